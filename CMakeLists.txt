@@ -1,0 +1,32 @@
+cmake_minimum_required(VERSION 3.25)
+project(mssdfs VERSION 0.1.0 LANGUAGES C CXX)
+
+set(MSSDFS_SANITIZE "" CACHE STRING "The value of -fsanitize=, such as address,undefined or thread")
+option(MSSDFS_TOOLS "Build the mssdfs command" ${PROJECT_IS_TOP_LEVEL})
+option(MSSDFS_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+  set(CMAKE_C_FLAGS_RELEASE "-O2 -g1")
+  set(CMAKE_CXX_FLAGS_RELEASE "-O2 -g1")
+endif()
+set(CMAKE_C_STANDARD 11)
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+set(CMAKE_POSITION_INDEPENDENT_CODE ON)
+set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+set(CMAKE_RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
+set(CMAKE_LIBRARY_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+set(CMAKE_ARCHIVE_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/lib)
+
+add_compile_options(-Wall -Wextra -Werror)
+if(MSSDFS_SANITIZE)
+  add_compile_options(-fsanitize=${MSSDFS_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
+  add_link_options(-fsanitize=${MSSDFS_SANITIZE})
+endif()
+
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+find_package(fmt REQUIRED)
+
+add_subdirectory(ppt)

@@ -1,0 +1,5 @@
+# kdriver/ builds the same sources into the module. Whoever links this defines ppt_port.h.
+add_library(ppt OBJECT ppt_alloc.c ppt_check.c ppt_log.c ppt_map.c ppt_swap.c ppt_unmap.c
+  ppt_zone.c)
+target_include_directories(ppt PUBLIC ${PROJECT_SOURCE_DIR})
+set_target_properties(ppt PROPERTIES C_VISIBILITY_PRESET hidden)

@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: MIT OR GPL-2.0 */
+/* What ppt/ needs from its host. The module and the library each define these functions. */
+#ifndef PPT_PORT_H
+#define PPT_PORT_H
+
+#ifdef __KERNEL__
+#include <linux/build_bug.h>
+#include <linux/errno.h>
+#include <linux/string.h>
+#include <linux/types.h>
+#else
+#include <assert.h>
+#include <errno.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+#include <string.h>
+#endif
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* Every place that flushes or fences, so that a test can drop each in turn. */
+enum ppt_site {
+	PPT_SITE_FRESH_PAGE_FLUSH,
+	PPT_SITE_FRESH_PAGE_FENCE,
+	PPT_SITE_LOG_FLUSH,
+	PPT_SITE_LOG_FENCE,
+	PPT_SITE_APPLY_FLUSH,
+	PPT_SITE_APPLY_FENCE,
+	PPT_SITE_FORMAT_FLUSH,
+	PPT_SITE_FORMAT_FENCE,
+	PPT_SITE_COUNT
+};
+
+/* One atomic store. It is not durable until it has been flushed and fenced. */
+void ppt_port_store(void *port, uint64_t *word, uint64_t value);
+/* Store and flush. */
+void ppt_port_copy(void *port, void *to, const void *from, size_t bytes, enum ppt_site site);
+void ppt_port_zero(void *port, void *to, size_t bytes, enum ppt_site site);
+void ppt_port_flush(void *port, const void *start, size_t bytes, enum ppt_site site);
+/* Returns once everything flushed so far is durable. */
+void ppt_port_fence(void *port, enum ppt_site site);
+/* Called between the steps of a long operation, where the kernel may schedule. */
+void ppt_port_relax(void *port);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

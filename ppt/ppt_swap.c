@@ -1,0 +1,175 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+/*
+ * pswap. First both sides get the tables that the exchange needs, which changes no translation and
+ * is the only part that can run out of space. The first batch of exchanged entries is the commit
+ * point: from there recovery goes forward, so a swap of any size needs only a small log.
+ */
+#include "ppt_internal.h"
+
+/* The entries that stand for the next part of each range. */
+struct pair {
+	struct ppt_slot a;
+	struct ppt_slot b;
+	int level;
+	uint64_t pages;
+};
+
+/* The highest level at which the two ranges are aligned alike. */
+static int common_level(const struct ppt_task *task)
+{
+	int level = 0;
+
+	while (level < PPT_TOP_LEVEL && (task->a ^ task->b) % ppt_span(level + 1) == 0)
+		level++;
+	return level;
+}
+
+static uint64_t pages_left_in(const struct ppt_slot *slot, uint64_t at)
+{
+	return ppt_span(slot->level) - at % ppt_span(slot->level);
+}
+
+static int find_pair(const struct ppt *ppt, uint64_t done, struct pair *pair)
+{
+	uint64_t a = ppt->task.a + done;
+	uint64_t b = ppt->task.b + done;
+	uint64_t left = ppt->task.pages - done;
+	int error;
+
+	pair->level = common_level(&ppt->task);
+	while (a % ppt_span(pair->level) || ppt_span(pair->level) > left)
+		pair->level--;
+	error = ppt_descend(ppt, a, pair->level, &pair->a);
+	if (!error)
+		error = ppt_descend(ppt, b, pair->level, &pair->b);
+	if (error)
+		return error;
+	pair->pages = ppt_span(pair->level);
+	if (!pair->a.entry && !pair->b.entry)
+		pair->pages = ppt_min(
+			left, ppt_min(pages_left_in(&pair->a, a), pages_left_in(&pair->b, b)));
+	return 0;
+}
+
+/* The side that is too coarse to be exchanged at the pair's level, if either is. */
+static const struct ppt_slot *coarse_side(const struct pair *pair)
+{
+	if (!pair->a.entry && !pair->b.entry)
+		return NULL;
+	if (pair->a.level > pair->level)
+		return &pair->a;
+	return pair->b.level > pair->level ? &pair->b : NULL;
+}
+
+static int prepare(struct ppt *ppt)
+{
+	uint64_t done = 0;
+
+	while (done < ppt->task.pages) {
+		struct pair pair;
+		int error = find_pair(ppt, done, &pair);
+
+		if (error)
+			return error;
+		if (coarse_side(&pair))
+			error = ppt_deepen(ppt, coarse_side(&pair), PPT_KEPT_FROM_SWAP);
+		else
+			done += pair.pages;
+		if (error)
+			return error;
+		if (done % PPT_HUGE_PAGES == 0)
+			ppt_port_relax(ppt->port);
+	}
+	return 0;
+}
+
+/* Sets *word to the flag's place in the zone, or to NULL if there is no flag. */
+static int find_flag(const struct ppt *ppt, uint64_t flag, uint64_t **word)
+{
+	struct ppt_run run;
+	int error;
+
+	*word = NULL;
+	if (flag == PPT_NO_FLAG)
+		return 0;
+	error = ppt_lookup(ppt, flag >> PPT_PAGE_SHIFT, &run);
+	if (error)
+		return error;
+	if (!run.page || flag % sizeof(uint64_t))
+		return -EINVAL;
+	*word = ppt_page(ppt, run.page) + flag % PPT_PAGE_SIZE / sizeof(uint64_t);
+	return 0;
+}
+
+int ppt_swap_valid(const struct ppt *ppt, const struct ppt_swap *request)
+{
+	uint64_t flag_page = request->flag >> PPT_PAGE_SHIFT;
+	uint64_t pages = request->pages;
+	uint64_t *flag;
+
+	if (!ppt_range_valid(request->a, pages) || !ppt_range_valid(request->b, pages))
+		return -EINVAL;
+	if (request->a < request->b + pages && request->b < request->a + pages)
+		return -EINVAL;
+	if (flag_page - request->a < pages || flag_page - request->b < pages)
+		return -EINVAL;
+	return find_flag(ppt, request->flag, &flag);
+}
+
+int ppt_finish_exchange(struct ppt *ppt, uint64_t *exchanged)
+{
+	uint64_t *flag;
+	int error = find_flag(ppt, ppt->task.flag, &flag);
+
+	while (!error && ppt->task.done < ppt->task.pages) {
+		struct pair pair;
+
+		ppt_make_room(ppt);
+		error = find_pair(ppt, ppt->task.done, &pair);
+		if (error)
+			break;
+		if (coarse_side(&pair))
+			return -EUCLEAN;
+		if (pair.a.entry || pair.b.entry) {
+			ppt_stage_fill(ppt, pair.a.word, pair.b.entry, 1);
+			ppt_stage_fill(ppt, pair.b.word, pair.a.entry, 1);
+			++*exchanged;
+		}
+		ppt->task.done += pair.pages;
+	}
+	if (error)
+		return error;
+	ppt_make_room(ppt);
+	if (flag)
+		ppt_stage_fill(ppt, flag, 1, 1);
+	/* The flag is the caller's to change next, so it must not be in the last record. */
+	ppt->task.kind = PPT_TASK_PRUNE;
+	ppt_commit_step(ppt);
+	return ppt_finish_prune(ppt, common_level(&ppt->task));
+}
+
+int ppt_pswap(struct ppt *ppt, const struct ppt_swap *request, uint64_t *exchanged)
+{
+	uint64_t *flag;
+	int error = ppt_swap_valid(ppt, request);
+
+	*exchanged = 0;
+	if (!error)
+		error = find_flag(ppt, request->flag, &flag);
+	if (error)
+		return error;
+	ppt_begin(ppt, PPT_TASK_PRUNE, request->a, request->b, request->pages);
+	ppt->task.flag = request->flag;
+	if (flag && ppt_load(flag)) {
+		ppt_stage_fill(ppt, flag, 0, 1);
+		ppt_commit_step(ppt);
+	}
+	error = prepare(ppt);
+	if (error) {
+		int pruned = ppt_finish_prune(ppt, 0);
+
+		return pruned ? pruned : error;
+	}
+	ppt->task.kind = PPT_TASK_EXCHANGE;
+	return ppt_finish_exchange(ppt, exchanged);
+}
