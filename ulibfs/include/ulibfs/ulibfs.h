@@ -1,0 +1,214 @@
+/*
+ * ulibfs: the mssdfs file system as a library.
+ *
+ * Each call is its POSIX namesake with the volume first, and fails as Linux does: -1 (or NULL) and
+ * errno. Paths start at the volume's root, which is also what AT_FDCWD means. A call that has
+ * returned is durable. Any thread may make any call, and any number of processes may mount one
+ * volume; a child of fork() inherits the mount and shares its open files.
+ *
+ * Descriptors and DIR streams belong to their volume: never pass them to the C library.
+ */
+#ifndef ULIBFS_ULIBFS_H_
+#define ULIBFS_ULIBFS_H_
+
+#include <dirent.h>
+#include <fcntl.h>
+#include <stdint.h>
+#include <sys/file.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/statvfs.h>
+#include <sys/types.h>
+#include <sys/uio.h>
+#include <time.h>
+#include <unistd.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#pragma GCC visibility push(default)
+
+struct timespec;
+
+typedef struct ulibfs_volume ulibfs_volume;
+
+/* This thread's last failure, in words. Valid until its next call. */
+const char* ulibfs_last_error(void);
+
+/* ---- Volumes ---- */
+
+#define ULIBFS_MODE_SYNC 0
+#define ULIBFS_MODE_STRICT 1
+#define ULIBFS_SPLIT_ADAPTIVE 0
+
+/* Zero means the default in every field. */
+struct ulibfs_mkfs_options {
+  uint64_t memory_zone_bytes; /* rounded up to 2 MiB; by default 1 GiB, or a device's size */
+  uint64_t block_zone_bytes;  /* rounded up to 4 KiB; by default 4 GiB, or a device's size */
+  const char* memory_path;    /* keep the zone in this file or device, and link to it */
+  const char* block_path;
+  uint32_t mode;  /* ULIBFS_MODE_... */
+  uint32_t split; /* ULIBFS_SPLIT_ADAPTIVE, or a power of two from 4 KiB to 1 MiB */
+  uint32_t force; /* overwrite what is there, unless it is in use */
+  uint32_t spare32;
+  uint64_t spare[8];
+};
+
+struct ulibfs_zone_info {
+  uint64_t bytes;
+  uint64_t free_bytes;
+};
+
+struct ulibfs_volume_info {
+  uint32_t format_version;
+  uint32_t mode;
+  uint32_t split;
+  uint32_t spare32;
+  const char* durability; /* "cacheline", "page" or "emulated" */
+  const char* back_end;   /* "file" or "driver" */
+  struct ulibfs_zone_info memory_zone;
+  struct ulibfs_zone_info block_zone;
+  /* Bytes of file data since mkfs: what writes sent down each path, and what moved afterwards. */
+  uint64_t byte_path_bytes;
+  uint64_t block_path_bytes;
+  uint64_t written_back_bytes;
+  uint64_t inodes; /* in use */
+  uint64_t spare[16];
+};
+
+/* `volume` is a directory, made if it is missing, or the driver's device. `options` may be NULL. */
+int ulibfs_mkfs(const char* volume, const struct ulibfs_mkfs_options* options);
+
+/* `options` is NULL or a comma-separated list. `split=adaptive|SIZE` overrides the volume's own. */
+ulibfs_volume* ulibfs_mount(const char* volume, const char* options);
+/* Closes what is still open. No other call on the volume may be running. */
+int ulibfs_unmount(ulibfs_volume* volume);
+int ulibfs_info(ulibfs_volume* volume, struct ulibfs_volume_info* info);
+
+/* Reads a size such as 512M, 4g, 4GiB, 1.5G or plain bytes. Every unit is a power of 1024. */
+int ulibfs_parse_size(const char* text, uint64_t* bytes);
+
+int ulibfs_statfs(ulibfs_volume* volume, const char* path, struct statfs* status);
+int ulibfs_fstatfs(ulibfs_volume* volume, int fd, struct statfs* status);
+int ulibfs_statvfs(ulibfs_volume* volume, const char* path, struct statvfs* status);
+int ulibfs_fstatvfs(ulibfs_volume* volume, int fd, struct statvfs* status);
+
+/*
+ * Asking the kernel who the caller is would cost more than most calls, so the user, the groups and
+ * the umask are read at mount, and at the first call in a child of fork(). Call this after changing
+ * them at any other time.
+ */
+int ulibfs_refresh_credentials(ulibfs_volume* volume);
+/* Sets the mask for this mount alone. */
+mode_t ulibfs_umask(ulibfs_volume* volume, mode_t mask);
+
+/* ---- Descriptors ---- */
+
+int ulibfs_open(ulibfs_volume* volume, const char* path, int flags, mode_t mode);
+int ulibfs_openat(ulibfs_volume* volume, int dirfd, const char* path, int flags, mode_t mode);
+int ulibfs_creat(ulibfs_volume* volume, const char* path, mode_t mode);
+int ulibfs_close(ulibfs_volume* volume, int fd);
+int ulibfs_dup(ulibfs_volume* volume, int fd);
+int ulibfs_dup2(ulibfs_volume* volume, int fd, int new_fd);
+/* F_DUPFD[_CLOEXEC], F_GETFD, F_SETFD, F_GETFL, F_SETFL, and F_[OFD_]GETLK, SETLK and SETLKW. */
+int ulibfs_fcntl(ulibfs_volume* volume, int fd, int command, ...);
+int ulibfs_flock(ulibfs_volume* volume, int fd, int operation);
+
+/* ---- Data ---- */
+
+ssize_t ulibfs_read(ulibfs_volume* volume, int fd, void* buffer, size_t count);
+ssize_t ulibfs_write(ulibfs_volume* volume, int fd, const void* buffer, size_t count);
+ssize_t ulibfs_pread(ulibfs_volume* volume, int fd, void* buffer, size_t count, off_t offset);
+ssize_t ulibfs_pwrite(ulibfs_volume* volume, int fd, const void* buffer, size_t count,
+                      off_t offset);
+ssize_t ulibfs_readv(ulibfs_volume* volume, int fd, const struct iovec* parts, int count);
+ssize_t ulibfs_writev(ulibfs_volume* volume, int fd, const struct iovec* parts, int count);
+ssize_t ulibfs_preadv(ulibfs_volume* volume, int fd, const struct iovec* parts, int count,
+                      off_t offset);
+ssize_t ulibfs_pwritev(ulibfs_volume* volume, int fd, const struct iovec* parts, int count,
+                       off_t offset);
+
+/*
+ * pread with no copy where the bytes lie contiguously in the memory zone: *data then points at
+ * them, and stays valid until `fd` is closed or anyone changes the file. Otherwise the bytes are
+ * copied to `scratch`, which holds `count`, and *data points there.
+ */
+ssize_t ulibfs_pread_view(ulibfs_volume* volume, int fd, void* scratch, size_t count, off_t offset,
+                          const void** data);
+
+off_t ulibfs_lseek(ulibfs_volume* volume, int fd, off_t offset, int whence);
+int ulibfs_truncate(ulibfs_volume* volume, const char* path, off_t length);
+int ulibfs_ftruncate(ulibfs_volume* volume, int fd, off_t length);
+/* Modes: 0, FALLOC_FL_KEEP_SIZE, FALLOC_FL_PUNCH_HOLE and FALLOC_FL_ZERO_RANGE. */
+int ulibfs_fallocate(ulibfs_volume* volume, int fd, int mode, off_t offset, off_t length);
+int ulibfs_fsync(ulibfs_volume* volume, int fd);
+int ulibfs_fdatasync(ulibfs_volume* volume, int fd);
+
+/*
+ * Exchanges `length` bytes of two files, all or nothing, and copies no data. Both descriptors are
+ * open for reading and writing, without O_APPEND. The offsets and the length are multiples of
+ * 4 KiB, each range lies within its file, and two ranges of one file do not overlap (EINVAL).
+ */
+int ulibfs_swap_range(ulibfs_volume* volume, int fd_a, off_t offset_a, int fd_b, off_t offset_b,
+                      off_t length);
+
+/* ---- Attributes ---- */
+
+int ulibfs_stat(ulibfs_volume* volume, const char* path, struct stat* status);
+int ulibfs_lstat(ulibfs_volume* volume, const char* path, struct stat* status);
+int ulibfs_fstat(ulibfs_volume* volume, int fd, struct stat* status);
+int ulibfs_fstatat(ulibfs_volume* volume, int dirfd, const char* path, struct stat* status,
+                   int flags);
+int ulibfs_access(ulibfs_volume* volume, const char* path, int mode);
+int ulibfs_faccessat(ulibfs_volume* volume, int dirfd, const char* path, int mode, int flags);
+int ulibfs_chmod(ulibfs_volume* volume, const char* path, mode_t mode);
+int ulibfs_fchmod(ulibfs_volume* volume, int fd, mode_t mode);
+int ulibfs_fchmodat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode, int flags);
+int ulibfs_chown(ulibfs_volume* volume, const char* path, uid_t owner, gid_t group);
+int ulibfs_lchown(ulibfs_volume* volume, const char* path, uid_t owner, gid_t group);
+int ulibfs_fchown(ulibfs_volume* volume, int fd, uid_t owner, gid_t group);
+int ulibfs_fchownat(ulibfs_volume* volume, int dirfd, const char* path, uid_t owner, gid_t group,
+                    int flags);
+int ulibfs_utimensat(ulibfs_volume* volume, int dirfd, const char* path,
+                     const struct timespec* times, int flags);
+int ulibfs_futimens(ulibfs_volume* volume, int fd, const struct timespec* times);
+
+/* ---- Names ---- */
+
+int ulibfs_mkdir(ulibfs_volume* volume, const char* path, mode_t mode);
+int ulibfs_mkdirat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode);
+int ulibfs_rmdir(ulibfs_volume* volume, const char* path);
+int ulibfs_unlink(ulibfs_volume* volume, const char* path);
+int ulibfs_unlinkat(ulibfs_volume* volume, int dirfd, const char* path, int flags);
+int ulibfs_link(ulibfs_volume* volume, const char* from, const char* to);
+int ulibfs_linkat(ulibfs_volume* volume, int from_dirfd, const char* from, int to_dirfd,
+                  const char* to, int flags);
+int ulibfs_symlink(ulibfs_volume* volume, const char* target, const char* path);
+int ulibfs_symlinkat(ulibfs_volume* volume, const char* target, int dirfd, const char* path);
+ssize_t ulibfs_readlink(ulibfs_volume* volume, const char* path, char* buffer, size_t size);
+ssize_t ulibfs_readlinkat(ulibfs_volume* volume, int dirfd, const char* path, char* buffer,
+                          size_t size);
+int ulibfs_rename(ulibfs_volume* volume, const char* from, const char* to);
+int ulibfs_renameat(ulibfs_volume* volume, int from_dirfd, const char* from, int to_dirfd,
+                    const char* to);
+/* Flags: RENAME_NOREPLACE or RENAME_EXCHANGE. */
+int ulibfs_renameat2(ulibfs_volume* volume, int from_dirfd, const char* from, int to_dirfd,
+                     const char* to, unsigned int flags);
+
+DIR* ulibfs_opendir(ulibfs_volume* volume, const char* path);
+DIR* ulibfs_fdopendir(ulibfs_volume* volume, int fd);
+struct dirent* ulibfs_readdir(ulibfs_volume* volume, DIR* stream);
+void ulibfs_rewinddir(ulibfs_volume* volume, DIR* stream);
+long ulibfs_telldir(ulibfs_volume* volume, DIR* stream);
+void ulibfs_seekdir(ulibfs_volume* volume, DIR* stream, long position);
+int ulibfs_dirfd(ulibfs_volume* volume, DIR* stream);
+int ulibfs_closedir(ulibfs_volume* volume, DIR* stream);
+
+#pragma GCC visibility pop
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif /* ULIBFS_ULIBFS_H_ */
