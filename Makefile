@@ -1,0 +1,82 @@
+# The front door to CMake and Kbuild. `make help` lists the targets.
+
+BUILD ?= build
+JOBS ?= $(shell nproc)
+comma := ,
+
+# One target at a time, since they share build folders. Ninja is parallel by itself.
+.NOTPARALLEL:
+.DEFAULT_GOAL := all
+MAKEFLAGS += --no-print-directory
+
+# $(call configure,FOLDER,OPTIONS)
+configure = cmake -S . -B $(1) -G Ninja --log-level=WARNING $(2) >/dev/null
+# $(call sanitized,SANITIZERS): the options of a build that only tests use.
+sanitized = -DMSSDFS_TESTS=ON -DMSSDFS_SANITIZE=$(1) -DCMAKE_BUILD_TYPE=Sanitized \
+  -DCMAKE_C_FLAGS_SANITIZED='-O1 -g1' -DCMAKE_CXX_FLAGS_SANITIZED='-O1 -g1'
+# $(call ctest,FOLDER,OPTIONS). TESTS is a regular expression that selects tests by name.
+ctest = ctest --test-dir $(1) -j $(JOBS) --output-on-failure --no-tests=error --progress \
+  $(if $(TESTS),-R '$(TESTS)') $(2)
+
+.PHONY: all
+all: packages-build ## build the library and the command into build/
+	@test -e $(BUILD)/build.ninja || $(call configure,$(BUILD),-DMSSDFS_TESTS=OFF)
+	@cmake --build $(BUILD) -j $(JOBS)
+
+.PHONY: test
+test: test-host test-asan test-tsan test-guest ## run every test
+
+.PHONY: build-tests
+build-tests: packages-build packages-test
+	@$(call configure,$(BUILD),-DMSSDFS_TESTS=ON)
+	@cmake --build $(BUILD) -j $(JOBS) --target all tests
+
+.PHONY: test-host
+test-host: build-tests ## run the host's tests; TESTS=REGEX selects some
+	$(call ctest,$(BUILD),-LE guest)
+
+.PHONY: test-asan
+test-asan: packages-build packages-test ## run them under AddressSanitizer and UBSan
+	@$(call configure,$(BUILD)/asan,$(call sanitized,address$(comma)undefined))
+	@cmake --build $(BUILD)/asan -j $(JOBS) --target tests
+	$(call ctest,$(BUILD)/asan,-LE guest)
+
+# GCC 12's ThreadSanitizer cannot start under the address randomisation of recent kernels.
+.PHONY: test-tsan
+test-tsan: packages-build packages-test ## run the threaded ones under ThreadSanitizer
+	@$(call configure,$(BUILD)/tsan,$(call sanitized,thread))
+	@cmake --build $(BUILD)/tsan -j $(JOBS) --target tests-threads
+	setarch -R $(call ctest,$(BUILD)/tsan,-L threads -LE guest)
+
+.PHONY: soak
+soak: build-tests ## run the random tests 20 times as long, from a new seed
+	MSSDFS_SEED=$${MSSDFS_SEED:-$$(date +%s)} MSSDFS_TEST_SCALE=$${MSSDFS_TEST_SCALE:-20} \
+	  $(call ctest,$(BUILD),-L random -LE guest)
+
+.PHONY: lint
+lint: lint-host lint-module ## check all code with clang-format, clang-tidy and shellcheck
+
+# A folder of its own, because clang-tidy cannot read GCC's precompiled headers.
+.PHONY: lint-host
+lint-host: packages-build packages-test packages-lint ## the same but for the module; FILES=... selects some
+	@$(call configure,$(BUILD)/lint,-DMSSDFS_TESTS=ON -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON)
+	@JOBS=$(JOBS) scripts/lint.sh $(BUILD)/lint $(FILES)
+
+.PHONY: format
+format: packages-lint ## reformat the C and C++ sources in place
+	git ls-files -co --exclude-standard -z '*.c' '*.cc' '*.h' '*.hpp' | xargs -0 clang-format -i
+
+.PHONY: packages-build packages-guest packages-test packages-lint
+packages-build packages-guest packages-test packages-lint: packages-%:
+	@scripts/install-packages.sh $*
+
+.PHONY: clean
+clean: ## remove build/
+	rm -rf $(BUILD)
+
+.PHONY: help
+help:
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 14
+
+-include emu/guest/guest.mk
+-include tools/run.mk

@@ -1,0 +1,44 @@
+#!/bin/bash
+# Runs clang-format, shellcheck and clang-tidy on the named files or folders, by default on all.
+# usage: lint.sh BUILD_FOLDER [PATH...]
+set -euo pipefail
+
+build=$1
+shift
+sources=()
+scripts=()
+units=()
+while IFS= read -r -d '' file; do
+  [[ -f $file ]] || continue
+  case $file in
+    *.c | *.cc | *.h | *.hpp) sources+=("$file") ;;
+    *) if head -n 1 "$file" | grep -qaE '^#!.*\b(ba)?sh\b'; then scripts+=("$file"); fi ;;
+  esac
+  # What CMake does not build is the module's, which `make lint-module` checks.
+  if grep -qF "\"file\": \"$PWD/$file\"" "$build/compile_commands.json"; then units+=("$file"); fi
+done < <(git ls-files -z --cached --others --exclude-standard -- "$@")
+
+if [[ $((${#sources[@]} + ${#scripts[@]})) -eq 0 ]]; then
+  echo "lint: no file to check" >&2
+  exit 1
+fi
+
+# Prints a unit's findings in one piece, and nothing if there are none.
+# shellcheck disable=SC2317  # xargs calls it
+tidy() {
+  local findings
+  findings=$(clang-tidy --quiet -p "$1" --extra-arg=-Wno-unknown-warning-option "$2" 2>&1) && return
+  echo "$findings"
+  return 1
+}
+export -f tidy
+
+status=0
+echo "clang-format: ${#sources[@]} files"
+[[ ${#sources[@]} -eq 0 ]] || clang-format --dry-run --Werror "${sources[@]}" || status=1
+echo "shellcheck: ${#scripts[@]} files"
+[[ ${#scripts[@]} -eq 0 ]] || shellcheck --external-sources "${scripts[@]}" || status=1
+echo "clang-tidy: ${#units[@]} files"
+[[ ${#units[@]} -eq 0 ]] || printf '%s\0' "${units[@]}" |
+  xargs -0 -n 1 -P "${JOBS:-1}" bash -c 'tidy "$@"' tidy "$build" || status=1
+exit $status
