@@ -30,6 +30,9 @@ find_package(Threads REQUIRED)
 find_package(fmt REQUIRED)
 
 add_subdirectory(ppt)
+if(MSSDFS_TOOLS)
+  add_subdirectory(tools)
+endif()
 
 if(MSSDFS_TESTS)
   enable_testing()

@@ -1,0 +1,118 @@
+#include <fmt/core.h>
+
+#include <bit>
+#include <memory>
+#include <ulibfs/ulibfs.hpp>
+
+#include "tools/failure.h"
+#include "tools/sizes.h"
+#include "tools/subcommands.h"
+#include "tools/volume_text.h"
+
+namespace mssdfs {
+namespace {
+
+struct MkfsArguments {
+  std::string volume;
+  std::optional<std::string> memory_zone;
+  std::optional<std::string> block_zone;
+  std::optional<std::string> memory_path;
+  std::optional<std::string> block_path;
+  std::string mode = "sync";
+  std::optional<std::string> split;
+  bool force = false;
+};
+
+// Returns zero, which asks the library for its default, only when the option is absent.
+uint64_t ParseZoneSize(std::string_view option, const std::optional<std::string>& text) {
+  if (!text) return 0;
+  uint64_t bytes = 0;
+  if (ulibfs_parse_size(text->c_str(), &bytes) != 0) {
+    throw UsageError(fmt::format("{}: {}", option, ulibfs_last_error()));
+  }
+  if (bytes == 0) {
+    throw UsageError(fmt::format("{}: a size of '{}' is too small; try 1G", option, *text));
+  }
+  return bytes;
+}
+
+uint32_t ParseSplit(const std::optional<std::string>& text) {
+  if (!text || *text == "adaptive") return ULIBFS_SPLIT_ADAPTIVE;
+  uint64_t bytes = 0;
+  if (ulibfs_parse_size(text->c_str(), &bytes) != 0 || !std::has_single_bit(bytes) ||
+      bytes < 4 * kKiB || bytes > kMiB) {
+    throw UsageError(
+        fmt::format("--split takes adaptive or a power of two from 4K to 1M, not '{}'", *text));
+  }
+  return static_cast<uint32_t>(bytes);
+}
+
+const char* PathOrNull(std::string_view option, const std::optional<std::string>& path) {
+  if (!path) return nullptr;
+  if (path->empty()) throw UsageError(fmt::format("{}: the path is empty", option));
+  return path->c_str();
+}
+
+void PrintOtherDurabilityClasses(std::string_view durability) {
+  struct Recipe {
+    std::string_view durability;
+    std::string_view place;
+  };
+  constexpr Recipe kRecipes[] = {
+      {"cacheline", "a device-DAX node, or a file on a file system mounted with -o dax"},
+      {"page", "a file on a disk: safe, and slow"},
+      {"emulated", "a file on tmpfs, such as /dev/shm: fast, and lost at a power cut"},
+  };
+  fmt::print(
+      "\nThe class follows from where the memory zone is. For another, use --memory-path:\n");
+  for (const Recipe& recipe : kRecipes) {
+    if (recipe.durability != durability)
+      fmt::print("  {:<12}{}\n", recipe.durability, recipe.place);
+  }
+}
+
+int Mkfs(const MkfsArguments& arguments) {
+  ulibfs_mkfs_options options = {};
+  options.memory_zone_bytes = ParseZoneSize("--memory-zone", arguments.memory_zone);
+  options.block_zone_bytes = ParseZoneSize("--block-zone", arguments.block_zone);
+  options.memory_path = PathOrNull("--memory-path", arguments.memory_path);
+  options.block_path = PathOrNull("--block-path", arguments.block_path);
+  options.mode = arguments.mode == "strict" ? ULIBFS_MODE_STRICT : ULIBFS_MODE_SYNC;
+  options.split = ParseSplit(arguments.split);
+  options.force = arguments.force ? 1 : 0;
+  ulibfs::Mkfs(arguments.volume, options);
+
+  // The durability class is detected at mount.
+  const ulibfs::Volume volume(arguments.volume);
+  const ulibfs_volume_info info = volume.Info();
+  fmt::print("Formatted {}\n{}", arguments.volume, DescribeVolume(info));
+  PrintOtherDurabilityClasses(info.durability);
+  return kExitSuccess;
+}
+
+}  // namespace
+
+void RegisterMkfs(Command& mssdfs) {
+  const auto arguments = std::make_shared<MkfsArguments>();
+  Command mkfs = mssdfs.Subcommand(
+      "mkfs", "Format a volume",
+      "mssdfs mkfs vol --memory-zone 512M --block-zone 4G --memory-path /dev/shm/vol-memory",
+      [arguments] { return Mkfs(*arguments); });
+  mkfs.Required("VOL", "A directory, made if it is missing, or /dev/mssd0", &arguments->volume);
+  mkfs.Optional("--memory-zone", "SIZE", "Such as 512M or 1.5G (default: 1G, or a device's size)",
+                &arguments->memory_zone);
+  mkfs.Optional("--block-zone", "SIZE", "(default: 4G, or a device's size)",
+                &arguments->block_zone);
+  mkfs.Optional("--memory-path", "PATH", "Keep the memory zone in this file or device-DAX node",
+                &arguments->memory_path);
+  mkfs.Optional("--block-path", "PATH", "Keep the block zone in this file or block device",
+                &arguments->block_path);
+  mkfs.Choice("--mode", {"sync", "strict"},
+              "strict makes overwrites all or nothing (default: sync)", &arguments->mode);
+  mkfs.Optional("--split", "adaptive|SIZE",
+                "Whole aligned units of SIZE take the block path (default: adaptive)",
+                &arguments->split);
+  mkfs.Flag("--force", "Overwrite what is there, unless it is in use", &arguments->force);
+}
+
+}  // namespace mssdfs

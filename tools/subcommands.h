@@ -1,0 +1,14 @@
+#ifndef MSSDFS_TOOLS_SUBCOMMANDS_H_
+#define MSSDFS_TOOLS_SUBCOMMANDS_H_
+
+#include "tools/command.h"
+
+namespace mssdfs {
+
+// Each adds one subcommand, with its arguments and its action, to `mssdfs`.
+void RegisterMkfs(Command& mssdfs);
+void RegisterInfo(Command& mssdfs);
+
+}  // namespace mssdfs
+
+#endif  // MSSDFS_TOOLS_SUBCOMMANDS_H_
