@@ -2,6 +2,8 @@
 
 BUILD ?= build
 JOBS ?= $(shell nproc)
+# A test that runs for longer than this has hung.
+TEST_SECONDS ?= 300
 comma := ,
 
 # One target at a time, since they share build folders. Ninja is parallel by itself.
@@ -16,7 +18,7 @@ sanitized = -DMSSDFS_TESTS=ON -DMSSDFS_SANITIZE=$(1) -DCMAKE_BUILD_TYPE=Sanitize
   -DCMAKE_C_FLAGS_SANITIZED='-O1 -g1' -DCMAKE_CXX_FLAGS_SANITIZED='-O1 -g1'
 # $(call ctest,FOLDER,OPTIONS). TESTS is a regular expression that selects tests by name.
 ctest = ctest --test-dir $(1) -j $(JOBS) --output-on-failure --no-tests=error --progress \
-  $(if $(TESTS),-R '$(TESTS)') $(2)
+  --timeout $(TEST_SECONDS) $(if $(TESTS),-R '$(TESTS)') $(2)
 
 .PHONY: all
 all: packages-build ## build the library and the command into build/
@@ -49,6 +51,7 @@ test-tsan: packages-build packages-test ## run the threaded ones under ThreadSan
 	setarch -R $(call ctest,$(BUILD)/tsan,-L threads -LE guest)
 
 .PHONY: soak
+soak: TEST_SECONDS = 6000
 soak: build-tests ## run the random tests 20 times as long, from a new seed
 	MSSDFS_SEED=$${MSSDFS_SEED:-$$(date +%s)} MSSDFS_TEST_SCALE=$${MSSDFS_TEST_SCALE:-20} \
 	  $(call ctest,$(BUILD),-L random -LE guest)

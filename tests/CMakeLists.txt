@@ -8,7 +8,11 @@ include_directories(${PROJECT_SOURCE_DIR})
 add_custom_target(tests)
 add_custom_target(tests-threads)
 
-add_subdirectory(support)
+# The precompiled header is valid only with the flags that made it.
+function(mssdfs_use_test_headers target)
+  target_precompile_headers(${target} REUSE_FROM test_headers)
+  set_target_properties(${target} PROPERTIES POSITION_INDEPENDENT_CODE OFF)
+endfunction()
 
 # mssdfs_add_test(NAME SOURCES file... [LIBRARIES target...] [DEPENDS target...] [LABELS label...])
 #
@@ -20,9 +24,7 @@ function(mssdfs_add_test name)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LIBRARIES;DEPENDS;LABELS")
   add_executable(${name} ${arg_SOURCES})
   target_link_libraries(${name} PRIVATE ${arg_LIBRARIES} test_support GTest::gtest_main)
-  target_precompile_headers(${name} REUSE_FROM test_headers)
-  # The precompiled header is valid only with the flags that made it.
-  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE OFF)
+  mssdfs_use_test_headers(${name})
   if(arg_DEPENDS)
     add_dependencies(${name} ${arg_DEPENDS})
   endif()
@@ -36,3 +38,5 @@ function(mssdfs_add_test name)
     PROPERTIES LABELS ${label})
 endfunction()
 
+add_subdirectory(support)
+add_subdirectory(ppt)

@@ -1,0 +1,54 @@
+// A formatted zone, with the page table's functions as methods.
+#ifndef TESTS_PPT_TEST_ZONE_H_
+#define TESTS_PPT_TEST_ZONE_H_
+
+#include <cstdint>
+#include <utility>
+#include <vector>
+
+#include "ppt/ppt.h"
+#include "tests/ppt/test_media.h"
+
+namespace mssdfs {
+
+inline constexpr uint64_t kHugePages = PPT_HUGE_PAGES;
+inline constexpr uint64_t kGigaPages = kHugePages * PPT_TABLE_ENTRIES;
+inline constexpr uint64_t kTopPages = kGigaPages * PPT_TABLE_ENTRIES;
+
+class TestZone {
+ public:
+  // Virtual pages in ascending order, each with its page in the zone.
+  using Translations = std::vector<std::pair<uint64_t, uint64_t>>;
+
+  explicit TestZone(uint64_t pages);
+
+  ppt* table() { return &table_; }
+  TestMedia& media() { return media_; }
+  uint64_t free_pages() const { return ppt_free_pages(&table_); }
+  // What the last Reserve() added, or the last Swap() exchanged.
+  uint64_t count() const { return count_; }
+
+  int Open() { return ppt_open(&table_, media_.base(), media_.bytes(), &media_); }
+  // Forgets the volatile handle, as a new process would, and recovers.
+  int Restart();
+  int Reserve(uint64_t first, uint64_t pages, uint32_t flags = 0, uint64_t keep_free = 0);
+  int Release(uint64_t first, uint64_t pages) { return ppt_release(&table_, first, pages); }
+  int Swap(uint64_t a, uint64_t b, uint64_t pages, uint64_t flag = PPT_NO_FLAG);
+  std::vector<ppt_problem> Check(bool repair = false);
+
+  // The start of a virtual page, or null for a hole or a damaged entry.
+  uint64_t* Words(uint64_t virtual_page) const;
+  // The entry at `level` on the way to a page. The tables above it must exist.
+  uint64_t* Entry(uint64_t virtual_page, int level) const;
+  // All of them, or those before the first damaged entry.
+  Translations Translate() const;
+
+ private:
+  TestMedia media_;
+  ppt table_{};
+  uint64_t count_ = 0;
+};
+
+}  // namespace mssdfs
+
+#endif  // TESTS_PPT_TEST_ZONE_H_
