@@ -1,0 +1,170 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+/* The ioctls. Each shoots its ranges down before it changes them, while faults have to wait. */
+#include "mssd.h"
+
+#include <linux/uaccess.h>
+
+static_assert(MSSD_RESERVE_ZERO == PPT_RESERVE_ZERO && MSSD_NO_FLAG == PPT_NO_FLAG);
+
+union argument {
+	struct mssd_reserve reserve;
+	struct mssd_release release;
+	struct mssd_pswap pswap;
+};
+
+static bool range_valid(u64 address, u64 bytes)
+{
+	return IS_ALIGNED(address | bytes, PAGE_SIZE) && address <= MSSD_VIRTUAL_BYTES &&
+	       bytes <= MSSD_VIRTUAL_BYTES - address;
+}
+
+static int report_info(struct mssd *mssd, void __user *argument)
+{
+	struct mssd_info info = {
+		.abi_version = MSSD_ABI_VERSION,
+		.zone_bytes = mssd->zone.bytes,
+		.virtual_bytes = MSSD_VIRTUAL_BYTES,
+		.block_bytes = get_capacity(mssd->block.disk) << SECTOR_SHIFT,
+	};
+
+	if (down_read_killable(&mssd->table_lock))
+		return -EINTR;
+	info.table_error = -mssd->table_error;
+	if (!mssd->table_error)
+		info.free_bytes = ppt_free_pages(&mssd->ppt) << PAGE_SHIFT;
+	up_read(&mssd->table_lock);
+	return copy_to_user(argument, &info, sizeof(info)) ? -EFAULT : 0;
+}
+
+static int format(struct mssd *mssd)
+{
+	int error;
+
+	if (atomic_read(&mssd->open_files) > 1)
+		return -EBUSY;
+	mssd_shoot_down(mssd, 0, PPT_VIRTUAL_PAGES);
+	error = ppt_format(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
+	if (!error)
+		WRITE_ONCE(mssd->table_error, 0);
+	return error;
+}
+
+/* Pages that are backed already keep their mappings. */
+static int shoot_down_holes(struct mssd *mssd, u64 at, u64 end)
+{
+	u64 holes_from = at;
+	struct ppt_run run;
+
+	while (at < end) {
+		int error = ppt_lookup(&mssd->ppt, at, &run);
+
+		if (error)
+			return error;
+		if (run.page) {
+			mssd_shoot_down(mssd, holes_from, at - holes_from);
+			holes_from = min(at + run.pages, end);
+		}
+		at += run.pages;
+		if (IS_ALIGNED(at, PPT_HUGE_PAGES))
+			cond_resched();
+	}
+	mssd_shoot_down(mssd, holes_from, end - holes_from);
+	return 0;
+}
+
+static int reserve(struct mssd *mssd, struct mssd_reserve *request)
+{
+	struct ppt_reservation reservation = {
+		.first = request->address >> PAGE_SHIFT,
+		.pages = request->bytes >> PAGE_SHIFT,
+		.keep_free = request->keep_free_bytes >> PAGE_SHIFT,
+		.flags = request->flags,
+	};
+	u64 added = 0;
+	int error;
+
+	if (!range_valid(request->address, request->bytes) ||
+	    !IS_ALIGNED(request->keep_free_bytes, PAGE_SIZE) ||
+	    (request->flags & ~MSSD_RESERVE_ZERO) || request->spare)
+		return -EINVAL;
+	error = shoot_down_holes(mssd, reservation.first, reservation.first + reservation.pages);
+	if (!error)
+		error = ppt_reserve(&mssd->ppt, &reservation, &added);
+	request->added_bytes = added << PAGE_SHIFT;
+	return error;
+}
+
+static int release(struct mssd *mssd, const struct mssd_release *request)
+{
+	u64 first = request->address >> PAGE_SHIFT;
+	u64 pages = request->bytes >> PAGE_SHIFT;
+
+	if (!range_valid(request->address, request->bytes))
+		return -EINVAL;
+	mssd_shoot_down(mssd, first, pages);
+	return ppt_release(&mssd->ppt, first, pages);
+}
+
+static int pswap(struct mssd *mssd, struct mssd_pswap *request)
+{
+	struct ppt_swap swap = {
+		.a = request->a >> PAGE_SHIFT,
+		.b = request->b >> PAGE_SHIFT,
+		.pages = request->bytes >> PAGE_SHIFT,
+		.flag = request->flag,
+	};
+
+	/* ppt_pswap() checks the overlap and the flag. */
+	if (!range_valid(request->a, request->bytes) || !range_valid(request->b, request->bytes))
+		return -EINVAL;
+	mssd_shoot_down(mssd, swap.a, swap.pages);
+	mssd_shoot_down(mssd, swap.b, swap.pages);
+	return ppt_pswap(&mssd->ppt, &swap, &request->exchanged_entries);
+}
+
+static int change_table(struct mssd *mssd, unsigned int command, union argument *request)
+{
+	if (command == MSSD_IOC_FORMAT)
+		return format(mssd);
+	if (mssd->table_error)
+		return mssd->table_error;
+	if (command == MSSD_IOC_RESERVE)
+		return reserve(mssd, &request->reserve);
+	if (command == MSSD_IOC_RELEASE)
+		return release(mssd, &request->release);
+	return pswap(mssd, &request->pswap);
+}
+
+long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument)
+{
+	struct mssd *mssd = file->private_data;
+	void __user *user = (void __user *)argument;
+	size_t size = _IOC_SIZE(command);
+	bool answers = _IOC_DIR(command) & _IOC_READ;
+	union argument request;
+	int error;
+
+	switch (command) {
+	case MSSD_IOC_INFO:
+		return report_info(mssd, user);
+	case MSSD_IOC_FORMAT:
+	case MSSD_IOC_RESERVE:
+	case MSSD_IOC_RELEASE:
+	case MSSD_IOC_PSWAP:
+		break;
+	default:
+		return -ENOTTY;
+	}
+	if (!(file->f_mode & FMODE_WRITE))
+		return -EBADF;
+	/* Writing it straight back refuses a read-only argument before anything has changed. */
+	if (copy_from_user(&request, user, size) || (answers && copy_to_user(user, &request, size)))
+		return -EFAULT;
+	if (down_write_killable(&mssd->table_lock))
+		return -EINTR;
+	error = change_table(mssd, command, &request);
+	up_write(&mssd->table_lock);
+	if (!error && answers && copy_to_user(user, &request, size))
+		return -EFAULT;
+	return error;
+}

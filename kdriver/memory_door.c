@@ -1,0 +1,117 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+/* /dev/mssd0: opening it, and mapping its two windows. */
+#include "mssd.h"
+
+#include <linux/fs_context.h>
+#include <linux/huge_mm.h>
+#include <linux/module.h>
+#include <linux/mount.h>
+#include <linux/pseudo_fs.h>
+
+#define MSSD_FS_MAGIC 0x4d535344 /* "MSSD" */
+
+static int mssd_open(struct inode *inode, struct file *file)
+{
+	struct mssd *mssd = container_of(file->private_data, struct mssd, memory_door);
+
+	file->private_data = mssd;
+	file->f_mapping = mssd->inode->i_mapping;
+	atomic_inc(&mssd->open_files);
+	return nonseekable_open(inode, file);
+}
+
+static int mssd_release(struct inode *inode, struct file *file)
+{
+	struct mssd *mssd = file->private_data;
+
+	atomic_dec(&mssd->open_files);
+	return 0;
+}
+
+static bool lies_within(struct vm_area_struct *vma, u64 first, u64 pages)
+{
+	u64 offset = vma->vm_pgoff - first;
+
+	return offset < pages && vma_pages(vma) <= pages - offset;
+}
+
+static int mssd_mmap(struct file *file, struct vm_area_struct *vma)
+{
+	struct mssd *mssd = file->private_data;
+
+	if (!(vma->vm_flags & VM_MAYSHARE))
+		return -EINVAL;
+	if (lies_within(vma, MSSD_ZONE_WINDOW_PAGE, mssd->zone.bytes >> PAGE_SHIFT)) {
+		if (vma->vm_flags & VM_WRITE)
+			return -EACCES;
+		vm_flags_clear(vma, VM_MAYWRITE);
+	} else if (lies_within(vma, 0, PPT_VIRTUAL_PAGES)) {
+		/* It only ever changes to 0, so no lock is needed. */
+		int error = READ_ONCE(mssd->table_error);
+
+		if (error)
+			return error;
+	} else {
+		return -EINVAL;
+	}
+	vm_flags_set(vma, VM_MIXEDMAP | VM_HUGEPAGE | VM_DONTEXPAND | VM_DONTDUMP);
+	vma->vm_ops = &mssd_vm_operations;
+	return 0;
+}
+
+static const struct file_operations file_operations = {
+	.owner = THIS_MODULE,
+	.open = mssd_open,
+	.release = mssd_release,
+	.mmap = mssd_mmap,
+	.get_unmapped_area = thp_get_unmapped_area,
+	.unlocked_ioctl = mssd_ioctl,
+	.compat_ioctl = compat_ptr_ioctl,
+	MSSD_SUPPORTS_MAP_SYNC,
+};
+
+static int init_fs_context(struct fs_context *context)
+{
+	return init_pseudo(context, MSSD_FS_MAGIC) ? 0 : -ENOMEM;
+}
+
+/* Holds the shared inode. It has no owner, or its one mount would pin the module for ever. */
+static struct file_system_type inode_home = {
+	.name = KBUILD_MODNAME,
+	.init_fs_context = init_fs_context,
+	.kill_sb = kill_anon_super,
+};
+
+int mssd_open_memory_door(struct mssd *mssd)
+{
+	int error;
+
+	mssd->mount = kern_mount(&inode_home);
+	if (IS_ERR(mssd->mount))
+		return PTR_ERR(mssd->mount);
+	mssd->inode = alloc_anon_inode(mssd->mount->mnt_sb);
+	if (IS_ERR(mssd->inode)) {
+		error = PTR_ERR(mssd->inode);
+		goto unmount;
+	}
+	mssd->inode->i_flags |= S_DAX;
+	mssd->memory_door = (struct miscdevice){
+		.minor = MISC_DYNAMIC_MINOR,
+		.name = MSSD_NAME,
+		.fops = &file_operations,
+	};
+	error = misc_register(&mssd->memory_door);
+	if (!error)
+		return 0;
+	iput(mssd->inode);
+unmount:
+	kern_unmount(mssd->mount);
+	return error;
+}
+
+void mssd_close_memory_door(struct mssd *mssd)
+{
+	misc_deregister(&mssd->memory_door);
+	iput(mssd->inode);
+	kern_unmount(mssd->mount);
+}

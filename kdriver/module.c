@@ -1,0 +1,87 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+/* Joins an NVDIMM namespace and an NVMe namespace into one memory-semantic SSD. */
+#include "mssd.h"
+
+#include <linux/module.h>
+
+static char *memory;
+module_param(memory, charp, 0444);
+MODULE_PARM_DESC(memory, "the memory zone: an NVDIMM namespace in fsdax mode, such as /dev/pmem0");
+
+static char *block;
+module_param(block, charp, 0444);
+MODULE_PARM_DESC(block, "the block zone: an NVMe namespace, such as /dev/nvme0n1");
+
+static struct mssd the_device;
+
+static const char *describe_table_error(int error)
+{
+	switch (error) {
+	case 0:
+		return "ready";
+	case -ENODATA:
+		return "not formatted";
+	case -EPROTONOSUPPORT:
+		return "written by a later version";
+	case -ERANGE:
+		return "for a larger zone";
+	default:
+		return "damaged";
+	}
+}
+
+/* A zone without a usable table still attaches, so that it can be examined or formatted. */
+static void open_table(struct mssd *mssd)
+{
+	int i;
+
+	init_rwsem(&mssd->table_lock);
+	for (i = 0; i < MSSD_SLOT_LOCKS; i++)
+		mutex_init(&mssd->slot_locks[i]);
+	mssd->table_error = ppt_open(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
+	if (!mssd->table_error)
+		mssd->table_error = ppt_recover(&mssd->ppt);
+}
+
+static int __init mssd_init(void)
+{
+	struct mssd *mssd = &the_device;
+	int error;
+
+	if (!memory || !block) {
+		pr_err("name both zones, as in: memory=/dev/pmem0 block=/dev/nvme0n1\n");
+		return -EINVAL;
+	}
+	error = mssd_claim_memory_zone(&mssd->zone, memory);
+	if (error)
+		return error;
+	error = mssd_open_block_door(&mssd->block, block);
+	if (error)
+		goto release_zone;
+	open_table(mssd);
+	error = mssd_open_memory_door(mssd);
+	if (error)
+		goto close_block_door;
+	pr_info("%s: %llu MiB on %s and %llu MiB on %s; the page table is %s\n", MSSD_NAME,
+		mssd->zone.bytes >> 20, memory, bdev_nr_bytes(mssd->block.claim.device) >> 20,
+		block, describe_table_error(mssd->table_error));
+	return 0;
+
+close_block_door:
+	mssd_close_block_door(&mssd->block);
+release_zone:
+	mssd_release_memory_zone(&mssd->zone);
+	return error;
+}
+
+static void __exit mssd_exit(void)
+{
+	mssd_close_memory_door(&the_device);
+	mssd_close_block_door(&the_device.block);
+	mssd_release_memory_zone(&the_device.zone);
+}
+
+module_init(mssd_init);
+module_exit(mssd_exit);
+MODULE_DESCRIPTION("Memory-semantic SSD over an NVDIMM namespace and an NVMe namespace");
+MODULE_LICENSE("Dual MIT/GPL");

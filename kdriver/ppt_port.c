@@ -1,0 +1,42 @@
+// SPDX-License-Identifier: MIT OR GPL-2.0
+/* How the page table's stores become durable in the kernel. */
+#include <linux/libnvdimm.h>
+#include <linux/mm.h>
+#include <linux/sched.h>
+
+#include "ppt/ppt_port.h"
+
+void ppt_port_store(void *port, uint64_t *word, uint64_t value)
+{
+	/* Pairs with ppt_load() in processes that walk the table through the zone window. */
+	smp_store_release(word, value);
+}
+
+void ppt_port_copy(void *port, void *to, const void *from, size_t bytes, enum ppt_site site)
+{
+	memcpy_flushcache(to, from, bytes);
+}
+
+void ppt_port_zero(void *port, void *to, size_t bytes, enum ppt_site site)
+{
+	const void *zeros = page_address(ZERO_PAGE(0));
+	size_t done;
+
+	for (done = 0; done < bytes; done += PAGE_SIZE)
+		memcpy_flushcache(to + done, zeros, min_t(size_t, bytes - done, PAGE_SIZE));
+}
+
+void ppt_port_flush(void *port, const void *start, size_t bytes, enum ppt_site site)
+{
+	arch_wb_cache_pmem((void *)start, bytes);
+}
+
+void ppt_port_fence(void *port, enum ppt_site site)
+{
+	pmem_wmb();
+}
+
+void ppt_port_relax(void *port)
+{
+	cond_resched();
+}
