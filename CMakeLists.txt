@@ -31,6 +31,7 @@ find_package(fmt REQUIRED)
 
 add_subdirectory(ppt)
 if(MSSDFS_TOOLS)
+  add_subdirectory(emu/guest)
   add_subdirectory(tools)
 endif()
 

@@ -18,3 +18,5 @@ if(TARGET ulibfs_static)
   target_sources(mssdfs PRIVATE info.cc mkfs.cc)
   set_source_files_properties(main.cc PROPERTIES COMPILE_DEFINITIONS MSSDFS_HAVE_ULIBFS)
 endif()
+
+add_subdirectory(vm)

@@ -7,5 +7,6 @@ int main(int argc, char** argv) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
 #endif
+    mssdfs::RegisterVm(command);
   });
 }

@@ -1,0 +1,44 @@
+# The guest: for each kernel, the module and what boots it. `mssdfs vm` looks in $(BUILD)/guest.
+
+KERNELS ?= 6.1 6.12
+# Several build folders can share the unpacked kernels.
+KERNEL_CACHE ?= $(BUILD)/kernels
+
+guest_folder := $(BUILD)/guest
+module_sources := $(wildcard kdriver/*.[ch] ppt/*.[ch]) kdriver/Kbuild
+guest_scripts := $(patsubst emu/guest/%,$(guest_folder)/%,$(wildcard emu/guest/bin/*))
+guest_modules := $(KERNELS:%=$(guest_folder)/%/mssd.ko)
+guest_images := $(KERNELS:%=$(guest_folder)/%/initramfs)
+
+all: guest
+
+.PHONY: guest
+guest: packages-guest $(guest_scripts) $(guest_images) $(guest_modules) ## build what `mssdfs vm` boots
+
+.PHONY: module
+module: packages-guest $(guest_modules) ## build mssd.ko for each kernel
+
+.PRECIOUS: $(KERNEL_CACHE)/%/release
+$(KERNEL_CACHE)/%/release:
+	@emu/guest/fetch-kernel.sh $* $(@D)
+
+$(guest_folder)/bin/%: emu/guest/bin/%
+	@mkdir -p $(@D) && cp $< $@
+
+$(guest_folder)/%/initramfs: $(KERNEL_CACHE)/%/release emu/guest/init emu/guest/build-image.sh
+	@emu/guest/build-image.sh $(<D) $(@D)
+
+$(guest_folder)/%/mssd.ko: $(KERNEL_CACHE)/%/release $(module_sources) emu/guest/build-module.sh
+	@emu/guest/build-module.sh $(<D) $(BUILD)/module/$* -j$(JOBS)
+	@mkdir -p $(@D) && strip --strip-debug -o $@ $(BUILD)/module/$*/mssd.ko
+
+.PHONY: lint-module
+lint-module: packages-guest packages-lint $(KERNELS:%=$(KERNEL_CACHE)/%/release) ## check the module with sparse
+	@for series in $(KERNELS); do \
+	  emu/guest/build-module.sh $(KERNEL_CACHE)/$$series $(BUILD)/module/$$series -j$(JOBS) \
+	    C=2 CF=-Wsparse-error || exit; \
+	done
+
+.PHONY: test-guest
+test-guest: guest build-tests ## run the tests that boot the guest, on each kernel
+	$(call ctest,$(BUILD),-L guest -j 1)

@@ -1,0 +1,92 @@
+#include "tools/vm/guest_files.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include <filesystem>
+#include <set>
+
+#include "emu/guest/channel.h"
+#include "tools/failure.h"
+
+namespace mssdfs {
+namespace {
+
+// Appends a member in cpio's "newc" format, whose fields are eight hexadecimal digits each.
+void AddMember(std::string& archive, const std::string& name, mode_t mode, std::string_view data) {
+  const auto pad = [&archive] { archive.resize((archive.size() + 3) / 4 * 4); };
+  const size_t fields[] = {/*inode*/ 0, mode,        /*user*/ 0,      /*group*/ 0,
+                           /*links*/ 1,
+                           /*time*/ 0,  data.size(), /*devices*/ 0,   0,
+                           0,           0,           name.size() + 1, /*checksum*/ 0};
+  archive += "070701";
+  for (const size_t field : fields) archive += fmt::format("{:08x}", field);
+  archive.append(name).push_back('\0');
+  pad();
+  archive += data;
+  pad();
+}
+
+std::string JoinList(const std::vector<std::string>& words) {
+  std::string list;
+  for (const std::string& word : words) list.append(word).push_back('\0');
+  return list;
+}
+
+}  // namespace
+
+GuestFiles FindGuestFiles(const std::string& series) {
+  const std::string prefix =
+      std::filesystem::read_symlink("/proc/self/exe").parent_path().parent_path();
+  const std::string kernel = fmt::format("{}/guest/{}", prefix, series);
+  for (const std::string& path :
+       {kernel + "/vmlinux", kernel + "/initramfs", kernel + "/mssd.ko",
+        prefix + "/guest/bin/mssdfs-driver", prefix + "/guest/bin/mssdfs-agent"}) {
+    if (access(path.c_str(), R_OK) == 0) continue;
+    throw Failure(
+        fmt::format("{}: {}; the guest is not built, so run 'make' first", path, ErrnoText()));
+  }
+  return {prefix, kernel};
+}
+
+std::vector<std::string> GuestEnvironment(const GuestFiles& files, const std::string& accelerator) {
+  const std::set<std::string_view> dropped = {"PATH", "MSSDFS_GUEST", "TMPDIR", "XDG_RUNTIME_DIR"};
+  const char* path = getenv("PATH");
+  std::vector<std::string> environment = {
+      fmt::format("PATH={0}/bin:{0}/guest/bin:{1}:/usr/sbin:/sbin", files.prefix,
+                  path != nullptr && *path != '\0' ? path : "/usr/bin:/bin"),
+      "MSSDFS_GUEST=" + accelerator};
+  for (char** entry = environ; *entry != nullptr; ++entry) {
+    const std::string_view text = *entry;
+    if (!dropped.contains(text.substr(0, text.find('=')))) environment.emplace_back(text);
+  }
+  return environment;
+}
+
+Descriptor MakeInitramfs(const GuestFiles& files, const Job& job) {
+  const std::string path = files.kernel + "/initramfs";
+  std::string archive = Descriptor(open(path.c_str(), O_RDONLY | O_CLOEXEC), path).ReadAll();
+  const auto add = [&archive](const std::string& name, std::string_view data) {
+    AddMember(archive, "job/" + name, S_IFREG | 0600, data);
+  };
+  AddMember(archive, "job", S_IFDIR | 0700, "");
+  add(job::kDirectory, std::filesystem::current_path().string());
+  add(job::kPrefix, files.prefix);
+  add(job::kKernel, files.kernel);
+  add(job::kArguments, JoinList(job.arguments));
+  add(job::kEnvironment, JoinList(job.environment));
+  add(job::kTerminal, job.terminal ? std::string_view(reinterpret_cast<const char*>(&*job.terminal),
+                                                      sizeof(*job.terminal))
+                                   : "");
+  AddMember(archive, "TRAILER!!!", 0, "");
+
+  Descriptor initramfs = Descriptor::InMemory("mssdfs-initramfs");
+  if (!WriteAll(initramfs.get(), archive)) {
+    throw Failure("cannot write the guest's initramfs: " + ErrnoText());
+  }
+  return initramfs;
+}
+
+}  // namespace mssdfs

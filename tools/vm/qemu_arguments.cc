@@ -1,0 +1,100 @@
+#include "tools/vm/qemu_arguments.h"
+
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <unistd.h>
+
+#include <algorithm>
+#include <thread>
+
+#include "tools/sizes.h"
+
+namespace mssdfs {
+namespace {
+
+// A panic ends QEMU. The timer options stop a busy host from looking like broken hardware, which
+// would cost the guest the clock that it can read without a system call.
+constexpr char kKernelOptions[] =
+    "console=ttyS0 loglevel=5 panic=-1 no_timer_check tsc=reliable cryptomgr.notests";
+
+class Builder {
+ public:
+  void Add(std::initializer_list<std::string> words) {
+    arguments_.words.insert(arguments_.words.end(), words);
+  }
+
+  std::string Pass(const Descriptor& file) {
+    arguments_.descriptors.push_back(file.get());
+    return file.Path();
+  }
+
+  void AddNvdimm(int slot, const Descriptor& image) {
+    Add({"-object",
+         fmt::format("memory-backend-file,id=nvdimm{},mem-path={},size={},share=on,align=2M", slot,
+                     Pass(image), image.Size()),
+         "-device", fmt::format("nvdimm,memdev=nvdimm{0},slot={0}", slot)});
+  }
+
+  void AddNvme(const std::string& name, int pci_slot,
+               std::initializer_list<const Descriptor*> namespaces) {
+    Add({"-device", fmt::format("nvme,id={0},serial={0},addr={1:#x}", name, pci_slot)});
+    int number = 0;
+    for (const Descriptor* image : namespaces) {
+      const std::string drive = fmt::format("{}{}", name, ++number);
+      Add({"-drive",
+           fmt::format("id={},if=none,format=raw,file={},file.locking=off,discard=unmap,"
+                       "werror=report",
+                       drive, Pass(*image)),
+           "-device",
+           fmt::format("nvme-ns,bus={},drive={},nsid={},shared=off", name, drive, number)});
+    }
+  }
+
+  const QemuArguments& arguments() const { return arguments_; }
+
+ private:
+  QemuArguments arguments_;
+};
+
+}  // namespace
+
+std::string BestAccelerator() {
+  const int kvm = open("/dev/kvm", O_RDWR | O_CLOEXEC);
+  if (kvm < 0) return "tcg";
+  close(kvm);
+  return "kvm";
+}
+
+QemuArguments DescribeToQemu(const VirtualMachine& machine) {
+  const PeerImages& peers = machine.peers;
+  const uint64_t all_memory = machine.ram_bytes + machine.volume.memory.Size() +
+                              peers.nvdimms[0].Size() + peers.nvdimms[1].Size();
+  Builder qemu;
+  qemu.Add({"qemu-system-x86_64", "-nodefaults", "-no-user-config", "-no-reboot"});
+  qemu.Add({"-display", "none", "-nic", "none"});
+  qemu.Add({"-machine", "q35,nvdimm=on,sata=off,smbus=off,i8042=off", "-cpu", "max"});
+  qemu.Add({"-accel", machine.accelerator == "tcg" ? "tcg,thread=multi" : machine.accelerator});
+  qemu.Add({"-smp", std::to_string(std::clamp(std::thread::hardware_concurrency(), 2U, 16U))});
+  qemu.Add({"-m", fmt::format("{}M,slots=3,maxmem={}G", machine.ram_bytes / kMiB,
+                              all_memory / kGiB + 1)});
+  qemu.Add({"-kernel", machine.vmlinux, "-initrd", qemu.Pass(machine.initramfs)});
+  qemu.Add({"-append", kKernelOptions});
+
+  qemu.Add({"-chardev", "file,id=console,append=on,path=" + qemu.Pass(machine.console)});
+  qemu.Add({"-serial", "chardev:console"});
+  qemu.Pass(machine.channel);
+  qemu.Add({"-chardev", fmt::format("socket,id=agent,fd={}", machine.channel.get())});
+  qemu.Add({"-device", "virtio-serial-pci,max_ports=2", "-device", "virtserialport,chardev=agent"});
+  qemu.Add({"-fsdev", "local,id=host,path=/,security_model=none,readonly=on,multidevs=remap"});
+  qemu.Add({"-device", "virtio-9p-pci,fsdev=host,mount_tag=host"});
+
+  // Addresses follow this order. The peers are whole gibibytes, so all three start well aligned.
+  qemu.AddNvdimm(1, peers.nvdimms[0]);
+  qemu.AddNvdimm(2, peers.nvdimms[1]);
+  qemu.AddNvdimm(0, machine.volume.memory);
+  qemu.AddNvme("volume", 0x10, {&machine.volume.block});
+  qemu.AddNvme("peers", 0x11, {&peers.disks[0], &peers.disks[1]});
+  return qemu.arguments();
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,37 @@
+#ifndef MSSDFS_TOOLS_VM_QEMU_ARGUMENTS_H_
+#define MSSDFS_TOOLS_VM_QEMU_ARGUMENTS_H_
+
+#include <cstdint>
+#include <string>
+#include <vector>
+
+#include "tools/vm/descriptor.h"
+#include "tools/vm/images.h"
+
+namespace mssdfs {
+
+struct VirtualMachine {
+  std::string accelerator;
+  uint64_t ram_bytes;
+  std::string vmlinux;
+  const Descriptor& initramfs;
+  const VolumeImages& volume;
+  const PeerImages& peers;
+  const Descriptor& console;  // receives the kernel's warnings and worse
+  const Descriptor& channel;  // a socket to the agent
+};
+
+struct QemuArguments {
+  std::vector<std::string> words;
+  std::vector<int> descriptors;  // that the words name, and QEMU must inherit
+};
+
+// "kvm" if this user may use it, else "tcg".
+std::string BestAccelerator();
+
+// emu/guest/init and emu/guest/bin/ find the devices by the slots and addresses given here.
+QemuArguments DescribeToQemu(const VirtualMachine& machine);
+
+}  // namespace mssdfs
+
+#endif  // MSSDFS_TOOLS_VM_QEMU_ARGUMENTS_H_

@@ -1,0 +1,144 @@
+// mssdfs vm: boots the guest on a volume, runs one command there, and powers off.
+#include <fcntl.h>
+#include <fmt/core.h>
+#include <sys/socket.h>
+#include <ulibfs/ulibfs.h>
+#include <unistd.h>
+
+#include <memory>
+
+#include "tools/failure.h"
+#include "tools/sizes.h"
+#include "tools/subcommands.h"
+#include "tools/vm/guest_files.h"
+#include "tools/vm/images.h"
+#include "tools/vm/kernel_log.h"
+#include "tools/vm/qemu_process.h"
+#include "tools/vm/relay.h"
+#include "tools/vm/terminal.h"
+
+namespace mssdfs {
+namespace {
+
+struct VmArguments {
+  std::optional<std::string> volume;
+  std::string kernel = "6.1";
+  std::optional<std::string> memory_zone;
+  std::optional<std::string> block_zone;
+  std::optional<std::string> ram;
+  bool clean_log = false;
+  std::vector<std::string> command;
+};
+
+std::optional<uint64_t> ParseSize(std::string_view option, const std::optional<std::string>& text,
+                                  uint64_t least) {
+  if (!text) return std::nullopt;
+  uint64_t bytes = 0;
+#ifdef MSSDFS_HAVE_ULIBFS
+  if (ulibfs_parse_size(text->c_str(), &bytes) != 0) {
+    throw UsageError(fmt::format("{}: {}", option, ulibfs_last_error()));
+  }
+#else
+  bytes = strtoull(text->c_str(), nullptr, 10) << (text->ends_with('G') ? 30 : 20);
+#endif
+  if (bytes < least) {
+    throw UsageError(
+        fmt::format("{}: '{}' is too small; the least is {}", option, *text, FormatSize(least)));
+  }
+  return bytes;
+}
+
+VolumeImages ChooseImages(const VmArguments& arguments) {
+  const auto memory_zone = ParseSize("--memory-zone", arguments.memory_zone, 16 * kMiB);
+  const auto block_zone = ParseSize("--block-zone", arguments.block_zone, 4 * kKiB);
+  if (!arguments.volume) {
+    return MakeScratchImages(memory_zone.value_or(512 * kMiB), block_zone.value_or(kGiB));
+  }
+  if (memory_zone || block_zone) {
+    throw UsageError("--memory-zone and --block-zone size a scratch volume, so they exclude VOL");
+  }
+  return OpenVolumeImages(*arguments.volume);
+}
+
+// The kernel keeps 64 bytes of RAM for each page of an NVDIMM that is in use.
+uint64_t DefaultRamBytes(const VolumeImages& volume, const PeerImages& peers) {
+  return 2 * kGiB + (volume.memory.Size() + 2 * peers.nvdimms[0].Size()) / 64;
+}
+
+// Otherwise an image could be opened as standard output.
+void FillClosedStandardStreams() {
+  for (int fd = 0; fd <= STDERR_FILENO; ++fd) {
+    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDWR);
+  }
+}
+
+[[noreturn]] void ReportDeath(std::string_view what, const Descriptor& console,
+                              const QemuProcess& qemu) {
+  const std::string log = KernelLogTail(console.ReadAll());
+  const std::string messages = KernelLogTail(qemu.Messages());
+  throw Failure(fmt::format("the guest {}{}{}{}{}", what, log.empty() ? "" : "\nIts log ends:", log,
+                            messages.empty() ? "" : "\nQEMU said:", messages));
+}
+
+// Returns the command's exit status.
+int RunGuest(const VmArguments& arguments, std::optional<uint64_t> ram_bytes,
+             const GuestFiles& files, const VolumeImages& volume, const Descriptor& console) {
+  const std::string accelerator = BestAccelerator();
+  const Job job = {
+      arguments.command.empty() ? std::vector<std::string>{"bash", "--norc"} : arguments.command,
+      GuestEnvironment(files, accelerator), FindTerminal()};
+  const Descriptor initramfs = MakeInitramfs(files, job);
+  const PeerImages peers = MakePeerImages(volume);
+
+  int ends[2] = {-1, -1};
+  socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends);
+  const Descriptor channel(ends[0], "cannot make a socket");
+  // QEMU's end is closed here at once, so that its death ends the channel.
+  const QemuProcess qemu(DescribeToQemu(
+      {accelerator, ram_bytes.value_or(DefaultRamBytes(volume, peers)), files.kernel + "/vmlinux",
+       initramfs, volume, peers, console, Descriptor(ends[1], "cannot make a socket")}));
+
+  if (!AwaitBoot(channel.get())) ReportDeath("did not start", console, qemu);
+  const std::optional<int> status = RelayStreams(channel.get(), job.terminal.has_value());
+  if (!status) ReportDeath("died before the command ended", console, qemu);
+  return *status;
+}
+
+int Vm(const VmArguments& arguments) {
+  FillClosedStandardStreams();
+  const std::optional<uint64_t> ram_bytes = ParseSize("--ram", arguments.ram, 256 * kMiB);
+  const GuestFiles files = FindGuestFiles(arguments.kernel);
+  const VolumeImages volume = ChooseImages(arguments);
+  const Descriptor console = Descriptor::InMemory("guest-console");
+  const int status = RunGuest(arguments, ram_bytes, files, volume, console);
+  if (arguments.volume) SyncImages(volume);
+
+  const std::string complaint = FirstKernelComplaint(console.ReadAll());
+  if (complaint.empty()) return status;
+  fmt::print(stderr, "mssdfs vm: the guest's kernel log is not clean:{}\n", complaint);
+  return arguments.clean_log && status == kExitSuccess ? kExitFailure : status;
+}
+
+}  // namespace
+
+void RegisterVm(Command& mssdfs) {
+  const auto arguments = std::make_shared<VmArguments>();
+  Command vm = mssdfs.Subcommand(
+      "vm", "Run a command in a QEMU guest that has the volume at /dev/mssd0",
+      "mssdfs vm --kernel 6.12 -- mssdfs info /dev/mssd0", [arguments] { return Vm(*arguments); });
+  vm.Optional("VOL", "", "A volume's directory (default: a scratch volume)", &arguments->volume);
+  vm.Choice("--kernel", {"6.1", "6.12"}, "Debian's kernel to boot (default: 6.1)",
+            &arguments->kernel);
+  vm.Optional("--memory-zone", "SIZE", "Of the scratch volume (default: 512M)",
+              &arguments->memory_zone);
+  vm.Optional("--block-zone", "SIZE", "Of the scratch volume (default: 1G)",
+              &arguments->block_zone);
+  vm.Optional("--ram", "SIZE", "The guest's RAM (default: 2G, and 1/64 of its NVDIMMs)",
+              &arguments->ram);
+  vm.Flag("--clean-log", "Fail if the guest's kernel logs a warning, a bug or an oops",
+          &arguments->clean_log);
+  vm.Trailing("COMMAND", "What to run, in the current directory (default: a shell)",
+              &arguments->command);
+}
+
+}  // namespace mssdfs
