@@ -2,6 +2,7 @@ cmake_minimum_required(VERSION 3.25)
 project(mssdfs VERSION 0.1.0 LANGUAGES C CXX)
 
 set(MSSDFS_SANITIZE "" CACHE STRING "The value of -fsanitize=, such as address,undefined or thread")
+option(MSSDFS_LEVELDB "Build the leveldb::Env" ${PROJECT_IS_TOP_LEVEL})
 option(MSSDFS_TOOLS "Build the mssdfs command" ${PROJECT_IS_TOP_LEVEL})
 option(MSSDFS_TESTS "Build the tests" ${PROJECT_IS_TOP_LEVEL})
 
@@ -30,6 +31,9 @@ find_package(Threads REQUIRED)
 find_package(fmt REQUIRED)
 
 add_subdirectory(ppt)
+if(MSSDFS_LEVELDB OR MSSDFS_TOOLS)
+  add_subdirectory(ulibfs/leveldb)
+endif()
 if(MSSDFS_TOOLS)
   add_subdirectory(emu/guest)
   add_subdirectory(tools)
