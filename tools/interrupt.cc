@@ -7,6 +7,7 @@
 #include <array>
 #include <atomic>
 #include <csignal>
+#include <ctime>
 #include <utility>
 
 #include "tools/failure.h"
@@ -18,6 +19,7 @@ namespace {
 std::array<std::atomic<const char*>, 64> directories;
 std::atomic<int> deferrals;
 std::atomic<int> pending_signal;
+std::atomic<time_t> first_signal_time;
 std::atomic<pid_t> owner;  // A child of fork() inherits the handler, but not the directories.
 
 // Makes only calls that are safe in a signal handler.
@@ -36,9 +38,19 @@ void RemoveFlatDirectory(const char* path) {
   rmdir(path);
 }
 
+// One Ctrl-C or timeout may deliver two signals at once, so only a later one means "stop now".
+bool HasWaitedLongEnough() {
+  constexpr time_t kPatienceSeconds = 3;
+  timespec now = {};
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  time_t first = 0;
+  return !first_signal_time.compare_exchange_strong(first, now.tv_sec) &&
+         now.tv_sec - first >= kPatienceSeconds;
+}
+
 void OnSignal(int number) {
   if (getpid() == owner) {
-    if (deferrals > 0) {
+    if (deferrals > 0 && !HasWaitedLongEnough()) {
       pending_signal = number;
       return;
     }

@@ -23,7 +23,8 @@ class DirectoryRemover {
 };
 
 // For work whose clean-up a signal handler cannot do. While one lives, a signal only makes
-// Interrupted() true; the work then unwinds, and the destructor delivers the signal.
+// Interrupted() true; the work then unwinds, and the destructor delivers the signal. Another
+// signal a few seconds later ends the process at once.
 class DeferredInterrupt {
  public:
   DeferredInterrupt();

@@ -6,6 +6,7 @@ int main(int argc, char** argv) {
 #ifdef MSSDFS_HAVE_ULIBFS
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
+    mssdfs::RegisterYcsb(command);
 #endif
     mssdfs::RegisterVm(command);
   });

@@ -7,6 +7,7 @@ namespace mssdfs {
 
 // Each adds one subcommand, with its arguments and its action, to `mssdfs`.
 void RegisterMkfs(Command& mssdfs);
+void RegisterYcsb(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
 void RegisterVm(Command& mssdfs);
 
