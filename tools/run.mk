@@ -1,0 +1,27 @@
+# YCSB beside the peers, on the host and in the guest. docs/ycsb.md explains the tables.
+# YCSB=... adds arguments, such as YCSB='-p recordcount=1000000 --workloads a,c'.
+
+mssdfs := $(abspath $(BUILD))/bin/mssdfs
+both_splits := mssdfs,mssdfs:split=64K
+# Unlike /tmp, /var/tmp is nearly always on a disk.
+DISK ?= $(or $(TMPDIR),/var/tmp)
+
+# $(call build_targets,TARGET...)
+define build_targets
+@test -e $(BUILD)/build.ninja || $(call configure,$(BUILD),-DMSSDFS_TESTS=OFF)
+@cmake --build $(BUILD) -j $(JOBS) --target $(1)
+endef
+
+# The disk sets the length: it takes 200,000 synced writes, of some 200 microseconds each.
+.PHONY: run
+run: packages-build ## run YCSB on the host for about a minute, and print one table
+	$(call build_targets,mssdfs)
+	$(mssdfs) ycsb --sync -p recordcount=100000 -p operationcount=50000 \
+	  --on '$(both_splits),memenv,$(DISK)' $(YCSB)
+
+.PHONY: vm-run
+vm-run: packages-build ## the same in the guest, beside ext4-DAX
+	@$(MAKE) guest KERNELS=6.1
+	$(call build_targets,mssdfs)
+	$(mssdfs) vm -- mssdfs ycsb --sync -p recordcount=30000 -p operationcount=10000 \
+	  --on '$(both_splits),ext4-dax' $(YCSB)
