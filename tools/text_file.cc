@@ -12,7 +12,7 @@
 namespace mssdfs {
 namespace {
 
-using std::string_view_literals::operator""sv;
+using namespace std::string_view_literals;
 
 // Returns null for UTF-8. Without a mark, the zero bytes of a first ASCII character tell.
 const char* WideEncodingOf(std::string_view bytes) {
