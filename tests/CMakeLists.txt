@@ -40,3 +40,4 @@ endfunction()
 
 add_subdirectory(support)
 add_subdirectory(ppt)
+add_subdirectory(ulibfs)

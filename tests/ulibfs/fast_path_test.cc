@@ -1,0 +1,131 @@
+// A steady 4 KiB read or overwrite in the memory zone makes no system call, heap allocation or
+// page fault. Each probe is first shown something that it must catch.
+#include <linux/filter.h>
+#include <linux/seccomp.h>
+#include <sys/mman.h>
+#include <sys/prctl.h>
+#include <sys/resource.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+#include <csignal>
+#include <functional>
+
+#include "tests/support/child.h"
+#include "tests/support/test_volume.h"
+
+namespace {
+thread_local uint64_t allocations = 0;
+}  // namespace
+
+// AddressSanitizer has its own allocator, which calls this hook. Otherwise, wrap glibc's.
+extern "C" {
+#ifdef __SANITIZE_ADDRESS__
+void __sanitizer_malloc_hook(const volatile void*, size_t) { ++allocations; }
+#else
+void* __libc_malloc(size_t);
+void* __libc_calloc(size_t, size_t);
+void* __libc_realloc(void*, size_t);
+void* __libc_memalign(size_t, size_t);
+void* malloc(size_t size) noexcept { return ++allocations, __libc_malloc(size); }
+void* calloc(size_t count, size_t size) noexcept {
+  return ++allocations, __libc_calloc(count, size);
+}
+void* realloc(void* old, size_t size) noexcept { return ++allocations, __libc_realloc(old, size); }
+void* aligned_alloc(size_t alignment, size_t size) noexcept {
+  return ++allocations, __libc_memalign(alignment, size);
+}
+#endif
+}
+
+namespace mssdfs {
+namespace {
+
+using Work = std::function<void()>;
+
+bool MakesASystemCall(const Work& work) {
+  Child child([&] {
+    work();  // a child's first calls set it up
+    sock_filter exit_only[] = {
+        BPF_STMT(BPF_LD | BPF_W | BPF_ABS, offsetof(seccomp_data, nr)),
+        BPF_JUMP(BPF_JMP | BPF_JEQ | BPF_K, SYS_exit_group, 0, 1),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_ALLOW),
+        BPF_STMT(BPF_RET | BPF_K, SECCOMP_RET_KILL_PROCESS),
+    };
+    const sock_fprog program = {std::size(exit_only), exit_only};
+    ASSERT_EQ(prctl(PR_SET_DUMPABLE, 0), 0);
+    ASSERT_EQ(prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0), 0);
+    ASSERT_EQ(prctl(PR_SET_SECCOMP, SECCOMP_MODE_FILTER, &program), 0);
+    work();
+    syscall(SYS_exit_group, 0);
+  });
+  const int status = child.Wait();
+  EXPECT_TRUE(status == 0 || status == 128 + SIGSYS) << status;
+  return status != 0;
+}
+
+uint64_t CountAllocations(const Work& work) {
+  work();
+  const uint64_t before = allocations;
+  work();
+  return allocations - before;
+}
+
+// The fewest of several runs, since the kernel may move pages about at any time.
+int64_t CountPageFaults(const Work& work) {
+  const auto faults = [] {
+    rusage usage = {};
+    getrusage(RUSAGE_THREAD, &usage);
+    return usage.ru_minflt + usage.ru_majflt;
+  };
+  int64_t fewest = INT64_MAX;
+  for (int run = 0; run < 4; ++run) {
+    const int64_t before = faults();
+    work();
+    fewest = std::min(fewest, faults() - before);
+  }
+  return fewest;
+}
+
+TEST(FastPathProbes, CatchWhatTheyLookFor) {
+  EXPECT_TRUE(MakesASystemCall([] { getppid(); }));
+  std::vector<char> kept;
+  EXPECT_EQ(CountAllocations([&] { kept = std::vector<char>(100); }), 1u);
+  auto* page = static_cast<volatile char*>(
+      mmap(nullptr, kPage, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0));
+  EXPECT_GT(CountPageFaults([&] {
+              madvise(const_cast<char*>(page), kPage, MADV_DONTNEED);
+              *page = 1;
+            }),
+            0);
+  munmap(const_cast<char*>(page), kPage);
+}
+
+class FastPath : public testing::TestWithParam<int> {};
+
+TEST_P(FastPath, StaysInUserSpace) {
+  constexpr int64_t kPages = 1024;
+  TestVolume volume({.mode = static_cast<uint32_t>(GetParam())});
+  volume.WriteFile("file", std::string(kPages * kPage, 'x'));
+  const int fd = volume.Open("file");
+  char buffer[kPage] = {};
+  const auto on_every_page = [&](auto call) -> Work {
+    return [&, call] {
+      for (int64_t i = 0; i < kPages; ++i) {
+        if (call(volume, fd, buffer, kPage, i * 389 % kPages * kPage) != kPage) std::abort();
+      }
+    };
+  };
+  for (const auto& [name, work] : {std::pair("pread", on_every_page(ulibfs_pread)),
+                                   std::pair("pwrite", on_every_page(ulibfs_pwrite))}) {
+    EXPECT_FALSE(MakesASystemCall(work)) << name;
+    EXPECT_EQ(CountAllocations(work), 0u) << name;
+    EXPECT_EQ(CountPageFaults(work), 0) << name;
+  }
+}
+
+INSTANTIATE_TEST_SUITE_P(, FastPath, testing::Values(ULIBFS_MODE_SYNC, ULIBFS_MODE_STRICT),
+                         [](const auto& test) { return test.param != 0 ? "Strict" : "Sync"; });
+
+}  // namespace
+}  // namespace mssdfs
