@@ -15,28 +15,36 @@ fail() {
 
 # Prints the dependency of package $1 whose name matches $2.
 dependency() {
-  apt-cache depends "$1" 2>/dev/null | awk -v pattern="$2" \
-    '$1 ~ /Depends:$/ && $2 ~ pattern && !found { print $2; found = 1 } END { exit !found }' ||
-    fail "apt knows no package $1; this needs Debian 12, after 'apt-get update'"
+  LC_ALL=C apt-cache "${apt_options[@]}" depends "$1" 2>/dev/null | awk -v pattern="$2" \
+    '$1 ~ /Depends:$/ && $2 ~ pattern && !found { print $2; found = 1 } END { exit !found }'
 }
 
-case $series in
-  6.1) metapackage=linux-headers-amd64 ;;
-  *) metapackage=linux-headers-$series-amd64 ;;
-esac
-headers=$(LC_ALL=C dependency "$metapackage" '^linux-headers-')
-common=$(LC_ALL=C dependency "$headers" '-common$')
-kbuild=$(LC_ALL=C dependency "$headers" '^linux-kbuild-')
-release=${headers#linux-headers-}
-[[ $release == "$series".* ]] || fail "$metapackage is Linux $release here, not $series"
+# Sets $headers and $release, and downloads the four packages into debs/.
+download() {
+  local metapackage=linux-headers-$series-amd64 common kbuild
+  [[ $series != 6.1 ]] || metapackage=linux-headers-amd64
+  headers=$(dependency "$metapackage" "^linux-headers-${series}[.]") &&
+    common=$(dependency "$headers" '-common$') &&
+    kbuild=$(dependency "$headers" '^linux-kbuild-') &&
+    release=${headers#linux-headers-} &&
+    (cd debs && apt-get -qq "${apt_options[@]}" download \
+      "linux-image-$release" "$headers" "$common" "$kbuild")
+}
 
-echo "Unpacking Linux $release into $directory" >&2
+echo "Downloading and unpacking Linux $series into $directory" >&2
 rm -rf "$directory"
-mkdir -p "$directory/debs" "$directory/root"
+mkdir -p "$directory"/{debs,root}
 cd "$directory"
-(cd debs && apt-get -qq -o APT::Sandbox::User="$(id -un)" download \
-  "linux-image-$release" "$headers" "$common" "$kbuild") ||
-  fail "cannot download Linux $release; try 'apt-get update'"
+apt_options=(-o APT::Sandbox::User="$(id -un)")
+if ! download; then
+  # Mirrors drop old kernels quickly, and refreshing the system's lists would need root.
+  echo "fetch-kernel: apt's lists are missing or old; trying with fresh ones" >&2
+  rm -f debs/*.deb
+  mkdir -p debs/{lists,cache}
+  apt_options+=(-o Dir::State::Lists="$PWD/debs/lists" -o Dir::Cache="$PWD/debs/cache")
+  apt-get -qq "${apt_options[@]}" update >&2 || true
+  download || fail "cannot download Linux $series; this needs Debian 12 with its security archive"
+fi
 
 for package in debs/linux-{headers,kbuild}-*.deb; do
   dpkg-deb -x "$package" root
