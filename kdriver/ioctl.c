@@ -7,6 +7,7 @@
 static_assert(MSSD_RESERVE_ZERO == PPT_RESERVE_ZERO && MSSD_NO_FLAG == PPT_NO_FLAG);
 
 union argument {
+	struct mssd_format format;
 	struct mssd_reserve reserve;
 	struct mssd_release release;
 	struct mssd_pswap pswap;
@@ -36,14 +37,18 @@ static int report_info(struct mssd *mssd, void __user *argument)
 	return copy_to_user(argument, &info, sizeof(info)) ? -EFAULT : 0;
 }
 
-static int format(struct mssd *mssd)
+static int format(struct mssd *mssd, const struct mssd_format *request)
 {
+	u64 bytes = request->zone_bytes ? request->zone_bytes : mssd->zone.bytes;
 	int error;
 
+	if (request->spare || !IS_ALIGNED(request->zone_bytes, PPT_HUGE_SIZE) ||
+	    bytes > mssd->zone.bytes)
+		return -EINVAL;
 	if (atomic_read(&mssd->open_files) > 1)
 		return -EBUSY;
 	mssd_shoot_down(mssd, 0, PPT_VIRTUAL_PAGES);
-	error = ppt_format(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
+	error = ppt_format(&mssd->ppt, mssd->zone.base, bytes, NULL);
 	if (!error)
 		WRITE_ONCE(mssd->table_error, 0);
 	return error;
@@ -125,7 +130,7 @@ static int pswap(struct mssd *mssd, struct mssd_pswap *request)
 static int change_table(struct mssd *mssd, unsigned int command, union argument *request)
 {
 	if (command == MSSD_IOC_FORMAT)
-		return format(mssd);
+		return format(mssd, &request->format);
 	if (mssd->table_error)
 		return mssd->table_error;
 	if (command == MSSD_IOC_RESERVE)

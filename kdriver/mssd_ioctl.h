@@ -28,6 +28,11 @@ struct mssd_info {
 	__u64 spare[3];
 };
 
+struct mssd_format {
+	__u64 zone_bytes; /* how much of the zone to use, a multiple of 2 MiB; 0 for all of it */
+	__u64 spare;
+};
+
 #define MSSD_RESERVE_ZERO 1U /* without it, a new page holds whatever it held before */
 
 struct mssd_reserve {
@@ -62,7 +67,7 @@ struct mssd_pswap {
 
 #define MSSD_IOC_INFO _IOR(MSSD_IOCTL_TYPE, 0, struct mssd_info)
 /* Writes an empty page table. EBUSY while the device has another open file. */
-#define MSSD_IOC_FORMAT _IO(MSSD_IOCTL_TYPE, 1)
+#define MSSD_IOC_FORMAT _IOW(MSSD_IOCTL_TYPE, 1, struct mssd_format)
 /* Backs every hole in the range. ENOSPC changes nothing. */
 #define MSSD_IOC_RESERVE _IOWR(MSSD_IOCTL_TYPE, 2, struct mssd_reserve)
 #define MSSD_IOC_RELEASE _IOW(MSSD_IOCTL_TYPE, 3, struct mssd_release)
