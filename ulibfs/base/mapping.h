@@ -1,0 +1,41 @@
+#ifndef ULIBFS_BASE_MAPPING_H_
+#define ULIBFS_BASE_MAPPING_H_
+
+#include <cstddef>
+#include <cstdint>
+#include <utility>
+
+#include "ulibfs/base/result.h"
+
+namespace mssdfs {
+
+// Owns a range of the address space.
+class Mapping {
+ public:
+  // Aligned to 2 MiB, so that the kernel can use huge pages. Errors carry an errno alone.
+  static Result<Mapping> OfFile(int fd, uint64_t offset, uint64_t bytes, int protection, int flags);
+  // Private zeros, which cost nothing until they are touched.
+  static Result<Mapping> OfZeros(uint64_t bytes);
+
+  Mapping() = default;
+  Mapping(Mapping&& other) noexcept { *this = std::move(other); }
+  Mapping& operator=(Mapping&& other) noexcept {
+    std::swap(data_, other.data_);
+    std::swap(bytes_, other.bytes_);
+    return *this;
+  }
+  ~Mapping();
+
+  std::byte* data() const { return data_; }
+  uint64_t bytes() const { return bytes_; }
+
+ private:
+  Mapping(void* data, uint64_t bytes) : data_(static_cast<std::byte*>(data)), bytes_(bytes) {}
+
+  std::byte* data_ = nullptr;
+  uint64_t bytes_ = 0;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_BASE_MAPPING_H_

@@ -1,0 +1,29 @@
+#ifndef ULIBFS_BASE_ROBUST_MUTEX_H_
+#define ULIBFS_BASE_ROBUST_MUTEX_H_
+
+#include <pthread.h>
+
+namespace mssdfs {
+
+// A lock in memory that processes share, which its owner's death releases.
+class RobustMutex {
+ public:
+  // Called once, by whoever creates the shared memory.
+  void Initialize();
+
+  // Returns true if the last owner died holding it: the caller then repairs what it guards.
+  [[nodiscard]] bool Lock() {
+    const int result = pthread_mutex_trylock(&mutex_);
+    return result != 0 && LockSlowly(result);
+  }
+  void Unlock() { pthread_mutex_unlock(&mutex_); }
+
+ private:
+  bool LockSlowly(int first_result);
+
+  pthread_mutex_t mutex_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_BASE_ROBUST_MUTEX_H_

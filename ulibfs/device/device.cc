@@ -1,0 +1,60 @@
+#include "ulibfs/device/device.h"
+
+#include <sys/stat.h>
+
+#include <filesystem>
+
+#include "ulibfs/base/failure.h"
+#include "ulibfs/device/process_neighbours.h"
+#include "ulibfs/device/uring_block_zone.h"
+
+namespace mssdfs {
+
+ZonePaths ZonePaths::OfDirectory(const std::string& volume) {
+  const std::filesystem::path directory(volume);
+  return {directory / "memory", directory / "block"};
+}
+
+Result<ZonePaths> ZonePaths::Of(const std::string& volume) {
+  struct stat status = {};
+  if (stat(volume.c_str(), &status) != 0) return SystemFailure("find", "the volume");
+  if (S_ISDIR(status.st_mode)) return OfDirectory(volume);
+  if (!S_ISCHR(status.st_mode)) {
+    return Error{ENOTDIR,
+                 "not a volume: give a directory that holds `memory` and `block`, or /dev/mssd0"};
+  }
+  std::error_code ignored;
+  const std::string node = std::filesystem::canonical(volume, ignored);
+  return ZonePaths{node, node + "n1"};
+}
+
+Result<Device> MakeDevice(ZoneFile memory_file, ZoneFile block_file) {
+  if (block_file.kind() != ZoneFile::Kind::kImage &&
+      block_file.kind() != ZoneFile::Kind::kBlockDevice) {
+    return Failure(ENOTBLK, "{} cannot hold a block zone: use a file or a block device",
+                   block_file.path());
+  }
+  Device device;
+  device.back_end = memory_file.kind() == ZoneFile::Kind::kDriver ? "driver" : "file";
+  device.memory = TRY(memory_file.MapAsMemoryZone());
+  block_file.UseDirectIo();
+  device.block = std::make_unique<UringBlockZone>(block_file.fd(), block_file.bytes());
+  device.neighbours = std::make_unique<ProcessNeighbours>(block_file.fd());
+  device.memory_file = std::move(memory_file);
+  device.block_file = std::move(block_file);
+  return device;
+}
+
+Result<Device> OpenDevice(const std::string& volume, ZoneFile::Access access) {
+  const ZonePaths paths = TRY(ZonePaths::Of(volume));
+  struct stat status = {};
+  if (lstat(paths.memory.c_str(), &status) != 0 && errno == ENOENT &&
+      lstat(paths.block.c_str(), &status) != 0) {
+    return Error{ENOENT, "not formatted: it holds no `memory` and `block`; run `mssdfs mkfs`"};
+  }
+  ZoneFile memory_file = TRY(ZoneFile::Open(paths.memory, access));
+  ZoneFile block_file = TRY(ZoneFile::Open(paths.block, access));
+  return MakeDevice(std::move(memory_file), std::move(block_file));
+}
+
+}  // namespace mssdfs

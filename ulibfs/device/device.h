@@ -1,0 +1,40 @@
+#ifndef ULIBFS_DEVICE_DEVICE_H_
+#define ULIBFS_DEVICE_DEVICE_H_
+
+#include <memory>
+#include <string>
+
+#include "ulibfs/device/block_zone.h"
+#include "ulibfs/device/memory_zone.h"
+#include "ulibfs/device/neighbours.h"
+#include "ulibfs/device/zone_file.h"
+
+namespace mssdfs {
+
+// An M-SSD, real or not. The layers above see nothing else of the platform.
+struct Device {
+  // Empty where the zones are not in files.
+  ZoneFile memory_file;
+  ZoneFile block_file;
+
+  const char* back_end = "";
+  std::unique_ptr<MemoryZone> memory;
+  std::unique_ptr<BlockZone> block;
+  std::unique_ptr<Neighbours> neighbours;
+};
+
+// Where a volume's zones are: `memory` and `block` in its directory, or the driver's two nodes.
+struct ZonePaths {
+  static ZonePaths OfDirectory(const std::string& volume);
+  static Result<ZonePaths> Of(const std::string& volume);
+
+  std::string memory;
+  std::string block;
+};
+
+Result<Device> MakeDevice(ZoneFile memory_file, ZoneFile block_file);
+Result<Device> OpenDevice(const std::string& volume, ZoneFile::Access access);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_DEVICE_H_

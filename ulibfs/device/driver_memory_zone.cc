@@ -1,0 +1,68 @@
+#include "ulibfs/device/driver_memory_zone.h"
+
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+
+#include "kdriver/mssd_ioctl.h"
+#include "ulibfs/base/failure.h"
+
+namespace mssdfs {
+
+Result<std::unique_ptr<MemoryZone>> DriverMemoryZone::Map(int fd, const std::string& path) {
+  mssd_info info{};
+  if (ioctl(fd, MSSD_IOC_INFO, &info) != 0) return SystemFailure("query", path);
+  if (info.abi_version < MSSD_ABI_VERSION) {
+    return Failure(EPROTONOSUPPORT, "the module behind {} is older than this library", path);
+  }
+  auto window = Mapping::OfFile(fd, 0, kVirtualBytes, PROT_READ | PROT_WRITE, MAP_SHARED);
+  auto zone = Mapping::OfFile(fd, MSSD_ZONE_WINDOW, info.zone_bytes, PROT_READ, MAP_SHARED);
+  if (!window.ok() || !zone.ok()) {
+    const Error error = window.ok() ? zone.error() : window.error();
+    return Failure(error.code, "cannot map {}, which takes 16 TiB of address space: {}", path,
+                   Describe(error));
+  }
+  return {std::make_unique<DriverMemoryZone>(fd, window.Take(), zone.Take())};
+}
+
+Status DriverMemoryZone::Control(unsigned long command, void* argument) const {
+  return TableStatus(TEMP_FAILURE_RETRY(ioctl(fd_, command, argument)) == 0 ? 0 : -errno);
+}
+
+Status DriverMemoryZone::Format(uint64_t bytes) {
+  mssd_format request{};
+  request.zone_bytes = bytes;
+  const Status formatted = Control(MSSD_IOC_FORMAT, &request);
+  if (formatted.code() == EBUSY) return Error{EBUSY, "the device is in use by another process"};
+  TRY(formatted);
+  return Open();
+}
+
+Status DriverMemoryZone::Open() {
+  mssd_info info{};
+  TRY(Control(MSSD_IOC_INFO, &info));
+  TRY(OpenStatus(-std::abs(info.table_error)));
+  return OpenStatus(ppt_open(table(), zone_mapping_.data(), zone_mapping_.bytes(), nullptr));
+}
+
+Result<uint64_t> DriverMemoryZone::Reserve(const Reservation& reservation) {
+  mssd_reserve request{};
+  request.address = Raw(reservation.range.start);
+  request.bytes = reservation.range.bytes;
+  request.keep_free_bytes = AlignDown(reservation.keep_free_bytes, kPageBytes);
+  request.flags = reservation.zero ? MSSD_RESERVE_ZERO : 0;
+  TRY(Control(MSSD_IOC_RESERVE, &request));
+  return uint64_t{request.added_bytes};
+}
+
+Status DriverMemoryZone::Release(VirtualRange range) {
+  mssd_release request{Raw(range.start), range.bytes};
+  return Control(MSSD_IOC_RELEASE, &request);
+}
+
+Status DriverMemoryZone::Pswap(const Swap& swap) {
+  mssd_pswap request{Raw(swap.a.start), Raw(swap.b), swap.a.bytes,
+                     swap.flag ? Raw(*swap.flag) : MSSD_NO_FLAG, 0};
+  return Control(MSSD_IOC_PSWAP, &request);
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,43 @@
+#ifndef ULIBFS_DEVICE_DRIVER_MEMORY_ZONE_H_
+#define ULIBFS_DEVICE_DRIVER_MEMORY_ZONE_H_
+
+#include <memory>
+#include <string>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/device/memory_zone.h"
+
+namespace mssdfs {
+
+// A zone behind mssd.ko: the MMU translates, and the module changes the page table.
+class DriverMemoryZone final : public MemoryZone {
+ public:
+  // `fd` is the driver's device, and outlives the zone.
+  static Result<std::unique_ptr<MemoryZone>> Map(int fd, const std::string& path);
+
+  DriverMemoryZone(int fd, Mapping window, Mapping zone)
+      : MemoryZone(Durability::kCacheline, {}, nullptr, window.data()),
+        fd_(fd),
+        window_mapping_(std::move(window)),
+        zone_mapping_(std::move(zone)) {}
+
+  Status Format(uint64_t bytes) override;
+  Status Open() override;
+  // The module has its own lock, finishes what it starts, and recovers when it attaches.
+  void ShareLock(RobustMutex* /*lock*/) override {}
+  Status Recover() override { return {}; }
+  Result<uint64_t> Reserve(const Reservation& reservation) override;
+  Status Release(VirtualRange range) override;
+  Status Pswap(const Swap& swap) override;
+
+ private:
+  Status Control(unsigned long command, void* argument) const;
+
+  const int fd_;
+  Mapping window_mapping_;
+  Mapping zone_mapping_;  // read-only, to tell holes from pages with no system call
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_DRIVER_MEMORY_ZONE_H_

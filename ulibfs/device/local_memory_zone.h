@@ -1,0 +1,41 @@
+#ifndef ULIBFS_DEVICE_LOCAL_MEMORY_ZONE_H_
+#define ULIBFS_DEVICE_LOCAL_MEMORY_ZONE_H_
+
+#include <span>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/device/memory_zone.h"
+
+namespace mssdfs {
+
+// A zone whose page table the library itself walks and changes.
+class LocalMemoryZone final : public MemoryZone {
+ public:
+  LocalMemoryZone(Mapping mapping, Durability durability)
+      : LocalMemoryZone({mapping.data(), mapping.bytes()}, durability, nullptr) {
+    mapping_ = std::move(mapping);
+  }
+  // Over memory that the caller keeps. `recorder` may be null.
+  LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder)
+      : MemoryZone(durability, zone, recorder, nullptr), zone_(zone) {}
+
+  Status Format(uint64_t bytes) override;
+  Status Open() override;
+  void ShareLock(RobustMutex* lock) override { lock_ = lock; }
+  Status Recover() override;
+  Result<uint64_t> Reserve(const Reservation& reservation) override;
+  Status Release(VirtualRange range) override;
+  Status Pswap(const Swap& swap) override;
+
+ private:
+  // Runs a page table function under the lock, which is the innermost of all.
+  Status Locked(FunctionRef<int()> change);
+
+  std::span<std::byte> zone_;
+  Mapping mapping_;
+  RobustMutex* lock_ = nullptr;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_LOCAL_MEMORY_ZONE_H_

@@ -1,0 +1,98 @@
+#include "ulibfs/device/memory_zone.h"
+
+#include <cstring>
+
+#ifdef __SANITIZE_THREAD__
+extern "C" void AnnotateIgnoreReadsBegin(const char* file, int line);
+extern "C" void AnnotateIgnoreReadsEnd(const char* file, int line);
+#endif
+
+namespace mssdfs {
+namespace {
+
+// File data is read with no lock, by design, so a race here is no fault.
+void CopyRacily(void* to, const void* from, size_t bytes) {
+#ifdef __SANITIZE_THREAD__
+  AnnotateIgnoreReadsBegin(__FILE__, __LINE__);
+#endif
+  std::memcpy(to, from, bytes);
+#ifdef __SANITIZE_THREAD__
+  AnnotateIgnoreReadsEnd(__FILE__, __LINE__);
+#endif
+}
+
+}  // namespace
+
+Status MemoryZone::Read(VirtualAddress address, void* to, uint64_t bytes) const {
+  if (window_ != nullptr) {
+    CopyRacily(to, window_ + Raw(address), bytes);
+    return {};
+  }
+  return ForEachExtent(address, bytes, [to](uint64_t offset, Extent extent) -> Status {
+    if (extent.data != nullptr) {
+      CopyRacily(static_cast<std::byte*>(to) + offset, extent.data, extent.bytes);
+    } else {
+      std::memset(static_cast<std::byte*>(to) + offset, 0, extent.bytes);
+    }
+    return {};
+  });
+}
+
+Status MemoryZone::Write(VirtualAddress address, const void* from, uint64_t bytes, Site site) {
+  return ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
+    if (extent.data == nullptr) return Damaged("a page in use is missing from the page table");
+    persistence_.Copy(extent.data, static_cast<const std::byte*>(from) + offset, extent.bytes,
+                      site);
+    return {};
+  });
+}
+
+Status MemoryZone::ZeroBacked(VirtualAddress address, uint64_t bytes, Site site) {
+  return ForEachExtent(address, bytes, [&](uint64_t /*offset*/, Extent extent) -> Status {
+    if (extent.data != nullptr) persistence_.Zero(extent.data, extent.bytes, site);
+    return {};
+  });
+}
+
+Result<uint64_t> MemoryZone::BackedBytes(VirtualAddress address, uint64_t bytes) const {
+  uint64_t backed = 0;
+  TRY(ForEachExtent(address, bytes, [&](uint64_t /*offset*/, Extent extent) -> Status {
+    if (extent.data != nullptr) backed += extent.bytes;
+    return {};
+  }));
+  return backed;
+}
+
+Result<std::byte*> MemoryZone::Contiguous(VirtualAddress address, uint64_t bytes) const {
+  const Extent first = TRY(Translate(address));
+  for (uint64_t done = first.bytes; first.data != nullptr && done < bytes;) {
+    const Extent next = TRY(Translate(address + done));
+    if (next.data != first.data + done) return nullptr;
+    done += next.bytes;
+  }
+  return first.data;
+}
+
+Status MemoryZone::TableStatus(int result) {
+  if (result == 0) return {};
+  if (result == -ENOSPC) return Error{ENOSPC, "the memory zone is full"};
+  if (result == -EINVAL || result == -EUCLEAN) return Damaged("the page table is damaged");
+  return Error{-result};
+}
+
+Status MemoryZone::OpenStatus(int result) {
+  switch (-result) {
+    case ENODATA:
+      return Error{ENODATA, "the memory zone has no page table"};
+    case EPROTONOSUPPORT:
+      return Error{EPROTONOSUPPORT, "the page table has a newer format: upgrade mssdfs"};
+    case ERANGE:
+      return Damaged("the memory zone is truncated: it is smaller than when it was formatted");
+    case EUCLEAN:
+      return Damaged("the page table is damaged");
+    default:
+      return TableStatus(result);
+  }
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,145 @@
+#ifndef ULIBFS_DEVICE_MEMORY_ZONE_H_
+#define ULIBFS_DEVICE_MEMORY_ZONE_H_
+
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+
+#include "ppt/ppt.h"
+#include "ulibfs/base/function_ref.h"
+#include "ulibfs/base/result.h"
+#include "ulibfs/base/robust_mutex.h"
+#include "ulibfs/device/persistence.h"
+#include "ulibfs/format/addresses.h"
+
+namespace mssdfs {
+
+// Reads media that another thread may be changing: each word whole, into a copy that then holds
+// still while it is checked and used.
+template <typename T>
+T Snapshot(const T& media) {
+  static_assert(sizeof(T) % sizeof(uint64_t) == 0);
+  using Word [[gnu::may_alias]] = uint64_t;
+  std::array<uint64_t, sizeof(T) / sizeof(uint64_t)> words;
+#pragma GCC unroll 16
+  for (size_t i = 0; i < words.size(); i++) {
+    words[i] = __atomic_load_n(reinterpret_cast<const Word*>(&media) + i, __ATOMIC_ACQUIRE);
+  }
+  return std::bit_cast<T>(words);
+}
+
+// The byte path: the virtual space, and the page table that gives it memory.
+class MemoryZone {
+ public:
+  // Bytes that are contiguous in this process, or a hole if `data` is null.
+  struct Extent {
+    std::byte* data;
+    uint64_t bytes;
+  };
+
+  struct Reservation {
+    VirtualRange range;
+    bool zero = false;
+    uint64_t keep_free_bytes = 0;
+  };
+
+  struct Swap {
+    VirtualRange a;
+    VirtualAddress b;
+    std::optional<VirtualAddress> flag;
+  };
+
+  MemoryZone(const MemoryZone&) = delete;
+  MemoryZone& operator=(const MemoryZone&) = delete;
+  virtual ~MemoryZone() = default;
+
+  // One of these comes first. Open checks the page table's header and writes nothing.
+  virtual Status Format(uint64_t bytes) = 0;
+  virtual Status Open() = 0;
+  // Names the lock under which this volume's processes change the page table.
+  virtual void ShareLock(RobustMutex* lock) = 0;
+  // Finishes a change to the page table that a power cut or a dead process left.
+  virtual Status Recover() = 0;
+
+  // Backs the holes in the range, and returns how many bytes that took. ENOSPC changes nothing.
+  virtual Result<uint64_t> Reserve(const Reservation& reservation) = 0;
+  virtual Status Release(VirtualRange range) = 0;
+  virtual Status Pswap(const Swap& swap) = 0;
+
+  Persistence& persistence() { return persistence_; }
+  uint64_t bytes() const { return table_.pages * kPageBytes; }
+  uint64_t free_bytes() const { return ppt_free_pages(&table_) * kPageBytes; }
+
+  Result<Extent> Translate(VirtualAddress address) const {
+    ppt_run run;
+    if (ppt_lookup(&table_, Raw(address) / kPageBytes, &run) != 0) [[unlikely]] {
+      return Damaged("the page table has a bad entry");
+    }
+    const uint64_t within = Raw(address) % kPageBytes;
+    Extent extent{nullptr, run.pages * kPageBytes - within};
+    if (run.page == 0) return extent;
+    extent.data = window_ != nullptr
+                      ? window_ + Raw(address)
+                      : reinterpret_cast<std::byte*>(ppt_page(&table_, run.page)) + within;
+    return extent;
+  }
+
+  // Metadata that must have memory, and lies within one page.
+  template <typename T>
+  Result<T*> Locate(VirtualAddress address) const {
+    const Extent extent = TRY(Translate(address));
+    if (extent.data == nullptr) [[unlikely]] {
+      return Damaged("a page of metadata is missing from the page table");
+    }
+    return reinterpret_cast<T*>(extent.data);
+  }
+  template <typename T>
+  Result<T> Load(VirtualAddress address) const {
+    return Snapshot(*TRY(Locate<T>(address)));
+  }
+
+  // Holes read as zeros. The range may be changing: the caller finds that out afterwards.
+  Status Read(VirtualAddress address, void* to, uint64_t bytes) const;
+  // Stores and flushes into a range that has memory.
+  Status Write(VirtualAddress address, const void* from, uint64_t bytes, Site site);
+  // Zeroes and flushes the parts of a range that have memory.
+  Status ZeroBacked(VirtualAddress address, uint64_t bytes, Site site);
+  Result<uint64_t> BackedBytes(VirtualAddress address, uint64_t bytes) const;
+  // Null unless the whole range has memory and is contiguous in this process.
+  Result<std::byte*> Contiguous(VirtualAddress address, uint64_t bytes) const;
+
+  // Calls visit(offset from `address`, extent) for each extent of the range, in order.
+  template <typename Visit>
+  Status ForEachExtent(VirtualAddress address, uint64_t bytes, const Visit& visit) const {
+    for (uint64_t done = 0; done < bytes;) {
+      Extent extent = TRY(Translate(address + done));
+      if (extent.bytes > bytes - done) extent.bytes = bytes - done;
+      TRY(visit(done, extent));
+      done += extent.bytes;
+    }
+    return {};
+  }
+
+ protected:
+  // `window` is where the MMU shows the virtual space, or null if it does not.
+  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder,
+             std::byte* window)
+      : persistence_(durability, zone, recorder), window_(window) {}
+
+  // Puts words to what a page table function returned.
+  static Status TableStatus(int result);
+  static Status OpenStatus(int result);
+
+  ppt* table() { return &table_; }
+
+ private:
+  Persistence persistence_;
+  std::byte* const window_;
+  ppt table_{};
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_MEMORY_ZONE_H_

@@ -1,0 +1,60 @@
+#ifndef ULIBFS_DEVICE_NEIGHBOURS_H_
+#define ULIBFS_DEVICE_NEIGHBOURS_H_
+
+#include <cstddef>
+#include <cstdint>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/base/result.h"
+
+namespace mssdfs {
+
+// One mount of a volume. A child of fork() is a client of its own.
+enum class ClientId : uint32_t {};
+inline constexpr uint32_t kMaxClients = 512;
+constexpr uint32_t Raw(ClientId client) { return static_cast<uint32_t>(client); }
+
+// How the processes that use a volume find their shared memory, and learn of each other's death.
+class Neighbours {
+ public:
+  struct Segment {
+    std::byte* data;
+    bool fresh;  // all zeros: nobody else has the volume mounted
+  };
+
+  virtual ~Neighbours() = default;
+
+  // Attaches the segment. Other mounts wait from here until FinishJoining, or this object's end.
+  virtual Result<Segment> Join(uint64_t bytes) = 0;
+  virtual Status FinishJoining() = 0;
+
+  // Takes the identity for this process's lifetime, unless a live process has it.
+  virtual bool Adopt(ClientId client) = 0;
+  // Of another client. False only once all of its block I/O has ended too.
+  virtual bool Alive(ClientId client) = 0;
+
+  // From PrepareChild until the fork is over, Adopt acts for the child.
+  virtual Status PrepareChild() = 0;
+  virtual void FinishFork(bool in_child) = 0;
+};
+
+// For a device that exists in one process alone.
+class NoNeighbours final : public Neighbours {
+ public:
+  Result<Segment> Join(uint64_t bytes) override {
+    segment_ = TRY(Mapping::OfZeros(bytes));
+    return Segment{segment_.data(), true};
+  }
+  Status FinishJoining() override { return {}; }
+  bool Adopt(ClientId /*client*/) override { return true; }
+  bool Alive(ClientId /*client*/) override { return true; }
+  Status PrepareChild() override { return Error{ENOTSUP, "this device does not survive fork"}; }
+  void FinishFork(bool /*in_child*/) override {}
+
+ private:
+  Mapping segment_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_NEIGHBOURS_H_

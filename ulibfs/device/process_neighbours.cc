@@ -1,0 +1,124 @@
+#include "ulibfs/device/process_neighbours.h"
+
+#include <fcntl.h>
+#include <sys/file.h>
+#include <sys/shm.h>
+#include <sys/stat.h>
+
+#include "ulibfs/base/failure.h"
+
+namespace mssdfs {
+namespace {
+
+// Far beyond any zone's end, and clear of the low bytes that QEMU locks.
+constexpr off_t kJoinByte = off_t{1} << 60;
+constexpr off_t kFirstClientByte = kJoinByte + 4096;
+constexpr off_t kFirstSegmentByte = off_t{1} << 61;
+
+int LockBytes(int fd, int command, struct flock* lock) {
+  return static_cast<int>(TEMP_FAILURE_RETRY(fcntl(fd, command, lock)));
+}
+
+bool SetByte(int fd, int command, short type, off_t byte) {
+  struct flock lock = {type, SEEK_SET, byte, 1, 0};
+  return LockBytes(fd, command, &lock) == 0;
+}
+
+// The id that another mount has published, or -1.
+Result<int> PublishedSegment(int fd) {
+  struct flock lock = {F_WRLCK, SEEK_SET, kFirstSegmentByte, off_t{INT32_MAX} + 1, 0};
+  if (LockBytes(fd, F_OFD_GETLK, &lock) != 0) return SystemFailure("lock", "the block zone");
+  return lock.l_type == F_UNLCK ? -1 : static_cast<int>(lock.l_start - kFirstSegmentByte);
+}
+
+bool Attached(const void* address) { return reinterpret_cast<intptr_t>(address) != -1; }
+
+}  // namespace
+
+ProcessNeighbours::~ProcessNeighbours() {
+  if (segment_ != nullptr) shmdt(segment_);
+}
+
+Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes) {
+  if (!SetByte(fd_, F_OFD_SETLKW, F_WRLCK, kJoinByte)) {
+    return SystemFailure("lock", "the block zone");
+  }
+  // An ending process loses its memory a moment before its locks.
+  constexpr int kAttempts = 3000;
+  for (int attempt = 0; attempt < kAttempts; attempt++) {
+    const int id = TRY(PublishedSegment(fd_));
+    if (id < 0) TRY(CreateSegment(bytes));
+    if (id < 0 || AttachSegment(id, bytes)) {
+      return Segment{static_cast<std::byte*>(segment_), id < 0};
+    }
+    usleep(1000);
+  }
+  return Error{EBUSY,
+               "the volume is mounted by a process whose shared memory this one cannot use: "
+               "another version of ulibfs, or another IPC namespace"};
+}
+
+Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
+  struct stat zone = {};
+  if (fstat(fd_, &zone) != 0) return SystemFailure("examine", "the block zone");
+  segment_id_ = shmget(IPC_PRIVATE, bytes, IPC_CREAT | SHM_NORESERVE | 0600);
+  if (segment_id_ < 0) return SystemFailure("create", "System V shared memory");
+  void* address = shmat(segment_id_, nullptr, 0);
+  const Status status = Attached(address) ? Status() : SystemFailure("attach", "shared memory");
+  // Whoever may write the volume may use its segment.
+  shmid_ds access{};
+  const mode_t writers = (zone.st_mode & 0222) | 0200;
+  access.shm_perm.uid = zone.st_uid;
+  access.shm_perm.gid = zone.st_gid;
+  access.shm_perm.mode = writers | writers << 1;
+  shmctl(segment_id_, IPC_SET, &access);
+  shmctl(segment_id_, IPC_RMID, nullptr);
+  if (status.ok()) segment_ = address;
+  return status;
+}
+
+bool ProcessNeighbours::AttachSegment(int id, uint64_t bytes) {
+  shmid_ds status{};
+  if (shmctl(id, IPC_STAT, &status) != 0 || status.shm_segsz != bytes) return false;
+  void* address = shmat(id, nullptr, 0);
+  if (!Attached(address)) return false;
+  segment_id_ = id;
+  segment_ = address;
+  return true;
+}
+
+Status ProcessNeighbours::FinishJoining() {
+  if (!SetByte(fd_, F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_id_) ||
+      !SetByte(fd_, F_OFD_SETLK, F_UNLCK, kJoinByte)) {
+    return SystemFailure("lock", "the block zone");
+  }
+  return {};
+}
+
+bool ProcessNeighbours::Adopt(ClientId client) {
+  return SetByte(child_fd_.valid() ? child_fd_.get() : fd_, F_OFD_SETLK, F_WRLCK,
+                 kFirstClientByte + Raw(client));
+}
+
+bool ProcessNeighbours::Alive(ClientId client) {
+  struct flock lock = {F_WRLCK, SEEK_SET, kFirstClientByte + Raw(client), 1, 0};
+  return LockBytes(fd_, F_OFD_GETLK, &lock) != 0 || lock.l_type != F_UNLCK;
+}
+
+Status ProcessNeighbours::PrepareChild() {
+  const std::string path = fmt::format("/proc/self/fd/{}", fd_);
+  UniqueFd reopened(open(path.c_str(), fcntl(fd_, F_GETFL) | O_CLOEXEC));
+  if (!reopened.valid() || flock(reopened.get(), LOCK_SH | LOCK_NB) != 0 ||
+      !SetByte(reopened.get(), F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_id_)) {
+    return Error{errno, "the block zone could not be opened again for the child of fork"};
+  }
+  child_fd_ = std::move(reopened);
+  return {};
+}
+
+void ProcessNeighbours::FinishFork(bool in_child) {
+  if (in_child && child_fd_.valid()) dup3(child_fd_.get(), fd_, O_CLOEXEC);
+  child_fd_ = UniqueFd();
+}
+
+}  // namespace mssdfs

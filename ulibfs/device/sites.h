@@ -1,0 +1,32 @@
+#ifndef ULIBFS_DEVICE_SITES_H_
+#define ULIBFS_DEVICE_SITES_H_
+
+#include <cstdint>
+
+namespace mssdfs {
+
+// Every place that flushes or fences. The crash explorer drops each in turn to show that it is
+// needed, and that the explorer would notice its loss.
+#define MSSDFS_SITES(X)                                                                            \
+  /* The page table's, in the order of enum ppt_site. */                                           \
+  X(PptFreshPageFlush)                                                                             \
+  X(PptFreshPageFence) X(PptLogFlush) X(PptLogFence) X(PptApplyFlush) X(PptApplyFence)             \
+      X(PptFormatFlush) X(PptFormatFence) X(ClaimFlush) X(ClaimFence) X(ClaimDropFlush)            \
+          X(JournalRecordFlush) X(JournalRecordFence) X(JournalApplyFlush) X(JournalApplyFence)    \
+              X(JournalRetireFlush) X(JournalRetireFence) X(LaneRecordFlush) X(LaneRecordFence)    \
+                  X(LaneApplyFlush) X(LaneApplyFence) X(LaneRetireFlush) X(LaneRetireFence)        \
+                      X(DataFlush) X(DataFence) X(DataEndFlush) X(DataEndFence) X(TimesFlush)      \
+                          X(GapFlush) X(PageCountFlush) X(DataBeforeCommitFence) X(FlashDataFlush) \
+                              X(IndexFlush) X(IndexFence) X(LabelEraseFlush) X(LabelFlush)         \
+                                  X(SuperblockFlush) X(SuperblockFence)
+
+enum class Site : uint8_t {
+#define MSSDFS_SITE_ENUMERATOR(name) k##name,
+  MSSDFS_SITES(MSSDFS_SITE_ENUMERATOR)
+#undef MSSDFS_SITE_ENUMERATOR
+      kCount
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_SITES_H_

@@ -1,0 +1,141 @@
+#include "ulibfs/device/uring_block_zone.h"
+
+#include <liburing.h>
+#include <pthread.h>
+#include <unistd.h>
+
+#include <algorithm>
+
+#include "ulibfs/base/failure.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr size_t kQueueDepth = 64;
+
+class Ring {
+ public:
+  // Null where io_uring is forbidden.
+  static io_uring* OfThisThread() {
+    // A ring's memory is shared with the parent, so the thread that forked starts afresh.
+    static const int registered = pthread_atfork(nullptr, nullptr, [] { Mine().Close(); });
+    Ring& mine = Mine();
+    if (!mine.tried_) {
+      mine.tried_ = true;
+      mine.open_ = registered == 0 && io_uring_queue_init(kQueueDepth, &mine.ring_, 0) == 0;
+    }
+    return mine.open_ ? &mine.ring_ : nullptr;
+  }
+  static void Discard() { Mine().Close(); }
+
+  ~Ring() {
+    Close();
+    tried_ = true;  // destructors that run later may still do I/O
+  }
+
+ private:
+  static Ring& Mine() {
+    thread_local Ring ring;
+    return ring;
+  }
+  void Close() {
+    if (open_) io_uring_queue_exit(&ring_);
+    open_ = tried_ = false;
+  }
+
+  io_uring ring_{};
+  bool tried_ = false;
+  bool open_ = false;
+};
+
+enum class Direction { kRead, kWrite };
+
+Error TransferError(const char* action, int code) {
+  if (code == ENOSPC || code == EDQUOT) {
+    return {ENOSPC, "the file system that holds the block zone's image is full"};
+  }
+  return Failure(EIO, "cannot {} the block zone: {}", action,
+                 code == 0 ? "it is shorter than the volume says" : Describe({code}));
+}
+
+// Does what is left of a request with plain system calls, which also tell why it stopped short.
+Status Finish(int fd, Direction direction, const BlockRequest& request, uint64_t done) {
+  const uint64_t bytes = request.pages * kPageBytes;
+  while (done < bytes) {
+    const auto offset = static_cast<off_t>(Raw(request.first) * kPageBytes + done);
+    const ssize_t moved = TEMP_FAILURE_RETRY(
+        direction == Direction::kRead ? pread(fd, request.buffer + done, bytes - done, offset)
+                                      : pwrite(fd, request.buffer + done, bytes - done, offset));
+    if (moved <= 0) {
+      return TransferError(direction == Direction::kRead ? "read" : "write", moved < 0 ? errno : 0);
+    }
+    done += moved;
+  }
+  return {};
+}
+
+// Returns how many of the requests the kernel took.
+size_t Submit(io_uring* ring, int fd, Direction direction, std::span<const BlockRequest> batch) {
+  for (size_t i = 0; i < batch.size(); i++) {
+    io_uring_sqe* entry = io_uring_get_sqe(ring);
+    io_uring_prep_rw(direction == Direction::kRead ? IORING_OP_READ : IORING_OP_WRITE, entry, fd,
+                     batch[i].buffer, batch[i].pages * kPageBytes,
+                     Raw(batch[i].first) * kPageBytes);
+    io_uring_sqe_set_data64(entry, i);
+  }
+  return std::max(io_uring_submit(ring), 0);
+}
+
+// Waits for all of them even after a failure, since the kernel is using their buffers.
+Status Await(io_uring* ring, int fd, Direction direction, std::span<const BlockRequest> batch) {
+  Status status;
+  for (size_t left = batch.size(); left > 0; left--) {
+    io_uring_cqe* completion = nullptr;
+    int waited = 0;
+    do {
+      waited = io_uring_wait_cqe(ring, &completion);
+    } while (waited == -EINTR || waited == -EAGAIN);
+    MSSDFS_CHECK(waited == 0);
+    const BlockRequest& request = batch[completion->user_data];
+    const int moved = std::max(completion->res, 0);
+    io_uring_cqe_seen(ring, completion);
+    if (status.ok()) status = Finish(fd, direction, request, AlignDown(moved, kPageBytes));
+  }
+  return status;
+}
+
+Status Transfer(int fd, Direction direction, std::span<const BlockRequest> requests,
+                FunctionRef<void()> meanwhile) {
+  bool first = true;
+  do {
+    const auto batch = requests.first(std::min(requests.size(), kQueueDepth));
+    requests = requests.subspan(batch.size());
+    io_uring* ring = batch.empty() ? nullptr : Ring::OfThisThread();
+    const size_t taken = ring != nullptr ? Submit(ring, fd, direction, batch) : 0;
+    if (std::exchange(first, false)) meanwhile();
+    const Status awaited = Await(ring, fd, direction, batch.first(taken));
+    if (ring != nullptr && taken < batch.size()) Ring::Discard();
+    TRY(awaited);
+    for (const BlockRequest& request : batch.subspan(taken)) TRY(Finish(fd, direction, request, 0));
+  } while (!requests.empty());
+  return {};
+}
+
+}  // namespace
+
+Status UringBlockZone::Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) {
+  return Transfer(fd_, Direction::kRead, requests, meanwhile);
+}
+
+Status UringBlockZone::Write(std::span<const BlockRequest> requests,
+                             FunctionRef<void()> meanwhile) {
+  return Transfer(fd_, Direction::kWrite, requests, meanwhile);
+}
+
+// io_uring would hand this to a worker thread, which only adds two wake-ups.
+Status UringBlockZone::Flush(Site /*site*/) {
+  if (TEMP_FAILURE_RETRY(fdatasync(fd_)) != 0) return TransferError("flush", errno);
+  return {};
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,178 @@
+#include "ulibfs/device/zone_file.h"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <linux/mman.h>
+#include <sys/file.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/statfs.h>
+#include <sys/sysmacros.h>
+
+#include <algorithm>
+#include <filesystem>
+#include <fstream>
+
+#include "kdriver/mssd_ioctl.h"
+#include "ulibfs/base/failure.h"
+#include "ulibfs/base/size_text.h"
+#include "ulibfs/device/driver_memory_zone.h"
+#include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/format/superblock.h"
+
+namespace mssdfs {
+
+Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
+  ZoneFile file;
+  file.path_ = path;
+  file.fd_ = UniqueFd(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOCTTY));
+  if (!file.fd_.valid()) return SystemFailure("open", path);
+  TRY(file.Identify());
+  const bool shared = access == Access::kShared;
+  if (flock(file.fd(), (shared ? LOCK_SH : LOCK_EX) | LOCK_NB) != 0) {
+    if (errno != EWOULDBLOCK) return SystemFailure("lock", path);
+    return Failure(EBUSY, "{} is in use by {}", path,
+                   shared ? "mkfs, fsck or a guest: wait until it has finished"
+                          : "another process: unmount the volume first");
+  }
+  if (file.kind_ == Kind::kBlockDevice && !shared &&
+      !UniqueFd(open(path.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC)).valid() && errno == EBUSY) {
+    return Failure(EBUSY, "{} is in use by the kernel: it is mounted, or part of a device", path);
+  }
+  return file;
+}
+
+Status ZoneFile::Identify() {
+  struct stat status = {};
+  if (fstat(fd(), &status) != 0) return SystemFailure("examine", path_);
+  if (S_ISREG(status.st_mode)) {
+    bytes_ = status.st_size;
+    return {};
+  }
+  if (S_ISBLK(status.st_mode)) {
+    kind_ = Kind::kBlockDevice;
+    return ioctl(fd(), BLKGETSIZE64, &bytes_) == 0 ? Status() : SystemFailure("measure", path_);
+  }
+  std::error_code ignored;
+  const std::filesystem::path node = std::filesystem::canonical(
+      fmt::format("/sys/dev/char/{}:{}", major(status.st_rdev), minor(status.st_rdev)), ignored);
+  const std::string name = S_ISCHR(status.st_mode) ? node.filename() : "";
+  if (name.starts_with("dax") && std::ifstream(node / "size") >> bytes_) {
+    kind_ = Kind::kDeviceDax;
+    return {};
+  }
+  mssd_info info{};
+  if (!name.starts_with("mssd") || ioctl(fd(), MSSD_IOC_INFO, &info) != 0) {
+    return Failure(ENODEV, "{} is not a file, a block device, device-DAX or an M-SSD", path_);
+  }
+  kind_ = Kind::kDriver;
+  bytes_ = info.zone_bytes;
+  return {};
+}
+
+bool ZoneFile::InMemory() const {
+  struct statfs holder = {};
+  return kind_ == Kind::kImage && fstatfs(fd(), &holder) == 0 &&
+         (holder.f_type == TMPFS_MAGIC || holder.f_type == RAMFS_MAGIC ||
+          holder.f_type == HUGETLBFS_MAGIC);
+}
+
+Result<bool> ZoneFile::HoldsData() const {
+  if (kind_ == Kind::kImage || bytes_ == 0) return bytes_ != 0;
+  const auto start = Mapping::OfFile(fd(), kind_ == Kind::kDriver ? MSSD_ZONE_WINDOW : 0,
+                                     std::min(bytes_, kHugePageBytes), PROT_READ, MAP_SHARED);
+  if (!start.ok())
+    return Failure(start.code(), "cannot read {}: {}", path_, Describe(start.error()));
+  return std::any_of(start->data(), start->data() + start->bytes(),
+                     [](std::byte value) { return value != std::byte{0}; });
+}
+
+Status ZoneFile::MakeImage(uint64_t bytes, bool for_mapping) {
+  bytes_ = bytes;
+  if (ftruncate(fd(), 0) != 0 || ftruncate(fd(), static_cast<off_t>(bytes)) != 0) {
+    return SystemFailure("resize", path_);
+  }
+  // Memory for a block zone is taken as it is written, where running out is an error and no fault.
+  if (InMemory() && !for_mapping) return {};
+  struct statfs holder = {};
+  const bool limited = fstatfs(fd(), &holder) == 0 && holder.f_blocks != 0;
+  if (limited && holder.f_bfree * holder.f_bsize < bytes) {
+    return Failure(ENOSPC, "{} needs {}, but its file system has only {} free", path_,
+                   SizeText(bytes), SizeText(holder.f_bavail * holder.f_bsize));
+  }
+  if (InMemory()) GatherHugePages();
+  TRY(Allocate());
+  return InMemory() ? Status() : WriteZeros();
+}
+
+Status ZoneFile::Allocate() const {
+  if (TEMP_FAILURE_RETRY(fallocate(fd(), 0, 0, static_cast<off_t>(bytes_))) == 0 ||
+      errno == EOPNOTSUPP) {
+    return {};
+  }
+  return SystemFailure(fmt::format("allocate {} for", SizeText(bytes_)), path_);
+}
+
+// The first write to an extent that is allocated but unwritten costs a commit of the host's
+// journal. Past the limit that is paid as the zone fills, so that mkfs takes seconds at any size.
+Status ZoneFile::WriteZeros() const {
+  constexpr uint64_t kLimit = 4 * kGiB;
+  const Mapping zeros = TRY(Mapping::OfZeros(8 * kMiB));
+  const int flags = fcntl(fd(), F_GETFL);
+  UseDirectIo();
+  for (uint64_t done = 0; done < std::min(bytes_, kLimit);) {
+    const ssize_t written = TEMP_FAILURE_RETRY(pwrite(
+        fd(), zeros.data(), std::min(zeros.bytes(), bytes_ - done), static_cast<off_t>(done)));
+    if (written <= 0) return SystemFailure("write", path_);
+    done += written;
+  }
+  fcntl(fd(), F_SETFL, flags);
+  return fsync(fd()) == 0 ? Status() : SystemFailure("flush", path_);
+}
+
+// Later mappings keep the huge pages, and so take one fault for 2 MiB instead of 512. Before
+// Linux 6.1 this does nothing.
+void ZoneFile::GatherHugePages() const {
+  const auto image = Mapping::OfFile(fd(), 0, bytes_, PROT_READ | PROT_WRITE, MAP_SHARED);
+  for (uint64_t at = 0; image.ok() && at < bytes_; at += kHugePageBytes) {
+    // The kernel collapses only a range that has a page, and fills in the others itself.
+    if (fallocate(fd(), 0, static_cast<off_t>(at), kPageBytes) != 0) return;
+    (void)*static_cast<volatile std::byte*>(image->data() + at);
+    if (madvise(image->data() + at, kHugePageBytes, MADV_COLLAPSE) != 0 && errno != EAGAIN) return;
+  }
+}
+
+void ZoneFile::UseDirectIo() const { fcntl(fd(), F_SETFL, fcntl(fd(), F_GETFL) | O_DIRECT); }
+
+Result<std::unique_ptr<MemoryZone>> ZoneFile::MapAsMemoryZone() const {
+  if (kind_ == Kind::kDriver) return DriverMemoryZone::Map(fd(), path_);
+  const uint64_t offset = kind_ == Kind::kImage ? kMemoryImageOffset : 0;
+  const uint64_t bytes = AlignDown(SubtractOrZero(bytes_, offset), kHugePageBytes);
+  if (bytes == 0) {
+    return Failure(EINVAL, "{} is truncated, or was never formatted: it has only {}", path_,
+                   SizeText(bytes_));
+  }
+  // A store to a hole of a sparse copy would be SIGBUS once the host's file system is full.
+  struct stat status = {};
+  if (kind_ == Kind::kImage && fstat(fd(), &status) == 0 &&
+      static_cast<uint64_t>(status.st_blocks) * 512 < bytes_) {
+    TRY(Allocate());
+  }
+  const int protection = PROT_READ | PROT_WRITE;
+  Durability durability = Durability::kCacheline;
+  auto mapping = Mapping::OfFile(fd(), offset, bytes, protection, MAP_SHARED_VALIDATE | MAP_SYNC);
+  if (!mapping.ok()) {
+    if (kind_ != Kind::kDeviceDax) {
+      durability = InMemory() ? Durability::kEmulated : Durability::kPage;
+    }
+    mapping = Mapping::OfFile(fd(), offset, bytes, protection, MAP_SHARED);
+  }
+  if (!mapping.ok()) {
+    return Failure(mapping.code(), "cannot map {}: {}", path_, Describe(mapping.error()));
+  }
+  return {std::make_unique<LocalMemoryZone>(mapping.Take(), durability)};
+}
+
+}  // namespace mssdfs

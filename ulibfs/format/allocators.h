@@ -1,0 +1,61 @@
+#ifndef ULIBFS_FORMAT_ALLOCATORS_H_
+#define ULIBFS_FORMAT_ALLOCATORS_H_
+
+#include <array>
+#include <cstdint>
+
+#include "ulibfs/format/addresses.h"
+
+namespace mssdfs {
+
+// Inodes and records each live in a table of 128-byte slots. A group of slots is one line of the
+// table's bitmap, and has memory only while it is in use or is the current one. Slot 0 is unused.
+inline constexpr uint64_t kSlotBytes = 128;
+inline constexpr uint64_t kSlotsPerGroup = kLineBytes * 8;
+inline constexpr uint64_t kGroupBytes = kSlotBytes * kSlotsPerGroup;
+
+struct BitmapLine {
+  std::array<uint64_t, 8> words;
+};
+
+struct SlotTableHeader {
+  uint32_t used;           // slots, slot 0 included
+  uint32_t allocations;    // ever made; it wraps
+  uint32_t current_group;  // where slots are taken until it is full
+  uint32_t search_from;    // every group below this one is full, or is the current one
+  uint32_t group_limit;    // no group from this one on has ever been used
+  std::array<uint32_t, 11> spare;
+};
+static_assert(sizeof(SlotTableHeader) == kLineBytes);
+
+struct FlashHeader {
+  uint64_t free_pages;
+  uint64_t credited_pages;  // the sum of every inode's flash_credit
+  std::array<uint64_t, 6> spare;
+};
+static_assert(sizeof(FlashHeader) == kLineBytes);
+
+// A divided piece of the virtual space. The root spans level 11; other nodes are records.
+struct PartitionNode {
+  static constexpr uint32_t kFree = 0;
+  static constexpr uint32_t kTaken = UINT32_MAX;
+  static constexpr int kRootLevel = 11;
+
+  std::array<uint32_t, 8> child;  // kFree, kTaken, or the record that divides it
+  std::array<uint8_t, 8> room;    // of a divided child: one more than its highest free level, or 0
+  std::array<uint64_t, 3> spare;
+};
+static_assert(sizeof(PartitionNode) == kLineBytes);
+
+// Bytes of file data since mkfs.
+struct WrittenBytes {
+  uint64_t byte_path;
+  uint64_t block_path;
+  uint64_t written_back;
+  std::array<uint64_t, 5> spare;
+};
+static_assert(sizeof(WrittenBytes) == kLineBytes);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_FORMAT_ALLOCATORS_H_
