@@ -1,0 +1,149 @@
+#ifndef ULIBFS_JOURNAL_JOURNAL_H_
+#define ULIBFS_JOURNAL_JOURNAL_H_
+
+#include <atomic>
+#include <cstdint>
+#include <optional>
+#include <span>
+#include <vector>
+
+#include "ulibfs/base/robust_mutex.h"
+#include "ulibfs/base/sequence.h"
+#include "ulibfs/device/memory_zone.h"
+#include "ulibfs/format/logs.h"
+#include "ulibfs/journal/staged_lines.h"
+
+namespace mssdfs {
+
+class Transaction;
+
+// The redo journal through which all metadata changes, but for an inode's data_end and times.
+class Journal {
+ public:
+  struct Shared {
+    // The metadata lock. It guards the journal, the allocators, directories, and the tables of
+    // clients, open files and file locks.
+    // Lock order: inode locks, a lane or the metadata lock, the page table's lock.
+    alignas(kLineBytes) RobustMutex lock;
+    uint64_t owner_deaths;  // tells the volatile tables to rebuild what they derive
+    bool needs_replay;      // set until that has been done
+    bool broken;            // a replay failed, so nothing more may change
+    alignas(kLineBytes) Sequence sequence;
+  };
+
+  Journal(MemoryZone& memory, Shared& shared) : memory_(memory), shared_(shared) {}
+
+  // Takes the metadata lock, first finishing or undoing what a dead owner left.
+  Result<Transaction> Begin();
+
+  // Keeps this process's other threads from beginning, from the end of `locked` until Resume. So
+  // fork() copies whatever the lock guards in one piece, and stalls no other process.
+  void Pause(const Transaction& /*locked*/) { paused_ = true; }
+  void Resume() { paused_ = false; }
+
+  // After a power cut, with the page table recovered and no other user.
+  Status Recover();
+
+  // Runs `read`, which reads journalled metadata, as if no commit ran beside it.
+  template <typename Read>
+  auto ReadConsistently(const Read& read) -> decltype(read());
+
+ private:
+  friend class Transaction;
+
+  Result<std::byte*> Stage(VirtualAddress line);
+  Status Claim(const MemoryZone::Reservation& reservation);
+  Status Commit();
+  void Abort();
+
+  void BuildRecord();
+  Status WriteRecord();
+  Status ApplyAndRetire();
+  Status ReturnBorrowedPages();
+  Status DropClaims();
+  void Reset();
+  Result<bool> LoadRecord();
+  Status StageRecord();
+
+  MemoryZone& memory_;
+  Shared& shared_;
+  std::atomic<bool> paused_{false};
+  // The open transaction.
+  StagedLines lines_;
+  std::vector<VirtualRange> releases_;
+  std::optional<MemoryZone::Swap> swap_;
+  uint64_t claims_ = 0;
+  std::vector<uint64_t> record_;
+  JournalHeader* header_ = nullptr;
+};
+
+// Holds the metadata lock. Changes are private until Commit, which may be called many times;
+// whatever is uncommitted at the end is undone.
+class Transaction {
+ public:
+  Transaction() = default;
+  Transaction(Transaction&& other) noexcept : journal_(std::exchange(other.journal_, nullptr)) {}
+  Transaction& operator=(Transaction&& other) noexcept {
+    std::swap(journal_, other.journal_);
+    return *this;
+  }
+  ~Transaction() {
+    if (journal_ == nullptr) return;
+    journal_->Abort();
+    journal_->shared_.lock.Unlock();
+  }
+
+  // T is made of whole words and lies within one line. Load sees this transaction's edits.
+  template <typename T>
+  Result<T> Load(VirtualAddress address) const {
+    const uint64_t within = Raw(address) % kLineBytes;
+    const auto* staged = journal_->lines_.Find(VirtualAddress{Raw(address) - within});
+    if (staged == nullptr) return journal_->memory_.Load<T>(address);
+    T value;
+    std::memcpy(&value, staged->edited.data() + within, sizeof(T));
+    return value;
+  }
+  // The pointer is good until Commit. Only the words that change are logged and written.
+  template <typename T>
+  Result<T*> Edit(VirtualAddress address) {
+    static_assert(sizeof(T) <= kLineBytes);
+    const uint64_t within = Raw(address) % kLineBytes;
+    return reinterpret_cast<T*>(TRY(journal_->Stage(VirtualAddress{Raw(address) - within})) +
+                                within);
+  }
+  // Zeros if `from` is null.
+  Status Write(VirtualAddress address, const std::byte* from, uint64_t bytes);
+
+  // Gives memory at once to a range that has none. It is taken back unless Commit follows.
+  Status Claim(VirtualRange range, bool zero) { return journal_->Claim({range, zero}); }
+  // Frees the range's pages as part of the commit.
+  void Release(VirtualRange range) {
+    if (range.bytes != 0) journal_->releases_.push_back(range);
+  }
+  // Makes one pswap part of the commit. No line within the two ranges may be edited.
+  void Pswap(VirtualRange a, VirtualAddress b);
+
+  // Two ordering points: the record, then the lines.
+  Status Commit() { return journal_->Commit(); }
+  void Abort() { journal_->Abort(); }
+
+  uint64_t owner_deaths() const { return journal_->shared_.owner_deaths; }
+
+ private:
+  friend class Journal;
+  explicit Transaction(Journal* journal) : journal_(journal) {}
+
+  Journal* journal_ = nullptr;
+};
+
+template <typename Read>
+auto Journal::ReadConsistently(const Read& read) -> decltype(read()) {
+  return shared_.sequence.ReadOptimistically(read, [&]() -> decltype(read()) {
+    const Transaction lock = TRY(Begin());
+    return read();
+  });
+}
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_JOURNAL_JOURNAL_H_

@@ -1,0 +1,87 @@
+#include "ulibfs/journal/overwrite_log.h"
+
+#include <vector>
+
+#include "ulibfs/base/checksum.h"
+#include "ulibfs/format/layout.h"
+
+namespace mssdfs {
+namespace {
+
+VirtualAddress LaneAddress(uint64_t lane) { return kLanesAddress + lane * kLaneBytes; }
+
+uint64_t SealOf(const LaneHeader& header, const void* data) {
+  const std::array<uint64_t, 2> fields{Raw(header.target), header.bytes};
+  return Seal(Checksum(data, header.bytes, Checksum(fields.data(), sizeof(fields))));
+}
+
+}  // namespace
+
+template <typename Work>
+Status OverwriteLog::InLane(uint64_t lane, const Work& work) {
+  Status status = shared_[lane].lock.Lock() ? Replay(lane) : Status();
+  if (status.ok()) status = work();
+  shared_[lane].lock.Unlock();
+  return status;
+}
+
+Status OverwriteLog::Overwrite(InodeNumber inode, VirtualAddress target, const void* from,
+                               uint64_t bytes) {
+  const uint64_t lane = Raw(inode) % kLanes;
+  return InLane(lane, [&] {
+    shared_[lane].inode = inode;
+    return Write(lane, target, from, bytes);
+  });
+}
+
+Status OverwriteLog::Write(uint64_t lane, VirtualAddress target, const void* from, uint64_t bytes) {
+  LaneHeader header{0, target, bytes, {}};
+  TRY(memory_.Write(LaneAddress(lane) + sizeof(header), from, bytes, Site::kLaneRecordFlush));
+  header.seal = SealOf(header, from);
+  TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneRecordFlush));
+  // The record is durable before any of the old bytes is lost.
+  memory_.persistence().Fence(Site::kLaneRecordFence);
+  TRY(memory_.Write(target, from, bytes, Site::kLaneApplyFlush));
+  // The bytes are durable before the next record overwrites this one.
+  memory_.persistence().Fence(Site::kLaneApplyFence);
+  return {};
+}
+
+Status OverwriteLog::Retire(InodeNumber inode) {
+  const uint64_t lane = Raw(inode) % kLanes;
+  return InLane(lane, [&] { return shared_[lane].inode == inode ? Erase(lane) : Status(); });
+}
+
+Status OverwriteLog::Erase(uint64_t lane) {
+  auto* header = TRY(memory_.Locate<LaneHeader>(LaneAddress(lane)));
+  memory_.persistence().Store(&header->seal, uint64_t{0});
+  memory_.persistence().Flush(header, sizeof(header->seal), Site::kLaneRetireFlush);
+  // The record is gone before its bytes change in another way.
+  memory_.persistence().Fence(Site::kLaneRetireFence);
+  shared_[lane].inode = InodeNumber::kNone;
+  return {};
+}
+
+Status OverwriteLog::Replay(uint64_t lane) {
+  const auto header = TRY(memory_.Load<LaneHeader>(LaneAddress(lane)));
+  if (header.seal == 0) return {};
+  if (header.bytes <= kMaxLoggedBytes) {
+    std::vector<std::byte> data(header.bytes);
+    TRY(memory_.Read(LaneAddress(lane) + sizeof(header), data.data(), data.size()));
+    if (SealOf(header, data.data()) == header.seal) {
+      if (Raw(header.target) < kMaxFileBytes || Raw(header.target) > kVirtualBytes - data.size()) {
+        return Damaged("the overwrite log has a bad record");
+      }
+      // The record is written again too: a killed writer may have left it in the cache alone.
+      TRY(Write(lane, header.target, data.data(), data.size()));
+    }
+  }
+  return Erase(lane);
+}
+
+Status OverwriteLog::Recover() {
+  for (uint64_t lane = 0; lane < kLanes; lane++) TRY(InLane(lane, [&] { return Replay(lane); }));
+  return {};
+}
+
+}  // namespace mssdfs

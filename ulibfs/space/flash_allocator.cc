@@ -1,0 +1,123 @@
+#include "ulibfs/space/flash_allocator.h"
+
+#include "ulibfs/format/inode.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr Error kFull{ENOSPC, "the block zone is full"};
+
+}  // namespace
+
+Status FlashAllocator::Format(Transaction& transaction) const {
+  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages = pages_ - 1;
+  return bitmap_.Assign(transaction, 0, true);
+}
+
+Result<uint64_t> FlashAllocator::AvailablePages(const Transaction& transaction) const {
+  const auto header = TRY(transaction.Load<FlashHeader>(kFlashHeaderAddress));
+  uint64_t promised = header.credited_pages;
+  for (uint32_t i = 0; i < shared_.hold_limit; i++) promised += shared_.holds[i].pages;
+  return SubtractOrZero(std::min(header.free_pages, pages_), promised);
+}
+
+// The first part of a run that no hold covers. If that is empty, its end is where to go on.
+Interval FlashAllocator::FirstUnheld(Interval run) const {
+  for (uint32_t i = 0; i < shared_.hold_limit; i++) {
+    const Hold& hold = shared_.holds[i];
+    if (hold.pages == 0) continue;
+    const uint64_t end = uint64_t{hold.first} + hold.stretch;
+    for (const Interval held :
+         {Interval{hold.first, end}, Interval{0, SubtractOrZero(end, pages_)}}) {
+      if (held.Within(run).empty()) continue;
+      if (held.begin <= run.begin) return {held.end, held.end};
+      run.end = held.begin;
+    }
+  }
+  return run;
+}
+
+Result<uint64_t> FlashAllocator::Gather(uint32_t pages, uint32_t shortest, uint64_t distance,
+                                        std::vector<FlashExtent>& extents) const {
+  extents.clear();
+  const uint64_t cursor = shared_.cursor;
+  for (const Interval part : {Interval{cursor, std::min(pages_, cursor + distance)},
+                              Interval{0, SubtractOrZero(cursor + distance, pages_)}}) {
+    for (uint64_t at = std::max<uint64_t>(part.begin, 1); at < part.end;) {
+      Interval run;
+      run.begin = TRY(bitmap_.Find(memory_, {at, part.end}, false));
+      run.end =
+          TRY(bitmap_.Find(memory_, {run.begin, std::min(part.end, run.begin + pages)}, true));
+      run = FirstUnheld(run);
+      at = run.end;
+      if (run.empty() || run.size() < std::min(shortest, pages)) continue;
+      extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
+      pages -= extents.back().pages;
+      if (pages == 0) return (run.end - 1 + pages_ - Raw(extents.front().first)) % pages_ + 1;
+    }
+  }
+  return uint64_t{0};
+}
+
+Result<FlashAllocator::Hold*> FlashAllocator::HoldPages(const Transaction& transaction,
+                                                        ClientId client, uint32_t pages,
+                                                        uint32_t credit,
+                                                        std::vector<FlashExtent>& extents) {
+  const uint64_t available = TRY(AvailablePages(transaction));
+  if (pages > available + credit) return kFull;
+  // Whole blocks keep the block map small and the requests large, so look for them first.
+  constexpr uint64_t kNearby = 4 * kGiB / kPageBytes;
+  uint64_t stretch = 0;
+  if (available > pages_ / 8) {
+    stretch = TRY(Gather(pages, kPagesPerBlock, std::min(kNearby, pages_), extents));
+  }
+  if (stretch == 0) stretch = TRY(Gather(pages, 1, pages_, extents));
+  if (stretch == 0) return kFull;
+
+  uint32_t unused = 0;
+  while (unused < shared_.hold_limit && shared_.holds[unused].pages != 0) unused++;
+  if (unused == shared_.holds.size()) return Error{ENOSPC, "dead processes hold flash"};
+  shared_.hold_limit = std::max(shared_.hold_limit, unused + 1);
+  Hold* hold = &shared_.holds[unused];
+  *hold = {0, client, Raw(extents.front().first), static_cast<uint32_t>(stretch)};
+  __atomic_store_n(&hold->pages, pages, __ATOMIC_RELEASE);
+  shared_.cursor = static_cast<uint32_t>((hold->first + stretch) % pages_);
+  return hold;
+}
+
+void FlashAllocator::LetGoAll(const Transaction& locked, ClientId client) {
+  for (uint32_t i = 0; i < shared_.hold_limit; i++) {
+    if (shared_.holds[i].client == client) LetGo(locked, &shared_.holds[i]);
+  }
+}
+
+Status FlashAllocator::Mark(Transaction& transaction, FlashExtent extent, bool taken) const {
+  const Interval bits{Raw(extent.first), uint64_t{Raw(extent.first)} + extent.pages};
+  if (!InRange(extent) || TRY(bitmap_.Assign(transaction, bits, taken)) != extent.pages) {
+    return Damaged("the flash bitmap disagrees with a block map");
+  }
+  uint64_t& free_pages = TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages;
+  free_pages = taken ? free_pages - extent.pages : free_pages + extent.pages;
+  return {};
+}
+
+Status FlashAllocator::Take(Transaction& transaction, FlashExtent extent) const {
+  return Mark(transaction, extent, true);
+}
+
+Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const {
+  return Mark(transaction, extent, false);
+}
+
+Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,
+                                 uint64_t credit) const {
+  const VirtualAddress cold = InodeAddress(inode) + offsetof(Inode, cold);
+  const uint32_t old_credit = TRY(transaction.Load<InodeCold>(cold)).flash_credit;
+  if (credit == old_credit) return {};
+  if (credit > old_credit && credit - old_credit > TRY(AvailablePages(transaction))) return kFull;
+  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->credited_pages += credit - old_credit;
+  TRY(transaction.Edit<InodeCold>(cold))->flash_credit = static_cast<uint32_t>(credit);
+  return {};
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,72 @@
+#include "ulibfs/space/slot_table.h"
+
+namespace mssdfs {
+namespace {
+
+// kSlotsPerGroup if there is none.
+uint64_t FirstFree(const BitmapLine& line) {
+  for (size_t i = 0; i < line.words.size(); i++) {
+    if (line.words[i] != UINT64_MAX) return i * 64 + std::countr_one(line.words[i]);
+  }
+  return kSlotsPerGroup;
+}
+
+bool Empty(const BitmapLine& line) { return line.words == BitmapLine{}.words; }
+
+}  // namespace
+
+Status SlotTable::Format(Transaction& transaction) const {
+  TRY(transaction.Claim(GroupRange(0), true));
+  auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
+  header->used = 1;
+  header->group_limit = 1;
+  return bitmap_.Assign(transaction, 0, true);
+}
+
+Result<BitmapLine> SlotTable::LoadGroup(const Transaction& transaction, uint64_t group) const {
+  if (group >= slots_ / kSlotsPerGroup) return Damaged("a slot table's header is damaged");
+  return transaction.Load<BitmapLine>(bitmap_.WordAddress(group * kSlotsPerGroup));
+}
+
+Status SlotTable::MoveToOpenGroup(Transaction& transaction, SlotTableHeader& header) const {
+  for (uint32_t group = header.search_from; group < slots_ / kSlotsPerGroup; group++) {
+    const BitmapLine line = TRY(LoadGroup(transaction, group));
+    if (FirstFree(line) == kSlotsPerGroup) continue;
+    if (Empty(line)) TRY(transaction.Claim(GroupRange(group), true));
+    header.current_group = group;
+    header.search_from = group + 1;
+    header.group_limit = std::max(header.group_limit, group + 1);
+    return {};
+  }
+  return Error{ENOSPC, "metadata has filled the memory zone"};
+}
+
+Result<uint32_t> SlotTable::Allocate(Transaction& transaction) const {
+  auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
+  uint64_t within = FirstFree(TRY(LoadGroup(transaction, header->current_group)));
+  if (within == kSlotsPerGroup) {
+    TRY(MoveToOpenGroup(transaction, *header));
+    within = FirstFree(TRY(LoadGroup(transaction, header->current_group)));
+  }
+  const auto slot = static_cast<uint32_t>(header->current_group * kSlotsPerGroup + within);
+  if (slot == 0) return Damaged("a slot table's bitmap is damaged");
+  TRY(bitmap_.Assign(transaction, slot, true));
+  header->used++;
+  header->allocations++;
+  return slot;
+}
+
+Status SlotTable::Free(Transaction& transaction, uint32_t slot) const {
+  if (!InRange(slot) || TRY(bitmap_.Assign(transaction, {slot, slot + uint64_t{1}}, false)) != 1) {
+    return Damaged("an inode or record in use is marked free");
+  }
+  auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
+  header->used--;
+  const uint32_t group = slot / kSlotsPerGroup;
+  if (group == header->current_group) return {};
+  header->search_from = std::min(header->search_from, group);
+  if (Empty(TRY(LoadGroup(transaction, group)))) transaction.Release(GroupRange(group));
+  return {};
+}
+
+}  // namespace mssdfs

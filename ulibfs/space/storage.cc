@@ -1,0 +1,88 @@
+#include "ulibfs/space/storage.h"
+
+namespace mssdfs {
+
+void Storage::Shared::Initialize() {
+  page_table_lock.Initialize();
+  journal.lock.Initialize();
+  for (OverwriteLog::Lane& lane : lanes) lane.lock.Initialize();
+}
+
+Storage::Storage(Device& device, const Superblock& volume_superblock, Shared& shared)
+    : superblock(volume_superblock),
+      layout(superblock),
+      memory(*device.memory),
+      block(*device.block),
+      journal(memory, shared.journal),
+      overwrites(memory, shared.lanes),
+      inodes(kInodeHeaderAddress, layout.inode_bitmap, kInodeTableAddress, layout.slots),
+      records(kRecordHeaderAddress, layout.record_bitmap, kRecordTableAddress, layout.slots),
+      partitions(records),
+      flash(memory, layout, shared.flash),
+      unsettled(layout.unsettled_bitmap) {
+  memory.ShareLock(&shared.page_table_lock);
+}
+
+Status Storage::Format() {
+  for (const VirtualRange range :
+       {VirtualRange{kSuperblockAddress, kHeadBytes}, layout.lanes_and_bitmaps(),
+        VirtualRange{kJournalAddress, kJournalBytes}}) {
+    TRY(memory.Reserve({range, true}));
+  }
+  Transaction transaction = TRY(journal.Begin());
+  TRY(inodes.Format(transaction));
+  TRY(records.Format(transaction));
+  TRY(partitions.Format(transaction));
+  TRY(flash.Format(transaction));
+  return transaction.Commit();
+}
+
+Status Storage::Recover() {
+  TRY(memory.Recover());
+  TRY(journal.Recover());
+  return overwrites.Recover();
+}
+
+Result<InodeNumber> Storage::CreateInode(Transaction& transaction, const Inode& inode) const {
+  const InodeNumber number{TRY(inodes.Allocate(transaction))};
+  *TRY(EditHot(transaction, number)) = inode.hot;
+  InodeCold* cold = TRY(EditCold(transaction, number));
+  if (cold->mode != 0) return Damaged("an inode in use is marked free");
+  *cold = inode.cold;
+  cold->generation = TRY(transaction.Load<SlotTableHeader>(inodes.header())).allocations;
+  return number;
+}
+
+Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) const {
+  auto hot = TRY(transaction.Load<InodeHot>(InodeAddress(number)));
+  TRY(DropPartition(transaction, hot.partition));
+  TRY(DropPartition(transaction, hot.map));
+  InodeCold* cold = TRY(EditCold(transaction, number));
+  if (S_ISLNK(cold->mode) && hot.first_block.word != 0) {
+    TRY(records.Free(transaction, static_cast<uint32_t>(hot.first_block.word)));
+  }
+  TRY(flash.SetCredit(transaction, number, 0));
+  cold->mode = 0;
+  return inodes.Free(transaction, Raw(number));
+}
+
+Status Storage::DropPartition(Transaction& transaction, Partition& partition) const {
+  TRY(partitions.Free(transaction, partition));
+  transaction.Release(partition.range());
+  partition = {};
+  return {};
+}
+
+Status Storage::MovePartition(Transaction& transaction, Partition& partition, int level) const {
+  const Partition moved = TRY(partitions.Allocate(transaction, level));
+  if (!moved.valid()) return Damaged("the partition tree is damaged");
+  if (partition.exists()) {
+    TRY(partitions.Free(transaction, partition));
+    transaction.Pswap({partition.start(), std::min(partition.bytes(), moved.bytes())},
+                      moved.start());
+  }
+  partition = moved;
+  return {};
+}
+
+}  // namespace mssdfs

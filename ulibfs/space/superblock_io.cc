@@ -1,0 +1,139 @@
+#include "ulibfs/space/superblock_io.h"
+
+#include "ulibfs/base/checksum.h"
+#include "ulibfs/base/failure.h"
+#include "ulibfs/base/size_text.h"
+#include "ulibfs/format/layout.h"
+
+namespace mssdfs {
+namespace {
+
+struct alignas(kPageBytes) LabelPage {
+  Superblock superblock;
+};
+
+constexpr const char* kRepairAdvice = "`mssdfs fsck --repair` may restore it";
+
+Status CheckZoneSize(const char* zone, uint64_t bytes, uint64_t least, uint64_t most) {
+  if (bytes >= least && bytes <= most) return {};
+  return Failure(EINVAL, "a {} zone of {} is too {}: it must be from {} to {}", zone,
+                 SizeText(bytes), bytes < least ? "small" : "large", SizeText(least),
+                 SizeText(most));
+}
+
+// The memory zone could not vouch for itself. What the label says decides the words.
+Error ExplainMemoryZone(Error error, const Superblock& label) {
+  const Status labelled = CheckSuperblock(label, "the block zone's label");
+  if (labelled.code() == EPROTONOSUPPORT) return labelled.error();
+  if (labelled.ok()) {
+    return Failure(EUCLEAN, "{}, though the block zone is formatted; {}", error.why, kRepairAdvice);
+  }
+  if (error.code != ENODATA) return Failure(error.code, "{}", error.why);
+  return {EINVAL, "not an mssdfs volume: it is not formatted, or holds foreign data"};
+}
+
+}  // namespace
+
+bool ValidSplit(uint64_t split) {
+  return split == kAdaptiveSplit ||
+         (split >= kMinSplit && split <= kMaxSplit && std::has_single_bit(split));
+}
+
+Status CheckZoneSizes(uint64_t memory_zone_bytes, uint64_t block_zone_bytes) {
+  TRY(CheckZoneSize("memory", memory_zone_bytes, kMinMemoryZoneBytes, kMaxMemoryZoneBytes));
+  TRY(CheckZoneSize("block", block_zone_bytes, kMinBlockZoneBytes, kMaxBlockZoneBytes));
+  // The flash bitmap lives in the memory zone, and may take a quarter of it.
+  const uint64_t needed = 4 * Layout::BitmapBytes(block_zone_bytes / kPageBytes);
+  if (memory_zone_bytes >= needed) return {};
+  return Failure(EINVAL, "a memory zone of {} is too small for a block zone of {}: it needs {}",
+                 SizeText(memory_zone_bytes), SizeText(block_zone_bytes),
+                 SizeText(AlignUp(needed, kHugePageBytes)));
+}
+
+uint32_t ChecksumOf(Superblock superblock) {
+  superblock.checksum = 0;
+  return Checksum(&superblock, sizeof(superblock));
+}
+
+Status CheckSuperblock(const Superblock& superblock, const char* which) {
+  if (superblock.magic != kSuperblockMagic) return Failure(ENODATA, "{} is missing", which);
+  if (superblock.version > kFormatVersion) {
+    return Failure(EPROTONOSUPPORT,
+                   "{} has the newer format version {}, and this mssdfs reads up to {}: upgrade it",
+                   which, superblock.version, kFormatVersion);
+  }
+  if (superblock.checksum != ChecksumOf(superblock)) {
+    return Failure(EUCLEAN, "{} is damaged: its checksum is wrong", which);
+  }
+  if (superblock.required_features != 0) {
+    return Failure(EPROTONOSUPPORT, "{} needs features {:#x} of a newer format: upgrade mssdfs",
+                   which, superblock.required_features);
+  }
+  if (superblock.version == 0 || superblock.mode > Mode::kStrict || !ValidSplit(superblock.split) ||
+      superblock.memory_zone_bytes % kHugePageBytes != 0 ||
+      superblock.block_zone_bytes % kPageBytes != 0 ||
+      !CheckZoneSizes(superblock.memory_zone_bytes, superblock.block_zone_bytes).ok()) {
+    return Failure(EUCLEAN, "{} is damaged: a field is out of range", which);
+  }
+  return {};
+}
+
+Result<Superblock> ReadLabel(BlockZone& block) {
+  LabelPage page{};
+  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
+  if (block.bytes() >= kPageBytes) TRY(block.Read({&request, 1}, [] {}));
+  return page.superblock;
+}
+
+Status WriteLabel(BlockZone& block, const Superblock& superblock, Site site) {
+  alignas(kPageBytes) std::array<std::byte, kPageBytes> page{};
+  std::memcpy(page.data(), &superblock, sizeof(superblock));
+  const BlockRequest request{FlashPage{0}, 1, page.data()};
+  TRY(block.Write({&request, 1}, [] {}));
+  return block.Flush(site);
+}
+
+Result<Superblock> ReadSuperblock(const MemoryZone& memory) {
+  const MemoryZone::Extent extent = TRY(memory.Translate(kSuperblockAddress));
+  return extent.data == nullptr ? Superblock{}
+                                : Snapshot(*reinterpret_cast<Superblock*>(extent.data));
+}
+
+Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock) {
+  TRY(memory.Write(kSuperblockAddress, &superblock, sizeof(superblock), Site::kSuperblockFlush));
+  memory.persistence().Fence(Site::kSuperblockFence);
+  return memory.persistence().Health();
+}
+
+Result<Superblock> IdentifyVolume(Device& device) {
+  const Superblock label = TRY(ReadLabel(*device.block));
+  const auto superblock = [&]() -> Result<Superblock> {
+    TRY(device.memory->Open());
+    const Superblock found = TRY(ReadSuperblock(*device.memory));
+    TRY(CheckSuperblock(found, "the superblock"));
+    return found;
+  }();
+  if (superblock.code() == ENODATA || superblock.code() == EUCLEAN) {
+    const std::string why = Describe(superblock.error());
+    return ExplainMemoryZone({superblock.code(), why.c_str()}, label);
+  }
+  TRY(superblock);
+  if (superblock->memory_zone_bytes != device.memory->bytes()) {
+    return Damaged("the superblock and the page table disagree on the memory zone's size");
+  }
+  const Status labelled = CheckSuperblock(label, "the block zone's label");
+  if (labelled.ok() && label.uuid != superblock->uuid) {
+    return Error{EINVAL, "the block zone belongs to another volume"};
+  }
+  if (device.block->bytes() < superblock->block_zone_bytes) {
+    return Failure(EUCLEAN, "the block zone is truncated: it has {} bytes, and should have {}",
+                   device.block->bytes(), superblock->block_zone_bytes);
+  }
+  if (labelled.code() == ENODATA) {
+    return Error{EINVAL, "the block zone has no mssdfs label: it is foreign, or was overwritten"};
+  }
+  TRY(labelled);
+  return superblock;
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,29 @@
+#ifndef ULIBFS_SPACE_SUPERBLOCK_IO_H_
+#define ULIBFS_SPACE_SUPERBLOCK_IO_H_
+
+#include "ulibfs/device/device.h"
+#include "ulibfs/format/superblock.h"
+
+namespace mssdfs {
+
+bool ValidSplit(uint64_t split);
+// Whether a volume can have zones of these sizes.
+Status CheckZoneSizes(uint64_t memory_zone_bytes, uint64_t block_zone_bytes);
+
+uint32_t ChecksumOf(Superblock superblock);
+// `which` names the copy in errors. ENODATA means that it is no superblock at all.
+Status CheckSuperblock(const Superblock& superblock, const char* which);
+
+// Neither copy is checked by these.
+Result<Superblock> ReadLabel(BlockZone& block);
+Status WriteLabel(BlockZone& block, const Superblock& superblock, Site site);
+Result<Superblock> ReadSuperblock(const MemoryZone& memory);
+Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock);
+
+// Opens the memory zone and checks that the two zones are whole and belong together, naming the
+// cause if not. It writes nothing.
+Result<Superblock> IdentifyVolume(Device& device);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_SPACE_SUPERBLOCK_IO_H_
