@@ -1,0 +1,42 @@
+#ifndef ULIBFS_DATA_BLOCK_MAP_H_
+#define ULIBFS_DATA_BLOCK_MAP_H_
+
+#include <cstdint>
+
+#include "ulibfs/data/block_state.h"
+#include "ulibfs/space/storage.h"
+
+namespace mssdfs {
+
+// A file's flat array of BlockEntry. `hot` is a checked copy of the inode's hot line.
+Result<BlockState> LoadBlock(const Storage& storage, const InodeHot& hot, uint64_t block);
+
+// The first block in `blocks` with anything on flash, or blocks.end.
+Result<uint64_t> NextMappedBlock(const Storage& storage, const InodeHot& hot, Interval blocks);
+
+// Makes the map large enough for `blocks` entries. It commits if it has to move the map.
+Status GrowBlockMap(Storage& storage, Transaction& transaction, InodeNumber inode, uint64_t blocks);
+
+// Changes one file's block map within a transaction, keeping its count of flash pages.
+class BlockMapEditor {
+ public:
+  BlockMapEditor(Storage& storage, Transaction& transaction, InodeNumber inode)
+      : storage_(storage), transaction_(transaction), inode_(inode) {}
+
+  Result<BlockState> Load(uint64_t block) const;
+  // Needs no space if it only takes pages off flash. It allocates and frees no flash.
+  Status Store(uint64_t block, const BlockState& before, const BlockState& after);
+  // Store, which also frees the flash pages that the block no longer names.
+  Status Replace(uint64_t block, const BlockState& before, const BlockState& after);
+
+ private:
+  Result<BlockEntry*> EditEntry(InodeHot& hot, uint64_t block);
+
+  Storage& storage_;
+  Transaction& transaction_;
+  const InodeNumber inode_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_BLOCK_MAP_H_

@@ -1,0 +1,63 @@
+#ifndef ULIBFS_DATA_FILE_H_
+#define ULIBFS_DATA_FILE_H_
+
+#include <cstdint>
+
+#include "ulibfs/data/inode_locks.h"
+#include "ulibfs/space/storage.h"
+
+namespace mssdfs {
+
+// What the data layer knows of a mount.
+struct DataContext {
+  Storage& storage;
+  uint32_t split;
+  ClientId client{};
+
+  bool strict() const { return storage.superblock.mode == Mode::kStrict; }
+};
+
+// An inode whose lock the caller holds.
+class File {
+ public:
+  File() = default;
+  File(DataContext& context, InodeNumber number, Inode* media, InodeLock& lock)
+      : context_(&context), number_(number), media_(media), lock_(&lock) {}
+
+  DataContext& context() const { return *context_; }
+  Storage& storage() const { return context_->storage; }
+  MemoryZone& memory() const { return context_->storage.memory; }
+  InodeNumber number() const { return number_; }
+  InodeLock& lock() const { return *lock_; }
+  Inode* media() const { return media_; }
+  // As committed. The hot line was checked when the lock was taken.
+  InodeHot hot() const { return Snapshot(media_->hot); }
+  InodeCold cold() const { return Snapshot(media_->cold); }
+
+  // Runs `change`, which moves bytes or takes them away, so that readers repeat.
+  template <typename Change>
+  Status Changing(const Change& change) const {
+    lock_->sequence.BeginChange();
+    const Status status = change();
+    lock_->sequence.EndChange();
+    return status;
+  }
+  Status Commit(Transaction& transaction) const {
+    return Changing([&] { return transaction.Commit(); });
+  }
+
+  // Comes before any change but an append or a logged overwrite. See OverwriteLog.
+  Status RetireOverwrite() const {
+    return context_->strict() ? storage().overwrites.Retire(number_) : Status();
+  }
+
+ private:
+  DataContext* context_ = nullptr;
+  InodeNumber number_{};
+  Inode* media_ = nullptr;
+  InodeLock* lock_ = nullptr;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_FILE_H_

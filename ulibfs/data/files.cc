@@ -1,0 +1,94 @@
+#include "ulibfs/data/files.h"
+
+#include "ulibfs/data/settle.h"
+
+namespace mssdfs {
+
+Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash) {
+  Storage& storage = context_.storage;
+  InodeCold cold{};
+  bool dead = false;
+  {
+    const Transaction locked = TRY(storage.journal.Begin());
+    if (!TRY(storage.unsettled.Test(locked, Raw(inode)))) return {};
+    cold = TRY(storage.LoadInode(inode)).cold;
+    dead = cold.links == 0 && !open_.IsOpen(locked, inode);
+  }
+  // A staging inode goes by its owner's lock, and is in use unless that lock's holder died.
+  const bool staging = (cold.flags & InodeCold::kStaging) != 0;
+  if (staging ? !after_crash || &LockOf(cold.parent) != &lock : &LockOf(inode) != &lock) return {};
+
+  const File file = TRY(Load(inode, lock));
+  TRY(file.RetireOverwrite());
+  if (dead) return Destroy(file);
+  if (S_ISREG(cold.mode)) TRY(after_crash ? TrimAfterCrash(file) : Trim(file));
+  Transaction transaction = TRY(storage.journal.Begin());
+  // An inode with no name stays marked until it is deleted. It may have lost its name just now.
+  if (file.cold().links != 0) TRY(storage.unsettled.Assign(transaction, Raw(inode), false));
+  return transaction.Commit();
+}
+
+Status Files::Settle(InodeNumber inode) {
+  const Guard guard(*this, LockOf(inode));
+  TRY(guard.status);
+  guard.lock.inodes[0] = inode;
+  return SettleLocked(inode, guard.lock, false);
+}
+
+Status Files::SettleAll(bool after_crash) {
+  Storage& storage = context_.storage;
+  const auto header = TRY(storage.memory.Load<SlotTableHeader>(storage.inodes.header()));
+  Interval numbers{1, std::min(header.group_limit * kSlotsPerGroup, storage.inodes.slots())};
+  for (;; numbers.begin++) {
+    numbers.begin = TRY(storage.unsettled.Find(storage.memory, numbers, true));
+    if (numbers.empty()) return {};
+    const InodeNumber inode{static_cast<uint32_t>(numbers.begin)};
+    if (!after_crash) {
+      TRY(Settle(inode));
+      continue;
+    }
+    const InodeCold cold = TRY(storage.LoadInode(inode)).cold;
+    const Guard guard(*this, LockOf((cold.flags & InodeCold::kStaging) != 0 ? cold.parent : inode));
+    TRY(SettleLocked(inode, guard.lock, true));
+  }
+}
+
+Status Files::Repair(InodeLock& lock) {
+  Storage& storage = context_.storage;
+  lock.sequence.BeginChange();
+  const Status status = [&]() -> Status {
+    // Whatever other lock the dead process held, taking it repairs what it guards.
+    TRY(storage.memory.Recover());
+    TRY(storage.journal.Begin());
+    for (const InodeNumber inode : lock.inodes) {
+      if (inode == InodeNumber::kNone) continue;
+      TRY(storage.overwrites.Retire(inode));
+      // Others may act on a size that the dead process stored and did not live to flush.
+      if (const auto media = storage.LocateInode(inode); media.ok()) {
+        storage.memory.persistence().Flush(*media, sizeof(InodeHot), Site::kDataEndFlush);
+        storage.memory.persistence().Fence(Site::kDataEndFence);
+      }
+      TRY(SettleLocked(inode, lock, true));
+    }
+    return {};
+  }();
+  lock.sequence.EndChange();
+  return status;
+}
+
+Status Files::RepairLocks() {
+  for (InodeLock& lock : locks_) TRY(Guard(*this, lock).status);
+  return {};
+}
+
+WrittenBytes Files::CountWritten() const {
+  WrittenBytes written{};
+  for (const InodeLock& lock : locks_) {
+    written.byte_path += lock.byte_path.count();
+    written.block_path += lock.block_path.count();
+    written.written_back += lock.written_back.count();
+  }
+  return written;
+}
+
+}  // namespace mssdfs

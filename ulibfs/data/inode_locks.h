@@ -1,0 +1,41 @@
+#ifndef ULIBFS_DATA_INODE_LOCKS_H_
+#define ULIBFS_DATA_INODE_LOCKS_H_
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+
+#include "ulibfs/base/robust_mutex.h"
+#include "ulibfs/base/sequence.h"
+#include "ulibfs/format/addresses.h"
+
+namespace mssdfs {
+
+// A count that only a lock's holder raises, and anyone may read.
+class Tally {
+ public:
+  void Add(uint64_t amount) { count_.store(count() + amount, std::memory_order_relaxed); }
+  uint64_t count() const { return count_.load(std::memory_order_relaxed); }
+
+ private:
+  std::atomic<uint64_t> count_;
+};
+
+// Guards the data, size, partition and block map of the inodes whose numbers fall on it.
+// Two are taken in the order of their addresses, and before any other lock.
+struct InodeLock {
+  alignas(kLineBytes) RobustMutex mutex;
+  // What the holder is working on, for whoever finds it dead.
+  std::array<InodeNumber, 2> inodes;
+  Tally byte_path;
+  Tally block_path;
+  // Readers touch only this line, which changes when bytes move or vanish.
+  alignas(kLineBytes) Sequence sequence;
+  Tally written_back;
+};
+
+using InodeLocks = std::array<InodeLock, 256>;
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_INODE_LOCKS_H_

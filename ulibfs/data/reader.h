@@ -1,0 +1,29 @@
+#ifndef ULIBFS_DATA_READER_H_
+#define ULIBFS_DATA_READER_H_
+
+#include <cstddef>
+#include <cstdint>
+
+#include "ulibfs/space/storage.h"
+
+// Reading a file. `hot` is a checked copy of its hot line. These take no lock and are safe while
+// the file changes, but only the caller can tell whether their result then holds.
+namespace mssdfs {
+
+// Fills `to` with the newest of these bytes from both zones. Holes and bytes past the data are
+// zero.
+Status ReadBytes(const Storage& storage, const InodeHot& hot, Interval bytes, std::byte* to);
+
+// The bytes where they lie, or null unless they are all in memory and contiguous.
+Result<const std::byte*> ViewBytes(const Storage& storage, const InodeHot& hot, Interval bytes);
+
+// Whether any block that the bytes touch has a page on flash.
+Result<bool> TouchesFlash(const Storage& storage, const InodeHot& hot, Interval bytes);
+
+// The first offset in `bytes` whose page has storage in either zone (or has none), or bytes.end.
+Result<uint64_t> FindStored(const Storage& storage, const InodeHot& hot, Interval bytes,
+                            bool stored);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_READER_H_

@@ -1,0 +1,95 @@
+#include "ulibfs/data/resize.h"
+
+#include "ulibfs/data/backing.h"
+#include "ulibfs/data/settle.h"
+#include "ulibfs/data/update.h"
+
+namespace mssdfs {
+namespace {
+
+// A file moves down only when it is two levels too large, so that one near a boundary stays put.
+Status ShrinkPartition(const File& file, uint64_t size) {
+  const int level = PartitionLevelFor(size);
+  if (file.hot().partition.level() < level + 2) return {};
+  Transaction transaction = TRY(file.storage().journal.Begin());
+  TRY(file.storage().MovePartition(transaction, TRY(EditHot(transaction, file.number()))->partition,
+                                   level));
+  return file.Commit(transaction);
+}
+
+}  // namespace
+
+Status Truncate(const File& file, uint64_t size) {
+  TRY(file.RetireOverwrite());
+  // As on Linux, a truncate that does not grow the file takes fallocate's pages past the end.
+  const bool cuts =
+      size <= file.hot().size() && (file.hot().partition.exists() || file.hot().flash_pages != 0 ||
+                                    file.cold().reserved_end != 0);
+  {
+    Transaction transaction = TRY(file.storage().journal.Begin());
+    InodeHot* hot = TRY(EditHot(transaction, file.number()));
+    hot->data_end = std::min(hot->data_end, size);
+    hot->min_size = size;
+    TRY(StageCompletion(file, transaction, {}));
+    if (cuts) {
+      InodeCold* cold = TRY(EditCold(transaction, file.number()));
+      cold->reserved_end = std::min(cold->reserved_end, size);
+      TRY(file.storage().unsettled.Assign(transaction, Raw(file.number()), true));
+    }
+    TRY(file.Commit(transaction));
+  }
+  if (!cuts) return {};
+  TRY(TrimAfterFailure(file, {}));
+  Ignore(ShrinkPartition(file, size));
+  return {};
+}
+
+Status Allocate(const File& file, Interval bytes, uint64_t min_size) {
+  Storage& storage = file.storage();
+  TRY(file.RetireOverwrite());
+  const InodeHot hot = file.hot();
+  uint64_t unstored = TRY(CountUnstoredPages(file, bytes));
+  // Memory may not go under pages that are on flash, nor to writes that would be sent there.
+  if (unstored != 0 && file.context().split == kAdaptiveSplit &&
+      (hot.flash_pages == 0 || bytes.begin >= AlignUp(hot.data_end, kPageBytes)) &&
+      unstored * kPageBytes < storage.memory.free_bytes()) {
+    const Status backed = Back(file, bytes, hot.data_end, Need::kAhead);
+    if (backed.code() != ENOSPC) TRY(backed);
+    unstored = TRY(CountUnstoredPages(file, bytes));
+  }
+  const InodeCold cold = file.cold();
+  const uint64_t reserved_end = std::max(cold.reserved_end, bytes.end);
+  // Asking twice for the same bytes earns no more credit.
+  const uint64_t credit = unstored == 0
+                              ? cold.flash_credit
+                              : std::min(cold.flash_credit + unstored,
+                                         TRY(CountUnstoredPages(file, {0, reserved_end})));
+  Transaction transaction = TRY(storage.journal.Begin());
+  TRY(storage.flash.SetCredit(transaction, file.number(), credit));
+  TRY(EditCold(transaction, file.number()))->reserved_end = reserved_end;
+  TRY(StageCompletion(file, transaction, {0, min_size}));
+  return transaction.Commit();
+}
+
+Status PunchHole(const File& file, Interval bytes, uint64_t min_size) {
+  TRY(file.RetireOverwrite());
+  TRY(MarkUnsettled(file));
+  // Past the data nothing needs zeroing, so partial pages there are left out, or taken whole.
+  const uint64_t data_end = file.hot().data_end;
+  if (bytes.end >= data_end) {
+    bytes.end = std::max(AlignDown(bytes.end, kPageBytes), AlignUp(data_end, kPageBytes));
+  }
+  if (bytes.begin >= data_end) bytes.begin = AlignUp(bytes.begin, kPageBytes);
+  const Completion completion{0, min_size};
+  if (bytes.empty()) {
+    Transaction transaction = TRY(file.storage().journal.Begin());
+    TRY(StageCompletion(file, transaction, completion));
+    return transaction.Commit();
+  }
+  const Result<Traffic> punched = Update(file, bytes, Update::Hole{}).Run(true, completion);
+  if (!punched.ok()) TRY(TrimAfterFailure(file, bytes));
+  TRY(punched);
+  return {};
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,130 @@
+#include "ulibfs/data/settle.h"
+
+#include "ulibfs/data/backing.h"
+#include "ulibfs/data/block_map.h"
+#include "ulibfs/data/reader.h"
+
+namespace mssdfs {
+namespace {
+
+// So few that the record fits the journal's own pages, however scattered the blocks are.
+constexpr int kBlocksPerTransaction = 96;
+
+Status TrimFlash(const File& file) {
+  Storage& storage = file.storage();
+  const uint64_t data_end = file.hot().data_end;
+  Interval blocks{data_end / kBlockBytes, kMaxFileBytes / kBlockBytes};
+  while (TRY(NextMappedBlock(storage, file.hot(), blocks)) != blocks.end) {
+    Transaction transaction = TRY(storage.journal.Begin());
+    BlockMapEditor map(storage, transaction, file.number());
+    for (int count = 0; count < kBlocksPerTransaction; count++, blocks.begin++) {
+      blocks.begin = TRY(NextMappedBlock(storage, file.hot(), blocks));
+      if (blocks.empty()) break;
+      const BlockState before = TRY(map.Load(blocks.begin));
+      BlockState after = before;
+      const uint64_t kept = SubtractOrZero(data_end, blocks.begin * kBlockBytes);
+      for (uint64_t index = DivideUp(kept, kPageBytes); index < kPagesPerBlock; index++) {
+        after.SetPage(index, FlashPage::kNone);
+      }
+      after.DropRangesFrom(kept);
+      TRY(map.Replace(blocks.begin, before, after));
+    }
+    TRY(file.Commit(transaction));
+  }
+  return {};
+}
+
+// Frees memory under flash pages that have no newer bytes in it.
+Status DropShadowedPages(const File& file, Interval bytes) {
+  Storage& storage = file.storage();
+  Interval blocks = Touched(bytes.Within({0, file.hot().partition.bytes()}), kBlockBytes);
+  for (;; blocks.begin++) {
+    const InodeHot hot = file.hot();
+    blocks.begin = TRY(NextMappedBlock(storage, hot, blocks));
+    if (blocks.empty()) return {};
+    const Interval block = BlockInterval(blocks.begin).Within({0, hot.partition.bytes()});
+    if (TRY(storage.memory.BackedBytes(hot.partition.start() + block.begin, block.size())) == 0) {
+      continue;
+    }
+    const BlockState state = TRY(LoadBlock(storage, hot, blocks.begin));
+    Transaction transaction = TRY(storage.journal.Begin());
+    for (uint64_t index = 0; index < kPagesPerBlock; index++) {
+      if (!state.Hides(PageInterval(index))) continue;
+      TRY(ReleasePages(file, transaction, PageInterval(blocks.begin * kPagesPerBlock + index)));
+    }
+    TRY(file.Commit(transaction));
+  }
+}
+
+// Frees the memory past the end, the partitions that are left empty, and credit that is not needed.
+Status TrimMemory(const File& file) {
+  Storage& storage = file.storage();
+  const InodeCold cold = file.cold();
+  const uint64_t kept = AlignUp(std::max(file.hot().data_end, cold.reserved_end), kPageBytes);
+  const uint64_t needed =
+      cold.flash_credit == 0 ? 0 : TRY(CountUnstoredPages(file, {0, cold.reserved_end}));
+  Transaction transaction = TRY(storage.journal.Begin());
+  TRY(storage.flash.SetCredit(transaction, file.number(),
+                              std::min<uint64_t>(cold.flash_credit, needed)));
+  TRY(ReleasePages(file, transaction, {kept, kMaxFileBytes}));
+  InodeHot* hot = TRY(EditHot(transaction, file.number()));
+  if (hot->memory_pages == 0) TRY(storage.DropPartition(transaction, hot->partition));
+  if (hot->flash_pages == 0) TRY(storage.DropPartition(transaction, hot->map));
+  return file.Commit(transaction);
+}
+
+}  // namespace
+
+Result<uint64_t> CountUnstoredPages(const File& file, Interval bytes) {
+  bytes = bytes.Outer(kPageBytes);
+  uint64_t unstored = 0;
+  while (!bytes.empty()) {
+    const uint64_t hole = TRY(FindStored(file.storage(), file.hot(), bytes, false));
+    bytes.begin = TRY(FindStored(file.storage(), file.hot(), {hole, bytes.end}, true));
+    unstored += bytes.begin - hole;
+  }
+  return unstored / kPageBytes;
+}
+
+Status Trim(const File& file) {
+  TRY(TrimFlash(file));
+  return TrimMemory(file);
+}
+
+Status TrimAfterFailure(const File& file, Interval bytes) {
+  TRY(TrimFlash(file));
+  const uint64_t data_end = file.hot().data_end;
+  TRY(DropShadowedPages(file, bytes));
+  // Clearing a gap may have backed the last page, and trimming may have taken its last range.
+  TRY(DropShadowedPages(file, {SubtractOrZero(data_end, 1), data_end}));
+  return TrimMemory(file);
+}
+
+Status TrimAfterCrash(const File& file) {
+  const Partition partition = file.hot().partition;
+  const uint64_t backed = TRY(file.memory().BackedBytes(partition.start(), partition.bytes()));
+  {
+    Transaction transaction = TRY(file.storage().journal.Begin());
+    TRY(EditHot(transaction, file.number()))->memory_pages = backed / kPageBytes;
+    TRY(transaction.Commit());
+  }
+  return TrimAfterFailure(file, {0, kMaxFileBytes});
+}
+
+Status Destroy(const File& file) {
+  Storage& storage = file.storage();
+  if (S_ISREG(file.cold().mode) && file.hot().flash_pages != 0) {
+    {
+      Transaction transaction = TRY(storage.journal.Begin());
+      TRY(EditHot(transaction, file.number()))->data_end = 0;
+      TRY(file.Commit(transaction));
+    }
+    TRY(TrimFlash(file));
+  }
+  Transaction transaction = TRY(storage.journal.Begin());
+  TRY(storage.unsettled.Assign(transaction, Raw(file.number()), false));
+  TRY(storage.DestroyInode(transaction, file.number()));
+  return file.Commit(transaction);
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,256 @@
+#include "ulibfs/data/update.h"
+
+#include <cstring>
+
+#include "ulibfs/base/clock.h"
+#include "ulibfs/data/backing.h"
+#include "ulibfs/data/block_map.h"
+#include "ulibfs/data/bounce_buffer.h"
+#include "ulibfs/data/reader.h"
+
+namespace mssdfs {
+namespace {
+
+// Returns whether the clock has moved since the last write.
+bool StoreTimes(const File& file) {
+  InodeHot* hot = &file.media()->hot;
+  const int64_t now = FileTimeNow();
+  if (Snapshot(hot->modified) == now && Snapshot(hot->changed) == now) return false;
+  file.memory().persistence().Store(&hot->modified, now);
+  file.memory().persistence().Store(&hot->changed, now);
+  return true;
+}
+
+}  // namespace
+
+Status CompleteInPlace(const File& file, uint64_t data_end) {
+  Persistence& persistence = file.memory().persistence();
+  InodeHot* hot = &file.media()->hot;
+  const bool grows = data_end > Snapshot(hot->data_end);
+  // The data is durable before the size that shows it.
+  if (grows) persistence.Fence(Site::kDataFence);
+  const bool stamps = StoreTimes(file);
+  if (grows) persistence.Store(&hot->data_end, data_end);
+  if (grows || stamps) persistence.Flush(hot, sizeof(*hot), Site::kDataEndFlush);
+  // The call is durable when it returns.
+  persistence.Fence(Site::kDataEndFence);
+  return persistence.Health();
+}
+
+void Stamp(const File& file) {
+  InodeHot* hot = &file.media()->hot;
+  if (StoreTimes(file)) file.memory().persistence().Flush(hot, sizeof(*hot), Site::kTimesFlush);
+}
+
+Status StageCompletion(const File& file, Transaction& transaction, Completion completion) {
+  InodeHot* hot = TRY(EditHot(transaction, file.number()));
+  hot->data_end = std::max(hot->data_end, completion.data_end);
+  hot->min_size = std::max(hot->min_size, completion.min_size);
+  hot->modified = hot->changed = FileTimeNow();
+  return {};
+}
+
+Update::Update(const File& file, Interval bytes, const std::byte* data)
+    : file_(file), bytes_(bytes), data_(data), flash_(file) {
+  const uint32_t split = file.context().split;
+  if (split != kAdaptiveSplit && !bytes.Inner(split).empty()) {
+    Divide(bytes.Inner(split), Path::kFlash);
+  } else {
+    Divide(bytes.Inner(kPageBytes), Path::kMemory);
+  }
+}
+
+Update::Update(const File& file, Interval bytes, Hole /*hole*/)
+    : file_(file), bytes_(bytes), data_(nullptr), flash_(file) {
+  Divide(bytes.Inner(kPageBytes), Path::kHole);
+}
+
+void Update::Divide(Interval body, Path body_path) {
+  // Bytes inside one page have a body that ends before it begins.
+  if (body.begin > body.end) body = {bytes_.end, bytes_.end};
+  pieces_ = {Piece{{bytes_.begin, body.begin}}, Piece{body, body_path},
+             Piece{{body.end, bytes_.end}}};
+}
+
+const std::byte* Update::Source(uint64_t offset) const {
+  return data_ == nullptr ? nullptr : data_ + (offset - bytes_.begin);
+}
+
+bool Update::CanBeAtomic() const {
+  const uint64_t data_end = file_.hot().data_end;
+  uint64_t overwritten = 0;
+  for (const Piece& piece : pieces_) {
+    if (piece.path == Path::kMemory) overwritten += piece.bytes.Within({0, data_end}).size();
+  }
+  return overwritten <= kMaxLoggedBytes;
+}
+
+void Update::NoteMemoryPieces(uint64_t block, BlockState& state) const {
+  for (const Piece& piece : pieces_) {
+    if (piece.path == Path::kMemory) state.NoteInMemory(WithinBlock(piece.bytes, block));
+  }
+}
+
+// Only the first and the last block have partial pages, so only they can gain a range.
+Status Update::MakeRoomForRanges() {
+  for (const uint64_t block : {bytes_.begin / kBlockBytes, (bytes_.end - 1) / kBlockBytes}) {
+    if (file_.hot().flash_pages == 0) break;
+    BlockState state = TRY(LoadBlock(file_.storage(), file_.hot(), block));
+    const Interval body = Touched(WithinBlock(pieces_[1].bytes, block), kPageBytes);
+    for (uint64_t index = body.begin; index < body.end; index++) {
+      state.SetPage(index, FlashPage::kNone);
+    }
+    NoteMemoryPieces(block, state);
+    if (state.ranges().size() > kMaxRanges) TRY(WriteBack(file_, block));
+  }
+  return {};
+}
+
+// A piece that memory has no room for goes to flash instead.
+Status Update::BackPieces() {
+  const uint64_t zero_below = std::max(file_.hot().data_end, bytes_.begin);
+  for (Piece& piece : pieces_) {
+    if (piece.path != Path::kMemory || piece.bytes.empty()) continue;
+    if (data_ == nullptr &&
+        TRY(FindStored(file_.storage(), file_.hot(), piece.bytes, true)) == piece.bytes.end) {
+      piece.bytes = {};  // zeros over a hole
+      continue;
+    }
+    const bool whole = &piece == &pieces_[1];
+    const Status backed =
+        Back(file_, piece.bytes, zero_below, whole ? Need::kWholePages : Need::kPartialPage);
+    if (backed.code() != ENOSPC) TRY(backed);
+    if (!backed.ok()) piece.path = Path::kFlash;
+    piece.hidden = backed.ok() && TRY(Hidden(piece.bytes));
+  }
+  return {};
+}
+
+Result<bool> Update::Hidden(Interval bytes) const {
+  const InodeHot hot = file_.hot();
+  const Interval shown = bytes.Within({0, hot.data_end});
+  const Interval blocks = Touched(shown, kBlockBytes);
+  for (uint64_t block = blocks.begin; block < blocks.end; block++) {
+    if (hot.flash_pages == 0 ||
+        !TRY(LoadBlock(file_.storage(), hot, block)).Hides(WithinBlock(shown, block))) {
+      return false;
+    }
+  }
+  return true;
+}
+
+Status Update::GatherFlashPieces() {
+  std::byte* bounce = nullptr;
+  for (const Piece& piece : pieces_) {
+    if (piece.path != Path::kFlash || piece.bytes.empty()) continue;
+    const Interval pages = piece.bytes.Outer(kPageBytes);
+    const std::byte* source = Source(piece.bytes.begin);
+    if (source != nullptr && PageAligned(source) && pages.size() == piece.bytes.size()) {
+      flash_.Add(pages, source);
+      continue;
+    }
+    if (bounce == nullptr) {
+      const uint64_t most = std::min(bytes_.size(), kChunkBytes) + 2 * kPageBytes;
+      bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, most));
+    }
+    // A partial page keeps its other bytes.
+    for (const Interval rest :
+         {Interval{pages.begin, piece.bytes.begin}, Interval{piece.bytes.end, pages.end}}) {
+      TRY(ReadBytes(file_.storage(), file_.hot(), rest, bounce + (rest.begin - pages.begin)));
+    }
+    std::byte* to = bounce + (piece.bytes.begin - pages.begin);
+    if (source != nullptr) {
+      std::memcpy(to, source, piece.bytes.size());
+    } else {
+      std::memset(to, 0, piece.bytes.size());
+    }
+    flash_.Add(pages, bounce);
+    bounce += pages.size();
+  }
+  return {};
+}
+
+Status Update::CopyToMemory(bool hidden) {
+  const VirtualAddress start = file_.hot().partition.start();
+  for (const Piece& piece : pieces_) {
+    if (piece.path != Path::kMemory || piece.hidden != hidden || piece.bytes.empty()) continue;
+    const VirtualAddress to = start + piece.bytes.begin;
+    TRY(data_ != nullptr ? file_.memory().Write(to, Source(piece.bytes.begin), piece.bytes.size(),
+                                                Site::kDataFlush)
+                         : file_.memory().ZeroBacked(to, piece.bytes.size(), Site::kDataFlush));
+  }
+  return {};
+}
+
+Status Update::StageBlocks(Transaction& transaction) {
+  BlockMapEditor map(file_.storage(), transaction, file_.number());
+  const InodeHot hot = file_.hot();
+  const Interval hole = pieces_[1].path == Path::kHole ? pieces_[1].bytes : Interval{};
+  const Interval blocks = Touched(bytes_, kBlockBytes);
+  for (uint64_t block = blocks.begin; block < blocks.end; block++) {
+    // A hole may be huge, and changes nothing where there is no flash.
+    if (!hole.empty() && block > blocks.begin) {
+      block = TRY(NextMappedBlock(file_.storage(), hot, {block, blocks.end - 1}));
+    }
+    const BlockState before = TRY(map.Load(block));
+    BlockState after = before;
+    const Interval punched = Touched(WithinBlock(hole, block), kPageBytes);
+    for (uint64_t index = punched.begin; index < punched.end; index++) {
+      after.SetPage(index, FlashPage::kNone);
+    }
+    flash_.Place(block, after);
+    NoteMemoryPieces(block, after);
+    TRY(map.Replace(block, before, after));
+  }
+  return ReleasePages(file_, transaction, hole);
+}
+
+Status Update::Commit(bool atomic, std::optional<Completion> completion) {
+  Transaction transaction = TRY(file_.storage().journal.Begin());
+  TRY(StageBlocks(transaction));
+  TRY(flash_.Stage(transaction));
+  if (completion) TRY(StageCompletion(file_, transaction, *completion));
+  // Bytes that readers can see change last, when nothing can fail any more.
+  if (!atomic) TRY(CopyToMemory(false));
+  bool copied = false;
+  for (const Piece& piece : pieces_) {
+    if (piece.path != Path::kMemory || piece.bytes.empty()) continue;
+    if (atomic && !piece.hidden) {
+      TRY(transaction.Write(file_.hot().partition.start() + piece.bytes.begin,
+                            Source(piece.bytes.begin), piece.bytes.size()));
+    }
+    copied |= !atomic || piece.hidden;
+  }
+  // Bytes in memory are durable before the record that shows them.
+  if (copied || completion) file_.memory().persistence().Fence(Site::kDataBeforeCommitFence);
+  return file_.Commit(transaction);
+}
+
+Result<Traffic> Update::Run(bool atomic, std::optional<Completion> completion) {
+  TRY(MakeRoomForRanges());
+  TRY(BackPieces());
+  TRY(GatherFlashPieces());
+  Status copied;
+  const auto copy_hidden = [&] { copied = CopyToMemory(true); };
+  if (flash_.empty()) {
+    copy_hidden();
+  } else {
+    TRY(flash_.Send(copy_hidden));
+  }
+  TRY(copied);
+
+  if (atomic || !flash_.empty() || TRY(TouchesFlash(file_.storage(), file_.hot(), bytes_))) {
+    TRY(Commit(atomic, completion));
+  } else {
+    TRY(CopyToMemory(false));
+    if (completion) TRY(CompleteInPlace(file_, completion->data_end));
+  }
+  Traffic traffic;
+  for (const Piece& piece : pieces_) {
+    if (piece.path == Path::kMemory) traffic.byte_path += piece.bytes.size();
+    if (piece.path == Path::kFlash) traffic.block_path += piece.bytes.size();
+  }
+  return traffic;
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,79 @@
+#ifndef ULIBFS_DATA_UPDATE_H_
+#define ULIBFS_DATA_UPDATE_H_
+
+#include <array>
+#include <cstddef>
+#include <cstdint>
+#include <optional>
+#include <span>
+
+#include "ulibfs/data/block_state.h"
+#include "ulibfs/data/flash_write.h"
+
+namespace mssdfs {
+
+// Bytes that went down each path.
+struct Traffic {
+  uint64_t byte_path = 0;
+  uint64_t block_path = 0;
+};
+
+// What a file's size and times become in the step that completes a call.
+struct Completion {
+  uint64_t data_end = 0;  // each at least this
+  uint64_t min_size = 0;
+};
+
+// Makes an append or overwrite in the memory zone durable, and stamps the file: two ordering points
+// if `data_end` grows, and otherwise one.
+Status CompleteInPlace(const File& file, uint64_t data_end);
+// Sets the file's times. The caller fences.
+void Stamp(const File& file);
+Status StageCompletion(const File& file, Transaction& transaction, Completion completion);
+
+// One change to a stretch of a file: a head, a body and a tail, each on its own path, committed
+// together. If it fails, readers have seen nothing of it.
+class Update {
+ public:
+  struct Hole {};
+
+  // A write of at most kChunkBytes, split by the mount's rule. Null `data` means zeros.
+  Update(const File& file, Interval bytes, const std::byte* data);
+  // A hole of any size. The partial pages at its ends are zeroed.
+  Update(const File& file, Interval bytes, Hole hole);
+
+  // Whether Run can be all or nothing: the bytes that it overwrites in memory fit the journal.
+  bool CanBeAtomic() const;
+
+  // Any stored bytes between the file's data and the stretch are zero already.
+  Result<Traffic> Run(bool atomic, std::optional<Completion> completion);
+
+ private:
+  enum class Path { kMemory, kFlash, kHole };
+  struct Piece {
+    Interval bytes;
+    Path path = Path::kMemory;
+    bool hidden = false;  // in memory, where no reader looks until the commit
+  };
+
+  void Divide(Interval body, Path body_path);
+  const std::byte* Source(uint64_t offset) const;
+  void NoteMemoryPieces(uint64_t block, BlockState& state) const;
+  Status MakeRoomForRanges();
+  Status BackPieces();
+  Result<bool> Hidden(Interval bytes) const;
+  Status GatherFlashPieces();
+  Status CopyToMemory(bool hidden);
+  Status StageBlocks(Transaction& transaction);
+  Status Commit(bool atomic, std::optional<Completion> completion);
+
+  const File& file_;
+  const Interval bytes_;
+  const std::byte* const data_;
+  std::array<Piece, 3> pieces_;  // they meet at page boundaries; any may be empty
+  FlashWrite flash_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_UPDATE_H_

@@ -1,0 +1,97 @@
+#include "ulibfs/names/attributes.h"
+
+#include <sys/sysmacros.h>
+
+#include <array>
+
+#include "ulibfs/base/clock.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr Error kNotOwner{EPERM, "only the owner or root may do this"};
+
+Status StampAndCommit(Transaction& transaction, InodeNumber inode) {
+  TRY(EditHot(transaction, inode))->changed = FileTimeNow();
+  return transaction.Commit();
+}
+
+}  // namespace
+
+struct stat StatOf(const Storage& storage, const Node& node) {
+  const auto& [hot, cold] = node.inode;
+  struct stat status = {};
+  // An anonymous device, like any file system's that has none, and unlikely to be another's.
+  status.st_dev = makedev(0, 0x80000 | (storage.superblock.hash_seed >> 45));
+  status.st_ino = Raw(node.number);
+  status.st_mode = cold.mode;
+  status.st_nlink = cold.links;
+  status.st_uid = cold.uid;
+  status.st_gid = cold.gid;
+  status.st_size = static_cast<off_t>(std::max(hot.size(), node.is_directory() ? kPageBytes : 0));
+  status.st_blksize = kPageBytes;
+  status.st_blocks = static_cast<blkcnt_t>(
+      (uint64_t{hot.memory_pages} + hot.flash_pages + cold.flash_credit) * (kPageBytes / 512));
+  status.st_atim = ToTimespec(cold.accessed);
+  status.st_mtim = ToTimespec(hot.modified);
+  status.st_ctim = ToTimespec(hot.changed);
+  return status;
+}
+
+Status ChangeMode(Transaction& transaction, const Credentials& caller, const Node& node,
+                  uint32_t mode) {
+  if (S_ISLNK(node.inode.cold.mode)) return Error{EOPNOTSUPP, "a symbolic link has no mode"};
+  if (!caller.Owns(node.inode.cold)) return kNotOwner;
+  InodeCold* cold = TRY(EditCold(transaction, node.number));
+  if (!caller.MayKeepSetgid(cold->gid)) mode &= ~S_ISGID;
+  cold->mode = (cold->mode & S_IFMT) | (mode & 07777);
+  return StampAndCommit(transaction, node.number);
+}
+
+Status ChangeOwner(Transaction& transaction, const Credentials& caller, const Node& node,
+                   uint32_t uid, uint32_t gid) {
+  constexpr uint32_t kSame = UINT32_MAX;
+  InodeCold* cold = TRY(EditCold(transaction, node.number));
+  const uint32_t lost = node.is_directory() ? 0 : caller.SetIdBitsLost(*cold);
+  if ((uid != kSame || gid != kSame || lost != 0) && !caller.Owns(*cold)) return kNotOwner;
+  if (!caller.root() && ((uid != kSame && uid != cold->uid) ||
+                         (gid != kSame && gid != cold->gid && !caller.InGroup(gid)))) {
+    return Error{EPERM, "only root may give a file to another user, or to a foreign group"};
+  }
+  if (uid != kSame) cold->uid = uid;
+  if (gid != kSame) cold->gid = gid;
+  cold->mode &= ~lost;
+  return StampAndCommit(transaction, node.number);
+}
+
+Status ChangeTimes(Transaction& transaction, const Credentials& caller, const Node& node,
+                   const timespec* times) {
+  std::array<timespec, 2> wanted{{{0, UTIME_NOW}, {0, UTIME_NOW}}};
+  if (times != nullptr) wanted = {times[0], times[1]};
+  for (const timespec& time : wanted) {
+    if ((time.tv_nsec < 0 || time.tv_nsec >= kNanosecondsPerSecond) && time.tv_nsec != UTIME_NOW &&
+        time.tv_nsec != UTIME_OMIT) {
+      return Error{EINVAL, "tv_nsec is out of range"};
+    }
+  }
+  if (!caller.Owns(node.inode.cold)) {
+    if (wanted[0].tv_nsec != UTIME_NOW || wanted[1].tv_nsec != UTIME_NOW) return kNotOwner;
+    TRY(caller.Permit(node.inode.cold, W_OK));
+  }
+  const int64_t now = FileTimeNow();
+  const auto set = [now](int64_t& field, const timespec& time) {
+    if (time.tv_nsec != UTIME_OMIT) field = time.tv_nsec == UTIME_NOW ? now : ToNanoseconds(time);
+  };
+  set(TRY(EditCold(transaction, node.number))->accessed, wanted[0]);
+  set(TRY(EditHot(transaction, node.number))->modified, wanted[1]);
+  return StampAndCommit(transaction, node.number);
+}
+
+Status DropSetIdBits(Storage& storage, const Credentials& caller, InodeNumber inode) {
+  Transaction transaction = TRY(storage.journal.Begin());
+  InodeCold* cold = TRY(EditCold(transaction, inode));
+  cold->mode &= ~caller.SetIdBitsLost(*cold);
+  return transaction.Commit();
+}
+
+}  // namespace mssdfs

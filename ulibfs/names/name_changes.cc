@@ -1,0 +1,187 @@
+#include "ulibfs/names/name_changes.h"
+
+#include "ulibfs/base/clock.h"
+#include "ulibfs/names/directory.h"
+#include "ulibfs/names/symlink.h"
+
+namespace mssdfs {
+
+Inode NameChanges::NewInode(const Node& parent, uint32_t mode) const {
+  const InodeCold& directory = parent.inode.cold;
+  Inode inode{};
+  inode.hot.modified = inode.hot.changed = inode.cold.accessed = inode.cold.born = FileTimeNow();
+  inode.cold.links = S_ISDIR(mode) ? 2 : 1;
+  inode.cold.uid = caller_.uid;
+  inode.cold.gid = caller_.gid;
+  if (S_ISDIR(mode)) inode.cold.parent = parent.number;
+  if ((directory.mode & S_ISGID) != 0) {
+    inode.cold.gid = directory.gid;
+    if (S_ISDIR(mode)) {
+      mode |= S_ISGID;
+    } else if ((mode & S_IXGRP) != 0 && !caller_.MayKeepSetgid(directory.gid)) {
+      mode &= ~S_ISGID;
+    }
+  }
+  inode.cold.mode = S_ISLNK(mode) ? mode : mode & ~umask_;
+  return inode;
+}
+
+Status NameChanges::CreateRoot() {
+  const Inode root = NewInode({InodeNumber::kRoot}, S_IFDIR | 0755);
+  MSSDFS_CHECK(TRY(storage_.CreateInode(transaction_, root)) == InodeNumber::kRoot);
+  return transaction_.Commit();
+}
+
+Status NameChanges::MayCreate(const Node& parent) const {
+  return caller_.Permit(parent.inode.cold, W_OK | X_OK);
+}
+
+Status NameChanges::MayDelete(const Node& parent, const Node& victim, bool as_directory) const {
+  TRY(MayCreate(parent));
+  if ((parent.inode.cold.mode & S_ISVTX) != 0 && !caller_.Owns(parent.inode.cold) &&
+      !caller_.Owns(victim.inode.cold)) {
+    return Error{EPERM, "the directory is sticky, and the entry is another user's"};
+  }
+  if (victim.is_directory() != as_directory) return Error{as_directory ? ENOTDIR : EISDIR};
+  if (victim.inode.cold.links == 0 || victim.number == InodeNumber::kRoot ||
+      victim.number == parent.number) {
+    return Damaged("a directory entry names an inode that cannot be there");
+  }
+  return {};
+}
+
+Status NameChanges::RequireEmpty(const Node& directory) const {
+  const DirectoryHeader header = TRY(DirectoryReader(storage_, directory.inode.hot).Header());
+  return header.entries == 0 ? Status() : Error{ENOTEMPTY};
+}
+
+Status NameChanges::AddLinks(InodeNumber inode, int change) {
+  TRY(EditHot(transaction_, inode))->changed = FileTimeNow();
+  if (change == 0) return {};
+  InodeCold* cold = TRY(EditCold(transaction_, inode));
+  if (change > 0 && cold->links >= kMaxLinks) return Error{EMLINK};
+  cold->links += change;
+  return {};
+}
+
+Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
+                                        std::string_view link_target) {
+  TRY(MayCreate(place.parent));
+  DirectoryEditor directory(storage_, transaction_, place.parent.number);
+  TRY(directory.MakeRoom(place.name));
+  Inode inode = NewInode(place.parent, mode);
+  if (S_ISLNK(mode)) TRY(StoreLinkTarget(storage_, transaction_, link_target, inode.hot));
+  const InodeNumber number = TRY(storage_.CreateInode(transaction_, inode));
+  TRY(directory.Insert(place.name, number, mode));
+  if (S_ISDIR(mode)) TRY(AddLinks(place.parent.number, 1));
+  TRY(transaction_.Commit());
+  return number;
+}
+
+Result<InodeNumber> NameChanges::CreateFile(const Place& place, uint32_t mode) {
+  return Create(place, S_IFREG | (mode & 07777), {});
+}
+
+Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t mode,
+                                                bool linkable) {
+  TRY(MayCreate(directory));
+  if (directory.inode.cold.links == 0) return Error{EPERM, "the directory has been removed"};
+  Inode inode = NewInode(directory, S_IFREG | (mode & 07777));
+  inode.cold.links = 0;
+  inode.cold.flags = linkable ? InodeCold::kLinkable : 0;
+  const InodeNumber number = TRY(storage_.CreateInode(transaction_, inode));
+  TRY(storage_.unsettled.Assign(transaction_, Raw(number), true));
+  TRY(transaction_.Commit());
+  return number;
+}
+
+Status NameChanges::WalkToNewName(PathWalk& walk, Path path, bool directory) const {
+  TRY(walk.ToParent(path));
+  if (!walk.place().is_name() || TRY(walk.Last()).exists()) return Error{EEXIST};
+  return walk.place().trailing_slash && !directory ? Error{ENOENT} : Status();
+}
+
+Status NameChanges::MakeDirectory(Path path, uint32_t mode) {
+  PathWalk walk(storage_, caller_);
+  TRY(WalkToNewName(walk, path, true));
+  TRY(Create(walk.place(), S_IFDIR | (mode & 01777), {}));
+  return {};
+}
+
+Status NameChanges::MakeSymlink(std::string_view target, Path path) {
+  if (target.data() == nullptr) return Error{EFAULT, "the target is a null pointer"};
+  if (target.empty()) return Error{ENOENT};
+  if (target.size() >= kMaxPathBytes) return Error{ENAMETOOLONG};
+  PathWalk walk(storage_, caller_);
+  TRY(WalkToNewName(walk, path, false));
+  TRY(Create(walk.place(), S_IFLNK | 0777, target));
+  return {};
+}
+
+Status NameChanges::Link(const Node& source, Path path) {
+  PathWalk walk(storage_, caller_);
+  TRY(WalkToNewName(walk, path, false));
+  const Place& place = walk.place();
+  TRY(MayCreate(place.parent));
+  if (source.is_directory()) return Error{EPERM, "a directory cannot have a second name"};
+  const InodeCold& cold = source.inode.cold;
+  if (cold.links == 0 && (cold.flags & InodeCold::kLinkable) == 0) return Error{ENOENT};
+  DirectoryEditor directory(storage_, transaction_, place.parent.number);
+  TRY(directory.MakeRoom(place.name));
+  TRY(directory.Insert(place.name, source.number, cold.mode));
+  TRY(AddLinks(source.number, 1));
+  TRY(EditCold(transaction_, source.number))->flags &= ~InodeCold::kLinkable;
+  return transaction_.Commit();
+}
+
+Status NameChanges::DropLink(const Node& parent, const Node& victim) {
+  const InodeNumber number = victim.number;
+  if (victim.is_directory()) {
+    TRY(AddLinks(parent.number, -1));
+  } else if (victim.inode.cold.links > 1) {
+    return AddLinks(number, -1);
+  }
+  // With nobody using it and nothing on flash, it can go now, and its own lock is not needed.
+  const bool open = open_.IsOpen(transaction_, number);
+  if (!open && victim.inode.hot.flash_pages == 0 &&
+      !TRY(storage_.unsettled.Test(transaction_, Raw(number)))) {
+    return storage_.DestroyInode(transaction_, number);
+  }
+  TRY(AddLinks(number, 0));
+  InodeCold* cold = TRY(EditCold(transaction_, number));
+  cold->links = 0;
+  if (victim.is_directory()) cold->reserved_end = parent.inode.cold.generation;
+  if (!open) orphan_ = number;
+  return storage_.unsettled.Assign(transaction_, Raw(number), true);
+}
+
+Status NameChanges::Remove(const Place& place, const Node& victim, bool as_directory) {
+  TRY(MayDelete(place.parent, victim, as_directory));
+  if (as_directory) TRY(RequireEmpty(victim));
+  TRY(DirectoryEditor(storage_, transaction_, place.parent.number).Remove(victim.line));
+  TRY(DropLink(place.parent, victim));
+  return transaction_.Commit();
+}
+
+Status NameChanges::Unlink(Path path) {
+  PathWalk walk(storage_, caller_);
+  TRY(walk.ToParent(path));
+  if (!walk.place().is_name()) return Error{EISDIR};
+  const Node victim = TRY(walk.Last());
+  if (!victim.exists()) return Error{ENOENT};
+  if (walk.place().trailing_slash) return Error{victim.is_directory() ? EISDIR : ENOTDIR};
+  return Remove(walk.place(), victim, false);
+}
+
+Status NameChanges::RemoveDirectory(Path path) {
+  PathWalk walk(storage_, caller_);
+  TRY(walk.ToParent(path));
+  const std::string_view name = walk.place().name;
+  if (name.empty()) return Error{EBUSY, "the root cannot be removed"};
+  if (!walk.place().is_name()) return Error{name == "." ? EINVAL : ENOTEMPTY};
+  const Node victim = TRY(walk.Last());
+  if (!victim.exists()) return Error{ENOENT};
+  return Remove(walk.place(), victim, true);
+}
+
+}  // namespace mssdfs

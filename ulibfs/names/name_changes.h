@@ -1,0 +1,68 @@
+#ifndef ULIBFS_NAMES_NAME_CHANGES_H_
+#define ULIBFS_NAMES_NAME_CHANGES_H_
+
+#include <cstdint>
+#include <string_view>
+
+#include "ulibfs/data/files.h"
+#include "ulibfs/names/path_walk.h"
+
+namespace mssdfs {
+
+// The calls that change the tree. Each commits once, after any growth that a directory needs, and
+// checks what Linux checks, in Linux's order.
+class NameChanges {
+ public:
+  NameChanges(Storage& storage, OpenInodes& open, Transaction& transaction,
+              const Credentials& caller, uint32_t umask)
+      : storage_(storage), open_(open), transaction_(transaction), caller_(caller), umask_(umask) {}
+
+  Status CreateRoot();
+  // At a place that a walk found empty.
+  Result<InodeNumber> CreateFile(const Place& place, uint32_t mode);
+  // For O_TMPFILE.
+  Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, bool linkable);
+  Status MakeDirectory(Path path, uint32_t mode);
+  Status MakeSymlink(std::string_view target, Path path);
+  Status Link(const Node& source, Path path);
+  Status Unlink(Path path);
+  Status RemoveDirectory(Path path);
+  Status Rename(Path from, Path to, unsigned flags);
+
+  // An inode that lost its last name and could not be deleted in the same commit. The caller
+  // settles it once the metadata lock is released.
+  InodeNumber orphan() const { return orphan_; }
+
+ private:
+  // One end of a rename.
+  struct End {
+    Place place;
+    Node node;
+  };
+
+  Inode NewInode(const Node& parent, uint32_t mode) const;
+  Status WalkToNewName(PathWalk& walk, Path path, bool directory) const;
+  Status MayCreate(const Node& parent) const;
+  Status MayDelete(const Node& parent, const Node& victim, bool as_directory) const;
+  Status RequireEmpty(const Node& directory) const;
+  Result<InodeNumber> Create(const Place& place, uint32_t mode, std::string_view link_target);
+  Status Remove(const Place& place, const Node& victim, bool as_directory);
+  Status AddLinks(InodeNumber inode, int change);
+  Status DropLink(const Node& parent, const Node& victim);
+
+  Result<bool> Contains(const Node& ancestor, InodeNumber directory) const;
+  Status CheckRenameShape(const End& from, const End& to, unsigned flags) const;
+  Status CheckRenamePermissions(const End& from, const End& to, bool exchange) const;
+  Status Reparent(const End& from, const End& to);
+
+  Storage& storage_;
+  OpenInodes& open_;
+  Transaction& transaction_;
+  const Credentials& caller_;
+  const uint32_t umask_;
+  InodeNumber orphan_ = InodeNumber::kNone;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_NAMES_NAME_CHANGES_H_

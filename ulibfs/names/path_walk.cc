@@ -1,0 +1,96 @@
+#include "ulibfs/names/path_walk.h"
+
+#include "ulibfs/names/directory.h"
+#include "ulibfs/names/symlink.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr int kMaxLinksFollowed = 40;
+
+std::string_view SkipSlashes(std::string_view text) {
+  return text.substr(std::min(text.find_first_not_of('/'), text.size()));
+}
+
+}  // namespace
+
+Result<Node> PathWalk::Load(InodeNumber number, uint32_t line) const {
+  return Node{number, line, TRY(storage_.LoadInode(number))};
+}
+
+Result<Node> PathWalk::Last() const {
+  const InodeCold& directory = place_.parent.inode.cold;
+  if (place_.name.empty() || place_.name == ".") return place_.parent;
+  if (place_.name == "..") {
+    Result<Node> parent = Load(directory.parent);
+    // A removed directory may have outlived its parent, whose number may be another's by now.
+    if (directory.links == 0 &&
+        (!parent.ok() || parent->inode.cold.generation != directory.reserved_end)) {
+      return Error{ENOENT};
+    }
+    return parent;
+  }
+  if (directory.links == 0) return Error{ENOENT};
+  if (place_.name.size() > kMaxNameBytes) return Error{ENAMETOOLONG};
+  const DirectoryEntry entry =
+      TRY(DirectoryReader(storage_, place_.parent.inode.hot).Find(place_.name));
+  return entry.line == 0 ? Node{} : Load(entry.inode, entry.line);
+}
+
+Result<std::string_view> PathWalk::Expand(const Node& link, std::string_view rest) {
+  if (++links_followed_ > kMaxLinksFollowed) return Error{ELOOP};
+  expanded_ = TRY(LoadLinkTarget(storage_, link.inode.hot)).append(rest);
+  return std::string_view(expanded_);
+}
+
+Status PathWalk::Walk(std::string_view text) {
+  while (true) {
+    if (text.front() == '/') {
+      place_.parent = TRY(Load(InodeNumber::kRoot));
+      text = SkipSlashes(text);
+    }
+    place_.name = text.substr(0, text.find('/'));
+    const std::string_view rest = text.substr(place_.name.size());
+    place_.trailing_slash = !rest.empty();
+    if (!place_.parent.is_directory()) return Error{ENOTDIR};
+    if (text.empty()) return {};
+    TRY(caller_.Permit(place_.parent.inode.cold, X_OK));
+    text = SkipSlashes(rest);
+    if (text.empty()) return {};
+
+    const Node next = TRY(Last());
+    if (!next.exists()) return Error{ENOENT};
+    if (S_ISLNK(next.inode.cold.mode)) {
+      text = TRY(Expand(next, rest));
+    } else {
+      place_.parent = next;
+    }
+  }
+}
+
+Status PathWalk::ToParent(Path path) {
+  if (path.text.data() == nullptr) return Error{EFAULT, "the path is a null pointer"};
+  if (path.text.empty()) return Error{ENOENT};
+  if (path.text.size() >= kMaxPathBytes) return Error{ENAMETOOLONG};
+  if (path.text.front() != '/') {
+    if (path.base == InodeNumber::kNone) return Error{EBADF};
+    place_.parent = TRY(Load(path.base));
+  }
+  return Walk(path.text);
+}
+
+Result<Node> PathWalk::ToEnd(Path path, Follow follow, bool creating) {
+  TRY(ToParent(path));
+  while (true) {
+    if (creating && place_.is_name() && place_.trailing_slash) return Error{EISDIR};
+    const Node node = TRY(Last());
+    if (!node.exists()) return creating ? Result<Node>(node) : Error{ENOENT};
+    if (!S_ISLNK(node.inode.cold.mode) || (follow == Follow::kNo && !place_.trailing_slash)) {
+      if (place_.trailing_slash && !node.is_directory()) return Error{ENOTDIR};
+      return node;
+    }
+    TRY(Walk(TRY(Expand(node, place_.trailing_slash ? "/" : ""))));
+  }
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,90 @@
+#include <cstdio>
+
+#include "ulibfs/names/directory.h"
+#include "ulibfs/names/name_changes.h"
+
+namespace mssdfs {
+
+Result<bool> NameChanges::Contains(const Node& ancestor, InodeNumber directory) const {
+  if (!ancestor.is_directory()) return false;
+  for (uint64_t steps = 0; steps < storage_.inodes.slots(); steps++) {
+    if (directory == ancestor.number) return true;
+    if (directory == InodeNumber::kRoot) return false;
+    directory = TRY(storage_.LoadInode(directory)).cold.parent;
+  }
+  return Damaged("directories are each other's parents");
+}
+
+Status NameChanges::CheckRenameShape(const End& from, const End& to, unsigned flags) const {
+  const bool exchange = flags == RENAME_EXCHANGE;
+  if (flags == RENAME_NOREPLACE && to.node.exists()) return Error{EEXIST};
+  if (exchange && !to.node.exists()) return Error{ENOENT};
+  if (to.place.trailing_slash && !(exchange ? to : from).node.is_directory()) return Error{ENOTDIR};
+  if (from.place.trailing_slash && !from.node.is_directory()) return Error{ENOTDIR};
+  if (from.place.parent.number == to.place.parent.number) return {};
+  if (TRY(Contains(from.node, to.place.parent.number))) {
+    return Error{EINVAL, "a directory cannot move into itself"};
+  }
+  if (TRY(Contains(to.node, from.place.parent.number))) return Error{exchange ? EINVAL : ENOTEMPTY};
+  return {};
+}
+
+Status NameChanges::CheckRenamePermissions(const End& from, const End& to, bool exchange) const {
+  TRY(MayDelete(from.place.parent, from.node, from.node.is_directory()));
+  TRY(to.node.exists()
+          ? MayDelete(to.place.parent, to.node, (exchange ? to : from).node.is_directory())
+          : MayCreate(to.place.parent));
+  if (from.place.parent.number == to.place.parent.number) return {};
+  // A directory's ".." changes.
+  if (from.node.is_directory()) TRY(caller_.Permit(from.node.inode.cold, W_OK));
+  if (exchange && to.node.is_directory()) TRY(caller_.Permit(to.node.inode.cold, W_OK));
+  return {};
+}
+
+Status NameChanges::Reparent(const End& from, const End& to) {
+  TRY(AddLinks(from.node.number, 0));
+  if (!from.node.is_directory() || from.place.parent.number == to.place.parent.number) return {};
+  TRY(EditCold(transaction_, from.node.number))->parent = to.place.parent.number;
+  TRY(AddLinks(from.place.parent.number, -1));
+  return AddLinks(to.place.parent.number, 1);
+}
+
+Status NameChanges::Rename(Path from_path, Path to_path, unsigned flags) {
+  const bool exchange = flags == RENAME_EXCHANGE;
+  if (flags != 0 && flags != RENAME_NOREPLACE && !exchange) {
+    return Error{EINVAL, "the flags must be 0, RENAME_NOREPLACE or RENAME_EXCHANGE"};
+  }
+  PathWalk from_walk(storage_, caller_);
+  PathWalk to_walk(storage_, caller_);
+  TRY(from_walk.ToParent(from_path));
+  TRY(to_walk.ToParent(to_path));
+  if (!from_walk.place().is_name()) return Error{EBUSY};
+  if (!to_walk.place().is_name()) return Error{flags == RENAME_NOREPLACE ? EEXIST : EBUSY};
+  const End from{from_walk.place(), TRY(from_walk.Last())};
+  if (!from.node.exists()) return Error{ENOENT};
+  const End to{to_walk.place(), TRY(to_walk.Last())};
+  TRY(CheckRenameShape(from, to, flags));
+  if (from.node.number == to.node.number) return {};
+  TRY(CheckRenamePermissions(from, to, exchange));
+  if (!exchange && to.node.is_directory()) TRY(RequireEmpty(to.node));
+
+  DirectoryEditor source(storage_, transaction_, from.place.parent.number);
+  DirectoryEditor target(storage_, transaction_, to.place.parent.number);
+  if (to.node.exists()) {
+    TRY(target.Retarget(to.node.line, from.node.number, from.node.inode.cold.mode));
+  } else {
+    TRY(target.MakeRoom(to.place.name));
+    TRY(target.Insert(to.place.name, from.node.number, from.node.inode.cold.mode));
+  }
+  TRY(Reparent(from, to));
+  if (exchange) {
+    TRY(source.Retarget(from.node.line, to.node.number, to.node.inode.cold.mode));
+    TRY(Reparent(to, from));
+  } else {
+    TRY(source.Remove(from.node.line));
+    if (to.node.exists()) TRY(DropLink(to.place.parent, to.node));
+  }
+  return transaction_.Commit();
+}
+
+}  // namespace mssdfs
