@@ -31,6 +31,7 @@ find_package(Threads REQUIRED)
 find_package(fmt REQUIRED)
 
 add_subdirectory(ppt)
+add_subdirectory(ulibfs)
 if(MSSDFS_LEVELDB OR MSSDFS_TOOLS)
   add_subdirectory(ulibfs/leveldb)
 endif()

@@ -1,0 +1,37 @@
+pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET libpmem liburing libisal)
+
+set(sources
+  base/failure.cc base/mapping.cc base/robust_mutex.cc base/size_text.cc
+  device/device.cc device/driver_memory_zone.cc device/local_memory_zone.cc device/memory_zone.cc
+  device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
+  journal/journal.cc journal/overwrite_log.cc
+  space/flash_allocator.cc space/partition_tree.cc space/slot_table.cc space/storage.cc
+  space/superblock_io.cc
+  data/backing.cc data/block_map.cc data/block_state.cc data/files.cc data/flash_write.cc
+  data/reader.cc data/resize.cc data/settle.cc data/swap_range.cc data/update.cc data/writer.cc
+  names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
+  names/path_walk.cc names/rename.cc names/symlink.cc
+  posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
+  posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
+  posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc
+  posix/open_close.cc posix/open_files.cc posix/volume_calls.cc)
+
+# Compiled once for both libraries. Only ulibfs.h is exported.
+add_library(ulibfs_objects OBJECT ${sources})
+set_target_properties(ulibfs_objects PROPERTIES
+  CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+target_include_directories(ulibfs_objects PRIVATE ${PROJECT_SOURCE_DIR} include)
+target_link_libraries(ulibfs_objects PRIVATE PkgConfig::ULIBFS_NEEDS fmt::fmt)
+target_precompile_headers(ulibfs_objects PRIVATE
+  <algorithm> <array> <atomic> <memory> <optional> <span> <string> <unordered_map> <vector>)
+
+add_library(ulibfs SHARED)
+add_library(ulibfs_static STATIC)
+set_target_properties(ulibfs_static PROPERTIES OUTPUT_NAME ulibfs)
+target_link_options(ulibfs PRIVATE LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+foreach(library ulibfs ulibfs_static)
+  target_sources(${library} PRIVATE $<TARGET_OBJECTS:ulibfs_objects> $<TARGET_OBJECTS:ppt>)
+  set_target_properties(${library} PROPERTIES LINKER_LANGUAGE CXX)
+  target_include_directories(${library} PUBLIC include)
+  target_link_libraries(${library} PRIVATE PkgConfig::ULIBFS_NEEDS fmt::fmt Threads::Threads)
+endforeach()

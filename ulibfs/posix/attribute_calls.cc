@@ -1,0 +1,150 @@
+// The C API: reading and changing an inode's attributes.
+#include "ulibfs/names/attributes.h"
+#include "ulibfs/posix/call.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr int kLookupFlags = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH;
+
+Status CheckAtFlags(int flags, int known) {
+  return (flags & ~known) == 0 ? Status() : Error{EINVAL, "unknown flag"};
+}
+
+// Which inode a call means.
+struct Target {
+  static Target Descriptor(int fd) { return {fd, "", AT_EMPTY_PATH, true}; }
+
+  int dirfd;
+  const char* path;
+  int flags;
+  bool by_descriptor = false;
+};
+
+// Runs change(transaction, caller, node) under the metadata lock.
+template <typename Change>
+int ChangeAttribute(ulibfs_volume* volume, const char* name, Target target, const Change& change) {
+  const CallName call{name, target.by_descriptor ? nullptr : target.path};
+  return Call(volume, call, [&](Mount& mount) -> Status {
+    TRY(CheckAtFlags(target.flags, kLookupFlags));
+    Transaction transaction = TRY(mount.storage.journal.Begin());
+    if (target.by_descriptor) TRY(FindHandle(mount, target.dirfd));
+    const Credentials& caller = mount.identity.effective();
+    return change(transaction, caller,
+                  TRY(Resolve(mount, caller, target.dirfd, target.path, target.flags)));
+  });
+}
+
+int Chmod(ulibfs_volume* volume, Target target, mode_t mode) {
+  return ChangeAttribute(volume, "chmod", target, [&](auto& transaction, auto& caller, auto node) {
+    return ChangeMode(transaction, caller, node, mode);
+  });
+}
+
+int Chown(ulibfs_volume* volume, Target target, uid_t owner, gid_t group) {
+  return ChangeAttribute(volume, "chown", target, [&](auto& transaction, auto& caller, auto node) {
+    return ChangeOwner(transaction, caller, node, owner, group);
+  });
+}
+
+int Utimens(ulibfs_volume* volume, Target target, const timespec* times) {
+  // Linux does not even look for the file.
+  if (times != nullptr && times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT)
+    return 0;
+  return ChangeAttribute(volume, "utimens", target,
+                         [&](auto& transaction, auto& caller, auto node) {
+                           return ChangeTimes(transaction, caller, node, times);
+                         });
+}
+
+int Stat(ulibfs_volume* volume, Target target, struct stat* status) {
+  const CallName call{"stat", target.by_descriptor ? nullptr : target.path};
+  return Call(volume, call, [&](Mount& mount) -> Status {
+    TRY(CheckAtFlags(target.flags, kLookupFlags | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE));
+    if (target.by_descriptor) TRY(FindAnyHandle(mount, target.dirfd));
+    const Node node = TRY(ResolveConsistently(mount, target.dirfd, target.path, target.flags));
+    if (status == nullptr) return kNullBuffer;
+    *status = StatOf(mount.storage, node);
+    return {};
+  });
+}
+
+Status Access(Mount& mount, Target target, int mode) {
+  if ((mode & ~(R_OK | W_OK | X_OK)) != 0) return Error{EINVAL, "unknown mode"};
+  TRY(CheckAtFlags(target.flags, kLookupFlags | AT_EACCESS));
+  const Credentials& caller =
+      (target.flags & AT_EACCESS) != 0 ? mount.identity.effective() : mount.identity.real();
+  const Node node = TRY(mount.storage.journal.ReadConsistently(
+      [&] { return Resolve(mount, caller, target.dirfd, target.path, target.flags); }));
+  return caller.Permit(node.inode.cold, mode);
+}
+
+}  // namespace
+}  // namespace mssdfs
+
+using mssdfs::Target;
+
+int ulibfs_fstatat(ulibfs_volume* volume, int dirfd, const char* path, struct stat* status,
+                   int flags) {
+  return mssdfs::Stat(volume, {dirfd, path, flags}, status);
+}
+
+int ulibfs_stat(ulibfs_volume* volume, const char* path, struct stat* status) {
+  return mssdfs::Stat(volume, {AT_FDCWD, path, 0}, status);
+}
+
+int ulibfs_lstat(ulibfs_volume* volume, const char* path, struct stat* status) {
+  return mssdfs::Stat(volume, {AT_FDCWD, path, AT_SYMLINK_NOFOLLOW}, status);
+}
+
+int ulibfs_fstat(ulibfs_volume* volume, int fd, struct stat* status) {
+  return mssdfs::Stat(volume, Target::Descriptor(fd), status);
+}
+
+int ulibfs_faccessat(ulibfs_volume* volume, int dirfd, const char* path, int mode, int flags) {
+  return mssdfs::Call(volume, {"access", path}, [&](mssdfs::Mount& mount) {
+    return mssdfs::Access(mount, {dirfd, path, flags}, mode);
+  });
+}
+
+int ulibfs_access(ulibfs_volume* volume, const char* path, int mode) {
+  return ulibfs_faccessat(volume, AT_FDCWD, path, mode, 0);
+}
+
+int ulibfs_fchmodat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode, int flags) {
+  return mssdfs::Chmod(volume, {dirfd, path, flags}, mode);
+}
+
+int ulibfs_chmod(ulibfs_volume* volume, const char* path, mode_t mode) {
+  return mssdfs::Chmod(volume, {AT_FDCWD, path, 0}, mode);
+}
+
+int ulibfs_fchmod(ulibfs_volume* volume, int fd, mode_t mode) {
+  return mssdfs::Chmod(volume, Target::Descriptor(fd), mode);
+}
+
+int ulibfs_fchownat(ulibfs_volume* volume, int dirfd, const char* path, uid_t owner, gid_t group,
+                    int flags) {
+  return mssdfs::Chown(volume, {dirfd, path, flags}, owner, group);
+}
+
+int ulibfs_chown(ulibfs_volume* volume, const char* path, uid_t owner, gid_t group) {
+  return mssdfs::Chown(volume, {AT_FDCWD, path, 0}, owner, group);
+}
+
+int ulibfs_lchown(ulibfs_volume* volume, const char* path, uid_t owner, gid_t group) {
+  return mssdfs::Chown(volume, {AT_FDCWD, path, AT_SYMLINK_NOFOLLOW}, owner, group);
+}
+
+int ulibfs_fchown(ulibfs_volume* volume, int fd, uid_t owner, gid_t group) {
+  return mssdfs::Chown(volume, Target::Descriptor(fd), owner, group);
+}
+
+int ulibfs_utimensat(ulibfs_volume* volume, int dirfd, const char* path, const timespec* times,
+                     int flags) {
+  return mssdfs::Utimens(volume, {dirfd, path, flags}, times);
+}
+
+int ulibfs_futimens(ulibfs_volume* volume, int fd, const timespec* times) {
+  return mssdfs::Utimens(volume, Target::Descriptor(fd), times);
+}

@@ -1,0 +1,132 @@
+#ifndef ULIBFS_POSIX_CALL_H_
+#define ULIBFS_POSIX_CALL_H_
+
+#include <fcntl.h>
+
+#include <memory>
+#include <new>
+#include <type_traits>
+
+#include "ulibfs/names/path_walk.h"
+#include "ulibfs/posix/mount.h"
+#include "ulibfs/ulibfs.h"
+
+// What every function of the C API is made of.
+namespace mssdfs {
+
+inline Mount* MountOf(ulibfs_volume* volume) { return reinterpret_cast<Mount*>(volume); }
+inline ulibfs_volume* ToVolume(std::unique_ptr<Mount> mount) {
+  return reinterpret_cast<ulibfs_volume*>(mount.release());
+}
+
+// What a call is, for ulibfs_last_error.
+struct CallName {
+  const char* name;
+  const char* path = nullptr;
+  const char* second_path = nullptr;
+};
+
+// Sets errno and this thread's last error.
+void Report(const CallName& call, Error error) noexcept;
+
+// Turns body()'s Result into C's conventions: its value (0 for a Status), or -1 or null and errno.
+template <typename Return, typename Body>
+Return Guarded(const CallName& call, const Body& body) {
+  Error error{ENOMEM};
+  try {
+    auto result = body();
+    if (result.ok()) [[likely]] {
+      if constexpr (std::is_same_v<decltype(result), Status>) {
+        return 0;
+      } else {
+        return static_cast<Return>(*result);
+      }
+    }
+    error = result.error();
+  } catch (const std::bad_alloc&) {
+  }
+  Report(call, error);
+  if constexpr (std::is_pointer_v<Return>) {
+    return nullptr;
+  } else {
+    return -1;
+  }
+}
+
+// Guarded, for body(mount).
+template <typename Return = int, typename Body>
+Return Call(ulibfs_volume* volume, const CallName& call, const Body& body) {
+  return Guarded<Return>(call, [&]() -> decltype(body(*MountOf(volume))) {
+    if (volume == nullptr) return Error{EINVAL, "the volume is a null pointer"};
+    TRY(MountOf(volume)->Enter());
+    return body(*MountOf(volume));
+  });
+}
+
+// Runs attempt() again if it found the volume full, after taking back what nobody needs.
+template <typename Attempt>
+auto RetryWhenFull(Mount& mount, const Attempt& attempt) -> decltype(attempt()) {
+  auto result = attempt();
+  if (result.code() != ENOSPC) [[likely]] {
+    return result;
+  }
+  TRY(mount.Reclaim());
+  return attempt();
+}
+
+inline constexpr Error kNullBuffer{EFAULT, "the buffer is a null pointer"};
+
+// A descriptor, looked up.
+struct Handle {
+  bool readable() const { return access() == O_RDONLY || access() == O_RDWR; }
+  bool writable() const { return access() == O_WRONLY || access() == O_RDWR; }
+  bool is_directory() const { return file->type.load(std::memory_order_relaxed) == S_IFDIR; }
+  int access() const { return flags & (O_ACCMODE | O_PATH); }
+
+  int fd = -1;
+  OpenFileId id{};
+  OpenFile* file = nullptr;
+  InodeNumber inode{};
+  int flags = 0;
+};
+
+inline Handle HandleOf(Mount& mount, int fd, OpenFileId id) {
+  OpenFile& file = mount.open_files[id];
+  return {fd, id, &file, file.inode.load(std::memory_order_relaxed),
+          file.flags.load(std::memory_order_relaxed)};
+}
+
+// Also one opened with O_PATH.
+inline Result<Handle> FindAnyHandle(Mount& mount, int fd) {
+  const OpenFileId id = mount.descriptors.Find(fd);
+  if (id == OpenFileId::kNone) return Error{EBADF};
+  return HandleOf(mount, fd, id);
+}
+
+inline Result<Handle> FindHandle(Mount& mount, int fd) {
+  const Handle handle = TRY(FindAnyHandle(mount, fd));
+  if ((handle.flags & O_PATH) != 0) return Error{EBADF, "the descriptor was opened with O_PATH"};
+  return handle;
+}
+
+// With a lock held: whether another thread has closed the descriptor since it was looked up.
+inline Status CheckStillOpen(Mount& mount, const Handle& handle) {
+  if (handle.fd < 0 || (mount.descriptors.Find(handle.fd) == handle.id &&
+                        handle.file->inode.load(std::memory_order_relaxed) == handle.inode)) {
+    return {};
+  }
+  return Error{EBADF};
+}
+
+Path PathAt(Mount& mount, int dirfd, const char* path);
+
+// The inode that a call of the *at family means, by AT_SYMLINK_NOFOLLOW and AT_EMPTY_PATH. Like a
+// PathWalk, it runs under the metadata lock or within ReadConsistently.
+Result<Node> Resolve(Mount& mount, const Credentials& caller, int dirfd, const char* path,
+                     int at_flags);
+// The same, on its own.
+Result<Node> ResolveConsistently(Mount& mount, int dirfd, const char* path, int at_flags);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_POSIX_CALL_H_

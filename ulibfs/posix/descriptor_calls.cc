@@ -1,0 +1,201 @@
+// The C API: opening, closing, duplicating and locking.
+#include <cstdarg>
+
+#include "ulibfs/posix/open_close.h"
+
+namespace mssdfs {
+namespace {
+
+// A lock "to the end of the file" ends here.
+constexpr uint64_t kEndless = uint64_t{INT64_MAX} + 1;
+
+// Returns the lock in the way, if there is one.
+Result<std::optional<FileLock>> TryLock(Mount& mount, const Handle& handle, const FileLock& wanted,
+                                        bool will_wait) {
+  const Transaction locked = TRY(mount.storage.journal.Begin());
+  TRY(CheckStillOpen(mount, handle));
+  const std::optional<FileLock> conflict = mount.file_locks.FindConflict(wanted);
+  if (will_wait && wanted.kind == FileLock::Kind::kProcess) {
+    std::optional<ClientId> blocker;
+    if (conflict && conflict->kind == wanted.kind) blocker = ClientId{conflict->owner};
+    TRY(mount.file_locks.NoteWaiting(mount.client(), blocker));
+  }
+  // As on Linux, converting an flock gives up the old lock before it waits for the new one.
+  if (conflict && wanted.kind == FileLock::Kind::kFlock) mount.file_locks.DropOfOwner(wanted);
+  if (!conflict) TRY(mount.file_locks.Set(wanted));
+  return conflict;
+}
+
+Status Lock(Mount& mount, const Handle& handle, const FileLock& wanted, bool wait) {
+  if (!TRY(TryLock(mount, handle, wanted, false))) return {};
+  while (true) {
+    const uint32_t releases = mount.file_locks.releases();
+    TRY(mount.ReapDeadClients());
+    if (!TRY(TryLock(mount, handle, wanted, wait))) return {};
+    if (!wait) return Error{EAGAIN, "another owner holds the lock"};
+    const Status woken = mount.file_locks.Wait(releases);
+    if (woken.ok()) continue;
+    const Transaction locked = TRY(mount.storage.journal.Begin());
+    TRY(mount.file_locks.NoteWaiting(mount.client(), std::nullopt));
+    return woken;
+  }
+}
+
+Result<Interval> LockedBytes(Mount& mount, const Handle& handle, const struct flock& request) {
+  int64_t base = 0;
+  if (request.l_whence == SEEK_CUR) {
+    base = static_cast<int64_t>(handle.file->offset.load());
+  } else if (request.l_whence == SEEK_END) {
+    base = static_cast<int64_t>(
+        TRY(ResolveConsistently(mount, handle.fd, "", AT_EMPTY_PATH)).inode.hot.size());
+  } else if (request.l_whence != SEEK_SET) {
+    return Error{EINVAL, "l_whence is not SEEK_SET, SEEK_CUR or SEEK_END"};
+  }
+  if (request.l_start > INT64_MAX - base) return Error{EOVERFLOW};
+  const int64_t start = base + request.l_start;
+  if (start < 0 || (request.l_len < 0 && start + request.l_len < 0)) {
+    return Error{EINVAL, "the lock would start before the file does"};
+  }
+  const auto from = static_cast<uint64_t>(start);
+  if (request.l_len < 0) return Interval{from + request.l_len, from};
+  if (from + request.l_len > kEndless) return Error{EOVERFLOW};
+  return Interval{from, request.l_len == 0 ? kEndless : from + request.l_len};
+}
+
+Status TestLock(Mount& mount, const FileLock& wanted, struct flock& answer) {
+  TRY(mount.ReapDeadClients());
+  const Transaction locked = TRY(mount.storage.journal.Begin());
+  const std::optional<FileLock> held = mount.file_locks.FindConflict(wanted);
+  answer.l_type = F_UNLCK;
+  if (!held) return {};
+  answer.l_type = held->type == FileLock::Type::kShared ? F_RDLCK : F_WRLCK;
+  answer.l_whence = SEEK_SET;
+  answer.l_start = static_cast<off_t>(held->bytes.begin);
+  answer.l_len = held->bytes.end == kEndless ? 0 : static_cast<off_t>(held->bytes.size());
+  answer.l_pid = held->pid;
+  return {};
+}
+
+Status LockRecord(Mount& mount, const Handle& handle, int command, struct flock* request) {
+  if (request == nullptr) return kNullBuffer;
+  const bool of_process = command == F_GETLK || command == F_SETLK || command == F_SETLKW;
+  const bool testing = command == F_GETLK || command == F_OFD_GETLK;
+  const Error bad_type{EINVAL, "l_type is not a type of lock"};
+  FileLock wanted{handle.inode, Raw(handle.id), -1, FileLock::Kind::kOpenFile, {}, {}};
+  if (of_process)
+    wanted = {handle.inode, Raw(mount.client()), getpid(), FileLock::Kind::kProcess, {}, {}};
+  if (request->l_type == F_RDLCK) wanted.type = FileLock::Type::kShared;
+  if (request->l_type == F_WRLCK) wanted.type = FileLock::Type::kExclusive;
+  if (wanted.type == FileLock::Type::kNone && testing) return bad_type;
+  wanted.bytes = TRY(LockedBytes(mount, handle, *request));
+  if (wanted.type == FileLock::Type::kNone && request->l_type != F_UNLCK) return bad_type;
+  if (!testing && ((request->l_type == F_RDLCK && !handle.readable()) ||
+                   (request->l_type == F_WRLCK && !handle.writable()))) {
+    return Error{EBADF, "the descriptor is not open for that kind of lock"};
+  }
+  if (!of_process && request->l_pid != 0) return Error{EINVAL, "l_pid must be 0"};
+  if (testing) return TestLock(mount, wanted, *request);
+  return Lock(mount, handle, wanted, command == F_SETLKW || command == F_OFD_SETLKW);
+}
+
+Status SetStatusFlags(Mount& mount, const Handle& handle, int flags) {
+  constexpr int kSettable = O_APPEND | O_NONBLOCK | O_DIRECT | O_NOATIME;
+  if ((flags & ~handle.flags & O_NOATIME) != 0 &&
+      !mount.identity.effective().Owns(
+          TRY(ResolveConsistently(mount, handle.fd, "", AT_EMPTY_PATH)).inode.cold)) {
+    return Error{EPERM};
+  }
+  handle.file->flags = (handle.flags & ~kSettable) | (flags & kSettable);
+  return {};
+}
+
+Result<int> Control(Mount& mount, int fd, int command, void* argument) {
+  const auto number = static_cast<int>(reinterpret_cast<intptr_t>(argument));
+  switch (command) {
+    case F_DUPFD:
+    case F_DUPFD_CLOEXEC:
+      return Duplicate(mount, fd, number, command == F_DUPFD_CLOEXEC);
+    case F_GETFD:
+      TRY(FindAnyHandle(mount, fd));
+      return mount.descriptors.CloseOnExec(fd) ? FD_CLOEXEC : 0;
+    case F_SETFD: {
+      const Transaction locked = TRY(mount.storage.journal.Begin());
+      mount.descriptors.Set(fd, TRY(FindAnyHandle(mount, fd)).id, (number & FD_CLOEXEC) != 0);
+      return 0;
+    }
+    case F_GETFL:
+      return TRY(FindAnyHandle(mount, fd)).flags;
+    case F_SETFL:
+      TRY(SetStatusFlags(mount, TRY(FindHandle(mount, fd)), number));
+      return 0;
+    case F_GETLK:
+    case F_SETLK:
+    case F_SETLKW:
+    case F_OFD_GETLK:
+    case F_OFD_SETLK:
+    case F_OFD_SETLKW:
+      TRY(LockRecord(mount, TRY(FindHandle(mount, fd)), command,
+                     static_cast<struct flock*>(argument)));
+      return 0;
+    default:
+      TRY(FindHandle(mount, fd));
+      return Error{EINVAL, "unknown command"};
+  }
+}
+
+Status LockWhole(Mount& mount, int fd, int operation) {
+  const int kind = operation & ~LOCK_NB;
+  if (kind != LOCK_SH && kind != LOCK_EX && kind != LOCK_UN) return Error{EINVAL};
+  const Handle handle = TRY(FindHandle(mount, fd));
+  if (kind != LOCK_UN && !handle.readable() && !handle.writable()) return Error{EBADF};
+  FileLock wanted{handle.inode, Raw(handle.id), -1, FileLock::Kind::kFlock, {}, {0, kEndless}};
+  if (kind == LOCK_SH) wanted.type = FileLock::Type::kShared;
+  if (kind == LOCK_EX) wanted.type = FileLock::Type::kExclusive;
+  return Lock(mount, handle, wanted, (operation & LOCK_NB) == 0);
+}
+
+}  // namespace
+}  // namespace mssdfs
+
+using mssdfs::Call;
+using mssdfs::Mount;
+
+int ulibfs_openat(ulibfs_volume* volume, int dirfd, const char* path, int flags, mode_t mode) {
+  return Call(volume, {"open", path},
+              [&](Mount& mount) { return Open(mount, dirfd, path, flags, mode); });
+}
+
+int ulibfs_open(ulibfs_volume* volume, const char* path, int flags, mode_t mode) {
+  return ulibfs_openat(volume, AT_FDCWD, path, flags, mode);
+}
+
+int ulibfs_creat(ulibfs_volume* volume, const char* path, mode_t mode) {
+  return ulibfs_open(volume, path, O_WRONLY | O_CREAT | O_TRUNC, mode);
+}
+
+int ulibfs_close(ulibfs_volume* volume, int fd) {
+  return Call(volume, {"close"}, [&](Mount& mount) { return Close(mount, fd); });
+}
+
+int ulibfs_dup(ulibfs_volume* volume, int fd) {
+  return ulibfs_fcntl(volume, fd, F_DUPFD, intptr_t{mssdfs::DescriptorTable::kFirst});
+}
+
+int ulibfs_dup2(ulibfs_volume* volume, int fd, int new_fd) {
+  return Call(volume, {"dup2"}, [&](Mount& mount) { return DuplicateOnto(mount, fd, new_fd); });
+}
+
+int ulibfs_fcntl(ulibfs_volume* volume, int fd, int command, ...) {
+  // Like the C library's, it reads a register that the caller may not have set.
+  va_list arguments;
+  va_start(arguments, command);
+  void* argument = va_arg(arguments, void*);
+  va_end(arguments);
+  return Call(volume, {"fcntl"},
+              [&](Mount& mount) { return mssdfs::Control(mount, fd, command, argument); });
+}
+
+int ulibfs_flock(ulibfs_volume* volume, int fd, int operation) {
+  return Call(volume, {"flock"},
+              [&](Mount& mount) { return mssdfs::LockWhole(mount, fd, operation); });
+}

@@ -1,0 +1,111 @@
+// The C API: directory streams.
+#include "ulibfs/names/directory.h"
+#include "ulibfs/posix/open_close.h"
+
+namespace mssdfs {
+namespace {
+
+// What a DIR points to. Its position is the descriptor's offset: 0 for ".", 1 for "..", and then
+// one more than the next line to look at.
+struct Stream {
+  int fd;
+  dirent entry;
+};
+
+Stream* StreamOf(DIR* stream) { return reinterpret_cast<Stream*>(stream); }
+
+Result<DIR*> OpenStream(Mount& mount, int fd) {
+  if (!TRY(FindHandle(mount, fd)).is_directory()) return Error{ENOTDIR};
+  auto* stream = new (std::nothrow) Stream{fd, {}};
+  if (stream == nullptr) return Error{ENOMEM};
+  return reinterpret_cast<DIR*>(stream);
+}
+
+Result<int> DescriptorOf(DIR* stream) {
+  if (stream == nullptr) return Error{EBADF, "the stream is a null pointer"};
+  return StreamOf(stream)->fd;
+}
+
+// Returns false at the end.
+Result<bool> ReadEntry(const Storage& storage, InodeNumber number, uint64_t position, dirent& out) {
+  const Inode directory = TRY(storage.LoadInode(number));
+  if (directory.cold.links == 0) return false;
+  ListedEntry entry;
+  if (position < 2) {
+    entry.inode = position == 0 ? number : directory.cold.parent;
+    entry.type = DT_DIR;
+    entry.name_bytes = std::string_view("..").copy(entry.text.data(), position + 1);
+  } else {
+    entry = TRY(DirectoryReader(storage, directory.hot).Next(position - 1));
+    if (entry.line == 0) return false;
+  }
+  out.d_ino = Raw(entry.inode);
+  out.d_off = static_cast<off_t>(position < 2 ? position + 1 : entry.line + uint64_t{2});
+  out.d_reclen = AlignUp(offsetof(dirent, d_name) + entry.name_bytes + 1, alignof(dirent));
+  out.d_type = entry.type;
+  out.d_name[entry.name().copy(out.d_name, kMaxNameBytes)] = '\0';
+  return true;
+}
+
+Result<dirent*> ReadStream(Mount& mount, DIR* stream) {
+  const Handle handle = TRY(FindHandle(mount, TRY(DescriptorOf(stream))));
+  if (!handle.is_directory()) return Error{ENOTDIR};
+  dirent& entry = StreamOf(stream)->entry;
+  const uint64_t position = handle.file->offset.load(std::memory_order_relaxed);
+  if (!TRY(mount.storage.journal.ReadConsistently(
+          [&] { return ReadEntry(mount.storage, handle.inode, position, entry); }))) {
+    return nullptr;
+  }
+  handle.file->offset.store(entry.d_off, std::memory_order_relaxed);
+  return &entry;
+}
+
+}  // namespace
+}  // namespace mssdfs
+
+using mssdfs::Call;
+using mssdfs::Mount;
+
+DIR* ulibfs_fdopendir(ulibfs_volume* volume, int fd) {
+  return Call<DIR*>(volume, {"fdopendir"},
+                    [&](Mount& mount) { return mssdfs::OpenStream(mount, fd); });
+}
+
+DIR* ulibfs_opendir(ulibfs_volume* volume, const char* path) {
+  return Call<DIR*>(volume, {"opendir", path}, [&](Mount& mount) -> mssdfs::Result<DIR*> {
+    const int fd = TRY(Open(mount, AT_FDCWD, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC, 0));
+    const auto stream = mssdfs::OpenStream(mount, fd);
+    if (!stream.ok()) Ignore(Close(mount, fd));
+    return stream;
+  });
+}
+
+dirent* ulibfs_readdir(ulibfs_volume* volume, DIR* stream) {
+  // The end of the stream is told from a failure by errno alone.
+  const int old_errno = errno;
+  return Call<dirent*>(volume, {"readdir"}, [&](Mount& mount) {
+    const auto entry = mssdfs::ReadStream(mount, stream);
+    errno = old_errno;
+    return entry;
+  });
+}
+
+int ulibfs_dirfd(ulibfs_volume* volume, DIR* stream) {
+  return Call(volume, {"dirfd"}, [&](Mount& /*mount*/) { return mssdfs::DescriptorOf(stream); });
+}
+
+long ulibfs_telldir(ulibfs_volume* volume, DIR* stream) {
+  return ulibfs_lseek(volume, ulibfs_dirfd(volume, stream), 0, SEEK_CUR);
+}
+
+void ulibfs_seekdir(ulibfs_volume* volume, DIR* stream, long position) {
+  ulibfs_lseek(volume, ulibfs_dirfd(volume, stream), position, SEEK_SET);
+}
+
+void ulibfs_rewinddir(ulibfs_volume* volume, DIR* stream) { ulibfs_seekdir(volume, stream, 0); }
+
+int ulibfs_closedir(ulibfs_volume* volume, DIR* stream) {
+  const int fd = ulibfs_dirfd(volume, stream);
+  delete mssdfs::StreamOf(stream);
+  return ulibfs_close(volume, fd);
+}

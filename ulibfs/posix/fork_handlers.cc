@@ -1,0 +1,52 @@
+#include "ulibfs/posix/fork_handlers.h"
+
+#include <pthread.h>
+
+#include <mutex>
+#include <vector>
+
+#include "ulibfs/posix/mount.h"
+
+namespace mssdfs {
+namespace {
+
+struct Watched {
+  std::mutex mutex;  // held across fork(), and taken before any volume's locks
+  std::vector<Mount*> mounts;
+};
+
+// Never destroyed: a program may unmount from a destructor of its own.
+Watched& TheWatched() {
+  static auto* const watched = new Watched;
+  return *watched;
+}
+
+void Prepare() {
+  TheWatched().mutex.lock();
+  for (Mount* mount : TheWatched().mounts) mount->MakeRoomForChild();
+  for (Mount* mount : TheWatched().mounts) mount->PrepareFork();
+}
+
+template <bool kInChild>
+void Finish() {
+  const int fork_errno = errno;
+  for (Mount* mount : TheWatched().mounts) mount->FinishFork(kInChild);
+  TheWatched().mutex.unlock();
+  errno = fork_errno;
+}
+
+}  // namespace
+
+void WatchForks(Mount* mount) {
+  static const int registered = pthread_atfork(Prepare, Finish<false>, Finish<true>);
+  MSSDFS_CHECK(registered == 0);
+  const std::lock_guard lock(TheWatched().mutex);
+  TheWatched().mounts.push_back(mount);
+}
+
+void StopWatchingForks(Mount* mount) {
+  const std::lock_guard lock(TheWatched().mutex);
+  std::erase(TheWatched().mounts, mount);
+}
+
+}  // namespace mssdfs

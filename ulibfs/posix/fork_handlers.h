@@ -1,0 +1,14 @@
+#ifndef ULIBFS_POSIX_FORK_HANDLERS_H_
+#define ULIBFS_POSIX_FORK_HANDLERS_H_
+
+namespace mssdfs {
+
+class Mount;
+
+// Has every fork() of this process give the child a place of its own in the mount's volume.
+void WatchForks(Mount* mount);
+void StopWatchingForks(Mount* mount);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_POSIX_FORK_HANDLERS_H_

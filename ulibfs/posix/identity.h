@@ -1,0 +1,45 @@
+#ifndef ULIBFS_POSIX_IDENTITY_H_
+#define ULIBFS_POSIX_IDENTITY_H_
+
+#include <atomic>
+#include <cstdint>
+#include <forward_list>
+
+#include "ulibfs/names/credentials.h"
+
+namespace mssdfs {
+
+// Who this process is, kept so that no call has to ask the kernel.
+class Identity {
+ public:
+  struct Ids {
+    Credentials effective;
+    Credentials real;
+  };
+
+  static Ids ReadIds();
+
+  // Reads the ids and the umask again. The caller keeps two of these from running at once.
+  void Refresh();
+
+  const Credentials& effective() const { return ids().effective; }
+  const Credentials& real() const { return ids().real; }
+  uint32_t umask() const { return umask_.load(std::memory_order_relaxed); }
+  // From then on Refresh leaves the mask alone.
+  uint32_t SetUmask(uint32_t mask) {
+    own_umask_ = true;
+    return umask_.exchange(mask & 0777);
+  }
+
+ private:
+  const Ids& ids() const { return *current_.load(std::memory_order_acquire); }
+
+  std::forward_list<Ids> seen_;  // a running call may still use an older one
+  std::atomic<const Ids*> current_{nullptr};
+  std::atomic<uint32_t> umask_{022};
+  std::atomic<bool> own_umask_{false};
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_POSIX_IDENTITY_H_

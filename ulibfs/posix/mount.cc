@@ -1,0 +1,184 @@
+#include "ulibfs/posix/mount.h"
+
+#include <vector>
+
+#include "ulibfs/base/failure.h"
+#include "ulibfs/base/size_text.h"
+#include "ulibfs/posix/fork_handlers.h"
+#include "ulibfs/space/superblock_io.h"
+
+namespace mssdfs {
+
+Result<MountOptions> MountOptions::Parse(std::string_view text) {
+  MountOptions options;
+  while (!text.empty()) {
+    const std::string_view option = text.substr(0, text.find(','));
+    text.remove_prefix(std::min(text.size(), option.size() + 1));
+    if (!option.starts_with("split=")) {
+      return Failure(EINVAL, "unknown mount option '{}': the only one is split=", option);
+    }
+    const std::string_view value = option.substr(option.find('=') + 1);
+    const uint64_t split = value == "adaptive" ? kAdaptiveSplit : TRY(ParseSize(value));
+    if (value != "adaptive" && (split == kAdaptiveSplit || !ValidSplit(split))) {
+      return Failure(EINVAL, "bad split '{}': use adaptive, or a power of two from 4K to 1M",
+                     value);
+    }
+    options.split = static_cast<uint32_t>(split);
+  }
+  return options;
+}
+
+Mount::Mount(Device opened, const Superblock& superblock, SharedState& state, uint32_t split,
+             Mapping descriptor_zeros)
+    : device(std::move(opened)),
+      shared(state),
+      storage(device, superblock, shared.storage),
+      open_files(shared.open_files),
+      files(storage, split, shared.inode_locks, open_files),
+      file_locks(shared.file_locks),
+      descriptors(std::move(descriptor_zeros)) {
+  identity.Refresh();
+}
+
+Mount::~Mount() { StopWatchingForks(this); }
+
+Result<std::unique_ptr<Mount>> Mount::Open(Device device, const MountOptions& options) {
+  const Superblock superblock = TRY(IdentifyVolume(device));
+  const Neighbours::Segment segment = TRY(device.neighbours->Join(sizeof(SharedState)));
+  auto& shared = *reinterpret_cast<SharedState*>(segment.data);
+  if (segment.fresh) shared.Initialize(superblock);
+  if (shared.layout != SharedState::kLayout || shared.uuid != superblock.uuid) {
+    return Error{EBUSY, "the volume is mounted by another version of ulibfs"};
+  }
+  auto mount = std::make_unique<Mount>(std::move(device), superblock, shared,
+                                       options.split.value_or(superblock.split),
+                                       TRY(Mapping::OfZeros(DescriptorTable::kBytes)));
+  TRY(mount->Join(segment.fresh));
+  WatchForks(mount.get());
+  return mount;
+}
+
+Status Mount::Join(bool first) {
+  if (first) {
+    TRY(storage.Recover());
+    if (!S_ISDIR(TRY(storage.LoadInode(InodeNumber::kRoot)).cold.mode)) {
+      return Damaged("the root inode is not a directory");
+    }
+    TRY(files.SettleAll(true));
+    shared.written_before = TRY(storage.memory.Load<WrittenBytes>(kWrittenAddress));
+  }
+  // No identity yet, so that none is passed over as this mount's own.
+  files.context().client = ClientId{kMaxClients};
+  if (!first) TRY(ReapDeadClients());
+  files.context().client = TRY(AdoptClient(TRY(storage.journal.Begin())));
+  return device.neighbours->FinishJoining();
+}
+
+Result<ClientId> Mount::AdoptClient(const Transaction& /*locked*/) {
+  for (uint32_t id = 0; id < kMaxClients; id++) {
+    SharedState::Client& entry = shared.clients[id];
+    if (entry.in_use || !device.neighbours->Adopt(ClientId{id})) continue;
+    entry.generation++;
+    entry.in_use = true;
+    return ClientId{id};
+  }
+  return Error{EUSERS, "the volume is already in use by as many processes as it allows, 512"};
+}
+
+Result<bool> Mount::ReapDeadClients() {
+  std::vector<std::pair<ClientId, uint32_t>> dead;
+  {
+    const Transaction locked = TRY(storage.journal.Begin());
+    for (uint32_t id = 0; id < kMaxClients; id++) {
+      if (shared.clients[id].in_use && ClientId{id} != client()) {
+        dead.emplace_back(ClientId{id}, shared.clients[id].generation);
+      }
+    }
+  }
+  std::erase_if(dead, [this](const auto& other) { return device.neighbours->Alive(other.first); });
+  if (dead.empty()) return false;
+
+  // Their files stay open until what they were doing to them is over.
+  TRY(files.RepairLocks());
+  TRY(storage.overwrites.Recover());
+  {
+    const Transaction locked = TRY(storage.journal.Begin());
+    for (const auto& [id, generation] : dead) {
+      SharedState::Client& entry = shared.clients[Raw(id)];
+      if (!entry.in_use || entry.generation != generation) continue;
+      file_locks.DropOfProcess(id, InodeNumber::kNone);
+      Ignore(file_locks.NoteWaiting(id, std::nullopt));
+      open_files.DropAll(locked, id, [this](OpenFileId file) { file_locks.DropOfOpenFile(file); });
+      storage.flash.LetGoAll(locked, id);
+      entry.in_use = false;
+    }
+  }
+  TRY(files.SettleAll(false));
+  return true;
+}
+
+Status Mount::Reclaim() { return TRY(ReapDeadClients()) ? Status() : files.SettleAll(false); }
+
+WrittenBytes Mount::Written() const {
+  WrittenBytes written = files.CountWritten();
+  written.byte_path += shared.written_before.byte_path;
+  written.block_path += shared.written_before.block_path;
+  written.written_back += shared.written_before.written_back;
+  return written;
+}
+
+Status Mount::Leave() {
+  const Result<bool> reaped = ReapDeadClients();
+  Transaction transaction = TRY(storage.journal.Begin());
+  shared.clients[Raw(client())].in_use = false;
+  *TRY(transaction.Edit<WrittenBytes>(kWrittenAddress)) = Written();
+  TRY(reaped);
+  return transaction.Commit();
+}
+
+Status Mount::RefreshIdentity() {
+  const Transaction locked = TRY(storage.journal.Begin());
+  identity.Refresh();
+  return {};
+}
+
+void Mount::MakeRoomForChild() {
+  const auto crowded = [this]() -> Result<bool> {
+    TRY(inherited_);
+    const Transaction locked = TRY(storage.journal.Begin());
+    return shared.clients[kMaxClients / 8].in_use;
+  }();
+  if (crowded.ok() && *crowded) Ignore(ReapDeadClients());
+}
+
+void Mount::PrepareFork() {
+  child_ = [this]() -> Result<ClientId> {
+    TRY(inherited_);
+    const Transaction locked = TRY(storage.journal.Begin());
+    storage.journal.Pause(locked);
+    TRY(device.neighbours->PrepareChild());
+    const ClientId child = TRY(AdoptClient(locked));
+    open_files.Inherit(locked, client(), child);
+    return child;
+  }();
+}
+
+void Mount::FinishFork(bool in_child) {
+  device.neighbours->FinishFork(in_child);
+  if (in_child) {
+    if (child_.ok()) files.context().client = *child_;
+    if (!child_.ok()) inherited_ = child_.error();
+    forked_ = true;
+  }
+  storage.journal.Resume();
+}
+
+// A child often changes its user before anything else, so its identity is read at its first call.
+Status Mount::FinishInChild() {
+  TRY(inherited_);
+  TRY(RefreshIdentity());
+  forked_ = false;
+  return {};
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,76 @@
+#ifndef ULIBFS_POSIX_MOUNT_H_
+#define ULIBFS_POSIX_MOUNT_H_
+
+#include <atomic>
+#include <memory>
+#include <optional>
+
+#include "ulibfs/data/files.h"
+#include "ulibfs/posix/descriptor_table.h"
+#include "ulibfs/posix/identity.h"
+#include "ulibfs/posix/shared_state.h"
+
+namespace mssdfs {
+
+struct MountOptions {
+  // Reads the option string of ulibfs_mount.
+  static Result<MountOptions> Parse(std::string_view text);
+
+  std::optional<uint32_t> split;
+};
+
+// One process's use of a volume: the layers put together, and its place among the other processes.
+class Mount {
+ public:
+  // The first mount of a volume recovers it.
+  static Result<std::unique_ptr<Mount>> Open(Device device, const MountOptions& options);
+
+  Mount(Device opened, const Superblock& superblock, SharedState& state, uint32_t split,
+        Mapping descriptor_zeros);
+  Mount(const Mount&) = delete;
+  Mount& operator=(const Mount&) = delete;
+  // Without Leave, this is to the volume as if the process had been killed.
+  ~Mount();
+
+  // With every descriptor closed.
+  Status Leave();
+
+  // Comes first in every call.
+  Status Enter() { return forked_.load(std::memory_order_acquire) ? FinishInChild() : Status(); }
+  Status RefreshIdentity();
+  ClientId client() { return files.context().client; }
+
+  // Frees what dead processes held. Returns whether there were any.
+  Result<bool> ReapDeadClients();
+  // For a full volume: that, and what was reserved ahead of writers.
+  Status Reclaim();
+
+  WrittenBytes Written() const;
+
+  // The stages of fork(). The first reaps, lest a parent of many children run out of identities.
+  void MakeRoomForChild();
+  void PrepareFork();
+  void FinishFork(bool in_child);
+
+  Device device;
+  SharedState& shared;
+  Storage storage;
+  OpenFiles open_files;
+  Files files;
+  FileLocks file_locks;
+  DescriptorTable descriptors;
+  Identity identity;
+
+ private:
+  Status Join(bool first);
+  Result<ClientId> AdoptClient(const Transaction& locked);
+  Status FinishInChild();
+
+  std::atomic<bool> forked_{false};
+  Result<ClientId> child_{ClientId{}};
+  Status inherited_;  // a failure here leaves the child no identity, so every call fails
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_POSIX_MOUNT_H_

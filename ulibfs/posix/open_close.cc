@@ -1,0 +1,175 @@
+#include "ulibfs/posix/open_close.h"
+
+#include "ulibfs/data/resize.h"
+#include "ulibfs/names/attributes.h"
+#include "ulibfs/names/name_changes.h"
+
+namespace mssdfs {
+namespace {
+
+// The kernel reports this for every 64-bit open, though the C library defines O_LARGEFILE as 0.
+constexpr int kLargeFile = 0100000;
+constexpr int kKeptFlags = O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DSYNC | O_ASYNC |
+                           O_DIRECT | O_DIRECTORY | O_NOFOLLOW | O_NOATIME | O_PATH | O_TMPFILE;
+constexpr int kNameless = O_TMPFILE & ~O_DIRECTORY;
+
+Result<int> CheckFlags(int flags) {
+  if ((flags & O_PATH) != 0) return flags & (O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+  if ((flags & O_CREAT) != 0 && (flags & O_DIRECTORY) != 0) {
+    return Error{EINVAL, "O_CREAT cannot make a directory"};
+  }
+  if ((flags & kNameless) != 0 && ((flags & O_DIRECTORY) == 0 || (flags & O_ACCMODE) == O_RDONLY)) {
+    return Error{EINVAL, "O_TMPFILE needs write access"};
+  }
+  return flags;
+}
+
+Status MayOpen(const Credentials& caller, const Node& node, int flags) {
+  const InodeCold& cold = node.inode.cold;
+  if ((flags & O_CREAT) != 0 && (flags & O_EXCL) != 0) return Error{EEXIST};
+  if ((flags & O_CREAT) != 0 && node.is_directory()) return Error{EISDIR};
+  if ((flags & O_DIRECTORY) != 0 && !node.is_directory()) return Error{ENOTDIR};
+  if ((flags & (O_PATH | kNameless)) != 0) return {};
+  if (S_ISLNK(cold.mode)) return Error{ELOOP};
+  const bool reads = (flags & O_ACCMODE) != O_WRONLY;
+  const bool writes = (flags & O_ACCMODE) != O_RDONLY || (flags & O_TRUNC) != 0;
+  if (writes && node.is_directory()) return Error{EISDIR};
+  TRY(caller.Permit(cold, (reads ? R_OK : 0) | (writes ? W_OK : 0)));
+  if ((flags & O_NOATIME) != 0 && !caller.Owns(cold)) return Error{EPERM};
+  return {};
+}
+
+struct Opened {
+  OpenFileId id{};
+  bool created = false;
+};
+
+Result<Opened> OpenLocked(Mount& mount, Transaction& transaction, Path path, int flags,
+                          mode_t mode) {
+  const Credentials& caller = mount.identity.effective();
+  TRY(mount.open_files.CheckRoom(transaction));
+  const bool creating = (flags & O_CREAT) != 0;
+  const bool follow = (flags & O_NOFOLLOW) == 0 && !(creating && (flags & O_EXCL) != 0);
+  PathWalk walk(mount.storage, caller);
+  const Node node =
+      TRY(walk.ToEnd(path, follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo, creating));
+  if (node.exists()) TRY(MayOpen(caller, node, flags));
+
+  const bool created = !node.exists() || (flags & kNameless) != 0;
+  InodeNumber inode = node.number;
+  if (created) {
+    NameChanges names(mount.storage, mount.open_files, transaction, caller, mount.identity.umask());
+    inode = TRY(creating ? names.CreateFile(walk.place(), mode)
+                         : names.CreateNameless(node, mode, (flags & O_EXCL) == 0));
+  }
+  const int kept = (flags & kKeptFlags) | ((flags & O_PATH) != 0 ? 0 : kLargeFile);
+  return Opened{mount.open_files.Add(transaction, mount.client(), inode,
+                                     created ? S_IFREG : node.inode.cold.mode & S_IFMT, kept),
+                created};
+}
+
+// Ends a descriptor, or with fd -1 an open file that never had one, and puts `replacement` there.
+// Returns whether the inode needs settling.
+Result<bool> CloseLocked(Mount& mount, const Handle& handle, int replacement) {
+  const Transaction locked = TRY(mount.storage.journal.Begin());
+  TRY(CheckStillOpen(mount, handle));
+  const OpenFileId successor = mount.descriptors.Find(replacement);
+  if (replacement >= 0 && successor == OpenFileId::kNone) return Error{EBADF};
+  if (replacement >= 0) mount.descriptors.NoteDuplicate(successor);
+  const bool last = handle.fd < 0 || mount.descriptors.Clear(handle.fd);
+  if (replacement >= 0) mount.descriptors.Set(handle.fd, successor, false);
+  if (handle.fd >= 0 && (handle.flags & O_PATH) == 0) {
+    mount.file_locks.DropOfProcess(mount.client(), handle.inode);
+  }
+  if (!last) return false;
+  if (mount.open_files.HeldOnlyBy(mount.client(), handle.id)) {
+    mount.file_locks.DropOfOpenFile(handle.id);
+  }
+  mount.open_files.Drop(locked, mount.client(), handle.id);
+  if (!TRY(mount.storage.unsettled.Test(locked, Raw(handle.inode)))) return false;
+  // A reader leaves a writer's reservation alone.
+  return handle.writable() || !mount.open_files.IsOpen(locked, handle.inode);
+}
+
+Status CloseHandle(Mount& mount, const Handle& handle, int replacement = -1) {
+  // The file's lock waits for a write that another thread has begun on this descriptor.
+  const auto close_writer = [&](const File& file) -> Result<bool> {
+    TRY(file.RetireOverwrite());
+    return CloseLocked(mount, handle, replacement);
+  };
+  Result<bool> unsettled = handle.writable() ? mount.files.WithFile(handle.inode, close_writer)
+                                             : CloseLocked(mount, handle, replacement);
+  // Even a damaged file's descriptor goes.
+  if (unsettled.code() == EUCLEAN) Ignore(CloseLocked(mount, handle, replacement));
+  return TRY(unsettled) ? mount.files.Settle(handle.inode) : Status();
+}
+
+}  // namespace
+
+Status DropSetIdBitsIfAny(Mount& mount, const File& file) {
+  const Credentials& caller = mount.identity.effective();
+  if (caller.SetIdBitsLost(file.cold()) == 0) return {};
+  return DropSetIdBits(mount.storage, caller, file.number());
+}
+
+Result<int> Open(Mount& mount, int dirfd, const char* path, int flags, mode_t mode) {
+  flags = TRY(CheckFlags(flags));
+  bool created = false;
+  const Handle handle = TRY(RetryWhenFull(mount, [&]() -> Result<Handle> {
+    Transaction transaction = TRY(mount.storage.journal.Begin());
+    const int fd = TRY(mount.descriptors.LowestFree(DescriptorTable::kFirst));
+    const Opened opened =
+        TRY(OpenLocked(mount, transaction, PathAt(mount, dirfd, path), flags, mode));
+    created = opened.created;
+    mount.descriptors.Set(fd, opened.id, (flags & O_CLOEXEC) != 0);
+    return HandleOf(mount, fd, opened.id);
+  }));
+  if ((flags & O_TRUNC) == 0 || created) return handle.fd;
+  const Status emptied =
+      ChangeContents(mount, handle, [](const File& file) { return Truncate(file, 0); });
+  if (!emptied.ok()) Ignore(CloseHandle(mount, handle));
+  TRY(emptied);
+  return handle.fd;
+}
+
+Status Close(Mount& mount, int fd) { return CloseHandle(mount, TRY(FindAnyHandle(mount, fd))); }
+
+Status WithPathOpen(Mount& mount, const char* path, FunctionRef<Status(const Handle&)> work) {
+  Handle handle;
+  {
+    Transaction transaction = TRY(mount.storage.journal.Begin());
+    const Path start = PathAt(mount, AT_FDCWD, path);
+    handle = HandleOf(mount, -1, TRY(OpenLocked(mount, transaction, start, O_WRONLY, 0)).id);
+  }
+  const Status status = work(handle);
+  TRY(CloseHandle(mount, handle));
+  return status;
+}
+
+Result<int> Duplicate(Mount& mount, int fd, int lowest, bool close_on_exec) {
+  const Transaction locked = TRY(mount.storage.journal.Begin());
+  const Handle handle = TRY(FindAnyHandle(mount, fd));
+  if (lowest < 0 || lowest >= DescriptorTable::kLimit) return Error{EINVAL};
+  const int duplicate = TRY(mount.descriptors.LowestFree(lowest));
+  mount.descriptors.NoteDuplicate(handle.id);
+  mount.descriptors.Set(duplicate, handle.id, close_on_exec);
+  return duplicate;
+}
+
+Result<int> DuplicateOnto(Mount& mount, int fd, int new_fd) {
+  Result<Handle> replaced = Error{EBADF};
+  {
+    const Transaction locked = TRY(mount.storage.journal.Begin());
+    const Handle handle = TRY(FindAnyHandle(mount, fd));
+    if (new_fd < 0 || new_fd >= DescriptorTable::kLimit) return Error{EBADF};
+    replaced = FindAnyHandle(mount, new_fd);
+    if (!replaced.ok()) {
+      mount.descriptors.NoteDuplicate(handle.id);
+      mount.descriptors.Set(new_fd, handle.id, false);
+    }
+  }
+  if (replaced.ok() && fd != new_fd) TRY(CloseHandle(mount, *replaced, fd));
+  return new_fd;
+}
+
+}  // namespace mssdfs

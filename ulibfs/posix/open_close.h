@@ -1,0 +1,34 @@
+#ifndef ULIBFS_POSIX_OPEN_CLOSE_H_
+#define ULIBFS_POSIX_OPEN_CLOSE_H_
+
+#include "ulibfs/posix/call.h"
+
+namespace mssdfs {
+
+Result<int> Open(Mount& mount, int dirfd, const char* path, int flags, mode_t mode);
+Status Close(Mount& mount, int fd);
+// Gives an open file the lowest free descriptor from `lowest` on.
+Result<int> Duplicate(Mount& mount, int fd, int lowest, bool close_on_exec);
+Result<int> DuplicateOnto(Mount& mount, int fd, int new_fd);
+
+// Runs work(handle) on a file that is open for writing just for that, with no descriptor.
+Status WithPathOpen(Mount& mount, const char* path, FunctionRef<Status(const Handle&)> work);
+
+Status DropSetIdBitsIfAny(Mount& mount, const File& file);
+
+// Runs change(file) under the file's lock, as a change to its contents by this process.
+template <typename Change>
+auto ChangeContents(Mount& mount, const Handle& handle, const Change& change)
+    -> decltype(change(File())) {
+  return RetryWhenFull(mount, [&] {
+    return mount.files.WithFile(handle.inode, [&](const File& file) -> decltype(change(file)) {
+      TRY(CheckStillOpen(mount, handle));
+      if (!mount.identity.effective().root()) TRY(DropSetIdBitsIfAny(mount, file));
+      return change(file);
+    });
+  });
+}
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_POSIX_OPEN_CLOSE_H_

@@ -1,0 +1,72 @@
+#ifndef ULIBFS_POSIX_OPEN_FILES_H_
+#define ULIBFS_POSIX_OPEN_FILES_H_
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+
+#include "ulibfs/data/files.h"
+#include "ulibfs/device/neighbours.h"
+
+namespace mssdfs {
+
+enum class OpenFileId : uint32_t { kNone = 0 };
+constexpr uint32_t Raw(OpenFileId id) { return static_cast<uint32_t>(id); }
+
+// What one open() made: dup and fork share it.
+struct OpenFile {
+  static constexpr size_t kHolderWords = kMaxClients / 64;
+
+  alignas(kLineBytes) std::atomic<InodeNumber> inode;
+  std::atomic<int> flags;
+  std::atomic<uint32_t> type;  // S_IFREG and so on
+  OpenFileId next;             // with the same hash, or in the free list
+  OpenFileId previous;
+  std::atomic<uint64_t> offset;
+  // A bit for each client that has a descriptor for it. With none, it is free.
+  alignas(kLineBytes) std::array<uint64_t, kHolderWords> holders;
+};
+
+// Every process's open files, under the metadata lock. The holders are the truth: the lists are
+// made again from them after a process has died with the lock.
+class OpenFiles final : public OpenInodes {
+ public:
+  static constexpr uint32_t kCapacity = 1 << 18;
+
+  struct Shared {
+    uint32_t limit;  // no id above this has been used
+    OpenFileId free;
+    uint64_t owner_deaths;
+    std::array<OpenFileId, 4096> by_inode;
+    std::array<OpenFile, kCapacity> files;
+  };
+
+  explicit OpenFiles(Shared& shared) : shared_(shared) {}
+
+  OpenFile& operator[](OpenFileId id) const { return shared_.files[Raw(id)]; }
+
+  // So that a file is not created and then found impossible to open.
+  Status CheckRoom(const Transaction& locked);
+  OpenFileId Add(const Transaction& locked, ClientId client, InodeNumber inode, uint32_t type,
+                 int flags);
+  bool HeldOnlyBy(ClientId client, OpenFileId id) const;
+  void Drop(const Transaction& locked, ClientId client, OpenFileId id);
+  // Calls closed(id) for each that is about to lose its last holder.
+  void DropAll(const Transaction& locked, ClientId client, FunctionRef<void(OpenFileId)> closed);
+  void Inherit(const Transaction& locked, ClientId parent, ClientId child);
+
+  bool IsOpen(const Transaction& locked, InodeNumber inode) override;
+
+ private:
+  OpenFileId& Bucket(InodeNumber inode) const {
+    return shared_.by_inode[Raw(inode) % shared_.by_inode.size()];
+  }
+  void Link(OpenFileId id);
+  void RepairIfNeeded(const Transaction& locked);
+
+  Shared& shared_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_POSIX_OPEN_FILES_H_

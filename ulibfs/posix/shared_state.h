@@ -1,0 +1,43 @@
+#ifndef ULIBFS_POSIX_SHARED_STATE_H_
+#define ULIBFS_POSIX_SHARED_STATE_H_
+
+#include <array>
+#include <cstdint>
+
+#include "ulibfs/posix/file_locks.h"
+#include "ulibfs/posix/open_files.h"
+
+namespace mssdfs {
+
+// What a volume's processes share in volatile memory. It starts as zeros, and lasts as long as any
+// of them. Most of it is never touched, and so takes no memory.
+struct SharedState {
+  // Raise this whenever anything below changes its layout or its meaning.
+  static constexpr uint64_t kLayout = 1;
+
+  struct Client {
+    bool in_use;
+    uint32_t generation;
+  };
+
+  // Makes zeros ready for use.
+  void Initialize(const Superblock& superblock) {
+    layout = kLayout;
+    uuid = superblock.uuid;
+    storage.Initialize();
+    for (InodeLock& lock : inode_locks) lock.mutex.Initialize();
+  }
+
+  uint64_t layout;
+  std::array<uint8_t, 16> uuid;
+  WrittenBytes written_before;  // the inode locks count what has been written since
+  std::array<Client, kMaxClients> clients;
+  Storage::Shared storage;
+  InodeLocks inode_locks;
+  FileLocks::Shared file_locks;
+  OpenFiles::Shared open_files;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_POSIX_SHARED_STATE_H_
