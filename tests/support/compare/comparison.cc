@@ -26,7 +26,7 @@ void Drive(Executor& executor, const ComparisonOptions& options, bool on_volume,
     const Call call = generator.Next();
     if (on_volume && options.before_call) options.before_call(call);
     const Outcome outcome = executor.Run(call);
-    if (!accept(call, outcome) || call.op == Op::kRemoveAll) return;
+    if (!accept(call, outcome) || generator.finished()) return;
     generator.Learn(call, outcome);
   }
 }

@@ -99,6 +99,7 @@ Outcome Executor::List(DIR* stream) {
       lines.push_back(" seekdir led elsewhere");
     }
   }
+  FS(rewinddir, stream);  // a descriptor that shares the position must not see where it ended
   if (FS(closedir, stream) != 0) return Returned(-1);
   std::sort(lines.begin(), lines.end());
   Outcome outcome = {std::ssize(lines)};

@@ -68,7 +68,7 @@ void Generator::Learn(const Call& call, const Outcome& outcome) {
     slots_[call.other_slot] = {outcome.detail[0], size};
   } else if (call.op == Op::kClose) {
     slots_[call.slot] = {};
-  } else if (call.op == Op::kRemount) {
+  } else if (call.op == Op::kRemount || call.op == Op::kRemoveAll) {
     slots_ = {};
   } else if (call.op == Op::kFtruncate) {
     slots_[call.slot].size = call.length;
@@ -90,6 +90,7 @@ void Generator::Learn(const Call& call, const Outcome& outcome) {
 }
 
 void Generator::Finish() {
+  finishing_ = true;
   queue_.clear();
   QueueBecome(0, 0);
   Queue({.op = Op::kSnapshot});
@@ -108,6 +109,17 @@ void Generator::QueueCheckpoint() {
   Queue({.op = Op::kChmod, .path = "/", .mode = 0777});
   if (random_.OneIn(3)) Queue({.op = Op::kRemount});
   Queue({.op = Op::kSnapshot});
+  // An old tree is mostly full or forbidden directories, where few calls succeed.
+  if (workload_ == Workload::kNames && random_.OneIn(8)) {
+    Queue({.op = Op::kRemoveAll});
+    Queue({.op = Op::kChmod, .path = "/", .mode = 0777});
+    Queue({.op = Op::kSnapshot});
+  }
+  // A sticky or setgid root that every user may write, as its owner or in its group.
+  if (several_users_ && random_.OneIn(2)) {
+    Queue({.op = Op::kChown, .path = "/", .offset = kUsers[1], .length = kTeam});
+    Queue({.op = Op::kChmod, .path = "/", .mode = random_.Pick<uint32_t>({01770, 03770, 02777})});
+  }
   QueueBecome(user, user);
 }
 
@@ -155,26 +167,45 @@ void Generator::QueueOpen() {
 }
 
 void Generator::QueueDescriptorCall() {
-  Call call = {.op = random_.Pick({Op::kClose, Op::kDup, Op::kDup2, Op::kFcntl, Op::kFcntl,
-                                   Op::kFlock, Op::kLock, Op::kLock}),
-               .slot = ChooseSlot(random_.OneIn(4) ? 'd' : 'f'),
+  const int slot = ChooseSlot(random_.OneIn(4) ? 'd' : 'f');
+  if (workload_ == Workload::kNames && random_.OneIn(60)) return QueueLockContest();
+  if (random_.OneIn(5)) return QueueLockCall(slot);
+  Call call = {.op = random_.Pick({Op::kClose, Op::kDup, Op::kDup2, Op::kFcntl, Op::kFcntl}),
+               .slot = slot,
                .other_slot = static_cast<int>(random_.Below(kSlots))};
   if (call.op == Op::kFcntl) {
     call.flags = random_.Pick({F_DUPFD, F_DUPFD_CLOEXEC, F_GETFD, F_SETFD, F_GETFL, F_SETFL, 9999});
     call.mode = call.flags == F_SETFL ? random_.Pick({0, O_APPEND, O_NONBLOCK, O_WRONLY | O_TRUNC})
                                       : random_.Pick({0, 1, 100});
-  } else if (call.op == Op::kFlock) {
+  }
+  Queue(call);
+}
+
+void Generator::QueueLockCall(int slot) {
+  Call call = {.op = random_.OneIn(4) ? Op::kFlock : Op::kLock, .slot = slot};
+  if (call.op == Op::kFlock) {
     call.flags = random_.Pick({LOCK_SH, LOCK_SH, LOCK_EX, LOCK_EX, LOCK_UN, 0}) | LOCK_NB;
-  } else if (call.op == Op::kLock) {
+  } else {
     call.flags = random_.Pick({F_SETLK, F_GETLK, F_OFD_SETLK, F_OFD_GETLK});
     call.mode = random_.Pick({F_RDLCK, F_WRLCK});
-    if (call.flags == F_SETLK || call.flags == F_OFD_SETLK) {
-      call.mode = random_.Pick<uint32_t>({call.mode, call.mode, call.mode, F_UNLCK});
-    }
+    if ((call.flags == F_SETLK || call.flags == F_OFD_SETLK) && random_.OneIn(3))
+      call.mode = F_UNLCK;
     call.offset = static_cast<int64_t>(random_.Below(20)) - 1;
     call.length = static_cast<int64_t>(random_.Below(14)) - 3;
   }
   Queue(call);
+}
+
+// Locks conflict only on one file, which chance alone seldom opens twice.
+void Generator::QueueLockContest() {
+  constexpr int kRivals = 3;
+  Call open = {.op = Op::kOpen, .path = "locked", .flags = O_RDWR | O_CREAT, .mode = 0666};
+  for (int i = 0; i < 40; ++i) {
+    open.other_slot = i % kRivals;
+    if (i < kRivals || random_.OneIn(15)) Queue(open);
+    QueueLockCall(random_.Below(kRivals));
+  }
+  Queue({.op = Op::kUnlink, .path = "locked"});
 }
 
 }  // namespace mssdfs

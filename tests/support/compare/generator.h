@@ -27,8 +27,9 @@ class Generator {
   Call Next();
   // Tells what came of the last call, so that most calls can aim at what exists.
   void Learn(const Call& call, const Outcome& outcome);
-  // Makes the next calls describe the tree and remove it. The last is RemoveAll.
+  // Makes the next calls describe the tree and remove it.
   void Finish();
+  bool finished() const { return finishing_ && queue_.empty(); }
 
  private:
   struct Slot {
@@ -43,6 +44,8 @@ class Generator {
   void QueueCheckpoint();
   int ChooseSlot(char type);
   void QueueDescriptorCall();
+  void QueueLockCall(int slot);
+  void QueueLockContest();
   void QueueOpen();
 
   // generate_data.cc
@@ -73,6 +76,7 @@ class Generator {
   const gid_t own_group_;
   uid_t user_;
   int steps_ = 0;
+  bool finishing_ = false;
   std::deque<Call> queue_;
   std::array<Slot, kSlots> slots_;
   std::vector<std::pair<std::string, char>> known_paths_ = {{".", 'd'}};  // some are stale
