@@ -2,12 +2,10 @@
 #include "tools/subcommands.h"
 
 int main(int argc, char** argv) {
-  return mssdfs::Command::Main(argc, argv, []([[maybe_unused]] mssdfs::Command& command) {
-#ifdef MSSDFS_HAVE_ULIBFS
+  return mssdfs::Command::Main(argc, argv, [](mssdfs::Command& command) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
     mssdfs::RegisterYcsb(command);
-#endif
     mssdfs::RegisterVm(command);
   });
 }
