@@ -11,3 +11,6 @@ mssdfs_add_test(ulibfs_concurrency_test SOURCES concurrency_test.cc
   LIBRARIES test_volume LABELS random threads)
 # Alone, since it replaces malloc.
 mssdfs_add_test(ulibfs_fast_path_test SOURCES fast_path_test.cc LIBRARIES test_volume)
+mssdfs_add_test(ulibfs_wrapper_test SOURCES wrapper_test.cc LIBRARIES test_volume)
+
+add_subdirectory(leveldb)

@@ -1,0 +1,19 @@
+if(NOT TARGET mssdfs)
+  return()
+endif()
+find_package(nlohmann_json REQUIRED)
+
+mssdfs_add_test(ycsb_test
+  SOURCES ycsb/checking_test.cc ycsb/distributions_test.cc ycsb/properties_test.cc
+    ycsb/runner_test.cc
+  LIBRARIES mssdfs_ycsb snappy
+  LABELS threads)
+set_source_files_properties(ycsb/properties_test.cc PROPERTIES
+  COMPILE_DEFINITIONS MSSDFS_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
+
+mssdfs_add_test(command_test
+  SOURCES command_test.cc scratch_volume_test.cc volume_commands_test.cc ycsb_command_test.cc
+  LIBRARIES mssdfs_tools nlohmann_json::nlohmann_json
+  DEPENDS mssdfs)
+set_source_files_properties(command_test.cc PROPERTIES
+  COMPILE_DEFINITIONS MSSDFS_COMMAND="$<TARGET_FILE:mssdfs>")
