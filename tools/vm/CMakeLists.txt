@@ -1,9 +1,6 @@
 add_library(mssdfs_vm OBJECT descriptor.cc guest_files.cc images.cc kernel_log.cc qemu_arguments.cc
   qemu_process.cc relay.cc terminal.cc vm.cc)
 target_link_libraries(mssdfs_vm PUBLIC mssdfs_tools guest_channel Threads::Threads)
-if(TARGET ulibfs_static)
-  target_compile_definitions(mssdfs_vm PRIVATE MSSDFS_HAVE_ULIBFS)
-endif()
 
 target_link_libraries(mssdfs PRIVATE mssdfs_vm)
 add_dependencies(mssdfs mssdfs-agent)

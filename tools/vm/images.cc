@@ -85,12 +85,7 @@ VolumeImages OpenVolumeImages(const std::string& volume) {
 }
 
 VolumeImages MakeScratchImages(uint64_t memory_zone_bytes, uint64_t block_zone_bytes) {
-#ifdef MSSDFS_HAVE_ULIBFS
   return OpenVolumeImages(ScratchVolume(memory_zone_bytes, block_zone_bytes).path());
-#else
-  return {Descriptor::InMemory("mssdfs-memory-zone", kNamespaceHeaderBytes + memory_zone_bytes),
-          Descriptor::OnDisk(block_zone_bytes)};
-#endif
 }
 
 void SyncImages(const VolumeImages& images) {

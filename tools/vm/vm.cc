@@ -34,13 +34,9 @@ std::optional<uint64_t> ParseSize(std::string_view option, const std::optional<s
                                   uint64_t least) {
   if (!text) return std::nullopt;
   uint64_t bytes = 0;
-#ifdef MSSDFS_HAVE_ULIBFS
   if (ulibfs_parse_size(text->c_str(), &bytes) != 0) {
     throw UsageError(fmt::format("{}: {}", option, ulibfs_last_error()));
   }
-#else
-  bytes = strtoull(text->c_str(), nullptr, 10) << (text->ends_with('G') ? 30 : 20);
-#endif
   if (bytes < least) {
     throw UsageError(
         fmt::format("{}: '{}' is too small; the least is {}", option, *text, FormatSize(least)));
@@ -50,7 +46,7 @@ std::optional<uint64_t> ParseSize(std::string_view option, const std::optional<s
 
 VolumeImages ChooseImages(const VmArguments& arguments) {
   const auto memory_zone = ParseSize("--memory-zone", arguments.memory_zone, 16 * kMiB);
-  const auto block_zone = ParseSize("--block-zone", arguments.block_zone, 4 * kKiB);
+  const auto block_zone = ParseSize("--block-zone", arguments.block_zone, kMiB);
   if (!arguments.volume) {
     return MakeScratchImages(memory_zone.value_or(512 * kMiB), block_zone.value_or(kGiB));
   }
