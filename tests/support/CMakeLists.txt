@@ -9,10 +9,6 @@ add_library(test_support STATIC child.cc random.cc scratch.cc)
 target_link_libraries(test_support PUBLIC GTest::gmock Threads::Threads)
 mssdfs_use_test_headers(test_support)
 
-if(NOT TARGET ulibfs)
-  return()
-endif()
-
 # The shared library exports the C API alone, so these tests can use nothing else.
 add_library(test_volume STATIC test_volume.cc)
 target_link_libraries(test_volume PUBLIC test_support ulibfs)

@@ -1,7 +1,3 @@
-if(NOT TARGET ulibfs)
-  return()
-endif()
-
 mssdfs_add_test(ulibfs_test
   SOURCES attributes_test.cc directory_test.cc file_test.cc lock_test.cc process_test.cc
           space_test.cc swap_range_test.cc volume_test.cc
