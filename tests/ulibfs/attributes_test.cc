@@ -95,6 +95,12 @@ TEST_F(Times, BeyondTheFormatsRangeAreClamped) {
   EXPECT_GT(volume_.Stat("dir/file").st_mtime, 9'000'000'000);
 }
 
+TEST_F(Times, OmittingBothStillRefusesANegativeDescriptor) {
+  const timespec neither[] = {{0, UTIME_OMIT}, {0, UTIME_OMIT}};
+  EXPECT_EQ(SetBy([&] { return ulibfs_futimens(volume_, fd_, neither); }), "");
+  EXPECT_ERRNO(ulibfs_futimens(volume_, -1, neither), EBADF);
+}
+
 TEST(Statfs, FollowsWhatIsStored) {
   TestVolume volume({.split = 64 * kKiB});
   struct statfs empty = {};

@@ -48,9 +48,10 @@ int Chown(ulibfs_volume* volume, Target target, uid_t owner, gid_t group) {
 }
 
 int Utimens(ulibfs_volume* volume, Target target, const timespec* times) {
-  // Linux does not even look for the file.
-  if (times != nullptr && times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT)
-    return 0;
+  // Linux does not even look for the file, though the C library refuses a negative descriptor.
+  const bool nothing_to_do =
+      times != nullptr && times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT;
+  if (nothing_to_do && !(target.by_descriptor && target.dirfd < 0)) return 0;
   return ChangeAttribute(volume, "utimens", target,
                          [&](auto& transaction, auto& caller, auto node) {
                            return ChangeTimes(transaction, caller, node, times);
