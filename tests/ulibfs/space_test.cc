@@ -69,9 +69,9 @@ TEST_P(Space, AFullVolumeKeepsItsDataAndDeletingFreesIt) {
   }
 }
 
-TEST_P(Space, AWriteThatDoesNotFitFailsWhole) {
+TEST_P(Space, AnAppendThatDoesNotFitFailsWhole) {
   volume_.WriteFile("file", "kept");
-  const int fd = volume_.Open("file");
+  const int fd = volume_.Open("file", O_RDWR | O_APPEND);
   const std::string too_much(25 * kMiB, 'x');
   EXPECT_ERRNO(ulibfs_write(volume_, fd, too_much.data(), too_much.size()), ENOSPC);
   EXPECT_ERRNO(ulibfs_fallocate(volume_, fd, 0, 0, too_much.size()), ENOSPC);
@@ -80,6 +80,21 @@ TEST_P(Space, AWriteThatDoesNotFitFailsWhole) {
   ASSERT_OK(ulibfs_close(volume_, fd));
   ASSERT_OK(ulibfs_unlink(volume_, "file"));
   EXPECT_TRUE(volume_.HasAllItsSpaceBack());
+}
+
+// In sync mode a write of more than 4 MiB goes in steps, and cannot take back what it overwrote.
+TEST_P(Space, ALongOverwriteThatDoesNotFitSaysHowFarItGot) {
+  std::string model(kMiB, 'o');
+  volume_.WriteFile("file", model);
+  const std::string too_much(25 * kMiB, 'x');
+  const ssize_t result =
+      ulibfs_pwrite(volume_, volume_.Open("file"), too_much.data(), too_much.size(), 100);
+  if (GetParam().mode == ULIBFS_MODE_STRICT || result < 0) {
+    EXPECT_ERRNO(result, ENOSPC);
+  } else {
+    model.replace(100, result, too_much, 0, result);
+  }
+  EXPECT_TRUE(SameBytes(volume_.ReadFile("file"), model));
 }
 
 TEST_P(Space, FallocatedSpaceCanBeWrittenOnAFullVolume) {

@@ -98,7 +98,7 @@ TEST_F(Volume, MkfsRefusesBadOptionsAndLeavesNothing) {
     EXPECT_THAT(refusal(), HasSubstr("split"));
   }
   options_.block_path = options_.memory_path;
-  EXPECT_THAT(refusal(), HasSubstr("same"));
+  EXPECT_THAT(refusal(), HasSubstr("share a file"));
 }
 
 TEST_F(Volume, MkfsOverwritesOnlyWithForceAndNeverAVolumeInUse) {
@@ -176,7 +176,8 @@ TEST_F(Volume, MountNamesABadOption) {
   EXPECT_EQ(TryMount(""), "ok");
   EXPECT_EQ(TryMount("split=64K,split=adaptive"), "ok");
   EXPECT_THAT(TryMount("split=4k,speedy"), HasSubstr("speedy"));
-  for (const char* options : {"split=3K", "split=2M", "split=", "split=4096G"}) {
+  EXPECT_THAT(TryMount("split=big"), HasSubstr("'big' is not a size"));
+  for (const char* options : {"split=3K", "split=2M", "split=4096G"}) {
     EXPECT_THAT(TryMount(options), HasSubstr("split")) << options;
   }
 }
