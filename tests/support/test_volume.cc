@@ -7,6 +7,7 @@
 #include <utility>
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 void Require(bool succeeded, const std::string& what) {
@@ -139,4 +140,5 @@ testing::AssertionResult FailedWith(int64_t result, int expected_errno) {
          << "errno is " << strerrorname_np(found) << ": " << ulibfs_last_error();
 }
 
+}  // namespace test
 }  // namespace mssdfs

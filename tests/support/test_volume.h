@@ -13,7 +13,9 @@
 
 #include "tests/support/scratch.h"
 
+// The inner namespace keeps these names apart from the library's own when both are linked.
 namespace mssdfs {
+inline namespace test {
 
 constexpr int64_t kKiB = 1024;
 constexpr int64_t kMiB = 1024 * kKiB;
@@ -91,6 +93,7 @@ testing::AssertionResult FailedWith(int64_t result, int expected_errno);
 #define EXPECT_ERRNO(call, expected_errno) EXPECT_TRUE(FailedWith((call), (expected_errno)))
 #define ASSERT_OK(call) ASSERT_EQ((call), 0) << ulibfs_last_error()
 
+}  // namespace test
 }  // namespace mssdfs
 
 #endif  // TESTS_SUPPORT_TEST_VOLUME_H_

@@ -4,6 +4,7 @@
 #include <sstream>
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 std::string Quote(const std::string& path) {
@@ -39,4 +40,5 @@ std::string Outcome::ToString() const {
   return result < 0 ? strerrorname_np(static_cast<int>(-result)) : std::to_string(result);
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -8,6 +8,7 @@
 #include <string>
 
 namespace mssdfs {
+inline namespace test {
 
 // Each is its POSIX namesake, but for these:
 //   Lock        fcntl with a lock command
@@ -75,6 +76,7 @@ struct Outcome {
   std::string ToString() const;
 };
 
+}  // namespace test
 }  // namespace mssdfs
 
 #endif  // TESTS_SUPPORT_COMPARE_CALL_H_

@@ -13,6 +13,7 @@
 #include "tests/support/compare/executor.h"
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 constexpr size_t kCallsShown = 12;
@@ -110,4 +111,5 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   return report;
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -11,6 +11,7 @@
 #include "tests/support/test_volume.h"
 
 namespace mssdfs {
+inline namespace test {
 
 struct ComparisonOptions {
   Workload workload = Workload::kNames;
@@ -34,6 +35,7 @@ bool CanCompareWithKernel();
 // is printed.
 ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& options);
 
+}  // namespace test
 }  // namespace mssdfs
 
 #endif  // TESTS_SUPPORT_COMPARE_COMPARISON_H_

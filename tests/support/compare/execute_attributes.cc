@@ -4,6 +4,7 @@
 #include "tests/support/compare/executor.h"
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 timespec TimeFrom(int64_t number) {
@@ -100,4 +101,5 @@ Outcome Executor::Describe(int result, const struct stat& status) const {
   return {0, text.str()};
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -7,6 +7,7 @@
 #include "tests/support/random.h"
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 // Divides the buffer at random. Some parts are empty.
@@ -134,4 +135,5 @@ std::string Executor::DigestOfFile(const std::string& path, int64_t size) {
   return std::to_string(digest);
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -6,6 +6,7 @@
 #include "tests/support/compare/executor.h"
 
 namespace mssdfs {
+inline namespace test {
 
 Outcome Executor::RunOnName(const Call& call) {
   const int fd = Fd(call.slot);
@@ -167,4 +168,5 @@ int Executor::RemoveContents(int parent, const std::string& name) {
   return error;
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -10,6 +10,7 @@
 #include <utility>
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 // Above any number that open() or F_DUPFD will choose.
@@ -167,4 +168,5 @@ void Executor::Become(uid_t real, uid_t effective) {
   if (mount_ != nullptr) Require(ulibfs_refresh_credentials(*mount_) == 0, "refresh_credentials");
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -12,6 +12,7 @@
 #include "tests/support/test_volume.h"
 
 namespace mssdfs {
+inline namespace test {
 
 // Calls change the process's umask and, with Become, its user. The destructor restores both.
 class Executor {
@@ -75,6 +76,7 @@ class Executor {
 #define FS(function, ...) \
   (mount_ != nullptr ? ulibfs_##function(*mount_, __VA_ARGS__) : ::function(__VA_ARGS__))
 
+}  // namespace test
 }  // namespace mssdfs
 
 #endif  // TESTS_SUPPORT_COMPARE_EXECUTOR_H_

@@ -5,6 +5,7 @@
 #include "tests/support/test_volume.h"
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 constexpr int64_t kBlock = 64 * kKiB;
@@ -123,4 +124,5 @@ void Generator::QueueShrinkAndRegrow(int slot) {
   Queue({.op = Op::kPread, .slot = slot, .offset = from, .length = end - from + kPage});
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -9,6 +9,7 @@
 #include "tests/support/compare/generator.h"
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 // Beyond this many names, the generator removes more than it makes.
@@ -178,4 +179,5 @@ void Generator::QueueAttributeCall() {
   Queue(call);
 }
 
+}  // namespace test
 }  // namespace mssdfs

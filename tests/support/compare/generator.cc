@@ -8,6 +8,7 @@
 #include <sstream>
 
 namespace mssdfs {
+inline namespace test {
 namespace {
 
 constexpr int kStepsBetweenCheckpoints = 150;
@@ -208,4 +209,5 @@ void Generator::QueueLockContest() {
   Queue({.op = Op::kUnlink, .path = "locked"});
 }
 
+}  // namespace test
 }  // namespace mssdfs

@@ -11,6 +11,7 @@
 #include "tests/support/random.h"
 
 namespace mssdfs {
+inline namespace test {
 
 enum class Workload {
   kNames,  // every call, on a tree of small files
@@ -82,6 +83,7 @@ class Generator {
   std::vector<std::pair<std::string, char>> known_paths_ = {{".", 'd'}};  // some are stale
 };
 
+}  // namespace test
 }  // namespace mssdfs
 
 #endif  // TESTS_SUPPORT_COMPARE_GENERATOR_H_
