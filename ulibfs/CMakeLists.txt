@@ -11,6 +11,8 @@ set(sources
   data/reader.cc data/resize.cc data/settle.cc data/swap_range.cc data/update.cc data/writer.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
   names/path_walk.cc names/rename.cc names/symlink.cc
+  check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc
+  check/partitions.cc check/tree.cc check/zones.cc
   posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
   posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc

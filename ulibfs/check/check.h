@@ -23,7 +23,7 @@ Result<Problems> MendDevice(Device& device);
 Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block);
 
 struct FsckReport {
-  Problems found;
+  Problems found;  // with the reason last, if repair could not finish
   Problems left;  // all that were found, unless they were repaired
 };
 

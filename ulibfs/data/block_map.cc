@@ -18,13 +18,7 @@ RecordNumber RecordOf(BlockEntry entry) { return RecordNumber{static_cast<uint32
 
 // `source` is a Transaction, or the MemoryZone for what has been committed.
 template <typename Source>
-Result<BlockState> LoadFrom(const Source& source, const Storage& storage, const InodeHot& hot,
-                            uint64_t block) {
-  BlockEntry entry = block == 0 ? hot.first_block : BlockEntry{};
-  if (block != 0 && block < MapEntries(hot) &&
-      TRY(storage.memory.Translate(EntryAddress(hot, block))).data != nullptr) {
-    entry = TRY(source.template Load<BlockEntry>(EntryAddress(hot, block)));
-  }
+Result<BlockState> DecodeFrom(const Source& source, const Storage& storage, BlockEntry entry) {
   BlockRecord record{};
   if (IsRecord(entry)) {
     if (!storage.records.InRange(Raw(RecordOf(entry)))) return kBadEntry;
@@ -51,6 +45,17 @@ Result<BlockState> LoadFrom(const Source& source, const Storage& storage, const 
   return state;
 }
 
+template <typename Source>
+Result<BlockState> LoadFrom(const Source& source, const Storage& storage, const InodeHot& hot,
+                            uint64_t block) {
+  BlockEntry entry = block == 0 ? hot.first_block : BlockEntry{};
+  if (block != 0 && block < MapEntries(hot) &&
+      TRY(storage.memory.Translate(EntryAddress(hot, block))).data != nullptr) {
+    entry = TRY(source.template Load<BlockEntry>(EntryAddress(hot, block)));
+  }
+  return DecodeFrom(source, storage, entry);
+}
+
 // The entry that says it all without a record, if there is one.
 std::optional<BlockEntry> PlainEntry(const BlockState& state) {
   const uint32_t mask = state.mask();
@@ -70,6 +75,10 @@ std::optional<BlockEntry> PlainEntry(const BlockState& state) {
 
 Result<BlockState> LoadBlock(const Storage& storage, const InodeHot& hot, uint64_t block) {
   return LoadFrom(storage.memory, storage, hot, block);
+}
+
+Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry) {
+  return DecodeFrom(storage.memory, storage, entry);
 }
 
 Result<uint64_t> NextMappedBlock(const Storage& storage, const InodeHot& hot, Interval blocks) {

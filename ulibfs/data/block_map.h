@@ -11,6 +11,8 @@ namespace mssdfs {
 // A file's flat array of BlockEntry. `hot` is a checked copy of the inode's hot line.
 Result<BlockState> LoadBlock(const Storage& storage, const InodeHot& hot, uint64_t block);
 
+Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry);
+
 // The first block in `blocks` with anything on flash, or blocks.end.
 Result<uint64_t> NextMappedBlock(const Storage& storage, const InodeHot& hot, Interval blocks);
 

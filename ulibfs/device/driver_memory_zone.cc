@@ -65,4 +65,15 @@ Status DriverMemoryZone::Pswap(const Swap& swap) {
   return Control(MSSD_IOC_PSWAP, &request);
 }
 
+Status DriverMemoryZone::RestoreHeader(uint64_t /*bytes*/) {
+  return Error{EOPNOTSUPP,
+               "the page table cannot be repaired through the driver: run fsck on the images, or "
+               "unload the module and run it on a directory that links to the two namespaces"};
+}
+
+Status DriverMemoryZone::MendTable(ppt_checker checker) {
+  checker.repair = false;
+  return ppt_check(table(), &checker) == 0 ? Status() : RestoreHeader(0);
+}
+
 }  // namespace mssdfs

@@ -26,6 +26,9 @@ class LocalMemoryZone final : public MemoryZone {
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;
   Status Pswap(const Swap& swap) override;
+  Status RestoreHeader(uint64_t bytes) override;
+  Status MendTable(ppt_checker checker) override;
+  std::span<const std::byte> media() const override { return zone_; }
 
  private:
   // Runs a page table function under the lock, which is the innermost of all.

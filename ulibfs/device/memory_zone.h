@@ -68,6 +68,12 @@ class MemoryZone {
   virtual Status Release(VirtualRange range) = 0;
   virtual Status Pswap(const Swap& swap) = 0;
 
+  // For fsck. The first gives the page table a new header and an empty log, and opens it.
+  virtual Status RestoreHeader(uint64_t bytes) = 0;
+  virtual Status MendTable(ppt_checker checker) = 0;
+  // The zone as it lies on the media, whatever it holds.
+  virtual std::span<const std::byte> media() const = 0;
+
   Persistence& persistence() { return persistence_; }
   uint64_t bytes() const { return table_.pages * kPageBytes; }
   uint64_t free_bytes() const { return ppt_free_pages(&table_) * kPageBytes; }

@@ -2,6 +2,7 @@
 #define ULIBFS_FORMAT_LAYOUT_H_
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 
 #include "ulibfs/format/addresses.h"
@@ -48,8 +49,11 @@ struct Layout {
   static constexpr uint64_t BitmapBytes(uint64_t bits) {
     return AlignUp(DivideUp(bits, 8), kPageBytes);
   }
-  constexpr VirtualRange lanes_and_bitmaps() const {
-    return {kLanesAddress, Raw(end) - Raw(kLanesAddress)};
+  // What always has memory, in the order of the addresses.
+  constexpr std::array<VirtualRange, 3> fixed_ranges() const {
+    return {{{kSuperblockAddress, kHeadBytes},
+             {kLanesAddress, Raw(end) - Raw(kLanesAddress)},
+             {kJournalAddress, kJournalBytes}}};
   }
 
   uint64_t slots;  // in each table

@@ -24,11 +24,7 @@ Storage::Storage(Device& device, const Superblock& volume_superblock, Shared& sh
 }
 
 Status Storage::Format() {
-  for (const VirtualRange range :
-       {VirtualRange{kSuperblockAddress, kHeadBytes}, layout.lanes_and_bitmaps(),
-        VirtualRange{kJournalAddress, kJournalBytes}}) {
-    TRY(memory.Reserve({range, true}));
-  }
+  for (const VirtualRange range : layout.fixed_ranges()) TRY(memory.Reserve({range, true}));
   Transaction transaction = TRY(journal.Begin());
   TRY(inodes.Format(transaction));
   TRY(records.Format(transaction));

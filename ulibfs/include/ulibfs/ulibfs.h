@@ -80,6 +80,20 @@ struct ulibfs_volume_info {
 /* `volume` is a directory, made if it is missing, or the driver's device. `options` may be NULL. */
 int ulibfs_mkfs(const char* volume, const struct ulibfs_mkfs_options* options);
 
+#define ULIBFS_FSCK_REPAIR 1U
+
+/* What ulibfs_fsck returns, as fsck(8) does. */
+#define ULIBFS_FSCK_CLEAN 0
+#define ULIBFS_FSCK_REPAIRED 1
+#define ULIBFS_FSCK_PROBLEMS_LEFT 4
+
+/*
+ * Checks a volume that nobody has mounted, and calls `report` (unless NULL) for each problem. It
+ * changes nothing without ULIBFS_FSCK_REPAIR. Returns -1 if it could not check.
+ */
+int ulibfs_fsck(const char* volume, unsigned int flags,
+                void (*report)(void* context, const char* problem), void* context);
+
 /* `options` is NULL or a comma-separated list. `split=adaptive|SIZE` overrides the volume's own. */
 ulibfs_volume* ulibfs_mount(const char* volume, const char* options);
 /* Closes what is still open. No other call on the volume may be running. */

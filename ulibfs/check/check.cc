@@ -1,0 +1,111 @@
+#include "ulibfs/check/check.h"
+
+#include <sys/mman.h>
+
+#include "ulibfs/base/failure.h"
+#include "ulibfs/check/survey.h"
+#include "ulibfs/data/files.h"
+#include "ulibfs/device/local_memory_zone.h"
+
+namespace mssdfs {
+namespace {
+
+class NothingOpen final : public OpenInodes {
+ public:
+  bool IsOpen(const Transaction& /*locked*/, InodeNumber /*inode*/) override { return false; }
+};
+
+// Reads a block zone, and lets writes go nowhere.
+class UnwrittenBlockZone final : public BlockZone {
+ public:
+  explicit UnwrittenBlockZone(BlockZone& zone) : zone_(zone) {}
+
+  uint64_t bytes() const override { return zone_.bytes(); }
+  Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
+    return zone_.Read(requests, meanwhile);
+  }
+  Status Write(std::span<const BlockRequest> /*requests*/, FunctionRef<void()> meanwhile) override {
+    meanwhile();
+    return {};
+  }
+  Status Flush(Site /*site*/) override { return {}; }
+
+ private:
+  BlockZone& zone_;
+};
+
+struct Locks {
+  Storage::Shared storage;
+  InodeLocks inodes;
+};
+
+Status MendStorage(Storage& storage, Locks& locks, Findings& findings) {
+  Survey survey(storage, findings);
+  TRY(MendLogs(survey));
+  TRY(SurveyInodes(survey));
+  TRY(MendFileData(survey));
+  TRY(ReleaseStrayMemory(survey));
+  TRY(MendPartitionTree(survey));
+  TRY(MendAllocators(survey));
+  TRY(MendTree(survey));
+  NothingOpen nothing;
+  TRY(Files(storage, storage.superblock.split, locks.inodes, nothing).SettleAll(true));
+  return storage.memory.persistence().Health();
+}
+
+// A private view costs only the pages that mending writes. Devices allow none, and are copied.
+Result<Mapping> CopyMemoryZone(const Device& device) {
+  const std::span<const std::byte> media = device.memory->media();
+  if (device.memory_file.kind() == ZoneFile::Kind::kImage) {
+    return Mapping::OfFile(device.memory_file.fd(), kMemoryImageOffset, media.size(),
+                           PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_NORESERVE);
+  }
+  Mapping copy = TRY(Mapping::OfZeros(media.size()));
+  std::memcpy(copy.data(), media.data(), media.size());
+  return copy;
+}
+
+Result<Problems> Check(const Device& device) {
+  const Mapping copy = TRY(CopyMemoryZone(device));
+  return CheckCopy({copy.data(), copy.bytes()}, *device.block);
+}
+
+}  // namespace
+
+Result<Problems> MendDevice(Device& device) {
+  Findings findings(*device.memory);
+  const Superblock superblock = TRY(MendZones(device, findings));
+  const auto locks = std::make_unique<Locks>();
+  locks->storage.Initialize();
+  for (InodeLock& lock : locks->inodes) lock.mutex.Initialize();
+  Storage storage(device, superblock, locks->storage);
+  const Status mended = MendStorage(storage, *locks, findings);
+  device.memory->ShareLock(nullptr);
+  Problems problems = findings.Take();
+  // It has been checked this far, so the rest is one more problem.
+  if (!mended.ok()) problems.push_back(fmt::format("cannot go on: {}", Describe(mended.error())));
+  return problems;
+}
+
+Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block) {
+  Device copy;
+  copy.memory = std::make_unique<LocalMemoryZone>(zone, Durability::kEmulated, nullptr);
+  copy.block = std::make_unique<UnwrittenBlockZone>(block);
+  return MendDevice(copy);
+}
+
+Result<FsckReport> Fsck(const std::string& volume, bool repair) {
+  Device device = TRY(OpenDevice(volume, ZoneFile::Access::kExclusive));
+  // The trial on a copy also keeps repair away from what is no volume of ours.
+  FsckReport report;
+  report.found = report.left = TRY(Check(device));
+  if (!repair || report.found.empty()) return report;
+  if (const Result<Problems> mended = MendDevice(device); !mended.ok()) {
+    report.found.push_back(fmt::format("not repaired: {}", Describe(mended.error())));
+    return report;
+  }
+  report.left = TRY(Check(device));
+  return report;
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,80 @@
+#include "ulibfs/check/survey.h"
+
+namespace mssdfs {
+namespace {
+
+// Walks the tree that a sorted list of partitions implies, either to compare or to write it.
+class TreeCheck {
+ public:
+  explicit TreeCheck(Survey& survey) : survey_(survey) {
+    taken_.push_back(Partition::At(VirtualAddress{0}, kTopPartitionLevel));
+    for (const OwnedPartition& owned : survey.partitions) taken_.push_back(owned.partition);
+    constexpr int kLevel = PartitionNode::kRootLevel - 1;
+    for (uint64_t at = kVirtualBytes; at < PartitionBytes(kLevel + 1); at += PartitionBytes(kLevel)) {
+      taken_.push_back(Partition::At(VirtualAddress{at}, kLevel));
+    }
+  }
+
+  Status Run() {
+    if (Visit(kPartitionRootAddress, PartitionNode::kRootLevel, 0).ok()) return {};
+    survey_.findings.Report("partition tree: it disagrees with the inodes");
+    for (const uint32_t record : nodes_) survey_.records.Clear(record);
+    next_ = 0;
+    writing_ = true;
+    TRY(Visit(kPartitionRootAddress, PartitionNode::kRootLevel, 0));
+    return {};
+  }
+
+ private:
+  Result<uint32_t> NewRecord() {
+    const SlotTable& table = survey_.storage.records;
+    while (survey_.records.Test(free_record_)) free_record_++;
+    if (!table.InRange(free_record_)) return Error{ENOSPC, "metadata has filled the memory zone"};
+    TRY(survey_.storage.memory.Reserve({table.GroupRange(free_record_ / kSlotsPerGroup), true}));
+    return free_record_;
+  }
+
+  // Returns the node's room.
+  Result<int> Visit(VirtualAddress address, int level, uint64_t start) {
+    const Error differs = Damaged("the partition tree is damaged");
+    const auto stored = TRY(survey_.storage.memory.Load<PartitionNode>(address));
+    PartitionNode node{};
+    for (size_t child = 0; child < node.child.size(); child++) {
+      const uint64_t child_start = start + child * PartitionBytes(level - 1);
+      if (next_ == taken_.size() ||
+          Raw(taken_[next_].start()) >= child_start + PartitionBytes(level - 1)) {
+        continue;
+      }
+      if (taken_[next_].level() == level - 1) {
+        node.child[child] = PartitionNode::kTaken;
+        next_++;
+        continue;
+      }
+      const uint32_t record = writing_ ? TRY(NewRecord()) : stored.child[child];
+      if (!survey_.storage.records.InRange(record) || survey_.records.Test(record)) return differs;
+      survey_.records.Set(record);
+      nodes_.push_back(record);
+      node.child[child] = record;
+      node.room[child] = TRY(Visit(RecordAddress(RecordNumber{record}), level - 1, child_start));
+    }
+    if (writing_) {
+      TRY(survey_.findings.Fix(address, node));
+    } else if (node.child != stored.child || node.room != stored.room) {
+      return differs;
+    }
+    return PartitionTree::Room(node, level);
+  }
+
+  Survey& survey_;
+  std::vector<Partition> taken_;
+  size_t next_ = 0;
+  std::vector<uint32_t> nodes_;
+  bool writing_ = false;
+  uint32_t free_record_ = 1;
+};
+
+}  // namespace
+
+Status MendPartitionTree(Survey& survey) { return TreeCheck(survey).Run(); }
+
+}  // namespace mssdfs
