@@ -9,7 +9,7 @@ target_link_libraries(mssdfs_tools PUBLIC ulibfs_static fmt::fmt Threads::Thread
 
 add_subdirectory(ycsb)
 
-add_executable(mssdfs main.cc command.cc info.cc mkfs.cc ycsb/ycsb.cc)
+add_executable(mssdfs main.cc command.cc fsck.cc info.cc mkfs.cc ycsb/ycsb.cc)
 target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_ycsb CLI11::CLI11
   nlohmann_json::nlohmann_json)
 # Parsing a command line needs no speed, and optimising CLI11 would double its build time.

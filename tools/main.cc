@@ -5,6 +5,7 @@ int main(int argc, char** argv) {
   return mssdfs::Command::Main(argc, argv, [](mssdfs::Command& command) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
+    mssdfs::RegisterFsck(command);
     mssdfs::RegisterYcsb(command);
     mssdfs::RegisterVm(command);
   });

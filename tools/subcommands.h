@@ -9,6 +9,7 @@ namespace mssdfs {
 void RegisterMkfs(Command& mssdfs);
 void RegisterYcsb(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
+void RegisterFsck(Command& mssdfs);
 void RegisterVm(Command& mssdfs);
 
 }  // namespace mssdfs

@@ -10,3 +10,4 @@ mssdfs_add_test(ulibfs_fast_path_test SOURCES fast_path_test.cc LIBRARIES test_v
 mssdfs_add_test(ulibfs_wrapper_test SOURCES wrapper_test.cc LIBRARIES test_volume)
 
 add_subdirectory(leveldb)
+add_subdirectory(check)

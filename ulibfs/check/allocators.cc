@@ -4,7 +4,8 @@ namespace mssdfs {
 namespace {
 
 // Makes a bitmap on the media equal to `wanted`. Returns how many bits were wrong.
-Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits, const BitSet& wanted) {
+Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits,
+                            const BitSet& wanted) {
   uint64_t wrong = 0;
   const auto compare = [&](uint64_t offset, MemoryZone::Extent extent) -> Status {
     const auto* words = reinterpret_cast<const uint64_t*>(extent.data);
@@ -16,7 +17,8 @@ Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits,
     }
     return {};
   };
-  TRY(survey.storage.memory.ForEachExtent(bitmap.WordAddress(0), Layout::BitmapBytes(bits), compare));
+  TRY(survey.storage.memory.ForEachExtent(bitmap.WordAddress(0), Layout::BitmapBytes(bits),
+                                          compare));
   return wrong;
 }
 
@@ -44,7 +46,8 @@ Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, B
   for (uint32_t group = 0; group < groups; group++) {
     const uint64_t count = UsedInGroup(used, group);
     const bool current = group == header.current_group;
-    if (count < kSlotsPerGroup && !current) header.search_from = std::min(header.search_from, group);
+    if (count < kSlotsPerGroup && !current)
+      header.search_from = std::min(header.search_from, group);
     if (count != 0 || current) header.group_limit = std::max(header.group_limit, group + 1);
     const VirtualRange range = table.GroupRange(group);
     const uint64_t wanted = count != 0 || current ? range.bytes : 0;

@@ -24,7 +24,7 @@ Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block);
 
 struct FsckReport {
   Problems found;  // with the reason last, if repair could not finish
-  Problems left;  // all that were found, unless they were repaired
+  Problems left;   // all that were found, unless they were repaired
 };
 
 // Changes nothing without `repair`, nor with it if the volume is clean.

@@ -43,8 +43,12 @@ class DirectoryCheck {
   }
 
  private:
-  void Report(std::string_view what) { survey_.findings.Report("directory {}: {}", Raw(number_), what); }
-  VirtualAddress LineAddress(uint32_t line) const { return hot_.partition.start() + line * kLineBytes; }
+  void Report(std::string_view what) {
+    survey_.findings.Report("directory {}: {}", Raw(number_), what);
+  }
+  VirtualAddress LineAddress(uint32_t line) const {
+    return hot_.partition.start() + line * kLineBytes;
+  }
   Result<DirectoryLine> Line(uint32_t line) const {
     return storage_.memory.Load<DirectoryLine>(LineAddress(line));
   }
@@ -55,11 +59,12 @@ class DirectoryCheck {
     const VirtualAddress start = hot_.partition.start();
     uint64_t backed = 0;
     uint64_t end = 0;
-    TRY(storage_.memory.ForEachExtent(start, hot_.partition.bytes(), [&](uint64_t offset, auto extent) {
-      if (extent.data != nullptr) backed += extent.bytes;
-      if (extent.data != nullptr) end = offset + extent.bytes;
-      return Status();
-    }));
+    TRY(storage_.memory.ForEachExtent(start, hot_.partition.bytes(),
+                                      [&](uint64_t offset, auto extent) {
+                                        if (extent.data != nullptr) backed += extent.bytes;
+                                        if (extent.data != nullptr) end = offset + extent.bytes;
+                                        return Status();
+                                      }));
     if (end == hot_.data_end && backed == end && hot_.memory_pages == end / kPageBytes &&
         hot_.min_size == 0 && (end != 0 || !hot_.map.exists())) {
       return {};
@@ -178,7 +183,8 @@ class DirectoryCheck {
     if (std::count_if(index.begin(), index.end(), used) != header_.entries) return false;
     return std::all_of(seen_.begin(), seen_.end(), [&](IndexSlot entry) {
       uint32_t at = entry.hash & (slots - 1);
-      while (used(entry) && used(index[at]) && index[at].line != entry.line) at = (at + 1) & (slots - 1);
+      while (used(entry) && used(index[at]) && index[at].line != entry.line)
+        at = (at + 1) & (slots - 1);
       return !used(entry) || (used(index[at]) && index[at].hash == entry.hash);
     });
   }

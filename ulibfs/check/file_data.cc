@@ -14,9 +14,9 @@ class FileCheck {
   Status Run() {
     InodeHot& hot = inode_.hot;
     hot.first_block = TRY(MendEntry(0, hot.first_block));
-    TRY(memory_.ForEachExtent(hot.map.start(), hot.map.bytes(), [this](uint64_t offset, auto extent) {
-      return MendEntries(offset, extent);
-    }));
+    TRY(memory_.ForEachExtent(
+        hot.map.start(), hot.map.bytes(),
+        [this](uint64_t offset, auto extent) { return MendEntries(offset, extent); }));
     if (hot.flash_pages != flash_pages_) {
       Report("its count of flash pages is wrong");
       hot.flash_pages = flash_pages_;
@@ -26,8 +26,9 @@ class FileCheck {
     if (survey_.unsettled.Test(Raw(number_))) return {};
 
     const VirtualAddress start = hot.partition.start();
-    const uint64_t end = std::min(AlignUp(std::max(hot.data_end, inode_.cold.reserved_end), kPageBytes),
-                                  hot.partition.bytes());
+    const uint64_t end =
+        std::min(AlignUp(std::max(hot.data_end, inode_.cold.reserved_end), kPageBytes),
+                 hot.partition.bytes());
     const uint64_t past_end = TRY(memory_.BackedBytes(start + end, hot.partition.bytes() - end));
     const bool miscounted =
         TRY(memory_.BackedBytes(start, end)) + past_end != hot.memory_pages * kPageBytes;
@@ -109,9 +110,10 @@ class FileCheck {
 Status CheckSymlink(Survey& survey, InodeNumber number, Inode& inode) {
   const InodeHot& hot = inode.hot;
   const bool in_record = hot.data_end <= kMaxShortLinkBytes;
-  const bool well_formed = in_record ? hot.first_block.word <= UINT32_MAX && !hot.partition.exists() &&
-                                           !survey.records.Test(hot.first_block.word)
-                                     : hot.first_block.word == 0 && hot.partition.level() == 0;
+  const bool well_formed = in_record
+                               ? hot.first_block.word <= UINT32_MAX && !hot.partition.exists() &&
+                                     !survey.records.Test(hot.first_block.word)
+                               : hot.first_block.word == 0 && hot.partition.level() == 0;
   if (well_formed && !hot.map.exists() && hot.min_size == 0 &&
       LoadLinkTarget(survey.storage, hot).ok()) {
     if (in_record) survey.records.Set(hot.first_block.word);

@@ -21,7 +21,8 @@ Status FindInodes(Survey& survey) {
       if (mode == 0) continue;
       if (number != InodeNumber::kNone && KnownType(mode)) {
         survey.inodes.Set(Raw(number));
-        if (TRY(storage.unsettled.Test(storage.memory, Raw(number)))) survey.unsettled.Set(Raw(number));
+        if (TRY(storage.unsettled.Test(storage.memory, Raw(number))))
+          survey.unsettled.Set(Raw(number));
         continue;
       }
       survey.findings.Report("inode {}: its mode {:#o} is of no known type", Raw(number), mode);
@@ -29,7 +30,8 @@ Status FindInodes(Survey& survey) {
     }
     return {};
   };
-  return storage.memory.ForEachExtent(kInodeTableAddress, storage.inodes.slots() * kSlotBytes, scan);
+  return storage.memory.ForEachExtent(kInodeTableAddress, storage.inodes.slots() * kSlotBytes,
+                                      scan);
 }
 
 Status MendRoot(Survey& survey) {
@@ -151,8 +153,9 @@ Status ReleaseStrayMemory(Survey& survey) {
     at = Raw(owned.start) + owned.bytes;
     const uint64_t stray = TRY(storage.memory.BackedBytes(gap.start, gap.bytes));
     if (stray == 0) return {};
-    survey.findings.Report("partitions: {} bytes of memory after virtual address {:#x} have no owner",
-                           stray, Raw(gap.start));
+    survey.findings.Report(
+        "partitions: {} bytes of memory after virtual address {:#x} have no owner", stray,
+        Raw(gap.start));
     return storage.memory.Release(gap);
   };
   const auto [head, bitmaps, journal] = storage.layout.fixed_ranges();

@@ -10,7 +10,8 @@ class TreeCheck {
     taken_.push_back(Partition::At(VirtualAddress{0}, kTopPartitionLevel));
     for (const OwnedPartition& owned : survey.partitions) taken_.push_back(owned.partition);
     constexpr int kLevel = PartitionNode::kRootLevel - 1;
-    for (uint64_t at = kVirtualBytes; at < PartitionBytes(kLevel + 1); at += PartitionBytes(kLevel)) {
+    for (uint64_t at = kVirtualBytes; at < PartitionBytes(kLevel + 1);
+         at += PartitionBytes(kLevel)) {
       taken_.push_back(Partition::At(VirtualAddress{at}, kLevel));
     }
   }

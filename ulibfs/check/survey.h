@@ -78,7 +78,8 @@ Status MendAllocators(Survey& survey);
 
 // directories.cc. Makes one directory's lines, header and index sound. `admit` decides whether a
 // well-formed entry for an inode in use stays.
-Status MendDirectory(Survey& survey, InodeNumber number, FunctionRef<Result<bool>(InodeNumber)> admit);
+Status MendDirectory(Survey& survey, InodeNumber number,
+                     FunctionRef<Result<bool>(InodeNumber)> admit);
 
 // tree.cc. Reachability, parents and link counts; what has no name goes to lost+found.
 Status MendTree(Survey& survey);

@@ -17,7 +17,8 @@ class TreeCheck {
     // Directories go first, since they may name the files.
     for (const bool directories : {true, false}) {
       for (uint32_t raw = 1; raw < links_.size(); raw++) {
-        if (survey_.inodes.Test(raw) && links_[raw] == 0) TRY(Gather(InodeNumber{raw}, directories));
+        if (survey_.inodes.Test(raw) && links_[raw] == 0)
+          TRY(Gather(InodeNumber{raw}, directories));
       }
     }
     TRY(survey_.ForEachInode([this](InodeNumber number, Inode& inode) -> Status {
@@ -46,7 +47,8 @@ class TreeCheck {
       parent = waiting.back().second;
       waiting.pop_back();
       if (parent != InodeNumber::kNone && TRY(Cold(directory)).parent != parent) {
-        survey_.findings.Report("directory {}: its parent should be {}", Raw(directory), Raw(parent));
+        survey_.findings.Report("directory {}: its parent should be {}", Raw(directory),
+                                Raw(parent));
         TRY(survey_.findings.Fix(ColdAddress(directory) + offsetof(InodeCold, parent), parent));
       }
       TRY(MendDirectory(survey_, directory, [&](InodeNumber child) -> Result<bool> {
@@ -71,7 +73,8 @@ class TreeCheck {
     while (true) {
       climbed_.Set(Raw(directory));
       const InodeNumber parent = TRY(Cold(directory)).parent;
-      if (!survey_.inodes.Test(Raw(parent)) || links_[Raw(parent)] != 0 || climbed_.Test(Raw(parent))) {
+      if (!survey_.inodes.Test(Raw(parent)) || links_[Raw(parent)] != 0 ||
+          climbed_.Test(Raw(parent))) {
         return directory;
       }
       const InodeCold cold = TRY(Cold(parent));
@@ -94,12 +97,14 @@ class TreeCheck {
   }
 
   // Adds a number to `name` until it is free, or until it is a directory's if one will do.
-  Result<DirectoryEntry> FindName(InodeNumber directory, std::string& name, bool directory_will_do) const {
+  Result<DirectoryEntry> FindName(InodeNumber directory, std::string& name,
+                                  bool directory_will_do) const {
     const InodeHot hot = TRY(storage_.LoadInode(directory)).hot;
     const std::string stem = name;
     for (int number = 1;; number++) {
       const DirectoryEntry entry = TRY(DirectoryReader(storage_, hot).Find(name));
-      if (entry.line == 0 || (directory_will_do && S_ISDIR(TRY(Cold(entry.inode)).mode))) return entry;
+      if (entry.line == 0 || (directory_will_do && S_ISDIR(TRY(Cold(entry.inode)).mode)))
+        return entry;
       name = fmt::format("{}.{}", stem, number);
     }
   }

@@ -14,7 +14,8 @@ void ReportTableProblem(void* context, ppt_problem problem, uint64_t where) {
     case PPT_PROBLEM_BAD_ENTRY:
       return findings.Report("page table: a bad entry at virtual address {:#x}", address);
     case PPT_PROBLEM_SHARED_PAGE:
-      return findings.Report("page table: virtual address {:#x} has a page that is in use", address);
+      return findings.Report("page table: virtual address {:#x} has a page that is in use",
+                             address);
     case PPT_PROBLEM_EMPTY_TABLE:
       return findings.Report("page table: an empty table at virtual address {:#x}", address);
     case PPT_PROBLEM_BITMAP:

@@ -1,0 +1,2 @@
+# Static, since it damages volumes through the library's own layers.
+mssdfs_add_test(ulibfs_fsck_test SOURCES fsck_test.cc sample_volume.cc LIBRARIES ulibfs_static fmt::fmt)
