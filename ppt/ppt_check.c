@@ -12,8 +12,8 @@ struct check {
 static void store_durably(struct ppt *ppt, uint64_t *word, uint64_t value)
 {
 	ppt_port_store(ppt->port, word, value);
-	ppt_port_flush(ppt->port, word, sizeof(*word), PPT_SITE_APPLY_FLUSH);
-	ppt_port_fence(ppt->port, PPT_SITE_APPLY_FENCE);
+	ppt_port_flush(ppt->port, word, sizeof(*word), PPT_SITE_MEND_FLUSH);
+	ppt_port_fence(ppt->port, PPT_SITE_MEND_FENCE);
 }
 
 static void found(struct check *check, enum ppt_problem problem, uint64_t where, uint64_t *word,

@@ -231,8 +231,8 @@ int ppt_replay(struct ppt *ppt)
 	}
 	/* A killed writer may have left its record in the cache alone. */
 	ppt_port_flush(ppt->port, ppt_page(ppt, PPT_LOG_PAGE), record_bytes(&ppt->record),
-		       PPT_SITE_LOG_FLUSH);
-	ppt_port_fence(ppt->port, PPT_SITE_LOG_FENCE);
+		       PPT_SITE_REPLAY_FLUSH);
+	ppt_port_fence(ppt->port, PPT_SITE_REPLAY_FENCE);
 	apply_record(ppt);
 	return 0;
 }

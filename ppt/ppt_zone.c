@@ -25,11 +25,6 @@ static uint64_t whole_chunk_pages(uint64_t zone_bytes)
 	return zone_bytes / PPT_HUGE_SIZE * PPT_HUGE_PAGES;
 }
 
-static void format_fence(struct ppt *ppt)
-{
-	ppt_port_fence(ppt->port, PPT_SITE_FORMAT_FENCE);
-}
-
 static void write_geometry(struct ppt *ppt)
 {
 	struct ppt_geometry geometry = {.magic = PPT_MAGIC,
@@ -40,11 +35,11 @@ static void write_geometry(struct ppt *ppt)
 
 	geometry.checksum = geometry_checksum(&geometry);
 	ppt_port_copy(ppt->port, magic + 1, &geometry.version, sizeof(geometry) - sizeof(*magic),
-		      PPT_SITE_FORMAT_FLUSH);
+		      PPT_SITE_GEOMETRY_FLUSH);
 	/* Everything is durable before the magic number vouches for it. */
-	format_fence(ppt);
-	ppt_port_copy(ppt->port, magic, &geometry.magic, sizeof(*magic), PPT_SITE_FORMAT_FLUSH);
-	format_fence(ppt);
+	ppt_port_fence(ppt->port, PPT_SITE_GEOMETRY_FENCE);
+	ppt_port_copy(ppt->port, magic, &geometry.magic, sizeof(*magic), PPT_SITE_MAGIC_FLUSH);
+	ppt_port_fence(ppt->port, PPT_SITE_MAGIC_FENCE);
 }
 
 int ppt_format(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port)
@@ -54,18 +49,19 @@ int ppt_format(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port)
 
 	if (error)
 		return error;
-	ppt_port_zero(port, zone, sizeof(uint64_t), PPT_SITE_FORMAT_FLUSH);
+	ppt_port_zero(port, zone, sizeof(uint64_t), PPT_SITE_DISOWN_FLUSH);
 	/* The old table is disowned before any of it is overwritten. */
-	format_fence(ppt);
-	ppt_port_zero(port, zone, ppt->first_page << PPT_PAGE_SHIFT, PPT_SITE_FORMAT_FLUSH);
+	ppt_port_fence(port, PPT_SITE_DISOWN_FENCE);
+	ppt_port_zero(port, zone, ppt->first_page << PPT_PAGE_SHIFT, PPT_SITE_CLEAR_FLUSH);
 	for (page = 0; page < ppt->first_page; page++) {
 		uint64_t *word = ppt_bitmap(ppt) + page / 64;
 
 		ppt_port_store(port, word, *word | 1ULL << (page % 64));
 	}
-	ppt_port_flush(port, ppt_bitmap(ppt), ppt->first_page / 8 + 1, PPT_SITE_FORMAT_FLUSH);
+	ppt_port_flush(port, ppt_bitmap(ppt), ppt->first_page / 8 + 1, PPT_SITE_BITMAP_FLUSH);
 	ppt_port_store(port, &ppt_header(ppt)->free_pages, ppt->pages - ppt->first_page);
-	ppt_port_flush(port, &ppt_header(ppt)->free_pages, sizeof(uint64_t), PPT_SITE_FORMAT_FLUSH);
+	ppt_port_flush(port, &ppt_header(ppt)->free_pages, sizeof(uint64_t),
+		       PPT_SITE_FREE_COUNT_FLUSH);
 	write_geometry(ppt);
 	return 0;
 }
@@ -76,9 +72,9 @@ int ppt_restore_header(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *p
 
 	if (error)
 		return error;
-	ppt_port_zero(port, &ppt_header(ppt)->task, sizeof(struct ppt_task), PPT_SITE_FORMAT_FLUSH);
+	ppt_port_zero(port, &ppt_header(ppt)->task, sizeof(struct ppt_task), PPT_SITE_MEND_FLUSH);
 	ppt_port_zero(port, ppt_page(ppt, PPT_LOG_PAGE), sizeof(struct ppt_log),
-		      PPT_SITE_FORMAT_FLUSH);
+		      PPT_SITE_MEND_FLUSH);
 	write_geometry(ppt);
 	return 0;
 }

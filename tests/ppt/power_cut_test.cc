@@ -158,7 +158,7 @@ int CountBrokenFormats(TestZone& zone) {
 TEST(PptPowerCut, AFormatLeavesTheOldTableNoneOrTheNew) {
   TestZone zone(kHugePages);
   EXPECT_EQ(CountBrokenFormats(zone), 0);
-  for (ppt_site site : {PPT_SITE_FORMAT_FLUSH, PPT_SITE_FORMAT_FENCE}) {
+  for (ppt_site site : {PPT_SITE_CLEAR_FLUSH, PPT_SITE_GEOMETRY_FENCE, PPT_SITE_MAGIC_FENCE}) {
     TestZone careless(kHugePages);
     careless.media().Drop(site);
     EXPECT_GT(CountBrokenFormats(careless), 0) << "site " << site;

@@ -22,11 +22,15 @@ inline timespec ToTimespec(int64_t nanoseconds) {
   return time;
 }
 
+// A call through this costs what a call into libc does. The crash explorer replaces it, so that its
+// runs repeat exactly.
+inline int (*read_file_clock)(clockid_t, timespec*) = clock_gettime;
+
 // The clock that Linux stamps files with. It needs no system call, and moves once a tick, so most
 // writes find the time already right and store nothing.
 inline int64_t FileTimeNow() {
   timespec now{};
-  clock_gettime(CLOCK_REALTIME_COARSE, &now);
+  read_file_clock(CLOCK_REALTIME_COARSE, &now);
   return now.tv_sec * kNanosecondsPerSecond + now.tv_nsec;
 }
 

@@ -65,8 +65,8 @@ Status Files::Repair(InodeLock& lock) {
       TRY(storage.overwrites.Retire(inode));
       // Others may act on a size that the dead process stored and did not live to flush.
       if (const auto media = storage.LocateInode(inode); media.ok()) {
-        storage.memory.persistence().Flush(*media, sizeof(InodeHot), Site::kDataEndFlush);
-        storage.memory.persistence().Fence(Site::kDataEndFence);
+        storage.memory.persistence().Flush(*media, sizeof(InodeHot), Site::kRepairFlush);
+        storage.memory.persistence().Fence(Site::kRepairFence);
       }
       TRY(SettleLocked(inode, lock, true));
     }

@@ -177,7 +177,7 @@ Status Update::CopyToMemory(bool hidden) {
     const VirtualAddress to = start + piece.bytes.begin;
     TRY(data_ != nullptr ? file_.memory().Write(to, Source(piece.bytes.begin), piece.bytes.size(),
                                                 Site::kDataFlush)
-                         : file_.memory().ZeroBacked(to, piece.bytes.size(), Site::kDataFlush));
+                         : file_.memory().ZeroBacked(to, piece.bytes.size(), Site::kDataZeroFlush));
   }
   return {};
 }

@@ -35,9 +35,9 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
     return true;
   }
   if (one_extent) {
-    memory.persistence().Copy(first.data, data, bytes.size(), Site::kDataFlush);
+    memory.persistence().Copy(first.data, data, bytes.size(), Site::kInPlaceFlush);
   } else {
-    TRY(memory.Write(target, data, bytes.size(), Site::kDataFlush));
+    TRY(memory.Write(target, data, bytes.size(), Site::kInPlaceScatteredFlush));
   }
   TRY(CompleteInPlace(file, bytes.end));
   return true;

@@ -7,18 +7,70 @@ namespace mssdfs {
 
 // Every place that flushes or fences. The crash explorer drops each in turn to show that it is
 // needed, and that the explorer would notice its loss.
-#define MSSDFS_SITES(X)                                                                            \
-  /* The page table's, in the order of enum ppt_site. */                                           \
-  X(PptFreshPageFlush)                                                                             \
-  X(PptFreshPageFence) X(PptLogFlush) X(PptLogFence) X(PptApplyFlush) X(PptApplyFence)             \
-      X(PptFormatFlush) X(PptFormatFence) X(ClaimFlush) X(ClaimFence) X(ClaimDropFlush)            \
-          X(JournalRecordFlush) X(JournalRecordFence) X(JournalApplyFlush) X(JournalApplyFence)    \
-              X(JournalRetireFlush) X(JournalRetireFence) X(LaneRecordFlush) X(LaneRecordFence)    \
-                  X(LaneApplyFlush) X(LaneApplyFence) X(LaneRetireFlush) X(LaneRetireFence)        \
-                      X(DataFlush) X(DataFence) X(DataEndFlush) X(DataEndFence) X(TimesFlush)      \
-                          X(GapFlush) X(PageCountFlush) X(DataBeforeCommitFence) X(FlashDataFlush) \
-                              X(IndexFlush) X(IndexFence) X(LabelEraseFlush) X(LabelFlush)         \
-                                  X(SuperblockFlush) X(SuperblockFence)
+// clang-format off
+#define MSSDFS_SITES(X) \
+  /* The page table's, in the order of enum ppt_site. */ \
+  X(PptFreshPageFlush) \
+  X(PptFreshPageFence) \
+  X(PptLogFlush) \
+  X(PptLogFence) \
+  X(PptApplyFlush) \
+  X(PptApplyFence) \
+  X(PptReplayFlush) \
+  X(PptReplayFence) \
+  X(PptDisownFlush) \
+  X(PptDisownFence) \
+  X(PptClearFlush) \
+  X(PptBitmapFlush) \
+  X(PptFreeCountFlush) \
+  X(PptGeometryFlush) \
+  X(PptGeometryFence) \
+  X(PptMagicFlush) \
+  X(PptMagicFence) \
+  X(PptMendFlush) \
+  X(PptMendFence) \
+  /* The library's. */ \
+  X(ClaimFlush) \
+  X(ClaimFence) \
+  X(ClaimDropFlush) \
+  X(JournalRecordFlush) \
+  X(JournalRecordFence) \
+  X(JournalRewriteFlush) \
+  X(JournalRewriteFence) \
+  X(JournalApplyFlush) \
+  X(JournalApplyFence) \
+  X(JournalRetireFlush) \
+  X(JournalRetireFence) \
+  X(LaneDataFlush) \
+  X(LaneHeaderFlush) \
+  X(LaneRecordFence) \
+  X(LaneRewriteFlush) \
+  X(LaneRewriteFence) \
+  X(LaneApplyFlush) \
+  X(LaneApplyFence) \
+  X(LaneRetireFlush) \
+  X(LaneRetireFence) \
+  X(InPlaceFlush) \
+  X(InPlaceScatteredFlush) \
+  X(DataFlush) \
+  X(DataZeroFlush) \
+  X(DataFence) \
+  X(DataEndFlush) \
+  X(DataEndFence) \
+  X(RepairFlush) \
+  X(RepairFence) \
+  X(TimesFlush) \
+  X(GapFlush) \
+  X(PageCountFlush) \
+  X(DataBeforeCommitFence) \
+  X(FlashDataFlush) \
+  X(IndexFlush) \
+  X(IndexFence) \
+  X(LabelEraseFlush) \
+  X(LabelFlush) \
+  X(SuperblockFlush) \
+  X(SuperblockFence)
+// clang-format on
 
 enum class Site : uint8_t {
 #define MSSDFS_SITE_ENUMERATOR(name) k##name,

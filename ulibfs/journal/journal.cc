@@ -101,13 +101,13 @@ void Journal::BuildRecord() {
   record_[0] = SealOf(record_);
 }
 
-Status Journal::WriteRecord() {
+Status Journal::WriteRecord(Site flush, Site fence) {
   const uint64_t bytes = record_.size() * sizeof(uint64_t);
   if (header_ == nullptr) header_ = TRY(memory_.Locate<JournalHeader>(kJournalAddress));
   if (bytes > kJournalBytes) TRY(memory_.Reserve({{kJournalAddress, AlignUp(bytes, kPageBytes)}}));
-  TRY(memory_.Write(kJournalAddress, record_.data(), bytes, Site::kJournalRecordFlush));
+  TRY(memory_.Write(kJournalAddress, record_.data(), bytes, flush));
   // The commit point: the record is durable before any line changes.
-  memory_.persistence().Fence(Site::kJournalRecordFence);
+  memory_.persistence().Fence(fence);
   return {};
 }
 
@@ -120,7 +120,7 @@ Status Journal::Commit() {
     Reset();
     return {};
   }
-  TRY(WriteRecord());
+  TRY(WriteRecord(Site::kJournalRecordFlush, Site::kJournalRecordFence));
   shared_.sequence.BeginChange();
   const Status swapped = swap_ ? memory_.Pswap(*swap_) : Status();
   if (swapped.ok()) {
@@ -247,7 +247,7 @@ Status Journal::Recover() {
       if (!staged.ok()) Reset();
       TRY(staged);
       // A killed writer may have left its record in the cache alone.
-      TRY(WriteRecord());
+      TRY(WriteRecord(Site::kJournalRewriteFlush, Site::kJournalRewriteFence));
     }
     swap_.emplace();  // so that the flag is cleared as well
     const Status applied = ApplyAndRetire();

@@ -57,7 +57,7 @@ class Journal {
   void Abort();
 
   void BuildRecord();
-  Status WriteRecord();
+  Status WriteRecord(Site flush, Site fence);
   Status ApplyAndRetire();
   Status ReturnBorrowedPages();
   Status DropClaims();

@@ -36,11 +36,15 @@ Status OverwriteLog::Overwrite(InodeNumber inode, VirtualAddress target, const v
 
 Status OverwriteLog::Write(uint64_t lane, VirtualAddress target, const void* from, uint64_t bytes) {
   LaneHeader header{0, target, bytes, {}};
-  TRY(memory_.Write(LaneAddress(lane) + sizeof(header), from, bytes, Site::kLaneRecordFlush));
+  TRY(memory_.Write(LaneAddress(lane) + sizeof(header), from, bytes, Site::kLaneDataFlush));
   header.seal = SealOf(header, from);
-  TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneRecordFlush));
+  TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneHeaderFlush));
   // The record is durable before any of the old bytes is lost.
   memory_.persistence().Fence(Site::kLaneRecordFence);
+  return Apply(target, from, bytes);
+}
+
+Status OverwriteLog::Apply(VirtualAddress target, const void* from, uint64_t bytes) {
   TRY(memory_.Write(target, from, bytes, Site::kLaneApplyFlush));
   // The bytes are durable before the next record overwrites this one.
   memory_.persistence().Fence(Site::kLaneApplyFence);
@@ -72,8 +76,10 @@ Status OverwriteLog::Replay(uint64_t lane) {
       if (Raw(header.target) < kMaxFileBytes || Raw(header.target) > kVirtualBytes - data.size()) {
         return Damaged("the overwrite log has a bad record");
       }
-      // The record is written again too: a killed writer may have left it in the cache alone.
-      TRY(Write(lane, header.target, data.data(), data.size()));
+      // A killed writer may have left the header, which it writes last, in the cache alone.
+      TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneRewriteFlush));
+      memory_.persistence().Fence(Site::kLaneRewriteFence);
+      TRY(Apply(header.target, data.data(), data.size()));
     }
   }
   return Erase(lane);

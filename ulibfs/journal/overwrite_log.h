@@ -36,6 +36,7 @@ class OverwriteLog {
   template <typename Work>
   Status InLane(uint64_t lane, const Work& work);
   Status Write(uint64_t lane, VirtualAddress target, const void* from, uint64_t bytes);
+  Status Apply(VirtualAddress target, const void* from, uint64_t bytes);
   Status Replay(uint64_t lane);
   Status Erase(uint64_t lane);
 
