@@ -7,10 +7,12 @@ add_library(mssdfs_tools STATIC interrupt.cc machine.cc scratch_volume.cc sizes.
 target_include_directories(mssdfs_tools PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(mssdfs_tools PUBLIC ulibfs_static fmt::fmt Threads::Threads)
 
+add_subdirectory(crashtest)
 add_subdirectory(ycsb)
 
-add_executable(mssdfs main.cc command.cc fsck.cc info.cc mkfs.cc ycsb/ycsb.cc)
-target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_ycsb CLI11::CLI11
+add_executable(mssdfs main.cc command.cc fsck.cc info.cc mkfs.cc crashtest/crashtest.cc
+  ycsb/ycsb.cc)
+target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb CLI11::CLI11
   nlohmann_json::nlohmann_json)
 # Parsing a command line needs no speed, and optimising CLI11 would double its build time.
 set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS -O0

@@ -10,6 +10,7 @@ void RegisterMkfs(Command& mssdfs);
 void RegisterYcsb(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
+void RegisterCrashtest(Command& mssdfs);
 void RegisterVm(Command& mssdfs);
 
 }  // namespace mssdfs

@@ -1,0 +1,101 @@
+#include "tools/crashtest/boot.h"
+
+#include "tools/crashtest/violation.h"
+#include "ulibfs/base/clock.h"
+#include "ulibfs/base/failure.h"
+#include "ulibfs/check/check.h"
+#include "ulibfs/posix/call.h"
+#include "ulibfs/posix/mkfs.h"
+
+namespace mssdfs::crashtest {
+namespace {
+
+template <typename T>
+T Require(Result<T> result, const char* action) {
+  if (!result.ok()) throw Violation("{} fails: {}", action, Describe(result.error()));
+  return result.Take();
+}
+
+}  // namespace
+
+Boot::Boot(Rig& rig, Trace& trace, Mode mode, uint64_t seed, int number)
+    : rig_(rig),
+      trace_(trace),
+      mode_(mode),
+      dice_(seed),
+      now_((number + 1) * kNanosecondsPerSecond) {
+  Rig::SetTime(now_);
+  rig_.RecordInto(&trace_);
+}
+
+Boot::~Boot() {
+  Abandon();
+  rig_.RecordInto(nullptr);
+}
+
+void Boot::Tick() { Rig::SetTime(++now_); }
+
+void Boot::Record(Step step, FunctionRef<void()> body) {
+  trace_.steps.push_back(std::move(step));
+  body();
+  trace_.events.push_back({Event::kReturn});
+}
+
+void Boot::Rehearse(FunctionRef<void()> body) {
+  const Image::Mark mark = rig_.image().mark();
+  const int64_t start = now_;
+  body();
+  Abandon();
+  rig_.image().RollBack(mark);
+  trace_ = {};
+  Rig::SetTime(now_ = start);
+}
+
+// The identity and the hash seed are fixed, so that two images differ only by what was done.
+void Boot::Format(uint32_t split, uint8_t identity) {
+  Superblock superblock = Require(NewSuperblock(kMemoryBytes, kFlashBytes, mode_, split), "mkfs");
+  superblock.uuid.fill(identity);
+  superblock.hash_seed = identity;
+  Device device = rig_.NewDevice();
+  Require(FormatDevice(device, superblock), "mkfs");
+}
+
+Status Boot::TryToMount(bool after_kill) {
+  volume_ = ToVolume(TRY(mssdfs::Mount::Open(rig_.NewDevice(after_kill), {})));
+  ulibfs_umask(volume_, 0);
+  return {};
+}
+
+void Boot::Mount(bool after_kill) { Require(TryToMount(after_kill), "mount"); }
+
+void Boot::Unmount() {
+  if (ulibfs_unmount(std::exchange(volume_, nullptr)) != 0) {
+    throw Violation("{}", ulibfs_last_error());
+  }
+}
+
+void Boot::Abandon() { delete MountOf(std::exchange(volume_, nullptr)); }
+
+void Boot::RequireClean(const char* when) {
+  const Image::Mark mark = rig_.image().mark();
+  rig_.RecordInto(nullptr);
+  Device device = rig_.NewDevice();
+  const Result<Problems> problems = MendDevice(device);
+  rig_.RecordInto(&trace_);
+  rig_.image().RollBack(mark);
+  if (!problems.ok()) throw Violation("fsck {} fails: {}", when, Describe(problems.error()));
+  if (!problems->empty()) throw Violation("fsck {} finds: {}", when, problems->front());
+}
+
+uint64_t Boot::CountSettledInodes() {
+  const Storage& storage = MountOf(volume_)->storage;
+  const Interval numbers{1, storage.inodes.slots()};
+  const uint64_t unsettled =
+      Require(storage.unsettled.Find(storage.memory, numbers, true), "reading a bitmap");
+  if (unsettled != numbers.end) throw Violation("inode {} is left unsettled", unsettled);
+  ulibfs_volume_info info{};
+  if (ulibfs_info(volume_, &info) != 0) throw Violation("{}", ulibfs_last_error());
+  return info.inodes;
+}
+
+}  // namespace mssdfs::crashtest

@@ -1,0 +1,62 @@
+#ifndef MSSDFS_TOOLS_CRASHTEST_BOOT_H_
+#define MSSDFS_TOOLS_CRASHTEST_BOOT_H_
+
+#include <cstdint>
+#include <string>
+
+#include "tools/crashtest/dice.h"
+#include "tools/crashtest/rig.h"
+#include "ulibfs/ulibfs.h"
+
+namespace mssdfs::crashtest {
+
+// The rig from power-on until this object's end, recorded step by step. Whatever goes wrong is a
+// Violation.
+class Boot {
+ public:
+  // `number` counts the power cuts so far, and sets the clock.
+  Boot(Rig& rig, Trace& trace, Mode mode, uint64_t seed, int number);
+  Boot(const Boot&) = delete;
+  Boot& operator=(const Boot&) = delete;
+  ~Boot();
+
+  Rig& rig() { return rig_; }
+  Mode mode() const { return mode_; }
+  Dice& dice() { return dice_; }
+  ulibfs_volume* volume() { return volume_; }
+  int64_t now() const { return now_; }
+  void Tick();
+
+  // Records `body` as one step.
+  void Record(Step step, FunctionRef<void()> body);
+  // For a step whose outcome was not known beforehand.
+  void PromiseAfterLastStep(PromisePtr promise) { trace_.steps.back().after = std::move(promise); }
+
+  // Runs `body`, which is all that this boot has done, and then undoes it.
+  void Rehearse(FunctionRef<void()> body);
+
+  // These are parts of steps.
+  void Format(uint32_t split, uint8_t identity = 1);
+  Status TryToMount(bool after_kill = false);
+  void Mount(bool after_kill = false);
+  void Unmount();
+  // Forgets the mount, as the death of its process does.
+  void Abandon();
+
+  // fsck finds no problem. The image stays as it is.
+  void RequireClean(const char* when);
+  // The inodes in use. Recovery must have left none of them unsettled.
+  uint64_t CountSettledInodes();
+
+ private:
+  Rig& rig_;
+  Trace& trace_;
+  const Mode mode_;
+  Dice dice_;
+  int64_t now_;
+  ulibfs_volume* volume_ = nullptr;
+};
+
+}  // namespace mssdfs::crashtest
+
+#endif  // MSSDFS_TOOLS_CRASHTEST_BOOT_H_

@@ -1,0 +1,130 @@
+// `mssdfs crashtest`: its arguments and its output.
+#include <fmt/core.h>
+
+#include <climits>
+#include <nlohmann/json.hpp>
+
+#include "tools/crashtest/campaign.h"
+#include "tools/failure.h"
+#include "tools/progress_line.h"
+#include "tools/subcommands.h"
+
+namespace mssdfs::crashtest {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+struct Arguments {
+  std::string mode;
+  std::string device = "file";
+  int seconds = 30;
+  int seed = 1;
+  std::optional<std::string> replay;
+  bool json = false;
+};
+
+Campaign Search(const Arguments& arguments) {
+  std::vector<Mode> modes;
+  for (const Mode mode : {Mode::kSync, Mode::kStrict}) {
+    if (arguments.mode.empty() || arguments.mode == NameOf(mode)) modes.push_back(mode);
+  }
+  const ProgressLine line;
+  return RunCampaign(modes, arguments.seed, arguments.seconds, [&](const Campaign& so_far) {
+    line.Show(fmt::format("{} workloads, {} crash states, {} violations", so_far.Workloads(),
+                          so_far.CrashStates(), so_far.findings.size()));
+  });
+}
+
+Campaign Replay(const Arguments& arguments) {
+  const std::optional<StateId> id = StateId::Parse(*arguments.replay);
+  if (!id) {
+    throw UsageError(fmt::format("'{}' is not an id: give --replay one that crashtest printed",
+                                 *arguments.replay));
+  }
+  if (!arguments.mode.empty() && arguments.mode != NameOf(id->mode)) {
+    throw UsageError(
+        fmt::format("{} is not of --mode {}: leave --mode out", *arguments.replay, arguments.mode));
+  }
+  Explorer explorer;
+  Campaign campaign;
+  try {
+    if (auto finding = explorer.Explore(*id)) campaign.findings.push_back(std::move(*finding));
+  } catch (const std::out_of_range&) {
+    throw Failure(fmt::format("there is no state {}: replay it with the build that printed it",
+                              *arguments.replay));
+  }
+  if (!arguments.json) fmt::print("{}", explorer.replayed());
+  campaign.coverage.push_back({id->mode, id->family, 1, explorer.distinct_states()});
+  return campaign;
+}
+
+void PrintJson(const Campaign& campaign) {
+  Json document = {{"workloads", campaign.Workloads()},
+                   {"crash_states", campaign.CrashStates()},
+                   {"violations", campaign.findings.size()},
+                   {"coverage", Json::array()},
+                   {"findings", Json::array()}};
+  for (const Coverage& part : campaign.coverage) {
+    document["coverage"].push_back({{"mode", NameOf(part.mode)},
+                                    {"family", part.family->name},
+                                    {"workloads", part.workloads},
+                                    {"crash_states", part.crash_states}});
+  }
+  for (const Finding& finding : campaign.findings) {
+    document["findings"].push_back({{"id", finding.id}, {"account", finding.account}});
+  }
+  // An account may quote a damaged name.
+  fmt::print("{}\n", document.dump(2, ' ', false, Json::error_handler_t::replace));
+}
+
+void PrintText(const Campaign& campaign) {
+  for (const Finding& finding : campaign.findings) {
+    fmt::print("VIOLATION\n{}to see it again: mssdfs crashtest --replay {}\n\n", finding.account,
+               finding.id);
+  }
+  constexpr const char* kRow = "{:<8}{:<11}{:>10}{:>14}\n";
+  fmt::print(kRow, "mode", "family", "workloads", "crash states");
+  for (const Mode mode : {Mode::kSync, Mode::kStrict}) {
+    Campaign of_mode;
+    for (const Coverage& part : campaign.coverage) {
+      if (part.mode != mode) continue;
+      fmt::print(kRow, NameOf(mode), part.family->name, part.workloads, part.crash_states);
+      of_mode.coverage.push_back(part);
+    }
+    if (of_mode.coverage.size() > 1) {
+      fmt::print(kRow, NameOf(mode), "all", of_mode.Workloads(), of_mode.CrashStates());
+    }
+  }
+  fmt::print("workloads: {}, distinct crash states: {}, violations: {}\n", campaign.Workloads(),
+             campaign.CrashStates(), campaign.findings.size());
+}
+
+int Crashtest(const Arguments& arguments) {
+  if (arguments.device != "file") {
+    throw Failure("--device sim: this build has no firmware model to cut power in; use file");
+  }
+  const Campaign campaign = arguments.replay ? Replay(arguments) : Search(arguments);
+  if (arguments.json) {
+    PrintJson(campaign);
+  } else {
+    PrintText(campaign);
+  }
+  return campaign.findings.empty() ? kExitSuccess : kExitFailure;
+}
+
+}  // namespace
+}  // namespace mssdfs::crashtest
+
+void mssdfs::RegisterCrashtest(Command& mssdfs) {
+  const auto arguments = std::make_shared<crashtest::Arguments>();
+  Command command = mssdfs.Subcommand("crashtest", "Check the images that power cuts could leave",
+                                      "mssdfs crashtest --mode strict --seconds 60",
+                                      [arguments] { return crashtest::Crashtest(*arguments); });
+  command.Choice("--mode", {"sync", "strict"}, "Test one mode rather than both", &arguments->mode);
+  command.Choice("--device", {"file", "sim"}, "The back end", &arguments->device);
+  command.Number("--seconds", 1, INT_MAX, "How long to search, in all", &arguments->seconds);
+  command.Number("--seed", 0, INT_MAX, "Chooses the random workloads and states", &arguments->seed);
+  command.Optional("--replay", "ID", "Check the one state that a violation named",
+                   &arguments->replay);
+  command.Flag("--json", "Print one JSON document", &arguments->json);
+}

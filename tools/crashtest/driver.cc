@@ -1,0 +1,83 @@
+#include "tools/crashtest/driver.h"
+
+#include "tools/crashtest/violation.h"
+
+namespace mssdfs::crashtest {
+
+Driver::Driver(Boot& boot, Model model)
+    : boot_(boot), model_(std::move(model)), tree_(std::make_shared<Tree>(model_.tree())) {
+  descriptors_.fill(-1);
+}
+
+Driver::Plan Driver::PlanFor(Operation operation, bool promise) {
+  // The real clock is coarse, and a write that finds the time unchanged flushes less.
+  if (++calls_ % 5 != 0) boot_.Tick();
+  Plan plan{};
+  Interval torn;
+  if (operation.kind == Operation::kWrite) {
+    const uint64_t size = model_.SizeIn(operation.slot);
+    if (operation.offset == Operation::kEnd) operation.offset = size;
+    plan.payload = Payload(Mix(boot_.now(), calls_), operation.length);
+    if (boot_.mode() == Mode::kSync) {
+      torn = {operation.offset, std::min(operation.offset + operation.length, size)};
+    }
+  }
+  plan.succeeds = model_.Apply(operation, plan.payload, boot_.now());
+  if (promise) {
+    const auto before = std::exchange(tree_, std::make_shared<Tree>(model_.tree()));
+    plan.during = std::make_shared<TreePromise>(before, tree_, model_.NodeIn(operation.slot), torn);
+  }
+  plan.operation = std::move(operation);
+  return plan;
+}
+
+void Driver::Run(const Plan& plan) {
+  boot_.Record({ToText(plan.operation), plan.during, plan.during ? AsItIs() : nullptr}, [&] {
+    if (Execute(boot_.volume(), descriptors_, plan.operation, plan.payload) == plan.succeeds)
+      return;
+    if (!plan.succeeds) throw Violation("the last call succeeds, and should fail");
+    throw Violation("the last call fails: {}", ulibfs_last_error());
+  });
+}
+
+void Driver::Do(const Operations& operations) {
+  for (const Operation& operation : operations) Run(PlanFor(operation, true));
+}
+
+void Driver::Prepare(const Operations& operations) {
+  for (const Operation& operation : operations) Run(PlanFor(operation, false));
+  tree_ = std::make_shared<Tree>(model_.tree());
+}
+
+bool Driver::DoAndDie(const Operation& operation, Kill kill) {
+  const Plan plan = PlanFor(operation, true);
+  const std::string what =
+      fmt::format("{}, killed at flush or fence {}", ToText(plan.operation), kill.point);
+  boot_.Record({what, nullptr, plan.during}, [&] {
+    points_passed_ = boot_.rig().RunUntilKilled(
+        kill.point, [&] { Execute(boot_.volume(), descriptors_, plan.operation, plan.payload); });
+    boot_.Abandon();
+  });
+  Tree found;
+  boot_.Record(
+      {kill.survivor ? "mount beside the dead process" : "mount", plan.during, plan.during}, [&] {
+        boot_.Mount(kill.survivor);
+        found = plan.during->Examine(boot_);
+      });
+  // Nobody flushes the bytes of a torn overwrite. And only a dead writer's lock tells which inode
+  // may have a size or a time in the cache alone.
+  const bool stores_in_place =
+      operation.kind == Operation::kWrite || operation.kind == Operation::kSwapRange;
+  if (plan.during->may_tear() || (stores_in_place && !kill.survivor)) return false;
+  model_ = Model(std::move(found));
+  tree_ = std::make_shared<Tree>(model_.tree());
+  descriptors_.fill(-1);
+  boot_.PromiseAfterLastStep(AsItIs());
+  return true;
+}
+
+void Driver::Unmount() {
+  boot_.Record({"unmount", AsItIs(), AsItIs()}, [&] { boot_.Unmount(); });
+}
+
+}  // namespace mssdfs::crashtest

@@ -1,0 +1,30 @@
+#include "tools/crashtest/image.h"
+
+#include <cstring>
+
+namespace mssdfs::crashtest {
+
+Image::Image()
+    : pages_((kMemoryBytes + kFlashBytes) / kPageBytes),
+      words_(reinterpret_cast<uint64_t*>(pages_.data())),
+      adopted_((kMemoryBytes + kFlashBytes) / kWordBytes) {
+  for (size_t i = 0; i < adopted_.size(); i++) {
+    words_[i] = adopted_[i] = Mix(i, 0) | 0x8080808080808080;
+  }
+}
+
+void Image::RollBack(Mark mark) {
+  for (; changes_.size() > mark.changes; changes_.pop_back()) {
+    const Change& change = changes_.back();
+    words_[change.index] = adopted_[change.index] = change.old;
+  }
+  hash_ = mark.hash;
+}
+
+bool Image::DropStrayStores() {
+  if (std::memcmp(words_, adopted_.data(), kMemoryBytes) == 0) return false;
+  std::memcpy(words_, adopted_.data(), kMemoryBytes);
+  return true;
+}
+
+}  // namespace mssdfs::crashtest

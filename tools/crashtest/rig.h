@@ -1,0 +1,58 @@
+#ifndef MSSDFS_TOOLS_CRASHTEST_RIG_H_
+#define MSSDFS_TOOLS_CRASHTEST_RIG_H_
+
+#include <csetjmp>
+#include <optional>
+
+#include "tools/crashtest/image.h"
+#include "tools/crashtest/trace.h"
+#include "ulibfs/device/device.h"
+
+namespace mssdfs::crashtest {
+
+// The machine under test: devices over one image, which record what is done to them. While it
+// lives it is also the library's clock, so a process has one at a time.
+class Rig final : private Recorder {
+ public:
+  Rig();
+  Rig(const Rig&) = delete;
+  Rig& operator=(const Rig&) = delete;
+  ~Rig() override;
+
+  Image& image() { return image_; }
+  // With `after_kill`, a mount finds the shared memory as the last one left it, and that one dead.
+  Device NewDevice(bool after_kill = false);
+
+  // Null records nothing. Returns the trace that was being recorded.
+  Trace* RecordInto(Trace* trace) { return std::exchange(trace_, trace); }
+  void Drop(std::optional<Site> site) { dropped_ = site; }
+  static void SetTime(int64_t nanoseconds);
+
+  // Runs `body` on a thread that dies, with its locks held, instead of making its flush or fence
+  // number `point`, counted from 0. Returns how many it made.
+  uint64_t RunUntilKilled(uint64_t point, FunctionRef<void()> body);
+
+ private:
+  class Flash;
+  class Survivors;
+
+  void Stored(const std::byte* start, size_t bytes) override;
+  void Flushed(const std::byte* start, size_t bytes, Site site) override;
+  void Fenced(Site site) override { Order({Event::kFence, site}); }
+  void WriteSector(uint32_t word, const std::byte* from);
+  void Keep(Event event, uint32_t words);
+  void Order(Event event);
+  Interval WordsOf(const std::byte* start, size_t bytes);
+
+  Image image_;
+  Mapping segment_;  // reused, because fresh pages would cost more than the rest of a mount
+  Trace* trace_ = nullptr;
+  std::optional<Site> dropped_;
+  std::optional<uint64_t> kill_point_;
+  uint64_t points_passed_ = 0;
+  std::jmp_buf death_{};
+};
+
+}  // namespace mssdfs::crashtest
+
+#endif  // MSSDFS_TOOLS_CRASHTEST_RIG_H_

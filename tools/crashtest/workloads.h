@@ -1,0 +1,46 @@
+#ifndef MSSDFS_TOOLS_CRASHTEST_WORKLOADS_H_
+#define MSSDFS_TOOLS_CRASHTEST_WORKLOADS_H_
+
+#include <array>
+#include <cstdint>
+#include <string_view>
+
+#include "tools/crashtest/boot.h"
+
+namespace mssdfs::crashtest {
+
+// How closely a workload's crash states are to be searched.
+struct Sampling {
+  uint64_t one_in = 1;
+};
+
+// Each of these runs workload number `index` of an endless family, from an image of garbage.
+Sampling RunPair(Boot& boot, uint64_t index);
+Sampling RunTriple(Boot& boot, uint64_t index);
+Sampling RunScenario(Boot& boot, uint64_t index);
+Sampling RunRandom(Boot& boot, uint64_t index);
+Sampling RunKilled(Boot& boot, uint64_t index);
+Sampling RunMkfs(Boot& boot, uint64_t index);
+Sampling RunLevelDb(Boot& boot, uint64_t index);
+
+// After this many of their workloads, these families have run every sequence or scenario once.
+uint64_t CountPairs();
+uint64_t CountScenarios();
+
+struct Family {
+  std::string_view name;
+  Sampling (*run)(Boot& boot, uint64_t index);
+  int share;  // of the work
+};
+
+inline constexpr std::array<Family, 7> kFamilies{{{"pairs", RunPair, 40},
+                                                  {"triples", RunTriple, 10},
+                                                  {"killed", RunKilled, 10},
+                                                  {"mkfs", RunMkfs, 1},
+                                                  {"leveldb", RunLevelDb, 4},
+                                                  {"random", RunRandom, 15},
+                                                  {"scenarios", RunScenario, 20}}};
+
+}  // namespace mssdfs::crashtest
+
+#endif  // MSSDFS_TOOLS_CRASHTEST_WORKLOADS_H_

@@ -1,0 +1,47 @@
+#ifndef MSSDFS_TOOLS_CRASHTEST_WRITE_CACHE_H_
+#define MSSDFS_TOOLS_CRASHTEST_WRITE_CACHE_H_
+
+#include <cstdint>
+#include <span>
+#include <vector>
+
+#include "tools/crashtest/image.h"
+#include "tools/crashtest/trace.h"
+
+namespace mssdfs::crashtest {
+
+// For each store at risk, the mask of its words that outlive a power cut.
+using Survival = std::vector<uint8_t>;
+
+// The fault model. It plays a trace so that the image holds what is durable, and keeps the rest.
+class WriteCache {
+ public:
+  struct Store {
+    const Event* event;
+    bool flushed = false;
+    bool overdue = false;  // a dropped flush or fence was meant for it
+  };
+
+  WriteCache(Image& image, const Trace& trace) : image_(image), trace_(trace) {}
+
+  // `event` lies in the trace.
+  void Play(const Event& event);
+
+  // Oldest first. A word that was stored twice is here twice, so either value may be left.
+  std::span<const Store> at_risk() const { return at_risk_; }
+  bool AnyOverdue() const;
+
+  // Adds what survives to the image. The caller rolls it back.
+  void CutPower(const Survival& survival);
+
+ private:
+  void Persist(const Event& store, uint8_t mask);
+
+  Image& image_;
+  const Trace& trace_;
+  std::vector<Store> at_risk_;
+};
+
+}  // namespace mssdfs::crashtest
+
+#endif  // MSSDFS_TOOLS_CRASHTEST_WRITE_CACHE_H_
