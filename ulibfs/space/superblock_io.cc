@@ -28,6 +28,11 @@ Error ExplainMemoryZone(Error error, const Superblock& label) {
   if (labelled.ok()) {
     return Failure(EUCLEAN, "{}, though the block zone is formatted; {}", error.why, kRepairAdvice);
   }
+  // mkfs erases the label first and writes it last, so this is how a power cut in it looks.
+  if (error.code != ENODATA && label.magic == 0) {
+    return Failure(EINVAL, "not an mssdfs volume: there is no label and {}; did mkfs finish?",
+                   error.why);
+  }
   if (error.code != ENODATA) return Failure(error.code, "{}", error.why);
   return {EINVAL, "not an mssdfs volume: it is not formatted, or holds foreign data"};
 }
