@@ -12,11 +12,12 @@ define build_targets
 @cmake --build $(BUILD) -j $(JOBS) --target $(1)
 endef
 
-# The disk sets the length: it takes 200,000 synced writes, of some 200 microseconds each.
+# The disk sets the length: 100,000 synced writes of some 200 microseconds each, and the fixed
+# split's reads from the block zone.
 .PHONY: run
 run: packages-build ## run YCSB on the host for about a minute, and print one table
 	$(call build_targets,mssdfs)
-	$(mssdfs) ycsb --sync -p recordcount=100000 -p operationcount=50000 \
+	$(mssdfs) ycsb --sync -p recordcount=80000 -p operationcount=20000 \
 	  --on '$(both_splits),memenv,$(DISK)' $(YCSB)
 
 .PHONY: vm-run
