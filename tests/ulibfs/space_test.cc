@@ -69,6 +69,14 @@ TEST_P(Space, AFullVolumeKeepsItsDataAndDeletingFreesIt) {
   }
 }
 
+TEST(AdaptiveSplit, UsesWhatStatfsCallsAvailable) {
+  const TestVolume volume({32 * kMiB, 2 * kMiB});
+  Fill(volume, volume.Open("file"), 16 * kPage);
+  struct statvfs full = {};
+  ASSERT_OK(ulibfs_statvfs(volume, "/", &full));
+  EXPECT_LT(full.f_bavail, 64U);
+}
+
 TEST_P(Space, AnAppendThatDoesNotFitFailsWhole) {
   volume_.WriteFile("file", "kept");
   const int fd = volume_.Open("file", O_RDWR | O_APPEND);

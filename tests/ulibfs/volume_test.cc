@@ -5,6 +5,7 @@
 #include <fstream>
 
 #include "ppt/ppt_format.h"
+#include "tests/support/child.h"
 #include "tests/support/random.h"
 #include "tests/support/test_volume.h"
 
@@ -169,6 +170,17 @@ TEST_F(Volume, MountNamesANewerOrDamagedFormat) {
   EXPECT_THAT(after("memory", kMemoryImageOffset), HasSubstr("no page table"));
   EXPECT_THAT(after("block", kVersionOffset), HasSubstr("newer format"));
   EXPECT_THAT(after("block", kSplitOffset), HasSubstr("checksum"));
+}
+
+TEST_F(Volume, AZoneNeverTakesThePlaceOfAClosedStandardStream) {
+  ASSERT_EQ(Mkfs(), "ok");
+  Child child([&] {
+    close(STDIN_FILENO);
+    const Mount volume(path_);
+    struct stat input = {};
+    EXPECT_FALSE(fstat(STDIN_FILENO, &input) == 0 && input.st_size > 0);
+  });
+  EXPECT_EQ(child.Wait(), 0);
 }
 
 TEST_F(Volume, MountNamesABadOption) {

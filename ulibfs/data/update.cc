@@ -116,7 +116,11 @@ Status Update::BackPieces() {
       piece.bytes = {};  // zeros over a hole
       continue;
     }
-    const bool whole = &piece == &pieces_[1];
+    // Whole pages leave some memory to partial ones, unless flash has no room for them either.
+    const auto flash = TRY(file_.memory().Load<FlashHeader>(kFlashHeaderAddress));
+    const bool whole =
+        &piece == &pieces_[1] && flash.free_pages + file_.cold().flash_credit >=
+                                     flash.credited_pages + piece.bytes.size() / kPageBytes;
     const Status backed =
         Back(file_, piece.bytes, zero_below, whole ? Need::kWholePages : Need::kPartialPage);
     if (backed.code() != ENOSPC) TRY(backed);

@@ -28,6 +28,10 @@ Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
   ZoneFile file;
   file.path_ = path;
   file.fd_ = UniqueFd(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOCTTY));
+  // A program that has closed its standard output must not print into the volume.
+  if (file.fd_.valid() && file.fd() <= STDERR_FILENO) {
+    file.fd_ = UniqueFd(fcntl(file.fd(), F_DUPFD_CLOEXEC, STDERR_FILENO + 1));
+  }
   if (!file.fd_.valid()) return SystemFailure("open", path);
   TRY(file.Identify());
   const bool shared = access == Access::kShared;
