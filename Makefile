@@ -83,3 +83,4 @@ help:
 
 -include emu/guest/guest.mk
 -include tools/run.mk
+-include tests/faults/faults.mk

@@ -1,0 +1,104 @@
+#include "tests/faults/damage/samples.h"
+
+#include <functional>
+#include <optional>
+
+#include "tests/faults/support/mounted.h"
+#include "ulibfs/posix/mkfs.h"
+
+namespace mssdfs {
+namespace {
+
+// Freezes the image at a chosen fence.
+class Photographer final : public Recorder {
+ public:
+  Photographer(const Image& image, std::vector<FrozenImage>& samples)
+      : image_(image), samples_(samples) {}
+
+  // At the first fence of this site in the call, if it has one.
+  void Catch(Site site, const std::function<void()>& call) {
+    awaited_ = site;
+    call();
+    awaited_.reset();
+  }
+
+  void Stored(const std::byte* /*start*/, size_t /*bytes*/) override {}
+  void Flushed(const std::byte* /*start*/, size_t /*bytes*/, Site /*site*/) override {}
+  void Fenced(Site site) override {
+    if (awaited_ != site) return;
+    samples_.emplace_back(image_);
+    awaited_.reset();
+  }
+
+ private:
+  const Image& image_;
+  std::vector<FrozenImage>& samples_;
+  std::optional<Site> awaited_;
+};
+
+void AddNames(const Mounted& volume) {
+  for (const char* path : {"a", "a/b", "a/b/empty", "indexed"}) {
+    Must(ulibfs_mkdir(volume, path, 0755));
+  }
+  for (int i = 0; i < 30; i++) {
+    volume.WriteFile("indexed/" + std::string(i % 7 * 30, 'n') + std::to_string(i), "");
+  }
+  Must(ulibfs_unlink(volume, "indexed/7"));
+  volume.WriteFile("a/b/small", "a few bytes");
+  Must(ulibfs_link(volume, "a/b/small", "second-name"));
+  Must(ulibfs_symlink(volume, "a/b/small", "short-link"));
+  Must(ulibfs_symlink(volume, std::string(300, 't').c_str(), "a/long-link"));
+}
+
+void AddData(const Mounted& volume) {
+  volume.WriteFile("mixed", Pattern('a', 200 * kKiB + 100));
+  for (int i = 0; i < 16; i++) volume.WriteFile("mixed", "newer", 70 * kKiB + i * 1000);
+  volume.WriteFile("mixed", Pattern('b', kPageBytes), 8 * kKiB);
+  volume.WriteFile("sparse", Pattern('c', 64 * kKiB), kGiB);
+  volume.WriteFile("huge-page", Pattern('d', kHugePageBytes));
+  const int fd = volume.Open("reserved");
+  Must(ulibfs_fallocate(volume, fd, FALLOC_FL_KEEP_SIZE, 0, 40 * kKiB));
+  Must(ulibfs_close(volume, fd));
+}
+
+void InterruptCalls(const Mounted& volume, Photographer& photographer) {
+  volume.WriteAt(volume.Open("/", O_RDWR | O_TMPFILE), Pattern('e', 70 * kKiB), 0);
+  const int mixed = volume.Open("mixed");
+  const int growing = volume.Open("growing");
+  volume.WriteAt(growing, Pattern('f', 3000), 0);
+  photographer.Catch(Site::kLaneRecordFence, [&] { volume.WriteAt(growing, "logged", 10); });
+  photographer.Catch(Site::kPptLogFence,
+                     [&] { volume.WriteAt(growing, Pattern('g', 3000), 3000); });
+  photographer.Catch(Site::kJournalRecordFence,
+                     [&] { Must(ulibfs_rename(volume, "second-name", "indexed/14")); });
+  photographer.Catch(Site::kPptApplyFence, [&] { volume.WriteFile("a/b/empty/first", ""); });
+  photographer.Catch(Site::kDataEndFence,
+                     [&] { volume.WriteAt(mixed, Pattern('h', 40 * kKiB), 130 * kKiB + 1); });
+  photographer.Catch(Site::kJournalApplyFence, [&] { Must(ulibfs_ftruncate(volume, mixed, 999)); });
+}
+
+}  // namespace
+
+std::vector<FrozenImage> MakeSamples() {
+  std::vector<FrozenImage> samples;
+  for (const auto& [mode, split] :
+       {std::pair(Mode::kSync, kMinSplit), std::pair(Mode::kStrict, kAdaptiveSplit),
+        std::pair(Mode::kStrict, 16 * kMinSplit)}) {
+    const Image image;
+    Superblock superblock =
+        Must(NewSuperblock(Image::kMemoryBytes, Image::kBlockZoneBytes, mode, split));
+    superblock.uuid = {1};
+    superblock.hash_seed = 1;
+    Device blank = image.MakeDevice();
+    Must(FormatDevice(blank, superblock));
+    Photographer photographer(image, samples);
+    const Mounted volume(image.MakeDevice(&photographer));
+    AddNames(volume);
+    AddData(volume);
+    samples.emplace_back(image);
+    InterruptCalls(volume, photographer);
+  }
+  return samples;
+}
+
+}  // namespace mssdfs

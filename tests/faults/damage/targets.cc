@@ -1,0 +1,91 @@
+#include "tests/faults/damage/targets.h"
+
+#include "tests/faults/support/mounted.h"
+#include "ulibfs/format/inode.h"
+#include "ulibfs/format/layout.h"
+
+namespace mssdfs {
+namespace {
+
+class Survey {
+ public:
+  Survey(const Image& image, Targets& targets) : image_(image), targets_(targets) {
+    Must(device_.memory->Open());
+  }
+
+  uint64_t OffsetOf(VirtualAddress address) const {
+    return Must(device_.memory->Locate<std::byte>(address)) - image_.data();
+  }
+
+  // The first line, and every other that is not all zeros.
+  void Add(Targets::Kind kind, uint64_t start, uint64_t bytes) {
+    using Line = std::array<uint64_t, kLineBytes / sizeof(uint64_t)>;
+    for (uint64_t at = start; at < start + bytes; at += kLineBytes) {
+      if (at == start || image_.At<Line>(at) != Line{}) targets_.lines[kind].push_back(at);
+    }
+  }
+
+  void Add(Targets::Kind kind, VirtualRange range) {
+    const auto add = [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
+      if (extent.data != nullptr) Add(kind, extent.data - image_.data(), extent.bytes);
+      return Status();
+    };
+    Must(device_.memory->ForEachExtent(range.start, range.bytes, add));
+  }
+
+  void AddTable(uint64_t table, int level) {
+    Add(Targets::kTables, table, kPageBytes);
+    for (uint64_t at = table; level > 0 && at < table + kPageBytes; at += sizeof(uint64_t)) {
+      const auto entry = image_.At<uint64_t>(at);
+      if (entry % kPageBytes == PPT_ENTRY_PRESENT) AddTable(entry - PPT_ENTRY_PRESENT, level - 1);
+    }
+  }
+
+  void AddInode(InodeNumber number) {
+    const uint64_t offset = OffsetOf(InodeAddress(number));
+    const auto& inode = image_.At<Inode>(offset);
+    if (inode.cold.mode == 0) return;
+    // Most inodes are of empty files, which would take nearly all of the damage.
+    const bool plain = S_ISREG(inode.cold.mode) && inode.hot.size() == 0 &&
+                       inode.cold.reserved_end == 0 && inode.cold.flags == 0;
+    if (!plain || Raw(number) % 16 == 0) Add(Targets::kInodes, offset, sizeof(Inode));
+    if (S_ISDIR(inode.cold.mode)) Add(Targets::kDirectories, inode.hot.partition.range());
+    Add(Targets::kMaps, inode.hot.map.range());
+  }
+
+ private:
+  const Image& image_;
+  Targets& targets_;
+  const Device device_ = image_.MakeDevice();
+};
+
+}  // namespace
+
+Targets::Targets(const Image& image) {
+  Survey survey(image, *this);
+  superblocks = {survey.OffsetOf(kSuperblockAddress), Image::kMemoryBytes};
+  journal = survey.OffsetOf(kJournalAddress);
+  const Layout layout(image.At<Superblock>(superblocks[0]));
+
+  survey.Add(kTableHeader, 0, sizeof(struct ppt_header));
+  lines[kTableHeader].push_back(offsetof(struct ppt_header, task));
+  survey.Add(kTableLog, PPT_LOG_PAGE * kPageBytes, 4 * kLineBytes);
+  survey.AddTable(PPT_ROOT_PAGE * kPageBytes, PPT_TOP_LEVEL);
+  survey.Add(kBitmaps, PPT_BITMAP_PAGE * kPageBytes, kPageBytes);
+  for (const uint64_t copy : superblocks) survey.Add(kSuperblocks, copy, sizeof(Superblock));
+  survey.Add(kHeaders, {kInodeHeaderAddress, kPageBytes});
+  survey.Add(kJournal, {kClaimsAddress, kPageBytes});
+  survey.Add(kJournal, journal, 4 * kLineBytes);
+  for (uint64_t lane = 0; lane < kLanes; lane++) {
+    lanes.push_back(survey.OffsetOf(kLanesAddress + lane * kLaneBytes));
+    survey.Add(kOverwriteLog, lanes.back(), 2 * kLineBytes);
+  }
+  for (const VirtualAddress bitmap :
+       {layout.inode_bitmap, layout.unsettled_bitmap, layout.record_bitmap, layout.flash_bitmap}) {
+    survey.Add(kBitmaps, {bitmap, kPageBytes});
+  }
+  survey.Add(kRecords, {kRecordTableAddress, kGroupBytes});
+  for (uint32_t number = 1; number < kSlotsPerGroup; number++) survey.AddInode(InodeNumber{number});
+}
+
+}  // namespace mssdfs

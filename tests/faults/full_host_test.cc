@@ -1,0 +1,127 @@
+// The file system that holds the images fills up.
+#include <gmock/gmock.h>
+#include <sched.h>
+#include <sys/mount.h>
+
+#include <fstream>
+
+#include "tests/faults/support/mounted.h"
+#include "tests/support/child.h"
+#include "tests/support/scratch.h"
+#include "ulibfs/check/check.h"
+
+namespace mssdfs {
+namespace {
+
+using testing::HasSubstr;
+
+constexpr int kNotPermitted = 77;
+
+bool EnterOwnMountNamespace() {
+  const uid_t user = geteuid();
+  const gid_t group = getegid();
+  if (unshare(CLONE_NEWNS) != 0) {
+    if (unshare(CLONE_NEWUSER | CLONE_NEWNS) != 0) return false;
+    std::ofstream("/proc/self/setgroups") << "deny";
+    std::ofstream("/proc/self/uid_map") << "0 " << user << " 1";
+    std::ofstream("/proc/self/gid_map") << "0 " << group << " 1";
+  }
+  return mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0;
+}
+
+class FullHost : public testing::Test {
+ protected:
+  // Runs `body` in a child, which alone sees a tmpfs of 32 MiB at the scratch directory.
+  void OnSmallTmpfs(const std::function<void()>& body) {
+    Child child([&] {
+      if (!EnterOwnMountNamespace() ||
+          mount("small", host_.path().c_str(), "tmpfs", 0, "size=32m") != 0) {
+        _exit(kNotPermitted);
+      }
+      body();
+    });
+    const int status = child.Wait();
+    if (status == kNotPermitted) GTEST_SKIP() << "may not mount a tmpfs in a private namespace";
+    EXPECT_EQ(status, 0);
+  }
+
+  int Format(uint64_t memory_zone_bytes, uint32_t split) const {
+    ulibfs_mkfs_options options{};
+    options.memory_zone_bytes = memory_zone_bytes;
+    options.block_zone_bytes = 64 * kMiB;
+    options.split = split;
+    return ulibfs_mkfs(volume_.c_str(), &options);
+  }
+
+  void FillHost() const {
+    std::ofstream file(ballast_);
+    while (file << std::string(kPageBytes, 'x') << std::flush) continue;
+  }
+
+  const ScratchDirectory host_;
+  const std::string volume_ = host_.path() + "/volume";
+  const std::string ballast_ = host_.path() + "/ballast";
+};
+
+TEST_F(FullHost, FailsMkfs) {
+  OnSmallTmpfs([&] {
+    EXPECT_EQ(Format(64 * kMiB, ULIBFS_SPLIT_ADAPTIVE), -1);
+    EXPECT_EQ(errno, ENOSPC);
+  });
+}
+
+TEST_F(FullHost, FailsAWriteToTheBlockZoneAndKeepsTheOldContent) {
+  OnSmallTmpfs([&] {
+    Must(Format(16 * kMiB, 4 * kKiB));
+    {
+      const Mounted volume(volume_);
+      const std::string old = Pattern('a', kMiB + 10);
+      const std::string now = Pattern('b', kMiB + 10);
+      const int fd = volume.Open("/file");
+      volume.WriteAt(fd, old, 0);
+      FillHost();
+      EXPECT_EQ(ulibfs_pwrite(volume, fd, now.data(), now.size(), 0), -1);
+      EXPECT_EQ(errno, ENOSPC);
+      EXPECT_THAT(ulibfs_last_error(), HasSubstr("holds the block zone's image is full"));
+      EXPECT_TRUE(volume.ReadAll(fd) == old);
+      ASSERT_EQ(unlink(ballast_.c_str()), 0);
+      volume.WriteAt(fd, now, 0);
+      EXPECT_TRUE(volume.ReadAll(fd) == now);
+    }
+    EXPECT_THAT(Must(Fsck(volume_, false)).found, testing::IsEmpty());
+  });
+}
+
+TEST_F(FullHost, TakesNothingFromTheMemoryZone) {
+  OnSmallTmpfs([&] {
+    Must(Format(16 * kMiB, ULIBFS_SPLIT_ADAPTIVE));
+    FillHost();
+    const Mounted volume(volume_);
+    const int fd = volume.Open("/file");
+    const std::string piece = Pattern('a', 100 * kKiB);
+    std::string content;
+    while (ulibfs_write(volume, fd, piece.data(), piece.size()) > 0) content += piece;
+    EXPECT_EQ(errno, ENOSPC);
+    EXPECT_GT(content.size(), 12 * kMiB);
+    EXPECT_TRUE(volume.ReadAll(fd) == content);
+  });
+}
+
+// As `cp --sparse=always` leaves an image. A store to one of its holes would be SIGBUS.
+TEST_F(FullHost, FailsTheMountOfASparseMemoryImage) {
+  OnSmallTmpfs([&] {
+    Must(Format(16 * kMiB, ULIBFS_SPLIT_ADAPTIVE));
+    const UniqueFd image(open((volume_ + "/memory").c_str(), O_RDWR));
+    ASSERT_EQ(
+        fallocate(image.get(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 8 * kMiB, 4 * kMiB), 0);
+    FillHost();
+    EXPECT_EQ(ulibfs_mount(volume_.c_str(), nullptr), nullptr);
+    EXPECT_EQ(errno, ENOSPC);
+    // fsck may be unable to check it, but not by a signal.
+    const Result<FsckReport> report = Fsck(volume_, false);
+    EXPECT_TRUE(report.code() == ENOSPC || (report.ok() && report->found.empty()));
+  });
+}
+
+}  // namespace
+}  // namespace mssdfs

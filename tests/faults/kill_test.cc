@@ -1,0 +1,223 @@
+// A process is killed at a chosen step of a call, while another keeps the volume mounted.
+#include <csignal>
+#include <numeric>
+
+#include "tests/faults/support/image_files.h"
+#include "tests/faults/support/scenarios.h"
+#include "tests/faults/support/tapped_block_zone.h"
+#include "tests/support/child.h"
+#include "tests/support/random.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr int kKilled = 128 + SIGKILL;
+
+// Counts stores, flushes, fences and block requests, and kills its process at one of them.
+class Fuse final : public Recorder {
+ public:
+  void Light(int steps) { fatal_step_ = steps_ + steps; }
+  int steps() const { return steps_; }
+  void Step() {
+    if (++steps_ == fatal_step_) raise(SIGKILL);
+  }
+
+  void Stored(const std::byte* /*start*/, size_t /*bytes*/) override { Step(); }
+  void Flushed(const std::byte* /*start*/, size_t /*bytes*/, Site /*site*/) override { Step(); }
+  void Fenced(Site /*site*/) override { Step(); }
+
+ private:
+  int steps_ = 0;
+  int fatal_step_ = 0;
+};
+
+// One lock of each kind, none of them waited for.
+void TakeLocks(const Mounted& volume, int big, int small) {
+  struct flock whole = {F_WRLCK, SEEK_SET, 0, 0, 0};
+  Must(ulibfs_flock(volume, big, LOCK_EX | LOCK_NB));
+  Must(ulibfs_fcntl(volume, big, F_SETLK, &whole));
+  Must(ulibfs_fcntl(volume, small, F_OFD_SETLK, &whole));
+}
+
+bool EachByteIsOldOrNew(const std::string& found, const std::string& old, const std::string& now) {
+  if (found.size() != old.size() && found.size() != now.size()) return false;
+  for (size_t i = 0; i < found.size(); i++) {
+    if (found[i] != now[i] && (i >= old.size() || found[i] != old[i])) return false;
+  }
+  return true;
+}
+
+class Kills : public testing::TestWithParam<Shape> {
+ protected:
+  Device OpenWithFuse() {
+    Device device = images_.Open(&fuse_);
+    device.block = std::make_unique<TappedBlockZone>(std::move(device.block), [this] {
+      fuse_.Step();
+      return Status();
+    });
+    return device;
+  }
+
+  // Makes the call with no death, to learn what it does. Returns its number of steps.
+  int Rehearse(const Scenario& scenario) {
+    SetScene(survivor_);
+    before_ = survivor_.ReadTree();
+    int steps = 0;
+    {
+      const Mounted own(OpenWithFuse());
+      const Actor actor(own);
+      const int start = fuse_.steps();
+      Must(scenario.call(actor));
+      steps = fuse_.steps() - start;
+    }
+    after_ = survivor_.ReadTree();
+    survivor_.Empty();
+    when_empty_ = survivor_.MeasureSpace();
+    return steps;
+  }
+
+  // Returns whether it died in the call. If the call ends first, it dies then.
+  bool KillAt(int step, const Scenario& scenario) {
+    const bool inherits_mount = random_.OneIn(2);
+    Child victim([&] {
+      std::optional<Mounted> own;
+      if (!inherits_mount) own.emplace(OpenWithFuse());
+      const Actor actor(inherits_mount ? survivor_ : *own);
+      TakeLocks(actor.volume, actor.big, actor.small);
+      fuse_.Light(step);
+      Must(scenario.call(actor));
+      _exit(0);
+    });
+    const int status = victim.Wait();
+    EXPECT_TRUE(status == kKilled || status == 0) << status;
+    return status == kKilled;
+  }
+
+  bool Allowed(const std::string& path, const std::string& found, const Scenario& scenario) const {
+    const std::string& old = before_.at(path).content;
+    const std::string& now = after_.contains(path) ? after_.at(path).content : old;
+    return MayTear(scenario) ? EachByteIsOldOrNew(found, old, now) : found == old || found == now;
+  }
+
+  bool MayTear(const Scenario& scenario) const {
+    return scenario.overwrites && GetParam().mode == ULIBFS_MODE_SYNC;
+  }
+
+  void ExpectWholeOrAbsent(const Tree& found, const Scenario& scenario) const {
+    Tree expected = after_;
+    for (auto& [path, entry] : expected) {
+      if (MayTear(scenario) && Allowed(path, found.at(path).content, scenario)) {
+        entry.content = found.at(path).content;
+      }
+    }
+    EXPECT_TRUE(found == before_ || found == expected)
+        << "against the old tree: " << SameTree(found, before_).message()
+        << "\nagainst the new: " << SameTree(found, expected).message();
+  }
+
+  void KeepWorking(size_t paths, int big, int small) {
+    TakeLocks(survivor_, big, small);
+    for (const int fd : {big, small}) {
+      std::string content = survivor_.ReadAll(fd);
+      const std::string more = Pattern('0', 9000);
+      survivor_.WriteAt(fd, more, content.size() + 5000);
+      survivor_.WriteAt(fd, "changed", 500);
+      content.append(5000, '\0').append(more).replace(500, 7, "changed");
+      EXPECT_TRUE(survivor_.ReadAll(fd) == content);
+    }
+    EXPECT_EQ(survivor_.ReadTree().size(), paths);
+  }
+
+  // Sets the scene, lets `die` happen, and checks all that a survivor can see.
+  void Survive(const Scenario& scenario, const std::function<void()>& die) {
+    SetScene(survivor_);
+    const int big = survivor_.Open("/big");
+    const int small = survivor_.Open("/small");
+    die();
+    // Whichever comes first does the repair: a read, a look at the names, or the reaper.
+    if (random_.OneIn(3)) survivor_.MeasureSpace();
+    if (random_.OneIn(2)) {
+      EXPECT_TRUE(Allowed("/big", survivor_.ReadAll(big), scenario));
+      EXPECT_TRUE(Allowed("/small", survivor_.ReadAll(small), scenario));
+    }
+    const Tree found = survivor_.ReadTree();
+    ExpectWholeOrAbsent(found, scenario);
+    if (random_.OneIn(2)) {
+      survivor_.MeasureSpace();
+      EXPECT_TRUE(SameTree(survivor_.ReadTree(), found)) << "reaping changed what had been seen";
+    }
+    KeepWorking(found.size(), big, small);
+    EXPECT_TRUE(images_.PassesFsck());
+    for (const int fd : {big, small}) Must(ulibfs_close(survivor_, fd));
+    survivor_.Empty();
+    EXPECT_EQ(survivor_.MeasureSpace(), when_empty_);
+  }
+
+  // `count` of the steps from 1 to `steps`, or all of them.
+  std::vector<int> Sample(int steps, int count) {
+    std::vector<int> chosen(steps);
+    std::iota(chosen.begin(), chosen.end(), 1);
+    for (int i = 0; i < steps; i++) std::swap(chosen[i], chosen[random_.Between(i, steps - 1)]);
+    chosen.resize(std::min(steps, count));
+    return chosen;
+  }
+
+  Random random_;
+  Fuse fuse_;
+  const ImageFiles images_{GetParam()};
+  const Mounted survivor_{OpenWithFuse()};
+  Tree before_;
+  Tree after_;
+  Space when_empty_{};
+};
+
+TEST_P(Kills, LeaveACallWholeOrAbsentAndLeakNothing) {
+  int deaths = 0;
+  for (const Scenario& scenario : Scenarios()) {
+    for (const int step : Sample(Rehearse(scenario), Scaled(5))) {
+      SCOPED_TRACE(fmt::format("{}, killed at step {}", scenario.name, step));
+      Survive(scenario, [&] { deaths += KillAt(step, scenario); });
+      if (HasFailure()) return;
+    }
+  }
+  EXPECT_GT(deaths, 0);
+  std::cout << deaths << " deaths\n";
+}
+
+TEST_P(Kills, DuringTheRepairOfAnotherDeathDoNoMoreHarm) {
+  int second_deaths = 0;
+  for (const Scenario& scenario : Scenarios()) {
+    for (const int step : Sample(Rehearse(scenario), Scaled(3))) {
+      const int repair_step = static_cast<int>(random_.Skewed(200));
+      const bool by_mounting = random_.OneIn(2);
+      SCOPED_TRACE(fmt::format("{}, killed at step {}, and its repairer at step {}", scenario.name,
+                               step, repair_step));
+      Survive(scenario, [&] {
+        // It is born first, since fork() itself repairs the journal.
+        Channel died;
+        Child repairer([&] {
+          died.Receive();
+          fuse_.Light(repair_step);
+          if (by_mounting) Mounted(OpenWithFuse()).MeasureSpace();
+          survivor_.ReadTree();
+          survivor_.MeasureSpace();
+        });
+        KillAt(step, scenario);
+        died.Send();
+        const int status = repairer.Wait();
+        EXPECT_TRUE(status == kKilled || status == 0) << status;
+        second_deaths += status == kKilled;
+      });
+      if (HasFailure()) return;
+    }
+  }
+  EXPECT_GT(second_deaths, 0);
+  std::cout << second_deaths << " deaths of a repairer\n";
+}
+
+INSTANTIATE_TEST_SUITE_P(, Kills,
+                         testing::Values(kSyncAdaptive, kStrictAdaptive, kSyncSplit, kStrictSplit),
+                         testing::PrintToStringParamName());
+
+}  // namespace
+}  // namespace mssdfs
