@@ -129,6 +129,9 @@ Status UringBlockZone::Read(std::span<const BlockRequest> requests, FunctionRef<
 
 Status UringBlockZone::Write(std::span<const BlockRequest> requests,
                              FunctionRef<void()> meanwhile) {
+  // A write would make a truncated image long again, and what was cut off would then read as zeros.
+  const off_t end = lseek(fd_, 0, SEEK_END);
+  if (end >= 0 && static_cast<uint64_t>(end) < bytes_) return TransferError("write", 0);
   return Transfer(fd_, Direction::kWrite, requests, meanwhile);
 }
 
