@@ -31,12 +31,12 @@ class Fuse final : public Recorder {
   int fatal_step_ = 0;
 };
 
-// One lock of each kind, none of them waited for.
+// One of each kind. It waits, since the dead keep their locks until their block I/O has ended.
 void TakeLocks(const Mounted& volume, int big, int small) {
   struct flock whole = {F_WRLCK, SEEK_SET, 0, 0, 0};
-  Must(ulibfs_flock(volume, big, LOCK_EX | LOCK_NB));
-  Must(ulibfs_fcntl(volume, big, F_SETLK, &whole));
-  Must(ulibfs_fcntl(volume, small, F_OFD_SETLK, &whole));
+  Must(ulibfs_flock(volume, big, LOCK_EX));
+  Must(ulibfs_fcntl(volume, big, F_SETLKW, &whole));
+  Must(ulibfs_fcntl(volume, small, F_OFD_SETLKW, &whole));
 }
 
 bool EachByteIsOldOrNew(const std::string& found, const std::string& old, const std::string& now) {

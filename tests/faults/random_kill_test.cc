@@ -73,6 +73,8 @@ TEST_P(RandomKills, NeverStopTheOthers) {
   EXPECT_TRUE(GetParam().mode == ULIBFS_MODE_SYNC || Uniform(survivor.ReadFile("/board")));
   EXPECT_TRUE(images.PassesFsck());
   survivor.Empty();
+  // The dead keep their files until the kernel has ended their block I/O.
+  for (int i = 0; i < 1000 && survivor.MeasureSpace() != when_empty; i++) usleep(10'000);
   EXPECT_EQ(survivor.MeasureSpace(), when_empty);
 }
 
