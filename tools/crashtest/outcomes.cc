@@ -15,6 +15,8 @@ constexpr uint64_t kFewLines = 4;
 constexpr uint64_t kSingles = 16;
 constexpr uint64_t kRandomSubsets = 4;
 constexpr uint64_t kTornSubsets = 6;
+// Where stores share a line, this many of the oldest are also lost alone.
+constexpr uint64_t kSingleStores = 4;
 
 }  // namespace
 
@@ -40,7 +42,9 @@ uint64_t Outcomes::WholeLineOutcomes() const {
 }
 
 uint64_t Outcomes::size() const {
-  return words_ <= kFewWords ? uint64_t{1} << words_ : WholeLineOutcomes() + kTornSubsets;
+  if (words_ <= kFewWords) return uint64_t{1} << words_;
+  const uint64_t single_stores = at_risk_.size() > lines_ ? at_risk_.size() : 0;
+  return WholeLineOutcomes() + kTornSubsets + std::min(single_stores, kSingleStores);
 }
 
 Survival Outcomes::OfWords(uint64_t subset) const {
@@ -82,6 +86,11 @@ Survival Outcomes::operator[](uint64_t number) const {
     for (size_t i = 0; i < survival.size(); i++) {
       survival[i] = kept[line_of_[i]] ? at_risk_[i].event->mask : 0;
     }
+    return survival;
+  }
+  if (number >= WholeLineOutcomes() + kTornSubsets) {
+    for (size_t i = 0; i < survival.size(); i++) survival[i] = at_risk_[i].event->mask;
+    survival[number - WholeLineOutcomes() - kTornSubsets] = 0;
     return survival;
   }
   // Half of these tear every store, and half about one.

@@ -47,7 +47,8 @@ std::vector<Scenario> MakeScenarios() {
       {kAdaptive,
        {},
        {Write(0, 8001, 700), Resize(0, 8100), Resize(0, 9000), Write(0, 8050, 30), Append(0, 9),
-        Write(0, 8060, 1500), Write(0, 100, 64), Punch(0, 90, 40), Write(0, 5, 9), Write(0, 9, 5)},
+        Write(0, 8060, 1500), Write(0, 100, 64), Punch(0, 90, 40), Write(0, 5, 9), Write(0, 9, 5),
+        Write(3, 10, 20), Close(3)},
        {4}},
       // A directory gets its index.
       {kAdaptive,
@@ -63,9 +64,9 @@ std::vector<Scenario> MakeScenarios() {
         Write(2, 59000, 10), Fallocate(0, FALLOC_FL_KEEP_SIZE, 0, 30000), Write(0, 25000, 10),
         Punch(2, 4096, 8192), Write(2, 5000, 10)},
        {6}},
-      // Two swaps in a row, whose records are alike.
+      // Two swaps in a row, whose records are alike. The hole makes the counts of pages change.
       {kAdaptive,
-       {},
+       {Punch(0, 0, 4096)},
        {SwapRange(0, 0, 2, 0, 8192), SwapRange(0, 0, 2, 0, 8192), SwapRange(2, 0, 2, 8192, 4096)},
        {2}},
       // Pages that lie apart in the zone, written by one call.

@@ -31,6 +31,38 @@ uint64_t CountKillPoints(Boot& boot, KilledWorkload workload) {
   return points;
 }
 
+KilledWorkload ChosenKill(uint64_t number) {
+  struct Calls {
+    Operations before;
+    Operation fatal;
+    Operations after;
+  };
+  static const std::vector<Calls> chosen = {
+      // A size that is stored in place. With no orphan to delete, recovery has no other fence.
+      {{Close(3)}, Append(0, 100), {}},
+      // A record in a lane.
+      {{}, Write(0, 1001, 500), {}},
+      // A claim, whose address a file takes next.
+      {{}, Rename("/c", "/e/c"), {Create(0, "/new"), Append(0, 40)}},
+      // A record that is retired, and then a call that changes its line without the journal.
+      {{Close(3)}, SetTimes(0, 12345), {Open(0, "/a"), Append(0, 30)}},
+      // The same for a lane.
+      {{Write(0, 4400, 200)}, Resize(0, 9500), {Open(0, "/a"), Punch(0, 4450, 30)}},
+  };
+  const Calls& calls = chosen[number % chosen.size()];
+  const uint64_t round = number / chosen.size();
+  return {
+      Placement::kAdaptive, calls.before, calls.fatal, {round / 2, round % 2 != 0}, calls.after};
+}
+
+KilledWorkload RandomKill(Dice& dice) {
+  return {PlacementNumber(dice.Next()),
+          {AnyLetter(dice)},
+          AnyLetter(dice),
+          {dice.Next(), dice.OneIn(2)},
+          {Open(0, "/a"), Write(0, 4450, 30), Open(2, "/d/b"), AnyLetter(dice)}};
+}
+
 }  // namespace
 
 uint64_t CountPairs() { return Alphabet().size() * (Alphabet().size() + 1); }
@@ -56,22 +88,13 @@ Sampling RunTriple(Boot& boot, uint64_t index) {
   return {2};
 }
 
-// What a dead process stored and never flushed is visible to the next one, and still at risk.
+// What a dead process stored and never flushed is visible to the next one, and still at risk. Half
+// of the workloads go through the kill points of the chosen calls in turn, and half are random.
 Sampling RunKilled(Boot& boot, uint64_t index) {
-  Dice& dice = boot.dice();
-  KilledWorkload workload{PlacementNumber(dice.Next()),
-                          {},
-                          Alphabet()[index % Alphabet().size()],
-                          {0, dice.OneIn(2)},
-                          {}};
-  // A logged overwrite leaves a record behind for the next call to retire.
-  if (dice.OneIn(2)) workload.before = {dice.OneIn(2) ? Write(0, 4400, 200) : AnyLetter(dice)};
-  // These two use no journal, so they cover up nothing that is left in it.
-  workload.after = {Open(0, "/a"), dice.OneIn(2) ? Append(0, 30) : Write(0, 4450, 30),
-                    Create(1, "/new"), Append(1, 40)};
-  workload.kill.point = dice.Below(CountKillPoints(boot, workload) + 1);
+  KilledWorkload workload = index % 2 == 0 ? ChosenKill(index / 2) : RandomKill(boot.dice());
+  workload.kill.point %= CountKillPoints(boot, workload) + 1;
   Run(boot, workload);
-  return {4};
+  return {6};
 }
 
 }  // namespace mssdfs::crashtest
