@@ -253,6 +253,11 @@ Status Journal::Recover() {
     const Status applied = ApplyAndRetire();
     Reset();
     TRY(applied);
+  } else {
+    // A killed writer may have retired its record in the cache alone. After a power cut it would
+    // be replayed over whatever has changed its lines since.
+    memory_.persistence().Flush(header_, sizeof(*header_), Site::kJournalRewriteFlush);
+    memory_.persistence().Fence(Site::kJournalRewriteFence);
   }
   TRY(ReturnBorrowedPages());
   claims_ = kMaxClaims;
