@@ -67,8 +67,14 @@ Status OverwriteLog::Erase(uint64_t lane) {
 }
 
 Status OverwriteLog::Replay(uint64_t lane) {
-  const auto header = TRY(memory_.Load<LaneHeader>(LaneAddress(lane)));
-  if (header.seal == 0) return {};
+  const auto* media = TRY(memory_.Locate<LaneHeader>(LaneAddress(lane)));
+  const LaneHeader header = Snapshot(*media);
+  if (header.seal == 0) {
+    // A killed writer may have retired its record in the cache alone. A fence follows in
+    // Storage::Recover, or in the repair of the writer's inode lock.
+    memory_.persistence().Flush(media, sizeof(header.seal), Site::kLaneRewriteFlush);
+    return {};
+  }
   if (header.bytes <= kMaxLoggedBytes) {
     std::vector<std::byte> data(header.bytes);
     TRY(memory_.Read(LaneAddress(lane) + sizeof(header), data.data(), data.size()));

@@ -36,7 +36,10 @@ Status Storage::Format() {
 Status Storage::Recover() {
   TRY(memory.Recover());
   TRY(journal.Recover());
-  return overwrites.Recover();
+  TRY(overwrites.Recover());
+  // The lanes' records are gone for good before their bytes change in another way.
+  memory.persistence().Fence(Site::kLaneRewriteFence);
+  return {};
 }
 
 Result<InodeNumber> Storage::CreateInode(Transaction& transaction, const Inode& inode) const {
