@@ -5,7 +5,7 @@ find_package(nlohmann_json REQUIRED)
 
 mssdfs_add_test(ycsb_test
   SOURCES ycsb/checking_test.cc ycsb/distributions_test.cc ycsb/properties_test.cc
-    ycsb/runner_test.cc
+    ycsb/runner_test.cc ../ulibfs/leveldb/tsan_options.cc
   LIBRARIES mssdfs_ycsb snappy
   LABELS threads)
 set_source_files_properties(ycsb/properties_test.cc PROPERTIES
