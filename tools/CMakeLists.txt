@@ -18,4 +18,5 @@ target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb C
 set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS -O0
   COMPILE_DEFINITIONS MSSDFS_VERSION="${PROJECT_VERSION}")
 
+add_subdirectory(bench)
 add_subdirectory(vm)

@@ -138,6 +138,11 @@ void Command::List(const std::string& name, const std::string& value, const std:
   app_->add_option(name, *out, help)->type_name(value)->allow_extra_args(false)->delimiter(',');
 }
 
+void Command::Words(const std::string& name, const std::string& help,
+                    std::vector<std::string>* out) {
+  app_->add_option(name, *out, help)->type_name("");
+}
+
 void Command::Trailing(const std::string& name, const std::string& help,
                        std::vector<std::string>* out) {
   app_->footer(fmt::format("After the options:\n  {:<28}{}\n\n{}", "-- " + name + "...", help,

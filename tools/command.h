@@ -41,6 +41,8 @@ class Command {
   // The same, and each value is split at its commas.
   void List(const std::string& name, const std::string& value, const std::string& help,
             std::vector<std::string>* out);
+  // Any number of positional words.
+  void Words(const std::string& name, const std::string& help, std::vector<std::string>* out);
   // Every word after "--", untouched.
   void Trailing(const std::string& name, const std::string& help, std::vector<std::string>* out);
 

@@ -24,7 +24,7 @@ void RequireDiskSpace(const std::string& directory, uint64_t bytes) {
 
 }  // namespace
 
-ScratchVolume::ScratchVolume(uint64_t memory_zone_bytes, uint64_t block_zone_bytes)
+ScratchVolume::ScratchVolume(uint64_t memory_zone_bytes, uint64_t block_zone_bytes, uint32_t mode)
     : directory_(MakeFreshDirectory(ScratchParent(), "mssdfs-volume")) {
   RequireMemory(memory_zone_bytes, "a scratch volume", "free some, or give a smaller VOL");
   RequireDiskSpace(path(), block_zone_bytes);
@@ -35,6 +35,7 @@ ScratchVolume::ScratchVolume(uint64_t memory_zone_bytes, uint64_t block_zone_byt
   ulibfs_mkfs_options options = {};
   options.memory_zone_bytes = memory_zone_bytes;
   options.block_zone_bytes = block_zone_bytes;
+  options.mode = mode;
   options.memory_path = memory_path.c_str();
   if (ulibfs_mkfs(path().c_str(), &options) != 0) {
     close(memory_fd_);

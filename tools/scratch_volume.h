@@ -1,6 +1,8 @@
 #ifndef MSSDFS_TOOLS_SCRATCH_VOLUME_H_
 #define MSSDFS_TOOLS_SCRATCH_VOLUME_H_
 
+#include <ulibfs/ulibfs.h>
+
 #include <cstdint>
 #include <string>
 
@@ -16,7 +18,8 @@ namespace mssdfs {
 class ScratchVolume {
  public:
   // Throws Failure, also when the machine lacks the memory or the disk space.
-  ScratchVolume(uint64_t memory_zone_bytes, uint64_t block_zone_bytes);
+  ScratchVolume(uint64_t memory_zone_bytes, uint64_t block_zone_bytes,
+                uint32_t mode = ULIBFS_MODE_SYNC);
   ScratchVolume(const ScratchVolume&) = delete;
   ScratchVolume& operator=(const ScratchVolume&) = delete;
   ~ScratchVolume();

@@ -8,6 +8,7 @@ namespace mssdfs {
 // Each adds one subcommand, with its arguments and its action, to `mssdfs`.
 void RegisterMkfs(Command& mssdfs);
 void RegisterYcsb(Command& mssdfs);
+void RegisterBench(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
 void RegisterCrashtest(Command& mssdfs);

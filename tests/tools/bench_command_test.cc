@@ -1,0 +1,62 @@
+// Each suite runs briefly. No test here looks at how long anything took.
+#include <nlohmann/json.hpp>
+
+#include "tests/tools/command_test.h"
+
+namespace mssdfs {
+namespace {
+
+using testing::ContainsRegex;
+using testing::HasSubstr;
+using testing::IsEmpty;
+
+using BenchCommand = CommandTest;
+
+TEST_F(BenchCommand, RunsEverySuiteAndSetsEachCaseBesideItsPeer) {
+  const Outcome outcome = Mssdfs("bench --quick --repeats 3 --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  const auto json = nlohmann::json::parse(outcome.out);
+  EXPECT_EQ(json["durability"], "emulated");
+
+  const auto name_of = [](const nlohmann::json& one) {
+    return one["workload"].get<std::string>() + " " + one["target"].get<std::string>();
+  };
+  std::map<std::string, double> medians;
+  for (const auto& result : json["results"]) {
+    ASSERT_EQ(result["seconds"].size(), 3u);
+    EXPECT_EQ(result["median_seconds"], result["seconds"][1]);
+    medians[name_of(result)] = result["median_seconds"];
+    EXPECT_DOUBLE_EQ(result["ops_per_sec"], 1 / medians[name_of(result)]);
+  }
+  EXPECT_EQ(medians.size(), 17u);
+  std::map<std::string, std::string> peers;
+  for (const auto& result : json["results"]) {
+    if (!result.contains("beside")) continue;
+    const std::string& peer = peers[name_of(result)] = name_of(result["beside"]);
+    EXPECT_DOUBLE_EQ(result["beside"]["time_ratio"], medians[name_of(result)] / medians.at(peer));
+  }
+  EXPECT_EQ(peers["append-4K mssdfs"], "append-4K limit");
+  EXPECT_EQ(peers["strict-overwrite-2M mssdfs"], "overwrite-2M mssdfs");
+  EXPECT_EQ(peers["mount-10000 mssdfs"], "mount-1000 mssdfs");
+  EXPECT_EQ(peers["fsck-10000 mssdfs"], "fsck-1000 mssdfs");
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
+TEST_F(BenchCommand, PrintsATableAndLeavesADirectoryAsItWas) {
+  const Outcome outcome = Mssdfs("bench io --quick --repeats 1 --on tmp,mssdfs:split=64K");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  EXPECT_THAT(outcome.out, HasSubstr("durability: emulated"));
+  EXPECT_THAT(outcome.out, ContainsRegex("append-4K +mssdfs:split=64K [^\n]* x tmp\n"));
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
+TEST_F(BenchCommand, RefusesWhatItCannotRun) {
+  ExpectRefusal("bench nothing", 2, "unknown suite 'nothing'");
+  ExpectRefusal("bench --on memenv", 2, "memenv is LevelDB's");
+  ExpectRefusal("bench fsck --on limit", 2, "nothing was measured");
+  ExpectRefusal("bench io --quick --on mssdfs:fast=1", 1, "unknown mount option");
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
+}  // namespace
+}  // namespace mssdfs

@@ -1,0 +1,131 @@
+#include "tools/bench/large_file.h"
+
+#include <fmt/core.h>
+#include <libpmem.h>
+#include <linux/mman.h>
+#include <sys/mman.h>
+
+#include <cstring>
+
+#include "tools/bench/volume.h"
+#include "tools/machine.h"
+#include "tools/scratch_volume.h"
+#include "tools/sizes.h"
+
+namespace mssdfs::bench {
+namespace {
+
+constexpr uint64_t kHugePage = 2 * kMiB;
+
+void RequireWhole(int64_t moved, size_t wanted) {
+  if (moved == static_cast<int64_t>(wanted)) return;
+  throw Failure(fmt::format("a call moved {} bytes of {}; is the target full?", moved, wanted));
+}
+
+class OnVolume final : public LargeFile {
+ public:
+  // The file and a staged overwrite fit in memory. Only a fixed split needs room on flash.
+  OnVolume(uint64_t bytes, const std::string& options, uint32_t mode)
+      : LargeFile(bytes),
+        scratch_(bytes + bytes / 4 + 32 * kMiB, options.empty() ? kMiB : 2 * bytes, mode),
+        volume_(MountVolume(scratch_.path(), options)),
+        fd_(static_cast<int>(Checked(ulibfs_open(volume_.get(), "file", O_RDWR | O_CREAT, 0600)))) {
+  }
+
+  std::string durability() const override { return InfoOf(volume_).durability; }
+  void Read(std::span<std::byte> to, uint64_t offset) override {
+    RequireWhole(Checked(ulibfs_pread(volume_.get(), fd_, to.data(), to.size(), offset)),
+                 to.size());
+  }
+  void Write(std::span<const std::byte> from, uint64_t offset) override {
+    RequireWhole(Checked(ulibfs_pwrite(volume_.get(), fd_, from.data(), from.size(), offset)),
+                 from.size());
+  }
+  void Truncate() override { Checked(ulibfs_ftruncate(volume_.get(), fd_, 0)); }
+
+ private:
+  const ScratchVolume scratch_;
+  const MountedVolume volume_;
+  const int fd_;
+};
+
+class InDirectory final : public LargeFile {
+ public:
+  InDirectory(uint64_t bytes, const std::string& directory)
+      : LargeFile(bytes), path_(directory + "/mssdfs-bench-XXXXXX"), fd_(mkstemp(path_.data())) {
+    Succeeded(fd_);
+    unlink(path_.c_str());
+  }
+  ~InDirectory() override { close(fd_); }
+
+  void Read(std::span<std::byte> to, uint64_t offset) override {
+    RequireWhole(Succeeded(pread(fd_, to.data(), to.size(), offset)), to.size());
+  }
+  void Write(std::span<const std::byte> from, uint64_t offset) override {
+    RequireWhole(Succeeded(pwrite(fd_, from.data(), from.size(), offset)), from.size());
+    Succeeded(fdatasync(fd_));
+  }
+  void Truncate() override { Succeeded(ftruncate(fd_, 0)); }
+
+ private:
+  int64_t Succeeded(int64_t result) const {
+    if (result < 0) throw Failure(fmt::format("{}: {}", path_, ErrnoText()));
+    return result;
+  }
+
+  std::string path_;
+  const int fd_;
+};
+
+// No file system at all: the copy, its flushes and one fence, on huge pages as a volume has them.
+class BareMemory final : public LargeFile {
+ public:
+  explicit BareMemory(uint64_t bytes)
+      : LargeFile(bytes), data_(static_cast<std::byte*>(std::aligned_alloc(kHugePage, bytes))) {
+    if (data_ == nullptr) throw std::bad_alloc();
+    madvise(data_, bytes, MADV_HUGEPAGE);
+    std::memset(data_, 1, bytes);
+    madvise(data_, bytes, MADV_COLLAPSE);
+  }
+  ~BareMemory() override { std::free(data_); }
+
+  void Read(std::span<std::byte> to, uint64_t offset) override {
+    std::memcpy(to.data(), data_ + offset, to.size());
+  }
+  void Write(std::span<const std::byte> from, uint64_t offset) override {
+    pmem_memcpy_persist(data_ + offset, from.data(), from.size());
+  }
+  void Truncate() override {}
+
+ private:
+  std::byte* const data_;
+};
+
+}  // namespace
+
+std::shared_ptr<LargeFile> LargeFile::Make(const Settings& settings, const TargetSpec& target,
+                                           uint32_t mode) {
+  const uint64_t bytes = settings.quick ? 32 * kMiB : kGiB;
+  std::shared_ptr<LargeFile> file;
+  if (target.kind == TargetSpec::Kind::kMssdfs) {
+    file = std::make_shared<OnVolume>(bytes, target.mount_options, mode);
+  } else if (target.kind == TargetSpec::Kind::kLimit) {
+    RequireMemory(bytes, "the target limit", "free some, or use --quick");
+    file = std::make_shared<BareMemory>(bytes);
+  } else {
+    file = std::make_shared<InDirectory>(bytes, DirectoryOfTarget(target));
+  }
+  constexpr uint64_t kPiece = 16 * kMiB;
+  const Buffer buffer(kPiece);
+  for (uint64_t at = 0; at < bytes; at += kPiece) file->Write(buffer, at);
+  return file;
+}
+
+Buffer::Buffer(size_t bytes)
+    : bytes_(bytes),
+      data_(static_cast<std::byte*>(std::aligned_alloc(4 * kKiB, bytes)), std::free) {
+  if (data_ == nullptr) throw std::bad_alloc();
+  std::memset(data_.get(), 'x', bytes);
+}
+
+}  // namespace mssdfs::bench

@@ -1,0 +1,68 @@
+#ifndef MSSDFS_TOOLS_BENCH_LARGE_FILE_H_
+#define MSSDFS_TOOLS_BENCH_LARGE_FILE_H_
+
+#include <ulibfs/ulibfs.h>
+
+#include <cstddef>
+#include <cstdint>
+#include <memory>
+#include <span>
+#include <string>
+
+#include "tools/bench/suite.h"
+
+namespace mssdfs::bench {
+
+// One file on a target, of its own. A write is durable when it returns. Calls throw Failure.
+class LargeFile {
+ public:
+  // Written from end to end, and far larger than the CPU's caches. `mode` is for an mssdfs volume.
+  static std::shared_ptr<LargeFile> Make(const Settings& settings, const TargetSpec& target,
+                                         uint32_t mode = ULIBFS_MODE_SYNC);
+
+  explicit LargeFile(uint64_t bytes) : bytes_(bytes) {}
+  virtual ~LargeFile() = default;
+
+  uint64_t bytes() const { return bytes_; }
+  virtual std::string durability() const { return {}; }
+
+  virtual void Read(std::span<std::byte> to, uint64_t offset) = 0;
+  virtual void Write(std::span<const std::byte> from, uint64_t offset) = 0;
+  virtual void Truncate() = 0;
+
+ private:
+  const uint64_t bytes_;
+};
+
+// Aligned to a page, and not zeros.
+class Buffer {
+ public:
+  explicit Buffer(size_t bytes);
+
+  operator std::span<std::byte>() const { return {data_.get(), bytes_}; }
+  operator std::span<const std::byte>() const { return {data_.get(), bytes_}; }
+
+ private:
+  const size_t bytes_;
+  const std::unique_ptr<std::byte, void (*)(void*)> data_;
+};
+
+// Random multiples of `unit` within a file, for a few cycles each. Every target gets the same.
+class RandomOffsets {
+ public:
+  RandomOffsets(const LargeFile& file, uint64_t unit) : unit_(unit), units_(file.bytes() / unit) {}
+
+  uint64_t Next() {
+    state_ = state_ * 6364136223846793005 + 1;
+    return ((state_ >> 32) * units_ >> 32) * unit_;
+  }
+
+ private:
+  uint64_t unit_;
+  uint64_t units_;
+  uint64_t state_ = 1;
+};
+
+}  // namespace mssdfs::bench
+
+#endif  // MSSDFS_TOOLS_BENCH_LARGE_FILE_H_

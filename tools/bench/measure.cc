@@ -1,0 +1,95 @@
+#include "tools/bench/measure.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <exception>
+
+#include "tools/failure.h"
+#include "tools/interrupt.h"
+
+namespace mssdfs::bench {
+namespace {
+
+// A benchmark's registered name is the index of its figure.
+class Collector final : public benchmark::BenchmarkReporter {
+ public:
+  explicit Collector(std::vector<Figure>& figures) : figures_(figures) {}
+
+  bool ReportContext(const Context& /*context*/) override { return true; }
+  void ReportRuns(const std::vector<Run>& runs) override {
+    for (const Run& run : runs) {
+      if (run.run_type != Run::RT_Iteration) continue;
+      figures_.at(std::stoul(run.run_name.function_name))
+          .seconds.push_back(run.real_accumulated_time / static_cast<double>(run.iterations));
+    }
+  }
+
+ private:
+  std::vector<Figure>& figures_;
+};
+
+// The library takes this setting from a command line alone.
+void InterleaveRepeats() {
+  static char program[] = "mssdfs";
+  static char flag[] = "--benchmark_enable_random_interleaving=true";
+  char* words[] = {program, flag, nullptr};
+  int count = 2;
+  benchmark::Initialize(&count, words);
+}
+
+void SetBesidePeers(std::vector<Figure>& figures) {
+  for (Figure& figure : figures) std::sort(figure.seconds.begin(), figure.seconds.end());
+  for (Figure& figure : figures) {
+    for (const Figure& other : figures) {
+      if (&other == &figure || other.name != figure.peer) continue;
+      figure.ratio = figure.median_seconds() / other.median_seconds();
+    }
+  }
+}
+
+}  // namespace
+
+double Figure::median_seconds() const {
+  return (seconds[(seconds.size() - 1) / 2] + seconds[seconds.size() / 2]) / 2;
+}
+
+std::vector<Figure> Measure(const Suite& suite, const Settings& settings,
+                            const ProgressLine& progress) {
+  progress.Show(fmt::format("{}: preparing", suite.name));
+  const std::vector<Case> cases = suite.prepare(settings);
+  if (cases.empty()) return {};
+  std::vector<Figure> figures;
+  std::exception_ptr failure;  // carried around the library, which expects none
+  for (const Case& each : cases) {
+    const auto run = [&](benchmark::State& state) {
+      progress.Show(fmt::format("{}: {} on {}", suite.name, each.name.workload, each.name.target));
+      try {
+        if (Interrupted()) throw Failure("interrupted");
+        if (!failure) each.run(state);
+      } catch (const std::exception&) {
+        failure = std::current_exception();
+      }
+      if (failure) state.SkipWithError("failed");
+    };
+    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library owns it
+    auto* registered = benchmark::RegisterBenchmark(std::to_string(figures.size()).c_str(), run);
+    registered->Repetitions(settings.repeats);
+    if (each.once) {
+      registered->Iterations(1)->UseManualTime();
+    } else {
+      registered->MinTime(settings.quick ? 0.002 : 0.25)->UseRealTime();
+    }
+    figures.push_back(
+        {suite.name, each.name, each.peer, each.bytes_per_operation, each.durability});
+  }
+  InterleaveRepeats();
+  Collector collector(figures);
+  benchmark::RunSpecifiedBenchmarks(&collector, "all");
+  benchmark::ClearRegisteredBenchmarks();
+  if (failure) std::rethrow_exception(failure);
+  SetBesidePeers(figures);
+  return figures;
+}
+
+}  // namespace mssdfs::bench

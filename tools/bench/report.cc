@@ -1,0 +1,103 @@
+#include "tools/bench/report.h"
+
+#include <fmt/core.h>
+
+#include <algorithm>
+#include <nlohmann/json.hpp>
+
+#include "tools/machine.h"
+#include "tools/volume_text.h"
+
+namespace mssdfs::bench {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+// The volumes of one run are all of one kind.
+std::string DurabilityOf(const std::vector<Figure>& figures) {
+  for (const Figure& figure : figures) {
+    if (!figure.durability.empty()) return figure.durability;
+  }
+  return "none";
+}
+
+std::string TimeText(double seconds) {
+  if (seconds < 1e-6) return fmt::format("{:.0f} ns", seconds * 1e9);
+  if (seconds < 1e-3) return fmt::format("{:.2f} us", seconds * 1e6);
+  return fmt::format("{:.2f} ms", seconds * 1e3);
+}
+
+std::string BandwidthText(const Figure& figure) {
+  if (figure.bytes_per_operation == 0) return "";
+  return fmt::format(
+      "{:.2f}", static_cast<double>(figure.bytes_per_operation) / figure.median_seconds() / 1e9);
+}
+
+std::string RatioText(const Figure& figure) {
+  if (!figure.ratio) return "";
+  const bool same_work = figure.peer.workload == figure.name.workload;
+  return fmt::format("{:.2f} x {}", *figure.ratio,
+                     same_work ? figure.peer.target : figure.peer.workload);
+}
+
+Json ToJson(const Figure& figure) {
+  Json json = {
+      {"suite", figure.suite},
+      {"workload", figure.name.workload},
+      {"target", figure.name.target},
+      {"ops_per_sec", 1 / figure.median_seconds()},
+      {"median_seconds", figure.median_seconds()},
+      {"spread", figure.spread()},
+      {"seconds", figure.seconds},
+      {"bytes_per_op", figure.bytes_per_operation},
+  };
+  if (figure.ratio) {
+    json["beside"] = {{"workload", figure.peer.workload},
+                      {"target", figure.peer.target},
+                      {"time_ratio", *figure.ratio}};
+  }
+  return json;
+}
+
+}  // namespace
+
+std::string FormatTable(const Settings& settings, const std::vector<Figure>& figures) {
+  std::string text;
+  if (const std::string durability = DurabilityOf(figures); durability != "none") {
+    text += fmt::format("durability: {}\n", DescribeDurability(durability));
+  }
+  text += fmt::format("median time of one operation; repeats: {}\n", settings.repeats);
+  if (settings.quick) text += "--quick: these figures show only that the suites work\n";
+  if (!GuestAccelerator().empty()) text += "in the guest, whose devices are emulated\n";
+  size_t width = 6;
+  for (const Figure& figure : figures) width = std::max(width, figure.name.target.size());
+  const auto add_row = [&](const auto&... cells) {
+    text += fmt::format("{1:<22} {2:<{0}} {3:>10} {4:>7} {5:>7}  {6}", width, cells...);
+    text.erase(text.find_last_not_of(' ') + 1) += '\n';
+  };
+  std::string suite;
+  for (const Figure& figure : figures) {
+    if (std::exchange(suite, figure.suite) != figure.suite) {
+      text += '\n';
+      add_row(suite, "target", "time", "spread", "GB/s", "time beside a peer");
+    }
+    add_row("  " + figure.name.workload, figure.name.target, TimeText(figure.median_seconds()),
+            fmt::format("{:.0f}%", figure.spread() * 100), BandwidthText(figure),
+            RatioText(figure));
+  }
+  return text;
+}
+
+std::string FormatJson(const Settings& settings, const std::vector<Figure>& figures) {
+  Json json = {
+      {"durability", DurabilityOf(figures)},
+      {"timing", GuestAccelerator().empty() ? "native" : "emulated"},
+      {"quick", settings.quick},
+      {"repeats", settings.repeats},
+  };
+  for (const Figure& figure : figures) json["results"].push_back(ToJson(figure));
+  // A path need not be UTF-8.
+  return json.dump(2, ' ', /*ensure_ascii=*/false, Json::error_handler_t::replace) + "\n";
+}
+
+}  // namespace mssdfs::bench

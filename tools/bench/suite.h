@@ -1,0 +1,62 @@
+// What a suite of `mssdfs bench` gives to the frame that runs it.
+#ifndef MSSDFS_TOOLS_BENCH_SUITE_H_
+#define MSSDFS_TOOLS_BENCH_SUITE_H_
+
+#include <benchmark/benchmark.h>
+
+#include <cstdint>
+#include <functional>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "tools/target_spec.h"
+
+namespace mssdfs::bench {
+
+struct Settings {
+  std::vector<TargetSpec> targets;
+  bool quick = false;  // small data and short runs, which show only that everything works
+  int repeats = 5;
+};
+
+struct CaseName {
+  bool operator==(const CaseName&) const = default;
+
+  std::string workload;
+  std::string target;
+};
+
+// One workload on one target. An iteration is one operation. What `run` needs, it owns.
+struct Case {
+  CaseName name;
+  std::function<void(benchmark::State&)> run;
+  // The case whose time this one's is divided by, if that is run too.
+  CaseName peer = {};
+  uint64_t bytes_per_operation = 0;
+  std::string durability = {};  // of an mssdfs volume
+  // A repeat is then one iteration, which reports its own time through SetIterationTime.
+  bool once = false;
+};
+
+struct Suite {
+  const char* name;
+  const char* summary;
+  // Prepares the cases of those targets that it knows. Throws Failure.
+  std::vector<Case> (*prepare)(const Settings& settings);
+};
+
+// To add a suite, write its file, and list it here and in suites.cc.
+std::vector<Case> PrepareIo(const Settings& settings);
+std::vector<Case> PrepareStrict(const Settings& settings);
+std::vector<Case> PrepareRecovery(const Settings& settings);
+std::vector<Case> PrepareFsck(const Settings& settings);
+
+std::span<const Suite> Suites();
+
+// What most cases are set beside: `limit` if that is a target, and else the first target.
+const std::string& PeerTarget(const Settings& settings);
+
+}  // namespace mssdfs::bench
+
+#endif  // MSSDFS_TOOLS_BENCH_SUITE_H_
