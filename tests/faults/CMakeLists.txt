@@ -12,6 +12,6 @@ if(MSSDFS_SANITIZE MATCHES "fuzzer")
 endif()
 
 mssdfs_add_test(faults_test
-  SOURCES block_error_test.cc damage_test.cc full_host_test.cc kill_test.cc random_kill_test.cc
-          support/image_files.cc
+  SOURCES block_error_test.cc damage_test.cc damaged_field_test.cc full_host_test.cc kill_test.cc
+          random_kill_test.cc support/image_files.cc
   LIBRARIES damage_trials LABELS random)

@@ -6,6 +6,7 @@ namespace mssdfs {
 namespace {
 
 const Error kBadEntry = Damaged("a block map has a bad entry");
+const Error kDisagrees = Damaged("a block map disagrees with its inode");
 
 VirtualAddress EntryAddress(const InodeHot& hot, uint64_t block) {
   return hot.map.start() + block * sizeof(BlockEntry);
@@ -113,7 +114,7 @@ Result<BlockState> BlockMapEditor::Load(uint64_t block) const {
 
 Result<BlockEntry*> BlockMapEditor::EditEntry(InodeHot& hot, uint64_t block) {
   if (block == 0) return &hot.first_block;
-  MSSDFS_CHECK(block < MapEntries(hot));
+  if (block >= MapEntries(hot)) return kDisagrees;
   const VirtualAddress address = EntryAddress(hot, block);
   if (TRY(storage_.memory.Translate(address)).data == nullptr) {
     TRY(transaction_.Claim({VirtualAddress{AlignDown(Raw(address), kPageBytes)}, kPageBytes},
@@ -124,6 +125,8 @@ Result<BlockEntry*> BlockMapEditor::EditEntry(InodeHot& hot, uint64_t block) {
 
 Status BlockMapEditor::Store(uint64_t block, const BlockState& before, const BlockState& after) {
   if (before.mask() == 0 && after.mask() == 0) return {};
+  // Callers make room first, by what the inode says of its flash.
+  if (after.ranges().size() > kMaxRanges) return kDisagrees;
   InodeHot* hot = TRY(EditHot(transaction_, inode_));
   hot->flash_pages += std::popcount(after.mask()) - std::popcount(before.mask());
   BlockEntry* entry = TRY(EditEntry(*hot, block));

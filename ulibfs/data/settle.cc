@@ -10,6 +10,8 @@ namespace {
 // So few that the record fits the journal's own pages, however scattered the blocks are.
 constexpr int kBlocksPerTransaction = 96;
 
+const Error kBadReservation = Damaged("an inode has set aside more than the largest file");
+
 Status TrimFlash(const File& file) {
   Storage& storage = file.storage();
   const uint64_t data_end = file.hot().data_end;
@@ -60,6 +62,7 @@ Status DropShadowedPages(const File& file, Interval bytes) {
 Status TrimMemory(const File& file) {
   Storage& storage = file.storage();
   const InodeCold cold = file.cold();
+  if (cold.reserved_end > kMaxFileBytes) return kBadReservation;
   const uint64_t kept = AlignUp(std::max(file.hot().data_end, cold.reserved_end), kPageBytes);
   const uint64_t needed =
       cold.flash_credit == 0 ? 0 : TRY(CountUnstoredPages(file, {0, cold.reserved_end}));
@@ -68,7 +71,14 @@ Status TrimMemory(const File& file) {
                               std::min<uint64_t>(cold.flash_credit, needed)));
   TRY(ReleasePages(file, transaction, {kept, kMaxFileBytes}));
   InodeHot* hot = TRY(EditHot(transaction, file.number()));
-  if (hot->memory_pages == 0) TRY(storage.DropPartition(transaction, hot->partition));
+  if (hot->memory_pages == 0) {
+    // A damaged count must not cost the file its bytes.
+    const uint64_t inside = std::min(kept, hot->partition.bytes());
+    if (TRY(storage.memory.BackedBytes(hot->partition.start(), inside)) != 0) {
+      return Damaged("an inode's count of memory pages is wrong");
+    }
+    TRY(storage.DropPartition(transaction, hot->partition));
+  }
   if (hot->flash_pages == 0) TRY(storage.DropPartition(transaction, hot->map));
   return file.Commit(transaction);
 }
@@ -76,6 +86,7 @@ Status TrimMemory(const File& file) {
 }  // namespace
 
 Result<uint64_t> CountUnstoredPages(const File& file, Interval bytes) {
+  if (bytes.end > kMaxFileBytes) return kBadReservation;
   bytes = bytes.Outer(kPageBytes);
   uint64_t unstored = 0;
   while (!bytes.empty()) {
