@@ -15,3 +15,14 @@ mssdfs_add_test(faults_test
   SOURCES block_error_test.cc damage_test.cc damaged_field_test.cc full_host_test.cc kill_test.cc
           random_kill_test.cc support/image_files.cc
   LIBRARIES damage_trials LABELS random)
+
+if(NOT TARGET mssdfs)
+  return()
+endif()
+
+add_executable(guest_loops guest/file_loop.cc guest/leveldb_loop.cc guest/main.cc
+  guest/pswap_loop.cc)
+target_link_libraries(guest_loops PRIVATE ulibfs_leveldb fault_support)
+
+mssdfs_add_test(guest_faults_test SOURCES guest_kill_test.cc
+  LIBRARIES fault_support guest_test_support DEPENDS mssdfs guest_loops LABELS guest)
