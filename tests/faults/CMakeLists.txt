@@ -24,5 +24,5 @@ add_executable(guest_loops guest/file_loop.cc guest/leveldb_loop.cc guest/main.c
   guest/pswap_loop.cc)
 target_link_libraries(guest_loops PRIVATE ulibfs_leveldb fault_support)
 
-mssdfs_add_test(guest_faults_test SOURCES guest_kill_test.cc
+mssdfs_add_test(guest_faults_test SOURCES guest_damage_test.cc guest_kill_test.cc
   LIBRARIES fault_support guest_test_support DEPENDS mssdfs guest_loops LABELS guest)

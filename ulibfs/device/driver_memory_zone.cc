@@ -3,6 +3,8 @@
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 
+#include <vector>
+
 #include "kdriver/mssd_ioctl.h"
 #include "ulibfs/base/failure.h"
 
@@ -42,6 +44,21 @@ Status DriverMemoryZone::Open() {
   TRY(Control(MSSD_IOC_INFO, &info));
   TRY(OpenStatus(-std::abs(info.table_error)));
   return OpenStatus(ppt_open(table(), zone_mapping_.data(), zone_mapping_.bytes(), nullptr));
+}
+
+// Reads go through the MMU with no walk, and a fault on a bad entry is SIGBUS.
+Status DriverMemoryZone::Vet() {
+  std::vector<uint64_t> seen(bytes() / kPageBytes / 64);
+  bool bad = false;
+  const auto report = [](void* found, ppt_problem problem, uint64_t /*where*/) {
+    // The checker does not look below an entry that names a page twice.
+    *static_cast<bool*>(found) |=
+        problem == PPT_PROBLEM_BAD_ENTRY || problem == PPT_PROBLEM_SHARED_PAGE;
+  };
+  const ppt_checker checker{seen.data(), false, report, &bad};
+  ppt_check(table(), &checker);
+  if (!bad) return {};
+  return Damaged("the page table has a bad entry; `mssdfs fsck --repair` on the images drops it");
 }
 
 Result<uint64_t> DriverMemoryZone::Reserve(const Reservation& reservation) {

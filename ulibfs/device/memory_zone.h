@@ -62,6 +62,8 @@ class MemoryZone {
   virtual void ShareLock(RobustMutex* lock) = 0;
   // Finishes a change to the page table that a power cut or a dead process left.
   virtual Status Recover() = 0;
+  // For the first mount, with no other user: refuses damage that a later call could not report.
+  virtual Status Vet() { return {}; }
 
   // Backs the holes in the range, and returns how many bytes that took. ENOSPC changes nothing.
   virtual Result<uint64_t> Reserve(const Reservation& reservation) = 0;

@@ -60,6 +60,7 @@ Result<std::unique_ptr<Mount>> Mount::Open(Device device, const MountOptions& op
 
 Status Mount::Join(bool first) {
   if (first) {
+    TRY(storage.memory.Vet());
     TRY(storage.Recover());
     if (!S_ISDIR(TRY(storage.LoadInode(InodeNumber::kRoot)).cold.mode)) {
       return Damaged("the root inode is not a directory");

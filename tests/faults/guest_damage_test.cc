@@ -1,0 +1,44 @@
+// On the driver, reads go through the MMU, where a bad entry of the page table would be SIGBUS.
+#include <gmock/gmock.h>
+
+#include "tests/emu/vm_run.h"
+#include "tests/faults/support/mounted.h"
+#include "ulibfs/format/superblock.h"
+
+namespace mssdfs {
+namespace {
+
+// Spoils the entry of the page that holds `content`.
+void DamageEntryOf(const std::string& content, const std::string& memory_path) {
+  std::string image = ReadWholeFile(memory_path);
+  const uint64_t entry = image.find(content) - kMemoryImageOffset + PPT_ENTRY_PRESENT;
+  ASSERT_EQ(entry % kPageBytes, PPT_ENTRY_PRESENT);
+  const std::string_view word(reinterpret_cast<const char*>(&entry), sizeof(entry));
+  const size_t at = image.rfind(word);
+  ASSERT_NE(at, std::string::npos);
+  ASSERT_GT(at, kMemoryImageOffset + PPT_ROOT_PAGE * kPageBytes) << "only the log has it";
+  image[at + sizeof(entry) - 1] = 1;
+  WriteWholeFile(memory_path, image);
+}
+
+TEST(DamagedGuest, ABadEntryUnderAFileIsAnErrorAndNotASignal) {
+  const ScratchDirectory volume;
+  ulibfs_mkfs_options options{};
+  options.memory_zone_bytes = options.block_zone_bytes = 16 * kMiB;
+  Must(ulibfs_mkfs(volume.path().c_str(), &options));
+  const std::string content = Pattern('a', kPageBytes);
+  {
+    const Mounted mounted(volume.path());
+    mounted.WriteFile("/file", content);
+    // Or recovery would replay the page table's last record, and so mend the entry.
+    mounted.WriteFile("/later", "bytes");
+  }
+  ASSERT_NO_FATAL_FAILURE(DamageEntryOf(content, volume.path() + "/memory"));
+
+  const VmResult result = RunVm({volume.path(), "--clean-log", "--", "guest_loops", "finish"});
+  EXPECT_TRUE(Exited(result, 1));
+  EXPECT_THAT(result.errors, testing::HasSubstr("the page table has a bad entry"));
+}
+
+}  // namespace
+}  // namespace mssdfs
