@@ -3,6 +3,17 @@
 #include "ulibfs/data/settle.h"
 
 namespace mssdfs {
+namespace {
+
+// Others may act on a size that a dead process stored and did not live to flush.
+void PersistHotLine(Storage& storage, InodeNumber inode) {
+  if (const auto media = storage.LocateInode(inode); media.ok()) {
+    storage.memory.persistence().Flush(*media, sizeof(InodeHot), Site::kRepairFlush);
+    storage.memory.persistence().Fence(Site::kRepairFence);
+  }
+}
+
+}  // namespace
 
 Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash) {
   Storage& storage = context_.storage;
@@ -49,6 +60,7 @@ Status Files::SettleAll(bool after_crash) {
     }
     const InodeCold cold = TRY(storage.LoadInode(inode)).cold;
     const Guard guard(*this, LockOf((cold.flags & InodeCold::kStaging) != 0 ? cold.parent : inode));
+    PersistHotLine(storage, inode);
     TRY(SettleLocked(inode, guard.lock, true));
   }
 }
@@ -63,11 +75,7 @@ Status Files::Repair(InodeLock& lock) {
     for (const InodeNumber inode : lock.inodes) {
       if (inode == InodeNumber::kNone) continue;
       TRY(storage.overwrites.Retire(inode));
-      // Others may act on a size that the dead process stored and did not live to flush.
-      if (const auto media = storage.LocateInode(inode); media.ok()) {
-        storage.memory.persistence().Flush(*media, sizeof(InodeHot), Site::kRepairFlush);
-        storage.memory.persistence().Fence(Site::kRepairFence);
-      }
+      PersistHotLine(storage, inode);
       TRY(SettleLocked(inode, lock, true));
     }
     return {};
