@@ -12,9 +12,12 @@ set_source_files_properties(ycsb/properties_test.cc PROPERTIES
   COMPILE_DEFINITIONS MSSDFS_SOURCE_DIR="${PROJECT_SOURCE_DIR}")
 
 mssdfs_add_test(command_test
-  SOURCES bench_command_test.cc command_test.cc fsck_command_test.cc scratch_volume_test.cc
-    volume_commands_test.cc ycsb_command_test.cc
+  SOURCES bench_command_test.cc command_test.cc crashtest_command_test.cc fsck_command_test.cc
+    scratch_volume_test.cc volume_commands_test.cc ycsb_command_test.cc
   LIBRARIES mssdfs_tools nlohmann_json::nlohmann_json
   DEPENDS mssdfs)
 set_source_files_properties(command_test.cc PROPERTIES
   COMPILE_DEFINITIONS MSSDFS_COMMAND="$<TARGET_FILE:mssdfs>")
+
+mssdfs_add_test(crashtest_test SOURCES crashtest/explorer_test.cc crashtest/sites_test.cc
+  LIBRARIES mssdfs_crashtest LABELS random)

@@ -64,9 +64,9 @@ std::vector<Scenario> MakeScenarios() {
         Write(2, 59000, 10), Fallocate(0, FALLOC_FL_KEEP_SIZE, 0, 30000), Write(0, 25000, 10),
         Punch(2, 4096, 8192), Write(2, 5000, 10)},
        {6}},
-      // Two swaps in a row, whose records are alike. The hole makes the counts of pages change.
-      {kAdaptive,
-       {Punch(0, 0, 4096)},
+      // Two swaps in a row, of a page that has bytes in both zones.
+      {kSplit4K,
+       {Write(0, 100, 20)},
        {SwapRange(0, 0, 2, 0, 8192), SwapRange(0, 0, 2, 0, 8192), SwapRange(2, 0, 2, 8192, 4096)},
        {2}},
       // Pages that lie apart in the zone, written by one call.
@@ -80,6 +80,11 @@ std::vector<Scenario> MakeScenarios() {
        {Write(2, 4000, 9000), Append(2, 9000), Resize(2, 30001), Resize(2, 40000),
         Write(2, 39000, 10), Punch(2, 100, 9000), Unlink("/d/b"), Close(2)},
        {6}},
+      // Two swaps in a row in memory, with a hole.
+      {kAdaptive,
+       {Punch(0, 0, 4096)},
+       {SwapRange(0, 0, 2, 0, 8192), SwapRange(0, 0, 2, 0, 8192)},
+       {2}},
       // A directory outgrows its first page, and then its partition.
       {kAdaptive, Links(10, 250), {Link("/c", "/e/" + std::string(255, 'x'))}, {1}},
       {kAdaptive, Links(85, 250), {Link("/c", "/e/" + std::string(255, 'x'))}, {3}},

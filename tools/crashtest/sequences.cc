@@ -43,7 +43,7 @@ KilledWorkload ChosenKill(uint64_t number) {
       // A record in a lane.
       {{}, Write(0, 1001, 500), {}},
       // A claim, whose address a file takes next.
-      {{}, Rename("/c", "/e/c"), {Create(0, "/new"), Append(0, 40)}},
+      {{Close(3)}, Rename("/c", "/e/c"), {Create(0, "/new"), Append(0, 40)}},
       // A record that is retired, and then a call that changes its line without the journal.
       {{Close(3)}, SetTimes(0, 12345), {Open(0, "/a"), Append(0, 30)}},
       // The same for a lane.
