@@ -72,7 +72,6 @@ std::vector<Figure> Measure(const Suite& suite, const Settings& settings,
       }
       if (failure) state.SkipWithError("failed");
     };
-    // NOLINTNEXTLINE(clang-analyzer-cplusplus.NewDeleteLeaks): the library owns it
     auto* registered = benchmark::RegisterBenchmark(std::to_string(figures.size()).c_str(), run);
     registered->Repetitions(settings.repeats);
     if (each.once) {
