@@ -30,11 +30,19 @@ void WriteWholeFile(const std::string& path, std::string_view bytes) {
   EXPECT_TRUE(std::ofstream(path, std::ios::binary) << bytes << std::flush) << path;
 }
 
+std::string Transcript(const VmResult& result) {
+  constexpr std::string_view kMark = "[  SKIPPED ]";
+  std::string text = result.output + "\n" + result.errors;
+  for (size_t at = 0; (at = text.find(kMark, at)) != std::string::npos;) {
+    text.replace(at, kMark.size(), "[ skipped in the guest ]");
+  }
+  return text;
+}
+
 testing::AssertionResult Exited(const VmResult& result, int status) {
   if (result.status == status) return testing::AssertionSuccess();
   return testing::AssertionFailure() << "status " << result.status << ", not " << status << "\n"
-                                     << result.output << "\n"
-                                     << result.errors;
+                                     << Transcript(result);
 }
 
 VmRun::VmRun(std::vector<std::string> arguments, const VmOptions& options) {

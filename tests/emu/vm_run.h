@@ -35,7 +35,11 @@ struct VmResult {
   std::string errors;
 };
 
-// Shows both streams if the status is another.
+// Both streams, safe to print: ctest calls a test skipped, even a failed one, if its output has
+// GoogleTest's mark for that.
+std::string Transcript(const VmResult& result);
+
+// Shows the transcript if the status is another.
 testing::AssertionResult Exited(const VmResult& result, int status);
 
 class VmRun {

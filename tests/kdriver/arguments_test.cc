@@ -143,7 +143,14 @@ TEST_F(Arguments, AReadOnlyFileChangesNothing) {
   EXPECT_EQ(ErrorOf(mprotect(view.At(0), kSmall, PROT_READ | PROT_WRITE)), EACCES);
 }
 
-TEST_F(Arguments, FormatWaitsForOtherFilesAndTheirMappings) {
+TEST_F(Arguments, FormatRefusesABadSize) {
+  EXPECT_EQ(driver.Format({kHuge + kSmall, 0}), EINVAL);
+  EXPECT_EQ(driver.Format({driver.Info().zone_bytes + kHuge, 0}), EINVAL);
+  EXPECT_EQ(driver.Format({kHuge, 1}), EINVAL);
+  EXPECT_EQ(driver.Call(MSSD_IOC_FORMAT, nullptr), EFAULT);
+}
+
+TEST_F(Arguments, FormatIsRefusedBesideOtherFilesAndTheirMappings) {
   std::optional<Driver> other(std::in_place);
   EXPECT_EQ(driver.Format(), EBUSY);
   const Window view(*other, 0, kSmall);

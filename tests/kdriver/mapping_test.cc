@@ -169,7 +169,8 @@ TEST_F(Mapping, TheZoneWindowShowsTheMediaAndIsNeverWritable) {
 TEST_F(Mapping, FormattingShootsEverythingDown) {
   ASSERT_EQ(driver.Reserve(0, kSmall), 0);
   window.Store(0, 1);
-  ASSERT_EQ(driver.Format(), 0);
+  ASSERT_EQ(driver.Format({2 * kHuge, 0}), 0);
+  EXPECT_EQ(driver.Info().free_bytes / kHuge, 1u);
   EXPECT_EQ(window.Load(0), 0u);
   EXPECT_EQ(window.SignalOfStore(0), SIGBUS);
 }
