@@ -215,6 +215,24 @@ TEST_P(Kills, DuringTheRepairOfAnotherDeathDoNoMoreHarm) {
   std::cout << second_deaths << " deaths of a repairer\n";
 }
 
+// stat takes no lock, so it must notice a committed record that nobody has applied yet.
+TEST_P(Kills, LeaveNothingThatTakesEffectAfterAStat) {
+  const Scenario scenario{"chmod",
+                          [](const Actor& a) { return ulibfs_fchmod(a.volume, a.big, 0); }};
+  SetScene(survivor_);
+  bool died = true;
+  for (int step = 1; died; step++) {
+    Must(ulibfs_chmod(survivor_, "/big", 0600));
+    died = KillAt(step, scenario);
+    struct stat at_once = {};
+    struct stat repaired = {};
+    Must(ulibfs_stat(survivor_, "/big", &at_once));
+    survivor_.MeasureSpace();
+    Must(ulibfs_stat(survivor_, "/big", &repaired));
+    EXPECT_EQ(at_once.st_mode, repaired.st_mode) << "killed at step " << step;
+  }
+}
+
 INSTANTIATE_TEST_SUITE_P(, Kills,
                          testing::Values(kSyncAdaptive, kStrictAdaptive, kSyncSplit, kStrictSplit),
                          testing::PrintToStringParamName());

@@ -120,8 +120,11 @@ Status Journal::Commit() {
     Reset();
     return {};
   }
-  TRY(WriteRecord(Site::kJournalRecordFlush, Site::kJournalRecordFence));
+  // Readers must not pass a record whose writer has died: it would take effect after they looked.
   shared_.sequence.BeginChange();
+  const Status written = WriteRecord(Site::kJournalRecordFlush, Site::kJournalRecordFence);
+  if (!written.ok()) shared_.sequence.EndChange();
+  TRY(written);
   const Status swapped = swap_ ? memory_.Pswap(*swap_) : Status();
   if (swapped.ok()) {
     claims_ = 0;
