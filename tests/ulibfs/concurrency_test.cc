@@ -345,5 +345,47 @@ const auto kName = [](const auto& test) { return test.param.name; };
 INSTANTIATE_TEST_SUITE_P(, Concurrency, testing::ValuesIn(kSettings), kName);
 INSTANTIATE_TEST_SUITE_P(, SharedDescriptor, testing::ValuesIn(kSettings, kSettings + 4), kName);
 
+TEST(Descriptors, WritesGoOnWhileDup2ReplacesTheirDescriptor) {
+  const TestVolume volume;
+  const std::array logs = {volume.Open("a", O_WRONLY | O_CREAT | O_APPEND),
+                           volume.Open("b", O_WRONLY | O_CREAT | O_APPEND)};
+  const int fd = ulibfs_dup(volume, logs[0]);
+  const int writes = Scaled(20'000);
+  {
+    const std::jthread rotator([&](const std::stop_token& stop) {
+      for (int i = 0; !stop.stop_requested(); ++i)
+        ASSERT_EQ(ulibfs_dup2(volume, logs[i % 2], fd), fd);
+    });
+    for (int i = 0; i < writes; ++i) ASSERT_EQ(ulibfs_write(volume, fd, "x", 1), 1);
+  }
+  EXPECT_EQ(volume.Stat("a").st_size + volume.Stat("b").st_size, writes);
+}
+
+TEST(Descriptors, AReadThatOutlivesItsDescriptorTouchesNoOtherFile) {
+  const TestVolume volume;
+  constexpr int kFd = 100;
+  const std::string own(64 * kKiB, 'o');
+  const std::jthread reader([&](const std::stop_token& stop) {
+    std::string buffer(own.size(), '\0');
+    while (!stop.stop_requested()) {
+      if (ulibfs_read(volume, kFd, buffer.data(), buffer.size()) <= 0) continue;
+      ASSERT_TRUE(SameBytes(buffer, own));
+    }
+  });
+  for (int i = 0; i < Scaled(1000); ++i) {
+    volume.WriteFile("own", own);
+    const int opened = volume.Open("own", O_RDONLY);
+    ASSERT_EQ(ulibfs_dup2(volume, opened, kFd), kFd);
+    ASSERT_OK(ulibfs_close(volume, opened));
+    ASSERT_OK(ulibfs_close(volume, kFd));
+    ASSERT_OK(ulibfs_unlink(volume, "own"));
+    const int other = volume.Open("other");
+    volume.WriteAt(other, std::string(own.size(), '!'), 0);
+    ASSERT_EQ(ulibfs_lseek(volume, other, 0, SEEK_CUR), 0);
+    ASSERT_OK(ulibfs_close(volume, other));
+    ASSERT_OK(ulibfs_unlink(volume, "other"));
+  }
+}
+
 }  // namespace
 }  // namespace mssdfs

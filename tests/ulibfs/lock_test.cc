@@ -179,5 +179,22 @@ TEST(PosixLocks, ACycleOfWaitersIsEdeadlk) {
   EXPECT_EQ(child.Wait(), 0);
 }
 
+TEST(PosixLocks, AWaiterThatHasNotWokenYetIsNoDeadlock) {
+  TestVolume volume;
+  const int fd = volume.Open("file");
+  ASSERT_OK(LockRange(volume, fd, F_SETLK, F_WRLCK, 0, 1));
+  Channel about_to_wait;
+  Child child([&] {
+    ASSERT_OK(LockRange(volume, fd, F_SETLK, F_WRLCK, 1, 1));
+    about_to_wait.Send();
+    ASSERT_OK(LockRange(volume, fd, F_SETLKW, F_WRLCK, 0, 1));
+  });
+  ASSERT_TRUE(about_to_wait.Receive());
+  child.WaitUntilBlocked();
+  ASSERT_OK(LockRange(volume, fd, F_SETLK, F_UNLCK, 0, 1));
+  EXPECT_EQ(LockRange(volume, fd, F_SETLKW, F_WRLCK, 1, 1), 0) << ulibfs_last_error();
+  EXPECT_EQ(child.Wait(), 0);
+}
+
 }  // namespace
 }  // namespace mssdfs

@@ -108,5 +108,16 @@ TEST(Processes, AKilledWriterLeavesWholeAppendsAndLeaksNothing) {
   EXPECT_TRUE(volume.HasAllItsSpaceBack());
 }
 
+TEST(Processes, AForkHandlerOfTheProgramMayCallTheVolume) {
+  Child program([] {
+    static const Mount* mounted = nullptr;
+    pthread_atfork([] { mounted->WriteFile("before fork", "x"); }, nullptr, nullptr);
+    const TestVolume volume;
+    mounted = &volume;
+    EXPECT_EQ(Child([&] { EXPECT_EQ(volume.ReadFile("before fork"), "x"); }).Wait(), 0);
+  });
+  EXPECT_EQ(program.Wait(), 0);
+}
+
 }  // namespace
 }  // namespace mssdfs

@@ -1,5 +1,6 @@
 // mkfs and mount on image files, and what they say of bad input.
 #include <gmock/gmock.h>
+#include <linux/magic.h>
 
 #include <filesystem>
 #include <fstream>
@@ -76,6 +77,31 @@ TEST_F(Volume, ACopyOfItsImagesHoldsTheSameFiles) {
   fs::create_directory(copy);
   for (const char* zone : {"memory", "block"}) fs::copy_file(path_ / zone, copy / zone);
   EXPECT_TRUE(SameBytes(Mount(copy).ReadFile("file"), bytes));
+}
+
+TEST_F(Volume, ACopyThatLinksToAMountedZoneIsRefused) {
+  ASSERT_EQ(Mkfs(), "ok");
+  const Mount original(path_);
+  const fs::path copy = scratch_.path() + "/copy";
+  fs::copy(path_, copy, fs::copy_options::copy_symlinks | fs::copy_options::recursive);
+  EXPECT_EQ(ulibfs_mount(copy.c_str(), nullptr), nullptr);
+  EXPECT_THAT(ulibfs_last_error(), HasSubstr("in use by a copy"));
+}
+
+TEST_F(Volume, MkfsKeepsTheOldVolumeIfTheNewOneCannotFit) {
+  ASSERT_EQ(Mkfs(), "ok");
+  Mount(path_).WriteFile("file", "kept");
+  options_.force = 1;
+  options_.memory_zone_bytes = 512 * kGiB;
+  options_.memory_path = nullptr;
+  options_.block_zone_bytes = 16'000 * kGiB;
+  struct statfs holder = {};
+  if (statfs(path_.c_str(), &holder) != 0 || holder.f_type == TMPFS_MAGIC ||
+      fs::space(path_).capacity > options_.block_zone_bytes) {
+    GTEST_SKIP() << "TMPDIR is in memory, or has room for any volume";
+  }
+  EXPECT_THAT(Mkfs(), HasSubstr("has only"));
+  EXPECT_EQ(Mount(path_).ReadFile("file"), "kept");
 }
 
 TEST_F(Volume, MkfsRefusesBadOptionsAndLeavesNothing) {

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include "ulibfs/base/failure.h"
+#include "ulibfs/base/size_text.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/data/files.h"
 #include "ulibfs/device/local_memory_zone.h"
@@ -53,12 +54,21 @@ Status MendStorage(Storage& storage, Locks& locks, Findings& findings) {
   return storage.memory.persistence().Health();
 }
 
-// A private view costs only the pages that mending writes. Devices allow none, and are copied.
+// A private view costs only the pages that mending writes. DAX devices allow none, and are copied.
 Result<Mapping> CopyMemoryZone(const Device& device) {
   const std::span<const std::byte> media = device.memory->media();
-  if (device.memory_file.kind() == ZoneFile::Kind::kImage) {
-    return Mapping::OfFile(device.memory_file.fd(), kMemoryImageOffset, media.size(),
+  const ZoneFile::Kind kind = device.memory_file.kind();
+  if (kind == ZoneFile::Kind::kImage || kind == ZoneFile::Kind::kBlockDevice) {
+    return Mapping::OfFile(device.memory_file.fd(),
+                           kind == ZoneFile::Kind::kImage ? kMemoryImageOffset : 0, media.size(),
                            PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_NORESERVE);
+  }
+  const uint64_t ram = sysconf(_SC_PHYS_PAGES) * kPageBytes;
+  if (media.size() > ram / 4 * 3) {
+    return Failure(ENOMEM,
+                   "checking a DAX device takes a copy of its {} in RAM, and this machine has {}: "
+                   "check the images, or the namespace as a block device",
+                   SizeText(media.size()), SizeText(ram));
   }
   Mapping copy = TRY(Mapping::OfZeros(media.size()));
   std::memcpy(copy.data(), media.data(), media.size());
@@ -95,7 +105,8 @@ Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block) {
 }
 
 Result<FsckReport> Fsck(const std::string& volume, bool repair) {
-  Device device = TRY(OpenDevice(volume, ZoneFile::Access::kExclusive));
+  Device device = TRY(OpenDevice(
+      volume, repair ? ZoneFile::Access::kExclusive : ZoneFile::Access::kExclusiveReadOnly));
   // The trial on a copy also keeps repair away from what is no volume of ours.
   FsckReport report;
   report.found = report.left = TRY(Check(device));

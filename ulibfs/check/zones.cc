@@ -48,9 +48,9 @@ Error CannotCheck(Device& device) {
 Status MendLabel(Device& device, Findings& findings, const Superblock& label,
                  const Superblock& superblock) {
   if (std::memcmp(&label, &superblock, sizeof(label)) == 0) return {};
-  // Without a trace of this volume there, only the exact size vouches for the zone.
+  // With no trace of this volume there, the page may be the start of another disk or image.
   if (label.magic != kSuperblockMagic && label.uuid != superblock.uuid &&
-      device.block->bytes() != superblock.block_zone_bytes) {
+      !TRY(LabelIsBlank(*device.block))) {
     return CannotCheck(device);
   }
   findings.Report("superblock: the copy in the block zone is damaged");

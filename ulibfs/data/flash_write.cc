@@ -1,5 +1,7 @@
 #include "ulibfs/data/flash_write.h"
 
+#include <unistd.h>
+
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/bounce_buffer.h"
@@ -16,9 +18,16 @@ FlashWrite::~FlashWrite() {
 Status FlashWrite::HoldFlash(uint32_t pages) {
   Storage& storage = file_.storage();
   TRY(MarkUnsettled(file_));
+  // Holds last for one write. Those that outlast this are dead processes', which ENOSPC reaps.
+  constexpr int kAttempts = 1000;
+  for (int attempt = 0; hold_ == nullptr; attempt++) {
+    if (attempt == kAttempts) return Error{ENOSPC, "the block zone is full"};
+    if (attempt > 0) usleep(1000);
+    const auto held = storage.flash.HoldPages(TRY(storage.journal.Begin()), file_.context().client,
+                                              pages, file_.cold().flash_credit, extents_);
+    if (held.code() != EAGAIN) hold_ = TRY(held);
+  }
   Transaction transaction = TRY(storage.journal.Begin());
-  hold_ = TRY(storage.flash.HoldPages(transaction, file_.context().client, pages,
-                                      file_.cold().flash_credit, extents_));
   return file_.Changing([&] {
     return GrowBlockMap(storage, transaction, file_.number(),
                         DivideUp(runs_.back().bytes.end, kBlockBytes));

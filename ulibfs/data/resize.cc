@@ -59,11 +59,12 @@ Status Allocate(const File& file, Interval bytes, uint64_t min_size) {
   }
   const InodeCold cold = file.cold();
   const uint64_t reserved_end = std::max(cold.reserved_end, bytes.end);
+  uint64_t credit = cold.flash_credit + unstored;
   // Asking twice for the same bytes earns no more credit.
-  const uint64_t credit = unstored == 0
-                              ? cold.flash_credit
-                              : std::min(cold.flash_credit + unstored,
-                                         TRY(CountUnstoredPages(file, {0, reserved_end})));
+  if (unstored != 0 && cold.flash_credit != 0 &&
+      AlignDown(bytes.begin, kPageBytes) < cold.reserved_end) {
+    credit = std::min(credit, TRY(CountUnstoredPages(file, {0, reserved_end})));
+  }
   Transaction transaction = TRY(storage.journal.Begin());
   TRY(storage.flash.SetCredit(transaction, file.number(), credit));
   TRY(EditCold(transaction, file.number()))->reserved_end = reserved_end;

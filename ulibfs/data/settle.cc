@@ -44,8 +44,11 @@ Status DropShadowedPages(const File& file, Interval bytes) {
     const InodeHot hot = file.hot();
     blocks.begin = TRY(NextMappedBlock(storage, hot, blocks));
     if (blocks.empty()) return {};
+    // Most of a large file on flash has no memory, and is passed over a hole at a time.
     const Interval block = BlockInterval(blocks.begin).Within({0, hot.partition.bytes()});
-    if (TRY(storage.memory.BackedBytes(hot.partition.start() + block.begin, block.size())) == 0) {
+    const VirtualAddress start = hot.partition.start() + block.begin;
+    if (TRY(storage.memory.BackedBytes(start, block.size())) == 0) {
+      blocks.begin += SubtractOrZero(TRY(storage.memory.Translate(start)).bytes / kBlockBytes, 1);
       continue;
     }
     const BlockState state = TRY(LoadBlock(storage, hot, blocks.begin));

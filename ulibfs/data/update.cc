@@ -78,11 +78,11 @@ const std::byte* Update::Source(uint64_t offset) const {
 
 bool Update::CanBeAtomic() const {
   const uint64_t data_end = file_.hot().data_end;
-  uint64_t overwritten = 0;
+  uint64_t logged = 0;
   for (const Piece& piece : pieces_) {
-    if (piece.path == Path::kMemory) overwritten += piece.bytes.Within({0, data_end}).size();
+    if (piece.path == Path::kMemory && piece.bytes.begin < data_end) logged += piece.bytes.size();
   }
-  return overwritten <= kMaxLoggedBytes;
+  return logged <= kMaxLoggedBytes;
 }
 
 void Update::NoteMemoryPieces(uint64_t block, BlockState& state) const {

@@ -42,7 +42,7 @@ class Update {
   // A hole of any size. The partial pages at its ends are zeroed.
   Update(const File& file, Interval bytes, Hole hole);
 
-  // Whether Run can be all or nothing: the bytes that it overwrites in memory fit the journal.
+  // Whether Run can be all or nothing: the memory pieces that overwrite data fit the journal.
   bool CanBeAtomic() const;
 
   // Any stored bytes between the file's data and the stretch are zero already.

@@ -39,7 +39,7 @@ Result<Device> MakeDevice(ZoneFile memory_file, ZoneFile block_file) {
   device.memory = TRY(memory_file.MapAsMemoryZone());
   block_file.UseDirectIo();
   device.block = std::make_unique<UringBlockZone>(block_file.fd(), block_file.bytes());
-  device.neighbours = std::make_unique<ProcessNeighbours>(block_file.fd());
+  device.neighbours = std::make_unique<ProcessNeighbours>(memory_file.fd(), block_file.fd());
   device.memory_file = std::move(memory_file);
   device.block_file = std::move(block_file);
   return device;

@@ -16,14 +16,9 @@ Result<std::unique_ptr<MemoryZone>> DriverMemoryZone::Map(int fd, const std::str
   if (info.abi_version < MSSD_ABI_VERSION) {
     return Failure(EPROTONOSUPPORT, "the module behind {} is older than this library", path);
   }
-  auto window = Mapping::OfFile(fd, 0, kVirtualBytes, PROT_READ | PROT_WRITE, MAP_SHARED);
   auto zone = Mapping::OfFile(fd, MSSD_ZONE_WINDOW, info.zone_bytes, PROT_READ, MAP_SHARED);
-  if (!window.ok() || !zone.ok()) {
-    const Error error = window.ok() ? zone.error() : window.error();
-    return Failure(error.code, "cannot map {}, which takes 16 TiB of address space: {}", path,
-                   Describe(error));
-  }
-  return {std::make_unique<DriverMemoryZone>(fd, window.Take(), zone.Take())};
+  if (!zone.ok()) return Failure(zone.code(), "cannot map {}: {}", path, Describe(zone.error()));
+  return {std::make_unique<DriverMemoryZone>(fd, zone.Take())};
 }
 
 Status DriverMemoryZone::Control(unsigned long command, void* argument) const {
@@ -43,7 +38,16 @@ Status DriverMemoryZone::Open() {
   mssd_info info{};
   TRY(Control(MSSD_IOC_INFO, &info));
   TRY(OpenStatus(-std::abs(info.table_error)));
-  return OpenStatus(ppt_open(table(), zone_mapping_.data(), zone_mapping_.bytes(), nullptr));
+  TRY(OpenStatus(ppt_open(table(), zone_mapping_.data(), zone_mapping_.bytes(), nullptr)));
+  // The module has no virtual space to show until it has a table.
+  auto window = Mapping::OfFile(fd_, 0, kVirtualBytes, PROT_READ | PROT_WRITE, MAP_SHARED);
+  if (!window.ok()) {
+    return Failure(window.code(), "cannot map the device, which takes 16 TiB of address space: {}",
+                   Describe(window.error()));
+  }
+  window_mapping_ = window.Take();
+  UseWindow(window_mapping_.data());
+  return {};
 }
 
 // Reads go through the MMU with no walk, and a fault on a bad entry is SIGBUS.

@@ -15,11 +15,8 @@ class DriverMemoryZone final : public MemoryZone {
   // `fd` is the driver's device, and outlives the zone.
   static Result<std::unique_ptr<MemoryZone>> Map(int fd, const std::string& path);
 
-  DriverMemoryZone(int fd, Mapping window, Mapping zone)
-      : MemoryZone(Durability::kCacheline, {}, nullptr, window.data()),
-        fd_(fd),
-        window_mapping_(std::move(window)),
-        zone_mapping_(std::move(zone)) {}
+  DriverMemoryZone(int fd, Mapping zone)
+      : MemoryZone(Durability::kCacheline, {}, nullptr), fd_(fd), zone_mapping_(std::move(zone)) {}
 
   Status Format(uint64_t bytes) override;
   Status Open() override;

@@ -17,7 +17,7 @@ class LocalMemoryZone final : public MemoryZone {
   }
   // Over memory that the caller keeps. `recorder` may be null.
   LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder)
-      : MemoryZone(durability, zone, recorder, nullptr), zone_(zone) {}
+      : MemoryZone(durability, zone, recorder), zone_(zone) {}
 
   Status Format(uint64_t bytes) override;
   Status Open() override;

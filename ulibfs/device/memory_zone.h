@@ -131,10 +131,11 @@ class MemoryZone {
   }
 
  protected:
-  // `window` is where the MMU shows the virtual space, or null if it does not.
-  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder,
-             std::byte* window)
-      : persistence_(durability, zone, recorder), window_(window) {}
+  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder)
+      : persistence_(durability, zone, recorder) {}
+
+  // Where the MMU shows the virtual space, if it does.
+  void UseWindow(std::byte* window) { window_ = window; }
 
   // Puts words to what a page table function returned.
   static Status TableStatus(int result);
@@ -144,7 +145,7 @@ class MemoryZone {
 
  private:
   Persistence persistence_;
-  std::byte* const window_;
+  std::byte* window_ = nullptr;
   ppt table_{};
 };
 

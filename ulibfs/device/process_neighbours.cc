@@ -1,6 +1,7 @@
 #include "ulibfs/device/process_neighbours.h"
 
 #include <fcntl.h>
+#include <sys/eventfd.h>
 #include <sys/file.h>
 #include <sys/shm.h>
 #include <sys/stat.h>
@@ -12,6 +13,7 @@ namespace {
 
 // Far beyond any zone's end, and clear of the low bytes that QEMU locks.
 constexpr off_t kJoinByte = off_t{1} << 60;
+constexpr off_t kMountedByte = kJoinByte + 1;  // of the memory zone
 constexpr off_t kFirstClientByte = kJoinByte + 4096;
 constexpr off_t kFirstSegmentByte = off_t{1} << 61;
 
@@ -44,18 +46,34 @@ Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes) {
     return SystemFailure("lock", "the block zone");
   }
   // An ending process loses its memory a moment before its locks.
-  constexpr int kAttempts = 3000;
+  constexpr int kAttempts = 2000;
+  bool same_zones = true;
   for (int attempt = 0; attempt < kAttempts; attempt++) {
     const int id = TRY(PublishedSegment(fd_));
-    if (id < 0) TRY(CreateSegment(bytes));
-    if (id < 0 || AttachSegment(id, bytes)) {
+    same_zones = ShareMemoryZone(id < 0);
+    if (same_zones && id < 0) TRY(CreateSegment(bytes));
+    if (same_zones && (id < 0 || AttachSegment(id, bytes))) {
+      if (!SetByte(memory_fd_, F_OFD_SETLK, F_RDLCK, kMountedByte)) {
+        return SystemFailure("lock", "the memory zone");
+      }
       return Segment{static_cast<std::byte*>(segment_), id < 0};
     }
     usleep(1000);
   }
+  if (!same_zones) {
+    return Error{EBUSY, "one of the zones is in use by a copy of this volume, which links to it"};
+  }
   return Error{EBUSY,
                "the volume is mounted by a process whose shared memory this one cannot use: "
                "another version of ulibfs, or another IPC namespace"};
+}
+
+// A copied directory may link to one of a volume's zones and have its own copy of the other. So the
+// memory zone must be mounted exactly when the block zone is.
+bool ProcessNeighbours::ShareMemoryZone(bool first) const {
+  if (first) return SetByte(memory_fd_, F_OFD_SETLK, F_WRLCK, kMountedByte);
+  struct flock lock = {F_WRLCK, SEEK_SET, kMountedByte, 1, 0};
+  return LockBytes(memory_fd_, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
 }
 
 Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
@@ -117,6 +135,8 @@ Status ProcessNeighbours::PrepareChild() {
 }
 
 void ProcessNeighbours::FinishFork(bool in_child) {
+  // A child with no identity must not keep its parent's alive, so it gets a file of no use.
+  if (in_child && !child_fd_.valid()) child_fd_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
   if (in_child && child_fd_.valid()) dup3(child_fd_.get(), fd_, O_CLOEXEC);
   child_fd_ = UniqueFd();
 }

@@ -14,8 +14,8 @@ namespace mssdfs {
 // that file open, so a dead client's flash is not reused while the device may still write to it.
 class ProcessNeighbours final : public Neighbours {
  public:
-  // `block_fd` outlives this object.
-  explicit ProcessNeighbours(int block_fd) : fd_(block_fd) {}
+  // The descriptors outlive this object.
+  ProcessNeighbours(int memory_fd, int block_fd) : memory_fd_(memory_fd), fd_(block_fd) {}
   ~ProcessNeighbours() override;
 
   Result<Segment> Join(uint64_t bytes) override;
@@ -26,9 +26,11 @@ class ProcessNeighbours final : public Neighbours {
   void FinishFork(bool in_child) override;
 
  private:
+  bool ShareMemoryZone(bool first) const;
   Status CreateSegment(uint64_t bytes);
   bool AttachSegment(int id, uint64_t bytes);
 
+  const int memory_fd_;
   const int fd_;
   UniqueFd child_fd_;
   int segment_id_ = -1;

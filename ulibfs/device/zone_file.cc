@@ -27,7 +27,9 @@ namespace mssdfs {
 Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
   ZoneFile file;
   file.path_ = path;
-  file.fd_ = UniqueFd(open(path.c_str(), O_RDWR | O_CLOEXEC | O_NOCTTY));
+  file.writable_ = access != Access::kExclusiveReadOnly;
+  const int flags = (file.writable_ ? O_RDWR : O_RDONLY) | O_CLOEXEC | O_NOCTTY;
+  file.fd_ = UniqueFd(open(path.c_str(), flags));
   // A program that has closed its standard output must not print into the volume.
   if (file.fd_.valid() && file.fd() <= STDERR_FILENO) {
     file.fd_ = UniqueFd(fcntl(file.fd(), F_DUPFD_CLOEXEC, STDERR_FILENO + 1));
@@ -93,19 +95,39 @@ Result<bool> ZoneFile::HoldsData() const {
                      [](std::byte value) { return value != std::byte{0}; });
 }
 
-Status ZoneFile::MakeImage(uint64_t bytes, bool for_mapping) {
-  bytes_ = bytes;
-  if (ftruncate(fd(), 0) != 0 || ftruncate(fd(), static_cast<off_t>(bytes)) != 0) {
-    return SystemFailure("resize", path_);
-  }
-  // Memory for a block zone is taken as it is written, where running out is an error and no fault.
-  if (InMemory() && !for_mapping) return {};
+Status ZoneFile::CheckRoom(const Image& image, std::span<const Image> all) {
+  struct stat own = {};
   struct statfs holder = {};
-  const bool limited = fstatfs(fd(), &holder) == 0 && holder.f_blocks != 0;
-  if (limited && holder.f_bfree * holder.f_bsize < bytes) {
-    return Failure(ENOSPC, "{} needs {}, but its file system has only {} free", path_,
-                   SizeText(bytes), SizeText(holder.f_bavail * holder.f_bsize));
+  if (fstat(image.file->fd(), &own) != 0 || fstatfs(image.file->fd(), &holder) != 0) {
+    return SystemFailure("examine", image.file->path());
   }
+  uint64_t needed = 0;
+  uint64_t room = (geteuid() == 0 ? holder.f_bfree : holder.f_bavail) * holder.f_bsize;
+  for (const Image& other : all) {
+    struct stat status = {};
+    if (fstat(other.file->fd(), &status) != 0 || status.st_dev != own.st_dev) continue;
+    room += status.st_blocks * 512;
+    if (other.for_mapping || !other.file->InMemory()) needed += other.bytes;
+  }
+  if (holder.f_blocks == 0 || needed <= room) return {};
+  return Failure(ENOSPC, "the volume needs {} on the file system of {}, which has only {} free",
+                 SizeText(needed), image.file->path(), SizeText(room));
+}
+
+Status ZoneFile::MakeImages(std::span<const Image> images) {
+  for (const Image& image : images) TRY(CheckRoom(image, images));
+  for (const Image& image : images) {
+    if (ftruncate(image.file->fd(), 0) != 0) return SystemFailure("empty", image.file->path());
+  }
+  for (const Image& image : images) TRY(image.file->Fill(image));
+  return {};
+}
+
+Status ZoneFile::Fill(const Image& image) {
+  bytes_ = image.bytes;
+  if (ftruncate(fd(), static_cast<off_t>(bytes_)) != 0) return SystemFailure("resize", path_);
+  // Memory for a block zone is taken as it is written, where running out is an error and no fault.
+  if (InMemory() && !image.for_mapping) return {};
   if (InMemory()) GatherHugePages();
   TRY(Allocate());
   return InMemory() ? Status() : WriteZeros();
@@ -160,11 +182,11 @@ Result<std::unique_ptr<MemoryZone>> ZoneFile::MapAsMemoryZone() const {
   }
   // A store to a hole of a sparse copy would be SIGBUS once the host's file system is full.
   struct stat status = {};
-  if (kind_ == Kind::kImage && fstat(fd(), &status) == 0 &&
+  if (writable_ && kind_ == Kind::kImage && fstat(fd(), &status) == 0 &&
       static_cast<uint64_t>(status.st_blocks) * 512 < bytes_) {
     TRY(Allocate());
   }
-  const int protection = PROT_READ | PROT_WRITE;
+  const int protection = writable_ ? PROT_READ | PROT_WRITE : PROT_READ;
   Durability durability = Durability::kCacheline;
   auto mapping = Mapping::OfFile(fd(), offset, bytes, protection, MAP_SHARED_VALIDATE | MAP_SYNC);
   if (!mapping.ok()) {

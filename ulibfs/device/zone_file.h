@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <string>
 
 #include "ulibfs/base/result.h"
@@ -16,7 +17,7 @@ class ZoneFile {
  public:
   enum class Kind { kImage, kBlockDevice, kDeviceDax, kDriver };
   // Mounts share a zone. mkfs, fsck and a guest each need it to themselves.
-  enum class Access { kShared, kExclusive };
+  enum class Access { kShared, kExclusive, kExclusiveReadOnly };
 
   static Result<ZoneFile> Open(const std::string& path, Access access);
 
@@ -28,8 +29,14 @@ class ZoneFile {
   // Whether the start of the zone holds anything.
   Result<bool> HoldsData() const;
 
-  // Empties an image and gives it this size, with all of its space allocated.
-  Status MakeImage(uint64_t bytes, bool for_mapping);
+  // An image to be made anew, in the place of what a file holds.
+  struct Image {
+    ZoneFile* file;
+    uint64_t bytes;
+    bool for_mapping;
+  };
+  // Empties the files and allocates their new sizes, unless their file systems lack the room.
+  static Status MakeImages(std::span<const Image> images);
 
   // Bypasses the page cache where the file system allows it.
   void UseDirectIo() const;
@@ -38,6 +45,8 @@ class ZoneFile {
  private:
   Status Identify();
   bool InMemory() const;
+  static Status CheckRoom(const Image& image, std::span<const Image> all);
+  Status Fill(const Image& image);
   Status Allocate() const;
   Status WriteZeros() const;
   void GatherHugePages() const;
@@ -46,6 +55,7 @@ class ZoneFile {
   UniqueFd fd_;
   Kind kind_ = Kind::kImage;
   uint64_t bytes_ = 0;
+  bool writable_ = true;
 };
 
 }  // namespace mssdfs

@@ -53,13 +53,21 @@ Return Guarded(const CallName& call, const Body& body) {
   }
 }
 
+// From a call that has changed nothing, and finds that another thread or process got there first.
+inline constexpr Error kStartOver{ERESTART};
+
 // Guarded, for body(mount).
 template <typename Return = int, typename Body>
 Return Call(ulibfs_volume* volume, const CallName& call, const Body& body) {
   return Guarded<Return>(call, [&]() -> decltype(body(*MountOf(volume))) {
     if (volume == nullptr) return Error{EINVAL, "the volume is a null pointer"};
     TRY(MountOf(volume)->Enter());
-    return body(*MountOf(volume));
+    while (true) {
+      auto result = body(*MountOf(volume));
+      if (result.code() != kStartOver.code) [[likely]] {
+        return result;
+      }
+    }
   });
 }
 
@@ -109,13 +117,13 @@ inline Result<Handle> FindHandle(Mount& mount, int fd) {
   return handle;
 }
 
-// With a lock held: whether another thread has closed the descriptor since it was looked up.
+// Whether another thread has closed or replaced the descriptor since it was looked up.
 inline Status CheckStillOpen(Mount& mount, const Handle& handle) {
   if (handle.fd < 0 || (mount.descriptors.Find(handle.fd) == handle.id &&
-                        handle.file->inode.load(std::memory_order_relaxed) == handle.inode)) {
+                        handle.file->inode.load(std::memory_order_acquire) == handle.inode)) {
     return {};
   }
-  return Error{EBADF};
+  return kStartOver;
 }
 
 Path PathAt(Mount& mount, int dirfd, const char* path);

@@ -44,7 +44,7 @@ Status Lock(Mount& mount, const Handle& handle, const FileLock& wanted, bool wai
 Result<Interval> LockedBytes(Mount& mount, const Handle& handle, const struct flock& request) {
   int64_t base = 0;
   if (request.l_whence == SEEK_CUR) {
-    base = static_cast<int64_t>(handle.file->offset.load());
+    base = static_cast<int64_t>(handle.file->offset.Load().offset());
   } else if (request.l_whence == SEEK_END) {
     base = static_cast<int64_t>(
         TRY(ResolveConsistently(mount, handle.fd, "", AT_EMPTY_PATH)).inode.hot.size());
@@ -105,6 +105,8 @@ Status SetStatusFlags(Mount& mount, const Handle& handle, int flags) {
           TRY(ResolveConsistently(mount, handle.fd, "", AT_EMPTY_PATH)).inode.cold)) {
     return Error{EPERM};
   }
+  const Transaction locked = TRY(mount.storage.journal.Begin());
+  TRY(CheckStillOpen(mount, handle));
   handle.file->flags = (handle.flags & ~kSettable) | (flags & kSettable);
   return {};
 }

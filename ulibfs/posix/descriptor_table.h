@@ -43,10 +43,12 @@ class DescriptorTable {
   }
   void NoteDuplicate(OpenFileId id) { duplicates_[id]++; }
 
-  // Returns whether this was the mount's last descriptor for its open file.
-  bool Clear(int fd) {
+  // Gives `fd` to `successor`, which may be kNone, in one store. Returns whether it was the mount's
+  // last descriptor for its open file.
+  bool Replace(int fd, OpenFileId successor) {
+    if (successor != OpenFileId::kNone) NoteDuplicate(successor);
     const auto duplicate = duplicates_.find(Find(fd));
-    Slot(fd).store(0, std::memory_order_release);
+    Set(fd, successor, false);
     if (fd >= kFirst) lowest_free_ = std::min(lowest_free_, fd);
     if (duplicate == duplicates_.end()) return true;
     if (--duplicate->second == 0) duplicates_.erase(duplicate);

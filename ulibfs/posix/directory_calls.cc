@@ -51,13 +51,13 @@ Result<dirent*> ReadStream(Mount& mount, DIR* stream) {
   const Handle handle = TRY(FindHandle(mount, TRY(DescriptorOf(stream))));
   if (!handle.is_directory()) return Error{ENOTDIR};
   dirent& entry = StreamOf(stream)->entry;
-  const uint64_t position = handle.file->offset.load(std::memory_order_relaxed);
+  const FileOffset::Seen seen = handle.file->offset.Load();
   if (!TRY(mount.storage.journal.ReadConsistently(
-          [&] { return ReadEntry(mount.storage, handle.inode, position, entry); }))) {
+          [&] { return ReadEntry(mount.storage, handle.inode, seen.offset(), entry); }))) {
     return nullptr;
   }
-  handle.file->offset.store(entry.d_off, std::memory_order_relaxed);
-  return &entry;
+  TRY(CheckStillOpen(mount, handle));
+  return handle.file->offset.Move(seen, entry.d_off) ? Result<dirent*>(&entry) : kStartOver;
 }
 
 }  // namespace

@@ -128,11 +128,15 @@ Status FileLocks::NoteWaiting(ClientId client, std::optional<ClientId> blocker) 
     if (next - 1 == Raw(client)) return Error{EDEADLK};
     next = shared_.waits_for[next - 1];
   }
+  shared_.any_waits = true;
   shared_.waits_for[Raw(client)] = Raw(*blocker) + 1;
   return {};
 }
 
 void FileLocks::Announce() {
+  // Whom each waits for is out of date, and would show false deadlocks until they have all woken.
+  if (shared_.any_waits) shared_.waits_for = {};
+  shared_.any_waits = false;
   shared_.releases++;
   if (shared_.waiters != 0) syscall(SYS_futex, &shared_.releases, FUTEX_WAKE, INT_MAX);
 }

@@ -33,6 +33,7 @@ class FileLocks {
     std::atomic<uint32_t> waiters;
     // One more than the client whose process lock each client is waiting for, or 0.
     std::array<uint32_t, kMaxClients> waits_for;
+    bool any_waits;
     std::array<FileLock, 1 << 16> locks;
   };
 

@@ -35,11 +35,15 @@ void Finish() {
   errno = fork_errno;
 }
 
+// The earliest handler prepares last. So a program's own handlers have taken their locks, from
+// threads that may be calling us, before Prepare stops those threads.
+[[gnu::constructor(101)]] void RegisterHandlers() {
+  MSSDFS_CHECK(pthread_atfork(Prepare, Finish<false>, Finish<true>) == 0);
+}
+
 }  // namespace
 
 void WatchForks(Mount* mount) {
-  static const int registered = pthread_atfork(Prepare, Finish<false>, Finish<true>);
-  MSSDFS_CHECK(registered == 0);
   const std::lock_guard lock(TheWatched().mutex);
   TheWatched().mounts.push_back(mount);
 }

@@ -41,13 +41,15 @@ Interval Clip(const InodeHot& hot, uint64_t offset, uint64_t count) {
 template <typename Read>
 Result<uint64_t> ReadAt(Mount& mount, const Handle& handle, Position position, const Read& read) {
   if (handle.is_directory()) return Error{EISDIR};
-  uint64_t offset = position ? *position : handle.file->offset.load(std::memory_order_relaxed);
-  while (true) {
-    const uint64_t done = TRY(
-        mount.files.Reading(handle.inode, [&](const InodeHot& hot) { return read(hot, offset); }));
-    // If another reader took these bytes first, this one reads the next.
-    if (position || handle.file->offset.compare_exchange_strong(offset, offset + done)) return done;
-  }
+  const FileOffset::Seen seen = position ? FileOffset::Seen{} : handle.file->offset.Load();
+  const uint64_t offset = position ? *position : seen.offset();
+  const Result<uint64_t> done =
+      mount.files.Reading(handle.inode, [&](const InodeHot& hot) { return read(hot, offset); });
+  // Once closed, the file may have been deleted, and its pages given to another.
+  TRY(CheckStillOpen(mount, handle));
+  // If another reader took these bytes first, this one reads the next.
+  if (done.ok() && !position && !handle.file->offset.Move(seen, offset + *done)) return kStartOver;
+  return done;
 }
 
 Result<uint64_t> ReadInto(const Storage& storage, const InodeHot& hot, uint64_t offset,
@@ -69,12 +71,12 @@ Result<uint64_t> WriteTo(Mount& mount, const Handle& handle, const void* buffer,
                          Position position) {
   if (count == 0) return uint64_t{0};
   return ChangeContents(mount, handle, [&](const File& file) -> Result<uint64_t> {
-    uint64_t offset = position ? *position : handle.file->offset.load(std::memory_order_relaxed);
+    uint64_t offset = position ? *position : handle.file->offset.Load().offset();
     if ((handle.flags & O_APPEND) != 0) offset = file.hot().size();
     if (offset >= kMaxFileBytes) return Error{EFBIG, "a file can have at most 512 GiB"};
     const Interval bytes{offset, std::min(offset + std::min(count, kMaxTransfer), kMaxFileBytes)};
     const uint64_t done = TRY(WriteFile(file, bytes, static_cast<const std::byte*>(buffer)));
-    if (!position) handle.file->offset.store(offset + done, std::memory_order_relaxed);
+    if (!position) handle.file->offset.Set(offset + done);
     return done;
   });
 }
@@ -158,24 +160,22 @@ Result<uint64_t> SeekStored(Mount& mount, const Handle& handle, off_t from, bool
 
 Result<uint64_t> Seek(Mount& mount, int fd, off_t distance, int whence) {
   const Handle handle = TRY(FindHandle(mount, fd));
-  uint64_t old_offset = handle.file->offset;
-  while (true) {
-    uint64_t offset = distance;
-    if (whence == SEEK_CUR) {
-      offset += old_offset;
-    } else if (whence == SEEK_END) {
-      offset += TRY(mount.files.Reading(
-          handle.inode, [](const InodeHot& hot) { return Result<uint64_t>(hot.size()); }));
-    } else if ((whence == SEEK_DATA || whence == SEEK_HOLE) && !handle.is_directory()) {
-      offset = TRY(SeekStored(mount, handle, distance, whence == SEEK_DATA));
-    } else if (whence != SEEK_SET) {
-      return Error{EINVAL, "unknown whence"};
-    }
-    if (offset > kMaxFileBytes) return Error{EINVAL, "the offset is negative, or past 512 GiB"};
-    if (offset == old_offset || handle.file->offset.compare_exchange_strong(old_offset, offset)) {
-      return offset;
-    }
+  const FileOffset::Seen seen = handle.file->offset.Load();
+  uint64_t offset = distance;
+  if (whence == SEEK_CUR) {
+    offset += seen.offset();
+  } else if (whence == SEEK_END) {
+    offset += TRY(mount.files.Reading(
+        handle.inode, [](const InodeHot& hot) { return Result<uint64_t>(hot.size()); }));
+  } else if ((whence == SEEK_DATA || whence == SEEK_HOLE) && !handle.is_directory()) {
+    offset = TRY(SeekStored(mount, handle, distance, whence == SEEK_DATA));
+  } else if (whence != SEEK_SET) {
+    return Error{EINVAL, "unknown whence"};
   }
+  if (offset > kMaxFileBytes) return Error{EINVAL, "the offset is negative, or past 512 GiB"};
+  TRY(CheckStillOpen(mount, handle));
+  if (offset != seen.offset() && !handle.file->offset.Move(seen, offset)) return kStartOver;
+  return offset;
 }
 
 // Every call was durable when it returned.

@@ -181,10 +181,11 @@ Status MakeVolume(const std::string& volume, const ulibfs_mkfs_options& options)
   const Superblock superblock =
       TRY(NewSuperblock(memory.bytes, block.bytes, Mode{options.mode}, options.split));
 
-  if (memory.file.kind() == ZoneFile::Kind::kImage) {
-    TRY(memory.file.MakeImage(kMemoryImageOffset + memory.bytes, true));
-  }
-  if (block.file.kind() == ZoneFile::Kind::kImage) TRY(block.file.MakeImage(block.bytes, false));
+  std::vector<ZoneFile::Image> images{{&memory.file, kMemoryImageOffset + memory.bytes, true},
+                                      {&block.file, block.bytes, false}};
+  std::erase_if(images,
+                [](const auto& image) { return image.file->kind() != ZoneFile::Kind::kImage; });
+  TRY(ZoneFile::MakeImages(images));
   Device device = TRY(MakeDevice(std::move(memory.file), std::move(block.file)));
   TRY(FormatDevice(device, superblock));
   TRY(Link(memory));

@@ -75,9 +75,7 @@ Result<bool> CloseLocked(Mount& mount, const Handle& handle, int replacement) {
   TRY(CheckStillOpen(mount, handle));
   const OpenFileId successor = mount.descriptors.Find(replacement);
   if (replacement >= 0 && successor == OpenFileId::kNone) return Error{EBADF};
-  if (replacement >= 0) mount.descriptors.NoteDuplicate(successor);
-  const bool last = handle.fd < 0 || mount.descriptors.Clear(handle.fd);
-  if (replacement >= 0) mount.descriptors.Set(handle.fd, successor, false);
+  const bool last = handle.fd < 0 || mount.descriptors.Replace(handle.fd, successor);
   if (handle.fd >= 0 && (handle.flags & O_PATH) == 0) {
     mount.file_locks.DropOfProcess(mount.client(), handle.inode);
   }
@@ -127,6 +125,8 @@ Result<int> Open(Mount& mount, int dirfd, const char* path, int flags, mode_t mo
   if ((flags & O_TRUNC) == 0 || created) return handle.fd;
   const Status emptied =
       ChangeContents(mount, handle, [](const File& file) { return Truncate(file, 0); });
+  // Another thread has closed a descriptor that it had not been given.
+  if (emptied.code() == kStartOver.code) return Error{EBADF};
   if (!emptied.ok()) Ignore(CloseHandle(mount, handle));
   TRY(emptied);
   return handle.fd;

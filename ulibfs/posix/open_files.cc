@@ -50,7 +50,7 @@ OpenFileId OpenFiles::Add(const Transaction& locked, ClientId client, InodeNumbe
   file.inode.store(inode, std::memory_order_relaxed);
   file.flags.store(flags, std::memory_order_relaxed);
   file.type.store(type, std::memory_order_relaxed);
-  file.offset.store(0, std::memory_order_relaxed);
+  file.offset.Reuse();
   __atomic_store_n(&HolderWord(file, client), HolderBit(client), __ATOMIC_RELEASE);
   Link(id);
   return id;

@@ -13,6 +13,32 @@ namespace mssdfs {
 enum class OpenFileId : uint32_t { kNone = 0 };
 constexpr uint32_t Raw(OpenFileId id) { return static_cast<uint32_t>(id); }
 
+// An open file's offset. The same word counts the uses of its slot, so that a call which outlives a
+// close cannot move the offset of whatever is opened there next.
+class FileOffset {
+ public:
+  struct Seen {
+    uint64_t offset() const { return word % kUse; }
+    uint64_t word;
+  };
+
+  Seen Load() const { return {word_.load(std::memory_order_acquire)}; }
+  // Fails if the offset has changed since it was seen.
+  bool Move(Seen seen, uint64_t offset) {
+    return word_.compare_exchange_strong(seen.word, seen.word - seen.offset() + offset);
+  }
+  // For a caller that keeps the file from being closed.
+  void Set(uint64_t offset) {
+    word_.store(AlignDown(Load().word, kUse) + offset, std::memory_order_release);
+  }
+  void Reuse() { Set(kUse); }
+
+ private:
+  static constexpr uint64_t kUse = 2 * kMaxFileBytes;
+
+  std::atomic<uint64_t> word_;
+};
+
 // What one open() made: dup and fork share it.
 struct OpenFile {
   static constexpr size_t kHolderWords = kMaxClients / 64;
@@ -22,7 +48,7 @@ struct OpenFile {
   std::atomic<uint32_t> type;  // S_IFREG and so on
   OpenFileId next;             // with the same hash, or in the free list
   OpenFileId previous;
-  std::atomic<uint64_t> offset;
+  FileOffset offset;
   // A bit for each client that has a descriptor for it. With none, it is free.
   alignas(kLineBytes) std::array<uint64_t, kHolderWords> holders;
 };

@@ -66,13 +66,17 @@ Result<FlashAllocator::Hold*> FlashAllocator::HoldPages(const Transaction& trans
   const uint64_t available = TRY(AvailablePages(transaction));
   if (pages > available + credit) return kFull;
   // Whole blocks keep the block map small and the requests large, so look for them first.
-  constexpr uint64_t kNearby = 4 * kGiB / kPageBytes;
+  // The hold hides the short runs that this passes over, so it stays near, and is for roomy zones.
+  const uint64_t nearby = 8 * std::max<uint64_t>(pages, kPagesPerBlock);
   uint64_t stretch = 0;
-  if (available > pages_ / 8) {
-    stretch = TRY(Gather(pages, kPagesPerBlock, std::min(kNearby, pages_), extents));
-  }
+  if (available > 4 * nearby) stretch = TRY(Gather(pages, kPagesPerBlock, nearby, extents));
   if (stretch == 0) stretch = TRY(Gather(pages, 1, pages_, extents));
-  if (stretch == 0) return kFull;
+  if (stretch == 0) {
+    const auto holds = std::span(shared_.holds).first(shared_.hold_limit);
+    const bool hidden =
+        std::any_of(holds.begin(), holds.end(), [](Hold hold) { return hold.pages != 0; });
+    return hidden ? Error{EAGAIN} : kFull;
+  }
 
   uint32_t unused = 0;
   while (unused < shared_.hold_limit && shared_.holds[unused].pages != 0) unused++;

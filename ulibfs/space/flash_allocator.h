@@ -43,6 +43,7 @@ class FlashAllocator {
   Status Format(Transaction& transaction) const;
 
   // Finds `pages` free pages. Up to `credit` of them may come from what fallocate set aside.
+  // EAGAIN means that there are enough, but that other holds hide some for now.
   Result<Hold*> HoldPages(const Transaction& transaction, ClientId client, uint32_t pages,
                           uint32_t credit, std::vector<FlashExtent>& extents);
   static void LetGo(const Transaction& /*locked*/, Hold* hold) { hold->pages = 0; }

@@ -10,7 +10,13 @@ namespace {
 
 struct alignas(kPageBytes) LabelPage {
   Superblock superblock;
+  std::array<std::byte, kPageBytes - sizeof(Superblock)> rest;
 };
+
+Status ReadLabelPage(BlockZone& block, LabelPage& page) {
+  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
+  return block.bytes() >= kPageBytes ? block.Read({&request, 1}, [] {}) : Status();
+}
 
 constexpr const char* kRepairAdvice = "`mssdfs fsck --repair` may restore it";
 
@@ -85,15 +91,20 @@ Status CheckSuperblock(const Superblock& superblock, const char* which) {
 
 Result<Superblock> ReadLabel(BlockZone& block) {
   LabelPage page{};
-  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
-  if (block.bytes() >= kPageBytes) TRY(block.Read({&request, 1}, [] {}));
+  TRY(ReadLabelPage(block, page));
   return page.superblock;
 }
 
+Result<bool> LabelIsBlank(BlockZone& block) {
+  LabelPage page{};
+  TRY(ReadLabelPage(block, page));
+  const LabelPage blank{};
+  return std::memcmp(&page, &blank, sizeof(page)) == 0;
+}
+
 Status WriteLabel(BlockZone& block, const Superblock& superblock, Site site) {
-  alignas(kPageBytes) std::array<std::byte, kPageBytes> page{};
-  std::memcpy(page.data(), &superblock, sizeof(superblock));
-  const BlockRequest request{FlashPage{0}, 1, page.data()};
+  LabelPage page{superblock, {}};
+  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
   TRY(block.Write({&request, 1}, [] {}));
   return block.Flush(site);
 }

@@ -16,6 +16,7 @@ Status CheckSuperblock(const Superblock& superblock, const char* which);
 
 // Neither copy is checked by these.
 Result<Superblock> ReadLabel(BlockZone& block);
+Result<bool> LabelIsBlank(BlockZone& block);
 Status WriteLabel(BlockZone& block, const Superblock& superblock, Site site);
 Result<Superblock> ReadSuperblock(const MemoryZone& memory);
 Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock);

@@ -5,6 +5,7 @@
 #include <filesystem>
 
 #include "ppt/ppt_format.h"
+#include "tests/support/child.h"
 #include "tests/ulibfs/check/sample_volume.h"
 #include "ulibfs/base/checksum.h"
 #include "ulibfs/format/directory.h"
@@ -159,6 +160,22 @@ TEST(Fsck, LeavesACleanVolumeAsItIs) {
   EXPECT_EQ(volume.Fingerprint(), before);
 }
 
+TEST(Fsck, ChecksImagesThatItMayNotWrite) {
+  const SampleVolume volume;
+  for (const std::string& image : {volume.memory_path(), volume.block_path()}) {
+    ASSERT_EQ(chmod(image.c_str(), 0444), 0);
+  }
+  ScratchDirectory readable;
+  Child reader([&] {
+    std::filesystem::permissions(readable.path(), std::filesystem::perms::all);
+    std::filesystem::copy_file(volume.memory_path(), readable.path() + "/memory");
+    std::filesystem::copy_file(volume.block_path(), readable.path() + "/block");
+    BecomeOrdinaryUser();
+    EXPECT_EQ(ulibfs_fsck(readable.path().c_str(), 0, nullptr, nullptr), 0) << ulibfs_last_error();
+  });
+  EXPECT_EQ(reader.Wait(), 0);
+}
+
 TEST(Fsck, FindsNothingWrongWithWhatACrashLeft) {
   const SampleVolume volume;
   const pid_t child = fork();
@@ -222,6 +239,10 @@ TEST(Fsck, RefusesWhatItCannotCheckAndLeavesItAlone) {
   const auto foreign = SampleVolume().Get<Superblock>(kSuperblockAddress);
   SampleVolume::Overwrite(volume.block_path(), 0, &foreign, sizeof(foreign));
   expect_refusal("another volume");
+  std::array<uint64_t, 512> other_file_system{};
+  other_file_system[128] = kJunk;
+  SampleVolume::Overwrite(volume.block_path(), 0, &other_file_system, sizeof(other_file_system));
+  expect_refusal("foreign");
   SampleVolume::Overwrite(volume.block_path(), 0, &own, sizeof(own));
 
   std::filesystem::resize_file(volume.block_path(), kMiB);

@@ -26,6 +26,7 @@ class SampleVolume {
   SampleVolume();
 
   std::string path() const { return directory_.path() + "/volume"; }
+  const std::string& memory_path() const { return memory_.path(); }
   const std::string& block_path() const { return block_.path(); }
   Tree ReadTree() const;
   Verdict Fsck(unsigned flags) const;
