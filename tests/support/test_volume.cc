@@ -31,6 +31,17 @@ void Mount::Remount(const char* options) {
   Require(volume_ != nullptr, "mount");
 }
 
+std::string Mount::RemountAndCheck() {
+  Unmount();
+  std::string problems;
+  const auto note = [](void* lines, const char* problem) {
+    static_cast<std::string*>(lines)->append(problem).append("\n");
+  };
+  Require(ulibfs_fsck(path_.c_str(), 0, note, &problems) >= 0, "fsck");
+  Remount();
+  return problems;
+}
+
 ulibfs_volume_info Mount::Info() const {
   ulibfs_volume_info info{};
   Require(ulibfs_info(volume_, &info) == 0, "info");

@@ -45,6 +45,8 @@ class Mount {
   const std::string& path() const { return path_; }
   void Unmount();
   void Remount(const char* options = nullptr);
+  // Runs fsck in between, and returns its problems, one a line. Nobody else may have the volume.
+  std::string RemountAndCheck();
 
   ulibfs_volume_info Info() const;
   int Open(const std::string& path, int flags = O_RDWR | O_CREAT) const;

@@ -66,7 +66,7 @@ class Concurrency : public testing::TestWithParam<Setting> {
   }
 
   void ExpectNoLeakAfterRemoving(std::vector<std::string> names) {
-    volume_.Remount();
+    EXPECT_EQ(volume_.RemountAndCheck(), "");
     for (const std::string& name : names) ASSERT_OK(ulibfs_unlink(volume_, name.c_str()));
     EXPECT_TRUE(volume_.HasAllItsSpaceBack());
   }

@@ -27,7 +27,7 @@ TEST(Directory, HoldsTensOfThousandsOfEntries) {
   ASSERT_OK(ulibfs_mkdir(volume, "big", 0755));
   std::vector<std::string> names;
   for (int i = 0; i < count; ++i) Create(volume, "big/" + names.emplace_back(Name(i)));
-  volume.Remount();
+  EXPECT_EQ(volume.RemountAndCheck(), "");
   std::sort(names.begin(), names.end());
   ASSERT_TRUE(volume.List("big") == names);
 

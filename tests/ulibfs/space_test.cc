@@ -58,7 +58,7 @@ TEST_P(Space, AFullVolumeKeepsItsDataAndDeletingFreesIt) {
         EXPECT_ERRNO(result, ENOSPC);
       }
     }
-    volume_.Remount();
+    EXPECT_EQ(volume_.RemountAndCheck(), "");
     EXPECT_TRUE(SameBytes(volume_.ReadFile("file"), model));
 
     model.resize(model.size() / 9);
@@ -172,7 +172,7 @@ TEST(Metadata, FillingTheMemoryZoneWithNamesIsEnospcAndCanBeUndone) {
   }
   EXPECT_ERRNO(result, ENOSPC);
   EXPECT_GT(made, 1000);
-  volume.Remount();
+  EXPECT_EQ(volume.RemountAndCheck(), "");
   for (int i = 0; i < made; ++i) {
     ASSERT_EQ(volume.Stat(link(i)).st_size, std::ssize(target));
     ASSERT_OK(ulibfs_unlink(volume, link(i).c_str()));

@@ -45,7 +45,7 @@ TEST_P(SwapRangeModel, AgreesWithItAmongWritesAndHoles) {
     }
     for (int file : {0, 1}) ASSERT_TRUE(SameBytes(volume.ReadFile(names[file]), model[file]));
   }
-  volume.Remount();
+  EXPECT_EQ(volume.RemountAndCheck(), "");
   for (int file : {0, 1}) {
     EXPECT_TRUE(SameBytes(volume.ReadFile(names[file]), model[file]));
     ASSERT_OK(ulibfs_unlink(volume, names[file].c_str()));

@@ -16,7 +16,7 @@ inline namespace test {
 //   ListFd      the same through fdopendir
 //   Become      changes the real and the effective user
 //   Snapshot    describes the whole tree, a line for each name
-//   Remount     closes every descriptor
+//   Remount     closes every descriptor, and says what fsck finds on a volume
 //   RemoveAll   closes every descriptor and empties the root
 // clang-format off
 #define MSSDFS_OPS(X) \

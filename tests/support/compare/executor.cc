@@ -77,7 +77,7 @@ Outcome Executor::Run(const Call& call) {
     std::map<ino_t, std::string> first_names;
     Snapshot("", first_names, outcome.detail);
   } else if (call.op == Op::kRemount && mount_ != nullptr) {
-    mount_->Remount();  // which has to close the descriptors itself
+    outcome.detail = mount_->RemountAndCheck();  // which has to close the descriptors itself
     fds_.fill(-1);
   } else {
     CloseAll();
