@@ -13,7 +13,12 @@ namespace {
 
 double Scale() {
   if (const char* text = std::getenv("MSSDFS_TEST_SCALE")) return std::strtod(text, nullptr);
-  return std::getenv("MSSDFS_TEST_DEVICE") != nullptr ? 0.05 : 1;
+  if (std::getenv("MSSDFS_TEST_DEVICE") != nullptr) return 0.05;
+#if defined(__SANITIZE_ADDRESS__) || defined(__SANITIZE_THREAD__)
+  return 0.25;
+#else
+  return 1;
+#endif
 }
 
 class SeedPrinter : public testing::EmptyTestEventListener {

@@ -13,7 +13,8 @@ namespace mssdfs {
 // MSSDFS_SEED, or a fixed number so that a run can be repeated. A failed test prints it.
 uint64_t TestSeed();
 
-// `count` times MSSDFS_TEST_SCALE, and at least 1. The scale is 1, or 0.05 on a test device.
+// `count` times MSSDFS_TEST_SCALE, and at least 1. By default the scale is 1, but 0.25 under a
+// sanitizer and 0.05 on a test device.
 int Scaled(int count);
 
 // SplitMix64, which gives the same numbers with every compiler and library.
