@@ -50,6 +50,11 @@ test-tsan: packages-build packages-test ## run the threaded ones under ThreadSan
 	@cmake --build $(BUILD)/tsan -j $(JOBS) --target tests-threads
 	setarch -R $(call ctest,$(BUILD)/tsan,-L threads -LE guest)
 
+.PHONY: test-driver-quick
+test-driver-quick: guest build-tests ## run a selection of the ulibfs tests in the guest
+	$(BUILD)/bin/mssdfs vm --clean-log --memory-zone 256M --block-zone 256M -- \
+	  tests/ulibfs/run-on-device.sh /dev/mssd0
+
 .PHONY: soak
 soak: TEST_SECONDS = 6000
 soak: build-tests ## run the random tests 20 times as long, from a new seed
@@ -79,7 +84,7 @@ clean: ## remove build/
 
 .PHONY: help
 help:
-	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 14
+	@sed -n 's/^\([a-z-]*\):.*## /\1\t/p' $(MAKEFILE_LIST) | expand -t 20
 
 -include emu/guest/guest.mk
 -include tools/run.mk
