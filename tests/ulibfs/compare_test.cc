@@ -56,7 +56,7 @@ TEST_P(CompareWithPolicy, Data) {
 
 TEST_P(CompareWithPolicy, DataLargerThanTheMemoryZone) {
   TestVolume volume(Shape(16 * kMiB));
-  ExpectSame(volume, {Workload::kBulk, std::max(Scaled(1500), 300), Stream()});
+  ExpectSame(volume, {Workload::kBulk, std::max(Scaled(1500), 600), Stream()});
   const ulibfs_volume_info info = volume.Info();
   EXPECT_GT(info.byte_path_bytes + info.block_path_bytes, info.memory_zone.bytes);
 }
