@@ -50,10 +50,12 @@ test-tsan: packages-build packages-test ## run the threaded ones under ThreadSan
 	@cmake --build $(BUILD)/tsan -j $(JOBS) --target tests-threads
 	setarch -R $(call ctest,$(BUILD)/tsan,-L threads -LE guest)
 
-.PHONY: test-driver-quick
-test-driver-quick: guest build-tests ## run a selection of the ulibfs tests in the guest
-	$(BUILD)/bin/mssdfs vm --clean-log --memory-zone 256M --block-zone 256M -- \
-	  tests/ulibfs/run-on-device.sh /dev/mssd0
+.PHONY: test-driver
+test-driver: guest build-tests ## run all the ulibfs tests in the guest, where `test` runs a selection
+	for kernel in $(KERNELS); do \
+	  $(BUILD)/bin/mssdfs vm --kernel $$kernel --clean-log --memory-zone 256M --block-zone 256M -- \
+	    tests/ulibfs/run-on-device.sh /dev/mssd0 '*' || exit; \
+	done
 
 .PHONY: soak
 soak: TEST_SECONDS = 6000

@@ -26,3 +26,4 @@ mssdfs_add_test(guest_ulibfs_test SOURCES ulibfs_test.cc LIBRARIES guest_test_su
   DEPENDS mssdfs exchange_guest_side ulibfs_test ulibfs_compare_test ulibfs_concurrency_test
           ulibfs_fast_path_test
   LABELS guest)
+target_compile_definitions(guest_ulibfs_test PRIVATE MSSDFS_SOURCE_DIR="${PROJECT_SOURCE_DIR}")

@@ -26,17 +26,23 @@ TEST_P(OnTheDriver, AVolumeGoesFromTheHostToTheGuestAndBack) {
   ExpectSampleTree(volume, "/guest");
 }
 
-TEST_P(OnTheDriver, UlibfsPassesItsSuites) {
-  const VmResult result = RunVm({"--kernel", GetParam(), "--clean-log", "--memory-zone", "256M",
-                                 "--block-zone", "256M", "--", "sh", "-c", R"sh(
-      export MSSDFS_TEST_DEVICE=/dev/mssd0 GTEST_BRIEF=1
-      status=0
-      for suite in test concurrency_test fast_path_test; do ulibfs_$suite || status=1; done
-      # At a device's usual scale, these write too little to overflow the memory zone.
-      bulk='*DataLargerThanTheMemoryZone*'
-      ulibfs_compare_test --gtest_filter="-$bulk" || status=1
-      MSSDFS_TEST_SCALE=0.3 ulibfs_compare_test --gtest_filter="$bulk" || status=1
-      mssdfs-driver unload && exit $status)sh"});
+TEST(BlankDevice, IsRefusedUntilMkfsFormatsItOnce) {
+  const ImageVolume volume;
+  const VmResult result = RunVm({volume.path(), "--clean-log", "--", "sh", "-c", R"sh(
+      for command in info mkfs mkfs fsck info; do
+        mssdfs $command /dev/mssd0 >/dev/null
+        echo $?
+      done)sh"});
+  EXPECT_EQ(result.output, "1\n0\n1\n0\n0\n") << Transcript(result);
+  EXPECT_THAT(result.errors, testing::ContainsRegex("not formatted.*--force"));
+}
+
+// `make test-driver` runs them all.
+TEST_P(OnTheDriver, UlibfsPassesASelectionOfItsTests) {
+  const VmResult result =
+      RunVm({"--kernel", GetParam(), "--clean-log", "--memory-zone", "256M", "--block-zone", "256M",
+             "--", "sh", "-c", "tests/ulibfs/run-on-device.sh /dev/mssd0 && mssdfs-driver unload"},
+            {.directory = MSSDFS_SOURCE_DIR});
   EXPECT_TRUE(Exited(result, 0));
   // The counts of tests passed and skipped.
   if (!HasFailure()) std::cout << Transcript(result);
