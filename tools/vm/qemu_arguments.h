@@ -26,7 +26,7 @@ struct QemuArguments {
   std::vector<int> descriptors;  // that the words name, and QEMU must inherit
 };
 
-// "kvm" if this user may use it, else "tcg".
+// "kvm" if the processor has it and this user may use it, else "tcg".
 std::string BestAccelerator();
 
 // emu/guest/init and emu/guest/bin/ find the devices by the slots and addresses given here.

@@ -17,8 +17,6 @@
 namespace mssdfs {
 namespace {
 
-constexpr int kBootTimeoutMilliseconds = 300'000;
-
 sigset_t BlockSignal(int number) {
   sigset_t set;
   sigemptyset(&set);
@@ -81,9 +79,9 @@ class InputSender {
 
 }  // namespace
 
-bool AwaitBoot(int channel) {
+bool AwaitBoot(int channel, int seconds) {
   pollfd readable = {channel, POLLIN, 0};
-  if (TEMP_FAILURE_RETRY(poll(&readable, 1, kBootTimeoutMilliseconds)) <= 0) return false;
+  if (TEMP_FAILURE_RETRY(poll(&readable, 1, seconds * 1000)) <= 0) return false;
   const std::optional<Message> message = ReceiveMessage(channel);
   return message && message->kind == MessageKind::kStarted;
 }

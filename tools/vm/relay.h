@@ -6,7 +6,7 @@
 namespace mssdfs {
 
 // Waits for the agent at the other end of `channel`. Returns false if the guest dies or hangs.
-bool AwaitBoot(int channel);
+bool AwaitBoot(int channel, int seconds);
 
 // Joins this process's standard streams to the command's until it ends. Returns its exit status,
 // or nothing if the guest died first.

@@ -23,6 +23,7 @@ namespace {
 struct VmArguments {
   std::optional<std::string> volume;
   std::string kernel = "6.1";
+  std::string accelerator = "auto";
   std::optional<std::string> memory_zone;
   std::optional<std::string> block_zone;
   std::optional<std::string> ram;
@@ -76,10 +77,10 @@ void FillClosedStandardStreams() {
                             messages.empty() ? "" : "\nQEMU said:", messages));
 }
 
-// Returns the command's exit status.
-int RunGuest(const VmArguments& arguments, std::optional<uint64_t> ram_bytes,
-             const GuestFiles& files, const VolumeImages& volume, const Descriptor& console) {
-  const std::string accelerator = BestAccelerator();
+// Returns the command's exit status, or nothing if KVM was only a guess, and does not work.
+std::optional<int> RunGuest(const VmArguments& arguments, const std::string& accelerator,
+                            std::optional<uint64_t> ram_bytes, const GuestFiles& files,
+                            const VolumeImages& volume, const Descriptor& console) {
   const Job job = {
       arguments.command.empty() ? std::vector<std::string>{"bash", "--norc"} : arguments.command,
       GuestEnvironment(files, accelerator), FindTerminal()};
@@ -94,10 +95,13 @@ int RunGuest(const VmArguments& arguments, std::optional<uint64_t> ram_bytes,
       {accelerator, ram_bytes.value_or(DefaultRamBytes(volume, peers)), files.kernel + "/vmlinux",
        initramfs, volume, peers, console, Descriptor(ends[1], "cannot make a socket")}));
 
-  if (!AwaitBoot(channel.get())) ReportDeath("did not start", console, qemu);
+  if (!AwaitBoot(channel.get(), accelerator == "kvm" ? 30 : 240)) {
+    if (accelerator == "kvm" && arguments.accelerator == "auto") return std::nullopt;
+    ReportDeath("did not start", console, qemu);
+  }
   const std::optional<int> status = RelayStreams(channel.get(), job.terminal.has_value());
   if (!status) ReportDeath("died before the command ended", console, qemu);
-  return *status;
+  return status;
 }
 
 int Vm(const VmArguments& arguments) {
@@ -106,13 +110,22 @@ int Vm(const VmArguments& arguments) {
   const GuestFiles files = FindGuestFiles(arguments.kernel);
   const VolumeImages volume = ChooseImages(arguments);
   const Descriptor console = Descriptor::InMemory("guest-console");
-  const int status = RunGuest(arguments, ram_bytes, files, volume, console);
+  const std::string accelerator =
+      arguments.accelerator == "auto" ? BestAccelerator() : arguments.accelerator;
+  std::optional<int> status = RunGuest(arguments, accelerator, ram_bytes, files, volume, console);
+  if (!status) {
+    fmt::print(stderr,
+               "mssdfs vm: the guest did not start under KVM, so it is emulated; --accel tcg saves "
+               "the wait\n");
+    if (ftruncate(console.get(), 0) != 0) throw Failure("cannot clear the guest's log");
+    status = RunGuest(arguments, "tcg", ram_bytes, files, volume, console);
+  }
   if (arguments.volume) SyncImages(volume);
 
   const std::string complaint = FirstKernelComplaint(console.ReadAll());
-  if (complaint.empty()) return status;
+  if (complaint.empty()) return *status;
   fmt::print(stderr, "mssdfs vm: the guest's kernel log is not clean:{}\n", complaint);
-  return arguments.clean_log && status == kExitSuccess ? kExitFailure : status;
+  return arguments.clean_log && *status == kExitSuccess ? kExitFailure : *status;
 }
 
 }  // namespace
@@ -125,6 +138,8 @@ void RegisterVm(Command& mssdfs) {
   vm.Optional("VOL", "", "A volume's directory (default: a scratch volume)", &arguments->volume);
   vm.Choice("--kernel", {"6.1", "6.12"}, "Debian's kernel to boot (default: 6.1)",
             &arguments->kernel);
+  vm.Choice("--accel", {"auto", "kvm", "tcg"},
+            "KVM or software emulation (default: KVM if it works)", &arguments->accelerator);
   vm.Optional("--memory-zone", "SIZE", "Of the scratch volume (default: 512M)",
               &arguments->memory_zone);
   vm.Optional("--block-zone", "SIZE", "Of the scratch volume (default: 1G)",
