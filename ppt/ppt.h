@@ -188,6 +188,31 @@ static inline int ppt_lookup(const struct ppt *ppt, uint64_t virtual_page, struc
 	return error;
 }
 
+/*
+ * How many of `count` pages, which share a last-level table, have memory. It takes one walk, and is
+ * only an estimate while the table changes.
+ */
+static inline uint64_t ppt_count_backed(const struct ppt *ppt, uint64_t virtual_page,
+					uint64_t count)
+{
+	const uint64_t *table = ppt_page(ppt, PPT_ROOT_PAGE);
+	uint64_t backed = 0;
+	int level;
+
+	for (level = PPT_TOP_LEVEL; level > 0; level--) {
+		uint64_t entry = ppt_load(table + ppt_index(virtual_page, level));
+
+		if (!entry || !ppt_entry_valid(ppt, entry, level))
+			return 0;
+		if (entry & PPT_ENTRY_HUGE)
+			return count;
+		table = ppt_page(ppt, entry >> PPT_PAGE_SHIFT);
+	}
+	while (count--)
+		backed += ppt_load(table + ppt_index(virtual_page + count, 0)) != 0;
+	return backed;
+}
+
 #ifdef __cplusplus
 }
 #endif

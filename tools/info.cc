@@ -17,7 +17,36 @@ using Json = nlohmann::ordered_json;
 struct InfoArguments {
   std::string volume;
   bool json = false;
+  bool files = false;
 };
+
+struct FilePlacement {
+  std::string path;
+  ulibfs_placement_info placement;
+};
+
+// A name that has gone meanwhile, or that this user may not reach, is left out.
+void ListFiles(const ulibfs::Volume& volume, const std::string& directory,
+               std::vector<FilePlacement>& files) {
+  std::vector<std::string> names = volume.List(directory + "/");
+  std::sort(names.begin(), names.end());
+  for (const std::string& name : names) {
+    try {
+      const std::string path = fmt::format("{}/{}", directory, name);
+      const ulibfs::File file = volume.Open(path, O_PATH | O_NOFOLLOW);
+      const mode_t mode = file.Stat().st_mode;
+      if (S_ISDIR(mode)) ListFiles(volume, path, files);
+      if (S_ISREG(mode)) files.push_back({path, volume.Placement(file.fd())});
+    } catch (const ulibfs::Error& error) {
+      fmt::print(stderr, "mssdfs info: warning: {}\n", error.what());
+    }
+  }
+}
+
+uint64_t MetadataBytes(const ulibfs_volume_info& info, const ulibfs_placement_info& data) {
+  const uint64_t used = info.memory_zone.bytes - info.memory_zone.free_bytes;
+  return used - std::min(used, data.memory_bytes);
+}
 
 Json ToJson(const ulibfs_zone_info& zone) {
   return {{"bytes", zone.bytes}, {"free_bytes", zone.free_bytes}};
@@ -40,18 +69,58 @@ Json ToJson(const ulibfs_volume_info& info) {
   };
 }
 
+Json ToJson(const ulibfs_volume_info& info, const ulibfs_placement_info& data) {
+  Json json = ToJson(info);
+  json["memory_zone"]["data_bytes"] = data.memory_bytes;
+  json["memory_zone"]["metadata_bytes"] = MetadataBytes(info, data);
+  json["block_zone"]["data_bytes"] = data.flash_bytes;
+  json["files_in"] = {{"memory_zone", data.files_in_memory},
+                      {"block_zone", data.files_on_flash},
+                      {"both", data.files_in_both}};
+  json["cache"] = ToJson(info.cache);
+  json["write_back_errors"] = info.write_back_errors;
+  return json;
+}
+
 int Info(const InfoArguments& arguments) {
-  const ulibfs::Volume volume(arguments.volume);
+  // Looking at a volume starts no write-back.
+  const ulibfs::Volume volume(arguments.volume, "background=off,discard=off");
   const ulibfs_volume_info info = volume.Info();
+  const ulibfs_placement_info data = volume.Placement();
+  std::vector<FilePlacement> files;
+  if (arguments.files) ListFiles(volume, "", files);
   if (arguments.json) {
-    fmt::print("{}\n", ToJson(info).dump(2));
+    Json json = ToJson(info, data);
+    if (arguments.files) json["files"] = Json::array();
+    for (const auto& [path, file] : files) {
+      json["files"].push_back(
+          {{"path", path}, {"memory_bytes", file.memory_bytes}, {"flash_bytes", file.flash_bytes}});
+    }
+    // A name need not be UTF-8.
+    fmt::print("{}\n", json.dump(2, ' ', /*ensure_ascii=*/false, Json::error_handler_t::replace));
     return kExitSuccess;
   }
   fmt::print("{}", DescribeVolume(info));
+  fmt::print("in memory     {} of file data, {} of metadata\n", FormatSize(data.memory_bytes),
+             FormatSize(MetadataBytes(info, data)));
+  fmt::print("on flash      {} of file data\n", FormatSize(data.flash_bytes));
+  fmt::print("files         {} in memory, {} on flash, {} in both\n", data.files_in_memory,
+             data.files_on_flash, data.files_in_both);
+  fmt::print("host cache    {}, {} in use\n", FormatSize(info.cache.bytes),
+             FormatSize(info.cache.bytes - info.cache.free_bytes));
   fmt::print("inodes        {} in use\n", info.inodes);
   fmt::print("written       {} by the byte path, {} by the block path, {} written back\n",
              FormatSize(info.byte_path_bytes), FormatSize(info.block_path_bytes),
              FormatSize(info.written_back_bytes));
+  if (info.write_back_errors != 0) {
+    fmt::print("errors        {} in write-back, whose data stayed in memory\n",
+               info.write_back_errors);
+  }
+  if (arguments.files) fmt::print("\n{:>10} {:>10}  file\n", "memory", "flash");
+  for (const auto& [path, file] : files) {
+    fmt::print("{:>10} {:>10}  {}\n", FormatSize(file.memory_bytes), FormatSize(file.flash_bytes),
+               path);
+  }
   return kExitSuccess;
 }
 
@@ -60,9 +129,10 @@ int Info(const InfoArguments& arguments) {
 void RegisterInfo(Command& mssdfs) {
   const auto arguments = std::make_shared<InfoArguments>();
   Command info =
-      mssdfs.Subcommand("info", "Show a volume's settings, free space and traffic",
+      mssdfs.Subcommand("info", "Show a volume's settings, traffic, and what is in which zone",
                         "mssdfs info vol --json", [arguments] { return Info(*arguments); });
   info.Required("VOL", "A directory that mkfs made, or /dev/mssd0", &arguments->volume);
+  info.Flag("--files", "List what each file has in each zone", &arguments->files);
   info.Flag("--json", "Print one JSON document", &arguments->json);
 }
 

@@ -18,7 +18,7 @@ endef
 run: packages-build ## run YCSB on the host for about a minute, and print one table
 	$(call build_targets,mssdfs)
 	$(mssdfs) ycsb --sync -p recordcount=80000 -p operationcount=20000 \
-	  --on '$(both_splits),memenv,$(DISK)' $(YCSB)
+	  --on '$(both_splits),mssdfs:zone=20%,memenv,$(DISK)' $(YCSB)
 
 .PHONY: vm-run
 vm-run: packages-build ## the same in the guest, beside ext4-DAX

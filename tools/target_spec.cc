@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <array>
+#include <charconv>
 #include <cstdio>
 #include <filesystem>
 #include <string_view>
@@ -32,11 +33,31 @@ void RequireDirectory(const std::string& word) {
                             error ? error.message() : "Not a directory"));
 }
 
+TargetSpec ParseMssdfs(const std::string& word) {
+  TargetSpec target{word, Kind::kMssdfs, ""};
+  for (std::string_view rest = std::string_view(word).substr(kOptionsPrefix.size());
+       !rest.empty();) {
+    const std::string_view option = rest.substr(0, rest.find(','));
+    rest.remove_prefix(std::min(rest.size(), option.size() + 1));
+    if (!option.starts_with("zone=")) {
+      target.mount_options.append(target.mount_options.empty() ? "" : ",").append(option);
+      continue;
+    }
+    const char* end =
+        std::from_chars(option.begin() + option.find('=') + 1, option.end(), target.zone_percent)
+            .ptr;
+    if (std::string_view(end, option.end()) != "%" || target.zone_percent < 1 ||
+        target.zone_percent > 100) {
+      throw UsageError(fmt::format(
+          "bad '{}': give a share of the data from 1% to 100%, as in zone=20%", option));
+    }
+  }
+  return target;
+}
+
 TargetSpec ParseTarget(const std::string& word) {
   if (word == "mssdfs") return {word, Kind::kMssdfs, ""};
-  if (word.starts_with(kOptionsPrefix)) {
-    return {word, Kind::kMssdfs, word.substr(kOptionsPrefix.size())};
-  }
+  if (word.starts_with(kOptionsPrefix)) return ParseMssdfs(word);
   if (word == "memenv") return {word, Kind::kMemEnv, ""};
   if (word == "limit") return {word, Kind::kLimit, ""};
   if (std::find(kGuestPeers.begin(), kGuestPeers.end(), word) == kGuestPeers.end()) {
@@ -75,7 +96,8 @@ std::string MountPeer(const std::string& name) {
 std::vector<TargetSpec> ParseTargets(const std::vector<std::string>& words) {
   std::vector<TargetSpec> targets;
   for (const std::string& word : words) {
-    if (!targets.empty() && !targets.back().mount_options.empty() && IsMountOption(word)) {
+    if (!targets.empty() && targets.back().name.starts_with(kOptionsPrefix) &&
+        IsMountOption(word)) {
       targets.back() = ParseTarget(targets.back().name + "," + word);
     } else {
       targets.push_back(ParseTarget(word));

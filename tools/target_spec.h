@@ -12,7 +12,8 @@ struct TargetSpec {
 
   std::string name;  // As typed.
   Kind kind;
-  std::string mount_options;  // What follows "mssdfs:".
+  std::string mount_options;  // What follows "mssdfs:", less zone=.
+  int zone_percent = 0;       // From zone=N%: the memory zone's size, as a share of the data.
 };
 
 // `words` are split at commas; a mount's options are joined again. Throws if one cannot be used.

@@ -1,14 +1,17 @@
 pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET libpmem liburing libisal)
 
 set(sources
-  base/failure.cc base/mapping.cc base/robust_mutex.cc base/size_text.cc
+  base/background_thread.cc base/failure.cc base/mapping.cc base/robust_mutex.cc base/size_text.cc
   device/device.cc device/driver_memory_zone.cc device/local_memory_zone.cc device/memory_zone.cc
   device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
   journal/journal.cc journal/overwrite_log.cc
   space/flash_allocator.cc space/partition_tree.cc space/slot_table.cc space/storage.cc
   space/superblock_io.cc
-  data/backing.cc data/block_map.cc data/block_state.cc data/files.cc data/flash_write.cc
-  data/reader.cc data/resize.cc data/settle.cc data/swap_range.cc data/update.cc data/writer.cc
+  data/backing.cc data/block_map.cc data/block_state.cc data/census.cc data/diff_write.cc
+  data/discard.cc data/files.cc data/flash_transfer.cc data/flash_write.cc data/host_cache.cc
+  data/in_place.cc data/line_diff.cc data/prefetcher.cc data/read_ahead.cc data/reader.cc
+  data/resize.cc data/route.cc data/settle.cc data/swap_range.cc data/update.cc data/victims.cc
+  data/write_back.cc data/write_back_batch.cc data/writer.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
   names/path_walk.cc names/rename.cc names/symlink.cc
   check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc
@@ -16,7 +19,8 @@ set(sources
   posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
   posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc
-  posix/open_close.cc posix/open_files.cc posix/volume_calls.cc)
+  posix/mount_options.cc posix/open_close.cc posix/open_files.cc posix/placement_calls.cc
+  posix/volume_calls.cc posix/write_calls.cc)
 
 # Compiled once for both libraries. Only ulibfs.h is exported.
 add_library(ulibfs_objects OBJECT ${sources})

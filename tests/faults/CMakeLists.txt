@@ -11,10 +11,14 @@ if(MSSDFS_SANITIZE MATCHES "fuzzer")
   target_link_libraries(damage_fuzzer PRIVATE damage_trials -fsanitize=fuzzer)
 endif()
 
+add_library(fault_images STATIC support/image_files.cc)
+target_link_libraries(fault_images PUBLIC fault_support test_support)
+mssdfs_use_test_headers(fault_images)
+
 mssdfs_add_test(faults_test
   SOURCES block_error_test.cc damage_test.cc damaged_field_test.cc full_host_test.cc kill_test.cc
-          random_kill_test.cc support/image_files.cc
-  LIBRARIES damage_trials LABELS random)
+          random_kill_test.cc
+  LIBRARIES damage_trials fault_images LABELS random)
 
 if(NOT TARGET mssdfs)
   return()

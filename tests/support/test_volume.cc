@@ -48,6 +48,12 @@ ulibfs_volume_info Mount::Info() const {
   return info;
 }
 
+ulibfs_placement_info Mount::Placement(int fd) const {
+  ulibfs_placement_info placement{};
+  Require(ulibfs_placement(volume_, fd, &placement) == 0, "placement");
+  return placement;
+}
+
 int Mount::Open(const std::string& path, int flags) const {
   const int fd = ulibfs_open(volume_, path.c_str(), flags, 0644);
   Require(fd >= 0, "open " + path);

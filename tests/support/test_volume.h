@@ -49,6 +49,7 @@ class Mount {
   std::string RemountAndCheck();
 
   ulibfs_volume_info Info() const;
+  ulibfs_placement_info Placement(int fd = ULIBFS_ALL_FILES) const;
   int Open(const std::string& path, int flags = O_RDWR | O_CREAT) const;
   struct stat Stat(const std::string& path) const;
   void WriteAt(int fd, std::string_view bytes, int64_t offset) const;

@@ -12,8 +12,8 @@ using testing::IsEmpty;
 
 using BenchCommand = CommandTest;
 
-TEST_F(BenchCommand, RunsEverySuiteAndSetsEachCaseBesideItsPeer) {
-  const Outcome outcome = Mssdfs("bench --quick --repeats 3 --json");
+TEST_F(BenchCommand, SetsEachCaseBesideItsPeer) {
+  const Outcome outcome = Mssdfs("bench io strict recovery fsck --quick --repeats 3 --json");
   ASSERT_EQ(outcome.status, 0) << outcome.err;
   const auto json = nlohmann::json::parse(outcome.out);
   EXPECT_EQ(json["durability"], "emulated");
@@ -42,6 +42,27 @@ TEST_F(BenchCommand, RunsEverySuiteAndSetsEachCaseBesideItsPeer) {
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
 
+TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
+  const Outcome outcome =
+      Mssdfs("bench share spill adaptive stream writers footprint --quick --repeats 1 --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  std::map<std::string, nlohmann::json> results;
+  const auto json = nlohmann::json::parse(outcome.out);
+  for (const auto& result : json["results"]) {
+    results[result["suite"].get<std::string>() + " " + result["workload"].get<std::string>() + " " +
+            result["target"].get<std::string>()] = result;
+  }
+  EXPECT_EQ(results["share write-16K mssdfs:split=64K"]["byte_path_percent"], 100);
+  EXPECT_LT(results["share write-1M mssdfs:split=64K"]["byte_path_percent"].get<double>(), 15);
+  EXPECT_EQ(results["spill write-4K-10x mssdfs"]["beside"]["target"], "limit");
+  EXPECT_EQ(results["adaptive write-phases-5x mssdfs:split=adaptive"]["beside"]["target"],
+            "mssdfs:split=4K");
+  EXPECT_EQ(results["stream read-1M mssdfs"]["beside"]["target"], "limit");
+  EXPECT_EQ(results["writers flash-64K-by-2 mssdfs"]["beside"]["workload"], "flash-64K-by-1");
+  EXPECT_GT(results["footprint data-160M mssdfs"]["peak_resident_mib"].get<double>(), 16);
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
 TEST_F(BenchCommand, PrintsATableAndLeavesADirectoryAsItWas) {
   const Outcome outcome = Mssdfs("bench io --quick --repeats 1 --on tmp,mssdfs:split=64K");
   ASSERT_EQ(outcome.status, 0) << outcome.err;
@@ -53,6 +74,8 @@ TEST_F(BenchCommand, PrintsATableAndLeavesADirectoryAsItWas) {
 TEST_F(BenchCommand, RefusesWhatItCannotRun) {
   ExpectRefusal("bench nothing", 2, "unknown suite 'nothing'");
   ExpectRefusal("bench --on memenv", 2, "memenv is LevelDB's");
+  ExpectRefusal("bench --on mssdfs:zone=20%", 2, "`mssdfs ycsb` alone");
+  ExpectRefusal("bench --on mssdfs:zone=20", 2, "as in zone=20%");
   ExpectRefusal("bench fsck --on limit", 2, "nothing was measured");
   ExpectRefusal("bench io --quick --on mssdfs:fast=1", 1, "unknown mount option");
   EXPECT_THAT(List("tmp"), IsEmpty());

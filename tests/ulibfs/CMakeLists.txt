@@ -5,9 +5,12 @@ mssdfs_add_test(ulibfs_test
 mssdfs_add_test(ulibfs_compare_test SOURCES compare_test.cc LIBRARIES test_comparison LABELS random)
 mssdfs_add_test(ulibfs_concurrency_test SOURCES concurrency_test.cc
   LIBRARIES test_volume LABELS random threads)
+mssdfs_add_test(ulibfs_spill_test SOURCES spill_test.cc write_back_test.cc
+  LIBRARIES test_volume LABELS random threads)
 # Alone, since it replaces malloc.
 mssdfs_add_test(ulibfs_fast_path_test SOURCES fast_path_test.cc LIBRARIES test_volume)
 mssdfs_add_test(ulibfs_wrapper_test SOURCES wrapper_test.cc LIBRARIES test_volume)
 
 add_subdirectory(leveldb)
 add_subdirectory(check)
+add_subdirectory(data)

@@ -124,6 +124,27 @@ TEST_P(FastPath, StaysInUserSpace) {
   }
 }
 
+TEST(FastPathOfFlash, AHitInTheHostCacheStaysInUserSpace) {
+  constexpr int64_t kPages = 1024;
+  TestVolume volume({.split = 4 * kKiB});
+  volume.WriteFile("file", std::string(kPages * kPage, 'x'));
+  volume.ReadFile("file");
+  char buffer[kPage] = {};
+  const auto reads = [&](int fd, int64_t stride) -> Work {
+    return [&, fd, stride] {
+      for (int64_t i = 0; i < kPages; ++i) {
+        if (ulibfs_pread(volume, fd, buffer, kPage, i * stride % kPages * kPage) != kPage)
+          std::abort();
+      }
+    };
+  };
+  for (const int64_t stride : {1, 389}) {
+    EXPECT_FALSE(MakesASystemCall(reads(volume.Open("file"), stride))) << stride;
+    EXPECT_EQ(CountAllocations(reads(volume.Open("file"), stride)), 0u) << stride;
+  }
+  EXPECT_TRUE(MakesASystemCall(reads(volume.Open("file", O_RDONLY | O_DIRECT), 1)));
+}
+
 INSTANTIATE_TEST_SUITE_P(, FastPath, testing::Values(ULIBFS_MODE_SYNC, ULIBFS_MODE_STRICT),
                          [](const auto& test) { return test.param != 0 ? "Strict" : "Sync"; });
 

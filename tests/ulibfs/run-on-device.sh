@@ -12,12 +12,14 @@ quick=(
   'CompareWithPolicy.*/Adaptive' 'CompareWithPolicy.*/StrictSplit64K'
   '*FileGrowth*' '*SwapRangeModel*' 'View.*' 'Processes.*' 'Space.Pages*/Adaptive'
   'Concurrency.Readers*/Threads' 'Concurrency.Readers*/OwnMounts' 'FastPath*'
+  'Spill.Several*/Adaptive' 'WriteBack.Leaves*/Sync' 'Diff.*'
 )
 export MSSDFS_TEST_DEVICE=$1
 export GTEST_FILTER=${2:-$(IFS=:; echo "${quick[*]}")}
 
 status=0
-for program in ulibfs_test ulibfs_compare_test ulibfs_concurrency_test ulibfs_fast_path_test; do
+for program in ulibfs_test ulibfs_compare_test ulibfs_concurrency_test ulibfs_fast_path_test \
+  ulibfs_spill_test; do
   "$program" --gtest_brief=1 || status=1
 done
 exit $status

@@ -65,6 +65,9 @@ int Bench(const Arguments& arguments) {
   const std::vector<Suite> suites = ChooseSuites(arguments.suites);
   const Settings settings{ParseTargets(arguments.targets), arguments.quick, arguments.repeats};
   for (const TargetSpec& target : settings.targets) {
+    if (target.zone_percent != 0) {
+      throw UsageError("zone= is an option of `mssdfs ycsb` alone; each suite sizes its own zones");
+    }
     if (target.kind != TargetSpec::Kind::kMemEnv) continue;
     throw UsageError("memenv is LevelDB's, and so a target of `mssdfs ycsb` alone; try limit");
   }

@@ -6,7 +6,9 @@
 #include <sys/mman.h>
 
 #include <cstring>
+#include <random>
 
+#include "tools/bench/bare_flash.h"
 #include "tools/bench/volume.h"
 #include "tools/machine.h"
 #include "tools/scratch_volume.h"
@@ -24,15 +26,17 @@ void RequireWhole(int64_t moved, size_t wanted) {
 
 class OnVolume final : public LargeFile {
  public:
-  // The file and a staged overwrite fit in memory. Only a fixed split needs room on flash.
-  OnVolume(uint64_t bytes, const std::string& options, uint32_t mode)
+  OnVolume(uint64_t bytes, uint64_t memory_zone_bytes, uint64_t block_zone_bytes,
+           const std::string& options, uint32_t mode)
       : LargeFile(bytes),
-        scratch_(bytes + bytes / 4 + 32 * kMiB, options.empty() ? kMiB : 2 * bytes, mode),
+        scratch_(memory_zone_bytes, block_zone_bytes, mode),
         volume_(MountVolume(scratch_.path(), options)),
         fd_(static_cast<int>(Checked(ulibfs_open(volume_.get(), "file", O_RDWR | O_CREAT, 0600)))) {
   }
 
-  std::string durability() const override { return InfoOf(volume_).durability; }
+  std::optional<ulibfs_volume_info> info() const override { return InfoOf(volume_); }
+  void Quiesce() override { Checked(ulibfs_quiesce(volume_.get())); }
+  void WriteBack() override { Checked(ulibfs_write_back(volume_.get(), fd_)); }
   void Read(std::span<std::byte> to, uint64_t offset) override {
     RequireWhole(Checked(ulibfs_pread(volume_.get(), fd_, to.data(), to.size(), offset)),
                  to.size());
@@ -101,6 +105,13 @@ class BareMemory final : public LargeFile {
   std::byte* const data_;
 };
 
+void Fill(LargeFile& file) {
+  constexpr uint64_t kPiece = 16 * kMiB;
+  const Buffer buffer(kPiece);
+  for (uint64_t at = 0; at < file.bytes(); at += kPiece) file.Write(buffer, at);
+  file.Quiesce();
+}
+
 }  // namespace
 
 std::shared_ptr<LargeFile> LargeFile::Make(const Settings& settings, const TargetSpec& target,
@@ -108,22 +119,49 @@ std::shared_ptr<LargeFile> LargeFile::Make(const Settings& settings, const Targe
   const uint64_t bytes = settings.quick ? 32 * kMiB : kGiB;
   std::shared_ptr<LargeFile> file;
   if (target.kind == TargetSpec::Kind::kMssdfs) {
-    file = std::make_shared<OnVolume>(bytes, target.mount_options, mode);
+    // The file and a staged overwrite fit in memory. Only a fixed split needs room on flash.
+    file = std::make_shared<OnVolume>(bytes, bytes + bytes / 4 + 32 * kMiB,
+                                      target.mount_options.empty() ? kMiB : 2 * bytes,
+                                      target.mount_options, mode);
   } else if (target.kind == TargetSpec::Kind::kLimit) {
     RequireMemory(bytes, "the target limit", "free some, or use --quick");
     file = std::make_shared<BareMemory>(bytes);
   } else {
     file = std::make_shared<InDirectory>(bytes, DirectoryOfTarget(target));
   }
-  constexpr uint64_t kPiece = 16 * kMiB;
-  const Buffer buffer(kPiece);
-  for (uint64_t at = 0; at < bytes; at += kPiece) file->Write(buffer, at);
+  Fill(*file);
   return file;
+}
+
+std::shared_ptr<LargeFile> LargeFile::MakeSpilling(const TargetSpec& target, uint64_t bytes,
+                                                   uint64_t memory_zone_bytes) {
+  std::shared_ptr<LargeFile> file;
+  if (target.kind == TargetSpec::Kind::kMssdfs) {
+    file = std::make_shared<OnVolume>(bytes, memory_zone_bytes, bytes + bytes / 2,
+                                      target.mount_options, ULIBFS_MODE_SYNC);
+  } else if (target.kind == TargetSpec::Kind::kLimit) {
+    file = MakeBareFlash(bytes);
+  } else {
+    file = std::make_shared<InDirectory>(bytes, DirectoryOfTarget(target));
+  }
+  Fill(*file);
+  return file;
+}
+
+Payloads::Payloads(size_t largest) : pool_(largest + kStarts * 4 * kKiB) {
+  std::mt19937 random(1);
+  for (std::byte& byte : std::span<std::byte>(pool_)) byte = static_cast<std::byte>(random());
+}
+
+std::span<const std::byte> Payloads::Next(size_t bytes) {
+  return std::span<std::byte>(pool_).subspan(count_++ % kStarts * 4 * kKiB, bytes);
 }
 
 Buffer::Buffer(size_t bytes)
     : bytes_(bytes),
-      data_(static_cast<std::byte*>(std::aligned_alloc(4 * kKiB, bytes)), std::free) {
+      data_(static_cast<std::byte*>(
+                std::aligned_alloc(4 * kKiB, (bytes + 4 * kKiB - 1) / (4 * kKiB) * (4 * kKiB))),
+            std::free) {
   if (data_ == nullptr) throw std::bad_alloc();
   std::memset(data_.get(), 'x', bytes);
 }

@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <optional>
 #include <span>
 #include <string>
 
@@ -20,11 +21,21 @@ class LargeFile {
   static std::shared_ptr<LargeFile> Make(const Settings& settings, const TargetSpec& target,
                                          uint32_t mode = ULIBFS_MODE_SYNC);
 
+  // The same with these sizes. On mssdfs most of it is on flash, and the limit is the bare device.
+  static std::shared_ptr<LargeFile> MakeSpilling(const TargetSpec& target, uint64_t bytes,
+                                                 uint64_t memory_zone_bytes);
+
   explicit LargeFile(uint64_t bytes) : bytes_(bytes) {}
   virtual ~LargeFile() = default;
 
   uint64_t bytes() const { return bytes_; }
-  virtual std::string durability() const { return {}; }
+  // Only mssdfs has these.
+  virtual std::optional<ulibfs_volume_info> info() const { return std::nullopt; }
+  std::string durability() const { return info() ? info()->durability : ""; }
+  // Waits for whatever the calls so far have left running.
+  virtual void Quiesce() {}
+  // Moves the whole file to flash.
+  virtual void WriteBack() {}
 
   virtual void Read(std::span<std::byte> to, uint64_t offset) = 0;
   virtual void Write(std::span<const std::byte> from, uint64_t offset) = 0;
@@ -45,6 +56,21 @@ class Buffer {
  private:
   const size_t bytes_;
   const std::unique_ptr<std::byte, void (*)(void*)> data_;
+};
+
+// Random bytes to write. No two writes are alike, so that nothing can be saved by comparing them.
+class Payloads {
+ public:
+  explicit Payloads(size_t largest);
+
+  // Aligned to a page.
+  std::span<const std::byte> Next(size_t bytes);
+
+ private:
+  static constexpr uint64_t kStarts = 61;
+
+  const Buffer pool_;
+  uint64_t count_ = 0;
 };
 
 // Random multiples of `unit` within a file, for a few cycles each. Every target gets the same.

@@ -20,8 +20,11 @@ class Collector final : public benchmark::BenchmarkReporter {
   void ReportRuns(const std::vector<Run>& runs) override {
     for (const Run& run : runs) {
       if (run.run_type != Run::RT_Iteration) continue;
-      figures_.at(std::stoul(run.run_name.function_name))
-          .seconds.push_back(run.real_accumulated_time / static_cast<double>(run.iterations));
+      Figure& figure = figures_.at(std::stoul(run.run_name.function_name));
+      figure.seconds.push_back(run.real_accumulated_time / static_cast<double>(run.iterations));
+      for (const auto& [name, counter] : run.counters) {
+        figure.counters[name] += counter.value / static_cast<double>(run.repetitions);
+      }
     }
   }
 
@@ -38,12 +41,18 @@ void InterleaveRepeats() {
   benchmark::Initialize(&count, words);
 }
 
-void SetBesidePeers(std::vector<Figure>& figures) {
+void SetBesidePeers(const std::vector<Case>& cases, std::vector<Figure>& figures) {
   for (Figure& figure : figures) std::sort(figure.seconds.begin(), figure.seconds.end());
-  for (Figure& figure : figures) {
+  for (size_t i = 0; i < figures.size(); i++) {
+    Figure& figure = figures[i];
     for (const Figure& other : figures) {
-      if (&other == &figure || other.name != figure.peer) continue;
-      figure.ratio = figure.median_seconds() / other.median_seconds();
+      const bool rival = other.name.workload == figure.name.workload &&
+                         std::ranges::count(cases[i].rivals, other.name.target) != 0;
+      if (&other == &figure || (other.name != cases[i].peer && !rival)) continue;
+      const double ratio = figure.median_seconds() / other.median_seconds();
+      if (ratio < figure.ratio.value_or(0)) continue;
+      figure.ratio = ratio;
+      figure.peer = other.name;
     }
   }
 }
@@ -87,7 +96,7 @@ std::vector<Figure> Measure(const Suite& suite, const Settings& settings,
   benchmark::RunSpecifiedBenchmarks(&collector, "all");
   benchmark::ClearRegisteredBenchmarks();
   if (failure) std::rethrow_exception(failure);
-  SetBesidePeers(figures);
+  SetBesidePeers(cases, figures);
   return figures;
 }
 

@@ -1,6 +1,7 @@
 #ifndef MSSDFS_TOOLS_BENCH_MEASURE_H_
 #define MSSDFS_TOOLS_BENCH_MEASURE_H_
 
+#include <map>
 #include <optional>
 #include <string>
 #include <vector>
@@ -21,8 +22,9 @@ struct Figure {
   CaseName peer;
   uint64_t bytes_per_operation = 0;
   std::string durability;
-  std::vector<double> seconds = {};  // of one operation in each repeat, sorted
-  std::optional<double> ratio = {};  // this median over the peer's
+  std::vector<double> seconds = {};             // of one operation in each repeat, sorted
+  std::map<std::string, double> counters = {};  // their means over the repeats
+  std::optional<double> ratio = {};             // this median over the peer's
 };
 
 // Runs a suite's cases with their repeats interleaved. It has no figures if it knows no target.

@@ -40,6 +40,14 @@ std::string RatioText(const Figure& figure) {
                      same_work ? figure.peer.target : figure.peer.workload);
 }
 
+std::string NotesText(const Figure& figure) {
+  std::string text = RatioText(figure);
+  for (const auto& [name, value] : figure.counters) {
+    text += fmt::format("{}{} {:.1f}", text.empty() ? "" : "; ", name, value);
+  }
+  return text;
+}
+
 Json ToJson(const Figure& figure) {
   Json json = {
       {"suite", figure.suite},
@@ -51,6 +59,7 @@ Json ToJson(const Figure& figure) {
       {"seconds", figure.seconds},
       {"bytes_per_op", figure.bytes_per_operation},
   };
+  for (const auto& [name, value] : figure.counters) json[name] = value;
   if (figure.ratio) {
     json["beside"] = {{"workload", figure.peer.workload},
                       {"target", figure.peer.target},
@@ -83,7 +92,7 @@ std::string FormatTable(const Settings& settings, const std::vector<Figure>& fig
     }
     add_row("  " + figure.name.workload, figure.name.target, TimeText(figure.median_seconds()),
             fmt::format("{:.0f}%", figure.spread() * 100), BandwidthText(figure),
-            RatioText(figure));
+            NotesText(figure));
   }
   return text;
 }

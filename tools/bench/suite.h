@@ -28,6 +28,7 @@ struct CaseName {
 };
 
 // One workload on one target. An iteration is one operation. What `run` needs, it owns.
+// Its counters are reported beside its time.
 struct Case {
   CaseName name;
   std::function<void(benchmark::State&)> run;
@@ -37,6 +38,8 @@ struct Case {
   std::string durability = {};  // of an mssdfs volume
   // A repeat is then one iteration, which reports its own time through SetIterationTime.
   bool once = false;
+  // If not empty, the peer is the fastest of these targets on the same workload.
+  std::vector<std::string> rivals = {};
 };
 
 struct Suite {
@@ -49,6 +52,12 @@ struct Suite {
 // To add a suite, write its file, and list it here and in suites.cc.
 std::vector<Case> PrepareIo(const Settings& settings);
 std::vector<Case> PrepareStrict(const Settings& settings);
+std::vector<Case> PrepareShare(const Settings& settings);
+std::vector<Case> PrepareSpill(const Settings& settings);
+std::vector<Case> PrepareAdaptive(const Settings& settings);
+std::vector<Case> PrepareStream(const Settings& settings);
+std::vector<Case> PrepareWriters(const Settings& settings);
+std::vector<Case> PrepareFootprint(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);
 std::vector<Case> PrepareFsck(const Settings& settings);
 

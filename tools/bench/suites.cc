@@ -6,6 +6,13 @@ std::span<const Suite> Suites() {
   static constexpr Suite kSuites[] = {
       {"io", "4 KiB random reads and appends", PrepareIo},
       {"strict", "random overwrites, in sync and in strict mode", PrepareStrict},
+      {"share", "how much of each size of write takes the byte path, with a 64K split",
+       PrepareShare},
+      {"spill", "synced random writes, with data 5 and 10 times the memory zone", PrepareSpill},
+      {"adaptive", "the adaptive split beside the best fixed one", PrepareAdaptive},
+      {"stream", "1 MiB reads and writes in order, through a file on flash", PrepareStream},
+      {"writers", "one and two threads that write one file", PrepareWriters},
+      {"footprint", "a process's memory as its data grows tenfold", PrepareFootprint},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
   };

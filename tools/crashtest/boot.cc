@@ -61,7 +61,9 @@ void Boot::Format(uint32_t split, uint8_t identity) {
 }
 
 Status Boot::TryToMount(bool after_kill) {
-  volume_ = ToVolume(TRY(mssdfs::Mount::Open(rig_.NewDevice(after_kill), {})));
+  // A thread would make runs differ, so workloads ask for write-back and discards themselves.
+  const MountOptions options{.cache_bytes = 0, .discard = discards_, .background = false};
+  volume_ = ToVolume(TRY(mssdfs::Mount::Open(rig_.NewDevice(after_kill), options)));
   ulibfs_umask(volume_, 0);
   return {};
 }

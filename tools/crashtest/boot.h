@@ -26,6 +26,8 @@ class Boot {
   ulibfs_volume* volume() { return volume_; }
   int64_t now() const { return now_; }
   void Tick();
+  // For the mounts that follow. Each discard is many sectors at risk, so most workloads have none.
+  void EnableDiscards() { discards_ = true; }
 
   // Records `body` as one step.
   void Record(Step step, FunctionRef<void()> body);
@@ -54,6 +56,7 @@ class Boot {
   const Mode mode_;
   Dice dice_;
   int64_t now_;
+  bool discards_ = false;
   ulibfs_volume* volume_ = nullptr;
 };
 

@@ -4,6 +4,17 @@
 
 namespace mssdfs::crashtest {
 
+namespace {
+
+// Puts the old bytes in the payload, but for a few here and there.
+void KeepMostOf(const std::string& old, uint64_t offset, std::string& payload) {
+  for (uint64_t at = 0; at < payload.size() && offset + at < old.size(); at++) {
+    if (at % 3000 < 100 || at % 3000 >= 140) payload[at] = old[offset + at];
+  }
+}
+
+}  // namespace
+
 Driver::Driver(Boot& boot, Model model)
     : boot_(boot), model_(std::move(model)), tree_(std::make_shared<Tree>(model_.tree())) {
   descriptors_.fill(-1);
@@ -18,6 +29,10 @@ Driver::Plan Driver::PlanFor(Operation operation, bool promise) {
     const uint64_t size = model_.SizeIn(operation.slot);
     if (operation.offset == Operation::kEnd) operation.offset = size;
     plan.payload = Payload(Mix(boot_.now(), calls_), operation.length);
+    if (operation.flags == Operation::kPatch && size != 0) {
+      KeepMostOf(*model_.tree().nodes.at(model_.NodeIn(operation.slot)).bytes, operation.offset,
+                 plan.payload);
+    }
     if (boot_.mode() == Mode::kSync) {
       torn = {operation.offset, std::min(operation.offset + operation.length, size)};
     }

@@ -86,6 +86,9 @@ const Operations& Alphabet() {
       Rename("/d", "/e"),    // over an empty directory
       Rename("/e", "/d/e"),  // a directory gets a new parent
       Rename("/a", "/d", RENAME_EXCHANGE),
+      WriteBackAll(),
+      Patch(2, 2000, 9000),  // by diff, if it is on flash
+      Share(2),
   };
   return alphabet;
 }

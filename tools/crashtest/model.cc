@@ -191,6 +191,9 @@ bool Model::Apply(const Operation& operation, const std::string& payload, int64_
   switch (operation.kind) {
     case Operation::kOpen:
       return ApplyOpen(operation, now);
+    case Operation::kWriteBack:
+    case Operation::kShare:
+      return operation.flags != 0 || NodeIn(operation.slot) != 0;
     case Operation::kRename:
       return ApplyRename(operation);
     case Operation::kMkdir:

@@ -8,6 +8,7 @@
 #include "tools/crashtest/dice.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/numbers.h"
+#include "ulibfs/posix/call.h"
 
 namespace mssdfs::crashtest {
 namespace {
@@ -44,7 +45,13 @@ std::string ToText(const Operation& operation) {
     case Operation::kClose:
       return fmt::format("close(fd{})", slot);
     case Operation::kWrite:
-      return fmt::format("pwrite(fd{}, {} bytes at {})", slot, length, offset);
+      return fmt::format("{}(fd{}, {} bytes at {})",
+                         flags != 0 ? "pread, change a little, pwrite" : "pwrite", slot, length,
+                         offset);
+    case Operation::kWriteBack:
+      return flags != 0 ? "write_back(all files)" : fmt::format("write_back(fd{})", slot);
+    case Operation::kShare:
+      return fmt::format("another writer meets fd{}", slot);
     case Operation::kTruncate:
       return fmt::format("ftruncate(fd{}, {})", slot, length);
     case Operation::kFallocate:
@@ -92,7 +99,19 @@ bool Execute(ulibfs_volume* volume, Descriptors& descriptors, const Operation& o
     case Operation::kClose:
       return ulibfs_close(volume, std::exchange(fd, -1)) == 0;
     case Operation::kWrite:
+      if (operation.flags == Operation::kPatch) {
+        std::string old(payload.size(), '\0');
+        ulibfs_pread(volume, fd, old.data(), old.size(), offset);
+      }
       return ulibfs_pwrite(volume, fd, payload.data(), payload.size(), offset) == length;
+    case Operation::kWriteBack:
+      return ulibfs_write_back(volume, operation.flags != 0 ? operation.flags : fd) == 0 &&
+             ulibfs_quiesce(volume) == 0;
+    case Operation::kShare: {
+      const Result<Handle> handle = FindHandle(*MountOf(volume), fd);
+      if (handle.ok()) MountOf(volume)->files.Share(handle->inode);
+      return handle.ok();
+    }
     case Operation::kTruncate:
       return ulibfs_ftruncate(volume, fd, length) == 0;
     case Operation::kFallocate:

@@ -24,6 +24,8 @@ struct Operation {
     kTruncate,
     kFallocate,
     kSwapRange,
+    kWriteBack,
+    kShare,
     kSetTimes,
     kChmod,
     kMkdir,
@@ -36,6 +38,9 @@ struct Operation {
   };
   // As the offset of a write: wherever the file ends.
   static constexpr uint64_t kEnd = UINT64_MAX;
+
+  // As the flags of a write: the bytes are read first, and few of them change.
+  static constexpr int kPatch = 1;
 
   Kind kind;
   int slot = 0;
@@ -61,6 +66,20 @@ inline Operation Write(int slot, uint64_t offset, uint64_t length) {
   return {.kind = Operation::kWrite, .slot = slot, .offset = offset, .length = length};
 }
 inline Operation Append(int slot, uint64_t length) { return Write(slot, Operation::kEnd, length); }
+inline Operation Patch(int slot, uint64_t offset, uint64_t length) {
+  return {.kind = Operation::kWrite,
+          .slot = slot,
+          .flags = Operation::kPatch,
+          .offset = offset,
+          .length = length};
+}
+// One batch, as the background runs it, and then the discards that are due.
+inline Operation WriteBackFile(int slot) { return {.kind = Operation::kWriteBack, .slot = slot}; }
+inline Operation WriteBackAll() {
+  return {.kind = Operation::kWriteBack, .flags = ULIBFS_ALL_FILES};
+}
+// From here on the file is written as it is when it has several writers.
+inline Operation Share(int slot) { return {.kind = Operation::kShare, .slot = slot}; }
 inline Operation Resize(int slot, uint64_t length) {
   return {.kind = Operation::kTruncate, .slot = slot, .length = length};
 }

@@ -42,7 +42,7 @@ Operation AnySwap(Dice& dice, const Model& model, int slot) {
 Operation AnyDataCall(Dice& dice, const Model& model, int slot) {
   const uint64_t offset = AnyOffset(dice, model.SizeIn(slot));
   const uint64_t length = AnyLength(dice);
-  switch (dice.Below(14)) {
+  switch (dice.Below(17)) {
     case 0:
     case 1:
     case 2:
@@ -59,6 +59,12 @@ Operation AnyDataCall(Dice& dice, const Model& model, int slot) {
       return AnySwap(dice, model, slot);
     case 8:
       return dice.OneIn(2) ? SetTimes(slot, offset) : Chmod(slot, dice.Pick({0600, 0664}));
+    case 9:
+      return dice.OneIn(3) ? WriteBackAll() : WriteBackFile(slot);
+    case 10:
+      return Patch(slot, offset, length);
+    case 11:
+      return Share(slot);
     default:
       return Write(slot, offset, length);
   }

@@ -20,7 +20,11 @@ int ReadClock(clockid_t /*clock*/, timespec* time) {
   return 0;
 }
 
-// Skips the unused ends of the two large tables, which are zero already.
+// Small, so that workloads also evict from it.
+constexpr uint64_t kCacheBytes = 128 * kKiB;
+const uint64_t kSegmentBytes = kCacheOffset + HostCache::RoomFor(kCacheBytes);
+
+// Skips the unused ends of the two large tables, which are zero already, and what need not be zero.
 void Wipe(SharedState& shared) {
   const auto zero = [](void* begin, void* end) {
     std::memset(begin, 0, static_cast<std::byte*>(end) - static_cast<std::byte*>(begin));
@@ -32,7 +36,8 @@ void Wipe(SharedState& shared) {
   void* const files_used = files.data() + shared.open_files.limit + 2;
   zero(&shared, locks_used);
   zero(locks.data() + locks.size(), files_used);
-  zero(files.data() + files.size(), &shared + 1);
+  auto* const segment = reinterpret_cast<std::byte*>(&shared);
+  zero(segment + kCacheOffset + kCacheBytes, segment + kSegmentBytes);
 }
 
 }  // namespace
@@ -67,6 +72,14 @@ class Rig::Flash final : public BlockZone {
     rig_.Order({Event::kDeviceFlush, site});
     return {};
   }
+  // Spoiling a sector of each page is enough to show if any was still needed.
+  Status Discard(FlashExtent extent) override {
+    static constexpr std::array<std::byte, kSectorWords * kWordBytes> kZeros{};
+    for (uint32_t page = 0; page < extent.pages; page++) {
+      rig_.WriteSector(TRY(FirstWord({extent.first + page, 1, nullptr})), kZeros.data());
+    }
+    return {};
+  }
 
  private:
   static Result<uint32_t> FirstWord(const BlockRequest& request) {
@@ -81,10 +94,10 @@ class Rig::Flash final : public BlockZone {
 
 class Rig::Survivors final : public Neighbours {
  public:
-  Survivors(std::byte* segment, bool fresh) : segment_{segment, fresh} {}
+  Survivors(std::byte* segment, bool fresh) : segment_{segment, kSegmentBytes, fresh} {}
 
-  Result<Segment> Join(uint64_t bytes) override {
-    MSSDFS_CHECK(bytes <= sizeof(SharedState));
+  Result<Segment> Join(uint64_t bytes, uint64_t /*extra_bytes*/) override {
+    MSSDFS_CHECK(bytes <= kSegmentBytes);
     if (segment_.fresh) Wipe(*reinterpret_cast<SharedState*>(segment_.data));
     return segment_;
   }
@@ -99,7 +112,7 @@ class Rig::Survivors final : public Neighbours {
 };
 
 Rig::Rig() {
-  auto zeros = Mapping::OfZeros(sizeof(SharedState));
+  auto zeros = Mapping::OfZeros(kSegmentBytes);
   if (!zeros.ok()) throw std::bad_alloc();
   segment_ = zeros.Take();
   read_file_clock = ReadClock;

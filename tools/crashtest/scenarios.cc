@@ -135,6 +135,34 @@ std::vector<Scenario> MakeScenarios() {
       // Writes of more than one chunk, on each path.
       {kAdaptive, {}, {Append(0, 4200 * kKiB)}, {24}},
       {kSplit64K, {Append(0, 4200 * kKiB)}, {Write(0, 100, 4200 * kKiB)}, {40}},
+      // Only the changed lines of cached flash data travel, over older ranges too.
+      {kSplit4K, {}, {Patch(2, 4096, 8192), Patch(2, 4150, 20000), Patch(2, 0, 100)}, {2}},
+      // Write-back of several files in one batch, of a logged overwrite, and of merged pages.
+      {kAdaptive,
+       {Write(0, 100, 50)},
+       {WriteBackAll(), Write(2, 4000, 200), Write(0, 120, 50), Append(0, 30), WriteBackAll(),
+        Resize(2, 5000)},
+       {4}},
+      // Write-back of part of a block, and of a block map's first entry.
+      {kSplit64K,
+       Ranges(2, 30000, 3),
+       {WriteBackFile(2), Write(2, 66000, 10), WriteBackFile(2)},
+       {2}},
+      // What fallocate holds in memory becomes a credit on flash.
+      {kAdaptive,
+       {Fallocate(0, FALLOC_FL_KEEP_SIZE, 0, 100000)},
+       {WriteBackFile(0), Append(0, 9000)},
+       {3}},
+      // Flash is discarded, and only once nothing names it.
+      {kSplit4K,
+       {Append(0, 1000 * kKiB), Resize(0, 9000), WriteBackAll()},
+       {Write(2, 0, 66000), WriteBackFile(2), Unlink("/d/b"), Close(2), WriteBackAll()},
+       {12}},
+      // With several writers: range locks, and flash that is written before the file is locked.
+      {kSplit4K,
+       {Share(0), Share(2)},
+       {Write(0, 8500, 100), Write(2, 4000, 9000), Append(2, 9000), Write(0, 30000, 9000)},
+       {4}},
   };
 }
 
@@ -150,6 +178,7 @@ uint64_t CountScenarios() { return Scenarios().size(); }
 // Each round samples other states.
 Sampling RunScenario(Boot& boot, uint64_t index) {
   const Scenario& scenario = Scenarios()[index % CountScenarios()];
+  boot.EnableDiscards();
   Driver driver = StartFixture(boot, scenario.placement);
   driver.Prepare(scenario.preparation);
   driver.Do(scenario.calls);

@@ -87,6 +87,7 @@ class VolumeTarget final : public Target {
   std::string directory() const override { return directory_; }
   std::optional<std::string> durability() const override { return volume_.Info().durability; }
 
+  void Quiesce() override { ulibfs_quiesce(volume_.get()); }
   std::optional<Traffic> traffic() const override {
     const ulibfs_volume_info info = volume_.Info();
     return Traffic{info.byte_path_bytes, info.block_path_bytes, info.written_back_bytes};
@@ -99,12 +100,18 @@ class VolumeTarget final : public Target {
   std::string directory_;
 };
 
+uint64_t MemoryZoneBytes(const TargetSpec& spec, uint64_t data_bytes) {
+  if (spec.zone_percent == 0) return DatabaseBytes(data_bytes);
+  return std::max(16 * kMiB, data_bytes / 100 * spec.zone_percent);
+}
+
 std::unique_ptr<Target> OpenTarget(const TargetSpec& spec, const std::optional<std::string>& volume,
-                                   uint64_t database_bytes) {
+                                   uint64_t data_bytes) {
   if (spec.kind == Kind::kMemEnv) return std::make_unique<MemoryTarget>();
   if (spec.kind != Kind::kMssdfs) return std::make_unique<DirectoryTarget>(DirectoryOfTarget(spec));
   if (volume) return std::make_unique<VolumeTarget>(*volume, spec.mount_options, nullptr);
-  auto scratch = std::make_unique<ScratchVolume>(database_bytes, database_bytes);
+  auto scratch =
+      std::make_unique<ScratchVolume>(MemoryZoneBytes(spec, data_bytes), DatabaseBytes(data_bytes));
   const std::string path = scratch->path();
   return std::make_unique<VolumeTarget>(path, spec.mount_options, std::move(scratch));
 }
@@ -133,6 +140,10 @@ std::vector<std::unique_ptr<Target>> OpenTargets(const std::vector<TargetSpec>& 
     if (spec.kind == Kind::kLimit) {
       throw UsageError("target limit has no files for LevelDB to use; its ceiling is memenv");
     }
+    if (spec.zone_percent != 0 && volume) {
+      throw UsageError(fmt::format("{}: zone= sizes a scratch volume, so it cannot apply to {}",
+                                   spec.name, *volume));
+    }
     if (spec.kind == Kind::kMemEnv || (spec.kind == Kind::kMssdfs && !volume)) {
       memory_bytes += database_bytes;
     }
@@ -141,7 +152,7 @@ std::vector<std::unique_ptr<Target>> OpenTargets(const std::vector<TargetSpec>& 
 
   std::vector<std::unique_ptr<Target>> targets;
   targets.reserve(specs.size());
-  for (const TargetSpec& spec : specs) targets.push_back(OpenTarget(spec, volume, database_bytes));
+  for (const TargetSpec& spec : specs) targets.push_back(OpenTarget(spec, volume, data_bytes));
   return targets;
 }
 

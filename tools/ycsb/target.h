@@ -31,7 +31,8 @@ class Target {
   virtual leveldb::Env* env() = 0;
   virtual std::string directory() const = 0;
 
-  // Only mssdfs has these.
+  // Only mssdfs has these. The first waits for its write-back.
+  virtual void Quiesce() {}
   virtual std::optional<std::string> durability() const { return std::nullopt; }
   virtual std::optional<Traffic> traffic() const { return std::nullopt; }
 };

@@ -69,6 +69,7 @@ TimedDatabase::Seconds TimedDatabase::TakeTurn(const std::function<void()>& work
   env_.Resume();
   work();
   env_.Pause();
+  target_.Quiesce();
   const Seconds elapsed = std::chrono::steady_clock::now() - start;
   if (before) traffic_ += *target_.traffic() - *before;
   return elapsed;

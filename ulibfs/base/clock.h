@@ -22,6 +22,12 @@ inline timespec ToTimespec(int64_t nanoseconds) {
   return time;
 }
 
+inline int64_t SteadyNow() {
+  timespec now{};
+  clock_gettime(CLOCK_MONOTONIC, &now);
+  return ToNanoseconds(now);
+}
+
 // A call through this costs what a call into libc does. The crash explorer replaces it, so that its
 // runs repeat exactly.
 inline int (*read_file_clock)(clockid_t, timespec*) = clock_gettime;

@@ -17,11 +17,25 @@ class RobustMutex {
     return result != 0 && LockSlowly(result);
   }
   void Unlock() { pthread_mutex_unlock(&mutex_); }
+  // Whether it is held, or its owner died. It reads the futex word, and so stores nothing.
+  bool Busy() const { return __atomic_load_n(&mutex_.__data.__lock, __ATOMIC_SEQ_CST) != 0; }
 
  private:
   bool LockSlowly(int first_result);
 
   pthread_mutex_t mutex_;
+};
+
+// For a lock whose state is usable wherever its owner dies.
+class RobustGuard {
+ public:
+  explicit RobustGuard(RobustMutex& mutex) : mutex_(mutex) { (void)mutex_.Lock(); }
+  RobustGuard(const RobustGuard&) = delete;
+  RobustGuard& operator=(const RobustGuard&) = delete;
+  ~RobustGuard() { mutex_.Unlock(); }
+
+ private:
+  RobustMutex& mutex_;
 };
 
 }  // namespace mssdfs

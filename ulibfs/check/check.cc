@@ -14,6 +14,8 @@ namespace {
 class NothingOpen final : public OpenInodes {
  public:
   bool IsOpen(const Transaction& /*locked*/, InodeNumber /*inode*/) override { return false; }
+  uint64_t PinnedEnd(const Transaction& /*locked*/, InodeNumber /*inode*/) override { return 0; }
+  void EndViews(const Transaction& /*locked*/, InodeNumber /*inode*/) override {}
 };
 
 // Reads a block zone, and lets writes go nowhere.
@@ -40,6 +42,20 @@ struct Locks {
   InodeLocks inodes;
 };
 
+Status SettleAlone(Storage& storage, InodeLocks& locks) {
+  // Settling moves no data, so these are never touched.
+  static HostCache::Shared no_cache;
+  static PathCosts costs;
+  static FlashVersions versions;
+  static AllRangeLocks ranges;
+  HostCache cache(no_cache, {});
+  Prefetcher prefetcher(storage.block, cache);
+  NothingOpen nothing;
+  const DataContext context{storage,  cache,   prefetcher,     costs,
+                            versions, nothing, kAdaptiveSplit, false};
+  return Files(context, locks, ranges).SettleAll(true);
+}
+
 Status MendStorage(Storage& storage, Locks& locks, Findings& findings) {
   Survey survey(storage, findings);
   TRY(MendLogs(survey));
@@ -49,8 +65,7 @@ Status MendStorage(Storage& storage, Locks& locks, Findings& findings) {
   TRY(MendPartitionTree(survey));
   TRY(MendAllocators(survey));
   TRY(MendTree(survey));
-  NothingOpen nothing;
-  TRY(Files(storage, storage.superblock.split, locks.inodes, nothing).SettleAll(true));
+  TRY(SettleAlone(storage, locks.inodes));
   return storage.memory.persistence().Health();
 }
 

@@ -30,7 +30,7 @@ class TreeCheck {
   Result<uint32_t> NewRecord() {
     const SlotTable& table = survey_.storage.records;
     while (survey_.records.Test(free_record_)) free_record_++;
-    if (!table.InRange(free_record_)) return Error{ENOSPC, "metadata has filled the memory zone"};
+    if (!table.InRange(free_record_)) return kMetadataFull;
     TRY(survey_.storage.memory.Reserve({table.GroupRange(free_record_ / kSlotsPerGroup), true}));
     return free_record_;
   }

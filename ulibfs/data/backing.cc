@@ -1,11 +1,16 @@
 #include "ulibfs/data/backing.h"
 
+#include "ulibfs/data/watermarks.h"
+
 namespace mssdfs {
 namespace {
 
 uint64_t KeepFree(const MemoryZone& memory, Need need) {
-  if (need == Need::kPartialPage) return MetadataFloor(memory);
-  return memory.bytes() / (need == Need::kWholePages ? 10 : 8);
+  const Watermarks marks(memory);
+  if (need == Need::kPromised) return marks.metadata() / 2;
+  if (need == Need::kPartialPage) return marks.metadata();
+  if (need == Need::kWholePages) return marks.whole_pages();
+  return need == Need::kAhead ? marks.throttle() : memory.bytes() / 8;
 }
 
 Status Reserve(const File& file, Interval bytes, bool zero, Need need) {
@@ -23,10 +28,6 @@ Status Reserve(const File& file, Interval bytes, bool zero, Need need) {
 }
 
 }  // namespace
-
-uint64_t MetadataFloor(const MemoryZone& memory) {
-  return AlignUp(memory.bytes() / 20, kPageBytes);
-}
 
 Status MarkUnsettled(const File& file) { return GrowPartition(file, 0); }
 
@@ -52,8 +53,7 @@ Status Back(const File& file, Interval bytes, uint64_t zero_below, Need need) {
   MemoryZone& memory = file.memory();
   if (TRY(IsBacked(memory, file.hot(), bytes))) return {};
   // Saves a move, and on the driver a system call, for each write to a full zone.
-  if (memory.free_bytes() <= KeepFree(memory, need))
-    return Error{ENOSPC, "the memory zone is full"};
+  if (memory.free_bytes() <= KeepFree(memory, need)) return kMemoryZoneFull;
   const Interval pages = bytes.Outer(kPageBytes);
   TRY(GrowPartition(file, pages.end));
   const uint64_t boundary = std::clamp(AlignUp(zero_below, kPageBytes), pages.begin, pages.end);
@@ -66,7 +66,10 @@ void BackAhead(const File& file, Interval bytes) {
   const auto backed = IsBacked(file.memory(), hot, bytes);
   if (!backed.ok() || *backed) return;
   // Doubling, and then whole 2 MiB pages. A file that is written once gets no more than it needs.
-  const uint64_t batch = std::clamp(std::bit_floor(bytes.begin), kPageBytes, kHugePageBytes);
+  const MemoryZone& memory = file.memory();
+  const uint64_t spare = SubtractOrZero(memory.free_bytes(), Watermarks(memory).throttle());
+  const uint64_t batch =
+      std::clamp(std::bit_floor(std::min(bytes.begin, spare / 4)), kPageBytes, kHugePageBytes);
   const uint64_t end = AlignUp(bytes.end, batch);
   Ignore(Back(file, {bytes.begin, end}, hot.data_end, Need::kAhead));
 }

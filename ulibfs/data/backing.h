@@ -10,13 +10,12 @@ namespace mssdfs {
 
 // What is stored decides how much of the memory zone it must leave free, for those before it.
 enum class Need {
+  kPromised,  // by fallocate. On flash a partial page would spend its credit, and then need more.
   kPartialPage,  // on flash it would cost a read and a whole page
   kWholePages,
-  kAhead,  // of a writer that may never come
+  kAhead,       // of a writer that may never come
+  kAllocation,  // by fallocate, for which a credit on flash would do
 };
-
-// Metadata may take the zone's last page. This much is left to it alone.
-uint64_t MetadataFloor(const MemoryZone& memory);
 
 // Has recovery look at the file. It comes before the file is given anything that it may not keep.
 Status MarkUnsettled(const File& file);

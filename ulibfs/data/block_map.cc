@@ -98,13 +98,11 @@ Result<uint64_t> NextMappedBlock(const Storage& storage, const InodeHot& hot, In
   return blocks.end;
 }
 
-Status GrowBlockMap(Storage& storage, Transaction& transaction, InodeNumber inode,
-                    uint64_t blocks) {
-  const auto hot = TRY(transaction.Load<InodeHot>(InodeAddress(inode)));
-  if (blocks <= 1 || blocks <= MapEntries(hot)) return {};
-  TRY(storage.MovePartition(transaction, TRY(EditHot(transaction, inode))->map,
-                            PartitionLevelFor(blocks * sizeof(BlockEntry))));
-  return transaction.Commit();
+Status GrowBlockMap(const File& file, Transaction& transaction, uint64_t blocks) {
+  if (blocks <= 1 || blocks <= MapEntries(file.hot())) return {};
+  TRY(file.storage().MovePartition(transaction, TRY(EditHot(transaction, file.number()))->map,
+                                   PartitionLevelFor(blocks * sizeof(BlockEntry))));
+  return file.Commit(transaction);
 }
 
 Result<BlockState> BlockMapEditor::Load(uint64_t block) const {
@@ -143,17 +141,23 @@ Status BlockMapEditor::Store(uint64_t block, const BlockState& before, const Blo
                             reinterpret_cast<const std::byte*>(&record), sizeof(record));
 }
 
+Status BlockMapEditor::Free(FlashExtent extent) {
+  if (extent.pages == 0) return {};
+  cache_.Forget(extent);
+  return storage_.flash.Free(transaction_, extent);
+}
+
 Status BlockMapEditor::Replace(uint64_t block, const BlockState& before, const BlockState& after) {
   FlashExtent run{};
   for (uint64_t index = 0; index < kPagesPerBlock; index++) {
     if (!before.on_flash(index) || before.page(index) == after.page(index)) continue;
     if (before.page(index) != run.first + run.pages) {
-      if (run.pages != 0) TRY(storage_.flash.Free(transaction_, run));
+      TRY(Free(run));
       run = {before.page(index), 0};
     }
     run.pages++;
   }
-  if (run.pages != 0) TRY(storage_.flash.Free(transaction_, run));
+  TRY(Free(run));
   return Store(block, before, after);
 }
 

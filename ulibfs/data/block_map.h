@@ -4,6 +4,7 @@
 #include <cstdint>
 
 #include "ulibfs/data/block_state.h"
+#include "ulibfs/data/file.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {
@@ -17,13 +18,16 @@ Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry);
 Result<uint64_t> NextMappedBlock(const Storage& storage, const InodeHot& hot, Interval blocks);
 
 // Makes the map large enough for `blocks` entries. It commits if it has to move the map.
-Status GrowBlockMap(Storage& storage, Transaction& transaction, InodeNumber inode, uint64_t blocks);
+Status GrowBlockMap(const File& file, Transaction& transaction, uint64_t blocks);
 
 // Changes one file's block map within a transaction, keeping its count of flash pages.
 class BlockMapEditor {
  public:
-  BlockMapEditor(Storage& storage, Transaction& transaction, InodeNumber inode)
-      : storage_(storage), transaction_(transaction), inode_(inode) {}
+  BlockMapEditor(const File& file, Transaction& transaction)
+      : storage_(file.storage()),
+        cache_(file.context().cache),
+        transaction_(transaction),
+        inode_(file.number()) {}
 
   Result<BlockState> Load(uint64_t block) const;
   // Needs no space if it only takes pages off flash. It allocates and frees no flash.
@@ -32,9 +36,11 @@ class BlockMapEditor {
   Status Replace(uint64_t block, const BlockState& before, const BlockState& after);
 
  private:
+  Status Free(FlashExtent extent);
   Result<BlockEntry*> EditEntry(InodeHot& hot, uint64_t block);
 
   Storage& storage_;
+  HostCache& cache_;
   Transaction& transaction_;
   const InodeNumber inode_;
 };

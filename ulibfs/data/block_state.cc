@@ -53,6 +53,25 @@ bool BlockState::Hides(Interval bytes) const {
   return !HasRangeIn(bytes);
 }
 
+bool BlockState::InMemory(Interval bytes) const {
+  const Interval pages = Touched(bytes, kPageBytes);
+  for (uint64_t index = pages.begin; index < pages.end; index++) {
+    const Interval part = bytes.Within(PageInterval(index));
+    const auto covers = [part](Interval range) { return range.Within(part).size() == part.size(); };
+    if (on_flash(index) && std::none_of(ranges().begin(), ranges().end(), covers)) return false;
+  }
+  return true;
+}
+
+bool BlockState::SamePage(uint64_t index, const BlockState& other) const {
+  const auto covered_by = [index](const BlockState& a, const BlockState& b) {
+    return std::all_of(a.ranges().begin(), a.ranges().end(), [&](Interval range) {
+      return b.InMemory(range.Within(PageInterval(index)));
+    });
+  };
+  return page(index) == other.page(index) && covered_by(*this, other) && covered_by(other, *this);
+}
+
 void BlockState::SetPage(uint64_t index, FlashPage page) {
   pages_.page[index] = page;
   RemoveRange(PageInterval(index));

@@ -27,6 +27,11 @@ class BlockState {
   // Whether memory can be stored to here with no reader seeing it: all of it is read from flash.
   bool Hides(Interval bytes) const;
 
+  // Whether none of it is read from flash.
+  bool InMemory(Interval bytes) const;
+  // Whether a page has the same place and the same ranges in both.
+  bool SamePage(uint64_t index, const BlockState& other) const;
+
   // Puts a page on flash, or takes it off with kNone. Either way its ranges go.
   void SetPage(uint64_t index, FlashPage page);
   // Notes that these bytes are newer in memory, merging ranges. A page covered whole leaves flash.

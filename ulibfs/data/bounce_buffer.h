@@ -1,6 +1,8 @@
 #ifndef ULIBFS_DATA_BOUNCE_BUFFER_H_
 #define ULIBFS_DATA_BOUNCE_BUFFER_H_
 
+#include <sys/mman.h>
+
 #include <cstddef>
 #include <cstdint>
 #include <cstdlib>
@@ -29,9 +31,13 @@ class BounceBuffer {
     thread_local BounceBuffer buffers[2];  // NOLINT(modernize-avoid-c-arrays)
     BounceBuffer& buffer = buffers[use];
     if (bytes > buffer.bytes_) {
-      buffer.bytes_ = AlignUp(std::max(bytes, 2 * buffer.bytes_), kBlockBytes);
+      // Huge pages make a large transfer a few segments, and cheap for the kernel to pin.
+      const bool large = bytes > kHugePageBytes / 4;
+      buffer.bytes_ = AlignUp(bytes, large ? kHugePageBytes : 2 * kBlockBytes);
       std::free(buffer.data_);
-      buffer.data_ = static_cast<std::byte*>(std::aligned_alloc(kPageBytes, buffer.bytes_));
+      buffer.data_ = static_cast<std::byte*>(
+          std::aligned_alloc(large ? kHugePageBytes : kPageBytes, buffer.bytes_));
+      if (large && buffer.data_ != nullptr) madvise(buffer.data_, buffer.bytes_, MADV_HUGEPAGE);
       if (buffer.data_ == nullptr) {
         buffer.bytes_ = 0;
         return Error{ENOMEM};

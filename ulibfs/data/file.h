@@ -3,19 +3,10 @@
 
 #include <cstdint>
 
+#include "ulibfs/data/context.h"
 #include "ulibfs/data/inode_locks.h"
-#include "ulibfs/space/storage.h"
 
 namespace mssdfs {
-
-// What the data layer knows of a mount.
-struct DataContext {
-  Storage& storage;
-  uint32_t split;
-  ClientId client{};
-
-  bool strict() const { return storage.superblock.mode == Mode::kStrict; }
-};
 
 // An inode whose lock the caller holds.
 class File {
@@ -45,6 +36,9 @@ class File {
   Status Commit(Transaction& transaction) const {
     return Changing([&] { return transaction.Commit(); });
   }
+
+  // For the holder of the whole file: writers go back to the inode's lock until they meet again.
+  void EndSharing() const { lock_->sharing = InodeLock::Sharing::kNone; }
 
   // Comes before any change but an append or a logged overwrite. See OverwriteLog.
   Status RetireOverwrite() const {

@@ -23,7 +23,7 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash)
     const Transaction locked = TRY(storage.journal.Begin());
     if (!TRY(storage.unsettled.Test(locked, Raw(inode)))) return {};
     cold = TRY(storage.LoadInode(inode)).cold;
-    dead = cold.links == 0 && !open_.IsOpen(locked, inode);
+    dead = cold.links == 0 && !context_.open.IsOpen(locked, inode);
   }
   // A staging inode goes by its owner's lock, and is in use unless that lock's holder died.
   const bool staging = (cold.flags & InodeCold::kStaging) != 0;
@@ -65,6 +65,12 @@ Status Files::SettleAll(bool after_crash) {
   }
 }
 
+void Files::BeginSharing(InodeLock& lock) {
+  if (!lock.has_ranges) RangesOf(lock).Initialize();
+  lock.has_ranges = true;
+  if (lock.sharing == InodeLock::Sharing::kNone) lock.sharing = InodeLock::Sharing::kRanges;
+}
+
 Status Files::Repair(InodeLock& lock) {
   Storage& storage = context_.storage;
   lock.sequence.BeginChange();
@@ -93,6 +99,7 @@ WrittenBytes Files::CountWritten() const {
   WrittenBytes written{};
   for (const InodeLock& lock : locks_) {
     written.byte_path += lock.byte_path.count();
+    if (lock.has_ranges) written.byte_path += RangesOf(lock).byte_path();
     written.block_path += lock.block_path.count();
     written.written_back += lock.written_back.count();
   }

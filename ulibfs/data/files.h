@@ -5,22 +5,16 @@
 #include <cstdint>
 
 #include "ulibfs/data/file.h"
+#include "ulibfs/data/range_locks.h"
 #include "ulibfs/data/reader.h"
 
 namespace mssdfs {
 
-// Tells which inodes some process has open.
-class OpenInodes {
- public:
-  virtual ~OpenInodes() = default;
-  virtual bool IsOpen(const Transaction& locked, InodeNumber inode) = 0;
-};
-
 // The way in to file data: it takes inode locks, and repairs what a dead holder left.
 class Files {
  public:
-  Files(Storage& storage, uint32_t split, InodeLocks& locks, OpenInodes& open)
-      : context_{storage, split}, locks_(locks), open_(open) {}
+  Files(const DataContext& context, InodeLocks& locks, AllRangeLocks& ranges)
+      : context_(context), locks_(locks), ranges_(ranges) {}
 
   DataContext& context() { return context_; }
 
@@ -31,6 +25,45 @@ class Files {
     TRY(guard.status);
     guard.lock.inodes[0] = inode;
     return work(TRY(Load(inode, guard.lock)));
+  }
+
+  // WithFile for a write in place, which lets others go on overwriting other ranges. `work` is also
+  // given the RangeLocks that it must take to overwrite, or null.
+  template <typename Work>
+  Result<bool> WithFileInPlace(InodeNumber inode, const Work& work) {
+    InodeLock& lock = LockOf(inode);
+    const bool contended = lock.mutex.Busy();
+    const Guard guard(*this, lock, false);
+    TRY(guard.status);
+    lock.inodes[0] = inode;
+    if (contended) [[unlikely]] {
+      BeginSharing(lock);
+    }
+    return work(TRY(Load(inode, lock)), Shared(inode) ? &RangesOf(lock) : nullptr);
+  }
+
+  // As if writers had met on the inode's lock.
+  void Share(InodeNumber inode) { BeginSharing(Guard(*this, LockOf(inode)).lock); }
+  // Whether writers have met on the inode's lock, since the last of its files was closed.
+  bool Shared(InodeNumber inode) const {
+    return LockOf(inode).sharing.load(std::memory_order_acquire) != InodeLock::Sharing::kNone;
+  }
+
+  // For a Shared inode: runs work(file, tally) with only these bytes locked, while nothing of the
+  // file moves. Returns false without that if somebody has the whole file.
+  template <typename Work>
+  Result<bool> WithRange(InodeNumber inode, Interval bytes, const Work& work) {
+    InodeLock& lock = LockOf(inode);
+    const RangeLocks::Guard guard(RangesOf(lock), bytes);
+    if (lock.sharing != InodeLock::Sharing::kRanges) return false;
+    return work(TRY(Load(inode, lock)), guard.byte_path());
+  }
+
+  // A checked copy of the hot line, which may be out of date at once.
+  Result<InodeHot> Glimpse(InodeNumber inode) const {
+    const InodeHot hot = Snapshot(TRY(context_.storage.LocateInode(inode))->hot);
+    TRY(CheckHot(hot));
+    return hot;
   }
 
   template <typename Work>
@@ -52,11 +85,7 @@ class Files {
   template <typename Read>
   auto Reading(InodeNumber inode, const Read& read) -> decltype(read(InodeHot())) {
     return LockOf(inode).sequence.ReadOptimistically(
-        [&]() -> decltype(read(InodeHot())) {
-          const InodeHot hot = Snapshot(TRY(context_.storage.LocateInode(inode))->hot);
-          TRY(CheckHot(hot));
-          return read(hot);
-        },
+        [&]() -> decltype(read(InodeHot())) { return read(TRY(Glimpse(inode))); },
         [&] { return WithFile(inode, [&](const File& file) { return read(file.hot()); }); });
   }
 
@@ -71,20 +100,32 @@ class Files {
 
  private:
   struct Guard {
-    Guard(Files& files, InodeLock& inode_lock) : lock(inode_lock) {
-      if (lock.mutex.Lock()) [[unlikely]] {
+    Guard(Files& files, InodeLock& inode_lock, bool exclusive = true) : lock(inode_lock) {
+      const bool owner_died = lock.mutex.Lock();
+      if ((exclusive || owner_died) && lock.sharing != InodeLock::Sharing::kNone) {
+        lock.sharing = InodeLock::Sharing::kExcluded;
+        files.RangesOf(lock).Drain();
+      }
+      if (owner_died) [[unlikely]] {
         status = files.Repair(lock);
       }
     }
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
-    ~Guard() { lock.mutex.Unlock(); }
+    ~Guard() {
+      if (lock.sharing == InodeLock::Sharing::kExcluded) {
+        lock.sharing.store(InodeLock::Sharing::kRanges, std::memory_order_release);
+      }
+      lock.mutex.Unlock();
+    }
 
     InodeLock& lock;
     Status status;
   };
 
   InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
+  RangeLocks& RangesOf(const InodeLock& lock) const { return ranges_[&lock - locks_.data()]; }
+  void BeginSharing(InodeLock& lock);
   Result<File> Load(InodeNumber inode, InodeLock& lock) {
     Inode* media = TRY(context_.storage.LocateInode(inode));
     TRY(CheckHot(Snapshot(media->hot)));
@@ -95,7 +136,7 @@ class Files {
 
   DataContext context_;
   InodeLocks& locks_;
-  OpenInodes& open_;
+  AllRangeLocks& ranges_;
 };
 
 }  // namespace mssdfs

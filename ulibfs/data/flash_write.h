@@ -1,54 +1,42 @@
 #ifndef ULIBFS_DATA_FLASH_WRITE_H_
 #define ULIBFS_DATA_FLASH_WRITE_H_
 
-#include <cstddef>
-#include <cstdint>
 #include <vector>
 
 #include "ulibfs/data/block_state.h"
 #include "ulibfs/data/file.h"
+#include "ulibfs/data/flash_transfer.h"
 
 namespace mssdfs {
 
-// Writes whole pages of a file to new flash. Nothing names them until the caller commits.
+// Whole pages of one file, on their way to new flash. Nothing names them until the caller commits.
 class FlashWrite {
  public:
-  explicit FlashWrite(const File& file) : file_(file) {}
-  FlashWrite(const FlashWrite&) = delete;
-  FlashWrite& operator=(const FlashWrite&) = delete;
-  // Takes the metadata lock if the pages are still held, so it outlives the transaction.
-  ~FlashWrite();
+  explicit FlashWrite(const DataContext& context) : transfer_(context) {}
 
   // Runs are added in the order of their offsets. `data` is page-aligned, and lasts until Send.
-  void Add(Interval bytes, const std::byte* data) { runs_.push_back({bytes, data}); }
+  void Add(Interval bytes, const std::byte* data);
   bool empty() const { return runs_.empty(); }
 
-  // Finds flash, writes it while `meanwhile` runs, and makes it durable.
-  Status Send(FunctionRef<void()> meanwhile);
-
+  // See FlashTransfer. The rest need the file's lock, and this does not.
+  Status Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile) {
+    return transfer_.Send(credit, keep, meanwhile);
+  }
+  // Makes room in the block map, which may be a commit of its own.
+  Status Prepare(const File& file, Transaction& transaction) const;
   // Puts the new pages in a block's state.
   void Place(uint64_t block, BlockState& state) const;
   // Allocates the new pages, and frees the memory that they replace. Every block has been stored.
-  Status Stage(Transaction& transaction);
+  Status Stage(const File& file, Transaction& transaction);
 
  private:
-  struct Run {
-    Interval bytes;
-    const std::byte* data;
-  };
-
-  Status HoldFlash(uint32_t pages);
-
-  const File& file_;
-  std::vector<Run> runs_;
-  std::vector<FlashExtent> extents_;
-  std::vector<FlashPage> pages_;  // for each page of the runs, in order
-  FlashAllocator::Hold* hold_ = nullptr;
+  std::vector<Interval> runs_;
+  FlashTransfer transfer_;
 };
 
 // Sends what one block has in memory to new flash, merged with its older bytes, and frees the
-// memory.
-Status WriteBack(const File& file, uint64_t block);
+// memory. It is for a caller that needs the block's ranges gone, and holds the lock throughout.
+Status WriteBackBlock(const File& file, uint64_t block);
 
 }  // namespace mssdfs
 

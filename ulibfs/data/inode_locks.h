@@ -15,6 +15,7 @@ namespace mssdfs {
 class Tally {
  public:
   void Add(uint64_t amount) { count_.store(count() + amount, std::memory_order_relaxed); }
+  void Clear() { count_ = 0; }
   uint64_t count() const { return count_.load(std::memory_order_relaxed); }
 
  private:
@@ -24,6 +25,12 @@ class Tally {
 // Guards the data, size, partition and block map of the inodes whose numbers fall on it.
 // Two are taken in the order of their addresses, and before any other lock.
 struct InodeLock {
+  enum class Sharing : uint32_t {
+    kNone,      // every writer takes the mutex
+    kRanges,    // writers have met here, so an overwrite in memory takes only RangeLocks
+    kExcluded,  // the same, but the mutex's holder keeps those writers out for now
+  };
+
   alignas(kLineBytes) RobustMutex mutex;
   // What the holder is working on, for whoever finds it dead.
   std::array<InodeNumber, 2> inodes;
@@ -32,9 +39,12 @@ struct InodeLock {
   // Readers touch only this line, which changes when bytes move or vanish.
   alignas(kLineBytes) Sequence sequence;
   Tally written_back;
+  std::atomic<Sharing> sharing;
+  std::atomic<bool> has_ranges;  // its RangeLocks have been initialised
 };
 
-using InodeLocks = std::array<InodeLock, 256>;
+inline constexpr size_t kInodeLocks = 256;
+using InodeLocks = std::array<InodeLock, kInodeLocks>;
 
 }  // namespace mssdfs
 

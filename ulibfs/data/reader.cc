@@ -16,7 +16,6 @@ Status ReadMemory(const Storage& storage, const InodeHot& hot, Interval bytes, s
 }
 
 void Extend(std::vector<Interval>& list, Interval bytes) {
-  if (bytes.empty()) return;
   if (!list.empty() && list.back().end == bytes.begin) {
     list.back().end = bytes.end;
   } else {
@@ -24,68 +23,128 @@ void Extend(std::vector<Interval>& list, Interval bytes) {
   }
 }
 
-// One chunk of a file that has pages on flash.
+// One chunk of a file that has pages on flash. Until the first miss it copies as it goes, and so
+// allocates nothing. What memory has after that is copied while the device works.
 class MixedRead {
  public:
-  MixedRead(const Storage& storage, const InodeHot& hot, Interval bytes, std::byte* to)
-      : storage_(storage), hot_(hot), bytes_(bytes), pages_(bytes.Outer(kPageBytes)), to_(to) {}
+  MixedRead(const DataContext& context, const InodeHot& hot, Interval bytes, std::byte* to,
+            Caching caching)
+      : context_(context), hot_(hot), bytes_(bytes), to_(to), caching_(caching) {}
+  MixedRead(const MixedRead&) = delete;
+  MixedRead& operator=(const MixedRead&) = delete;
+  ~MixedRead() {
+    if (!fills_.empty()) context_.cache.Abandon(fills_);
+  }
 
   Status Run() {
-    const bool direct = PageAligned(to_) && pages_.size() == bytes_.size();
-    landing_ = direct ? to_ : TRY(BounceBuffer::Get(BounceBuffer::kReading, pages_.size()));
     const Interval blocks = Touched(bytes_, kBlockBytes);
-    for (uint64_t block = blocks.begin; block < blocks.end; block++) TRY(Plan(block));
-    Status copied;
-    TRY(storage_.block.Read(requests_, [&] { copied = CopyFromMemory(in_memory_); }));
-    TRY(copied);
-    for (const Interval part : on_flash_) {
-      if (!direct) std::memcpy(Target(part), landing_ + (part.begin - pages_.begin), part.size());
-    }
+    for (uint64_t block = blocks.begin; block < blocks.end; block++) TRY(VisitBlock(block));
+    if (fills_.empty()) return {};
+    TRY(ReadMisses());
     return CopyFromMemory(newer_);
   }
 
  private:
+  struct Miss {
+    Interval part;
+    std::byte* landing = nullptr;  // of its page
+  };
+
   std::byte* Target(Interval part) const { return to_ + (part.begin - bytes_.begin); }
 
-  Status Plan(uint64_t block) {
-    const BlockState state = TRY(LoadBlock(storage_, hot_, block));
+  Status VisitBlock(uint64_t block) {
+    const BlockState state = TRY(LoadBlock(context_.storage, hot_, block));
     const uint64_t base = block * kBlockBytes;
+    const auto in_file = [base](Interval part) {
+      return Interval{base + part.begin, base + part.end};
+    };
     const Interval wanted = WithinBlock(bytes_, block);
     const Interval pages = Touched(wanted, kPageBytes);
     for (uint64_t index = pages.begin; index < pages.end; index++) {
       const Interval part = wanted.Within(PageInterval(index));
-      const auto covers = [part](Interval range) {
-        return range.Within(part).size() == part.size();
-      };
-      if (!state.on_flash(index) ||
-          std::any_of(state.ranges().begin(), state.ranges().end(), covers)) {
-        Extend(in_memory_, {base + part.begin, base + part.end});
+      if (state.InMemory(part)) {
+        TRY(TakeFromMemory(in_file(part), in_memory_));
         continue;
       }
-      Extend(on_flash_, {base + part.begin, base + part.end});
-      AppendRequest(requests_, state.page(index),
-                    landing_ + (base + index * kPageBytes - pages_.begin));
+      if (!TakeFromCache(state.page(index), in_file(part))) {
+        fills_.push_back({state.page(index)});
+        misses_.push_back({in_file(part)});
+      }
       for (const Interval range : state.ranges()) {
-        Extend(newer_, {base + range.Within(part).begin, base + range.Within(part).end});
+        TRY(TakeFromMemory(in_file(range.Within(part)), newer_));
       }
     }
     return {};
   }
 
-  Status CopyFromMemory(const std::vector<Interval>& parts) const {
-    for (const Interval part : parts) TRY(ReadMemory(storage_, hot_, part, Target(part)));
+  Status TakeFromMemory(Interval part, std::vector<Interval>& later) {
+    if (part.empty()) return {};
+    if (fills_.empty()) return ReadMemory(context_.storage, hot_, part, Target(part));
+    Extend(later, part);
     return {};
   }
 
-  const Storage& storage_;
+  bool TakeFromCache(FlashPage page, Interval part) const {
+    if (caching_ == Caching::kBypass) return false;
+    const uint64_t first = part.begin % kPageBytes;
+    const auto copy = [&] {
+      return context_.cache.Copy(page, {first, first + part.size()}, Target(part),
+                                 caching_ == Caching::kUse);
+    };
+    if (copy()) return true;
+    if (context_.cache.Find(page) == HostCache::Presence::kAbsent) return false;
+    context_.prefetcher.Await(page);
+    return copy();
+  }
+
+  // A page lands in its slot of the cache, or else in its place if direct I/O allows that.
+  Result<std::vector<BlockRequest>> PlanRequests() {
+    std::vector<BlockRequest> requests;
+    std::byte* bounce = nullptr;
+    for (size_t i = 0; i < misses_.size(); i++) {
+      Miss& miss = misses_[i];
+      if (fills_[i].has_slot()) {
+        miss.landing = context_.cache.Data(fills_[i]);
+      } else if (miss.part.size() == kPageBytes && PageAligned(Target(miss.part))) {
+        miss.landing = Target(miss.part);
+      } else {
+        if (bounce == nullptr) {
+          bounce = TRY(BounceBuffer::Get(BounceBuffer::kReading, misses_.size() * kPageBytes));
+        }
+        miss.landing = bounce + i * kPageBytes;
+      }
+      AppendRequest(requests, fills_[i].page, miss.landing);
+    }
+    return requests;
+  }
+
+  Status ReadMisses() {
+    if (caching_ == Caching::kUse) context_.cache.ReserveForReading(context_.client, fills_);
+    Status copied;
+    TRY(context_.storage.block.Read(TRY(PlanRequests()),
+                                    [&] { copied = CopyFromMemory(in_memory_); }));
+    for (const auto& [part, landing] : misses_) {
+      if (landing == Target(part)) continue;
+      std::memcpy(Target(part), landing + part.begin % kPageBytes, part.size());
+    }
+    context_.cache.Publish(fills_, true);
+    fills_.clear();
+    return copied;
+  }
+
+  Status CopyFromMemory(const std::vector<Interval>& parts) const {
+    for (const Interval part : parts) TRY(ReadMemory(context_.storage, hot_, part, Target(part)));
+    return {};
+  }
+
+  const DataContext& context_;
   const InodeHot& hot_;
   const Interval bytes_;
-  const Interval pages_;
   std::byte* const to_;
-  std::byte* landing_ = nullptr;  // where the page at pages_.begin would arrive from flash
-  std::vector<BlockRequest> requests_;
+  const Caching caching_;
+  std::vector<HostCache::Fill> fills_;  // one for each miss
+  std::vector<Miss> misses_;
   std::vector<Interval> in_memory_;
-  std::vector<Interval> on_flash_;
   std::vector<Interval> newer_;  // in memory, over bytes that come from flash
 };
 
@@ -97,14 +156,16 @@ Result<bool> TouchesFlash(const Storage& storage, const InodeHot& hot, Interval 
   return TRY(NextMappedBlock(storage, hot, blocks)) != blocks.end;
 }
 
-Status ReadBytes(const Storage& storage, const InodeHot& hot, Interval bytes, std::byte* to) {
+Status ReadBytes(const DataContext& context, const InodeHot& hot, Interval bytes, std::byte* to,
+                 Caching caching) {
+  const Storage& storage = context.storage;
   const Interval data = bytes.Within({0, hot.data_end});
   if (data.size() < bytes.size()) std::memset(to + data.size(), 0, bytes.size() - data.size());
   if (data.empty()) return {};
   if (!TRY(TouchesFlash(storage, hot, data))) return ReadMemory(storage, hot, data, to);
   for (uint64_t at = data.begin; at < data.end;) {
     const Interval chunk{at, std::min(data.end, AlignDown(at, kPageBytes) + kChunkBytes)};
-    TRY(MixedRead(storage, hot, chunk, to + (at - data.begin)).Run());
+    TRY(MixedRead(context, hot, chunk, to + (at - data.begin), caching).Run());
     at = chunk.end;
   }
   return {};

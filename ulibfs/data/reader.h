@@ -4,15 +4,24 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "ulibfs/data/file.h"
 #include "ulibfs/space/storage.h"
 
 // Reading a file. `hot` is a checked copy of its hot line. These take no lock and are safe while
 // the file changes, but only the caller can tell whether their result then holds.
 namespace mssdfs {
 
+// How a transfer uses the host cache.
+enum class Caching {
+  kUse,
+  kPeek,  // takes what is there, and changes nothing
+  kBypass,
+};
+
 // Fills `to` with the newest of these bytes from both zones. Holes and bytes past the data are
 // zero.
-Status ReadBytes(const Storage& storage, const InodeHot& hot, Interval bytes, std::byte* to);
+Status ReadBytes(const DataContext& context, const InodeHot& hot, Interval bytes, std::byte* to,
+                 Caching caching);
 
 // The bytes where they lie, or null unless they are all in memory and contiguous.
 Result<const std::byte*> ViewBytes(const Storage& storage, const InodeHot& hot, Interval bytes);

@@ -53,7 +53,7 @@ Status Allocate(const File& file, Interval bytes, uint64_t min_size) {
   if (unstored != 0 && file.context().split == kAdaptiveSplit &&
       (hot.flash_pages == 0 || bytes.begin >= AlignUp(hot.data_end, kPageBytes)) &&
       unstored * kPageBytes < storage.memory.free_bytes()) {
-    const Status backed = Back(file, bytes, hot.data_end, Need::kAhead);
+    const Status backed = Back(file, bytes, hot.data_end, Need::kAllocation);
     if (backed.code() != ENOSPC) TRY(backed);
     unstored = TRY(CountUnstoredPages(file, bytes));
   }

@@ -18,7 +18,7 @@ Status TrimFlash(const File& file) {
   Interval blocks{data_end / kBlockBytes, kMaxFileBytes / kBlockBytes};
   while (TRY(NextMappedBlock(storage, file.hot(), blocks)) != blocks.end) {
     Transaction transaction = TRY(storage.journal.Begin());
-    BlockMapEditor map(storage, transaction, file.number());
+    BlockMapEditor map(file, transaction);
     for (int count = 0; count < kBlocksPerTransaction; count++, blocks.begin++) {
       blocks.begin = TRY(NextMappedBlock(storage, file.hot(), blocks));
       if (blocks.empty()) break;

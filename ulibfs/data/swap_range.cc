@@ -54,10 +54,7 @@ class Exchange {
       TRY(GrowPartition(side.file, memory_bytes_ == 0 ? 0 : side.offset + memory_bytes_));
       if (!any_flash_) continue;
       Transaction transaction = TRY(storage().journal.Begin());
-      TRY(side.file.Changing([&] {
-        return GrowBlockMap(storage(), transaction, side.file.number(),
-                            DivideUp(Bytes(side).end, kBlockBytes));
-      }));
+      TRY(GrowBlockMap(side.file, transaction, DivideUp(Bytes(side).end, kBlockBytes)));
     }
     return {};
   }
@@ -67,7 +64,7 @@ class Exchange {
       blocks.begin = TRY(NextMappedBlock(storage(), side.file.hot(), blocks));
       if (blocks.empty()) return {};
       if (!TRY(LoadBlock(storage(), side.file.hot(), blocks.begin)).ranges().empty()) {
-        TRY(WriteBack(side.file, blocks.begin));
+        TRY(WriteBackBlock(side.file, blocks.begin));
       }
     }
   }
@@ -91,7 +88,7 @@ class Exchange {
   }
 
   Status Receive(Transaction& transaction, const Side& to, const Side& from) {
-    BlockMapEditor map(storage(), transaction, to.file.number());
+    BlockMapEditor map(to.file, transaction);
     const Interval blocks = any_flash_ ? Touched(Bytes(to), kBlockBytes) : Interval{};
     for (uint64_t block = blocks.begin; block < blocks.end; block++) {
       TRY(ReceiveBlock(map, to, from, block));
@@ -146,19 +143,19 @@ Result<File> CreateStaging(const File& owner) {
 }
 
 Result<Traffic> StageAndSwap(const File& file, const File& staging, Interval bytes,
-                             const std::byte* data) {
+                             const std::byte* data, Route route) {
   // The same offsets within 2 MiB, so that the split rule and huge pages apply alike.
   const uint64_t shift = AlignDown(bytes.begin, kHugePageBytes);
   const Interval pages = bytes.Outer(kPageBytes);
   const auto append = [&](Interval part, const std::byte* from) {
     uint64_t done = 0;
-    return WriteChunks(staging, {part.begin - shift, part.end - shift}, from, false, done);
+    return WriteChunks(staging, {part.begin - shift, part.end - shift}, from, route, false, done);
   };
   // Whole pages are swapped, so the partial ones take their other bytes along.
   const auto append_old = [&](Interval part) -> Status {
     if (part.empty()) return {};
     std::array<std::byte, kPageBytes> old;
-    TRY(ReadBytes(file.storage(), file.hot(), part, old.data()));
+    TRY(ReadBytes(file.context(), file.hot(), part, old.data(), Caching::kPeek));
     TRY(append(part, old.data()));
     return {};
   };
@@ -186,9 +183,10 @@ Status SwapRanges(const File& a, uint64_t offset_a, const File& b, uint64_t offs
   return status;
 }
 
-Result<Traffic> WriteThroughStaging(const File& file, Interval bytes, const std::byte* data) {
+Result<Traffic> WriteThroughStaging(const File& file, Interval bytes, const std::byte* data,
+                                    Route route) {
   const File staging = TRY(CreateStaging(file));
-  const Result<Traffic> traffic = StageAndSwap(file, staging, bytes, data);
+  const Result<Traffic> traffic = StageAndSwap(file, staging, bytes, data, route);
   TRY(Destroy(staging));
   return traffic;
 }

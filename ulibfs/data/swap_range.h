@@ -15,7 +15,8 @@ Status SwapRanges(const File& a, uint64_t offset_a, const File& b, uint64_t offs
 
 // An overwrite of any size, all or nothing: the bytes are written once, to a nameless file, whose
 // pages are then swapped in. The file's lock covers the nameless one too.
-Result<Traffic> WriteThroughStaging(const File& file, Interval bytes, const std::byte* data);
+Result<Traffic> WriteThroughStaging(const File& file, Interval bytes, const std::byte* data,
+                                    Route route);
 
 }  // namespace mssdfs
 

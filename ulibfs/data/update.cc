@@ -50,18 +50,23 @@ Status StageCompletion(const File& file, Transaction& transaction, Completion co
   return {};
 }
 
-Update::Update(const File& file, Interval bytes, const std::byte* data)
-    : file_(file), bytes_(bytes), data_(data), flash_(file) {
-  const uint32_t split = file.context().split;
-  if (split != kAdaptiveSplit && !bytes.Inner(split).empty()) {
-    Divide(bytes.Inner(split), Path::kFlash);
+Update::Update(const File& file, Interval bytes, const std::byte* data, Route route,
+               FlashWrite* sent)
+    : file_(file),
+      bytes_(bytes),
+      data_(data),
+      caching_(route.caching),
+      flash_(file.context()),
+      sent_(sent) {
+  if (!route.Body(bytes).empty()) {
+    Divide(route.Body(bytes), sent != nullptr ? Path::kSent : Path::kFlash);
   } else {
     Divide(bytes.Inner(kPageBytes), Path::kMemory);
   }
 }
 
 Update::Update(const File& file, Interval bytes, Hole /*hole*/)
-    : file_(file), bytes_(bytes), data_(nullptr), flash_(file) {
+    : file_(file), bytes_(bytes), data_(nullptr), flash_(file.context()) {
   Divide(bytes.Inner(kPageBytes), Path::kHole);
 }
 
@@ -101,7 +106,7 @@ Status Update::MakeRoomForRanges() {
       state.SetPage(index, FlashPage::kNone);
     }
     NoteMemoryPieces(block, state);
-    if (state.ranges().size() > kMaxRanges) TRY(WriteBack(file_, block));
+    if (state.ranges().size() > kMaxRanges) TRY(WriteBackBlock(file_, block));
   }
   return {};
 }
@@ -117,15 +122,18 @@ Status Update::BackPieces() {
       continue;
     }
     // Whole pages leave some memory to partial ones, unless flash has no room for them either.
-    const auto flash = TRY(file_.memory().Load<FlashHeader>(kFlashHeaderAddress));
-    const bool whole =
-        &piece == &pieces_[1] && flash.free_pages + file_.cold().flash_credit >=
-                                     flash.credited_pages + piece.bytes.size() / kPageBytes;
-    const Status backed =
-        Back(file_, piece.bytes, zero_below, whole ? Need::kWholePages : Need::kPartialPage);
+    const bool whole = &piece == &pieces_[1] &&
+                       TRY(file_.storage().flash.UnclaimedPages()) + file_.cold().flash_credit >=
+                           piece.bytes.size() / kPageBytes;
+    // No reader looks at the rest of a new page under flash, so it needs no zeros.
+    const bool over_flash = piece.bytes.end <= file_.hot().data_end && TRY(Hidden(piece.bytes));
+    const bool promised =
+        file_.cold().flash_credit != 0 && piece.bytes.end <= file_.cold().reserved_end;
+    const Need need = whole ? Need::kWholePages : promised ? Need::kPromised : Need::kPartialPage;
+    const Status backed = Back(file_, piece.bytes, over_flash ? 0 : zero_below, need);
     if (backed.code() != ENOSPC) TRY(backed);
     if (!backed.ok()) piece.path = Path::kFlash;
-    piece.hidden = backed.ok() && TRY(Hidden(piece.bytes));
+    piece.hidden = backed.ok() && (over_flash || TRY(Hidden(piece.bytes)));
   }
   return {};
 }
@@ -160,7 +168,8 @@ Status Update::GatherFlashPieces() {
     // A partial page keeps its other bytes.
     for (const Interval rest :
          {Interval{pages.begin, piece.bytes.begin}, Interval{piece.bytes.end, pages.end}}) {
-      TRY(ReadBytes(file_.storage(), file_.hot(), rest, bounce + (rest.begin - pages.begin)));
+      TRY(ReadBytes(file_.context(), file_.hot(), rest, bounce + (rest.begin - pages.begin),
+                    Caching::kPeek));
     }
     std::byte* to = bounce + (piece.bytes.begin - pages.begin);
     if (source != nullptr) {
@@ -187,7 +196,7 @@ Status Update::CopyToMemory(bool hidden) {
 }
 
 Status Update::StageBlocks(Transaction& transaction) {
-  BlockMapEditor map(file_.storage(), transaction, file_.number());
+  BlockMapEditor map(file_, transaction);
   const InodeHot hot = file_.hot();
   const Interval hole = pieces_[1].path == Path::kHole ? pieces_[1].bytes : Interval{};
   const Interval blocks = Touched(bytes_, kBlockBytes);
@@ -203,6 +212,7 @@ Status Update::StageBlocks(Transaction& transaction) {
       after.SetPage(index, FlashPage::kNone);
     }
     flash_.Place(block, after);
+    if (sent_ != nullptr) sent_->Place(block, after);
     NoteMemoryPieces(block, after);
     TRY(map.Replace(block, before, after));
   }
@@ -211,8 +221,12 @@ Status Update::StageBlocks(Transaction& transaction) {
 
 Status Update::Commit(bool atomic, std::optional<Completion> completion) {
   Transaction transaction = TRY(file_.storage().journal.Begin());
+  file_.context().open.EndViews(transaction, file_.number());
+  TRY(flash_.Prepare(file_, transaction));
+  if (sent_ != nullptr) TRY(sent_->Prepare(file_, transaction));
   TRY(StageBlocks(transaction));
-  TRY(flash_.Stage(transaction));
+  TRY(flash_.Stage(file_, transaction));
+  if (sent_ != nullptr) TRY(sent_->Stage(file_, transaction));
   if (completion) TRY(StageCompletion(file_, transaction, *completion));
   // Bytes that readers can see change last, when nothing can fail any more.
   if (!atomic) TRY(CopyToMemory(false));
@@ -230,20 +244,28 @@ Status Update::Commit(bool atomic, std::optional<Completion> completion) {
   return file_.Commit(transaction);
 }
 
+// Hidden pieces are copied to memory while the device works.
+Status Update::SendFlashPieces() {
+  if (flash_.empty()) return CopyToMemory(true);
+  TRY(MarkUnsettled(file_));
+  Status copied;
+  const int64_t start = SteadyNow();
+  TRY(flash_.Send(file_.cold().flash_credit, caching_ == Caching::kUse,
+                  [&] { copied = CopyToMemory(true); }));
+  if (pieces_[1].path == Path::kFlash) {
+    file_.context().costs.NoteDirect(pieces_[1].bytes.size() / kPageBytes, SteadyNow() - start);
+  }
+  return copied;
+}
+
 Result<Traffic> Update::Run(bool atomic, std::optional<Completion> completion) {
   TRY(MakeRoomForRanges());
   TRY(BackPieces());
   TRY(GatherFlashPieces());
-  Status copied;
-  const auto copy_hidden = [&] { copied = CopyToMemory(true); };
-  if (flash_.empty()) {
-    copy_hidden();
-  } else {
-    TRY(flash_.Send(copy_hidden));
-  }
-  TRY(copied);
-
-  if (atomic || !flash_.empty() || TRY(TouchesFlash(file_.storage(), file_.hot(), bytes_))) {
+  TRY(SendFlashPieces());
+  if (sent_ != nullptr) TRY(MarkUnsettled(file_));
+  if (atomic || !flash_.empty() || sent_ != nullptr ||
+      TRY(TouchesFlash(file_.storage(), file_.hot(), bytes_))) {
     TRY(Commit(atomic, completion));
   } else {
     TRY(CopyToMemory(false));
@@ -252,7 +274,8 @@ Result<Traffic> Update::Run(bool atomic, std::optional<Completion> completion) {
   Traffic traffic;
   for (const Piece& piece : pieces_) {
     if (piece.path == Path::kMemory) traffic.byte_path += piece.bytes.size();
-    if (piece.path == Path::kFlash) traffic.block_path += piece.bytes.size();
+    if (piece.path == Path::kFlash || piece.path == Path::kSent)
+      traffic.block_path += piece.bytes.size();
   }
   return traffic;
 }

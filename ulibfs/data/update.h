@@ -9,6 +9,7 @@
 
 #include "ulibfs/data/block_state.h"
 #include "ulibfs/data/flash_write.h"
+#include "ulibfs/data/route.h"
 
 namespace mssdfs {
 
@@ -37,8 +38,10 @@ class Update {
  public:
   struct Hole {};
 
-  // A write of at most kChunkBytes, split by the mount's rule. Null `data` means zeros.
-  Update(const File& file, Interval bytes, const std::byte* data);
+  // A write of at most kChunkBytes. Null `data` means zeros. `sent` is null, or has sent the
+  // route's body already.
+  Update(const File& file, Interval bytes, const std::byte* data, Route route,
+         FlashWrite* sent = nullptr);
   // A hole of any size. The partial pages at its ends are zeroed.
   Update(const File& file, Interval bytes, Hole hole);
 
@@ -49,7 +52,7 @@ class Update {
   Result<Traffic> Run(bool atomic, std::optional<Completion> completion);
 
  private:
-  enum class Path { kMemory, kFlash, kHole };
+  enum class Path { kMemory, kFlash, kSent, kHole };
   struct Piece {
     Interval bytes;
     Path path = Path::kMemory;
@@ -63,6 +66,7 @@ class Update {
   Status BackPieces();
   Result<bool> Hidden(Interval bytes) const;
   Status GatherFlashPieces();
+  Status SendFlashPieces();
   Status CopyToMemory(bool hidden);
   Status StageBlocks(Transaction& transaction);
   Status Commit(bool atomic, std::optional<Completion> completion);
@@ -71,7 +75,9 @@ class Update {
   const Interval bytes_;
   const std::byte* const data_;
   std::array<Piece, 3> pieces_;  // they meet at page boundaries; any may be empty
+  const Caching caching_ = Caching::kPeek;
   FlashWrite flash_;
+  FlashWrite* const sent_ = nullptr;
 };
 
 }  // namespace mssdfs

@@ -1,7 +1,12 @@
 #include "ulibfs/data/writer.h"
 
+#include <cstring>
+
+#include "ulibfs/base/clock.h"
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/bounce_buffer.h"
+#include "ulibfs/data/diff_write.h"
+#include "ulibfs/data/in_place.h"
 #include "ulibfs/data/reader.h"
 #include "ulibfs/data/settle.h"
 #include "ulibfs/data/swap_range.h"
@@ -9,55 +14,9 @@
 namespace mssdfs {
 namespace {
 
-// The hot path: the pages are there, and nothing on flash is concerned. Returns false otherwise.
-Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* data) {
-  const DataContext& context = file.context();
-  const InodeHot hot = file.hot();
-  if (bytes.begin > hot.data_end || bytes.end > hot.partition.bytes()) return false;
-  if (context.split != kAdaptiveSplit && bytes.size() >= context.split &&
-      !bytes.Inner(context.split).empty()) {
-    return false;
-  }
-  if (hot.flash_pages != 0 && TRY(TouchesFlash(file.storage(), hot, bytes))) return false;
-  MemoryZone& memory = file.memory();
-  const VirtualAddress target = hot.partition.start() + bytes.begin;
-  const MemoryZone::Extent first = TRY(memory.Translate(target));
-  const bool one_extent = first.bytes >= bytes.size();
-  if (first.data == nullptr || (!one_extent && !TRY(IsBacked(memory, hot, bytes)))) return false;
-
-  if (context.strict() && bytes.begin < hot.data_end) {
-    if (bytes.end > hot.data_end || bytes.size() > kMaxLoggedBytes) return false;
-    Stamp(file);
-    TRY(file.Changing([&] {
-      return file.storage().overwrites.Overwrite(file.number(), target, data, bytes.size());
-    }));
-    TRY(memory.persistence().Health());
-    return true;
-  }
-  if (one_extent) {
-    memory.persistence().Copy(first.data, data, bytes.size(), Site::kInPlaceFlush);
-  } else {
-    TRY(memory.Write(target, data, bytes.size(), Site::kInPlaceScatteredFlush));
-  }
-  TRY(CompleteInPlace(file, bytes.end));
-  return true;
-}
-
 // Reserving ahead is wasted on a write whose successors would go to flash.
-bool LooksLikeAppending(const File& file, Interval bytes) {
-  const uint32_t split = file.context().split;
-  return bytes.begin == file.hot().data_end && (split == kAdaptiveSplit || bytes.size() < split);
-}
-
-Result<Traffic> WriteSlowly(const File& file, Interval bytes, const std::byte* data,
-                            uint64_t& done) {
-  TRY(file.RetireOverwrite());
-  if (LooksLikeAppending(file, bytes)) BackAhead(file, bytes);
-  const bool atomic = file.context().strict() && bytes.begin < file.hot().data_end;
-  if (atomic && (bytes.size() > kChunkBytes || !Update(file, bytes, data).CanBeAtomic())) {
-    return WriteThroughStaging(file, bytes, data);
-  }
-  return WriteChunks(file, bytes, data, atomic, done);
+bool LooksLikeAppending(const File& file, Interval bytes, Route route) {
+  return bytes.begin == file.hot().data_end && (route.unit == 0 || bytes.size() < route.unit);
 }
 
 }  // namespace
@@ -65,7 +24,7 @@ Result<Traffic> WriteSlowly(const File& file, Interval bytes, const std::byte* d
 Status ClearGap(const File& file, uint64_t end) {
   const uint64_t data_end = file.hot().data_end;
   const Interval last_page{data_end, std::min(end, AlignUp(data_end, kPageBytes))};
-  if (!last_page.empty()) TRY(Update(file, last_page, nullptr).Run(false, std::nullopt));
+  if (!last_page.empty()) TRY(Update(file, last_page, nullptr, Route{}).Run(false, std::nullopt));
 
   // Pages that were reserved ahead go, so that the gap stays a hole. Those of fallocate stay.
   const Interval gap{AlignUp(data_end, kPageBytes), end};
@@ -80,13 +39,11 @@ Status ClearGap(const File& file, uint64_t end) {
                                   gap.Within({0, partition.bytes()}).size(), Site::kGapFlush);
 }
 
-Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* data, bool atomic,
-                            uint64_t& done) {
+Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* data, Route route,
+                            bool atomic, uint64_t& done) {
   if (bytes.begin > file.hot().data_end) TRY(ClearGap(file, bytes.begin));
   // One move for the whole write rather than one for each level that it passes.
-  if (bytes.size() > kChunkBytes && file.context().split == kAdaptiveSplit) {
-    Ignore(GrowPartition(file, bytes.end));
-  }
+  if (bytes.size() > kChunkBytes && route.unit == 0) Ignore(GrowPartition(file, bytes.end));
   Traffic total;
   for (uint64_t at = bytes.begin; at < bytes.end;) {
     const bool last = bytes.end - at <= kChunkBytes;
@@ -94,7 +51,7 @@ Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* d
     std::optional<Completion> completion;
     if (last) completion = Completion{bytes.end};
     const Traffic traffic =
-        TRY(Update(file, chunk, data + (at - bytes.begin)).Run(atomic, completion));
+        TRY(Update(file, chunk, data + (at - bytes.begin), route).Run(atomic, completion));
     total = {total.byte_path + traffic.byte_path, total.block_path + traffic.block_path};
     at = chunk.end;
     done = at - bytes.begin;
@@ -102,13 +59,55 @@ Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* d
   return total;
 }
 
-Result<uint64_t> WriteFile(const File& file, Interval bytes, const std::byte* data) {
-  if (TRY(WriteInPlace(file, bytes, data))) [[likely]] {
-    file.lock().byte_path.Add(bytes.size());
-    return bytes.size();
+Status Writer::SendEarly(const InodeHot& glimpse, Interval bytes) {
+  if (bytes.size() > kChunkBytes || TRY(FitsInPlace(context_, glimpse, bytes)) ||
+      (caching_ == Caching::kUse && TRY(MayDiff(context_, glimpse, bytes)))) {
+    return {};
   }
+  route_ = ChooseRoute(context_, inode_, bytes, caching_);
+  const Interval body = route_->Body(bytes);
+  // Strict mode stages a write whose ends are too long for the journal.
+  if (body.empty() || (context_.strict() && bytes.size() - body.size() > kMaxLoggedBytes))
+    return {};
+  const std::byte* source = data_ + (body.begin - bytes.begin);
+  if (!PageAligned(source)) {
+    std::byte* bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, body.size()));
+    source = static_cast<std::byte*>(std::memcpy(bounce, source, body.size()));
+  }
+  sent_.Add(body, source);
+  const int64_t start = SteadyNow();
+  const Status sent = sent_.Send(0, route_->caching == Caching::kUse, [] {});
+  // The file may have a credit, which only its lock's holder can use.
+  if (sent.code() == ENOSPC) return {};
+  TRY(sent);
+  context_.costs.NoteDirect(body.size() / kPageBytes, SteadyNow() - start);
+  sent_for_ = bytes.begin;
+  return {};
+}
+
+Result<Traffic> Writer::WriteSlowly(const File& file, Interval bytes, uint64_t& done) {
+  TRY(file.RetireOverwrite());
+  const InodeHot hot = file.hot();
+  const bool atomic = context_.strict() && bytes.begin < hot.data_end;
+  if (sent_for_ == bytes.begin) {
+    if (bytes.begin > hot.data_end) TRY(ClearGap(file, bytes.begin));
+    return Update(file, bytes, data_, *route_, &sent_).Run(atomic, Completion{bytes.end});
+  }
+  if (caching_ == Caching::kUse && TRY(MayDiff(context_, hot, bytes))) {
+    if (const auto changed = TRY(WriteDiff(file, bytes, data_))) return Traffic{*changed, 0};
+  }
+  const Route route = route_ ? *route_ : ChooseRoute(context_, inode_, bytes, caching_);
+  if (LooksLikeAppending(file, bytes, route)) BackAhead(file, bytes);
+  if (atomic && (bytes.size() > kChunkBytes || !Update(file, bytes, data_, route).CanBeAtomic())) {
+    return WriteThroughStaging(file, bytes, data_, route);
+  }
+  return WriteChunks(file, bytes, data_, route, atomic, done);
+}
+
+Result<uint64_t> Writer::Write(const File& file, Interval bytes) {
+  if (!sent_for_ && TRY(WriteInPlace(file, bytes, data_, nullptr))) return bytes.size();
   uint64_t done = 0;
-  const Result<Traffic> traffic = WriteSlowly(file, bytes, data, done);
+  const Result<Traffic> traffic = WriteSlowly(file, bytes, done);
   if (traffic.ok()) {
     file.lock().byte_path.Add(traffic->byte_path);
     file.lock().block_path.Add(traffic->block_path);

@@ -8,14 +8,36 @@
 
 namespace mssdfs {
 
-// Writes durably, and returns how many bytes. An append is all or nothing, and in strict mode so is
-// everything. In sync mode a large overwrite that fails part of the way is short.
-Result<uint64_t> WriteFile(const File& file, Interval bytes, const std::byte* data);
+// One call's write, for whatever WriteInPlace refuses.
+class Writer {
+ public:
+  Writer(const DataContext& context, InodeNumber inode, const std::byte* data, Caching caching)
+      : context_(context), inode_(inode), data_(data), caching_(caching), sent_(context) {}
 
-// The general case of WriteFile, chunk by chunk, with no regard for strict mode unless `atomic`,
+  // Sends the part that takes the block path before the file is locked, so that writers to one file
+  // wait for the device side by side. Flash is written out of place, so they cannot collide.
+  Status SendEarly(const InodeHot& glimpse, Interval bytes);
+
+  // Writes durably, and returns how many bytes. An append is all or nothing, and in strict mode so
+  // is everything. In sync mode a large overwrite that fails part of the way is short.
+  Result<uint64_t> Write(const File& file, Interval bytes);
+
+ private:
+  Result<Traffic> WriteSlowly(const File& file, Interval bytes, uint64_t& done);
+
+  const DataContext& context_;
+  const InodeNumber inode_;
+  const std::byte* const data_;
+  const Caching caching_;
+  std::optional<Route> route_;
+  FlashWrite sent_;
+  std::optional<uint64_t> sent_for_;  // the offset that the write had then
+};
+
+// The general case of a write, chunk by chunk, with no regard for strict mode unless `atomic`,
 // which needs a single chunk. `done` rises as chunks are committed.
-Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* data, bool atomic,
-                            uint64_t& done);
+Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* data, Route route,
+                            bool atomic, uint64_t& done);
 
 // Makes the stored bytes from the end of the data to `end` zero, so that the data can grow over
 // them. The caller fences.

@@ -13,6 +13,11 @@
 
 namespace mssdfs {
 
+struct FlashExtent {
+  FlashPage first;
+  uint32_t pages;
+};
+
 struct BlockRequest {
   FlashPage first;
   uint32_t pages;
@@ -40,6 +45,9 @@ class BlockZone {
   // Any of the sectors may be lost until the next Flush.
   virtual Status Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) = 0;
   virtual Status Flush(Site site) = 0;
+  // Tells the device that the pages are free. They then hold anything.
+  virtual Status Discard(FlashExtent /*extent*/) { return {}; }
+  virtual bool gains_from_discard() const { return false; }
 };
 
 }  // namespace mssdfs

@@ -38,7 +38,7 @@ Result<Device> MakeDevice(ZoneFile memory_file, ZoneFile block_file) {
   device.back_end = memory_file.kind() == ZoneFile::Kind::kDriver ? "driver" : "file";
   device.memory = TRY(memory_file.MapAsMemoryZone());
   block_file.UseDirectIo();
-  device.block = std::make_unique<UringBlockZone>(block_file.fd(), block_file.bytes());
+  device.block = std::make_unique<UringBlockZone>(block_file);
   device.neighbours = std::make_unique<ProcessNeighbours>(memory_file.fd(), block_file.fd());
   device.memory_file = std::move(memory_file);
   device.block_file = std::move(block_file);

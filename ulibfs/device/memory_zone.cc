@@ -2,26 +2,9 @@
 
 #include <cstring>
 
-#ifdef __SANITIZE_THREAD__
-extern "C" void AnnotateIgnoreReadsBegin(const char* file, int line);
-extern "C" void AnnotateIgnoreReadsEnd(const char* file, int line);
-#endif
+#include "ulibfs/base/racy_copy.h"
 
 namespace mssdfs {
-namespace {
-
-// File data is read with no lock, by design, so a race here is no fault.
-void CopyRacily(void* to, const void* from, size_t bytes) {
-#ifdef __SANITIZE_THREAD__
-  AnnotateIgnoreReadsBegin(__FILE__, __LINE__);
-#endif
-  std::memcpy(to, from, bytes);
-#ifdef __SANITIZE_THREAD__
-  AnnotateIgnoreReadsEnd(__FILE__, __LINE__);
-#endif
-}
-
-}  // namespace
 
 Status MemoryZone::Read(VirtualAddress address, void* to, uint64_t bytes) const {
   if (window_ != nullptr) {
@@ -63,6 +46,17 @@ Result<uint64_t> MemoryZone::BackedBytes(VirtualAddress address, uint64_t bytes)
   return backed;
 }
 
+Result<bool> MemoryZone::Holds(VirtualAddress address, const void* expected, uint64_t bytes) const {
+  bool same = true;
+  TRY(ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
+    same = same && extent.data != nullptr &&
+           std::memcmp(extent.data, static_cast<const std::byte*>(expected) + offset,
+                       extent.bytes) == 0;
+    return {};
+  }));
+  return same;
+}
+
 Result<std::byte*> MemoryZone::Contiguous(VirtualAddress address, uint64_t bytes) const {
   const Extent first = TRY(Translate(address));
   for (uint64_t done = first.bytes; first.data != nullptr && done < bytes;) {
@@ -75,7 +69,7 @@ Result<std::byte*> MemoryZone::Contiguous(VirtualAddress address, uint64_t bytes
 
 Status MemoryZone::TableStatus(int result) {
   if (result == 0) return {};
-  if (result == -ENOSPC) return Error{ENOSPC, "the memory zone is full"};
+  if (result == -ENOSPC) return kMemoryZoneFull;
   if (result == -EINVAL || result == -EUCLEAN) return Damaged("the page table is damaged");
   return Error{-result};
 }

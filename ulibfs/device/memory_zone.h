@@ -5,6 +5,7 @@
 #include <bit>
 #include <cstddef>
 #include <cstdint>
+#include <cstring>
 #include <optional>
 
 #include "ppt/ppt.h"
@@ -28,6 +29,14 @@ T Snapshot(const T& media) {
     words[i] = __atomic_load_n(reinterpret_cast<const Word*>(&media) + i, __ATOMIC_ACQUIRE);
   }
   return std::bit_cast<T>(words);
+}
+
+inline constexpr Error kMemoryZoneFull{ENOSPC, "the memory zone is full"};
+inline constexpr Error kMetadataFull{ENOSPC, "metadata has filled the memory zone"};
+
+inline bool IsMemoryShortage(Error error) {
+  return error.why != nullptr && (std::strcmp(error.why, kMemoryZoneFull.why) == 0 ||
+                                  std::strcmp(error.why, kMetadataFull.why) == 0);
 }
 
 // The byte path: the virtual space, and the page table that gives it memory.
@@ -115,6 +124,12 @@ class MemoryZone {
   // Zeroes and flushes the parts of a range that have memory.
   Status ZeroBacked(VirtualAddress address, uint64_t bytes, Site site);
   Result<uint64_t> BackedBytes(VirtualAddress address, uint64_t bytes) const;
+  // The same in pages, for a range within one aligned 2 MiB. Quicker, and only an estimate.
+  uint64_t EstimateBackedPages(VirtualRange range) const {
+    return ppt_count_backed(&table_, Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
+  }
+  // Whether the range has memory, and holds these bytes.
+  Result<bool> Holds(VirtualAddress address, const void* expected, uint64_t bytes) const;
   // Null unless the whole range has memory and is contiguous in this process.
   Result<std::byte*> Contiguous(VirtualAddress address, uint64_t bytes) const;
 

@@ -19,13 +19,15 @@ class Neighbours {
  public:
   struct Segment {
     std::byte* data;
+    uint64_t bytes;
     bool fresh;  // all zeros: nobody else has the volume mounted
   };
 
   virtual ~Neighbours() = default;
 
   // Attaches the segment. Other mounts wait from here until FinishJoining, or this object's end.
-  virtual Result<Segment> Join(uint64_t bytes) = 0;
+  // It has at least `bytes`. Whoever makes it adds `extra_bytes`, if the machine allows.
+  virtual Result<Segment> Join(uint64_t bytes, uint64_t extra_bytes) = 0;
   virtual Status FinishJoining() = 0;
 
   // Takes the identity for this process's lifetime, unless a live process has it.
@@ -41,9 +43,9 @@ class Neighbours {
 // For a device that exists in one process alone.
 class NoNeighbours final : public Neighbours {
  public:
-  Result<Segment> Join(uint64_t bytes) override {
-    segment_ = TRY(Mapping::OfZeros(bytes));
-    return Segment{segment_.data(), true};
+  Result<Segment> Join(uint64_t bytes, uint64_t extra_bytes) override {
+    segment_ = TRY(Mapping::OfZeros(bytes + extra_bytes));
+    return Segment{segment_.data(), segment_.bytes(), true};
   }
   Status FinishJoining() override { return {}; }
   bool Adopt(ClientId /*client*/) override { return true; }

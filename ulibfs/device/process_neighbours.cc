@@ -3,10 +3,12 @@
 #include <fcntl.h>
 #include <sys/eventfd.h>
 #include <sys/file.h>
+#include <sys/mman.h>
 #include <sys/shm.h>
 #include <sys/stat.h>
 
 #include "ulibfs/base/failure.h"
+#include "ulibfs/format/addresses.h"
 
 namespace mssdfs {
 namespace {
@@ -33,15 +35,19 @@ Result<int> PublishedSegment(int fd) {
   return lock.l_type == F_UNLCK ? -1 : static_cast<int>(lock.l_start - kFirstSegmentByte);
 }
 
-bool Attached(const void* address) { return reinterpret_cast<intptr_t>(address) != -1; }
+// At an address that huge pages can have. Unmapping a segment detaches it.
+Result<Mapping> Attach(int id, uint64_t bytes) {
+  Mapping room = TRY(Mapping::OfFile(-1, 0, AlignUp(bytes, kPageBytes), PROT_NONE,
+                                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE));
+  if (shmat(id, room.data(), SHM_REMAP) != room.data()) {
+    return SystemFailure("attach", "shared memory");
+  }
+  return room;
+}
 
 }  // namespace
 
-ProcessNeighbours::~ProcessNeighbours() {
-  if (segment_ != nullptr) shmdt(segment_);
-}
-
-Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes) {
+Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t extra_bytes) {
   if (!SetByte(fd_, F_OFD_SETLKW, F_WRLCK, kJoinByte)) {
     return SystemFailure("lock", "the block zone");
   }
@@ -51,12 +57,12 @@ Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes) {
   for (int attempt = 0; attempt < kAttempts; attempt++) {
     const int id = TRY(PublishedSegment(fd_));
     same_zones = ShareMemoryZone(id < 0);
-    if (same_zones && id < 0) TRY(CreateSegment(bytes));
+    if (same_zones && id < 0 && !CreateSegment(bytes + extra_bytes).ok()) TRY(CreateSegment(bytes));
     if (same_zones && (id < 0 || AttachSegment(id, bytes))) {
       if (!SetByte(memory_fd_, F_OFD_SETLK, F_RDLCK, kMountedByte)) {
         return SystemFailure("lock", "the memory zone");
       }
-      return Segment{static_cast<std::byte*>(segment_), id < 0};
+      return Segment{segment_.data(), segment_.bytes(), id < 0};
     }
     usleep(1000);
   }
@@ -81,8 +87,7 @@ Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
   if (fstat(fd_, &zone) != 0) return SystemFailure("examine", "the block zone");
   segment_id_ = shmget(IPC_PRIVATE, bytes, IPC_CREAT | SHM_NORESERVE | 0600);
   if (segment_id_ < 0) return SystemFailure("create", "System V shared memory");
-  void* address = shmat(segment_id_, nullptr, 0);
-  const Status status = Attached(address) ? Status() : SystemFailure("attach", "shared memory");
+  Result<Mapping> attached = Attach(segment_id_, bytes);
   // Whoever may write the volume may use its segment.
   shmid_ds access{};
   const mode_t writers = (zone.st_mode & 0222) | 0200;
@@ -91,17 +96,17 @@ Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
   access.shm_perm.mode = writers | writers << 1;
   shmctl(segment_id_, IPC_SET, &access);
   shmctl(segment_id_, IPC_RMID, nullptr);
-  if (status.ok()) segment_ = address;
-  return status;
+  segment_ = TRY(std::move(attached));
+  return {};
 }
 
 bool ProcessNeighbours::AttachSegment(int id, uint64_t bytes) {
   shmid_ds status{};
-  if (shmctl(id, IPC_STAT, &status) != 0 || status.shm_segsz != bytes) return false;
-  void* address = shmat(id, nullptr, 0);
-  if (!Attached(address)) return false;
+  if (shmctl(id, IPC_STAT, &status) != 0 || status.shm_segsz < bytes) return false;
+  Result<Mapping> attached = Attach(id, status.shm_segsz);
+  if (!attached.ok()) return false;
   segment_id_ = id;
-  segment_ = address;
+  segment_ = attached.Take();
   return true;
 }
 

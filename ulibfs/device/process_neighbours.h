@@ -16,9 +16,8 @@ class ProcessNeighbours final : public Neighbours {
  public:
   // The descriptors outlive this object.
   ProcessNeighbours(int memory_fd, int block_fd) : memory_fd_(memory_fd), fd_(block_fd) {}
-  ~ProcessNeighbours() override;
 
-  Result<Segment> Join(uint64_t bytes) override;
+  Result<Segment> Join(uint64_t bytes, uint64_t extra_bytes) override;
   Status FinishJoining() override;
   bool Adopt(ClientId client) override;
   bool Alive(ClientId client) override;
@@ -34,7 +33,7 @@ class ProcessNeighbours final : public Neighbours {
   const int fd_;
   UniqueFd child_fd_;
   int segment_id_ = -1;
-  void* segment_ = nullptr;
+  Mapping segment_;
 };
 
 }  // namespace mssdfs

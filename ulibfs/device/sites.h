@@ -63,6 +63,8 @@ namespace mssdfs {
   X(GapFlush) \
   X(PageCountFlush) \
   X(DataBeforeCommitFence) \
+  X(DiffFlush) \
+  X(DiffFence) \
   X(FlashDataFlush) \
   X(IndexFlush) \
   X(IndexFence) \

@@ -1,10 +1,14 @@
 #include "ulibfs/device/uring_block_zone.h"
 
+#include <fcntl.h>
 #include <liburing.h>
+#include <linux/fs.h>
 #include <pthread.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include <algorithm>
+#include <array>
 
 #include "ulibfs/base/failure.h"
 
@@ -133,6 +137,15 @@ Status UringBlockZone::Write(std::span<const BlockRequest> requests,
   const off_t end = lseek(fd_, 0, SEEK_END);
   if (end >= 0 && static_cast<uint64_t>(end) < bytes_) return TransferError("write", 0);
   return Transfer(fd_, Direction::kWrite, requests, meanwhile);
+}
+
+Status UringBlockZone::Discard(FlashExtent extent) {
+  std::array<uint64_t, 2> range{Raw(extent.first) * kPageBytes, extent.pages * kPageBytes};
+  const int result = is_image_
+                         ? fallocate(fd_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                                     static_cast<off_t>(range[0]), static_cast<off_t>(range[1]))
+                         : ioctl(fd_, BLKDISCARD, range.data());
+  return result == 0 ? Status() : SystemFailure("discard part of", "the block zone");
 }
 
 // io_uring would hand this to a worker thread, which only adds two wake-ups.

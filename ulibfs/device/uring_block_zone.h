@@ -2,6 +2,7 @@
 #define ULIBFS_DEVICE_URING_BLOCK_ZONE_H_
 
 #include "ulibfs/device/block_zone.h"
+#include "ulibfs/device/zone_file.h"
 
 namespace mssdfs {
 
@@ -9,17 +10,26 @@ namespace mssdfs {
 // run one after another.
 class UringBlockZone final : public BlockZone {
  public:
-  // `fd` outlives the zone.
-  UringBlockZone(int fd, uint64_t bytes) : fd_(fd), bytes_(bytes) {}
+  // The file's descriptor outlives the zone.
+  explicit UringBlockZone(const ZoneFile& file)
+      : fd_(file.fd()),
+        bytes_(file.bytes()),
+        is_image_(file.kind() == ZoneFile::Kind::kImage),
+        in_memory_(file.InMemory()) {}
 
   uint64_t bytes() const override { return bytes_; }
   Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override;
   Status Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override;
   Status Flush(Site site) override;
+  Status Discard(FlashExtent extent) override;
+  // A hole in an image on a disk makes the next write there a commit of the host's journal.
+  bool gains_from_discard() const override { return !is_image_ || in_memory_; }
 
  private:
   const int fd_;
   const uint64_t bytes_;
+  const bool is_image_;
+  const bool in_memory_;
 };
 
 }  // namespace mssdfs

@@ -26,6 +26,8 @@ class ZoneFile {
   Kind kind() const { return kind_; }
   uint64_t bytes() const { return bytes_; }
 
+  // Whether it is an image on tmpfs or the like.
+  bool InMemory() const;
   // Whether the start of the zone holds anything.
   Result<bool> HoldsData() const;
 
@@ -44,7 +46,7 @@ class ZoneFile {
 
  private:
   Status Identify();
-  bool InMemory() const;
+
   static Status CheckRoom(const Image& image, std::span<const Image> all);
   Status Fill(const Image& image);
   Status Allocate() const;

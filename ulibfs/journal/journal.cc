@@ -73,7 +73,7 @@ Status Journal::Claim(const MemoryZone::Reservation& reservation) {
   // The claim is durable before the pages are, so that recovery can free them.
   persistence.Fence(Site::kClaimFence);
   const auto reserved = memory_.Reserve(reservation);
-  if (reserved.code() == ENOSPC) return Error{ENOSPC, "metadata has filled the memory zone"};
+  if (reserved.code() == ENOSPC) return kMetadataFull;
   TRY(reserved);
   return {};
 }

@@ -71,15 +71,20 @@ Return Call(ulibfs_volume* volume, const CallName& call, const Body& body) {
   });
 }
 
-// Runs attempt() again if it found the volume full, after taking back what nobody needs.
+// For a call that may take space, of which `bytes` are data. It waits for write-back if that is
+// behind, and runs attempt() again for as long as it finds the volume full and room can be made.
 template <typename Attempt>
-auto RetryWhenFull(Mount& mount, const Attempt& attempt) -> decltype(attempt()) {
-  auto result = attempt();
-  if (result.code() != ENOSPC) [[likely]] {
-    return result;
+auto RetryWhenFull(Mount& mount, const Attempt& attempt, uint64_t bytes = 0)
+    -> decltype(attempt()) {
+  mount.write_back.Throttle(bytes);
+  for (bool again = false;; again = true) {
+    auto result = attempt();
+    if (result.code() != ENOSPC) [[likely]] {
+      mount.write_back.Nudge();
+      return result;
+    }
+    TRY(mount.Reclaim(result.error(), again));
   }
-  TRY(mount.Reclaim());
-  return attempt();
 }
 
 inline constexpr Error kNullBuffer{EFAULT, "the buffer is a null pointer"};

@@ -1,36 +1,15 @@
-// The C API: reading, writing and seeking.
+// The C API: reading and seeking.
 #include <climits>
 #include <cstring>
 #include <span>
 #include <vector>
 
-#include "ulibfs/data/writer.h"
-#include "ulibfs/posix/open_close.h"
+#include "ulibfs/data/read_ahead.h"
+#include "ulibfs/data/watermarks.h"
+#include "ulibfs/posix/transfer.h"
 
 namespace mssdfs {
 namespace {
-
-// Linux moves no more than this in one call.
-constexpr uint64_t kMaxTransfer = 0x7ffff000;
-
-// Where a transfer starts: at an offset, or else at the descriptor's own, which it advances.
-using Position = std::optional<off_t>;
-
-Result<Handle> FindForTransfer(Mount& mount, int fd, Position position, bool writing) {
-  if (position && *position < 0) return Error{EINVAL, "the offset is negative"};
-  const Handle handle = TRY(FindAnyHandle(mount, fd));
-  if (writing ? !handle.writable() : !handle.readable()) {
-    return Error{EBADF, writing ? "the descriptor is not open for writing"
-                                : "the descriptor is not open for reading"};
-  }
-  return handle;
-}
-
-Status CheckBuffer(const void* buffer, size_t count, Position position) {
-  if (count > SSIZE_MAX || (buffer == nullptr && count != 0)) return Error{EFAULT};
-  if (count > static_cast<uint64_t>(INT64_MAX - position.value_or(0))) return Error{EINVAL};
-  return {};
-}
 
 Interval Clip(const InodeHot& hot, uint64_t offset, uint64_t count) {
   const uint64_t begin = std::min(offset, hot.size());
@@ -52,10 +31,14 @@ Result<uint64_t> ReadAt(Mount& mount, const Handle& handle, Position position, c
   return done;
 }
 
-Result<uint64_t> ReadInto(const Storage& storage, const InodeHot& hot, uint64_t offset,
+Result<uint64_t> ReadInto(Mount& mount, const Handle& handle, const InodeHot& hot, uint64_t offset,
                           void* buffer, uint64_t count) {
+  const DataContext& context = mount.files.context();
   const Interval bytes = Clip(hot, offset, count);
-  TRY(ReadBytes(storage, hot, bytes, static_cast<std::byte*>(buffer)));
+  const Caching caching = CachingOf(handle);
+  if (hot.flash_pages != 0 && caching == Caching::kUse)
+    TRY(ReadAhead(context, handle.inode, hot, bytes));
+  TRY(ReadBytes(context, hot, bytes, static_cast<std::byte*>(buffer), caching));
   return bytes.size();
 }
 
@@ -63,41 +46,8 @@ Result<uint64_t> Read(Mount& mount, int fd, void* buffer, size_t count, Position
   const Handle handle = TRY(FindForTransfer(mount, fd, position, false));
   TRY(CheckBuffer(buffer, count, position));
   return ReadAt(mount, handle, position, [&](const InodeHot& hot, uint64_t offset) {
-    return ReadInto(mount.storage, hot, offset, buffer, count);
+    return ReadInto(mount, handle, hot, offset, buffer, count);
   });
-}
-
-Result<uint64_t> WriteTo(Mount& mount, const Handle& handle, const void* buffer, size_t count,
-                         Position position) {
-  if (count == 0) return uint64_t{0};
-  return ChangeContents(mount, handle, [&](const File& file) -> Result<uint64_t> {
-    uint64_t offset = position ? *position : handle.file->offset.Load().offset();
-    if ((handle.flags & O_APPEND) != 0) offset = file.hot().size();
-    if (offset >= kMaxFileBytes) return Error{EFBIG, "a file can have at most 512 GiB"};
-    const Interval bytes{offset, std::min(offset + std::min(count, kMaxTransfer), kMaxFileBytes)};
-    const uint64_t done = TRY(WriteFile(file, bytes, static_cast<const std::byte*>(buffer)));
-    if (!position) handle.file->offset.Set(offset + done);
-    return done;
-  });
-}
-
-Result<uint64_t> Write(Mount& mount, int fd, const void* buffer, size_t count, Position position) {
-  const Handle handle = TRY(FindForTransfer(mount, fd, position, true));
-  TRY(CheckBuffer(buffer, count, position));
-  return WriteTo(mount, handle, buffer, count, position);
-}
-
-Result<uint64_t> TotalBytes(const iovec* parts, int count, Position position) {
-  if (count < 0 || count > IOV_MAX) return Error{EINVAL, "the count of buffers is out of range"};
-  if (parts == nullptr && count != 0) return kNullBuffer;
-  uint64_t total = 0;
-  for (const iovec& part : std::span(parts, count)) {
-    if (part.iov_len > SSIZE_MAX) return Error{EINVAL};
-    TRY(CheckBuffer(part.iov_base, part.iov_len, 0));
-    total = std::min(total + part.iov_len, kMaxTransfer);
-  }
-  TRY(CheckBuffer(&total, total, position));
-  return total;
 }
 
 Result<uint64_t> Scatter(Mount& mount, int fd, const iovec* parts, int count, Position position) {
@@ -108,28 +58,24 @@ Result<uint64_t> Scatter(Mount& mount, int fd, const iovec* parts, int count, Po
                 [&](const InodeHot& hot, uint64_t offset) -> Result<uint64_t> {
                   uint64_t done = 0;
                   for (const iovec& part : std::span(parts, count)) {
-                    done += TRY(ReadInto(mount.storage, hot, offset + done, part.iov_base,
+                    done += TRY(ReadInto(mount, handle, hot, offset + done, part.iov_base,
                                          std::min(part.iov_len, total - done)));
                   }
                   return done;
                 });
 }
 
-// The parts are joined first, so that they are one write: one split, and all or nothing.
-Result<uint64_t> Gather(Mount& mount, int fd, const iovec* parts, int count, Position position) {
-  const Handle handle = TRY(FindForTransfer(mount, fd, position, true));
-  const uint64_t total = TRY(TotalBytes(parts, count, position));
-  if (count == 1) return WriteTo(mount, handle, parts->iov_base, total, position);
-  std::array<char, 2 * kPageBytes> small;
-  std::vector<char> large(total > small.size() ? total : 0);
-  char* joined = large.empty() ? small.data() : large.data();
-  uint64_t done = 0;
-  for (const iovec& part : std::span(parts, count)) {
-    const uint64_t bytes = std::min(part.iov_len, total - done);
-    std::copy_n(static_cast<const char*>(part.iov_base), bytes, joined + done);
-    done += bytes;
-  }
-  return WriteTo(mount, handle, joined, total, position);
+// Keeps write-back away from the file's memory until it is closed or changed. Since this stops
+// before the zone is full, write-back always has something else to take.
+Status PinIfRoomy(Mount& mount, const Handle& handle) {
+  const MemoryZone& memory = mount.storage.memory;
+  if (memory.free_bytes() <= Watermarks(memory).roomy()) return {};
+  const Result<InodeHot> hot = mount.files.Glimpse(handle.inode);
+  if (!hot.ok() || hot->memory_pages == 0 || hot->data_end <= handle.file->viewed_end) return {};
+  const Transaction locked = TRY(mount.storage.journal.Begin());
+  TRY(CheckStillOpen(mount, handle));
+  handle.file->viewed_end = std::max(handle.file->viewed_end.load(), hot->data_end);
+  return {};
 }
 
 Result<uint64_t> View(Mount& mount, int fd, void* scratch, size_t count, off_t position,
@@ -137,13 +83,15 @@ Result<uint64_t> View(Mount& mount, int fd, void* scratch, size_t count, off_t p
   const Handle handle = TRY(FindForTransfer(mount, fd, position, false));
   TRY(CheckBuffer(scratch, count, position));
   if (data == nullptr) return kNullBuffer;
+  if (position + count > handle.file->viewed_end) TRY(PinIfRoomy(mount, handle));
   return ReadAt(mount, handle, position,
                 [&](const InodeHot& hot, uint64_t offset) -> Result<uint64_t> {
                   const Interval bytes = Clip(hot, offset, count);
-                  *data = bytes.empty() ? nullptr : TRY(ViewBytes(mount.storage, hot, bytes));
+                  const bool pinned = !bytes.empty() && bytes.end <= handle.file->viewed_end;
+                  *data = pinned ? TRY(ViewBytes(mount.storage, hot, bytes)) : nullptr;
                   if (*data != nullptr) return bytes.size();
                   *data = scratch;
-                  return ReadInto(mount.storage, hot, offset, scratch, count);
+                  return ReadInto(mount, handle, hot, offset, scratch, count);
                 });
 }
 
@@ -178,12 +126,6 @@ Result<uint64_t> Seek(Mount& mount, int fd, off_t distance, int whence) {
   return offset;
 }
 
-// Every call was durable when it returned.
-Status Sync(Mount& mount, int fd) {
-  TRY(FindHandle(mount, fd));
-  return mount.storage.memory.persistence().Health();
-}
-
 }  // namespace
 }  // namespace mssdfs
 
@@ -201,18 +143,6 @@ ssize_t ulibfs_pread(ulibfs_volume* volume, int fd, void* buffer, size_t count, 
   });
 }
 
-ssize_t ulibfs_write(ulibfs_volume* volume, int fd, const void* buffer, size_t count) {
-  return Call<ssize_t>(volume, {"write"},
-                       [&](Mount& mount) { return mssdfs::Write(mount, fd, buffer, count, {}); });
-}
-
-ssize_t ulibfs_pwrite(ulibfs_volume* volume, int fd, const void* buffer, size_t count,
-                      off_t offset) {
-  return Call<ssize_t>(volume, {"pwrite"}, [&](Mount& mount) {
-    return mssdfs::Write(mount, fd, buffer, count, offset);
-  });
-}
-
 ssize_t ulibfs_readv(ulibfs_volume* volume, int fd, const iovec* parts, int count) {
   return Call<ssize_t>(volume, {"readv"},
                        [&](Mount& mount) { return mssdfs::Scatter(mount, fd, parts, count, {}); });
@@ -221,17 +151,6 @@ ssize_t ulibfs_readv(ulibfs_volume* volume, int fd, const iovec* parts, int coun
 ssize_t ulibfs_preadv(ulibfs_volume* volume, int fd, const iovec* parts, int count, off_t offset) {
   return Call<ssize_t>(volume, {"preadv"}, [&](Mount& mount) {
     return mssdfs::Scatter(mount, fd, parts, count, offset);
-  });
-}
-
-ssize_t ulibfs_writev(ulibfs_volume* volume, int fd, const iovec* parts, int count) {
-  return Call<ssize_t>(volume, {"writev"},
-                       [&](Mount& mount) { return mssdfs::Gather(mount, fd, parts, count, {}); });
-}
-
-ssize_t ulibfs_pwritev(ulibfs_volume* volume, int fd, const iovec* parts, int count, off_t offset) {
-  return Call<ssize_t>(volume, {"pwritev"}, [&](Mount& mount) {
-    return mssdfs::Gather(mount, fd, parts, count, offset);
   });
 }
 
@@ -246,9 +165,3 @@ off_t ulibfs_lseek(ulibfs_volume* volume, int fd, off_t offset, int whence) {
   return Call<off_t>(volume, {"lseek"},
                      [&](Mount& mount) { return mssdfs::Seek(mount, fd, offset, whence); });
 }
-
-int ulibfs_fsync(ulibfs_volume* volume, int fd) {
-  return Call(volume, {"fsync"}, [&](Mount& mount) { return mssdfs::Sync(mount, fd); });
-}
-
-int ulibfs_fdatasync(ulibfs_volume* volume, int fd) { return ulibfs_fsync(volume, fd); }

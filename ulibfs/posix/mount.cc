@@ -9,32 +9,19 @@
 
 namespace mssdfs {
 
-Result<MountOptions> MountOptions::Parse(std::string_view text) {
-  MountOptions options;
-  while (!text.empty()) {
-    const std::string_view option = text.substr(0, text.find(','));
-    text.remove_prefix(std::min(text.size(), option.size() + 1));
-    if (!option.starts_with("split=")) {
-      return Failure(EINVAL, "unknown mount option '{}': the only one is split=", option);
-    }
-    const std::string_view value = option.substr(option.find('=') + 1);
-    const uint64_t split = value == "adaptive" ? kAdaptiveSplit : TRY(ParseSize(value));
-    if (value != "adaptive" && (split == kAdaptiveSplit || !ValidSplit(split))) {
-      return Failure(EINVAL, "bad split '{}': use adaptive, or a power of two from 4K to 1M",
-                     value);
-    }
-    options.split = static_cast<uint32_t>(split);
-  }
-  return options;
-}
-
-Mount::Mount(Device opened, const Superblock& superblock, SharedState& state, uint32_t split,
-             Mapping descriptor_zeros)
+Mount::Mount(Device opened, const Superblock& superblock, Neighbours::Segment segment,
+             const MountOptions& options, Mapping descriptor_zeros)
     : device(std::move(opened)),
-      shared(state),
+      shared(*reinterpret_cast<SharedState*>(segment.data)),
       storage(device, superblock, shared.storage),
       open_files(shared.open_files),
-      files(storage, split, shared.inode_locks, open_files),
+      cache(shared.cache, std::span(segment.data, segment.bytes).subspan(kCacheOffset)),
+      prefetcher(storage.block, cache),
+      files({storage, cache, prefetcher, shared.costs, shared.flash_versions, open_files,
+             options.split.value_or(superblock.split), options.background},
+            shared.inode_locks, shared.range_locks),
+      write_back(files, shared.write_back,
+                 options.discard.value_or(storage.block.gains_from_discard())),
       file_locks(shared.file_locks),
       descriptors(std::move(descriptor_zeros)) {
   identity.Refresh();
@@ -44,17 +31,19 @@ Mount::~Mount() { StopWatchingForks(this); }
 
 Result<std::unique_ptr<Mount>> Mount::Open(Device device, const MountOptions& options) {
   const Superblock superblock = TRY(IdentifyVolume(device));
-  const Neighbours::Segment segment = TRY(device.neighbours->Join(sizeof(SharedState)));
+  const Neighbours::Segment segment = TRY(device.neighbours->Join(
+      kCacheOffset, HostCache::RoomFor(options.CacheBytes(superblock.memory_zone_bytes))));
   auto& shared = *reinterpret_cast<SharedState*>(segment.data);
   if (segment.fresh) shared.Initialize(superblock);
   if (shared.layout != SharedState::kLayout || shared.uuid != superblock.uuid) {
     return Error{EBUSY, "the volume is mounted by another version of ulibfs"};
   }
-  auto mount = std::make_unique<Mount>(std::move(device), superblock, shared,
-                                       options.split.value_or(superblock.split),
+  auto mount = std::make_unique<Mount>(std::move(device), superblock, segment, options,
                                        TRY(Mapping::OfZeros(DescriptorTable::kBytes)));
   TRY(mount->Join(segment.fresh));
   WatchForks(mount.get());
+  // Whoever filled the memory zone may be gone.
+  mount->write_back.Nudge();
   return mount;
 }
 
@@ -111,6 +100,7 @@ Result<bool> Mount::ReapDeadClients() {
       Ignore(file_locks.NoteWaiting(id, std::nullopt));
       open_files.DropAll(locked, id, [this](OpenFileId file) { file_locks.DropOfOpenFile(file); });
       storage.flash.LetGoAll(locked, id);
+      cache.Reap(id);
       entry.in_use = false;
     }
   }
@@ -118,7 +108,24 @@ Result<bool> Mount::ReapDeadClients() {
   return true;
 }
 
-Status Mount::Reclaim() { return TRY(ReapDeadClients()) ? Status() : files.SettleAll(false); }
+Status Mount::Reclaim(Error full, bool again) {
+  if (!again) {
+    if (!TRY(ReapDeadClients())) TRY(files.SettleAll(false));
+    write_back.AwaitBatches();
+    return {};
+  }
+  if (!IsMemoryShortage(full)) return full;
+  const Result<bool> freed = write_back.MakeRoom();
+  // If data could not leave the memory zone, then metadata is not what has filled it.
+  if (!freed.ok()) return freed.error();
+  return *freed ? Status() : kMetadataFull;
+}
+
+Status Mount::Settle(InodeNumber inode) {
+  TRY(files.Settle(inode));
+  write_back.Nudge();
+  return {};
+}
 
 WrittenBytes Mount::Written() const {
   WrittenBytes written = files.CountWritten();
@@ -129,6 +136,9 @@ WrittenBytes Mount::Written() const {
 }
 
 Status Mount::Leave() {
+  Ignore(write_back.Finish());
+  write_back.Stop();
+  prefetcher.Stop();
   const Result<bool> reaped = ReapDeadClients();
   Transaction transaction = TRY(storage.journal.Begin());
   shared.clients[Raw(client())].in_use = false;
@@ -170,6 +180,8 @@ void Mount::FinishFork(bool in_child) {
     if (child_.ok()) files.context().client = *child_;
     if (!child_.ok()) inherited_ = child_.error();
     forked_ = true;
+    write_back.ForgetThread();
+    prefetcher.ForgetThreads();
   }
   storage.journal.Resume();
 }

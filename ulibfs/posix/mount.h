@@ -8,16 +8,10 @@
 #include "ulibfs/data/files.h"
 #include "ulibfs/posix/descriptor_table.h"
 #include "ulibfs/posix/identity.h"
+#include "ulibfs/posix/mount_options.h"
 #include "ulibfs/posix/shared_state.h"
 
 namespace mssdfs {
-
-struct MountOptions {
-  // Reads the option string of ulibfs_mount.
-  static Result<MountOptions> Parse(std::string_view text);
-
-  std::optional<uint32_t> split;
-};
 
 // One process's use of a volume: the layers put together, and its place among the other processes.
 class Mount {
@@ -25,8 +19,8 @@ class Mount {
   // The first mount of a volume recovers it.
   static Result<std::unique_ptr<Mount>> Open(Device device, const MountOptions& options);
 
-  Mount(Device opened, const Superblock& superblock, SharedState& state, uint32_t split,
-        Mapping descriptor_zeros);
+  Mount(Device opened, const Superblock& superblock, Neighbours::Segment segment,
+        const MountOptions& options, Mapping descriptor_zeros);
   Mount(const Mount&) = delete;
   Mount& operator=(const Mount&) = delete;
   // Without Leave, this is to the volume as if the process had been killed.
@@ -42,8 +36,11 @@ class Mount {
 
   // Frees what dead processes held. Returns whether there were any.
   Result<bool> ReapDeadClients();
-  // For a full volume: that, and what was reserved ahead of writers.
-  Status Reclaim();
+  // For a call that has failed with ENOSPC, for the first time or again. It reaps, takes back what
+  // was reserved ahead of writers, and writes back. Returns the error to give if that is no use.
+  Status Reclaim(Error full, bool again);
+  // Files::Settle, with what follows from the space that it frees.
+  Status Settle(InodeNumber inode);
 
   WrittenBytes Written() const;
 
@@ -56,7 +53,10 @@ class Mount {
   SharedState& shared;
   Storage storage;
   OpenFiles open_files;
+  HostCache cache;
+  Prefetcher prefetcher;
   Files files;
+  WriteBack write_back;
   FileLocks file_locks;
   DescriptorTable descriptors;
   Identity identity;

@@ -17,7 +17,7 @@ int ChangeNames(ulibfs_volume* volume, const CallName& call, const Change& chang
       TRY(change(mount, names));
       return names.orphan();
     }));
-    return orphan == InodeNumber::kNone ? Status() : mount.files.Settle(orphan);
+    return orphan == InodeNumber::kNone ? Status() : mount.Settle(orphan);
   });
 }
 

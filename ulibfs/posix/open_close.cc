@@ -93,13 +93,14 @@ Status CloseHandle(Mount& mount, const Handle& handle, int replacement = -1) {
   // The file's lock waits for a write that another thread has begun on this descriptor.
   const auto close_writer = [&](const File& file) -> Result<bool> {
     TRY(file.RetireOverwrite());
+    file.EndSharing();
     return CloseLocked(mount, handle, replacement);
   };
   Result<bool> unsettled = handle.writable() ? mount.files.WithFile(handle.inode, close_writer)
                                              : CloseLocked(mount, handle, replacement);
   // Even a damaged file's descriptor goes.
   if (unsettled.code() == EUCLEAN) Ignore(CloseLocked(mount, handle, replacement));
-  return TRY(unsettled) ? mount.files.Settle(handle.inode) : Status();
+  return TRY(unsettled) ? mount.Settle(handle.inode) : Status();
 }
 
 }  // namespace

@@ -18,15 +18,18 @@ Status DropSetIdBitsIfAny(Mount& mount, const File& file);
 
 // Runs change(file) under the file's lock, as a change to its contents by this process.
 template <typename Change>
-auto ChangeContents(Mount& mount, const Handle& handle, const Change& change)
+auto ChangeContentsOnce(Mount& mount, const Handle& handle, const Change& change)
     -> decltype(change(File())) {
-  return RetryWhenFull(mount, [&] {
-    return mount.files.WithFile(handle.inode, [&](const File& file) -> decltype(change(file)) {
-      TRY(CheckStillOpen(mount, handle));
-      if (!mount.identity.effective().root()) TRY(DropSetIdBitsIfAny(mount, file));
-      return change(file);
-    });
+  return mount.files.WithFile(handle.inode, [&](const File& file) -> decltype(change(file)) {
+    TRY(CheckStillOpen(mount, handle));
+    if (!mount.identity.effective().root()) TRY(DropSetIdBitsIfAny(mount, file));
+    return change(file);
   });
+}
+
+template <typename Change>
+auto ChangeContents(Mount& mount, const Handle& handle, const Change& change) {
+  return RetryWhenFull(mount, [&] { return ChangeContentsOnce(mount, handle, change); });
 }
 
 }  // namespace mssdfs

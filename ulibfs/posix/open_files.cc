@@ -51,6 +51,7 @@ OpenFileId OpenFiles::Add(const Transaction& locked, ClientId client, InodeNumbe
   file.flags.store(flags, std::memory_order_relaxed);
   file.type.store(type, std::memory_order_relaxed);
   file.offset.Reuse();
+  file.viewed_end.store(0, std::memory_order_relaxed);
   __atomic_store_n(&HolderWord(file, client), HolderBit(client), __ATOMIC_RELEASE);
   Link(id);
   return id;
@@ -88,6 +89,25 @@ void OpenFiles::Inherit(const Transaction& /*locked*/, ClientId parent, ClientId
     OpenFile& file = shared_.files[id];
     if (Holds(file, parent)) HolderWord(file, child) |= HolderBit(child);
   }
+}
+
+void OpenFiles::ForEachOf(const Transaction& locked, InodeNumber inode,
+                          FunctionRef<void(OpenFile&)> visit) {
+  RepairIfNeeded(locked);
+  for (OpenFileId id = Bucket(inode); id != OpenFileId::kNone; id = (*this)[id].next) {
+    if ((*this)[id].inode == inode) visit((*this)[id]);
+  }
+}
+
+uint64_t OpenFiles::PinnedEnd(const Transaction& locked, InodeNumber inode) {
+  uint64_t end = 0;
+  ForEachOf(locked, inode, [&](OpenFile& file) { end = std::max(end, file.viewed_end.load()); });
+  return end;
+}
+
+void OpenFiles::EndViews(const Transaction& locked, InodeNumber inode) {
+  ForEachOf(locked, inode,
+            [](OpenFile& file) { file.viewed_end.store(0, std::memory_order_release); });
 }
 
 bool OpenFiles::IsOpen(const Transaction& locked, InodeNumber inode) {

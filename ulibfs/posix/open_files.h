@@ -49,6 +49,8 @@ struct OpenFile {
   OpenFileId next;             // with the same hash, or in the free list
   OpenFileId previous;
   FileOffset offset;
+  // Views into the file may reach this far. It changes under the metadata lock.
+  std::atomic<uint64_t> viewed_end;
   // A bit for each client that has a descriptor for it. With none, it is free.
   alignas(kLineBytes) std::array<uint64_t, kHolderWords> holders;
 };
@@ -82,11 +84,14 @@ class OpenFiles final : public OpenInodes {
   void Inherit(const Transaction& locked, ClientId parent, ClientId child);
 
   bool IsOpen(const Transaction& locked, InodeNumber inode) override;
+  uint64_t PinnedEnd(const Transaction& locked, InodeNumber inode) override;
+  void EndViews(const Transaction& locked, InodeNumber inode) override;
 
  private:
   OpenFileId& Bucket(InodeNumber inode) const {
     return shared_.by_inode[Raw(inode) % shared_.by_inode.size()];
   }
+  void ForEachOf(const Transaction& locked, InodeNumber inode, FunctionRef<void(OpenFile&)> visit);
   void Link(OpenFileId id);
   void RepairIfNeeded(const Transaction& locked);
 

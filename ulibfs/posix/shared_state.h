@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 
+#include "ulibfs/data/write_back.h"
 #include "ulibfs/posix/file_locks.h"
 #include "ulibfs/posix/open_files.h"
 
@@ -25,6 +26,8 @@ struct SharedState {
     layout = kLayout;
     uuid = superblock.uuid;
     storage.Initialize();
+    cache.lock.Initialize();
+    write_back.Initialize();
     for (InodeLock& lock : inode_locks) lock.mutex.Initialize();
   }
 
@@ -34,9 +37,18 @@ struct SharedState {
   std::array<Client, kMaxClients> clients;
   Storage::Shared storage;
   InodeLocks inode_locks;
+  HostCache::Shared cache;
+  PathCosts costs;
   FileLocks::Shared file_locks;
   OpenFiles::Shared open_files;
+  // The rest need not start as zeros.
+  AllRangeLocks range_locks;
+  FlashVersions flash_versions;
+  WriteBack::Shared write_back;
 };
+
+// The host cache has the rest of the segment.
+inline constexpr uint64_t kCacheOffset = AlignUp(sizeof(SharedState), kHugePageBytes);
 
 }  // namespace mssdfs
 

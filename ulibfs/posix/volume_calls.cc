@@ -1,7 +1,7 @@
 // The C API: making, mounting and describing volumes.
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/check/check.h"
-#include "ulibfs/data/backing.h"
+#include "ulibfs/data/watermarks.h"
 #include "ulibfs/format/directory.h"
 #include "ulibfs/posix/mkfs.h"
 #include "ulibfs/posix/open_close.h"
@@ -24,11 +24,13 @@ Result<ulibfs_volume_info> Inform(Mount& mount) {
   info.back_end = mount.device.back_end;
   info.memory_zone = {storage.memory.bytes(), storage.memory.free_bytes()};
   info.block_zone = {storage.superblock.block_zone_bytes,
-                     TRY(storage.flash.AvailablePages(locked)) * kPageBytes};
+                     TRY(storage.flash.UnclaimedPages()) * kPageBytes};
   info.byte_path_bytes = written.byte_path;
   info.block_path_bytes = written.block_path;
   info.written_back_bytes = written.written_back;
   info.inodes = SubtractOrZero(TRY(locked.Load<SlotTableHeader>(storage.inodes.header())).used, 1);
+  info.cache = {mount.cache.bytes(), SubtractOrZero(mount.cache.bytes(), mount.cache.used_bytes())};
+  info.write_back_errors = mount.write_back.errors();
   return info;
 }
 
@@ -40,7 +42,7 @@ Status Measure(Mount& mount, int dirfd, const char* path, Figures* out) {
   if (out == nullptr) return kNullBuffer;
   const ulibfs_volume_info info = TRY(Inform(mount));
   const uint64_t memory_for_data =
-      SubtractOrZero(info.memory_zone.free_bytes, MetadataFloor(mount.storage.memory));
+      SubtractOrZero(info.memory_zone.free_bytes, Watermarks(mount.storage.memory).metadata());
   const uint64_t id = mount.storage.superblock.hash_seed;
   *out = {};
   out->f_bsize = out->f_frsize = kPageBytes;

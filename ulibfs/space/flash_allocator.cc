@@ -1,13 +1,10 @@
 #include "ulibfs/space/flash_allocator.h"
 
+#include <bit>
+
 #include "ulibfs/format/inode.h"
 
 namespace mssdfs {
-namespace {
-
-constexpr Error kFull{ENOSPC, "the block zone is full"};
-
-}  // namespace
 
 Status FlashAllocator::Format(Transaction& transaction) const {
   TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages = pages_ - 1;
@@ -64,7 +61,7 @@ Result<FlashAllocator::Hold*> FlashAllocator::HoldPages(const Transaction& trans
                                                         uint32_t credit,
                                                         std::vector<FlashExtent>& extents) {
   const uint64_t available = TRY(AvailablePages(transaction));
-  if (pages > available + credit) return kFull;
+  if (pages > available + credit) return kBlockZoneFull;
   // Whole blocks keep the block map small and the requests large, so look for them first.
   // The hold hides the short runs that this passes over, so it stays near, and is for roomy zones.
   const uint64_t nearby = 8 * std::max<uint64_t>(pages, kPagesPerBlock);
@@ -75,18 +72,64 @@ Result<FlashAllocator::Hold*> FlashAllocator::HoldPages(const Transaction& trans
     const auto holds = std::span(shared_.holds).first(shared_.hold_limit);
     const bool hidden =
         std::any_of(holds.begin(), holds.end(), [](Hold hold) { return hold.pages != 0; });
-    return hidden ? Error{EAGAIN} : kFull;
+    return hidden ? Error{EAGAIN} : kBlockZoneFull;
   }
 
+  const uint32_t first = Raw(extents.front().first);
+  shared_.cursor = static_cast<uint32_t>((first + stretch) % pages_);
+  return AddHold({pages, client, first, static_cast<uint32_t>(stretch)});
+}
+
+Result<FlashAllocator::Hold*> FlashAllocator::AddHold(Hold hold) {
   uint32_t unused = 0;
   while (unused < shared_.hold_limit && shared_.holds[unused].pages != 0) unused++;
   if (unused == shared_.holds.size()) return Error{ENOSPC, "dead processes hold flash"};
   shared_.hold_limit = std::max(shared_.hold_limit, unused + 1);
-  Hold* hold = &shared_.holds[unused];
-  *hold = {0, client, Raw(extents.front().first), static_cast<uint32_t>(stretch)};
-  __atomic_store_n(&hold->pages, pages, __ATOMIC_RELEASE);
-  shared_.cursor = static_cast<uint32_t>((hold->first + stretch) % pages_);
-  return hold;
+  Hold* entry = &shared_.holds[unused];
+  *entry = {0, hold.client, hold.first, hold.stretch};
+  __atomic_store_n(&entry->pages, hold.pages, __ATOMIC_RELEASE);
+  return entry;
+}
+
+uint64_t FlashAllocator::region_pages() const {
+  return AlignUp(DivideUp(pages_, shared_.freed_regions.size() * 64), kMiB / kPageBytes);
+}
+
+Result<FlashAllocator::Hold*> FlashAllocator::HoldFreed(const Transaction& /*locked*/,
+                                                        ClientId client,
+                                                        std::vector<FlashExtent>& extents) {
+  extents.clear();
+  auto& words = shared_.freed_regions;
+  const auto word =
+      std::find_if(words.begin(), words.end(), [](uint64_t bits) { return bits != 0; });
+  if (word == words.end()) {
+    shared_.freed_pages = 0;
+    return nullptr;
+  }
+  // Writers cannot use the stretch meanwhile, so it is a small part of the zone.
+  const int first = std::countr_zero(*word);
+  const uint64_t regions =
+      std::min<uint64_t>(std::countr_one(*word >> first), DivideUp(pages_ / 8, region_pages()));
+  *word &= ~(UINT64_MAX >> (64 - regions) << first);
+  const uint64_t begin = ((word - words.begin()) * 64 + first) * region_pages();
+  const uint64_t end = std::min(pages_, begin + regions * region_pages());
+  for (uint64_t at = std::max<uint64_t>(begin, 1); at < end;) {
+    Interval run;
+    run.begin = TRY(bitmap_.Find(memory_, {at, end}, false));
+    run.end = TRY(bitmap_.Find(memory_, {run.begin, end}, true));
+    run = FirstUnheld(run);
+    at = run.end;
+    // A shorter run is not worth a command. It goes when its neighbours do.
+    if (run.size() >= kPagesPerBlock) {
+      extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
+    }
+  }
+  return AddHold({1, client, static_cast<uint32_t>(begin), static_cast<uint32_t>(end - begin)});
+}
+
+Result<uint64_t> FlashAllocator::UnclaimedPages() const {
+  const auto header = TRY(memory_.Load<FlashHeader>(kFlashHeaderAddress));
+  return SubtractOrZero(std::min(header.free_pages, pages_), header.credited_pages);
 }
 
 void FlashAllocator::LetGoAll(const Transaction& locked, ClientId client) {
@@ -110,7 +153,13 @@ Status FlashAllocator::Take(Transaction& transaction, FlashExtent extent) const 
 }
 
 Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const {
-  return Mark(transaction, extent, false);
+  TRY(Mark(transaction, extent, false));
+  const uint64_t last = (uint64_t{Raw(extent.first)} + extent.pages - 1) / region_pages();
+  for (uint64_t region = Raw(extent.first) / region_pages(); region <= last; region++) {
+    shared_.freed_regions[region / 64] |= uint64_t{1} << region % 64;
+  }
+  shared_.freed_pages.store(pages_to_discard() + extent.pages, std::memory_order_relaxed);
+  return {};
 }
 
 Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,
@@ -118,7 +167,8 @@ Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,
   const VirtualAddress cold = InodeAddress(inode) + offsetof(Inode, cold);
   const uint32_t old_credit = TRY(transaction.Load<InodeCold>(cold)).flash_credit;
   if (credit == old_credit) return {};
-  if (credit > old_credit && credit - old_credit > TRY(AvailablePages(transaction))) return kFull;
+  if (credit > old_credit && credit - old_credit > TRY(AvailablePages(transaction)))
+    return kBlockZoneFull;
   TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->credited_pages += credit - old_credit;
   TRY(transaction.Edit<InodeCold>(cold))->flash_credit = static_cast<uint32_t>(credit);
   return {};

@@ -38,7 +38,7 @@ Status SlotTable::MoveToOpenGroup(Transaction& transaction, SlotTableHeader& hea
     header.group_limit = std::max(header.group_limit, group + 1);
     return {};
   }
-  return Error{ENOSPC, "metadata has filled the memory zone"};
+  return kMetadataFull;
 }
 
 Result<uint32_t> SlotTable::Allocate(Transaction& transaction) const {

@@ -25,8 +25,8 @@ std::ostream& operator<<(std::ostream& out, const Space& space) {
              << " of flash, " << space.inodes << " inodes";
 }
 
-Result<ulibfs_volume*> Mounted::Try(Device device) {
-  return ToVolume(TRY(Mount::Open(std::move(device), {})));
+Result<ulibfs_volume*> Mounted::Try(Device device, const MountOptions& options) {
+  return ToVolume(TRY(Mount::Open(std::move(device), options)));
 }
 
 Mounted::Mounted(ulibfs_volume* volume) : volume_(volume) { Must(volume == nullptr ? -1 : 0); }

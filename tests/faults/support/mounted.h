@@ -13,6 +13,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/device/device.h"
+#include "ulibfs/posix/mount_options.h"
 
 namespace mssdfs {
 
@@ -49,10 +50,14 @@ std::ostream& operator<<(std::ostream& out, const Space& space);
 
 class Mounted {
  public:
-  static Result<ulibfs_volume*> Try(Device device);
+  // With no thread and no cache, a call makes the same requests of the device every time.
+  static constexpr MountOptions kPredictable{.cache_bytes = 0, .background = false};
+
+  static Result<ulibfs_volume*> Try(Device device, const MountOptions& options = kPredictable);
 
   explicit Mounted(ulibfs_volume* volume);
-  explicit Mounted(Device device) : Mounted(Must(Try(std::move(device)))) {}
+  explicit Mounted(Device device, const MountOptions& options = kPredictable)
+      : Mounted(Must(Try(std::move(device), options))) {}
   explicit Mounted(const std::string& path) : Mounted(ulibfs_mount(path.c_str(), nullptr)) {}
   Mounted(const Mounted&) = delete;
   ~Mounted() { ulibfs_unmount(volume_); }

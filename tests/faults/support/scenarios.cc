@@ -81,6 +81,7 @@ std::span<const Scenario> Scenarios() {
        [](const Actor& a) {
          return ulibfs_swap_range(a.volume, a.big, 60 * kKiB, a.small, 0, 3 * kPageBytes);
        }},
+      {"write back", [](const Actor& a) { return ulibfs_write_back(a.volume, ULIBFS_ALL_FILES); }},
       {"create that builds an index",
        [](const Actor& a) { return ulibfs_close(a.volume, a.volume.Open("/full/new")); }},
       {"mkdir", [](const Actor& a) { return ulibfs_mkdir(a.volume, "/empty/new", 0755); }},

@@ -41,6 +41,7 @@ std::vector<Witness> Witnesses() {
       {{kPptFreshPageFlush, kPptFreshPageFence, kGapFlush}, kSync, "scenarios", 3},
       {{kJournalRetireFence}, kSync, "scenarios", 4},
       {{kInPlaceScatteredFlush}, kSync, "scenarios", 5},
+      {{kDiffFlush, kDiffFence}, kSync, "scenarios", 24},
       {{kPptDisownFlush, kPptDisownFence, kPptClearFlush, kPptBitmapFlush, kPptFreeCountFlush,
         kPptGeometryFlush, kPptGeometryFence, kPptMagicFlush, kPptMagicFence},
        kSync,

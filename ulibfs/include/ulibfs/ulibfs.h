@@ -74,7 +74,20 @@ struct ulibfs_volume_info {
   uint64_t block_path_bytes;
   uint64_t written_back_bytes;
   uint64_t inodes; /* in use */
-  uint64_t spare[16];
+  /* These two are shared by the volume's processes, and start afresh when the last has gone. */
+  struct ulibfs_zone_info cache;
+  uint64_t write_back_errors; /* transfers that failed, and whose data stayed in memory */
+  uint64_t spare[13];
+};
+
+/* Where file data is. A page with bytes in both zones counts in each. */
+struct ulibfs_placement_info {
+  uint64_t memory_bytes;
+  uint64_t flash_bytes;
+  uint64_t files_in_memory;
+  uint64_t files_on_flash;
+  uint64_t files_in_both;
+  uint64_t spare[11];
 };
 
 /* `volume` is a directory, made if it is missing, or the driver's device. `options` may be NULL. */
@@ -94,11 +107,26 @@ int ulibfs_mkfs(const char* volume, const struct ulibfs_mkfs_options* options);
 int ulibfs_fsck(const char* volume, unsigned int flags,
                 void (*report)(void* context, const char* problem), void* context);
 
-/* `options` is NULL or a comma-separated list. `split=adaptive|SIZE` overrides the volume's own. */
+/*
+ * `options` is NULL or a comma-separated list:
+ *   split=adaptive|SIZE  overrides the volume's own
+ *   cache=SIZE           the host cache, if this is the volume's first mount; 0 for none
+ *   discard=on|off       whether the device is told of freed flash
+ *   background=on|off    off starts no thread: no read-ahead, and write-back only when needed
+ */
 ulibfs_volume* ulibfs_mount(const char* volume, const char* options);
 /* Closes what is still open. No other call on the volume may be running. */
 int ulibfs_unmount(ulibfs_volume* volume);
 int ulibfs_info(ulibfs_volume* volume, struct ulibfs_volume_info* info);
+
+/* In the place of a descriptor, in the next two calls. */
+#define ULIBFS_ALL_FILES (-2)
+int ulibfs_placement(ulibfs_volume* volume, int fd, struct ulibfs_placement_info* placement);
+/* Moves data to flash now, and frees its memory. What is being viewed or written meanwhile stays.
+ */
+int ulibfs_write_back(ulibfs_volume* volume, int fd);
+/* Waits for this mount's write-back, discards and read-ahead. Durability never needs it. */
+int ulibfs_quiesce(ulibfs_volume* volume);
 
 /* Reads a size such as 512M, 4g, 4GiB, 1.5G or plain bytes. Every unit is a power of 1024. */
 int ulibfs_parse_size(const char* text, uint64_t* bytes);

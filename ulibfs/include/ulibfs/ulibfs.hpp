@@ -124,6 +124,12 @@ class Volume {
     return info;
   }
 
+  ulibfs_placement_info Placement(int fd = ULIBFS_ALL_FILES) const {
+    ulibfs_placement_info placement = {};
+    internal::Check(ulibfs_placement(get(), fd, &placement));
+    return placement;
+  }
+
   File Open(const std::string& path, int flags, mode_t mode = 0666) const {
     return {get(), internal::Check(ulibfs_open(get(), path.c_str(), flags, mode), path)};
   }

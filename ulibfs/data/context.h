@@ -1,0 +1,40 @@
+#ifndef ULIBFS_DATA_CONTEXT_H_
+#define ULIBFS_DATA_CONTEXT_H_
+
+#include "ulibfs/data/flash_versions.h"
+#include "ulibfs/data/host_cache.h"
+#include "ulibfs/data/path_costs.h"
+#include "ulibfs/data/prefetcher.h"
+#include "ulibfs/space/storage.h"
+
+namespace mssdfs {
+
+// What the table of open files tells the data layer.
+class OpenInodes {
+ public:
+  virtual ~OpenInodes() = default;
+  virtual bool IsOpen(const Transaction& locked, InodeNumber inode) = 0;
+  // Some process may have pointers to the file's memory below this offset, so that stays.
+  virtual uint64_t PinnedEnd(const Transaction& locked, InodeNumber inode) = 0;
+  // The file is being changed, which ends every view of it.
+  virtual void EndViews(const Transaction& locked, InodeNumber inode) = 0;
+};
+
+// What the data layer knows of a mount.
+struct DataContext {
+  Storage& storage;
+  HostCache& cache;
+  Prefetcher& prefetcher;
+  PathCosts& costs;
+  FlashVersions& versions;
+  OpenInodes& open;
+  uint32_t split;
+  bool background;  // whether the mount writes back, discards and reads ahead unasked
+  ClientId client{};
+
+  bool strict() const { return storage.superblock.mode == Mode::kStrict; }
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_CONTEXT_H_

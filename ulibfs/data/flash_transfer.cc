@@ -1,0 +1,79 @@
+#include "ulibfs/data/flash_transfer.h"
+
+#include <unistd.h>
+
+#include <cstring>
+#include <utility>
+
+namespace mssdfs {
+
+FlashTransfer::~FlashTransfer() {
+  if (hold_ == nullptr) return;
+  const auto transaction = context_.storage.journal.Begin();
+  if (transaction.ok()) LetGo(*transaction);
+}
+
+void FlashTransfer::Add(const std::byte* data, uint64_t pages) {
+  for (uint64_t i = 0; i < pages; i++) sources_.push_back(data + i * kPageBytes);
+}
+
+Status FlashTransfer::Hold(uint32_t credit) {
+  Storage& storage = context_.storage;
+  std::vector<FlashExtent> extents;
+  // Holds last for one write. Those that outlast this are dead processes', which ENOSPC reaps.
+  constexpr int kAttempts = 1000;
+  for (int attempt = 0; hold_ == nullptr; attempt++) {
+    if (attempt == kAttempts) return kBlockZoneFull;
+    if (attempt > 0) usleep(1000);
+    const auto held = storage.flash.HoldPages(TRY(storage.journal.Begin()), context_.client,
+                                              static_cast<uint32_t>(pages()), credit, extents);
+    if (held.code() != EAGAIN) hold_ = TRY(held);
+  }
+  fills_.reserve(pages());
+  for (const FlashExtent extent : extents) {
+    for (uint32_t i = 0; i < extent.pages; i++) fills_.push_back({extent.first + i});
+  }
+  return {};
+}
+
+Status FlashTransfer::Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile) {
+  TRY(Hold(credit));
+  std::vector<BlockRequest> requests;
+  for (uint64_t i = 0; i < pages(); i++) {
+    AppendRequest(requests, page(i), const_cast<std::byte*>(sources_[i]));
+  }
+  HostCache& cache = context_.cache;
+  const Status written = context_.storage.block.Write(requests, [&] {
+    meanwhile();
+    if (!keep) return;
+    cache.ReserveForWriting(context_.client, fills_);
+    for (uint64_t i = 0; i < pages() && fills_[i].has_slot(); i++) {
+      std::memcpy(cache.Data(fills_[i]), sources_[i], kPageBytes);
+    }
+  });
+  if (!written.ok()) {
+    cache.Abandon(fills_);
+    return written;
+  }
+  cache.Supersede(fills_);
+  // The data is on flash before the block map that names it.
+  return context_.storage.block.Flush(Site::kFlashDataFlush);
+}
+
+Status FlashTransfer::Take(Transaction& transaction, Interval indices) {
+  FlashAllocator::NoteTaken(transaction, hold_, static_cast<uint32_t>(indices.size()));
+  for (uint64_t at = indices.begin; at < indices.end;) {
+    FlashExtent run{page(at), 0};
+    for (; at < indices.end && page(at) == run.first + run.pages; at++, run.pages++) {
+      context_.versions.Raise(page(at));
+    }
+    TRY(context_.storage.flash.Take(transaction, run));
+  }
+  return {};
+}
+
+void FlashTransfer::LetGo(const Transaction& locked) {
+  FlashAllocator::LetGo(locked, std::exchange(hold_, nullptr));
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,44 @@
+#ifndef ULIBFS_DATA_FLASH_TRANSFER_H_
+#define ULIBFS_DATA_FLASH_TRANSFER_H_
+
+#include <vector>
+
+#include "ulibfs/data/context.h"
+
+namespace mssdfs {
+
+// Writes whole pages to new flash, which it holds until they are taken or it ends. It needs no
+// inode's lock, since nothing names the pages yet.
+class FlashTransfer {
+ public:
+  explicit FlashTransfer(const DataContext& context) : context_(context) {}
+  FlashTransfer(const FlashTransfer&) = delete;
+  FlashTransfer& operator=(const FlashTransfer&) = delete;
+  // Takes the metadata lock if pages are still held, so it outlives the transaction.
+  ~FlashTransfer();
+
+  // `data` is page-aligned, and lasts until Send.
+  void Add(const std::byte* data, uint64_t pages);
+  uint64_t pages() const { return sources_.size(); }
+
+  // Finds flash, of which `credit` pages may be fallocate's, writes it while `meanwhile` runs, and
+  // makes it durable. `keep` leaves a copy in the host cache.
+  Status Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile);
+  // Where the pages went, in the order that they were added.
+  FlashPage page(uint64_t index) const { return fills_[index].page; }
+  // Allocates some of them as part of the commit.
+  Status Take(Transaction& transaction, Interval indices);
+  void LetGo(const Transaction& locked);
+
+ private:
+  Status Hold(uint32_t credit);
+
+  const DataContext& context_;
+  std::vector<const std::byte*> sources_;
+  std::vector<HostCache::Fill> fills_;
+  FlashAllocator::Hold* hold_ = nullptr;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_FLASH_TRANSFER_H_

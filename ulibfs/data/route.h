@@ -1,0 +1,25 @@
+#ifndef ULIBFS_DATA_ROUTE_H_
+#define ULIBFS_DATA_ROUTE_H_
+
+#include "ulibfs/data/context.h"
+#include "ulibfs/data/reader.h"
+
+namespace mssdfs {
+
+// Which way one write goes.
+struct Route {
+  // The bytes that take the block path: whole aligned units. It may be empty.
+  Interval Body(Interval bytes) const {
+    return unit == 0 || bytes.size() < unit ? Interval{} : bytes.Inner(unit);
+  }
+
+  uint32_t unit = 0;  // 0: everything goes to memory while there is room
+  Caching caching = Caching::kUse;
+};
+
+// The mount's fixed split, or else what suits this write, the memory zone's state and the device.
+Route ChooseRoute(const DataContext& context, InodeNumber inode, Interval bytes, Caching caching);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_ROUTE_H_

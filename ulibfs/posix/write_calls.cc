@@ -1,0 +1,172 @@
+// The C API: writing.
+#include <algorithm>
+#include <array>
+#include <vector>
+
+#include "ulibfs/data/in_place.h"
+#include "ulibfs/data/writer.h"
+#include "ulibfs/posix/open_close.h"
+#include "ulibfs/posix/transfer.h"
+
+namespace mssdfs {
+namespace {
+
+// One write on an open file, by the cheapest way that will do.
+class WriteCall {
+ public:
+  WriteCall(Mount& mount, const Handle& handle, const void* buffer, size_t count, Position position)
+      : mount_(mount),
+        handle_(handle),
+        data_(static_cast<const std::byte*>(buffer)),
+        count_(std::min(count, kMaxTransfer)),
+        position_(position) {}
+
+  Result<uint64_t> Run() const {
+    if (mount_.files.Shared(handle_.inode) && !appends()) [[unlikely]] {
+      return RunBesideOthers();
+    }
+    return TRY(WriteInPlaceLocked()) ? count_ : WriteSlowly(false);
+  }
+
+ private:
+  bool appends() const { return (handle_.flags & O_APPEND) != 0; }
+  uint64_t Offset() const { return position_ ? *position_ : handle_.file->offset.Load().offset(); }
+  uint64_t OffsetIn(const File& file) const { return appends() ? file.hot().size() : Offset(); }
+  bool LosesSetIdBits(const File& file) const {
+    const Credentials& caller = mount_.identity.effective();
+    return !caller.root() && caller.SetIdBitsLost(file.cold()) != 0;
+  }
+
+  Result<uint64_t> RunBesideOthers() const {
+    const Interval bytes{Offset(), Offset() + count_};
+    const Result<InodeHot> glimpse = mount_.files.Glimpse(handle_.inode);
+    const Result<bool> fits =
+        glimpse.ok() ? FitsInPlace(mount_.files.context(), *glimpse, bytes) : false;
+    if (!fits.ok() || !*fits) return WriteSlowly(true);
+    // The descriptor's own offset is guarded by the inode's lock, and so is strict mode's log.
+    if (position_ && !mount_.files.context().strict() && TRY(WriteInRange(bytes))) return count_;
+    return TRY(WriteInPlaceLocked()) ? count_ : WriteSlowly(false);
+  }
+
+  Result<bool> WriteInRange(Interval bytes) const {
+    return mount_.files.WithRange(
+        handle_.inode, bytes, [&](const File& file, Tally& byte_path) -> Result<bool> {
+          TRY(CheckStillOpen(mount_, handle_));
+          if (LosesSetIdBits(file) || !TRY(OverwriteInRange(file, bytes, data_))) return false;
+          byte_path.Add(count_);
+          return true;
+        });
+  }
+
+  Result<bool> WriteInPlaceLocked() const {
+    return mount_.files.WithFileInPlace(
+        handle_.inode, [&](const File& file, RangeLocks* ranges) -> Result<bool> {
+          TRY(CheckStillOpen(mount_, handle_));
+          const uint64_t offset = OffsetIn(file);
+          if (LosesSetIdBits(file) ||
+              !TRY(WriteInPlace(file, {offset, offset + count_}, data_, ranges))) {
+            return false;
+          }
+          if (!position_) handle_.file->offset.Set(offset + count_);
+          return true;
+        });
+  }
+
+  Result<uint64_t> WriteSlowly(bool send_early) const {
+    const auto attempt = [&]() -> Result<uint64_t> {
+      Writer writer(mount_.files.context(), handle_.inode, data_, CachingOf(handle_));
+      if (const Interval bytes{Offset(), Offset() + count_};
+          send_early && bytes.end <= kMaxFileBytes) {
+        // Without the lock a file that is changing may look damaged.
+        const Result<InodeHot> glimpse = mount_.files.Glimpse(handle_.inode);
+        const Status sent = glimpse.ok() ? writer.SendEarly(*glimpse, bytes) : Status();
+        if (sent.code() != EUCLEAN) TRY(sent);
+      }
+      return ChangeContentsOnce(mount_, handle_, [&](const File& file) -> Result<uint64_t> {
+        const uint64_t offset = OffsetIn(file);
+        if (offset >= kMaxFileBytes) return Error{EFBIG, "a file can have at most 512 GiB"};
+        const uint64_t done =
+            TRY(writer.Write(file, {offset, std::min(offset + count_, kMaxFileBytes)}));
+        if (!position_) handle_.file->offset.Set(offset + done);
+        return done;
+      });
+    };
+    return RetryWhenFull(mount_, attempt, count_);
+  }
+
+  Mount& mount_;
+  const Handle& handle_;
+  const std::byte* const data_;
+  const uint64_t count_;
+  const Position position_;
+};
+
+Result<uint64_t> WriteTo(Mount& mount, const Handle& handle, const void* buffer, size_t count,
+                         Position position) {
+  if (count == 0) return uint64_t{0};
+  return WriteCall(mount, handle, buffer, count, position).Run();
+}
+
+Result<uint64_t> Write(Mount& mount, int fd, const void* buffer, size_t count, Position position) {
+  const Handle handle = TRY(FindForTransfer(mount, fd, position, true));
+  TRY(CheckBuffer(buffer, count, position));
+  return WriteTo(mount, handle, buffer, count, position);
+}
+
+// The parts are joined first, so that they are one write: one split, and all or nothing.
+Result<uint64_t> Gather(Mount& mount, int fd, const iovec* parts, int count, Position position) {
+  const Handle handle = TRY(FindForTransfer(mount, fd, position, true));
+  const uint64_t total = TRY(TotalBytes(parts, count, position));
+  if (count == 1) return WriteTo(mount, handle, parts->iov_base, total, position);
+  std::array<char, 2 * kPageBytes> small;
+  std::vector<char> large(total > small.size() ? total : 0);
+  char* joined = large.empty() ? small.data() : large.data();
+  uint64_t done = 0;
+  for (const iovec& part : std::span(parts, count)) {
+    const uint64_t bytes = std::min(part.iov_len, total - done);
+    std::copy_n(static_cast<const char*>(part.iov_base), bytes, joined + done);
+    done += bytes;
+  }
+  return WriteTo(mount, handle, joined, total, position);
+}
+
+// Every call was durable when it returned.
+Status Sync(Mount& mount, int fd) {
+  TRY(FindHandle(mount, fd));
+  return mount.storage.memory.persistence().Health();
+}
+
+}  // namespace
+}  // namespace mssdfs
+
+using mssdfs::Call;
+using mssdfs::Mount;
+
+ssize_t ulibfs_write(ulibfs_volume* volume, int fd, const void* buffer, size_t count) {
+  return Call<ssize_t>(volume, {"write"},
+                       [&](Mount& mount) { return mssdfs::Write(mount, fd, buffer, count, {}); });
+}
+
+ssize_t ulibfs_pwrite(ulibfs_volume* volume, int fd, const void* buffer, size_t count,
+                      off_t offset) {
+  return Call<ssize_t>(volume, {"pwrite"}, [&](Mount& mount) {
+    return mssdfs::Write(mount, fd, buffer, count, offset);
+  });
+}
+
+ssize_t ulibfs_writev(ulibfs_volume* volume, int fd, const iovec* parts, int count) {
+  return Call<ssize_t>(volume, {"writev"},
+                       [&](Mount& mount) { return mssdfs::Gather(mount, fd, parts, count, {}); });
+}
+
+ssize_t ulibfs_pwritev(ulibfs_volume* volume, int fd, const iovec* parts, int count, off_t offset) {
+  return Call<ssize_t>(volume, {"pwritev"}, [&](Mount& mount) {
+    return mssdfs::Gather(mount, fd, parts, count, offset);
+  });
+}
+
+int ulibfs_fsync(ulibfs_volume* volume, int fd) {
+  return Call(volume, {"fsync"}, [&](Mount& mount) { return mssdfs::Sync(mount, fd); });
+}
+
+int ulibfs_fdatasync(ulibfs_volume* volume, int fd) { return ulibfs_fsync(volume, fd); }
