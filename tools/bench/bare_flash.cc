@@ -3,10 +3,7 @@
 #include <fcntl.h>
 #include <fmt/core.h>
 #include <liburing.h>
-#include <sys/mman.h>
 #include <unistd.h>
-
-#include <cstring>
 
 #include "tools/failure.h"
 #include "tools/machine.h"
@@ -17,7 +14,6 @@ namespace {
 
 constexpr uint64_t kPage = 4 * kKiB;
 constexpr uint64_t kDepth = 8;
-constexpr uint64_t kBufferBytes = 18 * kMiB;
 
 class BareFlash final : public LargeFile {
  public:
@@ -29,9 +25,6 @@ class BareFlash final : public LargeFile {
       throw Failure(fmt::format("the target limit needs io_uring, and O_DIRECT in {}: {}",
                                 ScratchParent(), ErrnoText(failed)));
     }
-    // Huge pages, as the library's own buffers have.
-    madvise(buffer_.get(), kBufferBytes, MADV_HUGEPAGE);
-    std::memset(buffer_.get(), 'x', kBufferBytes);
   }
   ~BareFlash() override {
     io_uring_queue_exit(&ring_);
@@ -44,7 +37,9 @@ class BareFlash final : public LargeFile {
       asked_end_ = offset;
     }
     for (; in_flight_ < kDepth && asked_end_ < bytes(); asked_end_ += to.size()) {
-      Submit(IORING_OP_READ, asked_end_ / to.size() % kDepth * kMiB, to.size(), asked_end_);
+      Submit(IORING_OP_READ,
+             &std::span<std::byte>(landing_)[asked_end_ / to.size() % kDepth * kMiB], to.size(),
+             asked_end_);
     }
     AwaitOne();
     expected_ = offset + to.size();
@@ -52,7 +47,8 @@ class BareFlash final : public LargeFile {
   void Write(std::span<const std::byte> from, uint64_t offset) override {
     const uint64_t begin = offset / kPage * kPage;
     Quiesce();
-    Submit(IORING_OP_WRITE, 0, (offset + from.size() - begin + kPage - 1) / kPage * kPage, begin);
+    Submit(IORING_OP_WRITE, from.data(), (offset + from.size() - begin + kPage - 1) / kPage * kPage,
+           begin);
     AwaitOne();
     if (fdatasync(fd_) != 0) throw Failure("cannot flush the limit's image: " + ErrnoText());
   }
@@ -63,9 +59,9 @@ class BareFlash final : public LargeFile {
   }
 
  private:
-  void Submit(int operation, uint64_t in_buffer, uint64_t count, uint64_t offset) {
+  void Submit(int operation, const std::byte* buffer, uint64_t count, uint64_t offset) {
     io_uring_sqe* entry = io_uring_get_sqe(&ring_);
-    io_uring_prep_rw(operation, entry, fd_, buffer_.get() + in_buffer, count, offset);
+    io_uring_prep_rw(operation, entry, fd_, buffer, count, offset);
     io_uring_sqe_set_data64(entry, count);
     if (io_uring_submit(&ring_) != 1) throw Failure("io_uring refused a request");
     in_flight_++;
@@ -79,8 +75,7 @@ class BareFlash final : public LargeFile {
     if (!whole) throw Failure("a request to the limit's image failed; is the disk full?");
   }
 
-  const std::unique_ptr<std::byte, void (*)(void*)> buffer_{
-      static_cast<std::byte*>(std::aligned_alloc(2 * kMiB, kBufferBytes)), std::free};
+  const Buffer landing_{kDepth * kMiB};
   int fd_ = -1;
   io_uring ring_{};
   uint64_t in_flight_ = 0;

@@ -19,6 +19,8 @@ namespace {
 
 constexpr uint64_t kHugePage = 2 * kMiB;
 
+uint64_t Padded(uint64_t bytes) { return (bytes + kHugePage - 1) / kHugePage * kHugePage; }
+
 void RequireWhole(int64_t moved, size_t wanted) {
   if (moved == static_cast<int64_t>(wanted)) return;
   throw Failure(fmt::format("a call moved {} bytes of {}; is the target full?", moved, wanted));
@@ -137,18 +139,20 @@ std::shared_ptr<LargeFile> LargeFile::MakeSpilling(const TargetSpec& target, uin
                                                    uint64_t memory_zone_bytes) {
   std::shared_ptr<LargeFile> file;
   if (target.kind == TargetSpec::Kind::kMssdfs) {
-    file = std::make_shared<OnVolume>(bytes, memory_zone_bytes, bytes + bytes / 2,
+    file = std::make_shared<OnVolume>(bytes, memory_zone_bytes, bytes + bytes / 4,
                                       target.mount_options, ULIBFS_MODE_SYNC);
   } else if (target.kind == TargetSpec::Kind::kLimit) {
     file = MakeBareFlash(bytes);
   } else {
     file = std::make_shared<InDirectory>(bytes, DirectoryOfTarget(target));
   }
+  // Twice, so that writing out of place has been everywhere: a thin disk charges for first writes.
+  Fill(*file);
   Fill(*file);
   return file;
 }
 
-Payloads::Payloads(size_t largest) : pool_(largest + kStarts * 4 * kKiB) {
+Payloads::Payloads(size_t largest) : pool_(largest + (kStarts + 2) * 4 * kKiB) {
   std::mt19937 random(1);
   for (std::byte& byte : std::span<std::byte>(pool_)) byte = static_cast<std::byte>(random());
 }
@@ -159,11 +163,11 @@ std::span<const std::byte> Payloads::Next(size_t bytes) {
 
 Buffer::Buffer(size_t bytes)
     : bytes_(bytes),
-      data_(static_cast<std::byte*>(
-                std::aligned_alloc(4 * kKiB, (bytes + 4 * kKiB - 1) / (4 * kKiB) * (4 * kKiB))),
-            std::free) {
+      data_(static_cast<std::byte*>(std::aligned_alloc(kHugePage, Padded(bytes))), std::free) {
   if (data_ == nullptr) throw std::bad_alloc();
+
   std::memset(data_.get(), 'x', bytes);
+  if (bytes >= kMiB) madvise(data_.get(), Padded(bytes), MADV_COLLAPSE);
 }
 
 }  // namespace mssdfs::bench

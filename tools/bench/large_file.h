@@ -45,7 +45,7 @@ class LargeFile {
   const uint64_t bytes_;
 };
 
-// Aligned to a page, and not zeros.
+// Aligned, not zeros, and from 1 MiB on in huge pages, which suits direct I/O best.
 class Buffer {
  public:
   explicit Buffer(size_t bytes);

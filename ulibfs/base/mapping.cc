@@ -31,6 +31,12 @@ Result<Mapping> Mapping::OfZeros(uint64_t bytes) {
   return Mapping(data, bytes);
 }
 
+Result<Mapping> Mapping::OfHugeZeros(uint64_t bytes) {
+  Mapping mapping = TRY(OfFile(-1, 0, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS));
+  madvise(mapping.data(), bytes, MADV_HUGEPAGE);
+  return mapping;
+}
+
 Mapping::~Mapping() {
   if (data_ != nullptr) munmap(data_, bytes_);
 }

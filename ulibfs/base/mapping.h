@@ -17,6 +17,9 @@ class Mapping {
   // Private zeros, which cost nothing until they are touched.
   static Result<Mapping> OfZeros(uint64_t bytes);
 
+  // The same in huge pages, where the kernel has them.
+  static Result<Mapping> OfHugeZeros(uint64_t bytes);
+
   Mapping() = default;
   Mapping(Mapping&& other) noexcept { *this = std::move(other); }
   Mapping& operator=(Mapping&& other) noexcept {
@@ -28,6 +31,8 @@ class Mapping {
 
   std::byte* data() const { return data_; }
   uint64_t bytes() const { return bytes_; }
+  // Leaves the unmapping to the caller.
+  std::byte* Release() { return std::exchange(data_, nullptr); }
 
  private:
   Mapping(void* data, uint64_t bytes) : data_(static_cast<std::byte*>(data)), bytes_(bytes) {}

@@ -5,9 +5,9 @@
 
 #include <cstddef>
 #include <cstdint>
-#include <cstdlib>
 #include <memory>
 
+#include "ulibfs/base/mapping.h"
 #include "ulibfs/base/result.h"
 #include "ulibfs/format/addresses.h"
 
@@ -20,6 +20,10 @@ inline bool PageAligned(const void* pointer) {
   return reinterpret_cast<uintptr_t>(pointer) % kPageBytes == 0;
 }
 
+// A caller's buffer is probably small pages, each a segment of the request. Some devices take
+// microseconds for a segment, so past this size it is cheaper to copy into a huge page.
+inline constexpr uint64_t kSegmentedBytes = 32 * kKiB;
+
 // Page-aligned memory for direct I/O. A thread keeps its buffers for the next transfer, since fresh
 // pages cost more than the copy.
 class BounceBuffer {
@@ -31,29 +35,26 @@ class BounceBuffer {
     thread_local BounceBuffer buffers[2];  // NOLINT(modernize-avoid-c-arrays)
     BounceBuffer& buffer = buffers[use];
     if (bytes > buffer.bytes_) {
-      // Huge pages make a large transfer a few segments, and cheap for the kernel to pin.
-      const bool large = bytes > kHugePageBytes / 4;
-      buffer.bytes_ = AlignUp(bytes, large ? kHugePageBytes : 2 * kBlockBytes);
-      std::free(buffer.data_);
-      buffer.data_ = static_cast<std::byte*>(
-          std::aligned_alloc(large ? kHugePageBytes : kPageBytes, buffer.bytes_));
-      if (large && buffer.data_ != nullptr) madvise(buffer.data_, buffer.bytes_, MADV_HUGEPAGE);
-      if (buffer.data_ == nullptr) {
-        buffer.bytes_ = 0;
-        return Error{ENOMEM};
-      }
+      buffer.Free();
+      // Not from the heap, whose pages may be small ones already.
+      const uint64_t size =
+          AlignUp(bytes, bytes > kSegmentedBytes ? kHugePageBytes : kSegmentedBytes);
+      buffer.data_ = TRY(Mapping::OfHugeZeros(size)).Release();
+      buffer.bytes_ = size;
     }
     return buffer.data_;
   }
 
+  ~BounceBuffer() { Free(); }
+
+ private:
   // Leaves the buffer usable, for destructors that run later and still do I/O.
-  ~BounceBuffer() {
-    std::free(data_);
+  void Free() {
+    if (data_ != nullptr) munmap(data_, bytes_);
     *const_cast<std::byte* volatile*>(&data_) = nullptr;
     *const_cast<volatile uint64_t*>(&bytes_) = 0;
   }
 
- private:
   std::byte* data_ = nullptr;
   uint64_t bytes_ = 0;
 };

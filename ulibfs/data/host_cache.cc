@@ -154,10 +154,9 @@ void HostCache::Reserve(ClientId client, std::span<Fill> fills, bool indexed) {
   GatherHugePages(grown);
 }
 
-// One huge page costs less than the faults of its small ones. A cache that is hardly used has none.
+// A huge page costs less than the faults of its small ones, and a transfer into it is one segment.
 void HostCache::GatherHugePages(Interval slots) const {
-  for (uint64_t slot = std::max(slots.begin, kGrowthSlots); slot + kGrowthSlots <= slots.end;
-       slot += kGrowthSlots) {
+  for (uint64_t slot = slots.begin; slot + kGrowthSlots <= slots.end; slot += kGrowthSlots) {
     std::byte* const start = pages_ + slot * kPageBytes;
     // The kernel collapses only a range that has a page.
     madvise(start, kPageBytes, MADV_POPULATE_WRITE);

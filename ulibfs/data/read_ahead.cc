@@ -10,7 +10,7 @@ namespace {
 
 constexpr uint64_t kFirstWindow = 128 * kKiB;
 constexpr uint64_t kLargestWindow = 16 * kMiB;
-constexpr uint64_t kLargestFetch = 2 * kMiB;
+constexpr uint64_t kLargestFetch = 4 * kMiB;
 
 // A thread's own, so that a read stores nothing shared.
 struct Stream {

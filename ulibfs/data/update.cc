@@ -52,12 +52,7 @@ Status StageCompletion(const File& file, Transaction& transaction, Completion co
 
 Update::Update(const File& file, Interval bytes, const std::byte* data, Route route,
                FlashWrite* sent)
-    : file_(file),
-      bytes_(bytes),
-      data_(data),
-      caching_(route.caching),
-      flash_(file.context()),
-      sent_(sent) {
+    : file_(file), bytes_(bytes), data_(data), route_(route), flash_(file.context()), sent_(sent) {
   if (!route.Body(bytes).empty()) {
     Divide(route.Body(bytes), sent != nullptr ? Path::kSent : Path::kFlash);
   } else {
@@ -157,7 +152,8 @@ Status Update::GatherFlashPieces() {
     if (piece.path != Path::kFlash || piece.bytes.empty()) continue;
     const Interval pages = piece.bytes.Outer(kPageBytes);
     const std::byte* source = Source(piece.bytes.begin);
-    if (source != nullptr && PageAligned(source) && pages.size() == piece.bytes.size()) {
+    if (source != nullptr && route_.SendsFrom(source, pages.size()) &&
+        pages.size() == piece.bytes.size()) {
       flash_.Add(pages, source);
       continue;
     }
@@ -250,7 +246,7 @@ Status Update::SendFlashPieces() {
   TRY(MarkUnsettled(file_));
   Status copied;
   const int64_t start = SteadyNow();
-  TRY(flash_.Send(file_.cold().flash_credit, caching_ == Caching::kUse,
+  TRY(flash_.Send(file_.cold().flash_credit, route_.caching == Caching::kUse,
                   [&] { copied = CopyToMemory(true); }));
   if (pieces_[1].path == Path::kFlash) {
     file_.context().costs.NoteDirect(pieces_[1].bytes.size() / kPageBytes, SteadyNow() - start);

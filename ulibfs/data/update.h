@@ -75,7 +75,7 @@ class Update {
   const Interval bytes_;
   const std::byte* const data_;
   std::array<Piece, 3> pieces_;  // they meet at page boundaries; any may be empty
-  const Caching caching_ = Caching::kPeek;
+  const Route route_ = {0, Caching::kPeek};
   FlashWrite flash_;
   FlashWrite* const sent_ = nullptr;
 };

@@ -50,8 +50,8 @@ Result<uint32_t> ResidentPages(const MemoryZone& memory, const InodeHot& hot, ui
   return mask;
 }
 
-// Clean pages are rewritten too when that at most doubles the traffic, or the block is in so many
-// pieces that reading it has become slow. It is then one extent again, and needs no record.
+// Clean pages are rewritten too when that adds at most a quarter to the traffic, or the block is in
+// so many pieces that reading it has become slow. It is then one extent again, and needs no record.
 bool WorthRewriting(const BlockState& state, uint32_t dirty, uint32_t clean) {
   int pieces = 0;
   for (uint64_t page = 0; page < kPagesPerBlock; page++) {
@@ -60,7 +60,7 @@ bool WorthRewriting(const BlockState& state, uint32_t dirty, uint32_t clean) {
                            (Has(dirty, page) || state.page(page) == state.page(page - 1) + 1);
     if (!continues) pieces++;
   }
-  return std::popcount(clean) <= std::popcount(dirty) ||
+  return 4 * std::popcount(clean) <= std::popcount(dirty) ||
          pieces > static_cast<int>(kPagesPerBlock / 2);
 }
 

@@ -70,7 +70,7 @@ Status Writer::SendEarly(const InodeHot& glimpse, Interval bytes) {
   if (body.empty() || (context_.strict() && bytes.size() - body.size() > kMaxLoggedBytes))
     return {};
   const std::byte* source = data_ + (body.begin - bytes.begin);
-  if (!PageAligned(source)) {
+  if (!route_->SendsFrom(source, body.size())) {
     std::byte* bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, body.size()));
     source = static_cast<std::byte*>(std::memcpy(bounce, source, body.size()));
   }

@@ -12,6 +12,7 @@
 #include <sys/sysmacros.h>
 
 #include <algorithm>
+#include <cstring>
 #include <filesystem>
 #include <fstream>
 
@@ -145,7 +146,9 @@ Status ZoneFile::Allocate() const {
 // journal. Past the limit that is paid as the zone fills, so that mkfs takes seconds at any size.
 Status ZoneFile::WriteZeros() const {
   constexpr uint64_t kLimit = 4 * kGiB;
-  const Mapping zeros = TRY(Mapping::OfZeros(8 * kMiB));
+  // Real huge pages. Written as 4 KiB segments, an image stays slow on some virtual disks.
+  const Mapping zeros = TRY(Mapping::OfHugeZeros(8 * kMiB));
+  std::memset(zeros.data(), 0, zeros.bytes());
   const int flags = fcntl(fd(), F_GETFL);
   UseDirectIo();
   for (uint64_t done = 0; done < std::min(bytes_, kLimit);) {

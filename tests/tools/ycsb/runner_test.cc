@@ -68,8 +68,8 @@ TEST(Runner, GivesEveryTargetTheSameOperationsAndFindsNoFalseErrorWithThreads) {
   ASSERT_EQ(results.size(), 3u);
   for (const std::vector<Result>& row : results) {
     const auto& counts = row[0].operations;
-    EXPECT_EQ(std::accumulate(counts.begin(), counts.end(), 0),
-              row[0].workload == "load" ? 20 : 5000);
+    EXPECT_EQ(std::accumulate(counts.begin(), counts.end(), uint64_t{0}),
+              row[0].workload == "load" ? 20U : 5000U);
     EXPECT_EQ(row[1].operations, counts);
     for (const Result& result : row) EXPECT_EQ(result.errors, 0u) << result.first_error;
   }
