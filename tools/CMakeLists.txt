@@ -14,8 +14,9 @@ add_executable(mssdfs main.cc command.cc fsck.cc info.cc mkfs.cc crashtest/crash
   ycsb/ycsb.cc)
 target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb CLI11::CLI11
   nlohmann_json::nlohmann_json)
-# Parsing a command line needs no speed, and optimising CLI11 would double its build time.
-set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS -O0
+# Parsing a command line needs no speed, and optimising CLI11 would double its build time. As C++20
+# it would also have its own unoptimised std::string, which the linker then gives to everyone.
+set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS "-O0;-std=gnu++17"
   COMPILE_DEFINITIONS MSSDFS_VERSION="${PROJECT_VERSION}")
 
 add_subdirectory(bench)

@@ -27,7 +27,7 @@ std::string DescribeParseError(const CLI::App& app, const CLI::ParseError& error
   const std::vector<std::string> unknown = app.remaining(/*recurse=*/true);
   if (unknown.empty()) return error.what();
   const std::string& word = unknown.front();
-  if (word.starts_with('-')) return fmt::format("unknown option '{}'", word);
+  if (word.rfind('-', 0) == 0) return fmt::format("unknown option '{}'", word);
   return fmt::format("{} '{}'",
                      app.get_subcommands().empty() ? "unknown subcommand" : "unexpected argument",
                      word);

@@ -9,5 +9,5 @@ target_precompile_headers(mssdfs_crashtest PRIVATE
   <algorithm> <atomic> <fmt/core.h> <functional> <map> <memory> <optional> <set> <span> <string>
   <unordered_set> <vector>)
 # Tables that are built once: optimising them only costs build time.
-set_source_files_properties(fixture.cc scenarios.cc PROPERTIES COMPILE_OPTIONS -O0
+set_source_files_properties(fixture.cc scenarios.cc PROPERTIES COMPILE_OPTIONS -O1
   SKIP_PRECOMPILE_HEADERS ON)

@@ -83,7 +83,9 @@ QemuArguments DescribeToQemu(const VirtualMachine& machine) {
   Builder qemu;
   qemu.Add({"qemu-system-x86_64", "-nodefaults", "-no-user-config", "-no-reboot"});
   qemu.Add({"-display", "none", "-nic", "none"});
-  qemu.Add({"-machine", "q35,nvdimm=on,sata=off,smbus=off,i8042=off", "-cpu", "max"});
+  qemu.Add({"-machine", "q35,nvdimm=on,sata=off,smbus=off,i8042=off"});
+  // Emulation does `rep movsb` a byte at a time, so neither the kernel nor glibc should favour it.
+  qemu.Add({"-cpu", machine.accelerator == "tcg" ? "max,-erms,-fsrm" : "max"});
   qemu.Add({"-accel", machine.accelerator == "tcg" ? "tcg,thread=multi" : machine.accelerator});
   qemu.Add({"-smp", std::to_string(std::clamp(std::thread::hardware_concurrency(), 2U, 16U))});
   qemu.Add({"-m", fmt::format("{}M,slots=3,maxmem={}G", machine.ram_bytes / kMiB,
