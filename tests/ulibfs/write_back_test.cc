@@ -1,7 +1,9 @@
 // Data that outgrows the memory zone.
 #include <gmock/gmock.h>
 
+#include <atomic>
 #include <csignal>
+#include <thread>
 
 #include "tests/support/child.h"
 #include "tests/support/random.h"
@@ -151,6 +153,32 @@ TEST(FullZones, MetadataPushesDataAndReservationsOutAndIsThenBlamed) {
     ASSERT_OK(ulibfs_unlink(volume, "data"));
     EXPECT_EQ(volume.RemountAndCheck(), "");
   }
+}
+
+// With no thread, nothing is written back until the inodes have taken every page that they may.
+TEST(FullZones, WriteBackCanStartWhenMetadataHasTakenAllThatIsFree) {
+  TestVolume volume({kZone, 32 * kMiB});
+  volume.Remount("background=off");
+  volume.WriteFile("data", std::string(13 * kMiB, 'd'));
+  for (int made = 0; made < 30'000; ++made) {
+    ASSERT_OK(ulibfs_mkdir(volume, std::to_string(made).c_str(), 0755));
+  }
+  EXPECT_GT(volume.Info().written_back_bytes, 0U);
+}
+
+TEST(BusyVolume, UnmountDoesNotWaitForAnotherWriterToStop) {
+  TestVolume volume(
+      {.memory_bytes = kZone, .block_bytes = 96 * kMiB, .split = kMiB, .block_on_disk = true});
+  std::atomic<int64_t> written = 0;
+  const std::jthread writer([&](const std::stop_token& stop) {
+    const int fd = volume.Open("file");
+    const std::string bytes(kBlock, 'w');
+    while (!stop.stop_requested())
+      volume.WriteAt(fd, bytes, written.fetch_add(kBlock) % (4 * kZone));
+  });
+  while (written < kZone) std::this_thread::yield();
+  for (int i = 0; i < 5; ++i)
+    EXPECT_THAT(Mount(volume.path()).List("/"), testing::ElementsAre("file"));
 }
 
 TEST(FullZones, TheBlockZoneIsBlamedWhenDataHasNowhereToGo) {

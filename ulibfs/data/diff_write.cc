@@ -55,6 +55,7 @@ class DiffWrite {
   Status Commit() const {
     if (changes_.empty()) return CompleteInPlace(file_, 0);
     Transaction transaction = TRY(file_.storage().journal.Begin());
+    file_.context().open.EndViews(transaction, file_.number());
     BlockMapEditor map(file_, transaction);
     for (const Interval change : changes_) {
       const uint64_t block = change.begin / kBlockBytes;

@@ -28,6 +28,7 @@ Status Truncate(const File& file, uint64_t size) {
   {
     Transaction transaction = TRY(file.storage().journal.Begin());
     InodeHot* hot = TRY(EditHot(transaction, file.number()));
+    file.context().open.EndViews(transaction, file.number());
     hot->data_end = std::min(hot->data_end, size);
     hot->min_size = size;
     TRY(StageCompletion(file, transaction, {}));

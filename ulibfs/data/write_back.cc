@@ -63,7 +63,9 @@ void WriteBack::Work() {
 }
 
 Status WriteBack::Discard() {
-  while (discard_ && !thread_.stopping()) {
+  // Each round takes at least one page that is waiting now, so others cannot keep this going.
+  uint64_t rounds = discard_ ? files_.context().storage.flash.pages_to_discard() : 0;
+  for (; rounds != 0 && !thread_.stopping(); rounds--) {
     const RobustGuard guard(shared_.lanes[0].lock);
     if (!TRY(DiscardSome(files_.context()))) break;
   }
@@ -99,35 +101,35 @@ Result<bool> WriteBack::TakeBatch(Shared::Lane& lane, uint64_t wanted_free_bytes
 
 Result<bool> WriteBack::FreeUpTo(Shared::Lane& lane, uint64_t wanted_free_bytes) {
   files_.context().costs.NotePressure();
-  bool freed_any = false;
+  // Only what is lacking now, or a process would work for as long as any other keeps writing.
+  const uint64_t lacking = SubtractOrZero(wanted_free_bytes, memory_.free_bytes());
+  uint64_t freed = 0;
   // What an earlier search left in the queue may be stale, so it takes two to give up.
   int fruitless_searches = 0;
-  while (!thread_.stopping()) {
+  while (freed < lacking && !thread_.stopping()) {
     const RobustGuard guard(lane.lock);
     if (memory_.free_bytes() >= wanted_free_bytes) return true;
     const int64_t start = SteadyNow();
     const bool last = TRY(TakeBatch(lane, wanted_free_bytes));
-    const Result<uint64_t> freed =
-        lane.count == 0 ? uint64_t{0}
-                        : WriteBackBatch(files_, std::span(lane.victims).first(lane.count));
-    if (freed.ok() && *freed != 0) {
-      freed_any = true;
+    const BatchOutcome outcome = WriteBackBatch(files_, std::span(lane.victims).first(lane.count));
+    if (outcome.status.code() == EIO) shared_.errors++;
+    freed += outcome.freed_pages * kPageBytes;
+    if (outcome.freed_pages != 0) {
       fruitless_searches = 0;
-    } else if (!freed.ok() || (last && ++fruitless_searches == 2)) {
+    } else if (!outcome.status.ok() || (last && ++fruitless_searches == 2)) {
       const int64_t now = SteadyNow();
       shared_.resting_until =
           now + std::clamp(20 * (now - start), kShortestRest, kNanosecondsPerSecond);
-      if (freed.code() == EIO) shared_.errors++;
-      if (!freed_any) TRY(freed);
+      if (freed == 0) TRY(outcome.status);
       break;
     }
   }
-  return freed_any;
+  return freed != 0;
 }
 
 Result<bool> WriteBack::MakeRoom() {
   const uint64_t before = memory_.free_bytes();
-  TRY(FreeUpTo(shared_.lanes[1], std::min(before + marks_.low(), marks_.zone)));
+  if (TRY(FreeUpTo(shared_.lanes[1], std::min(before + marks_.low(), marks_.zone)))) return true;
   AwaitBatches();
   return memory_.free_bytes() > before;
 }
@@ -144,7 +146,9 @@ Status WriteBack::Evict(InodeNumber inode) {
       for (uint64_t pages = 0; count < rest.size() && pages < kChunkBytes / kPageBytes; count++) {
         pages += rest[count].pages;
       }
-      freed += TRY(WriteBackBatch(files_, rest.first(count)));
+      const BatchOutcome outcome = WriteBackBatch(files_, rest.first(count));
+      TRY(outcome.status);
+      freed += outcome.freed_pages;
       rest = rest.subspan(count);
     }
     left = freed == 0 ? 0 : SubtractOrZero(left, freed);
@@ -157,6 +161,8 @@ void WriteBack::AwaitBatches() {
 }
 
 Status WriteBack::Finish() {
+  thread_.WaitUntilIdle();
+  // This process's own writes may have outrun the last round.
   Nudge();
   thread_.WaitUntilIdle();
   return Discard();

@@ -32,6 +32,7 @@ struct Copy {
   std::array<uint32_t, kPagesPerBlock> versions;  // of its flash pages
   uint32_t sent;                                  // a bit for each page in the transfer
   uint64_t first;                                 // where those are in it
+  bool unreadable = false;
 };
 
 uint64_t DataBytesOf(const InodeHot& hot, uint64_t block) {
@@ -69,13 +70,19 @@ class Batch {
   explicit Batch(Files& files)
       : files_(files), context_(files.context()), storage_(context_.storage), transfer_(context_) {}
 
-  Result<uint64_t> Run(std::span<const Victim> victims) {
+  uint64_t freed() const { return freed_; }
+
+  Status Run(std::span<const Victim> victims) {
     const int64_t start = SteadyNow();
     TRY(MakeRoom(victims));
     // A file that changes under this looks damaged. If it really is, its users are told.
     for (const Victim& victim : victims) Ignore(Plan(victim));
     const int64_t merge_start = SteadyNow();
-    TRY(ReadFlashPages());
+    const Status read = ReadFlashPages(copies_);
+    // One bad page must not keep the other blocks in memory.
+    for (Copy& copy : std::span(copies_).first(read.ok() ? 0 : copies_.size())) {
+      copy.unreadable = !ReadFlashPages({&copy, 1}).ok();
+    }
     const int64_t merging = SteadyNow() - merge_start;
     for (const Copy& copy : copies_) Ignore(ReadMemory(copy));
     transfer_.Add(buffer_, pages_);
@@ -83,7 +90,7 @@ class Batch {
     TRY(CommitAll());
     if (pages_ >= kPagesPerBlock)
       context_.costs.NoteWriteBack(pages_, SteadyNow() - start - merging);
-    return freed_;
+    return read;
   }
 
  private:
@@ -92,8 +99,10 @@ class Batch {
     for (const Victim& victim : victims) wanted += victim.pages;
     const uint64_t available = TRY(storage_.flash.AvailablePages(TRY(storage_.journal.Begin())));
     if (available == 0) return kBlockZoneFull;
-    dirty_room_ = std::min(wanted, available);
-    clean_room_ = std::min(wanted, SubtractOrZero(available, 2 * wanted));
+    // Writers may need flash meanwhile, and part of this comes back with the pages that it
+    // replaces.
+    dirty_room_ = std::min(wanted, DivideUp(available, 2));
+    clean_room_ = std::min(wanted, SubtractOrZero(available / 2, 2 * wanted));
     buffer_ =
         TRY(BounceBuffer::Get(BounceBuffer::kWriting, (dirty_room_ + clean_room_) * kPageBytes));
     copies_.reserve(victims.size());
@@ -138,9 +147,9 @@ class Batch {
     return {};
   }
 
-  Status ReadFlashPages() {
+  Status ReadFlashPages(std::span<const Copy> copies) {
     std::vector<BlockRequest> requests;
-    for (const Copy& copy : copies_) {
+    for (const Copy& copy : copies) {
       for (uint64_t page = 0; page < kPagesPerBlock; page++) {
         if (!Has(copy.sent & copy.state.mask(), page)) continue;
         const FlashPage old = copy.state.page(page);
@@ -180,7 +189,7 @@ class Batch {
 
   Result<bool> StillHolds(const Copy& copy, uint64_t page, const InodeHot& hot,
                           const BlockState& now) const {
-    if (!now.SamePage(page, copy.state) ||
+    if ((copy.unreadable && now.on_flash(page)) || !now.SamePage(page, copy.state) ||
         PageInterval(page).Within({0, DataBytesOf(hot, copy.block)}).end != copy.DataIn(page).end ||
         (now.on_flash(page) && context_.versions.Of(now.page(page)) != copy.versions[page])) {
       return false;
@@ -207,7 +216,7 @@ class Batch {
       if (committed.code() != EUCLEAN && !committed.ok()) status = committed;
       rest = rest.subspan(count);
     }
-    return freed_ != 0 ? Status() : status;
+    return status;
   }
 
   // Returns the pages whose memory can go.
@@ -255,6 +264,7 @@ class Batch {
   Status Commit(const File& file, std::span<const Copy> copies) {
     TRY(file.RetireOverwrite());
     Transaction transaction = TRY(storage_.journal.Begin());
+    transaction.UseLastPages();
     // The file is not open here, so only the metadata lock keeps it from being deleted.
     const Inode inode = TRY(storage_.LoadInode(file.number()));
     if (!S_ISREG(inode.cold.mode) || (inode.cold.flags & InodeCold::kStaging) != 0 ||
@@ -320,8 +330,11 @@ class Batch {
 
 }  // namespace
 
-Result<uint64_t> WriteBackBatch(Files& files, std::span<const Victim> victims) {
-  return Batch(files).Run(victims);
+BatchOutcome WriteBackBatch(Files& files, std::span<const Victim> victims) {
+  if (victims.empty()) return {};
+  Batch batch(files);
+  const Status status = batch.Run(victims);
+  return {batch.freed(), status};
 }
 
 }  // namespace mssdfs

@@ -27,7 +27,9 @@ struct BlockRequest {
 // Adds one page, to the last request if it continues that both on flash and in memory.
 inline void AppendRequest(std::vector<BlockRequest>& requests, FlashPage page, std::byte* buffer) {
   BlockRequest* last = requests.empty() ? nullptr : &requests.back();
-  if (last != nullptr && last->first + last->pages == page &&
+  // Several requests of this size keep a device busier than a single larger one.
+  constexpr uint32_t kMostPages = kMiB / kPageBytes;
+  if (last != nullptr && last->pages < kMostPages && last->first + last->pages == page &&
       last->buffer + last->pages * kPageBytes == buffer) {
     last->pages++;
   } else {

@@ -115,7 +115,11 @@ class Transaction {
   Status Write(VirtualAddress address, const std::byte* from, uint64_t bytes);
 
   // Gives memory at once to a range that has none. It is taken back unless Commit follows.
-  Status Claim(VirtualRange range, bool zero) { return journal_->Claim({range, zero}); }
+  Status Claim(VirtualRange range, bool zero) {
+    return journal_->Claim({range, zero, kept_bytes_});
+  }
+  // Write-back needs a little memory before it can free any, so other claims leave it that.
+  void UseLastPages() { kept_bytes_ = 0; }
   // Frees the range's pages as part of the commit.
   void Release(VirtualRange range) {
     if (range.bytes != 0) journal_->releases_.push_back(range);
@@ -134,6 +138,7 @@ class Transaction {
   explicit Transaction(Journal* journal) : journal_(journal) {}
 
   Journal* journal_ = nullptr;
+  uint64_t kept_bytes_ = 48 * kPageBytes;
 };
 
 template <typename Read>

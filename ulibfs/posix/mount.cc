@@ -4,6 +4,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
+#include "ulibfs/data/census.h"
 #include "ulibfs/posix/fork_handlers.h"
 #include "ulibfs/space/superblock_io.h"
 
@@ -118,7 +119,11 @@ Status Mount::Reclaim(Error full, bool again) {
   const Result<bool> freed = write_back.MakeRoom();
   // If data could not leave the memory zone, then metadata is not what has filled it.
   if (!freed.ok()) return freed.error();
-  return *freed ? Status() : kMetadataFull;
+  if (*freed) return {};
+  if (TRY(TakeCensus(storage, InodeNumber::kNone)).memory_pages == 0) return kMetadataFull;
+  return Error{
+      ENOSPC,
+      "metadata has filled the memory zone, but for files that are being viewed or written"};
 }
 
 Status Mount::Settle(InodeNumber inode) {
