@@ -6,13 +6,14 @@ set(sources
   device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
   journal/journal.cc journal/overwrite_log.cc
   space/flash_allocator.cc space/partition_tree.cc space/slot_table.cc space/storage.cc
-  space/superblock_io.cc
+  space/superblock_io.cc space/xattr_chain.cc
   data/backing.cc data/block_map.cc data/block_state.cc data/files.cc data/flash_write.cc
   data/reader.cc data/resize.cc data/settle.cc data/swap_range.cc data/update.cc data/writer.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
-  names/path_walk.cc names/rename.cc names/symlink.cc
+  names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc
-  check/partitions.cc check/tree.cc check/zones.cc
+  check/partitions.cc check/tree.cc check/xattrs.cc check/zones.cc
+  posix/inode_calls.cc posix/xattr_calls.cc
   posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
   posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc

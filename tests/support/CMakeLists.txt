@@ -16,6 +16,7 @@ mssdfs_use_test_headers(test_volume)
 
 add_library(test_comparison STATIC compare/call.cc compare/comparison.cc
   compare/execute_attributes.cc compare/execute_data.cc compare/execute_names.cc compare/executor.cc
-  compare/generate_data.cc compare/generate_names.cc compare/generator.cc)
+  compare/generate_data.cc compare/generate_names.cc compare/generator.cc
+  compare/execute_xattrs.cc compare/generate_xattrs.cc)
 target_link_libraries(test_comparison PUBLIC test_volume)
 mssdfs_use_test_headers(test_comparison)

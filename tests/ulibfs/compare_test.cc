@@ -115,9 +115,9 @@ TEST_F(Compare, TheSequenceReachesEveryCallAndError) {
     if (static_cast<Op>(op) == Op::kBecome) continue;
     EXPECT_GT(report.successes[op], 0) << NameOf(static_cast<Op>(op));
   }
-  EXPECT_THAT(report.errors,
-              testing::IsSupersetOf({EAGAIN, EBADF, EBUSY, EEXIST, EINVAL, EISDIR, ELOOP,
-                                     ENAMETOOLONG, ENOENT, ENOTDIR, ENOTEMPTY, ENXIO, EPERM}));
+  EXPECT_THAT(report.errors, testing::IsSupersetOf({EAGAIN, EBADF, EBUSY, EEXIST, EINVAL, EISDIR,
+                                                    ELOOP, ENAMETOOLONG, ENOENT, ENOTDIR, ENOTEMPTY,
+                                                    ENXIO, EPERM, ENODATA, EOPNOTSUPP, ERANGE}));
 }
 
 TEST_F(Compare, OneWrongByteIsNoticed) {

@@ -45,6 +45,7 @@ Status MendStorage(Storage& storage, Locks& locks, Findings& findings) {
   TRY(MendLogs(survey));
   TRY(SurveyInodes(survey));
   TRY(MendFileData(survey));
+  TRY(MendXattrs(survey));
   TRY(ReleaseStrayMemory(survey));
   TRY(MendPartitionTree(survey));
   TRY(MendAllocators(survey));

@@ -6,9 +6,7 @@
 namespace mssdfs {
 namespace {
 
-bool KnownType(uint32_t mode) {
-  return (mode & ~(S_IFMT | 07777)) == 0 && (S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode));
-}
+bool KnownType(uint32_t mode) { return (mode & ~(S_IFMT | 07777)) == 0 && HasKnownType(mode); }
 
 // A slot with a mode is an inode, whatever the bitmap says.
 Status FindInodes(Survey& survey) {
@@ -49,6 +47,11 @@ Status MendRoot(Survey& survey) {
 }
 
 void MendFields(Survey& survey, InodeNumber number, Inode& inode) {
+  const InodeHot bare{0, 0, inode.hot.modified, inode.hot.changed, {}, {}, {}, 0, 0};
+  if (IsSpecial(inode.cold.mode) && std::memcmp(&inode.hot, &bare, sizeof(bare)) != 0) {
+    survey.findings.Report("inode {}: it is a special file, and has contents", Raw(number));
+    inode.hot = bare;
+  }
   for (Partition* partition : {&inode.hot.partition, &inode.hot.map}) {
     if (!partition->valid()) {
       survey.findings.Report("inode {}: it names a bad partition", Raw(number));

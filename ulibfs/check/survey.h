@@ -70,6 +70,9 @@ Status ReleaseStrayMemory(Survey& survey);
 // file_data.cc. Block maps, page counts and link targets.
 Status MendFileData(Survey& survey);
 
+// xattrs.cc
+Status MendXattrs(Survey& survey);
+
 // partitions.cc
 Status MendPartitionTree(Survey& survey);
 

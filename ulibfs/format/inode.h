@@ -80,7 +80,8 @@ struct InodeCold {
   uint32_t flash_credit;  // flash pages that fallocate has set aside
   uint32_t generation;    // tells apart the inodes that have had this number
   uint32_t flags;
-  uint64_t spare;
+  RecordNumber xattrs;  // the first XattrRecord
+  uint32_t device;      // of a device node, as Linux encodes it in 32 bits
 };
 
 struct Inode {

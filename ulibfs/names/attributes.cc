@@ -5,6 +5,7 @@
 #include <array>
 
 #include "ulibfs/base/clock.h"
+#include "ulibfs/names/xattrs.h"
 
 namespace mssdfs {
 namespace {
@@ -28,6 +29,7 @@ struct stat StatOf(const Storage& storage, const Node& node) {
   status.st_nlink = cold.links;
   status.st_uid = cold.uid;
   status.st_gid = cold.gid;
+  if (S_ISCHR(cold.mode) || S_ISBLK(cold.mode)) status.st_rdev = cold.device;
   status.st_size = static_cast<off_t>(std::max(hot.size(), node.is_directory() ? kPageBytes : 0));
   status.st_blksize = kPageBytes;
   status.st_blocks = static_cast<blkcnt_t>(
@@ -35,6 +37,32 @@ struct stat StatOf(const Storage& storage, const Node& node) {
   status.st_atim = ToTimespec(cold.accessed);
   status.st_mtim = ToTimespec(hot.modified);
   status.st_ctim = ToTimespec(hot.changed);
+  return status;
+}
+
+struct statx StatxOf(const Storage& storage, const Node& node) {
+  const auto stamp = [](const timespec& time) {
+    return statx_timestamp{time.tv_sec, static_cast<uint32_t>(time.tv_nsec), 0};
+  };
+  const struct stat basic = StatOf(storage, node);
+  struct statx status = {};
+  status.stx_mask = STATX_BASIC_STATS | STATX_BTIME;
+  status.stx_blksize = basic.st_blksize;
+  status.stx_nlink = basic.st_nlink;
+  status.stx_uid = basic.st_uid;
+  status.stx_gid = basic.st_gid;
+  status.stx_mode = basic.st_mode;
+  status.stx_ino = basic.st_ino;
+  status.stx_size = basic.st_size;
+  status.stx_blocks = basic.st_blocks;
+  status.stx_atime = stamp(basic.st_atim);
+  status.stx_btime = stamp(ToTimespec(node.inode.cold.born));
+  status.stx_ctime = stamp(basic.st_ctim);
+  status.stx_mtime = stamp(basic.st_mtim);
+  status.stx_rdev_major = major(basic.st_rdev);
+  status.stx_rdev_minor = minor(basic.st_rdev);
+  status.stx_dev_major = major(basic.st_dev);
+  status.stx_dev_minor = minor(basic.st_dev);
   return status;
 }
 
@@ -48,8 +76,8 @@ Status ChangeMode(Transaction& transaction, const Credentials& caller, const Nod
   return StampAndCommit(transaction, node.number);
 }
 
-Status ChangeOwner(Transaction& transaction, const Credentials& caller, const Node& node,
-                   uint32_t uid, uint32_t gid) {
+Status ChangeOwner(const Storage& storage, Transaction& transaction, const Credentials& caller,
+                   const Node& node, uint32_t uid, uint32_t gid) {
   constexpr uint32_t kSame = UINT32_MAX;
   InodeCold* cold = TRY(EditCold(transaction, node.number));
   const uint32_t lost = node.is_directory() ? 0 : caller.SetIdBitsLost(*cold);
@@ -61,6 +89,8 @@ Status ChangeOwner(Transaction& transaction, const Credentials& caller, const No
   if (uid != kSame) cold->uid = uid;
   if (gid != kSame) cold->gid = gid;
   cold->mode &= ~lost;
+  if (!node.is_directory() && caller.Owns(node.inode.cold))
+    TRY(DropCapabilities(storage, transaction, node.number));
   return StampAndCommit(transaction, node.number);
 }
 
@@ -91,6 +121,7 @@ Status DropSetIdBits(Storage& storage, const Credentials& caller, InodeNumber in
   Transaction transaction = TRY(storage.journal.Begin());
   InodeCold* cold = TRY(EditCold(transaction, inode));
   cold->mode &= ~caller.SetIdBitsLost(*cold);
+  TRY(DropCapabilities(storage, transaction, inode));
   return transaction.Commit();
 }
 

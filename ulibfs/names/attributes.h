@@ -8,13 +8,14 @@
 namespace mssdfs {
 
 struct stat StatOf(const Storage& storage, const Node& node);
+struct statx StatxOf(const Storage& storage, const Node& node);
 
 // These check the caller's rights, and commit.
 Status ChangeMode(Transaction& transaction, const Credentials& caller, const Node& node,
                   uint32_t mode);
 // An id of -1 stays as it is.
-Status ChangeOwner(Transaction& transaction, const Credentials& caller, const Node& node,
-                   uint32_t uid, uint32_t gid);
+Status ChangeOwner(const Storage& storage, Transaction& transaction, const Credentials& caller,
+                   const Node& node, uint32_t uid, uint32_t gid);
 // `times` is as for utimensat.
 Status ChangeTimes(Transaction& transaction, const Credentials& caller, const Node& node,
                    const timespec* times);

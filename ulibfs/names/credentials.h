@@ -18,8 +18,9 @@ struct Credentials {
   uint32_t uid = 0;
   uint32_t gid = 0;
   std::vector<gid_t> groups;
+  bool privileged = false;  // has every capability, whoever it is
 
-  bool root() const { return uid == 0; }
+  bool root() const { return uid == 0 || privileged; }
   bool InGroup(uint32_t group) const {
     return group == gid || std::find(groups.begin(), groups.end(), group) != groups.end();
   }

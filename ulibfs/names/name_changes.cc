@@ -65,11 +65,16 @@ Status NameChanges::AddLinks(InodeNumber inode, int change) {
 }
 
 Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
-                                        std::string_view link_target) {
+                                        std::string_view link_target, uint32_t device) {
   TRY(MayCreate(place.parent));
+  // Anyone may make character device 0, which overlay file systems use to hide a name.
+  if ((S_ISBLK(mode) || (S_ISCHR(mode) && device != 0)) && !caller_.root()) {
+    return Error{EPERM, "only root may make a device node"};
+  }
   DirectoryEditor directory(storage_, transaction_, place.parent.number);
   TRY(directory.MakeRoom(place.name));
   Inode inode = NewInode(place.parent, mode);
+  if (S_ISCHR(mode) || S_ISBLK(mode)) inode.cold.device = device;
   if (S_ISLNK(mode)) TRY(StoreLinkTarget(storage_, transaction_, link_target, inode.hot));
   const InodeNumber number = TRY(storage_.CreateInode(transaction_, inode));
   TRY(directory.Insert(place.name, number, mode));
@@ -105,6 +110,18 @@ Status NameChanges::MakeDirectory(Path path, uint32_t mode) {
   PathWalk walk(storage_, caller_);
   TRY(WalkToNewName(walk, path, true));
   TRY(Create(walk.place(), S_IFDIR | (mode & 01777), {}));
+  return {};
+}
+
+Status NameChanges::MakeNode(Path path, uint32_t mode, uint64_t device) {
+  if (device > UINT32_MAX) return Error{EINVAL, "the device number is out of range"};
+  mode &= S_IFMT | 07777;
+  if ((mode & S_IFMT) == 0) mode |= S_IFREG;
+  if (S_ISDIR(mode)) return Error{EPERM, "mknod cannot make a directory"};
+  if (!S_ISREG(mode) && !IsSpecial(mode)) return Error{EINVAL, "mknod cannot make that type"};
+  PathWalk walk(storage_, caller_);
+  TRY(WalkToNewName(walk, path, false));
+  TRY(Create(walk.place(), mode, {}, device));
   return {};
 }
 

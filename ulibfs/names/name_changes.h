@@ -23,6 +23,7 @@ class NameChanges {
   // For O_TMPFILE.
   Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, bool linkable);
   Status MakeDirectory(Path path, uint32_t mode);
+  Status MakeNode(Path path, uint32_t mode, uint64_t device);
   Status MakeSymlink(std::string_view target, Path path);
   Status Link(const Node& source, Path path);
   Status Unlink(Path path);
@@ -45,7 +46,8 @@ class NameChanges {
   Status MayCreate(const Node& parent) const;
   Status MayDelete(const Node& parent, const Node& victim, bool as_directory) const;
   Status RequireEmpty(const Node& directory) const;
-  Result<InodeNumber> Create(const Place& place, uint32_t mode, std::string_view link_target);
+  Result<InodeNumber> Create(const Place& place, uint32_t mode, std::string_view link_target,
+                             uint32_t device = 0);
   Status Remove(const Place& place, const Node& victim, bool as_directory);
   Status AddLinks(InodeNumber inode, int change);
   Status DropLink(const Node& parent, const Node& victim);

@@ -1,37 +1,16 @@
 // The C API: reading and changing an inode's attributes.
 #include "ulibfs/names/attributes.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/posix/target.h"
 
 namespace mssdfs {
 namespace {
 
-constexpr int kLookupFlags = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH;
-
-Status CheckAtFlags(int flags, int known) {
-  return (flags & ~known) == 0 ? Status() : Error{EINVAL, "unknown flag"};
-}
-
-// Which inode a call means.
-struct Target {
-  static Target Descriptor(int fd) { return {fd, "", AT_EMPTY_PATH, true}; }
-
-  int dirfd;
-  const char* path;
-  int flags;
-  bool by_descriptor = false;
-};
-
 // Runs change(transaction, caller, node) under the metadata lock.
 template <typename Change>
 int ChangeAttribute(ulibfs_volume* volume, const char* name, Target target, const Change& change) {
-  const CallName call{name, target.by_descriptor ? nullptr : target.path};
-  return Call(volume, call, [&](Mount& mount) -> Status {
-    TRY(CheckAtFlags(target.flags, kLookupFlags));
+  return Call(volume, target.Named(name), [&](Mount& mount) -> Status {
     Transaction transaction = TRY(mount.storage.journal.Begin());
-    if (target.by_descriptor) TRY(FindHandle(mount, target.dirfd));
-    const Credentials& caller = mount.identity.effective();
-    return change(transaction, caller,
-                  TRY(Resolve(mount, caller, target.dirfd, target.path, target.flags)));
+    return change(transaction, mount.identity.effective(), TRY(target.Find(mount)));
   });
 }
 
@@ -43,7 +22,7 @@ int Chmod(ulibfs_volume* volume, Target target, mode_t mode) {
 
 int Chown(ulibfs_volume* volume, Target target, uid_t owner, gid_t group) {
   return ChangeAttribute(volume, "chown", target, [&](auto& transaction, auto& caller, auto node) {
-    return ChangeOwner(transaction, caller, node, owner, group);
+    return ChangeOwner(MountOf(volume)->storage, transaction, caller, node, owner, group);
   });
 }
 
@@ -58,16 +37,29 @@ int Utimens(ulibfs_volume* volume, Target target, const timespec* times) {
                          });
 }
 
+Result<Node> FindForStat(Mount& mount, Target target) {
+  TRY(CheckAtFlags(target.flags, kLookupFlags | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE));
+  if (target.by_descriptor) TRY(FindAnyHandle(mount, target.dirfd));
+  return ResolveConsistently(mount, target.dirfd, target.path, target.flags);
+}
+
 int Stat(ulibfs_volume* volume, Target target, struct stat* status) {
-  const CallName call{"stat", target.by_descriptor ? nullptr : target.path};
-  return Call(volume, call, [&](Mount& mount) -> Status {
-    TRY(CheckAtFlags(target.flags, kLookupFlags | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE));
-    if (target.by_descriptor) TRY(FindAnyHandle(mount, target.dirfd));
-    const Node node = TRY(ResolveConsistently(mount, target.dirfd, target.path, target.flags));
+  return Call(volume, target.Named("stat"), [&](Mount& mount) -> Status {
+    const Node node = TRY(FindForStat(mount, target));
     if (status == nullptr) return kNullBuffer;
     *status = StatOf(mount.storage, node);
     return {};
   });
+}
+
+Status Statx(Mount& mount, Target target, unsigned mask, struct statx* status) {
+  if ((mask & STATX__RESERVED) != 0 || (target.flags & AT_STATX_SYNC_TYPE) == AT_STATX_SYNC_TYPE) {
+    return Error{EINVAL, "the mask is reserved, or the flags contradict each other"};
+  }
+  const Node node = TRY(FindForStat(mount, target));
+  if (status == nullptr) return kNullBuffer;
+  *status = StatxOf(mount.storage, node);
+  return {};
 }
 
 Status Access(Mount& mount, Target target, int mode) {
@@ -100,6 +92,13 @@ int ulibfs_lstat(ulibfs_volume* volume, const char* path, struct stat* status) {
 
 int ulibfs_fstat(ulibfs_volume* volume, int fd, struct stat* status) {
   return mssdfs::Stat(volume, Target::Descriptor(fd), status);
+}
+
+int ulibfs_statx(ulibfs_volume* volume, int dirfd, const char* path, int flags, unsigned int mask,
+                 struct statx* status) {
+  return mssdfs::Call(volume, {"statx", path}, [&](mssdfs::Mount& mount) {
+    return mssdfs::Statx(mount, {dirfd, path, flags}, mask, status);
+  });
 }
 
 int ulibfs_faccessat(ulibfs_volume* volume, int dirfd, const char* path, int mode, int flags) {

@@ -81,7 +81,8 @@ Status LockRecord(Mount& mount, const Handle& handle, int command, struct flock*
   const bool of_process = command == F_GETLK || command == F_SETLK || command == F_SETLKW;
   const bool testing = command == F_GETLK || command == F_OFD_GETLK;
   const Error bad_type{EINVAL, "l_type is not a type of lock"};
-  FileLock wanted{handle.inode, Raw(handle.id), -1, FileLock::Kind::kOpenFile, {}, {}};
+  FileLock wanted{
+      handle.inode, Raw(handle.id), mount.identity.served_pid(), FileLock::Kind::kOpenFile, {}, {}};
   if (of_process)
     wanted = {handle.inode, Raw(mount.client()), getpid(), FileLock::Kind::kProcess, {}, {}};
   if (request->l_type == F_RDLCK) wanted.type = FileLock::Type::kShared;

@@ -15,6 +15,7 @@ class Identity {
   struct Ids {
     Credentials effective;
     Credentials real;
+    int32_t served_pid = -1;  // the process that this one acts for
   };
 
   static Ids ReadIds();
@@ -22,6 +23,13 @@ class Identity {
   // Reads the ids and the umask again. The caller keeps two of these from running at once.
   void Refresh();
 
+  // Until the next Refresh. No other call may be running.
+  void ActFor(const Credentials& caller, int32_t pid) {
+    served_ = {caller, caller, pid};
+    current_.store(&served_, std::memory_order_release);
+  }
+
+  int32_t served_pid() const { return ids().served_pid; }
   const Credentials& effective() const { return ids().effective; }
   const Credentials& real() const { return ids().real; }
   uint32_t umask() const { return umask_.load(std::memory_order_relaxed); }
@@ -35,6 +43,7 @@ class Identity {
   const Ids& ids() const { return *current_.load(std::memory_order_acquire); }
 
   std::forward_list<Ids> seen_;  // a running call may still use an older one
+  Ids served_;
   std::atomic<const Ids*> current_{nullptr};
   std::atomic<uint32_t> umask_{022};
   std::atomic<bool> own_umask_{false};

@@ -48,6 +48,24 @@ int ulibfs_mkdir(ulibfs_volume* volume, const char* path, mode_t mode) {
   return ulibfs_mkdirat(volume, AT_FDCWD, path, mode);
 }
 
+int ulibfs_mknodat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode, dev_t device) {
+  return ChangeNames(volume, {"mknod", path}, [&](Mount& mount, NameChanges& names) {
+    return names.MakeNode(PathAt(mount, dirfd, path), mode, device);
+  });
+}
+
+int ulibfs_mknod(ulibfs_volume* volume, const char* path, mode_t mode, dev_t device) {
+  return ulibfs_mknodat(volume, AT_FDCWD, path, mode, device);
+}
+
+int ulibfs_mkfifoat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode) {
+  return ulibfs_mknodat(volume, dirfd, path, mode | S_IFIFO, 0);
+}
+
+int ulibfs_mkfifo(ulibfs_volume* volume, const char* path, mode_t mode) {
+  return ulibfs_mkfifoat(volume, AT_FDCWD, path, mode);
+}
+
 int ulibfs_unlinkat(ulibfs_volume* volume, int dirfd, const char* path, int flags) {
   const char* name = flags == AT_REMOVEDIR ? "rmdir" : "unlink";
   return ChangeNames(volume, {name, path}, [&](Mount& mount, NameChanges& names) -> Status {

@@ -3,6 +3,7 @@
 #include "ulibfs/data/resize.h"
 #include "ulibfs/names/attributes.h"
 #include "ulibfs/names/name_changes.h"
+#include "ulibfs/posix/open_inode.h"
 
 namespace mssdfs {
 namespace {
@@ -36,6 +37,7 @@ Status MayOpen(const Credentials& caller, const Node& node, int flags) {
   if (writes && node.is_directory()) return Error{EISDIR};
   TRY(caller.Permit(cold, (reads ? R_OK : 0) | (writes ? W_OK : 0)));
   if ((flags & O_NOATIME) != 0 && !caller.Owns(cold)) return Error{EPERM};
+  if (IsSpecial(cold.mode)) return Error{ENXIO, "the library cannot open a FIFO, socket or device"};
   return {};
 }
 
@@ -44,28 +46,33 @@ struct Opened {
   bool created = false;
 };
 
-Result<Opened> OpenLocked(Mount& mount, Transaction& transaction, Path path, int flags,
-                          mode_t mode) {
+// `place` is where to create the file if `node` does not exist.
+Result<Opened> OpenNode(Mount& mount, Transaction& transaction, const Node& node,
+                        const Place& place, int flags, mode_t mode) {
   const Credentials& caller = mount.identity.effective();
   TRY(mount.open_files.CheckRoom(transaction));
-  const bool creating = (flags & O_CREAT) != 0;
-  const bool follow = (flags & O_NOFOLLOW) == 0 && !(creating && (flags & O_EXCL) != 0);
-  PathWalk walk(mount.storage, caller);
-  const Node node =
-      TRY(walk.ToEnd(path, follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo, creating));
   if (node.exists()) TRY(MayOpen(caller, node, flags));
 
   const bool created = !node.exists() || (flags & kNameless) != 0;
   InodeNumber inode = node.number;
   if (created) {
     NameChanges names(mount.storage, mount.open_files, transaction, caller, mount.identity.umask());
-    inode = TRY(creating ? names.CreateFile(walk.place(), mode)
-                         : names.CreateNameless(node, mode, (flags & O_EXCL) == 0));
+    inode = TRY(!node.exists() ? names.CreateFile(place, mode)
+                               : names.CreateNameless(node, mode, (flags & O_EXCL) == 0));
   }
   const int kept = (flags & kKeptFlags) | ((flags & O_PATH) != 0 ? 0 : kLargeFile);
   return Opened{mount.open_files.Add(transaction, mount.client(), inode,
                                      created ? S_IFREG : node.inode.cold.mode & S_IFMT, kept),
                 created};
+}
+
+Result<Opened> OpenPath(Mount& mount, Transaction& transaction, Path path, int flags, mode_t mode) {
+  const bool creating = (flags & O_CREAT) != 0;
+  const bool follow = (flags & O_NOFOLLOW) == 0 && !(creating && (flags & O_EXCL) != 0);
+  PathWalk walk(mount.storage, mount.identity.effective());
+  const Node node =
+      TRY(walk.ToEnd(path, follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo, creating));
+  return OpenNode(mount, transaction, node, walk.place(), flags, mode);
 }
 
 // Ends a descriptor, or with fd -1 an open file that never had one, and puts `replacement` there.
@@ -102,22 +109,14 @@ Status CloseHandle(Mount& mount, const Handle& handle, int replacement = -1) {
   return TRY(unsettled) ? mount.files.Settle(handle.inode) : Status();
 }
 
-}  // namespace
-
-Status DropSetIdBitsIfAny(Mount& mount, const File& file) {
-  const Credentials& caller = mount.identity.effective();
-  if (caller.SetIdBitsLost(file.cold()) == 0) return {};
-  return DropSetIdBits(mount.storage, caller, file.number());
-}
-
-Result<int> Open(Mount& mount, int dirfd, const char* path, int flags, mode_t mode) {
-  flags = TRY(CheckFlags(flags));
+// Gives a descriptor to what open(transaction) opens, and obeys O_TRUNC.
+template <typename OpenLocked>
+Result<int> OpenDescriptor(Mount& mount, int flags, const OpenLocked& open) {
   bool created = false;
   const Handle handle = TRY(RetryWhenFull(mount, [&]() -> Result<Handle> {
     Transaction transaction = TRY(mount.storage.journal.Begin());
     const int fd = TRY(mount.descriptors.LowestFree(DescriptorTable::kFirst));
-    const Opened opened =
-        TRY(OpenLocked(mount, transaction, PathAt(mount, dirfd, path), flags, mode));
+    const Opened opened = TRY(open(transaction));
     created = opened.created;
     mount.descriptors.Set(fd, opened.id, (flags & O_CLOEXEC) != 0);
     return HandleOf(mount, fd, opened.id);
@@ -132,14 +131,39 @@ Result<int> Open(Mount& mount, int dirfd, const char* path, int flags, mode_t mo
   return handle.fd;
 }
 
+}  // namespace
+
+Status DropSetIdBitsIfAny(Mount& mount, const File& file) {
+  const Credentials& caller = mount.identity.effective();
+  const InodeCold cold = file.cold();
+  if (caller.SetIdBitsLost(cold) == 0 && cold.xattrs == RecordNumber::kNone) return {};
+  return DropSetIdBits(mount.storage, caller, file.number());
+}
+
+Result<int> Open(Mount& mount, int dirfd, const char* path, int flags, mode_t mode) {
+  flags = TRY(CheckFlags(flags));
+  return OpenDescriptor(mount, flags, [&](Transaction& transaction) {
+    return OpenPath(mount, transaction, PathAt(mount, dirfd, path), flags, mode);
+  });
+}
+
+Result<int> OpenInode(Mount& mount, FunctionRef<Result<Node>(const Transaction&)> find, int flags) {
+  flags = TRY(CheckFlags(flags));
+  if ((flags & kNameless) != 0) return Error{EINVAL, "O_TMPFILE needs a path and a mode"};
+  return OpenDescriptor(mount, flags, [&](Transaction& transaction) -> Result<Opened> {
+    return OpenNode(mount, transaction, TRY(find(transaction)), {}, flags, 0);
+  });
+}
+
 Status Close(Mount& mount, int fd) { return CloseHandle(mount, TRY(FindAnyHandle(mount, fd))); }
 
 Status WithPathOpen(Mount& mount, const char* path, FunctionRef<Status(const Handle&)> work) {
   Handle handle;
   {
     Transaction transaction = TRY(mount.storage.journal.Begin());
-    const Path start = PathAt(mount, AT_FDCWD, path);
-    handle = HandleOf(mount, -1, TRY(OpenLocked(mount, transaction, start, O_WRONLY, 0)).id);
+    const Node node = TRY(Resolve(mount, mount.identity.effective(), AT_FDCWD, path, 0));
+    if (IsSpecial(node.inode.cold.mode)) return Error{EINVAL, "not a regular file"};
+    handle = HandleOf(mount, -1, TRY(OpenNode(mount, transaction, node, {}, O_WRONLY, 0)).id);
   }
   const Status status = work(handle);
   TRY(CloseHandle(mount, handle));

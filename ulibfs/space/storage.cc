@@ -1,5 +1,7 @@
 #include "ulibfs/space/storage.h"
 
+#include "ulibfs/space/xattr_chain.h"
+
 namespace mssdfs {
 
 void Storage::Shared::Initialize() {
@@ -60,6 +62,8 @@ Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) const
   if (S_ISLNK(cold->mode) && hot.first_block.word != 0) {
     TRY(records.Free(transaction, static_cast<uint32_t>(hot.first_block.word)));
   }
+  const std::vector<StoredXattr> xattrs = TRY(LoadXattrs(*this, cold->xattrs));
+  for (const StoredXattr& xattr : xattrs) TRY(FreeXattr(*this, transaction, xattr));
   TRY(flash.SetCredit(transaction, number, 0));
   cold->mode = 0;
   return inodes.Free(transaction, Raw(number));

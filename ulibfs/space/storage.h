@@ -25,6 +25,14 @@ inline Result<InodeCold*> EditCold(Transaction& transaction, InodeNumber number)
   return transaction.Edit<InodeCold>(ColdAddress(number));
 }
 
+// FIFOs, sockets and devices, of which a volume holds only the inode.
+constexpr bool IsSpecial(uint32_t mode) {
+  return S_ISFIFO(mode) || S_ISSOCK(mode) || S_ISCHR(mode) || S_ISBLK(mode);
+}
+constexpr bool HasKnownType(uint32_t mode) {
+  return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || IsSpecial(mode);
+}
+
 // What makes it safe to compute addresses from a hot line.
 inline Status CheckHot(const InodeHot& hot) {
   if (hot.partition.valid() && hot.map.valid() && hot.size() <= kMaxFileBytes) [[likely]] {
@@ -58,7 +66,7 @@ struct Storage {
   // A checked copy of an inode that should be in use, as committed.
   Result<Inode> LoadInode(InodeNumber number) const {
     const Inode inode = Snapshot(*TRY(LocateInode(number)));
-    if (!S_ISREG(inode.cold.mode) && !S_ISDIR(inode.cold.mode) && !S_ISLNK(inode.cold.mode)) {
+    if (!HasKnownType(inode.cold.mode)) {
       return Damaged("an inode in use is free or of no known type");
     }
     TRY(CheckHot(inode.hot));

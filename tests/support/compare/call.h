@@ -23,9 +23,13 @@ inline namespace test {
   X(Open) X(Openat) X(Creat) X(Close) X(Dup) X(Dup2) X(Fcntl) X(Lock) X(Flock) \
   X(Read) X(Pread) X(Readv) X(Preadv) X(PreadView) X(Write) X(Pwrite) X(Writev) X(Pwritev) \
   X(Lseek) X(Truncate) X(Ftruncate) X(Fallocate) X(Fsync) X(Fdatasync) \
-  X(Stat) X(Lstat) X(Fstat) X(Fstatat) X(Statfs) X(Fstatfs) X(Statvfs) X(Fstatvfs) \
+  X(Stat) X(Lstat) X(Fstat) X(Fstatat) X(Statx) \
+  X(Statfs) X(Fstatfs) X(Statvfs) X(Fstatvfs) \
   X(Access) X(Faccessat) X(Chmod) X(Fchmod) X(Fchmodat) X(Chown) X(Lchown) X(Fchown) X(Fchownat) \
   X(Utimensat) X(Futimens) X(Umask) \
+  X(Setxattr) X(Lsetxattr) X(Fsetxattr) X(Getxattr) X(Lgetxattr) X(Fgetxattr) \
+  X(Listxattr) X(Llistxattr) X(Flistxattr) X(Removexattr) X(Lremovexattr) X(Fremovexattr) \
+  X(Mknod) X(Mknodat) X(Mkfifo) X(Mkfifoat) \
   X(Mkdir) X(Mkdirat) X(Rmdir) X(Unlink) X(Unlinkat) X(Link) X(Linkat) X(Symlink) X(Symlinkat) \
   X(Readlink) X(Readlinkat) X(Rename) X(Renameat) X(Renameat2) X(List) X(ListFd) \
   X(Become) X(Snapshot) X(Remount) X(RemoveAll)
@@ -57,7 +61,7 @@ struct Call {
   int slot = kCurrentDirectory;  // the descriptor, or the directory of `path`
   std::string path = {};
   int other_slot = kCurrentDirectory;  // takes a new descriptor, or the directory of `other_path`
-  std::string other_path = {};         // a new name, or a symbolic link's target
+  std::string other_path = {};         // a new name, a link's target, or an attribute's name
   int flags = 0;                       // or the command, or whence
   uint32_t mode = 0;                   // or the argument of fcntl, or the type of a lock
   int64_t offset = 0;                  // or the owner, the real user, or the access time

@@ -1,4 +1,6 @@
 // The executor's calls on modes, owners and times.
+#include <sys/sysmacros.h>
+
 #include <sstream>
 
 #include "tests/support/compare/executor.h"
@@ -35,6 +37,8 @@ Outcome Executor::RunOnAttributes(const Call& call) {
       return Describe(FS(fstat, fd, &status), status);
     case Op::kFstatat:
       return Describe(FS(fstatat, fd, path, &status, call.flags), status);
+    case Op::kStatx:
+      return Statx(call);
     case Op::kStatfs:
       return Returned(FS(statfs, path, &volume) == 0 ? volume.f_namelen : -1);
     case Op::kFstatfs:
@@ -71,6 +75,20 @@ Outcome Executor::RunOnAttributes(const Call& call) {
   }
 }
 
+Outcome Executor::Statx(const Call& call) {
+  struct statx full = {};
+  const int result = FS(statx, Fd(call.slot), call.path.c_str(), call.flags, call.mode, &full);
+  struct stat status = {};
+  status.st_mode = full.stx_mode;
+  status.st_nlink = full.stx_nlink;
+  status.st_uid = full.stx_uid;
+  status.st_gid = full.stx_gid;
+  status.st_size = full.stx_size;
+  status.st_rdev = makedev(full.stx_rdev_major, full.stx_rdev_minor);
+  status.st_mtim = {full.stx_mtime.tv_sec, full.stx_mtime.tv_nsec};
+  return Describe(result, status);
+}
+
 Outcome Executor::SetTimes(const Call& call) {
   const int fd = Fd(call.slot);
   const char* path = call.path.c_str();
@@ -91,10 +109,14 @@ Outcome Executor::SetTimes(const Call& call) {
 Outcome Executor::Describe(int result, const struct stat& status) const {
   if (result != 0) return Returned(result);
   std::ostringstream text;
-  text << (S_ISDIR(status.st_mode) ? 'd' : S_ISLNK(status.st_mode) ? 'l' : 'f');
+  text << (S_ISDIR(status.st_mode)   ? 'd'
+           : S_ISLNK(status.st_mode) ? 'l'
+           : S_ISREG(status.st_mode) ? 'f'
+                                     : 's');
   text << " size=" << (S_ISDIR(status.st_mode) ? 0 : status.st_size) << " links=" << status.st_nlink
        << " owner=" << status.st_uid << ':' << status.st_gid << " mode=" << std::oct
        << status.st_mode;
+  if (status.st_rdev != 0) text << " device=" << status.st_rdev;
   if (status.st_mtime < kExplicitTimesEnd && !unspecified_times_.contains(status.st_mtime)) {
     text << " mtime=" << Print(status.st_mtim);
   }

@@ -14,6 +14,14 @@ Outcome Executor::RunOnName(const Call& call) {
   const char* path = call.path.c_str();
   const char* other_path = call.other_path.c_str();
   switch (call.op) {
+    case Op::kMknod:
+      return Returned(FS(mknod, path, call.mode, call.offset));
+    case Op::kMknodat:
+      return Returned(FS(mknodat, fd, path, call.mode, call.offset));
+    case Op::kMkfifo:
+      return Returned(FS(mkfifo, path, call.mode));
+    case Op::kMkfifoat:
+      return Returned(FS(mkfifoat, fd, path, call.mode));
     case Op::kMkdir:
       return Returned(FS(mkdir, path, call.mode));
     case Op::kMkdirat:
@@ -141,11 +149,11 @@ void Executor::Snapshot(const std::string& path, std::map<ino_t, std::string>& f
     lines +=
         " -> " + Returned(FS(readlink, absolute.c_str(), target.data(), target.size())).ToString();
     lines += " " + target;
-  } else {
+  } else if (S_ISDIR(status.st_mode)) {
     listing = List(FS(opendir, absolute.c_str()));
     lines += " entries=" + listing.ToString();
   }
-  lines += '\n';
+  lines += DescribeXattrs(absolute) + '\n';
   for (const std::string& name : NamesIn(listing)) {
     Snapshot(path.empty() ? name : path + '/' + name, first_names, lines);
   }

@@ -69,6 +69,7 @@ Outcome Executor::Run(const Call& call) {
   if (call.op <= Op::kFlock) return RunOnDescriptor(call);
   if (call.op <= Op::kFdatasync) return RunOnData(call);
   if (call.op <= Op::kUmask) return RunOnAttributes(call);
+  if (call.op <= Op::kFremovexattr) return RunOnXattrs(call);
   if (call.op <= Op::kListFd) return RunOnName(call);
   Outcome outcome;
   if (call.op == Op::kBecome) {
@@ -121,10 +122,15 @@ Outcome Executor::RunOnDescriptor(const Call& call) {
 Outcome Executor::Open(const Call& call) {
   const char* path = call.path.c_str();
   int flags = call.op == Op::kCreat ? O_CREAT | O_WRONLY | O_TRUNC : call.flags;
-  // Whether O_CREAT may open another user's file is the host's choice: fs.protected_regular.
   struct stat status = {};
-  if ((flags & (O_CREAT | O_EXCL)) == O_CREAT &&
-      FS(fstatat, Fd(call.slot), path, &status, 0) == 0 && S_ISREG(status.st_mode) &&
+  const bool exists = FS(fstatat, Fd(call.slot), path, &status, 0) == 0;
+  // The kernel would really open a FIFO or a device.
+  if (exists && (flags & O_PATH) == 0 &&
+      (S_ISFIFO(status.st_mode) || S_ISCHR(status.st_mode) || S_ISBLK(status.st_mode))) {
+    return {-ENXIO};
+  }
+  // Whether O_CREAT may open another user's file is the host's choice: fs.protected_regular.
+  if ((flags & (O_CREAT | O_EXCL)) == O_CREAT && exists && !S_ISDIR(status.st_mode) &&
       status.st_uid != geteuid()) {
     return Keep(FS(openat, Fd(call.slot), path, flags & ~O_CREAT, 0), call.other_slot);
   }

@@ -50,8 +50,13 @@ class Executor {
 
   // execute_attributes.cc
   Outcome RunOnAttributes(const Call& call);
+  Outcome Statx(const Call& call);
   Outcome SetTimes(const Call& call);
   Outcome Describe(int result, const struct stat& status) const;
+
+  // execute_xattrs.cc
+  Outcome RunOnXattrs(const Call& call);
+  std::string DescribeXattrs(const std::string& path);
 
   // execute_names.cc
   Outcome RunOnName(const Call& call);

@@ -1,6 +1,7 @@
 // The generator's paths, and its calls on names and attributes.
 #include <fcntl.h>
 #include <sys/stat.h>
+#include <sys/sysmacros.h>
 
 #include <algorithm>
 #include <climits>
@@ -120,6 +121,17 @@ void Generator::QueueNameCall() {
   Queue(call);
 }
 
+void Generator::QueueMakeNode() {
+  const bool fifo = random_.OneIn(3);
+  Call call = fifo ? AimAt('n', Op::kMkfifo, Op::kMkfifoat) : AimAt('n', Op::kMknod, Op::kMknodat);
+  call.mode = ChooseMode();
+  if (!fifo) {
+    call.mode |= random_.Pick({0, S_IFREG, S_IFIFO, S_IFSOCK, S_IFCHR, S_IFBLK, S_IFDIR, S_IFLNK});
+    call.offset = makedev(60, 70000);  // Linux gives this major number to no driver
+  }
+  Queue(call);
+}
+
 // Linux follows 40 links in one path, and no more.
 void Generator::QueueLinkChain() {
   const auto name = [](int number) { return "chain" + std::to_string(number); };
@@ -141,8 +153,10 @@ void Generator::QueueAttributeCall() {
   const int at_flags = random_.Pick({0, 0, AT_SYMLINK_NOFOLLOW, AT_EMPTY_PATH});
   Call call = {.op = Op::kUmask, .mode = random_.Pick<uint32_t>({0, 0, 002, 022, 027})};
   if (choice < 30) {
-    call = AimAt(0, random_.Pick({Op::kStat, Op::kLstat}), Op::kFstatat);
-    if (call.op == Op::kFstatat) call.flags = at_flags;
+    call =
+        AimAt(0, random_.Pick({Op::kStat, Op::kLstat}), random_.Pick({Op::kFstatat, Op::kStatx}));
+    if (call.op == Op::kFstatat || call.op == Op::kStatx) call.flags = at_flags;
+    if (call.op == Op::kStatx) call.mode = STATX_BASIC_STATS;
     if (random_.OneIn(4)) call = by_descriptor(Op::kFstat);
   } else if (choice < 36) {
     call = {.op = random_.Pick({Op::kStatfs, Op::kStatvfs}), .path = ChoosePath(0)};

@@ -42,8 +42,12 @@ Call Generator::Next() {
       QueueDescriptorCall();
     } else if (choice < 37) {
       QueueDataCall();
-    } else if (choice < 59) {
+    } else if (choice < 56) {
       QueueAttributeCall();
+    } else if (choice < 59) {
+      QueueXattrCalls();
+    } else if (choice < 61) {
+      QueueMakeNode();
     } else if (choice < 98) {
       QueueNameCall();
     } else {
@@ -84,6 +88,7 @@ void Generator::Learn(const Call& call, const Outcome& outcome) {
     }
   }
   if (call.op == Op::kMkdir) known_paths_.emplace_back(call.path, 'd');
+  if (call.op == Op::kMknod || call.op == Op::kMkfifo) known_paths_.emplace_back(call.path, 's');
   if (call.op == Op::kSymlink) known_paths_.emplace_back(call.path, 'l');
   if (call.op == Op::kCreat || (call.op == Op::kOpen && (call.flags & O_CREAT) != 0)) {
     known_paths_.emplace_back(call.path, 'f');

@@ -34,7 +34,7 @@ class Generator {
 
  private:
   struct Slot {
-    char type = 0;  // 'f', 'd', 'l', or 0 if closed
+    char type = 0;  // 'f', 'd', 'l', 's' for special, or 0 if closed
     int64_t size = 0;
     int64_t last_offset = 0;
   };
@@ -56,7 +56,11 @@ class Generator {
   int64_t ChooseOffset(int slot);
   int64_t ChooseLength();
 
+  // generate_xattrs.cc
+  void QueueXattrCalls();
+
   // generate_names.cc
+  void QueueMakeNode();
   void QueueNameCall();
   void QueueAttributeCall();
   void QueueLinkChain();

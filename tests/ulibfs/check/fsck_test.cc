@@ -9,6 +9,7 @@
 #include "tests/ulibfs/check/sample_volume.h"
 #include "ulibfs/base/checksum.h"
 #include "ulibfs/format/directory.h"
+#include "ulibfs/format/xattr.h"
 
 namespace mssdfs {
 namespace {
@@ -106,6 +107,20 @@ const std::vector<Damage> kDamages = {
        v.ChangeInode("/short link", [](Inode& inode) { inode.hot.first_block = {kJunk}; });
      },
      {"/short link"}},
+    {"XattrHeader", "extended attribute",
+     [](Volume v) { v.Put(RecordAddress(v.InodeOf("/flash").cold.xattrs), XattrHeader{}); }},
+    {"XattrLoop", "extended attribute",
+     [](Volume v) {
+       const RecordNumber first = v.InodeOf("/outer").cold.xattrs;
+       v.Put(RecordAddress(v.Get<XattrHeader>(RecordAddress(first)).next), first);
+     }},
+    {"SharedXattrs", "extended attribute",
+     [](Volume v) {
+       v.ChangeInode("/other",
+                     [&](Inode& inode) { inode.cold.xattrs = v.InodeOf("/flash").cold.xattrs; });
+     }},
+    {"SpecialFileContents", "special file",
+     [](Volume v) { v.ChangeInode("/fifo", [](Inode& inode) { inode.hot.data_end = 9; }); }},
     {"FileLinkCount", "link count",
      [](Volume v) { v.ChangeInode("/small", [](Inode& inode) { inode.cold.links = 0; }); }},
     {"DirectoryLinkCount", "link count",

@@ -37,7 +37,7 @@ void Walk(ulibfs_volume* volume, const std::string& path, SampleVolume::Tree& tr
     const int fd = Must(ulibfs_open(volume, path.c_str(), O_RDONLY, 0));
     Must(ulibfs_read(volume, fd, content.data(), content.size()));
     Must(ulibfs_close(volume, fd));
-  } else {
+  } else if (S_ISDIR(status.st_mode)) {
     content = "directory";
     DIR* stream = Must(ulibfs_opendir(volume, (path + "/").c_str()));
     while (const dirent* entry = ulibfs_readdir(volume, stream)) {
@@ -74,6 +74,12 @@ SampleVolume::SampleVolume() {
   Must(ulibfs_link(volume, "/small", "/outer/second name"));
   Must(ulibfs_symlink(volume, "small", "/short link"));
   Must(ulibfs_symlink(volume, std::string(300, 't').c_str(), "/long link"));
+  Must(ulibfs_mkfifo(volume, "/fifo", 0644));
+  for (const char* file : {"/flash", "/outer"}) {
+    for (const char* name : {"user.first", "user.second"}) {
+      Must(ulibfs_setxattr(volume, file, name, random.Bytes(200).data(), 200, 0));
+    }
+  }
   Tree tree;
   Walk(volume, "", tree);
   for (const auto& [file, content] : tree) {

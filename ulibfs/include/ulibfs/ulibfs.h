@@ -29,6 +29,7 @@ extern "C" {
 
 #pragma GCC visibility push(default)
 
+struct statx;
 struct timespec;
 
 typedef struct ulibfs_volume ulibfs_volume;
@@ -122,6 +123,8 @@ mode_t ulibfs_umask(ulibfs_volume* volume, mode_t mask);
 int ulibfs_open(ulibfs_volume* volume, const char* path, int flags, mode_t mode);
 int ulibfs_openat(ulibfs_volume* volume, int dirfd, const char* path, int flags, mode_t mode);
 int ulibfs_creat(ulibfs_volume* volume, const char* path, mode_t mode);
+/* A new open file for the same inode, as from opening /proc/self/fd/N. It may have no name. */
+int ulibfs_reopen(ulibfs_volume* volume, int fd, int flags);
 int ulibfs_close(ulibfs_volume* volume, int fd);
 int ulibfs_dup(ulibfs_volume* volume, int fd);
 int ulibfs_dup2(ulibfs_volume* volume, int fd, int new_fd);
@@ -174,6 +177,9 @@ int ulibfs_lstat(ulibfs_volume* volume, const char* path, struct stat* status);
 int ulibfs_fstat(ulibfs_volume* volume, int fd, struct stat* status);
 int ulibfs_fstatat(ulibfs_volume* volume, int dirfd, const char* path, struct stat* status,
                    int flags);
+/* Always gives STATX_BASIC_STATS and STATX_BTIME. */
+int ulibfs_statx(ulibfs_volume* volume, int dirfd, const char* path, int flags, unsigned int mask,
+                 struct statx* status);
 int ulibfs_access(ulibfs_volume* volume, const char* path, int mode);
 int ulibfs_faccessat(ulibfs_volume* volume, int dirfd, const char* path, int mode, int flags);
 int ulibfs_chmod(ulibfs_volume* volume, const char* path, mode_t mode);
@@ -188,10 +194,48 @@ int ulibfs_utimensat(ulibfs_volume* volume, int dirfd, const char* path,
                      const struct timespec* times, int flags);
 int ulibfs_futimens(ulibfs_volume* volume, int fd, const struct timespec* times);
 
+/*
+ * ---- Extended attributes ----
+ *
+ * In the namespaces user, trusted and security. The *at forms take AT_SYMLINK_NOFOLLOW and
+ * AT_EMPTY_PATH, with which `dirfd` may have been opened with O_PATH.
+ */
+
+ssize_t ulibfs_getxattr(ulibfs_volume* volume, const char* path, const char* name, void* value,
+                        size_t size);
+ssize_t ulibfs_lgetxattr(ulibfs_volume* volume, const char* path, const char* name, void* value,
+                         size_t size);
+ssize_t ulibfs_fgetxattr(ulibfs_volume* volume, int fd, const char* name, void* value, size_t size);
+ssize_t ulibfs_getxattrat(ulibfs_volume* volume, int dirfd, const char* path, int at_flags,
+                          const char* name, void* value, size_t size);
+ssize_t ulibfs_listxattr(ulibfs_volume* volume, const char* path, char* names, size_t size);
+ssize_t ulibfs_llistxattr(ulibfs_volume* volume, const char* path, char* names, size_t size);
+ssize_t ulibfs_flistxattr(ulibfs_volume* volume, int fd, char* names, size_t size);
+ssize_t ulibfs_listxattrat(ulibfs_volume* volume, int dirfd, const char* path, int at_flags,
+                           char* names, size_t size);
+int ulibfs_setxattr(ulibfs_volume* volume, const char* path, const char* name, const void* value,
+                    size_t size, int flags);
+int ulibfs_lsetxattr(ulibfs_volume* volume, const char* path, const char* name, const void* value,
+                     size_t size, int flags);
+int ulibfs_fsetxattr(ulibfs_volume* volume, int fd, const char* name, const void* value,
+                     size_t size, int flags);
+int ulibfs_setxattrat(ulibfs_volume* volume, int dirfd, const char* path, int at_flags,
+                      const char* name, const void* value, size_t size, int flags);
+int ulibfs_removexattr(ulibfs_volume* volume, const char* path, const char* name);
+int ulibfs_lremovexattr(ulibfs_volume* volume, const char* path, const char* name);
+int ulibfs_fremovexattr(ulibfs_volume* volume, int fd, const char* name);
+int ulibfs_removexattrat(ulibfs_volume* volume, int dirfd, const char* path, int at_flags,
+                         const char* name);
+
 /* ---- Names ---- */
 
 int ulibfs_mkdir(ulibfs_volume* volume, const char* path, mode_t mode);
 int ulibfs_mkdirat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode);
+/* A FIFO, socket or device is only a node here: opening it without O_PATH is ENXIO. */
+int ulibfs_mknod(ulibfs_volume* volume, const char* path, mode_t mode, dev_t device);
+int ulibfs_mknodat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode, dev_t device);
+int ulibfs_mkfifo(ulibfs_volume* volume, const char* path, mode_t mode);
+int ulibfs_mkfifoat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode);
 int ulibfs_rmdir(ulibfs_volume* volume, const char* path);
 int ulibfs_unlink(ulibfs_volume* volume, const char* path);
 int ulibfs_unlinkat(ulibfs_volume* volume, int dirfd, const char* path, int flags);
@@ -218,6 +262,32 @@ long ulibfs_telldir(ulibfs_volume* volume, DIR* stream);
 void ulibfs_seekdir(ulibfs_volume* volume, DIR* stream, long position);
 int ulibfs_dirfd(ulibfs_volume* volume, DIR* stream);
 int ulibfs_closedir(ulibfs_volume* volume, DIR* stream);
+
+/* ---- For servers ---- */
+
+#define ULIBFS_ROOT_ID 1
+
+/*
+ * Gives a number that stands for the file as long as it exists, and its status unless that is NULL.
+ * A last symbolic link is not followed, and an empty path means `dirfd`.
+ */
+int ulibfs_identify(ulibfs_volume* volume, int dirfd, const char* path, uint64_t* id,
+                    struct stat* status);
+/* ESTALE once the file is deleted. Only for a privileged caller. */
+int ulibfs_open_by_id(ulibfs_volume* volume, uint64_t id, int flags);
+
+struct ulibfs_caller {
+  uid_t uid;
+  gid_t gid;
+  pid_t pid;      /* shown as the holder of the F_OFD_SETLK locks that it takes */
+  int privileged; /* may do what root may, as when the server has checked the permissions itself */
+};
+
+/*
+ * Makes the mount's calls those of `caller`, until ulibfs_refresh_credentials. No other call on the
+ * volume may be running.
+ */
+int ulibfs_act_for(ulibfs_volume* volume, const struct ulibfs_caller* caller);
 
 #pragma GCC visibility pop
 

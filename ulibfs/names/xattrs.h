@@ -1,0 +1,29 @@
+#ifndef ULIBFS_NAMES_XATTRS_H_
+#define ULIBFS_NAMES_XATTRS_H_
+
+#include <string>
+#include <string_view>
+
+#include "ulibfs/names/path_walk.h"
+
+// Extended attributes, with Linux's namespaces and permissions. Like a PathWalk, the reads run
+// under the metadata lock or within ReadConsistently. The changes commit once.
+namespace mssdfs {
+
+Result<std::string> GetXattr(const Storage& storage, const Credentials& caller, const Node& node,
+                             std::string_view name);
+// The names that the caller may see, each with a closing zero.
+Result<std::string> ListXattrs(const Storage& storage, const Credentials& caller, const Node& node);
+
+// `flags` is made of XATTR_CREATE and XATTR_REPLACE.
+Status SetXattr(const Storage& storage, Transaction& transaction, const Credentials& caller,
+                const Node& node, std::string_view name, std::string_view value, int flags);
+Status RemoveXattr(const Storage& storage, Transaction& transaction, const Credentials& caller,
+                   const Node& node, std::string_view name);
+
+// A program's capabilities go whenever its set-id bits would. This does not commit.
+Status DropCapabilities(const Storage& storage, Transaction& transaction, InodeNumber inode);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_NAMES_XATTRS_H_
