@@ -31,6 +31,7 @@ class Exerciser {
   void Visit(const std::string& path) {
     struct stat status = {};
     if (!Note(ulibfs_lstat(volume_, path.c_str(), &status))) return;
+    Note(ulibfs_lgetxattr(volume_, path.c_str(), "user.long", buffer_.data(), buffer_.size()));
     if (S_ISDIR(status.st_mode)) List(path);
     if (S_ISREG(status.st_mode)) Read(path, status.st_size);
     if (S_ISLNK(status.st_mode)) {
@@ -94,6 +95,8 @@ class Exerciser {
       if (Note(fd)) Write(fd, status.st_size);
       if (fd >= 0) Note(ulibfs_close(volume_, fd));
     }
+    Note(ulibfs_lsetxattr(volume_, path.c_str(), "user.long", buffer_.data(), 200, 0));
+    Note(ulibfs_lremovexattr(volume_, path.c_str(), "user.short"));
     Note(ulibfs_link(volume_, path.c_str(), "/linked"));
     Note(ulibfs_rename(volume_, path.c_str(), "/renamed"));
     Note(ulibfs_rename(volume_, "/renamed", path.c_str()));

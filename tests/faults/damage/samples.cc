@@ -48,6 +48,11 @@ void AddNames(const Mounted& volume) {
   Must(ulibfs_link(volume, "a/b/small", "second-name"));
   Must(ulibfs_symlink(volume, "a/b/small", "short-link"));
   Must(ulibfs_symlink(volume, std::string(300, 't').c_str(), "a/long-link"));
+  Must(ulibfs_mkfifo(volume, "a/fifo", 0644));
+  for (const char* path : {"a", "a/b/small"}) {
+    Must(ulibfs_setxattr(volume, path, "user.short", "v", 1, 0));
+    Must(ulibfs_setxattr(volume, path, "user.long", Pattern('x', 300).data(), 300, 0));
+  }
 }
 
 void AddData(const Mounted& volume) {
