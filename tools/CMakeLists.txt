@@ -19,4 +19,5 @@ set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS -O0
   COMPILE_DEFINITIONS MSSDFS_VERSION="${PROJECT_VERSION}")
 
 add_subdirectory(bench)
+add_subdirectory(mount)
 add_subdirectory(vm)

@@ -4,6 +4,7 @@
 #include <memory>
 #include <nlohmann/json.hpp>
 
+#include "tools/busy_volume.h"
 #include "tools/subcommands.h"
 
 namespace mssdfs {
@@ -33,12 +34,14 @@ const char* Verdict(int status, bool repair) {
 
 int Fsck(const FsckArguments& arguments) {
   std::vector<std::string> problems;
-  const int status = ulibfs_fsck(
-      arguments.volume.c_str(), arguments.repair ? ULIBFS_FSCK_REPAIR : 0,
-      [](void* list, const char* problem) {
-        static_cast<std::vector<std::string>*>(list)->emplace_back(problem);
-      },
-      &problems);
+  const int status = RepeatWhileBusy([&] {
+    return ulibfs_fsck(
+        arguments.volume.c_str(), arguments.repair ? ULIBFS_FSCK_REPAIR : 0,
+        [](void* list, const char* problem) {
+          static_cast<std::vector<std::string>*>(list)->emplace_back(problem);
+        },
+        &problems);
+  });
   if (status < 0) {
     fmt::print(stderr, "mssdfs {}\n", ulibfs_last_error());
     problems.emplace_back(ulibfs_last_error());

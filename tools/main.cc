@@ -6,6 +6,7 @@ int main(int argc, char** argv) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
     mssdfs::RegisterFsck(command);
+    mssdfs::RegisterMount(command);
     mssdfs::RegisterYcsb(command);
     mssdfs::RegisterCrashtest(command);
     mssdfs::RegisterBench(command);

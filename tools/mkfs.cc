@@ -4,6 +4,7 @@
 #include <memory>
 #include <ulibfs/ulibfs.hpp>
 
+#include "tools/busy_volume.h"
 #include "tools/failure.h"
 #include "tools/sizes.h"
 #include "tools/subcommands.h"
@@ -80,7 +81,9 @@ int Mkfs(const MkfsArguments& arguments) {
   options.mode = arguments.mode == "strict" ? ULIBFS_MODE_STRICT : ULIBFS_MODE_SYNC;
   options.split = ParseSplit(arguments.split);
   options.force = arguments.force ? 1 : 0;
-  ulibfs::Mkfs(arguments.volume, options);
+  if (RepeatWhileBusy([&] { return ulibfs_mkfs(arguments.volume.c_str(), &options); }) != 0) {
+    throw Failure(ulibfs_last_error());
+  }
 
   // The durability class is detected at mount.
   const ulibfs::Volume volume(arguments.volume);

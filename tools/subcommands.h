@@ -11,6 +11,7 @@ void RegisterYcsb(Command& mssdfs);
 void RegisterBench(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
+void RegisterMount(Command& mssdfs);
 void RegisterCrashtest(Command& mssdfs);
 void RegisterVm(Command& mssdfs);
 

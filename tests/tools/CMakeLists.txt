@@ -13,7 +13,7 @@ set_source_files_properties(ycsb/properties_test.cc PROPERTIES
 
 mssdfs_add_test(command_test
   SOURCES bench_command_test.cc command_test.cc crashtest_command_test.cc fsck_command_test.cc
-    scratch_volume_test.cc volume_commands_test.cc ycsb_command_test.cc
+    mount_command_test.cc scratch_volume_test.cc volume_commands_test.cc ycsb_command_test.cc
   LIBRARIES mssdfs_tools nlohmann_json::nlohmann_json
   DEPENDS mssdfs)
 set_source_files_properties(command_test.cc PROPERTIES
@@ -21,3 +21,8 @@ set_source_files_properties(command_test.cc PROPERTIES
 
 mssdfs_add_test(crashtest_test SOURCES crashtest/explorer_test.cc crashtest/sites_test.cc
   LIBRARIES mssdfs_crashtest LABELS random)
+
+mssdfs_add_test(mount_test SOURCES mount/coherence_test.cc mount/fuse_mount.cc mount/lock_test.cc
+  LIBRARIES test_comparison DEPENDS mssdfs LABELS random)
+set_source_files_properties(mount/fuse_mount.cc PROPERTIES
+  COMPILE_DEFINITIONS MSSDFS_COMMAND="$<TARGET_FILE:mssdfs>")

@@ -76,7 +76,8 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   const bool trace = std::getenv("MSSDFS_TRACE") != nullptr;
   // The outer directory keeps other users away from the setuid files in the inner.
   const ScratchDirectory scratch;
-  const std::string root = scratch.path() + "/root";
+  std::string root = options.kernel_directory.empty() ? scratch.path() : options.kernel_directory;
+  root += "/root";
   EXPECT_EQ(mkdir(root.c_str(), 0700), 0);
   Channel outcomes;
   // Unmounted meanwhile, or the child would inherit the mount and hold it through every remount.
@@ -108,6 +109,7 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   }
   outcomes.Close();
   EXPECT_EQ(kernel_side.Wait(), 0);
+  rmdir(root.c_str());
   return report;
 }
 

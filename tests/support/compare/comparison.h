@@ -20,6 +20,7 @@ struct ComparisonOptions {
   bool several_users = false;  // needs root
   // Runs on the volume's side before each call.
   std::function<void(const Call&)> before_call = {};
+  std::string kernel_directory = {};  // a private one for the kernel's side, instead of a new one
 };
 
 struct ComparisonReport {

@@ -1,0 +1,141 @@
+// `mssdfs mount`: checks its arguments, and leaves a server behind.
+#include <fmt/core.h>
+#include <sys/wait.h>
+
+#include <array>
+#include <filesystem>
+
+#include "tools/failure.h"
+#include "tools/mount/session.h"
+#include "tools/subcommands.h"
+
+namespace mssdfs {
+namespace {
+
+namespace fs = std::filesystem;
+
+struct MountArguments {
+  std::string volume;
+  std::string directory;
+  bool allow_other = false;
+  bool page_cache = false;
+  bool foreground = false;
+};
+
+fs::path CheckDirectory(const MountArguments& arguments) {
+  const std::string& given = arguments.directory;
+  struct stat status = {};
+  if (stat(given.c_str(), &status) != 0) {
+    const int error = errno;
+    if (error == ENOTCONN) {
+      throw Failure(fmt::format(
+          "{0}: the server of an earlier mount has died: run `fusermount3 -u {0}` first", given));
+    }
+    throw Failure(fmt::format("{}: {}{}", given, ErrnoText(error),
+                              error == ENOENT ? ": make the directory first" : ""));
+  }
+  if (!S_ISDIR(status.st_mode)) {
+    throw Failure(fmt::format("{}: not a directory: mount on an empty directory", given));
+  }
+  fs::path directory = fs::canonical(given);
+  // Nobody else could open the volume, and the server could end up waiting for itself.
+  for (const char* part : {".", "memory", "block"}) {
+    std::error_code missing;
+    const fs::path path = fs::canonical(fs::path(arguments.volume) / part, missing);
+    if (!missing && *path.lexically_relative(directory).begin() != "..") {
+      throw Failure(fmt::format("{}: the mount would hide {}: choose another directory", given,
+                                path.string()));
+    }
+  }
+  return directory;
+}
+
+// Calls mounted() once programs can use the directory.
+void Serve(const MountArguments& arguments, const std::function<void()>& mounted) {
+  const fs::path directory = CheckDirectory(arguments);
+  std::unique_ptr<ulibfs_volume, decltype(&ulibfs_unmount)> volume(
+      ulibfs_mount(arguments.volume.c_str(), nullptr), ulibfs_unmount);
+  if (volume == nullptr) throw Failure(ulibfs_last_error());
+  if (access("/dev/fuse", R_OK | W_OK) != 0) {
+    throw Failure(fmt::format(
+        "/dev/fuse: {}: a mount needs the fuse module and access to its device; `mssdfs run` "
+        "needs neither",
+        ErrnoText()));
+  }
+  {
+    fuse::Session session(volume.get(),
+                          {fs::canonical(arguments.volume), directory,
+                           arguments.allow_other || geteuid() == 0, arguments.page_cache});
+    mounted();
+    session.Serve();
+  }
+  if (ulibfs_unmount(volume.release()) != 0) throw Failure(ulibfs_last_error());
+}
+
+// Whoever reads the command's output, or holds a lock through it, must not wait for the server.
+void CloseInheritedFiles(int kept) {
+  if (kept > STDERR_FILENO + 1) close_range(STDERR_FILENO + 1, kept - 1, 0);
+  close_range(std::max(kept, STDERR_FILENO) + 1, ~0U, 0);
+}
+
+void Detach() {
+  const UniqueFd nothing(open("/dev/null", O_RDWR | O_CLOEXEC));
+  if (!nothing.valid() || setsid() < 0 || chdir("/") != 0) {
+    throw Failure(fmt::format("cannot leave the terminal: {}", ErrnoText()));
+  }
+  for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) dup2(nothing.get(), fd);
+}
+
+// A closed standard stream's number would go to the next file opened, which Detach would replace.
+void FillStandardStreams() {
+  for (const int fd : {STDIN_FILENO, STDOUT_FILENO, STDERR_FILENO}) {
+    if (fcntl(fd, F_GETFD) < 0) open("/dev/null", O_RDWR);
+  }
+}
+
+// Returns in both processes. The server reports its own failures, until it has detached.
+int ServeInBackground(const MountArguments& arguments) {
+  FillStandardStreams();
+  std::array<int, 2> ready{};
+  const pid_t server = pipe2(ready.data(), O_CLOEXEC) == 0 ? fork() : -1;
+  if (server < 0) throw Failure(fmt::format("cannot start the server: {}", ErrnoText()));
+  char signal = 0;
+  if (server == 0) {
+    CloseInheritedFiles(ready[1]);
+    Serve(arguments, [&] {
+      Detach();
+      if (write(ready[1], &signal, 1) != 1) throw Failure("the command has gone");
+      close(ready[1]);
+    });
+    return kExitSuccess;
+  }
+  close(ready[1]);
+  if (read(ready[0], &signal, 1) == 1) return kExitSuccess;
+  int status = 0;
+  if (waitpid(server, &status, 0) == server && WIFSIGNALED(status)) {
+    throw Failure(fmt::format("the server was ended by signal {}", WTERMSIG(status)));
+  }
+  return kExitFailure;
+}
+
+}  // namespace
+
+void RegisterMount(Command& mssdfs) {
+  const auto arguments = std::make_shared<MountArguments>();
+  Command mount = mssdfs.Subcommand(
+      "mount", "Show a volume at a directory, through FUSE, until `fusermount3 -u DIR`",
+      "mssdfs mount vol dir", [arguments] {
+        if (!arguments->foreground) return ServeInBackground(*arguments);
+        Serve(*arguments, [] {});
+        return kExitSuccess;
+      });
+  mount.Required("VOL", "A volume, which other processes may be using", &arguments->volume);
+  mount.Required("DIR", "Where it appears", &arguments->directory);
+  mount.Flag("--allow-other", "Let other users in, as root's mounts always do",
+             &arguments->allow_other);
+  mount.Flag("--page-cache", "Read and write through the kernel's cache, as before Linux 6.6",
+             &arguments->page_cache);
+  mount.Flag("--foreground", "Stay until the mount ends", &arguments->foreground);
+}
+
+}  // namespace mssdfs
