@@ -91,3 +91,4 @@ help:
 -include emu/guest/guest.mk
 -include tools/run.mk
 -include tests/faults/faults.mk
+-include tests/programs/programs.mk

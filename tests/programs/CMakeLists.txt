@@ -1,0 +1,25 @@
+# Other people's programs cannot load a sanitized library, and would only repeat the plain run.
+if(NOT TARGET mssdfs OR MSSDFS_SANITIZE)
+  return()
+endif()
+add_dependencies(tests mssdfs)
+
+set(routes mount)
+file(GLOB scenarios CONFIGURE_DEPENDS scenarios/*.sh)
+list(TRANSFORM scenarios REPLACE ".*/(.*)\\.sh$" "\\1")
+
+function(add_program_test route scenario)
+  add_test(NAME Programs.${route}.${scenario}
+    COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/compare.sh $<TARGET_FILE:mssdfs> ${route} ${scenario})
+  set_tests_properties(Programs.${route}.${scenario} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
+endfunction()
+
+foreach(route IN LISTS routes)
+  foreach(scenario samples ${scenarios})
+    add_program_test(${route} ${scenario})
+  endforeach()
+endforeach()
+# The way that a mount works on kernels before 6.6.
+foreach(scenario fio lmdb sqlite)
+  add_program_test(mount-page-cache ${scenario})
+endforeach()

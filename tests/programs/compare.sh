@@ -1,0 +1,121 @@
+#!/bin/bash
+# Runs scenarios on the kernel's file system and on a volume, and compares what they print.
+# usage: compare.sh MSSDFS run|mount|mount-page-cache SCENARIO...
+#
+# A SCENARIO is a script in scenarios/, or `samples` for each line of ../shared/programs.txt beside
+# the checkout. It gets an empty directory in M, and how much work to do in SCALE.
+# Exits with 77 if something that it needs is absent.
+set -euo pipefail
+
+here=$(dirname "$(realpath "$0")")
+mssdfs=$(realpath "$(command -v "$1")")
+route=$2
+shift 2
+samples=$here/../../../shared/programs.txt
+export SCALE=${MSSDFS_PROGRAM_SCALE:-1} LC_ALL=C.UTF-8 TZ=UTC
+# Debian's programs, and none of the user's settings or the caller's jobs.
+export PATH=/usr/sbin:/usr/bin:/sbin:/bin GIT_CONFIG_GLOBAL=/dev/null
+unset MAKEFLAGS MAKELEVEL MFLAGS
+umask 022
+
+skip() {
+  echo "skipped: $*"
+  exit 77
+}
+
+[[ $route == run || -w /dev/fuse ]] || skip "a mount needs /dev/fuse"
+for scenario; do
+  if [[ $scenario == samples ]]; then
+    [[ -f $samples ]] || skip "there is no $samples"
+    continue
+  fi
+  read -ra programs <<<"$(sed -n 's/^# needs: //p' "$here/scenarios/$scenario.sh")"
+  for program in "${programs[@]}"; do
+    command -v "$program" >/dev/null || skip "$scenario needs $program"
+  done
+done
+
+scratch=$(mktemp -d)
+at=$scratch/at
+images=$scratch
+clean_up() {
+  if [[ $route != run ]]; then fusermount3 -quz "$at" || true; fi
+  chmod -R u+rwx "$scratch"
+  rm -rf --one-file-system "$scratch" "$images"
+}
+trap clean_up EXIT
+
+# The memory zone is small, so that the larger scenarios reach flash.
+if [[ -n ${MSSDFS_TEST_DEVICE:-} ]]; then
+  volume=$MSSDFS_TEST_DEVICE
+  "$mssdfs" mkfs "$volume" --force >/dev/null
+else
+  flash_mib=$((128 + 128 * SCALE))
+  if (($(df -m --output=avail /dev/shm | tail -n 1) > 4 * flash_mib)); then
+    images=$(mktemp -d -p /dev/shm)
+  fi
+  volume=$images/volume
+  "$mssdfs" mkfs "$volume" --memory-zone $((24 + 8 * SCALE))M --block-zone ${flash_mib}M >/dev/null
+fi
+
+on_volume=()
+case $route in
+  run) on_volume=("$mssdfs" run "$volume" --at "$at" --) ;;
+  mount) mkdir "$at" && "$mssdfs" mount "$volume" "$at" ;;
+  mount-page-cache) mkdir "$at" && "$mssdfs" mount "$volume" "$at" --page-cache ;;
+  *) echo "compare.sh: unknown route '$route'" >&2 && exit 2 ;;
+esac
+
+# transcript DIRECTORY COMMAND...: its output and exit status, with the directory's name taken out.
+transcript() {
+  local directory=$1 status=0
+  shift
+  (cd "$scratch" && M=$directory exec "$@") </dev/null >"$scratch/output" 2>&1 || status=$?
+  sed "s|$directory|\$M|g" "$scratch/output"
+  echo "exit status $status"
+}
+
+failures=0
+# compare NAME BASH-ARGUMENT...
+compare() {
+  local name=$1
+  shift
+  mkdir "$scratch/m"
+  transcript "$scratch/m" bash "$@" >"$scratch/kernel"
+  chmod -R u+rwx "$scratch/m"
+  rm -rf "$scratch/m"
+  "${on_volume[@]}" mkdir "$at/$name"
+  transcript "$at/$name" "${on_volume[@]}" bash "$@" >"$scratch/ours"
+  if diff -au --label kernel --label "$route" "$scratch/kernel" "$scratch/ours"; then
+    echo "same: $name"
+  else
+    echo "DIFFERENT: $name"
+    failures=$((failures + 1))
+  fi
+}
+
+for scenario; do
+  if [[ $scenario == samples ]]; then
+    while IFS=$'\t' read -r name line; do
+      [[ -z $name || $name == '#'* ]] || compare "$name" -c "$line"
+    done <"$samples"
+    continue
+  fi
+  compare "$scenario" "$here/scenarios/$scenario.sh"
+  # Failing alike would show nothing.
+  if [[ $(tail -n 1 "$scratch/kernel") != "exit status 0" ]]; then
+    echo "BROKEN: $scenario fails on the kernel's file system:" && tail -n 20 "$scratch/kernel"
+    failures=$((failures + 1))
+  fi
+done
+
+if [[ $route != run ]]; then
+  fusermount3 -u "$at"
+  rmdir "$at"
+fi
+if [[ -e $at ]]; then
+  echo "LEAKED: something was written to $at on the host"
+  failures=$((failures + 1))
+fi
+"$mssdfs" fsck "$volume"
+((failures == 0))
