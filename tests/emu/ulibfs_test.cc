@@ -48,6 +48,17 @@ TEST_P(OnTheDriver, UlibfsPassesASelectionOfItsTests) {
   if (!HasFailure()) std::cout << Transcript(result);
 }
 
+TEST_P(OnTheDriver, ProgramsBehaveAsOnTheKernelsFileSystem) {
+  const VmResult result =
+      RunVm({"--kernel", GetParam(), "--clean-log", "--memory-zone", "128M", "--block-zone", "128M",
+             "--", "sh", "-ec", R"sh(
+                 export MSSDFS_TEST_DEVICE=/dev/mssd0
+                 for route in mount; do tests/programs/compare.sh mssdfs $route lmdb; done
+                 mssdfs-driver unload)sh"},
+            {.directory = MSSDFS_SOURCE_DIR});
+  EXPECT_TRUE(Exited(result, 0));
+}
+
 INSTANTIATE_ON_EACH_KERNEL(OnTheDriver);
 
 }  // namespace

@@ -9,7 +9,8 @@ bench() {
     --compression_type=none "$@" >log 2>&1 || { tail log && return 1; }
   grep -aoE '[0-9]+ of [0-9]+ found' log
 }
-bench --benchmarks=fillsync,fillseq,overwrite,compact,readrandom
+bench --benchmarks=fillseq,overwrite,compact,readrandom
 bench --benchmarks=readseq,readrandom --use_existing_db --mmap_read
+bench --benchmarks=overwrite,readrandom --use_existing_db --sync --writes=$((100 * SCALE))
 ldb --db="$M/db" checkconsistency
 ldb --db="$M/db" scan --hex | sha256sum

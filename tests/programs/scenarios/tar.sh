@@ -6,7 +6,7 @@ cd "$M"
 mkdir tree out
 cp -a /usr/include/linux/netfilter tree
 head -c $((2 * SCALE))M <(yes) >tree/large
-truncate -s 10M tree/sparse
+truncate -s 2M tree/sparse
 echo end >>tree/sparse
 ln tree/large tree/hard
 ln -s /absolute/target tree/soft
