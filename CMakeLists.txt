@@ -32,6 +32,10 @@ find_package(fmt REQUIRED)
 
 add_subdirectory(ppt)
 add_subdirectory(ulibfs)
+# A sanitizer cannot be brought into a program that was built without it.
+if(NOT MSSDFS_SANITIZE)
+  add_subdirectory(ulibfs/preload)
+endif()
 if(MSSDFS_LEVELDB OR MSSDFS_TOOLS)
   add_subdirectory(ulibfs/leveldb)
 endif()

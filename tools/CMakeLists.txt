@@ -20,4 +20,5 @@ set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS -O0
 
 add_subdirectory(bench)
 add_subdirectory(mount)
+add_subdirectory(run)
 add_subdirectory(vm)

@@ -21,7 +21,7 @@ set(sources
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
   posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc
   posix/mount_options.cc posix/open_close.cc posix/open_files.cc posix/placement_calls.cc
-  posix/volume_calls.cc posix/write_calls.cc)
+  posix/graft_heirs.cc posix/graft_paths.cc posix/volume_calls.cc posix/write_calls.cc)
 
 # Compiled once for both libraries. Only ulibfs.h is exported.
 add_library(ulibfs_objects OBJECT ${sources})

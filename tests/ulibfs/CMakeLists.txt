@@ -14,3 +14,4 @@ mssdfs_add_test(ulibfs_wrapper_test SOURCES wrapper_test.cc LIBRARIES test_volum
 add_subdirectory(leveldb)
 add_subdirectory(check)
 add_subdirectory(data)
+add_subdirectory(preload)

@@ -27,6 +27,7 @@ class Ring {
     if (!mine.tried_) {
       mine.tried_ = true;
       mine.open_ = registered == 0 && io_uring_queue_init(kQueueDepth, &mine.ring_, 0) == 0;
+      if (mine.open_) mine.MoveAside();
     }
     return mine.open_ ? &mine.ring_ : nullptr;
   }
@@ -41,6 +42,14 @@ class Ring {
   static Ring& Mine() {
     thread_local Ring ring;
     return ring;
+  }
+  // The lowest free number may be a standard stream's. The preload moves it further, since it sees
+  // this call and not liburing's.
+  void MoveAside() {
+    const int moved = fcntl(ring_.ring_fd, F_DUPFD_CLOEXEC, STDERR_FILENO + 1);
+    if (moved < 0) return;
+    close(ring_.ring_fd);
+    ring_.ring_fd = ring_.enter_ring_fd = moved;
   }
   void Close() {
     if (open_) io_uring_queue_exit(&ring_);

@@ -18,6 +18,15 @@ Result<Node> PathWalk::Load(InodeNumber number, uint32_t line) const {
   return Node{number, line, TRY(storage_.LoadInode(number))};
 }
 
+bool PathWalk::AboveRoot() const {
+  return storage_.grafted && place_.parent.number == InodeNumber::kRoot && place_.name == "..";
+}
+
+Error PathWalk::Leave(std::string_view rest) {
+  way_out_ = rest;
+  return {EREMOTE, "the path leads out of the volume"};
+}
+
 Result<Node> PathWalk::Last() const {
   const InodeCold& directory = place_.parent.inode.cold;
   if (place_.name.empty() || place_.name == ".") return place_.parent;
@@ -40,6 +49,7 @@ Result<Node> PathWalk::Last() const {
 Result<std::string_view> PathWalk::Expand(const Node& link, std::string_view rest) {
   if (++links_followed_ > kMaxLinksFollowed) return Error{ELOOP};
   expanded_ = TRY(LoadLinkTarget(storage_, link.inode.hot)).append(rest);
+  if (storage_.grafted && expanded_.front() == '/') return Leave(expanded_);
   return std::string_view(expanded_);
 }
 
@@ -55,6 +65,7 @@ Status PathWalk::Walk(std::string_view text) {
     if (!place_.parent.is_directory()) return Error{ENOTDIR};
     if (text.empty()) return {};
     TRY(caller_.Permit(place_.parent.inode.cold, X_OK));
+    if (AboveRoot()) return Leave(text);
     text = SkipSlashes(rest);
     if (text.empty()) return {};
 

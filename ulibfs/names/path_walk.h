@@ -51,9 +51,14 @@ class PathWalk {
   Result<Node> ToEnd(Path path, Follow follow, bool creating = false);
 
   const Place& place() const { return place_; }
+  int links_followed() const { return links_followed_; }
+  // A walk fails with EREMOTE where it leaves a grafted volume. This is what was left of the path.
+  std::string_view way_out() const { return way_out_; }
 
  private:
   Status Walk(std::string_view text);
+  bool AboveRoot() const;
+  Error Leave(std::string_view rest);
   Result<Node> Load(InodeNumber number, uint32_t line = 0) const;
   // The link's target, followed by `rest`.
   Result<std::string_view> Expand(const Node& link, std::string_view rest);
@@ -62,6 +67,7 @@ class PathWalk {
   const Credentials& caller_;
   Place place_;
   std::string expanded_;
+  std::string_view way_out_;
   int links_followed_ = 0;
 };
 

@@ -1,5 +1,8 @@
 // The C API: directory streams.
+#include <cstring>
+
 #include "ulibfs/names/directory.h"
+#include "ulibfs/posix/graft.h"
 #include "ulibfs/posix/open_close.h"
 
 namespace mssdfs {
@@ -60,6 +63,26 @@ Result<dirent*> ReadStream(Mount& mount, DIR* stream) {
   return handle.file->offset.Move(seen, entry.d_off) ? Result<dirent*>(&entry) : kStartOver;
 }
 
+Result<size_t> List(Mount& mount, int fd, std::byte* entries, size_t size) {
+  const Handle handle = TRY(FindHandle(mount, fd));
+  if (!handle.is_directory()) return Error{ENOTDIR};
+  if (entries == nullptr) return kNullBuffer;
+  const FileOffset::Seen seen = handle.file->offset.Load();
+  uint64_t position = seen.offset();
+  size_t used = 0;
+  dirent entry{};
+  while (TRY(mount.storage.journal.ReadConsistently(
+      [&] { return ReadEntry(mount.storage, handle.inode, position, entry); }))) {
+    if (entry.d_reclen > size && used == 0) return Error{EINVAL, "the buffer is too small"};
+    if (entry.d_reclen > size - used) break;
+    std::memcpy(entries + used, &entry, entry.d_reclen);
+    used += entry.d_reclen;
+    position = entry.d_off;
+  }
+  TRY(CheckStillOpen(mount, handle));
+  return handle.file->offset.Move(seen, position) ? Result<size_t>(used) : kStartOver;
+}
+
 }  // namespace
 }  // namespace mssdfs
 
@@ -87,6 +110,12 @@ dirent* ulibfs_readdir(ulibfs_volume* volume, DIR* stream) {
     const auto entry = mssdfs::ReadStream(mount, stream);
     errno = old_errno;
     return entry;
+  });
+}
+
+ssize_t ulibfs_graft_list(ulibfs_volume* volume, int fd, void* entries, size_t size) {
+  return Call<ssize_t>(volume, {"getdents"}, [&](Mount& mount) {
+    return mssdfs::List(mount, fd, static_cast<std::byte*>(entries), size);
   });
 }
 

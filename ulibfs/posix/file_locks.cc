@@ -120,6 +120,14 @@ void FileLocks::DropOfOwner(const FileLock& like) {
   DropIf([&](const FileLock& held) { return SameOwner(held, like); });
 }
 
+void FileLocks::Transfer(ClientId from, ClientId to, FunctionRef<bool(const FileLock&)> chosen) {
+  for (FileLock& held : std::span(shared_.locks).first(shared_.limit)) {
+    if (held.kind == FileLock::Kind::kProcess && held.owner == Raw(from) && chosen(held)) {
+      held.owner = Raw(to);
+    }
+  }
+}
+
 Status FileLocks::NoteWaiting(ClientId client, std::optional<ClientId> blocker) {
   shared_.waits_for[Raw(client)] = 0;
   if (!blocker) return {};
@@ -147,6 +155,7 @@ Status FileLocks::Wait(uint32_t seen) {
   const bool interrupted =
       syscall(SYS_futex, &shared_.releases, FUTEX_WAIT, seen, &moment) != 0 && errno == EINTR;
   shared_.waiters--;
+  if (interrupted_ != nullptr) return interrupted_() ? Error{EINTR} : Status();
   return interrupted && !HandlersRestart() ? Error{EINTR} : Status();
 }
 

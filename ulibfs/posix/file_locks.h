@@ -47,6 +47,8 @@ class FileLocks {
   void DropOfOpenFile(OpenFileId id);
   // Those of the same kind and owner as `like`, on its file.
   void DropOfOwner(const FileLock& like);
+  // Gives those of a process's locks that are `chosen` to another client.
+  void Transfer(ClientId from, ClientId to, FunctionRef<bool(const FileLock&)> chosen);
 
   // Notes whom a client waits for, or that it has stopped. EDEADLK if that would close a circle.
   Status NoteWaiting(ClientId client, std::optional<ClientId> blocker);
@@ -54,6 +56,8 @@ class FileLocks {
   // Sleeps until a lock is released after `seen`, or for a moment: a death announces nothing.
   uint32_t releases() const { return shared_.releases.load(); }
   Status Wait(uint32_t seen);
+  // For a process that holds signals back during a call, and so knows of them.
+  void EndWaitsWhen(bool (*interrupted)()) { interrupted_ = interrupted; }
 
  private:
   template <typename Match>
@@ -62,6 +66,7 @@ class FileLocks {
   void Announce();
 
   Shared& shared_;
+  bool (*interrupted_)() = nullptr;
 };
 
 }  // namespace mssdfs

@@ -60,14 +60,14 @@ Status Mount::Join(bool first) {
   // No identity yet, so that none is passed over as this mount's own.
   files.context().client = ClientId{kMaxClients};
   if (!first) TRY(ReapDeadClients());
-  files.context().client = TRY(AdoptClient(TRY(storage.journal.Begin())));
+  files.context().client = TRY(AdoptClient(TRY(storage.journal.Begin()), *device.neighbours));
   return device.neighbours->FinishJoining();
 }
 
-Result<ClientId> Mount::AdoptClient(const Transaction& /*locked*/) {
+Result<ClientId> Mount::AdoptClient(const Transaction& /*locked*/, Neighbours& holder) {
   for (uint32_t id = 0; id < kMaxClients; id++) {
     SharedState::Client& entry = shared.clients[id];
-    if (entry.in_use || !device.neighbours->Adopt(ClientId{id})) continue;
+    if (entry.in_use || !holder.Adopt(ClientId{id})) continue;
     entry.generation++;
     entry.in_use = true;
     return ClientId{id};
@@ -168,7 +168,7 @@ void Mount::PrepareFork() {
     const Transaction locked = TRY(storage.journal.Begin());
     storage.journal.Pause(locked);
     TRY(device.neighbours->PrepareChild());
-    const ClientId child = TRY(AdoptClient(locked));
+    const ClientId child = TRY(AdoptClient(locked, *device.neighbours));
     open_files.Inherit(locked, client(), child);
     return child;
   }();

@@ -34,6 +34,8 @@ class Mount {
   Status RefreshIdentity();
   ClientId client() { return files.context().client; }
 
+  // A new client, which lives for as long as `holder` keeps its identity.
+  Result<ClientId> AdoptClient(const Transaction& locked, Neighbours& holder);
   // Frees what dead processes held. Returns whether there were any.
   Result<bool> ReapDeadClients();
   // For a call that has failed with ENOSPC, for the first time or again. It reaps, takes back what
@@ -63,7 +65,6 @@ class Mount {
 
  private:
   Status Join(bool first);
-  Result<ClientId> AdoptClient(const Transaction& locked);
   Status FinishInChild();
 
   std::atomic<bool> forked_{false};

@@ -61,9 +61,10 @@ Result<Opened> OpenNode(Mount& mount, Transaction& transaction, const Node& node
                                : names.CreateNameless(node, mode, (flags & O_EXCL) == 0));
   }
   const int kept = (flags & kKeptFlags) | ((flags & O_PATH) != 0 ? 0 : kLargeFile);
-  return Opened{mount.open_files.Add(transaction, mount.client(), inode,
-                                     created ? S_IFREG : node.inode.cold.mode & S_IFMT, kept),
-                created};
+  const uint32_t type = created ? S_IFREG : node.inode.cold.mode & S_IFMT;
+  const OpenFileId id = mount.open_files.Add(transaction, mount.client(), inode, type, kept);
+  mount.open_files[id].found_in = place.parent.number;
+  return Opened{id, created};
 }
 
 Result<Opened> OpenPath(Mount& mount, Transaction& transaction, Path path, int flags, mode_t mode) {

@@ -78,6 +78,12 @@ void OpenFiles::DropAll(const Transaction& locked, ClientId client,
   }
 }
 
+bool OpenFiles::HeldBy(ClientId client, OpenFileId id) const { return Holds((*this)[id], client); }
+
+void OpenFiles::Share(const Transaction& /*locked*/, ClientId client, OpenFileId id) {
+  HolderWord((*this)[id], client) |= HolderBit(client);
+}
+
 bool OpenFiles::HeldOnlyBy(ClientId client, OpenFileId id) const {
   decltype(OpenFile::holders) alone{};
   alone[Raw(client) / 64] = HolderBit(client);

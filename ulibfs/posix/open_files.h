@@ -51,6 +51,7 @@ struct OpenFile {
   FileOffset offset;
   // Views into the file may reach this far. It changes under the metadata lock.
   std::atomic<uint64_t> viewed_end;
+  InodeNumber found_in;  // the directory where its name was; only a hint
   // A bit for each client that has a descriptor for it. With none, it is free.
   alignas(kLineBytes) std::array<uint64_t, kHolderWords> holders;
 };
@@ -77,6 +78,9 @@ class OpenFiles final : public OpenInodes {
   Status CheckRoom(const Transaction& locked);
   OpenFileId Add(const Transaction& locked, ClientId client, InodeNumber inode, uint32_t type,
                  int flags);
+  bool HeldBy(ClientId client, OpenFileId id) const;
+  // Adds a holder to one that is open.
+  void Share(const Transaction& locked, ClientId client, OpenFileId id);
   bool HeldOnlyBy(ClientId client, OpenFileId id) const;
   void Drop(const Transaction& locked, ClientId client, OpenFileId id);
   // Calls closed(id) for each that is about to lose its last holder.

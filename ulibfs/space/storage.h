@@ -96,6 +96,8 @@ struct Storage {
   FlashAllocator flash;
   // Inodes that may own more than they should: being written, truncated, or open with no name.
   const Bitmap unsettled;
+  // Whether the volume stands somewhere in a larger tree, to which paths can lead out.
+  bool grafted = false;
 };
 
 }  // namespace mssdfs

@@ -1,0 +1,13 @@
+if(NOT TARGET mssdfs OR NOT TARGET ulibfs_preload)
+  return()
+endif()
+
+# Not given to ctest: preload_test runs it, on the kernel's file system and under `mssdfs run`.
+add_executable(preload_calls calls/descriptors.cc calls/paths.cc calls/processes.cc calls/signals.cc)
+target_link_libraries(preload_calls PRIVATE test_support GTest::gtest_main)
+mssdfs_use_test_headers(preload_calls)
+
+mssdfs_add_test(preload_test SOURCES run_command_test.cc scripts_test.cc shell.cc
+  LIBRARIES test_volume DEPENDS mssdfs preload_calls)
+set_source_files_properties(shell.cc PROPERTIES
+  COMPILE_DEFINITIONS MSSDFS_COMMANDS="$<TARGET_FILE_DIR:mssdfs>")

@@ -1,0 +1,45 @@
+// These tests use the working directory, and must pass on any Linux file system.
+#ifndef TESTS_ULIBFS_PRELOAD_CALLS_CALLS_H_
+#define TESTS_ULIBFS_PRELOAD_CALLS_CALLS_H_
+
+#include <fcntl.h>
+#include <gtest/gtest.h>
+#include <sys/stat.h>
+#include <sys/wait.h>
+#include <unistd.h>
+
+#include <fstream>
+#include <sstream>
+#include <string>
+
+namespace mssdfs {
+
+// A new file, open for reading and writing at its start.
+inline int Create(const char* name, const std::string& bytes = "", int flags = 0) {
+  std::ofstream(name) << bytes;
+  return open(name, O_RDWR | flags);
+}
+
+inline std::string Contents(const char* name) {
+  std::ostringstream bytes;
+  bytes << std::ifstream(name).rdbuf();
+  return bytes.str();
+}
+
+inline int ErrnoOf(long result) { return result < 0 ? errno : 0; }
+
+inline int ExitStatusOf(pid_t child) {
+  int status = 0;
+  return waitpid(child, &status, 0) == child && WIFEXITED(status) ? WEXITSTATUS(status) : -1;
+}
+
+template <typename Work>
+pid_t InChild(const Work& work) {
+  const pid_t child = fork();
+  if (child == 0) _exit(work());
+  return child;
+}
+
+}  // namespace mssdfs
+
+#endif  // TESTS_ULIBFS_PRELOAD_CALLS_CALLS_H_

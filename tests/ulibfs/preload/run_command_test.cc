@@ -1,0 +1,81 @@
+#include <gmock/gmock.h>
+
+#include "tests/ulibfs/preload/shell.h"
+
+namespace mssdfs {
+namespace {
+
+using testing::MatchesRegex;
+
+TEST(RunCommand, ShowsTheVolumeAtTheDefaultPrefixAndKeepsWhatIsWritten) {
+  EXPECT_EQ(Shell().Run("mssdfs run $VOL -- sh -c 'echo kept >/mssd/f'\n"
+                        "mssdfs run $VOL --at v/ -- cat v/f; ls"),
+            "kept\nstatus 0\n");
+}
+
+TEST(RunCommand, ReturnsTheCommandsStatus) {
+  const Shell shell;
+  EXPECT_EQ(shell.Run("mssdfs run $VOL -- sh -c 'exit 7'"), "status 7\n");
+  EXPECT_EQ(shell.Run("mssdfs run $VOL -- sh -c 'kill -TERM $$'"), "status 143\n");
+  EXPECT_THAT(shell.Run("mssdfs run $VOL -- absent"),
+              MatchesRegex(".*cannot run absent: No such file.*status 127\n"));
+  EXPECT_THAT(shell.Run("mssdfs run $VOL -- /mssd"), MatchesRegex(".*denied\nstatus 126\n"));
+}
+
+TEST(RunCommand, RunsACommandFromTheVolume) {
+  EXPECT_EQ(Shell().Run("mssdfs run $VOL -- cp /bin/echo /mssd; mssdfs run $VOL -- /mssd/echo a"),
+            "a\nstatus 0\n");
+}
+
+TEST(RunCommand, PassesSignalsOn) {
+  EXPECT_EQ(Shell().Run(R"(mkfifo ready
+      mssdfs run $VOL -- sh -c 'trap "exit 9" TERM; echo >ready; while :; do sleep 0.01; done' &
+      read <ready; kill $!; wait $!)"),
+            "status 9\n");
+}
+
+TEST(RunCommand, TakesTheCommandAlongWhenKilled) {
+  EXPECT_EQ(Shell().Run(R"(mkfifo out; mssdfs run $VOL -- sh -c 'echo; exec sleep 1000' >out &
+      disown; exec <out; read; kill -KILL $!; cat)"),
+            "status 0\n");
+}
+
+TEST(RunCommand, OpenFilesOutliveIt) {
+  EXPECT_EQ(Shell().Run(R"(mkfifo go finished
+      mssdfs run $VOL -- sh -c 'exec >/mssd/f; (read x <go; exec sh -c "echo late; :>finished") &'
+      echo >go; cat finished; mssdfs run $VOL -- cat /mssd/f)"),
+            "late\nstatus 0\n");
+}
+
+TEST(RunCommand, RefusesProgramsThatItCannotReach) {
+  const Shell shell;
+  EXPECT_THAT(shell.Run("echo 'int main(void){}' | cc -static -xc - -o s; mssdfs run $VOL -- ./s"),
+              MatchesRegex(".*/s is statically linked.*mssdfs mount.*status 1\n"));
+  EXPECT_THAT(shell.Run("cp /bin/true t; chmod u+s t; PATH=$H:$PATH mssdfs run $VOL -- t"),
+              MatchesRegex(".*/t is setuid.*mssdfs mount.*status 1\n"));
+}
+
+TEST(RunCommand, AProgramOutOfReachCannotWriteToTheHostByAccident) {
+  EXPECT_EQ(Shell().Run(R"(echo 'int creat(), write();
+        int main(void){return (creat("f", 0600) < 0) + (write(1, "x", 1) < 0);}' |
+        cc -w -static -xc - -o s
+      mssdfs run $VOL -- sh -c 'cd /mssd; $H/s >out; echo $?'; ls)"),
+            "2\ns\nstatus 0\n");
+}
+
+TEST(RunCommand, NamesWhatIsWrongWithItsArguments) {
+  const Shell shell;
+  EXPECT_THAT(shell.Run("mssdfs run $VOL"), MatchesRegex(".*give a command.*status 2\n"));
+  EXPECT_THAT(shell.Run("mssdfs run $VOL --at / -- true"), MatchesRegex(".*be /.*status 2\n"));
+  EXPECT_THAT(shell.Run("mssdfs run $VOL --at a/b -- true"),
+              MatchesRegex(".*/a is not a directory.*status 1\n"));
+  EXPECT_THAT(shell.Run("mssdfs run $H -- true"), MatchesRegex(".*not formatted.*status 1\n"));
+}
+
+TEST(RunCommand, SaysWhyAVolumeIsOutOfReach) {
+  EXPECT_THAT(Shell().Run("mssdfs run $VOL -- env MSSDFS_RUN_VOLUME=$H ls /mssd"),
+              MatchesRegex(".*/mssd is out of reach.*not formatted.*Input/output error.*"));
+}
+
+}  // namespace
+}  // namespace mssdfs

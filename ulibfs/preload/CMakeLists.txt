@@ -1,0 +1,27 @@
+enable_language(ASM)
+
+# It is loaded into other people's programs, so it needs nothing but the C library. It finds the
+# other two libraries in its own folder.
+add_library(ulibfs_preload SHARED
+  attribute_calls.cc call.cc copy_calls.cc descriptor_calls.cc descriptors.cc entry.S exec.cc
+  fork.cc handover.cc identity_calls.cc io_calls.cc library.cc memory_calls.cc name_calls.cc
+  needed_libraries.cc open_calls.cc patcher.cc poll_calls.cc program_file.cc route.cc signals.cc
+  special_files.cc start.cc working_directory.cc)
+set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
+  CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
+target_link_options(ulibfs_preload PRIVATE -static-libgcc
+  LINKER:-z,initfirst,-z,now,-z,nodelete,--as-needed
+  LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/exports.map)
+
+add_library(ulibfs_audit MODULE audit.cc)
+set_target_properties(ulibfs_audit PROPERTIES OUTPUT_NAME ulibfs-audit)
+target_compile_options(ulibfs_audit PRIVATE -ffreestanding -fno-stack-protector)
+target_link_options(ulibfs_audit PRIVATE -nostdlib)
+
+foreach(library ulibfs_preload ulibfs_audit)
+  target_include_directories(${library} PRIVATE ${PROJECT_SOURCE_DIR} ../include)
+  target_compile_options(${library} PRIVATE
+    $<$<COMPILE_LANGUAGE:CXX>:-fno-exceptions -fno-rtti -fno-threadsafe-statics>)
+  target_link_options(${library} PRIVATE LINKER:-z,defs)
+endforeach()
+add_dependencies(ulibfs_preload ulibfs ulibfs_audit)

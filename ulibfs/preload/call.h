@@ -1,0 +1,73 @@
+// An intercepted system call, and the table of who serves it.
+#ifndef ULIBFS_PRELOAD_CALL_H_
+#define ULIBFS_PRELOAD_CALL_H_
+
+#include <cstdint>
+#include <initializer_list>
+
+#include "ulibfs/preload/entry.h"
+#include "ulibfs/preload/kernel.h"
+
+namespace mssdfs::preload {
+
+// An argument, which becomes whatever type is asked of it.
+struct Argument {
+  template <typename T>
+  operator T() const {  // NOLINT(google-explicit-constructor)
+    if constexpr (std::is_pointer_v<T>) {
+      return reinterpret_cast<T>(word);
+    } else {
+      return static_cast<T>(word);
+    }
+  }
+
+  long word;
+};
+
+struct Call {
+  Argument operator[](size_t index) const { return {words[index]}; }
+  // For a handler that has more to do afterwards. Others return kToKernel.
+  long AskKernel() const { return KernelWith(number, words); }
+
+  Arguments words;
+  long number;
+};
+
+inline constexpr long kToKernel = MSSDFS_TO_KERNEL;
+// The same for clone and vfork.
+inline constexpr long kToKernelInPlace = MSSDFS_TO_KERNEL_IN_PLACE;
+
+using Handler = long (*)(const Call& call);
+// Runs only if the first argument is a descriptor of the volume. `file` is the library's for it.
+using FileHandler = long (*)(const Call& call, int file);
+
+void Serve(std::initializer_list<int> numbers, Handler handler);
+void Serve(std::initializer_list<int> numbers, FileHandler handler);
+// Runs `handler` only if the first argument is a descriptor of the volume's, or of our own.
+void ServeSlots(std::initializer_list<int> numbers, Handler handler);
+// Calls that the library itself makes go to the kernel, unless they have one of these.
+void ServeLibrary(std::initializer_list<int> numbers, Handler handler,
+                  uint8_t filter = MSSDFS_FILTER_ALL);
+
+bool IsServed(unsigned number);
+
+// Each file of handlers has one of these.
+void ServeAttributeCalls();
+void ServeCopyCalls();
+void ServeDescriptorCalls();
+void ServeExecCalls();
+void ServeForkCalls();
+void ServeIdentityCalls();
+void ServeIoCalls();
+void ServeMemoryCalls();
+void ServeNameCalls();
+void ServeOpenCalls();
+void ServeOwnDescriptorCalls();
+void ServePollCalls();
+void ServeSignalCalls();
+void ServeSocketCalls();
+void ServeWorkingDirectoryCalls();
+
+}  // namespace mssdfs::preload
+
+#endif  // ULIBFS_PRELOAD_CALL_H_

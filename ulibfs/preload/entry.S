@@ -1,0 +1,86 @@
+// Stands in for a `syscall` instruction, so it may change only %rax, %rcx, %r11 and the flags.
+//
+//   %rcx  the end of that instruction in the C library, which an unwinder takes for the caller
+//   %r11  where to go on; a `syscall` instruction comes just before it
+#include "ulibfs/preload/entry.h"
+
+#define RED_ZONE 128
+
+	.text
+	.p2align 6
+	.globl	mssdfs_entry
+	.hidden	mssdfs_entry
+	.type	mssdfs_entry, @function
+mssdfs_entry:
+	.cfi_startproc
+	.cfi_def_cfa %rsp, 0
+	.cfi_register %rip, %rcx
+	lea	-RED_ZONE-16(%rsp), %rsp
+	.cfi_def_cfa_offset RED_ZONE+16
+	mov	%rcx, 8(%rsp)
+	.cfi_offset %rip, -RED_ZONE-8
+	mov	%r11, (%rsp)
+
+	cmp	$MSSDFS_CALL_LIMIT, %rax
+	jae	.Lkernel
+	lea	mssdfs_filters(%rip), %r11
+	cmpb	$MSSDFS_FILTER_DESCRIPTOR, (%r11,%rax)
+	jb	.Lkernel
+	ja	.Ldispatch
+	mov	%edi, %ecx
+	cmp	$MSSDFS_DESCRIPTOR_LIMIT, %ecx
+	jae	.Ldispatch
+	lea	mssdfs_slots(%rip), %r11
+	cmpl	$0, (%r11,%rcx,4)
+	jne	.Ldispatch
+.Lkernel:
+	syscall
+.Ldone:
+	mov	(%rsp), %r11
+	.cfi_remember_state
+	lea	RED_ZONE+16(%rsp), %rsp
+	.cfi_def_cfa_offset 0
+	jmp	*%r11
+	.cfi_restore_state
+
+.Ldispatch:
+	push	%rbp
+	.cfi_adjust_cfa_offset 8
+	.cfi_rel_offset %rbp, 0
+	mov	%rsp, %rbp
+	.cfi_def_cfa_register %rbp
+	// A Call.
+	.irp	register, rax, r9, r8, r10, rdx, rsi, rdi
+	push	%\register
+	.endr
+	mov	%rsp, %rdi
+	sub	$16*16, %rsp
+	and	$-16, %rsp
+	.irp	n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+	movaps	%xmm\n, 16*\n(%rsp)
+	.endr
+	call	mssdfs_dispatch
+	.irp	n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
+	movaps	16*\n(%rsp), %xmm\n
+	.endr
+	lea	-7*8(%rbp), %rsp
+	.irp	register, rdi, rsi, rdx, r10, r8, r9, rcx, rbp
+	pop	%\register
+	.endr
+	.cfi_def_cfa %rsp, RED_ZONE+16
+	.cfi_restore %rbp
+	cmp	$MSSDFS_TO_KERNEL, %rax
+	je	.Lpass
+	cmp	$MSSDFS_TO_KERNEL_IN_PLACE, %rax
+	jne	.Ldone
+	// A call that changes the stack must be made with nothing of ours on it.
+	subq	$2, (%rsp)
+	mov	%rcx, %rax
+	jmp	.Ldone
+.Lpass:
+	mov	%rcx, %rax
+	jmp	.Lkernel
+	.cfi_endproc
+	.size	mssdfs_entry, .-mssdfs_entry
+
+	.section .note.GNU-stack, "", @progbits

@@ -1,0 +1,52 @@
+// Tells the library when the process changes its user, its groups or its umask.
+#include <dlfcn.h>
+#include <grp.h>
+
+#include "ulibfs/preload/call.h"
+#include "ulibfs/preload/library.h"
+
+namespace mssdfs::preload {
+namespace {
+
+template <typename... Values>
+int ChangeIdentity(const char* name, Values... values) {
+  const int result = reinterpret_cast<int (*)(Values...)>(dlsym(RTLD_NEXT, name))(values...);
+  if (result == 0 && library.mounted) Volume(library.refresh_credentials);
+  return result;
+}
+
+long ChangeUmask(const Call& call) {
+  const long old = call.AskKernel();
+  if (library.mounted) Volume(library.umask, call[0]);
+  return old;
+}
+
+}  // namespace
+
+void ServeIdentityCalls() { Serve({SYS_umask}, ChangeUmask); }
+
+}  // namespace mssdfs::preload
+
+// Caught by name: with several threads, the C library makes these calls in each, from a handler.
+using mssdfs::preload::ChangeIdentity;
+
+#pragma GCC visibility push(default)
+extern "C" {
+int setuid(uid_t user) noexcept { return ChangeIdentity(__func__, user); }
+int seteuid(uid_t user) noexcept { return ChangeIdentity(__func__, user); }
+int setreuid(uid_t real, uid_t user) noexcept { return ChangeIdentity(__func__, real, user); }
+int setresuid(uid_t real, uid_t user, uid_t saved) noexcept {
+  return ChangeIdentity(__func__, real, user, saved);
+}
+int setgid(gid_t group) noexcept { return ChangeIdentity(__func__, group); }
+int setegid(gid_t group) noexcept { return ChangeIdentity(__func__, group); }
+int setregid(gid_t real, gid_t group) noexcept { return ChangeIdentity(__func__, real, group); }
+int setresgid(gid_t real, gid_t group, gid_t saved) noexcept {
+  return ChangeIdentity(__func__, real, group, saved);
+}
+int setgroups(size_t count, const gid_t* groups) noexcept {
+  return ChangeIdentity(__func__, count, groups);
+}
+int initgroups(const char* user, gid_t group) { return ChangeIdentity(__func__, user, group); }
+}
+#pragma GCC visibility pop

@@ -1,0 +1,58 @@
+#include "ulibfs/preload/library.h"
+
+#include <dlfcn.h>
+#include <pthread.h>
+
+#include "ulibfs/preload/handover.h"
+#include "ulibfs/preload/settings.h"
+
+namespace mssdfs::preload {
+namespace {
+
+pthread_mutex_t mounting = PTHREAD_MUTEX_INITIALIZER;
+
+// Returns null, or why not. It takes the dynamic linker's lock, which a thread that is loading a
+// library from the volume holds while it waits for `mounting`. So it runs without that.
+const char* Load() {
+  void* const loaded = dlopen(settings.Neighbour(kLibraryName).c_str(), RTLD_LAZY | RTLD_LOCAL);
+  if (loaded == nullptr) return dlerror();
+#define MSSDFS_FIND(name)                                                                  \
+  library.name = reinterpret_cast<decltype(library.name)>(dlsym(loaded, "ulibfs_" #name)); \
+  if (library.name == nullptr) return dlerror();
+  MSSDFS_LIBRARY_CALLS(MSSDFS_FIND)
+#undef MSSDFS_FIND
+  return nullptr;
+}
+
+const char* MountLocked() {
+  if (library.mounted) return nullptr;
+  library.volume = library.mount(settings.volume.data(), nullptr);
+  if (library.volume == nullptr) return library.last_error();
+  library.graft(library.volume, [] { return this_thread.postponed_signals != 0; });
+  ClaimInheritance();
+  library.mounted.store(true, std::memory_order_release);
+  return nullptr;
+}
+
+}  // namespace
+
+long MountSlowly() {
+  const Inside inside;
+  const int saved_errno = errno;
+  const char* failure = Load();
+  if (failure == nullptr) {
+    LockMounting();
+    failure = MountLocked();
+    UnlockMounting();
+  }
+  errno = saved_errno;
+  if (failure == nullptr) return 0;
+  static std::atomic<bool> complained;
+  if (!complained.exchange(true)) Complain(settings.prefix, " is out of reach: ", failure);
+  return -EIO;
+}
+
+void LockMounting() { pthread_mutex_lock(&mounting); }
+void UnlockMounting() { pthread_mutex_unlock(&mounting); }
+
+}  // namespace mssdfs::preload

@@ -1,0 +1,83 @@
+// libulibfs.so, which is loaded and mounted at the first call on the volume.
+#ifndef ULIBFS_PRELOAD_LIBRARY_H_
+#define ULIBFS_PRELOAD_LIBRARY_H_
+
+#include <atomic>
+
+#include "ulibfs/posix/graft.h"
+#include "ulibfs/preload/descriptors.h"
+#include "ulibfs/preload/inside.h"
+#include "ulibfs/preload/kernel.h"
+
+// clang-format off
+#define MSSDFS_LIBRARY_CALLS(X)                                                                    \
+  X(last_error) X(mount) X(refresh_credentials) X(umask) X(fstatfs) X(openat) X(reopen) X(close)   \
+  X(dup) X(dup2) X(fcntl) X(flock) X(read) X(write) X(pread) X(pwrite) X(readv) X(writev)          \
+  X(preadv) X(pwritev) X(lseek) X(truncate) X(ftruncate) X(fallocate) X(fsync) X(fstat) X(fstatat) \
+  X(statx) X(faccessat) X(fchmod) X(fchmodat) X(fchown) X(fchownat) X(utimensat) X(futimens)       \
+  X(fgetxattr) X(flistxattr) X(fsetxattr) X(fremovexattr) X(getxattrat) X(listxattrat)             \
+  X(setxattrat) X(removexattrat) X(mkdirat) X(mknodat) X(unlinkat) X(linkat) X(symlinkat)          \
+  X(readlinkat) X(renameat2) X(graft) X(graft_way_out) X(graft_path_of) X(graft_list)              \
+  X(graft_bequeath) X(graft_inherit) X(graft_dismiss)
+// clang-format on
+
+namespace mssdfs::preload {
+
+inline constexpr char kLibraryName[] = "libulibfs.so";
+
+struct Library {
+#define MSSDFS_DECLARE(name) decltype(&ulibfs_##name) name;
+  MSSDFS_LIBRARY_CALLS(MSSDFS_DECLARE)
+#undef MSSDFS_DECLARE
+  ulibfs_volume* volume;
+  std::atomic<bool> mounted;
+};
+
+inline constinit Library library{};
+
+long MountSlowly();
+inline long Mount() { return library.mounted.load(std::memory_order_acquire) ? 0 : MountSlowly(); }
+
+// fork must not come in the middle of a mount.
+void LockMounting();
+void UnlockMounting();
+
+// Calls one of `library`'s functions on the mounted volume, and leaves errno as it was.
+template <typename Function, typename... Values>
+long Volume(Function* function, Values... values) {
+  const Inside inside;
+  int& error = errno;
+  const int saved = error;
+  long result = Word(function(library.volume, values...));
+  if (result == -1) [[unlikely]] {
+    result = -error;
+  }
+  error = saved;
+  return result;
+}
+
+// The library's descriptor for one that is OnVolume, or for AT_FDCWD.
+inline long FileOf(int fd) {
+  OR_FAIL(Mount());
+  const Slot slot = DirectorySlotOf(fd);
+  return slot.kind == Slot::kFile ? slot.number() : -EBADF;
+}
+
+// A descriptor of the library's, or a failure, that lasts for one call.
+class TemporaryFile {
+ public:
+  explicit TemporaryFile(long file) : file_(static_cast<int>(file)) {}
+  TemporaryFile(const TemporaryFile&) = delete;
+  ~TemporaryFile() {
+    if (file_ >= 0) Volume(library.close, file_);
+  }
+
+  int get() const { return file_; }
+
+ private:
+  const int file_;
+};
+
+}  // namespace mssdfs::preload
+
+#endif  // ULIBFS_PRELOAD_LIBRARY_H_

@@ -1,0 +1,88 @@
+// Opening files.
+#include <linux/openat2.h>
+
+#include "ulibfs/preload/library.h"
+#include "ulibfs/preload/route.h"
+#include "ulibfs/preload/special_files.h"
+
+namespace mssdfs::preload {
+namespace {
+
+long OpenInVolume(const Route& route, int flags, mode_t mode) {
+  // A process with no descriptor left must change nothing, and a missing file should cost little.
+  const bool changes = (flags & (O_CREAT | O_TRUNC)) != 0;
+  const bool close_on_exec = (flags & O_CLOEXEC) != 0;
+  long fd = changes ? OR_FAIL(NewPlaceholder(close_on_exec)) : -1;
+  const long file = OpenFile(route, flags, mode);
+  if (file < 0) {
+    if (changes) Kernel(SYS_close, fd);
+    return file == -ENXIO ? OpenSpecialFile(route, flags) : file;
+  }
+  if (!changes) fd = NewPlaceholder(close_on_exec);
+  if (fd < 0) {
+    Volume(library.close, static_cast<int>(file));
+  } else {
+    ExchangeSlot(static_cast<int>(fd), Slot::Of(Slot::kFile, file));
+  }
+  return fd;
+}
+
+Follow FollowForOpen(int flags) {
+  return FollowUnless((flags & O_NOFOLLOW) != 0 ||
+                      (flags & (O_CREAT | O_EXCL | O_PATH)) == (O_CREAT | O_EXCL));
+}
+
+long Open(int dirfd, const char* path, int flags, mode_t mode) {
+  Route route(dirfd, path, FollowForOpen(flags));
+  if ((flags & O_DIRECTORY) != 0) route.TraceIfHidden();
+  // Through a link on the host, the kernel would create the prefix or a file under it. Asking it to
+  // refuse links costs nothing where there are none.
+  if ((flags & O_CREAT) != 0 && !route.on_volume()) {
+    const open_how how = {static_cast<unsigned>(flags), mode & ALLPERMS, RESOLVE_NO_SYMLINKS};
+    const long fd = Kernel(SYS_openat2, dirfd, path, &how, sizeof(how));
+    if (fd != -ELOOP && fd != -EINVAL && fd != -ENOSYS && fd != -EPERM) return fd;
+    route.Trace();
+  }
+  return route.Take(
+      [&](const Route& to) { return OpenInVolume(to, flags, mode); },
+      [&](const Route& to) { return Kernel(SYS_openat, to.base(), to.path(), flags, mode); });
+}
+
+// With ENOSYS, callers fall back to openat and check the path themselves.
+long OpenRestricted(const Call& call) {
+  const open_how* how = call[2];
+  if (how == nullptr || size_t{call[3]} < sizeof(open_how)) return kToKernel;
+  const int flags = static_cast<int>(how->flags);
+  Route route(call[0], call[1], FollowForOpen(flags));
+  return route.Take(call, 1, [&](const Route& to) {
+    return how->resolve != 0 ? -ENOSYS : OpenInVolume(to, flags, how->mode);
+  });
+}
+
+// Calls that need an inode of the kernel's.
+template <size_t kPath, long kErrno>
+long Refuse(const Call& call) {
+  const bool at = call.number == SYS_name_to_handle_at;
+  Route route(at ? call[0] : Argument{AT_FDCWD}, call[kPath], Follow::kYes);
+  return route.Take(call, kPath, [](const Route& to) {
+    OR_FAIL(Volume(library.faccessat, to.base(), to.path(), F_OK, AT_EMPTY_PATH));
+    return -kErrno;
+  });
+}
+
+}  // namespace
+
+void ServeOpenCalls() {
+  Serve({SYS_open}, [](const Call& call) { return Open(AT_FDCWD, call[0], call[1], call[2]); });
+  Serve({SYS_openat}, [](const Call& call) { return Open(call[0], call[1], call[2], call[3]); });
+  Serve({SYS_creat}, [](const Call& call) {
+    return Open(AT_FDCWD, call[0], O_WRONLY | O_CREAT | O_TRUNC, call[1]);
+  });
+  Serve({SYS_openat2}, OpenRestricted);
+  Serve({SYS_name_to_handle_at}, Refuse<1, EOPNOTSUPP>);
+  // "No watches left" is the failure after which programs poll instead.
+  Serve({SYS_inotify_add_watch}, Refuse<1, ENOSPC>);
+  Serve({SYS_chroot, SYS_swapon, SYS_acct}, Refuse<0, EPERM>);
+}
+
+}  // namespace mssdfs::preload

@@ -1,0 +1,12 @@
+#ifndef ULIBFS_PRELOAD_PATCHER_H_
+#define ULIBFS_PRELOAD_PATCHER_H_
+
+namespace mssdfs::preload {
+
+// Leads the served system calls of the C library and the dynamic linker to entry.S. No other thread
+// may be running. Returns null, or why it could not.
+const char* PatchSystemCalls();
+
+}  // namespace mssdfs::preload
+
+#endif  // ULIBFS_PRELOAD_PATCHER_H_

@@ -1,0 +1,45 @@
+#ifndef ULIBFS_PRELOAD_SETTINGS_H_
+#define ULIBFS_PRELOAD_SETTINGS_H_
+
+#include <string_view>
+
+#include "ulibfs/preload/text.h"
+
+namespace mssdfs::preload {
+
+// Copies, since a program may overwrite its environment. They do not change after the start.
+struct Settings {
+  // A file beside this library.
+  PathText Neighbour(std::string_view name) const {
+    return PathText(std::string_view(preload.data(), preload.rfind('/') + 1), name);
+  }
+
+  std::string_view volume;
+  std::string_view prefix;
+  std::string_view prefix_name;  // its last component
+  std::string_view preload;      // this library's path
+  std::string_view program;      // empty unless that is on the volume
+  bool prefix_on_host = false;   // the host has a directory there, which the volume hides
+};
+
+// A zero follows each text.
+inline constinit Settings settings;
+
+// Null if `entry` sets another variable.
+inline const char* ValueOf(const char* entry, std::string_view name) {
+  const bool same = std::strncmp(entry, name.data(), name.size()) == 0 && entry[name.size()] == '=';
+  return same ? entry + name.size() + 1 : nullptr;
+}
+
+// The last value, as the dynamic linker takes it. Empty if there is none.
+inline std::string_view FindVariable(const char* const* environment, std::string_view name) {
+  std::string_view found = "";
+  for (; environment != nullptr && *environment != nullptr; environment++) {
+    if (const char* value = ValueOf(*environment, name)) found = value;
+  }
+  return found;
+}
+
+}  // namespace mssdfs::preload
+
+#endif  // ULIBFS_PRELOAD_SETTINGS_H_
