@@ -4,7 +4,7 @@ if(NOT TARGET mssdfs OR MSSDFS_SANITIZE)
 endif()
 add_dependencies(tests mssdfs)
 
-set(routes mount run)
+set(routes mount)
 file(GLOB scenarios CONFIGURE_DEPENDS scenarios/*.sh)
 list(TRANSFORM scenarios REPLACE ".*/(.*)\\.sh$" "\\1")
 

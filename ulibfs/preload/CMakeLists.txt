@@ -6,7 +6,7 @@ add_library(ulibfs_preload SHARED
   attribute_calls.cc call.cc copy_calls.cc descriptor_calls.cc descriptors.cc entry.S exec.cc
   fork.cc handover.cc identity_calls.cc io_calls.cc library.cc memory_calls.cc name_calls.cc
   needed_libraries.cc open_calls.cc patcher.cc poll_calls.cc program_file.cc route.cc signals.cc
-  special_files.cc start.cc working_directory.cc)
+  size_limit.cc special_files.cc start.cc working_directory.cc)
 set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
 target_link_options(ulibfs_preload PRIVATE -static-libgcc

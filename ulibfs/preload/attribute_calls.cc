@@ -4,6 +4,7 @@
 
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/route.h"
+#include "ulibfs/preload/size_limit.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -113,9 +114,10 @@ long Measure(const Call& call) {
 // Not by opening the file, since closing it would drop the process's locks.
 long Truncate(const Call& call) {
   return Route(AT_FDCWD, call[0], Follow::kYes).Take(call, 0, [&](const Route& to) -> long {
-    if (*to.path() == '/') return Volume(library.truncate, to.path(), call[1]);
     const TemporaryFile file(OpenFile(to, O_PATH));
     OR_FAIL(file.get());
+    OR_FAIL(CheckGrowth(file.get(), call[1]));
+    if (*to.path() == '/') return Volume(library.truncate, to.path(), call[1]);
     PathText path;
     if (Volume(library.graft_path_of, file.get(), path.data(), path.capacity() + 1) > 0) {
       return Volume(library.truncate, path.c_str(), call[1]);

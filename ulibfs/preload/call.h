@@ -59,6 +59,7 @@ void ServeExecCalls();
 void ServeForkCalls();
 void ServeIdentityCalls();
 void ServeIoCalls();
+void ServeLimitCalls();
 void ServeMemoryCalls();
 void ServeNameCalls();
 void ServeOpenCalls();

@@ -4,6 +4,7 @@
 
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/size_limit.h"
 #include "ulibfs/preload/text.h"
 
 namespace mssdfs::preload {
@@ -52,6 +53,8 @@ class End {
     }
   }
   long Write(const char* buffer, size_t count) const {
+    if (file_ >= 0)
+      count = OR_FAIL(FitWrite(file_, position_ != nullptr ? *position_ : kOwnOffset, count));
     if (position_ == nullptr) return Do(SYS_write, library.write, buffer, count);
     const long written = OR_FAIL(Do(SYS_pwrite64, library.pwrite, buffer, count, *position_));
     *position_ += written;

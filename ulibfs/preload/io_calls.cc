@@ -1,6 +1,10 @@
 // Calls on one descriptor that the library serves nearly as they are.
+#include <climits>
+#include <span>
+
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/size_limit.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -11,9 +15,54 @@ long Forward(const Call& call, int file) {
   return Volume(library.*kFunction, file, call[kIndex]...);
 }
 
+long WriteAt(int file, const void* bytes, size_t count, off_t offset) {
+  if (SizeIsLimited()) [[unlikely]] {
+    count = OR_FAIL(FitWrite(file, offset, count));
+  }
+  return offset == kOwnOffset ? Volume(library.write, file, bytes, count)
+                              : Volume(library.pwrite, file, bytes, count, offset);
+}
+
+long GatherAt(int file, const iovec* parts, int count, off_t offset) {
+  if (SizeIsLimited() && parts != nullptr && count > 0 && count <= IOV_MAX) {
+    size_t total = 0;
+    for (const iovec& part : std::span(parts, count)) total += part.iov_len;
+    // Where the limit cuts it, a short write of the first part will do.
+    if (static_cast<size_t>(OR_FAIL(FitWrite(file, offset, total))) < total) {
+      while (parts->iov_len == 0) parts++;
+      return WriteAt(file, parts->iov_base, parts->iov_len, offset);
+    }
+  }
+  return offset == kOwnOffset ? Volume(library.writev, file, parts, count)
+                              : Volume(library.pwritev, file, parts, count, offset);
+}
+
+template <auto kWrite>
+long AtOwnOffset(const Call& call, int file) {
+  return kWrite(file, call[1], call[2], kOwnOffset);
+}
+
+template <auto kWrite>
+long AtGivenOffset(const Call& call, int file) {
+  return call.words[3] < 0 ? -EINVAL : kWrite(file, call[1], call[2], call[3]);
+}
+
+long Resize(const Call& call, int file) {
+  OR_FAIL(CheckGrowth(file, call[1]));
+  return Forward<&Library::ftruncate, 1>(call, file);
+}
+
+long Allocate(const Call& call, int file) {
+  off_t end = 0;
+  const bool grows = (int{call[1]} & FALLOC_FL_KEEP_SIZE) == 0;
+  if (grows && !__builtin_add_overflow(call.words[2], call.words[3], &end)) {
+    OR_FAIL(CheckGrowth(file, end));
+  }
+  return Forward<&Library::fallocate, 1, 2, 3>(call, file);
+}
+
 // Writes are durable and never wait for another process, so these flags ask for nothing more.
 constexpr int kHarmlessFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC;
-constexpr off_t kOwnOffset = -1;
 
 long ReadWithFlags(const Call& call, int file) {
   if ((int{call[5]} & ~(kHarmlessFlags | RWF_APPEND)) != 0) return -EOPNOTSUPP;
@@ -23,8 +72,7 @@ long ReadWithFlags(const Call& call, int file) {
 
 long WriteWithFlags(const Call& call, int file) {
   if ((int{call[5]} & ~kHarmlessFlags) != 0) return -EOPNOTSUPP;
-  return call.words[3] == kOwnOffset ? Forward<&Library::writev, 1, 2>(call, file)
-                                     : Forward<&Library::pwritev, 1, 2, 3>(call, file);
+  return call.words[3] < kOwnOffset ? -EINVAL : GatherAt(file, call[1], call[2], call[3]);
 }
 
 long Advise(const Call& call, int file) {
@@ -49,20 +97,20 @@ long SyncRange(const Call& call, int file) {
 
 void ServeIoCalls() {
   Serve({SYS_read}, Forward<&Library::read, 1, 2>);
-  Serve({SYS_write}, Forward<&Library::write, 1, 2>);
+  Serve({SYS_write}, AtOwnOffset<WriteAt>);
   Serve({SYS_pread64}, Forward<&Library::pread, 1, 2, 3>);
-  Serve({SYS_pwrite64}, Forward<&Library::pwrite, 1, 2, 3>);
+  Serve({SYS_pwrite64}, AtGivenOffset<WriteAt>);
   Serve({SYS_readv}, Forward<&Library::readv, 1, 2>);
-  Serve({SYS_writev}, Forward<&Library::writev, 1, 2>);
+  Serve({SYS_writev}, AtOwnOffset<GatherAt>);
   Serve({SYS_preadv}, Forward<&Library::preadv, 1, 2, 3>);
-  Serve({SYS_pwritev}, Forward<&Library::pwritev, 1, 2, 3>);
+  Serve({SYS_pwritev}, AtGivenOffset<GatherAt>);
   Serve({SYS_preadv2}, ReadWithFlags);
   Serve({SYS_pwritev2}, WriteWithFlags);
   Serve({SYS_lseek}, Forward<&Library::lseek, 1, 2>);
   Serve({SYS_getdents64}, Forward<&Library::graft_list, 1, 2>);
   Serve({SYS_getdents}, [](const Call& /*call*/, int /*file*/) -> long { return -ENOSYS; });
-  Serve({SYS_ftruncate}, Forward<&Library::ftruncate, 1>);
-  Serve({SYS_fallocate}, Forward<&Library::fallocate, 1, 2, 3>);
+  Serve({SYS_ftruncate}, Resize);
+  Serve({SYS_fallocate}, Allocate);
   Serve({SYS_fsync, SYS_fdatasync, SYS_syncfs}, Forward<&Library::fsync>);
   Serve({SYS_sync_file_range}, SyncRange);
   Serve({SYS_fadvise64}, Advise);

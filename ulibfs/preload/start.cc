@@ -75,9 +75,9 @@ void TakeHandover(char** environment) {
 
   for (const auto serve :
        {ServeAttributeCalls, ServeCopyCalls, ServeDescriptorCalls, ServeExecCalls, ServeForkCalls,
-        ServeIdentityCalls, ServeIoCalls, ServeMemoryCalls, ServeNameCalls, ServeOpenCalls,
-        ServePollCalls, ServeSignalCalls, ServeSocketCalls, ServeWorkingDirectoryCalls,
-        ServeOwnDescriptorCalls}) {
+        ServeIdentityCalls, ServeIoCalls, ServeLimitCalls, ServeMemoryCalls, ServeNameCalls,
+        ServeOpenCalls, ServePollCalls, ServeSignalCalls, ServeSocketCalls,
+        ServeWorkingDirectoryCalls, ServeOwnDescriptorCalls}) {
     serve();
   }
   if (const char* why = PatchSystemCalls()) Refuse(program, why);
