@@ -13,6 +13,7 @@ std::span<const Suite> Suites() {
       {"stream", "1 MiB reads and writes in order, through a file on flash", PrepareStream},
       {"writers", "one and two threads that write one file", PrepareWriters},
       {"footprint", "a process's memory as its data grows tenfold", PrepareFootprint},
+      {"preload", "what `mssdfs run` adds to a call, and to starting a process", PreparePreload},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
   };

@@ -77,5 +77,12 @@ TEST(RunCommand, SaysWhyAVolumeIsOutOfReach) {
               MatchesRegex(".*/mssd is out of reach.*not formatted.*Input/output error.*"));
 }
 
+TEST(RunCommand, IsBenchmarkedBesideTheLibraryAndThePlainKernel) {
+  EXPECT_THAT(Shell().Run("TMPDIR=$H mssdfs bench preload --quick --repeats 1 && ls"),
+              MatchesRegex(".*volume-read-4K +run [^\n]* x library\n.*"
+                           "host-stat +run [^\n]* x plain\n.*"
+                           "volume-start +run [^\n]* x host-start\nstatus 0\n"));
+}
+
 }  // namespace
 }  // namespace mssdfs

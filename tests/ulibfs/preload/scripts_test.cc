@@ -54,6 +54,8 @@ constexpr Script kScripts[] = {
         echo '#include <dlfcn.h>
           int main(int c, char** v){return ((int(*)(void))dlsym(dlopen(v[1], RTLD_NOW), "b"))();}' |
           cc -xc - -o $H/d; $H/d $M/lib/libb.so || echo $?)"},
+    {"SizeLimit",
+     R"(cd $M; trap '' XFSZ; (ulimit -f 2; ! head -c 5000 /dev/zero >f; ! truncate -s 1M f); wc -c f)"},
     {"Fifo", R"(mkfifo $M/p; echo through >$M/p & cat $M/p; wait; stat -c %F $M/p; rm $M/p)"},
     {"UmaskIsFollowed",
      R"(cd $M; >a; umask 077; >b; mkdir c; umask 002; >d; stat -c '%n %a' a b c d)"},
