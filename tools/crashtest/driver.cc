@@ -37,6 +37,7 @@ Driver::Plan Driver::PlanFor(Operation operation, bool promise) {
       torn = {operation.offset, std::min(operation.offset + operation.length, size)};
     }
   }
+  if (operation.kind == Operation::kSetXattr) plan.payload = Payload(calls_, operation.length);
   plan.succeeds = model_.Apply(operation, plan.payload, boot_.now());
   if (promise) {
     const auto before = std::exchange(tree_, std::make_shared<Tree>(model_.tree()));

@@ -153,6 +153,11 @@ bool Model::ApplyToOpenFile(const Operation& operation, const std::string& paylo
     case Operation::kChmod:
       file.mode = S_IFREG | operation.flags;
       return true;
+    case Operation::kSetXattr:
+      file.xattrs[operation.source] = payload;
+      return true;
+    case Operation::kRemoveXattr:
+      return file.xattrs.erase(operation.source) != 0;
     case Operation::kLinkOpenFile:
       if (!CanCreate(operation.path) || (file.links == 0 && never_named_.erase(node) == 0)) {
         return false;
@@ -199,6 +204,10 @@ bool Model::Apply(const Operation& operation, const std::string& payload, int64_
     case Operation::kMkdir:
       if (!CanCreate(path)) return false;
       AddName(path, NewNode(S_IFDIR | kDirectoryMode, now));
+      return true;
+    case Operation::kMknod:
+      if (!CanCreate(path)) return false;
+      AddName(path, NewNode(operation.flags | kFileMode, now));
       return true;
     case Operation::kSymlink:
       if (!CanCreate(path)) return false;

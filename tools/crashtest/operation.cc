@@ -66,6 +66,12 @@ std::string ToText(const Operation& operation) {
       return fmt::format("futimens(fd{}, {} ns)", slot, offset);
     case Operation::kChmod:
       return fmt::format("fchmod(fd{}, {:#o})", slot, flags);
+    case Operation::kSetXattr:
+      return fmt::format("fsetxattr(fd{}, {}, {} bytes)", slot, source, length);
+    case Operation::kRemoveXattr:
+      return fmt::format("fremovexattr(fd{}, {})", slot, source);
+    case Operation::kMknod:
+      return fmt::format("mknod({}, {:#o})", Short(path), flags);
     case Operation::kMkdir:
       return fmt::format("mkdir({})", Short(path));
     case Operation::kRmdir:
@@ -125,6 +131,12 @@ bool Execute(ulibfs_volume* volume, Descriptors& descriptors, const Operation& o
     }
     case Operation::kChmod:
       return ulibfs_fchmod(volume, fd, operation.flags) == 0;
+    case Operation::kSetXattr:
+      return ulibfs_fsetxattr(volume, fd, source, payload.data(), payload.size(), 0) == 0;
+    case Operation::kRemoveXattr:
+      return ulibfs_fremovexattr(volume, fd, source) == 0;
+    case Operation::kMknod:
+      return ulibfs_mknod(volume, path, operation.flags | kFileMode, 0) == 0;
     case Operation::kMkdir:
       return ulibfs_mkdir(volume, path, kDirectoryMode) == 0;
     case Operation::kRmdir:

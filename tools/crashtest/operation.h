@@ -28,6 +28,9 @@ struct Operation {
     kShare,
     kSetTimes,
     kChmod,
+    kSetXattr,
+    kRemoveXattr,
+    kMknod,
     kMkdir,
     kRmdir,
     kUnlink,
@@ -46,8 +49,8 @@ struct Operation {
   int slot = 0;
   int other_slot = 0;
   std::string path = {};
-  std::string source = {};  // the old name, or a symbolic link's target
-  int flags = 0;            // or the mode, for chmod
+  std::string source = {};  // the old name, a symbolic link's target, or an attribute's name
+  int flags = 0;            // or the mode, for chmod, or the type, for mknod
   uint64_t offset = 0;
   uint64_t other_offset = 0;
   uint64_t length = 0;
@@ -108,6 +111,16 @@ inline Operation SetTimes(int slot, uint64_t nanoseconds) {
 }
 inline Operation Chmod(int slot, int mode) {
   return {.kind = Operation::kChmod, .slot = slot, .flags = mode};
+}
+inline Operation SetXattr(int slot, std::string name, uint64_t length) {
+  return {.kind = Operation::kSetXattr, .slot = slot, .source = std::move(name), .length = length};
+}
+inline Operation RemoveXattr(int slot, std::string name) {
+  return {.kind = Operation::kRemoveXattr, .slot = slot, .source = std::move(name)};
+}
+// `type` is S_IFIFO or S_IFSOCK, which any user may make.
+inline Operation Mknod(std::string path, int type) {
+  return {.kind = Operation::kMknod, .path = std::move(path), .flags = type};
 }
 inline Operation Mkdir(std::string path) {
   return {.kind = Operation::kMkdir, .path = std::move(path)};

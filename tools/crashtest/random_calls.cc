@@ -75,7 +75,7 @@ Operation AnyNameCall(Dice& dice, int slot) {
   const std::string other_file = AnyFile(dice);
   const std::string directory = AnyDirectory(dice);
   const int rename_flags = dice.OneIn(4) ? RENAME_EXCHANGE : 0;
-  switch (dice.Below(10)) {
+  switch (dice.Below(13)) {
     case 0:
       return Mkdir(directory);
     case 1:
@@ -90,6 +90,12 @@ Operation AnyNameCall(Dice& dice, int slot) {
       return Symlink(std::string(dice.Pick({5, 128, 129, 4000}), 't'), file);
     case 6:
       return Rename(file, other_file, rename_flags);
+    case 7:
+      return SetXattr(slot, dice.Pick({"user.a", "user.b"}), dice.Pick({0, 106, 107, 900}));
+    case 8:
+      return RemoveXattr(slot, dice.Pick({"user.a", "user.b"}));
+    case 9:
+      return Mknod(file, dice.Pick({S_IFIFO, S_IFSOCK}));
     default:
       return Close(slot);
   }

@@ -163,6 +163,14 @@ std::vector<Scenario> MakeScenarios() {
        {Share(0), Share(2)},
        {Write(0, 8500, 100), Write(2, 4000, 9000), Append(2, 9000), Write(0, 30000, 9000)},
        {4}},
+      // Extended attributes are added, replaced and removed in a chain, and go with their file.
+      {kAdaptive,
+       {SetXattr(0, "user.a", 10), SetXattr(3, "user.a", 200)},
+       {SetXattr(0, "user.b", 300), SetXattr(0, "user.a", 120), RemoveXattr(0, "user.a"), Close(3),
+        Mknod("/p", S_IFIFO), Rename("/p", "/a"), Close(0)},
+       {3}},
+      // The largest value, which outgrows the journal's own pages and a group of records.
+      {kAdaptive, {}, {SetXattr(0, "user.a", 64 * kKiB), RemoveXattr(0, "user.a")}, {12}},
   };
 }
 

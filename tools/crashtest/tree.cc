@@ -21,7 +21,7 @@ std::string ReadContent(ulibfs_volume* volume, const std::string& path, const st
   ssize_t count = 0;
   if (S_ISLNK(status.st_mode)) {
     count = ulibfs_readlink(volume, path.c_str(), bytes.data(), bytes.size());
-  } else {
+  } else if (S_ISREG(status.st_mode)) {
     const int fd = ulibfs_open(volume, path.c_str(), O_RDONLY, 0);
     Require(fd >= 0);
     count = ulibfs_pread(volume, fd, bytes.data(), bytes.size(), 0);
@@ -32,6 +32,29 @@ std::string ReadContent(ulibfs_volume* volume, const std::string& path, const st
   }
   bytes.pop_back();
   return bytes;
+}
+
+// read(buffer, size) is a call that tells how much there is when the size is 0.
+template <typename Read>
+std::string ReadSized(const Read& read) {
+  const ssize_t size = read(nullptr, 0);
+  Require(size >= 0);
+  std::string bytes(size, '?');
+  Require(size == 0 || read(bytes.data(), bytes.size()) == size);
+  return bytes;
+}
+
+std::map<std::string, std::string> ReadXattrs(ulibfs_volume* volume, const std::string& path) {
+  const std::string names = ReadSized([&](char* buffer, size_t size) {
+    return ulibfs_llistxattr(volume, path.c_str(), buffer, size);
+  });
+  std::map<std::string, std::string> xattrs;
+  for (size_t at = 0; at < names.size(); at = names.find('\0', at) + 1) {
+    xattrs[&names[at]] = ReadSized([&](char* buffer, size_t size) {
+      return ulibfs_lgetxattr(volume, path.c_str(), &names[at], buffer, size);
+    });
+  }
+  return xattrs;
 }
 
 std::vector<std::string> List(ulibfs_volume* volume, const std::string& path) {
@@ -60,6 +83,7 @@ void Visit(ulibfs_volume* volume, const std::string& path, Tree& tree) {
     for (const std::string& child : List(volume, path)) Visit(volume, child, tree);
     return;
   }
+  node->second.xattrs = ReadXattrs(volume, path);
   node->second.modified = ToNanoseconds(status.st_mtim);
   node->second.accessed = ToNanoseconds(status.st_atim);
   node->second.bytes = std::make_shared<std::string>(ReadContent(volume, path, status));
@@ -88,6 +112,7 @@ std::string NodeDifference(const Tree::Node& found, const Tree::Node& expected,
   if (found.links != expected.links) {
     return fmt::format("has {} links, not {}", found.links, expected.links);
   }
+  if (found.xattrs != expected.xattrs) return "has the wrong extended attributes";
   const auto modified_as = [&](const Tree::Node& node) {
     return !node.modified || node.modified == found.modified;
   };

@@ -22,6 +22,7 @@ struct Tree {
     // A time that is absent matches any.
     std::optional<int64_t> modified = {};
     std::optional<int64_t> accessed = {};
+    std::map<std::string, std::string> xattrs = {};
   };
 
   // Throws Violation if a call fails.

@@ -10,9 +10,9 @@ namespace {
 
 // The kernel reports this for every 64-bit open, though the C library defines O_LARGEFILE as 0.
 constexpr int kLargeFile = 0100000;
-constexpr int kKeptFlags = O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DSYNC | O_ASYNC |
-                           O_DIRECT | O_DIRECTORY | O_NOFOLLOW | O_NOATIME | O_PATH | O_TMPFILE;
 constexpr int kNameless = O_TMPFILE & ~O_DIRECTORY;
+constexpr int kKeptFlags = O_ACCMODE | O_APPEND | O_NONBLOCK | O_SYNC | O_DSYNC | O_ASYNC |
+                           O_DIRECT | O_DIRECTORY | O_NOFOLLOW | O_NOATIME | O_PATH | kNameless;
 
 Result<int> CheckFlags(int flags) {
   if ((flags & O_PATH) != 0) return flags & (O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);

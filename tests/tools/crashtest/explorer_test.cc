@@ -129,6 +129,10 @@ TEST_P(CrashtestMode, EveryFamilyKeepsItsPromises) {
   }
 }
 
+TEST_P(CrashtestMode, ExtendedAttributesChangeAllOrNothing) {
+  for (const uint64_t index : {30, 31}) ExpectNoViolation("scenarios", index);
+}
+
 // The calls that are killed between retiring a record and flushing that.
 TEST_P(CrashtestMode, ARecordThatADeadProcessRetiredStaysRetired) {
   for (const uint64_t first : {6, 8}) {
