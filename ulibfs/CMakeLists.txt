@@ -1,4 +1,4 @@
-pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET libpmem liburing libisal)
+pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET GLOBAL libpmem liburing libisal)
 
 set(sources
   base/background_thread.cc base/failure.cc base/mapping.cc base/robust_mutex.cc base/size_text.cc

@@ -12,5 +12,6 @@ target_sources(mssdfs PRIVATE bench.cc)
 target_link_libraries(mssdfs PRIVATE mssdfs_bench)
 
 add_executable(mssdfs-call-timer call_timer.cc)
+target_include_directories(mssdfs-call-timer PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(mssdfs-call-timer PRIVATE ulibfs)
 add_dependencies(mssdfs mssdfs-call-timer)

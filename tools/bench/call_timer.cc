@@ -1,8 +1,8 @@
-// mssdfs-call-timer: prints the seconds that one call takes. The `preload` suite runs it with and
-// without the preload, which a process cannot shed.
+// mssdfs-call-timer: for the `preload` suite. It prints the seconds that a call takes through the C
+// library, and then those that it takes past the preload: in ulibfs, or as a bare system call.
 //
-// usage: mssdfs-call-timer CALL PATH [VOLUME]
-// With VOLUME it calls ulibfs, and PATH is on that. For the call `start`, PATH is given to test -e.
+// usage: mssdfs-call-timer CALL PATH [VOLUME PATH-ON-VOLUME]
+// The call `start` runs `test -e PATH`, and has only the first figure.
 #include <spawn.h>
 #include <sys/wait.h>
 #include <ulibfs/ulibfs.h>
@@ -13,6 +13,9 @@
 #include <cstdio>
 #include <cstdlib>
 #include <string_view>
+#include <vector>
+
+#include "ulibfs/preload/kernel.h"
 
 namespace {
 
@@ -22,71 +25,113 @@ long Checked(long result) {
   exit(EXIT_FAILURE);
 }
 
-// The best batch: the differences of interest are far smaller than what an interrupt costs.
 template <typename Call>
-double Time(int batch, const Call& call) {
-  using Clock = std::chrono::steady_clock;
-  constexpr auto kLength = std::chrono::milliseconds(60);
-  auto best = Clock::duration::max();
-  for (const auto end = Clock::now() + kLength; Clock::now() < end;) {
-    const auto start = Clock::now();
-    for (int i = 0; i < batch; i++) Checked(call());
-    best = std::min(best, Clock::now() - start);
-  }
-  return std::chrono::duration<double>(best).count() / batch;
+double TimeBatch(int count, const Call& call) {
+  const auto start = std::chrono::steady_clock::now();
+  for (int i = 0; i < count; i++) Checked(call());
+  return std::chrono::duration<double>(std::chrono::steady_clock::now() - start).count() / count;
 }
 
-long Start(const char* path) {
+double Median(std::vector<double> values) {
+  std::sort(values.begin(), values.end());
+  return values[values.size() / 2];
+}
+
+// In many short pairs, since the machine's speed drifts by far more than the two differ.
+template <typename Call, typename Direct>
+void Compare(const Call& call, const Direct& direct) {
+  constexpr int kPairs = 200;
+  constexpr int kBatch = 100;
+  std::vector<double> times;
+  std::vector<double> differences;
+  for (int pair = 0; pair < kPairs; pair++) {
+    times.push_back(TimeBatch(kBatch, call));
+    differences.push_back(times.back() - TimeBatch(kBatch, direct));
+  }
+  printf("%.12g %.12g\n", Median(times), Median(times) - Median(differences));
+}
+
+void TimeStart(const char* path) {
+  constexpr int kStarts = 30;
   const std::array<const char*, 4> words = {"/usr/bin/test", "-e", path, nullptr};
-  pid_t child = 0;
-  int status = 0;
-  errno =
-      posix_spawn(&child, words[0], nullptr, nullptr, const_cast<char**>(words.data()), environ);
-  return errno == 0 && waitpid(child, &status, 0) == child && status == 0 ? 0 : -1;
+  const auto start = [&] {
+    pid_t child = 0;
+    int status = 0;
+    errno =
+        posix_spawn(&child, words[0], nullptr, nullptr, const_cast<char**>(words.data()), environ);
+    return errno == 0 && waitpid(child, &status, 0) == child && status == 0 ? 0 : -1;
+  };
+  std::vector<double> times(kStarts);
+  for (double& time : times) time = TimeBatch(1, start);
+  printf("%.12g\n", Median(times));
 }
 
-// `volume...` is empty for the C library's functions.
-template <auto kOpen, auto kClose, auto kRead, auto kWrite, auto kStat, typename... Volume>
-double TimeCall(std::string_view call, const char* path, Volume... volume) {
-  constexpr int kBatch = 500;
-  alignas(4096) static std::array<char, 4096> page;
-  const int fd = static_cast<int>(Checked(kOpen(volume..., path, O_RDWR | O_CREAT, 0600)));
-  const auto write = [&] { return kWrite(volume..., fd, page.data(), page.size(), 0); };
-  Checked(write());
-  struct stat status = {};
-  if (call == "write-4K") return Time(kBatch, write);
+alignas(4096) std::array<char, 4096> page;
+struct stat status;
+
+// A function, as the C library's are: the first return after a system call is dear.
+template <typename... Values>
+[[gnu::noinline]] long Kernel(long number, Values... values) {
+  return mssdfs::preload::Kernel(number, values...);
+}
+
+struct InKernel {
+  long Open() const { return Kernel(SYS_openat, AT_FDCWD, path, O_RDWR); }
+  long Close(long fd) const { return Kernel(SYS_close, fd); }
+  long Read(long fd) const { return Kernel(SYS_pread64, fd, page.data(), page.size(), 0); }
+  long Write(long fd) const { return Kernel(SYS_pwrite64, fd, page.data(), page.size(), 0); }
+  long Stat(const char* name) const { return Kernel(SYS_newfstatat, AT_FDCWD, name, &status, 0); }
+
+  const char* path;
+};
+
+struct InLibrary {
+  int Open() const { return ulibfs_open(volume, path, O_RDWR, 0); }
+  long Close(int fd) const { return ulibfs_close(volume, fd); }
+  long Read(int fd) const { return ulibfs_pread(volume, fd, page.data(), page.size(), 0); }
+  long Write(int fd) const { return ulibfs_pwrite(volume, fd, page.data(), page.size(), 0); }
+  long Stat(const char* name) const { return ulibfs_stat(volume, name, &status); }
+
+  ulibfs_volume* volume;
+  const char* path;
+};
+
+template <typename Direct>
+bool TimeCall(std::string_view call, const char* path, const Direct& direct) {
+  const int fd = static_cast<int>(Checked(open(path, O_RDWR | O_CREAT, 0600)));
+  Checked(pwrite(fd, page.data(), page.size(), 0));
+  const auto direct_fd = direct.Open();
+  const char* missing = "/no such file";
   if (call == "read-4K") {
-    return Time(kBatch, [&] { return kRead(volume..., fd, page.data(), page.size(), 0); });
+    Compare([&] { return pread(fd, page.data(), page.size(), 0); },
+            [&] { return direct.Read(direct_fd); });
+  } else if (call == "write-4K") {
+    Compare([&] { return pwrite(fd, page.data(), page.size(), 0); },
+            [&] { return direct.Write(direct_fd); });
+  } else if (call == "stat") {
+    Compare([&] { return stat(path, &status); }, [&] { return direct.Stat(direct.path); });
+  } else if (call == "stat-missing") {
+    Compare([&] { return stat(missing, &status) < 0 ? 0 : -1; },
+            [&] { return direct.Stat(missing) < 0 ? 0 : -1; });
+  } else if (call == "open-close") {
+    Compare([&] { return close(open(path, O_RDWR)); }, [&] { return direct.Close(direct.Open()); });
+  } else {
+    return false;
   }
-  if (call == "stat") return Time(kBatch, [&] { return kStat(volume..., path, &status); });
-  if (call == "stat-missing") {
-    return Time(kBatch, [&] { return kStat(volume..., "/no such file", &status) == 0 ? -1 : 0; });
-  }
-  if (call == "open-close") {
-    return Time(kBatch, [&] { return kClose(volume..., kOpen(volume..., path, O_RDONLY, 0)); });
-  }
-  errno = EINVAL;
-  return static_cast<double>(Checked(-1));
+  return true;
 }
 
 }  // namespace
 
 int main(int argc, char** argv) {
-  if (argc != 3 && argc != 4) {
-    fputs("usage: mssdfs-call-timer CALL PATH [VOLUME]\n", stderr);
-    return 2;
+  if (argc == 3 && std::string_view(argv[1]) == "start") {
+    TimeStart(argv[2]);
+    return 0;
   }
-  const std::string_view call = argv[1];
-  double seconds = 0;
-  if (call == "start") {
-    seconds = Time(1, [&] { return Start(argv[2]); });
-  } else if (argc == 3) {
-    seconds = TimeCall<open, close, pread, pwrite, stat>(call, argv[2]);
-  } else {
-    ulibfs_volume* volume = ulibfs_mount(argv[3], nullptr);
-    seconds = TimeCall<ulibfs_open, ulibfs_close, ulibfs_pread, ulibfs_pwrite, ulibfs_stat>(
-        call, argv[2], volume);
-    Checked(ulibfs_unmount(volume));
+  if (argc == 3 && TimeCall(argv[1], argv[2], InKernel{argv[2]})) return 0;
+  if (argc == 5 && TimeCall(argv[1], argv[2], InLibrary{ulibfs_mount(argv[3], nullptr), argv[4]})) {
+    return 0;
   }
-  printf("%.12g\n", seconds);
+  fputs("usage: mssdfs-call-timer CALL PATH [VOLUME PATH-ON-VOLUME]\n", stderr);
+  return 2;
 }

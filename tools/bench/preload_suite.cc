@@ -19,8 +19,8 @@ namespace {
 
 using Words = std::vector<std::string>;
 
-// Runs a command that prints a time.
-double SecondsFrom(const Words& command) {
+// Runs a command that prints what mssdfs-call-timer does.
+void Report(const Words& command, benchmark::State& state) {
   std::vector<char*> words;
   for (const std::string& word : command) words.push_back(const_cast<char*>(word.c_str()));
   words.push_back(nullptr);
@@ -34,11 +34,14 @@ double SecondsFrom(const Words& command) {
   if (error != 0) throw Failure(fmt::format("cannot run {}: {}", words[0], ErrnoText(error)));
   int status = 0;
   double seconds = 0;
-  if (TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) != child || status != 0 ||
-      !(std::ifstream(fmt::format("/proc/self/fd/{}", output.get())) >> seconds)) {
-    throw Failure("mssdfs-call-timer failed");
+  const bool ended = TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) == child && status == 0;
+  std::ifstream figures(fmt::format("/proc/self/fd/{}", output.get()));
+  if (!ended || !(figures >> seconds)) throw Failure("mssdfs-call-timer failed");
+  state.SetIterationTime(seconds);
+  if (double direct = 0; figures >> direct) {
+    state.counters["added_ns"] = (seconds - direct) * 1e9;
+    state.counters["added_percent"] = (seconds / direct - 1) * 100;
   }
-  return seconds;
 }
 
 }  // namespace
@@ -57,28 +60,26 @@ std::vector<Case> PreparePreload(const Settings& settings) {
   std::vector<Case> cases;
   const auto add = [&](const CaseName& name, const CaseName& peer, const Words& command) {
     const auto run = [volume, command](benchmark::State& state) {
-      for ([[maybe_unused]] auto _ : state) state.SetIterationTime(SecondsFrom(command));
+      for ([[maybe_unused]] auto _ : state) Report(command, state);
     };
     cases.push_back(
         {.name = name, .run = run, .peer = peer, .durability = durability, .once = true});
   };
-  const auto add_run = [&](const std::string& workload, const CaseName& peer, const char* call,
-                           const std::string& path) {
-    add({workload, "run"}, peer,
-        {self, "run", volume->path(), "--at", prefix, "--", timer, call, path});
+  const auto under_run = [&](Words words) {
+    words.insert(words.begin(), {self, "run", volume->path(), "--at", prefix, "--", timer});
+    return words;
   };
-  for (const char* call : {"read-4K", "write-4K", "stat", "open-close"}) {
-    const CaseName peer = {fmt::format("volume-{}", call), "library"};
-    add(peer, {}, {timer, call, "/file", volume->path()});
-    add_run(peer.workload, peer, call, prefix + "/file");
+  for (const std::string call : {"read-4K", "write-4K", "stat", "open-close"}) {
+    add({"volume-" + call, "run"}, {},
+        under_run({call, prefix + "/file", volume->path(), "/file"}));
   }
-  for (const char* call : {"read-4K", "write-4K", "stat", "stat-missing", "open-close", "start"}) {
-    const CaseName peer = {fmt::format("host-{}", call), "plain"};
-    const std::string path = peer.workload == "host-start" ? volume->path() : host_file;
-    add(peer, {}, {timer, call, path});
-    add_run(peer.workload, peer, call, path);
+  for (const std::string call : {"read-4K", "write-4K", "stat", "stat-missing", "open-close"}) {
+    add({"host-" + call, "run"}, {}, under_run({call, host_file}));
   }
-  add_run("volume-start", {"host-start", "plain"}, "start", prefix);
+  const CaseName plain = {"host-start", "plain"};
+  add(plain, {}, {timer, "start", "/"});
+  add({"host-start", "run"}, plain, under_run({"start", "/"}));
+  add({"volume-start", "run"}, plain, under_run({"start", prefix}));
   return cases;
 }
 

@@ -6,7 +6,7 @@ add_library(ulibfs_preload SHARED
   attribute_calls.cc call.cc copy_calls.cc descriptor_calls.cc descriptors.cc entry.S exec.cc
   fork.cc handover.cc identity_calls.cc io_calls.cc library.cc memory_calls.cc name_calls.cc
   needed_libraries.cc open_calls.cc patcher.cc poll_calls.cc program_file.cc route.cc signals.cc
-  size_limit.cc special_files.cc start.cc working_directory.cc)
+  shortcuts.cc size_limit.cc special_files.cc start.cc working_directory.cc)
 set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
 target_link_options(ulibfs_preload PRIVATE -static-libgcc
@@ -21,7 +21,24 @@ target_link_options(ulibfs_audit PRIVATE -nostdlib)
 foreach(library ulibfs_preload ulibfs_audit)
   target_include_directories(${library} PRIVATE ${PROJECT_SOURCE_DIR} ../include)
   target_compile_options(${library} PRIVATE
-    $<$<COMPILE_LANGUAGE:CXX>:-fno-exceptions -fno-rtti -fno-threadsafe-statics>)
+    $<$<COMPILE_LANGUAGE:CXX>:-fno-plt -fno-exceptions -fno-rtti -fno-threadsafe-statics>)
   target_link_options(${library} PRIVATE LINKER:-z,defs)
 endforeach()
-add_dependencies(ulibfs_preload ulibfs ulibfs_audit)
+
+# ulibfs once more, for the preload to load. libulibfs.so brings a dozen other libraries along,
+# which take longer to load than most programs run, and could clash with a program's own versions.
+find_library(PMEM_ARCHIVE libpmem.a REQUIRED)
+execute_process(COMMAND ${CMAKE_NM} --undefined-only ${PMEM_ARCHIVE} OUTPUT_VARIABLE pmem_needs
+  COMMAND_ERROR_IS_FATAL ANY)
+string(REGEX MATCHALL " (ndctl|daxctl)_[a-z0-9_]+" ndctl_calls "${pmem_needs}")
+list(REMOVE_DUPLICATES ndctl_calls)
+list(TRANSFORM ndctl_calls REPLACE "^ (.+)" "LINKER:--defsym=\\1=mssdfs_ndctl_is_absent")
+
+add_library(ulibfs_engine MODULE engine.cc $<TARGET_OBJECTS:ulibfs_objects> $<TARGET_OBJECTS:ppt>)
+set_target_properties(ulibfs_engine PROPERTIES OUTPUT_NAME ulibfs-engine)
+target_link_libraries(ulibfs_engine PRIVATE ${PMEM_ARCHIVE} PkgConfig::ULIBFS_NEEDS)
+target_link_options(ulibfs_engine PRIVATE -static-libstdc++ ${ndctl_calls}
+  LINKER:-z,defs,--as-needed,--gc-sections,-Bsymbolic
+  LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/../exports.map)
+
+add_dependencies(ulibfs_preload ulibfs_audit ulibfs_engine)

@@ -31,11 +31,16 @@ struct Call {
 
   Arguments words;
   long number;
+  // MSSDFS_NOT_ASKED at first, and the failure after kToKernelWatched. 0 in a call that we made up.
+  long answer = 0;
 };
 
 inline constexpr long kToKernel = MSSDFS_TO_KERNEL;
 // The same for clone and vfork.
 inline constexpr long kToKernelInPlace = MSSDFS_TO_KERNEL_IN_PLACE;
+// The same, but the handler runs again if the kernel does not find the path. Returning through
+// the handler after a system call would cost a wrong prediction for each frame.
+inline constexpr long kToKernelWatched = MSSDFS_TO_KERNEL_WATCHED;
 
 using Handler = long (*)(const Call& call);
 // Runs only if the first argument is a descriptor of the volume. `file` is the library's for it.

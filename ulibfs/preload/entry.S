@@ -2,6 +2,8 @@
 //
 //   %rcx  the end of that instruction in the C library, which an unwinder takes for the caller
 //   %r11  where to go on; a `syscall` instruction comes just before it
+#include <asm/errno.h>
+
 #include "ulibfs/preload/entry.h"
 
 #define RED_ZONE 128
@@ -44,13 +46,15 @@ mssdfs_entry:
 	.cfi_restore_state
 
 .Ldispatch:
+	mov	$MSSDFS_NOT_ASKED, %ecx
+.Ldispatch_with_answer:
 	push	%rbp
 	.cfi_adjust_cfa_offset 8
 	.cfi_rel_offset %rbp, 0
 	mov	%rsp, %rbp
 	.cfi_def_cfa_register %rbp
 	// A Call.
-	.irp	register, rax, r9, r8, r10, rdx, rsi, rdi
+	.irp	register, rcx, rax, r9, r8, r10, rdx, rsi, rdi
 	push	%\register
 	.endr
 	mov	%rsp, %rdi
@@ -63,16 +67,18 @@ mssdfs_entry:
 	.irp	n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
 	movaps	16*\n(%rsp), %xmm\n
 	.endr
-	lea	-7*8(%rbp), %rsp
-	.irp	register, rdi, rsi, rdx, r10, r8, r9, rcx, rbp
+	lea	-8*8(%rbp), %rsp
+	.irp	register, rdi, rsi, rdx, r10, r8, r9, rcx, r11, rbp
 	pop	%\register
 	.endr
 	.cfi_def_cfa %rsp, RED_ZONE+16
 	.cfi_restore %rbp
-	cmp	$MSSDFS_TO_KERNEL, %rax
+	lea	-MSSDFS_TO_KERNEL_WATCHED(%rax), %r11
+	cmp	$MSSDFS_TO_KERNEL-MSSDFS_TO_KERNEL_WATCHED, %r11
+	ja	.Ldone
 	je	.Lpass
-	cmp	$MSSDFS_TO_KERNEL_IN_PLACE, %rax
-	jne	.Ldone
+	cmp	$MSSDFS_TO_KERNEL_WATCHED, %rax
+	je	.Lwatch
 	// A call that changes the stack must be made with nothing of ours on it.
 	subq	$2, (%rsp)
 	mov	%rcx, %rax
@@ -80,6 +86,21 @@ mssdfs_entry:
 .Lpass:
 	mov	%rcx, %rax
 	jmp	.Lkernel
+
+	// The failures are those of Route::Explains. The number waits in our own red zone.
+.Lwatch:
+	mov	%rcx, -8(%rsp)
+	mov	%rcx, %rax
+	syscall
+	.irp	failure, ENOENT, ENXIO, ENOTDIR
+	cmp	$-\failure, %rax
+	je	.Lfailed
+	.endr
+	jmp	.Ldone
+.Lfailed:
+	mov	%rax, %rcx
+	mov	-8(%rsp), %rax
+	jmp	.Ldispatch_with_answer
 	.cfi_endproc
 	.size	mssdfs_entry, .-mssdfs_entry
 

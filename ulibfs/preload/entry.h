@@ -14,5 +14,7 @@
 // Results that no system call has.
 #define MSSDFS_TO_KERNEL (-5000)
 #define MSSDFS_TO_KERNEL_IN_PLACE (-5001)
+#define MSSDFS_TO_KERNEL_WATCHED (-5002)
+#define MSSDFS_NOT_ASKED 1
 
 #endif  // ULIBFS_PRELOAD_ENTRY_H_

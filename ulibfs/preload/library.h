@@ -1,4 +1,4 @@
-// libulibfs.so, which is loaded and mounted at the first call on the volume.
+// ulibfs, which is loaded and mounted at the first call on the volume.
 #ifndef ULIBFS_PRELOAD_LIBRARY_H_
 #define ULIBFS_PRELOAD_LIBRARY_H_
 
@@ -23,7 +23,7 @@
 
 namespace mssdfs::preload {
 
-inline constexpr char kLibraryName[] = "libulibfs.so";
+inline constexpr char kLibraryName[] = "libulibfs-engine.so";
 
 struct Library {
 #define MSSDFS_DECLARE(name) decltype(&ulibfs_##name) name;

@@ -32,7 +32,10 @@ Follow FollowForOpen(int flags) {
                       (flags & (O_CREAT | O_EXCL | O_PATH)) == (O_CREAT | O_EXCL));
 }
 
-long Open(int dirfd, const char* path, int flags, mode_t mode) {
+// The path is at `index`, after its directory unless that is 0.
+long Open(const Call& call, size_t index, int flags, mode_t mode) {
+  const int dirfd = index == 0 ? AT_FDCWD : int{call[0]};
+  const char* path = call[index];
   Route route(dirfd, path, FollowForOpen(flags));
   if ((flags & O_DIRECTORY) != 0) route.TraceIfHidden();
   // Through a link on the host, the kernel would create the prefix or a file under it. Asking it to
@@ -43,9 +46,7 @@ long Open(int dirfd, const char* path, int flags, mode_t mode) {
     if (fd != -ELOOP && fd != -EINVAL && fd != -ENOSYS && fd != -EPERM) return fd;
     route.Trace();
   }
-  return route.Take(
-      [&](const Route& to) { return OpenInVolume(to, flags, mode); },
-      [&](const Route& to) { return Kernel(SYS_openat, to.base(), to.path(), flags, mode); });
+  return route.Take(call, index, [&](const Route& to) { return OpenInVolume(to, flags, mode); });
 }
 
 // With ENOSYS, callers fall back to openat and check the path themselves.
@@ -73,11 +74,10 @@ long Refuse(const Call& call) {
 }  // namespace
 
 void ServeOpenCalls() {
-  Serve({SYS_open}, [](const Call& call) { return Open(AT_FDCWD, call[0], call[1], call[2]); });
-  Serve({SYS_openat}, [](const Call& call) { return Open(call[0], call[1], call[2], call[3]); });
-  Serve({SYS_creat}, [](const Call& call) {
-    return Open(AT_FDCWD, call[0], O_WRONLY | O_CREAT | O_TRUNC, call[1]);
-  });
+  Serve({SYS_open}, [](const Call& call) { return Open(call, 0, call[1], call[2]); });
+  Serve({SYS_openat}, [](const Call& call) { return Open(call, 1, call[2], call[3]); });
+  Serve({SYS_creat},
+        [](const Call& call) { return Open(call, 0, O_WRONLY | O_CREAT | O_TRUNC, call[1]); });
   Serve({SYS_openat2}, OpenRestricted);
   Serve({SYS_name_to_handle_at}, Refuse<1, EOPNOTSUPP>);
   // "No watches left" is the failure after which programs poll instead.

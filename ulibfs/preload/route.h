@@ -46,6 +46,10 @@ class Route {
   template <typename InVolume>
   long Take(const Call& call, size_t index, const InVolume& in_volume) {
     return Take(in_volume, [&](const Route& route) {
+      if (Word(route.path()) == call.words[index]) {
+        if (call.answer == MSSDFS_NOT_ASKED) return kToKernelWatched;
+        if (call.answer < 0) return call.answer;
+      }
       Call routed = call;
       routed.words[index] = Word(route.path());
       return routed.AskKernel();

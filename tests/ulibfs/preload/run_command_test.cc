@@ -77,10 +77,10 @@ TEST(RunCommand, SaysWhyAVolumeIsOutOfReach) {
               MatchesRegex(".*/mssd is out of reach.*not formatted.*Input/output error.*"));
 }
 
-TEST(RunCommand, IsBenchmarkedBesideTheLibraryAndThePlainKernel) {
+TEST(RunCommand, HasABenchmarkOfItsOverhead) {
   EXPECT_THAT(Shell().Run("TMPDIR=$H mssdfs bench preload --quick --repeats 1 && ls"),
-              MatchesRegex(".*volume-read-4K +run [^\n]* x library\n.*"
-                           "host-stat +run [^\n]* x plain\n.*"
+              MatchesRegex(".*volume-read-4K +run [^\n]*added_ns[^\n]*\n.*"
+                           "host-start +run [^\n]* x plain\n.*"
                            "volume-start +run [^\n]* x host-start\nstatus 0\n"));
 }
 

@@ -1,0 +1,12 @@
+// What libulibfs-engine.so needs in place of libfmt.so and libndctl.so. See CMakeLists.txt.
+#include <fmt/format-inl.h>
+
+#include <cstdlib>
+
+namespace fmt::detail {
+template auto thousands_sep_impl<char>(locale_ref) -> thousands_sep_result<char>;
+template auto decimal_point_impl<char>(locale_ref) -> char;
+}  // namespace fmt::detail
+
+// libpmem calls ndctl to map files and to find bad blocks, and ulibfs asks it for neither.
+extern "C" [[noreturn]] void mssdfs_ndctl_is_absent() { std::abort(); }
