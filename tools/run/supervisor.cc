@@ -35,6 +35,12 @@ siginfo_t AwaitSignal() {
   return signal;
 }
 
+// Such a signal goes to the whole process group, and so to the command already.
+bool IsFromTerminal(const siginfo_t& signal) {
+  return signal.si_code == SI_KERNEL &&
+         (signal.si_signo == SIGINT || signal.si_signo == SIGQUIT || signal.si_signo == SIGWINCH);
+}
+
 int ShellStatus(int status) {
   constexpr int kSignalled = 128;
   return WIFEXITED(status) ? WEXITSTATUS(status) : kSignalled + WTERMSIG(status);
@@ -115,7 +121,7 @@ int Supervise(const std::string& volume, const std::function<int()>& start) {
       if (waitpid(keeper, &how, WNOHANG) == keeper) return ShellStatus(how);
     } else if (signal.si_signo == Notice() && signal.si_pid == keeper) {
       return signal.si_value.sival_int;
-    } else if (signal.si_code != SI_KERNEL) {  // the terminal's reach the command by themselves
+    } else if (!IsFromTerminal(signal)) {
       kill(keeper, signal.si_signo);
     }
   }

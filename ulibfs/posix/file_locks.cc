@@ -150,7 +150,8 @@ void FileLocks::Announce() {
 }
 
 Status FileLocks::Wait(uint32_t seen) {
-  const timespec moment{0, 100'000'000};
+  // Programs under the preload commonly give up a lock by ending.
+  const timespec moment{0, interrupted_ != nullptr ? 20'000'000 : 100'000'000};
   shared_.waiters++;
   const bool interrupted =
       syscall(SYS_futex, &shared_.releases, FUTEX_WAIT, seen, &moment) != 0 && errno == EINTR;

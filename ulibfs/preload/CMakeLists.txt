@@ -1,12 +1,12 @@
 enable_language(ASM)
 
 # It is loaded into other people's programs, so it needs nothing but the C library. It finds the
-# other two libraries in its own folder.
+# other two in its own folder.
 add_library(ulibfs_preload SHARED
   attribute_calls.cc call.cc copy_calls.cc descriptor_calls.cc descriptors.cc entry.S exec.cc
   fork.cc handover.cc identity_calls.cc io_calls.cc library.cc memory_calls.cc name_calls.cc
   needed_libraries.cc open_calls.cc patcher.cc poll_calls.cc program_file.cc route.cc signals.cc
-  shortcuts.cc size_limit.cc special_files.cc start.cc working_directory.cc)
+  shortcuts.cc size_limit.cc spawn.cc special_files.cc start.cc working_directory.cc)
 set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
 target_link_options(ulibfs_preload PRIVATE -static-libgcc
@@ -38,7 +38,7 @@ add_library(ulibfs_engine MODULE engine.cc $<TARGET_OBJECTS:ulibfs_objects> $<TA
 set_target_properties(ulibfs_engine PROPERTIES OUTPUT_NAME ulibfs-engine)
 target_link_libraries(ulibfs_engine PRIVATE ${PMEM_ARCHIVE} PkgConfig::ULIBFS_NEEDS)
 target_link_options(ulibfs_engine PRIVATE -static-libstdc++ ${ndctl_calls}
-  LINKER:-z,defs,--as-needed,--gc-sections,-Bsymbolic
+  LINKER:-z,defs,--as-needed,--gc-sections,-Bsymbolic,--wrap=fts_open
   LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/../exports.map)
 
 add_dependencies(ulibfs_preload ulibfs_audit ulibfs_engine)

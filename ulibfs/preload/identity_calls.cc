@@ -4,6 +4,7 @@
 
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/settings.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -13,6 +14,14 @@ int ChangeIdentity(const char* name, Values... values) {
   const int result = reinterpret_cast<int (*)(Values...)>(dlsym(RTLD_NEXT, name))(values...);
   if (result == 0 && library.mounted) Volume(library.refresh_credentials);
   return result;
+}
+
+// Another user may not be allowed to open the volume, so root mounts it while it can.
+template <typename... Users>
+int ChangeUser(const char* name, Users... users) {
+  const bool leaves_root = ((users != 0 && users != static_cast<uid_t>(-1)) || ...);
+  if (leaves_root && !settings.volume.empty() && Kernel(SYS_geteuid) == 0) Mount();
+  return ChangeIdentity(name, users...);
 }
 
 long ChangeUmask(const Call& call) {
@@ -29,14 +38,15 @@ void ServeIdentityCalls() { Serve({SYS_umask}, ChangeUmask); }
 
 // Caught by name: with several threads, the C library makes these calls in each, from a handler.
 using mssdfs::preload::ChangeIdentity;
+using mssdfs::preload::ChangeUser;
 
 #pragma GCC visibility push(default)
 extern "C" {
-int setuid(uid_t user) noexcept { return ChangeIdentity(__func__, user); }
-int seteuid(uid_t user) noexcept { return ChangeIdentity(__func__, user); }
-int setreuid(uid_t real, uid_t user) noexcept { return ChangeIdentity(__func__, real, user); }
+int setuid(uid_t user) noexcept { return ChangeUser(__func__, user); }
+int seteuid(uid_t user) noexcept { return ChangeUser(__func__, user); }
+int setreuid(uid_t real, uid_t user) noexcept { return ChangeUser(__func__, real, user); }
 int setresuid(uid_t real, uid_t user, uid_t saved) noexcept {
-  return ChangeIdentity(__func__, real, user, saved);
+  return ChangeUser(__func__, real, user, saved);
 }
 int setgid(gid_t group) noexcept { return ChangeIdentity(__func__, group); }
 int setegid(gid_t group) noexcept { return ChangeIdentity(__func__, group); }

@@ -84,6 +84,13 @@ TEST(Processes, ExecKeepsRecordLocksUnlessItClosesTheFile) {
   EXPECT_EQ(lockf(kept, F_TLOCK, 0), 0);
 }
 
+TEST(Processes, PermissionsFollowAChangeOfUser) {
+  if (geteuid() != 0) GTEST_SKIP() << "it needs root";
+  ASSERT_EQ(chmod(".", 0755), 0);
+  EXPECT_EQ(ExitStatusOf(InChild([] { return setuid(65534) + ErrnoOf(creat("denied", 0600)); })),
+            EACCES);
+}
+
 TEST(Processes, ACancelledReadUnwindsItsThread) {
   static bool unwound = false;
   const auto wait_forever = [](void* /*unused*/) -> void* {
