@@ -12,6 +12,7 @@ while IFS= read -r -d '' file; do
   [[ -f $file ]] || continue
   case $file in
     *.c | *.cc | *.h | *.hpp) sources+=("$file") ;;
+    *.S) continue ;;
     *) if head -n 1 "$file" | grep -qaE '^#!.*\b(ba)?sh\b'; then scripts+=("$file"); fi ;;
   esac
   # What CMake does not build is the module's, which `make lint-module` checks.

@@ -17,8 +17,8 @@ TEST(RunCommand, ReturnsTheCommandsStatus) {
   const Shell shell;
   EXPECT_EQ(shell.Run("mssdfs run $VOL -- sh -c 'exit 7'"), "status 7\n");
   EXPECT_EQ(shell.Run("mssdfs run $VOL -- sh -c 'kill -TERM $$'"), "status 143\n");
-  EXPECT_THAT(shell.Run("mssdfs run $VOL -- absent"),
-              MatchesRegex(".*cannot run absent: No such file.*status 127\n"));
+  EXPECT_THAT(shell.Run("mssdfs run $VOL -- ./absent"),
+              MatchesRegex(".*cannot run ./absent: No such file.*status 127\n"));
   EXPECT_THAT(shell.Run("mssdfs run $VOL -- /mssd"), MatchesRegex(".*denied\nstatus 126\n"));
 }
 
