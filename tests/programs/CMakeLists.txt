@@ -2,9 +2,8 @@
 if(NOT TARGET mssdfs OR MSSDFS_SANITIZE)
   return()
 endif()
-add_dependencies(tests mssdfs)
+add_dependencies(tests mssdfs ulibfs_preload)
 
-set(routes mount)
 file(GLOB scenarios CONFIGURE_DEPENDS scenarios/*.sh)
 list(TRANSFORM scenarios REPLACE ".*/(.*)\\.sh$" "\\1")
 
@@ -14,10 +13,15 @@ function(add_program_test route scenario)
   set_tests_properties(Programs.${route}.${scenario} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
 endfunction()
 
-foreach(route IN LISTS routes)
-  foreach(scenario samples ${scenarios})
-    add_program_test(${route} ${scenario})
-  endforeach()
+# The preload cannot yet make a shared mapping.
+set(need_shared_mappings samples db_bench fio lmdb python sqlite stress-ng)
+
+foreach(scenario samples ${scenarios})
+  add_program_test(mount ${scenario})
+  add_program_test(run ${scenario})
+  if(scenario IN_LIST need_shared_mappings)
+    set_tests_properties(Programs.run.${scenario} PROPERTIES DISABLED ON)
+  endif()
 endforeach()
 # The way that a mount works on kernels before 6.6.
 foreach(scenario fio lmdb sqlite)
