@@ -49,13 +49,13 @@ TEST_P(OnTheDriver, UlibfsPassesASelectionOfItsTests) {
 }
 
 TEST_P(OnTheDriver, ProgramsBehaveAsOnTheKernelsFileSystem) {
-  const VmResult result =
-      RunVm({"--kernel", GetParam(), "--clean-log", "--memory-zone", "128M", "--block-zone", "128M",
-             "--", "sh", "-ec", R"sh(
+  const VmResult result = RunVm({"--kernel", GetParam(), "--clean-log", "--memory-zone", "128M",
+                                 "--block-zone", "128M", "--", "sh", "-ec", R"sh(
                  export MSSDFS_TEST_DEVICE=/dev/mssd0
-                 for route in mount; do tests/programs/compare.sh mssdfs $route lmdb; done
+                 tests/programs/compare.sh mssdfs mount lmdb
+                 tests/programs/compare.sh mssdfs run tar
                  mssdfs-driver unload)sh"},
-            {.directory = MSSDFS_SOURCE_DIR});
+                                {.directory = MSSDFS_SOURCE_DIR});
   EXPECT_TRUE(Exited(result, 0));
 }
 
