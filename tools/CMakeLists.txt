@@ -20,4 +20,6 @@ set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS "-O0;-std=gnu+
   COMPILE_DEFINITIONS MSSDFS_VERSION="${PROJECT_VERSION}")
 
 add_subdirectory(bench)
+add_subdirectory(mount)
+add_subdirectory(run)
 add_subdirectory(vm)

@@ -6,6 +6,8 @@ int main(int argc, char** argv) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
     mssdfs::RegisterFsck(command);
+    mssdfs::RegisterMount(command);
+    mssdfs::RegisterRun(command);
     mssdfs::RegisterYcsb(command);
     mssdfs::RegisterCrashtest(command);
     mssdfs::RegisterBench(command);
