@@ -82,6 +82,11 @@ TEST_F(Xattrs, CapabilitiesGoWithAChangeOfOwnerOrAUsersWrite) {
   volume_.WriteFile("file", "changed");
   EXPECT_EQ(Get("security.capability"), "ENODATA");
   EXPECT_EQ(Get("user.a"), "kept");
+  ASSERT_OK(ulibfs_act_for(volume_, &root));
+  ASSERT_OK(Set("security.capability", "all"));
+  ASSERT_OK(ulibfs_act_for(volume_, &user));
+  volume_.WriteAt(volume_.Open("file"), "in place", 0);
+  EXPECT_EQ(Get("security.capability"), "ENODATA");
 }
 
 TEST_F(Xattrs, OnlyTheAtFormsTakeAPathDescriptor) {

@@ -139,7 +139,7 @@ std::shared_ptr<LargeFile> LargeFile::MakeSpilling(const TargetSpec& target, uin
                                                    uint64_t memory_zone_bytes) {
   std::shared_ptr<LargeFile> file;
   if (target.kind == TargetSpec::Kind::kMssdfs) {
-    file = std::make_shared<OnVolume>(bytes, memory_zone_bytes, bytes + bytes / 4,
+    file = std::make_shared<OnVolume>(bytes, memory_zone_bytes, bytes + bytes / 4 + 16 * kMiB,
                                       target.mount_options, ULIBFS_MODE_SYNC);
   } else if (target.kind == TargetSpec::Kind::kLimit) {
     file = MakeBareFlash(bytes);

@@ -58,10 +58,8 @@ Status Swap(Mount& mount, const Handle& a, uint64_t offset_a, const Handle& b, u
           return Error{EINVAL, "the two ranges overlap"};
         }
         if (bytes == 0) return {};
-        if (!mount.identity.effective().root()) {
-          TRY(DropSetIdBitsIfAny(mount, file_a));
-          TRY(DropSetIdBitsIfAny(mount, file_b));
-        }
+        TRY(DropPrivileges(mount, file_a));
+        TRY(DropPrivileges(mount, file_b));
         return SwapRanges(file_a, offset_a, file_b, offset_b, bytes);
       });
 }

@@ -135,11 +135,9 @@ Result<int> OpenDescriptor(Mount& mount, int flags, const OpenLocked& open) {
 
 }  // namespace
 
-Status DropSetIdBitsIfAny(Mount& mount, const File& file) {
-  const Credentials& caller = mount.identity.effective();
-  const InodeCold cold = file.cold();
-  if (caller.SetIdBitsLost(cold) == 0 && cold.xattrs == RecordNumber::kNone) return {};
-  return DropSetIdBits(mount.storage, caller, file.number());
+Status DropPrivileges(Mount& mount, const File& file) {
+  if (!MayLosePrivileges(mount, file)) return {};
+  return DropSetIdBits(mount.storage, mount.identity.effective(), file.number());
 }
 
 Result<int> Open(Mount& mount, int dirfd, const char* path, int flags, mode_t mode) {

@@ -14,7 +14,14 @@ Result<int> DuplicateOnto(Mount& mount, int fd, int new_fd);
 // Runs work(handle) on a file that is open for writing just for that, with no descriptor.
 Status WithPathOpen(Mount& mount, const char* path, FunctionRef<Status(const Handle&)> work);
 
-Status DropSetIdBitsIfAny(Mount& mount, const File& file);
+// Whether a change to the file's contents may have to take its set-id bits or capabilities.
+inline bool MayLosePrivileges(Mount& mount, const File& file) {
+  const Credentials& caller = mount.identity.effective();
+  if (caller.root()) return false;
+  const InodeCold cold = file.cold();
+  return caller.SetIdBitsLost(cold) != 0 || cold.xattrs != RecordNumber::kNone;
+}
+Status DropPrivileges(Mount& mount, const File& file);
 
 // Runs change(file) under the file's lock, as a change to its contents by this process.
 template <typename Change>
@@ -22,7 +29,7 @@ auto ChangeContentsOnce(Mount& mount, const Handle& handle, const Change& change
     -> decltype(change(File())) {
   return mount.files.WithFile(handle.inode, [&](const File& file) -> decltype(change(file)) {
     TRY(CheckStillOpen(mount, handle));
-    if (!mount.identity.effective().root()) TRY(DropSetIdBitsIfAny(mount, file));
+    TRY(DropPrivileges(mount, file));
     return change(file);
   });
 }

@@ -32,10 +32,6 @@ class WriteCall {
   bool appends() const { return (handle_.flags & O_APPEND) != 0; }
   uint64_t Offset() const { return position_ ? *position_ : handle_.file->offset.Load().offset(); }
   uint64_t OffsetIn(const File& file) const { return appends() ? file.hot().size() : Offset(); }
-  bool LosesSetIdBits(const File& file) const {
-    const Credentials& caller = mount_.identity.effective();
-    return !caller.root() && caller.SetIdBitsLost(file.cold()) != 0;
-  }
 
   Result<uint64_t> RunBesideOthers() const {
     const Interval bytes{Offset(), Offset() + count_};
@@ -52,7 +48,8 @@ class WriteCall {
     return mount_.files.WithRange(
         handle_.inode, bytes, [&](const File& file, Tally& byte_path) -> Result<bool> {
           TRY(CheckStillOpen(mount_, handle_));
-          if (LosesSetIdBits(file) || !TRY(OverwriteInRange(file, bytes, data_))) return false;
+          if (MayLosePrivileges(mount_, file) || !TRY(OverwriteInRange(file, bytes, data_)))
+            return false;
           byte_path.Add(count_);
           return true;
         });
@@ -63,7 +60,7 @@ class WriteCall {
         handle_.inode, [&](const File& file, RangeLocks* ranges) -> Result<bool> {
           TRY(CheckStillOpen(mount_, handle_));
           const uint64_t offset = OffsetIn(file);
-          if (LosesSetIdBits(file) ||
+          if (MayLosePrivileges(mount_, file) ||
               !TRY(WriteInPlace(file, {offset, offset + count_}, data_, ranges))) {
             return false;
           }
