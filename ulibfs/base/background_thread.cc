@@ -17,7 +17,6 @@ bool BackgroundThread::Wake() {
 }
 
 bool BackgroundThread::Start() {
-  if (state_.joinable) pthread_join(state_.thread, nullptr);
   sigset_t all;
   sigset_t before;
   sigfillset(&all);
@@ -26,7 +25,7 @@ bool BackgroundThread::Start() {
     static_cast<BackgroundThread*>(self)->Serve();
     return nullptr;
   };
-  state_.serving = state_.joinable = pthread_create(&state_.thread, nullptr, serve, this) == 0;
+  state_.serving = pthread_create(&state_.thread, nullptr, serve, this) == 0;
   pthread_sigmask(SIG_SETMASK, &before, nullptr);
   return state_.serving;
 }
@@ -48,7 +47,8 @@ void BackgroundThread::Serve() {
     state_.working = false;
     state_.changed.notify_all();
   }
-  state_.serving = false;
+  // Out of work. Nobody may ever come to join it.
+  if (std::exchange(state_.serving, false)) pthread_detach(pthread_self());
 }
 
 void BackgroundThread::WaitUntilIdle() {
@@ -61,7 +61,7 @@ void BackgroundThread::Stop() {
   std::unique_lock lock(state_.mutex);
   state_.stopping = true;
   state_.changed.notify_all();
-  const bool joinable = std::exchange(state_.joinable, false);
+  const bool joinable = std::exchange(state_.serving, false);
   lock.unlock();
   if (joinable) pthread_join(state_.thread, nullptr);
 }

@@ -36,7 +36,7 @@ class BackgroundThread {
     std::atomic<bool> stopping = false;
     bool working = false;
     bool serving = false;
-    bool joinable = false;
+
     pthread_t thread{};
   };
 
