@@ -91,4 +91,5 @@ help:
 -include emu/guest/guest.mk
 -include tools/run.mk
 -include tests/faults/faults.mk
+-include tests/emu/devfs/devfs.mk
 -include tests/programs/programs.mk

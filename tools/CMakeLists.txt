@@ -19,6 +19,9 @@ target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb C
 set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS "-O0;-std=gnu++17"
   COMPILE_DEFINITIONS MSSDFS_VERSION="${PROJECT_VERSION}")
 
+target_sources(mssdfs PRIVATE serve.cc)
+target_link_libraries(mssdfs PRIVATE mssdfs_devfs)
+
 add_subdirectory(bench)
 add_subdirectory(mount)
 add_subdirectory(run)

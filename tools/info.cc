@@ -82,15 +82,43 @@ Json ToJson(const ulibfs_volume_info& info, const ulibfs_placement_info& data) {
   return json;
 }
 
+Json ToJson(const ulibfs_service_info& service) {
+  const auto memory = [](uint64_t bytes, uint64_t used, uint64_t files) {
+    return Json{{"bytes", bytes}, {"used_bytes", used}, {"files", files}};
+  };
+  return {
+      {"device_cpus", service.device_cpus},
+      {"clients", service.clients},
+      {"queues", service.queues},
+      {"device_ram",
+       memory(service.device_ram_bytes, service.device_ram_used, service.files_in_device)},
+      {"host_cache",
+       memory(service.host_cache_bytes, service.host_cache_used, service.files_in_host)},
+  };
+}
+
+void Print(const ulibfs_service_info& service) {
+  fmt::print("service       {} clients, {} file queues, {} device CPUs\n", service.clients,
+             service.queues, service.device_cpus);
+  fmt::print("device RAM    {}, {} in use, with {} files\n", FormatSize(service.device_ram_bytes),
+             FormatSize(service.device_ram_used), service.files_in_device);
+  fmt::print("closed files  {} of host cache, {} in use, with {} files\n",
+             FormatSize(service.host_cache_bytes), FormatSize(service.host_cache_used),
+             service.files_in_host);
+}
+
 int Info(const InfoArguments& arguments) {
   // Looking at a volume starts no write-back.
   const ulibfs::Volume volume(arguments.volume, "background=off,discard=off");
   const ulibfs_volume_info info = volume.Info();
   const ulibfs_placement_info data = volume.Placement();
+  ulibfs_service_info service{};
+  const bool served = ulibfs_describe_service(volume.get(), &service) == 0;
   std::vector<FilePlacement> files;
   if (arguments.files) ListFiles(volume, "", files);
   if (arguments.json) {
     Json json = ToJson(info, data);
+    if (served) json["service"] = ToJson(service);
     if (arguments.files) json["files"] = Json::array();
     for (const auto& [path, file] : files) {
       json["files"].push_back(
@@ -116,6 +144,7 @@ int Info(const InfoArguments& arguments) {
     fmt::print("errors        {} in write-back, whose data stayed in memory\n",
                info.write_back_errors);
   }
+  if (served) Print(service);
   if (arguments.files) fmt::print("\n{:>10} {:>10}  file\n", "memory", "flash");
   for (const auto& [path, file] : files) {
     fmt::print("{:>10} {:>10}  {}\n", FormatSize(file.memory_bytes), FormatSize(file.flash_bytes),
@@ -131,7 +160,8 @@ void RegisterInfo(Command& mssdfs) {
   Command info =
       mssdfs.Subcommand("info", "Show a volume's settings, traffic, and what is in which zone",
                         "mssdfs info vol --json", [arguments] { return Info(*arguments); });
-  info.Required("VOL", "A directory that mkfs made, or /dev/mssd0", &arguments->volume);
+  info.Required("VOL", "A directory that mkfs made, /dev/mssd0, or a service's socket",
+                &arguments->volume);
   info.Flag("--files", "List what each file has in each zone", &arguments->files);
   info.Flag("--json", "Print one JSON document", &arguments->json);
 }

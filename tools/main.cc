@@ -8,6 +8,7 @@ int main(int argc, char** argv) {
     mssdfs::RegisterFsck(command);
     mssdfs::RegisterMount(command);
     mssdfs::RegisterRun(command);
+    mssdfs::RegisterServe(command);
     mssdfs::RegisterYcsb(command);
     mssdfs::RegisterCrashtest(command);
     mssdfs::RegisterBench(command);

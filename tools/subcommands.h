@@ -13,6 +13,7 @@ void RegisterInfo(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
 void RegisterMount(Command& mssdfs);
 void RegisterRun(Command& mssdfs);
+void RegisterServe(Command& mssdfs);
 void RegisterCrashtest(Command& mssdfs);
 void RegisterVm(Command& mssdfs);
 

@@ -16,6 +16,8 @@ set(sources
   names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc
   check/partitions.cc check/tree.cc check/xattrs.cc check/zones.cc
+  remote/client.cc remote/connection.cc remote/socket.cc
+  posix/served_files.cc posix/served_volume.cc
   posix/inode_calls.cc posix/xattr_calls.cc
   posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc

@@ -1,7 +1,8 @@
 #!/bin/bash
 # Runs scenarios on the kernel's file system and on a volume, and compares what they print.
-# usage: compare.sh MSSDFS run|mount|mount-page-cache SCENARIO...
+# usage: compare.sh MSSDFS [serve-]run|[serve-]mount|mount-page-cache SCENARIO...
 #
+# With serve-, the route goes through the socket of `mssdfs serve`.
 # A SCENARIO is a script in scenarios/, or `samples` for each line of ../shared/programs.txt beside
 # the checkout. It gets an empty directory in M, and how much work to do in SCALE.
 # Exits with 77 if something that it needs is absent.
@@ -9,7 +10,8 @@ set -euo pipefail
 
 here=$(dirname "$(realpath "$0")")
 mssdfs=$(realpath "$(command -v "$1")")
-route=$2
+route=${2#serve-}
+served=${2%"$route"}
 shift 2
 samples=$here/../../../shared/programs.txt
 export SCALE=${MSSDFS_PROGRAM_SCALE:-1} LC_ALL=C.UTF-8 TZ=UTC
@@ -38,8 +40,10 @@ done
 scratch=$(mktemp -d)
 at=$scratch/at
 images=$scratch
+service=
 clean_up() {
   if [[ $route != run ]]; then fusermount3 -quz "$at" || true; fi
+  if [[ -n $service ]]; then kill "$service" || true; fi
   chmod -R u+rwx "$scratch"
   rm -rf --one-file-system "$scratch" "$images"
 }
@@ -58,11 +62,22 @@ else
   "$mssdfs" mkfs "$volume" --memory-zone $((24 + 8 * SCALE))M --block-zone ${flash_mib}M >/dev/null
 fi
 
+door=$volume
+if [[ -n $served ]]; then
+  door=$scratch/socket
+  "$mssdfs" serve "$volume" --socket "$door" &
+  service=$!
+  until [[ -S $door ]]; do
+    kill -0 "$service"
+    sleep 0.01
+  done
+fi
+
 on_volume=()
 case $route in
-  run) on_volume=("$mssdfs" run "$volume" --at "$at" --) ;;
-  mount) mkdir "$at" && "$mssdfs" mount "$volume" "$at" ;;
-  mount-page-cache) mkdir "$at" && "$mssdfs" mount "$volume" "$at" --page-cache ;;
+  run) on_volume=("$mssdfs" run "$door" --at "$at" --) ;;
+  mount) mkdir "$at" && "$mssdfs" mount "$door" "$at" ;;
+  mount-page-cache) mkdir "$at" && "$mssdfs" mount "$door" "$at" --page-cache ;;
   *) echo "compare.sh: unknown route '$route'" >&2 && exit 2 ;;
 esac
 
@@ -116,6 +131,11 @@ fi
 if [[ -e $at ]]; then
   echo "LEAKED: something was written to $at on the host"
   failures=$((failures + 1))
+fi
+if [[ -n $served ]]; then
+  kill "$service"
+  wait "$service"
+  service=
 fi
 "$mssdfs" fsck "$volume"
 ((failures == 0))

@@ -5,7 +5,7 @@ target_precompile_headers(test_headers PRIVATE <gmock/gmock.h> <gtest/gtest.h> <
   <filesystem> <fstream> <functional> <map> <optional> <random> <set> <span> <thread>)
 set_target_properties(test_headers PROPERTIES POSITION_INDEPENDENT_CODE OFF)
 
-add_library(test_support STATIC child.cc random.cc scratch.cc)
+add_library(test_support STATIC child.cc random.cc scratch.cc test_service.cc)
 target_link_libraries(test_support PUBLIC GTest::gmock Threads::Threads)
 mssdfs_use_test_headers(test_support)
 

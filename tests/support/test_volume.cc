@@ -18,7 +18,10 @@ void Require(bool succeeded, const std::string& what) {
 
 const char* TestDevice() { return std::getenv("MSSDFS_TEST_DEVICE"); }
 
-Mount::Mount(std::string path, const char* options) : path_(std::move(path)) { Remount(options); }
+Mount::Mount(std::string path, const char* options, TestService* service)
+    : path_(std::move(path)), service_(service) {
+  Remount(options);
+}
 
 void Mount::Unmount() {
   if (volume_ == nullptr) return;
@@ -37,7 +40,10 @@ std::string Mount::RemountAndCheck() {
   const auto note = [](void* lines, const char* problem) {
     static_cast<std::string*>(lines)->append(problem).append("\n");
   };
-  Require(ulibfs_fsck(path_.c_str(), 0, note, &problems) >= 0, "fsck");
+  if (service_ != nullptr && service_->Stop() != 0) problems = "the service failed\n";
+  const std::string& images = service_ != nullptr ? service_->volume() : path_;
+  Require(ulibfs_fsck(images.c_str(), 0, note, &problems) >= 0, "fsck");
+  if (service_ != nullptr) service_->Start();
   Remount();
   return problems;
 }
@@ -120,9 +126,14 @@ TestImages::TestImages(const VolumeShape& shape) {
     if (!shape.block_on_disk) options.block_path = block_zone_.path().c_str();
   }
   Require(ulibfs_mkfs(volume_path().c_str(), &options) == 0, "mkfs");
+  if (shape.service_options || std::getenv("MSSDFS_TEST_SERVED") != nullptr) {
+    started_service_ = std::make_unique<TestService>(
+        volume_path(), shape.service_options.value_or(std::vector<std::string>{"--device-cpus=2"}));
+  }
 }
 
 std::string TestImages::volume_path() const {
+  if (started_service_ != nullptr) return started_service_->socket();
   return TestDevice() != nullptr ? TestDevice() : directory_.path() + "/volume";
 }
 

@@ -7,11 +7,13 @@
 
 #include <cerrno>
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 #include <vector>
 
 #include "tests/support/scratch.h"
+#include "tests/support/test_service.h"
 
 // The inner namespace keeps these names apart from the library's own when both are linked.
 namespace mssdfs {
@@ -32,17 +34,21 @@ struct VolumeShape {
   uint32_t mode = ULIBFS_MODE_SYNC;
   bool memory_on_disk = false;  // where every fence is an msync
   bool block_on_disk = false;
+  // If set, the volume is mounted through a service. MSSDFS_TEST_SERVED does that for every one.
+  std::optional<std::vector<std::string>> service_options = {};
 };
 
 // One mount. A failure that leaves a test nothing to do is thrown, which GoogleTest reports.
 class Mount {
  public:
-  explicit Mount(std::string path, const char* options = nullptr);
+  explicit Mount(std::string path, const char* options = nullptr, TestService* service = nullptr);
   Mount(const Mount&) = delete;
   ~Mount() { Unmount(); }
 
   operator ulibfs_volume*() const { return volume_; }
   const std::string& path() const { return path_; }
+  TestService* service() const { return service_; }
+  ulibfs_volume* Release() { return std::exchange(volume_, nullptr); }
   void Unmount();
   void Remount(const char* options = nullptr);
   // Runs fsck in between, and returns its problems, one a line. Nobody else may have the volume.
@@ -61,6 +67,7 @@ class Mount {
 
  private:
   const std::string path_;
+  TestService* const service_;
   ulibfs_volume* volume_ = nullptr;
 };
 
@@ -69,18 +76,21 @@ class TestImages {
  public:
   explicit TestImages(const VolumeShape& shape);
 
+  // The service's socket, if there is one.
   std::string volume_path() const;
+  TestService* started_service() const { return started_service_.get(); }
 
  private:
   ScratchDirectory directory_;
   MemoryFile memory_zone_;
   MemoryFile block_zone_;
+  std::unique_ptr<TestService> started_service_;
 };
 
 class TestVolume : private TestImages, public Mount {
  public:
   explicit TestVolume(const VolumeShape& shape = {})
-      : TestImages(shape), Mount(volume_path()), when_new_(Info()) {}
+      : TestImages(shape), Mount(volume_path(), nullptr, started_service()), when_new_(Info()) {}
 
   // Whether both zones are as free as when new, but for a few dozen pages.
   testing::AssertionResult HasAllItsSpaceBack() const;

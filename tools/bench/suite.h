@@ -59,6 +59,8 @@ std::vector<Case> PrepareStream(const Settings& settings);
 std::vector<Case> PrepareWriters(const Settings& settings);
 std::vector<Case> PrepareFootprint(const Settings& settings);
 std::vector<Case> PreparePreload(const Settings& settings);
+std::vector<Case> PrepareServe(const Settings& settings);
+std::vector<Case> PrepareReverseCache(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);
 std::vector<Case> PrepareFsck(const Settings& settings);
 

@@ -14,6 +14,9 @@ std::span<const Suite> Suites() {
       {"writers", "one and two threads that write one file", PrepareWriters},
       {"footprint", "a process's memory as its data grows tenfold", PrepareFootprint},
       {"preload", "what `mssdfs run` adds to a call, and to starting a process", PreparePreload},
+      {"serve", "small writes through `mssdfs serve`, beside tmpfs and a mount", PrepareServe},
+      {"reverse-cache", "creating files through it, with reverse caching off and on",
+       PrepareReverseCache},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
   };

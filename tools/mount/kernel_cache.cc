@@ -59,8 +59,8 @@ void KernelCache::MarkIfChanged(fuse_ino_t id, struct stat& now) {
 }
 
 void KernelCache::DropAllChanged() {
-  const ulibfs_caller root = {0, 0, 0, 1};
-  if (ulibfs_act_for(volume_, &root) != 0) return;
+  const ulibfs_caller self = {geteuid(), getegid(), 0, 1};
+  if (ulibfs_act_for(volume_, &self) != 0) return;
   std::vector<fuse_ino_t> ids;
   ids.reserve(filled_.size());
   for (const auto& [id, version] : filled_) ids.push_back(id);

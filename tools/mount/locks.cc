@@ -30,12 +30,17 @@ int Locks::Try(const Wish& wish) {
     return ulibfs_flock(volume_, wish.fd, wish.operation | LOCK_NB) == 0 ? 0 : errno;
   }
   struct flock range = wish.range;
-  const ulibfs_caller caller = {0, 0, std::exchange(range.l_pid, 0), 1};
+  const ulibfs_caller caller = {geteuid(), getegid(), std::exchange(range.l_pid, 0), 1};
   if (ulibfs_act_for(volume_, &caller) != 0) return errno;
   auto owner = owners_.find(wish.owner);
   if (owner == owners_.end()) {
     if (range.l_type == F_UNLCK) return 0;
-    VolumeFd holder(volume_, ulibfs_reopen(volume_, wish.fd, O_RDWR));
+    int reopened = ulibfs_reopen(volume_, wish.fd, O_RDWR);
+    // A service gives an ordinary user's mount no more of another's file than that user has.
+    if (reopened < 0 && errno == EACCES) {
+      reopened = ulibfs_reopen(volume_, wish.fd, range.l_type == F_RDLCK ? O_RDONLY : O_WRONLY);
+    }
+    VolumeFd holder(volume_, reopened);
     if (holder.error() != 0) return ENOLCK;
     owner = owners_.emplace(wish.owner, Owner{std::move(holder), wish.fd}).first;
   }

@@ -92,7 +92,8 @@ void RegisterRun(Command& mssdfs) {
   Command run = mssdfs.Subcommand("run", "Run an unmodified program, which sees the volume",
                                   "mssdfs run vol -- sqlite3 /mssd/shop.db",
                                   [arguments] { return Run(*arguments); });
-  run.Required("VOL", "A directory that mkfs made, or /dev/mssd0", &arguments->volume);
+  run.Required("VOL", "A directory that mkfs made, /dev/mssd0, or a service's socket",
+               &arguments->volume);
   run.Optional("--at", "PREFIX", "Where the volume appears; by default /mssd", &arguments->prefix);
   run.Trailing("COMMAND", "The program and its arguments", &arguments->command);
 }

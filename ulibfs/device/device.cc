@@ -19,6 +19,9 @@ Result<ZonePaths> ZonePaths::Of(const std::string& volume) {
   struct stat status = {};
   if (stat(volume.c_str(), &status) != 0) return SystemFailure("find", "the volume");
   if (S_ISDIR(status.st_mode)) return OfDirectory(volume);
+  if (S_ISSOCK(status.st_mode)) {
+    return Error{ENOTDIR, "this is a service's socket: stop the service, and give its volume"};
+  }
   if (!S_ISCHR(status.st_mode)) {
     return Error{ENOTDIR,
                  "not a volume: give a directory that holds `memory` and `block`, or /dev/mssd0"};

@@ -41,7 +41,8 @@ Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
   if (flock(file.fd(), (shared ? LOCK_SH : LOCK_EX) | LOCK_NB) != 0) {
     if (errno != EWOULDBLOCK) return SystemFailure("lock", path);
     return Failure(EBUSY, "{} is in use by {}", path,
-                   shared ? "mkfs, fsck or a guest: wait until it has finished"
+                   shared ? "mkfs, fsck or a guest: wait until it has finished; or by `mssdfs "
+                            "serve`: give its socket instead"
                           : "another process: unmount the volume first");
   }
   if (file.kind_ == Kind::kBlockDevice && !shared &&

@@ -19,7 +19,7 @@ Result<Node> PathWalk::Load(InodeNumber number, uint32_t line) const {
 }
 
 bool PathWalk::AboveRoot() const {
-  return storage_.grafted && place_.parent.number == InodeNumber::kRoot && place_.name == "..";
+  return grafted() && place_.parent.number == InodeNumber::kRoot && place_.name == "..";
 }
 
 Error PathWalk::Leave(std::string_view rest) {
@@ -49,7 +49,7 @@ Result<Node> PathWalk::Last() const {
 Result<std::string_view> PathWalk::Expand(const Node& link, std::string_view rest) {
   if (++links_followed_ > kMaxLinksFollowed) return Error{ELOOP};
   expanded_ = TRY(LoadLinkTarget(storage_, link.inode.hot)).append(rest);
-  if (storage_.grafted && expanded_.front() == '/') return Leave(expanded_);
+  if (grafted() && expanded_.front() == '/') return Leave(expanded_);
   return std::string_view(expanded_);
 }
 

@@ -57,6 +57,7 @@ class PathWalk {
 
  private:
   Status Walk(std::string_view text);
+  bool grafted() const { return storage_.grafted || caller_.grafted; }
   bool AboveRoot() const;
   Error Leave(std::string_view rest);
   Result<Node> Load(InodeNumber number, uint32_t line = 0) const;

@@ -15,18 +15,35 @@ int ChangeAttribute(ulibfs_volume* volume, const char* name, Target target, cons
 }
 
 int Chmod(ulibfs_volume* volume, Target target, mode_t mode) {
+  if (IsServed(volume)) {
+    remote::Request request = target.AsRequest(remote::Op::kChmod);
+    request.mode = mode;
+    return served::ForwardInt(volume, target.Named("chmod"), request);
+  }
   return ChangeAttribute(volume, "chmod", target, [&](auto& transaction, auto& caller, auto node) {
     return ChangeMode(transaction, caller, node, mode);
   });
 }
 
 int Chown(ulibfs_volume* volume, Target target, uid_t owner, gid_t group) {
+  if (IsServed(volume)) {
+    remote::Request request = target.AsRequest(remote::Op::kChown);
+    request.offset = owner;
+    request.length = group;
+    return served::ForwardInt(volume, target.Named("chown"), request);
+  }
   return ChangeAttribute(volume, "chown", target, [&](auto& transaction, auto& caller, auto node) {
     return ChangeOwner(MountOf(volume)->storage, transaction, caller, node, owner, group);
   });
 }
 
 int Utimens(ulibfs_volume* volume, Target target, const timespec* times) {
+  if (IsServed(volume)) {
+    remote::Request request = target.AsRequest(remote::Op::kUtimens);
+    request.input = times;
+    request.input_bytes = 2 * sizeof(*times);
+    return served::ForwardInt(volume, target.Named("utimens"), request);
+  }
   // Linux does not even look for the file, though the C library refuses a negative descriptor.
   const bool nothing_to_do =
       times != nullptr && times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT;
@@ -44,6 +61,13 @@ Result<Node> FindForStat(Mount& mount, Target target) {
 }
 
 int Stat(ulibfs_volume* volume, Target target, struct stat* status) {
+  if (IsServed(volume)) {
+    remote::Request request =
+        target.AsRequest(target.by_descriptor ? remote::Op::kStatFile : remote::Op::kStat);
+    request.output = status;
+    request.output_room = sizeof(*status);
+    return served::ForwardInt(volume, target.Named("stat"), request);
+  }
   return Call(volume, target.Named("stat"), [&](Mount& mount) -> Status {
     const Node node = TRY(FindForStat(mount, target));
     if (status == nullptr) return kNullBuffer;
@@ -75,7 +99,10 @@ Status Access(Mount& mount, Target target, int mode) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
+using mssdfs::IsServed;
 using mssdfs::Target;
+using served::Op;
 
 int ulibfs_fstatat(ulibfs_volume* volume, int dirfd, const char* path, struct stat* status,
                    int flags) {
@@ -96,12 +123,30 @@ int ulibfs_fstat(ulibfs_volume* volume, int fd, struct stat* status) {
 
 int ulibfs_statx(ulibfs_volume* volume, int dirfd, const char* path, int flags, unsigned int mask,
                  struct statx* status) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"statx", path},
+                              {.op = Op::kStatx,
+                               .fd = dirfd,
+                               .path = path,
+                               .flags = flags,
+                               .mode = mask,
+                               .output = status,
+                               .output_room = sizeof(*status)});
+  }
   return mssdfs::Call(volume, {"statx", path}, [&](mssdfs::Mount& mount) {
     return mssdfs::Statx(mount, {dirfd, path, flags}, mask, status);
   });
 }
 
 int ulibfs_faccessat(ulibfs_volume* volume, int dirfd, const char* path, int mode, int flags) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"access", path},
+                              {.op = Op::kAccess,
+                               .fd = dirfd,
+                               .path = path,
+                               .flags = flags,
+                               .mode = static_cast<uint32_t>(mode)});
+  }
   return mssdfs::Call(volume, {"access", path}, [&](mssdfs::Mount& mount) {
     return mssdfs::Access(mount, {dirfd, path, flags}, mode);
   });

@@ -19,12 +19,15 @@ class LastError {
     text_[length_] = '\0';
   }
   const char* text() const { return text_.data(); }
+  void BeginCause() { cause_ = length_; }
+  const char* cause() const { return &text_[cause_]; }
 
   static constexpr size_t kBytes = 2048;
 
  private:
   std::array<char, kBytes> text_;
   size_t length_;
+  size_t cause_;
 };
 
 thread_local LastError last_error;
@@ -42,9 +45,12 @@ void Report(const CallName& call, Error error) noexcept {
     last_error.Append(path, kPathBytes);
   }
   last_error.Append(": ", 2);
+  last_error.BeginCause();
   last_error.Append(Describe(error), LastError::kBytes);
   errno = error.code;
 }
+
+const char* LastCause() { return last_error.cause(); }
 
 Path PathAt(Mount& mount, int dirfd, const char* path) {
   const std::string_view text = path == nullptr ? std::string_view() : path;

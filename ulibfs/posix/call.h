@@ -9,6 +9,7 @@
 
 #include "ulibfs/names/path_walk.h"
 #include "ulibfs/posix/mount.h"
+#include "ulibfs/posix/served.h"
 #include "ulibfs/ulibfs.h"
 
 // What every function of the C API is made of.
@@ -28,6 +29,8 @@ struct CallName {
 
 // Sets errno and this thread's last error.
 void Report(const CallName& call, Error error) noexcept;
+// The end of this thread's last error, without the call and its paths.
+const char* LastCause();
 
 // Turns body()'s Result into C's conventions: its value (0 for a Status), or -1 or null and errno.
 template <typename Return, typename Body>

@@ -22,7 +22,7 @@ Result<std::optional<FileLock>> TryLock(Mount& mount, const Handle& handle, cons
   }
   // As on Linux, converting an flock gives up the old lock before it waits for the new one.
   if (conflict && wanted.kind == FileLock::Kind::kFlock) mount.file_locks.DropOfOwner(wanted);
-  if (!conflict) TRY(mount.file_locks.Set(wanted));
+  if (!conflict) TRY(mount.file_locks.Set(wanted, mount.identity.effective().uid));
   return conflict;
 }
 
@@ -81,10 +81,14 @@ Status LockRecord(Mount& mount, const Handle& handle, int command, struct flock*
   const bool of_process = command == F_GETLK || command == F_SETLK || command == F_SETLKW;
   const bool testing = command == F_GETLK || command == F_OFD_GETLK;
   const Error bad_type{EINVAL, "l_type is not a type of lock"};
-  FileLock wanted{
-      handle.inode, Raw(handle.id), mount.identity.served_pid(), FileLock::Kind::kOpenFile, {}, {}};
-  if (of_process)
-    wanted = {handle.inode, Raw(mount.client()), getpid(), FileLock::Kind::kProcess, {}, {}};
+  FileLock wanted{handle.inode, Raw(handle.id), mount.identity.served_pid(),
+                  FileLock::Kind::kOpenFile};
+  if (of_process) {
+    const Identity::Guest* guest = mount.identity.guest();
+    wanted.kind = FileLock::Kind::kProcess;
+    wanted.owner = guest != nullptr ? guest->lock_owner : Raw(mount.client());
+    wanted.pid = guest != nullptr ? guest->pid : getpid();
+  }
   if (request->l_type == F_RDLCK) wanted.type = FileLock::Type::kShared;
   if (request->l_type == F_WRLCK) wanted.type = FileLock::Type::kExclusive;
   if (wanted.type == FileLock::Type::kNone && testing) return bad_type;
@@ -151,7 +155,8 @@ Status LockWhole(Mount& mount, int fd, int operation) {
   if (kind != LOCK_SH && kind != LOCK_EX && kind != LOCK_UN) return Error{EINVAL};
   const Handle handle = TRY(FindHandle(mount, fd));
   if (kind != LOCK_UN && !handle.readable() && !handle.writable()) return Error{EBADF};
-  FileLock wanted{handle.inode, Raw(handle.id), -1, FileLock::Kind::kFlock, {}, {0, kEndless}};
+  FileLock wanted{handle.inode, Raw(handle.id), -1, FileLock::Kind::kFlock};
+  wanted.bytes = {0, kEndless};
   if (kind == LOCK_SH) wanted.type = FileLock::Type::kShared;
   if (kind == LOCK_EX) wanted.type = FileLock::Type::kExclusive;
   return Lock(mount, handle, wanted, (operation & LOCK_NB) == 0);
@@ -160,10 +165,18 @@ Status LockWhole(Mount& mount, int fd, int operation) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
+using mssdfs::IsServed;
 using mssdfs::Mount;
+using served::Op;
 
 int ulibfs_openat(ulibfs_volume* volume, int dirfd, const char* path, int flags, mode_t mode) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(
+        volume, {"open", path},
+        {.op = Op::kOpen, .fd = dirfd, .path = path, .flags = flags, .mode = mode});
+  }
   return Call(volume, {"open", path},
               [&](Mount& mount) { return Open(mount, dirfd, path, flags, mode); });
 }
@@ -177,6 +190,7 @@ int ulibfs_creat(ulibfs_volume* volume, const char* path, mode_t mode) {
 }
 
 int ulibfs_close(ulibfs_volume* volume, int fd) {
+  if (IsServed(volume)) return served::ForwardInt(volume, {"close"}, {.op = Op::kClose, .fd = fd});
   return Call(volume, {"close"}, [&](Mount& mount) { return Close(mount, fd); });
 }
 
@@ -185,6 +199,9 @@ int ulibfs_dup(ulibfs_volume* volume, int fd) {
 }
 
 int ulibfs_dup2(ulibfs_volume* volume, int fd, int new_fd) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"dup2"}, {.op = Op::kDup2, .fd = fd, .other_fd = new_fd});
+  }
   return Call(volume, {"dup2"}, [&](Mount& mount) { return DuplicateOnto(mount, fd, new_fd); });
 }
 
@@ -194,11 +211,13 @@ int ulibfs_fcntl(ulibfs_volume* volume, int fd, int command, ...) {
   va_start(arguments, command);
   void* argument = va_arg(arguments, void*);
   va_end(arguments);
+  if (IsServed(volume)) return served::Control(volume, fd, command, argument);
   return Call(volume, {"fcntl"},
               [&](Mount& mount) { return mssdfs::Control(mount, fd, command, argument); });
 }
 
 int ulibfs_flock(ulibfs_volume* volume, int fd, int operation) {
+  if (IsServed(volume)) return served::LockWhole(volume, fd, operation);
   return Call(volume, {"flock"},
               [&](Mount& mount) { return mssdfs::LockWhole(mount, fd, operation); });
 }

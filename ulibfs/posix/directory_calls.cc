@@ -2,31 +2,16 @@
 #include <cstring>
 
 #include "ulibfs/names/directory.h"
+#include "ulibfs/posix/directory_stream.h"
 #include "ulibfs/posix/graft.h"
 #include "ulibfs/posix/open_close.h"
 
 namespace mssdfs {
 namespace {
 
-// What a DIR points to. Its position is the descriptor's offset: 0 for ".", 1 for "..", and then
-// one more than the next line to look at.
-struct Stream {
-  int fd;
-  dirent entry;
-};
-
-Stream* StreamOf(DIR* stream) { return reinterpret_cast<Stream*>(stream); }
-
 Result<DIR*> OpenStream(Mount& mount, int fd) {
   if (!TRY(FindHandle(mount, fd)).is_directory()) return Error{ENOTDIR};
-  auto* stream = new (std::nothrow) Stream{fd, {}};
-  if (stream == nullptr) return Error{ENOMEM};
-  return reinterpret_cast<DIR*>(stream);
-}
-
-Result<int> DescriptorOf(DIR* stream) {
-  if (stream == nullptr) return Error{EBADF, "the stream is a null pointer"};
-  return StreamOf(stream)->fd;
+  return NewStream(fd);
 }
 
 // Returns false at the end.
@@ -86,15 +71,20 @@ Result<size_t> List(Mount& mount, int fd, std::byte* entries, size_t size) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
+using mssdfs::IsServed;
 using mssdfs::Mount;
+using served::Op;
 
 DIR* ulibfs_fdopendir(ulibfs_volume* volume, int fd) {
+  if (IsServed(volume)) return served::OpenStream(volume, fd);
   return Call<DIR*>(volume, {"fdopendir"},
                     [&](Mount& mount) { return mssdfs::OpenStream(mount, fd); });
 }
 
 DIR* ulibfs_opendir(ulibfs_volume* volume, const char* path) {
+  if (IsServed(volume)) return served::OpenDirectory(volume, path);
   return Call<DIR*>(volume, {"opendir", path}, [&](Mount& mount) -> mssdfs::Result<DIR*> {
     const int fd = TRY(Open(mount, AT_FDCWD, path, O_RDONLY | O_DIRECTORY | O_CLOEXEC, 0));
     const auto stream = mssdfs::OpenStream(mount, fd);
@@ -104,6 +94,7 @@ DIR* ulibfs_opendir(ulibfs_volume* volume, const char* path) {
 }
 
 dirent* ulibfs_readdir(ulibfs_volume* volume, DIR* stream) {
+  if (IsServed(volume)) return served::ReadStream(volume, stream);
   // The end of the stream is told from a failure by errno alone.
   const int old_errno = errno;
   return Call<dirent*>(volume, {"readdir"}, [&](Mount& mount) {
@@ -114,12 +105,19 @@ dirent* ulibfs_readdir(ulibfs_volume* volume, DIR* stream) {
 }
 
 ssize_t ulibfs_graft_list(ulibfs_volume* volume, int fd, void* entries, size_t size) {
+  if (IsServed(volume)) {
+    return served::Forward(volume, {"getdents"},
+                           {.op = Op::kList, .fd = fd, .output = entries, .output_room = size});
+  }
   return Call<ssize_t>(volume, {"getdents"}, [&](Mount& mount) {
     return mssdfs::List(mount, fd, static_cast<std::byte*>(entries), size);
   });
 }
 
 int ulibfs_dirfd(ulibfs_volume* volume, DIR* stream) {
+  if (IsServed(volume)) {
+    return mssdfs::Guarded<int>({"dirfd"}, [&] { return mssdfs::DescriptorOf(stream); });
+  }
   return Call(volume, {"dirfd"}, [&](Mount& /*mount*/) { return mssdfs::DescriptorOf(stream); });
 }
 

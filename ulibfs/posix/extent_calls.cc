@@ -67,13 +67,20 @@ Status Swap(Mount& mount, const Handle& a, uint64_t offset_a, const Handle& b, u
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
 using mssdfs::Error;
 using mssdfs::Handle;
+using mssdfs::IsServed;
 using mssdfs::Mount;
 using mssdfs::Status;
+using served::Op;
 
 int ulibfs_truncate(ulibfs_volume* volume, const char* path, off_t length) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"truncate", path},
+                              {.op = Op::kTruncate, .path = path, .length = length});
+  }
   return Call(volume, {"truncate", path}, [&](Mount& mount) -> Status {
     if (length < 0) return mssdfs::kNegativeLength;
     return WithPathOpen(
@@ -82,6 +89,10 @@ int ulibfs_truncate(ulibfs_volume* volume, const char* path, off_t length) {
 }
 
 int ulibfs_ftruncate(ulibfs_volume* volume, int fd, off_t length) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"ftruncate"},
+                              {.op = Op::kResize, .fd = fd, .length = length});
+  }
   return Call(volume, {"ftruncate"}, [&](Mount& mount) -> Status {
     if (length < 0) return mssdfs::kNegativeLength;
     const Handle handle = TRY(FindHandle(mount, fd));
@@ -91,12 +102,26 @@ int ulibfs_ftruncate(ulibfs_volume* volume, int fd, off_t length) {
 }
 
 int ulibfs_fallocate(ulibfs_volume* volume, int fd, int mode, off_t offset, off_t length) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(
+        volume, {"fallocate"},
+        {.op = Op::kAllocate, .fd = fd, .flags = mode, .offset = offset, .length = length});
+  }
   return Call(volume, {"fallocate"},
               [&](Mount& mount) { return mssdfs::Fallocate(mount, fd, mode, offset, length); });
 }
 
 int ulibfs_swap_range(ulibfs_volume* volume, int fd_a, off_t offset_a, int fd_b, off_t offset_b,
                       off_t length) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"swap_range"},
+                              {.op = Op::kSwapRange,
+                               .fd = fd_a,
+                               .other_fd = fd_b,
+                               .offset = offset_a,
+                               .length = length,
+                               .other_offset = offset_b});
+  }
   return Call(volume, {"swap_range"}, [&](Mount& mount) -> Status {
     const Handle a = TRY(mssdfs::FindForSwap(mount, fd_a, offset_a));
     const Handle b = TRY(mssdfs::FindForSwap(mount, fd_b, offset_b));

@@ -14,6 +14,8 @@ bool SameOwner(const FileLock& a, const FileLock& b) {
   return a.inode == b.inode && a.kind == b.kind && a.owner == b.owner;
 }
 
+}  // namespace
+
 // A wait with a timeout ends with EINTR whatever the handler asked for, and does not say which
 // signal came. So it goes on only if every handler that could have run asked for SA_RESTART.
 bool HandlersRestart() {
@@ -27,8 +29,6 @@ bool HandlersRestart() {
   }
   return true;
 }
-
-}  // namespace
 
 std::optional<FileLock> FileLocks::FindConflict(const FileLock& wanted) const {
   if (wanted.type == FileLock::Type::kNone) return {};
@@ -52,16 +52,32 @@ void FileLocks::Insert(FileLock lock) {
   std::atomic_ref(shared_.locks[at].inode).store(inode, std::memory_order_release);
 }
 
-Status FileLocks::Set(const FileLock& wanted) {
+bool FileLocks::OverLimit(uint16_t user) const {
+  const auto theirs = [user](const FileLock& held) {
+    return held.inode != InodeNumber::kNone && held.user == user;
+  };
+  return shared_.limit >= user_limit_ &&
+         std::ranges::count_if(std::span(shared_.locks).first(shared_.limit), theirs) >=
+             user_limit_;
+}
+
+Status FileLocks::Set(FileLock wanted, uint32_t user) {
+  wanted.user = static_cast<uint16_t>(user);
   const auto all = std::span(shared_.locks);
   const auto unused = [](const FileLock& lock) { return lock.inode == InodeNumber::kNone; };
   const auto splits = [&](const FileLock& held) {
     return SameOwner(held, wanted) && held.bytes.begin < wanted.bytes.begin &&
            held.bytes.end > wanted.bytes.end;
   };
+  const auto grows = [&] {
+    return wanted.type != FileLock::Type::kNone || std::any_of(all.begin(), all.end(), splits);
+  };
   if (shared_.limit + 2 > all.size() && std::count_if(all.begin(), all.end(), unused) < 2 &&
-      (wanted.type != FileLock::Type::kNone || std::any_of(all.begin(), all.end(), splits))) {
+      grows()) {
     return Error{ENOLCK, "the volume has too many file locks"};
+  }
+  if (OverLimit(wanted.user) && grows()) {
+    return Error{ENOLCK, "this user has as many file locks as the service allows"};
   }
   FileLock merged = wanted;
   std::optional<FileLock> upper_part;
@@ -82,7 +98,10 @@ Status FileLocks::Set(const FileLock& wanted) {
     }
   }
   DropIf([](const FileLock& held) { return held.bytes.empty(); });
-  if (upper_part) Insert(*upper_part);
+  if (upper_part) {
+    upper_part->user = wanted.user;
+    Insert(*upper_part);
+  }
   if (merged.type != FileLock::Type::kNone) Insert(merged);
   if (merged.type != FileLock::Type::kExclusive) Announce();
   return {};

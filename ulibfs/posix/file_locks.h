@@ -19,9 +19,13 @@ struct FileLock {
   uint32_t owner;     // a ClientId for kProcess, and otherwise an OpenFileId
   int32_t pid;
   Kind kind;
-  Type type;
-  Interval bytes;
+  Type type = Type::kNone;
+  uint16_t user = 0;  // the low bits of whoever took it
+  Interval bytes = {};
 };
+
+// Whether a wait for a lock goes on after a signal.
+bool HandlersRestart();
 
 // Every process's advisory locks. All but Wait runs under the metadata lock. An entry is complete
 // before its inode is stored, so a death leaves at worst some of the dead owner's locks.
@@ -41,7 +45,9 @@ class FileLocks {
 
   std::optional<FileLock> FindConflict(const FileLock& wanted) const;
   // Replaces whatever the owner has on these bytes, splitting and merging as POSIX says.
-  Status Set(const FileLock& wanted);
+  Status Set(FileLock wanted, uint32_t user);
+  // So that one user cannot fill the table.
+  void LimitEachUserTo(uint32_t locks) { user_limit_ = locks; }
   // With `inode` kNone, on every file.
   void DropOfProcess(ClientId client, InodeNumber inode);
   void DropOfOpenFile(OpenFileId id);
@@ -62,11 +68,13 @@ class FileLocks {
  private:
   template <typename Match>
   void DropIf(const Match& match);
+  bool OverLimit(uint16_t user) const;
   void Insert(FileLock lock);
   void Announce();
 
   Shared& shared_;
   bool (*interrupted_)() = nullptr;
+  uint32_t user_limit_ = UINT32_MAX;
 };
 
 }  // namespace mssdfs

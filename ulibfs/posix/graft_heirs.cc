@@ -53,13 +53,16 @@ Result<int> Inherit(Mount& mount, ClientId heir, OpenFileId id) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
 using mssdfs::ClientId;
+using mssdfs::IsServed;
 using mssdfs::Mount;
 using mssdfs::Status;
 
 int ulibfs_graft_bequeath(ulibfs_volume* volume, int* fds, size_t count, const int* closing,
                           size_t closing_count, ulibfs_heir* heir) {
+  if (IsServed(volume)) return served::Bequeath(volume, fds, count, closing, closing_count, heir);
   return Call(volume, {"exec"}, [&](Mount& mount) -> Status {
     *heir = TRY(mssdfs::Bequeath(mount, {fds, count}, {closing, closing_count}));
     return {};
@@ -67,6 +70,7 @@ int ulibfs_graft_bequeath(ulibfs_volume* volume, int* fds, size_t count, const i
 }
 
 int ulibfs_graft_inherit(ulibfs_volume* volume, const ulibfs_heir* heir, int open_file) {
+  if (IsServed(volume)) return served::Inherit(volume, heir, open_file);
   return Call(volume, {"inherit"}, [&](Mount& mount) {
     return mssdfs::Inherit(mount, ClientId{heir->client},
                            static_cast<mssdfs::OpenFileId>(open_file));
@@ -74,6 +78,7 @@ int ulibfs_graft_inherit(ulibfs_volume* volume, const ulibfs_heir* heir, int ope
 }
 
 int ulibfs_graft_dismiss(ulibfs_volume* volume, const ulibfs_heir* heir) {
+  if (IsServed(volume)) return served::Dismiss(volume, heir);
   const mssdfs::UniqueFd anchor(heir->anchor);
   return Call(volume, {"inherit"}, [&](Mount& mount) -> Status {
     const pid_t self = getpid();

@@ -65,12 +65,16 @@ Result<std::string> PathOf(const Storage& storage, InodeNumber number, InodeNumb
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
+using mssdfs::IsServed;
 using mssdfs::Mount;
 using mssdfs::PathWalk;
 using mssdfs::Result;
+using served::Op;
 
 int ulibfs_graft(ulibfs_volume* volume, bool (*interrupted)()) {
+  if (IsServed(volume)) return served::Graft(volume, interrupted);
   return Call(volume, {"graft"}, [&](Mount& mount) {
     mount.storage.grafted = true;
     mount.file_locks.EndWaitsWhen(interrupted);
@@ -80,6 +84,7 @@ int ulibfs_graft(ulibfs_volume* volume, bool (*interrupted)()) {
 
 ssize_t ulibfs_graft_way_out(ulibfs_volume* volume, int dirfd, const char* path, bool follow,
                              char* rest, size_t size, int* links) {
+  if (IsServed(volume)) return served::WayOut(volume, dirfd, path, follow, rest, size, links);
   return Call<ssize_t>(volume, {"resolve", path}, [&](Mount& mount) {
     const int links_before = *links;
     return mount.storage.journal.ReadConsistently([&]() -> Result<size_t> {
@@ -93,6 +98,10 @@ ssize_t ulibfs_graft_way_out(ulibfs_volume* volume, int dirfd, const char* path,
 }
 
 ssize_t ulibfs_graft_path_of(ulibfs_volume* volume, int fd, char* path, size_t size) {
+  if (IsServed(volume)) {
+    return served::Forward(volume, {"getcwd"},
+                           {.op = Op::kPathOf, .fd = fd, .output = path, .output_room = size});
+  }
   return Call<ssize_t>(volume, {"getcwd"}, [&](Mount& mount) -> Result<size_t> {
     const mssdfs::Transaction locked = TRY(mount.storage.journal.Begin());
     const mssdfs::Handle handle = TRY(FindAnyHandle(mount, fd));

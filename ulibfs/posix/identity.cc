@@ -1,30 +1,12 @@
 #include "ulibfs/posix/identity.h"
 
-#include <fcntl.h>
-
-#include <array>
-#include <cstdlib>
-#include <cstring>
-
-#include "ulibfs/base/unique_fd.h"
+#include "ulibfs/base/umask.h"
 
 namespace mssdfs {
 namespace {
 
-// umask() can be read only by setting it, which other threads would see, so that is the last
-// resort.
-uint32_t ReadUmask() {
-  std::array<char, 256> status{};
-  const UniqueFd file(open("/proc/self/status", O_RDONLY | O_CLOEXEC));
-  if (file.valid() && read(file.get(), status.data(), status.size() - 1) > 0) {
-    if (const char* line = std::strstr(status.data(), "\nUmask:")) {
-      return std::strtoul(line + std::strlen("\nUmask:"), nullptr, 8);
-    }
-  }
-  const mode_t mask = ::umask(077);
-  ::umask(mask);
-  return mask;
-}
+thread_local const Identity::Guest* thread_guest = nullptr;
+thread_local uint32_t thread_umask = 0;
 
 bool Same(const Credentials& a, const Credentials& b) {
   return a.uid == b.uid && a.gid == b.gid && a.groups == b.groups;
@@ -37,6 +19,21 @@ Identity::Ids Identity::ReadIds() {
   groups.resize(std::clamp(getgroups(static_cast<int>(groups.size()), groups.data()), 0,
                            static_cast<int>(groups.size())));
   return {{geteuid(), getegid(), groups}, {getuid(), getgid(), groups}};
+}
+
+void Identity::Host(const Guest* guest, uint32_t umask) {
+  thread_guest = guest;
+  thread_umask = umask & 0777;
+}
+
+const Identity::Guest* Identity::guest() const { return hosting() ? thread_guest : nullptr; }
+
+const Identity::Ids& Identity::GuestIds() const {
+  return thread_guest != nullptr ? thread_guest->ids : nobody_;
+}
+
+uint32_t Identity::umask() const {
+  return hosting() ? thread_umask : umask_.load(std::memory_order_relaxed);
 }
 
 void Identity::Refresh() {

@@ -28,15 +28,21 @@ Result<Node> FindById(Mount& mount, const Transaction& locked, uint64_t id) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
 using mssdfs::Error;
+using mssdfs::IsServed;
 using mssdfs::Mount;
 using mssdfs::Node;
 using mssdfs::Result;
 using mssdfs::Status;
 using mssdfs::Transaction;
+using served::Op;
 
 int ulibfs_reopen(ulibfs_volume* volume, int fd, int flags) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"reopen"}, {.op = Op::kReopen, .fd = fd, .flags = flags});
+  }
   return Call(volume, {"reopen"}, [&](Mount& mount) {
     const auto find = [&](const Transaction& /*locked*/) -> Result<Node> {
       const mssdfs::InodeNumber inode = TRY(FindAnyHandle(mount, fd)).inode;
@@ -48,6 +54,7 @@ int ulibfs_reopen(ulibfs_volume* volume, int fd, int flags) {
 
 int ulibfs_identify(ulibfs_volume* volume, int dirfd, const char* path, uint64_t* id,
                     struct stat* status) {
+  if (IsServed(volume)) return served::Identify(volume, dirfd, path, id, status);
   return Call(volume, {"identify", path}, [&](Mount& mount) -> Status {
     const Node node =
         TRY(ResolveConsistently(mount, dirfd, path, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH));
@@ -59,6 +66,11 @@ int ulibfs_identify(ulibfs_volume* volume, int dirfd, const char* path, uint64_t
 }
 
 int ulibfs_open_by_id(ulibfs_volume* volume, uint64_t id, int flags) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(
+        volume, {"open_by_id"},
+        {.op = Op::kOpenById, .flags = flags, .offset = static_cast<int64_t>(id)});
+  }
   return Call(volume, {"open_by_id"}, [&](Mount& mount) -> Result<int> {
     if (!mount.identity.effective().root()) {
       return Error{EPERM, "only a privileged caller may bypass the directories"};
@@ -71,6 +83,10 @@ int ulibfs_open_by_id(ulibfs_volume* volume, uint64_t id, int flags) {
 }
 
 int ulibfs_act_for(ulibfs_volume* volume, const ulibfs_caller* caller) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"act_for"},
+                              {.op = Op::kActFor, .input = caller, .input_bytes = sizeof(*caller)});
+  }
   return Call(volume, {"act_for"}, [&](Mount& mount) -> Status {
     if (caller == nullptr) return mssdfs::kNullBuffer;
     mount.identity.ActFor({caller->uid, caller->gid, {}, caller->privileged != 0}, caller->pid);

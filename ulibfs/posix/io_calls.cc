@@ -129,26 +129,33 @@ Result<uint64_t> Seek(Mount& mount, int fd, off_t distance, int whence) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
+using mssdfs::IsServed;
 using mssdfs::Mount;
+using served::Op;
 
 ssize_t ulibfs_read(ulibfs_volume* volume, int fd, void* buffer, size_t count) {
+  if (IsServed(volume)) return served::Read(volume, fd, buffer, count, {});
   return Call<ssize_t>(volume, {"read"},
                        [&](Mount& mount) { return mssdfs::Read(mount, fd, buffer, count, {}); });
 }
 
 ssize_t ulibfs_pread(ulibfs_volume* volume, int fd, void* buffer, size_t count, off_t offset) {
+  if (IsServed(volume)) return served::Read(volume, fd, buffer, count, offset);
   return Call<ssize_t>(volume, {"pread"}, [&](Mount& mount) {
     return mssdfs::Read(mount, fd, buffer, count, offset);
   });
 }
 
 ssize_t ulibfs_readv(ulibfs_volume* volume, int fd, const iovec* parts, int count) {
+  if (IsServed(volume)) return served::Scatter(volume, fd, parts, count, {});
   return Call<ssize_t>(volume, {"readv"},
                        [&](Mount& mount) { return mssdfs::Scatter(mount, fd, parts, count, {}); });
 }
 
 ssize_t ulibfs_preadv(ulibfs_volume* volume, int fd, const iovec* parts, int count, off_t offset) {
+  if (IsServed(volume)) return served::Scatter(volume, fd, parts, count, offset);
   return Call<ssize_t>(volume, {"preadv"}, [&](Mount& mount) {
     return mssdfs::Scatter(mount, fd, parts, count, offset);
   });
@@ -156,12 +163,17 @@ ssize_t ulibfs_preadv(ulibfs_volume* volume, int fd, const iovec* parts, int cou
 
 ssize_t ulibfs_pread_view(ulibfs_volume* volume, int fd, void* scratch, size_t count, off_t offset,
                           const void** data) {
+  if (IsServed(volume)) return served::View(volume, fd, scratch, count, offset, data);
   return Call<ssize_t>(volume, {"pread"}, [&](Mount& mount) {
     return mssdfs::View(mount, fd, scratch, count, offset, data);
   });
 }
 
 off_t ulibfs_lseek(ulibfs_volume* volume, int fd, off_t offset, int whence) {
+  if (IsServed(volume)) {
+    return served::Forward(volume, {"lseek"},
+                           {.op = Op::kSeek, .fd = fd, .flags = whence, .offset = offset});
+  }
   return Call<off_t>(volume, {"lseek"},
                      [&](Mount& mount) { return mssdfs::Seek(mount, fd, offset, whence); });
 }

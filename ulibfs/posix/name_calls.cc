@@ -32,13 +32,20 @@ Result<std::string> ReadLink(Mount& mount, int dirfd, const char* path) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::ChangeNames;
 using mssdfs::Error;
+using mssdfs::IsServed;
 using mssdfs::Mount;
 using mssdfs::NameChanges;
 using mssdfs::Status;
+using served::Op;
 
 int ulibfs_mkdirat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"mkdir", path},
+                              {.op = Op::kMkdir, .fd = dirfd, .path = path, .mode = mode});
+  }
   return ChangeNames(volume, {"mkdir", path}, [&](Mount& mount, NameChanges& names) {
     return names.MakeDirectory(PathAt(mount, dirfd, path), mode);
   });
@@ -49,6 +56,14 @@ int ulibfs_mkdir(ulibfs_volume* volume, const char* path, mode_t mode) {
 }
 
 int ulibfs_mknodat(ulibfs_volume* volume, int dirfd, const char* path, mode_t mode, dev_t device) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"mknod", path},
+                              {.op = Op::kMknod,
+                               .fd = dirfd,
+                               .path = path,
+                               .mode = mode,
+                               .offset = static_cast<int64_t>(device)});
+  }
   return ChangeNames(volume, {"mknod", path}, [&](Mount& mount, NameChanges& names) {
     return names.MakeNode(PathAt(mount, dirfd, path), mode, device);
   });
@@ -68,6 +83,10 @@ int ulibfs_mkfifo(ulibfs_volume* volume, const char* path, mode_t mode) {
 
 int ulibfs_unlinkat(ulibfs_volume* volume, int dirfd, const char* path, int flags) {
   const char* name = flags == AT_REMOVEDIR ? "rmdir" : "unlink";
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {name, path},
+                              {.op = Op::kUnlink, .fd = dirfd, .path = path, .flags = flags});
+  }
   return ChangeNames(volume, {name, path}, [&](Mount& mount, NameChanges& names) -> Status {
     if (flags == AT_REMOVEDIR) return names.RemoveDirectory(PathAt(mount, dirfd, path));
     return flags == 0 ? names.Unlink(PathAt(mount, dirfd, path)) : Error{EINVAL, "unknown flag"};
@@ -84,6 +103,15 @@ int ulibfs_rmdir(ulibfs_volume* volume, const char* path) {
 
 int ulibfs_linkat(ulibfs_volume* volume, int from_dirfd, const char* from, int to_dirfd,
                   const char* to, int flags) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"link", from, to},
+                              {.op = Op::kLink,
+                               .fd = from_dirfd,
+                               .path = from,
+                               .other_fd = to_dirfd,
+                               .other_text = to,
+                               .flags = flags});
+  }
   return ChangeNames(volume, {"link", from, to}, [&](Mount& mount, NameChanges& names) -> Status {
     if ((flags & ~(AT_SYMLINK_FOLLOW | AT_EMPTY_PATH)) != 0) return Error{EINVAL, "unknown flag"};
     const int lookup = flags | ((flags & AT_SYMLINK_FOLLOW) != 0 ? 0 : AT_SYMLINK_NOFOLLOW);
@@ -97,6 +125,11 @@ int ulibfs_link(ulibfs_volume* volume, const char* from, const char* to) {
 }
 
 int ulibfs_symlinkat(ulibfs_volume* volume, const char* target, int dirfd, const char* path) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(
+        volume, {"symlink", path},
+        {.op = Op::kSymlink, .fd = dirfd, .path = path, .other_text = target});
+  }
   return ChangeNames(volume, {"symlink", path}, [&](Mount& mount, NameChanges& names) {
     return names.MakeSymlink(target == nullptr ? std::string_view() : target,
                              PathAt(mount, dirfd, path));
@@ -109,6 +142,11 @@ int ulibfs_symlink(ulibfs_volume* volume, const char* target, const char* path) 
 
 ssize_t ulibfs_readlinkat(ulibfs_volume* volume, int dirfd, const char* path, char* buffer,
                           size_t size) {
+  if (IsServed(volume)) {
+    return served::Forward(
+        volume, {"readlink", path},
+        {.op = Op::kReadLink, .fd = dirfd, .path = path, .output = buffer, .output_room = size});
+  }
   return mssdfs::Call<ssize_t>(
       volume, {"readlink", path}, [&](Mount& mount) -> mssdfs::Result<size_t> {
         if (size == 0) return Error{EINVAL, "the buffer has no room"};
@@ -125,6 +163,15 @@ ssize_t ulibfs_readlink(ulibfs_volume* volume, const char* path, char* buffer, s
 
 int ulibfs_renameat2(ulibfs_volume* volume, int from_dirfd, const char* from, int to_dirfd,
                      const char* to, unsigned int flags) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"rename", from, to},
+                              {.op = Op::kRename,
+                               .fd = from_dirfd,
+                               .path = from,
+                               .other_fd = to_dirfd,
+                               .other_text = to,
+                               .mode = flags});
+  }
   return ChangeNames(volume, {"rename", from, to}, [&](Mount& mount, NameChanges& names) {
     return names.Rename(PathAt(mount, from_dirfd, from), PathAt(mount, to_dirfd, to), flags);
   });

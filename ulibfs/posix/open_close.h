@@ -16,10 +16,11 @@ Status WithPathOpen(Mount& mount, const char* path, FunctionRef<Status(const Han
 
 // Whether a change to the file's contents may have to take its set-id bits or capabilities.
 inline bool MayLosePrivileges(Mount& mount, const File& file) {
-  const Credentials& caller = mount.identity.effective();
-  if (caller.root()) return false;
+  if (mount.identity.surely_root()) return false;
   const InodeCold cold = file.cold();
-  return caller.SetIdBitsLost(cold) != 0 || cold.xattrs != RecordNumber::kNone;
+  if ((cold.mode & (S_ISUID | S_ISGID)) == 0 && cold.xattrs == RecordNumber::kNone) return false;
+  const Credentials& caller = mount.identity.effective();
+  return !caller.root() && (caller.SetIdBitsLost(cold) != 0 || cold.xattrs != RecordNumber::kNone);
 }
 Status DropPrivileges(Mount& mount, const File& file);
 

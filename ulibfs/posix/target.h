@@ -17,6 +17,12 @@ struct Target {
 
   CallName Named(const char* call) const { return {call, by_descriptor ? nullptr : path}; }
 
+  // The same for the service.
+  remote::Request AsRequest(remote::Op op) const {
+    const uint8_t options = by_descriptor ? remote::kByDescriptor : 0;
+    return {.op = op, .options = options, .fd = dirfd, .path = path, .flags = flags};
+  }
+
   // Under the metadata lock, or within ReadConsistently.
   Result<Node> Find(Mount& mount) const {
     TRY(CheckAtFlags(flags, kLookupFlags));

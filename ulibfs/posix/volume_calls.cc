@@ -5,6 +5,7 @@
 #include "ulibfs/format/directory.h"
 #include "ulibfs/posix/mkfs.h"
 #include "ulibfs/posix/open_close.h"
+#include "ulibfs/remote/socket.h"
 
 namespace mssdfs {
 namespace {
@@ -66,13 +67,30 @@ Status Measure(Mount& mount, int dirfd, const char* path, Figures* out) {
 }
 
 template <typename Figures>
+constexpr remote::Op kMeasuring =
+    std::is_same_v<Figures, struct statfs> ? remote::Op::kStatfs : remote::Op::kStatvfs;
+
+template <typename Figures>
 int MeasureByPath(ulibfs_volume* volume, const char* path, Figures* out) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(
+        volume, {"statfs", path},
+        {.op = kMeasuring<Figures>, .path = path, .output = out, .output_room = sizeof(*out)});
+  }
   return Call(volume, {"statfs", path},
               [&](Mount& mount) { return Measure(mount, AT_FDCWD, path, out); });
 }
 
 template <typename Figures>
 int MeasureByDescriptor(ulibfs_volume* volume, int fd, Figures* out) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(volume, {"fstatfs"},
+                              {.op = kMeasuring<Figures>,
+                               .options = remote::kByDescriptor,
+                               .fd = fd,
+                               .output = out,
+                               .output_room = sizeof(*out)});
+  }
   return Call(volume, {"fstatfs"}, [&](Mount& mount) -> Status {
     TRY(FindAnyHandle(mount, fd));
     return Measure(mount, fd, nullptr, out);
@@ -94,8 +112,10 @@ Status Unmount(Mount& mount) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
 using mssdfs::Guarded;
+using mssdfs::IsServed;
 using mssdfs::Mount;
 using mssdfs::Result;
 using mssdfs::Status;
@@ -124,6 +144,7 @@ int ulibfs_fsck(const char* volume, unsigned int flags,
 ulibfs_volume* ulibfs_mount(const char* volume, const char* options) {
   return Guarded<ulibfs_volume*>({"mount", volume}, [&]() -> Result<ulibfs_volume*> {
     if (volume == nullptr) return mssdfs::kNullPath;
+    if (mssdfs::remote::IsSocket(volume)) return served::Connect(volume, options);
     const auto parsed = TRY(mssdfs::MountOptions::Parse(options != nullptr ? options : ""));
     return ToVolume(
         TRY(Mount::Open(TRY(OpenDevice(volume, mssdfs::ZoneFile::Access::kShared)), parsed)));
@@ -131,6 +152,7 @@ ulibfs_volume* ulibfs_mount(const char* volume, const char* options) {
 }
 
 int ulibfs_unmount(ulibfs_volume* volume) {
+  if (IsServed(volume)) return served::Unmount(volume);
   const int result = Call(volume, {"unmount"}, mssdfs::Unmount);
   const int unmount_errno = errno;
   delete mssdfs::MountOf(volume);
@@ -139,10 +161,22 @@ int ulibfs_unmount(ulibfs_volume* volume) {
 }
 
 int ulibfs_info(ulibfs_volume* volume, ulibfs_volume_info* info) {
+  if (IsServed(volume)) return served::Info(volume, info);
   return Call(volume, {"info"}, [&](Mount& mount) -> Status {
     if (info == nullptr) return mssdfs::kNullBuffer;
     *info = TRY(mssdfs::Inform(mount));
     return {};
+  });
+}
+
+int ulibfs_describe_service(ulibfs_volume* volume, ulibfs_service_info* info) {
+  if (IsServed(volume)) {
+    return served::ForwardInt(
+        volume, {"describe_service"},
+        {.op = served::Op::kServiceInfo, .output = info, .output_room = sizeof(*info)});
+  }
+  return Call(volume, {"describe_service"}, [](Mount& /*mount*/) -> Status {
+    return mssdfs::Error{ENOTSOCK, "the volume was not mounted through a service's socket"};
   });
 }
 
@@ -171,11 +205,13 @@ int ulibfs_fstatvfs(ulibfs_volume* volume, int fd, struct statvfs* status) {
 }
 
 int ulibfs_refresh_credentials(ulibfs_volume* volume) {
+  if (IsServed(volume)) return served::RefreshCredentials(volume);
   return Call(volume, {"refresh_credentials"},
               [](Mount& mount) { return mount.RefreshIdentity(); });
 }
 
 mode_t ulibfs_umask(ulibfs_volume* volume, mode_t mask) {
+  if (IsServed(volume)) return served::Umask(volume, mask);
   return Call<mode_t>(volume, {"umask"}, [&](Mount& mount) {
     return Result<uint32_t>(mount.identity.SetUmask(mask));
   });

@@ -136,33 +136,41 @@ Status Sync(Mount& mount, int fd) {
 }  // namespace
 }  // namespace mssdfs
 
+namespace served = mssdfs::served;
 using mssdfs::Call;
+using mssdfs::IsServed;
 using mssdfs::Mount;
+using served::Op;
 
 ssize_t ulibfs_write(ulibfs_volume* volume, int fd, const void* buffer, size_t count) {
+  if (IsServed(volume)) return served::Write(volume, fd, buffer, count, {});
   return Call<ssize_t>(volume, {"write"},
                        [&](Mount& mount) { return mssdfs::Write(mount, fd, buffer, count, {}); });
 }
 
 ssize_t ulibfs_pwrite(ulibfs_volume* volume, int fd, const void* buffer, size_t count,
                       off_t offset) {
+  if (IsServed(volume)) return served::Write(volume, fd, buffer, count, offset);
   return Call<ssize_t>(volume, {"pwrite"}, [&](Mount& mount) {
     return mssdfs::Write(mount, fd, buffer, count, offset);
   });
 }
 
 ssize_t ulibfs_writev(ulibfs_volume* volume, int fd, const iovec* parts, int count) {
+  if (IsServed(volume)) return served::Gather(volume, fd, parts, count, {});
   return Call<ssize_t>(volume, {"writev"},
                        [&](Mount& mount) { return mssdfs::Gather(mount, fd, parts, count, {}); });
 }
 
 ssize_t ulibfs_pwritev(ulibfs_volume* volume, int fd, const iovec* parts, int count, off_t offset) {
+  if (IsServed(volume)) return served::Gather(volume, fd, parts, count, offset);
   return Call<ssize_t>(volume, {"pwritev"}, [&](Mount& mount) {
     return mssdfs::Gather(mount, fd, parts, count, offset);
   });
 }
 
 int ulibfs_fsync(ulibfs_volume* volume, int fd) {
+  if (IsServed(volume)) return served::ForwardInt(volume, {"fsync"}, {.op = Op::kSync, .fd = fd});
   return Call(volume, {"fsync"}, [&](Mount& mount) { return mssdfs::Sync(mount, fd); });
 }
 

@@ -30,6 +30,13 @@ Result<size_t> CopyOut(const std::string& text, void* buffer, size_t size) {
 }
 
 ssize_t Get(ulibfs_volume* volume, Target target, const char* name, void* value, size_t size) {
+  if (IsServed(volume)) {
+    remote::Request request = target.AsRequest(remote::Op::kGetXattr);
+    request.other_text = name;
+    request.output = value;
+    request.output_room = size;
+    return served::Forward(volume, target.Named("getxattr"), request);
+  }
   return Call<ssize_t>(volume, target.Named("getxattr"), [&](Mount& mount) -> Result<size_t> {
     const std::string_view checked = TRY(CheckName(name));
     const auto read = [&]() -> Result<std::string> {
@@ -40,6 +47,12 @@ ssize_t Get(ulibfs_volume* volume, Target target, const char* name, void* value,
 }
 
 ssize_t List(ulibfs_volume* volume, Target target, char* names, size_t size) {
+  if (IsServed(volume)) {
+    remote::Request request = target.AsRequest(remote::Op::kListXattrs);
+    request.output = names;
+    request.output_room = size;
+    return served::Forward(volume, target.Named("listxattr"), request);
+  }
   return Call<ssize_t>(volume, target.Named("listxattr"), [&](Mount& mount) -> Result<size_t> {
     const auto read = [&]() -> Result<std::string> {
       return ListXattrs(mount.storage, mount.identity.effective(), TRY(target.Find(mount)));
@@ -50,6 +63,14 @@ ssize_t List(ulibfs_volume* volume, Target target, char* names, size_t size) {
 
 int Set(ulibfs_volume* volume, Target target, const char* name, const void* value, size_t size,
         int flags) {
+  if (IsServed(volume)) {
+    remote::Request request = target.AsRequest(remote::Op::kSetXattr);
+    request.other_text = name;
+    request.mode = flags;
+    request.input = size <= kMaxXattrValueBytes ? value : nullptr;
+    request.input_bytes = size;
+    return served::ForwardInt(volume, target.Named("setxattr"), request);
+  }
   return Call(volume, target.Named("setxattr"), [&](Mount& mount) -> Status {
     if ((flags & ~(XATTR_CREATE | XATTR_REPLACE)) != 0) return Error{EINVAL, "unknown flag"};
     const std::string_view checked = TRY(CheckName(name));
@@ -65,6 +86,11 @@ int Set(ulibfs_volume* volume, Target target, const char* name, const void* valu
 }
 
 int Remove(ulibfs_volume* volume, Target target, const char* name) {
+  if (IsServed(volume)) {
+    remote::Request request = target.AsRequest(remote::Op::kRemoveXattr);
+    request.other_text = name;
+    return served::ForwardInt(volume, target.Named("removexattr"), request);
+  }
   return Call(volume, target.Named("removexattr"), [&](Mount& mount) -> Status {
     const std::string_view checked = TRY(CheckName(name));
     Transaction transaction = TRY(mount.storage.journal.Begin());

@@ -109,7 +109,7 @@ int ulibfs_fsck(const char* volume, unsigned int flags,
                 void (*report)(void* context, const char* problem), void* context);
 
 /*
- * `options` is NULL or a comma-separated list:
+ * `volume` may also be the socket of `mssdfs serve`. `options` is NULL or a comma-separated list:
  *   split=adaptive|SIZE  overrides the volume's own
  *   cache=SIZE           the host cache, if this is the volume's first mount; 0 for none
  *   discard=on|off       whether the device is told of freed flash
@@ -119,6 +119,23 @@ ulibfs_volume* ulibfs_mount(const char* volume, const char* options);
 /* Closes what is still open. No other call on the volume may be running. */
 int ulibfs_unmount(ulibfs_volume* volume);
 int ulibfs_info(ulibfs_volume* volume, struct ulibfs_volume_info* info);
+
+/* The memory that `mssdfs serve` keeps for files, in the device and in the host. */
+struct ulibfs_service_info {
+  uint64_t device_ram_bytes;
+  uint64_t device_ram_used;
+  uint64_t host_cache_bytes;
+  uint64_t host_cache_used;
+  uint64_t files_in_device;
+  uint64_t files_in_host;
+  uint64_t queues; /* files that are open and have been used */
+  uint64_t clients;
+  uint64_t device_cpus;
+  uint64_t spare[7];
+};
+
+/* ENOTSOCK unless the volume was mounted by giving the socket of `mssdfs serve`. */
+int ulibfs_describe_service(ulibfs_volume* volume, struct ulibfs_service_info* info);
 
 /* In the place of a descriptor, in the next two calls. */
 #define ULIBFS_ALL_FILES (-2)

@@ -1,0 +1,38 @@
+#ifndef MSSDFS_EMU_DEVFS_CONTROLLER_H_
+#define MSSDFS_EMU_DEVFS_CONTROLLER_H_
+
+#include "emu/devfs/sessions.h"
+
+namespace mssdfs::devfs {
+
+// What the device CPUs share.
+struct Controller {
+  static FileTable::Sizes SizesFor(uint64_t device_ram, uint64_t host_cache) {
+    return {device_ram, host_cache, sizeof(ServedFile) + sizeof(OpenFile)};
+  }
+
+  // `host` holds the host cache.
+  Controller(ulibfs_volume* volume, const FileTable::Sizes& sizes, Mapping host,
+             uint32_t connections, uint32_t cpus)
+      : device_cpus(cpus),
+        engine(volume),
+        // Half of the engine's descriptors.
+        accounts(connections,
+                 std::min<uint64_t>(FileTable::MostOpens(sizes), DescriptorTable::kLimit / 2)),
+        files(sizes, std::move(host)),
+        lock_waits(engine.mount().file_locks),
+        sessions(engine, accounts, lock_waits) {
+    engine.mount().file_locks.LimitEachUserTo(Accounts::kLocksOfUser);
+  }
+
+  const uint32_t device_cpus;
+  Engine engine;
+  Accounts accounts;
+  FileTable files;
+  LockWaits lock_waits;
+  Sessions sessions;
+};
+
+}  // namespace mssdfs::devfs
+
+#endif  // MSSDFS_EMU_DEVFS_CONTROLLER_H_

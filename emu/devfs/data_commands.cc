@@ -1,0 +1,126 @@
+// Commands on an open file's contents.
+#include "emu/devfs/job.h"
+#include "ulibfs/posix/directory_stream.h"
+
+namespace mssdfs::devfs {
+namespace {
+
+using remote::Op;
+using Order = Rule::Order;
+
+// The queue keeps anything else from moving the offset meanwhile.
+uint64_t OffsetOf(const Job& job) { return job.file->handle().file->offset.Load().offset(); }
+
+Value Read(Job& job) {
+  const iovec part{job.Output<void>(), job.command.output_room};
+  const off_t offset = job.command.offset;
+  const bool vectored = job.has(remote::kVectored);
+  if (job.has(remote::kAtOffset)) {
+    job.reply.offset = offset;
+    return job.Produced(
+        vectored ? ulibfs_preadv(job.volume(), job.fd, &part, 1, offset)
+                 : ulibfs_pread(job.volume(), job.fd, part.iov_base, part.iov_len, offset));
+  }
+  if (job.file != nullptr) job.reply.offset = OffsetOf(job);
+  return job.Produced(vectored ? ulibfs_readv(job.volume(), job.fd, &part, 1)
+                               : ulibfs_read(job.volume(), job.fd, part.iov_base, part.iov_len));
+}
+
+Value Write(Job& job) {
+  const void* bytes = job.Input<void>();
+  const uint32_t count = job.command.input_bytes;
+  if (!job.has(remote::kAtOffset)) {
+    const int64_t done = TRY(Checked(ulibfs_write(job.volume(), job.fd, bytes, count)));
+    job.reply.offset = OffsetOf(job) - done;
+    return done;
+  }
+  const int64_t done =
+      TRY(Checked(ulibfs_pwrite(job.volume(), job.fd, bytes, count, job.command.offset)));
+  job.reply.offset = job.command.offset;
+  if ((job.file->handle().file->flags & O_APPEND) != 0) {
+    TRY(job.file->Describe(job.file->record()));
+    job.reply.offset = job.file->record().status.st_size - done;
+  }
+  return done;
+}
+
+Value Seek(Job& job) {
+  return Checked(ulibfs_lseek(job.volume(), job.fd, job.command.offset, job.command.flags));
+}
+
+Value Sync(Job& job) { return Checked(ulibfs_fsync(job.volume(), job.fd)); }
+
+Value Resize(Job& job) {
+  return Checked(ulibfs_ftruncate(job.volume(), job.fd, job.command.length));
+}
+
+Value Allocate(Job& job) {
+  return Checked(ulibfs_fallocate(job.volume(), job.fd, job.command.flags, job.command.offset,
+                                  job.command.length));
+}
+
+Value SwapRange(Job& job) {
+  return Checked(ulibfs_swap_range(job.volume(), job.fd, job.command.offset, job.other_fd,
+                                   job.command.other_offset, job.command.length));
+}
+
+Value StatFile(Job& job) {
+  if (job.file == nullptr) return Error{EBADF};
+  TRY(job.file->Describe(job.file->record()));
+  if (job.has(remote::kNullOutput)) return kNullBuffer;
+  return job.Filled<struct stat>([&](struct stat* status) {
+    *status = job.file->record().status;
+    return 0;
+  });
+}
+
+// What follows a name may be left from an attempt that read a page of another directory.
+void ClearPadding(dirent& entry) {
+  char* start = reinterpret_cast<char*>(&entry);
+  char* name = start + offsetof(dirent, d_name);
+  std::fill(name + std::strlen(name), start + entry.d_reclen, 0);
+}
+
+Value List(Job& job) {
+  const int64_t bytes = TRY(job.Produced(
+      ulibfs_graft_list(job.volume(), job.fd, job.Output<void>(), job.command.output_room)));
+  for (int64_t at = 0; at < bytes;) {
+    auto& entry = *reinterpret_cast<dirent*>(job.data + at);
+    ClearPadding(entry);
+    at += entry.d_reclen;
+  }
+  return bytes;
+}
+
+// With no room for an entry, it only checks that the descriptor can be a stream's.
+Value ReadEntry(Job& job) {
+  if (!TRY(FindHandle(job.controller.engine.mount(), job.fd)).is_directory()) return Error{ENOTDIR};
+  if (job.command.output_room < sizeof(dirent)) return 0;
+  Stream stream{job.fd, {}};
+  errno = 0;
+  if (ulibfs_readdir(job.volume(), reinterpret_cast<DIR*>(&stream)) == nullptr) {
+    return Checked(errno != 0 ? -1 : 0);
+  }
+  ClearPadding(stream.entry);
+  std::memcpy(job.data, &stream.entry, stream.entry.d_reclen);
+  return job.Produced(stream.entry.d_reclen);
+}
+
+constexpr Rule kRules[] = {
+    {Op::kRead, Read, Order::kReads, Rule::kAnySize},
+    {Op::kWrite, Write, Order::kWrites, 0, Rule::kAnySize},
+    {Op::kSeek, Seek, Order::kLooks},
+    {Op::kSync, Sync},
+    {Op::kResize, Resize, Order::kWrites},
+    {Op::kAllocate, Allocate, Order::kWrites},
+    {Op::kSwapRange, SwapRange, Order::kChanges},
+    {Op::kStatFile, StatFile, Order::kLooks, sizeof(struct stat)},
+    {Op::kList, List, Order::kReads, Rule::kAnySize},
+    {Op::kReadEntry, ReadEntry, Order::kReads, Rule::kAnySize},
+};
+
+}  // namespace
+
+std::span<const Rule> DataRules() { return kRules; }
+
+}  // namespace mssdfs::devfs

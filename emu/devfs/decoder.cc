@@ -1,0 +1,149 @@
+#include "emu/devfs/decoder.h"
+
+#include <algorithm>
+
+namespace mssdfs::devfs {
+namespace {
+
+using remote::Command;
+using Order = Rule::Order;
+using Rules = std::array<const Rule*, static_cast<size_t>(remote::Op::kCount)>;
+
+Rules CollectRules() {
+  Rules rules{};
+  for (const auto some :
+       {DataRules(), DescriptorRules(), LockRules(), NameRules(), VolumeRules()}) {
+    for (const Rule& rule : some) rules[static_cast<size_t>(rule.op)] = &rule;
+  }
+  MSSDFS_CHECK(std::ranges::count(rules, nullptr) == 0);
+  return rules;
+}
+
+// The barrier keeps the compiler from reading the ring again in place of the copy.
+void CopyOnce(void* to, const void* from, size_t bytes) {
+  std::memcpy(to, from, bytes);
+  asm volatile("" : : "r"(to) : "memory");
+}
+
+Result<const Rule*> Check(const Command& command) {
+  static const Rules rules = CollectRules();
+  if (command.op >= remote::Op::kCount) return Error{EPROTO, "the command is unknown"};
+  if ((command.options & ~remote::kAllOptions) != 0) {
+    return Error{EPROTO, "the command has an unknown option"};
+  }
+  for (const uint16_t bytes : command.text_bytes) {
+    if (bytes > remote::kMaxTextBytes && bytes != remote::kNullText) {
+      return Error{EPROTO, "the command's path is longer than its slot"};
+    }
+  }
+  const bool bulk = (command.options & remote::kInBulk) != 0;
+  if (std::max(command.input_bytes, command.output_room) >
+      (bulk ? remote::kBulkBytes : remote::kSlotDataBytes)) {
+    return Error{EPROTO, "the command's data is longer than its buffer"};
+  }
+  const Rule* rule = rules[static_cast<size_t>(command.op)];
+  const auto fits = [](uint32_t given, uint32_t wanted) {
+    return wanted == Rule::kAnySize || given == wanted;
+  };
+  if (!fits(command.input_bytes, rule->input_bytes) ||
+      !fits(command.output_room, rule->output_bytes)) {
+    return Error{EPROTO, "the command's data has the wrong size"};
+  }
+  return rule;
+}
+
+// Under the session's mutex. A number that is not open becomes one that the engine has not open,
+// since only the engine knows whether the call looks at it.
+int Translate(Session& session, int fd, std::shared_ptr<ServedFile>& file) {
+  if (fd < 0) return fd;
+  const Descriptors::Entry* entry = session.descriptors.For(fd).Find(fd);
+  if (entry == nullptr) return INT_MAX;
+  file = entry->file;
+  return file->handle().fd;
+}
+
+// One that its descriptor does not allow stays out, and the engine says why.
+bool EntersQueue(const Job& job) {
+  if (job.file == nullptr) return false;
+  const Order order = job.rule.order;
+  return order == Order::kLooks || (order == Order::kReads && job.file->handle().readable()) ||
+         (order == Order::kWrites && job.file->handle().writable());
+}
+
+void Refuse(remote::Slot& slot, Error error) {
+  const size_t bytes = std::string_view(Describe(error)).copy(slot.cause.data(), slot.cause.size());
+  remote::Reply reply{};
+  reply.error = error.code;
+  reply.cause_bytes = bytes;
+  slot.reply = reply;
+}
+
+}  // namespace
+
+void Decoder::Admit(Session& session, uint32_t slot, std::optional<Job>& job) {
+  remote::Slot& shared = session.ring().slots[slot];
+  Command command;
+  CopyOnce(&command, &shared.command, sizeof(command));
+  const Result<const Rule*> rule = Check(command);
+  if (!rule.ok()) return Refuse(shared, rule.error());
+
+  job.emplace(Job{controller_, session, **rule, command});
+  {
+    const std::lock_guard lock(session.mutex);
+    job->caller = session.caller;
+    job->fd = Translate(session, command.fd, job->file);
+    job->other_fd = Translate(session, command.other_fd, job->other_file);
+  }
+  if (!EntersQueue(*job)) return;
+  job->queue = &controller_.files.QueueOf(job->file->record());
+  job->place = job->queue->Join();
+}
+
+const char* Decoder::CopyText(const remote::Slot& slot, size_t index, uint16_t bytes) {
+  if (bytes == remote::kNullText) return nullptr;
+  CopyOnce(texts_[index].data(), slot.texts[index].data(), bytes);
+  texts_[index][bytes] = '\0';
+  return texts_[index].data();
+}
+
+Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data) try {
+  const Command& command = job.command;
+  job.path = CopyText(slot, 0, command.text_bytes[0]);
+  job.other_text = CopyText(slot, 1, command.text_bytes[1]);
+  if (job.queue != nullptr && job.rule.order == Order::kWrites) {
+    FileRecord& record = job.file->record();
+    record.status_version = FileRecord::kUnknown;
+    if (command.input_bytes != 0) {
+      job.data = controller_.files.JournalFor(record, *job.queue, command.input_bytes);
+    }
+  }
+  if (job.data == nullptr) job.data = buffer_.data();
+  if (!job.has(remote::kNullInput)) CopyOnce(job.data, data, command.input_bytes);
+  Identity::Host(&job.caller->guests[job.has(remote::kGrafted) ? 1 : 0], command.umask);
+  return job.rule.run(job);
+} catch (const std::bad_alloc&) {
+  return Error{ENOMEM, "the service is out of memory"};
+}
+
+void Decoder::Run(Job& job, uint32_t slot) {
+  remote::Ring& ring = job.session.ring();
+  remote::Slot& shared = ring.slots[slot];
+  std::byte* data = job.has(remote::kInBulk) ? ring.bulk.data() : shared.data.data();
+  if (job.file != nullptr) job.reply.inode = Raw(job.file->handle().inode);
+  if (job.other_file != nullptr) job.reply.other_inode = Raw(job.other_file->handle().inode);
+  const Value value = Execute(job, shared, data);
+  Identity::Host(nullptr, 0);
+  if (job.queue != nullptr) job.queue->Leave(job.place);
+  if (job.rule.order == Order::kChanges) controller_.engine.NoteChange();
+  if (!value.ok()) return Refuse(shared, value.error());
+
+  // The engine never writes into the ring: a read that loses a race copies pages that have become
+  // another file's, before it notices and starts again.
+  if (job.has(remote::kNullOutput)) job.reply.output_bytes = 0;
+  MSSDFS_CHECK(job.reply.output_bytes <= job.command.output_room);
+  std::memcpy(data, job.data, job.reply.output_bytes);
+  job.reply.value = *value;
+  shared.reply = job.reply;
+}
+
+}  // namespace mssdfs::devfs

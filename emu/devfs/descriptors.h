@@ -1,0 +1,59 @@
+#ifndef MSSDFS_EMU_DEVFS_DESCRIPTORS_H_
+#define MSSDFS_EMU_DEVFS_DESCRIPTORS_H_
+
+#include <memory>
+#include <vector>
+
+#include "emu/devfs/served_file.h"
+
+namespace mssdfs::devfs {
+
+// One client's descriptors, from `base` on. No number that a client gives reaches the engine.
+class Descriptors {
+ public:
+  struct Entry {
+    std::shared_ptr<ServedFile> file;
+    bool close_on_exec = false;
+  };
+
+  explicit Descriptors(int base) : base_(base) {}
+
+  bool InRange(int fd) const { return fd >= base_ && fd - base_ < remote::kMaxDescriptors; }
+  // Null if it is not open.
+  Entry* Find(int fd) {
+    const size_t index = static_cast<int64_t>(fd) - base_;
+    return index < entries_.size() && entries_[index].file != nullptr ? &entries_[index] : nullptr;
+  }
+
+  Result<int> LowestFree(int from) {
+    while (Find(base_ + lowest_free_) != nullptr) lowest_free_++;
+    int fd = std::max(from, base_ + lowest_free_);
+    while (Find(fd) != nullptr) fd++;
+    if (InRange(fd)) return fd;
+    return Failure(EMFILE, "the service allows a process {} descriptors", remote::kMaxDescriptors);
+  }
+
+  // `fd` is InRange. Returns the file that was there.
+  std::shared_ptr<ServedFile> Replace(int fd, Entry entry) {
+    const int index = fd - base_;
+    if (index >= std::ssize(entries_)) entries_.resize(index + 1);
+    if (index >= DescriptorTable::kFirst) lowest_free_ = std::min(lowest_free_, index);
+    return std::exchange(entries_[index], std::move(entry)).file;
+  }
+
+ private:
+  int base_;
+  int lowest_free_ = DescriptorTable::kFirst;
+  std::vector<Entry> entries_;
+};
+
+struct DescriptorSets {
+  Descriptors& For(int fd) { return fd >= remote::kFirstHold ? holds : plain; }
+
+  Descriptors plain{0};
+  Descriptors holds{remote::kFirstHold};
+};
+
+}  // namespace mssdfs::devfs
+
+#endif  // MSSDFS_EMU_DEVFS_DESCRIPTORS_H_

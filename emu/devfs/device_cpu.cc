@@ -1,0 +1,118 @@
+#include "emu/devfs/device_cpu.h"
+
+#include <sched.h>
+#include <sys/epoll.h>
+
+#include "ulibfs/base/clock.h"
+#include "ulibfs/remote/socket.h"
+
+namespace mssdfs::devfs {
+namespace {
+
+// How long a quiet slot is still polled, and how often a busy CPU looks at the sockets.
+constexpr int64_t kLingerNanoseconds = 500'000;
+constexpr int64_t kListenNanoseconds = 50'000;
+constexpr int kPollsPerLookAtClock = 32;
+
+}  // namespace
+
+void DeviceCpu::Adopt(Sessions::Doorbell doorbell) {
+  if (doorbell.session == nullptr) return;
+  if (doorbell.session->adopted[doorbell.slot].exchange(true)) return;
+  lanes_.push_back({std::move(doorbell.session), doorbell.slot, now_});
+  lanes_.back().slot().polled = 1;
+}
+
+bool DeviceCpu::Serve(Lane& lane) {
+  remote::Slot& slot = lane.slot();
+  if (!lane.job) {
+    lane.serving = slot.submitted.load(std::memory_order_acquire);
+    if (lane.serving == lane.answered() || stopping_ || lane.session->ended) return false;
+    decoder_.Admit(*lane.session, lane.index, lane.job);
+  }
+  if (lane.job) {
+    if (!Decoder::IsReady(*lane.job)) return false;
+    decoder_.Run(*lane.job, lane.index);
+    // Before the answer, after which the client may close the file and expect its locks gone.
+    lane.job.reset();
+  }
+  const int core = sched_getcpu();
+  // Polling on the client's core would only keep it from running.
+  const bool in_the_way = slot.client_core.load(std::memory_order_relaxed) == core;
+  lane.answered() = lane.serving;
+  slot.service_core.store(core, std::memory_order_relaxed);
+  slot.answered = lane.serving;
+  if (slot.sleeping != 0) remote::WakeAll(slot.answered);
+  controller_.lock_waits.Announce();
+  now_ = SteadyNow();
+  lane.busy_at = in_the_way ? 0 : now_;
+  return true;
+}
+
+bool DeviceCpu::Retire(Lane& lane) const {
+  const bool over = stopping_ || lane.session->ended;
+  if (lane.job || (!over && now_ - lane.busy_at < kLingerNanoseconds)) return false;
+  remote::Slot& slot = lane.slot();
+  std::atomic<bool>& adopted = lane.session->adopted[lane.index];
+  const uint32_t answered = lane.answered();
+  slot.polled = 0;
+  adopted = false;
+  // A client that submitted before it could see the flag cleared has rung no doorbell.
+  if (over || slot.submitted == answered || adopted.exchange(true)) return true;
+  slot.polled = 1;
+  return false;
+}
+
+void DeviceCpu::Listen(int listener, int stop) {
+  Sessions& sessions = controller_.sessions;
+  // One event at a time leaves the next to a CPU that is free.
+  const bool alone = controller_.device_cpus == 1;
+  std::array<epoll_event, 8> events;
+  const int count = epoll_wait(sessions.events(), events.data(), alone ? events.size() : 1,
+                               lanes_.empty() ? -1 : 0);
+  now_ = SteadyNow();
+  for (const epoll_event& event : std::span(events.data(), std::max(count, 0))) {
+    if (event.data.fd == stop) {
+      stopping_ = true;
+    } else if (event.data.fd == listener) {
+      sessions.Accept(listener);
+    } else {
+      Adopt(sessions.Hear(event.data.fd));
+    }
+  }
+}
+
+void DeviceCpu::Run(int listener, int stop) {
+  int64_t listened_at = 0;
+  while (!stopping_ || !lanes_.empty()) {
+    if (lanes_.empty() || now_ - listened_at > kListenNanoseconds) {
+      Listen(listener, stop);
+      listened_at = now_ = SteadyNow();
+    }
+    bool served = false;
+    for (int poll = 0; poll < kPollsPerLookAtClock && !served && !lanes_.empty(); poll++) {
+      for (Lane& lane : lanes_) served |= Serve(lane);
+      if (!served) __builtin_ia32_pause();
+    }
+    if (!served) {
+      // The command ahead in a queue may be on a CPU that needs this core.
+      if (std::ranges::any_of(lanes_, [](const Lane& lane) { return lane.job.has_value(); })) {
+        sched_yield();
+      }
+      now_ = SteadyNow();
+    }
+    lanes_.remove_if([this](Lane& lane) { return Retire(lane); });
+  }
+}
+
+void DeviceCpu::Drain() {
+  stopping_ = false;
+  for (const std::shared_ptr<Session>& session : controller_.sessions.Clients()) {
+    for (uint32_t index = 0; index < remote::kSlots; index++) {
+      Lane lane{session, index};
+      Serve(lane);
+    }
+  }
+}
+
+}  // namespace mssdfs::devfs

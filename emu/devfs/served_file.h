@@ -1,0 +1,57 @@
+#ifndef MSSDFS_EMU_DEVFS_SERVED_FILE_H_
+#define MSSDFS_EMU_DEVFS_SERVED_FILE_H_
+
+#include "emu/devfs/accounts.h"
+#include "emu/devfs/engine.h"
+#include "emu/devfs/file_table.h"
+
+namespace mssdfs::devfs {
+
+// What one open made: a descriptor of the engine's, which dup, fork and exec share.
+class ServedFile {
+ public:
+  ServedFile(Engine& engine, FileTable& table, Claim claim, int fd)
+      : engine_(engine),
+        table_(table),
+        claim_(std::move(claim)),
+        handle_(*FindAnyHandle(engine.mount(), fd)),
+        record_(table.Open(Raw(handle_.inode))) {}
+  ServedFile(const ServedFile&) = delete;
+  ~ServedFile() { Ignore(Close()); }
+
+  // For its last user.
+  Status Close() {
+    if (closed_.exchange(true)) return {};
+    table_.Close(Raw(handle_.inode), [this](FileRecord& record) {
+      return Describe(record).ok() && record.status.st_nlink != 0;
+    });
+    TRY(Checked(ulibfs_close(engine_.volume(), handle_.fd)));
+    return {};
+  }
+
+  // Brings the record's status up to date.
+  Status Describe(FileRecord& record) const {
+    const uint64_t version = engine_.Version();
+    if (std::exchange(record.status_version, FileRecord::kUnknown) != version) {
+      TRY(Checked(ulibfs_fstat(engine_.volume(), handle_.fd, &record.status)));
+    }
+    record.status_version = version;
+    return {};
+  }
+
+  // Its flags are as they were at open.
+  const Handle& handle() const { return handle_; }
+  FileRecord& record() const { return record_; }
+
+ private:
+  Engine& engine_;
+  FileTable& table_;
+  const Claim claim_;
+  const Handle handle_;
+  FileRecord& record_;
+  std::atomic<bool> closed_{false};
+};
+
+}  // namespace mssdfs::devfs
+
+#endif  // MSSDFS_EMU_DEVFS_SERVED_FILE_H_

@@ -1,0 +1,17 @@
+add_library(decoder_trial STATIC decoder_trial.cc)
+target_link_libraries(decoder_trial PUBLIC mssdfs_devfs)
+
+if(MSSDFS_SANITIZE MATCHES "fuzzer")
+  add_executable(decoder_fuzzer decoder_fuzzer.cc)
+  target_link_libraries(decoder_fuzzer PRIVATE decoder_trial -fsanitize=fuzzer)
+endif()
+
+mssdfs_add_test(decoder_test SOURCES decoder_test.cc LIBRARIES decoder_trial LABELS random)
+
+if(NOT TARGET mssdfs)
+  return()
+endif()
+
+# The static library supplies the client's insides, which the shared one does not export.
+mssdfs_add_test(serve_test SOURCES faults_test.cc files_test.cc users_test.cc
+  LIBRARIES test_comparison ulibfs ulibfs_static DEPENDS mssdfs LABELS random)

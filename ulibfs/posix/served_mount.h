@@ -1,0 +1,32 @@
+#ifndef ULIBFS_POSIX_SERVED_MOUNT_H_
+#define ULIBFS_POSIX_SERVED_MOUNT_H_
+
+#include <memory>
+
+#include "ulibfs/posix/call.h"
+#include "ulibfs/remote/client.h"
+#include "ulibfs/remote/outputs.h"
+
+namespace mssdfs::served {
+
+// What a served ulibfs_volume points to.
+struct ServedMount {
+  Result<remote::Reply> Ask(const remote::Request& request) const { return client->Ask(request); }
+
+  std::unique_ptr<remote::Client> client;
+  remote::VolumeInfo info{};  // as at mount: ulibfs_info points to its texts
+};
+
+inline ServedMount* ServedMountOf(ulibfs_volume* volume) {
+  return reinterpret_cast<ServedMount*>(reinterpret_cast<char*>(volume) - 1);
+}
+
+// Guarded, for body(mount).
+template <typename Return = int, typename Body>
+Return ServedCall(ulibfs_volume* volume, const CallName& call, const Body& body) {
+  return Guarded<Return>(call, [&] { return body(*ServedMountOf(volume)); });
+}
+
+}  // namespace mssdfs::served
+
+#endif  // ULIBFS_POSIX_SERVED_MOUNT_H_

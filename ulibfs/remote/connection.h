@@ -1,0 +1,51 @@
+#ifndef ULIBFS_REMOTE_CONNECTION_H_
+#define ULIBFS_REMOTE_CONNECTION_H_
+
+#include <memory>
+#include <mutex>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/remote/request.h"
+#include "ulibfs/remote/socket.h"
+
+namespace mssdfs::remote {
+
+// One process's socket and ring. Any thread may use it.
+class Connection {
+ public:
+  // `inherited` is zero, or the token of the descriptors to start with.
+  static Result<std::unique_ptr<Connection>> Open(const Address& address, const Token& inherited);
+
+  Connection(Answer welcome, UniqueFd socket, Mapping ring)
+      : token_(welcome.token), socket_(std::move(socket)), memory_(std::move(ring)) {}
+
+  // Makes no system call while the service is polling, and answers soon.
+  Result<Reply> Exchange(const Request& request, uint8_t options, uint32_t umask);
+
+  // Fails once the service has gone, or after Break.
+  Status Check();
+  void Break(Error why);
+  // In a child of fork(), which has the socket but not the ring.
+  void Disown() { memory_.Release(); }
+
+  const Token& token() const { return token_; }
+  int socket() const { return socket_.get(); }
+  Ring& ring() const { return *reinterpret_cast<Ring*>(memory_.data()); }
+
+ private:
+  uint32_t TakeSlot();
+  void ReturnSlot(uint32_t index);
+  Result<Reply> ExchangeIn(uint32_t index, const Request& request, Command command);
+  Status Await(uint32_t index, uint32_t number);
+
+  const Token token_;
+  const UniqueFd socket_;
+  Mapping memory_;
+  std::atomic<uint32_t> taken_{0};  // a bit for each slot
+  std::mutex bulk_mutex_;           // guards Ring::bulk, and is taken before a slot
+  std::atomic<const char*> broken_{nullptr};
+};
+
+}  // namespace mssdfs::remote
+
+#endif  // ULIBFS_REMOTE_CONNECTION_H_

@@ -1,0 +1,178 @@
+// What a client and the service of protected mode share. Both come from one build.
+#ifndef ULIBFS_REMOTE_PROTOCOL_H_
+#define ULIBFS_REMOTE_PROTOCOL_H_
+
+#include <array>
+#include <atomic>
+#include <climits>
+#include <cstddef>
+#include <cstdint>
+
+namespace mssdfs::remote {
+
+// Raise this whenever anything below changes its layout or its meaning.
+inline constexpr uint32_t kProtocolVersion = 1;
+
+// A client's limits.
+inline constexpr uint32_t kSlots = 16;
+inline constexpr uint64_t kSlotDataBytes = 1 << 20;
+inline constexpr uint64_t kBulkBytes = 64 << 20;
+inline constexpr int kMaxDescriptors = 16384;
+// A mapping's hold on its file is a descriptor from here on, out of the program's way.
+inline constexpr int kFirstHold = 1 << 20;
+
+// Each is its namesake in the C API, unless it says otherwise.
+enum class Op : uint8_t {
+  kOpen,
+  kReopen,
+  kOpenById,  // `offset` is the id
+  kClose,
+  kDup2,
+  kControl,  // fcntl: `flags` is the command, and `mode` its number
+  kHold,
+  kLockRange,  // fcntl on a struct flock. It never waits: see Ring::lock_releases.
+  kLockWhole,
+  kStopWaiting,
+  kRead,
+  kWrite,
+  kSeek,
+  kSync,
+  kResize,  // ftruncate
+  kTruncate,
+  kAllocate,
+  kSwapRange,
+  kList,
+  kReadEntry,
+  kStatFile,  // fstat
+  kStat,
+  kStatx,
+  kIdentify,
+  kAccess,
+  kChmod,
+  kChown,  // `offset` is the owner, and `length` the group
+  kUtimens,
+  kGetXattr,  // the second text is the attribute's name
+  kListXattrs,
+  kSetXattr,
+  kRemoveXattr,
+  kMkdir,
+  kMknod,  // `offset` is the device
+  kUnlink,
+  kLink,
+  kSymlink,  // the second text is the target
+  kReadLink,
+  kRename,
+  kStatfs,
+  kStatvfs,
+  kInfo,
+  kServiceInfo,
+  kPlacement,
+  kWriteBack,
+  kQuiesce,
+  kActFor,
+  kWayOut,
+  kPathOf,
+  kBequeath,  // the input is a Token, `length` descriptors to keep, and then those that close
+  kInherit,   // the input is a Token
+  kTakeLocks,
+  kCloseAll,
+  kCount,
+};
+
+// Bits of Command::options.
+inline constexpr uint8_t kByDescriptor = 1;  // the f- form of the call
+inline constexpr uint8_t kAtOffset = 2;      // a transfer that leaves the file's own offset alone
+inline constexpr uint8_t kVectored = 4;
+inline constexpr uint8_t kNullInput = 8;  // the caller's pointer was null
+inline constexpr uint8_t kNullOutput = 16;
+inline constexpr uint8_t kInBulk = 32;   // the data is in Ring::bulk, and not in the slot
+inline constexpr uint8_t kGrafted = 64;  // see ulibfs_graft
+inline constexpr uint8_t kAllOptions = 127;
+
+// One byte more than the longest path, so that a longer one is still too long when it is cut.
+inline constexpr uint16_t kMaxTextBytes = PATH_MAX;
+inline constexpr uint16_t kNullText = UINT16_MAX;
+
+struct Command {
+  Op op;
+  uint8_t options;
+  uint16_t umask;
+  std::array<uint16_t, 2> text_bytes;  // with no zero at the end
+  uint32_t input_bytes;
+  uint32_t output_room;
+  int32_t fd;
+  int32_t other_fd;
+  int32_t flags;
+  uint32_t mode;
+  int64_t offset;
+  int64_t length;
+  int64_t other_offset;
+};
+
+struct Reply {
+  int64_t value;
+  int32_t error;
+  uint32_t output_bytes;
+  uint32_t cause_bytes;
+  // For a client with mappings: the files that the command was on, and where a transfer began.
+  uint32_t inode;
+  uint32_t other_inode;
+  uint32_t spare;
+  uint64_t offset;
+};
+
+// One call in flight. The client writes the first line and the service the second, so a call moves
+// each line between their cores once.
+struct Slot {
+  alignas(64) std::atomic<uint32_t> submitted;  // raised when the command is complete
+  std::atomic<int32_t> client_core;
+  Command command;
+
+  alignas(64) std::atomic<uint32_t> answered;  // catches up when the reply is; a futex
+  std::atomic<int32_t> service_core;
+  std::atomic<uint32_t> polled;  // zero: the service needs a kDoorbell to look here
+  Reply reply;
+
+  alignas(128) std::atomic<uint32_t> sleeping;  // the client needs waking
+  alignas(128) std::array<char, 512> cause;     // of an error, in words
+  std::array<std::array<char, kMaxTextBytes>, 2> texts;
+  alignas(4096) std::array<std::byte, kSlotDataBytes> data;  // the input, and then the output
+};
+static_assert(offsetof(Slot, answered) == 64);
+
+// One client's shared memory. The service makes it, and seals its size.
+struct Ring {
+  // Raised when a lock is released, for a client that was refused one and said it would wait.
+  std::atomic<uint32_t> lock_releases;
+  std::array<Slot, kSlots> slots;
+  alignas(4096) std::array<std::byte, kBulkBytes> bulk;  // for one transfer at a time
+};
+
+// A secret that names a client's descriptors.
+using Token = std::array<uint64_t, 2>;
+
+// What goes over the socket. All but kDoorbell get a kAnswer.
+struct Message {
+  enum class Kind : uint32_t {
+    // The first on a connection, which the kernel stamps with the sender's credentials.
+    kHello,  // gets a ring. With a token, the client starts with copies of that one's descriptors.
+    kRenew,  // gives the credentials to the client that has the token, and ends
+    // Later ones. The first two get an anchor: a socket that keeps a set of descriptors open for as
+    // long as anyone holds it, and in which their token waits to be peeked at.
+    kFork,  // with copies of this client's descriptors
+    kHeir,  // with none yet
+    kDoorbell,
+    kAnswer,
+  };
+
+  uint32_t version = kProtocolVersion;
+  Kind kind = Kind::kAnswer;
+  uint32_t slot = 0;
+  int32_t error = 0;
+  Token token{};
+  std::array<char, 160> cause{};
+};
+
+}  // namespace mssdfs::remote
+
+#endif  // ULIBFS_REMOTE_PROTOCOL_H_
