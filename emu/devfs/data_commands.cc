@@ -1,4 +1,6 @@
 // Commands on an open file's contents.
+#include <vector>
+
 #include "emu/devfs/job.h"
 #include "ulibfs/posix/directory_stream.h"
 
@@ -42,6 +44,38 @@ Value Write(Job& job) {
     job.reply.offset = job.file->record().status.st_size - done;
   }
   return done;
+}
+
+// A mapping's stores. Other clients' bytes between them stay, and the file does not grow.
+Value Merge(Job& job) {
+  if (job.queue == nullptr) return Error{EBADF, "the descriptor is not open for writing"};
+  if (job.has(remote::kNullInput) || job.command.input_bytes > remote::kSlotDataBytes) {
+    return Error{EPROTO, "the command's data has the wrong size"};
+  }
+  const size_t given = job.command.input_bytes / 2;
+  const std::byte* stored = job.data;
+  const std::byte* before = job.data + given;
+  std::vector<std::byte> merged(given);
+  const off_t offset = job.command.offset;
+  const int64_t count =
+      TRY(Checked(ulibfs_pread(job.volume(), job.fd, merged.data(), given, offset)));
+  const auto write = [&](Interval run) -> Status {
+    while (!run.empty()) {
+      run.begin += TRY(Checked(ulibfs_pwrite(job.volume(), job.fd, &merged[run.begin], run.size(),
+                                             offset + static_cast<off_t>(run.begin))));
+    }
+    return {};
+  };
+  // Stores that are less than a page apart go in one write.
+  Interval run;
+  for (uint64_t at = 0; at < static_cast<uint64_t>(count); at++) {
+    if (stored[at] == before[at]) continue;
+    merged[at] = stored[at];
+    if (run.empty() || at - run.end >= kPageBytes) TRY(write(std::exchange(run, {at, at})));
+    run.end = at + 1;
+  }
+  TRY(write(run));
+  return 0;
 }
 
 Value Seek(Job& job) {
@@ -109,6 +143,7 @@ Value ReadEntry(Job& job) {
 constexpr Rule kRules[] = {
     {Op::kRead, Read, Order::kReads, Rule::kAnySize},
     {Op::kWrite, Write, Order::kWrites, 0, Rule::kAnySize},
+    {Op::kMerge, Merge, Order::kWrites, 0, Rule::kAnySize},
     {Op::kSeek, Seek, Order::kLooks},
     {Op::kSync, Sync},
     {Op::kResize, Resize, Order::kWrites},

@@ -25,20 +25,15 @@ void CopyOnce(void* to, const void* from, size_t bytes) {
   asm volatile("" : : "r"(to) : "memory");
 }
 
-Result<const Rule*> Check(const Command& command) {
+Result<const Rule*> Check(const Command& command, size_t buffer_bytes) {
   static const Rules rules = CollectRules();
   if (command.op >= remote::Op::kCount) return Error{EPROTO, "the command is unknown"};
-  if ((command.options & ~remote::kAllOptions) != 0) {
-    return Error{EPROTO, "the command has an unknown option"};
-  }
   for (const uint16_t bytes : command.text_bytes) {
     if (bytes > remote::kMaxTextBytes && bytes != remote::kNullText) {
       return Error{EPROTO, "the command's path is longer than its slot"};
     }
   }
-  const bool bulk = (command.options & remote::kInBulk) != 0;
-  if (std::max(command.input_bytes, command.output_room) >
-      (bulk ? remote::kBulkBytes : remote::kSlotDataBytes)) {
+  if (std::max(command.input_bytes, command.output_room) > buffer_bytes) {
     return Error{EPROTO, "the command's data is longer than its buffer"};
   }
   const Rule* rule = rules[static_cast<size_t>(command.op)];
@@ -70,22 +65,28 @@ bool EntersQueue(const Job& job) {
          (order == Order::kWrites && job.file->handle().writable());
 }
 
-void Refuse(remote::Slot& slot, Error error) {
+remote::Reply Refuse(remote::Slot& slot, Error error) {
   const size_t bytes = std::string_view(Describe(error)).copy(slot.cause.data(), slot.cause.size());
   remote::Reply reply{};
   reply.error = error.code;
   reply.cause_bytes = bytes;
-  slot.reply = reply;
+  return reply;
 }
 
 }  // namespace
 
-void Decoder::Admit(Session& session, uint32_t slot, std::optional<Job>& job) {
+std::optional<remote::Reply> Decoder::Admit(Session& session, uint32_t slot,
+                                            std::optional<Job>& job) {
   remote::Slot& shared = session.ring().slots[slot];
   Command command;
   CopyOnce(&command, &shared.command, sizeof(command));
-  const Result<const Rule*> rule = Check(command);
+  const std::span<std::byte> data = session.ring().DataOf(slot, command.options);
+  const Result<const Rule*> rule = Check(command, data.size());
   if (!rule.ok()) return Refuse(shared, rule.error());
+  for (uint32_t at = 0; at < std::min(command.input_bytes, remote::kPrefetchedBytes);
+       at += kLineBytes) {
+    __builtin_prefetch(&data[at]);
+  }
 
   job.emplace(Job{controller_, session, **rule, command});
   {
@@ -94,9 +95,10 @@ void Decoder::Admit(Session& session, uint32_t slot, std::optional<Job>& job) {
     job->fd = Translate(session, command.fd, job->file);
     job->other_fd = Translate(session, command.other_fd, job->other_file);
   }
-  if (!EntersQueue(*job)) return;
+  if (!EntersQueue(*job)) return {};
   job->queue = &controller_.files.QueueOf(job->file->record());
   job->place = job->queue->Join();
+  return {};
 }
 
 const char* Decoder::CopyText(const remote::Slot& slot, size_t index, uint16_t bytes) {
@@ -125,10 +127,10 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
   return Error{ENOMEM, "the service is out of memory"};
 }
 
-void Decoder::Run(Job& job, uint32_t slot) {
+remote::Reply Decoder::Run(Job& job, uint32_t slot) {
   remote::Ring& ring = job.session.ring();
   remote::Slot& shared = ring.slots[slot];
-  std::byte* data = job.has(remote::kInBulk) ? ring.bulk.data() : shared.data.data();
+  std::byte* data = ring.DataOf(slot, job.command.options).data();
   if (job.file != nullptr) job.reply.inode = Raw(job.file->handle().inode);
   if (job.other_file != nullptr) job.reply.other_inode = Raw(job.other_file->handle().inode);
   const Value value = Execute(job, shared, data);
@@ -143,7 +145,7 @@ void Decoder::Run(Job& job, uint32_t slot) {
   MSSDFS_CHECK(job.reply.output_bytes <= job.command.output_room);
   std::memcpy(data, job.data, job.reply.output_bytes);
   job.reply.value = *value;
-  shared.reply = job.reply;
+  return job.reply;
 }
 
 }  // namespace mssdfs::devfs

@@ -18,14 +18,13 @@ class Decoder {
   Decoder(Controller& controller, Mapping buffer)
       : controller_(controller), buffer_(std::move(buffer)) {}
 
-  // Makes a job of the slot's command, and puts it in its file's queue. It writes the reply itself
-  // if it refuses the command.
-  void Admit(Session& session, uint32_t slot, std::optional<Job>& job);
+  // Makes a job of the slot's command and puts it in its file's queue, or returns a refusal.
+  std::optional<remote::Reply> Admit(Session& session, uint32_t slot, std::optional<Job>& job);
   static bool IsReady(const Job& job) {
     return job.queue == nullptr || job.queue->IsTurnOf(job.place);
   }
-  // Runs a job that is ready, and writes the reply. The caller tells the client.
-  void Run(Job& job, uint32_t slot);
+  // Runs a job that is ready, and puts its output in the slot.
+  remote::Reply Run(Job& job, uint32_t slot);
 
  private:
   Value Execute(Job& job, const remote::Slot& slot, const std::byte* data);

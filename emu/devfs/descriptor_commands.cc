@@ -20,11 +20,11 @@ Value Install(Session& session, int from, const Entry& entry) {
 
 // Gives a descriptor to what open() opens. The limits come first, so a refusal creates nothing.
 template <typename Open>
-Value OpenWith(Job& job, const Open& open) {
+Value OpenWith(Job& job, const Open& open, int from = 0) {
   Controller& controller = job.controller;
   {
     const std::lock_guard lock(job.session.mutex);
-    TRY(job.session.descriptors.plain.LowestFree(0));
+    TRY(job.session.descriptors.For(from).LowestFree(from));
   }
   Result<Claim> claim = controller.accounts.ClaimOpenFile(*job.caller->account);
   if (!claim.ok()) {
@@ -38,7 +38,7 @@ Value OpenWith(Job& job, const Open& open) {
                                                  static_cast<int>(*fd)),
                     (job.command.flags & O_CLOEXEC) != 0};
   job.reply.inode = Raw(entry.file->handle().inode);
-  return Install(job.session, 0, entry);
+  return Install(job.session, from, entry);
 }
 
 Value Open(Job& job) {
@@ -172,9 +172,13 @@ Value Control(Job& job) {
   return Checked(ulibfs_fcntl(job.volume(), job.fd, known, intptr_t{number}));
 }
 
+// With the access that the descriptor has, and none of its O_APPEND, offset or locks.
 Value Hold(Job& job) {
-  if (job.file == nullptr) return Error{EBADF};
-  return Install(job.session, remote::kFirstHold, {job.file});
+  const Handle handle = TRY(FindHandle(job.controller.engine.mount(), job.fd));
+  if (!handle.readable()) return Error{EACCES, "the descriptor is not open for reading"};
+  const auto reopen = [&] { return ulibfs_reopen(job.volume(), job.fd, handle.access()); };
+  return OpenWith(
+      job, [&] { return AsRoot(job, reopen); }, remote::kFirstHold);
 }
 
 Result<std::shared_ptr<Session>> HeirOf(const Job& job) {

@@ -13,6 +13,20 @@ namespace {
 constexpr int64_t kLingerNanoseconds = 500'000;
 constexpr int64_t kListenNanoseconds = 50'000;
 constexpr int kPollsPerLookAtClock = 32;
+// When to leave a client's core: after this many commands in a row there, and not too often.
+constexpr int kCommandsBeforeMoving = 8;
+constexpr int64_t kStayNanoseconds = 20'000'000;
+
+// The scheduler keeps two threads that wake each other on one core, however idle the others are.
+bool LeaveCore(int core) {
+  cpu_set_t allowed;
+  if (sched_getaffinity(0, sizeof(allowed), &allowed) != 0) return false;
+  cpu_set_t others = allowed;
+  CPU_CLR(core, &others);
+  if (sched_setaffinity(0, sizeof(others), &others) != 0) return false;
+  sched_setaffinity(0, sizeof(allowed), &allowed);
+  return true;
+}
 
 }  // namespace
 
@@ -23,29 +37,44 @@ void DeviceCpu::Adopt(Sessions::Doorbell doorbell) {
   lanes_.back().slot().polled = 1;
 }
 
+int DeviceCpu::CoreApartFrom(int client_core) {
+  const int core = sched_getcpu();
+  commands_in_the_way_ = core == client_core ? commands_in_the_way_ + 1 : 0;
+  if (commands_in_the_way_ < kCommandsBeforeMoving) return core;
+  commands_in_the_way_ = 0;
+  if (now_ - moved_at_ < kStayNanoseconds) return core;
+  moved_at_ = now_;
+  return LeaveCore(core) ? sched_getcpu() : core;
+}
+
 bool DeviceCpu::Serve(Lane& lane) {
   remote::Slot& slot = lane.slot();
+  std::optional<remote::Reply> reply;
   if (!lane.job) {
     lane.serving = slot.submitted.load(std::memory_order_acquire);
     if (lane.serving == lane.answered() || stopping_ || lane.session->ended) return false;
-    decoder_.Admit(*lane.session, lane.index, lane.job);
+    reply = decoder_.Admit(*lane.session, lane.index, lane.job);
   }
   if (lane.job) {
     if (!Decoder::IsReady(*lane.job)) return false;
-    decoder_.Run(*lane.job, lane.index);
+    reply = decoder_.Run(*lane.job, lane.index);
     // Before the answer, after which the client may close the file and expect its locks gone.
     lane.job.reset();
   }
-  const int core = sched_getcpu();
-  // Polling on the client's core would only keep it from running.
-  const bool in_the_way = slot.client_core.load(std::memory_order_relaxed) == core;
+  const int client_core = slot.client_core.load(std::memory_order_relaxed);
+  const int core = CoreApartFrom(client_core);
   lane.answered() = lane.serving;
+  // These come together, since the client takes the line back at any pause between them.
+  slot.reply = *reply;
   slot.service_core.store(core, std::memory_order_relaxed);
-  slot.answered = lane.serving;
+  slot.answered.store(lane.serving, std::memory_order_release);
+  // The answer is out before the flag is read.
+  __builtin_ia32_mfence();
   if (slot.sleeping != 0) remote::WakeAll(slot.answered);
   controller_.lock_waits.Announce();
   now_ = SteadyNow();
-  lane.busy_at = in_the_way ? 0 : now_;
+  // Polling on the client's core would only keep it from running.
+  lane.busy_at = core == client_core ? 0 : now_;
   return true;
 }
 

@@ -33,6 +33,8 @@ class DeviceCpu {
   };
 
   void Adopt(Sessions::Doorbell doorbell);
+  // Returns the core that this thread is on, having moved if it is often in the client's way.
+  int CoreApartFrom(int client_core);
   // Returns whether it answered a command.
   bool Serve(Lane& lane);
   bool Retire(Lane& lane) const;
@@ -42,6 +44,8 @@ class DeviceCpu {
   Decoder decoder_;
   std::list<Lane> lanes_;
   int64_t now_ = 0;
+  int64_t moved_at_ = 0;
+  int commands_in_the_way_ = 0;
   bool stopping_ = false;
 };
 

@@ -105,15 +105,25 @@ Status Connection::Await(uint32_t index, uint32_t number) {
 Result<Reply> Connection::ExchangeIn(uint32_t index, const Request& request, Command command) {
   if (const char* why = broken_.load()) return Error{ENOTCONN, why};
   Slot& slot = ring().slots[index];
-  std::byte* data = (command.options & kInBulk) != 0 ? ring().bulk.data() : slot.data.data();
+  const uint32_t number = slot.answered.load(std::memory_order_relaxed) + 1;
+  // Small writes alternate between the halves, and take the idle one back from the service's cache
+  // while they wait.
+  const bool alternates = command.op == Op::kWrite && command.input_bytes <= kPrefetchedBytes;
+  if (alternates && number % 2 != 0) command.options |= kInSecondHalf;
+  std::byte* data = ring().DataOf(index, command.options).data();
   command.text_bytes = {PutText(request.path, slot.texts[0]),
                         PutText(request.other_text, slot.texts[1])};
   if (request.input != nullptr) std::memcpy(data, request.input, command.input_bytes);
-  const uint32_t number = slot.answered.load(std::memory_order_relaxed) + 1;
   const int core = sched_getcpu();
   slot.command = command;
   slot.client_core.store(core, std::memory_order_relaxed);
   slot.submitted.store(number, std::memory_order_release);
+  if (alternates) {
+    const std::byte* idle = ring().DataOf(index, command.options ^ kInSecondHalf).data();
+    // The command must leave first.
+    __builtin_ia32_mfence();
+    for (uint32_t at = 0; at < command.input_bytes; at += 64) asm("prefetchw %0" : : "m"(idle[at]));
+  }
   TRY(Await(index, number));
 
   const Reply reply = slot.reply;

@@ -7,8 +7,13 @@
 #include <climits>
 #include <cstddef>
 #include <cstdint>
+#include <span>
 
 namespace mssdfs::remote {
+
+// Moving a line between cores takes longer than all else in a small write, so both sides ask early
+// for the lines of data up to this size.
+inline constexpr uint32_t kPrefetchedBytes = 8192;
 
 // Raise this whenever anything below changes its layout or its meaning.
 inline constexpr uint32_t kProtocolVersion = 1;
@@ -28,13 +33,14 @@ enum class Op : uint8_t {
   kOpenById,  // `offset` is the id
   kClose,
   kDup2,
-  kControl,  // fcntl: `flags` is the command, and `mode` its number
-  kHold,
+  kControl,    // fcntl: `flags` is the command, and `mode` its number
+  kHold,       // opens the file again, for a mapping
   kLockRange,  // fcntl on a struct flock. It never waits: see Ring::lock_releases.
   kLockWhole,
   kStopWaiting,
   kRead,
   kWrite,
+  kMerge,  // the input is new bytes and then old ones: those that differ are written
   kSeek,
   kSync,
   kResize,  // ftruncate
@@ -85,9 +91,9 @@ inline constexpr uint8_t kAtOffset = 2;      // a transfer that leaves the file'
 inline constexpr uint8_t kVectored = 4;
 inline constexpr uint8_t kNullInput = 8;  // the caller's pointer was null
 inline constexpr uint8_t kNullOutput = 16;
-inline constexpr uint8_t kInBulk = 32;   // the data is in Ring::bulk, and not in the slot
-inline constexpr uint8_t kGrafted = 64;  // see ulibfs_graft
-inline constexpr uint8_t kAllOptions = 127;
+inline constexpr uint8_t kInBulk = 32;         // the data is in Ring::bulk, and not in the slot
+inline constexpr uint8_t kGrafted = 64;        // see ulibfs_graft
+inline constexpr uint8_t kInSecondHalf = 128;  // of the slot's data
 
 // One byte more than the longest path, so that a longer one is still too long when it is cut.
 inline constexpr uint16_t kMaxTextBytes = PATH_MAX;
@@ -142,6 +148,13 @@ static_assert(offsetof(Slot, answered) == 64);
 
 // One client's shared memory. The service makes it, and seals its size.
 struct Ring {
+  // Where a command with these options has its data.
+  std::span<std::byte> DataOf(uint32_t slot, uint8_t options) {
+    if ((options & kInBulk) != 0) return bulk;
+    return std::span(slots[slot].data)
+        .subspan((options & kInSecondHalf) != 0 ? kSlotDataBytes / 2 : 0);
+  }
+
   // Raised when a lock is released, for a client that was refused one and said it would wait.
   std::atomic<uint32_t> lock_releases;
   std::array<Slot, kSlots> slots;

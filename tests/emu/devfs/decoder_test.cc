@@ -20,6 +20,7 @@ std::pair<size_t, size_t> SizesFor(Op op, Random& random) {
   const std::map<Op, std::pair<size_t, size_t>> sizes = {
       {Op::kLockRange, {sizeof(struct flock), sizeof(struct flock)}},
       {Op::kWrite, {any, 0}},
+      {Op::kMerge, {any, 0}},
       {Op::kSetXattr, {any, 0}},
       {Op::kBequeath, {any, 0}},
       {Op::kInherit, {sizeof(remote::Token), 0}},
@@ -49,7 +50,7 @@ TrialStep RandomStep(Random& random) {
   remote::Command& command = step.command;
   command.op = static_cast<Op>(random.Below(static_cast<int>(Op::kCount)));
   if (command.op == Op::kCloseAll && !random.OneIn(10)) command.op = Op::kOpen;
-  for (int bit = 0; bit < 7; bit++) command.options |= random.OneIn(6) ? 1 << bit : 0;
+  for (int bit = 0; bit < 8; bit++) command.options |= random.OneIn(6) ? 1 << bit : 0;
   std::tie(command.input_bytes, command.output_room) = SizesFor(command.op, random);
   for (int32_t* fd : {&command.fd, &command.other_fd}) {
     *fd = random.Pick({AT_FDCWD, -2, 3, 3, 3, 4, 4, 5, 6, 7, remote::kFirstHold + 3});

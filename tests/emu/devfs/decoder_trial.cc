@@ -94,9 +94,7 @@ class Rig {
   }
 
   static std::byte* DataOf(Session& session, const TrialStep& step) {
-    remote::Ring& ring = session.ring();
-    return (step.command.options & remote::kInBulk) != 0 ? ring.bulk.data()
-                                                         : ring.slots[0].data.data();
+    return session.ring().DataOf(0, step.command.options).data();
   }
 
   remote::Reply Serve(Session& session, const TrialStep& step) {
@@ -105,13 +103,11 @@ class Rig {
     for (const int text : {0, 1}) std::ranges::copy(step.texts[text], slot.texts[text].begin());
     std::memcpy(DataOf(session, step), step.data.data(), step.data.size());
     std::optional<devfs::Job> job;
-    decoder_.Admit(session, 0, job);
-    if (job) {
-      MSSDFS_CHECK(devfs::Decoder::IsReady(*job));
-      decoder_.Run(*job, 0);
-    }
+    if (const auto refusal = decoder_.Admit(session, 0, job)) return *refusal;
+    MSSDFS_CHECK(devfs::Decoder::IsReady(*job));
+    const remote::Reply reply = decoder_.Run(*job, 0);
     controller_.lock_waits.Remove(session);
-    return slot.reply;
+    return reply;
   }
 
   void Open(Session& session, std::string_view path, int flags) {

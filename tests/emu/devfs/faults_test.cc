@@ -79,7 +79,12 @@ TEST(BadClient, HasEachBoundChecked) {
   };
   EXPECT_EQ(raw.ErrorOf(Plain(Op::kQuiesce)), 0);
   EXPECT_EQ(raw.ErrorOf(Plain(Op::kCount)), EPROTO);
-  EXPECT_EQ(error_with(Op::kQuiesce, [](auto& c) { c.options = 128; }), EPROTO);
+  EXPECT_EQ(error_with(Op::kRead,
+                       [](auto& c) {
+                         c.options = remote::kInSecondHalf;
+                         c.output_room = remote::kSlotDataBytes / 2 + 1;
+                       }),
+            EPROTO);
   EXPECT_EQ(error_with(Op::kMkdir, [](auto& c) { c.text_bytes[0] = PATH_MAX + 1; }), EPROTO);
   EXPECT_EQ(error_with(Op::kWrite, [](auto& c) { c.input_bytes = remote::kSlotDataBytes + 1; }),
             EPROTO);
