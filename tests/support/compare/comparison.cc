@@ -3,6 +3,7 @@
 #include "tests/support/compare/comparison.h"
 
 #include <sched.h>
+#include <sys/xattr.h>
 
 #include <algorithm>
 #include <cstdlib>
@@ -19,9 +20,9 @@ namespace {
 constexpr size_t kCallsShown = 12;
 
 // Runs the sequence until it ends or `accept` returns false.
-void Drive(Executor& executor, const ComparisonOptions& options, bool on_volume,
+void Drive(Executor& executor, const ComparisonOptions& options, bool xattrs, bool on_volume,
            const std::function<bool(const Call&, const Outcome&)>& accept) {
-  Generator generator(Random(options.stream), options.workload, options.several_users);
+  Generator generator(Random(options.stream), options.workload, options.several_users, xattrs);
   for (int i = 0;; ++i) {
     if (i == options.calls) generator.Finish();
     const Call call = generator.Next();
@@ -32,10 +33,10 @@ void Drive(Executor& executor, const ComparisonOptions& options, bool on_volume,
   }
 }
 
-void RunKernelSide(const std::string& directory, const ComparisonOptions& options,
+void RunKernelSide(const std::string& directory, const ComparisonOptions& options, bool xattrs,
                    Channel& outcomes) {
   Executor executor = Executor::ConfinedTo(directory);
-  Drive(executor, options, /*on_volume=*/false, [&](const Call&, const Outcome& outcome) {
+  Drive(executor, options, xattrs, /*on_volume=*/false, [&](const Call&, const Outcome& outcome) {
     return outcomes.Send(std::to_string(outcome.result) + ' ' + outcome.detail);
   });
   // After a difference too, since the parent may be unable to enter what the calls made.
@@ -79,10 +80,13 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   std::string root = options.kernel_directory.empty() ? scratch.path() : options.kernel_directory;
   root += "/root";
   EXPECT_EQ(mkdir(root.c_str(), 0700), 0);
+  // tmpfs has none before Linux 6.6.
+  const bool xattrs = getxattr(root.c_str(), "user.a", nullptr, 0) >= 0 || errno != EOPNOTSUPP;
+  if (!xattrs) std::cout << "SKIPPED extended attributes: the kernel's file system has none\n";
   Channel outcomes;
   // Unmounted meanwhile, or the child would inherit the mount and hold it through every remount.
   volume.Unmount();
-  Child kernel_side([&] { RunKernelSide(root, options, outcomes); });
+  Child kernel_side([&] { RunKernelSide(root, options, xattrs, outcomes); });
   volume.Remount();
 
   ComparisonReport report;
@@ -105,7 +109,7 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   };
   {
     Executor executor(volume);
-    Drive(executor, options, /*on_volume=*/true, compare);
+    Drive(executor, options, xattrs, /*on_volume=*/true, compare);
   }
   outcomes.Close();
   EXPECT_EQ(kernel_side.Wait(), 0);

@@ -15,10 +15,11 @@ constexpr int kStepsBetweenCheckpoints = 150;
 
 }  // namespace
 
-Generator::Generator(Random random, Workload workload, bool several_users)
+Generator::Generator(Random random, Workload workload, bool several_users, bool xattrs)
     : random_(random),
       workload_(workload),
       several_users_(several_users),
+      xattrs_(xattrs),
       own_user_(geteuid()),
       own_group_(getegid()),
       user_(own_user_) {
@@ -45,7 +46,7 @@ Call Generator::Next() {
     } else if (choice < 56) {
       QueueAttributeCall();
     } else if (choice < 59) {
-      QueueXattrCalls();
+      if (xattrs_) QueueXattrCalls();
     } else if (choice < 61) {
       QueueMakeNode();
     } else if (choice < 98) {

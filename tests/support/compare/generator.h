@@ -23,7 +23,7 @@ enum class Workload {
 class Generator {
  public:
   // With `several_users`, which needs root, the calls come from each of kUsers in turn.
-  Generator(Random random, Workload workload, bool several_users);
+  Generator(Random random, Workload workload, bool several_users, bool xattrs);
 
   Call Next();
   // Tells what came of the last call, so that most calls can aim at what exists.
@@ -77,6 +77,7 @@ class Generator {
   Random random_;
   const Workload workload_;
   const bool several_users_;
+  const bool xattrs_;
   const uid_t own_user_;
   const gid_t own_group_;
   uid_t user_;
