@@ -75,6 +75,29 @@ static int init_fs_context(struct fs_context *context)
 	return init_pseudo(context, MSSD_FS_MAGIC) ? 0 : -ENOMEM;
 }
 
+/* Direct I/O into a mapping marks its pages dirty, which means nothing here. */
+static const struct address_space_operations page_operations = {
+	.dirty_folio = noop_dirty_folio,
+};
+
+/*
+ * A futex that processes share is known by its page's owner and index, and a page without them
+ * gives EFAULT. A page's place in the zone window never changes.
+ */
+static void set_page_owner(struct mssd *mssd, struct address_space *owner)
+{
+	unsigned long i;
+
+	for (i = 0; i < mssd->zone.bytes >> PAGE_SHIFT; i++) {
+		struct page *page = pfn_to_page(mssd->zone.first_pfn + i);
+
+		page->mapping = owner;
+		page->index = owner ? MSSD_ZONE_WINDOW_PAGE + i : 0;
+		if (i % PPT_HUGE_PAGES == 0)
+			cond_resched();
+	}
+}
+
 /* Holds the shared inode. It has no owner, or its one mount would pin the module for ever. */
 static struct file_system_type inode_home = {
 	.name = KBUILD_MODNAME,
@@ -95,6 +118,8 @@ int mssd_open_memory_door(struct mssd *mssd)
 		goto unmount;
 	}
 	mssd->inode->i_flags |= S_DAX;
+	mssd->inode->i_mapping->a_ops = &page_operations;
+	set_page_owner(mssd, mssd->inode->i_mapping);
 	mssd->memory_door = (struct miscdevice){
 		.minor = MISC_DYNAMIC_MINOR,
 		.name = MSSD_NAME,
@@ -103,6 +128,7 @@ int mssd_open_memory_door(struct mssd *mssd)
 	error = misc_register(&mssd->memory_door);
 	if (!error)
 		return 0;
+	set_page_owner(mssd, NULL);
 	iput(mssd->inode);
 unmount:
 	kern_unmount(mssd->mount);
@@ -112,6 +138,7 @@ unmount:
 void mssd_close_memory_door(struct mssd *mssd)
 {
 	misc_deregister(&mssd->memory_door);
+	set_page_owner(mssd, NULL);
 	iput(mssd->inode);
 	kern_unmount(mssd->mount);
 }

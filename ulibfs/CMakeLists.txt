@@ -1,7 +1,8 @@
 pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET GLOBAL libpmem liburing libisal)
 
 set(sources
-  base/background_thread.cc base/failure.cc base/mapping.cc base/robust_mutex.cc base/size_text.cc
+  base/background_thread.cc base/failure.cc base/mapping.cc base/robust_mutex.cc base/segment.cc
+  base/size_text.cc
   device/device.cc device/driver_memory_zone.cc device/local_memory_zone.cc device/memory_zone.cc
   device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
   journal/journal.cc journal/overwrite_log.cc
@@ -12,11 +13,13 @@ set(sources
   data/in_place.cc data/line_diff.cc data/prefetcher.cc data/read_ahead.cc data/reader.cc
   data/resize.cc data/route.cc data/settle.cc data/swap_range.cc data/update.cc data/victims.cc
   data/write_back.cc data/write_back_batch.cc data/writer.cc
+  data/mapped_change.cc data/mapped_hold.cc data/mapped_sync.cc data/regions.cc data/shadow.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
   names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc
   check/partitions.cc check/tree.cc check/xattrs.cc check/zones.cc
   posix/inode_calls.cc posix/xattr_calls.cc
+  posix/map_calls.cc posix/mapped_files.cc posix/user_mappings.cc
   posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
   posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc

@@ -13,15 +13,9 @@ function(add_program_test route scenario)
   set_tests_properties(Programs.${route}.${scenario} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
 endfunction()
 
-# The preload cannot yet make a shared mapping.
-set(need_shared_mappings samples db_bench fio lmdb python sqlite stress-ng)
-
 foreach(scenario samples ${scenarios})
   add_program_test(mount ${scenario})
   add_program_test(run ${scenario})
-  if(scenario IN_LIST need_shared_mappings)
-    set_tests_properties(Programs.run.${scenario} PROPERTIES DISABLED ON)
-  endif()
 endforeach()
 # The way that a mount works on kernels before 6.6.
 foreach(scenario fio lmdb sqlite)

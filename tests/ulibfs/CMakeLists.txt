@@ -7,6 +7,8 @@ mssdfs_add_test(ulibfs_concurrency_test SOURCES concurrency_test.cc
   LIBRARIES test_volume LABELS random threads)
 mssdfs_add_test(ulibfs_spill_test SOURCES spill_test.cc write_back_test.cc
   LIBRARIES test_volume LABELS random threads)
+mssdfs_add_test(ulibfs_mapping_test SOURCES mapping_model_test.cc mapping_test.cc
+  LIBRARIES test_volume LABELS random)
 # Alone, since it replaces malloc.
 mssdfs_add_test(ulibfs_fast_path_test SOURCES fast_path_test.cc LIBRARIES test_volume)
 mssdfs_add_test(ulibfs_wrapper_test SOURCES wrapper_test.cc LIBRARIES test_volume)

@@ -11,13 +11,6 @@
 namespace mssdfs {
 namespace {
 
-class NothingOpen final : public OpenInodes {
- public:
-  bool IsOpen(const Transaction& /*locked*/, InodeNumber /*inode*/) override { return false; }
-  uint64_t PinnedEnd(const Transaction& /*locked*/, InodeNumber /*inode*/) override { return 0; }
-  void EndViews(const Transaction& /*locked*/, InodeNumber /*inode*/) override {}
-};
-
 // Reads a block zone, and lets writes go nowhere.
 class UnwrittenBlockZone final : public BlockZone {
  public:

@@ -1,5 +1,6 @@
 #include "ulibfs/data/backing.h"
 
+#include "ulibfs/data/regions.h"
 #include "ulibfs/data/watermarks.h"
 
 namespace mssdfs {
@@ -35,6 +36,7 @@ Status GrowPartition(const File& file, uint64_t bytes) {
   Storage& storage = file.storage();
   const bool fits = bytes <= file.hot().partition.bytes();
   if (fits && TRY(storage.unsettled.Test(storage.memory, Raw(file.number())))) return {};
+  if (!fits && MustStayPut(file)) return Error{ENOSPC, "the file cannot move while it is mapped"};
   Transaction transaction = TRY(storage.journal.Begin());
   TRY(storage.unsettled.Assign(transaction, Raw(file.number()), true));
   if (!fits) {

@@ -9,6 +9,8 @@
 
 namespace mssdfs {
 
+class Regions;
+
 // What the table of open files tells the data layer.
 class OpenInodes {
  public:
@@ -18,6 +20,14 @@ class OpenInodes {
   virtual uint64_t PinnedEnd(const Transaction& locked, InodeNumber inode) = 0;
   // The file is being changed, which ends every view of it.
   virtual void EndViews(const Transaction& locked, InodeNumber inode) = 0;
+};
+
+// For mkfs and fsck.
+class NothingOpen final : public OpenInodes {
+ public:
+  bool IsOpen(const Transaction& /*locked*/, InodeNumber /*inode*/) override { return false; }
+  uint64_t PinnedEnd(const Transaction& /*locked*/, InodeNumber /*inode*/) override { return 0; }
+  void EndViews(const Transaction& /*locked*/, InodeNumber /*inode*/) override {}
 };
 
 // What the data layer knows of a mount.
@@ -31,6 +41,7 @@ struct DataContext {
   uint32_t split;
   bool background;  // whether the mount writes back, discards and reads ahead unasked
   ClientId client{};
+  Regions* regions = nullptr;  // null where nothing can be mapped
 
   bool strict() const { return storage.superblock.mode == Mode::kStrict; }
 };

@@ -13,8 +13,6 @@
 namespace mssdfs {
 namespace {
 
-constexpr uint64_t kFewChanges = 8;  // one part in this many
-
 class DiffWrite {
  public:
   DiffWrite(const File& file, Interval bytes, const std::byte* data)

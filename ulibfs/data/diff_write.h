@@ -7,6 +7,8 @@
 
 namespace mssdfs {
 
+inline constexpr uint64_t kFewChanges = 8;  // one part in this many
+
 // Whether an overwrite begins in flash data that a caller has read and the cache still has. Blind
 // overwrites are seldom alike, and are not compared. It needs no lock.
 Result<bool> MayDiff(const DataContext& context, const InodeHot& hot, Interval bytes);

@@ -21,6 +21,8 @@ class File {
   InodeNumber number() const { return number_; }
   InodeLock& lock() const { return *lock_; }
   Inode* media() const { return media_; }
+  // False only if no process has it mapped.
+  bool maybe_mapped() const { return lock_->first_region.load(std::memory_order_relaxed) != 0; }
   // As committed. The hot line was checked when the lock was taken.
   InodeHot hot() const { return Snapshot(media_->hot); }
   InodeCold cold() const { return Snapshot(media_->cold); }

@@ -1,9 +1,21 @@
 #include "ulibfs/data/files.h"
 
+#include "ulibfs/data/mapped_change.h"
+#include "ulibfs/data/regions.h"
+#include "ulibfs/data/resize.h"
 #include "ulibfs/data/settle.h"
 
 namespace mssdfs {
 namespace {
+
+// On the driver a mapped file gets a partition far too large. Views keep it from moving back.
+Status ReturnRoomToGrow(const File& file) {
+  const uint64_t needed = std::max(file.hot().data_end, file.cold().reserved_end);
+  if (!file.memory().shows_addresses() || !IsOversized(file.hot().partition, needed)) return {};
+  const uint64_t viewed =
+      file.context().open.PinnedEnd(TRY(file.storage().journal.Begin()), file.number());
+  return viewed == 0 ? ShrinkPartition(file, needed) : Status();
+}
 
 // Others may act on a size that a dead process stored and did not live to flush.
 void PersistHotLine(Storage& storage, InodeNumber inode) {
@@ -32,10 +44,15 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash)
   const File file = TRY(Load(inode, lock));
   TRY(file.RetireOverwrite());
   if (dead) return Destroy(file);
-  if (S_ISREG(cold.mode)) TRY(after_crash ? TrimAfterCrash(file) : Trim(file));
+  if (S_ISREG(cold.mode)) {
+    TRY(after_crash ? TrimAfterCrash(file) : Trim(file));
+    Ignore(ReturnRoomToGrow(file));
+  }
   Transaction transaction = TRY(storage.journal.Begin());
   // An inode with no name stays marked until it is deleted. It may have lost its name just now.
-  if (file.cold().links != 0) TRY(storage.unsettled.Assign(transaction, Raw(inode), false));
+  // So does one whose mappings may keep pages past its end.
+  if (file.cold().links != 0 && DirectEnd(file) == 0)
+    TRY(storage.unsettled.Assign(transaction, Raw(inode), false));
   return transaction.Commit();
 }
 
@@ -83,6 +100,8 @@ Status Files::Repair(InodeLock& lock) {
       TRY(storage.overwrites.Retire(inode));
       PersistHotLine(storage, inode);
       TRY(SettleLocked(inode, lock, true));
+      if (lock.first_region != 0 && context_.regions->Find(inode, kWholeFile) != nullptr)
+        TRY(RepairMappings(TRY(Load(inode, lock))));
     }
     return {};
   }();

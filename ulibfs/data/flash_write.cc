@@ -4,6 +4,7 @@
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/reader.h"
+#include "ulibfs/data/regions.h"
 
 namespace mssdfs {
 
@@ -56,6 +57,7 @@ Status WriteBackBlock(const File& file, uint64_t block) {
     const FlashPage old = before.page(at % kBlockBytes / kPageBytes);
     // Pages that are on flash already go too, so that the block becomes one extent again.
     if (old == FlashPage::kNone && !TRY(IsBacked(storage.memory, hot, page))) continue;
+    if (TouchesDirect(file, page)) continue;
     cached |=
         old != FlashPage::kNone && file.context().cache.Find(old) != HostCache::Presence::kAbsent;
     write.Add(page, merged + (at - bytes.begin));

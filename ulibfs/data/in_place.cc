@@ -84,7 +84,7 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
 
 Result<bool> OverwriteInRange(const File& file, Interval bytes, const std::byte* data) {
   const InodeHot hot = file.hot();
-  if (bytes.end > hot.data_end) return false;
+  if (bytes.end > hot.data_end || file.maybe_mapped()) return false;
   const MemoryZone::Extent first = TRY(FindPlace(file.context(), hot, bytes));
   if (first.data == nullptr) return false;
   // An appender may have stored the size that covers these bytes, and not flushed it yet.

@@ -41,6 +41,9 @@ struct InodeLock {
   Tally written_back;
   std::atomic<Sharing> sharing;
   std::atomic<bool> has_ranges;  // its RangeLocks have been initialised
+  // See Regions.
+  std::atomic<uint32_t> first_region;
+  std::atomic<bool> has_writable_shadows;
 };
 
 inline constexpr size_t kInodeLocks = 256;

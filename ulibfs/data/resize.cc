@@ -1,25 +1,15 @@
 #include "ulibfs/data/resize.h"
 
 #include "ulibfs/data/backing.h"
+#include "ulibfs/data/mapped_change.h"
+#include "ulibfs/data/regions.h"
 #include "ulibfs/data/settle.h"
 #include "ulibfs/data/update.h"
 
 namespace mssdfs {
 namespace {
 
-// A file moves down only when it is two levels too large, so that one near a boundary stays put.
-Status ShrinkPartition(const File& file, uint64_t size) {
-  const int level = PartitionLevelFor(size);
-  if (file.hot().partition.level() < level + 2) return {};
-  Transaction transaction = TRY(file.storage().journal.Begin());
-  TRY(file.storage().MovePartition(transaction, TRY(EditHot(transaction, file.number()))->partition,
-                                   level));
-  return file.Commit(transaction);
-}
-
-}  // namespace
-
-Status Truncate(const File& file, uint64_t size) {
+Status SetSize(const File& file, uint64_t size) {
   TRY(file.RetireOverwrite());
   // As on Linux, a truncate that does not grow the file takes fallocate's pages past the end.
   const bool cuts =
@@ -45,7 +35,7 @@ Status Truncate(const File& file, uint64_t size) {
   return {};
 }
 
-Status Allocate(const File& file, Interval bytes, uint64_t min_size) {
+Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
   Storage& storage = file.storage();
   TRY(file.RetireOverwrite());
   const InodeHot hot = file.hot();
@@ -73,7 +63,7 @@ Status Allocate(const File& file, Interval bytes, uint64_t min_size) {
   return transaction.Commit();
 }
 
-Status PunchHole(const File& file, Interval bytes, uint64_t min_size) {
+Status MakeHole(const File& file, Interval bytes, uint64_t min_size) {
   TRY(file.RetireOverwrite());
   TRY(MarkUnsettled(file));
   // Past the data nothing needs zeroing, so partial pages there are left out, or taken whole.
@@ -92,6 +82,32 @@ Status PunchHole(const File& file, Interval bytes, uint64_t min_size) {
   if (!punched.ok()) TRY(TrimAfterFailure(file, bytes));
   TRY(punched);
   return {};
+}
+
+}  // namespace
+
+Status ShrinkPartition(const File& file, uint64_t size) {
+  if (!IsOversized(file.hot().partition, size) || DirectEnd(file) != 0) return {};
+  Transaction transaction = TRY(file.storage().journal.Begin());
+  TRY(file.storage().MovePartition(transaction, TRY(EditHot(transaction, file.number()))->partition,
+                                   PartitionLevelFor(size)));
+  return file.Commit(transaction);
+}
+
+Status Truncate(const File& file, uint64_t size) {
+  const uint64_t old_size = file.hot().size();
+  const Interval cut = size < old_size ? Interval{size, AlignUp(old_size, kPageBytes)} : Interval{};
+  return ChangeUnderMappings(file, cut, Effect::kZeroes, size, [&] { return SetSize(file, size); });
+}
+
+Status Allocate(const File& file, Interval bytes, uint64_t min_size) {
+  return ChangeUnderMappings(file, {}, Effect::kZeroes, min_size,
+                             [&] { return SetAside(file, bytes, min_size); });
+}
+
+Status PunchHole(const File& file, Interval bytes, uint64_t min_size) {
+  return ChangeUnderMappings(file, bytes, Effect::kZeroes, min_size,
+                             [&] { return MakeHole(file, bytes, min_size); });
 }
 
 }  // namespace mssdfs

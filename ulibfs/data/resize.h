@@ -7,6 +7,13 @@
 
 namespace mssdfs {
 
+// A file moves down only when it is two levels too large, so that one near a boundary stays put.
+inline bool IsOversized(Partition partition, uint64_t size) {
+  return partition.level() >= PartitionLevelFor(size) + 2;
+}
+// For a file that has no memory past `size`.
+Status ShrinkPartition(const File& file, uint64_t size);
+
 // Works on a full volume. Growing stores nothing but the size.
 Status Truncate(const File& file, uint64_t size);
 

@@ -3,6 +3,7 @@
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/reader.h"
+#include "ulibfs/data/regions.h"
 
 namespace mssdfs {
 namespace {
@@ -66,7 +67,8 @@ Status TrimMemory(const File& file) {
   Storage& storage = file.storage();
   const InodeCold cold = file.cold();
   if (cold.reserved_end > kMaxFileBytes) return kBadReservation;
-  const uint64_t kept = AlignUp(std::max(file.hot().data_end, cold.reserved_end), kPageBytes);
+  const uint64_t kept =
+      AlignUp(std::max({file.hot().data_end, cold.reserved_end, DirectEnd(file)}), kPageBytes);
   const uint64_t needed =
       cold.flash_credit == 0 ? 0 : TRY(CountUnstoredPages(file, {0, cold.reserved_end}));
   Transaction transaction = TRY(storage.journal.Begin());

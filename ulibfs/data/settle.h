@@ -7,7 +7,7 @@
 // all of it may be interrupted and repeated.
 namespace mssdfs {
 
-// Frees the flash and the memory past the end of the data, but for fallocate's.
+// Frees the flash and the memory past the end of the data, but for fallocate's and what is mapped.
 Status Trim(const File& file);
 
 // Trim, and frees the memory in `bytes` that a failed write left under pages on flash.

@@ -1,10 +1,13 @@
 #include "ulibfs/data/swap_range.h"
 
 #include <array>
+#include <vector>
 
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/block_map.h"
+#include "ulibfs/data/mapped_change.h"
 #include "ulibfs/data/reader.h"
+#include "ulibfs/data/regions.h"
 #include "ulibfs/data/settle.h"
 #include "ulibfs/data/writer.h"
 
@@ -22,6 +25,9 @@ class Exchange {
 
   // `completion` is the first side's.
   Status Run(Completion completion) {
+    if (TouchesDirect(sides_[0].file, Bytes(sides_[0])) ||
+        TouchesDirect(sides_[1].file, Bytes(sides_[1])))
+      return CopyThroughJournal();
     TRY(Prepare());
     Status status = Commit(completion);
     if (!too_many_ranges_) return status;
@@ -40,6 +46,44 @@ class Exchange {
     return sides_[0].file.Changing([&] { return sides_[1].file.Changing(change); });
   }
 
+  // Mapped pages must stay where they are, so their bytes travel instead.
+  Status CopyThroughJournal() const {
+    std::array<std::vector<std::byte>, 2> contents;
+    for (size_t i = 0; i < sides_.size(); i++) {
+      const Side& side = sides_[i];
+      TRY(Back(side.file, Bytes(side), kMaxFileBytes, Need::kWholePages));
+      contents[i].resize(bytes_);
+      TRY(ReadBytes(side.file.context(), side.file.hot(), Bytes(side), contents[i].data(),
+                    Caching::kPeek));
+    }
+    Transaction transaction = TRY(storage().journal.Begin());
+    for (size_t i = 0; i < sides_.size(); i++) {
+      const Side& side = sides_[i];
+      BlockMapEditor map(side.file, transaction);
+      for (Interval blocks = Touched(Bytes(side), kBlockBytes); !blocks.empty(); blocks.begin++) {
+        const BlockState before = TRY(map.Load(blocks.begin));
+        BlockState after = before;
+        after.NoteInMemory(WithinBlock(Bytes(side), blocks.begin));
+        TRY(map.Replace(blocks.begin, before, after));
+      }
+      TRY(transaction.Write(Memory(side), contents[1 - i].data(), bytes_));
+      TRY(StageCompletion(side.file, transaction, {}));
+    }
+    return ChangingBoth([&] { return transaction.Commit(); });
+  }
+
+  // What a file that cannot move has no room for goes to flash first.
+  Status FitInto(const Side& to, const Side& from) {
+    const uint64_t room = Bytes(to).Within({0, to.file.hot().partition.bytes()}).size();
+    if (room >= memory_bytes_ || !MustStayPut(to.file)) return {};
+    for (Interval blocks = Touched({from.offset + room, from.offset + memory_bytes_}, kBlockBytes);
+         !blocks.empty(); blocks.begin++) {
+      TRY(WriteBackBlock(from.file, blocks.begin));
+    }
+    memory_bytes_ = room;
+    return {};
+  }
+
   // Each side must have room for whatever the other has.
   Status Prepare() {
     memory_bytes_ = 0;
@@ -48,8 +92,11 @@ class Exchange {
       const InodeHot hot = side.file.hot();
       memory_bytes_ =
           std::max(memory_bytes_, Bytes(side).Within({0, hot.partition.bytes()}).size());
-      any_flash_ |= TRY(TouchesFlash(storage(), hot, Bytes(side)));
     }
+    TRY(FitInto(sides_[0], sides_[1]));
+    TRY(FitInto(sides_[1], sides_[0]));
+    for (const Side& side : sides_)
+      any_flash_ |= TRY(TouchesFlash(storage(), side.file.hot(), Bytes(side)));
     for (const Side& side : sides_) {
       TRY(GrowPartition(side.file, memory_bytes_ == 0 ? 0 : side.offset + memory_bytes_));
       if (!any_flash_) continue;
@@ -121,13 +168,6 @@ class Exchange {
   bool too_many_ranges_ = false;
 };
 
-// Makes real zeros of the bytes up to `end` that read as zeros only for being past the data.
-Status ExtendData(const File& file, uint64_t end) {
-  if (end <= file.hot().data_end) return {};
-  TRY(ClearGap(file, end));
-  return CompleteInPlace(file, end);
-}
-
 Result<File> CreateStaging(const File& owner) {
   Storage& storage = owner.storage();
   Transaction transaction = TRY(storage.journal.Begin());
@@ -175,11 +215,20 @@ Status SwapRanges(const File& a, uint64_t offset_a, const File& b, uint64_t offs
     TRY(b.RetireOverwrite());
     TRY(ExtendData(a, offset_a + bytes));
     TRY(ExtendData(b, offset_b + bytes));
-    return Exchange({a, offset_a}, {b, offset_b}, bytes).Run({});
+    const Interval in_a{offset_a, offset_a + bytes};
+    const Interval in_b{offset_b, offset_b + bytes};
+    const auto exchange = [&] { return Exchange({a, offset_a}, {b, offset_b}, bytes).Run({}); };
+    if (a.number() == b.number()) {
+      return ChangeUnderMappings(a, {std::min(offset_a, offset_b), std::max(in_a.end, in_b.end)},
+                                 Effect::kReplaces, 0, exchange);
+    }
+    return ChangeUnderMappings(a, in_a, Effect::kReplaces, 0, [&] {
+      return ChangeUnderMappings(b, in_b, Effect::kReplaces, 0, exchange);
+    });
   }();
   if (status.ok()) return {};
-  TRY(TrimAfterFailure(a, {}));
-  TRY(TrimAfterFailure(b, {}));
+  TRY(TrimAfterFailure(a, {offset_a, offset_a + bytes}));
+  TRY(TrimAfterFailure(b, {offset_b, offset_b + bytes}));
   return status;
 }
 

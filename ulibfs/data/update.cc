@@ -7,6 +7,7 @@
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/reader.h"
+#include "ulibfs/data/regions.h"
 
 namespace mssdfs {
 namespace {
@@ -126,7 +127,9 @@ Status Update::BackPieces() {
         file_.cold().flash_credit != 0 && piece.bytes.end <= file_.cold().reserved_end;
     const Need need = whole ? Need::kWholePages : promised ? Need::kPromised : Need::kPartialPage;
     const Status backed = Back(file_, piece.bytes, over_flash ? 0 : zero_below, need);
-    if (backed.code() != ENOSPC) TRY(backed);
+    if (backed.code() != ENOSPC || piece.bytes.size() > kChunkBytes ||
+        TouchesDirect(file_, piece.bytes))
+      TRY(backed);
     if (!backed.ok()) piece.path = Path::kFlash;
     piece.hidden = backed.ok() && (over_flash || TRY(Hidden(piece.bytes)));
   }
@@ -212,7 +215,10 @@ Status Update::StageBlocks(Transaction& transaction) {
     NoteMemoryPieces(block, after);
     TRY(map.Replace(block, before, after));
   }
-  return ReleasePages(file_, transaction, hole);
+  return SplitAtDirect(file_, hole, [&](Interval part, bool direct) {
+    return direct ? transaction.Write(hot.partition.start() + part.begin, nullptr, part.size())
+                  : ReleasePages(file_, transaction, part);
+  });
 }
 
 Status Update::Commit(bool atomic, std::optional<Completion> completion) {

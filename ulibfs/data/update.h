@@ -38,8 +38,8 @@ class Update {
  public:
   struct Hole {};
 
-  // A write of at most kChunkBytes. Null `data` means zeros. `sent` is null, or has sent the
-  // route's body already.
+  // A write of at most kChunkBytes, unless all of it goes to memory. Null `data` means zeros.
+  // `sent` is null, or has sent the route's body already.
   Update(const File& file, Interval bytes, const std::byte* data, Route route,
          FlashWrite* sent = nullptr);
   // A hole of any size. The partial pages at its ends are zeroed.

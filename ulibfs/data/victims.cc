@@ -4,7 +4,9 @@
 #include <optional>
 #include <tuple>
 
+#include "ulibfs/data/block_state.h"
 #include "ulibfs/data/census.h"
+#include "ulibfs/data/regions.h"
 
 namespace mssdfs {
 namespace {
@@ -53,6 +55,13 @@ class Shortlist {
   uint64_t pages_ = 0;
 };
 
+Result<bool> IsMapped(const DataContext& context, InodeNumber inode, uint64_t block) {
+  if (!context.regions->MayHave(inode)) return false;
+  const Transaction locked = TRY(context.storage.journal.Begin());
+  return context.regions->Find(inode, BlockInterval(block),
+                               [](const Region& region) { return region.direct(); }) != nullptr;
+}
+
 Status ConsiderFile(const DataContext& context, const VictimSearch& search, InodeNumber number,
                     const InodeHot& hot, Shortlist& shortlist) {
   const MemoryZone& memory = context.storage.memory;
@@ -73,7 +82,7 @@ Status ConsiderFile(const DataContext& context, const VictimSearch& search, Inod
     if (!shortlist.Admits(entry)) continue;
     if (!pinned_end)
       pinned_end = context.open.PinnedEnd(TRY(context.storage.journal.Begin()), number);
-    if (at >= *pinned_end &&
+    if (at >= *pinned_end && !TRY(IsMapped(context, number, entry.victim.block)) &&
         !std::binary_search(search.excluded.begin(), search.excluded.end(), entry.victim)) {
       shortlist.Add(entry);
     }

@@ -9,6 +9,7 @@
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/flash_transfer.h"
+#include "ulibfs/data/regions.h"
 
 namespace mssdfs {
 namespace {
@@ -279,7 +280,8 @@ class Batch {
     uint64_t moved = 0;
     Interval released;  // neighbours are released together, since each release is a step of its own
     for (const Copy& copy : copies) {
-      if (copy.block * kBlockBytes < pinned_end) continue;
+      if (copy.block * kBlockBytes < pinned_end || TouchesDirect(file, BlockInterval(copy.block)))
+        continue;
       const uint32_t resident = TRY(ResidentPages(storage_.memory, file.hot(), copy.block));
       const uint32_t staying = resident & ~TRY(StageBlock(file, transaction, copy, moved)) &
                                ~TRY(StageSurplus(file, transaction, copy.block, resident));

@@ -7,7 +7,9 @@
 #include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/diff_write.h"
 #include "ulibfs/data/in_place.h"
+#include "ulibfs/data/mapped_change.h"
 #include "ulibfs/data/reader.h"
+#include "ulibfs/data/regions.h"
 #include "ulibfs/data/settle.h"
 #include "ulibfs/data/swap_range.h"
 
@@ -24,19 +26,31 @@ bool LooksLikeAppending(const File& file, Interval bytes, Route route) {
 Status ClearGap(const File& file, uint64_t end) {
   const uint64_t data_end = file.hot().data_end;
   const Interval last_page{data_end, std::min(end, AlignUp(data_end, kPageBytes))};
-  if (!last_page.empty()) TRY(Update(file, last_page, nullptr, Route{}).Run(false, std::nullopt));
+  // Direct regions hold zeros here already, or else stores that have just become part of the file.
+  if (!last_page.empty() && !TouchesDirect(file, last_page))
+    TRY(Update(file, last_page, nullptr, Route{}).Run(false, std::nullopt));
 
   // Pages that were reserved ahead go, so that the gap stays a hole. Those of fallocate stay.
   const Interval gap{AlignUp(data_end, kPageBytes), end};
-  const Interval unwanted = gap.Within({file.cold().reserved_end, end}).Inner(kPageBytes);
+  const Interval unwanted =
+      gap.Within({std::max(file.cold().reserved_end, DirectEnd(file)), end}).Inner(kPageBytes);
   if (!unwanted.empty() && unwanted.begin < file.hot().partition.bytes()) {
     Transaction transaction = TRY(file.storage().journal.Begin());
     TRY(ReleasePages(file, transaction, unwanted));
     TRY(transaction.Commit());
   }
   const Partition partition = file.hot().partition;
-  return file.memory().ZeroBacked(partition.start() + gap.begin,
-                                  gap.Within({0, partition.bytes()}).size(), Site::kGapFlush);
+  return SplitAtDirect(file, gap.Within({0, partition.bytes()}), [&](Interval part, bool direct) {
+    return direct ? Status()
+                  : file.memory().ZeroBacked(partition.start() + part.begin, part.size(),
+                                             Site::kGapFlush);
+  });
+}
+
+Status ExtendData(const File& file, uint64_t end) {
+  if (end <= file.hot().data_end) return {};
+  TRY(ClearGap(file, end));
+  return CompleteInPlace(file, end);
 }
 
 Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* data, Route route,
@@ -46,12 +60,15 @@ Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* d
   if (bytes.size() > kChunkBytes && route.unit == 0) Ignore(GrowPartition(file, bytes.end));
   Traffic total;
   for (uint64_t at = bytes.begin; at < bytes.end;) {
-    const bool last = bytes.end - at <= kChunkBytes;
-    const Interval chunk{at, last ? bytes.end : AlignDown(at + kChunkBytes, kHugePageBytes)};
+    Interval chunk{at, bytes.end - at <= kChunkBytes ? bytes.end
+                                                     : AlignDown(at + kChunkBytes, kHugePageBytes)};
+    const Interval direct = NextDirect(file, chunk);
+    chunk.end = direct.begin == at ? direct.end : direct.begin;
     std::optional<Completion> completion;
-    if (last) completion = Completion{bytes.end};
+    if (chunk.end == bytes.end) completion = Completion{bytes.end};
     const Traffic traffic =
-        TRY(Update(file, chunk, data + (at - bytes.begin), route).Run(atomic, completion));
+        TRY(Update(file, chunk, data + (at - bytes.begin), direct.begin == at ? Route{} : route)
+                .Run(atomic, completion));
     total = {total.byte_path + traffic.byte_path, total.block_path + traffic.block_path};
     at = chunk.end;
     done = at - bytes.begin;
@@ -89,6 +106,11 @@ Result<Traffic> Writer::WriteSlowly(const File& file, Interval bytes, uint64_t& 
   TRY(file.RetireOverwrite());
   const InodeHot hot = file.hot();
   const bool atomic = context_.strict() && bytes.begin < hot.data_end;
+  if (TouchesDirect(file, bytes)) {
+    // Those pages can be neither swapped nor sent to flash, so only the journal makes this atomic.
+    if (atomic) return Update(file, bytes, data_, Route{}).Run(true, Completion{bytes.end});
+    sent_for_.reset();
+  }
   if (sent_for_ == bytes.begin) {
     if (bytes.begin > hot.data_end) TRY(ClearGap(file, bytes.begin));
     return Update(file, bytes, data_, *route_, &sent_).Run(atomic, Completion{bytes.end});
@@ -105,6 +127,15 @@ Result<Traffic> Writer::WriteSlowly(const File& file, Interval bytes, uint64_t& 
 }
 
 Result<uint64_t> Writer::Write(const File& file, Interval bytes) {
+  if (!file.maybe_mapped()) return WritePastMappings(file, bytes);
+  TRY(BeginMappedChange(file, bytes, bytes.end));
+  const Result<uint64_t> done = WritePastMappings(file, bytes);
+  TRY(EndMappedChange(file, {bytes.begin, bytes.begin + (done.ok() ? *done : 0)}, Effect::kWrites,
+                      data_));
+  return done;
+}
+
+Result<uint64_t> Writer::WritePastMappings(const File& file, Interval bytes) {
   if (!sent_for_ && TRY(WriteInPlace(file, bytes, data_, nullptr))) return bytes.size();
   uint64_t done = 0;
   const Result<Traffic> traffic = WriteSlowly(file, bytes, done);

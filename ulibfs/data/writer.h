@@ -21,6 +21,8 @@ class Writer {
   // Writes durably, and returns how many bytes. An append is all or nothing, and in strict mode so
   // is everything. In sync mode a large overwrite that fails part of the way is short.
   Result<uint64_t> Write(const File& file, Interval bytes);
+  // The same, for bytes that the file's mappings show already.
+  Result<uint64_t> WritePastMappings(const File& file, Interval bytes);
 
  private:
   Result<Traffic> WriteSlowly(const File& file, Interval bytes, uint64_t& done);
@@ -42,6 +44,9 @@ Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* d
 // Makes the stored bytes from the end of the data to `end` zero, so that the data can grow over
 // them. The caller fences.
 Status ClearGap(const File& file, uint64_t end);
+
+// Makes real zeros of the bytes up to `end` that read as zeros only for being past the data.
+Status ExtendData(const File& file, uint64_t end);
 
 }  // namespace mssdfs
 

@@ -86,6 +86,12 @@ Status DriverMemoryZone::Pswap(const Swap& swap) {
   return Control(MSSD_IOC_PSWAP, &request);
 }
 
+Status DriverMemoryZone::Show(VirtualRange range, std::byte* to) {
+  const void* shown = mmap(to, range.bytes, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, fd_,
+                           static_cast<off_t>(Raw(range.start)));
+  return shown == MAP_FAILED ? Error{errno} : Status();
+}
+
 Status DriverMemoryZone::RestoreHeader(uint64_t /*bytes*/) {
   return Error{EOPNOTSUPP,
                "the page table cannot be repaired through the driver: run fsck on the images, or "

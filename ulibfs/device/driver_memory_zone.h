@@ -34,6 +34,9 @@ class DriverMemoryZone final : public MemoryZone {
     return {zone_mapping_.data(), zone_mapping_.bytes()};
   }
 
+  bool CanShow() override { return true; }
+  Status Show(VirtualRange range, std::byte* to) override;
+
  private:
   Status Control(unsigned long command, void* argument) const;
 

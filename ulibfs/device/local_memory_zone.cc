@@ -1,5 +1,7 @@
 #include "ulibfs/device/local_memory_zone.h"
 
+#include "ulibfs/base/segment.h"
+
 namespace mssdfs {
 
 Status LocalMemoryZone::Format(uint64_t bytes) {
@@ -43,6 +45,33 @@ Status LocalMemoryZone::Pswap(const Swap& swap) {
                          swap.a.bytes / kPageBytes, swap.flag ? Raw(*swap.flag) : PPT_NO_FLAG};
   uint64_t exchanged = 0;
   return Locked([&] { return ppt_pswap(table(), &request, &exchanged); });
+}
+
+// Not on device-DAX with large pages, nor where the zone is private memory or a model's.
+bool LocalMemoryZone::CanShow() {
+  if (!has_shown_ && mapping_.data() != nullptr) {
+    const auto room = Mapping::OfZeros(kPageBytes);
+    has_shown_ = room.ok() && ShowAgain(zone_.data() + kPageBytes, kPageBytes, room->data()).ok();
+  }
+  return has_shown_;
+}
+
+Status LocalMemoryZone::Show(VirtualRange range, std::byte* to) {
+  Extent run{nullptr, 0};
+  const auto show_run = [&] {
+    return run.bytes == 0 ? Status()
+                          : ShowAgain(run.data, run.bytes, std::exchange(to, to + run.bytes));
+  };
+  TRY(ForEachExtent(range.start, range.bytes, [&](uint64_t /*offset*/, Extent extent) -> Status {
+    if (extent.data == nullptr) return Damaged("a page in use is missing from the page table");
+    if (extent.data != run.data + run.bytes) {
+      TRY(show_run());
+      run = {extent.data, 0};
+    }
+    run.bytes += extent.bytes;
+    return {};
+  }));
+  return show_run();
 }
 
 Status LocalMemoryZone::RestoreHeader(uint64_t bytes) {

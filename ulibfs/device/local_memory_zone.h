@@ -29,6 +29,8 @@ class LocalMemoryZone final : public MemoryZone {
   Status RestoreHeader(uint64_t bytes) override;
   Status MendTable(ppt_checker checker) override;
   std::span<const std::byte> media() const override { return zone_; }
+  bool CanShow() override;
+  Status Show(VirtualRange range, std::byte* to) override;
 
  private:
   // Runs a page table function under the lock, which is the innermost of all.
@@ -37,6 +39,7 @@ class LocalMemoryZone final : public MemoryZone {
   std::span<std::byte> zone_;
   Mapping mapping_;
   RobustMutex* lock_ = nullptr;
+  std::atomic<bool> has_shown_ = false;
 };
 
 }  // namespace mssdfs

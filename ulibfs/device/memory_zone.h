@@ -85,6 +85,13 @@ class MemoryZone {
   // The zone as it lies on the media, whatever it holds.
   virtual std::span<const std::byte> media() const = 0;
 
+  // Whether Show can work on this zone.
+  virtual bool CanShow() = 0;
+  // Maps pages that have memory at `to`, for reading and writing, in place of what is there.
+  virtual Status Show(VirtualRange range, std::byte* to) = 0;
+  // Whether such a mapping follows the virtual addresses, rather than the pages that they had.
+  bool shows_addresses() const { return window_ != nullptr; }
+
   Persistence& persistence() { return persistence_; }
   uint64_t bytes() const { return table_.pages * kPageBytes; }
   uint64_t free_bytes() const { return ppt_free_pages(&table_) * kPageBytes; }

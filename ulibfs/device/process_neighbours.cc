@@ -4,7 +4,6 @@
 #include <sys/eventfd.h>
 #include <sys/file.h>
 #include <sys/mman.h>
-#include <sys/shm.h>
 #include <sys/stat.h>
 
 #include "ulibfs/base/failure.h"
@@ -35,16 +34,6 @@ Result<int> PublishedSegment(int fd) {
   return lock.l_type == F_UNLCK ? -1 : static_cast<int>(lock.l_start - kFirstSegmentByte);
 }
 
-// At an address that huge pages can have. Unmapping a segment detaches it.
-Result<Mapping> Attach(int id, uint64_t bytes) {
-  Mapping room = TRY(Mapping::OfFile(-1, 0, AlignUp(bytes, kPageBytes), PROT_NONE,
-                                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE));
-  if (shmat(id, room.data(), SHM_REMAP) != room.data()) {
-    return SystemFailure("attach", "shared memory");
-  }
-  return room;
-}
-
 }  // namespace
 
 Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t extra_bytes) {
@@ -62,7 +51,7 @@ Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t ext
       if (!SetByte(memory_fd_, F_OFD_SETLK, F_RDLCK, kMountedByte)) {
         return SystemFailure("lock", "the memory zone");
       }
-      return Segment{segment_.data(), segment_.bytes(), id < 0};
+      return Segment{segment_.mapping.data(), segment_.mapping.bytes(), id < 0};
     }
     usleep(1000);
   }
@@ -83,35 +72,19 @@ bool ProcessNeighbours::ShareMemoryZone(bool first) const {
 }
 
 Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
-  struct stat zone = {};
-  if (fstat(fd_, &zone) != 0) return SystemFailure("examine", "the block zone");
-  segment_id_ = shmget(IPC_PRIVATE, bytes, IPC_CREAT | SHM_NORESERVE | 0600);
-  if (segment_id_ < 0) return SystemFailure("create", "System V shared memory");
-  Result<Mapping> attached = Attach(segment_id_, bytes);
-  // Whoever may write the volume may use its segment.
-  shmid_ds access{};
-  const mode_t writers = (zone.st_mode & 0222) | 0200;
-  access.shm_perm.uid = zone.st_uid;
-  access.shm_perm.gid = zone.st_gid;
-  access.shm_perm.mode = writers | writers << 1;
-  shmctl(segment_id_, IPC_SET, &access);
-  shmctl(segment_id_, IPC_RMID, nullptr);
-  segment_ = TRY(std::move(attached));
+  segment_ = TRY(SharedSegment::Create(bytes, fd_));
   return {};
 }
 
 bool ProcessNeighbours::AttachSegment(int id, uint64_t bytes) {
-  shmid_ds status{};
-  if (shmctl(id, IPC_STAT, &status) != 0 || status.shm_segsz < bytes) return false;
-  Result<Mapping> attached = Attach(id, status.shm_segsz);
-  if (!attached.ok()) return false;
-  segment_id_ = id;
+  Result<SharedSegment> attached = SharedSegment::Attach(id);
+  if (!attached.ok() || attached->mapping.bytes() < bytes) return false;
   segment_ = attached.Take();
   return true;
 }
 
 Status ProcessNeighbours::FinishJoining() {
-  if (!SetByte(fd_, F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_id_) ||
+  if (!SetByte(fd_, F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_.id) ||
       !SetByte(fd_, F_OFD_SETLK, F_UNLCK, kJoinByte)) {
     return SystemFailure("lock", "the block zone");
   }
@@ -132,7 +105,7 @@ Status ProcessNeighbours::PrepareChild() {
   const std::string path = fmt::format("/proc/self/fd/{}", fd_);
   UniqueFd reopened(open(path.c_str(), fcntl(fd_, F_GETFL) | O_CLOEXEC));
   if (!reopened.valid() || flock(reopened.get(), LOCK_SH | LOCK_NB) != 0 ||
-      !SetByte(reopened.get(), F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_id_)) {
+      !SetByte(reopened.get(), F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_.id)) {
     return Error{errno, "the block zone could not be opened again for the child of fork"};
   }
   child_fd_ = std::move(reopened);

@@ -1,6 +1,7 @@
 #ifndef ULIBFS_DEVICE_PROCESS_NEIGHBOURS_H_
 #define ULIBFS_DEVICE_PROCESS_NEIGHBOURS_H_
 
+#include "ulibfs/base/segment.h"
 #include "ulibfs/base/unique_fd.h"
 #include "ulibfs/device/neighbours.h"
 
@@ -32,8 +33,8 @@ class ProcessNeighbours final : public Neighbours {
   const int memory_fd_;
   const int fd_;
   UniqueFd child_fd_;
-  int segment_id_ = -1;
-  Mapping segment_;
+
+  SharedSegment segment_;
 };
 
 }  // namespace mssdfs

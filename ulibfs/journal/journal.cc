@@ -104,6 +104,7 @@ void Journal::BuildRecord() {
 Status Journal::WriteRecord(Site flush, Site fence) {
   const uint64_t bytes = record_.size() * sizeof(uint64_t);
   if (header_ == nullptr) header_ = TRY(memory_.Locate<JournalHeader>(kJournalAddress));
+  if (bytes > kMaxJournalBytes) return Error{E2BIG, "the change is too large for one transaction"};
   if (bytes > kJournalBytes) TRY(memory_.Reserve({{kJournalAddress, AlignUp(bytes, kPageBytes)}}));
   TRY(memory_.Write(kJournalAddress, record_.data(), bytes, flush));
   // The commit point: the record is durable before any line changes.

@@ -1,6 +1,7 @@
 // The C API: changing a file's size and which storage it has.
 #include "ulibfs/data/resize.h"
 #include "ulibfs/data/swap_range.h"
+#include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/open_close.h"
 
 namespace mssdfs {
@@ -103,6 +104,10 @@ int ulibfs_swap_range(ulibfs_volume* volume, int fd_a, off_t offset_a, int fd_b,
     if (length < 0 || length % mssdfs::kPageBytes != 0) {
       return Error{EINVAL, "the length must be a multiple of 4096"};
     }
+    TRY(SaveStores(mount, a.inode,
+                   {static_cast<uint64_t>(offset_a), static_cast<uint64_t>(offset_a) + length}));
+    TRY(SaveStores(mount, b.inode,
+                   {static_cast<uint64_t>(offset_b), static_cast<uint64_t>(offset_b) + length}));
     return RetryWhenFull(mount,
                          [&] { return mssdfs::Swap(mount, a, offset_a, b, offset_b, length); });
   });

@@ -35,6 +35,16 @@ void Finish() {
   errno = fork_errno;
 }
 
+// A program may end with files mapped, and expects its stores to be in them.
+[[gnu::destructor(101)]] void SyncMappings() {
+  const std::lock_guard lock(TheWatched().mutex);
+  for (Mount* mount : TheWatched().mounts) {
+    // The preload does this itself, later.
+    if (!mount->storage.grafted && mount->mappings.Overlaps({0, UINT64_MAX}))
+      Ignore(mount->mappings.SyncAll());
+  }
+}
+
 // The earliest handler prepares last. So a program's own handlers have taken their locks, from
 // threads that may be calling us, before Prepare stops those threads.
 [[gnu::constructor(101)]] void RegisterHandlers() {

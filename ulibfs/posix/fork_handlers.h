@@ -5,7 +5,8 @@ namespace mssdfs {
 
 class Mount;
 
-// Has every fork() of this process give the child a place of its own in the mount's volume.
+// Has every fork() of this process give the child a place of its own in the mount's volume, and
+// exit() save the stores to its mappings.
 void WatchForks(Mount* mount);
 void StopWatchingForks(Mount* mount);
 

@@ -2,9 +2,9 @@
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
+#include "ulibfs/data/context.h"
 #include "ulibfs/names/name_changes.h"
 #include "ulibfs/posix/mkfs.h"
-#include "ulibfs/posix/shared_state.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
@@ -33,14 +33,14 @@ Status FormatDevice(Device& device, Superblock superblock) {
   TRY(WriteLabel(*device.block, {}, Site::kLabelEraseFlush));
   TRY(device.memory->Format(superblock.memory_zone_bytes));
 
-  const Mapping zeros = TRY(Mapping::OfZeros(sizeof(SharedState)));
-  auto& shared = *reinterpret_cast<SharedState*>(zeros.data());
-  shared.storage.Initialize();
-  Storage storage(device, superblock, shared.storage);
+  const Mapping zeros = TRY(Mapping::OfZeros(sizeof(Storage::Shared)));
+  auto& shared = *reinterpret_cast<Storage::Shared*>(zeros.data());
+  shared.Initialize();
+  Storage storage(device, superblock, shared);
   const Status formatted = [&]() -> Status {
     TRY(storage.Format());
     Transaction transaction = TRY(storage.journal.Begin());
-    OpenFiles none(shared.open_files);
+    NothingOpen none;
     const Credentials creator{geteuid(), getegid(), {}};
     return NameChanges(storage, none, transaction, creator, 0).CreateRoot();
   }();

@@ -23,6 +23,12 @@ ssize_t ulibfs_graft_path_of(ulibfs_volume* volume, int fd, char* path, size_t s
 // getdents64.
 ssize_t ulibfs_graft_list(ulibfs_volume* volume, int fd, void* entries, size_t size);
 
+// Whether whole pages from `address` on hold one of the mount's mappings. It takes no lock.
+bool ulibfs_graft_is_mapped(ulibfs_volume* volume, const void* address, size_t length);
+
+// Saves the stores to all of them, for a process that is about to lose them.
+int ulibfs_graft_sync_mappings(ulibfs_volume* volume);
+
 // A client with no process, which holds open files and locks while exec replaces the program. It
 // lives for as long as any process has the kernel's descriptor `anchor`.
 struct ulibfs_heir {

@@ -4,8 +4,10 @@
 #include <span>
 #include <vector>
 
+#include "ulibfs/data/mapped_change.h"
 #include "ulibfs/data/read_ahead.h"
 #include "ulibfs/data/watermarks.h"
+#include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/transfer.h"
 
 namespace mssdfs {
@@ -16,14 +18,27 @@ Interval Clip(const InodeHot& hot, uint64_t offset, uint64_t count) {
   return {begin, std::min(begin + std::min(count, kMaxTransfer), hot.size())};
 }
 
-// `read(hot, offset)` returns how many bytes it read.
+// A file at one moment. `locked` is null unless its bytes may be newer in a shadow.
+struct Source {
+  const InodeHot& hot;
+  const File* locked;
+};
+
+// `read(source, offset)` returns how many bytes it read.
 template <typename Read>
 Result<uint64_t> ReadAt(Mount& mount, const Handle& handle, Position position, const Read& read) {
   if (handle.is_directory()) return Error{EISDIR};
   const FileOffset::Seen seen = position ? FileOffset::Seen{} : handle.file->offset.Load();
   const uint64_t offset = position ? *position : seen.offset();
   const Result<uint64_t> done =
-      mount.files.Reading(handle.inode, [&](const InodeHot& hot) { return read(hot, offset); });
+      mount.regions.MayHaveWritableShadows(handle.inode)
+          ? mount.files.WithFile(handle.inode,
+                                 [&](const File& file) {
+                                   return read(Source{file.hot(), &file}, offset);
+                                 })
+          : mount.files.Reading(handle.inode, [&](const InodeHot& hot) {
+              return read(Source{hot, nullptr}, offset);
+            });
   // Once closed, the file may have been deleted, and its pages given to another.
   TRY(CheckStillOpen(mount, handle));
   // If another reader took these bytes first, this one reads the next.
@@ -31,22 +46,25 @@ Result<uint64_t> ReadAt(Mount& mount, const Handle& handle, Position position, c
   return done;
 }
 
-Result<uint64_t> ReadInto(Mount& mount, const Handle& handle, const InodeHot& hot, uint64_t offset,
+Result<uint64_t> ReadInto(Mount& mount, const Handle& handle, Source source, uint64_t offset,
                           void* buffer, uint64_t count) {
+  const InodeHot& hot = source.hot;
   const DataContext& context = mount.files.context();
   const Interval bytes = Clip(hot, offset, count);
   const Caching caching = CachingOf(handle);
   if (hot.flash_pages != 0 && caching == Caching::kUse)
     TRY(ReadAhead(context, handle.inode, hot, bytes));
-  TRY(ReadBytes(context, hot, bytes, static_cast<std::byte*>(buffer), caching));
+  auto* const to = static_cast<std::byte*>(buffer);
+  TRY(source.locked != nullptr ? ReadUnderMappings(*source.locked, bytes, to, caching)
+                               : ReadBytes(context, hot, bytes, to, caching));
   return bytes.size();
 }
 
 Result<uint64_t> Read(Mount& mount, int fd, void* buffer, size_t count, Position position) {
   const Handle handle = TRY(FindForTransfer(mount, fd, position, false));
   TRY(CheckBuffer(buffer, count, position));
-  return ReadAt(mount, handle, position, [&](const InodeHot& hot, uint64_t offset) {
-    return ReadInto(mount, handle, hot, offset, buffer, count);
+  return ReadAt(mount, handle, position, [&](Source source, uint64_t offset) {
+    return ReadInto(mount, handle, source, offset, buffer, count);
   });
 }
 
@@ -54,15 +72,14 @@ Result<uint64_t> Scatter(Mount& mount, int fd, const iovec* parts, int count, Po
   const Handle handle = TRY(FindForTransfer(mount, fd, position, false));
   const uint64_t total = TRY(TotalBytes(parts, count, position));
   if (total == 0) return total;
-  return ReadAt(mount, handle, position,
-                [&](const InodeHot& hot, uint64_t offset) -> Result<uint64_t> {
-                  uint64_t done = 0;
-                  for (const iovec& part : std::span(parts, count)) {
-                    done += TRY(ReadInto(mount, handle, hot, offset + done, part.iov_base,
-                                         std::min(part.iov_len, total - done)));
-                  }
-                  return done;
-                });
+  return ReadAt(mount, handle, position, [&](Source source, uint64_t offset) -> Result<uint64_t> {
+    uint64_t done = 0;
+    for (const iovec& part : std::span(parts, count)) {
+      done += TRY(ReadInto(mount, handle, source, offset + done, part.iov_base,
+                           std::min(part.iov_len, total - done)));
+    }
+    return done;
+  });
 }
 
 // Keeps write-back away from the file's memory until it is closed or changed. Since this stops
@@ -84,18 +101,19 @@ Result<uint64_t> View(Mount& mount, int fd, void* scratch, size_t count, off_t p
   TRY(CheckBuffer(scratch, count, position));
   if (data == nullptr) return kNullBuffer;
   if (position + count > handle.file->viewed_end) TRY(PinIfRoomy(mount, handle));
-  return ReadAt(mount, handle, position,
-                [&](const InodeHot& hot, uint64_t offset) -> Result<uint64_t> {
-                  const Interval bytes = Clip(hot, offset, count);
-                  const bool pinned = !bytes.empty() && bytes.end <= handle.file->viewed_end;
-                  *data = pinned ? TRY(ViewBytes(mount.storage, hot, bytes)) : nullptr;
-                  if (*data != nullptr) return bytes.size();
-                  *data = scratch;
-                  return ReadInto(mount, handle, hot, offset, scratch, count);
-                });
+  return ReadAt(mount, handle, position, [&](Source source, uint64_t offset) -> Result<uint64_t> {
+    const Interval bytes = Clip(source.hot, offset, count);
+    const bool pinned =
+        source.locked == nullptr && !bytes.empty() && bytes.end <= handle.file->viewed_end;
+    *data = pinned ? TRY(ViewBytes(mount.storage, source.hot, bytes)) : nullptr;
+    if (*data != nullptr) return bytes.size();
+    *data = scratch;
+    return ReadInto(mount, handle, source, offset, scratch, count);
+  });
 }
 
 Result<uint64_t> SeekStored(Mount& mount, const Handle& handle, off_t from, bool stored) {
+  TRY(SaveStores(mount, handle.inode, {static_cast<uint64_t>(from), kMaxFileBytes}));
   return mount.files.Reading(handle.inode, [&](const InodeHot& hot) -> Result<uint64_t> {
     const auto offset = static_cast<uint64_t>(from);
     if (offset >= hot.size()) return Error{ENXIO};

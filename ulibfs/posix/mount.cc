@@ -6,6 +6,7 @@
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/data/census.h"
 #include "ulibfs/posix/fork_handlers.h"
+#include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
@@ -15,7 +16,8 @@ Mount::Mount(Device opened, const Superblock& superblock, Neighbours::Segment se
     : device(std::move(opened)),
       shared(*reinterpret_cast<SharedState*>(segment.data)),
       storage(device, superblock, shared.storage),
-      open_files(shared.open_files),
+      regions(shared.regions, shared.inode_locks, device.block_file.fd()),
+      open_files(shared.open_files, regions),
       cache(shared.cache, std::span(segment.data, segment.bytes).subspan(kCacheOffset)),
       prefetcher(storage.block, cache),
       files({storage, cache, prefetcher, shared.costs, shared.flash_versions, open_files,
@@ -25,6 +27,7 @@ Mount::Mount(Device opened, const Superblock& superblock, Neighbours::Segment se
                  options.discard.value_or(storage.block.gains_from_discard())),
       file_locks(shared.file_locks),
       descriptors(std::move(descriptor_zeros)) {
+  files.context().regions = &regions;
   identity.Refresh();
 }
 
@@ -60,9 +63,10 @@ Status Mount::Join(bool first) {
   }
   // No identity yet, so that none is passed over as this mount's own.
   files.context().client = ClientId{kMaxClients};
-  if (!first) TRY(ReapDeadClients());
+  const bool reaped = !first && TRY(DropDeadClients());
   files.context().client = TRY(AdoptClient(TRY(storage.journal.Begin()), *device.neighbours));
-  return device.neighbours->FinishJoining();
+  TRY(device.neighbours->FinishJoining());
+  return reaped ? EndAbandonedRegions(*this) : Status();
 }
 
 Result<ClientId> Mount::AdoptClient(const Transaction& /*locked*/, Neighbours& holder) {
@@ -77,6 +81,13 @@ Result<ClientId> Mount::AdoptClient(const Transaction& /*locked*/, Neighbours& h
 }
 
 Result<bool> Mount::ReapDeadClients() {
+  if (!TRY(DropDeadClients())) return false;
+  TRY(EndAbandonedRegions(*this));
+  return true;
+}
+
+// The part of reaping that writes no data, and so needs no identity.
+Result<bool> Mount::DropDeadClients() {
   std::vector<std::pair<ClientId, uint32_t>> dead;
   {
     const Transaction locked = TRY(storage.journal.Begin());
@@ -100,6 +111,8 @@ Result<bool> Mount::ReapDeadClients() {
       file_locks.DropOfProcess(id, InodeNumber::kNone);
       Ignore(file_locks.NoteWaiting(id, std::nullopt));
       open_files.DropAll(locked, id, [this](OpenFileId file) { file_locks.DropOfOpenFile(file); });
+      regions.ForEach(
+          locked, [&, dead_id = id](Region& region) { region.SetHolder(locked, dead_id, false); });
       storage.flash.LetGoAll(locked, id);
       cache.Reap(id);
       entry.in_use = false;
@@ -168,6 +181,7 @@ void Mount::MakeRoomForChild() {
 }
 
 void Mount::PrepareFork() {
+  mappings.LockForFork();
   child_ = [this]() -> Result<ClientId> {
     TRY(inherited_);
     const Transaction locked = TRY(storage.journal.Begin());
@@ -175,6 +189,8 @@ void Mount::PrepareFork() {
     TRY(device.neighbours->PrepareChild());
     const ClientId child = TRY(AdoptClient(locked, *device.neighbours));
     open_files.Inherit(locked, client(), child);
+    regions.ForEach(
+        locked, [&](Region& region) { region.SetHolder(locked, child, region.HeldBy(client())); });
     return child;
   }();
 }
@@ -189,6 +205,7 @@ void Mount::FinishFork(bool in_child) {
     prefetcher.ForgetThreads();
   }
   storage.journal.Resume();
+  mappings.FinishFork(in_child && !child_.ok());
 }
 
 // A child often changes its user before anything else, so its identity is read at its first call.

@@ -10,6 +10,7 @@
 #include "ulibfs/posix/identity.h"
 #include "ulibfs/posix/mount_options.h"
 #include "ulibfs/posix/shared_state.h"
+#include "ulibfs/posix/user_mappings.h"
 
 namespace mssdfs {
 
@@ -54,6 +55,7 @@ class Mount {
   Device device;
   SharedState& shared;
   Storage storage;
+  Regions regions;
   OpenFiles open_files;
   HostCache cache;
   Prefetcher prefetcher;
@@ -62,10 +64,12 @@ class Mount {
   FileLocks file_locks;
   DescriptorTable descriptors;
   Identity identity;
+  UserMappings mappings{*this};
 
  private:
   Status Join(bool first);
   Status FinishInChild();
+  Result<bool> DropDeadClients();
 
   std::atomic<bool> forked_{false};
   Result<ClientId> child_{ClientId{}};

@@ -117,6 +117,11 @@ void OpenFiles::EndViews(const Transaction& locked, InodeNumber inode) {
 }
 
 bool OpenFiles::IsOpen(const Transaction& locked, InodeNumber inode) {
+  return HasOpenFile(locked, inode) ||
+         (regions_.MayHave(inode) && regions_.Find(inode, kWholeFile) != nullptr);
+}
+
+bool OpenFiles::HasOpenFile(const Transaction& locked, InodeNumber inode) {
   RepairIfNeeded(locked);
   for (OpenFileId id = Bucket(inode); id != OpenFileId::kNone; id = (*this)[id].next) {
     if ((*this)[id].inode == inode) return true;

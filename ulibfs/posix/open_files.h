@@ -6,6 +6,7 @@
 #include <cstdint>
 
 #include "ulibfs/data/files.h"
+#include "ulibfs/data/regions.h"
 #include "ulibfs/device/neighbours.h"
 
 namespace mssdfs {
@@ -70,7 +71,7 @@ class OpenFiles final : public OpenInodes {
     std::array<OpenFile, kCapacity> files;
   };
 
-  explicit OpenFiles(Shared& shared) : shared_(shared) {}
+  OpenFiles(Shared& shared, const Regions& regions) : shared_(shared), regions_(regions) {}
 
   OpenFile& operator[](OpenFileId id) const { return shared_.files[Raw(id)]; }
 
@@ -87,6 +88,8 @@ class OpenFiles final : public OpenInodes {
   void DropAll(const Transaction& locked, ClientId client, FunctionRef<void(OpenFileId)> closed);
   void Inherit(const Transaction& locked, ClientId parent, ClientId child);
 
+  bool HasOpenFile(const Transaction& locked, InodeNumber inode);
+  // A mapping keeps a file open too.
   bool IsOpen(const Transaction& locked, InodeNumber inode) override;
   uint64_t PinnedEnd(const Transaction& locked, InodeNumber inode) override;
   void EndViews(const Transaction& locked, InodeNumber inode) override;
@@ -100,6 +103,7 @@ class OpenFiles final : public OpenInodes {
   void RepairIfNeeded(const Transaction& locked);
 
   Shared& shared_;
+  const Regions& regions_;
 };
 
 }  // namespace mssdfs

@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 
+#include "ulibfs/data/regions.h"
 #include "ulibfs/data/write_back.h"
 #include "ulibfs/posix/file_locks.h"
 #include "ulibfs/posix/open_files.h"
@@ -14,7 +15,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 2;
+  static constexpr uint64_t kLayout = 3;
 
   struct Client {
     bool in_use;
@@ -28,6 +29,7 @@ struct SharedState {
     storage.Initialize();
     cache.lock.Initialize();
     write_back.Initialize();
+    regions.Initialize();
     for (InodeLock& lock : inode_locks) lock.mutex.Initialize();
   }
 
@@ -45,6 +47,7 @@ struct SharedState {
   AllRangeLocks range_locks;
   FlashVersions flash_versions;
   WriteBack::Shared write_back;
+  Regions::Shared regions;
 };
 
 // The host cache has the rest of the segment.

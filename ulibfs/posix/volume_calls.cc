@@ -80,7 +80,7 @@ int MeasureByDescriptor(ulibfs_volume* volume, int fd, Figures* out) {
 }
 
 Status Unmount(Mount& mount) {
-  Status status;
+  Status status = mount.mappings.UnmapAll();
   for (int fd = 0; fd < mount.descriptors.end(); fd++) {
     if (mount.descriptors.Find(fd) == OpenFileId::kNone) continue;
     const Status closed = Close(mount, fd);

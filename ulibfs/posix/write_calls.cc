@@ -5,6 +5,7 @@
 
 #include "ulibfs/data/in_place.h"
 #include "ulibfs/data/writer.h"
+#include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/open_close.h"
 #include "ulibfs/posix/transfer.h"
 
@@ -60,7 +61,7 @@ class WriteCall {
         handle_.inode, [&](const File& file, RangeLocks* ranges) -> Result<bool> {
           TRY(CheckStillOpen(mount_, handle_));
           const uint64_t offset = OffsetIn(file);
-          if (MayLosePrivileges(mount_, file) ||
+          if (file.maybe_mapped() || MayLosePrivileges(mount_, file) ||
               !TRY(WriteInPlace(file, {offset, offset + count_}, data_, ranges))) {
             return false;
           }
@@ -127,9 +128,10 @@ Result<uint64_t> Gather(Mount& mount, int fd, const iovec* parts, int count, Pos
   return WriteTo(mount, handle, joined, total, position);
 }
 
-// Every call was durable when it returned.
+// Every call was durable when it returned, which leaves the stores through mappings.
 Status Sync(Mount& mount, int fd) {
-  TRY(FindHandle(mount, fd));
+  const InodeNumber inode = TRY(FindHandle(mount, fd)).inode;
+  if (mount.regions.MayHave(inode)) TRY(SyncStores(mount, inode, kWholeFile));
   return mount.storage.memory.persistence().Health();
 }
 

@@ -3,6 +3,7 @@
 
 #include "ulibfs/preload/descriptors.h"
 #include "ulibfs/preload/handover.h"
+#include "ulibfs/preload/memory_calls.h"
 #include "ulibfs/preload/needed_libraries.h"
 #include "ulibfs/preload/settings.h"
 #include "ulibfs/preload/variables.h"
@@ -171,6 +172,7 @@ long Execute(const Request& request, int depth) {
 }
 
 long Exec(const Request& request) {
+  SaveMappings();
   // Another `mssdfs run` replaces this one.
   const std::string_view volume = FindVariable(request.environment, kVolumeVariable);
   const std::string_view prefix = FindVariable(request.environment, kPrefixVariable);

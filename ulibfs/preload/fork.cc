@@ -11,6 +11,7 @@
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/handover.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/memory_calls.h"
 #include "ulibfs/preload/settings.h"
 #include "ulibfs/preload/spawn.h"
 
@@ -115,7 +116,10 @@ void ServeForkCalls() {
   Serve({SYS_vfork}, [](const Call& /*call*/) { return ForkAndWait(nullptr); });
   Serve({SYS_clone}, Clone);
   Serve({SYS_clone3}, Clone3);
-  Serve({SYS_exit_group}, ReportAndExit);
+  Serve({SYS_exit_group}, [](const Call& call) {
+    SaveMappings();
+    return ReportAndExit(call);
+  });
   ServeLibrary({SYS_clone, SYS_clone3}, LibraryClones);
   ServeLibrary({SYS_vfork}, [](const Call& /*call*/) { return kToKernelInPlace; });
 }

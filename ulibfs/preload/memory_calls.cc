@@ -1,41 +1,76 @@
 // Mapping files of the volume.
+#include "ulibfs/preload/memory_calls.h"
+
 #include <sys/mman.h>
+
+#include <algorithm>
+#include <atomic>
 
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/text.h"
 
 namespace mssdfs::preload {
 namespace {
 
-long MapCopy(const Call& call, int file) {
-  const size_t length = call[1];
-  const off_t offset = call[5];
-  if (offset % getpagesize() != 0) return -EINVAL;
-  const long readable = Volume(library.pread, file, nullptr, 0, 0);
-  if (readable != 0) return readable == -EBADF ? -EACCES : -ENODEV;
-  const long address = OR_FAIL(Kernel(SYS_mmap, call.words[0], length, PROT_READ | PROT_WRITE,
-                                      call.words[3] | MAP_ANONYMOUS, -1, 0));
-  const size_t whole_pages = (length + getpagesize() - 1) & -static_cast<size_t>(getpagesize());
-  long result = 1;
-  for (size_t done = 0; done < whole_pages && result > 0; done += result) {
-    result = Volume(library.pread, file, reinterpret_cast<char*>(address) + done,
-                    whole_pages - done, offset + done);
-  }
-  if (result >= 0) result = Kernel(SYS_mprotect, address, length, call.words[2]);
-  if (result == 0) return address;
-  Kernel(SYS_munmap, address, length);
-  return result;
+std::atomic<bool> file_was_mapped;
+
+// Allocators make these calls with their locks held, so all that they meet here is this.
+bool IsMapped(const void* address, size_t length) {
+  return file_was_mapped.load(std::memory_order_acquire) &&
+         library.graft_is_mapped(library.volume, address, length);
+}
+
+template <auto kFunction, size_t... kIndex>
+long Change(const Call& call) {
+  return IsMapped(call[0], call[1]) ? Volume(library.*kFunction, call[kIndex]...) : kToKernel;
+}
+
+long Remap(const Call& call) {
+  const bool replaces = (int{call[3]} & MREMAP_FIXED) != 0 && IsMapped(call[4], call[2]);
+  if (!replaces && !IsMapped(call[0], std::max(size_t{call[1]}, size_t{1}))) return kToKernel;
+  return Volume(library.mremap, call[0], call[1], call[2], call[3], call[4]);
 }
 
 long Map(const Call& call) {
   const int flags = call[3];
-  if ((flags & MAP_ANONYMOUS) != 0 || !OnVolume(call[4])) return kToKernel;
-  const int file = static_cast<int>(OR_FAIL(FileOf(call[4])));
-  return (flags & MAP_TYPE) == MAP_PRIVATE ? MapCopy(call, file) : -ENODEV;
+  const bool anonymous = (flags & MAP_ANONYMOUS) != 0;
+  if (!anonymous && OnVolume(call[4])) {
+    const int file = static_cast<int>(OR_FAIL(FileOf(call[4])));
+    file_was_mapped = true;
+    return Volume(library.mmap, call[0], call[1], call[2], flags, file, call[5]);
+  }
+  if ((flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) != MAP_FIXED || !IsMapped(call[0], call[1]))
+    return kToKernel;
+  if (anonymous) return Volume(library.mmap, call[0], call[1], call[2], flags, -1, call[5]);
+  // A file of the host is mapped elsewhere first, so that a failure changes nothing.
+  const long elsewhere = OR_FAIL(Kernel(SYS_mmap, nullptr, call.words[1], call.words[2],
+                                        flags & ~MAP_FIXED, call.words[4], call.words[5]));
+  const long moved = Volume(library.mremap, Argument{elsewhere}, call[1], call[1],
+                            MREMAP_MAYMOVE | MREMAP_FIXED, call[0]);
+  if (moved < 0) Kernel(SYS_munmap, elsewhere, call.words[1]);
+  return moved;
 }
 
 }  // namespace
 
-void ServeMemoryCalls() { Serve({SYS_mmap}, Map); }
+void SaveMappings() {
+  if (file_was_mapped && Volume(library.graft_sync_mappings) != 0) {
+    const Inside inside;
+    Complain("stores to a mapped file are lost: ", library.last_error());
+  }
+}
+
+void ServeMemoryCalls() {
+  Serve({SYS_mmap}, Map);
+  Serve({SYS_mremap}, Remap);
+  Serve({SYS_munmap}, Change<&Library::munmap, 0, 1>);
+  Serve({SYS_msync}, Change<&Library::msync, 0, 1, 2>);
+  Serve({SYS_mprotect}, Change<&Library::mprotect, 0, 1, 2>);
+  Serve({SYS_madvise}, Change<&Library::madvise, 0, 1, 2>);
+  // These would reach past the library, to other files' pages.
+  Serve({SYS_remap_file_pages, SYS_pkey_mprotect},
+        [](const Call& call) { return IsMapped(call[0], call[1]) ? -EINVAL : kToKernel; });
+}
 
 }  // namespace mssdfs::preload

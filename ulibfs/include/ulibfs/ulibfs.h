@@ -198,6 +198,24 @@ int ulibfs_fdatasync(ulibfs_volume* volume, int fd);
 int ulibfs_swap_range(ulibfs_volume* volume, int fd_a, off_t offset_a, int fd_b, off_t offset_b,
                       off_t length);
 
+/*
+ * ---- Mappings ----
+ *
+ * Use these in place of the kernel's calls wherever the addresses may hold a file of the volume;
+ * they pass any others on. Unmounting ends the shared mappings and the private read-only ones.
+ */
+
+/* These two return MAP_FAILED. */
+void* ulibfs_mmap(ulibfs_volume* volume, void* address, size_t length, int protection, int flags,
+                  int fd, off_t offset);
+void* ulibfs_mremap(ulibfs_volume* volume, void* address, size_t old_length, size_t new_length,
+                    int flags, void* new_address);
+/* If the stores cannot be written to the file, it fails and the mapping stays. */
+int ulibfs_munmap(ulibfs_volume* volume, void* address, size_t length);
+int ulibfs_msync(ulibfs_volume* volume, void* address, size_t length, int flags);
+int ulibfs_mprotect(ulibfs_volume* volume, void* address, size_t length, int protection);
+int ulibfs_madvise(ulibfs_volume* volume, void* address, size_t length, int advice);
+
 /* ---- Attributes ---- */
 
 int ulibfs_stat(ulibfs_volume* volume, const char* path, struct stat* status);

@@ -103,5 +103,20 @@ TEST(Descriptors, MapPrivately) {
   EXPECT_EQ(Contents("private"), "abc");
 }
 
+TEST(Descriptors, MapSharedWithWritesAndWithChildren) {
+  const int fd = Create("shared", "abc");
+  auto* bytes = static_cast<char*>(mmap(nullptr, 3, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0));
+  ASSERT_NE(bytes, MAP_FAILED);
+  EXPECT_EQ(pwrite(fd, "w", 1, 0), 1);
+  EXPECT_EQ(ExitStatusOf(InChild([&] {
+              bytes[1] = 'c';
+              return msync(bytes, 3, MS_SYNC);
+            })),
+            0);
+  EXPECT_STREQ(bytes, "wcc");
+  EXPECT_EQ(munmap(bytes, 3), 0);
+  EXPECT_EQ(Contents("shared"), "wcc");
+}
+
 }  // namespace
 }  // namespace mssdfs

@@ -1,0 +1,30 @@
+#ifndef ULIBFS_BASE_SEGMENT_H_
+#define ULIBFS_BASE_SEGMENT_H_
+
+#include <cstdint>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/base/result.h"
+
+namespace mssdfs {
+
+// System V shared memory, which vanishes with its last user. Unmapping it detaches it.
+struct SharedSegment {
+  // Zeros, for whoever may write the file `like`, or with -1 for this user alone.
+  static Result<SharedSegment> Create(uint64_t bytes, int like);
+  // EIDRM if it has vanished.
+  static Result<SharedSegment> Attach(int id);
+
+  int id = -1;
+  Mapping mapping;
+};
+
+// Shows pages of a shared mapping a second time, in place of whatever is at `to`.
+Status ShowAgain(std::byte* from, uint64_t bytes, std::byte* to);
+
+// False only if none of the segment's pages are in swap.
+bool MayBeSwapped(int id);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_BASE_SEGMENT_H_
