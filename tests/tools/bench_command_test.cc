@@ -71,6 +71,17 @@ TEST_F(BenchCommand, PrintsATableAndLeavesADirectoryAsItWas) {
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
 
+#ifndef __SANITIZE_ADDRESS__  // such a build has no preload
+TEST_F(BenchCommand, RunsProgramsOnTheVolumeAndBesideIt) {
+  const Outcome outcome = Mssdfs("bench programs --quick --repeats 1 --on mssdfs,tmp");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  for (const std::string workload : {"db_bench-fillsync", "sqlite-insert", "fio-write-4K"}) {
+    EXPECT_THAT(outcome.out, ContainsRegex(workload + " +mssdfs [^\n]* x tmp\n"));
+  }
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+#endif
+
 TEST_F(BenchCommand, RefusesWhatItCannotRun) {
   ExpectRefusal("bench nothing", 2, "unknown suite 'nothing'");
   ExpectRefusal("bench --on memenv", 2, "memenv is LevelDB's");

@@ -1,42 +1,23 @@
 // What `mssdfs run` adds to a call on the volume, to one outside it, and to starting a process.
-#include <fmt/core.h>
-#include <spawn.h>
-#include <sys/mman.h>
-#include <sys/wait.h>
 
 #include <algorithm>
 #include <filesystem>
-#include <fstream>
 #include <memory>
+#include <sstream>
 
+#include "tools/bench/program.h"
 #include "tools/bench/suite.h"
 #include "tools/bench/volume.h"
 #include "tools/scratch_volume.h"
-#include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs::bench {
 namespace {
 
-using Words = std::vector<std::string>;
-
 // Runs a command that prints what mssdfs-call-timer does.
 void Report(const Words& command, benchmark::State& state) {
-  std::vector<char*> words;
-  for (const std::string& word : command) words.push_back(const_cast<char*>(word.c_str()));
-  words.push_back(nullptr);
-  const UniqueFd output(memfd_create("time", MFD_CLOEXEC));
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_adddup2(&actions, output.get(), STDOUT_FILENO);
-  pid_t child = 0;
-  const int error = posix_spawn(&child, words[0], &actions, nullptr, words.data(), environ);
-  posix_spawn_file_actions_destroy(&actions);
-  if (error != 0) throw Failure(fmt::format("cannot run {}: {}", words[0], ErrnoText(error)));
-  int status = 0;
+  std::istringstream figures(OutputOf(command));
   double seconds = 0;
-  const bool ended = TEMP_FAILURE_RETRY(waitpid(child, &status, 0)) == child && status == 0;
-  std::ifstream figures(fmt::format("/proc/self/fd/{}", output.get()));
-  if (!ended || !(figures >> seconds)) throw Failure("mssdfs-call-timer failed");
+  if (!(figures >> seconds)) throw Failure("mssdfs-call-timer printed no time");
   state.SetIterationTime(seconds);
   if (double direct = 0; figures >> direct) {
     state.counters["added_ns"] = (seconds - direct) * 1e9;
@@ -52,7 +33,7 @@ std::vector<Case> PreparePreload(const Settings& settings) {
   constexpr uint64_t kZoneBytes = 64 << 20;
   const auto volume = std::make_shared<ScratchVolume>(kZoneBytes, kZoneBytes);
   const std::string durability = InfoOf(MountVolume(volume->path(), "")).durability;
-  const std::filesystem::path self = std::filesystem::read_symlink("/proc/self/exe");
+  const std::filesystem::path self = OwnProgram();
   const std::string timer = self.parent_path() / "mssdfs-call-timer";
   const std::string prefix = "/mssd";
   const std::string host_file = volume->path() + "/host-file";

@@ -59,6 +59,7 @@ std::vector<Case> PrepareStream(const Settings& settings);
 std::vector<Case> PrepareWriters(const Settings& settings);
 std::vector<Case> PrepareFootprint(const Settings& settings);
 std::vector<Case> PreparePreload(const Settings& settings);
+std::vector<Case> PreparePrograms(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);
 std::vector<Case> PrepareFsck(const Settings& settings);
 

@@ -14,6 +14,7 @@ std::span<const Suite> Suites() {
       {"writers", "one and two threads that write one file", PrepareWriters},
       {"footprint", "a process's memory as its data grows tenfold", PrepareFootprint},
       {"preload", "what `mssdfs run` adds to a call, and to starting a process", PreparePreload},
+      {"programs", "db_bench, SQLite and fio, under `run` and on `mount`", PreparePrograms},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
   };
