@@ -14,8 +14,9 @@ MAKEFLAGS += --no-print-directory
 # $(call configure,FOLDER,OPTIONS)
 configure = cmake -S . -B $(1) -G Ninja --log-level=WARNING $(2) >/dev/null
 # $(call sanitized,SANITIZERS): the options of a build that only tests use.
+# Sanitized code takes several times as long to compile at -O1.
 sanitized = -DMSSDFS_TESTS=ON -DMSSDFS_SANITIZE=$(1) -DCMAKE_BUILD_TYPE=Sanitized \
-  -DCMAKE_C_FLAGS_SANITIZED='-O1 -g1' -DCMAKE_CXX_FLAGS_SANITIZED='-O1 -g1'
+  -DCMAKE_C_FLAGS_SANITIZED='-Og -g1' -DCMAKE_CXX_FLAGS_SANITIZED='-Og -g1'
 # $(call ctest,FOLDER,OPTIONS). TESTS is a regular expression that selects tests by name.
 ctest = ctest --test-dir $(1) -j $(JOBS) --output-on-failure --no-tests=error --progress \
   --timeout $(TEST_SECONDS) $(if $(TESTS),-R '$(TESTS)') $(2)

@@ -8,6 +8,9 @@ target_link_libraries(mssdfs_crashtest PUBLIC ulibfs_leveldb mssdfs_tools leveld
 target_precompile_headers(mssdfs_crashtest PRIVATE
   <algorithm> <atomic> <fmt/core.h> <functional> <map> <memory> <optional> <set> <span> <string>
   <unordered_set> <vector>)
-# Tables that are built once: optimising them only costs build time.
-set_source_files_properties(fixture.cc scenarios.cc PROPERTIES COMPILE_OPTIONS -O1
-  SKIP_PRECOMPILE_HEADERS ON)
+# Tables that are built once, and slow to compile at -O2. At -O0 their copies of std::string's
+# functions would replace the library's for the whole program.
+if(NOT MSSDFS_SANITIZE)
+  set_source_files_properties(fixture.cc scenarios.cc PROPERTIES COMPILE_OPTIONS -O1
+    SKIP_PRECOMPILE_HEADERS ON)
+endif()
