@@ -11,8 +11,8 @@ namespace mssdfs {
 // A zone whose page table the library itself walks and changes.
 class LocalMemoryZone final : public MemoryZone {
  public:
-  LocalMemoryZone(Mapping mapping, Durability durability)
-      : LocalMemoryZone({mapping.data(), mapping.bytes()}, durability, nullptr) {
+  LocalMemoryZone(Mapping mapping, Durability durability, Recorder* recorder = nullptr)
+      : LocalMemoryZone({mapping.data(), mapping.bytes()}, durability, recorder) {
     mapping_ = std::move(mapping);
   }
   // Over memory that the caller keeps. `recorder` may be null.

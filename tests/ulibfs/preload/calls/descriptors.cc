@@ -103,6 +103,21 @@ TEST(Descriptors, MapPrivately) {
   EXPECT_EQ(Contents("private"), "abc");
 }
 
+// The file is empty when it is mapped, so its page is a shadow that ends with the child.
+TEST(Descriptors, KeepStoresThatAProcessLeavesInAMapping) {
+  for (const bool by_exec : {false, true}) {
+    const int fd = Create(by_exec ? "left-by-exec" : "left-by-exit", "");
+    EXPECT_EQ(ExitStatusOf(InChild([&] {
+                auto* bytes = static_cast<char*>(mmap(nullptr, 1, PROT_WRITE, MAP_SHARED, fd, 0));
+                if (ftruncate(fd, 1) != 0) return 1;
+                *bytes = 's';
+                return by_exec ? execl("/bin/true", "true", nullptr) : 0;
+              })),
+              0);
+    EXPECT_EQ(Contents(by_exec ? "left-by-exec" : "left-by-exit"), "s");
+  }
+}
+
 TEST(Descriptors, MapSharedWithWritesAndWithChildren) {
   const int fd = Create("shared", "abc");
   auto* bytes = static_cast<char*>(mmap(nullptr, 3, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0));
