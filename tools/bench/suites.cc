@@ -17,6 +17,7 @@ std::span<const Suite> Suites() {
       {"serve", "small writes through `mssdfs serve`, beside tmpfs and a mount", PrepareServe},
       {"reverse-cache", "creating files through it, with reverse caching off and on",
        PrepareReverseCache},
+      {"programs", "db_bench, SQLite and fio, under `run` and on `mount`", PreparePrograms},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
   };
