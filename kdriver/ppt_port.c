@@ -36,6 +36,11 @@ void ppt_port_fence(void *port, enum ppt_site site)
 	pmem_wmb();
 }
 
+bool ppt_port_begin_transaction(void *port, uint64_t lines)
+{
+	return false;
+}
+
 void ppt_port_relax(void *port)
 {
 	cond_resched();

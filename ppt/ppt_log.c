@@ -152,6 +152,24 @@ static void stage_if_changed(struct ppt *ppt, const uint64_t *word, uint64_t val
 		ppt_stage_fill(ppt, word, value, 1);
 }
 
+/* Returns false, having done nothing, unless the device can make the record's changes atomic. */
+static bool commit_through_device(struct ppt *ppt)
+{
+	uint64_t *logged = ppt_page(ppt, PPT_LOG_PAGE);
+	uint64_t lines = 1;
+	uint64_t i;
+
+	for (i = 0; i < ppt->record.count; i++)
+		lines += ppt->record.changes[i].count / 8 + 2;
+	if (!ppt_port_begin_transaction(ppt->port, lines))
+		return false;
+	/* An older record must not be replayed over these changes. */
+	update(ppt, logged, 0);
+	ppt_port_flush(ppt->port, logged, sizeof(*logged), PPT_SITE_LOG_FLUSH);
+	apply_record(ppt);
+	return true;
+}
+
 static void commit(struct ppt *ppt)
 {
 	struct ppt_header *header = ppt_header(ppt);
@@ -165,6 +183,8 @@ static void commit(struct ppt *ppt)
 	/* A new table or a zeroed page is durable before the record that links it. */
 	if (ppt->wrote_fresh_page)
 		ppt_port_fence(ppt->port, PPT_SITE_FRESH_PAGE_FENCE);
+	if (commit_through_device(ppt))
+		return;
 	ppt->record.checksum = record_checksum(&ppt->record);
 	ppt_port_copy(ppt->port, ppt_page(ppt, PPT_LOG_PAGE), &ppt->record,
 		      record_bytes(&ppt->record), PPT_SITE_LOG_FLUSH);

@@ -53,6 +53,11 @@ void ppt_port_zero(void *port, void *to, size_t bytes, enum ppt_site site);
 void ppt_port_flush(void *port, const void *start, size_t bytes, enum ppt_site site);
 /* Returns once everything flushed so far is durable. */
 void ppt_port_fence(void *port, enum ppt_site site);
+/*
+ * Asks the device for a transaction of at most this many lines. If it grants one, what is stored
+ * and flushed until the next fence becomes durable all or nothing.
+ */
+bool ppt_port_begin_transaction(void *port, uint64_t lines);
 /* Called between the steps of a long operation, where the kernel may schedule. */
 void ppt_port_relax(void *port);
 

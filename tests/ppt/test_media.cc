@@ -157,4 +157,6 @@ void ppt_port_flush(void* port, const void* start, size_t bytes, ppt_site site) 
 
 void ppt_port_fence(void* port, ppt_site site) { static_cast<TestMedia*>(port)->Fence(site); }
 
+bool ppt_port_begin_transaction(void* /*port*/, uint64_t /*lines*/) { return false; }
+
 void ppt_port_relax(void*) {}

@@ -5,6 +5,8 @@
 #include <cstring>
 #include <utility>
 
+#include "ulibfs/device/update_record.h"
+
 namespace mssdfs {
 
 FlashTransfer::~FlashTransfer() {
@@ -36,12 +38,25 @@ Status FlashTransfer::Hold(uint32_t credit) {
   return {};
 }
 
+std::vector<BlockRequest> FlashTransfer::Dispatch() {
+  // A small change is one record. In a larger one each page is judged alone.
+  const bool small = !changes_.empty() && SuitsRecord(changes_);
+  std::vector<BlockRequest> requests;
+  for (uint64_t at = 0; at < pages();) {
+    uint64_t end = at + 1;
+    while (small && end < pages() && page(end) == page(end - 1) + 1) end++;
+    if (!changes_.empty()) {
+      const auto run = std::span(changes_).subspan(at, end - at);
+      if (SuitsRecord(run) && context_.storage.block.WriteRecord(page(at), run)) at = end;
+    }
+    for (; at < end; at++) AppendRequest(requests, page(at), const_cast<std::byte*>(sources_[at]));
+  }
+  return requests;
+}
+
 Status FlashTransfer::Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile) {
   TRY(Hold(credit));
-  std::vector<BlockRequest> requests;
-  for (uint64_t i = 0; i < pages(); i++) {
-    AppendRequest(requests, page(i), const_cast<std::byte*>(sources_[i]));
-  }
+  const std::vector<BlockRequest> requests = Dispatch();
   HostCache& cache = context_.cache;
   const Status written = context_.storage.block.Write(requests, [&] {
     meanwhile();

@@ -20,6 +20,12 @@ class FlashTransfer {
   // `data` is page-aligned, and lasts until Send.
   void Add(const std::byte* data, uint64_t pages);
   uint64_t pages() const { return sources_.size(); }
+  const std::byte* data(uint64_t index) const { return sources_[index]; }
+  // For a device that takes partial-update records: says how a page that was added differs.
+  void NoteChange(uint64_t index, PageChange change) {
+    changes_.resize(pages());
+    changes_[index] = change;
+  }
 
   // Finds flash, of which `credit` pages may be fallocate's, writes it while `meanwhile` runs, and
   // makes it durable. `keep` leaves a copy in the host cache.
@@ -32,10 +38,13 @@ class FlashTransfer {
 
  private:
   Status Hold(uint32_t credit);
+  // Sends as records what suits them and finds room. Returns the requests for the other pages.
+  std::vector<BlockRequest> Dispatch();
 
   const DataContext& context_;
   std::vector<const std::byte*> sources_;
   std::vector<HostCache::Fill> fills_;
+  std::vector<PageChange> changes_;  // empty, or one for each page
   FlashAllocator::Hold* hold_ = nullptr;
 };
 

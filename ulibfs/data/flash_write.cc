@@ -3,6 +3,7 @@
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/bounce_buffer.h"
+#include "ulibfs/data/dirty_lines.h"
 #include "ulibfs/data/reader.h"
 
 namespace mssdfs {
@@ -10,6 +11,23 @@ namespace mssdfs {
 void FlashWrite::Add(Interval bytes, const std::byte* data) {
   runs_.push_back(bytes);
   transfer_.Add(data, bytes.size() / kPageBytes);
+}
+
+Status FlashWrite::NoteChanges(const File& file, Interval written) {
+  if (!file.storage().block.takes_records()) return {};
+  const InodeHot hot = file.hot();
+  uint64_t index = 0;
+  for (const Interval run : runs_) {
+    for (uint64_t at = run.begin; at < run.end; at += kPageBytes, index++) {
+      const uint64_t block = at / kBlockBytes;
+      const BlockState state = TRY(LoadBlock(file.storage(), hot, block));
+      const ReplacedBlock old{state, WithinBlock({0, hot.data_end}, block).size(),
+                              WithinBlock(written, block)};
+      transfer_.NoteChange(index, FindChange(file.context().cache, old,
+                                             at % kBlockBytes / kPageBytes, transfer_.data(index)));
+    }
+  }
+  return {};
 }
 
 Status FlashWrite::Prepare(const File& file, Transaction& transaction) const {
@@ -63,6 +81,7 @@ Status WriteBackBlock(const File& file, uint64_t block) {
   }
   if (write.empty()) return {};
   TRY(MarkUnsettled(file));
+  TRY(write.NoteChanges(file, {}));
   TRY(write.Send(file.cold().flash_credit, cached, [] {}));
 
   Transaction transaction = TRY(storage.journal.Begin());

@@ -18,6 +18,10 @@ class FlashWrite {
   void Add(Interval bytes, const std::byte* data);
   bool empty() const { return runs_.empty(); }
 
+  // Lets pages that differ little from the file's present ones go as partial-update records.
+  // `written` is what the caller has changed in them.
+  Status NoteChanges(const File& file, Interval written);
+
   // See FlashTransfer. The rest need the file's lock, and this does not.
   Status Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile) {
     return transfer_.Send(credit, keep, meanwhile);

@@ -244,6 +244,7 @@ Status Update::Commit(bool atomic, std::optional<Completion> completion) {
 Status Update::SendFlashPieces() {
   if (flash_.empty()) return CopyToMemory(true);
   TRY(MarkUnsettled(file_));
+  TRY(flash_.NoteChanges(file_, bytes_));
   Status copied;
   const int64_t start = SteadyNow();
   TRY(flash_.Send(file_.cold().flash_credit, route_.caching == Caching::kUse,

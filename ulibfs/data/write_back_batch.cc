@@ -8,6 +8,7 @@
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/bounce_buffer.h"
+#include "ulibfs/data/dirty_lines.h"
 #include "ulibfs/data/flash_transfer.h"
 
 namespace mssdfs {
@@ -86,6 +87,7 @@ class Batch {
     const int64_t merging = SteadyNow() - merge_start;
     for (const Copy& copy : copies_) Ignore(ReadMemory(copy));
     transfer_.Add(buffer_, pages_);
+    if (storage_.block.takes_records()) NoteChanges();
     if (pages_ != 0) TRY(transfer_.Send(0, keep_, [] {}));
     TRY(CommitAll());
     if (pages_ >= kPagesPerBlock)
@@ -185,6 +187,17 @@ class Batch {
       }));
     }
     return {};
+  }
+
+  void NoteChanges() {
+    for (const Copy& copy : copies_) {
+      for (uint64_t page = 0; page < kPagesPerBlock; page++) {
+        if (!Has(copy.sent, page)) continue;
+        transfer_.NoteChange(
+            copy.IndexOf(page),
+            FindChange(context_.cache, {copy.state, copy.data_bytes, {}}, page, Data(copy, page)));
+      }
+    }
   }
 
   Result<bool> StillHolds(const Copy& copy, uint64_t page, const InodeHot& hot,

@@ -37,6 +37,13 @@ inline void AppendRequest(std::vector<BlockRequest>& requests, FlashPage page, s
   }
 }
 
+// How a page that is written out of place differs from the one that it replaces.
+struct PageChange {
+  FlashPage source = FlashPage::kNone;  // none: it replaces zeros
+  uint64_t dirty_lines = UINT64_MAX;    // a bit for each 64 bytes
+  const std::byte* data = nullptr;      // the whole new page
+};
+
 // The block path. Requests of one call run side by side, and `meanwhile` runs beside them.
 class BlockZone {
  public:
@@ -50,6 +57,11 @@ class BlockZone {
   // Tells the device that the pages are free. They then hold anything.
   virtual Status Discard(FlashExtent /*extent*/) { return {}; }
   virtual bool gains_from_discard() const { return false; }
+  // Writes consecutive pages as one partial-update record, and returns false if there is no room.
+  virtual bool WriteRecord(FlashPage /*first*/, std::span<const PageChange> /*pages*/) {
+    return false;
+  }
+  virtual bool takes_records() const { return false; }
 };
 
 }  // namespace mssdfs

@@ -18,6 +18,7 @@ struct Device {
   ZoneFile block_file;
 
   const char* back_end = "";
+  std::unique_ptr<Recorder> recorder;  // the memory zone's, where that is part of the device
   std::unique_ptr<MemoryZone> memory;
   std::unique_ptr<BlockZone> block;
   std::unique_ptr<Neighbours> neighbours;

@@ -62,6 +62,10 @@ void ppt_port_flush(void* port, const void* start, size_t bytes, ppt_site site) 
 
 void ppt_port_fence(void* port, ppt_site site) { Of(port).Fence(static_cast<Site>(site)); }
 
+bool ppt_port_begin_transaction(void* port, uint64_t lines) {
+  return Of(port).BeginTransaction(lines);
+}
+
 void ppt_port_relax(void* /*port*/) {}
 
 }  // extern "C"

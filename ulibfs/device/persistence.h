@@ -29,6 +29,8 @@ class Recorder {
   virtual void Stored(const std::byte* start, size_t bytes) = 0;
   virtual void Flushed(const std::byte* start, size_t bytes, Site site) = 0;
   virtual void Fenced(Site site) = 0;
+  // See Persistence.
+  virtual bool BeginTransaction(uint64_t /*lines*/) { return false; }
 };
 
 // The only way to store to the memory zone. A store is durable once flushed and then fenced.
@@ -78,6 +80,13 @@ class Persistence {
     } else {
       FenceSlowly(site);
     }
+  }
+
+  // Asks the device for a transaction of at most this many lines. If it grants one, what this
+  // thread stores and flushes until its next fence becomes durable all or nothing, and after all
+  // that was flushed before. The thread takes no lock meanwhile.
+  bool BeginTransaction(uint64_t lines) {
+    return recorder_ != nullptr && recorder_->BeginTransaction(lines);
   }
 
   // Fails from the first msync that failed: the kernel may have dropped those pages.

@@ -103,12 +103,34 @@ void Journal::BuildRecord() {
 
 Status Journal::WriteRecord(Site flush, Site fence) {
   const uint64_t bytes = record_.size() * sizeof(uint64_t);
-  if (header_ == nullptr) header_ = TRY(memory_.Locate<JournalHeader>(kJournalAddress));
   if (bytes > kJournalBytes) TRY(memory_.Reserve({{kJournalAddress, AlignUp(bytes, kPageBytes)}}));
   TRY(memory_.Write(kJournalAddress, record_.data(), bytes, flush));
   // The commit point: the record is durable before any line changes.
   memory_.persistence().Fence(fence);
   return {};
+}
+
+// A pswap is a commit point of its own, so it needs the record.
+bool Journal::BeginDeviceTransaction() {
+  const uint64_t bytes = (kHeaderWords + releases_.size()) * sizeof(uint64_t);
+  return !swap_ && bytes <= kJournalBytes &&
+         memory_.persistence().BeginTransaction(lines_.size() + DivideUp(bytes, kLineBytes));
+}
+
+// The device makes the lines atomic, so the record keeps only what comes after them, if anything.
+Status Journal::WriteReleases() {
+  if (releases_.empty()) {
+    record_.clear();
+    return {};
+  }
+  record_.erase(record_.begin() + kHeaderWords, record_.end() - releases_.size());
+  record_[kSealedFrom] = releases_.size();
+  record_[0] = SealOf(record_);
+  const Status written =
+      memory_.Write(kJournalAddress, record_.data(), record_.size() * sizeof(uint64_t),
+                    Site::kJournalRecordFlush);
+  if (!written.ok()) memory_.persistence().Fence(Site::kJournalRecordFence);
+  return written;
 }
 
 Status Journal::Commit() {
@@ -120,9 +142,12 @@ Status Journal::Commit() {
     Reset();
     return {};
   }
+  if (header_ == nullptr) header_ = TRY(memory_.Locate<JournalHeader>(kJournalAddress));
   // Readers must not pass a record whose writer has died: it would take effect after they looked.
   shared_.sequence.BeginChange();
-  const Status written = WriteRecord(Site::kJournalRecordFlush, Site::kJournalRecordFence);
+  const Status written = BeginDeviceTransaction()
+                             ? WriteReleases()
+                             : WriteRecord(Site::kJournalRecordFlush, Site::kJournalRecordFence);
   if (!written.ok()) shared_.sequence.EndChange();
   TRY(written);
   const Status swapped = swap_ ? memory_.Pswap(*swap_) : Status();
@@ -153,8 +178,9 @@ Status Journal::ApplyAndRetire() {
     }
     if (changed) persistence.Flush(line.media, kLineBytes, Site::kJournalApplyFlush);
   }
-  // The lines are durable before their record is retired.
+  // The lines are durable before their record is retired. This commits a device's transaction.
   persistence.Fence(Site::kJournalApplyFence);
+  if (record_.empty()) return {};
   Status status;
   for (const VirtualRange range : releases_) {
     if (status.ok()) status = memory_.Release(range);

@@ -58,6 +58,8 @@ class Journal {
 
   void BuildRecord();
   Status WriteRecord(Site flush, Site fence);
+  bool BeginDeviceTransaction();
+  Status WriteReleases();
   Status ApplyAndRetire();
   Status ReturnBorrowedPages();
   Status DropClaims();

@@ -1,0 +1,48 @@
+#include "emu/firmware/sim_device.h"
+
+#include "emu/firmware/block_door.h"
+#include "emu/firmware/byte_door.h"
+#include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/device/record_requester.h"
+#include "ulibfs/posix/mkfs.h"
+
+namespace mssdfs::firmware {
+
+Usage Ssd::DrainedUsage() {
+  const std::lock_guard lock(mutex);
+  firmware.Drain();
+  return firmware.usage();
+}
+
+Result<Device> Connect(const std::shared_ptr<Ssd>& ssd) {
+  std::unique_ptr<ByteDoor> door = TRY(ByteDoor::Open(ssd));
+  Device device;
+  device.back_end = "sim";
+  device.memory =
+      std::make_unique<LocalMemoryZone>(door->zone(), Durability::kEmulated, door.get());
+  device.recorder = std::move(door);
+  device.block = std::make_unique<BlockDoor>(ssd);
+  if (ssd->firmware.profile().records) {
+    device.block = std::make_unique<RecordRequester>(std::move(device.block),
+                                                     std::make_unique<RecordDoor>(ssd));
+  }
+  device.neighbours = std::make_unique<NoNeighbours>();
+  return device;
+}
+
+Result<Device> ConnectAndFormat(const std::shared_ptr<Ssd>& ssd, Mode mode, uint32_t split) {
+  Device device = TRY(Connect(ssd));
+  Superblock superblock =
+      TRY(NewSuperblock(ssd->firmware.profile().memory_zone, device.block->bytes(), mode, split));
+  superblock.uuid.fill(1);
+  superblock.hash_seed = 1;
+  TRY(FormatDevice(device, superblock));
+  return device;
+}
+
+Result<Device> MakeSimDevice(const Profile& profile, Mode mode, uint32_t split) {
+  TRY(profile.Check());
+  return ConnectAndFormat(std::make_shared<Ssd>(profile), mode, split);
+}
+
+}  // namespace mssdfs::firmware
