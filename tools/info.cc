@@ -114,11 +114,17 @@ int Info(const InfoArguments& arguments) {
   const ulibfs_placement_info data = volume.Placement();
   ulibfs_service_info service{};
   const bool served = ulibfs_describe_service(volume.get(), &service) == 0;
+  const bool modelled = served && std::string_view(info.back_end) == "sim";
   std::vector<FilePlacement> files;
   if (arguments.files) ListFiles(volume, "", files);
   if (arguments.json) {
     Json json = ToJson(info, data);
     if (served) json["service"] = ToJson(service);
+    if (modelled) {
+      json["service"]["device_write_bytes"] = service.device_write_bytes;
+      json["service"]["journal_write_bytes"] = service.journal_write_bytes;
+      json["service"]["flash_write_bytes"] = service.flash_write_bytes;
+    }
     if (arguments.files) json["files"] = Json::array();
     for (const auto& [path, file] : files) {
       json["files"].push_back(
@@ -145,6 +151,11 @@ int Info(const InfoArguments& arguments) {
                info.write_back_errors);
   }
   if (served) Print(service);
+  if (modelled) {
+    fmt::print("modelled      {} sent, {} of it journals; {} programmed on flash\n",
+               FormatSize(service.device_write_bytes), FormatSize(service.journal_write_bytes),
+               FormatSize(service.flash_write_bytes));
+  }
   if (arguments.files) fmt::print("\n{:>10} {:>10}  file\n", "memory", "flash");
   for (const auto& [path, file] : files) {
     fmt::print("{:>10} {:>10}  {}\n", FormatSize(file.memory_bytes), FormatSize(file.flash_bytes),

@@ -22,6 +22,7 @@ struct ServeArguments {
   std::optional<std::string> host_cache;
   std::optional<std::string> options;
   int device_cpus = 1;
+  bool no_capacitor = false;
 };
 
 template <typename T>
@@ -45,6 +46,11 @@ ServiceOptions OptionsOf(const ServeArguments& arguments) {
   ServiceOptions options{arguments.volume, *arguments.socket, arguments.options.value_or(""),
                          static_cast<uint32_t>(arguments.device_cpus)};
   options.note = [](const std::string& text) { fmt::print(stderr, "mssdfs serve: {}\n", text); };
+  options.modelled = arguments.device == "sim";
+  options.capacitor = !arguments.no_capacitor;
+  if (arguments.no_capacitor && !options.modelled) {
+    throw UsageError("--no-capacitor needs --device sim: no other back end has one");
+  }
   ReadSize("--device-ram", arguments.device_ram, options.device_ram);
   ReadSize("--host-cache", arguments.host_cache, options.host_cache);
   if (options.device_ram < ServiceOptions::kLeastDeviceRam) {
@@ -80,7 +86,10 @@ void RegisterServe(Command& mssdfs) {
   serve.Required("VOL", "A directory that mkfs made, or /dev/mssd0", &arguments->volume);
   serve.Optional("--socket", "PATH", "Where to listen; clients give it as their VOL",
                  &arguments->socket);
-  serve.Choice("--device", {"file"}, "The back end", &arguments->device);
+  serve.Choice("--device", {"file", "sim"},
+               "With sim, the traffic also goes through the firmware model", &arguments->device);
+  serve.Flag("--no-capacitor", "On sim, write the journals to the flash too",
+             &arguments->no_capacitor);
   serve.Number("--device-cpus", 1, 64, "How many threads serve commands (default: 1)",
                &arguments->device_cpus);
   serve.Optional("--device-ram", "SIZE", "For the structures of files (default: 256M)",

@@ -19,8 +19,8 @@ set(sources
   names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc
   check/partitions.cc check/tree.cc check/xattrs.cc check/zones.cc
-  remote/client.cc remote/connection.cc remote/socket.cc
-  posix/served_files.cc posix/served_volume.cc
+  remote/client.cc remote/connection.cc remote/file_copy.cc remote/socket.cc
+  posix/served_files.cc posix/served_mappings.cc posix/served_volume.cc
   posix/inode_calls.cc posix/xattr_calls.cc
   posix/map_calls.cc posix/mapped_files.cc posix/user_mappings.cc
   posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc

@@ -3,6 +3,10 @@
 
 #include "emu/devfs/sessions.h"
 
+namespace mssdfs::firmware {
+struct Ssd;
+}  // namespace mssdfs::firmware
+
 namespace mssdfs::devfs {
 
 // What the device CPUs share.
@@ -26,6 +30,7 @@ struct Controller {
   }
 
   const uint32_t device_cpus;
+  std::shared_ptr<firmware::Ssd> model;  // on the `sim` back end
   Engine engine;
   Accounts accounts;
   FileTable files;

@@ -3,6 +3,8 @@
 #include <sched.h>
 #include <sys/epoll.h>
 
+#include <algorithm>
+
 #include "ulibfs/base/clock.h"
 #include "ulibfs/remote/socket.h"
 
@@ -12,6 +14,7 @@ namespace {
 // How long a quiet slot is still polled, and how often a busy CPU looks at the sockets.
 constexpr int64_t kLingerNanoseconds = 500'000;
 constexpr int64_t kListenNanoseconds = 50'000;
+constexpr int64_t kLongCommandNanoseconds = 100'000;
 constexpr int kPollsPerLookAtClock = 32;
 // When to leave a client's core: after this many commands in a row there, and not too often.
 constexpr int kCommandsBeforeMoving = 8;
@@ -33,8 +36,11 @@ bool LeaveCore(int core) {
 void DeviceCpu::Adopt(Sessions::Doorbell doorbell) {
   if (doorbell.session == nullptr) return;
   if (doorbell.session->adopted[doorbell.slot].exchange(true)) return;
-  lanes_.push_back({std::move(doorbell.session), doorbell.slot, now_});
-  lanes_.back().slot().polled = 1;
+  const Account* account = &doorbell.session->account;
+  auto share = std::ranges::find(shares_, account, &Share::account);
+  if (share == shares_.end()) share = shares_.insert(share, {account});
+  share->lanes.push_front({std::move(doorbell.session), doorbell.slot, now_});
+  share->lanes.front().slot().polled = 1;
 }
 
 int DeviceCpu::CoreApartFrom(int client_core) {
@@ -56,7 +62,10 @@ bool DeviceCpu::Serve(Lane& lane) {
     reply = decoder_.Admit(*lane.session, lane.index, lane.job);
   }
   if (lane.job) {
-    if (!Decoder::IsReady(*lane.job)) return false;
+    if (!Decoder::IsReady(*lane.job)) {
+      held_up_ = true;
+      return false;
+    }
     reply = decoder_.Run(*lane.job, lane.index);
     // Before the answer, after which the client may close the file and expect its locks gone.
     lane.job.reset();
@@ -92,13 +101,27 @@ bool DeviceCpu::Retire(Lane& lane) const {
   return false;
 }
 
+bool DeviceCpu::Visit(Share& share) {
+  Lane& lane = share.lanes.front();
+  const int64_t start = now_;
+  const bool rests = start < share.rests_until && shares_.size() > 1 && !lane.job;
+  const bool served = !rests && Serve(lane);
+  if (now_ - start > kLongCommandNanoseconds) share.rests_until = now_ + (now_ - start);
+  if (Retire(lane)) {
+    share.lanes.pop_front();
+  } else {
+    share.lanes.splice(share.lanes.end(), share.lanes, share.lanes.begin());
+  }
+  return served;
+}
+
 void DeviceCpu::Listen(int listener, int stop) {
   Sessions& sessions = controller_.sessions;
   // One event at a time leaves the next to a CPU that is free.
   const bool alone = controller_.device_cpus == 1;
   std::array<epoll_event, 8> events;
   const int count = epoll_wait(sessions.events(), events.data(), alone ? events.size() : 1,
-                               lanes_.empty() ? -1 : 0);
+                               shares_.empty() ? -1 : 0);
   now_ = SteadyNow();
   for (const epoll_event& event : std::span(events.data(), std::max(count, 0))) {
     if (event.data.fd == stop) {
@@ -113,24 +136,23 @@ void DeviceCpu::Listen(int listener, int stop) {
 
 void DeviceCpu::Run(int listener, int stop) {
   int64_t listened_at = 0;
-  while (!stopping_ || !lanes_.empty()) {
-    if (lanes_.empty() || now_ - listened_at > kListenNanoseconds) {
+  while (!stopping_ || !shares_.empty()) {
+    if (shares_.empty() || now_ - listened_at > kListenNanoseconds) {
       Listen(listener, stop);
       listened_at = now_ = SteadyNow();
     }
     bool served = false;
-    for (int poll = 0; poll < kPollsPerLookAtClock && !served && !lanes_.empty(); poll++) {
-      for (Lane& lane : lanes_) served |= Serve(lane);
+    for (int poll = 0; poll < kPollsPerLookAtClock && !served && !shares_.empty(); poll++) {
+      for (auto share = shares_.begin(); share != shares_.end();) {
+        served |= Visit(*share);
+        share = share->lanes.empty() ? shares_.erase(share) : std::next(share);
+      }
       if (!served) __builtin_ia32_pause();
     }
-    if (!served) {
-      // The command ahead in a queue may be on a CPU that needs this core.
-      if (std::ranges::any_of(lanes_, [](const Lane& lane) { return lane.job.has_value(); })) {
-        sched_yield();
-      }
-      now_ = SteadyNow();
-    }
-    lanes_.remove_if([this](Lane& lane) { return Retire(lane); });
+    if (served) continue;
+    // The command ahead in the queue may be on a CPU that needs this core.
+    if (std::exchange(held_up_, false)) sched_yield();
+    now_ = SteadyNow();
   }
 }
 

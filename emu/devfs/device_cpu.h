@@ -7,8 +7,8 @@
 
 namespace mssdfs::devfs {
 
-// One thread of the service. It polls the slots whose doorbells it has heard, a command from each
-// in turn, until they fall quiet. With none left it sleeps.
+// One thread of the service. It polls the slots whose doorbells it has heard until they fall quiet,
+// and with none left it sleeps. Users take turns, however many slots each has.
 class DeviceCpu {
  public:
   DeviceCpu(Controller& controller, Mapping buffer)
@@ -32,17 +32,26 @@ class DeviceCpu {
     std::optional<Job> job = {};  // while it waits in a queue
   };
 
+  struct Share {
+    const Account* account;
+    std::list<Lane> lanes = {};  // the first is next
+    // After a long command, the others get as long.
+    int64_t rests_until = 0;
+  };
+
   void Adopt(Sessions::Doorbell doorbell);
   // Returns the core that this thread is on, having moved if it is often in the client's way.
   int CoreApartFrom(int client_core);
-  // Returns whether it answered a command.
+  // These two return whether they answered a command.
+  bool Visit(Share& share);
   bool Serve(Lane& lane);
   bool Retire(Lane& lane) const;
   void Listen(int listener, int stop);
 
   Controller& controller_;
   Decoder decoder_;
-  std::list<Lane> lanes_;
+  std::list<Share> shares_;
+  bool held_up_ = false;  // a job has found another ahead of it in its queue
   int64_t now_ = 0;
   int64_t moved_at_ = 0;
   int commands_in_the_way_ = 0;

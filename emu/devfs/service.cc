@@ -6,6 +6,7 @@
 #include "emu/devfs/device_cpu.h"
 #include "emu/devfs/held_device.h"
 #include "emu/devfs/listener.h"
+#include "emu/devfs/modelled_device.h"
 
 namespace mssdfs::devfs {
 namespace {
@@ -35,12 +36,15 @@ Result<std::unique_ptr<Service>> Service::Start(const ServiceOptions& options) {
   Result<Mapping> host = options.host_cache != 0 ? Mapping::OfZeros(options.host_cache) : Mapping();
   if (!host.ok()) return Error{host.code(), "there is no room for a host cache of that size"};
 
+  Device device = TRY(HoldDevice(options));
+  const auto model = options.modelled ? TRY(AttachModel(device, options.capacitor)) : nullptr;
   auto service = std::make_unique<Service>();
-  service->volume_ = ToVolume(TRY(Mount::Open(TRY(HoldDevice(options)), mount_options)));
+  service->volume_ = ToVolume(TRY(Mount::Open(std::move(device), mount_options)));
   service->controller_ = std::make_unique<Controller>(
       service->volume_, Controller::SizesFor(options.device_ram, options.host_cache), host.Take(),
       connections, options.device_cpus);
   Controller& controller = *service->controller_;
+  controller.model = model;
   for (uint32_t cpu = 0; cpu < options.device_cpus; cpu++) {
     service->cpus_.push_back(
         std::make_unique<DeviceCpu>(controller, TRY(Mapping::OfZeros(Decoder::kBufferBytes))));

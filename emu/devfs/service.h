@@ -27,6 +27,8 @@ struct ServiceOptions {
   uint32_t device_cpus = 1;
   uint64_t device_ram = 256 << 20;
   uint64_t host_cache = 1 << 30;  // 0 turns reverse caching off
+  bool modelled = false;          // the `sim` back end
+  bool capacitor = true;
   // Is told what the person who started the service should know.
   std::function<void(const std::string&)> note = [](const std::string& /*text*/) {};
 };

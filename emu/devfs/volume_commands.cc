@@ -1,5 +1,6 @@
 // Commands on the volume as a whole.
 #include "emu/devfs/job.h"
+#include "emu/firmware/sim_device.h"
 #include "ulibfs/remote/outputs.h"
 
 namespace mssdfs::devfs {
@@ -48,6 +49,12 @@ Value ServiceInfo(Job& job) {
     controller.files.Describe(*info);
     info->clients = controller.sessions.Clients().size();
     info->device_cpus = controller.device_cpus;
+    if (controller.model == nullptr) return 0;
+    const std::lock_guard lock(controller.model->mutex);
+    const firmware::Usage& usage = controller.model->firmware.usage();
+    info->device_write_bytes = usage.device_write_bytes();
+    info->journal_write_bytes = usage.written_for(firmware::kJournal);
+    info->flash_write_bytes = usage.flash_write_bytes();
     return 0;
   });
 }

@@ -3,7 +3,6 @@
 #include "ulibfs/base/racy_copy.h"
 
 namespace mssdfs::firmware {
-namespace {
 
 Kind KindOf(Site site) {
   switch (site) {
@@ -31,8 +30,6 @@ Kind KindOf(Site site) {
       return kMetadata;
   }
 }
-
-}  // namespace
 
 Result<std::unique_ptr<ByteDoor>> ByteDoor::Open(std::shared_ptr<Ssd> ssd) {
   const uint64_t pages = ssd->firmware.profile().memory_zone / kPageBytes;

@@ -6,6 +6,9 @@
 
 namespace mssdfs::firmware {
 
+// What the stores that are flushed at this site are for.
+Kind KindOf(Site site);
+
 // The host's copy of the memory zone, which serves every load. A line reaches the device when it is
 // flushed, if it has been stored to since it last did.
 class ByteDoor final : public Recorder {

@@ -21,3 +21,7 @@ endforeach()
 foreach(scenario fio lmdb sqlite)
   add_program_test(mount-page-cache ${scenario})
 endforeach()
+# `make test-served` runs the others.
+add_program_test(serve-run samples)
+add_program_test(serve-run sqlite)
+add_program_test(serve-mount xattrs)

@@ -63,6 +63,14 @@ TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
 
+TEST_F(BenchCommand, RunsTheSuitesOfProtectedMode) {
+  const Outcome outcome = Mssdfs("bench serve reverse-cache --quick --repeats 1");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  EXPECT_THAT(outcome.out, ContainsRegex("overwrite-4K +serve [^\n]* x tmpfs\n"));
+  EXPECT_THAT(outcome.out, ContainsRegex("create-2000 +on [^\n]* x off; device_ram_mib"));
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
 TEST_F(BenchCommand, PrintsATableAndLeavesADirectoryAsItWas) {
   const Outcome outcome = Mssdfs("bench io --quick --repeats 1 --on tmp,mssdfs:split=64K");
   ASSERT_EQ(outcome.status, 0) << outcome.err;

@@ -4,16 +4,29 @@
 #include <memory>
 
 #include "ulibfs/posix/call.h"
-#include "ulibfs/remote/client.h"
+#include "ulibfs/posix/served_mappings.h"
 #include "ulibfs/remote/outputs.h"
 
 namespace mssdfs::served {
 
 // What a served ulibfs_volume points to.
 struct ServedMount {
-  Result<remote::Reply> Ask(const remote::Request& request) const { return client->Ask(request); }
+  explicit ServedMount(std::unique_ptr<remote::Client> connected) : client(std::move(connected)) {
+    client->AtExit([this] {
+      if (mappings.any()) Ignore(mappings.SyncAll());
+    });
+  }
+  ServedMount(const ServedMount&) = delete;
+  ~ServedMount() { client->AtExit({}); }
 
-  std::unique_ptr<remote::Client> client;
+  Result<remote::Reply> Ask(const remote::Request& request) {
+    const remote::Reply reply = TRY(client->Ask(request));
+    if (mappings.any()) TRY(mappings.Follow(request, reply));
+    return reply;
+  }
+
+  const std::unique_ptr<remote::Client> client;
+  ServedMappings mappings{*client};
   remote::VolumeInfo info{};  // as at mount: ulibfs_info points to its texts
 };
 

@@ -40,8 +40,11 @@ Result<ulibfs_volume*> Connect(const char* socket, const char* options) {
 }
 
 int Unmount(ulibfs_volume* volume) {
-  const int result =
-      ServedCall(volume, {"unmount"}, [](ServedMount& mount) { return mount.client->Leave(); });
+  const int result = ServedCall(volume, {"unmount"}, [](ServedMount& mount) {
+    const Status unmapped = mount.mappings.UnmapAll();
+    const Status left = mount.client->Leave();
+    return unmapped.ok() ? left : unmapped;
+  });
   const int unmount_errno = errno;
   delete ServedMountOf(volume);
   errno = unmount_errno;

@@ -117,10 +117,23 @@ void Client::Graft(bool (*interrupted)()) {
   options_ = kGrafted;
 }
 
+void Client::AtExit(std::function<void()> save) {
+  const std::lock_guard lock(TheWatched().mutex);
+  at_exit_ = std::move(save);
+}
+
+void Client::Exit() {
+  const std::lock_guard lock(TheWatched().mutex);
+  for (const Client* client : TheWatched().clients) {
+    if (client->at_exit_ && (client->options_ & kGrafted) == 0) client->at_exit_();
+  }
+}
+
 void Client::PrepareFork() {
   const int fork_errno = errno;
   TheWatched().mutex.lock();
   for (Client* client : TheWatched().clients) {
+    client->fork_mutex_.lock();
     client->mutex_.lock();
     // One that has made no call yet shares its own inheritance with the child.
     if (client->owned_ != nullptr) {
@@ -142,6 +155,7 @@ void Client::FinishFork() {
       client->inheritance_ = std::move(anchor);
     }
     client->mutex_.unlock();
+    client->fork_mutex_.unlock();
   }
   TheWatched().mutex.unlock();
   errno = fork_errno;

@@ -1,6 +1,7 @@
 #ifndef ULIBFS_REMOTE_CLIENT_H_
 #define ULIBFS_REMOTE_CLIENT_H_
 
+#include <functional>
 #include <memory>
 #include <mutex>
 
@@ -36,17 +37,25 @@ class Client {
   }
   void Graft(bool (*interrupted)());
 
+  // For what its user builds on it. It is held across fork(), and is taken before the client's own.
+  std::mutex& fork_mutex() { return fork_mutex_; }
+  // Runs `save` if the process exits with this still connected. The preload does without.
+  void AtExit(std::function<void()> save);
+
  private:
   static void PrepareFork();
   template <bool kInChild>
   static void FinishFork();
   [[gnu::constructor(101)]] static void RegisterForkHandlers();
+  [[gnu::destructor(101)]] static void Exit();
 
   Result<Connection*> Enter();
   Result<Connection*> ConnectLocked();
   Result<Answer> MakeAnchorLocked(Message::Kind kind);
 
   const Address address_;
+  std::function<void()> at_exit_;
+  std::mutex fork_mutex_;
   // Guards conversations on the socket, and the next three. It is held across fork().
   std::mutex mutex_;
   std::unique_ptr<Connection> owned_;

@@ -13,5 +13,6 @@ if(NOT TARGET mssdfs)
 endif()
 
 # The static library supplies the client's insides, which the shared one does not export.
-mssdfs_add_test(serve_test SOURCES faults_test.cc files_test.cc users_test.cc
+mssdfs_add_test(serve_test
+  SOURCES command_test.cc faults_test.cc files_test.cc mappings_test.cc users_test.cc
   LIBRARIES test_comparison ulibfs ulibfs_static DEPENDS mssdfs LABELS random)

@@ -131,7 +131,12 @@ struct ulibfs_service_info {
   uint64_t queues; /* files that are open and have been used */
   uint64_t clients;
   uint64_t device_cpus;
-  uint64_t spare[7];
+  /* On the sim back end: what the model has been sent, the journals' part, and what it programmed.
+   */
+  uint64_t device_write_bytes;
+  uint64_t journal_write_bytes;
+  uint64_t flash_write_bytes;
+  uint64_t spare[4];
 };
 
 /* ENOTSOCK unless the volume was mounted by giving the socket of `mssdfs serve`. */
