@@ -72,8 +72,6 @@ Result<void*> MapFile(served::ServedMount& mount, UserMappings::Place place, int
       {.op = remote::Op::kStatFile, .fd = fd, .output = &status, .output_room = sizeof(status)}));
   const UserMapping model =
       TRY(CheckMapping(place, protection, handle, S_ISDIR(status.st_mode), offset));
-  TRY(remote::FileCopy::CheckFits(
-      {model.offset, std::min<uint64_t>(model.offset + place.bytes, status.st_size)}));
   return mount.mappings.Map(place, model, fd);
 }
 

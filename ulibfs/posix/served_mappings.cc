@@ -1,6 +1,7 @@
 #include "ulibfs/posix/served_mappings.h"
 
 #include <sys/mman.h>
+#include <sys/stat.h>
 
 #include <set>
 
@@ -33,6 +34,23 @@ Status ReadInto(remote::Client& client, int fd, Interval bytes, std::byte* to) {
     done += read.value;
   }
   return {};
+}
+
+// A file in memory with these bytes, to which MADV_DONTNEED can take a private mapping back.
+Result<UniqueFd> Snapshot(remote::Client& client, int fd, Interval pages) {
+  struct stat status = {};
+  TRY(client.Ask(
+      {.op = Op::kStatFile, .fd = fd, .output = &status, .output_room = sizeof(status)}));
+  const Interval stored = pages.Within({0, static_cast<uint64_t>(status.st_size)});
+  TRY(FileCopy::CheckFits(stored));
+  UniqueFd file(memfd_create("mssdfs-private", MFD_CLOEXEC));
+  if (!file.valid() || ftruncate(file.get(), static_cast<off_t>(stored.size())) != 0)
+    return Error{errno};
+  if (stored.empty()) return file;
+  const Mapping window = TRY(Mapping::OfFile(file.get(), 0, AlignUp(stored.size(), kPageBytes),
+                                             PROT_READ | PROT_WRITE, MAP_SHARED));
+  TRY(ReadInto(client, fd, stored, window.data()));
+  return file;
 }
 
 }  // namespace
@@ -73,6 +91,7 @@ Result<void*> ServedMappings::MapLocked(UserMappings::Place place, UserMapping e
   }
   const auto found = copies_.find(entry.inode);
   FileCopy* copy = found != copies_.end() ? found->second.get() : nullptr;
+  UniqueFd snapshot;
   if (entry.shared) {
     TRY(copy->Hold(fd, entry.may_write));
     TRY(copy->Cover(pages));
@@ -83,17 +102,17 @@ Result<void*> ServedMappings::MapLocked(UserMappings::Place place, UserMapping e
     for (const UserMapping& other : table_.all()) {
       if (other.inode == entry.inode) TRY(copy->WriteBack(other.pages().Within(pages)));
     }
+    snapshot = TRY(Snapshot(client_, fd, pages));
   }
 
   void* start = nullptr;
   const bool replaces = (place.flags & MAP_FIXED) != 0;
   TRY(OverwriteLocked(AddressesOf(place.address, replaces ? place.bytes : 0), [&] {
-    start = mmap(place.address, place.bytes, PROT_READ | PROT_WRITE,
-                 place.flags | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
+    start = mmap(place.address, place.bytes, PROT_NONE,
+                 place.flags | MAP_PRIVATE | (entry.shared ? MAP_ANONYMOUS : 0), snapshot.get(), 0);
     return start == MAP_FAILED ? Error{errno} : Status();
   }));
-  Status shown = entry.shared ? copy->ShowAt(start, pages)
-                              : ReadInto(client_, fd, pages, static_cast<std::byte*>(start));
+  Status shown = entry.shared ? copy->ShowAt(start, pages) : Status();
   if (shown.ok()) shown = KernelStatus(mprotect(start, place.bytes, entry.protection));
   if (!shown.ok()) munmap(start, place.bytes);
   TRY(shown);

@@ -20,6 +20,8 @@ struct ServedMount {
   ~ServedMount() { client->AtExit({}); }
 
   Result<remote::Reply> Ask(const remote::Request& request) {
+    // Stores travel with the pages that they are in.
+    if (request.op == remote::Op::kSwapRange) TRY(mappings.SyncAll());
     const remote::Reply reply = TRY(client->Ask(request));
     if (mappings.any()) TRY(mappings.Follow(request, reply));
     return reply;

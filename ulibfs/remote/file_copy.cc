@@ -172,6 +172,7 @@ Status FileCopy::WriteBack(Interval bytes) {
                        .offset = static_cast<int64_t>(begin),
                        .input = both.get(),
                        .input_bytes = 2 * count}));
+      NoteFilled({begin, bytes.end});
       std::memcpy(twin_.data + begin, both.get(), count);
     }
     bytes.end = begin;

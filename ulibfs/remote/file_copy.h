@@ -54,7 +54,7 @@ class FileCopy {
   struct Shared {
     RobustMutex mutex;  // guards the rest, and the twin
     bool has_twin;
-    Interval filled;  // until there is a twin, the copy is zeros outside it
+    Interval filled;  // outside it there is nothing but zeros, and stores that are waiting
   };
 
   Shared& shared() const { return *reinterpret_cast<Shared*>(shared_.data()); }

@@ -16,3 +16,11 @@ endif()
 mssdfs_add_test(serve_test
   SOURCES command_test.cc faults_test.cc files_test.cc mappings_test.cc users_test.cc
   LIBRARIES test_comparison ulibfs ulibfs_static DEPENDS mssdfs LABELS random)
+
+# What the library's own tests show of locks, processes and mappings. `make test-served` runs more.
+function(add_served_test name program filter)
+  add_test(NAME Served.${name} COMMAND ${program} --gtest_brief=1 --gtest_filter=${filter})
+  set_tests_properties(Served.${name} PROPERTIES ENVIRONMENT MSSDFS_TEST_SERVED=1 LABELS random)
+endfunction()
+add_served_test(Locks ulibfs_test *Lock*)
+add_served_test(MappingModel ulibfs_mapping_test MappingModel*/Adaptive)

@@ -74,6 +74,20 @@ TEST_F(ServedMapping, IsBroughtInStepByALock) {
   EXPECT_EQ(Stored(kPage, 1)[0], '.' + 6);
 }
 
+TEST_F(ServedMapping, IsASnapshotIfPrivate) {
+  const int fd = volume_.Open("/file");
+  Map(volume_, fd)[kPage] = 's';
+  auto* own = static_cast<char*>(
+      ulibfs_mmap(volume_, nullptr, kPage, PROT_READ | PROT_WRITE, MAP_PRIVATE, fd, kPage));
+  ASSERT_NE(own, MAP_FAILED);
+  own[1] = 'p';
+  ASSERT_OK(ulibfs_msync(volume_, own, kPage, MS_SYNC));
+  EXPECT_EQ(std::string(own, 3) + Stored(kPage, 3), "sp.s..");
+  ASSERT_OK(ulibfs_madvise(volume_, own, kPage, MADV_DONTNEED));
+  EXPECT_EQ(std::string(own, 3), "s..");
+  ASSERT_OK(ulibfs_munmap(volume_, own, kPage));
+}
+
 TEST_F(ServedMapping, GivesNoWayToWriteAFileThatIsOpenForReading) {
   char* view = Map(volume_, volume_.Open("/file", O_RDONLY), PROT_READ);
   EXPECT_ERRNO(ulibfs_mprotect(volume_, view, kBytes, PROT_READ | PROT_WRITE), EACCES);
