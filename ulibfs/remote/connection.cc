@@ -94,9 +94,9 @@ Status Connection::Await(uint32_t index, uint32_t number) {
   slot.sleeping = 1;
   Status alive;
   while (!answered() && alive.ok()) {
-    if (broken_ != nullptr || SleepOn(slot.answered, number - 1, kNapNanoseconds) != 0) {
-      alive = Check();
-    }
+    const int woken =
+        broken_ == nullptr ? SleepOn(slot.answered, number - 1, kNapNanoseconds) : ENOTCONN;
+    if (woken != 0 && woken != EAGAIN) alive = Check();
   }
   slot.sleeping = 0;
   return slot.answered == number ? Status() : alive;
