@@ -3,6 +3,7 @@
 
 #include "emu/devfs/job.h"
 #include "ulibfs/posix/directory_stream.h"
+#include "ulibfs/posix/transfer.h"
 
 namespace mssdfs::devfs {
 namespace {
@@ -28,22 +29,26 @@ Value Read(Job& job) {
                                : ulibfs_read(job.volume(), job.fd, part.iov_base, part.iov_len));
 }
 
+// Says where the bytes went.
+Value Wrote(Job& job, int64_t done) {
+  if (!job.has(remote::kAtOffset)) {
+    job.reply.offset = OffsetOf(job) - done;
+  } else if ((job.file->handle().file->flags & O_APPEND) != 0) {
+    TRY(job.file->Describe(job.file->record()));
+    job.reply.offset = job.file->record().status.st_size - done;
+  } else {
+    job.reply.offset = job.command.offset;
+  }
+  return done;
+}
+
 Value Write(Job& job) {
   const void* bytes = job.Input<void>();
   const uint32_t count = job.command.input_bytes;
-  if (!job.has(remote::kAtOffset)) {
-    const int64_t done = TRY(Checked(ulibfs_write(job.volume(), job.fd, bytes, count)));
-    job.reply.offset = OffsetOf(job) - done;
-    return done;
-  }
-  const int64_t done =
-      TRY(Checked(ulibfs_pwrite(job.volume(), job.fd, bytes, count, job.command.offset)));
-  job.reply.offset = job.command.offset;
-  if ((job.file->handle().file->flags & O_APPEND) != 0) {
-    TRY(job.file->Describe(job.file->record()));
-    job.reply.offset = job.file->record().status.st_size - done;
-  }
-  return done;
+  return Wrote(
+      job, TRY(Checked(job.has(remote::kAtOffset)
+                           ? ulibfs_pwrite(job.volume(), job.fd, bytes, count, job.command.offset)
+                           : ulibfs_write(job.volume(), job.fd, bytes, count))));
 }
 
 // A mapping's stores. Other clients' bytes between them stay, and the file does not grow.
@@ -155,6 +160,14 @@ constexpr Rule kRules[] = {
 };
 
 }  // namespace
+
+Value WriteFromRing(Job& job, const std::byte* shared) {
+  const uint32_t count = job.command.input_bytes;
+  const Position position = job.has(remote::kAtOffset) ? Position(job.command.offset) : Position();
+  if (!TRY(WriteIfOneCopy(job.controller.engine.mount(), job.fd, shared, count, position)))
+    return 0;
+  return Wrote(job, count);
+}
 
 std::span<const Rule> DataRules() { return kRules; }
 

@@ -110,18 +110,21 @@ const char* Decoder::CopyText(const remote::Slot& slot, size_t index, uint16_t b
 
 Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data) try {
   const Command& command = job.command;
+  Identity::Host(&job.caller->guests[job.has(remote::kGrafted) ? 1 : 0], command.umask);
   job.path = CopyText(slot, 0, command.text_bytes[0]);
   job.other_text = CopyText(slot, 1, command.text_bytes[1]);
   if (job.queue != nullptr && job.rule.order == Order::kWrites) {
     FileRecord& record = job.file->record();
     record.status_version = FileRecord::kUnknown;
+    if (command.op == remote::Op::kWrite && !job.has(remote::kNullInput)) {
+      if (const int64_t done = TRY(WriteFromRing(job, data)); done != 0) return done;
+    }
     if (command.input_bytes != 0) {
       job.data = controller_.files.JournalFor(record, *job.queue, command.input_bytes);
     }
   }
   if (job.data == nullptr) job.data = buffer_.data();
   if (!job.has(remote::kNullInput)) CopyOnce(job.data, data, command.input_bytes);
-  Identity::Host(&job.caller->guests[job.has(remote::kGrafted) ? 1 : 0], command.umask);
   return job.rule.run(job);
 } catch (const std::bad_alloc&) {
   return Error{ENOMEM, "the service is out of memory"};
@@ -143,7 +146,7 @@ remote::Reply Decoder::Run(Job& job, uint32_t slot) {
   // another file's, before it notices and starts again.
   if (job.has(remote::kNullOutput)) job.reply.output_bytes = 0;
   MSSDFS_CHECK(job.reply.output_bytes <= job.command.output_room);
-  std::memcpy(data, job.data, job.reply.output_bytes);
+  std::copy_n(job.data, job.reply.output_bytes, data);
   job.reply.value = *value;
   return job.reply;
 }

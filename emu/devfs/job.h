@@ -81,6 +81,10 @@ struct Job {
   remote::Reply reply = {};
 };
 
+// A kWrite whose bytes need no checking and are read once, on their way into the file, so that a
+// client that changes them changes only what it writes. Returns 0 for any other.
+Value WriteFromRing(Job& job, const std::byte* shared);
+
 // Each file of commands has its rules.
 std::span<const Rule> DataRules();
 std::span<const Rule> DescriptorRules();

@@ -59,6 +59,19 @@ TEST_P(OnTheDriver, ProgramsBehaveAsOnTheKernelsFileSystem) {
   EXPECT_TRUE(Exited(result, 0));
 }
 
+TEST(TheServiceOnTheDriver, ServesAProgram) {
+  const VmResult result =
+      RunVm({"--clean-log", "--memory-zone", "32M", "--block-zone", "32M", "--", "sh", "-ec", R"sh(
+                 mssdfs serve /dev/mssd0 --socket /tmp/socket &
+                 until [ -S /tmp/socket ]; do kill -0 $! && sleep 0.1 || exit; done
+                 mssdfs run /tmp/socket -- sh -c 'echo served >/mssd/file; cat /mssd/file'
+                 kill $!
+                 wait $!
+                 mssdfs fsck /dev/mssd0)sh"});
+  EXPECT_TRUE(Exited(result, 0));
+  EXPECT_EQ(result.output, "served\n/dev/mssd0: clean\n");
+}
+
 INSTANTIATE_ON_EACH_KERNEL(OnTheDriver);
 
 }  // namespace

@@ -48,6 +48,11 @@ inline Result<uint64_t> TotalBytes(const iovec* parts, int count, Position posit
   return total;
 }
 
+// For a buffer that may change meanwhile, of at most kMaxTransfer bytes: writes it if that takes a
+// single copy into the memory zone, and otherwise returns false.
+Result<bool> WriteIfOneCopy(Mount& mount, int fd, const void* buffer, size_t count,
+                            Position position);
+
 inline Caching CachingOf(const Handle& handle) {
   return (handle.flags & O_DIRECT) != 0 ? Caching::kBypass : Caching::kUse;
 }

@@ -28,6 +28,7 @@ class WriteCall {
     }
     return TRY(WriteInPlaceLocked()) ? count_ : WriteSlowly(false);
   }
+  Result<bool> RunOnlyInPlace() const { return WriteInPlaceLocked(); }
 
  private:
   bool appends() const { return (handle_.flags & O_APPEND) != 0; }
@@ -136,6 +137,15 @@ Status Sync(Mount& mount, int fd) {
 }
 
 }  // namespace
+
+Result<bool> WriteIfOneCopy(Mount& mount, int fd, const void* buffer, size_t count,
+                            Position position) {
+  if (count == 0 || mount.files.context().strict()) return false;
+  const Handle handle = TRY(FindForTransfer(mount, fd, position, true));
+  TRY(CheckBuffer(buffer, count, position));
+  return WriteCall(mount, handle, buffer, count, position).RunOnlyInPlace();
+}
+
 }  // namespace mssdfs
 
 namespace served = mssdfs::served;

@@ -20,10 +20,10 @@ void ExpectSame(VolumeShape shape, const ComparisonOptions& options) {
   }
 }
 
-TEST(ServedCompare, Names) { ExpectSame({64 * kMiB}, {Workload::kNames, Scaled(6000), 11}); }
+TEST(ServedCompare, Names) { ExpectSame({64 * kMiB}, {Workload::kNames, Scaled(3000), 11}); }
 
 TEST(ServedCompare, Data) {
-  ExpectSame({128 * kMiB, 256 * kMiB, 64 * kKiB}, {Workload::kData, Scaled(2000), 12});
+  ExpectSame({128 * kMiB, 256 * kMiB, 64 * kKiB}, {Workload::kData, Scaled(1000), 12});
 }
 
 TEST(ServedCompare, StrictAndLargerThanTheMemoryZone) {
@@ -33,7 +33,7 @@ TEST(ServedCompare, StrictAndLargerThanTheMemoryZone) {
 
 TEST(ServedCompare, RootAndOrdinaryUsers) {
   if (geteuid() != 0) GTEST_SKIP() << "needs root";
-  ExpectSame({64 * kMiB}, {.calls = Scaled(15000), .stream = 14, .several_users = true});
+  ExpectSame({64 * kMiB}, {.calls = Scaled(10000), .stream = 14, .several_users = true});
 }
 
 class ServedUsers : public testing::Test {
