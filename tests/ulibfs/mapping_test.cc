@@ -93,16 +93,32 @@ TEST_P(MappedFile, KeepsWhatAKilledProcessHadSyncedAndLeaksNothing) {
     ASSERT_OK(ulibfs_msync(volume_, data, kPage, MS_SYNC));
     data[kBytes - 1] = 'f';
     ASSERT_OK(ulibfs_fsync(volume_, fd_));
+    data[6] = 's';
+    ASSERT_OK(ulibfs_sync(volume_));
     (void)raise(SIGKILL);
   });
   EXPECT_EQ(child.Wait(), 128 + SIGKILL);
   content_[5] = 'm';
+  content_[6] = 's';
   content_.back() = 'f';
   EXPECT_TRUE(SameBytes(volume_.ReadFile("file"), content_));
   EXPECT_TRUE(SameBytes({Map(volume_, fd_, kBytes), kBytes}, content_));
   EXPECT_EQ(volume_.RemountAndCheck(), "");
   ASSERT_OK(ulibfs_unlink(volume_, "file"));
   EXPECT_TRUE(volume_.HasAllItsSpaceBack());
+}
+
+TEST_P(MappedFile, KeepsAKilledProcesssStoresThatAnotherHasSeen) {
+  char* seen = Map(volume_, fd_, kBytes, PROT_READ);
+  Child child([&] {
+    Map(volume_, fd_, kBytes)[9] = 'k';
+    (void)raise(SIGKILL);
+  });
+  EXPECT_EQ(child.Wait(), 128 + SIGKILL);
+  volume_.Info();
+  EXPECT_EQ(seen[9], 'k');
+  ASSERT_OK(ulibfs_munmap(volume_, seen, kBytes));
+  EXPECT_EQ(volume_.ReadAt(fd_, 1, 9), "k");
 }
 
 TEST_P(MappedFile, AgreesWithReadsWheneverAWriterIsKilled) {
@@ -255,6 +271,19 @@ TEST(Mapping, OfAHugeSparseFileStoresOnlyWhatIsTouched) {
   Map(volume, fd, 4 * kGiB)[3 * kGiB] = 's';
   EXPECT_EQ(ulibfs_lseek(volume, fd, 0, SEEK_DATA), 3 * kGiB);
   EXPECT_EQ(volume.Stat("file").st_blocks, kPage / 512);
+}
+
+TEST(Mapping, GrowsWithItsFileInMoreStepsThanAHostHasSegments) {
+  const TestVolume volume({.memory_bytes = 16 * kMiB});
+  constexpr int64_t kStart = 9 * kMiB;
+  const int fd = volume.Open("file");
+  ASSERT_OK(ulibfs_ftruncate(volume, fd, kStart));
+  void* data = Map(volume, fd, kStart, PROT_READ);
+  for (int64_t size = kStart; size < kStart + 5000 * kPage; size += kPage) {
+    ASSERT_OK(ulibfs_ftruncate(volume, fd, size + kPage));
+    data = ulibfs_mremap(volume, data, size, size + kPage, MREMAP_MAYMOVE, nullptr);
+    ASSERT_NE(data, MAP_FAILED) << ulibfs_last_error();
+  }
 }
 
 TEST(Mapping, StaysWhenTheVolumeHasNoRoomForItsStores) {

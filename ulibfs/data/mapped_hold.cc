@@ -91,8 +91,7 @@ Result<Region*> AddDirect(const File& file, Interval gap, const HoldRequest& req
   const bool may_move = !file.memory().shows_addresses() || allowance.viewed_end == 0;
   const bool may_fill = request.writable && may_move && pages.size() <= allowance.bytes &&
                         !TRY(TouchesFlash(file.storage(), file.hot(), pages));
-  if (file.memory().shows_addresses() && request.lasting && may_move &&
-      (may_fill || file.hot().memory_pages != 0)) {
+  if (file.memory().shows_addresses() && may_move && (may_fill || file.hot().memory_pages != 0)) {
     LeaveRoomToGrow(file, request.pages.end);
   }
   const bool filled = may_fill && TRY(FillHoles(file, pages));
@@ -106,6 +105,15 @@ Result<Region*> AddDirect(const File& file, Interval gap, const HoldRequest& req
   Region* const region = TRY(RegionsOf(file).AddDirect(file, resident.pages, resident.extents));
   region->filled_holes = filled;
   return region;
+}
+
+// A mapping that grows with its file would otherwise take a segment for every step.
+Interval WithRoomToGrow(const File& file, Interval gap) {
+  const Regions& regions = RegionsOf(file);
+  const bool grows = gap.begin != 0 && gap.end >= file.hot().size() &&
+                     regions.Find(file.number(), {gap.begin - 1, gap.begin}) != nullptr;
+  if (!grows || regions.Find(file.number(), {gap.end, kMaxFileBytes}) != nullptr) return gap;
+  return {gap.begin, std::clamp(2 * gap.begin, gap.end, kMaxFileBytes)};
 }
 
 // The region in which `pages` begin.
@@ -123,7 +131,9 @@ Result<Region*> HoldFirst(const File& file, Interval pages, const HoldRequest& r
   const Interval gap{pages.begin, region != nullptr ? region->bytes.begin : pages.end};
   region = TRY(AddDirect(file, gap, request));
   if (region != nullptr) return region;
-  return regions.AddShadow(file, gap, [&](std::byte* to) { return CopyStored(file, gap, to); });
+  const Interval shadowed = WithRoomToGrow(file, gap);
+  return regions.AddShadow(file, shadowed,
+                           [&](std::byte* to) { return CopyStored(file, shadowed, to); });
 }
 
 // Until now a shadow has been the same as the file, and has needed no fingerprints.

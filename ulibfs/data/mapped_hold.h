@@ -11,7 +11,6 @@ namespace mssdfs {
 struct HoldRequest {
   Interval pages;
   bool writable;
-  bool lasting;  // the file may well grow while it is mapped
 };
 
 // Holds regions that cover the pages, making those that are missing. After a failure some are held.

@@ -37,6 +37,7 @@ struct Region {
   uint32_t extents;  // how many of a process's mappings it takes
   bool writable;
   bool filled_holes;
+  bool bereaved;  // a holder has died, and its stores have yet to be saved
   std::array<uint64_t, kMaxClients / 64> holders;
 };
 

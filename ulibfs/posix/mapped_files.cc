@@ -74,10 +74,21 @@ Status ReleaseMapped(Mount& mount, InodeNumber inode, Interval pages,
   return mount.Settle(inode);
 }
 
+Status SyncAllStores(Mount& mount) {
+  std::vector<std::pair<InodeNumber, Interval>> writable;
+  mount.regions.ForEach(TRY(mount.storage.journal.Begin()), [&](const Region& region) {
+    if (__atomic_load_n(&region.writable, __ATOMIC_RELAXED))
+      writable.emplace_back(region.inode, region.bytes);
+  });
+  for (const auto& [inode, bytes] : writable) TRY(SyncStores(mount, inode, bytes));
+  return mount.storage.memory.persistence().Health();
+}
+
 Status EndAbandonedRegions(Mount& mount) {
   std::vector<std::pair<InodeNumber, Interval>> abandoned;
-  mount.regions.ForEach(TRY(mount.storage.journal.Begin()), [&](const Region& region) {
-    if (!region.held()) abandoned.emplace_back(region.inode, region.bytes);
+  mount.regions.ForEach(TRY(mount.storage.journal.Begin()), [&](Region& region) {
+    if (std::exchange(region.bereaved, false) || !region.held())
+      abandoned.emplace_back(region.inode, region.bytes);
   });
   for (const auto& [inode, bytes] : abandoned) {
     // Nobody asked for these stores to be durable, and nobody is left to be told.

@@ -11,13 +11,14 @@ namespace mssdfs {
 Status SaveStores(Mount& mount, InodeNumber inode, Interval bytes);
 // Makes every store to these bytes durable.
 Status SyncStores(Mount& mount, InodeNumber inode, Interval bytes);
-// The same for a mapping that is about to end, unless nobody could read them again.
+Status SyncAllStores(Mount& mount);
+// SyncStores for a mapping that is about to end, unless nobody could read them again.
 Status SyncLastStores(Mount& mount, InodeNumber inode, Interval bytes);
 
 // ReleaseRegions, and whatever follows from it: the file may be deleted.
 Status ReleaseMapped(Mount& mount, InodeNumber inode, Interval pages,
                      FunctionRef<bool(Interval)> needed);
-// Ends the regions that dead processes have left.
+// Saves the stores that dead processes have left, and ends the regions that they alone held.
 Status EndAbandonedRegions(Mount& mount);
 
 // Puts a private copy of the file's pages at `to`, in place of what is there.

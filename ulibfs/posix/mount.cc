@@ -111,8 +111,10 @@ Result<bool> Mount::DropDeadClients() {
       file_locks.DropOfProcess(id, InodeNumber::kNone);
       Ignore(file_locks.NoteWaiting(id, std::nullopt));
       open_files.DropAll(locked, id, [this](OpenFileId file) { file_locks.DropOfOpenFile(file); });
-      regions.ForEach(
-          locked, [&, dead_id = id](Region& region) { region.SetHolder(locked, dead_id, false); });
+      regions.ForEach(locked, [&, dead_id = id](Region& region) {
+        region.bereaved |= region.HeldBy(dead_id);
+        region.SetHolder(locked, dead_id, false);
+      });
       storage.flash.LetGoAll(locked, id);
       cache.Reap(id);
       entry.in_use = false;

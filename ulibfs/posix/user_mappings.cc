@@ -34,7 +34,7 @@ Result<void*> Reserve(UserMappings::Place place) {
 // Nothing tells when a direct page is stored to, so a file is stamped whenever that may happen.
 Status UserMappings::Hold(const File& file, UserMapping& entry) {
   const bool writable = (entry.protection & PROT_WRITE) != 0;
-  TRY(HoldRegions(file, {entry.pages().Within(kWholeFile), writable, entry.shared}));
+  TRY(HoldRegions(file, {entry.pages().Within(kWholeFile), writable}));
   if (!writable || entry.stamped != 0) return {};
   TRY(CompleteInPlace(file, 0));
   entry.stamped = file.hot().modified;
@@ -123,10 +123,10 @@ Status UserMappings::Unmap(Interval addresses) {
 }
 
 // If the stores cannot be saved, the mapping stays.
-Status UserMappings::UnmapLocked(Interval addresses) {
+Status UserMappings::UnmapLocked(Interval addresses, bool moved) {
   const std::vector<UserMapping> ended = table_.Within(addresses);
   TRY(table_.MakeRoom());
-  TRY(SyncEnding(ended));
+  if (!moved) TRY(SyncEnding(ended));
   // First, since another thread may be given the addresses at once.
   table_.Erase(addresses);
   const Status unmapped = KernelStatus(munmap(Pointer(addresses.begin), addresses.size()));
@@ -268,7 +268,8 @@ Result<void*> UserMappings::Remap(Interval old, uint64_t new_bytes, int flags, v
   void* const moved = TRY(MapLocked(
       {fixed ? new_address : nullptr, new_bytes, fixed ? MAP_FIXED : 0}, first, still_mapped));
   if ((flags & MREMAP_DONTUNMAP) != 0 || old.empty()) return moved;
-  const Status unmapped = UnmapLocked(old);
+  // The new mapping goes on with the stores that it covers.
+  const Status unmapped = UnmapLocked(old, new_bytes >= old.size());
   if (!unmapped.ok()) Ignore(UnmapLocked(AddressesOf(moved, new_bytes)));
   TRY(unmapped);
   return moved;

@@ -49,7 +49,7 @@ class UserMappings {
 
  private:
   Result<void*> MapLocked(Place place, UserMapping entry, FunctionRef<Status()> check);
-  Status UnmapLocked(Interval addresses);
+  Status UnmapLocked(Interval addresses, bool moved = false);
   static Status Hold(const File& file, UserMapping& entry);
   Status ProtectOne(UserMapping entry, int protection);
   Status SyncEnding(std::span<const UserMapping> entries) const;

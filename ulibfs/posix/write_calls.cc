@@ -169,3 +169,5 @@ int ulibfs_fsync(ulibfs_volume* volume, int fd) {
 }
 
 int ulibfs_fdatasync(ulibfs_volume* volume, int fd) { return ulibfs_fsync(volume, fd); }
+
+int ulibfs_sync(ulibfs_volume* volume) { return Call(volume, {"sync"}, mssdfs::SyncAllStores); }

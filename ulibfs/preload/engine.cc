@@ -1,8 +1,10 @@
-// What libulibfs-engine.so needs in place of libfmt.so and libndctl.so. See CMakeLists.txt.
+// What libulibfs-engine.so needs in place of libfmt.so, libndctl.so and the program's allocator.
+// See CMakeLists.txt.
 #include <fmt/format-inl.h>
 #include <fts.h>
 
 #include <cstdlib>
+#include <new>
 
 namespace fmt::detail {
 template auto thousands_sep_impl<char>(locale_ref) -> thousands_sep_result<char>;
@@ -17,4 +19,26 @@ extern "C" FTS* __real_fts_open(char* const*, int, int (*)(const FTSENT**, const
 extern "C" FTS* __wrap_fts_open(char* const* roots, int options,
                                 int (*compare)(const FTSENT**, const FTSENT**)) {
   return __real_fts_open(roots, options | FTS_NOCHDIR, compare);
+}
+
+// The program's own allocator may take its locks for a fork before the library's handler runs,
+// which waits for threads that allocate. The C library takes its own after every handler.
+// NOLINTBEGIN(bugprone-reserved-identifier,readability-identifier-naming)
+extern "C" void* __libc_memalign(size_t alignment, size_t bytes);
+extern "C" void __libc_free(void* memory);
+// NOLINTEND(bugprone-reserved-identifier,readability-identifier-naming)
+
+void* operator new(size_t bytes, std::align_val_t alignment) {
+  void* const memory = __libc_memalign(static_cast<size_t>(alignment), bytes);
+  if (memory == nullptr) throw std::bad_alloc();
+  return memory;
+}
+void* operator new(size_t bytes) {
+  return operator new (bytes, std::align_val_t{__STDCPP_DEFAULT_NEW_ALIGNMENT__});
+}
+void operator delete(void* memory) noexcept { __libc_free(memory); }
+void operator delete(void* memory, size_t /*bytes*/) noexcept { __libc_free(memory); }
+void operator delete(void* memory, std::align_val_t /*alignment*/) noexcept { __libc_free(memory); }
+void operator delete(void* memory, size_t /*bytes*/, std::align_val_t /*alignment*/) noexcept {
+  __libc_free(memory);
 }

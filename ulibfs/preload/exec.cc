@@ -56,6 +56,7 @@ long StartWith(const Request& request, const Additions& added, bool audited) {
     *end++ = added.audit.c_str();
     *end++ = added.libraries.c_str();  // start.cc needs an even number
   }
+  SaveMappings();
   if (request.dirfd == AT_FDCWD && request.flags == 0) {
     return Kernel(SYS_execve, request.path, request.arguments, environment.get());
   }
@@ -172,11 +173,11 @@ long Execute(const Request& request, int depth) {
 }
 
 long Exec(const Request& request) {
-  SaveMappings();
   // Another `mssdfs run` replaces this one.
   const std::string_view volume = FindVariable(request.environment, kVolumeVariable);
   const std::string_view prefix = FindVariable(request.environment, kPrefixVariable);
   const bool ours = volume.empty() || (volume == settings.volume && prefix == settings.prefix);
+  if (!ours) SaveMappings();
   return ours && request.path != nullptr ? Execute(request, 0) : kToKernel;
 }
 

@@ -111,7 +111,15 @@ void ServeIoCalls() {
   Serve({SYS_getdents}, [](const Call& /*call*/, int /*file*/) -> long { return -ENOSYS; });
   Serve({SYS_ftruncate}, Resize);
   Serve({SYS_fallocate}, Allocate);
-  Serve({SYS_fsync, SYS_fdatasync, SYS_syncfs}, Forward<&Library::fsync>);
+  Serve({SYS_fsync, SYS_fdatasync}, Forward<&Library::fsync>);
+  Serve({SYS_syncfs}, [](const Call& /*call*/, int file) {
+    OR_FAIL(Volume(library.fsync, file));
+    return Volume(library.sync);
+  });
+  Serve({SYS_sync}, [](const Call& /*call*/) {
+    if (Mount() == 0) Volume(library.sync);
+    return kToKernel;
+  });
   Serve({SYS_sync_file_range}, SyncRange);
   Serve({SYS_fadvise64}, Advise);
   Serve({SYS_readahead}, ReadAhead);

@@ -19,7 +19,7 @@
   X(setxattrat) X(removexattrat) X(mkdirat) X(mknodat) X(unlinkat) X(linkat) X(symlinkat)          \
   X(readlinkat) X(renameat2) X(graft) X(graft_way_out) X(graft_path_of) X(graft_list)              \
   X(graft_bequeath) X(graft_inherit) X(graft_dismiss) X(graft_is_mapped) X(graft_sync_mappings) \
-  X(mmap) X(munmap) X(msync) X(mprotect) X(madvise) X(mremap)
+  X(mmap) X(munmap) X(msync) X(mprotect) X(madvise) X(mremap) X(sync)
 // clang-format on
 
 namespace mssdfs::preload {

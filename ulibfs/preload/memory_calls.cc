@@ -8,6 +8,7 @@
 
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/spawn.h"
 #include "ulibfs/preload/text.h"
 
 namespace mssdfs::preload {
@@ -55,7 +56,7 @@ long Map(const Call& call) {
 }  // namespace
 
 void SaveMappings() {
-  if (file_was_mapped && Volume(library.graft_sync_mappings) != 0) {
+  if (file_was_mapped && !IsSpawnedChild() && Volume(library.graft_sync_mappings) != 0) {
     const Inside inside;
     Complain("stores to a mapped file are lost: ", library.last_error());
   }

@@ -78,6 +78,8 @@ long ForkAndWait(const Task* task) {
   return child;
 }
 
+bool IsSpawnedChild() { return report.pipe >= 0; }
+
 long ReportAndExit(const Call& /*call*/) {
   if (report.words == nullptr) return kToKernel;
   std::array<long, Report::kWords> changes;

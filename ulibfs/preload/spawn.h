@@ -22,6 +22,9 @@ struct Task {
 long ForkAndWait(const Task* task);
 long ReportAndExit(const Call& call);
 
+// Whether this is such a child, whose parent waits and has all that it has.
+bool IsSpawnedChild();
+
 // The parent waits for the end of a pipe. These run before and after every fork, while no other
 // thread can fork, so that no other child holds it open.
 void OpenSpawnPipe();

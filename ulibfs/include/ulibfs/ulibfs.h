@@ -189,6 +189,7 @@ int ulibfs_ftruncate(ulibfs_volume* volume, int fd, off_t length);
 int ulibfs_fallocate(ulibfs_volume* volume, int fd, int mode, off_t offset, off_t length);
 int ulibfs_fsync(ulibfs_volume* volume, int fd);
 int ulibfs_fdatasync(ulibfs_volume* volume, int fd);
+int ulibfs_sync(ulibfs_volume* volume);
 
 /*
  * Exchanges `length` bytes of two files, all or nothing, and copies no data. Both descriptors are
