@@ -6,6 +6,7 @@
 #include <linux/huge_mm.h>
 #include <linux/module.h>
 #include <linux/mount.h>
+#include <linux/pagemap.h>
 #include <linux/pseudo_fs.h>
 
 #define MSSD_FS_MAGIC 0x4d535344 /* "MSSD" */
