@@ -188,4 +188,7 @@ int ulibfs_fsync(ulibfs_volume* volume, int fd) {
 
 int ulibfs_fdatasync(ulibfs_volume* volume, int fd) { return ulibfs_fsync(volume, fd); }
 
-int ulibfs_sync(ulibfs_volume* volume) { return Call(volume, {"sync"}, mssdfs::SyncAllStores); }
+int ulibfs_sync(ulibfs_volume* volume) {  // A client can save no stores but its own.
+  if (mssdfs::IsServed(volume)) return ulibfs_graft_sync_mappings(volume);
+  return Call(volume, {"sync"}, mssdfs::SyncAllStores);
+}
