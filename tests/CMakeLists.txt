@@ -2,7 +2,10 @@ find_package(GTest REQUIRED)
 include(GoogleTest)
 
 # Tests spend their time in the library, so compiling them quickly matters more.
-add_compile_options($<$<NOT:$<BOOL:${MSSDFS_SANITIZE}>>:-O1> -Wno-error=invalid-pch)
+if(NOT MSSDFS_SANITIZE)
+  add_compile_options(-O1)
+endif()
+add_compile_options(-Wno-error=invalid-pch)
 include_directories(${PROJECT_SOURCE_DIR})
 
 add_custom_target(tests)
