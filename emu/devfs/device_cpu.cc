@@ -2,8 +2,10 @@
 
 #include <sched.h>
 #include <sys/epoll.h>
+#include <sys/sysinfo.h>
 
 #include <algorithm>
+#include <fstream>
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/remote/socket.h"
@@ -19,6 +21,14 @@ constexpr int kPollsPerLookAtClock = 32;
 // When to leave a client's core: after this many commands in a row there, and not too often.
 constexpr int kCommandsBeforeMoving = 8;
 constexpr int64_t kStayNanoseconds = 20'000'000;
+
+// On a busy machine, two threads that share a core wait less than two that each compete for one.
+bool HasSpareCore() {
+  std::string average;
+  int runnable = 0;
+  std::ifstream("/proc/loadavg") >> average >> average >> average >> runnable;
+  return runnable <= get_nprocs();
+}
 
 // The scheduler keeps two threads that wake each other on one core, however idle the others are.
 bool LeaveCore(int core) {
@@ -50,7 +60,7 @@ int DeviceCpu::CoreApartFrom(int client_core) {
   commands_in_the_way_ = 0;
   if (now_ - moved_at_ < kStayNanoseconds) return core;
   moved_at_ = now_;
-  return LeaveCore(core) ? sched_getcpu() : core;
+  return HasSpareCore() && LeaveCore(core) ? sched_getcpu() : core;
 }
 
 bool DeviceCpu::Serve(Lane& lane) {

@@ -124,9 +124,10 @@ Result<UniqueFd> Sessions::Welcome(Session& session, const Received& received) {
     const std::lock_guard lock(anchor->mutex);
     inherited = anchor->descriptors;
   }
-  UniqueFd ring = TRY(MakeRing());
-  session.ring_memory =
-      TRY(Mapping::OfFile(ring.get(), 0, sizeof(remote::Ring), PROT_READ | PROT_WRITE, MAP_SHARED));
+  Result<UniqueFd> ring = MakeRing();
+  if (!ring.ok()) return ring;
+  session.ring_memory = TRY(
+      Mapping::OfFile(ring->get(), 0, sizeof(remote::Ring), PROT_READ | PROT_WRITE, MAP_SHARED));
   {
     const std::lock_guard lock(session.mutex);
     session.caller = MakeCaller(session, session, *received.sender);
@@ -189,7 +190,7 @@ Result<UniqueFd> Sessions::Respond(Session& session, const Received& received, T
     return UniqueFd();
   }
   if (kind != Message::Kind::kHello) return kUnexpected;
-  UniqueFd ring = TRY(Welcome(session, received));
+  Result<UniqueFd> ring = Welcome(session, received);
   token = session.token;
   return ring;
 }

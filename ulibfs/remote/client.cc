@@ -88,8 +88,9 @@ Status Client::RenewCredentials() {
   Connection& connection = *TRY(ConnectLocked());
   if (!own_umask_) umask_ = ReadUmask();
   const Status renewed = [&]() -> Status {
-    const UniqueFd witness = TRY(address_.Connect());
-    TRY(Converse(witness.get(), {.kind = Message::Kind::kRenew, .token = connection.token()}));
+    const Result<UniqueFd> witness = address_.Connect();
+    if (!witness.ok()) return witness.error();
+    TRY(Converse(witness->get(), {.kind = Message::Kind::kRenew, .token = connection.token()}));
     return {};
   }();
   if (!renewed.ok() && connection.Check().ok()) {
