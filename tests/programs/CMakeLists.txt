@@ -23,5 +23,4 @@ foreach(scenario fio lmdb sqlite)
 endforeach()
 # `make test-served` runs the others.
 add_program_test(serve-run samples)
-add_program_test(serve-run sqlite)
 add_program_test(serve-mount xattrs)
