@@ -89,10 +89,9 @@ Result<void*> ServedMappings::MapLocked(UserMappings::Place place, UserMapping e
   if (entry.shared && !copies_.contains(entry.inode)) {
     copies_.emplace(entry.inode, TRY(FileCopy::Make(client_)));
   }
-  const auto found = copies_.find(entry.inode);
-  FileCopy* copy = found != copies_.end() ? found->second.get() : nullptr;
   UniqueFd snapshot;
   if (entry.shared) {
+    FileCopy* copy = copies_[entry.inode].get();
     TRY(copy->Hold(fd, entry.may_write));
     TRY(copy->Cover(pages));
     TRY(copy->Refresh(pages));
@@ -100,7 +99,8 @@ Result<void*> ServedMappings::MapLocked(UserMappings::Place place, UserMapping e
   } else {
     // It starts from what this process's shared mappings show.
     for (const UserMapping& other : table_.all()) {
-      if (other.inode == entry.inode) TRY(copy->WriteBack(other.pages().Within(pages)));
+      if (other.inode == entry.inode)
+        TRY(copies_[other.inode]->WriteBack(other.pages().Within(pages)));
     }
     snapshot = TRY(Snapshot(client_, fd, pages));
   }
@@ -112,7 +112,7 @@ Result<void*> ServedMappings::MapLocked(UserMappings::Place place, UserMapping e
                  place.flags | MAP_PRIVATE | (entry.shared ? MAP_ANONYMOUS : 0), snapshot.get(), 0);
     return start == MAP_FAILED ? Error{errno} : Status();
   }));
-  Status shown = entry.shared ? copy->ShowAt(start, pages) : Status();
+  Status shown = entry.shared ? copies_[entry.inode]->ShowAt(start, pages) : Status();
   if (shown.ok()) shown = KernelStatus(mprotect(start, place.bytes, entry.protection));
   if (!shown.ok()) munmap(start, place.bytes);
   TRY(shown);

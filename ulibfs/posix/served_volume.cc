@@ -79,16 +79,17 @@ int Graft(ulibfs_volume* volume, bool (*interrupted)()) {
 int Bequeath(ulibfs_volume* volume, const int* fds, size_t count, const int* closing,
              size_t closing_count, ulibfs_heir* heir) {
   return ServedCall(volume, {"exec"}, [&](ServedMount& mount) -> Status {
-    remote::Answer anchor = TRY(mount.client->MakeHeir());
-    std::vector<int> input(sizeof(anchor.token) / sizeof(int));
-    std::memcpy(input.data(), &anchor.token, sizeof(anchor.token));
+    Result<remote::Answer> anchor = mount.client->MakeHeir();
+    if (!anchor.ok()) return anchor.error();
+    std::vector<int> input(sizeof(anchor->token) / sizeof(int));
+    std::memcpy(input.data(), &anchor->token, sizeof(anchor->token));
     input.insert(input.end(), fds, fds + count);
     input.insert(input.end(), closing, closing + closing_count);
     TRY(mount.Ask({.op = Op::kBequeath,
                    .length = static_cast<int64_t>(count),
                    .input = input.data(),
                    .input_bytes = input.size() * sizeof(int)}));
-    *heir = {anchor.passed.Release(), 0};
+    *heir = {anchor->passed.Release(), 0};
     return {};
   });
 }

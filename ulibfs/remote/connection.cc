@@ -33,15 +33,16 @@ Result<std::unique_ptr<Connection>> Connection::Open(const Address& address,
                                                      const Token& inherited) {
   Result<UniqueFd> socket = address.Connect();
   if (!socket.ok()) return socket.error();
-  Answer welcome =
-      TRY(Converse(socket->get(), {.kind = Message::Kind::kHello, .token = inherited}));
+  const Result<Answer> welcome =
+      Converse(socket->get(), {.kind = Message::Kind::kHello, .token = inherited});
+  if (!welcome.ok()) return welcome.error();
   Mapping ring = TRY(
-      Mapping::OfFile(welcome.passed.get(), 0, sizeof(Ring), PROT_READ | PROT_WRITE, MAP_SHARED));
+      Mapping::OfFile(welcome->passed.get(), 0, sizeof(Ring), PROT_READ | PROT_WRITE, MAP_SHARED));
   // A ring speaks with this process's authority, which a child may be about to give up.
   if (madvise(ring.data(), sizeof(Ring), MADV_DONTFORK) != 0) {
     return SystemFailure("protect", "the ring");
   }
-  return std::make_unique<Connection>(std::move(welcome), socket.Take(), std::move(ring));
+  return std::make_unique<Connection>(welcome->token, socket.Take(), std::move(ring));
 }
 
 void Connection::Break(Error why) { broken_ = why.why; }

@@ -16,8 +16,8 @@ class Connection {
   // `inherited` is zero, or the token of the descriptors to start with.
   static Result<std::unique_ptr<Connection>> Open(const Address& address, const Token& inherited);
 
-  Connection(Answer welcome, UniqueFd socket, Mapping ring)
-      : token_(welcome.token), socket_(std::move(socket)), memory_(std::move(ring)) {}
+  Connection(const Token& token, UniqueFd socket, Mapping ring)
+      : token_(token), socket_(std::move(socket)), memory_(std::move(ring)) {}
 
   // Makes no system call while the service is polling, and answers soon.
   Result<Reply> Exchange(const Request& request, uint8_t options, uint32_t umask);

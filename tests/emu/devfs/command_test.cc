@@ -1,4 +1,7 @@
 // `mssdfs serve`, and the other commands on its socket, as a user runs them.
+#include <filesystem>
+#include <fstream>
+
 #include "tests/emu/devfs/served_volume.h"
 #include "tests/support/random.h"
 

@@ -4,6 +4,8 @@
 #include <sys/stat.h>
 
 #include <cstring>
+#include <fstream>
+#include <map>
 
 #include "tests/emu/devfs/decoder_trial.h"
 #include "tests/support/random.h"

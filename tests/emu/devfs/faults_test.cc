@@ -5,6 +5,7 @@
 #include <sys/socket.h>
 
 #include <deque>
+#include <thread>
 
 #include "tests/emu/devfs/served_volume.h"
 #include "tests/support/random.h"

@@ -1,4 +1,6 @@
 // The service's queues, its memory for files, and its sleep.
+#include <thread>
+
 #include "tests/emu/devfs/served_volume.h"
 #include "tests/support/random.h"
 

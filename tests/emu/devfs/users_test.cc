@@ -1,4 +1,5 @@
 // The service gives each user what the kernel's file system would, and no more.
+#include <fstream>
 #include <numeric>
 
 #include "tests/emu/devfs/served_volume.h"
