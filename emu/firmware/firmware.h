@@ -22,6 +22,7 @@ class Firmware {
 
   const Profile& profile() const { return profile_; }
   const Media& media() const { return media_; }
+  Media TakeMedia() && { return std::move(media_); }
   const Usage& usage() const { return usage_; }
   // See Ftl.
   void Watch(std::function<void()> watcher) { ftl_.Watch(std::move(watcher)); }

@@ -41,8 +41,8 @@ struct Profile {
   uint64_t tx_log = 2 << 20;
   uint64_t record_area = 64 << 20;
   uint64_t record_delay = 0;
-  bool write_log = true;             // off: the log's DRAM is a cache of whole pages
-  std::optional<bool> transactions;  // by default, if there is a write log
+  bool write_log = true;                  // off: the log's DRAM is a cache of whole pages
+  std::optional<bool> transactions = {};  // by default, if there is a write log
   bool records = true;
 };
 

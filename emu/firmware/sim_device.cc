@@ -10,8 +10,13 @@ namespace mssdfs::firmware {
 
 Usage Ssd::DrainedUsage() {
   const std::lock_guard lock(mutex);
+  firmware.Wait();
+  const Time start = firmware.usage().now;
   firmware.Drain();
-  return firmware.usage();
+  Usage usage = firmware.usage();
+  draining += usage.now - start;
+  usage.now -= draining;
+  return usage;
 }
 
 Result<Device> Connect(const std::shared_ptr<Ssd>& ssd) {

@@ -21,7 +21,8 @@ struct Ssd {
     firmware.Recover();
   }
 
-  // After the work that the device has put off, so that it is counted too.
+  // After the work that the device has put off, so that its traffic is counted too. Its time is
+  // not, since no host would wait for it.
   Usage DrainedUsage();
 
   // Held from the start of a transaction to its commit, so that no other thread sends a line with
@@ -29,6 +30,7 @@ struct Ssd {
   std::recursive_mutex mutex;
   Firmware firmware;
   uint32_t last_transaction = 0;
+  Time draining = 0;
 };
 
 // The host's side of a device, which has one at a time.
