@@ -22,6 +22,13 @@ TEST_F(CrashtestCommand, FindsNoViolationInEitherMode) {
   }
 }
 
+TEST_F(CrashtestCommand, FindsNoViolationOnTheFirmwareModel) {
+  const Outcome outcome = Mssdfs("crashtest --seconds 2 --device sim");
+  EXPECT_EQ(outcome.status, 0) << outcome.out;
+  EXPECT_THAT(outcome.out, testing::HasSubstr("skipped: the family killed"));
+  EXPECT_THAT(outcome.out, testing::HasSubstr("violations: 0"));
+}
+
 TEST_F(CrashtestCommand, ReplaysAWorkloadAlikeEachTime) {
   const Outcome first = Mssdfs("crashtest --replay strict-pairs-1-3 --json");
   EXPECT_EQ(first.status, 0);
@@ -30,7 +37,8 @@ TEST_F(CrashtestCommand, ReplaysAWorkloadAlikeEachTime) {
 }
 
 TEST_F(CrashtestCommand, RefusesWhatItCannotDo) {
-  ExpectRefusal("crashtest --device sim", 1, "no firmware model");
+  ExpectRefusal("crashtest --device sim --replay sync-pairs-1-0", 2, "leave --device out");
+  ExpectRefusal("crashtest --replay sim-sync-killed-1-0", 2, "not an id");
   ExpectRefusal("crashtest --seconds 0", 2, "seconds");
   ExpectRefusal("crashtest --replay sync-pairs-1-x", 2, "not an id");
   ExpectRefusal("crashtest --replay sync-pairs-1-0 --mode strict", 2, "leave --mode out");

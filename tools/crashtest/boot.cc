@@ -25,6 +25,7 @@ Boot::Boot(Rig& rig, Trace& trace, Mode mode, uint64_t seed, int number)
       dice_(seed),
       now_((number + 1) * kNanosecondsPerSecond) {
   Rig::SetTime(now_);
+  rig_.PowerOn();
   rig_.RecordInto(&trace_);
 }
 
@@ -79,9 +80,10 @@ void Boot::Unmount() {
 void Boot::Abandon() { delete MountOf(std::exchange(volume_, nullptr)); }
 
 void Boot::RequireClean(const char* when) {
+  // First, since a new device applies the records that are waiting.
+  Device device = rig_.NewDevice();
   const Image::Mark mark = rig_.image().mark();
   rig_.RecordInto(nullptr);
-  Device device = rig_.NewDevice();
   const Result<Problems> problems = MendDevice(device);
   rig_.RecordInto(&trace_);
   rig_.image().RollBack(mark);

@@ -32,9 +32,10 @@ uint64_t Campaign::CrashStates() const {
 }
 
 Campaign RunCampaign(const std::vector<Mode>& modes, uint64_t seed, double seconds,
-                     const std::function<void(const Campaign&)>& progress) {
+                     const std::function<void(const Campaign&)>& progress, bool sim) {
   Campaign campaign;
   for (const Family& family : kFamilies) {
+    if (!RunsOn(family, sim)) continue;
     for (const Mode mode : modes) campaign.coverage.push_back({mode, &family});
   }
   double deadline = 0;
@@ -45,7 +46,8 @@ Campaign RunCampaign(const std::vector<Mode>& modes, uint64_t seed, double secon
         *std::min_element(campaign.coverage.begin(), campaign.coverage.end(), FurtherBehind);
     const double start = SecondsNow();
     const uint64_t known = explorer.distinct_states();
-    if (auto finding = explorer.Explore({next.mode, next.family, seed, next.workloads++})) {
+    if (auto finding =
+            explorer.Explore({next.mode, next.family, seed, next.workloads++, {}, sim})) {
       campaign.findings.push_back(std::move(*finding));
     }
     next.crash_states += explorer.distinct_states() - known;

@@ -29,7 +29,7 @@ struct Campaign {
 // Takes turns among the modes and families, so that a short campaign samples them all. It ends
 // early once it has several findings. `progress` is called between workloads.
 Campaign RunCampaign(const std::vector<Mode>& modes, uint64_t seed, double seconds,
-                     const std::function<void(const Campaign&)>& progress);
+                     const std::function<void(const Campaign&)>& progress, bool sim = false);
 
 }  // namespace mssdfs::crashtest
 

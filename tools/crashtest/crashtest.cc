@@ -29,10 +29,11 @@ Campaign Search(const Arguments& arguments) {
     if (arguments.mode.empty() || arguments.mode == NameOf(mode)) modes.push_back(mode);
   }
   const ProgressLine line;
-  return RunCampaign(modes, arguments.seed, arguments.seconds, [&](const Campaign& so_far) {
+  const auto show = [&](const Campaign& so_far) {
     line.Show(fmt::format("{} workloads, {} crash states, {} violations", so_far.Workloads(),
                           so_far.CrashStates(), so_far.findings.size()));
-  });
+  };
+  return RunCampaign(modes, arguments.seed, arguments.seconds, show, arguments.device == "sim");
 }
 
 Campaign Replay(const Arguments& arguments) {
@@ -44,6 +45,10 @@ Campaign Replay(const Arguments& arguments) {
   if (!arguments.mode.empty() && arguments.mode != NameOf(id->mode)) {
     throw UsageError(
         fmt::format("{} is not of --mode {}: leave --mode out", *arguments.replay, arguments.mode));
+  }
+  if (arguments.device == "sim" && !id->sim) {
+    throw UsageError(
+        fmt::format("{} is not of --device sim: leave --device out", *arguments.replay));
   }
   Explorer explorer;
   Campaign campaign;
@@ -100,13 +105,13 @@ void PrintText(const Campaign& campaign) {
 }
 
 int Crashtest(const Arguments& arguments) {
-  if (arguments.device != "file") {
-    throw Failure("--device sim: this build has no firmware model to cut power in; use file");
-  }
   const Campaign campaign = arguments.replay ? Replay(arguments) : Search(arguments);
   if (arguments.json) {
     PrintJson(campaign);
   } else {
+    if (arguments.device == "sim" && !arguments.replay) {
+      fmt::print("skipped: the family killed, since a modelled device lives in one process\n");
+    }
     PrintText(campaign);
   }
   return campaign.findings.empty() ? kExitSuccess : kExitFailure;
@@ -121,7 +126,8 @@ void mssdfs::RegisterCrashtest(Command& mssdfs) {
                                       "mssdfs crashtest --mode strict --seconds 60",
                                       [arguments] { return crashtest::Crashtest(*arguments); });
   command.Choice("--mode", {"sync", "strict"}, "Test one mode rather than both", &arguments->mode);
-  command.Choice("--device", {"file", "sim"}, "The back end", &arguments->device);
+  command.Choice("--device", {"file", "sim"}, "The back end; sim is the firmware model",
+                 &arguments->device);
   command.Number("--seconds", 1, INT_MAX, "How long to search, in all", &arguments->seconds);
   command.Number("--seed", 0, INT_MAX, "Chooses the random workloads and states", &arguments->seed);
   command.Optional("--replay", "ID", "Check the one state that a violation named",

@@ -35,6 +35,8 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
   checked_.clear();
   Image& image = rig_.image();
   const Image::Mark garbage = image.mark();
+  rig_.ActAsSim(id.sim);
+  if (id.sim && !drive_of_garbage_) drive_of_garbage_ = std::make_unique<ModelledDrive>(image);
   Trace trace;
   Sampling sampling;
   try {
@@ -45,14 +47,16 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
   }
   if (image.DropStrayStores()) Report(trace, "a store went round the persistence layer");
   image.RollBack(garbage);
-  if (!finding_) Walk(trace, sampling, trace.steps.size());
+  if (!finding_)
+    Walk(trace, sampling, trace.steps.size(), id.sim ? drive_of_garbage_.get() : nullptr);
   image.RollBack(garbage);
   if (!wanted_.empty() && !finding_ && replayed_.empty()) throw std::out_of_range(id.ToText());
   return finding_;
 }
 
-bool Explorer::Walk(const Trace& trace, Sampling sampling, size_t steps) {
-  WriteCache cache(rig_.image(), trace);
+bool Explorer::Walk(const Trace& trace, Sampling sampling, size_t steps,
+                    const ModelledDrive* drive) {
+  WriteCache cache(rig_.image(), trace, drive);
   levels_.push_back({&trace});
   bool going = true;
   size_t step = 0;
@@ -97,16 +101,16 @@ bool Explorer::Cut(WriteCache& cache, const Promise& promise, Sampling sampling)
     levels_.back().outcomes = &outcomes;
     levels_.back().survival = &survival;
     const Image::Mark durable = image.mark();
-    cache.CutPower(survival);
+    const std::unique_ptr<ModelledDrive> drive = cache.CutPower(survival);
     at_.cuts.push_back({event, outcome});
-    if (checked_.insert(Mix(promise_key, image.hash())).second) going = Visit(promise);
+    if (checked_.insert(Mix(promise_key, image.hash())).second) going = Visit(promise, drive.get());
     at_.cuts.pop_back();
     image.RollBack(durable);
   }
   return going;
 }
 
-bool Explorer::Visit(const Promise& promise) {
+bool Explorer::Visit(const Promise& promise, const ModelledDrive* drive) {
   Image& image = rig_.image();
   distinct_.insert(image.hash());
   const Image::Mark crashed = image.mark();
@@ -124,11 +128,11 @@ bool Explorer::Visit(const Promise& promise) {
     replayed_ = Account(trace);
     return false;
   }
-  if (!wanted_.empty()) return Walk(trace, {}, trace.steps.size());
+  if (!wanted_.empty()) return Walk(trace, {}, trace.steps.size(), drive);
   if (depth == kMostCutsInARow || dropping_) return true;
   Dice dice(~at_.Hash());
-  if (dice.OneIn(kLaterCutOneIn)) return Walk(trace, kLaterSampling, trace.steps.size());
-  return !dice.OneIn(kRecoveryCutOneIn) || Walk(trace, kRecoverySampling, 1);
+  if (dice.OneIn(kLaterCutOneIn)) return Walk(trace, kLaterSampling, trace.steps.size(), drive);
+  return !dice.OneIn(kRecoveryCutOneIn) || Walk(trace, kRecoverySampling, 1, drive);
 }
 
 void Explorer::Report(const Trace& last, const char* problem) {

@@ -49,15 +49,16 @@ class Explorer {
   };
 
   // Each returns whether the search goes on.
-  bool Walk(const Trace& trace, Sampling sampling, size_t steps);
+  bool Walk(const Trace& trace, Sampling sampling, size_t steps, const ModelledDrive* drive);
   bool Cut(WriteCache& cache, const Promise& promise, Sampling sampling);
-  bool Visit(const Promise& promise);
+  bool Visit(const Promise& promise, const ModelledDrive* drive);
 
   void Report(const Trace& last, const char* problem);
   std::string Account(const Trace& last) const;
 
   std::function<bool()> stop_;
   Rig rig_;
+  std::unique_ptr<ModelledDrive> drive_of_garbage_;  // made when first needed
   bool dropping_ = false;
   std::unordered_set<uint64_t> distinct_;
   // Of the workload in hand.

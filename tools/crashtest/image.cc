@@ -13,6 +13,15 @@ Image::Image()
   }
 }
 
+void Image::PutPage(uint32_t first_word, const std::byte* page) {
+  if (std::memcmp(&adopted_[first_word], page, kPageBytes) == 0) return;
+  for (uint32_t i = 0; i < kPageWords; i++) {
+    uint64_t value = 0;
+    std::memcpy(&value, page + i * kWordBytes, kWordBytes);
+    Put(first_word + i, value);
+  }
+}
+
 void Image::RollBack(Mark mark) {
   for (; changes_.size() > mark.changes; changes_.pop_back()) {
     const Change& change = changes_.back();

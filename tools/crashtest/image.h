@@ -16,6 +16,7 @@ inline constexpr uint64_t kFlashBytes = 16 * kMiB;
 inline constexpr uint64_t kWordBytes = sizeof(uint64_t);
 inline constexpr uint32_t kLineWords = kLineBytes / kWordBytes;
 inline constexpr uint32_t kSectorWords = 512 / kWordBytes;
+inline constexpr uint32_t kPageWords = kPageBytes / kWordBytes;
 inline constexpr uint32_t kFirstFlashWord = kMemoryBytes / kWordBytes;
 
 // Both zones as one array of words, memory first. It starts as garbage with no zero byte. Changes
@@ -43,6 +44,8 @@ class Image {
     words_[index] = adopted_[index] = value;
     return true;
   }
+
+  void PutPage(uint32_t first_word, const std::byte* page);
 
   Mark mark() const { return {changes_.size(), hash_}; }
   void RollBack(Mark mark);

@@ -6,8 +6,10 @@
 #include <sanitizer/lsan_interface.h>
 #endif
 
+#include "tools/crashtest/modelled_drive.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/device/record_requester.h"
 #include "ulibfs/posix/shared_state.h"
 
 namespace mssdfs::crashtest {
@@ -122,12 +124,20 @@ Rig::~Rig() { read_file_clock = clock_gettime; }
 
 void Rig::SetTime(int64_t nanoseconds) { time_now = nanoseconds; }
 
+void Rig::PowerOn() {
+  in_transaction_ = false;
+  records_.Clear();
+}
+
 Device Rig::NewDevice(bool after_kill) {
   Device device;
-  device.back_end = "file";
+  device.back_end = sim_ ? "sim" : "file";
   device.memory = std::make_unique<LocalMemoryZone>(image_.memory(), Durability::kCacheline,
                                                     static_cast<Recorder*>(this));
   device.block = std::make_unique<Flash>(*this);
+  if (sim_) {
+    device.block = std::make_unique<RecordRequester>(std::move(device.block), records_.Connect());
+  }
   device.neighbours = std::make_unique<Survivors>(segment_.data(), !after_kill);
   return device;
 }
@@ -142,7 +152,8 @@ Interval Rig::WordsOf(const std::byte* start, size_t bytes) {
 void Rig::Stored(const std::byte* start, size_t bytes) {
   const Interval words = WordsOf(start, bytes);
   for (uint32_t word = words.begin; word < words.end;) {
-    Event store{.kind = Event::kStore, .word = word - word % kLineWords};
+    Event store{
+        .kind = Event::kStore, .transactional = in_transaction_, .word = word - word % kLineWords};
     for (; word < words.end && word < store.word + kLineWords; word++) {
       if (image_.Put(word, image_.words()[word])) store.mask |= 1U << word % kLineWords;
     }
@@ -174,6 +185,16 @@ void Rig::Flushed(const std::byte* start, size_t bytes, Site site) {
          .site = site,
          .word = static_cast<uint32_t>(lines.begin),
          .end = static_cast<uint32_t>(lines.end)});
+}
+
+void Rig::Fenced(Site site) {
+  Order({.kind = Event::kFence,
+         .site = site,
+         .transactional = std::exchange(in_transaction_, false)});
+}
+
+bool Rig::BeginTransaction(uint64_t lines) {
+  return in_transaction_ = sim_ && lines <= ModelledDrive::transaction_lines();
 }
 
 void Rig::Order(Event event) {

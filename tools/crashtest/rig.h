@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "tools/crashtest/image.h"
+#include "tools/crashtest/record_queue.h"
 #include "tools/crashtest/trace.h"
 #include "ulibfs/device/device.h"
 
@@ -26,6 +27,10 @@ class Rig final : private Recorder {
   // Null records nothing. Returns the trace that was being recorded.
   Trace* RecordInto(Trace* trace) { return std::exchange(trace_, trace); }
   void Drop(std::optional<Site> site) { dropped_ = site; }
+  // Whether devices have what the firmware model has: transactions and a record area.
+  void ActAsSim(bool sim) { sim_ = sim; }
+  // Forgets what the devices had in hand.
+  void PowerOn();
   static void SetTime(int64_t nanoseconds);
 
   // Runs `body` on a thread that dies, with its locks held, instead of making its flush or fence
@@ -38,7 +43,8 @@ class Rig final : private Recorder {
 
   void Stored(const std::byte* start, size_t bytes) override;
   void Flushed(const std::byte* start, size_t bytes, Site site) override;
-  void Fenced(Site site) override { Order({Event::kFence, site}); }
+  void Fenced(Site site) override;
+  bool BeginTransaction(uint64_t lines) override;
   void WriteSector(uint32_t word, const std::byte* from);
   void Keep(Event event, uint32_t words);
   void Order(Event event);
@@ -47,6 +53,9 @@ class Rig final : private Recorder {
   Image image_;
   Mapping segment_;  // reused, because fresh pages would cost more than the rest of a mount
   Trace* trace_ = nullptr;
+  bool sim_ = false;
+  bool in_transaction_ = false;
+  RecordQueue records_{image_, trace_};
   std::optional<Site> dropped_;
   std::optional<uint64_t> kill_point_;
   uint64_t points_passed_ = 0;

@@ -34,18 +34,22 @@ const Family* FindFamily(std::string_view name) {
 std::optional<StateId> StateId::Parse(std::string_view text) {
   std::string_view rest = text;
   StateId id;
+  id.sim = rest.starts_with("sim-");
+  if (id.sim) Take(rest, '-');
   id.mode = Take(rest, '-') == NameOf(Mode::kStrict) ? Mode::kStrict : Mode::kSync;
   id.family = FindFamily(Take(rest, '-'));
   id.seed = TakeNumber(rest, '-');
   id.index = TakeNumber(rest, '-');
   while (!rest.empty()) id.cuts.push_back({TakeNumber(rest, '.'), TakeNumber(rest, '-')});
   // Whatever was malformed reads back differently.
-  if (id.family == nullptr || id.ToText() != text) return std::nullopt;
+  if (id.family == nullptr || !RunsOn(*id.family, id.sim) || id.ToText() != text)
+    return std::nullopt;
   return id;
 }
 
 std::string StateId::ToText() const {
-  std::string text = fmt::format("{}-{}-{}-{}", NameOf(mode), family->name, seed, index);
+  std::string text =
+      fmt::format("{}{}-{}-{}-{}", sim ? "sim-" : "", NameOf(mode), family->name, seed, index);
   for (const Cut& cut : cuts) text += fmt::format("-{}.{}", cut.event, cut.outcome);
   return text;
 }

@@ -11,7 +11,8 @@
 
 namespace mssdfs::crashtest {
 
-// Names a workload, and a crash state of it. As text: MODE-FAMILY-SEED-INDEX[-EVENT.OUTCOME]...
+// Names a workload, and a crash state of it. As text:
+// [sim-]MODE-FAMILY-SEED-INDEX[-EVENT.OUTCOME]...
 struct StateId {
   struct Cut {
     uint64_t event;    // of the trace: power fails just before it
@@ -28,6 +29,7 @@ struct StateId {
   uint64_t seed = 0;
   uint64_t index = 0;
   std::vector<Cut> cuts = {};  // each later one falls in the recovery from the one before
+  bool sim = false;            // on the firmware model
 };
 
 inline const char* NameOf(Mode mode) { return mode == Mode::kStrict ? "strict" : "sync"; }

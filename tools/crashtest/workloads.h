@@ -41,6 +41,9 @@ inline constexpr std::array<Family, 7> kFamilies{{{"pairs", RunPair, 40},
                                                   {"random", RunRandom, 15},
                                                   {"scenarios", RunScenario, 20}}};
 
+// A modelled device lives in one process, so nobody outlives a kill.
+inline bool RunsOn(const Family& family, bool sim) { return !sim || family.run != RunKilled; }
+
 }  // namespace mssdfs::crashtest
 
 #endif  // MSSDFS_TOOLS_CRASHTEST_WORKLOADS_H_

@@ -23,7 +23,7 @@ void WriteCache::Play(const Event& event) {
         const bool due =
             event.kind == Event::kFence ? store.flushed : store.event->kind == Event::kSectorWrite;
         if (due && !event.dropped) {
-          Persist(*store.event, store.event->mask);
+          Persist(*store.event, store.event->mask, drive_.get());
         } else {
           store.overdue |= due;
           at_risk_[kept++] = store;
@@ -33,8 +33,11 @@ void WriteCache::Play(const Event& event) {
       break;
     }
     case Event::kReturn:
+    case Event::kRecord:
+    case Event::kRecordApplied:
       break;
   }
+  if (drive_ != nullptr) drive_->Play(event, trace_);
 }
 
 bool WriteCache::AnyOverdue() const {
@@ -42,11 +45,15 @@ bool WriteCache::AnyOverdue() const {
                      [](const Store& store) { return store.overdue; });
 }
 
-void WriteCache::CutPower(const Survival& survival) {
-  for (size_t i = 0; i < at_risk_.size(); i++) Persist(*at_risk_[i].event, survival[i]);
+std::unique_ptr<ModelledDrive> WriteCache::CutPower(const Survival& survival) {
+  std::unique_ptr<ModelledDrive> drive = CopyOf(drive_.get());
+  for (size_t i = 0; i < at_risk_.size(); i++)
+    Persist(*at_risk_[i].event, survival[i], drive.get());
+  if (drive != nullptr) drive->CutPower();
+  return drive;
 }
 
-void WriteCache::Persist(const Event& store, uint8_t mask) {
+void WriteCache::Persist(const Event& store, uint8_t mask, ModelledDrive* drive) {
   if (mask == 0) return;
   const bool sector = store.kind == Event::kSectorWrite;
   for (uint32_t i = 0; i < (sector ? kSectorWords : kLineWords); i++) {
@@ -54,6 +61,7 @@ void WriteCache::Persist(const Event& store, uint8_t mask) {
       image_.Put(store.word + i, trace_.contents[store.content + i]);
     }
   }
+  if (drive != nullptr) drive->Receive(store, trace_);
 }
 
 }  // namespace mssdfs::crashtest

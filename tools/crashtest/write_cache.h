@@ -6,6 +6,7 @@
 #include <vector>
 
 #include "tools/crashtest/image.h"
+#include "tools/crashtest/modelled_drive.h"
 #include "tools/crashtest/trace.h"
 
 namespace mssdfs::crashtest {
@@ -22,7 +23,9 @@ class WriteCache {
     bool overdue = false;  // a dropped flush or fence was meant for it
   };
 
-  WriteCache(Image& image, const Trace& trace) : image_(image), trace_(trace) {}
+  // `drive` is null, or holds what the image holds. A copy of it is given all that is played.
+  WriteCache(Image& image, const Trace& trace, const ModelledDrive* drive = nullptr)
+      : image_(image), trace_(trace), drive_(CopyOf(drive)) {}
 
   // `event` lies in the trace.
   void Play(const Event& event);
@@ -31,14 +34,18 @@ class WriteCache {
   std::span<const Store> at_risk() const { return at_risk_; }
   bool AnyOverdue() const;
 
-  // Adds what survives to the image. The caller rolls it back.
-  void CutPower(const Survival& survival);
+  // Adds what survives to the image, which the caller rolls back. Returns the recovered drive.
+  std::unique_ptr<ModelledDrive> CutPower(const Survival& survival);
 
  private:
-  void Persist(const Event& store, uint8_t mask);
+  static std::unique_ptr<ModelledDrive> CopyOf(const ModelledDrive* drive) {
+    return drive == nullptr ? nullptr : std::make_unique<ModelledDrive>(*drive);
+  }
+  void Persist(const Event& store, uint8_t mask, ModelledDrive* drive);
 
   Image& image_;
   const Trace& trace_;
+  const std::unique_ptr<ModelledDrive> drive_;
   std::vector<Store> at_risk_;
 };
 

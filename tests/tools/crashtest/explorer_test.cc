@@ -51,6 +51,17 @@ class FaultModel : public testing::Test {
   Trace trace_;
 };
 
+// Otherwise a clean run on the firmware model would say nothing of them.
+TEST(OnTheFirmwareModel, ScenariosCommitAndSendRecords) {
+  Rig rig;
+  rig.ActAsSim(true);
+  Trace trace;
+  Boot boot(rig, trace, Mode::kSync, 1, 0);
+  RunScenario(boot, 25);
+  EXPECT_NE(std::ranges::count(trace.events, Event::kRecord, &Event::kind), 0);
+  EXPECT_NE(std::ranges::count(trace.events, true, &Event::transactional), 0);
+}
+
 TEST_F(FaultModel, ALineTearsAndAWordMayHoldAnyOfItsValues) {
   Store(0, 1);
   Store(0, 2);

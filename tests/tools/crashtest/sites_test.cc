@@ -82,6 +82,20 @@ TEST(CrashtestSites, EachHasAWitness) {
   }
 }
 
+// There the lines of a commit count only if the firmware has seen its COMMIT.
+TEST(CrashtestSites, OnTheFirmwareModelALostCommitIsNoticed) {
+  Explorer explorer;
+  StateId id = StateId::Parse("sim-sync-pairs-1-2").value();
+  explorer.Drop(Site::kJournalApplyFence);
+  const std::optional<Finding> finding = explorer.Explore(id);
+  ASSERT_TRUE(finding.has_value());
+  id = StateId::Parse(finding->id).value();
+  EXPECT_EQ(explorer.Explore(id).value_or(Finding{}).account, finding->account);
+  explorer.Drop(std::nullopt);
+  id.cuts.back().outcome = 0;
+  EXPECT_EQ(explorer.Explore(id).value_or(Finding{}).account, "");
+}
+
 TEST(CrashtestSites, DroppingAnyIsNoticedAndReplays) {
   Explorer explorer;
   for (const Witness& witness : Witnesses()) {
