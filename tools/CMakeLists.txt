@@ -7,6 +7,7 @@ add_library(mssdfs_tools STATIC interrupt.cc machine.cc scratch_volume.cc sizes.
 target_include_directories(mssdfs_tools PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(mssdfs_tools PUBLIC ulibfs_static fmt::fmt Threads::Threads)
 
+add_subdirectory(sim)
 add_subdirectory(crashtest)
 add_subdirectory(ycsb)
 
@@ -19,6 +20,7 @@ target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb C
 set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS "-O0;-std=gnu++17"
   COMPILE_DEFINITIONS MSSDFS_VERSION="${PROJECT_VERSION}")
 
+add_subdirectory(traffic)
 add_subdirectory(bench)
 add_subdirectory(mount)
 add_subdirectory(run)

@@ -26,3 +26,17 @@ vm-run: packages-build ## the same in the guest, beside ext4-DAX
 	$(call build_targets,mssdfs)
 	$(mssdfs) vm -- mssdfs ycsb --sync -p recordcount=30000 -p operationcount=10000 \
 	  --on '$(both_splits),ext4-dax' $(YCSB)
+
+# The peers' traces are kept, so only the first of these runs boots the guest.
+traces := $(BUILD)/traces
+
+.PHONY: traffic
+traffic: packages-build ## count what the modelled device is sent, beside ext4 and F2FS in the guest
+	@$(MAKE) guest KERNELS=6.1
+	$(call build_targets,mssdfs)
+	$(mssdfs) bench traffic --traces $(traces)
+
+.PHONY: plots
+plots: traffic ## the same, and draw docs/plots again
+	@scripts/install-packages.sh plot
+	scripts/plot-firmware.sh $(mssdfs) $(traces) docs/plots

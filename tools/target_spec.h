@@ -1,10 +1,13 @@
 #ifndef MSSDFS_TOOLS_TARGET_SPEC_H_
 #define MSSDFS_TOOLS_TARGET_SPEC_H_
 
+#include <memory>
 #include <string>
 #include <vector>
 
 namespace mssdfs {
+
+class SimDrives;
 
 // One word of --on.
 struct TargetSpec {
@@ -14,6 +17,7 @@ struct TargetSpec {
   Kind kind;
   std::string mount_options;  // What follows "mssdfs:", less zone=.
   int zone_percent = 0;       // From zone=N%: the memory zone's size, as a share of the data.
+  std::shared_ptr<SimDrives> sim = {};  // With --device sim: where mssdfs gets its volumes.
 };
 
 // `words` are split at commas; a mount's options are joined again. Throws if one cannot be used.

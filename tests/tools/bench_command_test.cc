@@ -71,6 +71,67 @@ TEST_F(BenchCommand, PrintsATableAndLeavesADirectoryAsItWas) {
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
 
+TEST_F(BenchCommand, RunsTheFileWorkloadsOnAnyTarget) {
+  const Outcome outcome =
+      Mssdfs("bench files --scale 50000 --threads 2 --repeats 1 --on mssdfs,tmp --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  EXPECT_EQ(nlohmann::json::parse(outcome.out)["results"].size(), 18u);
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
+TEST_F(BenchCommand, CountsWhatAModelledDeviceIsSent) {
+  const Outcome outcome =
+      Mssdfs("bench io fsck --quick --repeats 1 --device sim --on mssdfs --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  EXPECT_THAT(outcome.err, HasSubstr("skipped fsck"));
+  const auto appends = nlohmann::json::parse(outcome.out)["results"][1];
+  EXPECT_EQ(appends["device_writes"]["block_door"]["data"],
+            appends["operations"].get<int>() * 4096);
+}
+
+TEST_F(BenchCommand, TrafficRepeatsExactlyAndFollowsTheProfile) {
+  WriteFile("slow", "\xef\xbb\xbf# no transactions\r\ntransactions = off\r\n");
+  const std::string command = "bench traffic --quick --on mssdfs --workloads varmail --json";
+  const Outcome outcome = Mssdfs(command);
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  EXPECT_EQ(Mssdfs(command).out, outcome.out);
+  const auto result_of = [](const Outcome& one) {
+    return nlohmann::json::parse(one.out)["results"][0];
+  };
+  EXPECT_GT(result_of(Mssdfs(command + " --profile slow"))["device_write_bytes"],
+            result_of(outcome)["device_write_bytes"]);
+  EXPECT_LT(result_of(Mssdfs(command + " --profile cxl"))["modelled_seconds"],
+            result_of(outcome)["modelled_seconds"]);
+}
+
+TEST_F(BenchCommand, TrafficReplaysAPeersTrace) {
+  const std::string command = "bench traffic --quick --on mssdfs,ext4 --workloads mkdir --traces .";
+  const std::string trace = "data 0 9\nstart\njournal 20 3\nflush\nmetadata 1 1\nmetadata 1 1\n";
+  WriteFile("ext4-mkdir-8192-1.trace", trace + "end\n");
+  const Outcome outcome = Mssdfs(command + " --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  const auto json = nlohmann::json::parse(outcome.out);
+  EXPECT_EQ(json["results"][1]["device_write_bytes"], 5 * 4096);
+  EXPECT_EQ(json["results"][1]["device_writes"]["block_door"]["journal"], 3 * 4096);
+  EXPECT_EQ(json["results"][1]["flash_write_bytes"], 4 * 4096);
+  EXPECT_DOUBLE_EQ(json["ratios"][0]["device_writes"]["best"],
+                   5 * 4096 / json["results"][0]["device_write_bytes"].get<double>());
+  WriteFile("ext4-mkdir-8192-1.trace", trace);
+  ExpectRefusal(command, 1, "the trace has no end");
+  WriteFile("ext4-mkdir-8192-1.trace", trace + "erase 1 1\n");
+  ExpectRefusal(command, 1, "trace:7: not a line of a trace");
+}
+
+TEST_F(BenchCommand, RefusesABadProfile) {
+  WriteFile("mine", "log = 64M\nflash_read = 40\n");
+  ExpectRefusal("bench traffic --profile mine", 1, "mine:2: flash_read is '40'");
+  ExpectRefusal("bench traffic --profile pci", 1, "pcie, cxl or a file");
+  ExpectRefusal("bench traffic --set logs=1M", 2, "unknown key 'logs'");
+  ExpectRefusal("bench traffic --set capacity=1G", 1, "memory_zone .* leaves no block zone");
+  ExpectRefusal("bench traffic --on limit", 2, "not on 'limit'");
+  ExpectRefusal("bench traffic --workloads mail", 2, "unknown workload 'mail'");
+}
+
 TEST_F(BenchCommand, RefusesWhatItCannotRun) {
   ExpectRefusal("bench nothing", 2, "unknown suite 'nothing'");
   ExpectRefusal("bench --on memenv", 2, "memenv is LevelDB's");

@@ -26,6 +26,18 @@ class YcsbCommand : public CommandTest {
   }
 };
 
+TEST_F(YcsbCommand, ReportsWhatTheModelledDeviceDid) {
+  const json report = Report(
+      "--device sim --sync --workloads c -p recordcount=500 -p operationcount=500 --on "
+      "mssdfs,memenv");
+  const json& load = report["results"][0];
+  EXPECT_GT(load["device_writes"]["byte_door"]["data"], 500 * 1000);
+  EXPECT_GT(load["flash_write_bytes"], 500 * 1000);
+  EXPECT_GT(load["modelled_seconds"], 0);
+  EXPECT_FALSE(report["results"][1].contains("device_write_bytes"));
+  EXPECT_EQ(report["results"][2]["device_write_bytes"], 0) << "workload c only reads";
+}
+
 TEST_F(YcsbCommand, RunsEveryWorkloadOnEveryTargetAndLeavesNothingBehind) {
   std::filesystem::create_directory(Path("disk"));
   WriteFile("disk/CURRENT", "mine");
@@ -107,7 +119,7 @@ TEST_F(YcsbCommand, NamesTheCauseOfBadInput) {
   ExpectRefusal("ycsb --on ./absent", 1, "./absent: No such file");
   ExpectRefusal("ycsb --on limit", 2, "limit.*memenv");
   ExpectRefusal("ycsb --on ext4-dax", 1, "only in the guest.*mssdfs vm");
-  ExpectRefusal("ycsb --device sim", 1, "no firmware model");
+  ExpectRefusal("ycsb --profile cxl", 2, "add --device sim");
   ExpectRefusal("ycsb absent", 1, "absent");
   MakeVolume("vol");
   ExpectRefusal("ycsb vol --on mssdfs:split=64K,colour=blue", 1, "colour");

@@ -29,10 +29,15 @@ void RequireWhole(int64_t moved, size_t wanted) {
 class OnVolume final : public LargeFile {
  public:
   OnVolume(uint64_t bytes, uint64_t memory_zone_bytes, uint64_t block_zone_bytes,
-           const std::string& options, uint32_t mode)
+           const TargetSpec& target, uint32_t mode)
       : LargeFile(bytes),
-        scratch_(memory_zone_bytes, block_zone_bytes, mode),
-        volume_(MountVolume(scratch_.path(), options)),
+        scratch_(target.sim
+                     ? nullptr
+                     : std::make_unique<ScratchVolume>(memory_zone_bytes, block_zone_bytes, mode)),
+        volume_(scratch_ ? MountVolume(scratch_->path(), target.mount_options)
+                         : MountedVolume(
+                               target.sim->MountNew(target.mount_options, memory_zone_bytes, mode),
+                               ulibfs_unmount)),
         fd_(static_cast<int>(Checked(ulibfs_open(volume_.get(), "file", O_RDWR | O_CREAT, 0600)))) {
   }
 
@@ -50,7 +55,7 @@ class OnVolume final : public LargeFile {
   void Truncate() override { Checked(ulibfs_ftruncate(volume_.get(), fd_, 0)); }
 
  private:
-  const ScratchVolume scratch_;
+  const std::unique_ptr<ScratchVolume> scratch_;  // null on a modelled device
   const MountedVolume volume_;
   const int fd_;
 };
@@ -122,9 +127,9 @@ std::shared_ptr<LargeFile> LargeFile::Make(const Settings& settings, const Targe
   std::shared_ptr<LargeFile> file;
   if (target.kind == TargetSpec::Kind::kMssdfs) {
     // The file and a staged overwrite fit in memory. Only a fixed split needs room on flash.
-    file = std::make_shared<OnVolume>(bytes, bytes + bytes / 4 + 32 * kMiB,
-                                      target.mount_options.empty() ? kMiB : 2 * bytes,
-                                      target.mount_options, mode);
+    file =
+        std::make_shared<OnVolume>(bytes, bytes + bytes / 4 + 32 * kMiB,
+                                   target.mount_options.empty() ? kMiB : 2 * bytes, target, mode);
   } else if (target.kind == TargetSpec::Kind::kLimit) {
     RequireMemory(bytes, "the target limit", "free some, or use --quick");
     file = std::make_shared<BareMemory>(bytes);
@@ -140,7 +145,7 @@ std::shared_ptr<LargeFile> LargeFile::MakeSpilling(const TargetSpec& target, uin
   std::shared_ptr<LargeFile> file;
   if (target.kind == TargetSpec::Kind::kMssdfs) {
     file = std::make_shared<OnVolume>(bytes, memory_zone_bytes, bytes + bytes / 4 + 16 * kMiB,
-                                      target.mount_options, ULIBFS_MODE_SYNC);
+                                      target, ULIBFS_MODE_SYNC);
   } else if (target.kind == TargetSpec::Kind::kLimit) {
     file = MakeBareFlash(bytes);
   } else {

@@ -41,6 +41,15 @@ void InterleaveRepeats() {
   benchmark::Initialize(&count, words);
 }
 
+void RunMetered(const Case& each, benchmark::State& state, ModelledMeter& meter, Figure& figure) {
+  if (!each.once) meter.Start();
+  each.run(state);
+  if (!each.once) meter.Stop(state.iterations());
+  // Only a case on mssdfs has a durability, and a modelled device.
+  ModelledMeter::Reading unused;
+  meter.MoveTo(each.durability.empty() ? unused : figure.modelled);
+}
+
 void SetBesidePeers(const std::vector<Case>& cases, std::vector<Figure>& figures) {
   for (Figure& figure : figures) std::sort(figure.seconds.begin(), figure.seconds.end());
   for (size_t i = 0; i < figures.size(); i++) {
@@ -71,11 +80,11 @@ std::vector<Figure> Measure(const Suite& suite, const Settings& settings,
   std::vector<Figure> figures;
   std::exception_ptr failure;  // carried around the library, which expects none
   for (const Case& each : cases) {
-    const auto run = [&](benchmark::State& state) {
+    const auto run = [&, index = figures.size()](benchmark::State& state) {
       progress.Show(fmt::format("{}: {} on {}", suite.name, each.name.workload, each.name.target));
       try {
         if (Interrupted()) throw Failure("interrupted");
-        if (!failure) each.run(state);
+        if (!failure) RunMetered(each, state, *settings.meter, figures[index]);
       } catch (const std::exception&) {
         failure = std::current_exception();
       }

@@ -25,6 +25,7 @@ struct Figure {
   std::vector<double> seconds = {};             // of one operation in each repeat, sorted
   std::map<std::string, double> counters = {};  // their means over the repeats
   std::optional<double> ratio = {};             // this median over the peer's
+  ModelledMeter::Reading modelled = {};         // the sum of all its runs; no operations if none
 };
 
 // Runs a suite's cases with their repeats interleaved. It has no figures if it knows no target.

@@ -6,6 +6,7 @@
 #include <nlohmann/json.hpp>
 
 #include "tools/machine.h"
+#include "tools/sim/usage_report.h"
 #include "tools/volume_text.h"
 
 namespace mssdfs::bench {
@@ -48,6 +49,18 @@ std::string NotesText(const Figure& figure) {
   return text;
 }
 
+std::string FormatModelled(const std::vector<Figure>& figures) {
+  std::vector<UsageRow> rows;
+  for (const Figure& figure : figures) {
+    if (figure.modelled.operations == 0) continue;
+    rows.push_back({figure.name.workload, figure.name.target, figure.modelled.operations,
+                    figure.modelled.usage});
+  }
+  if (rows.empty()) return "";
+  return "\nThose times are by the real clock, and include the model's own work.\n" +
+         FormatUsageTable(rows);
+}
+
 Json ToJson(const Figure& figure) {
   Json json = {
       {"suite", figure.suite},
@@ -60,6 +73,10 @@ Json ToJson(const Figure& figure) {
       {"bytes_per_op", figure.bytes_per_operation},
   };
   for (const auto& [name, value] : figure.counters) json[name] = value;
+  if (figure.modelled.operations != 0) {
+    json["operations"] = figure.modelled.operations;
+    AddUsage(json, figure.modelled.usage);
+  }
   if (figure.ratio) {
     json["beside"] = {{"workload", figure.peer.workload},
                       {"target", figure.peer.target},
@@ -94,7 +111,7 @@ std::string FormatTable(const Settings& settings, const std::vector<Figure>& fig
             fmt::format("{:.0f}%", figure.spread() * 100), BandwidthText(figure),
             NotesText(figure));
   }
-  return text;
+  return text + FormatModelled(figures);
 }
 
 std::string FormatJson(const Settings& settings, const std::vector<Figure>& figures) {

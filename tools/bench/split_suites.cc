@@ -14,7 +14,7 @@ uint64_t ZoneBytes(const Settings& settings) { return (settings.quick ? 16 : 128
 TargetSpec WithSplit(const TargetSpec& target, const char* split) {
   const char* comma = target.mount_options.empty() ? "" : ",";
   const std::string options = fmt::format("{}{}split={}", target.mount_options, comma, split);
-  return {"mssdfs:" + options, Kind::kMssdfs, options};
+  return {"mssdfs:" + options, Kind::kMssdfs, options, 0, target.sim};
 }
 
 const TargetSpec* FirstMssdfs(const Settings& settings) {

@@ -10,6 +10,7 @@
 #include <string>
 #include <vector>
 
+#include "tools/bench/modelled_meter.h"
 #include "tools/target_spec.h"
 
 namespace mssdfs::bench {
@@ -18,6 +19,13 @@ struct Settings {
   std::vector<TargetSpec> targets;
   bool quick = false;  // small data and short runs, which show only that everything works
   int repeats = 5;
+  // A case that is run `once` starts and stops this itself.
+  std::shared_ptr<ModelledMeter> meter = {};
+  // Of the file workloads: which, if not all, by how much their counts are divided, and on how many
+  // threads.
+  std::vector<std::string> workloads = {};
+  int scale = 1;
+  int threads = 1;
 };
 
 struct CaseName {
@@ -47,6 +55,7 @@ struct Suite {
   const char* summary;
   // Prepares the cases of those targets that it knows. Throws Failure.
   std::vector<Case> (*prepare)(const Settings& settings);
+  bool runs_on_sim = false;
 };
 
 // To add a suite, write its file, and list it here and in suites.cc.
@@ -57,6 +66,7 @@ std::vector<Case> PrepareSpill(const Settings& settings);
 std::vector<Case> PrepareAdaptive(const Settings& settings);
 std::vector<Case> PrepareStream(const Settings& settings);
 std::vector<Case> PrepareWriters(const Settings& settings);
+std::vector<Case> PrepareFiles(const Settings& settings);
 std::vector<Case> PrepareFootprint(const Settings& settings);
 std::vector<Case> PreparePreload(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);

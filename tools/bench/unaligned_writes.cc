@@ -12,9 +12,10 @@ void UnalignedWrites::Write(const WriteSizes& sizes) {
 void TimeSteadily(benchmark::State& state, const Settings& settings, LargeFile& file,
                   const std::function<void()>& operation) {
   using Seconds = std::chrono::duration<double>;
+  double count = 0;
   const auto seconds_each = [&](Seconds length) {
     const auto start = std::chrono::steady_clock::now();
-    double count = 0;
+    count = 0;
     do {
       operation();
       count++;
@@ -25,7 +26,9 @@ void TimeSteadily(benchmark::State& state, const Settings& settings, LargeFile& 
   const Seconds length(settings.quick ? 0.002 : 0.3);
   seconds_each(length / 2);
   const std::optional<ulibfs_volume_info> before = file.info();
+  settings.meter->Start();
   while (state.KeepRunning()) state.SetIterationTime(seconds_each(length));
+  settings.meter->Stop(static_cast<uint64_t>(count));
   if (!before) return;
   const ulibfs_volume_info after = *file.info();
   const auto by_bytes = static_cast<double>(after.byte_path_bytes - before->byte_path_bytes);

@@ -57,7 +57,7 @@ std::vector<Case> PrepareWriters(const Settings& settings) {
       cases.push_back(Writers(settings, target, file, "memory-4K", 4 * kKiB, 16384, threads));
     }
     if (target.kind != TargetSpec::Kind::kMssdfs) continue;
-    const TargetSpec split{target.name, target.kind, "split=64K"};
+    const TargetSpec split{target.name, target.kind, "split=64K", 0, target.sim};
     const auto on_flash = LargeFile::MakeSpilling(split, 2 * zone, zone);
     for (const int threads : {1, 2}) {
       cases.push_back(Writers(settings, target, on_flash, "flash-64K", 64 * kKiB, 128, threads));

@@ -4,5 +4,5 @@ find_package(leveldb REQUIRED)
 add_library(mssdfs_ycsb STATIC client.cc distributions.cc experiment.cc latency_histogram.cc
   pausable_env.cc planner.cc properties.cc property_file.cc record_codec.cc report_json.cc
   report_table.cc runner.cc target.cc timed_database.cc workload.cc)
-target_link_libraries(mssdfs_ycsb PUBLIC ulibfs_leveldb mssdfs_tools leveldb::leveldb
+target_link_libraries(mssdfs_ycsb PUBLIC mssdfs_sim ulibfs_leveldb mssdfs_tools leveldb::leveldb
   PRIVATE nlohmann_json::nlohmann_json)

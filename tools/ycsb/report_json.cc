@@ -1,6 +1,7 @@
 #include <cmath>
 #include <nlohmann/json.hpp>
 
+#include "tools/sim/usage_report.h"
 #include "tools/ycsb/report.h"
 
 namespace mssdfs::ycsb {
@@ -32,6 +33,7 @@ Json ToJson(const Result& result) {
                        {"block_path", result.traffic->block_path},
                        {"written_back", result.traffic->written_back}};
   }
+  if (result.modelled) AddUsage(json, *result.modelled);
   return json;
 }
 

@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <cmath>
 #include <functional>
+#include <numeric>
 
+#include "tools/sim/usage_report.h"
 #include "tools/sizes.h"
 #include "tools/volume_text.h"
 #include "tools/ycsb/report.h"
@@ -96,6 +98,22 @@ void AddTraffic(const Results& results, Table* table) {
   add("", "written back", &Traffic::written_back);
 }
 
+std::string FormatModelled(const Results& results) {
+  std::vector<UsageRow> rows;
+  for (const std::vector<Result>& row : results) {
+    for (const Result& result : row) {
+      if (!result.modelled) continue;
+      rows.push_back(
+          {result.workload, result.target,
+           std::accumulate(result.operations.begin(), result.operations.end(), uint64_t{0}),
+           *result.modelled});
+    }
+  }
+  if (rows.empty()) return "";
+  return "\nThose rates are by the real clock, and include the model's own work.\n" +
+         FormatUsageTable(rows);
+}
+
 std::string Heading(const Experiment& experiment, const std::vector<Result>& row,
                     const std::string& guest) {
   std::string text =
@@ -128,7 +146,7 @@ std::string FormatTable(const Experiment& experiment, const Results& results,
     table.AddGap();
     AddTraffic(results, &table);
   }
-  return Heading(experiment, load, guest) + table.Format();
+  return Heading(experiment, load, guest) + table.Format() + FormatModelled(results);
 }
 
 }  // namespace mssdfs::ycsb

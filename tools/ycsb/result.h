@@ -26,6 +26,7 @@ struct Result {
   std::string first_error;
   std::optional<std::string> durability;  // These two only for mssdfs.
   std::optional<Traffic> traffic;
+  std::optional<firmware::Usage> modelled = {};  // With --device sim.
 };
 
 // A row for each workload, and in it a result for each target.

@@ -11,6 +11,7 @@
 #include "tools/failure.h"
 #include "tools/machine.h"
 #include "tools/scratch_volume.h"
+#include "tools/sim/sim_drives.h"
 #include "tools/sizes.h"
 
 namespace mssdfs::ycsb {
@@ -63,13 +64,15 @@ class VolumeTarget final : public Target {
       : scratch_(std::move(scratch)),
         volume_(path, options),
         env_(ulibfs::NewLevelDbEnv(volume_.get())) {
-    for (int attempt = 0;; ++attempt) {
-      directory_ = fmt::format("/{}-{}-{}", kDirectoryStem, getpid(), attempt);
-      if (ulibfs_mkdir(volume_.get(), directory_.c_str(), 0700) == 0) break;
-      if (errno == EEXIST) continue;
-      throw Failure(fmt::format("{}: cannot make a directory at its root: {}; use another volume",
-                                path, ulibfs_last_error()));
-    }
+    MakeDirectory(path);
+  }
+
+  // On a modelled device of its own.
+  VolumeTarget(const TargetSpec& spec, uint64_t memory_zone_bytes)
+      : sim_(spec.sim->profile()),
+        volume_(sim_->MountNew(spec.mount_options, memory_zone_bytes)),
+        env_(ulibfs::NewLevelDbEnv(volume_.get())) {
+    MakeDirectory(spec.name);
   }
 
   ~VolumeTarget() override {
@@ -93,8 +96,23 @@ class VolumeTarget final : public Target {
     return Traffic{info.byte_path_bytes, info.block_path_bytes, info.written_back_bytes};
   }
 
+  std::optional<firmware::Usage> DrainedUsage() override {
+    return sim_ ? std::optional(sim_->DrainedUsage()) : std::nullopt;
+  }
+
  private:
+  void MakeDirectory(const std::string& volume_name) {
+    for (int attempt = 0;; ++attempt) {
+      directory_ = fmt::format("/{}-{}-{}", kDirectoryStem, getpid(), attempt);
+      if (ulibfs_mkdir(volume_.get(), directory_.c_str(), 0700) == 0) break;
+      if (errno == EEXIST) continue;
+      throw Failure(fmt::format("{}: cannot make a directory at its root: {}; use another volume",
+                                volume_name, ulibfs_last_error()));
+    }
+  }
+
   const std::unique_ptr<ScratchVolume> scratch_;
+  std::optional<SimDrives> sim_;
   const ulibfs::Volume volume_;
   const std::unique_ptr<leveldb::Env> env_;
   std::string directory_;
@@ -109,6 +127,10 @@ std::unique_ptr<Target> OpenTarget(const TargetSpec& spec, const std::optional<s
                                    uint64_t data_bytes) {
   if (spec.kind == Kind::kMemEnv) return std::make_unique<MemoryTarget>();
   if (spec.kind != Kind::kMssdfs) return std::make_unique<DirectoryTarget>(DirectoryOfTarget(spec));
+  if (spec.sim != nullptr) {
+    return std::make_unique<VolumeTarget>(
+        spec, spec.zone_percent == 0 ? 0 : MemoryZoneBytes(spec, data_bytes));
+  }
   if (volume) return std::make_unique<VolumeTarget>(*volume, spec.mount_options, nullptr);
   auto scratch =
       std::make_unique<ScratchVolume>(MemoryZoneBytes(spec, data_bytes), DatabaseBytes(data_bytes));
@@ -140,7 +162,7 @@ std::vector<std::unique_ptr<Target>> OpenTargets(const std::vector<TargetSpec>& 
     if (spec.kind == Kind::kLimit) {
       throw UsageError("target limit has no files for LevelDB to use; its ceiling is memenv");
     }
-    if (spec.zone_percent != 0 && volume) {
+    if (spec.zone_percent != 0 && volume && spec.sim == nullptr) {
       throw UsageError(fmt::format("{}: zone= sizes a scratch volume, so it cannot apply to {}",
                                    spec.name, *volume));
     }

@@ -9,6 +9,7 @@
 #include <string>
 #include <vector>
 
+#include "emu/firmware/usage.h"
 #include "tools/target_spec.h"
 
 namespace mssdfs::ycsb {
@@ -35,6 +36,8 @@ class Target {
   virtual void Quiesce() {}
   virtual std::optional<std::string> durability() const { return std::nullopt; }
   virtual std::optional<Traffic> traffic() const { return std::nullopt; }
+  // What its modelled device has done, if it has one, once that has no work left.
+  virtual std::optional<firmware::Usage> DrainedUsage() { return std::nullopt; }
 };
 
 // Without `volume`, the mssdfs targets use the guest's device, or else a scratch volume each, with

@@ -41,6 +41,7 @@ TimedDatabase::TimedDatabase(std::string name, Target& target, const Experiment&
   db_.reset(store_.db);
   store_.write_options.sync = experiment.sync;
   env_.Pause();
+  modelled_ = target_.DrainedUsage();
 }
 
 TimedDatabase::~TimedDatabase() { env_.Resume(); }
@@ -97,6 +98,9 @@ Result TimedDatabase::TakeResult(const std::string& workload) {
       .durability = target_.durability(),
       .traffic = target_.traffic() ? std::optional(traffic_) : std::nullopt,
   };
+  if (const auto before = std::exchange(modelled_, target_.DrainedUsage())) {
+    result.modelled = *modelled_ - *before;
+  }
   operating_ = settling_ = {};
   traffic_ = {};
   return result;

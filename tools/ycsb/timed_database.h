@@ -54,6 +54,7 @@ class TimedDatabase {
   Seconds operating_ = {};
   Seconds settling_ = {};
   Traffic traffic_;
+  std::optional<firmware::Usage> modelled_;  // At the last result.
 };
 
 }  // namespace mssdfs::ycsb

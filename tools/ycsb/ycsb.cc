@@ -6,6 +6,7 @@
 #include "tools/interrupt.h"
 #include "tools/machine.h"
 #include "tools/progress_line.h"
+#include "tools/sim/device_arguments.h"
 #include "tools/subcommands.h"
 #include "tools/target_spec.h"
 #include "tools/ycsb/experiment.h"
@@ -24,21 +25,22 @@ struct Arguments {
   int threads = 0;  // Zero leaves it to the threadcount property.
   bool sync = false;
   std::vector<std::string> targets = {"mssdfs"};
-  std::string device = "file";
+  DeviceArguments device;
   bool json = false;
 };
 
 Results Measure(const Arguments& arguments, const Experiment& experiment) {
-  const std::vector<TargetSpec> specs = ParseTargets(arguments.targets);
+  std::vector<TargetSpec> specs = ParseTargets(arguments.targets);
+  const bool sim = arguments.device.ApplyTo(specs) != nullptr;
   std::vector<std::string> names;
   bool uses_volume = false;
   for (const TargetSpec& spec : specs) {
     names.push_back(spec.name);
     uses_volume |= spec.kind == TargetSpec::Kind::kMssdfs;
   }
-  if (arguments.volume && !uses_volume) {
-    fmt::print(stderr, "mssdfs ycsb: warning: {} is not used, since --on lacks mssdfs\n",
-               *arguments.volume);
+  if (arguments.volume && (sim || !uses_volume)) {
+    fmt::print(stderr, "mssdfs ycsb: warning: {} is not used, since {}\n", *arguments.volume,
+               sim ? "a modelled device starts empty" : "--on lacks mssdfs");
   }
 
   // First, so that a signal ends the process only after the targets have cleaned up.
@@ -63,9 +65,6 @@ int ReportErrors(const Results& results) {
 }
 
 int Ycsb(const Arguments& arguments) {
-  if (arguments.device == "sim") {
-    throw Failure("--device sim: this version has no firmware model; use --device file");
-  }
   Experiment experiment =
       ReadExperiment(arguments.workloads, arguments.property_files, arguments.properties);
   if (arguments.threads != 0) experiment.threads = arguments.threads;
@@ -103,8 +102,7 @@ void RegisterYcsb(Command& mssdfs) {
                "mssdfs (the default), mssdfs:MOUNT-OPTIONS, memenv or a directory;\n"
                "in the guest also ext4-dax, xfs-dax, ext4 or f2fs",
                &arguments->targets);
-  command.Choice("--device", {"file", "sim"}, "The back end; this version has no sim",
-                 &arguments->device);
+  arguments->device.Declare(command);
   command.Flag("--json", "Print one JSON document", &arguments->json);
 }
 

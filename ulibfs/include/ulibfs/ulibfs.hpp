@@ -115,6 +115,8 @@ class Volume {
       : volume_(ulibfs_mount(volume.c_str(), options.empty() ? nullptr : options.c_str())) {
     if (!volume_) internal::ThrowLastError();
   }
+  // Takes over a mount.
+  explicit Volume(ulibfs_volume* mounted) : volume_(mounted) {}
 
   ulibfs_volume* get() const { return volume_.get(); }
 
