@@ -17,6 +17,7 @@ std::span<const Suite> Suites() {
        true},
       {"footprint", "a process's memory as its data grows tenfold", PrepareFootprint},
       {"preload", "what `mssdfs run` adds to a call, and to starting a process", PreparePreload},
+      {"programs", "db_bench, SQLite and fio, under `run` and on `mount`", PreparePrograms},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
   };
