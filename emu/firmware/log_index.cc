@@ -40,32 +40,95 @@ std::optional<uint32_t> Cut(std::vector<Chunk>& chunks, uint8_t line) {
   return slot;
 }
 
+template <typename T>
+uint64_t BytesTaken(const std::vector<T>& vector) {
+  return vector.capacity() * sizeof(T);
+}
+
+// By a half, since doubling would take a full partition, with its head, to twice what it needs.
+template <typename T>
+uint16_t AddOne(std::vector<T>& vector) {
+  if (vector.size() == vector.capacity()) vector.reserve(vector.size() * 3 / 2 + 2);
+  vector.emplace_back();
+  return static_cast<uint16_t>(vector.size() - 1);
+}
+
 }  // namespace
+
+LogIndex::Partition::Partition() : chunks_(1) {
+  for (Level& level : levels_) level.links.resize(1);
+}
 
 uint16_t LogIndex::Partition::Seek(uint16_t page, Path& before) const {
   uint16_t at = 0;
   for (int level = kLevels - 1; level >= 0; level--) {
-    for (uint16_t next = 0; (next = nodes[at].next[level]) != 0 && nodes[next].page < page;) {
-      at = next;
-    }
+    const Link* links = levels_[level].links.data();
+    for (uint16_t next = 0; (next = links[at].next) != 0 && links[next].page < page;) at = next;
     before[level] = at;
+    at = links[at].down;
   }
-  return nodes[at].next[0];
+  return levels_[0].links[before[0]].next;
 }
 
-uint16_t LogIndex::NodeOf(PageNumber page) const {
-  if (page / kPartitionPages >= partitions_.size()) return 0;
-  const Partition& partition = partitions_[page / kPartitionPages];
-  if (partition.nodes.empty()) return 0;
+uint16_t LogIndex::Partition::FirstFrom(uint16_t page) const {
   Path before;
-  const uint16_t node = partition.Seek(page % kPartitionPages, before);
-  return partition.nodes[node].page == page % kPartitionPages ? node : 0;
+  return Seek(page, before);
+}
+
+uint16_t LogIndex::Partition::Find(uint16_t page) const {
+  const uint16_t node = FirstFrom(page);
+  return PageOf(node) == page ? node : 0;
+}
+
+uint16_t LogIndex::Partition::FindOrAdd(uint16_t page, int height) {
+  Path before;
+  const uint16_t found = Seek(page, before);
+  if (found != 0 && PageOf(found) == page) return found;
+  uint16_t below = 0;
+  for (int index = 0; index < std::min(height, kLevels); index++) {
+    Level& level = levels_[index];
+    const uint16_t link = level.unused != 0
+                              ? std::exchange(level.unused, level.links[level.unused].next)
+                              : AddOne(level.links);
+    level.links[link] = {page, std::exchange(level.links[before[index]].next, link), below};
+    below = link;
+  }
+  if (chunks_.size() < levels_[0].links.size()) AddOne(chunks_);
+  const uint16_t node = levels_[0].links[before[0]].next;
+  // The allocator gives no less.
+  chunks_[node].reserve(4);
+  return node;
+}
+
+void LogIndex::Partition::Erase(uint16_t page) {
+  Path before;
+  Seek(page, before);
+  for (int index = 0; index < kLevels; index++) {
+    Level& level = levels_[index];
+    const uint16_t link = level.links[before[index]].next;
+    if (link == 0 || level.links[link].page != page) return;
+    level.links[before[index]].next =
+        std::exchange(level.links[link].next, std::exchange(level.unused, link));
+    if (index == 0) chunks_[link] = std::vector<Chunk>();
+  }
+}
+
+uint64_t LogIndex::Partition::bytes() const {
+  uint64_t sum = sizeof(*this) + BytesTaken(chunks_);
+  for (const Level& level : levels_) sum += BytesTaken(level.links);
+  for (const std::vector<Chunk>& chunks : chunks_) sum += BytesTaken(chunks);
+  return sum;
+}
+
+LogIndex::Partition* LogIndex::PartitionOf(PageNumber page) const {
+  const uint32_t index = page / kPartitionPages;
+  return index < partitions_.size() ? partitions_[index].get() : nullptr;
 }
 
 std::span<const Chunk> LogIndex::ChunksOf(PageNumber page) const {
-  const uint16_t node = NodeOf(page);
-  if (node == 0) return {};
-  return partitions_[page / kPartitionPages].chunks[node];
+  Partition* partition = PartitionOf(page);
+  if (partition == nullptr) return {};
+  return partition->ChunksOf(partition->Find(page % kPartitionPages));
 }
 
 std::optional<uint32_t> LogIndex::Find(LineAddress address) const {
@@ -78,50 +141,20 @@ std::optional<uint32_t> LogIndex::Find(LineAddress address) const {
 std::optional<PageNumber> LogIndex::FirstFrom(PageNumber page) const {
   uint16_t within = page % kPartitionPages;
   for (uint32_t index = page / kPartitionPages; index < partitions_.size(); index++, within = 0) {
-    const Partition& partition = partitions_[index];
-    Path before;
-    const uint16_t node = partition.nodes.empty() ? 0 : partition.Seek(within, before);
-    if (node != 0) return index * kPartitionPages + partition.nodes[node].page;
+    const Partition* partition = partitions_[index].get();
+    const uint16_t node = partition == nullptr ? 0 : partition->FirstFrom(within);
+    if (node != 0) return index * kPartitionPages + partition->PageOf(node);
   }
   return {};
 }
 
-std::vector<Chunk>& LogIndex::FindOrAdd(PageNumber page) {
-  if (page / kPartitionPages >= partitions_.size()) partitions_.resize(page / kPartitionPages + 1);
-  Partition& partition = partitions_[page / kPartitionPages];
-  const auto add_node = [&partition] {
-    // Doubling would take a full partition, with its head, to twice what it needs.
-    if (partition.nodes.size() == kPartitionPages / 2) {
-      partition.nodes.reserve(kPartitionPages + 1);
-      partition.chunks.reserve(kPartitionPages + 1);
-    }
-    partition.nodes.emplace_back();
-    partition.chunks.emplace_back();
-    return static_cast<uint16_t>(partition.nodes.size() - 1);
-  };
-  if (partition.nodes.empty()) add_node();
-  const uint16_t within = page % kPartitionPages;
-  Path before;
-  uint16_t node = partition.Seek(within, before);
-  if (node != 0 && partition.nodes[node].page == within) return partition.chunks[node];
-
-  if (partition.unused.empty()) {
-    node = add_node();
-  } else {
-    node = partition.unused.back();
-    partition.unused.pop_back();
-  }
-  partition.nodes[node] = {within, {}};
-  for (int level = 0; level < std::min(HeightOf(page), kLevels); level++) {
-    partition.nodes[node].next[level] =
-        std::exchange(partition.nodes[before[level]].next[level], node);
-  }
-  pages_++;
-  return partition.chunks[node];
-}
-
 std::optional<uint32_t> LogIndex::Insert(LineAddress address, uint32_t slot) {
-  std::vector<Chunk>& chunks = FindOrAdd(address.page);
+  const uint32_t index = address.page / kPartitionPages;
+  if (index >= partitions_.size()) partitions_.resize(index + 1);
+  if (partitions_[index] == nullptr) partitions_[index] = std::make_unique<Partition>();
+  Partition& partition = *partitions_[index];
+  std::vector<Chunk>& chunks = partition.ChunksOf(
+      partition.FindOrAdd(address.page % kPartitionPages, HeightOf(address.page)));
   const std::optional<uint32_t> replaced = Cut(chunks, address.line);
   const auto next = ChunkFrom(chunks, address.line);
   if (next != chunks.begin()) {
@@ -136,35 +169,21 @@ std::optional<uint32_t> LogIndex::Insert(LineAddress address, uint32_t slot) {
 }
 
 std::optional<uint32_t> LogIndex::Erase(LineAddress address) {
-  const uint16_t node = NodeOf(address.page);
+  Partition* partition = PartitionOf(address.page);
+  const uint16_t node = partition == nullptr ? 0 : partition->Find(address.page % kPartitionPages);
   if (node == 0) return {};
-  std::vector<Chunk>& chunks = partitions_[address.page / kPartitionPages].chunks[node];
-  const std::optional<uint32_t> erased = Cut(chunks, address.line);
-  if (chunks.empty()) ErasePage(address.page);
+  const std::optional<uint32_t> erased = Cut(partition->ChunksOf(node), address.line);
+  if (partition->ChunksOf(node).empty()) ErasePage(address.page);
   return erased;
 }
 
 void LogIndex::ErasePage(PageNumber page) {
-  if (NodeOf(page) == 0) return;
-  Partition& partition = partitions_[page / kPartitionPages];
-  Path before;
-  const uint16_t node = partition.Seek(page % kPartitionPages, before);
-  for (int level = 0; level < kLevels; level++) {
-    uint16_t& link = partition.nodes[before[level]].next[level];
-    if (link == node) link = partition.nodes[node].next[level];
-  }
-  partition.chunks[node] = std::vector<Chunk>();
-  partition.unused.push_back(node);
-  pages_--;
+  if (Partition* partition = PartitionOf(page)) partition->Erase(page % kPartitionPages);
 }
 
 uint64_t LogIndex::bytes() const {
-  const auto taken = [](const auto& vector) { return vector.capacity() * sizeof(vector[0]); };
-  uint64_t sum = taken(partitions_);
-  for (const Partition& partition : partitions_) {
-    sum += taken(partition.nodes) + taken(partition.chunks) + taken(partition.unused);
-    for (const std::vector<Chunk>& chunks : partition.chunks) sum += taken(chunks);
-  }
+  uint64_t sum = BytesTaken(partitions_);
+  for (const auto& partition : partitions_) sum += partition == nullptr ? 0 : partition->bytes();
   return sum;
 }
 

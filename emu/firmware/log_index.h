@@ -2,6 +2,7 @@
 #define EMU_FIRMWARE_LOG_INDEX_H_
 
 #include <array>
+#include <memory>
 #include <optional>
 #include <span>
 #include <vector>
@@ -21,7 +22,6 @@ class LogIndex {
     uint8_t lines;
   };
 
-  bool empty() const { return pages_ == 0; }
   // The memory that it has taken, less the allocator's own.
   uint64_t bytes() const;
 
@@ -37,29 +37,46 @@ class LogIndex {
 
  private:
   static constexpr uint32_t kPartitionPages = 16 * kMiB / kPageBytes;
-  static constexpr int kLevels = 7;
+  static constexpr int kLevels = 6;
 
-  // Nodes are numbered within their partition. Number 0 is the list's head, and as a link its end.
-  struct Node {
-    uint16_t page;
-    std::array<uint16_t, kLevels> next;
-  };
-  using Path = std::array<uint16_t, kLevels>;
-  struct Partition {
-    // The first node at or after the page. `before` gets the node before it on each level.
+  // The skip list of one partition. Each level has its own small array, so that a search stays in
+  // the CPU's cache. A node is its place in level 0.
+  class Partition {
+   public:
+    Partition();
+
+    // These two return 0 if there is no such node.
+    uint16_t Find(uint16_t page) const;
+    uint16_t FirstFrom(uint16_t page) const;
+    uint16_t FindOrAdd(uint16_t page, int height);
+    void Erase(uint16_t page);
+    uint16_t PageOf(uint16_t node) const { return levels_[0].links[node].page; }
+    std::vector<Chunk>& ChunksOf(uint16_t node) { return chunks_[node]; }
+    uint64_t bytes() const;
+
+   private:
+    // Link 0 is a level's head, and as a `next` its end.
+    struct Link {
+      uint16_t page;
+      uint16_t next;
+      uint16_t down;
+    };
+    struct Level {
+      std::vector<Link> links;
+      uint16_t unused = 0;  // a list of its own
+    };
+    using Path = std::array<uint16_t, kLevels>;
+
+    // The first node from the page on. `before` gets the link before it on each level.
     uint16_t Seek(uint16_t page, Path& before) const;
 
-    std::vector<Node> nodes;
-    std::vector<std::vector<Chunk>> chunks;  // apart, so that a search touches little memory
-    std::vector<uint16_t> unused;
+    std::array<Level, kLevels> levels_;
+    std::vector<std::vector<Chunk>> chunks_;
   };
 
-  // 0 if there is none.
-  uint16_t NodeOf(PageNumber page) const;
-  std::vector<Chunk>& FindOrAdd(PageNumber page);
+  Partition* PartitionOf(PageNumber page) const;
 
-  std::vector<Partition> partitions_;
-  uint64_t pages_ = 0;
+  std::vector<std::unique_ptr<Partition>> partitions_;
 };
 
 }  // namespace mssdfs::firmware

@@ -49,6 +49,24 @@ struct LogEntry {
   bool live;  // until something newer has replaced it
 };
 
+// In large segments, so that growing moves little and finding a slot is quick.
+class LogSlots {
+ public:
+  uint64_t size() const { return size_; }
+  LogEntry& operator[](uint64_t slot) { return segments_[slot / kSegment][slot % kSegment]; }
+  void Grow() {
+    if (size_ % kSegment == 0) segments_.emplace_back().reserve(size_ == 0 ? 1 : kSegment);
+    segments_.back().emplace_back();
+    size_++;
+  }
+
+ private:
+  static constexpr uint64_t kSegment = 1 << 15;
+
+  std::vector<std::vector<LogEntry>> segments_;
+  uint64_t size_ = 0;
+};
+
 struct CachedPage {
   PageNumber page;
   PageData data;
@@ -58,7 +76,7 @@ struct CachedPage {
 struct Media {
   std::vector<std::vector<EraseBlock>> channels;
 
-  std::deque<LogEntry> log;
+  LogSlots log;
   uint64_t log_head = 0;
   uint64_t log_tail = 0;
   std::deque<TxId> tx_log;  // in the order of their commits

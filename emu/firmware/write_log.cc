@@ -87,7 +87,7 @@ Time WriteLog::AwaitSlot(Time at) {
 }
 
 uint64_t WriteLog::Append(const LogEntry& entry) {
-  if (media_.log.size() < slots_) media_.log.emplace_back();
+  if (media_.log.size() < slots_) media_.log.Grow();
   At(media_.log_tail) = entry;
   return media_.log_tail++;
 }
@@ -147,7 +147,7 @@ void WriteLog::StartCleaning(Time at) {
 // Each page is written once, however many entries it had. It is read first unless they cover it.
 void WriteLog::CleanSome() {
   Cleaning& cleaning = *cleaning_;
-  if (cleaning.index.empty()) return EndCleaning();
+  if (!cleaning.index.FirstFrom(cleaning.next_page)) return EndCleaning();
   std::vector<std::pair<PageNumber, Fetched>> step;
   while (step.size() < kPagesInStepPerChannel * profile_.channels) {
     const std::optional<PageNumber> page = cleaning.index.FirstFrom(cleaning.next_page);

@@ -64,7 +64,7 @@ class WriteLog final : public Dram {
     uint64_t end;      // of its entries
     uint64_t commits;  // how many of the TxLog's it makes needless
     Time next_step;
-    PageNumber next_page = 0;
+    PageNumber next_page = 0;  // the index has none before it
   };
   std::optional<Cleaning> cleaning_;
 };

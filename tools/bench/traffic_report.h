@@ -3,7 +3,7 @@
 
 #include <string>
 
-#include "tools/traffic/traffic.h"
+#include "tools/bench/traffic.h"
 
 namespace mssdfs::traffic {
 

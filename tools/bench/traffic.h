@@ -1,6 +1,6 @@
 // `mssdfs bench traffic`: the file workloads on the modelled device, beside real ext4 and F2FS.
-#ifndef MSSDFS_TOOLS_TRAFFIC_TRAFFIC_H_
-#define MSSDFS_TOOLS_TRAFFIC_TRAFFIC_H_
+#ifndef MSSDFS_TOOLS_BENCH_TRAFFIC_H_
+#define MSSDFS_TOOLS_BENCH_TRAFFIC_H_
 
 #include <optional>
 
@@ -49,4 +49,4 @@ Outcome Measure(const Experiment& experiment);
 
 }  // namespace mssdfs::traffic
 
-#endif  // MSSDFS_TOOLS_TRAFFIC_TRAFFIC_H_
+#endif  // MSSDFS_TOOLS_BENCH_TRAFFIC_H_

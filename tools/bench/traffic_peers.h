@@ -1,5 +1,5 @@
-#ifndef MSSDFS_TOOLS_TRAFFIC_PEERS_H_
-#define MSSDFS_TOOLS_TRAFFIC_PEERS_H_
+#ifndef MSSDFS_TOOLS_BENCH_TRAFFIC_PEERS_H_
+#define MSSDFS_TOOLS_BENCH_TRAFFIC_PEERS_H_
 
 #include <optional>
 
@@ -15,4 +15,4 @@ std::vector<BlockTrace> TracesOf(const std::string& peer, const std::vector<Work
 
 }  // namespace mssdfs::traffic
 
-#endif  // MSSDFS_TOOLS_TRAFFIC_PEERS_H_
+#endif  // MSSDFS_TOOLS_BENCH_TRAFFIC_PEERS_H_

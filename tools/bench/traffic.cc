@@ -1,4 +1,4 @@
-#include "tools/traffic/traffic.h"
+#include "tools/bench/traffic.h"
 
 #include <fmt/core.h>
 
@@ -6,12 +6,12 @@
 #include <cmath>
 #include <numeric>
 
+#include "tools/bench/traffic_peers.h"
 #include "tools/failure.h"
 #include "tools/progress_line.h"
 #include "tools/sim/sim_drives.h"
 #include "tools/sizes.h"
 #include "tools/target_spec.h"
-#include "tools/traffic/peers.h"
 
 namespace mssdfs::traffic {
 namespace {

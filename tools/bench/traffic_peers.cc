@@ -1,54 +1,22 @@
-#include "tools/traffic/peers.h"
+#include "tools/bench/traffic_peers.h"
 
-#include <fcntl.h>
 #include <fmt/core.h>
-#include <spawn.h>
-#include <sys/wait.h>
-#include <unistd.h>
 
 #include <filesystem>
 #include <fstream>
 #include <sstream>
 
+#include "tools/bench/program.h"
 #include "tools/failure.h"
 
 namespace mssdfs::traffic {
 namespace {
 
-// Runs this program again, and returns its output, or nothing if it failed.
-std::optional<std::string> RunSelf(std::vector<std::string> words) {
-  std::vector<char*> arguments;
-  arguments.reserve(words.size() + 1);
-  for (std::string& word : words) arguments.push_back(word.data());
-  arguments.push_back(nullptr);
-  int ends[2];
-  if (pipe2(ends, O_CLOEXEC) != 0) throw Failure("cannot make a pipe: " + ErrnoText());
-  posix_spawn_file_actions_t actions;
-  posix_spawn_file_actions_init(&actions);
-  posix_spawn_file_actions_adddup2(&actions, ends[1], STDOUT_FILENO);
-  posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
-  pid_t child = 0;
-  const int error =
-      posix_spawn(&child, "/proc/self/exe", &actions, nullptr, arguments.data(), environ);
-  posix_spawn_file_actions_destroy(&actions);
-  close(ends[1]);
-  std::string output;
-  char buffer[1 << 16];
-  for (ssize_t got = 0; (got = read(ends[0], buffer, sizeof(buffer))) > 0;) {
-    output.append(buffer, got);
-  }
-  close(ends[0]);
-  if (error != 0) throw Failure("cannot start mssdfs vm: " + ErrnoText(error));
-  int status = 0;
-  if (waitpid(child, &status, 0) != child || status != 0) return std::nullopt;
-  return output;
-}
-
 std::string Record(const std::string& peer, Size size, const std::vector<std::string>& workloads) {
   fmt::print(stderr, "mssdfs bench: running {} in the guest\n", peer);
   // The peer's disk is as large as the scratch volume, and keeps every workload's files.
   const int gibibytes = std::max(1, 128 / size.scale) + size.threads / 16;
-  std::vector<std::string> words = {"mssdfs",
+  std::vector<std::string> words = {bench::OwnProgram(),
                                     "vm",
                                     "--block-zone",
                                     fmt::format("{}G", gibibytes),
@@ -58,9 +26,12 @@ std::string Record(const std::string& peer, Size size, const std::vector<std::st
                                     std::to_string(size.scale),
                                     std::to_string(size.threads)};
   words.insert(words.end(), workloads.begin(), workloads.end());
-  std::optional<std::string> output = RunSelf(std::move(words));
-  if (output) return std::move(*output);
-  throw Failure(fmt::format("{} did not run in the guest; --on mssdfs leaves the peers out", peer));
+  try {
+    return bench::OutputOf(words);
+  } catch (const Failure& failure) {
+    throw Failure(fmt::format("{}{} needs the guest; --on mssdfs leaves the peers out",
+                              failure.what(), peer));
+  }
 }
 
 }  // namespace
