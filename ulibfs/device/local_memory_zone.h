@@ -12,7 +12,7 @@ namespace mssdfs {
 class LocalMemoryZone final : public MemoryZone {
  public:
   LocalMemoryZone(Mapping mapping, Durability durability, Recorder* recorder = nullptr)
-      : LocalMemoryZone({mapping.data(), mapping.bytes()}, durability, recorder) {
+      : LocalMemoryZone(std::span(mapping.data(), mapping.bytes()), durability, recorder) {
     mapping_ = std::move(mapping);
   }
   // Over memory that the caller keeps. `recorder` may be null.
