@@ -33,7 +33,7 @@ class FlatArray : public testing::TestWithParam<Variant> {
     }
     for (const char* line : GetParam().settings) ASSERT_TRUE(profile_.Set(line).ok()) << line;
     ASSERT_TRUE(profile_.Check().ok());
-    PowerOn({});
+    PowerOn();
     // The rest of the device is full, so that garbage collection has pages to move.
     for (PageNumber page = 0; page < kPages; page++) {
       const PageData data = Filler(page);
@@ -49,10 +49,11 @@ class FlatArray : public testing::TestWithParam<Variant> {
   }
 
   // Power may fail again in the recovery.
-  void PowerOn(Media media) {
+  void PowerOn() {
+    if (!cut_) cut_ = device_ == nullptr ? Media() : device_->media();
     do {
       if (device_ != nullptr) total_ += device_->usage();
-      device_ = std::make_unique<Firmware>(profile_, cut_ ? std::move(*cut_) : std::move(media));
+      device_ = std::make_unique<Firmware>(profile_, std::move(*cut_));
       cut_.reset();
       device_->Watch([this] {
         if (fuse_ != 0 && --fuse_ == 0) cut_ = device_->media();
@@ -181,7 +182,7 @@ class FlatArray : public testing::TestWithParam<Variant> {
 
   // The command that power failed in is whole or absent, and all before it are whole.
   void CutPowerAndCompare(const Array& before) {
-    PowerOn(device_->media());
+    PowerOn();
     Array found;
     for (PageNumber page = kFirst; page < kFirst + kUsedPages; page++) found.push_back(Read(page));
     ASSERT_TRUE(found == array_ || found == before);
