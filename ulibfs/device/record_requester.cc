@@ -1,5 +1,6 @@
 #include "ulibfs/device/record_requester.h"
 
+#include <algorithm>
 #include <cstring>
 
 namespace mssdfs {

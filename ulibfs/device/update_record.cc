@@ -1,5 +1,6 @@
 #include "ulibfs/device/update_record.h"
 
+#include <algorithm>
 #include <array>
 #include <bit>
 #include <cstring>
