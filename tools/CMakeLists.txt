@@ -21,6 +21,9 @@ set_source_files_properties(command.cc PROPERTIES COMPILE_OPTIONS "-O0;-std=gnu+
   COMPILE_DEFINITIONS MSSDFS_VERSION="${PROJECT_VERSION}")
 
 add_subdirectory(traffic)
+target_sources(mssdfs PRIVATE serve.cc)
+target_link_libraries(mssdfs PRIVATE mssdfs_devfs)
+
 add_subdirectory(bench)
 add_subdirectory(mount)
 add_subdirectory(run)
