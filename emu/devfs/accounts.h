@@ -32,6 +32,7 @@ struct Account {
   std::atomic<uint32_t> connections{0};
   std::atomic<uint32_t> open_files{0};
   std::atomic<uint32_t> known_ids{0};
+  std::atomic<uint64_t> ring_bytes{0};
 };
 
 class Accounts {
@@ -40,6 +41,7 @@ class Accounts {
   static constexpr uint32_t kShares = 4;
   static constexpr uint32_t kLocksOfUser = 8192;
   static constexpr uint32_t kKnownIdsOfUser = 1 << 20;
+  static constexpr uint64_t kRingBytesOfUser = uint64_t{2} << 30;
 
   Accounts(uint32_t connections, uint32_t open_files)
       : most_connections_(connections), most_open_files_(open_files) {}

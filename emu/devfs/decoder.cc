@@ -83,6 +83,11 @@ std::optional<remote::Reply> Decoder::Admit(Session& session, uint32_t slot,
   const std::span<std::byte> data = session.ring().DataOf(slot, command.options);
   const Result<const Rule*> rule = Check(command, data.size());
   if (!rule.ok()) return Refuse(shared, rule.error());
+  const bool bulk = (command.options & remote::kInBulk) != 0;
+  const uint32_t unused = bulk ? 0 : remote::kSlotDataBytes - data.size();
+  const Status reached = session.Reach(bulk ? remote::kSlots : slot,
+                                       unused + std::max(command.input_bytes, command.output_room));
+  if (!reached.ok()) return Refuse(shared, reached.error());
   for (uint32_t at = 0; at < std::min(command.input_bytes, remote::kPrefetchedBytes);
        at += kLineBytes) {
     __builtin_prefetch(&data[at]);

@@ -48,7 +48,7 @@ void DeviceCpu::Adopt(Sessions::Doorbell doorbell) {
   if (doorbell.session->adopted[doorbell.slot].exchange(true)) return;
   const Account* account = &doorbell.session->account;
   auto share = std::ranges::find(shares_, account, &Share::account);
-  if (share == shares_.end()) share = shares_.insert(share, {account});
+  if (share == shares_.end()) share = shares_.insert(share, {account, {}, rests_[account]});
   share->lanes.push_front({std::move(doorbell.session), doorbell.slot, now_});
   share->lanes.front().slot().polled = 1;
 }
@@ -116,7 +116,9 @@ bool DeviceCpu::Visit(Share& share) {
   const int64_t start = now_;
   const bool rests = start < share.rests_until && shares_.size() > 1 && !lane.job;
   const bool served = !rests && Serve(lane);
-  if (now_ - start > kLongCommandNanoseconds) share.rests_until = now_ + (now_ - start);
+  if (now_ - start > kLongCommandNanoseconds) {
+    rests_[share.account] = share.rests_until = now_ + (now_ - start);
+  }
   if (Retire(lane)) {
     share.lanes.pop_front();
   } else {

@@ -2,6 +2,7 @@
 #define MSSDFS_EMU_DEVFS_DEVICE_CPU_H_
 
 #include <list>
+#include <map>
 
 #include "emu/devfs/decoder.h"
 
@@ -51,7 +52,8 @@ class DeviceCpu {
   Controller& controller_;
   Decoder decoder_;
   std::list<Share> shares_;
-  bool held_up_ = false;  // a job has found another ahead of it in its queue
+  std::map<const Account*, int64_t> rests_;  // outlive their shares, or a pause would end them
+  bool held_up_ = false;                     // a job has found another ahead of it in its queue
   int64_t now_ = 0;
   int64_t moved_at_ = 0;
   int commands_in_the_way_ = 0;

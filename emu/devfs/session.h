@@ -1,6 +1,8 @@
 #ifndef MSSDFS_EMU_DEVFS_SESSION_H_
 #define MSSDFS_EMU_DEVFS_SESSION_H_
 
+#include <sys/mman.h>
+
 #include <memory>
 #include <mutex>
 #include <unordered_set>
@@ -30,6 +32,29 @@ struct Session {
         account(whose),
         claim(std::move(connection)) {}
 
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  // A client could keep the ring after hanging up, and its pages are the service's.
+  ~Session() {
+    for (const auto& bytes : ring_reach) account.ring_bytes -= bytes;
+    if (ring_memory.data() != nullptr && !owed_replies)
+      madvise(ring_memory.data(), ring_memory.bytes(), MADV_REMOVE);
+  }
+
+  // Counts the ring's memory that a command may touch: `bytes` of a slot's data, or of the bulk.
+  Status Reach(uint32_t area, uint32_t bytes) {
+    for (uint32_t reached = ring_reach[area]; reached < bytes;) {
+      const uint32_t more = bytes - reached;
+      if (account.ring_bytes + more > Accounts::kRingBytesOfUser) {
+        return Error{ENOMEM, "this user's rings hold as much memory as the service allows, 2 GiB"};
+      }
+      if (!ring_reach[area].compare_exchange_strong(reached, bytes)) continue;
+      account.ring_bytes += more;
+      break;
+    }
+    return {};
+  }
+
   // A descriptor's number is not reused while this exists.
   ClientId lock_owner() const { return ClientId{kMaxClients + socket.get()}; }
   remote::Ring& ring() const { return *reinterpret_cast<remote::Ring*>(ring_memory.data()); }
@@ -48,6 +73,9 @@ struct Session {
   std::array<std::atomic<bool>, remote::kSlots> adopted{};
   std::array<uint32_t, remote::kSlots> answered{};
   std::atomic<bool> has_record_locks{false};
+  std::array<std::atomic<uint32_t>, remote::kSlots + 1> ring_reach{};
+  std::atomic<bool> owed_replies{
+      false};  // the service is ending, and the client has yet to read them
 
   std::mutex mutex;  // guards the rest; nothing is taken under it
   std::atomic<bool> ended{false};

@@ -269,7 +269,10 @@ void Sessions::EndAll() {
   std::unique_lock lock(mutex_);
   const auto all = by_socket_;
   lock.unlock();
-  for (const auto& [socket, session] : all) End(*session);
+  for (const auto& [socket, session] : all) {
+    session->owed_replies = true;
+    End(*session);
+  }
 }
 
 }  // namespace mssdfs::devfs

@@ -52,7 +52,7 @@ void FileLocks::Insert(FileLock lock) {
   std::atomic_ref(shared_.locks[at].inode).store(inode, std::memory_order_release);
 }
 
-bool FileLocks::OverLimit(uint16_t user) const {
+bool FileLocks::OverLimit(uint32_t user) const {
   const auto theirs = [user](const FileLock& held) {
     return held.inode != InodeNumber::kNone && held.user == user;
   };
@@ -62,7 +62,7 @@ bool FileLocks::OverLimit(uint16_t user) const {
 }
 
 Status FileLocks::Set(FileLock wanted, uint32_t user) {
-  wanted.user = static_cast<uint16_t>(user);
+  wanted.user = user;
   const auto all = std::span(shared_.locks);
   const auto unused = [](const FileLock& lock) { return lock.inode == InodeNumber::kNone; };
   const auto splits = [&](const FileLock& held) {

@@ -20,7 +20,7 @@ struct FileLock {
   int32_t pid;
   Kind kind;
   Type type = Type::kNone;
-  uint16_t user = 0;  // the low bits of whoever took it
+  uint32_t user = 0;  // whoever took it
   Interval bytes = {};
 };
 
@@ -68,7 +68,7 @@ class FileLocks {
  private:
   template <typename Match>
   void DropIf(const Match& match);
-  bool OverLimit(uint16_t user) const;
+  bool OverLimit(uint32_t user) const;
   void Insert(FileLock lock);
   void Announce();
 

@@ -43,7 +43,9 @@ Result<std::string> PathOfDirectory(const Storage& storage, InodeNumber director
 }
 
 // Only a directory knows its parent, so any other file is searched for, from `hint` first.
-Result<std::string> PathOf(const Storage& storage, InodeNumber number, InodeNumber hint) {
+// The search shows no name in any other directory that the caller could not list.
+Result<std::string> PathOf(const Storage& storage, const Credentials& caller, InodeNumber number,
+                           InodeNumber hint) {
   const InodeCold cold = TRY(storage.LoadInode(number)).cold;
   if (cold.links == 0) return Error{ENOENT};
   if (number == InodeNumber::kRoot) return std::string("/");
@@ -56,7 +58,10 @@ Result<std::string> PathOf(const Storage& storage, InodeNumber number, InodeNumb
   while (!directories.empty()) {
     const InodeNumber directory = directories.back();
     directories.pop_back();
-    const std::string name = TRY(NameIn(storage, directory, number, &directories));
+    const bool listable = caller.Permit(TRY(storage.LoadInode(directory)).cold, R_OK | X_OK).ok();
+    if (!listable && directory != hint) continue;
+    const std::string name =
+        TRY(NameIn(storage, directory, number, listable ? &directories : nullptr));
     if (!name.empty()) return TRY(PathOfDirectory(storage, directory)) + "/" + name;
   }
   return Error{ENOENT};
@@ -105,7 +110,8 @@ ssize_t ulibfs_graft_path_of(ulibfs_volume* volume, int fd, char* path, size_t s
   return Call<ssize_t>(volume, {"getcwd"}, [&](Mount& mount) -> Result<size_t> {
     const mssdfs::Transaction locked = TRY(mount.storage.journal.Begin());
     const mssdfs::Handle handle = TRY(FindAnyHandle(mount, fd));
-    return mssdfs::CopyOut(TRY(mssdfs::PathOf(mount.storage, handle.inode, handle.file->found_in)),
+    return mssdfs::CopyOut(TRY(mssdfs::PathOf(mount.storage, mount.identity.effective(),
+                                              handle.inode, handle.file->found_in)),
                            path, size);
   });
 }

@@ -48,12 +48,7 @@ Result<uint64_t> CheckParts(ServedMount& mount, const Request& empty, const iove
 
 // Whoever guards a mapping with a lock on its file sees the stores of the last holder.
 Result<int64_t> Lock(ServedMount& mount, const Request& request, bool wait) {
-  uint32_t mapped = 0;
-  if (mount.mappings.any()) {
-    const auto file = mount.client->Ask({.op = Op::kControl, .fd = request.fd, .flags = F_GETFD});
-    if (file.ok()) mapped = file->inode;
-    TRY(mount.mappings.WriteBack(mapped));
-  }
+  const uint32_t mapped = TRY(mount.WriteBackStores(request.fd));
   const Result<remote::Reply> reply =
       wait ? mount.client->AskUntilFree(request, HandlersRestart) : mount.client->Ask(request);
   if (mapped != 0 && (reply.ok() || reply.code() == EAGAIN)) TRY(mount.mappings.Refresh(mapped));

@@ -22,9 +22,21 @@ struct ServedMount {
   Result<remote::Reply> Ask(const remote::Request& request) {
     // Stores travel with the pages that they are in.
     if (request.op == remote::Op::kSwapRange) TRY(mappings.SyncAll());
+    // Closing may release a lock. As on Linux, the descriptor goes even if writing fails.
+    if (request.op == remote::Op::kClose) Ignore(WriteBackStores(request.fd));
+    if (request.op == remote::Op::kDup2) Ignore(WriteBackStores(request.other_fd));
     const remote::Reply reply = TRY(client->Ask(request));
     if (mappings.any()) TRY(mappings.Follow(request, reply));
     return reply;
+  }
+
+  // Returns the descriptor's inode, or 0 if it cannot be mapped.
+  Result<uint32_t> WriteBackStores(int fd) {
+    if (!mappings.any()) return 0U;
+    const auto file = client->Ask({.op = remote::Op::kControl, .fd = fd, .flags = F_GETFD});
+    if (!file.ok()) return 0U;
+    TRY(mappings.WriteBack(file->inode));
+    return file->inode;
   }
 
   const std::unique_ptr<remote::Client> client;

@@ -1,6 +1,7 @@
 #include "ulibfs/remote/client.h"
 
 #include <pthread.h>
+#include <sys/socket.h>
 
 #include <vector>
 
@@ -95,6 +96,8 @@ Status Client::RenewCredentials() {
   }();
   if (!renewed.ok() && connection.Check().ok()) {
     connection.Break({ENOTCONN, "the service could not be told of this process's new identity"});
+    // Or the service would keep its files and locks, and its old rights.
+    shutdown(connection.socket(), SHUT_RDWR);
   }
   return renewed;
 }

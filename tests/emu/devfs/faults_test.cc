@@ -211,6 +211,20 @@ TEST(Limits, OfDescriptorsLocksAndTransfers) {
   EXPECT_TRUE(SameBytes(volume.ReadFile("/file"), bytes));
 }
 
+TEST(Limits, OfRingMemoryEndWithTheRings) {
+  const TestVolume volume(Served());
+  remote::Command large = Plain(Op::kRead);
+  large.options |= remote::kInBulk;
+  large.output_room = remote::kBulkBytes;
+  std::deque<RawClient> clients;
+  while (clients.size() < 40 && clients.emplace_back(volume.path()).ErrorOf(large) != ENOMEM)
+    continue;
+  EXPECT_EQ(clients.size(), 32U);
+  clients.clear();
+  const RawClient later(volume.path());
+  while (later.ErrorOf(large) == ENOMEM) usleep(1000);
+}
+
 TEST(Limits, OfConnectionsLeaveRoomForOtherUsers) {
   // The service inherits the limit, and shares out what it leaves.
   Child limited([] {

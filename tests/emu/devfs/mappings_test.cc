@@ -74,6 +74,14 @@ TEST_F(ServedMapping, IsBroughtInStepByALock) {
   EXPECT_EQ(Stored(kPage, 1)[0], '.' + 6);
 }
 
+TEST_F(ServedMapping, IsWrittenBackWhenACloseReleasesItsLock) {
+  const int fd = volume_.Open("/file");
+  ASSERT_OK(ulibfs_flock(volume_, fd, LOCK_EX));
+  Map(volume_, fd)[0] = 'c';
+  ASSERT_OK(ulibfs_close(volume_, fd));
+  EXPECT_EQ(Stored(0, 1), "c");
+}
+
 TEST_F(ServedMapping, IsASnapshotIfPrivate) {
   const int fd = volume_.Open("/file");
   Map(volume_, fd)[kPage] = 's';

@@ -4,6 +4,7 @@
 
 #include "tests/emu/devfs/served_volume.h"
 #include "tests/support/compare/comparison.h"
+#include "ulibfs/posix/graft.h"
 
 namespace mssdfs {
 namespace {
@@ -100,6 +101,16 @@ TEST_F(ServedUsers, CannotUseAnothersDescriptorsOrIds) {
     own.WriteFile("/bobs", "");
     EXPECT_EQ(own.Stat("/bobs").st_gid, kBob);
   }));
+}
+
+TEST_F(ServedUsers, LearnNoPrivateNameOfAFileThatTheyHaveOpen) {
+  const int fd = volume_.Open("/notice", O_RDONLY);
+  ASSERT_OK(ulibfs_link(volume_, "/notice", "/private/other-name"));
+  ASSERT_OK(ulibfs_unlink(volume_, "/notice"));
+  char path[64];
+  EXPECT_GT(ulibfs_graft_path_of(volume_, fd, path, sizeof(path)), 0);
+  EXPECT_TRUE(AsUser(
+      kBob, [&] { EXPECT_ERRNO(ulibfs_graft_path_of(volume_, fd, path, sizeof(path)), ENOENT); }));
 }
 
 TEST_F(ServedUsers, GetTheirGroupsFromTheKernel) {
