@@ -27,11 +27,14 @@ vm-run: packages-build ## the same in the guest, beside ext4-DAX
 	$(mssdfs) vm -- mssdfs ycsb --sync -p recordcount=30000 -p operationcount=10000 \
 	  --on '$(both_splits),ext4-dax' $(YCSB)
 
-# The peers' traces are kept, so only the first of these runs boots the guest.
+# The peers' traces are kept, so the guest boots only when the workloads have changed.
 traces := $(BUILD)/traces
 
+$(traces)/fresh: $(wildcard tools/traffic/*)
+	@rm -rf $(@D) && mkdir -p $(@D) && touch $@
+
 .PHONY: traffic
-traffic: packages-build ## count what the modelled device is sent, beside ext4 and F2FS in the guest
+traffic: packages-build $(traces)/fresh ## count what the modelled device is sent, beside ext4 and F2FS in the guest
 	@$(MAKE) guest KERNELS=6.1
 	$(call build_targets,mssdfs)
 	$(mssdfs) bench traffic --traces $(traces)

@@ -156,6 +156,7 @@ TEST_F(BenchCommand, RefusesWhatItCannotRun) {
   ExpectRefusal("bench --on memenv", 2, "memenv is LevelDB's");
   ExpectRefusal("bench --on mssdfs:zone=20%", 2, "`mssdfs ycsb` alone");
   ExpectRefusal("bench --on mssdfs:zone=20", 2, "as in zone=20%");
+  ExpectRefusal("bench io --threads 8", 2, "the suites files and traffic");
   ExpectRefusal("bench fsck --on limit", 2, "nothing was measured");
   ExpectRefusal("bench io --quick --on mssdfs:fast=1", 1, "unknown mount option");
   EXPECT_THAT(List("tmp"), IsEmpty());

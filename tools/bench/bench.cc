@@ -98,6 +98,13 @@ int Traffic(const Arguments& arguments) {
 int Bench(const Arguments& arguments) {
   if (std::ranges::count(arguments.suites, "traffic") != 0) return Traffic(arguments);
   if (arguments.traces) throw UsageError("--traces is an option of the suite traffic alone");
+  const bool runs_files =
+      arguments.suites.empty() || std::ranges::count(arguments.suites, "files") != 0;
+  if (!runs_files &&
+      (arguments.scale != 0 || arguments.threads != 1 || !arguments.workloads.empty())) {
+    throw UsageError(
+        "--scale, --threads and --workloads are options of the suites files and traffic");
+  }
   traffic::ChooseWorkloads(arguments.workloads);  // so that a wrong name is refused at once
   const std::vector<Suite> suites = ChooseSuites(arguments.suites);
   std::vector<TargetSpec> targets = ParseTargets(arguments.TargetsOr({"mssdfs", "limit"}));

@@ -83,8 +83,9 @@ void DivideTargets(const std::vector<std::string>& words, std::vector<TargetSpec
   ours = ParseTargets(rest);
   for (const TargetSpec& target : ours) {
     if (target.kind == TargetSpec::Kind::kMssdfs && target.zone_percent == 0) continue;
-    throw UsageError(fmt::format(
-        "traffic cannot run on '{}'; --set memory_zone=SIZE sizes the zone", target.name));
+    throw UsageError(
+        fmt::format("traffic cannot run on '{}'; its zone is --set memory_zone=SIZE over the scale",
+                    target.name));
   }
 }
 

@@ -219,6 +219,12 @@ TEST(SimDevice, OutlivesPowerCutsWithEverySwitchOff) {
   CutPowerInRandomCalls(profile);
 }
 
+TEST(SimDevice, OutlivesPowerCutsWithTheLogButNoTransactions) {
+  Profile profile = kSmall;
+  profile.transactions = false;
+  CutPowerInRandomCalls(profile);
+}
+
 TEST(SimDevice, IsSharedByThreads) {
   const auto ssd = std::make_shared<Ssd>(kSmall);
   const Volume volume = MountOn(ConnectAndFormat(ssd), true);
