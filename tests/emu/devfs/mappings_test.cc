@@ -31,7 +31,7 @@ TEST_F(ServedMapping, SendsOnlyTheBytesThatItChanged) {
   char* theirs = Map(other_, other_.Open("/file"));
   mine[0] = mine[2] = mine[kBytes - 1] = 'm';
   theirs[1] = 't';
-  EXPECT_EQ(volume_.ReadFile("/file").substr(0, 3), "m.m");
+  EXPECT_EQ(volume_.ReadAt(volume_.Open("/file"), 3, 0), "m.m");
   const uint64_t before = volume_.Info().byte_path_bytes;
   ASSERT_OK(ulibfs_msync(other_, theirs, kBytes, MS_SYNC));
   ASSERT_OK(ulibfs_msync(volume_, mine, kBytes, MS_SYNC));
