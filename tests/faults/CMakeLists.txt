@@ -20,7 +20,7 @@ mssdfs_add_test(faults_test
           random_kill_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
 
-if(NOT TARGET mssdfs)
+if(NOT TARGET guest_test_support)
   return()
 endif()
 
