@@ -31,7 +31,7 @@ inline Result<Handle> FindForTransfer(Mount& mount, int fd, Position position, b
 
 inline Status CheckBuffer(const void* buffer, size_t count, Position position) {
   if (count > SSIZE_MAX || (buffer == nullptr && count != 0)) return Error{EFAULT};
-  if (count > static_cast<uint64_t>(INT64_MAX - position.value_or(0))) return Error{EINVAL};
+  if (count > INT64_MAX - static_cast<uint64_t>(position.value_or(0))) return Error{EINVAL};
   return {};
 }
 
