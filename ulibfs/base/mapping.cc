@@ -32,8 +32,9 @@ Result<Mapping> Mapping::OfZeros(uint64_t bytes) {
 }
 
 Result<Mapping> Mapping::OfHugeZeros(uint64_t bytes) {
-  Mapping mapping = TRY(OfFile(-1, 0, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS));
-  madvise(mapping.data(), bytes, MADV_HUGEPAGE);
+  Result<Mapping> mapping =
+      OfFile(-1, 0, bytes, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS);
+  if (mapping.ok()) madvise(mapping->data(), bytes, MADV_HUGEPAGE);
   return mapping;
 }
 
