@@ -111,6 +111,7 @@ TEST_F(Compare, BothZonesOnTheDisk) {
 TEST_F(Compare, TheSequenceReachesEveryCallAndError) {
   TestVolume volume({.memory_bytes = 64 * kMiB});
   const ComparisonReport report = ExpectSame(volume, {.calls = 40000, .stream = 5});
+  if (!report.with_xattrs) GTEST_SKIP() << "the kernel's file system has no extended attributes";
   for (int op = 0; op < kOpCount; ++op) {
     if (static_cast<Op>(op) == Op::kBecome) continue;
     EXPECT_GT(report.successes[op], 0) << NameOf(static_cast<Op>(op));

@@ -90,6 +90,7 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   volume.Remount();
 
   ComparisonReport report;
+  report.with_xattrs = xattrs;
   std::deque<std::string> recent;
   int number = 0;
   const auto compare = [&](const Call& call, const Outcome& ours) {

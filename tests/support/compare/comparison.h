@@ -27,6 +27,7 @@ struct ComparisonReport {
   std::string difference;  // the first, with the calls that led to it; empty if there is none
   std::array<int, kOpCount> successes = {};
   std::set<int> errors;  // every errno that both sides gave
+  bool with_xattrs = true;
 };
 
 // Whether this process can confine a child to a directory, as root or in a user namespace.
