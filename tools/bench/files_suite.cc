@@ -1,10 +1,9 @@
 // The file workloads, by the real clock. Each repeat starts from new files, and ends with a sync.
 #include <chrono>
-#include <filesystem>
 
+#include "tools/bench/scratch_tree.h"
 #include "tools/bench/suite.h"
 #include "tools/bench/volume.h"
-#include "tools/machine.h"
 #include "tools/scratch_volume.h"
 #include "tools/sizes.h"
 #include "tools/traffic/workloads.h"
@@ -42,13 +41,8 @@ void RunOnce(benchmark::State& state, const Workload& workload, const Settings& 
     const MountedVolume volume = MountVolume(scratch.path(), target.mount_options);
     return Time(state, workload, FileSystem(volume.get()), settings);
   }
-  const std::string directory = MakeFreshDirectory(DirectoryOfTarget(target), "mssdfs-bench");
-  const auto remove = [](const std::string* path) {
-    std::error_code ignored;
-    std::filesystem::remove_all(*path, ignored);
-  };
-  const std::unique_ptr<const std::string, decltype(remove)> remover(&directory, remove);
-  Time(state, workload, FileSystem(directory), settings);
+  const ScratchTree directory(DirectoryOfTarget(target));
+  Time(state, workload, FileSystem(directory.path()), settings);
 }
 
 }  // namespace

@@ -15,15 +15,12 @@
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs::bench {
-namespace {
 
 std::string ContentsOf(const UniqueFd& file) {
   std::ostringstream text;
   text << std::ifstream(fmt::format("/proc/self/fd/{}", file.get())).rdbuf();
   return text.str();
 }
-
-}  // namespace
 
 bool IsInstalled(const std::string& program) {
   const char* path = std::getenv("PATH");

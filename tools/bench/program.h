@@ -5,6 +5,8 @@
 #include <string>
 #include <vector>
 
+#include "ulibfs/base/unique_fd.h"
+
 namespace mssdfs::bench {
 
 using Words = std::vector<std::string>;
@@ -13,6 +15,9 @@ using Words = std::vector<std::string>;
 inline std::filesystem::path OwnProgram() {
   return std::filesystem::read_symlink("/proc/self/exe");
 }
+
+// What a child has written to a file in memory.
+std::string ContentsOf(const UniqueFd& file);
 
 bool IsInstalled(const std::string& program);
 

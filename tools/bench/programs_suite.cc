@@ -7,9 +7,9 @@
 #include <sstream>
 
 #include "tools/bench/program.h"
+#include "tools/bench/scratch_tree.h"
 #include "tools/bench/suite.h"
 #include "tools/bench/volume.h"
-#include "tools/machine.h"
 #include "tools/scratch_volume.h"
 
 namespace mssdfs::bench {
@@ -88,23 +88,6 @@ double WriteSeconds(const std::string& output) {
 constexpr Program kPrograms[] = {{"db_bench-fillsync", "db_bench", FillSync, FillSyncSeconds},
                                  {"sqlite-insert", "sqlite3", Inserts, InsertSeconds},
                                  {"fio-write-4K", "fio", RandomWrites, WriteSeconds}};
-
-class ScratchTree {
- public:
-  explicit ScratchTree(const std::string& parent)
-      : path_(MakeFreshDirectory(parent, "mssdfs-bench")) {}
-  ScratchTree(const ScratchTree&) = delete;
-  ScratchTree& operator=(const ScratchTree&) = delete;
-  ~ScratchTree() {
-    std::error_code ignored;
-    std::filesystem::remove_all(path_, ignored);
-  }
-
-  const std::string& path() const { return path_; }
-
- private:
-  const std::string path_;
-};
 
 enum class Way { kDirectly, kRun, kMount };
 

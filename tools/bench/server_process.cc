@@ -1,13 +1,12 @@
 #include "tools/bench/server_process.h"
 
-#include <fmt/core.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
 #include <csignal>
-#include <fstream>
 
+#include "tools/bench/program.h"
 #include "tools/sizes.h"
 #include "ulibfs/base/unique_fd.h"
 
@@ -38,8 +37,7 @@ ServerProcess::ServerProcess(std::vector<std::string> arguments,
   }
   for (; !ready(); usleep(1000)) {
     if (waitpid(pid_, nullptr, WNOHANG) == 0) continue;
-    std::string said;
-    std::getline(std::ifstream(fmt::format("/proc/self/fd/{}", errors.get())), said, '\0');
+    const std::string said = ContentsOf(errors);
     throw Failure(said.substr(0, said.find_last_not_of('\n') + 1));
   }
 }
