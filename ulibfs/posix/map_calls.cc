@@ -84,7 +84,8 @@ Result<void*> MapFile(Mount& mount, UserMappings::Place place, int protection, i
       TRY(CheckMapping(place, protection, handle, handle.is_directory(), offset));
   void* const start =
       TRY(mount.mappings.Map(place, model, [&] { return CheckStillOpen(mount, handle); }));
-  if (const auto hot = mount.files.Glimpse(handle.inode); populate && hot.ok()) {
+  if (!populate) return start;
+  if (const auto hot = mount.files.Glimpse(handle.inode); hot.ok()) {
     madvise(start, std::min(place.bytes, SubtractOrZero(hot->data_end, offset)),
             MADV_POPULATE_READ);
   }
