@@ -75,7 +75,10 @@ Session::Session(ulibfs_volume* volume, const SessionOptions& options)
       session_(NewSession(server_, options)) {
   // The kernel has applied the caller's.
   ulibfs_umask(volume, 0);
-  const fuse_custom_io io = {Send, Receive, nullptr, nullptr};
+  // Each field is set by name, since libfuse adds more from one version to the next.
+  fuse_custom_io io = {};
+  io.writev = Send;
+  io.read = Receive;
   if (session_ == nullptr || fuse_session_mount(session_.get(), options.directory.c_str()) != 0) {
     throw Failure(fmt::format(
         "{}: FUSE refused the mount, as it says above. An ordinary user needs fusermount3, from "

@@ -9,6 +9,9 @@
 namespace fmt::detail {
 template auto thousands_sep_impl<char>(locale_ref) -> thousands_sep_result<char>;
 template auto decimal_point_impl<char>(locale_ref) -> char;
+#if FMT_VERSION / 10000 == 10
+template void vformat_to<char>(buffer<char>&, string_view, format_args, locale_ref);
+#endif
 }  // namespace fmt::detail
 
 // libpmem calls ndctl to map files and to find bad blocks, and ulibfs asks it for neither.
