@@ -1,6 +1,6 @@
 #!/bin/bash
-# usage, as root: debian-root.sh create ROOT [PACKAGE...] | run ROOT COMMAND...
-# Makes a minimal Debian 12 in the folder ROOT from this machine's mirrors, or runs a command there.
+# usage, as root: debian-root.sh create ROOT RELEASE [PACKAGE...] | run ROOT COMMAND...
+# Makes a minimal Debian 12 or 13 in ROOT from this machine's mirrors, or runs a command there.
 # The command has namespaces of its own, so none of its mounts or processes outlives it.
 set -euo pipefail
 PATH=$PATH:/usr/sbin:/sbin
@@ -10,27 +10,36 @@ fail() {
   exit 1
 }
 
-# Prints the lines of a sources.list for those of the host's sources that are Debian 12's own.
-host_sources() {
+# sources_for CODENAME: prints a sources.list for that release, with the host's Debian mirrors.
+# A mirror has every release, so the host may run another.
+sources_for() {
   # shellcheck disable=SC2016  # apt expands them
   apt-get indextargets --format '$(REPO_URI) $(CODENAME)' 'Origin: Debian' 'Component: main' |
-    awk '$2 ~ /^bookworm(-updates|-security)?$/ && !seen[$2]++ { print "deb", $1, $2, "main" }'
+    awk -v codename="$1" '$2 ~ /^[a-z]+(-updates|-security)?$/ {
+      sub(/^[a-z]+/, codename, $2)
+      if (!seen[$2]++) print "deb", $1, $2, "main"
+    }'
 }
 
 create() {
-  local sources mirror packages=("$@") proxy=${http_proxy:-}
+  local release=${1:-} packages=("${@:2}") codename sources mirror proxy=${http_proxy:-}
+  case $release in
+    12) codename=bookworm ;;
+    13) codename=trixie ;;
+    *) fail "the release must be 12 or 13, not '$release'" ;;
+  esac
   [[ ! -e $root ]] || fail "$root exists already; name a new folder"
-  [[ -n $(host_sources) ]] || apt-get -qq update
-  sources=$(host_sources)
-  mirror=$(awk '$3 == "bookworm" { print $2 }' <<<"$sources")
-  [[ -n $mirror ]] || fail "apt has no source for Debian 12, and so no mirror to take"
+  [[ -n $(sources_for $codename) ]] || apt-get -qq update
+  sources=$(sources_for $codename)
+  mirror=$(awk -v codename=$codename '$3 == codename { print $2 }' <<<"$sources")
+  [[ -n $mirror ]] || fail "apt has no source for Debian, and so no mirror to take"
   [[ $sources != *https:* ]] || packages+=(ca-certificates)
   eval "$(apt-config shell proxy Acquire::http::Proxy)"
 
-  echo "Making a Debian 12 root in $root" >&2
+  echo "Making a Debian $release root in $root" >&2
   local include=${packages[*]}
   http_proxy=$proxy unshare --mount --pid --fork --kill-child debootstrap --variant=minbase \
-    ${include:+--include="${include// /,}"} bookworm "$root" "$mirror" >/dev/null ||
+    ${include:+--include="${include// /,}"} $codename "$root" "$mirror" >/dev/null ||
     fail "debootstrap failed: $(tail -n 5 "$root/debootstrap/debootstrap.log")"
   echo "$sources" >"$root/etc/apt/sources.list"
   apt-config dump --no-empty Acquire | sed -n '/^Acquire::\(https\?::\|Check-\|Retries\)/p' \
@@ -73,7 +82,7 @@ enter() {
     TERM="${TERM:-dumb}" "${proxies[@]}" "$@"
 }
 
-[[ $# -ge 2 ]] || fail "usage: $0 create ROOT [PACKAGE...] | run ROOT COMMAND..."
+[[ $# -ge 2 ]] || fail "usage: $0 create ROOT RELEASE [PACKAGE...] | run ROOT COMMAND..."
 [[ $EUID -eq 0 ]] || fail "debootstrap and its mounts need root"
 action=$1
 root=$(realpath -m "$2")

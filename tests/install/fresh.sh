@@ -4,7 +4,7 @@
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 
-"$here/debian-root.sh" create root make git
+"$here/debian-root.sh" create root 12 make git
 git clone --quiet --bare --no-local "$checkout" root/srv/mssdfs.git
 # Not under /root, which the tests that become another user could not reach.
 "$here/debian-root.sh" run root git clone --quiet file:///srv/mssdfs.git /srv/mssdfs

@@ -5,7 +5,7 @@ debs=$(realpath "$1")
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 
-"$here/debian-root.sh" create root
+"$here/debian-root.sh" create root 12
 mkdir -p root/srv/{debs,tests}
 cp "$debs"/*.deb root/srv/debs
 rm -f root/srv/debs/*-dbgsym_*
