@@ -171,6 +171,8 @@ std::vector<Scenario> MakeScenarios() {
        {3}},
       // The largest value, which outgrows the journal's own pages and a group of records.
       {kAdaptive, {}, {SetXattr(0, "user.a", 64 * kKiB), RemoveXattr(0, "user.a")}, {12}},
+      // A logged overwrite of a range, whose bytes a diff then changes in a single commit.
+      {kSplit4K, {Write(2, 4200, 50), Write(2, 4200, 50)}, {Patch(2, 4096, 4096)}, {1}},
   };
 }
 

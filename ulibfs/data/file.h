@@ -42,16 +42,20 @@ class File {
   // For the holder of the whole file: writers go back to the inode's lock until they meet again.
   void EndSharing() const { lock_->sharing = InodeLock::Sharing::kNone; }
 
-  // Comes before any change but an append or a logged overwrite. See OverwriteLog.
-  Status RetireOverwrite() const {
-    return context_->strict() ? storage().overwrites.Retire(number_) : Status();
+  // Overwrites bytes in memory, all or nothing. See OverwriteLog for what they must be.
+  Status OverwriteThroughLog(VirtualAddress target, const std::byte* from, uint64_t bytes) const {
+    return Changing(
+        [&] { return storage().overwrites.Overwrite(number_, target, from, bytes, retirement_); });
   }
 
  private:
+  friend class Files;
+
   DataContext* context_ = nullptr;
   InodeNumber number_{};
   Inode* media_ = nullptr;
   InodeLock* lock_ = nullptr;
+  OverwriteLog::Retirement retirement_ = OverwriteLog::Retirement::kAtOnce;
 };
 
 }  // namespace mssdfs

@@ -42,7 +42,6 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash)
   if (staging ? !after_crash || &LockOf(cold.parent) != &lock : &LockOf(inode) != &lock) return {};
 
   const File file = TRY(Load(inode, lock));
-  TRY(file.RetireOverwrite());
   if (dead) return Destroy(file);
   if (S_ISREG(cold.mode)) {
     TRY(after_crash ? TrimAfterCrash(file) : Trim(file));

@@ -30,7 +30,8 @@ class Files {
 
   // WithFile for a write in place, which lets others go on overwriting other ranges. `work` is also
   // given the RangeLocks that it must take to overwrite, or null, and a Tail that is true or has no
-  // room.
+  // room. It may only append and overwrite, and only if the file is not mapped: this alone leaves a
+  // logged overwrite's record in place.
   template <typename Work>
   Result<bool> WithFileInPlace(InodeNumber inode, const Work& work) {
     InodeLock& lock = LockOf(inode);
@@ -44,9 +45,9 @@ class Files {
     RangeLocks* const ranges = Shared(inode) ? &RangesOf(lock) : nullptr;
     Tail& tail = tails_[Raw(inode) % tails_.size()];
     if (tail.next_turn == lock.turns && tail.inode == inode)
-      return work(File(context_, inode, tail.media, lock), ranges, tail);
+      return work(InPlace(inode, tail.media, lock), ranges, tail);
     tail.room = 0;
-    return work(TRY(Load(inode, lock)), ranges, tail);
+    return work(InPlace(inode, TRY(LocateChecked(inode)), lock), ranges, tail);
   }
 
   // As if writers had met on the inode's lock.
@@ -64,7 +65,7 @@ class Files {
     InodeLock& lock = LockOf(inode);
     const RangeLocks::Guard guard(RangesOf(lock), bytes);
     if (lock.sharing != InodeLock::Sharing::kRanges) return false;
-    return work(TRY(Load(inode, lock)), guard.byte_path());
+    return work(InPlace(inode, TRY(LocateChecked(inode)), lock), guard.byte_path());
   }
 
   // A checked copy of the hot line, which may be out of date at once.
@@ -135,10 +136,20 @@ class Files {
   InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
   RangeLocks& RangesOf(const InodeLock& lock) const { return ranges_[&lock - locks_.data()]; }
   void BeginSharing(InodeLock& lock);
-  Result<File> Load(InodeNumber inode, InodeLock& lock) {
+  Result<Inode*> LocateChecked(InodeNumber inode) const {
     Inode* media = TRY(context_.storage.LocateInode(inode));
     TRY(CheckHot(Snapshot(media->hot)));
-    return File(context_, inode, media, lock);
+    return media;
+  }
+  // Whoever gets this File may change anything, so no record of an overwrite is left to replay.
+  Result<File> Load(InodeNumber inode, InodeLock& lock) {
+    TRY(context_.storage.RetireOverwrite(inode));
+    return File(context_, inode, TRY(LocateChecked(inode)), lock);
+  }
+  File InPlace(InodeNumber inode, Inode* media, InodeLock& lock) {
+    File file(context_, inode, media, lock);
+    file.retirement_ = OverwriteLog::Retirement::kLater;
+    return file;
   }
   Status Repair(InodeLock& lock);
   Status SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash);

@@ -50,9 +50,7 @@ Result<bool> AvoidsFlash(const Storage& storage, const InodeHot& hot, Interval b
 Status StoreThroughLog(const File& file, VirtualAddress target, Interval bytes,
                        const std::byte* data) {
   Stamp(file);
-  TRY(file.Changing([&] {
-    return file.storage().overwrites.Overwrite(file.number(), target, data, bytes.size());
-  }));
+  TRY(file.OverwriteThroughLog(target, data, bytes.size()));
   return file.memory().persistence().Health();
 }
 

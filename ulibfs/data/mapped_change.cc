@@ -72,8 +72,6 @@ Status EndMappedChange(const File& file, Interval bytes, Effect effect, const st
         if (region.direct()) {
           if (region.writable && region.bytes.begin < file.hot().size())
             writable_end = std::max(writable_end, region.bytes.end);
-          // A logged overwrite would be replayed over later stores.
-          TRY(file.RetireOverwrite());
           const uint64_t end = region.writable ? file.hot().size() : file.hot().data_end;
           TRY(ZeroDirect(file, region.changing.Within({end, kMaxFileBytes})));
         } else if (!part.empty()) {

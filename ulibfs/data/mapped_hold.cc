@@ -174,7 +174,6 @@ Status ReleaseZeros(const File& file, Interval pages) {
 }  // namespace
 
 Status HoldRegions(const File& file, const HoldRequest& request) {
-  TRY(file.RetireOverwrite());
   for (Interval rest = request.pages; !rest.empty();) {
     Region& region = *TRY(HoldFirst(file, rest, request));
     if (request.writable && !region.writable) TRY(MakeWritable(file, region));

@@ -10,7 +10,6 @@ namespace mssdfs {
 namespace {
 
 Status SetSize(const File& file, uint64_t size) {
-  TRY(file.RetireOverwrite());
   // As on Linux, a truncate that does not grow the file takes fallocate's pages past the end.
   const bool cuts =
       size <= file.hot().size() && (file.hot().partition.exists() || file.hot().flash_pages != 0 ||
@@ -37,7 +36,6 @@ Status SetSize(const File& file, uint64_t size) {
 
 Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
   Storage& storage = file.storage();
-  TRY(file.RetireOverwrite());
   const InodeHot hot = file.hot();
   uint64_t unstored = TRY(CountUnstoredPages(file, bytes));
   // Memory may not go under pages that are on flash, nor to writes that would be sent there.
@@ -64,7 +62,6 @@ Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
 }
 
 Status MakeHole(const File& file, Interval bytes, uint64_t min_size) {
-  TRY(file.RetireOverwrite());
   TRY(MarkUnsettled(file));
   // Past the data nothing needs zeroing, so partial pages there are left out, or taken whole.
   const uint64_t data_end = file.hot().data_end;

@@ -211,8 +211,6 @@ Result<Traffic> StageAndSwap(const File& file, const File& staging, Interval byt
 Status SwapRanges(const File& a, uint64_t offset_a, const File& b, uint64_t offset_b,
                   uint64_t bytes) {
   const Status status = [&]() -> Status {
-    TRY(a.RetireOverwrite());
-    TRY(b.RetireOverwrite());
     TRY(ExtendData(a, offset_a + bytes));
     TRY(ExtendData(b, offset_b + bytes));
     const Interval in_a{offset_a, offset_a + bytes};

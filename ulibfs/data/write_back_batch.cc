@@ -276,7 +276,6 @@ class Batch {
   }
 
   Status Commit(const File& file, std::span<const Copy> copies) {
-    TRY(file.RetireOverwrite());
     Transaction transaction = TRY(storage_.journal.Begin());
     transaction.UseLastPages();
     // The file is not open here, so only the metadata lock keeps it from being deleted.

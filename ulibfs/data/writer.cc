@@ -103,7 +103,6 @@ Status Writer::SendEarly(const InodeHot& glimpse, Interval bytes) {
 }
 
 Result<Traffic> Writer::WriteSlowly(const File& file, Interval bytes, uint64_t& done) {
-  TRY(file.RetireOverwrite());
   const InodeHot hot = file.hot();
   const bool atomic = context_.strict() && bytes.begin < hot.data_end;
   if (TouchesDirect(file, bytes)) {

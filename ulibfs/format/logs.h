@@ -46,7 +46,8 @@ struct LaneHeader {
   uint64_t seal;  // covers the next two words and the bytes
   VirtualAddress target;
   uint64_t bytes;
-  std::array<uint64_t, 5> spare;
+  uint64_t inode;  // a hint of whose bytes they are, or 0
+  std::array<uint64_t, 4> spare;
 };
 static_assert(sizeof(LaneHeader) == kLineBytes);
 

@@ -23,7 +23,7 @@ class Journal {
   struct Shared {
     // The metadata lock. It guards the journal, the allocators, directories, and the tables of
     // clients, open files and file locks.
-    // Lock order: inode locks, a lane or the metadata lock, the page table's lock.
+    // Lock order: inode locks, the metadata lock, a lane, the page table's lock.
     alignas(kLineBytes) RobustMutex lock;
     uint64_t owner_deaths;  // tells the volatile tables to rebuild what they derive
     bool needs_replay;      // set until that has been done

@@ -1,8 +1,11 @@
 #include "ulibfs/journal/overwrite_log.h"
 
+#include <sys/stat.h>
+
 #include <vector>
 
 #include "ulibfs/base/checksum.h"
+#include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
 
 namespace mssdfs {
@@ -26,16 +29,21 @@ Status OverwriteLog::InLane(uint64_t lane, const Work& work) {
 }
 
 Status OverwriteLog::Overwrite(InodeNumber inode, VirtualAddress target, const void* from,
-                               uint64_t bytes) {
+                               uint64_t bytes, Retirement retirement) {
   const uint64_t lane = Raw(inode) % kLanes;
   return InLane(lane, [&] {
     shared_[lane].inode = inode;
-    return Write(lane, target, from, bytes);
+    const Status written = Write(inode, target, from, bytes);
+    if (written.ok() && retirement == Retirement::kLater) return written;
+    const Status erased = Erase(lane);
+    return written.ok() ? erased : written;
   });
 }
 
-Status OverwriteLog::Write(uint64_t lane, VirtualAddress target, const void* from, uint64_t bytes) {
-  LaneHeader header{0, target, bytes, {}};
+Status OverwriteLog::Write(InodeNumber inode, VirtualAddress target, const void* from,
+                           uint64_t bytes) {
+  const uint64_t lane = Raw(inode) % kLanes;
+  LaneHeader header{0, target, bytes, Raw(inode), {}};
   TRY(memory_.Write(LaneAddress(lane) + sizeof(header), from, bytes, Site::kLaneDataFlush));
   header.seal = SealOf(header, from);
   TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneHeaderFlush));
@@ -66,6 +74,30 @@ Status OverwriteLog::Erase(uint64_t lane) {
   return {};
 }
 
+// Whether the bytes are data of a file that uses this lane. A volume of the first release may hold
+// a record whose file has gone, and whose pages are free or another file's.
+Result<bool> OverwriteLog::HasOwner(uint64_t lane, const LaneHeader& header) const {
+  const auto owns = [&](uint64_t number) -> Result<bool> {
+    const VirtualAddress address = InodeAddress(InodeNumber{static_cast<uint32_t>(number)});
+    if (TRY(memory_.Translate(address)).data == nullptr) return false;
+    const Inode inode = TRY(memory_.Load<Inode>(address));
+    if (!S_ISREG(inode.cold.mode) || !inode.hot.partition.valid()) return false;
+    const uint64_t start = Raw(inode.hot.partition.start());
+    return Raw(header.target) >= start &&
+           Raw(header.target) + header.bytes - start <=
+               std::min(inode.hot.data_end, inode.hot.partition.bytes());
+  };
+  if (TRY(memory_.BackedBytes(header.target, header.bytes)) != header.bytes) return false;
+  const uint64_t groups = TRY(memory_.Load<SlotTableHeader>(kInodeHeaderAddress)).group_limit;
+  const uint64_t limit =
+      std::min(groups * kSlotsPerGroup, std::min(memory_.bytes(), 128 * kGiB) / kSlotBytes);
+  if (header.inode < limit && header.inode % kLanes == lane && TRY(owns(header.inode))) return true;
+  for (uint64_t number = lane; number < limit; number += kLanes) {
+    if (TRY(owns(number))) return true;
+  }
+  return false;
+}
+
 Status OverwriteLog::Replay(uint64_t lane) {
   const auto* media = TRY(memory_.Locate<LaneHeader>(LaneAddress(lane)));
   const LaneHeader header = Snapshot(*media);
@@ -82,6 +114,7 @@ Status OverwriteLog::Replay(uint64_t lane) {
       if (Raw(header.target) < kMaxFileBytes || Raw(header.target) > kVirtualBytes - data.size()) {
         return Damaged("the overwrite log has a bad record");
       }
+      if (!TRY(HasOwner(lane, header))) return Erase(lane);
       // A killed writer may have left the header, which it writes last, in the cache alone.
       TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneRewriteFlush));
       memory_.persistence().Fence(Site::kLaneRewriteFence);

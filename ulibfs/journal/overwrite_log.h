@@ -12,9 +12,9 @@ namespace mssdfs {
 
 // Makes small overwrites in the memory zone all or nothing, without the metadata lock.
 //
-// An inode always uses the same lane, and a record stays there after it has been applied, which
-// saves an ordering point. So before a file's bytes change or move in any other way, its record
-// must be retired.
+// An inode always uses the same lane. On the hot path a record stays there after it has been
+// applied, which saves an ordering point. It must be gone before the file changes in any other way,
+// so Files retires it whenever it gives the file to anyone else.
 class OverwriteLog {
  public:
   struct Lane {
@@ -22,11 +22,13 @@ class OverwriteLog {
     InodeNumber inode;                     // whose record may be there
   };
   using Shared = std::array<Lane, kLanes>;
+  enum class Retirement { kAtOnce, kLater };
 
   OverwriteLog(MemoryZone& memory, Shared& shared) : memory_(memory), shared_(shared) {}
 
   // The caller holds the inode's lock. The range has memory, and is at most kMaxLoggedBytes.
-  Status Overwrite(InodeNumber inode, VirtualAddress target, const void* from, uint64_t bytes);
+  Status Overwrite(InodeNumber inode, VirtualAddress target, const void* from, uint64_t bytes,
+                   Retirement retirement);
   Status Retire(InodeNumber inode);
   // Replays and retires every lane.
   Status Recover();
@@ -35,8 +37,9 @@ class OverwriteLog {
   // Runs `work` under the lane's lock, after finishing a dead owner's overwrite.
   template <typename Work>
   Status InLane(uint64_t lane, const Work& work);
-  Status Write(uint64_t lane, VirtualAddress target, const void* from, uint64_t bytes);
+  Status Write(InodeNumber inode, VirtualAddress target, const void* from, uint64_t bytes);
   Status Apply(VirtualAddress target, const void* from, uint64_t bytes);
+  Result<bool> HasOwner(uint64_t lane, const LaneHeader& header) const;
   Status Replay(uint64_t lane);
   Status Erase(uint64_t lane);
 

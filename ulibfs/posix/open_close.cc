@@ -100,7 +100,6 @@ Result<bool> CloseLocked(Mount& mount, const Handle& handle, int replacement) {
 Status CloseHandle(Mount& mount, const Handle& handle, int replacement = -1) {
   // The file's lock waits for a write that another thread has begun on this descriptor.
   const auto close_writer = [&](const File& file) -> Result<bool> {
-    TRY(file.RetireOverwrite());
     file.EndSharing();
     return CloseLocked(mount, handle, replacement);
   };

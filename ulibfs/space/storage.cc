@@ -54,7 +54,9 @@ Result<InodeNumber> Storage::CreateInode(Transaction& transaction, const Inode& 
   return number;
 }
 
-Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) const {
+Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
+  // This is the one change to a file that needs no lock on it.
+  TRY(RetireOverwrite(number));
   auto hot = TRY(transaction.Load<InodeHot>(InodeAddress(number)));
   TRY(DropPartition(transaction, hot.partition));
   TRY(DropPartition(transaction, hot.map));

@@ -73,10 +73,15 @@ struct Storage {
     return inode;
   }
 
+  // See OverwriteLog.
+  Status RetireOverwrite(InodeNumber number) {
+    return superblock.mode == Mode::kStrict ? overwrites.Retire(number) : Status();
+  }
+
   // Stores `inode` in a new slot, with its generation filled in.
   Result<InodeNumber> CreateInode(Transaction& transaction, const Inode& inode) const;
   // Frees an inode that has nothing on flash, and everything that it owns.
-  Status DestroyInode(Transaction& transaction, InodeNumber number) const;
+  Status DestroyInode(Transaction& transaction, InodeNumber number);
 
   // Frees a partition with its pages, and forgets it.
   Status DropPartition(Transaction& transaction, Partition& partition) const;
