@@ -16,8 +16,8 @@ target_link_libraries(fault_images PUBLIC fault_support test_support)
 mssdfs_use_test_headers(fault_images)
 
 mssdfs_add_test(faults_test
-  SOURCES block_error_test.cc damage_test.cc damaged_field_test.cc full_host_test.cc kill_test.cc
-          random_kill_test.cc
+  SOURCES block_error_test.cc cancel_test.cc damage_test.cc damaged_field_test.cc full_host_test.cc
+          kill_test.cc random_kill_test.cc stale_record_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
 
 if(NOT TARGET guest_test_support)

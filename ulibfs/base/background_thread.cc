@@ -5,6 +5,8 @@
 #include <new>
 #include <utility>
 
+#include "ulibfs/base/cancellation.h"
+
 namespace mssdfs {
 
 bool BackgroundThread::Wake() {
@@ -52,12 +54,14 @@ void BackgroundThread::Serve() {
 }
 
 void BackgroundThread::WaitUntilIdle() {
+  const NoCancellation no_cancellation;
   std::unique_lock lock(state_.mutex);
   state_.changed.wait(lock,
                       [this] { return !state_.working && (!state_.woken || state_.stopping); });
 }
 
 void BackgroundThread::Stop() {
+  const NoCancellation no_cancellation;
   std::unique_lock lock(state_.mutex);
   state_.stopping = true;
   state_.changed.notify_all();

@@ -9,6 +9,7 @@
 #include <cstdlib>
 #include <cstring>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs {
@@ -16,6 +17,7 @@ namespace mssdfs {
 // umask() can be read only by setting it, which other threads would see, so that is the last
 // resort.
 inline uint32_t ReadUmask() {
+  const NoCancellation no_cancellation;
   std::array<char, 256> status{};
   const UniqueFd file(open("/proc/self/status", O_RDONLY | O_CLOEXEC));
   if (file.valid() && read(file.get(), status.data(), status.size() - 1) > 0) {

@@ -5,6 +5,8 @@
 
 #include <utility>
 
+#include "ulibfs/base/cancellation.h"
+
 namespace mssdfs {
 
 class UniqueFd {
@@ -17,7 +19,9 @@ class UniqueFd {
     return *this;
   }
   ~UniqueFd() {
-    if (valid()) close(fd_);
+    if (!valid()) return;
+    const NoCancellation no_cancellation;
+    close(fd_);
   }
 
   bool valid() const { return fd_ >= 0; }

@@ -5,6 +5,7 @@
 #include <cstring>
 #include <utility>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/device/update_record.h"
 
 namespace mssdfs {
@@ -22,6 +23,7 @@ void FlashTransfer::Add(const std::byte* data, uint64_t pages) {
 Status FlashTransfer::Hold(uint32_t credit) {
   Storage& storage = context_.storage;
   std::vector<FlashExtent> extents;
+  const NoCancellation no_cancellation;
   // Holds last for one write. Those that outlast this are dead processes', which ENOSPC reaps.
   constexpr int kAttempts = 1000;
   for (int attempt = 0; hold_ == nullptr; attempt++) {

@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <new>
 
+#include "ulibfs/base/cancellation.h"
+
 namespace mssdfs {
 
 Prefetcher::Prefetcher(BlockZone& block, HostCache& cache)
@@ -51,6 +53,7 @@ void Prefetcher::Serve() {
 }
 
 void Prefetcher::Await(FlashPage page) {
+  const NoCancellation no_cancellation;
   std::unique_lock lock(queue_.mutex);
   queue_.arrived.wait(lock, [&] {
     return cache_.Find(page) != HostCache::Presence::kArriving ||

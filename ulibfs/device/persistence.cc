@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include "ppt/ppt_port.h"
+#include "ulibfs/base/cancellation.h"
 
 namespace mssdfs {
 
@@ -31,6 +32,7 @@ void Persistence::FenceSlowly(Site site) {
     recorder_->Fenced(site);
     return;
   }
+  const NoCancellation no_cancellation;
   // The kernel knows which pages are dirty, so the size of the range costs nothing.
   if (msync(zone_.data(), zone_.size(), MS_SYNC) != 0) failed_ = true;
 }

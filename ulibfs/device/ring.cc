@@ -9,6 +9,8 @@
 #include <cstdlib>
 #include <string_view>
 
+#include "ulibfs/base/cancellation.h"
+
 namespace mssdfs {
 namespace {
 
@@ -30,6 +32,7 @@ class ThreadRing {
     return refusal_;
   }
   void Close() {
+    const NoCancellation no_cancellation;
     if (refusal_ == 0) io_uring_queue_exit(&ring_);
     refusal_ = kUntried;
   }
@@ -38,6 +41,7 @@ class ThreadRing {
   static constexpr int kUntried = -1;
 
   int Open() {
+    const NoCancellation no_cancellation;
     const char* setting = std::getenv(Ring::kSwitch);
     if (setting != nullptr && std::string_view(setting) == "off") return ECANCELED;
     // A ring's memory is shared with the parent, so the thread that forked starts afresh.

@@ -9,6 +9,7 @@
 #include <algorithm>
 #include <array>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/device/direct_io.h"
 #include "ulibfs/device/ring.h"
@@ -77,6 +78,7 @@ Status Await(io_uring* ring, int fd, Direction direction, std::span<const BlockR
 Status Transfer(int fd, Direction direction, std::span<const BlockRequest> requests,
                 FunctionRef<void()> meanwhile) {
   bool first = true;
+  const NoCancellation no_cancellation;
   do {
     const auto batch = requests.first(std::min(requests.size(), Ring::kDepth));
     requests = requests.subspan(batch.size());
@@ -106,6 +108,7 @@ Status UringBlockZone::Write(std::span<const BlockRequest> requests,
 }
 
 Status UringBlockZone::Discard(FlashExtent extent) {
+  const NoCancellation no_cancellation;
   std::array<uint64_t, 2> range{Raw(extent.first) * kPageBytes, extent.pages * kPageBytes};
   const int result = is_image_
                          ? fallocate(fd_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
@@ -116,6 +119,7 @@ Status UringBlockZone::Discard(FlashExtent extent) {
 
 // io_uring would hand this to a worker thread, which only adds two wake-ups.
 Status UringBlockZone::Flush(Site /*site*/) {
+  const NoCancellation no_cancellation;
   if (!in_memory_ && !UsesDirectIo(fd_)) return FlushPageCache();
   if (TEMP_FAILURE_RETRY(fdatasync(fd_)) != 0) return TransferError("flush", errno);
   return {};

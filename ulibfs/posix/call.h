@@ -7,6 +7,7 @@
 #include <new>
 #include <type_traits>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/names/path_walk.h"
 #include "ulibfs/posix/mount.h"
 #include "ulibfs/posix/served.h"
@@ -25,6 +26,7 @@ struct CallName {
   const char* name;
   const char* path = nullptr;
   const char* second_path = nullptr;
+  bool releases = false;  // destructors make it, so it is no cancellation point
 };
 
 // Sets errno and this thread's last error.
@@ -34,7 +36,7 @@ const char* LastCause();
 
 // Turns body()'s Result into C's conventions: its value (0 for a Status), or -1 or null and errno.
 template <typename Return, typename Body>
-Return Guarded(const CallName& call, const Body& body) {
+Return Reported(const CallName& call, const Body& body) {
   Error error{ENOMEM};
   try {
     auto result = body();
@@ -56,13 +58,22 @@ Return Guarded(const CallName& call, const Body& body) {
   }
 }
 
+// Reported, for a call that a cancellation ends before it begins or not at all.
+template <typename Return, typename Body>
+Return Guarded(const CallName& call, const Body& body) {
+  if (!call.releases) ActOnCancellation();
+  const NoCancellation no_cancellation;
+  return Reported<Return>(call, body);
+}
+
 // From a call that has changed nothing, and finds that another thread or process got there first.
 inline constexpr Error kStartOver{ERESTART};
 
-// Guarded, for body(mount).
+// Guarded, for body(mount), which takes a NoCancellation itself where it needs one.
 template <typename Return = int, typename Body>
 Return Call(ulibfs_volume* volume, const CallName& call, const Body& body) {
-  return Guarded<Return>(call, [&]() -> decltype(body(*MountOf(volume))) {
+  if (!call.releases) ActOnCancellation();
+  return Reported<Return>(call, [&]() -> decltype(body(*MountOf(volume))) {
     if (volume == nullptr) return Error{EINVAL, "the volume is a null pointer"};
     TRY(MountOf(volume)->Enter());
     while (true) {

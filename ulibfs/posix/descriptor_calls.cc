@@ -190,8 +190,9 @@ int ulibfs_creat(ulibfs_volume* volume, const char* path, mode_t mode) {
 }
 
 int ulibfs_close(ulibfs_volume* volume, int fd) {
-  if (IsServed(volume)) return served::ForwardInt(volume, {"close"}, {.op = Op::kClose, .fd = fd});
-  return Call(volume, {"close"}, [&](Mount& mount) { return Close(mount, fd); });
+  constexpr mssdfs::CallName kClose{.name = "close", .releases = true};
+  if (IsServed(volume)) return served::ForwardInt(volume, kClose, {.op = Op::kClose, .fd = fd});
+  return Call(volume, kClose, [&](Mount& mount) { return Close(mount, fd); });
 }
 
 int ulibfs_dup(ulibfs_volume* volume, int fd) {

@@ -1,6 +1,7 @@
 // The C API: directory streams.
 #include <cstring>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/names/directory.h"
 #include "ulibfs/posix/directory_stream.h"
 #include "ulibfs/posix/graft.h"
@@ -132,6 +133,7 @@ void ulibfs_seekdir(ulibfs_volume* volume, DIR* stream, long position) {
 void ulibfs_rewinddir(ulibfs_volume* volume, DIR* stream) { ulibfs_seekdir(volume, stream, 0); }
 
 int ulibfs_closedir(ulibfs_volume* volume, DIR* stream) {
+  const mssdfs::NoCancellation no_cancellation;
   const int fd = ulibfs_dirfd(volume, stream);
   delete mssdfs::StreamOf(stream);
   return ulibfs_close(volume, fd);

@@ -5,6 +5,7 @@
 #include <mutex>
 #include <vector>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/posix/mount.h"
 
 namespace mssdfs {
@@ -22,6 +23,7 @@ Watched& TheWatched() {
 }
 
 void Prepare() {
+  const NoCancellation no_cancellation;
   TheWatched().mutex.lock();
   for (Mount* mount : TheWatched().mounts) mount->MakeRoomForChild();
   for (Mount* mount : TheWatched().mounts) mount->PrepareFork();
@@ -29,6 +31,7 @@ void Prepare() {
 
 template <bool kInChild>
 void Finish() {
+  const NoCancellation no_cancellation;
   const int fork_errno = errno;
   for (Mount* mount : TheWatched().mounts) mount->FinishFork(kInChild);
   TheWatched().mutex.unlock();
@@ -37,6 +40,7 @@ void Finish() {
 
 // A program may end with files mapped, and expects its stores to be in them.
 [[gnu::destructor(101)]] void SyncMappings() {
+  const NoCancellation no_cancellation;
   const std::lock_guard lock(TheWatched().mutex);
   for (Mount* mount : TheWatched().mounts) {
     // The preload does this itself, later.

@@ -4,6 +4,7 @@
 #include <string>
 #include <vector>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/device/process_neighbours.h"
 #include "ulibfs/posix/call.h"
@@ -13,6 +14,7 @@ namespace mssdfs {
 namespace {
 
 Result<ulibfs_heir> Bequeath(Mount& mount, std::span<int> fds, std::span<const int> closing) {
+  const NoCancellation no_cancellation;
   mount.MakeRoomForChild();
   // An open file of its own, since a client lives while its byte of the block zone is locked.
   const std::string block_zone = "/proc/self/fd/" + std::to_string(mount.device.block_file.fd());

@@ -127,6 +127,8 @@ Result<void*> Remap(auto& mount, void* address, size_t old_length, size_t new_le
 // Call, for a body that takes either kind of mount.
 template <typename Return = int, typename Body>
 Return CallEither(ulibfs_volume* volume, const CallName& call, const Body& body) {
+  if (!call.releases) ActOnCancellation();
+  const NoCancellation no_cancellation;
   return IsServed(volume) ? served::ServedCall<Return>(volume, call, body)
                           : Call<Return>(volume, call, body);
 }
@@ -169,7 +171,7 @@ void* ulibfs_mremap(ulibfs_volume* volume, void* address, size_t old_length, siz
 }
 
 int ulibfs_munmap(ulibfs_volume* volume, void* address, size_t length) {
-  return CallEither(volume, {"munmap"}, [&](auto& mount) {
+  return CallEither(volume, {.name = "munmap", .releases = true}, [&](auto& mount) {
     return Concerns(mount, address, length) ? mount.mappings.Unmap(AddressesOf(address, length))
                                             : KernelStatus(munmap(address, length));
   });

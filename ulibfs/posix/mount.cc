@@ -2,6 +2,7 @@
 
 #include <vector>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/data/census.h"
@@ -81,6 +82,7 @@ Result<ClientId> Mount::AdoptClient(const Transaction& /*locked*/, Neighbours& h
 }
 
 Result<bool> Mount::ReapDeadClients() {
+  const NoCancellation no_cancellation;
   if (!TRY(DropDeadClients())) return false;
   TRY(EndAbandonedRegions(*this));
   return true;

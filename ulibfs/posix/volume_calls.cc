@@ -152,6 +152,7 @@ ulibfs_volume* ulibfs_mount(const char* volume, const char* options) {
 }
 
 int ulibfs_unmount(ulibfs_volume* volume) {
+  const mssdfs::NoCancellation no_cancellation;
   if (IsServed(volume)) return served::Unmount(volume);
   const int result = Call(volume, {"unmount"}, mssdfs::Unmount);
   const int unmount_errno = errno;

@@ -38,6 +38,7 @@ list(TRANSFORM ndctl_calls REPLACE "^ (.+)" "LINKER:--defsym=\\1=mssdfs_ndctl_is
 
 add_library(ulibfs_engine MODULE engine.cc $<TARGET_OBJECTS:ulibfs_objects> $<TARGET_OBJECTS:ppt>)
 set_target_properties(ulibfs_engine PROPERTIES OUTPUT_NAME ulibfs-engine)
+target_include_directories(ulibfs_engine PRIVATE ${PROJECT_SOURCE_DIR})
 target_link_libraries(ulibfs_engine PRIVATE ${PMEM_ARCHIVE} PkgConfig::ULIBFS_NEEDS)
 target_link_options(ulibfs_engine PRIVATE -static-libstdc++ ${ndctl_calls}
   LINKER:-z,defs,--as-needed,--gc-sections,-Bsymbolic,--wrap=fts_open

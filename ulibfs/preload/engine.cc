@@ -6,6 +6,8 @@
 #include <cstdlib>
 #include <new>
 
+#include "ulibfs/base/cancellation.h"
+
 namespace fmt::detail {
 template auto thousands_sep_impl<char>(locale_ref) -> thousands_sep_result<char>;
 template auto decimal_point_impl<char>(locale_ref) -> char;
@@ -44,4 +46,9 @@ void operator delete(void* memory, size_t /*bytes*/) noexcept { __libc_free(memo
 void operator delete(void* memory, std::align_val_t /*alignment*/) noexcept { __libc_free(memory); }
 void operator delete(void* memory, size_t /*bytes*/, std::align_val_t /*alignment*/) noexcept {
   __libc_free(memory);
+}
+
+// The preload acts on a cancellation itself, before it enters the engine.
+[[gnu::constructor]] static void LeaveCancellationToPreload() {
+  mssdfs::calls_are_cancellation_points = false;
 }

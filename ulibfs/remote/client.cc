@@ -5,6 +5,7 @@
 
 #include <vector>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/umask.h"
 
 namespace mssdfs::remote {
@@ -127,6 +128,7 @@ void Client::AtExit(std::function<void()> save) {
 }
 
 void Client::Exit() {
+  const NoCancellation no_cancellation;
   const std::lock_guard lock(TheWatched().mutex);
   for (const Client* client : TheWatched().clients) {
     if (client->at_exit_ && (client->options_ & kGrafted) == 0) client->at_exit_();
@@ -134,6 +136,7 @@ void Client::Exit() {
 }
 
 void Client::PrepareFork() {
+  const NoCancellation no_cancellation;
   const int fork_errno = errno;
   TheWatched().mutex.lock();
   for (Client* client : TheWatched().clients) {
@@ -149,6 +152,7 @@ void Client::PrepareFork() {
 
 template <bool kInChild>
 void Client::FinishFork() {
+  const NoCancellation no_cancellation;
   const int fork_errno = errno;
   for (Client* client : TheWatched().clients) {
     Result<Answer> anchor = std::exchange(client->for_child_, Answer{});
