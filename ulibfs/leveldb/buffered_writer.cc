@@ -38,6 +38,7 @@ void BufferedWriter::ReturnSurplus() {
 }
 
 Status BufferedWriter::Append(const leveldb::Slice& data) {
+  if (!error_.ok()) return error_;
   if (!buffer_) return Status::IOError(path_, "the file is closed");
   for (leveldb::Slice rest = data; !rest.empty();) {
     // A table's pieces end at multiples of the buffer's size, so that whole units go to flash.
@@ -53,12 +54,12 @@ Status BufferedWriter::Append(const leveldb::Slice& data) {
   return Status::OK();
 }
 
-Status BufferedWriter::Flush() { return policy_.write_at_flush ? WriteBuffer() : Status::OK(); }
+Status BufferedWriter::Flush() { return policy_.write_at_flush ? WriteBuffer() : error_; }
 
 Status BufferedWriter::Sync() { return WriteBuffer(); }
 
 Status BufferedWriter::Close() {
-  if (!buffer_) return Status::OK();
+  if (!buffer_) return error_;
   Status status = WriteBuffer();
   ReturnSurplus();
   file_ = ulibfs::File();
@@ -66,17 +67,22 @@ Status BufferedWriter::Close() {
   return status;
 }
 
-// Drops what it fails to write: LevelDB has been told, and must not find it in the file later.
+// After a failure nothing is buffered again, so later calls only return the error.
 Status BufferedWriter::WriteBuffer() {
   const size_t count = std::exchange(buffered_, 0);
   for (size_t done = 0; done < count;) {
     const ssize_t bytes = ulibfs_pwrite(file_.volume(), file_.fd(), buffer_->bytes + done,
-                                        count - done, static_cast<off_t>(size_));
-    if (bytes < 0) return LastErrorStatus(path_);
+                                        count - done, static_cast<off_t>(size_ + done));
+    if (bytes < 0) {
+      error_ = LastErrorStatus(path_);
+      // With reuse_logs, LevelDB would append to half a record, and lose what follows it.
+      ulibfs_ftruncate(file_.volume(), file_.fd(), static_cast<off_t>(size_));
+      return error_;
+    }
     done += bytes;
-    size_ += bytes;
   }
-  return Status::OK();
+  size_ += count;
+  return error_;
 }
 
 }  // namespace mssdfs

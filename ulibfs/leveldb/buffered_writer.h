@@ -12,6 +12,9 @@
 namespace mssdfs {
 
 // Gathers appends into few writes. Each write is durable, so Sync only empties the buffer.
+//
+// Once a write has failed, every call returns that error. LevelDB goes on using a log whose write
+// failed, as if the bytes were there, and at recovery drops the records that follow the gap.
 class BufferedWriter final : public leveldb::WritableFile {
  public:
   struct Policy {
@@ -41,7 +44,8 @@ class BufferedWriter final : public leveldb::WritableFile {
   BufferPool* const pool_;
   std::unique_ptr<BufferPool::Buffer> buffer_;  // Null once closed.
   size_t buffered_ = 0;
-  uint64_t size_;  // Of the file, without what is buffered.
+  uint64_t size_;          // Of the file, without what is buffered.
+  leveldb::Status error_;  // Of the first write that failed.
 };
 
 }  // namespace mssdfs

@@ -1,6 +1,7 @@
 #include <ulibfs/leveldb.h>
 
 #include <string>
+#include <string_view>
 #include <ulibfs/ulibfs.hpp>
 #include <utility>
 #include <vector>
@@ -18,6 +19,17 @@ using leveldb::Status;
 
 constexpr mode_t kFileMode = 0644;
 constexpr mode_t kDirectoryMode = 0755;
+
+// LevelDB writes a record of a log or manifest in fragments, all but the last of which end a block.
+// If a failure or a kill came between two, the next record to be appended would read as corruption.
+// Where it may not append, LevelDB starts a new file.
+bool MayEndWithinARecord(std::string_view path, uint64_t size) {
+  constexpr uint64_t kLogBlockBytes = 32 << 10;
+  const std::string_view name = path.substr(path.rfind('/') + 1);
+  const size_t digits = name.find_first_not_of("0123456789");
+  const bool is_log = name.ends_with(".log") && digits != 0 && name.substr(digits) == ".log";
+  return (is_log || name.starts_with("MANIFEST-")) && size != 0 && size % kLogBlockBytes == 0;
+}
 
 // Closing the file releases the lock.
 struct HeldLock final : leveldb::FileLock {
@@ -50,6 +62,10 @@ class VolumeEnv final : public leveldb::Env {
   }
 
   Status NewAppendableFile(const std::string& path, leveldb::WritableFile** result) override {
+    if (uint64_t size = 0; GetFileSize(path, &size).ok() && MayEndWithinARecord(path, size)) {
+      *result = nullptr;
+      return Status::NotSupported(path, "its last record may be incomplete");
+    }
     return NewWriter(path, 0, result);
   }
 

@@ -7,10 +7,12 @@
 #include <memory>
 #include <string>
 #include <thread>
+#include <tuple>
 
 #include "tests/support/child.h"
 #include "tests/support/random.h"
 #include "tests/support/test_volume.h"
+#include "tests/ulibfs/leveldb/fill.h"
 
 namespace mssdfs {
 namespace {
@@ -20,13 +22,21 @@ using Model = std::map<std::string, std::string>;
 // LevelDB with a small write buffer, so that little data makes many tables and compactions.
 class Database {
  public:
-  explicit Database(ulibfs_volume* volume, bool reuse_logs = false)
-      : env_(ulibfs::NewLevelDbEnv(volume)) {
+  struct Options {
+    bool reuse_logs = false;
+    bool paranoid_checks = true;
+    size_t write_buffer_bytes = 256 * kKiB;
+    ulibfs::LevelDbEnvOptions env = {};
+  };
+
+  explicit Database(ulibfs_volume* volume) : Database(volume, Options()) {}
+  Database(ulibfs_volume* volume, const Options& options)
+      : env_(ulibfs::NewLevelDbEnv(volume, options.env)) {
     options_.env = env_.get();
     options_.create_if_missing = true;
-    options_.paranoid_checks = true;
-    options_.reuse_logs = reuse_logs;
-    options_.write_buffer_size = 256 * kKiB;
+    options_.paranoid_checks = options.paranoid_checks;
+    options_.reuse_logs = options.reuse_logs;
+    options_.write_buffer_size = options.write_buffer_bytes;
     leveldb::DB* db = nullptr;
     const leveldb::Status status = leveldb::DB::Open(options_, "/db", &db);
     if (!status.ok()) throw std::runtime_error(status.ToString());
@@ -91,7 +101,7 @@ TEST_P(LevelDbOnAVolume, MatchesAModelAcrossCompactionsAndRemounts) {
   Model model;
   for (int round = 0; round < 4; ++round) {
     volume_.Remount();
-    const Database db(volume_, /*reuse_logs=*/round % 2 == 1);
+    const Database db(volume_, {.reuse_logs = round % 2 == 1});
     ASSERT_TRUE(db.Contents() == model) << "round " << round;
     ASSERT_NO_FATAL_FAILURE(Churn(db, "key", Random(round), &model));
     if (round == 2) db->CompactRange(nullptr, nullptr);
@@ -124,6 +134,79 @@ TEST_P(LevelDbOnAVolume, KeepsUnsyncedWritesWhenTheProcessIsKilled) {
   });
   ASSERT_EQ(writer.Wait(), 128 + SIGKILL);
   EXPECT_TRUE(Database(volume_).Contents() == model);
+}
+
+// A record that crosses a block of the log is written in fragments, between which a kill may come.
+TEST(LevelDbLog, IsNotReusedIfItEndsWithinARecord) {
+  TestVolume volume;
+  {
+    const Database db(volume);
+    ASSERT_TRUE(db->Put({}, "whole", "1").ok());
+    ASSERT_TRUE(db->Put({}, "torn", std::string(40'000, 'x')).ok());
+  }
+  ASSERT_OK(ulibfs_truncate(volume, "/db/000003.log", 32 * kKiB));
+  ASSERT_TRUE(Database(volume, {.reuse_logs = true})->Put({}, "later", "2").ok());
+  EXPECT_EQ(Database(volume).Contents(), (Model{{"later", "2"}, {"whole", "1"}}));
+}
+
+// The parameters are WriteOptions::sync, Options::reuse_logs, and the size of the write buffer.
+class LevelDbOnAFullVolume : public testing::TestWithParam<std::tuple<bool, bool, int64_t>> {
+ protected:
+  // Returns whether LevelDB acknowledged it.
+  bool Put(const Database& db) {
+    const std::string key = "key" + std::to_string(next_key_++);
+    const std::string value = random_.Bytes(random_.OneIn(100) ? 50'000 : random_.Below(1500));
+    leveldb::WriteOptions options;
+    options.sync = std::get<0>(GetParam());
+    if (!db->Put(options, key, value).ok()) return false;
+    acknowledged_[key] = value;
+    return true;
+  }
+
+  // LevelDB's default is to drop a damaged part of the log without a word.
+  Database::Options Lenient() const {
+    return {.reuse_logs = std::get<1>(GetParam()),
+            .paranoid_checks = false,
+            .write_buffer_bytes = static_cast<size_t>(std::get<2>(GetParam())),
+            .env = {.expected_log_bytes = 512 * kKiB}};
+  }
+
+  TestVolume volume_{{.memory_bytes = 16 * kMiB, .block_bytes = 4 * kMiB}};
+  Random random_;
+  Model acknowledged_;
+  int next_key_ = 0;
+};
+
+// With the large buffer the log fails first. With the small, a new log or a table does.
+INSTANTIATE_TEST_SUITE_P(, LevelDbOnAFullVolume,
+                         testing::Combine(testing::Bool(), testing::Bool(),
+                                          testing::Values(8 * kMiB, 256 * kKiB)),
+                         [](const auto& test) {
+                           return std::string(std::get<0>(test.param) ? "Synced" : "Unsynced") +
+                                  (std::get<1>(test.param) ? "ReusedLog" : "NewLog") +
+                                  (std::get<2>(test.param) < kMiB ? "SmallBuffer" : "");
+                         });
+
+TEST_P(LevelDbOnAFullVolume, LosesNoAcknowledgedWrite) {
+  for (int round = 0; round < 2; ++round) {
+    SCOPED_TRACE(round);
+    {
+      const Database db(volume_, Lenient());
+      ASSERT_TRUE(Put(db));
+      Fill(volume_, "/filler");
+      for (int puts = 0; Put(db); ++puts) ASSERT_LT(puts, 5000) << "the volume never fills";
+      ASSERT_OK(ulibfs_unlink(volume_, "/filler"));
+      for (int i = 0; i < 500; ++i) Put(db);
+    }
+    {
+      const Database reopened(volume_, Lenient());
+      EXPECT_EQ(reopened.Contents().size(), acknowledged_.size());
+      for (int i = 0; i < 20; ++i) ASSERT_TRUE(Put(reopened));
+    }
+    volume_.Remount();
+    const Model found = Database(volume_).Contents();
+    ASSERT_TRUE(found == acknowledged_) << found.size() << " keys of " << acknowledged_.size();
+  }
 }
 
 }  // namespace

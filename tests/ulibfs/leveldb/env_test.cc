@@ -8,6 +8,7 @@
 #include "tests/support/child.h"
 #include "tests/support/random.h"
 #include "tests/support/test_volume.h"
+#include "tests/ulibfs/leveldb/fill.h"
 
 namespace mssdfs {
 namespace {
@@ -87,6 +88,57 @@ TEST_F(LevelDbEnv, ClosingGivesBackTheRoomThatWasReserved) {
     EXPECT_LE(free_bytes(), before - 2 * kMiB) << path;
     ASSERT_TRUE(file->Append("short").ok() && file->Close().ok());
     EXPECT_GE(free_bytes(), before - 128 * kKiB) << path;
+  }
+}
+
+TEST_F(LevelDbEnv, AWritersFirstErrorIsReturnedByEveryLaterCall) {
+  const std::string bytes = Random().Bytes(100'000);
+  for (const char* path : {"/1.log", "/MANIFEST-2", "/3.ldb", "/4.dbtmp"}) {
+    SCOPED_TRACE(path);
+    const auto file = Create(path);
+    ASSERT_TRUE(file->Append(bytes).ok() && file->Sync().ok());
+    Fill(volume_, "/filler");
+    std::string synced;
+    leveldb::Status first;
+    while (first.ok()) {
+      synced += bytes;
+      first = file->Append(bytes);
+      if (first.ok()) first = file->Sync();
+    }
+    ASSERT_TRUE(first.IsIOError());
+    ASSERT_OK(ulibfs_unlink(volume_, "/filler"));
+    EXPECT_EQ(file->Append("late").ToString(), first.ToString());
+    EXPECT_EQ(file->Flush().ToString(), first.ToString());
+    EXPECT_EQ(file->Sync().ToString(), first.ToString());
+    EXPECT_EQ(file->Close().ToString(), first.ToString());
+    EXPECT_EQ(file->Close().ToString(), first.ToString());
+    EXPECT_TRUE(SameBytes(volume_.ReadFile(path), synced));
+  }
+}
+
+// A file's greatest size cuts a write short wherever the test wants.
+TEST_F(LevelDbEnv, AWriteThatFailsHalfWayLeavesNothing) {
+  constexpr int64_t kSize = 512 * kGiB - 10;
+  ASSERT_OK(ulibfs_ftruncate(volume_, volume_.Open("/file"), kSize));
+  leveldb::WritableFile* file = nullptr;
+  ASSERT_TRUE(env_->NewAppendableFile("/file", &file).ok());
+  const std::unique_ptr<leveldb::WritableFile> owned(file);
+  ASSERT_TRUE(file->Append("kept").ok() && file->Flush().ok());
+  ASSERT_TRUE(file->Append("more than fits").ok());
+  EXPECT_TRUE(file->Flush().IsIOError());
+  EXPECT_EQ(volume_.Stat("/file").st_size, kSize + 4);
+}
+
+TEST_F(LevelDbEnv, OnlyALogOrManifestThatEndsWithABlockIsRefusedForAppending) {
+  for (const std::string name : {"000007.log", "MANIFEST-000002", "notes.log", "000009.ldb"}) {
+    for (const int64_t size : {int64_t{0}, 32 * kKiB, 32 * kKiB + 1}) {
+      volume_.WriteFile(name, std::string(size, 'x'));
+      leveldb::WritableFile* file = nullptr;
+      const leveldb::Status status = env_->NewAppendableFile("/" + name, &file);
+      delete file;
+      const bool refused = size == 32 * kKiB && name != "notes.log" && name != "000009.ldb";
+      EXPECT_TRUE(refused ? status.IsNotSupportedError() : status.ok()) << name << " " << size;
+    }
   }
 }
 

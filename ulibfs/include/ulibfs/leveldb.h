@@ -29,6 +29,9 @@ struct LevelDbEnvOptions {
 //
 // A write to the database is durable when it returns, with or without WriteOptions::sync. Table
 // files (*.ldb, *.sst) ignore Flush: their last bytes reach the volume at Sync or Close.
+//
+// Once a write to a file has failed, as on a full volume, so does every later one. The database
+// then refuses writes until it is opened again.
 std::unique_ptr<leveldb::Env> NewLevelDbEnv(ulibfs_volume* volume,
                                             const LevelDbEnvOptions& options = {});
 
