@@ -22,12 +22,13 @@ if ! command -v dpkg-query >/dev/null; then
   exit 0
 fi
 
-# dpkg-query fails when it has never heard of a package, which only means that it is missing.
-installed=$(dpkg-query -W -f '${db:Status-Status} ${Package}\n' "${wanted[@]}" 2>/dev/null || true)
+# A renamed package provides its old name, as Debian 13's libelf1t64 does libelf1.
+installed=$(dpkg-query -W -f '${db:Status-Status} ${Package} ${Provides}\n' |
+  sed -n 's/([^)]*)//g; s/^installed //p' | tr ',\n' ' ')
 missing=()
 for name in "${wanted[@]}"; do
   [[ $name != linux-image-* ]] || fail "$list names $name, which would change /boot"
-  [[ $'\n'$installed$'\n' == *$'\n'"installed $name"$'\n'* ]] || missing+=("$name")
+  [[ " $installed" == *" $name "* ]] || missing+=("$name")
 done
 [[ ${#missing[@]} -gt 0 ]] || exit 0
 

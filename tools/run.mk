@@ -22,7 +22,7 @@ run: packages-build ## run YCSB on the host for about a minute, and print one ta
 
 .PHONY: vm-run
 vm-run: packages-build ## the same in the guest, beside ext4-DAX
-	@$(MAKE) guest KERNELS=6.1
+	@$(MAKE) guest KERNELS=$(firstword $(KERNELS))
 	$(call build_targets,mssdfs)
 	$(mssdfs) vm -- mssdfs ycsb --sync -p recordcount=30000 -p operationcount=10000 \
 	  --on '$(both_splits),ext4-dax' $(YCSB)
@@ -35,7 +35,7 @@ $(traces)/fresh: $(wildcard tools/traffic/*)
 
 .PHONY: traffic
 traffic: packages-build $(traces)/fresh ## count what the modelled device is sent, beside ext4 and F2FS in the guest
-	@$(MAKE) guest KERNELS=6.1
+	@$(MAKE) guest KERNELS=$(firstword $(KERNELS))
 	$(call build_targets,mssdfs)
 	$(mssdfs) bench traffic --traces $(traces)
 

@@ -49,7 +49,8 @@ if ! download; then
   mkdir -p debs/{lists,cache}
   apt_options+=(-o Dir::State::Lists="$PWD/debs/lists" -o Dir::Cache="$PWD/debs/cache")
   apt-get -qq "${apt_options[@]}" update >&2 || true
-  download || fail "cannot download Linux $series; this needs Debian 12 with its security archive"
+  download || fail "cannot download Linux $series; Debian 12 has 6.1 and, in its security" \
+    "archive, 6.12; Debian 13 has 6.12 alone"
 fi
 
 for package in debs/linux-{headers,kbuild}-*.deb; do

@@ -1,6 +1,7 @@
 # The guest: for each kernel, the module and what boots it. `mssdfs vm` looks in $(BUILD)/guest.
 
-KERNELS ?= 6.1 6.12
+host_kernels := $(shell emu/guest/list-kernels.sh)
+KERNELS ?= $(host_kernels)
 # Several build folders can share the unpacked kernels.
 KERNEL_CACHE ?= $(BUILD)/kernels
 
@@ -29,14 +30,15 @@ $(guest_folder)/%/initramfs: $(KERNEL_CACHE)/%/release emu/guest/init emu/guest/
 	@emu/guest/build-image.sh $(<D) $(@D)
 
 $(guest_folder)/%/mssd.ko: $(KERNEL_CACHE)/%/release $(module_sources) emu/guest/build-module.sh
-	@emu/guest/build-module.sh $(<D) $(BUILD)/module/$* -j$(JOBS)
+	@emu/guest/build-module.sh $(<D) $(BUILD)/module/$* -j$(JOBS) \
+	  $(if $(filter ON,$(WERROR)),KCFLAGS=-Werror)
 	@mkdir -p $(@D) && strip --strip-debug -o $@ $(BUILD)/module/$*/mssd.ko
 
 .PHONY: lint-module
 lint-module: packages-guest packages-lint $(KERNELS:%=$(KERNEL_CACHE)/%/release) ## check the module with sparse
 	@for series in $(KERNELS); do \
 	  emu/guest/build-module.sh $(KERNEL_CACHE)/$$series $(BUILD)/module/$$series -j$(JOBS) \
-	    C=2 CF=-Wsparse-error || exit; \
+	    KCFLAGS=-Werror C=2 CF=-Wsparse-error || exit; \
 	done
 
 .PHONY: test-guest

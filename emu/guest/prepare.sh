@@ -22,7 +22,7 @@ require() {
 
 build() {
   local kernel=$cache/kernels/$series
-  require apt-get:apt busybox:busybox-static cpio:cpio depmod:kmod gcc-12:gcc-12 make:make \
+  require apt-get:apt busybox:busybox-static cpio:cpio depmod:kmod gcc:gcc make:make \
     xz:xz-utils zstd:zstd
   ! ldd /bin/busybox &>/dev/null || fail "the guest needs the Debian package busybox-static"
   [[ $cache != *[[:space:]:]* ]] ||

@@ -4,7 +4,7 @@ if(MSSDFS_SANITIZE OR NOT TARGET mssdfs)
 endif()
 
 add_library(guest_test_support STATIC vm_run.cc)
-target_link_libraries(guest_test_support PUBLIC test_support)
+target_link_libraries(guest_test_support PUBLIC test_support guest_kernels)
 target_compile_definitions(guest_test_support PRIVATE
   MSSDFS_PROGRAMS="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
 mssdfs_use_test_headers(guest_test_support)

@@ -40,7 +40,7 @@ TEST_P(InTheGuest, AllFourPeersWorkAtOnce) {
 INSTANTIATE_ON_EACH_KERNEL(InTheGuest);
 
 TEST(BenchInTheGuest, UsesTheDriversVolumeAndLeavesItEmpty) {
-  const VmResult result = RunVm({"--kernel", "6.1", "--clean-log", "--", "sh", "-ec", R"sh(
+  const VmResult result = RunVm({"--clean-log", "--", "sh", "-ec", R"sh(
       mssdfs bench io names scaling pswap --quick --repeats 1 --on mssdfs
       mssdfs run /dev/mssd0 -- sh -c 'echo "left: $(ls -A /mssd)."')sh"});
   ASSERT_TRUE(Exited(result, 0));

@@ -10,6 +10,7 @@
 #include <string_view>
 #include <vector>
 
+#include "emu/guest/kernels.h"
 #include "tests/support/scratch.h"
 
 namespace mssdfs {
@@ -51,6 +52,7 @@ class VmRun {
   pid_t pid() const { return pid_; }
   // False if the process ends first.
   bool AwaitOutput(std::string_view text) const;
+  // Also reports the skips of any tests that ran in the guest.
   VmResult Finish();
 
  private:
@@ -74,7 +76,12 @@ class ImageVolume : public ScratchDirectory {
 };
 
 // A suite whose parameter is a value of --kernel.
-using KernelTest = testing::TestWithParam<std::string>;
+class KernelTest : public testing::TestWithParam<std::string> {
+ protected:
+  void SetUp() override {
+    if (!DebianHasKernel(GetParam())) GTEST_SKIP() << "this Debian has no Linux " << GetParam();
+  }
+};
 
 #define INSTANTIATE_ON_EACH_KERNEL(suite)                           \
   INSTANTIATE_TEST_SUITE_P(, suite, testing::Values("6.1", "6.12"), \

@@ -3,7 +3,7 @@
 FUZZ_SECONDS ?= 300
 fuzz_folder := $(BUILD)/fuzz
 fuzz_options := $(call sanitized,address$(comma)undefined$(comma)fuzzer-no-link) \
-  -DCMAKE_C_COMPILER=clang-14 -DCMAKE_CXX_COMPILER=clang++-14 -DMSSDFS_TOOLS=OFF -DMSSDFS_LEVELDB=OFF
+  -DCMAKE_C_COMPILER=clang -DCMAKE_CXX_COMPILER=clang++ -DMSSDFS_TOOLS=OFF -DMSSDFS_LEVELDB=OFF
 
 .PHONY: fuzz
 fuzz: packages-build packages-test ## fuzz mount and fsck with damaged images, for FUZZ_SECONDS

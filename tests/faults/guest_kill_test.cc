@@ -47,8 +47,8 @@ TEST(KilledGuest, KeepsEveryAcknowledgedWriteAndTearsNoSwap) {
   Steps acknowledged;
   for (int boot = 0; boot < std::max(Scaled(2), 2); boot++) {
     SCOPED_TRACE(boot);
-    VmRun run({volume.path(), "--kernel", boot % 2 == 0 ? "6.1" : "6.12", "--", "guest_loops",
-               boot == 0 ? "start" : "resume"});
+    VmRun run({volume.path(), "--kernel", kGuestKernels[boot % std::size(kGuestKernels)], "--",
+               "guest_loops", boot == 0 ? "start" : "resume"});
     ASSERT_TRUE(run.AwaitOutput("busy\n")) << run.Finish().errors;
     usleep(random.Below(300'000));
     // `vm` answers by sending SIGKILL to its QEMU, and waits until that has let go of the images.

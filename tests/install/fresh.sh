@@ -1,10 +1,12 @@
 #!/bin/bash
-# usage, as root: fresh.sh MAKE_ARGUMENT...
-# Clones the last commit into a new Debian 12 root that has only make and git, and runs make there.
+# usage, as root: fresh.sh RELEASE MAKE_ARGUMENT...
+# Clones the last commit into a new Debian root that has only make and git, and runs make there.
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 
-"$here/debian-root.sh" create root 12 make git
+release=$1
+shift
+"$here/debian-root.sh" create root "$release" make git
 git clone --quiet --bare --no-local "$checkout" root/srv/mssdfs.git
 # Not under /root, which the tests that become another user could not reach.
 "$here/debian-root.sh" run root git clone --quiet file:///srv/mssdfs.git /srv/mssdfs
@@ -14,4 +16,4 @@ git clone --quiet --bare --no-local "$checkout" root/srv/mssdfs.git
   make "$@"
   make guest
   PATH=$PWD/build/bin:$PATH tests/install/main_job.sh' sh "$@"
-echo "make $* works in a fresh root."
+echo "make $* works in a fresh Debian $release."

@@ -1,6 +1,8 @@
 # The long runs of tests/install. The last two need root, for debootstrap.
 
 GOALS ?= run test
+# The releases of Debian that `test-fresh` tries, one after the other.
+DEBIAN ?= 12 13
 
 .PHONY: test-fetch
 test-fetch: programs ## build the last commit into another CMake project, from its git URL
@@ -11,5 +13,7 @@ test-packages: packages-root deb ## install the Debian packages in a new root, a
 	tests/install/packages.sh $(BUILD)/deb
 
 .PHONY: test-fresh
-test-fresh: packages-root ## run `make run test`, or other GOALS, on a clone in a new Debian 12 root
-	tests/install/fresh.sh $(GOALS) $(if $(TESTS),TESTS='$(TESTS)')
+test-fresh: packages-root ## run `make run test`, or other GOALS, on a clone in new roots of Debian 12 and 13
+	for release in $(DEBIAN); do \
+	  tests/install/fresh.sh $$release $(GOALS) $(if $(TESTS),TESTS='$(TESTS)') || exit; \
+	done

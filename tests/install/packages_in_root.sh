@@ -1,6 +1,7 @@
 #!/bin/bash
 # The part of packages.sh that runs in its root. It installs kernels, so never run it elsewhere.
 debs=$1
+kernels=$2
 # shellcheck source=tests/install/common.sh
 . "$(dirname "$0")/common.sh"
 [[ $PPID -eq 1 && $here == /srv/tests/install ]] || fail "only packages.sh runs this"
@@ -34,14 +35,14 @@ as_user "$here/examples.sh" examples
 
 # The module that DKMS has built takes the place of the guest's own.
 apt_install "$debs"/mssd-dkms_*.deb
-for series in 6.1 6.12; do
+for series in $kernels; do
   # This fetches the kernel, and only then refuses the volume.
-  refused 'No such file' as_user mssdfs vm missing --kernel $series
-  release=$(<~user/.cache/mssdfs/kernels/$series/release)
+  refused 'No such file' as_user mssdfs vm missing --kernel "$series"
+  release=$(<~user/.cache/mssdfs/kernels/"$series"/release)
   apt_install "linux-headers-$release"
   dkms status -k "$release" | grep 'mssd.*installed' || fail "DKMS has built no module for $release"
   # shellcheck disable=SC2016  # the guest's shell expands it
-  expect $'written\n/dev/mssd0: clean' as_user mssdfs vm --kernel $series --clean-log -- sh -ec '
+  expect $'written\n/dev/mssd0: clean' as_user mssdfs vm --kernel "$series" --clean-log -- sh -ec '
     cd /sys/module/mssd/parameters
     zones="memory=$(cat memory) block=$(cat block)"
     cd /

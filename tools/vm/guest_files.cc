@@ -11,6 +11,7 @@
 #include <set>
 
 #include "emu/guest/channel.h"
+#include "emu/guest/kernels.h"
 #include "tools/failure.h"
 
 namespace mssdfs {
@@ -66,10 +67,15 @@ GuestFiles FindGuestFiles(const std::string& series) {
   if (support.installed) {
     return {support, PrepareKernel(support.Require("guest/source/emu/guest/prepare.sh"), series)};
   }
+  const std::string kernel = fmt::format("{}/guest/{}", support.folder, series);
+  if (!DebianHasKernel(series) && !std::filesystem::exists(kernel)) {
+    throw Failure(fmt::format("this release of Debian has no Linux {}; use --kernel {}", series,
+                              kGuestKernels[0]));
+  }
   for (const char* name : {"vmlinux", "initramfs", "mssd.ko"}) {
     support.Require(fmt::format("guest/{}/{}", series, name));
   }
-  return {support, fmt::format("{}/guest/{}", support.folder, series)};
+  return {support, kernel};
 }
 
 std::vector<std::string> GuestEnvironment(const GuestFiles& files, const std::string& accelerator) {

@@ -7,6 +7,7 @@
 
 #include <memory>
 
+#include "emu/guest/kernels.h"
 #include "tools/failure.h"
 #include "tools/sizes.h"
 #include "tools/subcommands.h"
@@ -23,7 +24,7 @@ namespace {
 
 struct VmArguments {
   std::optional<std::string> volume;
-  std::string kernel = "6.1";
+  std::string kernel = kGuestKernels[0];
   std::string accelerator = "auto";
   std::optional<std::string> memory_zone;
   std::optional<std::string> block_zone;
@@ -140,7 +141,8 @@ void RegisterVm(Command& mssdfs) {
       "vm", "Run a command in a QEMU guest that has the volume at /dev/mssd0",
       "mssdfs vm --kernel 6.12 -- mssdfs info /dev/mssd0", [arguments] { return Vm(*arguments); });
   vm.Optional("VOL", "", "A volume's directory (default: a scratch volume)", &arguments->volume);
-  vm.Choice("--kernel", {"6.1", "6.12"}, "Debian's kernel to boot (default: 6.1)",
+  vm.Choice("--kernel", {"6.1", "6.12"},
+            fmt::format("Debian's kernel to boot (default: {})", kGuestKernels[0]),
             &arguments->kernel);
   vm.Choice("--accel", {"auto", "kvm", "tcg"},
             "KVM or software emulation (default: KVM if it works)", &arguments->accelerator);
