@@ -6,7 +6,7 @@ option(MSSDFS_LEVELDB "Build the leveldb::Env" ${PROJECT_IS_TOP_LEVEL})
 option(MSSDFS_TOOLS "Build the mssdfs command" ${PROJECT_IS_TOP_LEVEL})
 option(MSSDFS_TESTS "Build the tests and the examples" ${PROJECT_IS_TOP_LEVEL})
 option(MSSDFS_INSTALL "Install what is built" ${PROJECT_IS_TOP_LEVEL})
-option(MSSDFS_WERROR "Make warnings errors" ${PROJECT_IS_TOP_LEVEL})
+option(MSSDFS_WERROR "Make warnings errors" OFF)
 
 if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)

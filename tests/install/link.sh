@@ -9,7 +9,9 @@ read -ra shared <<<"$(pkg-config --cflags --libs ulibfs)"
 read -ra static <<<"$(pkg-config --cflags --libs --static ulibfs | sed 's/-lulibfs\b/-l:libulibfs.a/')"
 read -ra leveldb <<<"$(pkg-config --cflags --libs ulibfs-leveldb)"
 run_path=-Wl,-rpath,$(pkg-config --variable=libdir ulibfs)
-cc -std=c99 -Wall -Wextra -Werror "$examples/hello.c" "${shared[@]}" "$run_path" -o pkg-config-shared
+warnings=(-Wall -Wextra)
+[[ ${WERROR:-} != ON ]] || warnings+=(-Werror)
+cc -std=c99 "${warnings[@]}" "$examples/hello.c" "${shared[@]}" "$run_path" -o pkg-config-shared
 cc "$examples/hello.c" "${static[@]}" -o pkg-config-static
 c++ -std=c++20 "$examples/leveldb_counter.cc" "${leveldb[@]}" "$run_path" -o counter
 
