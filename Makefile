@@ -4,6 +4,8 @@ BUILD ?= build
 JOBS ?= $(shell nproc)
 # A test that runs for longer than this has hung.
 TEST_SECONDS ?= 300
+# WERROR=ON makes warnings errors. A build folder remembers it, until it is given WERROR=OFF.
+WERROR ?=
 comma := ,
 
 # One target at a time, since they share build folders. Ninja is parallel by itself.
@@ -12,7 +14,8 @@ comma := ,
 MAKEFLAGS += --no-print-directory
 
 # $(call configure,FOLDER,OPTIONS)
-configure = cmake -S . -B $(1) -G Ninja --log-level=WARNING $(2) >/dev/null
+configure = cmake -S . -B $(1) -G Ninja --log-level=WARNING \
+  $(if $(WERROR),-DMSSDFS_WERROR=$(WERROR)) $(2) >/dev/null
 # $(call sanitized,SANITIZERS): the options of a build that only tests use.
 # Sanitized code takes several times as long to compile at -O1, and twice as long file by file.
 sanitized = -DMSSDFS_TESTS=ON -DMSSDFS_SANITIZE=$(1) -DCMAKE_BUILD_TYPE=Sanitized \
@@ -22,8 +25,10 @@ sanitized = -DMSSDFS_TESTS=ON -DMSSDFS_SANITIZE=$(1) -DCMAKE_BUILD_TYPE=Sanitize
 build_sanitized = mkdir -p $(1) && exec 9>$(1)/lock && flock 9 && \
   $(call configure,$(1),$(call sanitized,$(2))) && cmake --build $(1) -j $(JOBS) --target $(3)
 # $(call ctest,FOLDER,OPTIONS). TESTS is a regular expression that selects tests by name.
-ctest = ctest --test-dir $(1) -j $(JOBS) --output-on-failure --no-tests=error --progress \
-  --timeout $(TEST_SECONDS) $(if $(TESTS),-R '$(TESTS)') $(2)
+ctest = scripts/run-tests.sh $(reports)/$@.xml --test-dir $(1) -j $(JOBS) --output-on-failure \
+  --no-tests=error --progress --timeout $(TEST_SECONDS) $(if $(TESTS),-R '$(TESTS)') $(2)
+reports := $(BUILD)/reports
+test_stages := test-host test-guest test-asan test-tsan
 
 .PHONY: all
 all: programs ## build the library, the command and the guest into build/
@@ -34,7 +39,18 @@ programs: packages-build ## the same without the guest, for which kernels are do
 	@cmake --build $(BUILD) -j $(JOBS)
 
 .PHONY: test
-test: test-host test-guest test-asan test-tsan ## run every test
+test: packages-test ## run every test, and count those that passed, failed and were skipped
+	@status=0; $(MAKE) test-stages || status=$$?; $(MAKE) test-summary && exit $$status
+
+# A stage that fails does not keep the others from running.
+.PHONY: test-stages
+test-stages:
+	@rm -rf $(reports)
+	@SUMMARY=later $(MAKE) --keep-going $(test_stages)
+
+.PHONY: test-summary
+test-summary: ## print the last `make test`'s summary again
+	@python3 scripts/test_summary.py $(test_stages:%=$(reports)/%.xml)
 
 .PHONY: build-tests
 build-tests: packages-build packages-test
@@ -83,7 +99,7 @@ lint: lint-host lint-module ## check all code with clang-format, clang-tidy, she
 .PHONY: lint-host
 lint-host: packages-build packages-test packages-lint ## the same but for the module; FILES=... selects some
 	@$(call configure,$(BUILD)/lint,-DMSSDFS_TESTS=ON -DCMAKE_UNITY_BUILD=OFF \
-	  -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON)
+	  -DCMAKE_DISABLE_PRECOMPILE_HEADERS=ON -DMSSDFS_WERROR=ON)
 	@JOBS=$(JOBS) scripts/lint.sh $(BUILD)/lint $(FILES)
 
 .PHONY: format

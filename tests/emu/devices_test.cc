@@ -13,8 +13,6 @@ TEST(RealDevices, EachRecipeWorksAsTheManualGivesIt) {
                                 {.directory = MSSDFS_SOURCE_DIR});
   EXPECT_TRUE(Exited(result, 0));
   EXPECT_THAT(result.output, testing::EndsWith("on a DAX mount\n"));
-  // It names what it has skipped.
-  if (!HasFailure()) std::cout << Transcript(result);
 }
 
 }  // namespace

@@ -13,6 +13,8 @@
 #include <utility>
 #include <vector>
 
+#include "tests/support/skips.h"
+
 namespace mssdfs {
 namespace {
 
@@ -89,8 +91,10 @@ bool VmRun::AwaitOutput(std::string_view text) const {
 VmResult VmRun::Finish() {
   int status = 0;
   EXPECT_GT(waitpid(std::exchange(pid_, 0), &status, 0), 0);
-  return {WIFEXITED(status) ? WEXITSTATUS(status) : -WTERMSIG(status),
-          ReadWholeFile(output_.path()), ReadWholeFile(errors_.path())};
+  VmResult result = {WIFEXITED(status) ? WEXITSTATUS(status) : -WTERMSIG(status),
+                     ReadWholeFile(output_.path()), ReadWholeFile(errors_.path())};
+  ForwardSkips(result.output);
+  return result;
 }
 
 ImageVolume::ImageVolume(std::string_view zone) {

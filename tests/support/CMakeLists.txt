@@ -5,8 +5,9 @@ target_precompile_headers(test_headers PRIVATE <gmock/gmock.h> <gtest/gtest.h> <
   <filesystem> <fstream> <functional> <map> <optional> <random> <set> <span> <thread>)
 set_target_properties(test_headers PROPERTIES POSITION_INDEPENDENT_CODE OFF)
 
-add_library(test_support STATIC child.cc random.cc scratch.cc test_service.cc)
+add_library(test_support STATIC child.cc random.cc scratch.cc skips.cc test_service.cc)
 target_link_libraries(test_support PUBLIC GTest::gmock Threads::Threads)
+target_link_options(test_support INTERFACE LINKER:--undefined=kSkipPrinterInstalled)
 mssdfs_use_test_headers(test_support)
 
 # The shared library exports the C API alone, so these tests can use nothing else.

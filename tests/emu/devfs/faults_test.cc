@@ -9,6 +9,7 @@
 
 #include "tests/emu/devfs/served_volume.h"
 #include "tests/support/random.h"
+#include "tests/support/skips.h"
 #include "ulibfs/remote/connection.h"
 
 namespace mssdfs {
@@ -186,6 +187,8 @@ TEST(Limits, OfOpenFilesLeaveRoomForOtherUsers) {
   EXPECT_ERRNO(ulibfs_access(volume, std::to_string(opened).c_str(), F_OK), ENOENT);
   if (geteuid() == 0) {
     EXPECT_TRUE(AsUser(kBob, [&] { ExpectWorking(volume); }));
+  } else {
+    ReportSkip("another user's turn, which needs root");
   }
   ASSERT_OK(ulibfs_close(volume, 3));
   EXPECT_EQ(volume.Open("0"), 3);
@@ -239,6 +242,8 @@ TEST(Limits, OfConnectionsLeaveRoomForOtherUsers) {
     EXPECT_THAT(ulibfs_last_error(), HasSubstr("as many connections as the service allows, 32"));
     if (geteuid() == 0) {
       EXPECT_TRUE(AsUser(kBob, [&] { ExpectWorking(Mount(volume.path())); }));
+    } else {
+      ReportSkip("another user's turn, which needs root");
     }
     mounts.pop_back();
     ExpectWorking(Mount(volume.path()));

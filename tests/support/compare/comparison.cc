@@ -12,6 +12,7 @@
 
 #include "tests/support/child.h"
 #include "tests/support/compare/executor.h"
+#include "tests/support/skips.h"
 
 namespace mssdfs {
 inline namespace test {
@@ -90,7 +91,7 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   EXPECT_EQ(mkdir(root.c_str(), 0700), 0);
   // tmpfs has none before Linux 6.6.
   const bool xattrs = getxattr(root.c_str(), "user.a", nullptr, 0) >= 0 || errno != EOPNOTSUPP;
-  if (!xattrs) std::cout << "SKIPPED extended attributes: the kernel's file system has none\n";
+  if (!xattrs) ReportSkip("extended attributes, since the kernel's file system has none");
   Channel outcomes;
   // Unmounted meanwhile, or the child would inherit the mount and hold it through every remount.
   volume.Unmount();
