@@ -19,7 +19,8 @@ guest.
 # OPTIONS
 
 *--kernel* 6.1|6.12
-	Debian's kernel to boot; by default 6.1.
+	Debian's kernel to boot. The default on Debian 12 is 6.1. Debian 13 has
+	6.12 alone.
 
 *--accel* auto|kvm|tcg
 	KVM, or software emulation. The default is KVM if it works.
