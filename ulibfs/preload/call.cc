@@ -30,6 +30,25 @@ void Register(std::initializer_list<int> numbers, Function Handlers::*role, Func
   }
 }
 
+// The test that entry.S makes.
+bool PassesFilter(unsigned number, int fd) {
+  if (!IsServed(number)) return false;
+  return mssdfs_filters[number] == MSSDFS_FILTER_ALL || SlotOf(fd).kind != Slot::kHost;
+}
+
+[[gnu::always_inline]] inline long Dispatch(const Call& call, const int* cancel_flags) {
+  const Handlers& served = handlers[call.number];
+  if (this_thread.inside) [[unlikely]] {
+    this_thread.calls_inside++;
+    return served.library != nullptr ? served.library(call) : kToKernel;
+  }
+  const DeferredCancellation deferred(cancel_flags);
+  if (served.file != nullptr && OnVolume(call[0])) {
+    return served.file(call, static_cast<int>(OR_FAIL(FileOf(call[0]))));
+  }
+  return served.program != nullptr ? served.program(call) : kToKernel;
+}
+
 }  // namespace
 
 void Serve(std::initializer_list<int> numbers, Handler handler) {
@@ -52,16 +71,22 @@ bool IsServed(unsigned number) {
   return number < MSSDFS_CALL_LIMIT && mssdfs_filters[number] != MSSDFS_FILTER_NONE;
 }
 
-extern "C" long mssdfs_dispatch(const Call& call) {
-  const Handlers& served = handlers[call.number];
-  if (this_thread.inside) [[unlikely]] {
-    this_thread.calls_inside++;
-    return served.library != nullptr ? served.library(call) : kToKernel;
+extern "C" long mssdfs_dispatch(const Call& call) { return Dispatch(call, nullptr); }
+
+long EnterCancellable(const int* cancel_flags, long number, long word0, long word1, long word2,
+                      long word3, long word4, long word5) {
+  const auto ask_kernel = [&] {
+    return libc_cancellable_syscall(cancel_flags, number, word0, word1, word2, word3, word4, word5);
+  };
+  if (!PassesFilter(number, static_cast<int>(word0))) return ask_kernel();
+  if (!this_thread.inside) pthread_testcancel();
+  Call call = {{word0, word1, word2, word3, word4, word5}, number, MSSDFS_NOT_ASKED};
+  while (true) {
+    const long result = Dispatch(call, cancel_flags);
+    if (result != kToKernel && result != kToKernelWatched) return result;
+    call.answer = ask_kernel();
+    if (result == kToKernel || !IsNotFound(call.answer)) return call.answer;
   }
-  if (served.file != nullptr && OnVolume(call[0])) {
-    return served.file(call, static_cast<int>(OR_FAIL(FileOf(call[0]))));
-  }
-  return served.program != nullptr ? served.program(call) : kToKernel;
 }
 
 }  // namespace mssdfs::preload

@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <initializer_list>
 
+#include "ulibfs/preload/cancellation.h"
 #include "ulibfs/preload/entry.h"
 #include "ulibfs/preload/kernel.h"
 
@@ -28,6 +29,8 @@ struct Call {
   Argument operator[](size_t index) const { return {words[index]}; }
   // For a handler that has more to do afterwards. Others return kToKernel.
   long AskKernel() const { return KernelWith(number, words); }
+  // The same for a call that may block. See WaitInKernel.
+  long AwaitKernel() const { return WaitInKernel(number, words); }
 
   Arguments words;
   long number;
@@ -42,6 +45,11 @@ inline constexpr long kToKernelInPlace = MSSDFS_TO_KERNEL_IN_PLACE;
 // the handler after a system call would cost a wrong prediction for each frame.
 inline constexpr long kToKernelWatched = MSSDFS_TO_KERNEL_WATCHED;
 
+// The failures of the kernel's that a link into the volume could explain.
+inline bool IsNotFound(long result) {
+  return result == -ENOENT || result == -ENXIO || result == -ENOTDIR;
+}
+
 using Handler = long (*)(const Call& call);
 // Runs only if the first argument is a descriptor of the volume. `file` is the library's for it.
 using FileHandler = long (*)(const Call& call, int file);
@@ -55,6 +63,10 @@ void ServeLibrary(std::initializer_list<int> numbers, Handler handler,
                   uint8_t filter = MSSDFS_FILTER_ALL);
 
 bool IsServed(unsigned number);
+
+// Takes the place of __syscall_cancel_arch, as entry.S takes that of a `syscall` instruction.
+long EnterCancellable(const int* cancel_flags, long number, long word0, long word1, long word2,
+                      long word3, long word4, long word5);
 
 // Each file of handlers has one of these.
 void ServeAttributeCalls();

@@ -40,6 +40,13 @@ class End {
     return file_ >= 0 || Kernel(SYS_poll, &wanted, 1, 0) != 0;
   }
 
+  // A cancellation may end this wait, which unlike a read has taken nothing that could be lost.
+  long AwaitPipe(short event) const {
+    if (!is(S_IFIFO) || (flags_ & O_NONBLOCK) != 0) return 0;
+    pollfd wanted = {fd_, event, 0};
+    return Restarting([&] { return WaitInKernel(SYS_poll, {Word(&wanted), 1, -1}); });
+  }
+
   // From a file it takes nothing until Consume, since the other end may accept only a part.
   long Read(char* buffer, size_t count) const {
     if (is(S_IFIFO)) return Kernel(SYS_read, fd_, buffer, count);
@@ -119,6 +126,10 @@ long Splice(const Call& call) {
     return -EINVAL;
   }
   const bool waits = (unsigned{call[5]} & SPLICE_F_NONBLOCK) == 0;
+  if (waits && call.words[4] != 0 && this_thread.cancellation.possible()) {
+    OR_FAIL(from.AwaitPipe(POLLIN));
+    OR_FAIL(to.AwaitPipe(POLLOUT));
+  }
   return waits || (from.Ready(POLLIN) && to.Ready(POLLOUT)) ? Copy(from, to, call[4]) : -EAGAIN;
 }
 

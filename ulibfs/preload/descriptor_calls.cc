@@ -68,16 +68,6 @@ long DuplicateOnto(const Call& call) {
   return OnVolume(from) || OnVolume(to) ? Duplicate(call) : kToKernel;
 }
 
-// Each signal ends the library's wait, so that its handler can run.
-template <typename Wait>
-long Restarting(const Wait& wait) {
-  while (true) {
-    this_thread.interrupted = false;
-    const long result = wait();
-    if (result != -EINTR || this_thread.interrupted) return result;
-  }
-}
-
 long Control(const Call& call, int file) {
   const int command = call[1];
   switch (command) {

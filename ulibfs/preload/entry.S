@@ -87,7 +87,7 @@ mssdfs_entry:
 	mov	%rcx, %rax
 	jmp	.Lkernel
 
-	// The failures are those of Route::Explains. The number waits in our own red zone.
+	// The failures are those of IsNotFound. The number waits in our own red zone.
 .Lwatch:
 	mov	%rcx, -8(%rsp)
 	mov	%rcx, %rax

@@ -9,19 +9,35 @@
 namespace mssdfs::preload {
 namespace {
 
-template <typename... Values>
-int ChangeIdentity(const char* name, Values... values) {
-  const int result = reinterpret_cast<int (*)(Values...)>(dlsym(RTLD_NEXT, name))(values...);
+template <typename Result>
+Result AfterChange(Result result) {
   if (result == 0 && library.mounted) Volume(library.refresh_credentials);
   return result;
 }
 
 // Another user may not be allowed to open the volume, so root mounts it while it can.
 template <typename... Users>
-int ChangeUser(const char* name, Users... users) {
+void BeforeChangeTo(Users... users) {
   const bool leaves_root = ((users != 0 && users != static_cast<uid_t>(-1)) || ...);
   if (leaves_root && !settings.volume.empty() && Kernel(SYS_geteuid) == 0) Mount();
+}
+
+template <typename... Values>
+int ChangeIdentity(const char* name, Values... values) {
+  return AfterChange(reinterpret_cast<int (*)(Values...)>(dlsym(RTLD_NEXT, name))(values...));
+}
+
+template <typename... Users>
+int ChangeUser(const char* name, Users... users) {
+  BeforeChangeTo(users...);
   return ChangeIdentity(name, users...);
+}
+
+// posix_spawn's child makes these calls directly, as do some programs. Users are at kIndex.
+template <size_t... kIndex>
+long ChangeDirectly(const Call& call) {
+  BeforeChangeTo(uid_t{call[kIndex]}...);
+  return AfterChange(call.AskKernel());
 }
 
 long ChangeUmask(const Call& call) {
@@ -32,11 +48,18 @@ long ChangeUmask(const Call& call) {
 
 }  // namespace
 
-void ServeIdentityCalls() { Serve({SYS_umask}, ChangeUmask); }
+void ServeIdentityCalls() {
+  Serve({SYS_umask}, ChangeUmask);
+  Serve({SYS_setuid}, ChangeDirectly<0>);
+  Serve({SYS_setreuid}, ChangeDirectly<0, 1>);
+  Serve({SYS_setresuid}, ChangeDirectly<0, 1, 2>);
+  Serve({SYS_setgid, SYS_setregid, SYS_setresgid, SYS_setgroups}, ChangeDirectly<>);
+}
 
 }  // namespace mssdfs::preload
 
-// Caught by name: with several threads, the C library makes these calls in each, from a handler.
+// Caught by name too: with several threads, the C library makes these calls in each, from a
+// handler.
 using mssdfs::preload::ChangeIdentity;
 using mssdfs::preload::ChangeUser;
 

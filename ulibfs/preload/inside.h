@@ -7,12 +7,22 @@
 
 namespace mssdfs::preload {
 
+// How pthread_cancel may end the call that is being served. See cancellation.h.
+struct Cancellation {
+  bool possible() const { return flags != nullptr || asynchronous; }
+
+  const int* flags;
+  bool asynchronous;
+};
+
 struct ThreadState {
   bool inside;
-  bool interrupted;  // by a postponed signal whose handler lacks SA_RESTART
+  bool interrupted;    // by a signal whose handler lacks SA_RESTART
+  bool waits_briefly;  // the library gives up a wait for a lock whenever it wakes
   bool inside_before_fork;
   unsigned calls_inside;
   uint64_t postponed_signals;
+  Cancellation cancellation;
 };
 
 [[gnu::tls_model("initial-exec")]] inline constinit thread_local ThreadState this_thread{};

@@ -3,6 +3,7 @@
 #include <dlfcn.h>
 #include <pthread.h>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/preload/handover.h"
 #include "ulibfs/preload/settings.h"
 
@@ -28,7 +29,8 @@ const char* MountLocked() {
   if (library.mounted) return nullptr;
   library.volume = library.mount(settings.volume.data(), nullptr);
   if (library.volume == nullptr) return library.last_error();
-  library.graft(library.volume, [] { return this_thread.postponed_signals != 0; });
+  library.graft(library.volume,
+                [] { return this_thread.postponed_signals != 0 || this_thread.waits_briefly; });
   ClaimInheritance();
   library.mounted.store(true, std::memory_order_release);
   return nullptr;
@@ -38,6 +40,7 @@ const char* MountLocked() {
 
 long MountSlowly() {
   const Inside inside;
+  const NoCancellation no_cancellation;  // the library's constructors open files
   const int saved_errno = errno;
   const char* failure = Load();
   if (failure == nullptr) {

@@ -42,7 +42,7 @@ long Open(const Call& call, size_t index, int flags, mode_t mode) {
   // refuse links costs nothing where there are none.
   if ((flags & O_CREAT) != 0 && !route.on_volume()) {
     const open_how how = {static_cast<unsigned>(flags), mode & ALLPERMS, RESOLVE_NO_SYMLINKS};
-    const long fd = Kernel(SYS_openat2, dirfd, path, &how, sizeof(how));
+    const long fd = WaitInKernel(SYS_openat2, {dirfd, Word(path), Word(&how), sizeof(how)});
     if (fd != -ELOOP && fd != -EINVAL && fd != -ENOSYS && fd != -EPERM) return fd;
     route.Trace();
   }

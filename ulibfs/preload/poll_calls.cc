@@ -2,6 +2,7 @@
 #include <poll.h>
 #include <sys/select.h>
 
+#include <memory>
 #include <span>
 
 #include "ulibfs/preload/call.h"
@@ -30,13 +31,19 @@ long Poll(const Call& call) {
   for (pollfd& entry : all) {
     if (OnVolume(entry.fd)) entry.fd += kHidden;
   }
-  long result = any_ready ? Kernel(SYS_poll, all.data(), all.size(), 0) : call.AskKernel();
-  for (pollfd& entry : all) {
-    if (entry.fd >= 0 || !OnVolume(entry.fd - kHidden)) continue;
-    entry.fd -= kHidden;
-    entry.revents = static_cast<short>(entry.events & kReady);
-    if (result >= 0 && entry.revents != 0) result++;
-  }
+  long files_ready = 0;
+  const auto reveal = [&] {
+    for (pollfd& entry : all) {
+      if (entry.fd >= 0 || !OnVolume(entry.fd - kHidden)) continue;
+      entry.fd -= kHidden;
+      entry.revents = static_cast<short>(entry.events & kReady);
+      if (entry.revents != 0) files_ready++;
+    }
+  };
+  const OnUnwind on_unwind(reveal);
+  long result = any_ready ? Kernel(SYS_poll, all.data(), all.size(), 0) : call.AwaitKernel();
+  reveal();
+  if (result >= 0) result += files_ready;
   return result;
 }
 
@@ -67,10 +74,11 @@ long Select(const Call& call) {
     if (taken[i] != 0) sets[i / words][i % words] &= ~taken[i];
     if (i < 2 * words) ready += __builtin_popcountl(taken[i]);
   }
+  const OnUnwind on_unwind([&] { std::destroy_at(&taken); });
   timeval now{};
   const long result = ready != 0
                           ? Kernel(SYS_select, call.words[0], sets[0], sets[1], sets[2], &now)
-                          : call.AskKernel();
+                          : call.AwaitKernel();
   for (size_t i = 0; i < (result < 0 ? 3 : 2) * words; i++) {
     if (taken[i] != 0) sets[i / words][i % words] |= taken[i];
   }

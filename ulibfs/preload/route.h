@@ -26,8 +26,7 @@ class Route {
   // Returns whether the route has changed.
   bool Trace();
   bool Explains(long failure) const {
-    return on_volume_ ? failure == -EREMOTE
-                      : failure == -ENOENT || failure == -ENXIO || failure == -ENOTDIR;
+    return on_volume_ ? failure == -EREMOTE : IsNotFound(failure);
   }
   // For a call that would not fail if the guess were wrong, but use the directory that the volume
   // hides.
@@ -52,7 +51,7 @@ class Route {
       }
       Call routed = call;
       routed.words[index] = Word(route.path());
-      return routed.AskKernel();
+      return routed.AwaitKernel();
     });
   }
 

@@ -4,6 +4,7 @@
 #include <pthread.h>
 #include <sys/single_threaded.h>
 
+#include "ulibfs/preload/cancellation.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/size_limit.h"
 
@@ -46,9 +47,14 @@ auto Shortcut(int fd, Values... values) {
       !library.mounted.load(std::memory_order_acquire)) {
     return (next.*kNext)(fd, values...);
   }
-  if (kCancels == Cancels::kYes && __libc_single_threaded == 0) pthread_testcancel();
-  const Inside inside;
-  return (library.*kFunction)(library.volume, slot.number(), values...);
+  const auto serve = [&] {
+    const Inside inside;
+    return (library.*kFunction)(library.volume, slot.number(), values...);
+  };
+  if (__libc_single_threaded != 0) return serve();
+  if (kCancels == Cancels::kYes) pthread_testcancel();
+  const DeferredCancellation deferred;
+  return serve();
 }
 
 }  // namespace

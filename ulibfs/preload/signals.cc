@@ -21,6 +21,10 @@ struct Action {
   uint64_t mask;
 };
 
+// The C library's own signals. Their senders, and other threads too, wait until they are handled.
+constexpr int kCancelSignal = 32;
+constexpr int kSetIdSignal = 33;  // its handler only repeats a call such as setgid in each thread
+
 // As the program gave them, for each signal that it has ever caught.
 std::array<Action, NSIG> actions;
 
@@ -28,7 +32,7 @@ uint64_t Bit(int signal) { return uint64_t{1} << (signal - 1); }
 
 bool CannotWait(int signal) {
   return signal == SIGSEGV || signal == SIGBUS || signal == SIGFPE || signal == SIGILL ||
-         signal == SIGTRAP || signal == SIGSYS || signal == SIGABRT;
+         signal == SIGTRAP || signal == SIGSYS || signal == SIGABRT || signal == kSetIdSignal;
 }
 
 void OnSignal(int signal, siginfo_t* information, void* context);
@@ -41,13 +45,18 @@ Action Wrapped(Action action) {
 
 void OnSignal(int signal, siginfo_t* information, void* context) {
   const Action action = actions[signal];
+  if ((action.flags & SA_RESTART) == 0) this_thread.interrupted = true;
   if (!this_thread.inside) return action.handler(signal, information, context);
+  if (signal == kCancelSignal) {
+    // Now the handler only notes the request.
+    pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, nullptr);
+    return action.handler(signal, information, context);
+  }
 
   const uint64_t bit = Bit(signal);
   Kernel(SYS_rt_sigprocmask, SIG_BLOCK, &bit, nullptr, sizeof(bit));
   static_cast<ucontext_t*>(context)->uc_sigmask.__val[0] |= bit;
   std::atomic_ref(this_thread.postponed_signals) |= bit;
-  if ((action.flags & SA_RESTART) == 0) this_thread.interrupted = true;
   if ((action.flags & SA_RESETHAND) != 0) {
     const Action again = Wrapped(action);
     Kernel(SYS_rt_sigaction, signal, &again, nullptr, sizeof(bit));

@@ -42,7 +42,8 @@ long UseAddress(const Call& call) {
     sockaddr_un address = {AF_UNIX, {}};
     if (path.size() > sizeof(address.sun_path)) return -ENAMETOOLONG;
     std::copy(path.begin(), path.end(), address.sun_path);
-    return Kernel(call.number, call.words[0], &address, kPathOffset + path.size());
+    return WaitInKernel(call.number,
+                        {call.words[0], Word(&address), Word(kPathOffset + path.size())});
   };
   const bool binding = call.number == SYS_bind;
   const ShortText path(std::string_view(given->sun_path, length - kPathOffset));
@@ -83,7 +84,7 @@ long OpenSpecialFile(const Route& route, int flags) {
   if (type != S_IFIFO) return type == S_IFSOCK ? -ENXIO : -EACCES;
   if (Kernel(SYS_mknod, twin.c_str(), S_IFIFO | 0600, 0) == 0)
     Kernel(SYS_chmod, twin.c_str(), 0600);
-  return Kernel(SYS_open, twin.c_str(), flags & ~O_CREAT);
+  return WaitInKernel(SYS_open, {Word(twin.c_str()), flags & ~O_CREAT});
 }
 
 TwinRemover::TwinRemover(const Route& route) {

@@ -8,6 +8,7 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <filesystem>
 #include <fstream>
 #include <sstream>
 #include <string>
@@ -25,6 +26,19 @@ inline std::string Contents(const char* name) {
   bytes << std::ifstream(name).rdbuf();
   return bytes.str();
 }
+
+// A directory of the host, which is usually not on the working directory's file system.
+class OtherDirectory {
+ public:
+  OtherDirectory() { EXPECT_NE(mkdtemp(path_.data()), nullptr); }
+  OtherDirectory(const OtherDirectory&) = delete;
+  ~OtherDirectory() { std::filesystem::remove_all(path_); }
+
+  std::string operator/(const std::string& name) const { return path_ + "/" + name; }
+
+ private:
+  std::string path_ = "/dev/shm/mssdfs-calls-XXXXXX";
+};
 
 inline int ErrnoOf(long result) { return result < 0 ? errno : 0; }
 

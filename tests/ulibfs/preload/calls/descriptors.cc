@@ -52,6 +52,22 @@ TEST(Descriptors, WorkThroughTheSyscallFunction) {
   EXPECT_EQ(Contents("raw"), "raw");
 }
 
+// The C library writes this message with a system call of its own.
+TEST(Descriptors, TakeTheCLibrarysLastWords) {
+  const int fd = Create("last words");
+  const pid_t child = InChild([&] {
+    const rlimit no_core = {0, 0};
+    setrlimit(RLIMIT_CORE, &no_core);
+    dup2(fd, STDERR_FILENO);
+    void* const volatile memory = malloc(1);
+    free(memory);
+    free(memory);  // NOLINT(clang-analyzer-unix.Malloc)
+    return 0;
+  });
+  EXPECT_EQ(ExitStatusOf(child), -1);
+  EXPECT_NE(Contents("last words").find("double free"), std::string::npos);
+}
+
 TEST(Descriptors, AreAlwaysReady) {
   const int fd = Create("ready", "12345");
   int ends[2];

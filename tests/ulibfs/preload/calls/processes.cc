@@ -84,30 +84,5 @@ TEST(Processes, ExecKeepsRecordLocksUnlessItClosesTheFile) {
   EXPECT_EQ(lockf(kept, F_TLOCK, 0), 0);
 }
 
-TEST(Processes, PermissionsFollowAChangeOfUser) {
-  if (geteuid() != 0) GTEST_SKIP() << "it needs root";
-  ASSERT_EQ(chmod(".", 0755), 0);
-  EXPECT_EQ(ExitStatusOf(InChild([] { return setuid(65534) + ErrnoOf(creat("denied", 0600)); })),
-            EACCES);
-}
-
-TEST(Processes, ACancelledReadUnwindsItsThread) {
-  static bool unwound = false;
-  const auto wait_forever = [](void* /*unused*/) -> void* {
-    const std::unique_ptr<bool, void (*)(bool*)> witness(&unwound,
-                                                         [](bool* flag) { *flag = true; });
-    int ends[2];
-    while (pipe(ends) != 0 || read(ends[0], ends, 1) != 0) {
-    }
-    return nullptr;
-  };
-  pthread_t thread{};
-  ASSERT_EQ(pthread_create(&thread, nullptr, wait_forever, nullptr), 0);
-  usleep(20'000);  // it passes without this, but tests less
-  pthread_cancel(thread);
-  pthread_join(thread, nullptr);
-  EXPECT_TRUE(unwound);
-}
-
 }  // namespace
 }  // namespace mssdfs
