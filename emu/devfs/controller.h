@@ -1,6 +1,8 @@
 #ifndef MSSDFS_EMU_DEVFS_CONTROLLER_H_
 #define MSSDFS_EMU_DEVFS_CONTROLLER_H_
 
+#include <shared_mutex>
+
 #include "emu/devfs/sessions.h"
 
 namespace mssdfs::firmware {
@@ -35,6 +37,10 @@ struct Controller {
   Accounts accounts;
   FileTable files;
   LockWaits lock_waits;
+  MappingLeases mapping_leases;
+  // A merge writes some bytes back as it read them, so it holds this shared. A command that changes
+  // a file's bytes from outside its queue holds it alone. It comes before the engine's locks.
+  std::shared_mutex merges;
   Sessions sessions;
 };
 

@@ -54,6 +54,7 @@ Value Write(Job& job) {
 // A mapping's stores. Other clients' bytes between them stay, and the file does not grow.
 Value Merge(Job& job) {
   if (job.queue == nullptr) return Error{EBADF, "the descriptor is not open for writing"};
+  if (!job.file->has_lease()) return Error{EBADF, "the descriptor has no lease on the file"};
   if (job.has(remote::kNullInput) || job.command.input_bytes > remote::kSlotDataBytes) {
     return Error{EPROTO, "the command's data has the wrong size"};
   }
@@ -62,6 +63,7 @@ Value Merge(Job& job) {
   const std::byte* before = job.data + given;
   std::vector<std::byte> merged(given);
   const off_t offset = job.command.offset;
+  const std::shared_lock merging(job.controller.merges);
   const int64_t count =
       TRY(Checked(ulibfs_pread(job.volume(), job.fd, merged.data(), given, offset)));
   const auto write = [&](Interval run) -> Status {

@@ -121,6 +121,7 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
   if (job.queue != nullptr && job.rule.order == Order::kWrites) {
     FileRecord& record = job.file->record();
     record.status_version = FileRecord::kUnknown;
+    job.queue->CountWrite();
     if (command.op == remote::Op::kWrite && !job.has(remote::kNullInput)) {
       if (const int64_t done = TRY(WriteFromRing(job, data)); done != 0) return done;
     }
@@ -130,6 +131,8 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
   }
   if (job.data == nullptr) job.data = buffer_.data();
   if (!job.has(remote::kNullInput)) CopyOnce(job.data, data, command.input_bytes);
+  if (job.rule.order != Order::kChanges) return job.rule.run(job);
+  const std::lock_guard changing(controller_.merges);
   return job.rule.run(job);
 } catch (const std::bad_alloc&) {
   return Error{ENOMEM, "the service is out of memory"};
@@ -143,7 +146,10 @@ remote::Reply Decoder::Run(Job& job, uint32_t slot) {
   if (job.other_file != nullptr) job.reply.other_inode = Raw(job.other_file->handle().inode);
   const Value value = Execute(job, shared, data);
   Identity::Host(nullptr, 0);
-  if (job.queue != nullptr) job.queue->Leave(job.place);
+  if (job.queue != nullptr) {
+    job.reply.version = job.queue->writes();
+    job.queue->Leave(job.place);
+  }
   if (job.rule.order == Order::kChanges) controller_.engine.NoteChange();
   if (!value.ok()) return Refuse(shared, value.error());
 

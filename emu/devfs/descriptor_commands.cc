@@ -20,7 +20,7 @@ Value Install(Session& session, int from, const Entry& entry) {
 
 // Gives a descriptor to what open() opens. The limits come first, so a refusal creates nothing.
 template <typename Open>
-Value OpenWith(Job& job, const Open& open, int from = 0) {
+Value OpenWith(Job& job, const Open& open, int from = 0, MappingLeases::Lease lease = nullptr) {
   Controller& controller = job.controller;
   {
     const std::lock_guard lock(job.session.mutex);
@@ -31,11 +31,13 @@ Value OpenWith(Job& job, const Open& open, int from = 0) {
     controller.sessions.Reap();
     claim = TRY(controller.accounts.ClaimOpenFile(*job.caller->account));
   }
+  std::unique_lock truncating(controller.merges, std::defer_lock);
+  if ((job.command.flags & O_TRUNC) != 0) truncating.lock();
   const Value fd = open();
   if ((job.command.flags & O_TRUNC) != 0) controller.engine.NoteChange();
   TRY(fd);
   const Entry entry{std::make_shared<ServedFile>(controller.engine, controller.files, claim.Take(),
-                                                 static_cast<int>(*fd)),
+                                                 static_cast<int>(*fd), std::move(lease)),
                     (job.command.flags & O_CLOEXEC) != 0};
   job.reply.inode = Raw(entry.file->handle().inode);
   return Install(job.session, from, entry);
@@ -173,12 +175,35 @@ Value Control(Job& job) {
 }
 
 // With the access that the descriptor has, and none of its O_APPEND, offset or locks.
-Value Hold(Job& job) {
+Value HoldWith(Job& job, MappingLeases::Lease lease) {
   const Handle handle = TRY(FindHandle(job.controller.engine.mount(), job.fd));
   if (!handle.readable()) return Error{EACCES, "the descriptor is not open for reading"};
   const auto reopen = [&] { return ulibfs_reopen(job.volume(), job.fd, handle.access()); };
   return OpenWith(
-      job, [&] { return AsRoot(job, reopen); }, remote::kFirstHold);
+      job, [&] { return AsRoot(job, reopen); }, remote::kFirstHold, std::move(lease));
+}
+
+Value Hold(Job& job) { return HoldWith(job, nullptr); }
+
+// The lease goes with a descriptor, so a child of fork shares it and a death releases it.
+Value Lease(Job& job) {
+  if (job.file == nullptr) return Error{EBADF};
+  const Handle& handle = job.file->handle();
+  if (handle.access() != O_RDWR) return Error{EACCES, "the file was not open for writing"};
+  const MappingLeases::Holder holder{static_cast<uint64_t>(job.command.offset),
+                                     job.file->is_wal_index()};
+  const auto take = [&] { return job.controller.mapping_leases.Take(Raw(handle.inode), holder); };
+  Result<MappingLeases::Grant> grant = take();
+  if (!grant.ok()) {
+    // A holder that has died may not have been noticed yet.
+    job.controller.sessions.Reap();
+    grant = TRY(take());
+  }
+  TRY(job.Filled<remote::LeaseTerms>([&](remote::LeaseTerms* terms) {
+    if (terms != nullptr) *terms = {grant->is_new, grant->lease->wal_index};
+    return 0;
+  }));
+  return HoldWith(job, std::move(grant->lease));
 }
 
 Result<std::shared_ptr<Session>> HeirOf(const Job& job) {
@@ -260,6 +285,7 @@ constexpr Rule kDescriptorRules[] = {
     {Op::kDup2, Dup2},
     {Op::kControl, Control},
     {Op::kHold, Hold},
+    {Op::kLease, Lease, {}, sizeof(remote::LeaseTerms)},
     {Op::kBequeath, Bequeath, {}, 0, Rule::kAnySize},
     {Op::kInherit, Inherit, {}, 0, sizeof(remote::Token)},
     {Op::kTakeLocks, TakeLocks, {}, 0, sizeof(remote::Token)},

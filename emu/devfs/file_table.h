@@ -24,6 +24,9 @@ class FileQueue {
   uint32_t Join() { return joined_.fetch_add(1, std::memory_order_relaxed); }
   bool IsTurnOf(uint32_t place) const { return done_.load(std::memory_order_acquire) == place; }
   void Leave(uint32_t place) { done_.store(place + 1, std::memory_order_release); }
+  // For the command whose turn it is.
+  void CountWrite() { writes_++; }
+  uint32_t writes() const { return writes_; }
 
  private:
   friend class FileTable;
@@ -33,6 +36,7 @@ class FileQueue {
   // Holds the write whose turn it is.
   std::unique_ptr<std::byte[]> journal_;
   uint32_t journal_bytes_ = 0;
+  uint32_t writes_ = 0;
 };
 
 // The part of an inode that moves. While the file is open, it belongs to the head of its queue.

@@ -24,11 +24,18 @@ Value TestRange(Job& job, struct flock* range) {
   });
 }
 
+// Every user of a WAL index takes this lock before it maps the file: SQLite's "dead man's switch".
+bool MarksWalIndex(const struct flock& range) {
+  return range.l_type == F_RDLCK && range.l_whence == SEEK_SET && range.l_start == 128 &&
+         range.l_len == 1;
+}
+
 Value SetProcessLock(Job& job, struct flock* range, bool waits) {
   Session& session = job.session;
   session.has_record_locks = true;
   const Value result =
       Lock(job, waits, [&] { return ulibfs_fcntl(job.volume(), job.fd, F_SETLK, range); });
+  if (result.ok() && MarksWalIndex(*range)) job.file->NoteWalIndex();
   // Its end may have come while this ran, and so have missed the lock.
   if (session.ended) job.controller.sessions.Empty(session);
   if (!waits) return result;

@@ -4,24 +4,28 @@
 #include "emu/devfs/accounts.h"
 #include "emu/devfs/engine.h"
 #include "emu/devfs/file_table.h"
+#include "emu/devfs/mapping_leases.h"
 
 namespace mssdfs::devfs {
 
 // What one open made: a descriptor of the engine's, which dup, fork and exec share.
 class ServedFile {
  public:
-  ServedFile(Engine& engine, FileTable& table, Claim claim, int fd)
+  ServedFile(Engine& engine, FileTable& table, Claim claim, int fd, MappingLeases::Lease lease)
       : engine_(engine),
         table_(table),
         claim_(std::move(claim)),
         handle_(*FindAnyHandle(engine.mount(), fd)),
-        record_(table.Open(Raw(handle_.inode))) {}
+        record_(table.Open(Raw(handle_.inode))),
+        lease_(std::move(lease)) {}
   ServedFile(const ServedFile&) = delete;
   ~ServedFile() { Ignore(Close()); }
 
   // For its last user.
   Status Close() {
     if (closed_.exchange(true)) return {};
+    // First, since another file may get the inode's number once this one is closed.
+    lease_ = nullptr;
     table_.Close(Raw(handle_.inode), [this](FileRecord& record) {
       return Describe(record).ok() && record.status.st_nlink != 0;
     });
@@ -42,6 +46,10 @@ class ServedFile {
   // Its flags are as they were at open.
   const Handle& handle() const { return handle_; }
   FileRecord& record() const { return record_; }
+  bool has_lease() const { return lease_ != nullptr; }
+  // Whether SQLite uses it for the index of a write-ahead log.
+  bool is_wal_index() const { return wal_index_; }
+  void NoteWalIndex() { wal_index_ = true; }
 
  private:
   Engine& engine_;
@@ -49,6 +57,8 @@ class ServedFile {
   const Claim claim_;
   const Handle handle_;
   FileRecord& record_;
+  MappingLeases::Lease lease_;
+  std::atomic<bool> wal_index_{false};
   std::atomic<bool> closed_{false};
 };
 

@@ -24,3 +24,9 @@ endforeach()
 # `make test-served` runs the others.
 add_program_test(serve-run samples)
 add_program_test(serve-mount xattrs)
+
+foreach(case lmdb lmdb-beside-mount sqlite)
+  add_test(NAME Programs.served-databases.${case}
+    COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/served-databases.sh $<TARGET_FILE:mssdfs> ${case})
+  set_tests_properties(Programs.served-databases.${case} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
+endforeach()

@@ -56,13 +56,19 @@ void Release(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
   Server& server = Enter(request);
   server.locks.DropOfOpenFile(id, FdOf(file));
   server.cache.Closed(id);
+  server.mappings.Release(FdOf(file));
   ReplyStatus(request, ulibfs_close(server.volume, FdOf(file)));
 }
 
 void Read(fuse_req_t request, fuse_ino_t id, size_t count, off_t offset, fuse_file_info* file) {
   Server& server = Enter(request);
   // Only a read that bypasses the cache says whose it is.
-  if (file->lock_owner == 0) server.cache.Filling(id, FdOf(file));
+  const bool fills_cache = file->lock_owner == 0;
+  if (fills_cache && server.direct() && (file->flags & O_ACCMODE) == O_RDWR &&
+      !server.mappings.Admit(FdOf(file))) {
+    return ReplyStatus(request, -1);
+  }
+  if (fills_cache) server.cache.Filling(id, FdOf(file));
   char* buffer = server.Buffer(count);
   const ssize_t bytes = ulibfs_pread(server.volume, FdOf(file), buffer, count, offset);
   if (bytes < 0) return ReplyStatus(request, -1);
@@ -85,6 +91,7 @@ void Write(fuse_req_t request, fuse_ino_t id, const char* data, size_t count, of
   // So that an ordinary user's write clears the set-id bits.
   Server& server = Enter(request, /*privileged=*/false);
   const bool from_mapping = file->writepage != 0;
+  if (from_mapping && !server.mappings.Admit(FdOf(file))) return ReplyStatus(request, -1);
   const bool append = !from_mapping && (file->flags & O_APPEND) != 0;
   if (!server.direct()) server.cache.Filling(id, FdOf(file));
   const ssize_t bytes = WriteTo(server.volume, FdOf(file), data, count, offset, append);

@@ -7,6 +7,7 @@
 
 #include "tools/mount/kernel_cache.h"
 #include "tools/mount/locks.h"
+#include "tools/mount/mapping_guard.h"
 #include "tools/mount/newer_protocol.h"
 #include "tools/mount/nodes.h"
 
@@ -21,7 +22,12 @@ static_assert(FUSE_ROOT_ID == ULIBFS_ROOT_ID);
 
 struct Server {
   Server(ulibfs_volume* mounted, bool want_direct)
-      : volume(mounted), nodes(mounted), cache(mounted), locks(mounted), protocol(want_direct) {}
+      : volume(mounted),
+        nodes(mounted),
+        cache(mounted),
+        locks(mounted),
+        mappings(mounted),
+        protocol(want_direct) {}
 
   // Whether reads and writes bypass the kernel's cache, which then serves mappings alone.
   bool direct() const { return protocol.maps_direct_files(); }
@@ -34,6 +40,7 @@ struct Server {
   Nodes nodes;
   KernelCache cache;
   Locks locks;
+  MappingGuard mappings;
   NewerProtocol protocol;
   std::vector<char> buffer;
 };

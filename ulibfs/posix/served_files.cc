@@ -51,7 +51,8 @@ Result<int64_t> Lock(ServedMount& mount, const Request& request, bool wait) {
   const uint32_t mapped = TRY(mount.WriteBackStores(request.fd));
   const Result<remote::Reply> reply =
       wait ? mount.client->AskUntilFree(request, HandlersRestart) : mount.client->Ask(request);
-  if (mapped != 0 && (reply.ok() || reply.code() == EAGAIN)) TRY(mount.mappings.Refresh(mapped));
+  if (mapped != 0 && (reply.ok() || reply.code() == EAGAIN))
+    TRY(mount.mappings.RefreshForLock(mapped));
   return TRY(reply).value;
 }
 

@@ -21,6 +21,8 @@ Interval BytesFrom(int64_t offset, int64_t count) {
   return {static_cast<uint64_t>(offset), static_cast<uint64_t>(offset) + count};
 }
 
+constexpr auto kRefresh = [](FileCopy& copy, Interval part) { return copy.Refresh(part); };
+
 Status ReadInto(remote::Client& client, int fd, Interval bytes, std::byte* to) {
   for (uint64_t done = 0; done < bytes.size();) {
     const remote::Reply read =
@@ -55,10 +57,17 @@ Result<UniqueFd> Snapshot(remote::Client& client, int fd, Interval pages) {
 
 }  // namespace
 
-void ServedMappings::DropUnmappedCopies() {
+void ServedMappings::DropUnused() {
   std::set<InodeNumber> mapped;
-  for (const UserMapping& entry : table_.all()) mapped.insert(entry.inode);
+  std::set<InodeNumber> writable;
+  for (const UserMapping& entry : table_.all()) {
+    mapped.insert(entry.inode);
+    if ((entry.protection & PROT_WRITE) != 0) writable.insert(entry.inode);
+  }
   std::erase_if(copies_, [&](const auto& copy) { return !mapped.contains(copy.first); });
+  for (const auto& [inode, copy] : copies_) {
+    if (!writable.contains(inode)) copy->EndStores();
+  }
   any_ = !copies_.empty();
 }
 
@@ -80,7 +89,7 @@ Status ServedMappings::OverwriteLocked(Interval addresses, FunctionRef<Status()>
 Status ServedMappings::Overwrite(Interval addresses, FunctionRef<Status()> replace) {
   const std::lock_guard lock(mutex_);
   TRY(OverwriteLocked(addresses, replace));
-  DropUnmappedCopies();
+  DropUnused();
   return {};
 }
 
@@ -94,8 +103,8 @@ Result<void*> ServedMappings::MapLocked(UserMappings::Place place, UserMapping e
     FileCopy* copy = copies_[entry.inode].get();
     TRY(copy->Hold(fd, entry.may_write));
     TRY(copy->Cover(pages));
+    if ((entry.protection & PROT_WRITE) != 0) TRY(copy->AllowStores(fd));
     TRY(copy->Refresh(pages));
-    if ((entry.protection & PROT_WRITE) != 0) TRY(copy->AllowStores());
   } else {
     // It starts from what this process's shared mappings show.
     for (const UserMapping& other : table_.all()) {
@@ -126,7 +135,7 @@ Result<void*> ServedMappings::Map(UserMappings::Place place, UserMapping entry, 
   // First, so that another thread's write cannot slip between the copying and this.
   any_ = true;
   const Result<void*> start = MapLocked(place, entry, fd);
-  DropUnmappedCopies();
+  DropUnused();
   return start;
 }
 
@@ -145,14 +154,25 @@ Status ServedMappings::Sync(Interval addresses, int flags) {
   return KernelStatus(msync(StartOf(addresses), addresses.size(), flags));
 }
 
-Status ServedMappings::Protect(Interval addresses, int protection) {
-  const std::lock_guard lock(mutex_);
-  for (const UserMapping& part : table_.Within(addresses)) {
-    if ((protection & PROT_WRITE) == 0) break;
+Status ServedMappings::ProtectLocked(Interval addresses, int protection) {
+  for (UserMapping part : table_.Within(addresses)) {
+    if ((protection & ~part.protection & PROT_WRITE) == 0) continue;
     if (!part.may_write) return Error{EACCES, "the file was not open for writing"};
-    TRY(copies_[part.inode]->AllowStores());
+    TRY(table_.MakeRoom());
+    TRY(copies_[part.inode]->AllowStores(std::nullopt));
+    // What is stored may be worked out from what the mapping shows.
+    TRY(copies_[part.inode]->Refresh(part.pages()));
+    part.protection |= PROT_WRITE;
+    table_.Put(part);
   }
   return KernelStatus(mprotect(StartOf(addresses), addresses.size(), protection));
+}
+
+Status ServedMappings::Protect(Interval addresses, int protection) {
+  const std::lock_guard lock(mutex_);
+  const Status changed = ProtectLocked(addresses, protection);
+  if (!changed.ok()) DropUnused();
+  return changed;
 }
 
 Status ServedMappings::Remove(Interval addresses) {
@@ -171,6 +191,7 @@ Result<void*> ServedMappings::Remap(Interval old, uint64_t new_bytes, int flags,
   const std::vector<UserMapping> first = table_.Within({old.begin, old.begin + kPageBytes});
   if (first.empty()) return Error{EFAULT};
   UserMapping entry = first.front();
+  for (const UserMapping& part : table_.Within(old)) entry.protection |= part.protection;
   FileCopy& copy = *copies_[entry.inode];
   TRY(copy.Cover({entry.offset, entry.offset + new_bytes}));
   TRY(copy.Refresh({entry.offset + old.size(), entry.offset + new_bytes}));
@@ -183,7 +204,7 @@ Result<void*> ServedMappings::Remap(Interval old, uint64_t new_bytes, int flags,
   if ((flags & MREMAP_DONTUNMAP) == 0 && !old.empty()) table_.Erase(old);
   entry.addresses = AddressesOf(start, new_bytes);
   table_.Put(entry);
-  DropUnmappedCopies();
+  DropUnused();
   return start;
 }
 
@@ -197,13 +218,17 @@ Status ServedMappings::UnmapAll() {
   const Status written = WriteBackLocked(kEverything);
   for (const UserMapping& entry : table_.all()) munmap(entry.start(), entry.addresses.size());
   table_.Erase(kEverything);
-  DropUnmappedCopies();
+  DropUnused();
   return written;
 }
 
 Status ServedMappings::ForMapped(uint32_t inode, Interval bytes, Visit visit) {
   const std::lock_guard lock(mutex_);
-  const auto copy = copies_.find(InodeNumber{inode});
+  return ForMappedLocked(InodeNumber{inode}, bytes, visit);
+}
+
+Status ServedMappings::ForMappedLocked(InodeNumber inode, Interval bytes, Visit visit) {
+  const auto copy = copies_.find(inode);
   if (copy == copies_.end()) return {};
   for (const UserMapping& entry : table_.all()) {
     const Interval part = entry.pages().Within(bytes);
@@ -217,9 +242,20 @@ Status ServedMappings::WriteBack(uint32_t inode) {
                    [](FileCopy& copy, Interval part) { return copy.WriteBack(part); });
 }
 
-Status ServedMappings::Refresh(uint32_t inode) {
-  return ForMapped(inode, kEverything,
-                   [](FileCopy& copy, Interval part) { return copy.Refresh(part); });
+Status ServedMappings::Refresh(uint32_t inode) { return ForMapped(inode, kEverything, kRefresh); }
+
+// The locks on SQLite's WAL index also guard the database, of which it may have a mapping too.
+Status ServedMappings::RefreshForLock(uint32_t inode) {
+  const std::lock_guard lock(mutex_);
+  const auto locked = copies_.find(InodeNumber{inode});
+  if (locked == copies_.end()) return {};
+  TRY(ForMappedLocked(locked->first, kEverything, kRefresh));
+  if (!locked->second->is_wal_index()) return {};
+  for (const auto& [other, copy] : copies_) {
+    if (!copy->is_wal_index() && TRY(copy->TakeNews()))
+      TRY(ForMappedLocked(other, kEverything, kRefresh));
+  }
+  return {};
 }
 
 Status ServedMappings::Follow(const remote::Request& request, const remote::Reply& reply) {
@@ -229,6 +265,11 @@ Status ServedMappings::Follow(const remote::Request& request, const remote::Repl
       return Status();
     });
   };
+  if (request.op == Op::kWrite || request.op == Op::kResize || request.op == Op::kAllocate) {
+    const std::lock_guard lock(mutex_);
+    const auto copy = copies_.find(InodeNumber{reply.inode});
+    if (copy != copies_.end()) copy->second->NoteOwnChange(reply.version);
+  }
   const Interval moved = BytesFrom(static_cast<int64_t>(reply.offset), reply.value);
   switch (request.op) {
     case Op::kRead:

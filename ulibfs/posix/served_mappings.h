@@ -10,6 +10,7 @@
 namespace mssdfs::served {
 
 // UserMappings for a served mount. A private mapping is ordinary memory, and is not listed here.
+// An entry has PROT_WRITE if it has ever been writable, since it may then hold stores.
 class ServedMappings {
  public:
   explicit ServedMappings(remote::Client& client) : client_(client), mutex_(client.fork_mutex()) {}
@@ -30,7 +31,8 @@ class ServedMappings {
   // Keeps the copies in step with a command that has succeeded.
   Status Follow(const remote::Request& request, const remote::Reply& reply);
   Status WriteBack(uint32_t inode);
-  Status Refresh(uint32_t inode);
+  // For a process that has asked for a lock on the file.
+  Status RefreshForLock(uint32_t inode);
 
  private:
   using Visit = FunctionRef<Status(remote::FileCopy&, Interval)>;
@@ -38,9 +40,13 @@ class ServedMappings {
   Result<void*> MapLocked(UserMappings::Place place, UserMapping entry, int fd);
   Status OverwriteLocked(Interval addresses, FunctionRef<Status()> replace);
   Status WriteBackLocked(Interval addresses);
-  void DropUnmappedCopies();
+  Status Refresh(uint32_t inode);
+  Status ProtectLocked(Interval addresses, int protection);
+  // Lets go of the copies and the leases that no mapping needs.
+  void DropUnused();
   // Calls visit(copy, part) for each part of the file's bytes that is mapped.
   Status ForMapped(uint32_t inode, Interval bytes, Visit visit);
+  Status ForMappedLocked(InodeNumber inode, Interval bytes, Visit visit);
 
   remote::Client& client_;
   std::mutex& mutex_;  // guards the rest

@@ -1,6 +1,7 @@
 #include "ulibfs/remote/file_copy.h"
 
 #include <sys/mman.h>
+#include <sys/random.h>
 #include <sys/stat.h>
 
 #include <cstring>
@@ -49,11 +50,17 @@ Result<std::unique_ptr<FileCopy>> FileCopy::Make(Client& client) {
   auto copy = std::make_unique<FileCopy>(client);
   copy->shared_ = TRY(Mapping::OfFile(-1, 0, kPageBytes, kReadWrite, MAP_SHARED | MAP_ANONYMOUS));
   copy->shared().mutex.Initialize();
+  if (getrandom(&copy->shared().name, sizeof(uint64_t), 0) != sizeof(uint64_t)) return Error{errno};
   return copy;
 }
 
+void FileCopy::Close(int& fd) const {
+  if (fd >= 0) Ignore(client_.Ask({.op = Op::kClose, .fd = std::exchange(fd, -1)}));
+}
+
 FileCopy::~FileCopy() {
-  if (hold_ >= 0) Ignore(client_.Ask({.op = Op::kClose, .fd = hold_}));
+  Close(lease_);
+  Close(hold_);
   for (const Area& area : {copy_, twin_}) {
     if (area.data != nullptr) munmap(area.data, area.bytes);
   }
@@ -62,9 +69,11 @@ FileCopy::~FileCopy() {
 Status FileCopy::Hold(int fd, bool writable) {
   if (hold_ >= 0 && (writable_ || !writable)) return {};
   const auto held = static_cast<int>(TRY(client_.Ask({.op = Op::kHold, .fd = fd})).value);
-  if (hold_ >= 0) Ignore(client_.Ask({.op = Op::kClose, .fd = hold_}));
+  const bool first = hold_ < 0;
+  Close(hold_);
   hold_ = held;
   writable_ = writable;
+  if (first) TRY(TakeNews());
   return {};
 }
 
@@ -83,15 +92,48 @@ Status FileCopy::ShowAt(void* start, Interval bytes) const {
   return {};
 }
 
-Status FileCopy::AllowStores() {
+Status FileCopy::AllowStores(std::optional<int> fd) {
+  if (lease_ >= 0) return {};
   const RobustGuard guard(shared().mutex);
-  if (shared().has_twin) return {};
   // A relative may have filled more than this process has covered.
   const Interval filled = shared().filled;
   TRY(Cover(filled));
-  std::memcpy(twin_.data + filled.begin, copy_.data + filled.begin, filled.size());
-  shared().has_twin = true;
+  LeaseTerms terms{};
+  lease_ = static_cast<int>(TRY(client_.Ask({.op = Op::kLease,
+                                             .fd = fd.value_or(hold_),
+                                             .offset = static_cast<int64_t>(shared().name),
+                                             .output = &terms,
+                                             .output_room = sizeof(terms)}))
+                                .value);
+  wal_index_ = terms.wal_index;
+  if (!shared().has_twin) {
+    std::memcpy(twin_.data + filled.begin, copy_.data + filled.begin, filled.size());
+    shared().has_twin = true;
+  } else if (terms.is_new) {
+    DropStores();
+  }
   return {};
+}
+
+// Those that a relative left when it was killed are older than what others have written since.
+void FileCopy::DropStores() const {
+  const Interval filled = shared().filled;
+  ClearLocked({0, filled.begin});
+  ClearLocked({filled.end, kMaxFileBytes});
+  for (uint64_t at = filled.begin; at < filled.end; at += kPageBytes) {
+    const uint64_t count = std::min(kPageBytes, filled.end - at);
+    if (Differ(copy_.data + at, twin_.data + at, count))
+      std::memcpy(copy_.data + at, twin_.data + at, count);
+  }
+}
+
+void FileCopy::EndStores() { Close(lease_); }
+
+Result<bool> FileCopy::TakeNews() {
+  struct stat status = {};
+  const Reply reply = TRY(client_.Ask(
+      {.op = Op::kStatFile, .fd = hold_, .output = &status, .output_room = sizeof(status)}));
+  return std::exchange(version_, reply.version) != reply.version;
 }
 
 Result<uint64_t> FileCopy::Size() const {
@@ -149,8 +191,8 @@ Status FileCopy::Refresh(Interval bytes) {
 // From the end to the start, as a refresh goes the other way: whoever sees a new header also sees
 // what was stored behind it.
 Status FileCopy::WriteBack(Interval bytes) {
+  if (lease_ < 0) return {};
   const RobustGuard guard(shared().mutex);
-  if (!shared().has_twin || !writable_) return {};
   bytes = bytes.Within({0, TRY(Size())});
   const auto page_differs = [&](uint64_t at) {
     return Differ(copy_.data + at, twin_.data + at, std::min(kPageBytes, bytes.end - at));
@@ -168,7 +210,7 @@ Status FileCopy::WriteBack(Interval bytes) {
       CopyRacily(both.get(), copy_.data + begin, count);
       std::memcpy(both.get() + count, twin_.data + begin, count);
       TRY(client_.Ask({.op = Op::kMerge,
-                       .fd = hold_,
+                       .fd = lease_,
                        .offset = static_cast<int64_t>(begin),
                        .input = both.get(),
                        .input_bytes = 2 * count}));

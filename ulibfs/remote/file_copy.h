@@ -2,6 +2,7 @@
 #define ULIBFS_REMOTE_FILE_COPY_H_
 
 #include <memory>
+#include <optional>
 
 #include "ulibfs/base/numbers.h"
 #include "ulibfs/base/robust_mutex.h"
@@ -12,6 +13,7 @@ namespace mssdfs::remote {
 // A client's own copy of a file that it has mapped. All its shared mappings of the file show this
 // memory, as do those that its children inherit. A twin keeps what the service last had, so a byte
 // in which the two differ is a store that has not been written back.
+// Stores need the service's lease on the file, which one copy at a time can have.
 class FileCopy {
  public:
   static Result<std::unique_ptr<FileCopy>> Make(Client& client);
@@ -28,8 +30,19 @@ class FileCopy {
   Status Cover(Interval bytes);
   // Makes the addresses from `start` on show these pages.
   Status ShowAt(void* start, Interval bytes) const;
-  // Comes before the first store.
-  Status AllowStores();
+  // Comes before the first store, and before the refresh of the bytes that it goes to. EBUSY if
+  // another copy has the lease. `fd` is one of the file's descriptors, if the caller has any.
+  Status AllowStores(std::optional<int> fd);
+  // Gives up this process's share in the lease. Its stores have been written back.
+  void EndStores();
+  bool is_wal_index() const { return wal_index_; }
+
+  // Whether another client has written to the file since the last time that this was asked.
+  Result<bool> TakeNews();
+  // For this process's own write, truncation or the like, which has left the file at `version`.
+  void NoteOwnChange(uint32_t version) {
+    if (version == version_ + 1) version_ = version;
+  }
 
   // Takes in what others have written, but for the bytes that have stores waiting.
   Status Refresh(Interval bytes);
@@ -53,6 +66,7 @@ class FileCopy {
 
   struct Shared {
     RobustMutex mutex;  // guards the rest, and the twin
+    uint64_t name;      // by which the service knows the copy
     bool has_twin;
     Interval filled;  // outside it there is nothing but zeros, and stores that are waiting
   };
@@ -62,6 +76,8 @@ class FileCopy {
   void NoteFilled(Interval bytes) const;
   void TakeIn(Interval bytes, const std::byte* fresh) const;
   void ClearLocked(Interval bytes) const;
+  void DropStores() const;
+  void Close(int& fd) const;
 
   Client& client_;
   Mapping shared_;
@@ -69,6 +85,9 @@ class FileCopy {
   Area twin_;
   int hold_ = -1;
   bool writable_ = false;
+  int lease_ = -1;
+  bool wal_index_ = false;
+  uint32_t version_ = 0;
 };
 
 }  // namespace mssdfs::remote

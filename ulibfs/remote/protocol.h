@@ -16,7 +16,7 @@ namespace mssdfs::remote {
 inline constexpr uint32_t kPrefetchedBytes = 8192;
 
 // Raise this whenever anything below changes its layout or its meaning.
-inline constexpr uint32_t kProtocolVersion = 1;
+inline constexpr uint32_t kProtocolVersion = 2;
 
 // A client's limits.
 inline constexpr uint32_t kSlots = 16;
@@ -35,6 +35,7 @@ enum class Op : uint8_t {
   kDup2,
   kControl,    // fcntl: `flags` is the command, and `mode` its number
   kHold,       // opens the file again, for a mapping
+  kLease,      // the same, with the right to kMerge: `offset` names the client's copy
   kLockRange,  // fcntl on a struct flock. It never waits: see Ring::lock_releases.
   kLockWhole,
   kStopWaiting,
@@ -123,8 +124,14 @@ struct Reply {
   // For a client with mappings: the files that the command was on, and where a transfer began.
   uint32_t inode;
   uint32_t other_inode;
-  uint32_t spare;
+  uint32_t version;  // of an open file: it rises by one for each write through a descriptor
   uint64_t offset;
+};
+
+// The output of kLease.
+struct LeaseTerms {
+  bool is_new;     // until now no process had the lease for this copy
+  bool wal_index;  // other copies may have it too, since SQLite's locks keep them in step
 };
 
 // One call in flight. The client writes the first line and the service the second, so a call moves

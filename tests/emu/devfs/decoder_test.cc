@@ -29,6 +29,7 @@ std::pair<size_t, size_t> SizesFor(Op op, Random& random) {
       {Op::kTakeLocks, {sizeof(remote::Token), 0}},
       {Op::kUtimens, {2 * sizeof(timespec), 0}},
       {Op::kActFor, {sizeof(ulibfs_caller), 0}},
+      {Op::kLease, {0, sizeof(remote::LeaseTerms)}},
       {Op::kStatFile, {0, sizeof(struct stat)}},
       {Op::kStat, {0, sizeof(struct stat)}},
       {Op::kStatx, {0, sizeof(struct statx)}},

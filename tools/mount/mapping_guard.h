@@ -1,0 +1,30 @@
+#ifndef MSSDFS_TOOLS_MOUNT_MAPPING_GUARD_H_
+#define MSSDFS_TOOLS_MOUNT_MAPPING_GUARD_H_
+
+#include <ulibfs/ulibfs.h>
+
+#include <unordered_map>
+
+namespace mssdfs::fuse {
+
+// A service lets one client at a time store to mappings of a file, and the kernel's cache is such
+// a client's copy. The kernel does not tell a server of mmap. So when an open file shows signs of a
+// mapping, the server maps a page of it too, which the service then grants or refuses.
+class MappingGuard {
+ public:
+  explicit MappingGuard(ulibfs_volume* volume);
+
+  // For an open file that may have a writable shared mapping. False, with errno, if it must not.
+  bool Admit(int fd);
+  // Comes before the file is closed.
+  void Release(int fd);
+
+ private:
+  ulibfs_volume* const volume_;
+  bool served_;
+  std::unordered_map<int, void*> pages_;
+};
+
+}  // namespace mssdfs::fuse
+
+#endif  // MSSDFS_TOOLS_MOUNT_MAPPING_GUARD_H_
