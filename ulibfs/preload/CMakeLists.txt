@@ -3,10 +3,11 @@ enable_language(ASM)
 # It is loaded into other people's programs, so it needs nothing but the C library. It finds the
 # other two in its own folder.
 add_library(ulibfs_preload SHARED
-  attribute_calls.cc call.cc cancellation.cc copy_calls.cc descriptor_calls.cc descriptors.cc
-  entry.S exec.cc fork.cc handover.cc identity_calls.cc instruction.cc io_calls.cc library.cc
-  memory_calls.cc name_calls.cc needed_libraries.cc open_calls.cc patcher.cc poll_calls.cc
-  program_file.cc route.cc signals.cc shortcuts.cc size_limit.cc spawn.cc special_files.cc start.cc
+  attribute_calls.cc call.cc cancellation.cc clone_calls.cc clone_request.cc copy_calls.cc
+  descriptor_calls.cc descriptors.cc entry.S exec.cc fork.cc handover.cc identity_calls.cc
+  instruction.cc io_calls.cc library.cc memory_calls.cc name_calls.cc needed_libraries.cc
+  open_calls.cc patcher.cc poll_calls.cc program_file.cc refused_calls.cc route.cc shortcuts.cc
+  signals.cc size_limit.cc socket_calls.cc spawn.cc special_files.cc start.cc two_path_calls.cc
   working_directory.cc)
 set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)

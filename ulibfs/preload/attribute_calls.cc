@@ -2,6 +2,8 @@
 #include <sys/time.h>
 #include <utime.h>
 
+#include "ulibfs/preload/call_numbers.h"
+#include "ulibfs/preload/extensible.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/route.h"
 #include "ulibfs/preload/size_limit.h"
@@ -9,8 +11,6 @@
 namespace mssdfs::preload {
 namespace {
 
-// Linux 6.6 added it.
-constexpr int kFchmodat2 = 452;
 constexpr int kNoFollow = AT_SYMLINK_NOFOLLOW;
 
 // The path that a call has at `index`, after its directory unless that is 0.
@@ -67,6 +67,42 @@ long AtWithoutFlags(const Call& call) {
 template <auto kFunction, int kFlags, size_t... kIndex>
 long Extended(const Call& call) {
   return Target{call, 0, kFlags}.FlagsFirst(kFunction, call[kIndex]...);
+}
+
+// The value of getxattrat and setxattrat.
+struct ExtendedValue {
+  long Read(const Call& call) { return ReadExtensible(call[4], call[5], sizeof(*this), *this); }
+
+  void* bytes;
+  uint32_t size;
+  uint32_t flags;
+};
+
+// Those and their kin, which treat an empty path as fgetxattr and its kin treat a descriptor.
+template <auto kAtPath, auto kOnFile, typename... Values>
+long ExtendedAt(const Call& call, Values... values) {
+  const int flags = call[2];
+  const char* path = call[1];
+  if ((flags & ~(AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH)) != 0) return kToKernel;
+  if ((flags & AT_EMPTY_PATH) != 0 && (path == nullptr || *path == '\0') && OnVolume(call[0])) {
+    const int file = static_cast<int>(OR_FAIL(FileOf(call[0])));
+    return Volume(library.*kOnFile, file, values...);
+  }
+  return Target{call, 1, flags}.FlagsFirst(kAtPath, values...);
+}
+
+long GetExtendedAt(const Call& call) {
+  ExtendedValue value{};
+  if (value.Read(call) != 0 || value.flags != 0) return kToKernel;
+  return ExtendedAt<&Library::getxattrat, &Library::fgetxattr>(call, call[3], value.bytes,
+                                                               value.size);
+}
+
+long SetExtendedAt(const Call& call) {
+  ExtendedValue value{};
+  if (value.Read(call) != 0) return kToKernel;
+  return ExtendedAt<&Library::setxattrat, &Library::fsetxattr>(
+      call, call[3], value.bytes, value.size, static_cast<int>(value.flags));
 }
 
 long SetTimes(const Target& target, const timespec* times) {
@@ -161,6 +197,14 @@ void ServeAttributeCalls() {
   Serve({SYS_lsetxattr}, Extended<&Library::setxattrat, kNoFollow, 1, 2, 3, 4>);
   Serve({SYS_removexattr}, Extended<&Library::removexattrat, 0, 1>);
   Serve({SYS_lremovexattr}, Extended<&Library::removexattrat, kNoFollow, 1>);
+  Serve({kGetxattrat}, GetExtendedAt);
+  Serve({kSetxattrat}, SetExtendedAt);
+  Serve({kListxattrat}, [](const Call& call) {
+    return ExtendedAt<&Library::listxattrat, &Library::flistxattr>(call, call[3], call[4]);
+  });
+  Serve({kRemovexattrat}, [](const Call& call) {
+    return ExtendedAt<&Library::removexattrat, &Library::fremovexattr>(call, call[3]);
+  });
 }
 
 }  // namespace mssdfs::preload

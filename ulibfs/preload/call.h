@@ -36,6 +36,8 @@ struct Call {
   long number;
   // MSSDFS_NOT_ASKED at first, and the failure after kToKernelWatched. 0 in a call that we made up.
   long answer = 0;
+  // The end of the `syscall` instruction, if the call came through entry.S.
+  const char* caller = nullptr;
 };
 
 inline constexpr long kToKernel = MSSDFS_TO_KERNEL;
@@ -70,10 +72,10 @@ long EnterCancellable(const int* cancel_flags, long number, long word0, long wor
 
 // Each file of handlers has one of these.
 void ServeAttributeCalls();
+void ServeCloneCalls();
 void ServeCopyCalls();
 void ServeDescriptorCalls();
 void ServeExecCalls();
-void ServeForkCalls();
 void ServeIdentityCalls();
 void ServeIoCalls();
 void ServeLimitCalls();
@@ -82,8 +84,10 @@ void ServeNameCalls();
 void ServeOpenCalls();
 void ServeOwnDescriptorCalls();
 void ServePollCalls();
+void ServeRefusedCalls();
 void ServeSignalCalls();
 void ServeSocketCalls();
+void ServeTwoPathCalls();
 void ServeWorkingDirectoryCalls();
 
 }  // namespace mssdfs::preload

@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 
 #include "ulibfs/preload/call.h"
+#include "ulibfs/preload/clone_calls.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/text.h"
 
@@ -28,13 +29,15 @@ long Close(int fd) {
 long CloseRange(const Call& call) {
   unsigned first = call[0];
   const unsigned last = call[1];
-  const unsigned flags = call[2];
-  if (first > last || (flags & ~(CLOSE_RANGE_CLOEXEC | CLOSE_RANGE_UNSHARE)) != 0) return kToKernel;
+  // Once the unsharing is allowed, there is nobody to unshare from.
+  const unsigned flags = unsigned{call[2]} & ~CLOSE_RANGE_UNSHARE;
+  if (first > last || (flags & ~CLOSE_RANGE_CLOEXEC) != 0) return kToKernel;
+  if (flags != unsigned{call[2]}) OR_FAIL(CheckUnsharing());
   const auto in_range = [last](unsigned fd) { return fd <= last && long{fd} < SlotsEnd(); };
   for (unsigned fd = first; in_range(fd); fd++) {
     if (OnVolume(static_cast<int>(fd))) Mount();
   }
-  if ((flags & CLOSE_RANGE_CLOEXEC) != 0) return kToKernel;
+  if ((flags & CLOSE_RANGE_CLOEXEC) != 0) return Kernel(SYS_close_range, first, last, flags);
   for (unsigned fd = first; in_range(fd); fd++) {
     if (SlotOf(static_cast<int>(fd)).kind == Slot::kHost) continue;
     if (first < fd) OR_FAIL(Kernel(SYS_close_range, first, fd - 1, flags));

@@ -23,8 +23,9 @@ mssdfs_entry:
 	.cfi_offset %rip, -RED_ZONE-8
 	mov	%r11, (%rsp)
 
-	cmp	$MSSDFS_CALL_LIMIT, %rax
-	jae	.Lkernel
+	mov	%eax, %eax		// the kernel reads no more of the number
+	cmp	$MSSDFS_CALL_LIMIT, %eax
+	jae	.Lunknown
 	lea	mssdfs_filters(%rip), %r11
 	cmpb	$MSSDFS_FILTER_DESCRIPTOR, (%r11,%rax)
 	jb	.Lkernel
@@ -39,11 +40,17 @@ mssdfs_entry:
 	syscall
 .Ldone:
 	mov	(%rsp), %r11
+	mov	8(%rsp), %rcx		// a signal may overwrite the slot once it is given up
 	.cfi_remember_state
+	.cfi_register %rip, %rcx
 	lea	RED_ZONE+16(%rsp), %rsp
 	.cfi_def_cfa_offset 0
 	jmp	*%r11
 	.cfi_restore_state
+
+.Lunknown:
+	mov	$-ENOSYS, %rax
+	jmp	.Ldone
 
 .Ldispatch:
 	mov	$MSSDFS_NOT_ASKED, %ecx
@@ -54,6 +61,7 @@ mssdfs_entry:
 	mov	%rsp, %rbp
 	.cfi_def_cfa_register %rbp
 	// A Call.
+	push	16(%rbp)
 	.irp	register, rcx, rax, r9, r8, r10, rdx, rsi, rdi
 	push	%\register
 	.endr
@@ -67,10 +75,11 @@ mssdfs_entry:
 	.irp	n, 0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15
 	movaps	16*\n(%rsp), %xmm\n
 	.endr
-	lea	-8*8(%rbp), %rsp
-	.irp	register, rdi, rsi, rdx, r10, r8, r9, rcx, r11, rbp
+	lea	-9*8(%rbp), %rsp
+	.irp	register, rdi, rsi, rdx, r10, r8, r9, rcx
 	pop	%\register
 	.endr
+	leave
 	.cfi_def_cfa %rsp, RED_ZONE+16
 	.cfi_restore %rbp
 	lea	-MSSDFS_TO_KERNEL_WATCHED(%rax), %r11

@@ -26,8 +26,8 @@ inline long KernelWith(long number, const Arguments& words) {
   long result = number;
   asm volatile("mov %4, %%r10; mov %5, %%r8; mov %6, %%r9; syscall"
                : "+a"(result)
-               : "D"(words[0]), "S"(words[1]), "d"(words[2]), "g"(words[3]), "g"(words[4]),
-                 "g"(words[5])
+               : "D"(words[0]), "S"(words[1]), "d"(words[2]), "rmn"(words[3]), "rmn"(words[4]),
+                 "rmn"(words[5])
                : "rcx", "r8", "r9", "r10", "r11", "memory");
   return result;
 }

@@ -7,6 +7,7 @@
 #include <atomic>
 
 #include "ulibfs/preload/call.h"
+#include "ulibfs/preload/call_numbers.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/spawn.h"
 #include "ulibfs/preload/text.h"
@@ -69,8 +70,8 @@ void ServeMemoryCalls() {
   Serve({SYS_msync}, Change<&Library::msync, 0, 1, 2>);
   Serve({SYS_mprotect}, Change<&Library::mprotect, 0, 1, 2>);
   Serve({SYS_madvise}, Change<&Library::madvise, 0, 1, 2>);
-  // These would reach past the library, to other files' pages.
-  Serve({SYS_remap_file_pages, SYS_pkey_mprotect},
+  // These would reach past the library to other files' pages, or keep it from unmapping them.
+  Serve({SYS_remap_file_pages, SYS_pkey_mprotect, kMseal},
         [](const Call& call) { return IsMapped(call[0], call[1]) ? -EINVAL : kToKernel; });
 }
 

@@ -70,36 +70,6 @@ long ReadLink(const Call& call) {
   });
 }
 
-// linkat and renameat2, which have the same arguments.
-long UseTwoPaths(const Call& call) {
-  const bool linking = call.number == SYS_linkat;
-  const int flags = call[4];
-  Route from(call[0], call[1], FollowUnless(!linking || (flags & AT_SYMLINK_FOLLOW) == 0));
-  Route to(call[2], call[3], Follow::kNo);
-  to.TraceIfHidden();
-  const auto attempt = [&]() -> long {
-    OR_FAIL(from.failure());
-    OR_FAIL(to.failure());
-    if (from.on_volume() != to.on_volume()) return -EXDEV;
-    if (!from.on_volume()) {
-      return Kernel(call.number, from.base(), from.path(), to.base(), to.path(), flags);
-    }
-    return linking
-               ? Volume(library.linkat, from.base(), from.path(), to.base(), to.path(),
-                        flags | from.at_flags())
-               : Volume(library.renameat2, from.base(), from.path(), to.base(), to.path(), flags);
-  };
-  const long result = attempt();
-  if (result != -EXDEV && !from.Explains(result)) return result;
-  const bool from_changed = from.Trace();
-  return to.Trace() || from_changed ? attempt() : result;
-}
-
-template <long kNumber>
-long UseTwoPlainPaths(const Call& call) {
-  return UseTwoPaths({{AT_FDCWD, call[0], AT_FDCWD, call[1]}, kNumber});
-}
-
 }  // namespace
 
 void ServeNameCalls() {
@@ -117,12 +87,6 @@ void ServeNameCalls() {
   Serve({SYS_symlinkat}, MakeSymlink);
   Serve({SYS_symlink}, [](const Call& call) {
     return MakeSymlink({{call[0], AT_FDCWD, call[1]}, SYS_symlinkat});
-  });
-  Serve({SYS_linkat, SYS_renameat2}, UseTwoPaths);
-  Serve({SYS_link}, UseTwoPlainPaths<SYS_linkat>);
-  Serve({SYS_rename}, UseTwoPlainPaths<SYS_renameat2>);
-  Serve({SYS_renameat}, [](const Call& call) {
-    return UseTwoPaths({{call[0], call[1], call[2], call[3]}, SYS_renameat2});
   });
 }
 

@@ -1,6 +1,7 @@
 // Opening files.
 #include <linux/openat2.h>
 
+#include "ulibfs/preload/extensible.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/route.h"
 #include "ulibfs/preload/special_files.h"
@@ -51,23 +52,18 @@ long Open(const Call& call, size_t index, int flags, mode_t mode) {
 
 // With ENOSYS, callers fall back to openat and check the path themselves.
 long OpenRestricted(const Call& call) {
-  const open_how* how = call[2];
-  if (how == nullptr || size_t{call[3]} < sizeof(open_how)) return kToKernel;
-  const int flags = static_cast<int>(how->flags);
+  open_how how{};
+  if (ReadExtensible(call[2], call[3], sizeof(how), how) != 0) return kToKernel;
+  // Even an absolute path starts from the directory then.
+  if ((how.resolve & RESOLVE_IN_ROOT) != 0 && DirectorySlotOf(call[0]).on_volume()) return -ENOSYS;
+  const int flags = static_cast<int>(how.flags);
   Route route(call[0], call[1], FollowForOpen(flags));
+  if ((flags & O_DIRECTORY) != 0) route.TraceIfHidden();
+  // A link on the host could have the kernel create the prefix.
+  const bool follows_links = (how.resolve & (RESOLVE_NO_SYMLINKS | RESOLVE_IN_ROOT)) == 0;
+  if ((flags & O_CREAT) != 0 && follows_links && !route.on_volume()) route.Trace();
   return route.Take(call, 1, [&](const Route& to) {
-    return how->resolve != 0 ? -ENOSYS : OpenInVolume(to, flags, how->mode);
-  });
-}
-
-// Calls that need an inode of the kernel's.
-template <size_t kPath, long kErrno>
-long Refuse(const Call& call) {
-  const bool at = call.number == SYS_name_to_handle_at;
-  Route route(at ? call[0] : Argument{AT_FDCWD}, call[kPath], Follow::kYes);
-  return route.Take(call, kPath, [](const Route& to) {
-    OR_FAIL(Volume(library.faccessat, to.base(), to.path(), F_OK, AT_EMPTY_PATH));
-    return -kErrno;
+    return how.resolve != 0 ? -ENOSYS : OpenInVolume(to, flags, how.mode);
   });
 }
 
@@ -79,10 +75,6 @@ void ServeOpenCalls() {
   Serve({SYS_creat},
         [](const Call& call) { return Open(call, 0, O_WRONLY | O_CREAT | O_TRUNC, call[1]); });
   Serve({SYS_openat2}, OpenRestricted);
-  Serve({SYS_name_to_handle_at}, Refuse<1, EOPNOTSUPP>);
-  // "No watches left" is the failure after which programs poll instead.
-  Serve({SYS_inotify_add_watch}, Refuse<1, ENOSPC>);
-  Serve({SYS_chroot, SYS_swapon, SYS_acct}, Refuse<0, EPERM>);
 }
 
 }  // namespace mssdfs::preload

@@ -31,7 +31,7 @@ constexpr size_t kPageBytes = 4096;
 constexpr size_t kAreaBytes = 16 * kPageBytes;
 // How far before a `syscall` instruction the load of its number is looked for.
 constexpr size_t kLongestSetUp = 40;
-constexpr size_t kLongestStub = kLongestSetUp + 48;
+constexpr size_t kLongestStub = kLongestSetUp + 64;
 constexpr std::string_view kSyscall = "\x0f\x05";
 constexpr size_t kJumpBytes = 5;
 constexpr char kMoveToEax = '\xb8';
@@ -68,10 +68,19 @@ struct CancellableFunction {
   static_assert(kIdleLoad.size() + kIdleMove.size() == kJumpBytes);
 };
 
-// The start of the stubs' area: the addresses that are too far for them to jump to directly.
-struct Vectors {
+// The start of an object's stubs. It has the addresses that are too far for a direct jump.
+struct Area {
   void (*entry)() = mssdfs_entry;
   CancellableSyscall cancellable = EnterCancellable;
+  const Area* next = nullptr;
+};
+
+const Area* areas;
+
+// It comes before each stub. One of zeros follows the last.
+struct StubHeader {
+  int32_t origin;  // from the start of the area
+  uint32_t bytes;  // up to the next header
 };
 
 bool Holds(const char* code, std::string_view bytes) {
@@ -89,7 +98,6 @@ class Assembler {
   explicit Assembler(char* at) : at_(at) {}
 
   char* at() const { return at_; }
-  void Align() { at_ += -Word(at_) & 15; }
   void Copy(std::string_view bytes) { at_ = std::copy(bytes.begin(), bytes.end(), at_); }
   // Copies instructions that Decode knows, so that they mean the same here.
   void Relocate(const char* first, const char* end) {
@@ -113,10 +121,10 @@ class Assembler {
   void Jump(const char* target) { Relative("\xe9", target); }
   void JumpThrough(const void* vector) { Relative("\xff\x25", vector); }
   // See entry.S.
-  void Enter(const char* caller, const char* resume, const Vectors& vectors) {
+  void Enter(const char* caller, const char* resume, const Area& area) {
     Relative("\x48\x8d\x0d", caller);  // lea caller(%rip), %rcx
     Relative("\x4c\x8d\x1d", resume);  // lea resume(%rip), %r11
-    JumpThrough(&vectors.entry);
+    JumpThrough(&area.entry);
   }
   static constexpr size_t kEnterBytes = 20;
 
@@ -145,9 +153,11 @@ char* FindLoad(char* site) {
 class Patcher {
  public:
   explicit Patcher(char* area)
-      : vectors_(*new (area) Vectors), stubs_(area + sizeof(Vectors)), end_(area + kAreaBytes) {}
+      : area_(*new (area) Area{.next = areas}), free_(area + sizeof(Area)) {
+    areas = &area_;
+  }
 
-  bool full() const { return stubs_.at() + kLongestStub > end_; }
+  bool full() const { return Word(free_) + kLongestStub > Word(&area_) + kAreaBytes; }
 
   // `site` has the bytes of a `syscall` instruction, but may be a part of another.
   void Patch(char* site) {
@@ -164,21 +174,30 @@ class Patcher {
   }
 
  private:
+  // Has write(assembler) make a stub, and returns where it starts.
+  template <typename Write>
+  const char* AddStub(const char* origin, const Write& write) {
+    char* const start = free_ + sizeof(StubHeader);
+    Assembler stub(start);
+    write(stub);
+    const long bytes = (stub.at() - free_ + sizeof(StubHeader) - 1) & -sizeof(StubHeader);
+    new (free_)
+        StubHeader{static_cast<int32_t>(Word(origin) - Word(&area_)), static_cast<uint32_t>(bytes)};
+    free_ += bytes;
+    return start;
+  }
+
   // Moves the code from `first` to the call at `site`, and then `check`, into a stub.
   void Divert(char* first, const char* site, std::string_view check) {
     const char* const after = site + kSyscall.size();
-    stubs_.Align();
-    const char* const stub = stubs_.at();
-    stubs_.Relocate(first, site);
-    if (first + kJumpBytes <= site) {
-      stubs_.Enter(after, after, vectors_);
-    } else {
-      stubs_.Enter(after, stubs_.at() + Assembler::kEnterBytes + kSyscall.size(), vectors_);
-      stubs_.Copy(kSyscall);
-      stubs_.Copy(check);
-      stubs_.Jump(after + check.size());
-    }
-    Assembler(first).Jump(stub);
+    Assembler(first).Jump(AddStub(after, [&](Assembler& stub) {
+      stub.Relocate(first, site);
+      if (first + kJumpBytes <= site) return stub.Enter(after, after, area_);
+      stub.Enter(after, stub.at() + Assembler::kEnterBytes + kSyscall.size(), area_);
+      stub.Copy(kSyscall);
+      stub.Copy(check);
+      stub.Jump(after + check.size());
+    }));
   }
 
   // A blocked call must stay within this function, after its test, or it cannot be cancelled. So
@@ -193,19 +212,16 @@ class Patcher {
     }
     const char* const after_branch = start + Function::kIdleMoveAt;
     const char* const cancel = after_branch + ReadWord(after_branch - sizeof(int32_t));
-    stubs_.Align();
     Assembler code(start);
-    code.Jump(stubs_.at());
-    stubs_.JumpThrough(&vectors_.cancellable);
+    code.Jump(AddStub(start, [this](Assembler& stub) { stub.JumpThrough(&area_.cancellable); }));
     libc_cancellable_syscall = reinterpret_cast<CancellableSyscall>(code.at());
     code.Copy(Function::kTest);
     code.Relative(Function::kBranch, cancel);
     return true;
   }
 
-  const Vectors& vectors_;
-  Assembler stubs_;
-  const char* const end_;
+  const Area& area_;
+  char* free_;
 };
 
 // Memory that a 32-bit jump reaches from all of `code`.
@@ -300,6 +316,19 @@ const char* PatchSystemCalls() {
   if (failure != nullptr) return failure;
   if (CallsArrive() && !MissesCancellableCalls()) return nullptr;
   return "its C library makes system calls in a way that glibc 2.36 to 2.41 do not";
+}
+
+long OriginOf(long address) {
+  for (const Area* area = areas; area != nullptr; area = area->next) {
+    if (static_cast<size_t>(address - Word(area)) >= kAreaBytes) continue;
+    for (long at = Word(area + 1);;) {
+      const StubHeader* header = Argument{at};
+      at += header->bytes;
+      if (header->bytes == 0) break;
+      if (address < at) return Word(area) + header->origin;
+    }
+  }
+  return address;
 }
 
 }  // namespace mssdfs::preload

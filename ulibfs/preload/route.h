@@ -56,6 +56,7 @@ class Route {
   }
 
   long failure() const { return failure_; }
+  Follow follow() const { return follow_; }
   bool on_volume() const { return on_volume_; }
   // On the volume, the library's descriptor. A path that was rewritten for the host is absolute.
   int base() const { return base_; }

@@ -7,6 +7,7 @@
 
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/inside.h"
+#include "ulibfs/preload/patcher.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -43,15 +44,20 @@ Action Wrapped(Action action) {
   return action;
 }
 
+// The C library's handler unwinds the thread from where it is, if cancellation is asynchronous.
+void OnCancel(SignalHandler handler, siginfo_t* information, void* context) {
+  if (this_thread.inside) pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, nullptr);
+  greg_t& counter = static_cast<ucontext_t*>(context)->uc_mcontext.gregs[REG_RIP];
+  const greg_t interrupted_at = std::exchange(counter, OriginOf(counter));
+  handler(kCancelSignal, information, context);
+  counter = interrupted_at;
+}
+
 void OnSignal(int signal, siginfo_t* information, void* context) {
   const Action action = actions[signal];
   if ((action.flags & SA_RESTART) == 0) this_thread.interrupted = true;
+  if (signal == kCancelSignal) return OnCancel(action.handler, information, context);
   if (!this_thread.inside) return action.handler(signal, information, context);
-  if (signal == kCancelSignal) {
-    // Now the handler only notes the request.
-    pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, nullptr);
-    return action.handler(signal, information, context);
-  }
 
   const uint64_t bit = Bit(signal);
   Kernel(SYS_rt_sigprocmask, SIG_BLOCK, &bit, nullptr, sizeof(bit));

@@ -31,11 +31,10 @@ struct Report {
 
 constinit Report report;
 
-long* SharedWordsOf(const Task* task) {
+long* SharedWordsOf(void* shared) {
   constexpr long kLargestFrame = 64 * 1024;
-  if (task == nullptr) return nullptr;
-  const long above = Word(task->argument) - Word(__builtin_frame_address(0));
-  return above > 0 && above < kLargestFrame ? static_cast<long*>(task->argument) : nullptr;
+  const long above = Word(shared) - Word(__builtin_frame_address(0));
+  return above > 0 && above < kLargestFrame ? static_cast<long*>(shared) : nullptr;
 }
 
 }  // namespace
@@ -52,20 +51,23 @@ void TrimSpawnPipe(bool in_child) {
   if (pipe != nullptr) CloseOwn(in_child ? pipe->reading : pipe->writing);
 }
 
-long ForkAndWait(const Task* task) {
-  long* const words = SharedWordsOf(task);
+long CallLibcFork(pid_t (*fork_function)()) {
   const int saved_errno = errno;
+  const pid_t child = fork_function();
+  const int failure = std::exchange(errno, saved_errno);
+  return child < 0 ? -failure : child;
+}
+
+long ForkAndWait(void* shared) {
+  long* const words = SharedWordsOf(shared);
   Pipe pipe;
   wanted_pipe = &pipe;
   // Only fork keeps other threads from holding malloc's locks.
-  long child = __libc_single_threaded != 0 ? _Fork() : fork();
-  if (child < 0) child = -errno;
+  const long child = CallLibcFork(__libc_single_threaded != 0 ? _Fork : fork);
   wanted_pipe = nullptr;
-  errno = saved_errno;
   if (child == 0) {
     report = {pipe.writing, words};
     if (words != nullptr) std::copy_n(words, Report::kWords, report.before.begin());
-    if (task != nullptr) task->Run();
     return 0;
   }
   std::array<long, Report::kWords> changes{};

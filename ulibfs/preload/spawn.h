@@ -3,23 +3,24 @@
 #ifndef ULIBFS_PRELOAD_SPAWN_H_
 #define ULIBFS_PRELOAD_SPAWN_H_
 
+#include <sys/types.h>
+
 #include "ulibfs/preload/call.h"
 
 namespace mssdfs::preload {
 
-// What clone() leaves on top of the child's stack.
+// What the child of clone() runs, as that leaves it on top of the child's stack.
 struct Task {
-  [[noreturn]] void Run() const {
-    Kernel(SYS_exit_group, function(argument));
-    __builtin_unreachable();
-  }
-
   int (*function)(void*);
   void* argument;
 };
 
-// Without a task it returns in the child too.
-long ForkAndWait(const Task* task);
+// Calls fork or _Fork as if it were a system call, which leaves errno alone.
+long CallLibcFork(pid_t (*fork_function)());
+
+// Returns 0 in the child, and in the parent once the child has called exec or ended. If it ends,
+// the parent gets its changes to the start of `shared`, if that is on this thread's stack.
+long ForkAndWait(void* shared);
 long ReportAndExit(const Call& call);
 
 // Whether this is such a child, whose parent waits and has all that it has.

@@ -74,10 +74,10 @@ void TakeHandover(char** environment) {
   TakeHandover(environment);
 
   for (const auto serve :
-       {ServeAttributeCalls, ServeCopyCalls, ServeDescriptorCalls, ServeExecCalls, ServeForkCalls,
+       {ServeAttributeCalls, ServeCloneCalls, ServeCopyCalls, ServeDescriptorCalls, ServeExecCalls,
         ServeIdentityCalls, ServeIoCalls, ServeLimitCalls, ServeMemoryCalls, ServeNameCalls,
-        ServeOpenCalls, ServePollCalls, ServeSignalCalls, ServeSocketCalls,
-        ServeWorkingDirectoryCalls, ServeOwnDescriptorCalls}) {
+        ServeOpenCalls, ServePollCalls, ServeRefusedCalls, ServeSignalCalls, ServeSocketCalls,
+        ServeTwoPathCalls, ServeWorkingDirectoryCalls, ServeOwnDescriptorCalls}) {
     serve();
   }
   if (const char* why = PatchSystemCalls()) Refuse(program, why);

@@ -83,6 +83,13 @@ TEST(RunCommand, RefusesACLibraryThatItCannotPatchWhole) {
               MatchesRegex("[^\n]*/bin/echo: its C library[^\n]*mssdfs mount[^\n]*\nstatus 126\n"));
 }
 
+TEST(RunCommand, RefusesCallsThatItCannotServe) {
+  EXPECT_THAT(
+      Shell().Run("mssdfs run $VOL -- env -C /mssd preload_calls --gtest_filter='Refusals.*'"),
+      MatchesRegex(".*cannot show the volume to a child that runs beside[^\n]*mssdfs mount.*"
+                   "PASSED  . [1-9][0-9]* tests.\nstatus 0\n"));
+}
+
 TEST(RunCommand, AProgramOutOfReachCannotWriteToTheHostByAccident) {
   EXPECT_EQ(Shell().Run(R"(echo 'int creat(), write();
         int main(void){return (creat("f", 0600) < 0) + (write(1, "x", 1) < 0);}' |

@@ -62,17 +62,29 @@ constexpr Script kScripts[] = {
     {"LargerThanTheMemoryZone",
      R"(cd $M; exec 9>log; seq 9000000 >f; read -r first <f; exec 3>a 4>b 5>c 6>d 7>e
         echo $first >>f; cksum f; cp /bin/echo .; ./echo end)"},
-    {"SystemCalls", R"(cd $M; preload_calls >$H/log || { cat $H/log; false; })"},
+    // Those that a machine may have to skip are apart from the others.
+    {"SystemCalls", "calls '-Identity.*:RecentCalls.*:Clones.*:TwoPaths.*:Refusals.*'"},
+    {"IdentityCalls", "calls 'Identity.*'"},
+    {"RecentCalls", "calls 'RecentCalls.*'"},
+    {"CloneCalls", "calls 'Clones.*'"},
+    {"TwoPathCalls", "calls 'TwoPaths.*'"},
 };
+
+// Runs some of preload_calls' tests, of which at least one must pass or be skipped.
+constexpr char kCalls[] = R"(calls() {
+  cd $M; preload_calls --gtest_filter="$1" >$H/log || { cat $H/log; false; }
+  grep -E '^\[ *(OK|SKIPPED) \] [A-Z]' $H/log | sed 's/ (.*//'; }
+)";
 
 class Scripts : public testing::TestWithParam<std::tuple<Script, bool>> {};
 
 TEST_P(Scripts, BehaveAsOnTheKernel) {
   const auto [script, prefix_exists] = GetParam();
-  const std::string bash = "bash -ec " + Quoted(script.text);
+  const std::string bash = "bash -o pipefail -ec " + Quoted(std::string(kCalls) + script.text);
   const std::string start = "export M=$H/m; rm -rf $H/*; ";
   const Shell shell;
   const std::string expected = shell.Run(start + "mkdir $M; " + bash);
+  if (expected.find("command not found") != std::string::npos) GTEST_SKIP() << expected;
   ASSERT_THAT(expected, testing::EndsWith("status 0\n"));
   EXPECT_EQ(
       shell.Run(start + (prefix_exists ? "mkdir $M; " : "") + "mssdfs run $VOL --at $M -- " + bash),
@@ -80,6 +92,7 @@ TEST_P(Scripts, BehaveAsOnTheKernel) {
   EXPECT_EQ(shell.Run(prefix_exists ? "rmdir $H/m" : "test ! -e $H/m"), "status 0\n")
       << "something landed on the host";
   EXPECT_EQ(shell.Run("mssdfs fsck $VOL >/dev/null"), "status 0\n");
+  if (expected.find("SKIPPED") != std::string::npos) GTEST_SKIP() << expected;
 }
 
 INSTANTIATE_TEST_SUITE_P(Preload, Scripts,

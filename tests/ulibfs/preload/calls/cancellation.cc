@@ -8,6 +8,7 @@
 #include <sys/un.h>
 
 #include <atomic>
+#include <csignal>
 #include <functional>
 #include <memory>
 
@@ -20,7 +21,7 @@ class CancelledThread {
  public:
   explicit CancelledThread(std::function<void()> work) : work_(std::move(work)) {
     pthread_create(&thread_, nullptr, Run, this);
-    while (id_ == 0) sched_yield();
+    id_.wait(0);
   }
 
   void AwaitSleep() const {
@@ -48,6 +49,7 @@ class CancelledThread {
     const std::unique_ptr<CancelledThread, void (*)(CancelledThread*)> self(
         static_cast<CancelledThread*>(argument), [](auto* thread) { thread->unwound_ = true; });
     self->id_ = gettid();
+    self->id_.notify_one();
     self->work_();
     return nullptr;
   }
@@ -150,27 +152,76 @@ TEST(Cancellation, WaitsThroughCallsThatAreNoCancellationPoints) {
   EXPECT_EQ(Contents("was renamed"), "new");
 }
 
+// Single-steps a call, and cancels its thread after a given number of instructions.
+class Stepper {
+ public:
+  Stepper() {
+    EXPECT_EQ(pipe(stopped) | pipe(cancelled), 0);
+    struct sigaction action = {};
+    action.sa_sigaction = OnTrap;
+    action.sa_flags = SA_SIGINFO;
+    sigaction(SIGTRAP, &action, nullptr);
+  }
+
+  // Returns false if the call had ended by then.
+  static bool CancelAfter(int steps, const std::function<long()>& call) {
+    steps_left = steps;
+    ended = false;
+    const CancelledThread thread([&] {
+      asm volatile("int3");
+      call();
+      ended = true;
+      pthread_testcancel();
+    });
+    char in_call = 0;
+    EXPECT_EQ(read(stopped[0], &in_call, 1), 1);
+    thread.Cancel();
+    EXPECT_EQ(write(cancelled[1], "", 1), 1);
+    EXPECT_TRUE(thread.Join()) << "after " << steps << " steps";
+    return in_call != 0;
+  }
+
+ private:
+  static void OnTrap(int /*signal*/, siginfo_t* /*information*/, void* context) {
+    constexpr greg_t kTrapFlag = 0x100;
+    greg_t& flags = static_cast<ucontext_t*>(context)->uc_mcontext.gregs[REG_EFL];
+    flags |= kTrapFlag;
+    if (steps_left-- > 0 && !ended) return;
+    flags &= ~kTrapFlag;
+    // The C library's signal then comes as this handler returns. sigprocmask would not block it.
+    const uint64_t all = ~uint64_t{0};
+    syscall(SYS_rt_sigprocmask, SIG_BLOCK, &all, nullptr, sizeof(all));
+    char in_call = ended ? 0 : 1;
+    syscall(SYS_write, stopped[1], &in_call, 1);
+    syscall(SYS_read, cancelled[0], &in_call, 1);
+  }
+
+  static inline int stopped[2];
+  static inline int cancelled[2];
+  static inline std::atomic<int> steps_left;
+  static inline std::atomic<bool> ended;
+};
+
+TEST(Cancellation, UnwindsFromEachInstructionOfACall) {
+  const Stepper stepper;
+  char byte = 0;
+  const int host = open("/dev/zero", O_RDONLY);
+  const auto read_host = [&] { return read(host, &byte, 1); };
+  ASSERT_EQ(read_host(), 1);
+  int steps = 0;
+  while (Stepper::CancelAfter(steps, read_host)) steps++;
+  EXPECT_GT(steps, 10);
+}
+
 // A close that was left half done would keep the lock, with no descriptor to release it.
 TEST(Cancellation, NeverLeavesACallHalfDone) {
+  const Stepper stepper;
   close(Create("churned"));
-  const int first_free = dup(0);
-  close(first_free);
-  for (int round = 0; round < 300; round++) {
-    std::atomic<int> turns = 0;
-    const CancelledThread thread([&] {
-      for (;; turns++) {
-        const int fd = open("churned", O_RDWR);
-        flock(fd, LOCK_EX);
-        fsync(fd);
-        close(fd);
-      }
-    });
-    while (turns == 0) usleep(10);
-    thread.Cancel();
-    ASSERT_TRUE(thread.Join()) << round;
-    close(first_free);
+  bool in_call = true;
+  for (int steps = 0; in_call; steps += 1 + steps / 30) {
     const int fd = open("churned", O_RDWR);
-    ASSERT_EQ(flock(fd, LOCK_EX | LOCK_NB), 0) << round;
+    ASSERT_EQ(flock(fd, LOCK_EX | LOCK_NB), 0) << "before " << steps << " steps";
+    in_call = Stepper::CancelAfter(steps, [fd] { return close(fd); });
     close(fd);
   }
 }

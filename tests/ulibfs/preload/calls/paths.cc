@@ -67,5 +67,25 @@ TEST(Paths, NameSockets) {
   EXPECT_EQ(unlink("socket"), 0);
 }
 
+TEST(Paths, NameWhereDatagramsGo) {
+  sockaddr_un address = {AF_UNIX, "mailbox"};
+  const auto* name = reinterpret_cast<const sockaddr*>(&address);
+  const int receiver = socket(AF_UNIX, SOCK_DGRAM | SOCK_NONBLOCK, 0);
+  const int sender = socket(AF_UNIX, SOCK_DGRAM, 0);
+  ASSERT_EQ(bind(receiver, name, sizeof(address)), 0);
+  char byte = 'x';
+  iovec part = {&byte, 1};
+  const msghdr message = {&address, sizeof(address), &part, 1, nullptr, 0, 0};
+  mmsghdr messages[] = {{message, 0}, {message, 0}};
+  EXPECT_EQ(sendto(sender, &byte, 1, 0, name, sizeof(address)), 1);
+  EXPECT_EQ(sendmsg(sender, &message, 0), 1);
+  EXPECT_EQ(sendmmsg(sender, messages, 2, 0), 2);
+  EXPECT_EQ(messages[1].msg_len, 1);
+  int received = 0;
+  while (recv(receiver, &byte, 1, 0) == 1) received++;
+  EXPECT_EQ(received, 4);
+  EXPECT_EQ(unlink("mailbox"), 0);
+}
+
 }  // namespace
 }  // namespace mssdfs
