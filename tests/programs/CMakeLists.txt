@@ -30,3 +30,7 @@ foreach(case lmdb lmdb-beside-mount sqlite)
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/served-databases.sh $<TARGET_FILE:mssdfs> ${case})
   set_tests_properties(Programs.served-databases.${case} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
 endforeach()
+
+add_test(NAME Programs.Verdicts
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/verdicts.sh $<TARGET_FILE:mssdfs>)
+set_tests_properties(Programs.Verdicts PROPERTIES LABELS programs)

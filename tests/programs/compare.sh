@@ -4,8 +4,9 @@
 #
 # With serve-, the route goes through the socket of `mssdfs serve`.
 # A SCENARIO is a script in scenarios/, or `samples` for each line of ../shared/programs.txt beside
-# the checkout. It gets an empty directory in M, and how much work to do in SCALE.
-# Exits with 77 if something that it needs is absent.
+# the checkout, or of the file MSSDFS_SAMPLES. It gets an empty directory in M, and how much work to
+# do in SCALE.
+# It must succeed on the kernel. Exits with 77 if none fails, but something that one needs is absent.
 set -euo pipefail
 
 here=$(dirname "$(realpath "$0")")
@@ -13,7 +14,7 @@ mssdfs=$(realpath "$(command -v "$1")")
 route=${2#serve-}
 served=${2%"$route"}
 shift 2
-samples=$here/../../../shared/programs.txt
+samples=${MSSDFS_SAMPLES:-$here/../../../shared/programs.txt}
 export SCALE=${MSSDFS_PROGRAM_SCALE:-1} LC_ALL=C.UTF-8 TZ=UTC
 # Debian's programs, and none of the user's settings or the caller's jobs.
 export PATH=/usr/sbin:/usr/bin:/sbin:/bin GIT_CONFIG_GLOBAL=/dev/null
@@ -90,15 +91,37 @@ transcript() {
   echo "exit status $status"
 }
 
+# Bash calls this in place of a program that it cannot find, even where a scenario ignores failure.
+# shellcheck disable=SC2317
+command_not_found_handle() {
+  echo "$1" >>"$MISSING_PROGRAMS"
+  echo "$1: command not found" >&2
+  return 127
+}
+export -f command_not_found_handle
+export MISSING_PROGRAMS=$scratch/missing
+
 failures=0
+skips=0
 # compare NAME BASH-ARGUMENT...
 compare() {
   local name=$1
   shift
   mkdir "$scratch/m"
+  : >"$MISSING_PROGRAMS"
   transcript "$scratch/m" bash "$@" >"$scratch/kernel"
   chmod -R u+rwx "$scratch/m"
   rm -rf "$scratch/m"
+  # Failing alike would show nothing.
+  if [[ -s $MISSING_PROGRAMS ]]; then
+    echo "skipped: $name needs $(sort -u "$MISSING_PROGRAMS" | paste -sd ' ')"
+    skips=$((skips + 1))
+    return
+  elif [[ $(tail -n 1 "$scratch/kernel") != *"exit status 0" ]]; then
+    echo "BROKEN: $name fails on the kernel's file system:" && tail -n 20 "$scratch/kernel"
+    failures=$((failures + 1))
+    return
+  fi
   "${on_volume[@]}" mkdir "$at/$name"
   transcript "$at/$name" "${on_volume[@]}" bash "$@" >"$scratch/ours"
   if diff -au --label kernel --label "$route" "$scratch/kernel" "$scratch/ours"; then
@@ -117,11 +140,6 @@ for scenario; do
     continue
   fi
   compare "$scenario" "$here/scenarios/$scenario.sh"
-  # Failing alike would show nothing.
-  if [[ $(tail -n 1 "$scratch/kernel") != "exit status 0" ]]; then
-    echo "BROKEN: $scenario fails on the kernel's file system:" && tail -n 20 "$scratch/kernel"
-    failures=$((failures + 1))
-  fi
 done
 
 if [[ $route != run ]]; then
@@ -139,3 +157,4 @@ if [[ -n $served ]]; then
 fi
 "$mssdfs" fsck "$volume"
 ((failures == 0))
+((skips == 0)) || skip "$skips of the scenarios"
