@@ -5,11 +5,11 @@ set(sources
   base/size_text.cc
   device/device.cc device/driver_memory_zone.cc device/local_memory_zone.cc device/memory_zone.cc
   device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
-  device/direct_io.cc device/ring.cc
+  device/alias_lock.cc device/direct_io.cc device/originals.cc device/ring.cc
   device/record_requester.cc device/update_record.cc data/dirty_lines.cc
   journal/journal.cc journal/overwrite_log.cc
   space/flash_allocator.cc space/partition_tree.cc space/slot_table.cc space/storage.cc
-  space/superblock_io.cc space/xattr_chain.cc
+  space/pairing.cc space/stamps.cc space/superblock_io.cc space/xattr_chain.cc
   data/backing.cc data/block_map.cc data/block_state.cc data/census.cc data/diff_write.cc
   data/discard.cc data/files.cc data/flash_transfer.cc data/flash_write.cc data/host_cache.cc
   data/in_place.cc data/line_diff.cc data/prefetcher.cc data/read_ahead.cc data/reader.cc
@@ -28,7 +28,8 @@ set(sources
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
   posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc
   posix/mount_options.cc posix/open_close.cc posix/open_files.cc posix/placement_calls.cc
-  posix/graft_heirs.cc posix/graft_paths.cc posix/volume_calls.cc posix/write_calls.cc)
+  posix/graft_heirs.cc posix/graft_paths.cc posix/stamp_keeper.cc posix/volume_calls.cc
+  posix/write_calls.cc)
 
 # Compiled once for both libraries. Only ulibfs.h is exported.
 add_library(ulibfs_objects OBJECT ${sources})

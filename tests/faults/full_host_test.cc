@@ -3,6 +3,7 @@
 #include <sched.h>
 #include <sys/mount.h>
 
+#include <filesystem>
 #include <fstream>
 
 #include "tests/faults/support/mounted.h"
@@ -45,10 +46,11 @@ class FullHost : public testing::Test {
     EXPECT_EQ(status, 0);
   }
 
-  int Format(uint64_t memory_zone_bytes, uint32_t split) const {
+  int Format(uint64_t memory_zone_bytes, uint32_t split,
+             uint64_t block_zone_bytes = 14 * kMiB) const {
     ulibfs_mkfs_options options{};
     options.memory_zone_bytes = memory_zone_bytes;
-    options.block_zone_bytes = 64 * kMiB;
+    options.block_zone_bytes = block_zone_bytes;
     options.split = split;
     return ulibfs_mkfs(volume_.c_str(), &options);
   }
@@ -65,8 +67,13 @@ class FullHost : public testing::Test {
 
 TEST_F(FullHost, FailsMkfs) {
   OnSmallTmpfs([&] {
-    EXPECT_EQ(Format(64 * kMiB, ULIBFS_SPLIT_ADAPTIVE), -1);
-    EXPECT_EQ(errno, ENOSPC);
+    // Either image is too large, or each would fit alone.
+    for (const auto& [memory_mib, block_mib] : {std::pair{64, 1}, {16, 64}, {16, 15}}) {
+      EXPECT_EQ(Format(memory_mib * kMiB, ULIBFS_SPLIT_ADAPTIVE, block_mib * kMiB), -1);
+      EXPECT_EQ(errno, ENOSPC);
+      EXPECT_THAT(ulibfs_last_error(), HasSubstr("has only 32 MiB free"));
+      EXPECT_TRUE(std::filesystem::is_empty(host_.path()));
+    }
   });
 }
 

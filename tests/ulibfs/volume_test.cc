@@ -70,9 +70,7 @@ TEST_F(Volume, ACopyOfItsImagesHoldsTheSameFiles) {
   options_.split = 64 * kKiB;
   ASSERT_EQ(Mkfs(), "ok");
   const std::string bytes = Random().Bytes(100'000);
-  const Mount original(path_);
-  original.WriteFile("file", bytes);
-  // Taken while mounted, since a call that has returned is durable.
+  Mount(path_).WriteFile("file", bytes);
   const fs::path copy = scratch_.path() + "/copy";
   fs::create_directory(copy);
   for (const char* zone : {"memory", "block"}) fs::copy_file(path_ / zone, copy / zone);

@@ -15,7 +15,9 @@
 #include "tools/failure.h"
 #include "tools/subcommands.h"
 #include "tools/waiting_line.h"
+#include "ulibfs/base/failure.h"
 #include "ulibfs/base/unique_fd.h"
+#include "ulibfs/device/alias_lock.h"
 
 namespace mssdfs::devices {
 namespace {
@@ -101,6 +103,9 @@ UniqueFd LockUnused(const std::string& node) {
   }
   if (!UniqueFd(open(node.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC)).valid() && errno == EBUSY) {
     throw in_use("claimed by a file system or a program");
+  }
+  if (const Result<AliasLock> locked = AliasLock::Take(device.get(), node); !locked.ok()) {
+    throw Failure(Describe(locked.error()));
   }
   return device;
 }

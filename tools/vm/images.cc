@@ -12,6 +12,9 @@
 #include "tools/failure.h"
 #include "tools/scratch_volume.h"
 #include "tools/sizes.h"
+#include "ulibfs/base/failure.h"
+#include "ulibfs/device/alias_lock.h"
+#include "ulibfs/space/pairing.h"
 
 namespace mssdfs {
 namespace {
@@ -33,7 +36,11 @@ Descriptor OpenLocked(const std::string& path, bool may_be_device) {
   }
   // On a block device, O_EXCL refuses one that is mounted.
   Descriptor image(open(path.c_str(), O_RDWR | O_CLOEXEC | (device ? O_EXCL : 0)), path);
-  if (flock(image.get(), LOCK_EX | LOCK_NB) == 0) return image;
+  if (flock(image.get(), LOCK_EX | LOCK_NB) == 0) {
+    const Result<AliasLock> locked = AliasLock::Take(image.get(), path);
+    if (!locked.ok()) throw Failure(Describe(locked.error()));
+    return image;
+  }
   if (errno != EWOULDBLOCK) throw Failure(fmt::format("{}: cannot lock: {}", path, ErrnoText()));
   throw Failure(
       fmt::format("{}: the volume is in use; end the program or guest that has it first", path));
@@ -66,9 +73,7 @@ void CheckBlockImage(const Descriptor& image, const std::string& path) {
       path, image.Size()));
 }
 
-}  // namespace
-
-VolumeImages OpenVolumeImages(const std::string& volume) {
+VolumeImages LockImages(const std::string& volume) {
   std::error_code error;
   if (!std::filesystem::is_directory(volume, error)) {
     throw Failure(fmt::format("{}: {}; the guest needs a directory that 'mssdfs mkfs' made", volume,
@@ -80,6 +85,17 @@ VolumeImages OpenVolumeImages(const std::string& volume) {
   CheckMemoryImage(images.memory, memory);
   CheckBlockImage(images.block, block);
   return images;
+}
+
+}  // namespace
+
+VolumeImages OpenVolumeImages(const std::string& volume) {
+  // The library needs the locks for itself, and must be given only what looks like a volume.
+  LockImages(volume);
+  if (const Status paired = CheckPairingForGuest(volume); !paired.ok()) {
+    throw Failure(fmt::format("{}: {}", volume, Describe(paired.error())));
+  }
+  return LockImages(volume);
 }
 
 VolumeImages MakeScratchImages(uint64_t memory_zone_bytes, uint64_t block_zone_bytes) {

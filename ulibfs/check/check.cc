@@ -7,6 +7,7 @@
 #include "ulibfs/check/survey.h"
 #include "ulibfs/data/files.h"
 #include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/space/pairing.h"
 
 namespace mssdfs {
 namespace {
@@ -116,6 +117,7 @@ Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block) {
 Result<FsckReport> Fsck(const std::string& volume, bool repair) {
   Device device = TRY(OpenDevice(
       volume, repair ? ZoneFile::Access::kExclusive : ZoneFile::Access::kExclusiveReadOnly));
+  TRY(CheckPairingIfSound(device));
   // The trial on a copy also keeps repair away from what is no volume of ours.
   FsckReport report;
   report.found = report.left = TRY(Check(device));

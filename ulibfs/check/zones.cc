@@ -2,6 +2,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/survey.h"
+#include "ulibfs/space/stamps.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
@@ -45,6 +46,19 @@ Error CannotCheck(Device& device) {
   return identified.ok() ? Damaged("the volume's two labels disagree") : identified.error();
 }
 
+// A stamp that was lost with its page cannot be compared. It is replaced before the superblock
+// beside it, lest a power cut leave two sound zones that seem not to belong together.
+Status RestoreStamps(Stamps& stamps) {
+  return stamps.Compare().ok() ? Status() : stamps.Advance(StampState::kUnmounted, stamps.home());
+}
+
+Status MendLabelStamp(Device& device, Findings& findings, const Superblock& superblock) {
+  Stamps stamps = TRY(Stamps::Read(*device.memory, *device.block, superblock));
+  if (!stamps.damaged()) return {};
+  findings.Report("superblock: the stamp in the block zone is damaged");
+  return RestoreStamps(stamps);
+}
+
 Status MendLabel(Device& device, Findings& findings, const Superblock& label,
                  const Superblock& superblock) {
   if (std::memcmp(&label, &superblock, sizeof(label)) == 0) return {};
@@ -54,6 +68,8 @@ Status MendLabel(Device& device, Findings& findings, const Superblock& label,
     return CannotCheck(device);
   }
   findings.Report("superblock: the copy in the block zone is damaged");
+  Stamps stamps = TRY(Stamps::Read(*device.memory, *device.block, superblock));
+  if (stamps.value() == 0) TRY(RestoreStamps(stamps));
   return WriteLabel(*device.block, superblock, Site::kLabelFlush);
 }
 
@@ -99,6 +115,7 @@ Result<Superblock> MendZones(Device& device, Findings& findings) {
     return CannotCheck(device);
   }
   TRY(MendLabel(device, findings, label, superblock));
+  if (checked.ok()) TRY(MendLabelStamp(device, findings, superblock));
   TRY(MendTable(memory, findings));
   return superblock;
 }
@@ -115,6 +132,8 @@ Status MendLogs(Survey& survey) {
   const Superblock stored = TRY(ReadSuperblock(storage.memory));
   if (std::memcmp(&stored, &storage.superblock, sizeof(stored)) != 0) {
     findings.Report("superblock: it is damaged, and its copy in the block zone is sound");
+    Stamps stamps = TRY(Stamps::Read(storage.memory, storage.block, storage.superblock));
+    TRY(RestoreStamps(stamps));
     TRY(findings.Fix(kSuperblockAddress, storage.superblock));
   }
   if (const Status replayed = storage.journal.Recover(); !replayed.ok()) {

@@ -59,14 +59,16 @@ Status CheckBlockZone(const ZoneFile& block_file) {
   return {};
 }
 
-Result<Device> MakeDevice(ZoneFile memory_file, ZoneFile block_file) {
+Result<Device> MakeDevice(const std::string& volume, ZoneFile memory_file, ZoneFile block_file) {
   TRY(CheckBlockZone(block_file));
   Device device;
+  device.volume = volume;
   device.back_end = memory_file.kind() == ZoneFile::Kind::kDriver ? "driver" : "file";
   device.memory = TRY(memory_file.MapAsMemoryZone());
   StartDirectIo(block_file.fd());
   device.block = std::make_unique<UringBlockZone>(block_file);
-  device.neighbours = std::make_unique<ProcessNeighbours>(memory_file.fd(), block_file.fd());
+  device.neighbours = std::make_unique<ProcessNeighbours>(memory_file.fd(), block_file.fd(),
+                                                          block_file.alias_lock());
   device.memory_file = std::move(memory_file);
   device.block_file = std::move(block_file);
   return device;
@@ -81,7 +83,7 @@ Result<Device> OpenDevice(const std::string& volume, ZoneFile::Access access) {
   }
   ZoneFile memory_file = TRY(ZoneFile::Open(paths.memory, access));
   ZoneFile block_file = TRY(ZoneFile::Open(paths.block, access));
-  return MakeDevice(std::move(memory_file), std::move(block_file));
+  return MakeDevice(volume, std::move(memory_file), std::move(block_file));
 }
 
 }  // namespace mssdfs

@@ -16,6 +16,7 @@ struct Device {
   // Empty where the zones are not in files.
   ZoneFile memory_file;
   ZoneFile block_file;
+  std::string volume;  // its directory or device, as it was given
 
   const char* back_end = "";
   std::unique_ptr<Recorder> recorder;  // the memory zone's, where that is part of the device
@@ -43,7 +44,7 @@ struct BlockFallbacks {
 
 // Whether a file of this kind can hold a block zone.
 Status CheckBlockZone(const ZoneFile& block_file);
-Result<Device> MakeDevice(ZoneFile memory_file, ZoneFile block_file);
+Result<Device> MakeDevice(const std::string& volume, ZoneFile memory_file, ZoneFile block_file);
 Result<Device> OpenDevice(const std::string& volume, ZoneFile::Access access);
 
 }  // namespace mssdfs

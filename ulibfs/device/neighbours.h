@@ -14,6 +14,9 @@ enum class ClientId : uint32_t {};
 inline constexpr uint32_t kMaxClients = 512;
 constexpr uint32_t Raw(ClientId client) { return static_cast<uint32_t>(client); }
 
+inline constexpr Error kOtherVersion{
+    EBUSY, "the volume is mounted by another version of ulibfs: unmount it there first"};
+
 // How the processes that use a volume find their shared memory, and learn of each other's death.
 class Neighbours {
  public:
@@ -34,6 +37,10 @@ class Neighbours {
   virtual bool Adopt(ClientId client) = 0;
   // Of another client. False only once all of its block I/O has ended too.
   virtual bool Alive(ClientId client) = 0;
+
+  // For a mount that is ending. Every other, from FinishJoining or its fork on, has not departed.
+  virtual void Depart() {}
+  virtual bool AllDeparted() { return true; }
 
   // From PrepareChild until the fork is over, Adopt acts for the child.
   virtual Status PrepareChild() = 0;

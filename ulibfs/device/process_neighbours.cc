@@ -7,68 +7,76 @@
 #include <sys/stat.h>
 
 #include "ulibfs/base/failure.h"
-#include "ulibfs/format/addresses.h"
+#include "ulibfs/device/byte_locks.h"
 
 namespace mssdfs {
 namespace {
 
-// Far beyond any zone's end, and clear of the low bytes that QEMU locks.
-constexpr off_t kJoinByte = off_t{1} << 60;
-constexpr off_t kMountedByte = kJoinByte + 1;  // of the memory zone
-constexpr off_t kFirstClientByte = kJoinByte + 4096;
-constexpr off_t kFirstSegmentByte = off_t{1} << 61;
+constexpr Error kLinkedCopy{
+    EBUSY,
+    "one of the zones is in use by a copy of this volume, which links to it: a copy needs both "
+    "zones to itself, as `cp -aL` of an unmounted volume gives it"};
+constexpr Error kOtherNamespace{
+    EBUSY,
+    "the volume is mounted in another IPC namespace, whose shared memory this process cannot "
+    "reach: share that namespace, or use `mssdfs serve`"};
+constexpr Error kNotPermitted{
+    EACCES,
+    "the volume is in use, and this user may not use its shared memory, which has the owner, group "
+    "and mode that the block zone had at the first mount: a chmod or chown counts once every "
+    "process has unmounted the volume, and an ACL does not count"};
 
-int LockBytes(int fd, int command, struct flock* lock) {
-  return static_cast<int>(TEMP_FAILURE_RETRY(fcntl(fd, command, lock)));
+std::optional<uint64_t> OwnIpcNamespace() {
+  struct stat status = {};
+  if (stat("/proc/thread-self/ns/ipc", &status) != 0) return std::nullopt;
+  return status.st_ino % kIpcNamespaceBytes.size();
 }
 
-bool SetByte(int fd, int command, short type, off_t byte) {
-  struct flock lock = {type, SEEK_SET, byte, 1, 0};
-  return LockBytes(fd, command, &lock) == 0;
-}
-
-// The id that another mount has published, or -1.
-Result<int> PublishedSegment(int fd) {
-  struct flock lock = {F_WRLCK, SEEK_SET, kFirstSegmentByte, off_t{INT32_MAX} + 1, 0};
-  if (LockBytes(fd, F_OFD_GETLK, &lock) != 0) return SystemFailure("lock", "the block zone");
-  return lock.l_type == F_UNLCK ? -1 : static_cast<int>(lock.l_start - kFirstSegmentByte);
+// A failure to tell counts as a lock.
+bool IsLockedByAnother(int fd, uint64_t byte) {
+  const auto found = FindByteLock(fd, OneByte(byte));
+  return !found.ok() || found->has_value();
 }
 
 }  // namespace
 
 Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t extra_bytes) {
-  if (!SetByte(fd_, F_OFD_SETLKW, F_WRLCK, kJoinByte)) {
+  if (!SetByteLock(fd_, OneByte(kJoinByte), F_WRLCK, F_OFD_SETLKW)) {
     return SystemFailure("lock", "the block zone");
   }
-  // An ending process loses its memory a moment before its locks.
+  ipc_namespace_ = OwnIpcNamespace();
+  // An ending process loses its memory a moment before its locks. So an obstacle may be about to
+  // go, above all a segment that has vanished, or a zone that is still locked.
   constexpr int kAttempts = 2000;
-  bool same_zones = true;
-  for (int attempt = 0; attempt < kAttempts; attempt++) {
-    const int id = TRY(PublishedSegment(fd_));
-    same_zones = ShareMemoryZone(id < 0);
-    if (same_zones && id < 0 && !CreateSegment(bytes + extra_bytes).ok()) TRY(CreateSegment(bytes));
-    if (same_zones && (id < 0 || AttachSegment(id, bytes))) {
-      if (!SetByte(memory_fd_, F_OFD_SETLK, F_RDLCK, kMountedByte)) {
+  constexpr int kAttemptsAtLiveSegment = 50;
+  for (int attempt = 1;; attempt++) {
+    const std::optional<uint64_t> id = TRY(FindByteLock(fd_, kSegmentIdBytes));
+    Status joined = kLinkedCopy;
+    const bool same_zones = ShareMemoryZone(!id);
+    if (same_zones && id) joined = AttachSegment(static_cast<int>(*id), bytes);
+    if (same_zones && !id) {
+      if (!CreateSegment(bytes + extra_bytes).ok()) TRY(CreateSegment(bytes));
+      joined = {};
+    }
+    if (joined.ok()) {
+      if (!SetByteLock(memory_fd_, OneByte(kMountedByte), F_RDLCK)) {
         return SystemFailure("lock", "the memory zone");
       }
-      return Segment{segment_.mapping.data(), segment_.mapping.bytes(), id < 0};
+      return Segment{segment_.mapping.data(), segment_.mapping.bytes(), !id};
+    }
+    const bool vanished = joined.code() == EIDRM;
+    if (attempt >= (vanished || !same_zones ? kAttempts : kAttemptsAtLiveSegment)) {
+      return vanished ? kOtherNamespace : joined.error();
     }
     usleep(1000);
   }
-  if (!same_zones) {
-    return Error{EBUSY, "one of the zones is in use by a copy of this volume, which links to it"};
-  }
-  return Error{EBUSY,
-               "the volume is mounted by a process whose shared memory this one cannot use: "
-               "another version of ulibfs, or another IPC namespace"};
 }
 
 // A copied directory may link to one of a volume's zones and have its own copy of the other. So the
 // memory zone must be mounted exactly when the block zone is.
 bool ProcessNeighbours::ShareMemoryZone(bool first) const {
-  if (first) return SetByte(memory_fd_, F_OFD_SETLK, F_WRLCK, kMountedByte);
-  struct flock lock = {F_WRLCK, SEEK_SET, kMountedByte, 1, 0};
-  return LockBytes(memory_fd_, F_OFD_GETLK, &lock) == 0 && lock.l_type != F_UNLCK;
+  return first ? SetByteLock(memory_fd_, OneByte(kMountedByte), F_WRLCK)
+               : IsLockedByAnother(memory_fd_, kMountedByte);
 }
 
 Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
@@ -76,36 +84,50 @@ Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
   return {};
 }
 
-bool ProcessNeighbours::AttachSegment(int id, uint64_t bytes) {
+Status ProcessNeighbours::AttachSegment(int id, uint64_t bytes) {
+  // In another namespace the same id may be any segment, even that of a copy of this volume.
+  const std::optional<uint64_t> theirs = TRY(FindByteLock(fd_, kIpcNamespaceBytes));
+  if (theirs && ipc_namespace_ && theirs != ipc_namespace_) return kOtherNamespace;
   Result<SharedSegment> attached = SharedSegment::Attach(id);
-  if (!attached.ok() || attached->mapping.bytes() < bytes) return false;
+  if (attached.code() == EACCES) return kNotPermitted;
+  if (!attached.ok()) return attached.error();
+  if (attached->mapping.bytes() < bytes) return kOtherVersion;
   segment_ = attached.Take();
-  return true;
+  return {};
+}
+
+bool ProcessNeighbours::Announce(int fd) const {
+  return (!ipc_namespace_ ||
+          SetByteLock(fd, OneByte(kIpcNamespaceBytes.begin + *ipc_namespace_), F_RDLCK)) &&
+         SetByteLock(fd, OneByte(kSegmentIdBytes.begin + segment_.id), F_RDLCK) &&
+         SetByteLock(fd, OneByte(kStayingByte), F_RDLCK);
 }
 
 Status ProcessNeighbours::FinishJoining() {
-  if (!SetByte(fd_, F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_.id) ||
-      !SetByte(fd_, F_OFD_SETLK, F_UNLCK, kJoinByte)) {
+  if (!Announce(fd_) || !SetByteLock(fd_, OneByte(kJoinByte), F_UNLCK)) {
     return SystemFailure("lock", "the block zone");
   }
   return {};
 }
 
 bool ProcessNeighbours::Adopt(ClientId client) {
-  return SetByte(child_fd_.valid() ? child_fd_.get() : fd_, F_OFD_SETLK, F_WRLCK,
-                 kFirstClientByte + Raw(client));
+  return SetByteLock(child_fd_.valid() ? child_fd_.get() : fd_,
+                     OneByte(kFirstClientByte + Raw(client)), F_WRLCK);
 }
 
 bool ProcessNeighbours::Alive(ClientId client) {
-  struct flock lock = {F_WRLCK, SEEK_SET, kFirstClientByte + Raw(client), 1, 0};
-  return LockBytes(fd_, F_OFD_GETLK, &lock) != 0 || lock.l_type != F_UNLCK;
+  return IsLockedByAnother(fd_, kFirstClientByte + Raw(client));
 }
+
+void ProcessNeighbours::Depart() { SetByteLock(fd_, OneByte(kStayingByte), F_UNLCK); }
+
+bool ProcessNeighbours::AllDeparted() { return !IsLockedByAnother(fd_, kStayingByte); }
 
 Status ProcessNeighbours::PrepareChild() {
   const std::string path = fmt::format("/proc/self/fd/{}", fd_);
   UniqueFd reopened(open(path.c_str(), fcntl(fd_, F_GETFL) | O_CLOEXEC));
   if (!reopened.valid() || flock(reopened.get(), LOCK_SH | LOCK_NB) != 0 ||
-      !SetByte(reopened.get(), F_OFD_SETLK, F_RDLCK, kFirstSegmentByte + segment_.id)) {
+      !alias_lock_.ShareWith(reopened.get()) || !Announce(reopened.get())) {
     return Error{errno, "the block zone could not be opened again for the child of fork"};
   }
   child_fd_ = std::move(reopened);

@@ -71,7 +71,10 @@ namespace mssdfs {
   X(LabelEraseFlush) \
   X(LabelFlush) \
   X(SuperblockFlush) \
-  X(SuperblockFence)
+  X(SuperblockFence) \
+  X(StampFlush) \
+  X(StampFence) \
+  X(StampLabelFlush)
 // clang-format on
 
 enum class Site : uint8_t {

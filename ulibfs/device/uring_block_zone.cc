@@ -82,7 +82,10 @@ Status Transfer(int fd, Direction direction, std::span<const BlockRequest> reque
   do {
     const auto batch = requests.first(std::min(requests.size(), Ring::kDepth));
     requests = requests.subspan(batch.size());
-    io_uring* ring = batch.empty() ? nullptr : Ring::OfThisThread();
+    // A ring's write may land after its process has died and lost its locks. The label's page is
+    // the only one that is written in place, where that would undo a later write.
+    const bool plain = batch.empty() || batch.front().first == FlashPage{0};
+    io_uring* ring = plain ? nullptr : Ring::OfThisThread();
     const size_t taken = ring != nullptr ? Submit(ring, fd, direction, batch) : 0;
     if (std::exchange(first, false)) meanwhile();
     const Status awaited = Await(ring, fd, direction, batch.first(taken));

@@ -84,6 +84,7 @@ Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
                    "another device",
                    path);
   }
+  file.alias_lock_ = TRY(AliasLock::Take(file.fd(), path));
   return file;
 }
 
@@ -152,11 +153,14 @@ Status ZoneFile::CheckRoom(const Image& image, std::span<const Image> all) {
     struct stat status = {};
     if (fstat(other.file->fd(), &status) != 0 || status.st_dev != own.st_dev) continue;
     room += status.st_blocks * 512;
-    if (other.for_mapping || !other.file->InMemory()) needed += other.bytes;
+    needed += other.bytes;
   }
   if (holder.f_blocks == 0 || needed <= room) return {};
-  return ErrorOf(ENOSPC, "the volume needs {} on the file system of {}, which has only {} free",
-                 SizeText(needed), image.file->path(), SizeText(room));
+  return ErrorOf(
+      ENOSPC,
+      "the volume needs {} on the file system of {}, which has only {} free: give smaller "
+      "sizes, or put a zone elsewhere with --memory-path or --block-path",
+      SizeText(needed), image.file->path(), SizeText(room));
 }
 
 Status ZoneFile::MakeImages(std::span<const Image> images, Progress progress) {

@@ -9,6 +9,7 @@
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/base/result.h"
 #include "ulibfs/base/unique_fd.h"
+#include "ulibfs/device/alias_lock.h"
 #include "ulibfs/device/memory_zone.h"
 
 namespace mssdfs {
@@ -26,6 +27,7 @@ class ZoneFile {
   int fd() const { return fd_.get(); }
   Kind kind() const { return kind_; }
   uint64_t bytes() const { return bytes_; }
+  const AliasLock& alias_lock() const { return alias_lock_; }
 
   // Whether it is an image on tmpfs or the like.
   bool InMemory() const;
@@ -59,6 +61,7 @@ class ZoneFile {
 
   std::string path_;
   UniqueFd fd_;
+  AliasLock alias_lock_;
   Kind kind_ = Kind::kImage;
   uint64_t bytes_ = 0;
   bool writable_ = true;

@@ -5,6 +5,7 @@
 #include "ulibfs/data/context.h"
 #include "ulibfs/names/name_changes.h"
 #include "ulibfs/posix/mkfs.h"
+#include "ulibfs/space/pairing.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
@@ -29,6 +30,9 @@ Result<Superblock> NewSuperblock(uint64_t memory_zone_bytes, uint64_t block_zone
 
 Status FormatDevice(Device& device, Superblock superblock) {
   superblock.checksum = ChecksumOf(superblock);
+  LabelPage label{};
+  TRY(ReadLabelPage(*device.block, label));
+  const VolumeHome home = HomeOf(device, RecordedHome(label));
   // With no label, what is left of the old volume can be neither mounted nor "repaired".
   TRY(WriteLabel(*device.block, {}, Site::kLabelEraseFlush));
   TRY(device.memory->Format(superblock.memory_zone_bytes));
@@ -46,6 +50,8 @@ Status FormatDevice(Device& device, Superblock superblock) {
   }();
   device.memory->ShareLock(nullptr);
   TRY(formatted);
+  TRY(TRY(Stamps::Read(*device.memory, *device.block, superblock))
+          .Advance(StampState::kUnmounted, home));
   TRY(WriteSuperblock(*device.memory, superblock));
   // The label comes last: from here on there is a volume.
   return WriteLabel(*device.block, superblock, Site::kLabelFlush);

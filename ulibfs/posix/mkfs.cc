@@ -10,6 +10,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
+#include "ulibfs/device/originals.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
@@ -94,18 +95,11 @@ Error WouldOverwrite(const fs::path& path) {
                  path.native());
 }
 
-bool Equivalent(const fs::path& a, const fs::path& b) {
-  struct stat first = {};
-  struct stat second = {};
-  return stat(a.c_str(), &first) == 0 && stat(b.c_str(), &second) == 0 &&
-         first.st_dev == second.st_dev && first.st_ino == second.st_ino;
-}
-
 // Opens and locks the zone's file, and overwrites nothing.
 Status Claim(Zone& zone, bool force, Creations& creations) {
   std::error_code ignored;
   if (zone.home != zone.entry && fs::exists(fs::symlink_status(zone.entry, ignored)) &&
-      !Equivalent(zone.entry, zone.home)) {
+      !IsSameZone(zone.entry, zone.home)) {
     if (fs::exists(zone.entry, ignored)) {
       zone.replaced = TRY(ZoneFile::Open(zone.entry, ZoneFile::Access::kExclusive));
     }
@@ -129,7 +123,7 @@ Status SettleSize(Zone& zone, uint64_t default_bytes, uint64_t unit, uint64_t mo
 }
 
 Status Link(const Zone& zone) {
-  if (zone.home == zone.entry || Equivalent(zone.entry, zone.home)) return {};
+  if (zone.home == zone.entry || IsSameZone(zone.entry, zone.home)) return {};
   if ((unlink(zone.entry.c_str()) != 0 && errno != ENOENT) ||
       symlink(zone.home.c_str(), zone.entry.c_str()) != 0) {
     return SystemFailure("create the link", zone.entry.native());
@@ -185,7 +179,7 @@ Status MakeVolume(const std::string& volume, const ulibfs_mkfs_options& options)
   Zone block{"block", entries.block, Home(options.block_path, entries.block),
              options.block_zone_bytes};
   TRY(Claim(memory, options.force != 0, creations));
-  if (Equivalent(memory.home, block.home))
+  if (IsSameZone(memory.home, block.home))
     return Error{EINVAL, "the two zones cannot share a file"};
   TRY(Claim(block, options.force != 0, creations));
   TRY(CheckBlockZone(block.file));
@@ -205,7 +199,7 @@ Status MakeVolume(const std::string& volume, const ulibfs_mkfs_options& options)
     }
     return Error{ECANCELED, "it was interrupted"};
   }));
-  Device device = TRY(MakeDevice(std::move(memory.file), std::move(block.file)));
+  Device device = TRY(MakeDevice(volume, std::move(memory.file), std::move(block.file)));
   TRY(FormatDevice(device, superblock));
   TRY(Link(memory));
   TRY(Link(block));

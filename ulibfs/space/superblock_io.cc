@@ -8,16 +8,6 @@
 namespace mssdfs {
 namespace {
 
-struct alignas(kPageBytes) LabelPage {
-  Superblock superblock;
-  std::array<std::byte, kPageBytes - sizeof(Superblock)> rest;
-};
-
-Status ReadLabelPage(BlockZone& block, LabelPage& page) {
-  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
-  return block.bytes() >= kPageBytes ? block.Read({&request, 1}, [] {}) : Status();
-}
-
 constexpr const char* kRepairAdvice = "`mssdfs fsck --repair` may restore it";
 
 Status CheckZoneSize(const char* zone, uint64_t bytes, uint64_t least, uint64_t most) {
@@ -66,6 +56,11 @@ uint32_t ChecksumOf(Superblock superblock) {
   return Checksum(&superblock, sizeof(superblock));
 }
 
+uint32_t ChecksumOf(LabelStamp stamp) {
+  stamp.checksum = 0;
+  return Checksum(&stamp, sizeof(stamp));
+}
+
 Status CheckSuperblock(const Superblock& superblock, const char* which) {
   if (superblock.magic != kSuperblockMagic) return ErrorOf(ENODATA, "{} is missing", which);
   if (superblock.version > kFormatVersion) {
@@ -89,6 +84,17 @@ Status CheckSuperblock(const Superblock& superblock, const char* which) {
   return {};
 }
 
+Status ReadLabelPage(BlockZone& block, LabelPage& page) {
+  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
+  return block.bytes() >= kPageBytes ? block.Read({&request, 1}, [] {}) : Status();
+}
+
+Status WriteLabelPage(BlockZone& block, LabelPage& page, Site site) {
+  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
+  TRY(block.Write({&request, 1}, [] {}));
+  return block.Flush(site);
+}
+
 Result<Superblock> ReadLabel(BlockZone& block) {
   LabelPage page{};
   TRY(ReadLabelPage(block, page));
@@ -99,14 +105,15 @@ Result<bool> LabelIsBlank(BlockZone& block) {
   LabelPage page{};
   TRY(ReadLabelPage(block, page));
   const LabelPage blank{};
-  return std::memcmp(&page, &blank, sizeof(page)) == 0;
+  const bool stamped = page.stamp.checksum == ChecksumOf(page.stamp);
+  return std::memcmp(&page, &blank, stamped ? sizeof(Superblock) : sizeof(page)) == 0;
 }
 
 Status WriteLabel(BlockZone& block, const Superblock& superblock, Site site) {
-  LabelPage page{superblock, {}};
-  const BlockRequest request{FlashPage{0}, 1, reinterpret_cast<std::byte*>(&page)};
-  TRY(block.Write({&request, 1}, [] {}));
-  return block.Flush(site);
+  LabelPage page{};
+  TRY(ReadLabelPage(block, page));
+  page.superblock = superblock;
+  return WriteLabelPage(block, page, site);
 }
 
 Result<Superblock> ReadSuperblock(const MemoryZone& memory) {

@@ -2,6 +2,7 @@
 #define ULIBFS_SPACE_SUPERBLOCK_IO_H_
 
 #include "ulibfs/device/device.h"
+#include "ulibfs/format/stamp.h"
 #include "ulibfs/format/superblock.h"
 
 namespace mssdfs {
@@ -11,12 +12,17 @@ bool ValidSplit(uint64_t split);
 Status CheckZoneSizes(uint64_t memory_zone_bytes, uint64_t block_zone_bytes);
 
 uint32_t ChecksumOf(Superblock superblock);
+uint32_t ChecksumOf(LabelStamp stamp);
 // `which` names the copy in errors. ENODATA means that it is no superblock at all.
 Status CheckSuperblock(const Superblock& superblock, const char* which);
 
 // Neither copy is checked by these.
+Status ReadLabelPage(BlockZone& block, LabelPage& page);
+Status WriteLabelPage(BlockZone& block, LabelPage& page, Site site);
 Result<Superblock> ReadLabel(BlockZone& block);
+// Whether the label is zeros, and the rest of its page is zeros or has a stamp.
 Result<bool> LabelIsBlank(BlockZone& block);
+// It leaves the rest of the page as it is.
 Status WriteLabel(BlockZone& block, const Superblock& superblock, Site site);
 Result<Superblock> ReadSuperblock(const MemoryZone& memory);
 Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock);

@@ -74,6 +74,8 @@ std::optional<Finding> Search(Explorer& explorer, const Witness& witness) {
 TEST(CrashtestSites, EachHasAWitness) {
   // Only `fsck --repair` reaches these, and the explorer does not cut power in a repair.
   std::set<Site> covered = {Site::kPptMendFlush, Site::kPptMendFence};
+  // No mount reads the stamps.
+  covered.insert({Site::kStampFlush, Site::kStampFence, Site::kStampLabelFlush});
   for (const Witness& witness : Witnesses()) {
     covered.insert(witness.sites.begin(), witness.sites.end());
   }

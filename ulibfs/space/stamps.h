@@ -1,0 +1,55 @@
+#ifndef ULIBFS_SPACE_STAMPS_H_
+#define ULIBFS_SPACE_STAMPS_H_
+
+#include <optional>
+#include <string>
+
+#include "ulibfs/device/device.h"
+#include "ulibfs/format/stamp.h"
+
+namespace mssdfs {
+
+// Where a volume is, as its label records it.
+struct VolumeHome {
+  bool operator==(const VolumeHome&) const = default;
+
+  ZoneIdentities files{};
+  std::string directory;
+};
+
+// The home in a label page, whichever volume stamped it. Empty if there is no sound stamp.
+VolumeHome RecordedHome(const LabelPage& page);
+
+// The two zones' stamps, as they were read at one moment. The caller keeps every other writer of
+// them out for as long as this object lives.
+class Stamps {
+ public:
+  // The memory zone is open.
+  static Result<Stamps> Read(MemoryZone& memory, BlockZone& block, const Superblock& superblock);
+
+  // ESTALE if the zones are from different moments or copies, and EUCLEAN if that cannot be told.
+  Status Compare() const;
+  // Gives both zones a new stamp, whatever they had. If they agreed, no power cut parts them.
+  Status Advance(StampState state, const VolumeHome& home);
+
+  bool damaged() const { return damaged_; }
+  uint32_t value() const { return label_.value; }
+  StampState state() const { return label_.state; }
+  const VolumeHome& home() const { return home_; }
+
+ private:
+  uint32_t NewValue() const;
+  void Store(const MemoryStamp& stamp);
+
+  MemoryZone* memory_ = nullptr;
+  BlockZone* block_ = nullptr;
+  MemoryStamp* stored_ = nullptr;
+  std::unique_ptr<LabelPage> page_;
+  LabelStamp label_{};  // the page's, or the stamp 0 if that is not sound and this volume's
+  VolumeHome home_;
+  bool damaged_ = false;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_SPACE_STAMPS_H_
