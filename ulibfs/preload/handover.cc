@@ -22,6 +22,16 @@ void Describe(const ulibfs_heir& heir, VariableText& text) {
   text.Append(" ", heir.anchor, " ", heir.client);
 }
 
+// A service copies a process's open files a moment before it forks. What another thread opens in
+// between has a slot in the child, but was never the child's.
+void DropStrayDescriptors() {
+  ForEachVolumeSlot(SlotsEnd(), [](int fd, Slot slot) {
+    if (fd == AT_FDCWD || Volume(library.fcntl, slot.number(), F_GETFL, 0L) != -EBADF) return;
+    ExchangeSlot(fd, {});
+    Kernel(SYS_close, fd);
+  });
+}
+
 }  // namespace
 
 Handover::~Handover() {
@@ -30,7 +40,11 @@ Handover::~Handover() {
 
 long Handover::Prepare(VariableText& text) {
   text.Append(Kernel(SYS_getpid));
-  if (library.mounted) return Bequeath(text);
+  if (library.mounted) {
+    if (const long result = Bequeath(text); result != -EBADF) return result;
+    DropStrayDescriptors();
+    return Bequeath(text);
+  }
   if (!HasUnclaimedInheritance()) return 0;
   Describe(inherited, text);
   ForEachVolumeSlot(SlotsEnd(),

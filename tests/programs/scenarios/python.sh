@@ -7,8 +7,11 @@ cd "$M"
 mkdir package
 echo 'ANSWER = 42' >package/__init__.py
 cat >main.py <<'END'
-import fcntl, glob, mmap, os, pathlib, shutil, socket, subprocess, tempfile, zipfile
+import fcntl, glob, mmap, os, pathlib, shutil, socket, subprocess, tempfile, warnings, zipfile
 import package
+
+# From 3.12, Python counts the process's threads at a fork, and finds the library's among them.
+warnings.filterwarnings("ignore", ".* is multi-threaded")
 
 print(package.ANSWER, len(glob.glob("package/__pycache__/*.pyc")))
 data = bytes(range(256)) * 4096

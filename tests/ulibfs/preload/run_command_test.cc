@@ -90,6 +90,15 @@ TEST(RunCommand, RefusesCallsThatItCannotServe) {
                    "PASSED  . [1-9][0-9]* tests.\nstatus 0\n"));
 }
 
+TEST(RunCommand, SpawnsThroughAServiceWhileOtherThreadsOpenFiles) {
+  EXPECT_EQ(Shell().Run(R"(mssdfs serve $VOL --socket socket 2>/dev/null &
+      until [[ -S socket ]] || ! kill -0 $!; do sleep 0.01; done
+      mssdfs run socket -- bash -c 'cd /mssd; for run in {1..10}; do rm -f spawns
+        preload_calls --gtest_filter=*.SpawnWhileOtherThreadsWrite; done' | grep -c ' OK '
+      kill $!; wait $!)"),
+            "10\nstatus 0\n");
+}
+
 TEST(RunCommand, AProgramOutOfReachCannotWriteToTheHostByAccident) {
   EXPECT_EQ(Shell().Run(R"(echo 'int creat(), write();
         int main(void){return (creat("f", 0600) < 0) + (write(1, "x", 1) < 0);}' |
