@@ -48,6 +48,7 @@ static int format(struct mssd *mssd, const struct mssd_format *request)
 	if (atomic_read(&mssd->open_files) > 1)
 		return -EBUSY;
 	mssd_shoot_down(mssd, 0, PPT_VIRTUAL_PAGES);
+	mssd_find_all_pins(mssd);
 	error = ppt_format(&mssd->ppt, mssd->zone.base, bytes, NULL);
 	if (!error)
 		WRITE_ONCE(mssd->table_error, 0);
@@ -103,11 +104,13 @@ static int release(struct mssd *mssd, const struct mssd_release *request)
 {
 	u64 first = request->address >> PAGE_SHIFT;
 	u64 pages = request->bytes >> PAGE_SHIFT;
+	int error;
 
 	if (!range_valid(request->address, request->bytes))
 		return -EINVAL;
 	mssd_shoot_down(mssd, first, pages);
-	return ppt_release(&mssd->ppt, first, pages);
+	error = mssd_find_pins(mssd, first, pages);
+	return error ? error : ppt_release(&mssd->ppt, first, pages);
 }
 
 static int pswap(struct mssd *mssd, struct mssd_pswap *request)
@@ -133,6 +136,7 @@ static int change_table(struct mssd *mssd, unsigned int command, union argument 
 		return format(mssd, &request->format);
 	if (mssd->table_error)
 		return mssd->table_error;
+	mssd_withhold_pinned(mssd);
 	if (command == MSSD_IOC_RESERVE)
 		return reserve(mssd, &request->reserve);
 	if (command == MSSD_IOC_RELEASE)

@@ -39,8 +39,10 @@ static void open_table(struct mssd *mssd)
 	for (i = 0; i < MSSD_SLOT_LOCKS; i++)
 		mutex_init(&mssd->slot_locks[i]);
 	mssd->table_error = ppt_open(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
-	if (!mssd->table_error)
-		mssd->table_error = ppt_recover(&mssd->ppt);
+	if (mssd->table_error)
+		return;
+	mssd_withhold_pinned(mssd);
+	mssd->table_error = ppt_recover(&mssd->ppt);
 }
 
 static int __init mssd_init(void)
@@ -58,15 +60,20 @@ static int __init mssd_init(void)
 	error = mssd_open_block_door(&mssd->block, block);
 	if (error)
 		goto release_zone;
+	error = mssd_start_watching_pins(mssd);
+	if (error)
+		goto close_block_door;
 	open_table(mssd);
 	error = mssd_open_memory_door(mssd);
 	if (error)
-		goto close_block_door;
+		goto stop_watching_pins;
 	pr_info("%s: %llu MiB on %s and %llu MiB on %s; the page table is %s\n", MSSD_NAME,
 		mssd->zone.bytes >> 20, memory, bdev_nr_bytes(mssd->block.claim.device) >> 20,
 		block, describe_table_error(mssd->table_error));
 	return 0;
 
+stop_watching_pins:
+	mssd_stop_watching_pins(mssd);
 close_block_door:
 	mssd_close_block_door(&mssd->block);
 release_zone:
@@ -77,6 +84,7 @@ release_zone:
 static void __exit mssd_exit(void)
 {
 	mssd_close_memory_door(&the_device);
+	mssd_stop_watching_pins(&the_device);
 	mssd_close_block_door(&the_device.block);
 	mssd_release_memory_zone(&the_device.zone);
 }

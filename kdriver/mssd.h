@@ -48,15 +48,18 @@ struct mssd {
 	atomic_t open_files;
 
 	/*
-	 * Guards ppt and table_error. A fault reads under it until its entries are in the MMU's
-	 * tables, and a change writes under it from before its shootdown, so no mapping is stale.
-	 * Never touch user memory while holding it.
+	 * Guards ppt, table_error and the pins. A fault reads under it until its entries are in the
+	 * MMU's tables, and a change writes under it from before its shootdown, so no mapping is
+	 * stale. Never touch user memory while holding it.
 	 */
 	struct rw_semaphore table_lock;
 	/* Keep a 4 KiB fault and a 2 MiB fault from filling the same 2 MiB slot at once. */
 	struct mutex slot_locks[MSSD_SLOT_LOCKS];
 	int table_error; /* 0 or a negative errno */
 	struct ppt ppt;
+	/* A bit for each page of the zone that was pinned when it was released. */
+	unsigned long *pinned;
+	bool any_pinned;
 };
 
 int mssd_claim_memory_zone(struct mssd_memory_zone *zone, const char *path);
@@ -69,6 +72,15 @@ void mssd_close_block_door(struct mssd_block_door *door);
 /* /dev/mssd0 */
 int mssd_open_memory_door(struct mssd *mssd);
 void mssd_close_memory_door(struct mssd *mssd);
+
+/* Pages that a transfer still holds. The caller has table_lock for writing, or is alone. */
+int mssd_start_watching_pins(struct mssd *mssd);
+void mssd_stop_watching_pins(struct mssd *mssd);
+/* These come after a shootdown, when no new pin can be taken. The range is of virtual pages. */
+int mssd_find_pins(struct mssd *mssd, u64 first, u64 pages);
+void mssd_find_all_pins(struct mssd *mssd);
+/* Comes before each change to an open table. */
+void mssd_withhold_pinned(struct mssd *mssd);
 
 long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument);
 

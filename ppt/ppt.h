@@ -25,6 +25,12 @@ struct ppt {
 	uint64_t small_cursor;
 	uint64_t table_cursor; /* apart, so that tables lie together and share entries of the TLB */
 	uint64_t huge_cursor;
+	/*
+	 * The caller may set these before a change: NULL or a bit for each page, which keeps it
+	 * from being allocated, and no less than the number of those pages that are free.
+	 */
+	const uint64_t *pinned;
+	uint64_t withheld;
 	/* The record being built, and what else it will change. */
 	struct ppt_task task;
 	int64_t freed_pages;
@@ -60,8 +66,14 @@ struct ppt_reservation {
  */
 int ppt_reserve(struct ppt *ppt, const struct ppt_reservation *request, uint64_t *added);
 
-/* Unmaps the range and frees its pages and emptied tables. It works on a full zone. */
+/*
+ * Unmaps the range and frees its pages and emptied tables. It works on a full zone, unless earlier
+ * releases have used up the pages kept for that, and freed only pinned ones.
+ */
 int ppt_release(struct ppt *ppt, uint64_t first, uint64_t pages);
+
+/* The exact value for ppt->withheld. */
+uint64_t ppt_count_withheld(const struct ppt *ppt);
 
 struct ppt_swap {
 	uint64_t a; /* virtual pages; the ranges may not overlap */
@@ -116,6 +128,11 @@ static inline uint64_t ppt_free_pages(const struct ppt *ppt)
 static inline uint64_t *ppt_page(const struct ppt *ppt, uint64_t page)
 {
 	return (uint64_t *)(ppt->base + (page << PPT_PAGE_SHIFT));
+}
+
+static inline bool ppt_page_in_use(const struct ppt *ppt, uint64_t page)
+{
+	return (ppt_page(ppt, PPT_BITMAP_PAGE)[page / 64] >> (page % 64)) & 1;
 }
 
 /* The pages that one entry spans. */

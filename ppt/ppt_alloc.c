@@ -13,16 +13,35 @@ enum chunk_state {
 	CHUNK_FULL
 };
 
+/* A word of the bitmap, in which pinned pages count as in use. */
+static uint64_t unusable(const struct ppt *ppt, uint64_t word)
+{
+	return ppt_bitmap(ppt)[word] | (ppt->pinned ? ppt->pinned[word] : 0);
+}
+
+uint64_t ppt_count_withheld(const struct ppt *ppt)
+{
+	uint64_t count = 0;
+	uint64_t word, bits;
+
+	for (word = 0; ppt->pinned && word < ppt->pages / 64; word++) {
+		for (bits = ppt->pinned[word] & ~ppt_bitmap(ppt)[word]; bits; bits &= bits - 1)
+			count++;
+	}
+	return count;
+}
+
 static enum chunk_state chunk_state(const struct ppt *ppt, uint64_t chunk)
 {
-	const uint64_t *word = ppt_bitmap(ppt) + chunk * CHUNK_WORDS;
 	uint64_t any = 0;
 	uint64_t all = ~0ULL;
 	uint64_t i;
 
 	for (i = 0; i < CHUNK_WORDS; i++) {
-		any |= word[i];
-		all &= word[i];
+		uint64_t word = unusable(ppt, chunk * CHUNK_WORDS + i);
+
+		any |= word;
+		all &= word;
 	}
 	if (!any)
 		return CHUNK_EMPTY;
@@ -54,11 +73,10 @@ uint64_t ppt_find_huge(struct ppt *ppt)
 
 uint64_t ppt_find_run(const struct ppt *ppt, uint64_t from, uint64_t end, uint64_t *count)
 {
-	const uint64_t *bitmap = ppt_bitmap(ppt);
 	uint64_t found = 0;
 
 	while (from < end) {
-		uint64_t free_bits = ~bitmap[from / 64] >> (from % 64);
+		uint64_t free_bits = ~unusable(ppt, from / 64) >> (from % 64);
 
 		if (free_bits) {
 			from += __builtin_ctzll(free_bits);
@@ -66,7 +84,8 @@ uint64_t ppt_find_run(const struct ppt *ppt, uint64_t from, uint64_t end, uint64
 		}
 		from = (from | 63) + 1;
 	}
-	while (from + found < end && found < *count && !ppt_bit(bitmap, from + found))
+	while (from + found < end && found < *count &&
+	       !(unusable(ppt, (from + found) / 64) >> ((from + found) % 64) & 1))
 		found++;
 	*count = found;
 	return from;

@@ -24,6 +24,14 @@ static inline bool ppt_bit(const uint64_t *bitmap, uint64_t page)
 	return (bitmap[page / 64] >> (page % 64)) & 1;
 }
 
+/* The free pages that may be allocated. */
+static inline uint64_t ppt_usable_pages(const struct ppt *ppt)
+{
+	uint64_t free_pages = ppt_free_pages(ppt);
+
+	return free_pages - ppt_min(free_pages, ppt->withheld);
+}
+
 static inline uint64_t ppt_entry_for(uint64_t page)
 {
 	return page << PPT_PAGE_SHIFT | PPT_ENTRY_PRESENT;

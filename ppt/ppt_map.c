@@ -22,7 +22,7 @@ int ppt_deepen(struct ppt *ppt, const struct ppt_slot *slot, uint64_t keep_free)
 	uint64_t table;
 	int error;
 
-	if (ppt_free_pages(ppt) <= keep_free)
+	if (ppt_usable_pages(ppt) <= keep_free)
 		return -ENOSPC;
 	error = ppt_find_chunk(ppt, &ppt->table_cursor, &table);
 	if (error)
@@ -136,7 +136,7 @@ int ppt_reserve(struct ppt *ppt, const struct ppt_reservation *request, uint64_t
 {
 	uint64_t at = request->first;
 	uint64_t end = at + request->pages;
-	uint64_t free_pages = ppt_free_pages(ppt);
+	uint64_t free_pages = ppt_usable_pages(ppt);
 	uint64_t needed;
 	int error;
 

@@ -18,6 +18,8 @@ static int attach(struct ppt *ppt, void *zone, uint64_t pages, void *port)
 	ppt->small_cursor = 0;
 	ppt->table_cursor = 0;
 	ppt->huge_cursor = 0;
+	ppt->pinned = NULL;
+	ppt->withheld = 0;
 	return 0;
 }
 
