@@ -6,6 +6,7 @@
 
 #include "ulibfs/data/regions.h"
 #include "ulibfs/data/write_back.h"
+#include "ulibfs/device/pinned_pages.h"
 #include "ulibfs/posix/file_locks.h"
 #include "ulibfs/posix/open_files.h"
 
@@ -15,7 +16,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 4;
+  static constexpr uint64_t kLayout = 5;
 
   struct Client {
     bool in_use;
@@ -30,6 +31,7 @@ struct SharedState {
     cache.lock.Initialize();
     write_back.Initialize();
     regions.Initialize();
+    pins.Initialize();
     for (InodeLock& lock : inode_locks) lock.mutex.Initialize();
   }
 
@@ -48,6 +50,7 @@ struct SharedState {
   FlashVersions flash_versions;
   WriteBack::Shared write_back;
   Regions::Shared regions;
+  PinMarks pins;
 };
 
 // The host cache has the rest of the segment.
