@@ -12,7 +12,8 @@ set(sources
   space/pairing.cc space/stamps.cc space/superblock_io.cc space/xattr_chain.cc
   data/backing.cc data/block_map.cc data/block_state.cc data/census.cc data/diff_write.cc
   data/discard.cc data/files.cc data/flash_transfer.cc data/flash_write.cc data/host_cache.cc
-  data/in_place.cc data/line_diff.cc data/prefetcher.cc data/read_ahead.cc data/reader.cc
+  data/full_volume.cc data/in_place.cc data/line_diff.cc data/prefetcher.cc data/read_ahead.cc
+  data/reader.cc
   data/resize.cc data/route.cc data/settle.cc data/swap_range.cc data/update.cc data/victims.cc
   data/write_back.cc data/write_back_batch.cc data/writer.cc
   data/mapped_change.cc data/mapped_hold.cc data/mapped_sync.cc data/regions.cc data/shadow.cc

@@ -217,6 +217,38 @@ TEST_P(Kills, DuringTheRepairOfAnotherDeathDoNoMoreHarm) {
   std::cout << second_deaths << " deaths of a repairer\n";
 }
 
+// The dead writer may hold all the spare flash, or be moving a block back to its old place.
+TEST_P(Kills, OnAFullVolumeLeaveRoomForTheNextOverwrite) {
+  constexpr size_t kBytes = 200 * kKiB;
+  constexpr int64_t kOffset = 5000;
+  survivor_.WriteFile("/file", Pattern('o', 2 * kMiB));
+  Must(ulibfs_write_back(survivor_, ULIBFS_ALL_FILES));
+  const int fd = survivor_.Open("/file");
+  survivor_.Fill();
+  const auto overwrite = [&](char letter) {
+    survivor_.WriteAt(fd, Pattern(letter, kBytes), kOffset);
+  };
+  const int start = fuse_.steps();
+  overwrite('a');
+  for (const int step : Sample(fuse_.steps() - start, Scaled(10))) {
+    SCOPED_TRACE(fmt::format("killed at step {}", step));
+    const std::string old = survivor_.ReadAll(fd);
+    const std::string now = std::string(old).replace(kOffset, kBytes, Pattern('b', kBytes));
+    Child([&] {
+      fuse_.Light(step);
+      overwrite('b');
+    }).Wait();
+    const std::string found = survivor_.ReadAll(fd);
+    EXPECT_TRUE(GetParam().mode == ULIBFS_MODE_SYNC ? EachByteIsOldOrNew(found, old, now)
+                                                    : found == old || found == now);
+    survivor_.MeasureSpace();
+    survivor_.Fill();
+    survivor_.WriteAt(fd, Pattern('c', kMiB), 1);
+    overwrite('a');
+    EXPECT_TRUE(images_.PassesFsck());
+  }
+}
+
 // stat takes no lock, so it must notice a committed record that nobody has applied yet.
 TEST_P(Kills, LeaveNothingThatTakesEffectAfterAStat) {
   const Scenario scenario{"chmod",

@@ -46,17 +46,12 @@ TEST_P(Space, AFullVolumeKeepsItsDataAndDeletingFreesIt) {
     EXPECT_GT(std::ssize(model), 7 * kMiB);
     EXPECT_TRUE(SameBytes(volume_.ReadFile("file"), model));
 
-    // An overwrite may need space too. It happens or it does not.
     Random random(round);
     for (int i = 0; i < Scaled(100); ++i) {
       const std::string bytes = random.Bytes(random.Skewed(kMiB));
       const int64_t offset = random.Below(model.size() - bytes.size());
-      const ssize_t result = ulibfs_pwrite(volume_, fd, bytes.data(), bytes.size(), offset);
-      if (result == std::ssize(bytes)) {
-        model.replace(offset, bytes.size(), bytes);
-      } else {
-        EXPECT_ERRNO(result, ENOSPC);
-      }
+      volume_.WriteAt(fd, bytes, offset);
+      model.replace(offset, bytes.size(), bytes);
     }
     EXPECT_EQ(volume_.RemountAndCheck(), "");
     EXPECT_TRUE(SameBytes(volume_.ReadFile("file"), model));

@@ -73,13 +73,15 @@ TEST_P(WriteBack, TakesManySmallFilesAsItDoesALargeOne) {
 
 TEST_P(WriteBack, TakesTheLargestBlocksFirstAndWhatADeadProcessWrote) {
   constexpr int kBlocks = 100;
+  // Strict mode keeps room for the record of an overwrite.
+  const int64_t reserve = GetParam() == ULIBFS_MODE_STRICT ? 1280 * kKiB : 0;
   volume_.Unmount();
   EXPECT_EQ(Child([&] {
               const Mount own(volume_.path(), "background=off");
               const int sparse = own.Open("sparse");
               for (int block = 0; block < kBlocks; ++block)
                 own.WriteAt(sparse, "older", block * kBlock);
-              FillUntil(own, "dense", kZone / 14);
+              FillUntil(own, "dense", reserve + kZone / 14);
               raise(SIGKILL);
             }).Wait(),
             128 + SIGKILL);

@@ -6,12 +6,11 @@
 namespace mssdfs {
 namespace {
 
-uint64_t KeepFree(const MemoryZone& memory, Need need) {
-  const Watermarks marks(memory);
-  if (need == Need::kPromised) return marks.metadata() / 2;
+uint64_t KeepFree(const File& file, Need need) {
+  const Watermarks marks(file.storage());
   if (need == Need::kPartialPage) return marks.metadata();
   if (need == Need::kWholePages) return marks.whole_pages();
-  return need == Need::kAhead ? marks.throttle() : memory.bytes() / 8;
+  return need == Need::kAhead ? marks.throttle() : marks.allocation();
 }
 
 Status Reserve(const File& file, Interval bytes, bool zero, Need need) {
@@ -19,7 +18,7 @@ Status Reserve(const File& file, Interval bytes, bool zero, Need need) {
   MemoryZone& memory = file.memory();
   InodeHot hot = file.hot();
   const VirtualRange range{hot.partition.start() + bytes.begin, bytes.size()};
-  hot.memory_pages += TRY(memory.Reserve({range, zero, KeepFree(memory, need)})) / kPageBytes;
+  hot.memory_pages += TRY(memory.Reserve({range, zero, KeepFree(file, need)})) / kPageBytes;
   // The count shares a word with flash_pages. If a crash loses it, recovery counts again.
   constexpr size_t kWord = offsetof(InodeHot, memory_pages) / sizeof(uint64_t);
   uint64_t* counts = reinterpret_cast<uint64_t*>(file.media()) + kWord;
@@ -55,7 +54,7 @@ Status Back(const File& file, Interval bytes, uint64_t zero_below, Need need) {
   MemoryZone& memory = file.memory();
   if (TRY(IsBacked(memory, file.hot(), bytes))) return {};
   // Saves a move, and on the driver a system call, for each write to a full zone.
-  if (memory.free_bytes() <= KeepFree(memory, need)) return kMemoryZoneFull;
+  if (memory.free_bytes() <= KeepFree(file, need)) return kMemoryZoneFull;
   const Interval pages = bytes.Outer(kPageBytes);
   TRY(GrowPartition(file, pages.end));
   const uint64_t boundary = std::clamp(AlignUp(zero_below, kPageBytes), pages.begin, pages.end);
@@ -69,7 +68,7 @@ void BackAhead(const File& file, Interval bytes) {
   if (!backed.ok() || *backed) return;
   // Doubling, and then whole 2 MiB pages. A file that is written once gets no more than it needs.
   const MemoryZone& memory = file.memory();
-  const uint64_t spare = SubtractOrZero(memory.free_bytes(), Watermarks(memory).throttle());
+  const uint64_t spare = SubtractOrZero(memory.free_bytes(), Watermarks(file.storage()).throttle());
   const uint64_t batch =
       std::clamp(std::bit_floor(std::min(bytes.begin, spare / 4)), kPageBytes, kHugePageBytes);
   const uint64_t end = AlignUp(bytes.end, batch);

@@ -10,7 +10,6 @@ namespace mssdfs {
 
 // What is stored decides how much of the memory zone it must leave free, for those before it.
 enum class Need {
-  kPromised,  // by fallocate. On flash a partial page would spend its credit, and then need more.
   kPartialPage,  // on flash it would cost a read and a whole page
   kWholePages,
   kAhead,       // of a writer that may never come

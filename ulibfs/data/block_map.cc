@@ -82,6 +82,8 @@ Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry) {
   return DecodeFrom(storage.memory, storage, entry);
 }
 
+bool NeedsRecord(const BlockState& state) { return !PlainEntry(state); }
+
 Result<uint64_t> NextMappedBlock(const Storage& storage, const InodeHot& hot, Interval blocks) {
   if (blocks.empty() || hot.flash_pages == 0) return blocks.end;
   if (blocks.begin == 0 && hot.first_block.word != 0) return uint64_t{0};
@@ -103,6 +105,22 @@ Status GrowBlockMap(const File& file, Transaction& transaction, uint64_t blocks)
   TRY(file.storage().MovePartition(transaction, TRY(EditHot(transaction, file.number()))->map,
                                    PartitionLevelFor(blocks * sizeof(BlockEntry))));
   return file.Commit(transaction);
+}
+
+Status ReserveBlockMap(const File& file, Interval blocks) {
+  Transaction transaction = TRY(file.storage().journal.Begin());
+  TRY(GrowBlockMap(file, transaction, blocks.end));
+  for (blocks = blocks.Within({1, blocks.end}); !blocks.empty();
+       blocks.begin = AlignUp(blocks.begin + 1, kPageBytes / sizeof(BlockEntry))) {
+    TRY(BlockMapEditor(file, transaction).Reserve(blocks.begin));
+    TRY(transaction.Commit());
+  }
+  return {};
+}
+
+Status BlockMapEditor::Reserve(uint64_t block) {
+  TRY(EditEntry(*TRY(EditHot(transaction_, inode_)), block));
+  return {};
 }
 
 Result<BlockState> BlockMapEditor::Load(uint64_t block) const {

@@ -14,11 +14,17 @@ Result<BlockState> LoadBlock(const Storage& storage, const InodeHot& hot, uint64
 
 Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry);
 
+// Whether a plain entry cannot say it all.
+bool NeedsRecord(const BlockState& state);
+
 // The first block in `blocks` with anything on flash, or blocks.end.
 Result<uint64_t> NextMappedBlock(const Storage& storage, const InodeHot& hot, Interval blocks);
 
 // Makes the map large enough for `blocks` entries. It commits if it has to move the map.
 Status GrowBlockMap(const File& file, Transaction& transaction, uint64_t blocks);
+
+// Gives the map what it needs for these blocks, so that storing them takes no memory but records.
+Status ReserveBlockMap(const File& file, Interval blocks);
 
 // Changes one file's block map within a transaction, keeping its count of flash pages.
 class BlockMapEditor {
@@ -30,6 +36,8 @@ class BlockMapEditor {
         inode_(file.number()) {}
 
   Result<BlockState> Load(uint64_t block) const;
+  // Gives memory to the entry of a block that the map is large enough for.
+  Status Reserve(uint64_t block);
   // Needs no space if it only takes pages off flash. It allocates and frees no flash.
   Status Store(uint64_t block, const BlockState& before, const BlockState& after);
   // Store, which also frees the flash pages that the block no longer names.

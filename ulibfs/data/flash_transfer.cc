@@ -10,7 +10,7 @@
 
 namespace mssdfs {
 
-FlashTransfer::~FlashTransfer() {
+void FlashTransfer::Abandon() {
   if (hold_ == nullptr) return;
   const auto transaction = context_.storage.journal.Begin();
   if (transaction.ok()) LetGo(*transaction);
@@ -20,17 +20,18 @@ void FlashTransfer::Add(const std::byte* data, uint64_t pages) {
   for (uint64_t i = 0; i < pages; i++) sources_.push_back(data + i * kPageBytes);
 }
 
-Status FlashTransfer::Hold(uint32_t credit) {
+Status FlashTransfer::Hold(uint32_t covered) {
   Storage& storage = context_.storage;
   std::vector<FlashExtent> extents;
   const NoCancellation no_cancellation;
-  // Holds last for one write. Those that outlast this are dead processes', which ENOSPC reaps.
+  // Holds last for one write. Those that outlast this may be a dead process's, or wait for the
+  // caller's lock.
   constexpr int kAttempts = 1000;
   for (int attempt = 0; hold_ == nullptr; attempt++) {
-    if (attempt == kAttempts) return kBlockZoneFull;
+    if (attempt == kAttempts) return kFlashHeld;
     if (attempt > 0) usleep(1000);
     const auto held = storage.flash.HoldPages(TRY(storage.journal.Begin()), context_.client,
-                                              static_cast<uint32_t>(pages()), credit, extents);
+                                              static_cast<uint32_t>(pages()), covered, extents);
     if (held.code() != EAGAIN) hold_ = TRY(held);
   }
   fills_.reserve(pages());
@@ -56,8 +57,17 @@ std::vector<BlockRequest> FlashTransfer::Dispatch() {
   return requests;
 }
 
-Status FlashTransfer::Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile) {
-  TRY(Hold(credit));
+Status FlashTransfer::Send(uint32_t covered, bool keep, FunctionRef<void()> meanwhile) {
+  TRY(Hold(covered));
+  return Write(keep, meanwhile);
+}
+
+Status FlashTransfer::SendTo(std::span<const FlashPage> places) {
+  for (const FlashPage place : places) fills_.push_back({place});
+  return Write(false, [] {});
+}
+
+Status FlashTransfer::Write(bool keep, FunctionRef<void()> meanwhile) {
   const std::vector<BlockRequest> requests = Dispatch();
   HostCache& cache = context_.cache;
   const Status written = context_.storage.block.Write(requests, [&] {
@@ -78,7 +88,8 @@ Status FlashTransfer::Send(uint32_t credit, bool keep, FunctionRef<void()> meanw
 }
 
 Status FlashTransfer::Take(Transaction& transaction, Interval indices) {
-  FlashAllocator::NoteTaken(transaction, hold_, static_cast<uint32_t>(indices.size()));
+  if (hold_ != nullptr)
+    FlashAllocator::NoteTaken(transaction, hold_, static_cast<uint32_t>(indices.size()));
   for (uint64_t at = indices.begin; at < indices.end;) {
     FlashExtent run{page(at), 0};
     for (; at < indices.end && page(at) == run.first + run.pages; at++, run.pages++) {
@@ -90,7 +101,7 @@ Status FlashTransfer::Take(Transaction& transaction, Interval indices) {
 }
 
 void FlashTransfer::LetGo(const Transaction& locked) {
-  FlashAllocator::LetGo(locked, std::exchange(hold_, nullptr));
+  if (hold_ != nullptr) FlashAllocator::LetGo(locked, std::exchange(hold_, nullptr));
 }
 
 }  // namespace mssdfs

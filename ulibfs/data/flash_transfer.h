@@ -15,7 +15,7 @@ class FlashTransfer {
   FlashTransfer(const FlashTransfer&) = delete;
   FlashTransfer& operator=(const FlashTransfer&) = delete;
   // Takes the metadata lock if pages are still held, so it outlives the transaction.
-  ~FlashTransfer();
+  ~FlashTransfer() { Abandon(); }
 
   // `data` is page-aligned, and lasts until Send.
   void Add(const std::byte* data, uint64_t pages);
@@ -27,17 +27,22 @@ class FlashTransfer {
     changes_[index] = change;
   }
 
-  // Finds flash, of which `credit` pages may be fallocate's, writes it while `meanwhile` runs, and
-  // makes it durable. `keep` leaves a copy in the host cache.
-  Status Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile);
+  // Finds flash, writes it while `meanwhile` runs, and makes it durable. `keep` leaves a copy in
+  // the host cache. See FlashAllocator::HoldPages for `covered`.
+  Status Send(uint32_t covered, bool keep, FunctionRef<void()> meanwhile);
+  // The same, to free pages that the caller holds.
+  Status SendTo(std::span<const FlashPage> places);
   // Where the pages went, in the order that they were added.
   FlashPage page(uint64_t index) const { return fills_[index].page; }
   // Allocates some of them as part of the commit.
   Status Take(Transaction& transaction, Interval indices);
   void LetGo(const Transaction& locked);
+  // LetGo, for a caller without the metadata lock.
+  void Abandon();
 
  private:
-  Status Hold(uint32_t credit);
+  Status Hold(uint32_t covered);
+  Status Write(bool keep, FunctionRef<void()> meanwhile);
   // Sends as records what suits them and finds room. Returns the requests for the other pages.
   std::vector<BlockRequest> Dispatch();
 

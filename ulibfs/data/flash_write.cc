@@ -1,13 +1,28 @@
 #include "ulibfs/data/flash_write.h"
 
+#include <algorithm>
+#include <bit>
+
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/dirty_lines.h"
 #include "ulibfs/data/reader.h"
 #include "ulibfs/data/regions.h"
+#include "ulibfs/data/settle.h"
 
 namespace mssdfs {
+namespace {
+
+// A credit does not say which holes it is for. False only if it is enough for all that it may be.
+bool MayHaveUncreditedHoles(const InodeHot& hot, const InodeCold& cold) {
+  const uint64_t pages = DivideUp(cold.reserved_end, kPageBytes);
+  const uint64_t beyond = SubtractOrZero(DivideUp(hot.data_end, kPageBytes), pages);
+  return cold.flash_credit + SubtractOrZero(uint64_t{hot.memory_pages} + hot.flash_pages, beyond) <
+         pages;
+}
+
+}  // namespace
 
 void FlashWrite::Add(Interval bytes, const std::byte* data) {
   runs_.push_back(bytes);
@@ -27,6 +42,29 @@ Status FlashWrite::NoteChanges(const File& file, Interval written) {
       transfer_.NoteChange(index, FindChange(file.context().cache, old,
                                              at % kBlockBytes / kPageBytes, transfer_.data(index)));
     }
+  }
+  return {};
+}
+
+Status FlashWrite::CountCovered(const File& file) {
+  const InodeHot hot = file.hot();
+  const InodeCold cold = file.cold();
+  const uint64_t credited_end = cold.flash_credit == 0 ? 0 : AlignUp(cold.reserved_end, kPageBytes);
+  uint64_t holes = 0;
+  for (const Interval run : runs_) {
+    holes += TRY(CountUnstoredPages(file, run.Within({0, credited_end})));
+    for (Interval blocks = Touched(run, kBlockBytes); hot.flash_pages != 0 && !blocks.empty();
+         blocks.begin++) {
+      const Interval pages = Touched(WithinBlock(run, blocks.begin), kPageBytes);
+      const uint32_t mask = TRY(LoadBlock(file.storage(), hot, blocks.begin)).mask();
+      replaced_ += std::popcount(mask >> pages.begin & ((1U << pages.size()) - 1));
+    }
+  }
+  credit_spent_ = std::min<uint64_t>(holes, cold.flash_credit);
+  // In a sparse file the credit may be for holes further on, and is kept for them.
+  if (credit_spent_ != 0 && MayHaveUncreditedHoles(hot, cold)) {
+    const uint64_t later = TRY(CountUnstoredPages(file, {runs_.back().end, credited_end}));
+    credit_wanted_ = std::min<uint64_t>(later, cold.flash_credit);
   }
   return {};
 }
@@ -53,10 +91,15 @@ Status FlashWrite::Stage(const File& file, Transaction& transaction) {
   TRY(transfer_.Take(transaction, {0, transfer_.pages()}));
   transfer_.LetGo(transaction);
   for (const Interval run : runs_) TRY(ReleasePages(file, transaction, run));
-  const uint32_t now = TRY(transaction.Load<InodeHot>(InodeAddress(file.number()))).flash_pages;
-  const uint64_t gained = SubtractOrZero(now, file.hot().flash_pages);
-  return file.storage().flash.SetCredit(transaction, file.number(),
-                                        SubtractOrZero(file.cold().flash_credit, gained));
+  if (credit_spent_ == 0) return {};
+  const FlashAllocator& flash = file.storage().flash;
+  const uint64_t left = SubtractOrZero(
+      TRY(transaction.Load<InodeCold>(ColdAddress(file.number()))).flash_credit, credit_spent_);
+  TRY(flash.SetCredit(transaction, file.number(), left));
+  if (credit_wanted_ <= left) return {};
+  return flash.SetCredit(
+      transaction, file.number(),
+      std::min<uint64_t>(credit_wanted_, left + TRY(flash.AvailablePages(transaction))));
 }
 
 Status WriteBackBlock(const File& file, uint64_t block) {
@@ -84,7 +127,8 @@ Status WriteBackBlock(const File& file, uint64_t block) {
   if (write.empty()) return {};
   TRY(MarkUnsettled(file));
   TRY(write.NoteChanges(file, {}));
-  TRY(write.Send(file.cold().flash_credit, cached, [] {}));
+  TRY(write.CountCovered(file));
+  TRY(write.Send(cached, [] {}));
 
   Transaction transaction = TRY(storage.journal.Begin());
   TRY(write.Prepare(file, transaction));

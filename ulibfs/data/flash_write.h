@@ -22,10 +22,17 @@ class FlashWrite {
   // `written` is what the caller has changed in them.
   Status NoteChanges(const File& file, Interval written);
 
-  // See FlashTransfer. The rest need the file's lock, and this does not.
-  Status Send(uint32_t credit, bool keep, FunctionRef<void()> meanwhile) {
-    return transfer_.Send(credit, keep, meanwhile);
+  // Finds out which pages replace others on flash, and which fallocate has set aside. Without this
+  // before Send, each takes one of the available pages.
+  Status CountCovered(const File& file);
+
+  // See FlashTransfer. The rest need the file's lock, and these do not.
+  Status Send(bool keep, FunctionRef<void()> meanwhile) {
+    return transfer_.Send(replaced_ + credit_spent_, keep, meanwhile);
   }
+  Status SendTo(std::span<const FlashPage> places) { return transfer_.SendTo(places); }
+  void Abandon() { transfer_.Abandon(); }
+
   // Makes room in the block map, which may be a commit of its own.
   Status Prepare(const File& file, Transaction& transaction) const;
   // Puts the new pages in a block's state.
@@ -36,6 +43,9 @@ class FlashWrite {
  private:
   std::vector<Interval> runs_;
   FlashTransfer transfer_;
+  uint32_t replaced_ = 0;
+  uint32_t credit_spent_ = 0;
+  uint32_t credit_wanted_ = 0;  // afterwards, if the zone can afford that
 };
 
 // Sends what one block has in memory to new flash, merged with its older bytes, and frees the

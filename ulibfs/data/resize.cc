@@ -1,6 +1,8 @@
 #include "ulibfs/data/resize.h"
 
 #include "ulibfs/data/backing.h"
+#include "ulibfs/data/block_map.h"
+#include "ulibfs/data/full_volume.h"
 #include "ulibfs/data/mapped_change.h"
 #include "ulibfs/data/regions.h"
 #include "ulibfs/data/settle.h"
@@ -54,8 +56,19 @@ Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
       AlignDown(bytes.begin, kPageBytes) < cold.reserved_end) {
     credit = std::min(credit, TRY(CountUnstoredPages(file, {0, reserved_end})));
   }
+  const uint64_t rise = SubtractOrZero(credit, cold.flash_credit);
+  if (rise > TRY(storage.flash.UnclaimedPages())) return kBlockZoneFull;
+  if (unstored != 0 && bytes.end > kBlockBytes) {
+    TRY(MarkUnsettled(file));
+    TRY(ReserveBlockMap(file, Touched(bytes, kBlockBytes)));
+  }
   Transaction transaction = TRY(storage.journal.Begin());
   TRY(storage.flash.SetCredit(transaction, file.number(), credit));
+  const uint64_t credited = TRY(transaction.Load<FlashHeader>(kFlashHeaderAddress)).credited_pages;
+  if (rise != 0 &&
+      storage.memory.free_bytes() < Journal::kLastBytes + storage.reserve.BytesFor(credited)) {
+    return kMetadataFull;
+  }
   TRY(EditCold(transaction, file.number()))->reserved_end = reserved_end;
   TRY(StageCompletion(file, transaction, {0, min_size}));
   return transaction.Commit();
@@ -75,7 +88,10 @@ Status MakeHole(const File& file, Interval bytes, uint64_t min_size) {
     TRY(StageCompletion(file, transaction, completion));
     return transaction.Commit();
   }
-  const Result<Traffic> punched = Update(file, bytes, Update::Hole{}).Run(true, completion);
+  Result<Traffic> punched = Update(file, bytes, Update::Hole{}).Run(true, completion);
+  if (punched.code() == ENOSPC) {
+    punched = RunOnFullVolume(file, Update(file, bytes, Update::Hole{}), true, completion);
+  }
   if (!punched.ok()) TRY(TrimAfterFailure(file, bytes));
   TRY(punched);
   return {};

@@ -22,7 +22,7 @@ bool PrefersFlash(const DataContext& context, InodeNumber inode, Interval bytes)
   if (body == 0) return false;
   const bool streaming = body >= kStreamWriteBytes && ContinuesLastWrite(inode, bytes);
   const MemoryZone& memory = context.storage.memory;
-  const Watermarks marks(memory);
+  const Watermarks marks(context.storage);
   const uint64_t free = memory.free_bytes();
   if (free > marks.roomy()) context.costs.NoteRoom();
   // While write-back is at work, free memory is above its low mark only because of that.
@@ -30,7 +30,7 @@ bool PrefersFlash(const DataContext& context, InodeNumber inode, Interval bytes)
 
   const auto flash = context.storage.flash.UnclaimedPages();
   if (!flash.ok() || *flash < body / kPageBytes) return false;
-  if (!context.background || streaming || body > marks.low()) return true;
+  if (!context.background || streaming || body > marks.low() - marks.reserve) return true;
   return body >= kSmallWriteBytes && context.costs.PreferDirect(body / kPageBytes);
 }
 

@@ -1,5 +1,7 @@
 #include "ulibfs/data/settle.h"
 
+#include <bit>
+
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/block_map.h"
 #include "ulibfs/data/reader.h"
@@ -16,6 +18,8 @@ const Error kBadReservation = Damaged("an inode has set aside more than the larg
 Status TrimFlash(const File& file) {
   Storage& storage = file.storage();
   const uint64_t data_end = file.hot().data_end;
+  const uint64_t reserved_end = file.cold().reserved_end;
+  if (reserved_end > kMaxFileBytes) return kBadReservation;
   Interval blocks{data_end / kBlockBytes, kMaxFileBytes / kBlockBytes};
   while (TRY(NextMappedBlock(storage, file.hot(), blocks)) != blocks.end) {
     Transaction transaction = TRY(storage.journal.Begin());
@@ -31,6 +35,12 @@ Status TrimFlash(const File& file) {
       }
       after.DropRangesFrom(kept);
       TRY(map.Replace(blocks.begin, before, after));
+      // A write that did not finish has spent the credit for these pages.
+      const uint64_t reserved =
+          Touched(WithinBlock({0, reserved_end}, blocks.begin), kPageBytes).end;
+      TRY(FlashAllocator::ReturnCredit(
+          transaction, file.number(),
+          std::popcount(before.mask() & ~after.mask() & ((1U << reserved) - 1))));
     }
     TRY(file.Commit(transaction));
   }
@@ -72,8 +82,8 @@ Status TrimMemory(const File& file) {
   const uint64_t needed =
       cold.flash_credit == 0 ? 0 : TRY(CountUnstoredPages(file, {0, cold.reserved_end}));
   Transaction transaction = TRY(storage.journal.Begin());
-  TRY(storage.flash.SetCredit(transaction, file.number(),
-                              std::min<uint64_t>(cold.flash_credit, needed)));
+  const uint64_t credit = std::min<uint64_t>(cold.flash_credit, needed);
+  TRY(storage.flash.SetCredit(transaction, file.number(), credit));
   TRY(ReleasePages(file, transaction, {kept, kMaxFileBytes}));
   InodeHot* hot = TRY(EditHot(transaction, file.number()));
   if (hot->memory_pages == 0) {
@@ -84,7 +94,7 @@ Status TrimMemory(const File& file) {
     }
     TRY(storage.DropPartition(transaction, hot->partition));
   }
-  if (hot->flash_pages == 0) TRY(storage.DropPartition(transaction, hot->map));
+  if (hot->flash_pages == 0 && credit == 0) TRY(storage.DropPartition(transaction, hot->map));
   return file.Commit(transaction);
 }
 
@@ -133,6 +143,7 @@ Status Destroy(const File& file) {
     {
       Transaction transaction = TRY(storage.journal.Begin());
       TRY(EditHot(transaction, file.number()))->data_end = 0;
+      TRY(EditCold(transaction, file.number()))->reserved_end = 0;
       TRY(file.Commit(transaction));
     }
     TRY(TrimFlash(file));

@@ -33,11 +33,39 @@ Update::Update(const File& file, Interval bytes, Hole /*hole*/)
   Divide(bytes.Inner(kPageBytes), Path::kHole);
 }
 
-void Update::Divide(Interval body, Path body_path) {
+void Update::Divide(Interval middle, Path body_path) {
   // Bytes inside one page have a body that ends before it begins.
-  if (body.begin > body.end) body = {bytes_.end, bytes_.end};
-  pieces_ = {Piece{{bytes_.begin, body.begin}}, Piece{body, body_path},
-             Piece{{body.end, bytes_.end}}};
+  if (middle.begin > middle.end) middle = {bytes_.end, bytes_.end};
+  thirds_ = {Piece{{bytes_.begin, middle.begin}}, Piece{middle, body_path},
+             Piece{{middle.end, bytes_.end}}};
+}
+
+Result<std::vector<Interval>> Update::KeepZones() {
+  const InodeHot hot = file_.hot();
+  for (const Piece& third : thirds_) {
+    if (third.path == Path::kHole) continue;
+    for (Interval pages = Touched(third.bytes, kPageBytes); !pages.empty(); pages.begin++) {
+      const Interval part = third.bytes.Within(PageInterval(pages.begin));
+      const bool on_flash = TRY(LoadBlock(file_.storage(), hot, pages.begin / kPagesPerBlock))
+                                .on_flash(pages.begin % kPagesPerBlock);
+      const Path path =
+          !on_flash && TRY(IsBacked(file_.memory(), hot, part)) ? Path::kMemory : Path::kFlash;
+      // Zeros over a hole change nothing.
+      if (path == Path::kFlash && !on_flash && data_ == nullptr) continue;
+      if (by_zone_.empty() || by_zone_.back().path != path ||
+          by_zone_.back().bytes.end != part.begin) {
+        by_zone_.push_back({part, path});
+      }
+      by_zone_.back().bytes.end = part.end;
+    }
+  }
+  pieces_ = by_zone_;
+  keeps_zones_ = true;
+  std::vector<Interval> for_flash;
+  for (const Piece& piece : pieces_) {
+    if (piece.path == Path::kFlash) for_flash.push_back(piece.bytes);
+  }
+  return for_flash;
 }
 
 const std::byte* Update::Source(uint64_t offset) const {
@@ -64,8 +92,8 @@ Status Update::MakeRoomForRanges() {
   for (const uint64_t block : {bytes_.begin / kBlockBytes, (bytes_.end - 1) / kBlockBytes}) {
     if (file_.hot().flash_pages == 0) break;
     BlockState state = TRY(LoadBlock(file_.storage(), file_.hot(), block));
-    const Interval body = Touched(WithinBlock(pieces_[1].bytes, block), kPageBytes);
-    for (uint64_t index = body.begin; index < body.end; index++) {
+    const Interval whole = Touched(WithinBlock(body().bytes, block), kPageBytes);
+    for (uint64_t index = whole.begin; index < whole.end; index++) {
       state.SetPage(index, FlashPage::kNone);
     }
     NoteMemoryPieces(block, state);
@@ -85,14 +113,12 @@ Status Update::BackPieces() {
       continue;
     }
     // Whole pages leave some memory to partial ones, unless flash has no room for them either.
-    const bool whole = &piece == &pieces_[1] &&
+    const bool whole = &piece == &body() &&
                        TRY(file_.storage().flash.UnclaimedPages()) + file_.cold().flash_credit >=
                            piece.bytes.size() / kPageBytes;
     // No reader looks at the rest of a new page under flash, so it needs no zeros.
     const bool over_flash = piece.bytes.end <= file_.hot().data_end && TRY(Hidden(piece.bytes));
-    const bool promised =
-        file_.cold().flash_credit != 0 && piece.bytes.end <= file_.cold().reserved_end;
-    const Need need = whole ? Need::kWholePages : promised ? Need::kPromised : Need::kPartialPage;
+    const Need need = whole ? Need::kWholePages : Need::kPartialPage;
     const Status backed = Back(file_, piece.bytes, over_flash ? 0 : zero_below, need);
     if (backed.code() != ENOSPC || piece.bytes.size() > kChunkBytes ||
         TouchesDirect(file_, piece.bytes))
@@ -164,7 +190,7 @@ Status Update::CopyToMemory(bool hidden) {
 Status Update::StageBlocks(Transaction& transaction) {
   BlockMapEditor map(file_, transaction);
   const InodeHot hot = file_.hot();
-  const Interval hole = pieces_[1].path == Path::kHole ? pieces_[1].bytes : Interval{};
+  const Interval hole = body().path == Path::kHole ? body().bytes : Interval{};
   const Interval blocks = Touched(bytes_, kBlockBytes);
   for (uint64_t block = blocks.begin; block < blocks.end; block++) {
     // A hole may be huge, and changes nothing where there is no flash.
@@ -190,6 +216,7 @@ Status Update::StageBlocks(Transaction& transaction) {
 
 Status Update::Commit(bool atomic, std::optional<Completion> completion) {
   Transaction transaction = TRY(file_.storage().journal.Begin());
+  if (keeps_zones_) transaction.UseLastPages();
   file_.context().open.EndViews(transaction, file_.number());
   TRY(flash_.Prepare(file_, transaction));
   if (sent_ != nullptr) TRY(sent_->Prepare(file_, transaction));
@@ -218,22 +245,27 @@ Status Update::SendFlashPieces() {
   if (flash_.empty()) return CopyToMemory(true);
   TRY(MarkUnsettled(file_));
   TRY(flash_.NoteChanges(file_, bytes_));
+  TRY(flash_.CountCovered(file_));
   Status copied;
   const int64_t start = SteadyNow();
-  TRY(flash_.Send(file_.cold().flash_credit, route_.caching == Caching::kUse,
-                  [&] { copied = CopyToMemory(true); }));
-  if (pieces_[1].path == Path::kFlash) {
-    file_.context().costs.NoteDirect(pieces_[1].bytes.size() / kPageBytes, SteadyNow() - start);
+  TRY(flash_.Send(route_.caching == Caching::kUse, [&] { copied = CopyToMemory(true); }));
+  if (body().path == Path::kFlash) {
+    file_.context().costs.NoteDirect(body().bytes.size() / kPageBytes, SteadyNow() - start);
   }
   return copied;
 }
 
 Result<Traffic> Update::Run(bool atomic, std::optional<Completion> completion) {
-  TRY(MakeRoomForRanges());
-  TRY(BackPieces());
+  if (!keeps_zones_) {
+    TRY(MakeRoomForRanges());
+    TRY(BackPieces());
+  }
   TRY(GatherFlashPieces());
   TRY(SendFlashPieces());
-  if (sent_ != nullptr) TRY(MarkUnsettled(file_));
+  if (sent_ != nullptr) {
+    TRY(MarkUnsettled(file_));
+    TRY(sent_->CountCovered(file_));
+  }
   if (atomic || !flash_.empty() || sent_ != nullptr ||
       TRY(TouchesFlash(file_.storage(), file_.hot(), bytes_))) {
     TRY(Commit(atomic, completion));

@@ -6,6 +6,7 @@
 #include <cstdint>
 #include <optional>
 #include <span>
+#include <vector>
 
 #include "ulibfs/data/block_state.h"
 #include "ulibfs/data/flash_write.h"
@@ -16,6 +17,11 @@ namespace mssdfs {
 
 // Bytes that went down each path.
 struct Traffic {
+  void operator+=(Traffic more) {
+    byte_path += more.byte_path;
+    block_path += more.block_path;
+  }
+
   uint64_t byte_path = 0;
   uint64_t block_path = 0;
 };
@@ -44,6 +50,10 @@ class Update {
   // Whether Run can be all or nothing: the memory pieces that overwrite data fit the journal.
   bool CanBeAtomic() const;
 
+  // Divides the stretch anew, so that each page stays in its zone and holes go to flash, and lets
+  // Run use the last pages of memory. Returns the pieces for flash. See full_volume.h.
+  Result<std::vector<Interval>> KeepZones();
+
   // Any stored bytes between the file's data and the stretch are zero already.
   Result<Traffic> Run(bool atomic, std::optional<Completion> completion);
 
@@ -55,6 +65,7 @@ class Update {
     bool hidden = false;  // in memory, where no reader looks until the commit
   };
 
+  const Piece& body() const { return thirds_[1]; }
   void Divide(Interval body, Path body_path);
   const std::byte* Source(uint64_t offset) const;
   void NoteMemoryPieces(uint64_t block, BlockState& state) const;
@@ -70,7 +81,10 @@ class Update {
   const File& file_;
   const Interval bytes_;
   const std::byte* const data_;
-  std::array<Piece, 3> pieces_;  // they meet at page boundaries; any may be empty
+  std::array<Piece, 3> thirds_;  // the head, the body and the tail
+  std::vector<Piece> by_zone_;
+  std::span<Piece> pieces_ = thirds_;  // they meet at page boundaries; any may be empty
+  bool keeps_zones_ = false;
   const Route route_ = {0, Caching::kPeek};
   FlashWrite flash_;
   FlashWrite* const sent_ = nullptr;

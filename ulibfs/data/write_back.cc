@@ -26,12 +26,12 @@ WriteBack::WriteBack(Files& files, Shared& shared, bool discard)
     : files_(files),
       shared_(shared),
       memory_(files.context().storage.memory),
-      marks_(memory_),
       discard_(discard),
       thread_([this] { Work(); }) {}
 
 uint64_t WriteBack::BatchPages() const {
-  return std::min(kChunkBytes, marks_.high() - marks_.low()) / kPageBytes;
+  const Watermarks levels = marks();
+  return std::min(kChunkBytes, levels.high() - levels.low()) / kPageBytes;
 }
 
 bool WriteBack::Resting() const {
@@ -41,7 +41,7 @@ bool WriteBack::Resting() const {
 void WriteBack::Nudge() {
   const DataContext& context = files_.context();
   if (!context.background) return;
-  if ((memory_.free_bytes() < marks_.low() && !Resting()) ||
+  if ((memory_.free_bytes() < marks().low() && !Resting()) ||
       (discard_ && context.storage.flash.pages_to_discard() >= kPagesWorthDiscarding)) {
     thread_.Wake();
   }
@@ -49,15 +49,16 @@ void WriteBack::Nudge() {
 
 void WriteBack::HelpIfBehind(uint64_t bytes) {
   Nudge();
-  const uint64_t wanted = marks_.throttle() + std::min(bytes, marks_.low() - marks_.throttle());
+  const Watermarks levels = marks();
+  const uint64_t wanted = std::min(levels.throttle() + bytes, levels.low());
   if (memory_.free_bytes() >= wanted || !files_.context().background || Resting()) return;
   // If this fails the call goes on, and sends its own data to flash.
   Ignore(FreeUpTo(shared_.lanes[1], wanted));
 }
 
 void WriteBack::Work() {
-  if (memory_.free_bytes() < marks_.low() && !Resting()) {
-    Ignore(FreeUpTo(shared_.lanes[0], marks_.high()));
+  if (memory_.free_bytes() < marks().low() && !Resting()) {
+    Ignore(FreeUpTo(shared_.lanes[0], marks().high()));
   }
   if (files_.context().storage.flash.pages_to_discard() >= kPagesWorthDiscarding) Ignore(Discard());
 }
@@ -79,7 +80,7 @@ Result<bool> WriteBack::TakeBatch(Shared::Lane& lane, uint64_t wanted_free_bytes
   if (shared_.next >= shared_.count) {
     const Shared::Lane& other = shared_.lanes[&lane == shared_.lanes.data() ? 1 : 0];
     const uint64_t lacking =
-        SubtractOrZero(std::max(wanted_free_bytes, marks_.high()), memory_.free_bytes());
+        SubtractOrZero(std::max(wanted_free_bytes, marks().high()), memory_.free_bytes());
     const std::vector<Victim> victims = TRY(ChooseVictims(
         files_.context(),
         {.pages = std::max(lacking / kPageBytes, BatchPages()),
@@ -129,7 +130,7 @@ Result<bool> WriteBack::FreeUpTo(Shared::Lane& lane, uint64_t wanted_free_bytes)
 
 Result<bool> WriteBack::MakeRoom() {
   const uint64_t before = memory_.free_bytes();
-  if (TRY(FreeUpTo(shared_.lanes[1], std::min(before + marks_.low(), marks_.zone)))) return true;
+  if (TRY(FreeUpTo(shared_.lanes[1], std::min(before + marks().low(), marks().zone)))) return true;
   AwaitBatches();
   return memory_.free_bytes() > before;
 }

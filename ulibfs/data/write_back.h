@@ -40,7 +40,7 @@ class WriteBack {
   // Comes before a call that may take this much memory. If the zone is nearly full, the caller
   // writes back until it is not.
   void Throttle(uint64_t bytes) {
-    if (memory_.free_bytes() < marks_.low() + bytes) [[unlikely]] {
+    if (memory_.free_bytes() < marks().low() + bytes) [[unlikely]] {
       HelpIfBehind(bytes);
     }
   }
@@ -61,6 +61,7 @@ class WriteBack {
   uint64_t errors() const { return shared_.errors; }
 
  private:
+  Watermarks marks() const { return Watermarks(files_.context().storage); }
   bool Resting() const;
   void HelpIfBehind(uint64_t bytes);
   void Work();
@@ -73,7 +74,6 @@ class WriteBack {
   Files& files_;
   Shared& shared_;
   const MemoryZone& memory_;
-  const Watermarks marks_;
   const bool discard_;
   BackgroundThread thread_;
 };

@@ -272,6 +272,7 @@ class Batch {
         std::min(cold.flash_credit + promised, DivideUp(cold.reserved_end, kPageBytes)));
     if (credited.code() == ENOSPC) return 0U;
     TRY(credited);
+    TRY(BlockMapEditor(file, transaction).Reserve(block));
     return surplus;
   }
 
@@ -286,7 +287,10 @@ class Batch {
     }
     const uint64_t pinned_end = context_.open.PinnedEnd(transaction, file.number());
     uint64_t blocks = 0;
-    for (const Copy& copy : copies) blocks = copy.sent != 0 ? copy.block + 1 : blocks;
+    for (const Copy& copy : copies) {
+      if (copy.sent != 0 || copy.block * kBlockBytes < inode.cold.reserved_end)
+        blocks = copy.block + 1;
+    }
     TRY(GrowBlockMap(file, transaction, blocks));
 
     uint64_t moved = 0;

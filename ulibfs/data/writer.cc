@@ -6,6 +6,7 @@
 #include "ulibfs/data/backing.h"
 #include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/diff_write.h"
+#include "ulibfs/data/full_volume.h"
 #include "ulibfs/data/in_place.h"
 #include "ulibfs/data/mapped_change.h"
 #include "ulibfs/data/reader.h"
@@ -21,14 +22,40 @@ bool LooksLikeAppending(const File& file, Interval bytes, Route route) {
   return bytes.begin == file.hot().data_end && (route.unit == 0 || bytes.size() < route.unit);
 }
 
+// WriteChunks for promised bytes, where the usual way has found no room.
+Result<Traffic> WriteOnFullVolume(const File& file, Interval bytes, const std::byte* data,
+                                  uint64_t& done) {
+  const bool atomic = file.context().strict() && bytes.begin < file.hot().data_end;
+  if (bytes.begin > file.hot().data_end) TRY(ClearGap(file, bytes.begin));
+  Traffic total;
+  for (Interval step{bytes.begin, bytes.begin}; step.end < bytes.end;) {
+    step = {step.end, AlignDown(step.end, kPageBytes) + TRY(StepOnFullVolume(file))};
+    std::optional<Completion> completion;
+    if (atomic || step.end >= bytes.end) {
+      step.end = bytes.end;
+      completion = Completion{bytes.end};
+    }
+    total += TRY(RunOnFullVolume(
+        file, Update(file, step, data + (step.begin - bytes.begin), Route{}), atomic, completion));
+    done = std::max(done, step.end - bytes.begin);
+  }
+  return total;
+}
+
 }  // namespace
 
 Status ClearGap(const File& file, uint64_t end) {
   const uint64_t data_end = file.hot().data_end;
   const Interval last_page{data_end, std::min(end, AlignUp(data_end, kPageBytes))};
   // Direct regions hold zeros here already, or else stores that have just become part of the file.
-  if (!last_page.empty() && !TouchesDirect(file, last_page))
-    TRY(Update(file, last_page, nullptr, Route{}).Run(false, std::nullopt));
+  if (!last_page.empty() && !TouchesDirect(file, last_page)) {
+    Result<Traffic> zeroed = Update(file, last_page, nullptr, Route{}).Run(false, std::nullopt);
+    if (zeroed.code() == ENOSPC) {
+      zeroed =
+          RunOnFullVolume(file, Update(file, last_page, nullptr, Route{}), false, std::nullopt);
+    }
+    TRY(zeroed);
+  }
 
   // Pages that were reserved ahead go, so that the gap stays a hole. Those of fallocate stay.
   const Interval gap{AlignUp(data_end, kPageBytes), end};
@@ -66,10 +93,9 @@ Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* d
     chunk.end = direct.begin == at ? direct.end : direct.begin;
     std::optional<Completion> completion;
     if (chunk.end == bytes.end) completion = Completion{bytes.end};
-    const Traffic traffic =
+    total +=
         TRY(Update(file, chunk, data + (at - bytes.begin), direct.begin == at ? Route{} : route)
                 .Run(atomic, completion));
-    total = {total.byte_path + traffic.byte_path, total.block_path + traffic.block_path};
     at = chunk.end;
     done = at - bytes.begin;
   }
@@ -86,6 +112,8 @@ Status Writer::SendEarly(const InodeHot& glimpse, Interval bytes) {
   // Strict mode stages a write whose ends are too long for the journal.
   if (body.empty() || (context_.strict() && bytes.size() - body.size() > kMaxLoggedBytes))
     return {};
+  // What it holds while it waits for the lock must not be all that the lock's holder could use.
+  if (TRY(context_.storage.flash.UnclaimedPages()) < 4 * body.size() / kPageBytes) return {};
   const std::byte* source = data_ + (body.begin - bytes.begin);
   if (!route_->SendsFrom(source, body.size())) {
     std::byte* bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, body.size()));
@@ -93,7 +121,7 @@ Status Writer::SendEarly(const InodeHot& glimpse, Interval bytes) {
   }
   sent_.Add(body, source);
   const int64_t start = SteadyNow();
-  const Status sent = sent_.Send(0, route_->caching == Caching::kUse, [] {});
+  const Status sent = sent_.Send(route_->caching == Caching::kUse, [] {});
   // The file may have a credit, which only its lock's holder can use.
   if (sent.code() == ENOSPC) return {};
   TRY(sent);
@@ -137,14 +165,25 @@ Result<uint64_t> Writer::Write(const File& file, Interval bytes) {
 Result<uint64_t> Writer::WritePastMappings(const File& file, Interval bytes) {
   if (!sent_for_ && TRY(WriteInPlace(file, bytes, data_, nullptr))) return bytes.size();
   uint64_t done = 0;
-  const Result<Traffic> traffic = WriteSlowly(file, bytes, done);
+  Result<Traffic> traffic = WriteSlowly(file, bytes, done);
+  const auto take_back = [&]() -> Status {
+    sent_.Abandon();
+    TRY(TrimAfterFailure(file, bytes));
+    done = std::min(done, SubtractOrZero(file.hot().data_end, bytes.begin));
+    return {};
+  };
+  if (!traffic.ok()) TRY(take_back());
+  const bool too_large =
+      context_.strict() && bytes.begin < file.hot().data_end && bytes.size() > kChunkBytes;
+  if (traffic.code() == ENOSPC && !too_large && TRY(IsPromised(file, bytes))) {
+    traffic = WriteOnFullVolume(file, bytes, data_, done);
+    if (!traffic.ok()) TRY(take_back());
+  }
   if (traffic.ok()) {
     file.lock().byte_path.Add(traffic->byte_path);
     file.lock().block_path.Add(traffic->block_path);
     return bytes.size();
   }
-  TRY(TrimAfterFailure(file, bytes));
-  done = std::min(done, SubtractOrZero(file.hot().data_end, bytes.begin));
   if (done == 0) return traffic.error();
   TRY(CompleteInPlace(file, 0));
   return done;

@@ -19,7 +19,8 @@ class Writer {
   Status SendEarly(const InodeHot& glimpse, Interval bytes);
 
   // Writes durably, and returns how many bytes. An append is all or nothing, and in strict mode so
-  // is everything. In sync mode a large overwrite that fails part of the way is short.
+  // is everything. In sync mode a large overwrite that fails part of the way is short. See
+  // full_volume.h for the writes that do not fail for lack of space.
   Result<uint64_t> Write(const File& file, Interval bytes);
   // The same, for bytes that the file's mappings show already.
   Result<uint64_t> WritePastMappings(const File& file, Interval bytes);

@@ -11,6 +11,7 @@
 #include "ulibfs/base/sequence.h"
 #include "ulibfs/device/memory_zone.h"
 #include "ulibfs/format/logs.h"
+#include "ulibfs/journal/memory_reserve.h"
 #include "ulibfs/journal/staged_lines.h"
 
 namespace mssdfs {
@@ -20,6 +21,9 @@ class Transaction;
 // The redo journal through which all metadata changes, but for an inode's data_end and times.
 class Journal {
  public:
+  // Write-back needs a little memory before it can free any, and so may an overwrite on flash.
+  static constexpr uint64_t kLastBytes = 48 * kPageBytes;
+
   struct Shared {
     // The metadata lock. It guards the journal, the allocators, directories, and the tables of
     // clients, open files and file locks.
@@ -31,7 +35,8 @@ class Journal {
     alignas(kLineBytes) Sequence sequence;
   };
 
-  Journal(MemoryZone& memory, Shared& shared) : memory_(memory), shared_(shared) {}
+  Journal(MemoryZone& memory, const MemoryReserve& reserve, Shared& shared)
+      : memory_(memory), reserve_(reserve), shared_(shared) {}
 
   // Takes the metadata lock, first finishing or undoing what a dead owner left.
   Result<Transaction> Begin();
@@ -40,6 +45,9 @@ class Journal {
   // fork() copies whatever the lock guards in one piece, and stalls no other process.
   void Pause(const Transaction& /*locked*/) { paused_ = true; }
   void Resume() { paused_ = false; }
+
+  // The free memory that metadata leaves alone, but for those who UseLastPages.
+  uint64_t KeptBytes() const { return kLastBytes + reserve_.bytes(); }
 
   // After a power cut, with the page table recovered and no other user.
   Status Recover();
@@ -68,6 +76,7 @@ class Journal {
   Status StageRecord();
 
   MemoryZone& memory_;
+  const MemoryReserve& reserve_;
   Shared& shared_;
   std::atomic<bool> paused_{false};
   // The open transaction.
@@ -118,10 +127,12 @@ class Transaction {
 
   // Gives memory at once to a range that has none. It is taken back unless Commit follows.
   Status Claim(VirtualRange range, bool zero) {
-    return journal_->Claim({range, zero, kept_bytes_});
+    return journal_->Claim({range, zero, KeptBytes()});
   }
-  // Write-back needs a little memory before it can free any, so other claims leave it that.
-  void UseLastPages() { kept_bytes_ = 0; }
+  // For a change that frees more than it takes, or that has been promised the memory.
+  void UseLastPages() { uses_last_pages_ = true; }
+  // Whether those pages are all free, or this transaction may use them.
+  bool WithinLimits() const { return journal_->memory_.free_bytes() >= KeptBytes(); }
   // Frees the range's pages as part of the commit.
   void Release(VirtualRange range) {
     if (range.bytes != 0) journal_->releases_.push_back(range);
@@ -139,8 +150,10 @@ class Transaction {
   friend class Journal;
   explicit Transaction(Journal* journal) : journal_(journal) {}
 
+  uint64_t KeptBytes() const { return uses_last_pages_ ? 0 : journal_->KeptBytes(); }
+
   Journal* journal_ = nullptr;
-  uint64_t kept_bytes_ = 48 * kPageBytes;
+  bool uses_last_pages_ = false;
 };
 
 template <typename Read>

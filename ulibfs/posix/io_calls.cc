@@ -87,8 +87,7 @@ Result<uint64_t> Scatter(Mount& mount, int fd, const iovec* parts, int count, Po
 // Keeps write-back away from the file's memory until it is closed or changed. Since this stops
 // before the zone is full, write-back always has something else to take.
 Status PinIfRoomy(Mount& mount, const Handle& handle) {
-  const MemoryZone& memory = mount.storage.memory;
-  if (memory.free_bytes() <= Watermarks(memory).roomy()) return {};
+  if (mount.storage.memory.free_bytes() <= Watermarks(mount.storage).roomy()) return {};
   const Result<InodeHot> hot = mount.files.Glimpse(handle.inode);
   if (!hot.ok() || hot->memory_pages == 0 || hot->data_end <= handle.file->viewed_end) return {};
   const Transaction locked = TRY(mount.storage.journal.Begin());

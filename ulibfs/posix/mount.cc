@@ -127,7 +127,7 @@ Result<bool> Mount::DropDeadClients() {
 }
 
 Status Mount::Reclaim(Error full, bool again) {
-  if (!again) {
+  if (!again || (full.why != nullptr && std::string_view(full.why) == kFlashHeld.why)) {
     if (!TRY(ReapDeadClients())) TRY(files.SettleAll(false));
     write_back.AwaitBatches();
     return {};

@@ -25,7 +25,7 @@ Result<ulibfs_volume_info> Inform(Mount& mount) {
   info.back_end = mount.device.back_end;
   info.memory_zone = {storage.memory.bytes(), storage.memory.free_bytes()};
   info.block_zone = {storage.superblock.block_zone_bytes,
-                     TRY(storage.flash.UnclaimedPages()) * kPageBytes};
+                     TRY(storage.flash.UnneededPages()) * kPageBytes};
   info.byte_path_bytes = written.byte_path;
   info.block_path_bytes = written.block_path;
   info.written_back_bytes = written.written_back;
@@ -43,15 +43,17 @@ Status Measure(Mount& mount, int dirfd, const char* path, Figures* out) {
   if (out == nullptr) return kNullBuffer;
   const ulibfs_volume_info info = TRY(Inform(mount));
   const uint64_t memory_for_data =
-      SubtractOrZero(info.memory_zone.free_bytes, Watermarks(mount.storage.memory).metadata());
+      SubtractOrZero(info.memory_zone.free_bytes, Watermarks(mount.storage).metadata());
   const uint64_t id = mount.storage.superblock.hash_seed;
   *out = {};
   out->f_bsize = out->f_frsize = kPageBytes;
   out->f_blocks = (info.memory_zone.bytes + info.block_zone.bytes) / kPageBytes;
-  out->f_bfree = (info.memory_zone.free_bytes + info.block_zone.free_bytes) / kPageBytes;
-  out->f_bavail = (memory_for_data + info.block_zone.free_bytes) / kPageBytes;
+  out->f_bfree =
+      info.memory_zone.free_bytes / kPageBytes + TRY(mount.storage.flash.UncreditedPages());
+  out->f_bavail = memory_for_data / kPageBytes + TRY(mount.storage.flash.UnclaimedPages());
   // An inode, and a line in a directory.
-  out->f_ffree = info.memory_zone.free_bytes / (kSlotBytes + kLineBytes);
+  out->f_ffree = SubtractOrZero(info.memory_zone.free_bytes, mount.storage.journal.KeptBytes()) /
+                 (kSlotBytes + kLineBytes);
   out->f_files = info.inodes + out->f_ffree;
   std::memcpy(&out->f_fsid, &id, sizeof(id));
   if constexpr (std::is_same_v<Figures, struct statfs>) {

@@ -5,6 +5,27 @@
 #include "ulibfs/format/inode.h"
 
 namespace mssdfs {
+namespace {
+
+Result<uint32_t> CreditOf(const Transaction& transaction, InodeNumber inode) {
+  return TRY(transaction.Load<InodeCold>(InodeAddress(inode) + offsetof(Inode, cold))).flash_credit;
+}
+
+Status StoreCredit(Transaction& transaction, InodeNumber inode, uint64_t credit) {
+  InodeCold* cold = TRY(transaction.Edit<InodeCold>(InodeAddress(inode) + offsetof(Inode, cold)));
+  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->credited_pages +=
+      credit - cold->flash_credit;
+  cold->flash_credit = static_cast<uint32_t>(credit);
+  return {};
+}
+
+}  // namespace
+
+// A strict overwrite must fit whole, but cannot replace more than there is. Others go in steps.
+uint64_t FlashAllocator::SparePages(uint64_t pages, Mode mode) {
+  if (mode == Mode::kStrict) return std::min(kPromisedStrictBytes / kPageBytes + 1, pages / 2);
+  return std::clamp(pages / 64, kPagesPerBlock, kMiB / kPageBytes);
+}
 
 Status FlashAllocator::Format(Transaction& transaction) const {
   TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages = pages_ - 1;
@@ -13,7 +34,7 @@ Status FlashAllocator::Format(Transaction& transaction) const {
 
 Result<uint64_t> FlashAllocator::AvailablePages(const Transaction& transaction) const {
   const auto header = TRY(transaction.Load<FlashHeader>(kFlashHeaderAddress));
-  uint64_t promised = header.credited_pages;
+  uint64_t promised = header.credited_pages + spare_pages_;
   for (uint32_t i = 0; i < shared_.hold_limit; i++) promised += shared_.holds[i].pages;
   return SubtractOrZero(std::min(header.free_pages, pages_), promised);
 }
@@ -58,10 +79,11 @@ Result<uint64_t> FlashAllocator::Gather(uint32_t pages, uint32_t shortest, uint6
 
 Result<FlashAllocator::Hold*> FlashAllocator::HoldPages(const Transaction& transaction,
                                                         ClientId client, uint32_t pages,
-                                                        uint32_t credit,
+                                                        uint32_t covered,
                                                         std::vector<FlashExtent>& extents) {
   const uint64_t available = TRY(AvailablePages(transaction));
-  if (pages > available + credit) return kBlockZoneFull;
+  const uint32_t cost = pages - std::min(pages, covered);
+  if (cost > available || pages > TRY(FreePages())) return kBlockZoneFull;
   // Whole blocks keep the block map small and the requests large, so look for them first.
   // The hold hides the short runs that this passes over, so it stays near, and is for roomy zones.
   const uint64_t nearby = 8 * std::max<uint64_t>(pages, kPagesPerBlock);
@@ -77,13 +99,13 @@ Result<FlashAllocator::Hold*> FlashAllocator::HoldPages(const Transaction& trans
 
   const uint32_t first = Raw(extents.front().first);
   shared_.cursor = static_cast<uint32_t>((first + stretch) % pages_);
-  return AddHold({pages, client, first, static_cast<uint32_t>(stretch)});
+  return AddHold({std::max(cost, 1U), client, first, static_cast<uint32_t>(stretch)});
 }
 
 Result<FlashAllocator::Hold*> FlashAllocator::AddHold(Hold hold) {
   uint32_t unused = 0;
   while (unused < shared_.hold_limit && shared_.holds[unused].pages != 0) unused++;
-  if (unused == shared_.holds.size()) return Error{ENOSPC, "dead processes hold flash"};
+  if (unused == shared_.holds.size()) return kFlashHeld;
   shared_.hold_limit = std::max(shared_.hold_limit, unused + 1);
   Hold* entry = &shared_.holds[unused];
   *entry = {0, hold.client, hold.first, hold.stretch};
@@ -127,9 +149,13 @@ Result<FlashAllocator::Hold*> FlashAllocator::HoldFreed(const Transaction& /*loc
   return AddHold({1, client, static_cast<uint32_t>(begin), static_cast<uint32_t>(end - begin)});
 }
 
-Result<uint64_t> FlashAllocator::UnclaimedPages() const {
+Result<uint64_t> FlashAllocator::FreePages() const {
+  return std::min(TRY(memory_.Load<FlashHeader>(kFlashHeaderAddress)).free_pages, pages_);
+}
+
+Result<uint64_t> FlashAllocator::PagesBeyond(uint64_t spare) const {
   const auto header = TRY(memory_.Load<FlashHeader>(kFlashHeaderAddress));
-  return SubtractOrZero(std::min(header.free_pages, pages_), header.credited_pages);
+  return SubtractOrZero(std::min(header.free_pages, pages_), header.credited_pages + spare);
 }
 
 void FlashAllocator::LetGoAll(const Transaction& locked, ClientId client) {
@@ -164,14 +190,16 @@ Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const 
 
 Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,
                                  uint64_t credit) const {
-  const VirtualAddress cold = InodeAddress(inode) + offsetof(Inode, cold);
-  const uint32_t old_credit = TRY(transaction.Load<InodeCold>(cold)).flash_credit;
+  const uint32_t old_credit = TRY(CreditOf(transaction, inode));
   if (credit == old_credit) return {};
   if (credit > old_credit && credit - old_credit > TRY(AvailablePages(transaction)))
     return kBlockZoneFull;
-  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->credited_pages += credit - old_credit;
-  TRY(transaction.Edit<InodeCold>(cold))->flash_credit = static_cast<uint32_t>(credit);
-  return {};
+  return StoreCredit(transaction, inode, credit);
+}
+
+Status FlashAllocator::ReturnCredit(Transaction& transaction, InodeNumber inode, uint64_t pages) {
+  if (pages == 0) return {};
+  return StoreCredit(transaction, inode, TRY(CreditOf(transaction, inode)) + pages);
 }
 
 }  // namespace mssdfs

@@ -1,6 +1,7 @@
 #ifndef ULIBFS_SPACE_FLASH_ALLOCATOR_H_
 #define ULIBFS_SPACE_FLASH_ALLOCATOR_H_
 
+#include <algorithm>
 #include <array>
 #include <atomic>
 #include <cstdint>
@@ -14,15 +15,20 @@
 namespace mssdfs {
 
 inline constexpr Error kBlockZoneFull{ENOSPC, "the block zone is full"};
+// It passes, once those writers have finished or have been found dead.
+inline constexpr Error kFlashHeld{ENOSPC, "other writers hold the free flash"};
 
 // Hands out the block zone in 4 KiB pages. A writer first holds pages, which is volatile, and takes
 // them in the transaction that maps them, so a crash in between leaks nothing. It runs under
 // the metadata lock.
+//
+// Flash is written out of place, so some pages are spare: only a writer who frees as many as it
+// takes can have them, and a full zone can still be overwritten.
 class FlashAllocator {
  public:
   // Keeps other searches out of a stretch of the zone, which may wrap round.
   struct Hold {
-    uint32_t pages;  // 0: this entry is unused
+    uint32_t pages;  // what it costs of the available ones, and at least 1; 0 if unused
     ClientId client;
     uint32_t first;
     uint32_t stretch;
@@ -36,18 +42,25 @@ class FlashAllocator {
     std::atomic<uint64_t> freed_pages;
   };
 
-  FlashAllocator(const MemoryZone& memory, const Layout& layout, Shared& shared)
+  FlashAllocator(const MemoryZone& memory, const Layout& layout, Mode mode, Shared& shared)
       : memory_(memory),
         bitmap_(layout.flash_bitmap),
         pages_(layout.flash_pages),
+        spare_pages_(SparePages(pages_, mode)),
         shared_(shared) {}
 
   Status Format(Transaction& transaction) const;
 
-  // Finds `pages` free pages. Up to `credit` of them may come from what fallocate set aside.
+  // Finds `pages` free pages. `covered` of them cost nothing: they replace others, or fallocate has
+  // set them aside.
+  //
   // EAGAIN means that there are enough, but that other holds hide some for now.
   Result<Hold*> HoldPages(const Transaction& transaction, ClientId client, uint32_t pages,
-                          uint32_t credit, std::vector<FlashExtent>& extents);
+                          uint32_t covered, std::vector<FlashExtent>& extents);
+  // Keeps others from pages that are in use, once they have been freed.
+  Result<Hold*> HoldExtent(const Transaction& /*locked*/, ClientId client, FlashExtent extent) {
+    return AddHold({1, client, Raw(extent.first), extent.pages});
+  }
   static void LetGo(const Transaction& /*locked*/, Hold* hold) { hold->pages = 0; }
   // For a holder that takes its pages over several transactions.
   static void NoteTaken(const Transaction& /*locked*/, Hold* hold, uint32_t pages) {
@@ -62,12 +75,21 @@ class FlashAllocator {
   Status Free(Transaction& transaction, FlashExtent extent) const;
   // Sets an inode's credit. Fails with ENOSPC if a rise cannot be covered.
   Status SetCredit(Transaction& transaction, InodeNumber inode, uint64_t credit) const;
+  // Raises it by pages that the same transaction frees.
+  static Status ReturnCredit(Transaction& transaction, InodeNumber inode, uint64_t pages);
 
-  // Free, and neither held nor set aside.
+  // Free, and neither held, set aside nor spare.
   Result<uint64_t> AvailablePages(const Transaction& transaction) const;
   // The rest need no lock.
+  Result<uint64_t> FreePages() const;
   // Free, and not set aside.
-  Result<uint64_t> UnclaimedPages() const;
+  Result<uint64_t> UncreditedPages() const { return PagesBeyond(0); }
+  // Free, and neither set aside nor spare.
+  Result<uint64_t> UnclaimedPages() const { return PagesBeyond(spare_pages_); }
+  // The same, but for the spare pages that nothing on flash could use yet.
+  Result<uint64_t> UnneededPages() const {
+    return PagesBeyond(std::min(spare_pages_, SubtractOrZero(pages_ - 1, TRY(UncreditedPages()))));
+  }
   uint64_t pages_to_discard() const { return shared_.freed_pages.load(std::memory_order_relaxed); }
   bool InRange(FlashExtent extent) const {
     return extent.first != FlashPage::kNone && Raw(extent.first) + uint64_t{extent.pages} <= pages_;
@@ -75,6 +97,9 @@ class FlashAllocator {
   const Bitmap& bitmap() const { return bitmap_; }
 
  private:
+  static uint64_t SparePages(uint64_t pages, Mode mode);
+  // Free, less those set aside and `spare` more.
+  Result<uint64_t> PagesBeyond(uint64_t spare) const;
   Status Mark(Transaction& transaction, FlashExtent extent, bool taken) const;
   Interval FirstUnheld(Interval run) const;
   Result<Hold*> AddHold(Hold hold);
@@ -87,6 +112,7 @@ class FlashAllocator {
   const MemoryZone& memory_;
   const Bitmap bitmap_;
   const uint64_t pages_;
+  const uint64_t spare_pages_;
   Shared& shared_;
 };
 

@@ -1,5 +1,7 @@
 #include "ulibfs/space/slot_table.h"
 
+#include "ulibfs/format/layout.h"
+
 namespace mssdfs {
 namespace {
 
@@ -42,6 +44,8 @@ Status SlotTable::MoveToOpenGroup(Transaction& transaction, SlotTableHeader& hea
 }
 
 Result<uint32_t> SlotTable::Allocate(Transaction& transaction) const {
+  // A group of records that was made from the last pages is for those who may use them.
+  if (table_ == kRecordTableAddress && !transaction.WithinLimits()) return kMetadataFull;
   auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
   uint64_t within = FirstFree(TRY(LoadGroup(transaction, header->current_group)));
   if (within == kSlotsPerGroup) {

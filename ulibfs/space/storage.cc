@@ -15,12 +15,13 @@ Storage::Storage(Device& device, const Superblock& volume_superblock, Shared& sh
       layout(superblock),
       memory(*device.memory),
       block(*device.block),
-      journal(memory, shared.journal),
+      reserve(memory, superblock.mode),
+      journal(memory, reserve, shared.journal),
       overwrites(memory, shared.lanes),
       inodes(kInodeHeaderAddress, layout.inode_bitmap, kInodeTableAddress, layout.slots),
       records(kRecordHeaderAddress, layout.record_bitmap, kRecordTableAddress, layout.slots),
       partitions(records),
-      flash(memory, layout, shared.flash),
+      flash(memory, layout, superblock.mode, shared.flash),
       unsettled(layout.unsettled_bitmap) {
   memory.ShareLock(&shared.page_table_lock);
 }

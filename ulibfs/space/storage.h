@@ -93,6 +93,7 @@ struct Storage {
   const Layout layout;
   MemoryZone& memory;
   BlockZone& block;
+  const MemoryReserve reserve;
   Journal journal;
   OverwriteLog overwrites;
   const SlotTable inodes;

@@ -91,6 +91,30 @@ Tree Mounted::ReadTree(const std::string& directory) const {
   return tree;
 }
 
+void Mounted::Fill() const {
+  const auto until_full = [](const auto& call) {
+    while (call() >= 0) {
+    }
+    if (errno != ENOSPC) Must(-1);
+  };
+  const int fd = Open("/filler", O_WRONLY | O_CREAT | O_APPEND);
+  for (const size_t count : {kMiB, kBlockBytes, kPageBytes}) {
+    const std::string bytes(count, 'f');
+    until_full([&] { return ulibfs_write(volume_, fd, bytes.data(), count); });
+  }
+  Must(ulibfs_close(volume_, fd));
+  // A long target takes a page, and a short one a record.
+  size_t number = List("").size();
+  for (const std::string& target : {std::string(2000, 't'), std::string("t")}) {
+    until_full([&] {
+      const int made =
+          ulibfs_symlink(volume_, target.c_str(), ("/link" + std::to_string(number)).c_str());
+      number += made == 0 ? 1 : 0;
+      return made;
+    });
+  }
+}
+
 void Mounted::Empty(const std::string& directory) const {
   for (const std::string& path : List(directory)) {
     struct stat status = {};

@@ -72,6 +72,8 @@ class Mounted {
   // Paths that begin with `directory`, which is empty for the root.
   std::vector<std::string> List(const std::string& directory) const;
   Tree ReadTree(const std::string& directory = "") const;
+  // Takes all the space there is, with data and then with metadata.
+  void Fill() const;
   void Empty(const std::string& directory = "") const;
   // It first frees what dead processes held.
   Space MeasureSpace() const;
