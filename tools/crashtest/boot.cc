@@ -1,5 +1,6 @@
 #include "tools/crashtest/boot.h"
 
+#include "tools/crashtest/promise.h"
 #include "tools/crashtest/violation.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
@@ -64,7 +65,9 @@ void Boot::Format(uint32_t split, uint8_t identity) {
 Status Boot::TryToMount(bool after_kill) {
   // A thread would make runs differ, so workloads ask for write-back and discards themselves.
   const MountOptions options{.cache_bytes = 0, .discard = discards_, .background = false};
-  volume_ = ToVolume(TRY(mssdfs::Mount::Open(rig_.NewDevice(after_kill), options)));
+  Device device = std::exchange(direct_mappings_, false) ? rig_.NewMappableDevice()
+                                                         : rig_.NewDevice(after_kill);
+  volume_ = ToVolume(TRY(mssdfs::Mount::Open(std::move(device), options)));
   ulibfs_umask(volume_, 0);
   return {};
 }
@@ -78,6 +81,12 @@ void Boot::Unmount() {
 }
 
 void Boot::Abandon() { delete MountOf(std::exchange(volume_, nullptr)); }
+
+void Boot::CheckAfterUnmount() {
+  const PromisePtr promise = last_step().after;
+  if (volume_ != nullptr) Record({"unmount", nullptr, nullptr}, [this] { Unmount(); });
+  if (promise != nullptr) promise->Check(*this);
+}
 
 void Boot::RequireClean(const char* when) {
   // First, since a new device applies the records that are waiting.

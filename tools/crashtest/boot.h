@@ -28,11 +28,13 @@ class Boot {
   void Tick();
   // For the mounts that follow. Each discard is many sectors at risk, so most workloads have none.
   void EnableDiscards() { discards_ = true; }
+  // For the next mount. Without this, which makes a mount slower, every mapping is a shadow.
+  void EnableDirectMappings() { direct_mappings_ = true; }
 
   // Records `body` as one step.
   void Record(Step step, FunctionRef<void()> body);
   // For a step whose outcome was not known beforehand.
-  void PromiseAfterLastStep(PromisePtr promise) { trace_.steps.back().after = std::move(promise); }
+  Step& last_step() { return trace_.steps.back(); }
 
   // Runs `body`, which is all that this boot has done, and then undoes it.
   void Rehearse(FunctionRef<void()> body);
@@ -45,6 +47,8 @@ class Boot {
   // Forgets the mount, as the death of its process does.
   void Abandon();
 
+  // For the end of a workload: with no power cut, its last promise outlives an unmount.
+  void CheckAfterUnmount();
   // fsck finds no problem. The image stays as it is.
   void RequireClean(const char* when);
   // The inodes in use. Recovery must have left none of them unsettled.
@@ -57,6 +61,7 @@ class Boot {
   Dice dice_;
   int64_t now_;
   bool discards_ = false;
+  bool direct_mappings_ = false;
   ulibfs_volume* volume_ = nullptr;
 };
 

@@ -27,6 +27,10 @@ class Driver {
   // Power is cut in these calls, and not in those of Prepare.
   void Do(const Operations& operations);
   void Prepare(const Operations& operations);
+  // Do, for a call that may find no space, and must then change nothing. Returns false if so.
+  bool Try(const Operation& operation) { return Attempt(operation, Cuts::kYes); }
+  // Prepares the same call again and again until it finds no space.
+  void Exhaust(FunctionRef<Operation(int)> next);
   // The process dies in the call or just after it, and another mounts the volume. Returns false if
   // what that one sees need not be durable, so that no more can be promised.
   bool DoAndDie(const Operation& operation, Kill kill);
@@ -42,14 +46,18 @@ class Driver {
     std::shared_ptr<const TreePromise> during;
   };
 
-  Plan PlanFor(Operation operation, bool promise);
+  enum class Cuts { kNo, kYes };
+
+  Plan PlanFor(Operation operation, Cuts cuts);
+  bool Execute(const Plan& plan);
   void Run(const Plan& plan);
+  bool Attempt(const Operation& operation, Cuts cuts);
   PromisePtr AsItIs() const { return std::make_shared<TreePromise>(tree_); }
 
   Boot& boot_;
   Model model_;
   TreePromise::TreePtr tree_;  // the model's, as of the last call that promised anything
-  Descriptors descriptors_;
+  Slots slots_;
   uint64_t calls_ = 0;
   uint64_t points_passed_ = 0;
 };

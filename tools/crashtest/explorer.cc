@@ -39,16 +39,18 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
   if (id.sim && !drive_of_garbage_) drive_of_garbage_ = std::make_unique<ModelledDrive>(image);
   Trace trace;
   Sampling sampling;
+  size_t steps = 0;
   try {
     Boot boot(rig_, trace, id.mode, at_.Hash(), 0);
     sampling = id.family->run(boot, id.index);
+    steps = trace.steps.size();
+    boot.CheckAfterUnmount();
   } catch (const Violation& violation) {
     Report(trace, violation.what());
   }
   if (image.DropStrayStores()) Report(trace, "a store went round the persistence layer");
   image.RollBack(garbage);
-  if (!finding_)
-    Walk(trace, sampling, trace.steps.size(), id.sim ? drive_of_garbage_.get() : nullptr);
+  if (!finding_) Walk(trace, sampling, steps, id.sim ? drive_of_garbage_.get() : nullptr);
   image.RollBack(garbage);
   if (!wanted_.empty() && !finding_ && replayed_.empty()) throw std::out_of_range(id.ToText());
   return finding_;

@@ -1,16 +1,25 @@
 #include "tools/crashtest/image.h"
 
+#include <sys/mman.h>
+
 #include <cstring>
+#include <new>
 
 namespace mssdfs::crashtest {
 
-Image::Image()
-    : pages_((kMemoryBytes + kFlashBytes) / kPageBytes),
-      words_(reinterpret_cast<uint64_t*>(pages_.data())),
-      adopted_((kMemoryBytes + kFlashBytes) / kWordBytes) {
+Image::Image() : adopted_((kMemoryBytes + kFlashBytes) / kWordBytes) {
+  auto pages = Mapping::OfFile(-1, 0, kMemoryBytes + kFlashBytes, PROT_READ | PROT_WRITE,
+                               MAP_SHARED | MAP_ANONYMOUS);
+  if (!pages.ok()) throw std::bad_alloc();
+  pages_ = pages.Take();
+  words_ = reinterpret_cast<uint64_t*>(pages_.data());
   for (size_t i = 0; i < adopted_.size(); i++) {
     words_[i] = adopted_[i] = Mix(i, 0) | 0x8080808080808080;
   }
+}
+
+bool Image::HasStrayStores(uint32_t first_word) const {
+  return std::memcmp(&adopted_[first_word], words_ + first_word, kPageBytes) != 0;
 }
 
 void Image::PutPage(uint32_t first_word, const std::byte* page) {

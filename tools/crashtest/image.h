@@ -7,6 +7,7 @@
 #include <vector>
 
 #include "tools/crashtest/dice.h"
+#include "ulibfs/base/mapping.h"
 #include "ulibfs/format/superblock.h"
 
 namespace mssdfs::crashtest {
@@ -45,6 +46,8 @@ class Image {
     return true;
   }
 
+  // Whether a page of the memory zone has stores that have not been adopted.
+  bool HasStrayStores(uint32_t first_word) const;
   void PutPage(uint32_t first_word, const std::byte* page);
 
   Mark mark() const { return {changes_.size(), hash_}; }
@@ -58,11 +61,8 @@ class Image {
     uint32_t index;
     uint64_t old;
   };
-  struct alignas(kPageBytes) Page {
-    std::array<uint64_t, kPageBytes / kWordBytes> words;
-  };
 
-  std::vector<Page> pages_;
+  Mapping pages_;  // shared, so that they can be mapped a second time
   uint64_t* words_;
   std::vector<uint64_t> adopted_;
   std::vector<Change> changes_;

@@ -3,8 +3,12 @@
 #include <algorithm>
 #include <utility>
 
+#include "ulibfs/format/addresses.h"
+
 namespace mssdfs::crashtest {
 namespace {
+
+constexpr Interval kAllBytes{0, UINT64_MAX};
 
 std::string ParentOf(const std::string& path) {
   return path.substr(0, std::max<size_t>(path.rfind('/'), 1));
@@ -22,6 +26,11 @@ Model::Model(Tree tree) : tree_(std::move(tree)) {}
 
 uint64_t Model::SizeIn(int slot) const {
   return NodeIn(slot) == 0 ? 0 : tree_.nodes.at(NodeIn(slot)).bytes->size();
+}
+
+uint64_t Model::MappedIn(int slot) const {
+  const Mapped& mapped = mappings_.at(slot);
+  return mapped.node == 0 ? 0 : std::min(mapped.bytes, tree_.nodes.at(mapped.node).bytes->size());
 }
 
 uint64_t Model::Find(const std::string& path) const {
@@ -88,6 +97,33 @@ std::string& Model::Rewrite(uint64_t node, int64_t now) {
   return *copy;
 }
 
+void Model::NoteDurable(uint64_t node, Interval bytes) {
+  auto& unsynced = tree_.nodes.at(node).unsynced;
+  unsynced.erase(unsynced.lower_bound(bytes.begin), unsynced.lower_bound(bytes.end));
+}
+
+bool Model::ApplyToMapping(const Operation& operation, const std::string& payload) {
+  Mapped& mapped = mappings_.at(operation.slot);
+  if (operation.kind == Operation::kMap) {
+    if (mapped.node != 0 || NodeIn(operation.slot) == 0) return false;
+    mapped = {NodeIn(operation.slot), operation.length};
+    return true;
+  }
+  if (mapped.node == 0) return false;
+  if (operation.kind != Operation::kStore) {
+    NoteDurable(mapped.node, {0, AlignUp(mapped.bytes, kPageBytes)});
+    if (operation.kind == Operation::kUnmap) mapped = {};
+    return true;
+  }
+  if (operation.offset + operation.length > MappedIn(operation.slot)) return false;
+  std::string& bytes = Rewrite(mapped.node, 0);
+  for (uint64_t at = operation.offset; at < operation.offset + operation.length; at++) {
+    tree_.nodes.at(mapped.node).unsynced.emplace(at, bytes[at]);
+  }
+  bytes.replace(operation.offset, payload.size(), payload);
+  return true;
+}
+
 bool Model::ApplyOpen(const Operation& operation, int64_t now) {
   uint64_t& slot = slots_.at(operation.slot);
   const uint64_t found = Find(operation.path);
@@ -98,7 +134,10 @@ bool Model::ApplyOpen(const Operation& operation, int64_t now) {
     never_named_.insert(slot);
   } else if (Is(S_IFREG, found)) {
     slot = found;
-    if ((operation.flags & O_TRUNC) != 0) Rewrite(slot, now).clear();
+    if ((operation.flags & O_TRUNC) != 0) {
+      Rewrite(slot, now).clear();
+      NoteDurable(slot, kAllBytes);
+    }
   } else if ((operation.flags & O_CREAT) != 0 && CanCreate(operation.path)) {
     slot = NewNode(S_IFREG | kFileMode, now);
     AddName(operation.path, slot);
@@ -118,6 +157,8 @@ bool Model::ApplySwap(const Operation& operation, int64_t now) {
   std::string& a = Rewrite(node, now);
   std::string& b = node == other ? a : Rewrite(other, now);
   std::swap_ranges(a.data() + mine.begin, a.data() + mine.end, b.data() + theirs.begin);
+  NoteDurable(node, mine);
+  NoteDurable(other, theirs);
   return true;
 }
 
@@ -134,16 +175,22 @@ bool Model::ApplyToOpenFile(const Operation& operation, const std::string& paylo
       std::string& bytes = Rewrite(node, now);
       bytes.resize(std::max(bytes.size(), end));
       bytes.replace(operation.offset, payload.size(), payload);
+      NoteDurable(node, {operation.offset, end});
       return true;
     }
     case Operation::kTruncate:
       Rewrite(node, now).resize(operation.length);
+      NoteDurable(node, {operation.length, UINT64_MAX});
+      return true;
+    case Operation::kFsync:
+      NoteDurable(node, kAllBytes);
       return true;
     case Operation::kFallocate: {
       std::string& bytes = Rewrite(node, now);
       if ((operation.flags & FALLOC_FL_KEEP_SIZE) == 0) bytes.resize(std::max(bytes.size(), end));
       if ((operation.flags & ~FALLOC_FL_KEEP_SIZE) != 0 && operation.offset < bytes.size()) {
         std::fill(&bytes[operation.offset], &bytes[std::min(end, bytes.size())], '\0');
+        NoteDurable(node, {operation.offset, end});
       }
       return true;
     }
@@ -192,8 +239,26 @@ bool Model::ApplyRename(const Operation& operation) {
 }
 
 bool Model::Apply(const Operation& operation, const std::string& payload, int64_t now) {
+  const bool succeeds = ApplyCall(operation, payload, now);
+  // A mapping may stamp its file at any time.
+  for (const Mapped& mapped : mappings_) {
+    if (mapped.node != 0) tree_.nodes.at(mapped.node).modified.reset();
+  }
+  return succeeds;
+}
+
+void Model::Unmount() {
+  for (int slot = 0; slot < kSlots; slot++) ApplyToMapping(Unmap(slot), "");
+}
+
+bool Model::ApplyCall(const Operation& operation, const std::string& payload, int64_t now) {
   const std::string& path = operation.path;
   switch (operation.kind) {
+    case Operation::kMap:
+    case Operation::kStore:
+    case Operation::kMsync:
+    case Operation::kUnmap:
+      return ApplyToMapping(operation, payload);
     case Operation::kOpen:
       return ApplyOpen(operation, now);
     case Operation::kWriteBack:

@@ -23,11 +23,20 @@ class Model {
   // 0 for a slot that is not open.
   uint64_t NodeIn(int slot) const { return slots_.at(slot); }
   uint64_t SizeIn(int slot) const;
+  // The bytes of the slot's mapping that lie within its file.
+  uint64_t MappedIn(int slot) const;
 
   // Returns false, and leaves the tree alone, if the call must fail.
   bool Apply(const Operation& operation, const std::string& payload, int64_t now);
+  // Ends every mapping.
+  void Unmount();
 
  private:
+  struct Mapped {
+    uint64_t node = 0;
+    uint64_t bytes = 0;
+  };
+
   uint64_t Find(const std::string& path) const;
   bool Is(uint32_t type, uint64_t node) const;
   bool CanCreate(const std::string& path) const;
@@ -37,7 +46,10 @@ class Model {
   void RemoveName(const std::string& path);
   std::map<std::string, uint64_t> Detach(const std::string& path);
   std::string& Rewrite(uint64_t node, int64_t now);
+  void NoteDurable(uint64_t node, Interval bytes);
 
+  bool ApplyCall(const Operation& operation, const std::string& payload, int64_t now);
+  bool ApplyToMapping(const Operation& operation, const std::string& payload);
   bool ApplyOpen(const Operation& operation, int64_t now);
   bool ApplyToOpenFile(const Operation& operation, const std::string& payload, int64_t now);
   bool ApplySwap(const Operation& operation, int64_t now);
@@ -45,6 +57,7 @@ class Model {
 
   Tree tree_;  // it keeps the nodes that have lost their names
   std::array<uint64_t, kSlots> slots_{};
+  std::array<Mapped, kSlots> mappings_{};
   std::set<uint64_t> never_named_;
 };
 

@@ -1,6 +1,7 @@
 #include "tools/crashtest/operation.h"
 
 #include <fmt/core.h>
+#include <sys/mman.h>
 
 #include <cstring>
 #include <utility>
@@ -62,6 +63,16 @@ std::string ToText(const Operation& operation) {
     case Operation::kSwapRange:
       return fmt::format("swap_range(fd{} at {}, fd{} at {}, {} bytes)", slot, offset, other_slot,
                          other_offset, length);
+    case Operation::kMap:
+      return fmt::format("map{0} = mmap(fd{0}, {1} bytes)", slot, length);
+    case Operation::kStore:
+      return fmt::format("store(map{}, {} bytes at {})", slot, length, offset);
+    case Operation::kMsync:
+      return fmt::format("msync(map{})", slot);
+    case Operation::kUnmap:
+      return fmt::format("munmap(map{})", slot);
+    case Operation::kFsync:
+      return fmt::format("fsync(fd{})", slot);
     case Operation::kSetTimes:
       return fmt::format("futimens(fd{}, {} ns)", slot, offset);
     case Operation::kChmod:
@@ -91,9 +102,10 @@ std::string ToText(const Operation& operation) {
   return "";
 }
 
-bool Execute(ulibfs_volume* volume, Descriptors& descriptors, const Operation& operation,
+bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
              const std::string& payload) {
-  int& fd = descriptors.at(operation.slot);
+  int& fd = slots.at(operation.slot).fd;
+  std::span<char>& mapping = slots.at(operation.slot).mapping;
   const char* path = operation.path.c_str();
   const char* source = operation.source.c_str();
   const auto offset = static_cast<off_t>(operation.offset);
@@ -123,8 +135,25 @@ bool Execute(ulibfs_volume* volume, Descriptors& descriptors, const Operation& o
     case Operation::kFallocate:
       return ulibfs_fallocate(volume, fd, operation.flags, offset, length) == 0;
     case Operation::kSwapRange:
-      return ulibfs_swap_range(volume, fd, offset, descriptors.at(operation.other_slot),
+      return ulibfs_swap_range(volume, fd, offset, slots.at(operation.other_slot).fd,
                                static_cast<off_t>(operation.other_offset), length) == 0;
+    case Operation::kMap: {
+      if (!mapping.empty()) return false;
+      void* data = ulibfs_mmap(volume, nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+      if (data != MAP_FAILED) mapping = {static_cast<char*>(data), operation.length};
+      return data != MAP_FAILED;
+    }
+    case Operation::kStore:
+      return payload.copy(&mapping[offset], payload.size()) == operation.length;
+    case Operation::kMsync:
+      return !mapping.empty() && ulibfs_msync(volume, mapping.data(), mapping.size(), MS_SYNC) == 0;
+    case Operation::kUnmap:
+      if (mapping.empty() || ulibfs_munmap(volume, mapping.data(), mapping.size()) != 0)
+        return false;
+      mapping = {};
+      return true;
+    case Operation::kFsync:
+      return ulibfs_fsync(volume, fd) == 0;
     case Operation::kSetTimes: {
       const std::array<timespec, 2> times{ToTimespec(offset), ToTimespec(offset)};
       return ulibfs_futimens(volume, fd, times.data()) == 0;

@@ -5,17 +5,22 @@
 
 #include <array>
 #include <cstdint>
+#include <span>
 #include <string>
 
 #include "ulibfs/ulibfs.h"
 
 namespace mssdfs::crashtest {
 
-// Workloads name descriptors by slot, so that they need not know the numbers.
+// Workloads name descriptors and mappings by slot, so that they need not know the numbers.
 inline constexpr int kSlots = 4;
-using Descriptors = std::array<int, kSlots>;
+struct Slot {
+  int fd = -1;
+  std::span<char> mapping = {};  // it outlives the descriptor
+};
+using Slots = std::array<Slot, kSlots>;
 
-// One call of the C API.
+// One call of the C API, or a store to a mapping.
 struct Operation {
   enum Kind {
     kOpen,
@@ -26,6 +31,11 @@ struct Operation {
     kSwapRange,
     kWriteBack,
     kShare,
+    kMap,
+    kStore,
+    kMsync,
+    kUnmap,
+    kFsync,
     kSetTimes,
     kChmod,
     kSetXattr,
@@ -105,6 +115,17 @@ inline Operation SwapRange(int slot, uint64_t offset, int other_slot, uint64_t o
           .other_offset = other_offset,
           .length = length};
 }
+// Maps the file from its start, shared and writable. The slot must have no mapping.
+inline Operation Map(int slot, uint64_t length) {
+  return {.kind = Operation::kMap, .slot = slot, .length = length};
+}
+// It is left out unless the bytes lie within both the mapping and the file.
+inline Operation Store(int slot, uint64_t offset, uint64_t length) {
+  return {.kind = Operation::kStore, .slot = slot, .offset = offset, .length = length};
+}
+inline Operation Msync(int slot) { return {.kind = Operation::kMsync, .slot = slot}; }
+inline Operation Unmap(int slot) { return {.kind = Operation::kUnmap, .slot = slot}; }
+inline Operation Fsync(int slot) { return {.kind = Operation::kFsync, .slot = slot}; }
 // Sets both to `nanoseconds`.
 inline Operation SetTimes(int slot, uint64_t nanoseconds) {
   return {.kind = Operation::kSetTimes, .slot = slot, .offset = nanoseconds};
@@ -151,7 +172,7 @@ std::string Payload(uint64_t seed, uint64_t length);
 std::string ToText(const Operation& operation);
 
 // Returns whether the call succeeded in full. A write stores `payload`, and its offset is not kEnd.
-bool Execute(ulibfs_volume* volume, Descriptors& descriptors, const Operation& operation,
+bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
              const std::string& payload);
 
 }  // namespace mssdfs::crashtest

@@ -1,4 +1,5 @@
-// Long workloads of random calls.
+#include "tools/crashtest/random_calls.h"
+
 #include <cstdio>
 
 #include "tools/crashtest/fixture.h"
@@ -101,6 +102,8 @@ Operation AnyNameCall(Dice& dice, int slot) {
   }
 }
 
+}  // namespace
+
 Operation AnyCall(Dice& dice, const Model& model) {
   const auto slot = static_cast<int>(dice.Below(kSlots));
   if (model.NodeIn(slot) != 0) {
@@ -110,8 +113,6 @@ Operation AnyCall(Dice& dice, const Model& model) {
   const int flags = dice.OneIn(6) ? O_CREAT | O_TRUNC : O_CREAT;
   return Open(slot, AnyFile(dice), flags);
 }
-
-}  // namespace
 
 Sampling RunRandom(Boot& boot, uint64_t index) {
   Driver driver = StartFixture(boot, PlacementNumber(index));

@@ -7,7 +7,9 @@
 #endif
 
 #include "tools/crashtest/modelled_drive.h"
+#include "tools/crashtest/violation.h"
 #include "ulibfs/base/clock.h"
+#include "ulibfs/base/segment.h"
 #include "ulibfs/device/local_memory_zone.h"
 #include "ulibfs/device/record_requester.h"
 #include "ulibfs/posix/shared_state.h"
@@ -142,8 +144,30 @@ Device Rig::NewDevice(bool after_kill) {
   return device;
 }
 
+// The model's memory zone cannot be mapped.
+Device Rig::NewMappableDevice() {
+  Device device = NewDevice();
+  if (sim_) return device;
+  auto view = Mapping::OfZeros(kMemoryBytes);
+  if (!view.ok() || !ShowAgain(image_.memory().data(), kMemoryBytes, view->data()).ok())
+    throw std::bad_alloc();
+  view_ = {view->data(), view->bytes()};
+  device.memory = std::make_unique<LocalMemoryZone>(view.Take(), Durability::kCacheline,
+                                                    static_cast<Recorder*>(this));
+  return device;
+}
+
+void Rig::RecordStores(FunctionRef<void()> store) {
+  if (image_.DropStrayStores()) throw Violation("a store went round the persistence layer");
+  store();
+  for (uint32_t word = 0; word < kFirstFlashWord; word += kPageWords) {
+    if (image_.HasStrayStores(word)) Stored(&image_.memory()[word * kWordBytes], kPageBytes);
+  }
+}
+
 Interval Rig::WordsOf(const std::byte* start, size_t bytes) {
-  const uint64_t offset = start - image_.memory().data();
+  const bool in_view = start >= view_.data() && start < view_.data() + view_.size();
+  const uint64_t offset = start - (in_view ? view_.data() : image_.memory().data());
   MSSDFS_CHECK(offset <= kMemoryBytes && bytes <= kMemoryBytes - offset);
   return {offset / kWordBytes, bytes == 0 ? 0 : DivideUp(offset + bytes, kWordBytes)};
 }

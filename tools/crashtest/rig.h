@@ -23,6 +23,10 @@ class Rig final : private Recorder {
   Image& image() { return image_; }
   // With `after_kill`, a mount finds the shared memory as the last one left it, and that one dead.
   Device NewDevice(bool after_kill = false);
+  // The same, but its files' pages can be mapped directly. Only one may be in use at a time.
+  Device NewMappableDevice();
+  // Records the stores that `store` makes through such a mapping.
+  void RecordStores(FunctionRef<void()> store);
 
   // Null records nothing. Returns the trace that was being recorded.
   Trace* RecordInto(Trace* trace) { return std::exchange(trace_, trace); }
@@ -52,6 +56,7 @@ class Rig final : private Recorder {
 
   Image image_;
   Mapping segment_;  // reused, because fresh pages would cost more than the rest of a mount
+  std::span<const std::byte> view_;  // where the mappable device has the memory zone
   Trace* trace_ = nullptr;
   bool sim_ = false;
   bool in_transaction_ = false;

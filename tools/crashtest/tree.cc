@@ -1,5 +1,6 @@
 #include "tools/crashtest/tree.h"
 
+#include <algorithm>
 #include <vector>
 
 #include "tools/crashtest/violation.h"
@@ -89,15 +90,22 @@ void Visit(ulibfs_volume* volume, const std::string& path, Tree& tree) {
   node->second.bytes = std::make_shared<std::string>(ReadContent(volume, path, status));
 }
 
-std::string ContentDifference(const std::string& found, const std::string& expected,
+bool MayHold(const Tree::Node& node, uint64_t at, char value) {
+  const auto [first, last] = node.unsynced.equal_range(at);
+  return (*node.bytes)[at] == value ||
+         std::any_of(first, last, [value](const auto& older) { return older.second == value; });
+}
+
+std::string ContentDifference(const std::string& found, const Tree::Node& node,
                               const Tree::Node* other, Interval either) {
+  const std::string& expected = *node.bytes;
   if (found.size() != expected.size()) {
     return fmt::format("has the size {}, not {}", found.size(), expected.size());
   }
   if (found == expected) return "";
   for (size_t at = 0; at < found.size(); at++) {
-    if (found[at] == expected[at]) continue;
-    if (at >= either.begin && at < either.end && found[at] == (*other->bytes)[at]) continue;
+    if (found[at] == expected[at] || MayHold(node, at, found[at])) continue;
+    if (at >= either.begin && at < either.end && MayHold(*other, at, found[at])) continue;
     return fmt::format("has {:#04x} at byte {}, not {:#04x}", static_cast<uint8_t>(found[at]), at,
                        static_cast<uint8_t>(expected[at]));
   }
@@ -122,7 +130,7 @@ std::string NodeDifference(const Tree::Node& found, const Tree::Node& expected,
   if (expected.accessed && expected.accessed != found.accessed) {
     return fmt::format("has the atime {}, not {}", *found.accessed, *expected.accessed);
   }
-  return ContentDifference(*found.bytes, *expected.bytes, other, either);
+  return ContentDifference(*found.bytes, expected, other, either);
 }
 
 }  // namespace

@@ -23,6 +23,8 @@ struct Tree {
     std::optional<int64_t> modified = {};
     std::optional<int64_t> accessed = {};
     std::map<std::string, std::string> xattrs = {};
+    // What bytes held before stores to a mapping that have not been synced, and so may still hold.
+    std::multimap<uint64_t, char> unsynced = {};
   };
 
   // Throws Violation if a call fails.

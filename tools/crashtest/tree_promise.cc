@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "tools/crashtest/driver.h"
+#include "tools/crashtest/full_fixture.h"
 #include "tools/crashtest/violation.h"
 
 namespace mssdfs::crashtest {
@@ -10,11 +11,12 @@ namespace {
 
 // Writes to a new file and to an old one, which shows up stale bytes and pages with two owners.
 void Probe(Boot& boot, Tree tree) {
-  std::vector<std::string> files;
-  for (const auto& [path, node] : tree.names) {
-    if (S_ISREG(tree.nodes.at(node).mode)) files.push_back(path);
-  }
   Driver driver(boot, Model(std::move(tree)));
+  ProbeFullFixture(driver);
+  std::vector<std::string> files;
+  for (const auto& [path, node] : driver.model().tree().names) {
+    if (S_ISREG(driver.model().tree().nodes.at(node).mode)) files.push_back(path);
+  }
   Dice& dice = boot.dice();
   if (!files.empty()) {
     const std::string& path = files[dice.Below(files.size())];

@@ -19,6 +19,8 @@ Sampling RunPair(Boot& boot, uint64_t index);
 Sampling RunTriple(Boot& boot, uint64_t index);
 Sampling RunScenario(Boot& boot, uint64_t index);
 Sampling RunRandom(Boot& boot, uint64_t index);
+Sampling RunMapped(Boot& boot, uint64_t index);
+Sampling RunFull(Boot& boot, uint64_t index);
 Sampling RunKilled(Boot& boot, uint64_t index);
 Sampling RunMkfs(Boot& boot, uint64_t index);
 Sampling RunLevelDb(Boot& boot, uint64_t index);
@@ -33,12 +35,14 @@ struct Family {
   int share;  // of the work
 };
 
-inline constexpr std::array<Family, 7> kFamilies{{{"pairs", RunPair, 40},
+inline constexpr std::array<Family, 9> kFamilies{{{"pairs", RunPair, 35},
                                                   {"triples", RunTriple, 10},
                                                   {"killed", RunKilled, 10},
                                                   {"mkfs", RunMkfs, 1},
                                                   {"leveldb", RunLevelDb, 4},
-                                                  {"random", RunRandom, 15},
+                                                  {"random", RunRandom, 12},
+                                                  {"mapped", RunMapped, 10},
+                                                  {"full", RunFull, 8},
                                                   {"scenarios", RunScenario, 20}}};
 
 // A modelled device lives in one process, so nobody outlives a kill.

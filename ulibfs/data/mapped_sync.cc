@@ -105,12 +105,12 @@ Status FlushDirect(const File& file, Interval bytes) {
         return file.memory().ForEachExtent(hot.partition.start() + part.begin, part.size(),
                                            [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
                                              persistence.Flush(extent.data, extent.bytes,
-                                                               Site::kDataFlush);
+                                                               Site::kMappedFlush);
                                              return Status();
                                            });
       }));
   // The stores are durable when the call returns.
-  persistence.Fence(Site::kDataEndFence);
+  persistence.Fence(Site::kMappedFence);
   return persistence.Health();
 }
 

@@ -53,6 +53,8 @@ namespace mssdfs {
   X(InPlaceFlush) \
   X(InPlaceScatteredFlush) \
   X(DataFlush) \
+  X(MappedFlush) \
+  X(MappedFence) \
   X(DataZeroFlush) \
   X(DataFence) \
   X(DataEndFlush) \

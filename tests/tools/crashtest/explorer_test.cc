@@ -5,7 +5,7 @@
 #include <set>
 
 #include "tests/support/random.h"
-#include "tools/crashtest/fixture.h"
+#include "tools/crashtest/full_fixture.h"
 
 namespace mssdfs::crashtest {
 namespace {
@@ -120,6 +120,39 @@ TEST(CrashtestExplorer, SeesATornOverwrite) {
   EXPECT_EQ(explorer.Explore({Mode::kStrict, &careless}).value_or(Finding{}).account, "");
 }
 
+// No power cut is tried in this workload, and its promise is false.
+TEST(CrashtestExplorer, ChecksTheLastPromiseAfterACleanUnmount) {
+  const Family forgetful{"forgetful",
+                         [](Boot& boot, uint64_t /*index*/) {
+                           Driver driver = StartFixture(boot, Placement::kAdaptive);
+                           const auto tree = std::make_shared<Tree>(driver.model().tree());
+                           boot.Record({"unlink", nullptr, std::make_shared<TreePromise>(tree)},
+                                       [&] { ulibfs_unlink(boot.volume(), "/s"); });
+                           return Sampling{};
+                         },
+                         1};
+  const std::string account =
+      Explorer().Explore({Mode::kSync, &forgetful}).value_or(Finding{}).account;
+  EXPECT_THAT(account, HasSubstr("unmount\n  mount\nwrong: /s is missing"));
+}
+
+// Otherwise the family would say nothing of the second write, to the block's old place.
+TEST(CrashtestFullVolume, AnOverwriteGoesToFlashTwiceWhereMetadataHasFilledMemory) {
+  const auto flash_writes = [](Filling filling) {
+    Rig rig;
+    Trace trace;
+    Boot boot(rig, trace, Mode::kSync, 1, 0);
+    Driver driver = StartFullFixture(boot, Placement::kAdaptive, filling);
+    const size_t start = trace.events.size();
+    driver.Do({Write(2, 5000, 100)});
+    return std::count_if(trace.events.begin() + start, trace.events.end(), [](const Event& event) {
+      return event.kind == Event::kDeviceFlush && event.site == Site::kFlashDataFlush;
+    });
+  };
+  EXPECT_LE(flash_writes(Filling::kData), 1);
+  EXPECT_GE(flash_writes(Filling::kMetadata), 2);
+}
+
 class CrashtestMode : public testing::TestWithParam<Mode> {
  protected:
   void ExpectNoViolation(const char* family, uint64_t index) {
@@ -138,6 +171,11 @@ TEST_P(CrashtestMode, EveryFamilyKeepsItsPromises) {
     for (int index = 0; index < Scaled(2); index++) ExpectNoViolation(family.name.data(), index);
     EXPECT_GT(explorer_.distinct_states(), known) << family.name;
   }
+}
+
+TEST_P(CrashtestMode, MappingsAndRefusedCallsKeepTheirPromises) {
+  for (const uint64_t index : {2, 3, 4}) ExpectNoViolation("mapped", index);
+  ExpectNoViolation("full", 3);
 }
 
 TEST_P(CrashtestMode, ExtendedAttributesChangeAllOrNothing) {

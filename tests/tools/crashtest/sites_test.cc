@@ -38,6 +38,7 @@ std::vector<Witness> Witnesses() {
        "scenarios",
        0},
       {{kLaneRetireFence}, kStrict, "scenarios", 32},
+      {{kMappedFlush, kMappedFence}, kSync, "mapped", 1},
       {{kClaimFlush, kClaimFence, kIndexFlush, kIndexFence}, kSync, "scenarios", 1},
       {{kPptFreshPageFlush, kPptFreshPageFence, kGapFlush}, kSync, "scenarios", 3},
       {{kJournalRetireFence}, kSync, "scenarios", 4},
