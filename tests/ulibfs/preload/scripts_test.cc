@@ -1,6 +1,7 @@
 // Each script must succeed, and print the same, whether $M is the kernel's directory or the volume.
 #include <gmock/gmock.h>
 
+#include "tests/support/skips.h"
 #include "tests/ulibfs/preload/shell.h"
 
 namespace mssdfs {
@@ -73,7 +74,7 @@ constexpr Script kScripts[] = {
 // Runs some of preload_calls' tests, of which at least one must pass or be skipped.
 constexpr char kCalls[] = R"(calls() {
   cd $M; preload_calls --gtest_filter="$1" >$H/log || { cat $H/log; false; }
-  grep -E '^\[ *(OK|SKIPPED) \] [A-Z]' $H/log | sed 's/ (.*//'; }
+  grep -E '^(\[ *OK \]|skipped:) [A-Z]' $H/log | sed 's/ (.*//'; }
 )";
 
 class Scripts : public testing::TestWithParam<std::tuple<Script, bool>> {};
@@ -92,7 +93,7 @@ TEST_P(Scripts, BehaveAsOnTheKernel) {
   EXPECT_EQ(shell.Run(prefix_exists ? "rmdir $H/m" : "test ! -e $H/m"), "status 0\n")
       << "something landed on the host";
   EXPECT_EQ(shell.Run("mssdfs fsck $VOL >/dev/null"), "status 0\n");
-  if (expected.find("SKIPPED") != std::string::npos) GTEST_SKIP() << expected;
+  ForwardSkips(expected);
 }
 
 INSTANTIATE_TEST_SUITE_P(Preload, Scripts,
