@@ -2,10 +2,10 @@ pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET GLOBAL libpmem liburing 
 
 set(sources
   base/background_thread.cc base/failure.cc base/mapping.cc base/robust_mutex.cc base/segment.cc
-  base/size_text.cc
+  base/pins.cc base/size_text.cc
   device/device.cc device/driver_memory_zone.cc device/local_memory_zone.cc device/memory_zone.cc
   device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
-  device/alias_lock.cc device/direct_io.cc device/originals.cc device/ring.cc
+  device/alias_lock.cc device/direct_io.cc device/originals.cc device/pinned_pages.cc device/ring.cc
   device/record_requester.cc device/update_record.cc data/dirty_lines.cc
   journal/journal.cc journal/overwrite_log.cc
   space/flash_allocator.cc space/partition_tree.cc space/slot_table.cc space/storage.cc

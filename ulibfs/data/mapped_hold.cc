@@ -194,6 +194,22 @@ Status ShowRegions(const File& file, Interval pages, std::byte* to) {
       });
 }
 
+Status KeepPinnedPages(const File& file, Interval pages) {
+  return RegionsOf(file).ForEach(file.number(), pages, [&](Region& region, Interval part) {
+    if (!region.direct()) return Status();
+    // The transfer may yet fill the pages that hold zeros.
+    region.filled_holes = false;
+    return file.memory().MarkPinned({file.hot().partition.start() + part.begin, part.size()});
+  });
+}
+
+Status KeepPinnedPages(Storage& storage, const Transaction& /*locked*/, const Region& region) {
+  if (!region.bereaved || !region.direct() || !__atomic_load_n(&region.writable, __ATOMIC_RELAXED))
+    return {};
+  const Partition partition = TRY(storage.LoadInode(region.inode)).hot.partition;
+  return storage.memory.MarkPinned({partition.start() + region.bytes.begin, region.bytes.size()});
+}
+
 Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed) {
   TRY(RegionsOf(file).ForEach(
       file.number(), pages, [&](Region& region, Interval /*part*/) -> Status {
@@ -208,6 +224,12 @@ Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interva
 Status EndUnheldRegions(const File& file, Interval pages) {
   return RegionsOf(file).ForEach(
       file.number(), pages, [&](Region& region, Interval /*part*/) -> Status {
+        {
+          // Only now is it sure that no other holder will be found dead.
+          const Transaction locked = TRY(file.storage().journal.Begin());
+          if (region.held()) return {};
+          TRY(KeepPinnedPages(file.storage(), locked, region));
+        }
         const Interval filled = region.filled_holes ? region.bytes : Interval{};
         if (!TRY(RegionsOf(file).Remove(file, region, true)) || filled.empty()) return {};
         return ReleaseZeros(file, filled);

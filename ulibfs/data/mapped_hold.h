@@ -6,6 +6,8 @@
 
 namespace mssdfs {
 
+struct Region;
+
 // Beginning and ending this process's use of a file's regions. All `pages` are whole pages.
 
 struct HoldRequest {
@@ -18,6 +20,11 @@ Status HoldRegions(const File& file, const HoldRequest& request);
 
 // Maps held pages at `to`, for reading and writing.
 Status ShowRegions(const File& file, Interval pages, std::byte* to);
+
+// For a writable mapping that has ended, in a process that may have pinned its pages.
+Status KeepPinnedPages(const File& file, Interval pages);
+// The same for a region that is bereaved. It does nothing for another.
+Status KeepPinnedPages(Storage& storage, const Transaction& locked, const Region& region);
 
 // Lets go of the regions in `pages` that are not `needed`, and then EndUnheldRegions.
 Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed);

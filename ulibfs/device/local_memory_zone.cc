@@ -15,14 +15,33 @@ Status LocalMemoryZone::Open() {
 
 Status LocalMemoryZone::Locked(FunctionRef<int()> change) {
   if (lock_ == nullptr) return TableStatus(change());
-  int result = lock_->Lock() ? ppt_recover(table()) : 0;
+  const bool owner_died = lock_->Lock();
+  if (pins_) pins_->Withhold();
+  int result = owner_died ? RecoverTable() : 0;
   if (result == 0) result = change();
+  if (result == -ENOSPC && pins_ && pins_->DetachIfAny()) result = change();
   lock_->Unlock();
   return TableStatus(result);
 }
 
+int LocalMemoryZone::RecoverTable() {
+  const int result = ppt_recover(table());
+  if (pins_) pins_->Recount();
+  return result;
+}
+
 Status LocalMemoryZone::Recover() {
-  return Locked([this] { return ppt_recover(table()); });
+  return Locked([this] { return RecoverTable(); });
+}
+
+int LocalMemoryZone::ForEachBacked(VirtualRange range, FunctionRef<void(Interval)> visit) {
+  const uint64_t end = (Raw(range.start) + range.bytes) / kPageBytes;
+  ppt_run run{};
+  for (uint64_t page = Raw(range.start) / kPageBytes; page < end; page += run.pages) {
+    if (const int error = ppt_lookup(table(), page, &run); error != 0) return error;
+    if (run.page != 0) visit({run.page, run.page + std::min(run.pages, end - page)});
+  }
+  return 0;
 }
 
 Result<uint64_t> LocalMemoryZone::Reserve(const Reservation& reservation) {
@@ -35,8 +54,16 @@ Result<uint64_t> LocalMemoryZone::Reserve(const Reservation& reservation) {
 }
 
 Status LocalMemoryZone::Release(VirtualRange range) {
-  return Locked([&] {
+  const auto release = [&] {
     return ppt_release(table(), Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
+  };
+  return Locked([&] {
+    if (!pins_ || !pins_->any()) return release();
+    int result = ForEachBacked(range, [this](Interval pages) { pins_->NoteFreeing(pages); });
+    if (result == 0) result = release();
+    if (result != 0) pins_->Recount();
+    if (result == 0) pins_->DetachIfMany();
+    return result;
   });
 }
 
@@ -47,9 +74,10 @@ Status LocalMemoryZone::Pswap(const Swap& swap) {
   return Locked([&] { return ppt_pswap(table(), &request, &exchanged); });
 }
 
-// Not on device-DAX with large pages, nor where the zone is private memory or a model's.
+// Not where the zone is private memory or a model's, nor where a pin could never be shaken off, as
+// on device-DAX.
 bool LocalMemoryZone::CanShow() {
-  if (!has_shown_ && mapping_.data() != nullptr) {
+  if (!has_shown_ && mapping_.data() != nullptr && (!pins_ || pins_->CanDetach())) {
     const auto room = Mapping::OfZeros(kPageBytes);
     has_shown_ = room.ok() && ShowAgain(zone_.data() + kPageBytes, kPageBytes, room->data()).ok();
   }
@@ -61,6 +89,24 @@ Status LocalMemoryZone::Show(VirtualRange range, std::byte* to) {
     if (run.data == nullptr) return Damaged("a page in use is missing from the page table");
     return ShowAgain(run.data, run.bytes, to + offset);
   });
+}
+
+void LocalMemoryZone::WatchPins(PinMarks& marks, const ZoneFile& file) {
+  if (file.fd() >= 0) pins_.emplace(marks, file, *table()).Load();
+}
+
+Status LocalMemoryZone::MarkPinned(VirtualRange range) {
+  if (!pins_) return {};
+  return Locked(
+      [&] { return ForEachBacked(range, [this](Interval pages) { pins_->Mark(pages); }); });
+}
+
+void LocalMemoryZone::SavePins() {
+  if (!pins_) return;
+  Ignore(Locked([this] {
+    pins_->Save();
+    return 0;
+  }));
 }
 
 Status LocalMemoryZone::RestoreHeader(uint64_t bytes) {

@@ -5,6 +5,7 @@
 
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/device/memory_zone.h"
+#include "ulibfs/device/pinned_pages.h"
 
 namespace mssdfs {
 
@@ -31,14 +32,21 @@ class LocalMemoryZone final : public MemoryZone {
   std::span<const std::byte> media() const override { return zone_; }
   bool CanShow() override;
   Status Show(VirtualRange range, std::byte* to) override;
+  void WatchPins(PinMarks& marks, const ZoneFile& file) override;
+  Status MarkPinned(VirtualRange range) override;
+  void SavePins() override;
 
  private:
   // Runs a page table function under the lock, which is the innermost of all.
   Status Locked(FunctionRef<int()> change);
+  int RecoverTable();
+  // Calls visit(pages of the zone) for the parts of the range that have memory.
+  int ForEachBacked(VirtualRange range, FunctionRef<void(Interval)> visit);
 
   std::span<std::byte> zone_;
   Mapping mapping_;
   RobustMutex* lock_ = nullptr;
+  std::optional<PinnedPages> pins_;
   std::atomic<bool> has_shown_ = false;
 };
 

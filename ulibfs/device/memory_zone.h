@@ -17,6 +17,9 @@
 
 namespace mssdfs {
 
+struct PinMarks;
+class ZoneFile;
+
 // Reads media that another thread may be changing: each word whole, into a copy that then holds
 // still while it is checked and used.
 template <typename T>
@@ -104,6 +107,15 @@ class MemoryZone {
   virtual Status Show(VirtualRange range, std::byte* to) = 0;
   // Whether such a mapping follows the virtual addresses, rather than the pages that they had.
   bool shows_addresses() const { return window_ != nullptr; }
+
+  // A transfer can hold pages that Show has mapped after the mapping has ended: see PinnedPages.
+  // These do nothing on the driver, which sees such pins for itself.
+  // Comes before a mount's first change. `file` holds the zone, and outlives this use of it.
+  virtual void WatchPins(PinMarks& /*marks*/, const ZoneFile& /*file*/) {}
+  // Keeps the range's pages from any other owner until no transfer can reach them.
+  virtual Status MarkPinned(VirtualRange /*range*/) { return {}; }
+  // For each unmount.
+  virtual void SavePins() {}
 
   Persistence& persistence() { return persistence_; }
   uint64_t bytes() const { return table_.pages * kPageBytes; }

@@ -12,10 +12,11 @@ namespace mssdfs {
 
 // What a volume's processes share of PinnedPages.
 struct PinMarks {
-  void Initialize() { any = cleared = saved = false; }
+  void Initialize() { any = cleared = loaded = saved = false; }
 
   bool any;            // the counts mean nothing without it
   bool cleared;        // the bitmap is not touched until it is first needed
+  bool loaded;         // the first mount has looked for marks that were saved
   bool saved;          // the image has an attribute that lists marks
   uint64_t withheld;   // marked pages that are free; after a death, perhaps too many
   uint64_t stuck;      // how many of those the last attempt could not detach
@@ -53,6 +54,7 @@ class PinnedPages {
 
   // A process's pins outlive its mount, and so perhaps the marks. These keep them with the image.
   void Save();
+  // Only the first mount's call does anything, and it needs no lock.
   void Load();
 
  private:

@@ -10,6 +10,7 @@
 #include <string_view>
 
 #include "ulibfs/base/cancellation.h"
+#include "ulibfs/base/pins.h"
 
 namespace mssdfs {
 namespace {
@@ -49,6 +50,7 @@ class ThreadRing {
     if (unregistered != 0) return unregistered;
     if (const int made = io_uring_queue_init(Ring::kDepth, &ring_, 0); made < 0) return -made;
     MoveAside();
+    ExemptRing(ring_.ring_fd);
     // A filter may let a ring be made, and not be used.
     const int entered = io_uring_get_events(&ring_);
     if (entered >= 0) return 0;

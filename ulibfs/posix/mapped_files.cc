@@ -6,6 +6,7 @@
 
 #include <vector>
 
+#include "ulibfs/base/pins.h"
 #include "ulibfs/base/unique_fd.h"
 #include "ulibfs/data/mapped_hold.h"
 #include "ulibfs/data/mapped_sync.h"
@@ -67,6 +68,17 @@ Status SyncLastStores(Mount& mount, InodeNumber inode, Interval bytes) {
   return SyncStores(mount, inode, bytes);
 }
 
+Status KeepIfPinned(Mount& mount, InodeNumber inode, Interval pages, uint64_t disk_reads) {
+  // The driver sees pins for itself, and a shadow's memory is never used again.
+  if (mount.storage.memory.shows_addresses()) return {};
+  if (const Transaction locked = TRY(mount.storage.journal.Begin());
+      mount.regions.Find(inode, pages, [](const Region& found) { return found.direct(); }) ==
+      nullptr)
+    return {};
+  if (DiskReadsStarted() == disk_reads && !MayHavePinnedMemory()) return {};
+  return IfMapped(mount, inode, [pages](const File& file) { return KeepPinnedPages(file, pages); });
+}
+
 Status ReleaseMapped(Mount& mount, InodeNumber inode, Interval pages,
                      FunctionRef<bool(Interval)> needed) {
   TRY(IfMapped(mount, inode,
@@ -86,10 +98,15 @@ Status SyncAllStores(Mount& mount) {
 
 Status EndAbandonedRegions(Mount& mount) {
   std::vector<std::pair<InodeNumber, Interval>> abandoned;
-  mount.regions.ForEach(TRY(mount.storage.journal.Begin()), [&](Region& region) {
-    if (std::exchange(region.bereaved, false) || !region.held())
-      abandoned.emplace_back(region.inode, region.bytes);
-  });
+  {
+    const Transaction locked = TRY(mount.storage.journal.Begin());
+    mount.regions.ForEach(locked, [&](Region& region) {
+      // Only damage makes this fail, and ending the region then meets it again.
+      Ignore(KeepPinnedPages(mount.storage, locked, region));
+      if (std::exchange(region.bereaved, false) || !region.held())
+        abandoned.emplace_back(region.inode, region.bytes);
+    });
+  }
   for (const auto& [inode, bytes] : abandoned) {
     // Nobody asked for these stores to be durable, and nobody is left to be told.
     Ignore(SyncLastStores(mount, inode, bytes));

@@ -15,6 +15,9 @@ Status SyncAllStores(Mount& mount);
 // SyncStores for a mapping that is about to end, unless nobody could read them again.
 Status SyncLastStores(Mount& mount, InodeNumber inode, Interval bytes);
 
+// KeepPinnedPages, if this process may have pinned them. It comes before ReleaseMapped.
+// `disk_reads` is what DiskReadsStarted said when the mapping became writable.
+Status KeepIfPinned(Mount& mount, InodeNumber inode, Interval pages, uint64_t disk_reads);
 // ReleaseRegions, and whatever follows from it: the file may be deleted.
 Status ReleaseMapped(Mount& mount, InodeNumber inode, Interval pages,
                      FunctionRef<bool(Interval)> needed);

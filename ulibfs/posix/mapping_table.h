@@ -38,6 +38,7 @@ struct UserMapping {
   int64_t stamped;  // the time that it last gave the file, or 0 if it has never been writable
   bool shared;
   bool may_write;
+  uint64_t disk_reads = 0;  // DiskReadsStarted, when it was first writable
 };
 
 // One mount's mappings, in order. The caller has one lock for everything but Overlaps.

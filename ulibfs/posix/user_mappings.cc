@@ -4,6 +4,7 @@
 
 #include <algorithm>
 
+#include "ulibfs/base/pins.h"
 #include "ulibfs/data/mapped_hold.h"
 #include "ulibfs/data/resize.h"
 #include "ulibfs/data/update.h"
@@ -31,6 +32,10 @@ Result<void*> Reserve(UserMappings::Place place) {
 
 }  // namespace
 
+UserMappings::UserMappings(Mount& mount) : mount_(mount) {
+  mount.storage.memory.WatchPins(mount.shared.pins, mount.device.memory_file);
+}
+
 // Nothing tells when a direct page is stored to, so a file is stamped whenever that may happen.
 Status UserMappings::Hold(const File& file, UserMapping& entry) {
   const bool writable = (entry.protection & PROT_WRITE) != 0;
@@ -38,6 +43,7 @@ Status UserMappings::Hold(const File& file, UserMapping& entry) {
   if (!writable || entry.stamped != 0) return {};
   TRY(CompleteInPlace(file, 0));
   entry.stamped = file.hot().modified;
+  entry.disk_reads = DiskReadsStarted();
   return {};
 }
 
@@ -56,6 +62,11 @@ Status UserMappings::SyncEnding(std::span<const UserMapping> entries) const {
 }
 
 Status UserMappings::Release(std::span<const UserMapping> entries) const {
+  // All of them first, since releasing one may end a region that another lies in.
+  for (const UserMapping& entry : entries) {
+    // A transfer that stores to a mapping can pin it only while it is writable.
+    if (entry.stamped != 0) TRY(KeepIfPinned(mount_, entry.inode, entry.pages(), entry.disk_reads));
+  }
   for (const UserMapping& entry : entries) {
     const auto needed = [&](Interval pages) {
       return std::any_of(table_.all().begin(), table_.all().end(), [&](const UserMapping& other) {
@@ -145,6 +156,7 @@ Status UserMappings::UnmapAll() {
     munmap(entry.start(), entry.addresses.size());
     if (const Status released = Release({&entry, 1}); !released.ok()) status = released;
   }
+  mount_.storage.memory.SavePins();
   return status;
 }
 
