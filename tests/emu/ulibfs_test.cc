@@ -26,6 +26,17 @@ TEST_P(OnTheDriver, AVolumeGoesFromTheHostToTheGuestAndBack) {
   ExpectSampleTree(volume, "/guest");
 }
 
+TEST(ZonesThatDoNotBelongTogether, AreRefusedBeforeTheGuestStarts) {
+  const TestImages images({});
+  const std::string block = images.volume_path() + "/block";
+  const std::string older = ReadWholeFile(block);
+  Mount(images.volume_path()).Unmount();
+  WriteWholeFile(block, older);
+  const VmResult refused = RunVm({images.volume_path(), "--", "true"});
+  EXPECT_TRUE(Exited(refused, 1));
+  EXPECT_THAT(refused.errors, testing::HasSubstr("the block zone is older"));
+}
+
 TEST(BlankDevice, IsRefusedUntilMkfsFormatsItOnce) {
   const ImageVolume volume;
   const VmResult result = RunVm({volume.path(), "--clean-log", "--", "sh", "-c", R"sh(

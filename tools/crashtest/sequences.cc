@@ -97,4 +97,17 @@ Sampling RunKilled(Boot& boot, uint64_t index) {
   return {6};
 }
 
+// A process dies at each step of the stamp that precedes a mount's first write to flash. The next
+// mount, its own first write to flash and its unmount then stamp the zones again.
+Sampling RunStamps(Boot& boot, uint64_t index) {
+  constexpr uint64_t kPointsInAStamp = 4;
+  Driver driver = StartFixture(boot, Placement::kAdaptive);
+  const Driver::Kill kill{index % kPointsInAStamp, index / kPointsInAStamp % 2 != 0};
+  if (driver.DoAndDie(WriteBackAll(), kill)) {
+    driver.Do({WriteBackAll()});
+    driver.Unmount();
+  }
+  return {};
+}
+
 }  // namespace mssdfs::crashtest

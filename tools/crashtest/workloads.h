@@ -22,6 +22,7 @@ Sampling RunRandom(Boot& boot, uint64_t index);
 Sampling RunMapped(Boot& boot, uint64_t index);
 Sampling RunFull(Boot& boot, uint64_t index);
 Sampling RunKilled(Boot& boot, uint64_t index);
+Sampling RunStamps(Boot& boot, uint64_t index);
 Sampling RunMkfs(Boot& boot, uint64_t index);
 Sampling RunLevelDb(Boot& boot, uint64_t index);
 
@@ -35,18 +36,21 @@ struct Family {
   int share;  // of the work
 };
 
-inline constexpr std::array<Family, 9> kFamilies{{{"pairs", RunPair, 35},
-                                                  {"triples", RunTriple, 10},
-                                                  {"killed", RunKilled, 10},
-                                                  {"mkfs", RunMkfs, 1},
-                                                  {"leveldb", RunLevelDb, 4},
-                                                  {"random", RunRandom, 12},
-                                                  {"mapped", RunMapped, 10},
-                                                  {"full", RunFull, 8},
-                                                  {"scenarios", RunScenario, 20}}};
+inline constexpr std::array<Family, 10> kFamilies{{{"pairs", RunPair, 35},
+                                                   {"triples", RunTriple, 10},
+                                                   {"killed", RunKilled, 10},
+                                                   {"stamps", RunStamps, 1},
+                                                   {"mkfs", RunMkfs, 1},
+                                                   {"leveldb", RunLevelDb, 4},
+                                                   {"random", RunRandom, 12},
+                                                   {"mapped", RunMapped, 10},
+                                                   {"full", RunFull, 8},
+                                                   {"scenarios", RunScenario, 20}}};
 
 // A modelled device lives in one process, so nobody outlives a kill.
-inline bool RunsOn(const Family& family, bool sim) { return !sim || family.run != RunKilled; }
+inline bool RunsOn(const Family& family, bool sim) {
+  return !sim || (family.run != RunKilled && family.run != RunStamps);
+}
 
 }  // namespace mssdfs::crashtest
 

@@ -16,6 +16,10 @@ constexpr uint32_t Raw(ClientId client) { return static_cast<uint32_t>(client); 
 
 inline constexpr Error kOtherVersion{
     EBUSY, "the volume is mounted by another version of ulibfs: unmount it there first"};
+inline constexpr Error kOtherNamespace{
+    EBUSY,
+    "the volume is mounted in another IPC namespace, whose shared memory this process cannot "
+    "reach: share that namespace, or use `mssdfs serve`"};
 
 // How the processes that use a volume find their shared memory, and learn of each other's death.
 class Neighbours {

@@ -16,10 +16,6 @@ constexpr Error kLinkedCopy{
     EBUSY,
     "one of the zones is in use by a copy of this volume, which links to it: a copy needs both "
     "zones to itself, as `cp -aL` of an unmounted volume gives it"};
-constexpr Error kOtherNamespace{
-    EBUSY,
-    "the volume is mounted in another IPC namespace, whose shared memory this process cannot "
-    "reach: share that namespace, or use `mssdfs serve`"};
 constexpr Error kNotPermitted{
     EACCES,
     "the volume is in use, and this user may not use its shared memory, which has the owner, group "

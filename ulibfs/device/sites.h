@@ -76,7 +76,8 @@ namespace mssdfs {
   X(SuperblockFence) \
   X(StampFlush) \
   X(StampFence) \
-  X(StampLabelFlush)
+  X(StampLabelFlush) \
+  X(StampRewriteFlush)
 // clang-format on
 
 enum class Site : uint8_t {

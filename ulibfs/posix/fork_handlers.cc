@@ -38,14 +38,16 @@ void Finish() {
   errno = fork_errno;
 }
 
-// A program may end with files mapped, and expects its stores to be in them.
-[[gnu::destructor(101)]] void SyncMappings() {
+// A program may end with files mapped, and expects its stores to be in them. And one that never
+// unmounts has not crashed, so its volume's images can be copied.
+[[gnu::destructor(101)]] void FinishMounts() {
   const NoCancellation no_cancellation;
   const std::lock_guard lock(TheWatched().mutex);
   for (Mount* mount : TheWatched().mounts) {
-    // The preload does this itself, later.
-    if (!mount->storage.grafted && mount->mappings.Overlaps({0, UINT64_MAX}))
-      Ignore(mount->mappings.SyncAll());
+    // The preload saves the stores itself, later, and `run` unmounts.
+    if (mount->storage.grafted) continue;
+    if (mount->mappings.Overlaps({0, UINT64_MAX})) Ignore(mount->mappings.SyncAll());
+    mount->stamps.MarkUnmountedIfLast();
   }
 }
 

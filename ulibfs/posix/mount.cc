@@ -16,6 +16,7 @@ Mount::Mount(Device opened, const Superblock& superblock, Neighbours::Segment se
              const MountOptions& options, Mapping descriptor_zeros)
     : device(std::move(opened)),
       shared(*reinterpret_cast<SharedState*>(segment.data)),
+      stamps(device, superblock, shared.stamps),
       storage(device, superblock, shared.storage),
       regions(shared.regions, shared.inode_locks, device.block_file.fd()),
       open_files(shared.open_files, regions),
@@ -40,9 +41,8 @@ Result<std::unique_ptr<Mount>> Mount::Open(Device device, const MountOptions& op
       kCacheOffset, HostCache::RoomFor(options.CacheBytes(superblock.memory_zone_bytes))));
   auto& shared = *reinterpret_cast<SharedState*>(segment.data);
   if (segment.fresh) shared.Initialize(superblock);
-  if (shared.layout != SharedState::kLayout || shared.uuid != superblock.uuid) {
-    return Error{EBUSY, "the volume is mounted by another version of ulibfs"};
-  }
+  if (shared.layout != SharedState::kLayout) return kOtherVersion;
+  if (shared.uuid != superblock.uuid) return kOtherNamespace;
   auto mount = std::make_unique<Mount>(std::move(device), superblock, segment, options,
                                        TRY(Mapping::OfZeros(DescriptorTable::kBytes)));
   TRY(mount->Join(segment.fresh));
@@ -53,6 +53,7 @@ Result<std::unique_ptr<Mount>> Mount::Open(Device device, const MountOptions& op
 }
 
 Status Mount::Join(bool first) {
+  TRY(first ? stamps.CheckAsFirst() : stamps.CheckAsJoiner());
   if (first) {
     TRY(storage.memory.Vet());
     TRY(storage.Recover());
@@ -67,6 +68,7 @@ Status Mount::Join(bool first) {
   const bool reaped = !first && TRY(DropDeadClients());
   files.context().client = TRY(AdoptClient(TRY(storage.journal.Begin()), *device.neighbours));
   TRY(device.neighbours->FinishJoining());
+  TRY(stamps.MarkMounted());
   return reaped ? EndAbandonedRegions(*this) : Status();
 }
 
@@ -158,6 +160,12 @@ WrittenBytes Mount::Written() const {
 }
 
 Status Mount::Leave() {
+  TRY(GiveUpIdentity());
+  stamps.MarkUnmountedIfLast();
+  return {};
+}
+
+Status Mount::GiveUpIdentity() {
   Ignore(write_back.Finish());
   write_back.Stop();
   prefetcher.Stop();

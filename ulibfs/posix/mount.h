@@ -54,6 +54,7 @@ class Mount {
 
   Device device;
   SharedState& shared;
+  StampKeeper stamps;
   Storage storage;
   Regions regions;
   OpenFiles open_files;
@@ -68,6 +69,7 @@ class Mount {
 
  private:
   Status Join(bool first);
+  Status GiveUpIdentity();
   Status FinishInChild();
   Result<bool> DropDeadClients();
 

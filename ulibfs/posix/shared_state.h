@@ -9,6 +9,7 @@
 #include "ulibfs/device/pinned_pages.h"
 #include "ulibfs/posix/file_locks.h"
 #include "ulibfs/posix/open_files.h"
+#include "ulibfs/posix/stamp_keeper.h"
 
 namespace mssdfs {
 
@@ -27,6 +28,7 @@ struct SharedState {
   void Initialize(const Superblock& superblock) {
     layout = kLayout;
     uuid = superblock.uuid;
+    stamps.lock.Initialize();
     storage.Initialize();
     cache.lock.Initialize();
     write_back.Initialize();
@@ -39,6 +41,7 @@ struct SharedState {
   std::array<uint8_t, 16> uuid;
   WrittenBytes written_before;  // the inode locks count what has been written since
   std::array<Client, kMaxClients> clients;
+  StampKeeper::Shared stamps;
   Storage::Shared storage;
   InodeLocks inode_locks;
   HostCache::Shared cache;

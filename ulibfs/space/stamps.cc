@@ -69,7 +69,7 @@ void Stamps::Store(const MemoryStamp& stamp) {
 Status Stamps::Advance(StampState state, const VolumeHome& home) {
   // A writer was stopped, so the label that was read may not be the one that a power cut leaves.
   if (const StampValues values = Snapshot(*stored_).values; values.current != values.next) {
-    TRY(WriteLabelPage(*block_, *page_, Site::kStampLabelFlush));
+    TRY(WriteLabelPage(*block_, *page_, Site::kStampRewriteFlush));
   }
   const uint32_t last = label_.value;
   label_.state = state;

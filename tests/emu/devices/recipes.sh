@@ -17,12 +17,26 @@ follow root "The group" 2
 mssdfs-driver unload
 blank $nvme
 
+# second_node NODE: makes another node of the device, by the same name in /tmp/nodes.
+second_node() {
+  $box mkdir -p /tmp/nodes
+  $box cp -a "$1" /tmp/nodes/
+}
+
 # With the module.
 says 0 'Attached /dev/pmem0 and /dev/nvme0n1.*It is blank' follow root "With the module" 1
 says 0 $'^660 mssd\n660 mssd$' stat -c '%a %G' /dev/mssd0 /dev/mssd0n1
 says 0 'back end +driver.*cacheline.*hello$' follow alice "With the module" 2
 says 1 'Permission denied.*group mssd' as bob mssdfs info /dev/mssd0
 says 0 'FUSE +yes.*NVDIMM +yes.*module +yes +/dev/mssd0 has' as alice mssdfs doctor
+second_node /dev/mssd0
+second_node /dev/mssd0n1
+says 8 'under another name' mssdfs run /dev/mssd0 -- mssdfs fsck /tmp/nodes/mssd0 --repair
+$box dd if=/dev/mssd0n1 of=/tmp/label bs=4k count=1 status=none
+says 0 '^hello$' mssdfs run /tmp/nodes/mssd0 -- cat /mssd/greeting
+$box dd if=/tmp/label of=/dev/mssd0n1 conv=fsync status=none
+says 1 'block zone is older' mssdfs info /dev/mssd0
+says 1 'a pair from now on' mssdfs fsck /dev/mssd0 --repair --accept-zones
 says 1 'takes root' as alice mssdfs detach
 says 1 'attached as /dev/mssd0' mssdfs mkfs /tmp/vol --block-path $nvme --force
 { says 1 '/dev/mssd0 is in use' mssdfs detach; } </dev/mssd0
@@ -76,6 +90,8 @@ mssdfs-driver unload
 blank $nvme
 printf 'n\np\n1\n2048\n+8M\nw\n' | $box fdisk $nvme >/dev/null
 says 1 'holds a dos partition table' mssdfs attach /dev/pmem0 $nvme
+says 0 Formatted mssdfs mkfs /tmp/part --memory-zone 16M --block-path ${nvme}p1 --force
+says 1 'under another name' mssdfs run /tmp/part -- mssdfs attach /dev/pmem0 $nvme --force
 passed "refusals"
 
 # Without the module. A signature at 64 KiB is beyond what formatting itself writes.
@@ -100,6 +116,9 @@ blank /dev/pmem0
 follow root "On device-DAX" 1 >/dev/null
 says 0 'back end +file.*cacheline' follow alice "On device-DAX" 2
 use_volume /tmp/alice/on-dax
+second_node "$(readlink /tmp/alice/on-dax/memory)"
+says 1 'under another name' mssdfs run /tmp/alice/on-dax -- \
+  mssdfs mkfs /tmp/other --memory-path /tmp/nodes/dax* --block-zone 1M --force
 passed "on device-DAX"
 
 blank $nvme

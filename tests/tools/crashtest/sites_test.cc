@@ -50,6 +50,7 @@ std::vector<Witness> Witnesses() {
        "mkfs",
        1},
       {{kLabelEraseFlush, kLabelFlush, kSuperblockFlush, kSuperblockFence}, kSync, "mkfs", 2},
+      {{kStampFlush, kStampFence, kStampLabelFlush, kStampRewriteFlush}, kSync, "stamps", 2},
       {{kRepairFlush, kRepairFence}, kSync, "killed", 0, kNextKillPoint},
       {{kLaneRewriteFlush, kLaneRewriteFence}, kStrict, "killed", 2, kNextKillPoint},
       {{kPptReplayFlush, kPptReplayFence, kJournalRewriteFlush, kJournalRewriteFence,
@@ -75,8 +76,6 @@ std::optional<Finding> Search(Explorer& explorer, const Witness& witness) {
 TEST(CrashtestSites, EachHasAWitness) {
   // Only `fsck --repair` reaches these, and the explorer does not cut power in a repair.
   std::set<Site> covered = {Site::kPptMendFlush, Site::kPptMendFence};
-  // No mount reads the stamps.
-  covered.insert({Site::kStampFlush, Site::kStampFence, Site::kStampLabelFlush});
   for (const Witness& witness : Witnesses()) {
     covered.insert(witness.sites.begin(), witness.sites.end());
   }
