@@ -100,6 +100,22 @@ TEST_P(PinnedPages, AreNotReusedAfterUnlink) {
   ExpectReadToMissOthers();
 }
 
+// So many that they are detached at once: some in a whole huge page, and some in a part of one.
+TEST_P(PinnedPages, AreSafeToReuseOrWithheldAfterAnAttemptToDetachThem) {
+  constexpr int64_t kLarge = 3 * kMiB;
+  volume_->WriteFile("file", std::string(kLarge, 'f'));
+  char* data = MapFile(kLarge);
+  if (!Register(data, kLarge)) GTEST_SKIP() << kRefused;
+  ASSERT_OK(ulibfs_munmap(*volume_, data, kLarge));
+  ASSERT_OK(ulibfs_unlink(*volume_, "file"));
+  WriteOthers();
+  for (int64_t at = 0; at < kLarge; at += kBytes) {
+    QueueRead(data + at);
+    FinishRead();
+  }
+  ExpectOthersWhole();
+}
+
 TEST_P(PinnedPages, AreNotReusedAfterAHoleAndATruncation) {
   if (!LeaveReadQueued()) GTEST_SKIP() << kRefused;
   const int fd = volume_->Open("file");
