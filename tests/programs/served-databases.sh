@@ -66,6 +66,7 @@ lmdb() {
   expect "a second writer" \
     "$("${run[@]}" python3 writer.py /mssd/db python3 writer.py /mssd/db 2>errors)" "1 20"
   expect "its error" "$(grep -c 'lmdb.*Device or resource busy' errors)" 1
+  expect "its cause" "$(grep -c '^mssdfs: .*has a writable shared mapping' errors)" 1
   expect "one after the other" "$("${run[@]}" python3 writer.py /mssd/db)" 40
 }
 

@@ -134,6 +134,26 @@ TEST(Descriptors, KeepStoresThatAProcessLeavesInAMapping) {
   }
 }
 
+TEST(Descriptors, LeaveAPipeTheBytesOfAMappingWhoseFileHasGone) {
+  const std::string content(8192, 's');
+  const int fd = Create("spliced", content);
+  auto* bytes = static_cast<char*>(mmap(nullptr, content.size(), PROT_READ, MAP_SHARED, fd, 0));
+  ASSERT_NE(bytes, MAP_FAILED);
+  std::array<int, 2> ends{};
+  ASSERT_EQ(pipe(ends.data()), 0);
+  std::string head = "head";
+  const std::array<iovec, 2> parts = {{{head.data(), head.size()}, {bytes + 1, 8000}}};
+  ASSERT_EQ(vmsplice(ends[1], parts.data(), parts.size(), 0), 8004);
+  EXPECT_EQ(munmap(bytes, content.size()), 0);
+  EXPECT_EQ(close(fd), 0);
+  EXPECT_EQ(unlink("spliced"), 0);
+  for (int i = 0; i < 100; i++)
+    close(Create(("after-splice-" + std::to_string(i)).c_str(), std::string(8192, 'o')));
+  std::string found(8004, '?');
+  EXPECT_EQ(read(ends[0], found.data(), found.size()), 8004);
+  EXPECT_TRUE(found == head + content.substr(0, 8000));
+}
+
 TEST(Descriptors, MapSharedWithWritesAndWithChildren) {
   const int fd = Create("shared", "abc");
   auto* bytes = static_cast<char*>(mmap(nullptr, 3, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0));
