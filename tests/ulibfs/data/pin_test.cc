@@ -52,11 +52,11 @@ class PinnedPages : public testing::TestWithParam<bool> {
     ASSERT_EQ(io_uring_submit(&ring_), 1);
   }
   // Leaves a read waiting for the pipe, and no mapping. False if the kernel refuses the buffer.
-  bool LeaveReadQueued() {
-    char* data = MapFile();
+  bool LeaveReadQueued(int64_t mapped = kBytes) {
+    char* data = MapFile(mapped);
     const bool registered = Register(data);
     if (registered) QueueRead(data);
-    EXPECT_EQ(ulibfs_munmap(*volume_, data, kBytes), 0);
+    EXPECT_EQ(ulibfs_munmap(*volume_, data, mapped), 0);
     return registered;
   }
   int AwaitRead() {
@@ -201,12 +201,14 @@ TEST_P(PinnedPages, AreNotReusedWhenTheRingHasNoDescriptor) {
 }
 
 TEST_P(PinnedPages, OfAShadowAreNotReusedByAnother) {
+  // So large that the second shadow finds no room but the first one's.
+  constexpr int64_t kMapped = 200 * kMiB;
   ASSERT_OK(ulibfs_write_back(*volume_, ULIBFS_ALL_FILES));
-  if (!LeaveReadQueued()) GTEST_SKIP() << kRefused;
+  if (!LeaveReadQueued(kMapped)) GTEST_SKIP() << kRefused;
   ASSERT_OK(ulibfs_unlink(*volume_, "file"));
   volume_->WriteFile("file", other_);
   ASSERT_OK(ulibfs_write_back(*volume_, ULIBFS_ALL_FILES));
-  char* data = MapFile();
+  char* data = MapFile(kMapped);
   FinishRead();
   EXPECT_TRUE(SameBytes({data, kBytes}, other_));
 }
