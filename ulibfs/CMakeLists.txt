@@ -17,6 +17,7 @@ set(sources
   data/resize.cc data/route.cc data/settle.cc data/swap_range.cc data/update.cc data/victims.cc
   data/write_back.cc data/write_back_batch.cc data/writer.cc
   data/mapped_change.cc data/mapped_hold.cc data/mapped_sync.cc data/regions.cc data/shadow.cc
+  data/shadow_memory.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
   names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc

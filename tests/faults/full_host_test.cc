@@ -7,7 +7,7 @@
 #include <fstream>
 
 #include "tests/faults/support/mounted.h"
-#include "tests/support/child.h"
+#include "tests/support/namespaces.h"
 #include "tests/support/scratch.h"
 #include "ulibfs/check/check.h"
 
@@ -19,15 +19,8 @@ using testing::HasSubstr;
 constexpr int kNotPermitted = 77;
 
 bool EnterOwnMountNamespace() {
-  const uid_t user = geteuid();
-  const gid_t group = getegid();
-  if (unshare(CLONE_NEWNS) != 0) {
-    if (unshare(CLONE_NEWUSER | CLONE_NEWNS) != 0) return false;
-    std::ofstream("/proc/self/setgroups") << "deny";
-    std::ofstream("/proc/self/uid_map") << "0 " << user << " 1";
-    std::ofstream("/proc/self/gid_map") << "0 " << group << " 1";
-  }
-  return mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0;
+  return EnterNamespaces(CLONE_NEWNS) &&
+         mount(nullptr, "/", nullptr, MS_REC | MS_PRIVATE, nullptr) == 0;
 }
 
 class FullHost : public testing::Test {

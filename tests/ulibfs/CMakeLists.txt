@@ -7,7 +7,7 @@ mssdfs_add_test(ulibfs_concurrency_test SOURCES concurrency_test.cc
   LIBRARIES test_volume LABELS random threads)
 mssdfs_add_test(ulibfs_spill_test SOURCES full_volume_test.cc spill_test.cc write_back_test.cc
   LIBRARIES test_volume LABELS random threads)
-mssdfs_add_test(ulibfs_mapping_test SOURCES mapping_model_test.cc mapping_test.cc
+mssdfs_add_test(ulibfs_mapping_test SOURCES mapping_model_test.cc mapping_test.cc segment_test.cc
   LIBRARIES test_volume LABELS random)
 # Alone, since it replaces malloc.
 mssdfs_add_test(ulibfs_fast_path_test SOURCES fast_path_test.cc LIBRARIES test_volume)

@@ -4,6 +4,7 @@
 #include <sys/shm.h>
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
+#include <unistd.h>
 
 #include <cerrno>
 #include <fstream>
@@ -16,6 +17,9 @@
 namespace mssdfs {
 namespace {
 
+// No other program is likely to make shared memory executable.
+constexpr int kNewMode = 0700;
+
 // At an address that huge pages can have.
 Result<SharedSegment> AttachWhole(int id, uint64_t bytes) {
   Mapping room = TRY(Mapping::OfFile(-1, 0, AlignUp(bytes, 4 * kKiB), PROT_NONE,
@@ -24,22 +28,52 @@ Result<SharedSegment> AttachWhole(int id, uint64_t bytes) {
   return errno == EINVAL ? Error{EIDRM} : SystemFailure("attach", "shared memory");
 }
 
+// Returns false if the key is another program's, or another user's.
+bool RemoveLeftover(key_t key) {
+  const int id = shmget(key, 0, 0);
+  shmid_ds status{};
+  if (id < 0 || shmctl(id, IPC_STAT, &status) != 0) return errno != EACCES;
+  if (status.shm_perm.cuid != geteuid() || (status.shm_perm.mode & 0777) != kNewMode) return false;
+  shmctl(id, IPC_RMID, nullptr);
+  return true;
+}
+
+// A segment can be marked for removal only once it is attached, and a kill may come before that. So
+// all of a user's segments are made with one key, which the mark takes away, and whoever finds the
+// key in use removes that segment. If its maker is alive and has yet to attach it, it makes
+// another.
+Result<SharedSegment> CreateMarked(uint64_t bytes) {
+  constexpr int kAttempts = 100;
+  uint32_t key = 0x6d737364 + geteuid() * 0x9e3779b1;
+  for (int attempt = 0;; attempt++) {
+    const bool last = attempt == kAttempts;
+    const int id = shmget(last ? IPC_PRIVATE : static_cast<key_t>(key), bytes,
+                          IPC_CREAT | IPC_EXCL | SHM_NORESERVE | kNewMode);
+    if (id < 0 && (last || errno != EEXIST))
+      return SystemFailure("create", "System V shared memory");
+    if (id < 0) {
+      if (!RemoveLeftover(static_cast<key_t>(key))) key++;
+      continue;
+    }
+    Result<SharedSegment> attached = AttachWhole(id, bytes);
+    shmctl(id, IPC_RMID, nullptr);
+    if (last || attached.code() != EIDRM) return attached;
+  }
+}
+
 }  // namespace
 
 Result<SharedSegment> SharedSegment::Create(uint64_t bytes, int like) {
-  const int id = shmget(IPC_PRIVATE, bytes, IPC_CREAT | SHM_NORESERVE | 0600);
-  if (id < 0) return SystemFailure("create", "System V shared memory");
-  Result<SharedSegment> attached = AttachWhole(id, bytes);
-  if (struct stat file = {}; like >= 0 && fstat(like, &file) == 0) {
+  Result<SharedSegment> segment = CreateMarked(bytes);
+  if (struct stat file = {}; segment.ok() && like >= 0 && fstat(like, &file) == 0) {
     shmid_ds access{};
     const mode_t writers = (file.st_mode & 0222) | 0200;
     access.shm_perm.uid = file.st_uid;
     access.shm_perm.gid = file.st_gid;
     access.shm_perm.mode = writers | writers << 1;
-    shmctl(id, IPC_SET, &access);
+    shmctl(segment->id, IPC_SET, &access);
   }
-  shmctl(id, IPC_RMID, nullptr);
-  return attached;
+  return segment;
 }
 
 Result<SharedSegment> SharedSegment::Attach(int id) {

@@ -10,7 +10,8 @@ namespace mssdfs {
 
 // System V shared memory, which vanishes with its last user. Unmapping it detaches it.
 struct SharedSegment {
-  // Zeros, for whoever may write the file `like`, or with -1 for this user alone.
+  // Zeros, for whoever may write the file `like`, or with -1 for this user alone. A kill may leave
+  // an empty segment, which the user's next Create removes.
   static Result<SharedSegment> Create(uint64_t bytes, int like);
   // EIDRM if it has vanished.
   static Result<SharedSegment> Attach(int id);

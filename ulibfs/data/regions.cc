@@ -1,20 +1,8 @@
 #include "ulibfs/data/regions.h"
 
-#include <sys/mman.h>
-
 #include <algorithm>
 
-#include "ulibfs/base/clock.h"
-#include "ulibfs/base/segment.h"
-
 namespace mssdfs {
-
-Regions::~Regions() {
-  if (attachments_ == nullptr) return;
-  for (Attachment& attachment :
-       std::span(attachments_.load(), __atomic_load_n(&shared_.limit, __ATOMIC_RELAXED) + 1))
-    Detach(attachment);
-}
 
 Region* Regions::Find(InodeNumber inode, Interval bytes,
                       FunctionRef<bool(const Region&)> wanted) const {
@@ -46,8 +34,7 @@ void Regions::ForEach(const Transaction& /*locked*/, FunctionRef<void(Region&)> 
   }
 }
 
-Result<Region*> Regions::Add(const File& file, Region region) {
-  const Transaction locked = TRY(file.storage().journal.Begin());
+Result<Region*> Regions::Add(const Transaction& locked, const File& file, Region region) {
   uint32_t slot = 1;
   while (slot <= shared_.limit && shared_.slots[slot].inode != InodeNumber::kNone) slot++;
   if (slot == kCapacity) return Error{ENOMEM, "the volume's files have too many mappings"};
@@ -63,55 +50,58 @@ Result<Region*> Regions::Add(const File& file, Region region) {
 Result<Region*> Regions::AddDirect(const File& file, Interval bytes, uint32_t extents) {
   Region region{};
   region.bytes = bytes;
-  region.segment = -1;
   region.extents = extents;
-  return Add(file, region);
+  return Add(TRY(file.storage().journal.Begin()), file, region);
 }
 
-Result<Region*> Regions::AddShadow(const File& file, Interval bytes,
-                                   FunctionRef<Status(std::byte*)> fill) {
-  Result<SharedSegment> segment = SharedSegment::Create(Shadow::SegmentBytes(bytes), like_);
-  if (!segment.ok()) {
-    return Error{ENOMEM,
-                 "there is no System V shared memory for the pages that are outside the memory "
-                 "zone: see kernel.shmmni"};
-  }
-  madvise(segment->mapping.data(), segment->mapping.bytes(), MADV_DONTDUMP);
-  const Shadow shadow(segment->id, segment->mapping.data(), bytes);
-  TRY(fill(shadow.At(bytes.begin)));
+Result<Region*> Regions::AddEmptyShadow(const File& file, Interval bytes) {
+  const Transaction locked = TRY(file.storage().journal.Begin());
   Region region{};
   region.bytes = bytes;
-  region.segment = segment->id;
-  region.token = shadow.token() = SteadyNow() * kCapacity + segment->id % kCapacity;
-  Region* const added = TRY(Add(file, region));
-  // While `segment` keeps it in being.
-  TRY(ShadowOf(file, *added));
-  return added;
+  region.shadow = TRY(memory_.Allocate(locked, Shadow::RoomFor(bytes), [&] {
+    std::vector<ShadowMemory::Place> taken;
+    ForEach(locked, [&](const Region& other) {
+      if (!other.direct()) taken.push_back(other.shadow);
+    });
+    return taken;
+  }));
+  return Add(locked, file, region);
+}
+
+// A shadow is listed for as long as it has memory, so whoever reaps a dead process can free that.
+Result<Region*> Regions::AddShadow(const File& file, Interval bytes,
+                                   FunctionRef<Status(std::byte*)> fill) {
+  Region& region = *TRY(AddEmptyShadow(file, bytes));
+  if (const Status filled = fill(TRY(Locate(file, region)).At(bytes.begin)); !filled.ok()) {
+    Ignore(Remove(file, region, false));
+    return filled.error();
+  }
+  std::atomic_ref(region.shadow_valid).store(true);
+  return &region;
 }
 
 Result<bool> Regions::Remove(const File& file, Region& region, bool if_unheld) {
-  Shadow shadow;
-  Attachment attachment{};
-  Attachment* const attached = region.direct() ? &attachment : TRY(AttachmentOf(file, region));
-  {
-    const Transaction locked = TRY(file.storage().journal.Begin());
-    if (if_unheld && region.held()) return false;
-    if (attached->token == region.token) shadow = {region.segment, attached->data, region.bytes};
-    attachment = std::exchange(*attached, {});
-    const auto removed = static_cast<uint32_t>(&region - shared_.slots.data());
-    InodeLock& lock = file.lock();
-    if (lock.first_region == removed) lock.first_region = region.next;
-    bool writable_shadows = false;
-    for (uint32_t slot = lock.first_region; slot != 0; slot = shared_.slots[slot].next) {
-      Region& other = shared_.slots[slot];
-      if (other.next == removed) std::atomic_ref(other.next).store(region.next);
-      writable_shadows |= other.writable && !other.direct();
-    }
-    lock.has_writable_shadows = writable_shadows;
-    region.inode = InodeNumber::kNone;
+  // Under the file's lock, nobody can begin to hold one that is not held.
+  if (const Transaction locked = TRY(file.storage().journal.Begin()); if_unheld && region.held()) {
+    return false;
   }
-  if (shadow.exists()) shadow.Empty();
-  Detach(attachment);
+  if (!region.direct()) {
+    const Shadow shadow = TRY(Locate(file, region));
+    std::atomic_ref(region.shadow_valid).store(false);
+    if (shadow.exists()) shadow.Empty();
+  }
+  const Transaction locked = TRY(file.storage().journal.Begin());
+  const auto removed = static_cast<uint32_t>(&region - shared_.slots.data());
+  InodeLock& lock = file.lock();
+  if (lock.first_region == removed) lock.first_region = region.next;
+  bool writable_shadows = false;
+  for (uint32_t slot = lock.first_region; slot != 0; slot = shared_.slots[slot].next) {
+    Region& other = shared_.slots[slot];
+    if (other.next == removed) std::atomic_ref(other.next).store(region.next);
+    writable_shadows |= other.writable && !other.direct();
+  }
+  lock.has_writable_shadows = writable_shadows;
+  region.inode = InodeNumber::kNone;
   return true;
 }
 
@@ -120,39 +110,13 @@ void Regions::MakeWritable(const File& file, Region& region) {
   std::atomic_ref(region.writable).store(true);
 }
 
-Result<Regions::Attachment*> Regions::AttachmentOf(const File& file, const Region& region) {
-  if (attachments_ == nullptr) {
-    const Transaction locked = TRY(file.storage().journal.Begin());
-    if (attachments_ == nullptr)
-      attachment_zeros_ = TRY(Mapping::OfZeros(kCapacity * sizeof(Attachment)));
-    attachments_ = reinterpret_cast<Attachment*>(attachment_zeros_.data());
-  }
-  return attachments_ + (&region - shared_.slots.data());
-}
-
-// A fork may come at any point, so the pointer goes before the memory does.
-void Regions::Detach(Attachment& attachment) {
-  std::byte* const data = std::exchange(attachment.data, nullptr);
-  attachment.token = 0;
-  if (data != nullptr) munmap(data, attachment.bytes);
+Result<Shadow> Regions::Locate(const File& file, const Region& region) {
+  std::byte* const data = TRY(memory_.Locate(file.storage().journal, region.shadow));
+  return data != nullptr ? Shadow(memory_.SegmentOf(region.shadow), data, region.bytes) : Shadow();
 }
 
 Result<Shadow> Regions::ShadowOf(const File& file, const Region& region) {
-  Attachment& attachment = *TRY(AttachmentOf(file, region));
-  if (attachment.token != region.token) {
-    Detach(attachment);
-    Result<SharedSegment> segment = SharedSegment::Attach(region.segment);
-    if (!segment.ok() && segment.code() != EIDRM) return segment.error();
-    Mapping& mapping = segment->mapping;
-    if (mapping.bytes() == Shadow::SegmentBytes(region.bytes) &&
-        Shadow(region.segment, mapping.data(), region.bytes).token() == region.token) {
-      madvise(mapping.data(), mapping.bytes(), MADV_DONTDUMP);
-      attachment.bytes = mapping.bytes();
-      std::atomic_ref(attachment.data).store(mapping.Release());
-    }
-    std::atomic_ref(attachment.token).store(region.token);
-  }
-  return Shadow(region.segment, attachment.data, region.bytes);
+  return region.shadow_valid ? Locate(file, region) : Shadow();
 }
 
 Interval NextDirect(const File& file, Interval bytes) {

@@ -6,9 +6,9 @@
 #include <vector>
 
 #include "ulibfs/base/function_ref.h"
-#include "ulibfs/base/mapping.h"
 #include "ulibfs/data/file.h"
 #include "ulibfs/data/shadow.h"
+#include "ulibfs/data/shadow_memory.h"
 
 namespace mssdfs {
 
@@ -18,7 +18,7 @@ namespace mssdfs {
 // A direct region's pages stay where they are, even past the end of the file, where they hold
 // zeros. Once it is writable, the file's data reaches as far into it as the file's size does.
 struct Region {
-  bool direct() const { return segment < 0; }
+  bool direct() const { return shadow.bytes.empty(); }
   bool HeldBy(ClientId client) const {
     return (holders[Raw(client) / 64] >> Raw(client) % 64 & 1) != 0;
   }
@@ -32,10 +32,10 @@ struct Region {
   uint32_t next;
   Interval bytes;
   Interval changing;  // what the lock's holder is changing in the file, for whoever finds it dead
-  uint64_t token;
-  int segment;
+  ShadowMemory::Place shadow;
   uint32_t extents;  // how many of a process's mappings it takes
   bool writable;
+  bool shadow_valid;  // false while it is being filled or emptied
   bool filled_holes;
   bool bereaved;  // a holder has died, and its stores have yet to be saved
   std::array<uint64_t, kMaxClients / 64> holders;
@@ -48,18 +48,21 @@ class Regions {
   static constexpr uint32_t kCapacity = 1 << 16;
 
   struct Shared {
-    void Initialize() { limit = 0; }
+    void Initialize() {
+      limit = 0;
+      memory.Initialize();
+    }
 
     uint32_t limit;  // no slot above this has been used
+    ShadowMemory::Shared memory;
     std::array<Region, kCapacity> slots;
   };
 
   // Shadows are for whoever may write the file `like`.
   Regions(Shared& shared, InodeLocks& locks, int like)
-      : shared_(shared), locks_(locks), like_(like) {}
+      : shared_(shared), locks_(locks), memory_(shared.memory, like) {}
   Regions(const Regions&) = delete;
   Regions& operator=(const Regions&) = delete;
-  ~Regions();
 
   bool MayHave(InodeNumber inode) const { return LockOf(inode).first_region != 0; }
   bool MayHaveWritableShadows(InodeNumber inode) const {
@@ -84,27 +87,19 @@ class Regions {
   Result<bool> Remove(const File& file, Region& region, bool if_unheld);
   static void MakeWritable(const File& file, Region& region);
 
-  // Attaches it to this process, where it then stays. The caller holds the file's lock alone.
+  // The caller holds the file's lock alone.
   Result<Shadow> ShadowOf(const File& file, const Region& region);
 
  private:
-  struct Attachment {
-    uint64_t token;
-    std::byte* data;
-    uint64_t bytes;
-  };
-
   InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
-  Result<Region*> Add(const File& file, Region region);
-  Result<Attachment*> AttachmentOf(const File& file, const Region& region);
-  static void Detach(Attachment& attachment);
+  Result<Region*> Add(const Transaction& locked, const File& file, Region region);
+  Result<Region*> AddEmptyShadow(const File& file, Interval bytes);
+  // Valid or not.
+  Result<Shadow> Locate(const File& file, const Region& region);
 
   Shared& shared_;
   InodeLocks& locks_;
-  const int like_;
-  // One for each slot, guarded as the slot is. Made under the metadata lock, when first needed.
-  Mapping attachment_zeros_;
-  std::atomic<Attachment*> attachments_ = nullptr;
+  ShadowMemory memory_;
 };
 
 inline Regions& RegionsOf(const File& file) { return *file.context().regions; }

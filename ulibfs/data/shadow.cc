@@ -73,13 +73,13 @@ void Shadow::Mirror(Interval bytes, const std::byte* data, bool tracked) const {
   Remove({fingerprint(whole.begin), fingerprint(whole.end)});
 }
 
-void Shadow::Remove(Interval of_segment) const {
-  Interval whole = of_segment.Inner(kPageBytes);
+void Shadow::Remove(Interval of_room) const {
+  Interval whole = of_room.Inner(kPageBytes);
   if (whole.empty() || madvise(data_ + whole.begin, whole.size(), MADV_REMOVE) != 0) {
-    whole = {of_segment.end, of_segment.end};
+    whole = {of_room.end, of_room.end};
   }
-  std::memset(data_ + of_segment.begin, 0, whole.begin - of_segment.begin);
-  std::memset(data_ + whole.end, 0, of_segment.end - whole.end);
+  std::memset(data_ + of_room.begin, 0, whole.begin - of_room.begin);
+  std::memset(data_ + whole.end, 0, of_room.end - whole.end);
 }
 
 Interval Shadow::NextTouched(Interval pages) const {

@@ -15,19 +15,17 @@ namespace mssdfs {
 // are the file's. The caller holds the file's lock, and mappings may store at any time.
 class Shadow {
  public:
-  static uint64_t SegmentBytes(Interval bytes) {
-    return AlignUp(bytes.size() + (bytes.size() / kPageBytes + 1) * sizeof(uint64_t), kPageBytes);
+  static uint64_t RoomFor(Interval bytes) {
+    return AlignUp(bytes.size() + bytes.size() / kPageBytes * sizeof(uint64_t), kPageBytes);
   }
 
-  // One that has vanished with the last process that had it.
+  // One that has vanished with its segment, or whose process died while making or ending it.
   Shadow() = default;
   Shadow(int segment, std::byte* data, Interval bytes)
       : segment_(segment), data_(data), bytes_(bytes) {}
 
   bool exists() const { return data_ != nullptr; }
   std::byte* At(uint64_t offset) const { return data_ + (offset - bytes_.begin); }
-  // Tells the segment from a later one with the same id.
-  uint64_t& token() const { return Fingerprint(bytes_.end); }
 
   // The file has been given these bytes, or zeros if `data` is null. Fingerprints are kept only
   // if `tracked`.
@@ -40,15 +38,15 @@ class Shadow {
   // The first run of these pages that anything has touched, or an empty one at their end. Looking
   // at any other would give it memory.
   Interval NextTouched(Interval pages) const;
-  // Returns its memory to the host, though others may have it attached.
-  void Empty() const { Remove({0, SegmentBytes(bytes_)}); }
+  // Returns its memory to the host, which leaves zeros.
+  void Empty() const { Remove({0, RoomFor(bytes_)}); }
 
  private:
   uint64_t& Fingerprint(uint64_t offset) const {
     return reinterpret_cast<uint64_t*>(At(bytes_.end))[(offset - bytes_.begin) / kPageBytes];
   }
   void MirrorPart(Interval part, const std::byte* data, bool tracked) const;
-  void Remove(Interval of_segment) const;
+  void Remove(Interval of_room) const;
 
   int segment_ = -1;
   std::byte* data_ = nullptr;
