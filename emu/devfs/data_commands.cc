@@ -14,6 +14,16 @@ using Order = Rule::Order;
 // The queue keeps anything else from moving the offset meanwhile.
 uint64_t OffsetOf(const Job& job) { return job.file->handle().file->offset.Load().offset(); }
 
+// Moves the offset past the rest of a long read in the same turn. The client fetches those by
+// position.
+Status Skip(Job& job, uint64_t most) {
+  TRY(job.file->Describe(job.file->record()));
+  job.reply.skipped =
+      std::min(most, SubtractOrZero(job.file->record().status.st_size, OffsetOf(job)));
+  TRY(Checked(ulibfs_lseek(job.volume(), job.fd, job.reply.skipped, SEEK_CUR)));
+  return {};
+}
+
 Value Read(Job& job) {
   const iovec part{job.Output<void>(), job.command.output_room};
   const off_t offset = job.command.offset;
@@ -25,8 +35,13 @@ Value Read(Job& job) {
                  : ulibfs_pread(job.volume(), job.fd, part.iov_base, part.iov_len, offset));
   }
   if (job.file != nullptr) job.reply.offset = OffsetOf(job);
-  return job.Produced(vectored ? ulibfs_readv(job.volume(), job.fd, &part, 1)
-                               : ulibfs_read(job.volume(), job.fd, part.iov_base, part.iov_len));
+  const int64_t done =
+      TRY(job.Produced(vectored ? ulibfs_readv(job.volume(), job.fd, &part, 1)
+                                : ulibfs_read(job.volume(), job.fd, part.iov_base, part.iov_len)));
+  if (done == remote::kBulkBytes && job.command.length > done) {
+    TRY(Skip(job, std::min<uint64_t>(job.command.length, kMaxTransfer) - done));
+  }
+  return done;
 }
 
 // Says where the bytes went.

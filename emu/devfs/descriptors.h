@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "emu/devfs/served_file.h"
+#include "ulibfs/base/number_set.h"
 
 namespace mssdfs::devfs {
 
@@ -25,10 +26,8 @@ class Descriptors {
     return index < entries_.size() && entries_[index].file != nullptr ? &entries_[index] : nullptr;
   }
 
-  Result<int> LowestFree(int from) {
-    while (Find(base_ + lowest_free_) != nullptr) lowest_free_++;
-    int fd = std::max(from, base_ + lowest_free_);
-    while (Find(fd) != nullptr) fd++;
+  Result<int> LowestFree(int from) const {
+    const int fd = base_ + used_.LowestAbsent(std::max(from - base_, DescriptorTable::kFirst));
     if (InRange(fd)) return fd;
     return ErrorOf(EMFILE, "the service allows a process {} descriptors", remote::kMaxDescriptors);
   }
@@ -37,13 +36,13 @@ class Descriptors {
   std::shared_ptr<ServedFile> Replace(int fd, Entry entry) {
     const int index = fd - base_;
     if (index >= std::ssize(entries_)) entries_.resize(index + 1);
-    if (index >= DescriptorTable::kFirst) lowest_free_ = std::min(lowest_free_, index);
+    used_.Assign(index, entry.file != nullptr);
     return std::exchange(entries_[index], std::move(entry)).file;
   }
 
  private:
   int base_;
-  int lowest_free_ = DescriptorTable::kFirst;
+  NumberSet<remote::kMaxDescriptors> used_;
   std::vector<Entry> entries_;
 };
 

@@ -1,7 +1,8 @@
 mssdfs_add_test(ulibfs_test
   SOURCES attributes_test.cc directory_test.cc file_test.cc lock_test.cc process_test.cc
           space_test.cc swap_range_test.cc volume_test.cc inode_test.cc xattr_test.cc
-  LIBRARIES test_volume LABELS random)
+          lock_costs_test.cc offset_test.cc
+  LIBRARIES test_volume DEPENDS mssdfs LABELS random)
 mssdfs_add_test(ulibfs_compare_test SOURCES compare_test.cc LIBRARIES test_comparison LABELS random)
 mssdfs_add_test(ulibfs_concurrency_test SOURCES concurrency_test.cc
   LIBRARIES test_volume LABELS random threads)

@@ -55,6 +55,8 @@ bool Locks::WouldDeadlock(const Wish& wish) const {
   for (size_t steps = 0; steps <= waiting_.size(); steps++) {
     struct flock held = waiter->range;
     if (FindConflict(waiter->owner, waiter->fd, held) != 0 || held.l_type == F_UNLCK) return false;
+    // Every process in another PID namespace is 0, so the trail ends there.
+    if (held.l_pid <= 0) return false;
     // A process is in its own way only with locks of open files, which another thread may release.
     if (held.l_pid == wish.range.l_pid) return waiter != &wish;
     const auto next = std::find_if(waiting_.begin(), waiting_.end(), [&](const Wish& other) {

@@ -1,4 +1,5 @@
 // The C API: opening, closing, duplicating and locking.
+#include <bit>
 #include <cstdarg>
 
 #include "ulibfs/posix/open_close.h"
@@ -26,19 +27,46 @@ Result<std::optional<FileLock>> TryLock(Mount& mount, const Handle& handle, cons
   return conflict;
 }
 
+// Frees what dead processes held, if the lock is theirs alone. Returns whether it is.
+Result<bool> ReapIfOrphaned(Mount& mount, const FileLock& held) {
+  const auto alive = [&](ClientId client) {
+    // The service's guests are not clients, and it sees to their ends itself.
+    return client == mount.client() || Raw(client) >= kMaxClients ||
+           mount.device.neighbours->Alive(client);
+  };
+  if (held.kind == FileLock::Kind::kProcess) {
+    if (alive(ClientId{held.owner})) return false;
+  } else {
+    const OpenFile::Holders holders =
+        mount.open_files.HoldersOf(TRY(mount.storage.journal.Begin()), OpenFileId{held.owner});
+    for (uint32_t word = 0; word < holders.size(); word++) {
+      for (uint64_t rest = holders[word]; rest != 0; rest &= rest - 1) {
+        if (alive(ClientId{word * 64 + std::countr_zero(rest)})) return false;
+      }
+    }
+  }
+  TRY(mount.ReapDeadClients());
+  return true;
+}
+
 Status Lock(Mount& mount, const Handle& handle, const FileLock& wanted, bool wait) {
-  if (!TRY(TryLock(mount, handle, wanted, false))) return {};
-  while (true) {
+  constexpr Error kHeld{EAGAIN, "another owner holds the lock"};
+  for (std::optional<FileLock> conflict = TRY(TryLock(mount, handle, wanted, false)); conflict;) {
     const uint32_t releases = mount.file_locks.releases();
-    TRY(mount.ReapDeadClients());
-    if (!TRY(TryLock(mount, handle, wanted, wait))) return {};
-    if (!wait) return Error{EAGAIN, "another owner holds the lock"};
+    if (!TRY(ReapIfOrphaned(mount, *conflict)) && !wait) return kHeld;
+    const Result<std::optional<FileLock>> tried = TryLock(mount, handle, wanted, wait);
+    // A process that has died closes no circle.
+    if (tried.code() == EDEADLK && TRY(mount.ReapDeadClients())) continue;
+    conflict = TRY(tried);
+    if (!conflict) break;
+    if (!wait) return kHeld;
     const Status woken = mount.file_locks.Wait(releases);
     if (woken.ok()) continue;
     const Transaction locked = TRY(mount.storage.journal.Begin());
     TRY(mount.file_locks.NoteWaiting(mount.client(), std::nullopt));
     return woken;
   }
+  return {};
 }
 
 Result<Interval> LockedBytes(Mount& mount, const Handle& handle, const struct flock& request) {
@@ -63,16 +91,20 @@ Result<Interval> LockedBytes(Mount& mount, const Handle& handle, const struct fl
 }
 
 Status TestLock(Mount& mount, const FileLock& wanted, struct flock& answer) {
-  TRY(mount.ReapDeadClients());
-  const Transaction locked = TRY(mount.storage.journal.Begin());
-  const std::optional<FileLock> held = mount.file_locks.FindConflict(wanted);
+  const auto find = [&]() -> Result<std::optional<FileLock>> {
+    const Transaction locked = TRY(mount.storage.journal.Begin());
+    return mount.file_locks.FindConflict(wanted);
+  };
+  std::optional<FileLock> held = TRY(find());
+  if (held && TRY(ReapIfOrphaned(mount, *held))) held = TRY(find());
   answer.l_type = F_UNLCK;
   if (!held) return {};
   answer.l_type = held->type == FileLock::Type::kShared ? F_RDLCK : F_WRLCK;
   answer.l_whence = SEEK_SET;
   answer.l_start = static_cast<off_t>(held->bytes.begin);
   answer.l_len = held->bytes.end == kEndless ? 0 : static_cast<off_t>(held->bytes.size());
-  answer.l_pid = held->pid;
+  // As on Linux, a process that the caller cannot name is 0.
+  answer.l_pid = held->pid > 0 && held->pid_namespace != wanted.pid_namespace ? 0 : held->pid;
   return {};
 }
 
@@ -83,6 +115,7 @@ Status LockRecord(Mount& mount, const Handle& handle, int command, struct flock*
   const Error bad_type{EINVAL, "l_type is not a type of lock"};
   FileLock wanted{handle.inode, Raw(handle.id), mount.identity.served_pid(),
                   FileLock::Kind::kOpenFile};
+  wanted.pid_namespace = mount.identity.pid_namespace();
   if (of_process) {
     const Identity::Guest* guest = mount.identity.guest();
     wanted.kind = FileLock::Kind::kProcess;

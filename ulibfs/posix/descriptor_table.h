@@ -7,6 +7,7 @@
 #include <unordered_map>
 
 #include "ulibfs/base/mapping.h"
+#include "ulibfs/base/number_set.h"
 #include "ulibfs/posix/open_files.h"
 
 namespace mssdfs {
@@ -30,15 +31,14 @@ class DescriptorTable {
   // No descriptor from here on has been used.
   int end() const { return end_; }
 
-  Result<int> LowestFree(int from) {
-    while (Find(lowest_free_) != OpenFileId::kNone) lowest_free_++;
-    int fd = std::max(from, lowest_free_);
-    while (Find(fd) != OpenFileId::kNone) fd++;
+  Result<int> LowestFree(int from) const {
+    const int fd = used_.LowestAbsent(std::max(from, kFirst));
     return fd < kLimit ? Result<int>(fd) : Error{EMFILE};
   }
 
   void Set(int fd, OpenFileId id, bool close_on_exec) {
     Slot(fd).store(Raw(id) << 1 | (close_on_exec ? 1 : 0), std::memory_order_release);
+    used_.Assign(fd, id != OpenFileId::kNone);
     end_ = std::max(end_, fd + 1);
   }
   void NoteDuplicate(OpenFileId id) { duplicates_[id]++; }
@@ -49,7 +49,6 @@ class DescriptorTable {
     if (successor != OpenFileId::kNone) NoteDuplicate(successor);
     const auto duplicate = duplicates_.find(Find(fd));
     Set(fd, successor, false);
-    if (fd >= kFirst) lowest_free_ = std::min(lowest_free_, fd);
     if (duplicate == duplicates_.end()) return true;
     if (--duplicate->second == 0) duplicates_.erase(duplicate);
     return false;
@@ -61,7 +60,7 @@ class DescriptorTable {
   }
 
   Mapping zeros_;
-  int lowest_free_ = kFirst;
+  NumberSet<kLimit> used_;
   int end_ = 0;
   std::unordered_map<OpenFileId, uint32_t> duplicates_;  // descriptors beyond the first
 };

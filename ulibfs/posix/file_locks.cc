@@ -3,6 +3,7 @@
 #include <linux/futex.h>
 #include <sys/syscall.h>
 
+#include <bit>
 #include <climits>
 #include <csignal>
 #include <span>
@@ -30,118 +31,181 @@ bool HandlersRestart() {
   return true;
 }
 
-std::optional<FileLock> FileLocks::FindConflict(const FileLock& wanted) const {
+// Comes before any use of the lists.
+class FileLocks::Change {
+ public:
+  explicit Change(FileLocks& locks) : shared_(locks.shared_) {
+    if (std::exchange(shared_.changing, true)) locks.Relink();
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+  }
+  Change(const Change&) = delete;
+  Change& operator=(const Change&) = delete;
+  ~Change() {
+    if (shared_.used == 0) shared_.limit = shared_.free = 0;
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    shared_.changing = false;
+  }
+
+ private:
+  Shared& shared_;
+};
+
+// The lists double in number with the entries, so that an empty table touches no memory.
+uint32_t& FileLocks::FirstOf(InodeNumber inode) const {
+  const uint32_t scattered = Raw(inode) * 0x9e3779b1;
+  return shared_.locks[uint64_t{scattered} * std::bit_floor(shared_.limit) >> 32].first;
+}
+
+void FileLocks::Link(uint32_t number) {
+  Entry& entry = shared_.locks[number];
+  const bool used = entry.lock.inode != InodeNumber::kNone;
+  entry.next = std::exchange(used ? FirstOf(entry.lock.inode) : shared_.free, number);
+  if (used) shared_.used++;
+}
+
+void FileLocks::Relink() {
+  shared_.used = shared_.free = 0;
+  for (Entry& entry : std::span(shared_.locks).first(shared_.limit + 1)) entry.first = 0;
+  for (uint32_t number = 1; number <= shared_.limit; number++) Link(number);
+}
+
+std::optional<FileLock> FileLocks::FindConflict(const FileLock& wanted) {
   if (wanted.type == FileLock::Type::kNone) return {};
-  for (const FileLock& held : std::span(shared_.locks).first(shared_.limit)) {
+  const Change change(*this);
+  // Of several, the lowest, which does not depend on the order of the list.
+  std::optional<FileLock> lowest;
+  for (uint32_t at = FirstOf(wanted.inode); at != 0; at = shared_.locks[at].next) {
+    const FileLock& held = shared_.locks[at].lock;
     if (held.inode == wanted.inode && !SameOwner(held, wanted) &&
         (held.kind == FileLock::Kind::kFlock) == (wanted.kind == FileLock::Kind::kFlock) &&
         (held.type == FileLock::Type::kExclusive || wanted.type == FileLock::Type::kExclusive) &&
-        !held.bytes.Within(wanted.bytes).empty()) {
-      return held;
+        !held.bytes.Within(wanted.bytes).empty() &&
+        (!lowest || held.bytes.begin <= lowest->bytes.begin)) {
+      lowest = held;
     }
   }
-  return {};
+  return lowest;
 }
 
-void FileLocks::Insert(FileLock lock) {
-  uint32_t at = 0;
-  while (at < shared_.limit && shared_.locks[at].inode != InodeNumber::kNone) at++;
-  const InodeNumber inode = std::exchange(lock.inode, InodeNumber::kNone);
-  shared_.locks[at] = lock;
-  shared_.limit = std::max(shared_.limit, at + 1);
-  std::atomic_ref(shared_.locks[at].inode).store(inode, std::memory_order_release);
+void FileLocks::Insert(const FileLock& lock, uint32_t user) {
+  if (shared_.free == 0) {
+    shared_.limit++;
+    std::has_single_bit(shared_.limit) ? Relink() : Link(shared_.limit);
+  }
+  const uint32_t number = std::exchange(shared_.free, shared_.locks[shared_.free].next);
+  Entry& entry = shared_.locks[number];
+  FileLock unowned = lock;
+  unowned.inode = InodeNumber::kNone;
+  entry.lock = unowned;
+  entry.user = user;
+  entry.counted = counts_users();
+  std::atomic_ref(entry.lock.inode).store(lock.inode, std::memory_order_release);
+  Link(number);
+  if (entry.counted) locks_of_user_[user]++;
 }
 
-bool FileLocks::OverLimit(uint32_t user) const {
-  const auto theirs = [user](const FileLock& held) {
-    return held.inode != InodeNumber::kNone && held.user == user;
-  };
-  return shared_.limit >= user_limit_ &&
-         std::ranges::count_if(std::span(shared_.locks).first(shared_.limit), theirs) >=
-             user_limit_;
+template <typename Match>
+bool FileLocks::DropFromList(uint32_t& first, const Match& match) {
+  bool dropped = false;
+  for (uint32_t* link = &first; *link != 0;) {
+    Entry& entry = shared_.locks[*link];
+    if (!match(entry.lock)) {
+      link = &entry.next;
+      continue;
+    }
+    entry.lock.inode = InodeNumber::kNone;
+    Link(std::exchange(*link, entry.next));
+    shared_.used--;
+    if (const auto count = locks_of_user_.find(entry.user);
+        entry.counted && count != locks_of_user_.end()) {
+      count->second--;
+    }
+    dropped = true;
+  }
+  return dropped;
+}
+
+template <typename Match>
+void FileLocks::DropIf(InodeNumber inode, const Match& match) {
+  if (shared_.limit == 0) return;
+  const Change change(*this);
+  bool dropped = false;
+  if (inode != InodeNumber::kNone) {
+    dropped = DropFromList(
+        FirstOf(inode), [&](const FileLock& held) { return held.inode == inode && match(held); });
+  } else {
+    for (Entry& entry : std::span(shared_.locks).first(std::bit_floor(shared_.limit))) {
+      dropped |= DropFromList(entry.first, match);
+    }
+  }
+  if (dropped) Announce();
 }
 
 Status FileLocks::Set(FileLock wanted, uint32_t user) {
-  wanted.user = user;
-  const auto all = std::span(shared_.locks);
-  const auto unused = [](const FileLock& lock) { return lock.inode == InodeNumber::kNone; };
-  const auto splits = [&](const FileLock& held) {
-    return SameOwner(held, wanted) && held.bytes.begin < wanted.bytes.begin &&
-           held.bytes.end > wanted.bytes.end;
-  };
-  const auto grows = [&] {
-    return wanted.type != FileLock::Type::kNone || std::any_of(all.begin(), all.end(), splits);
-  };
-  if (shared_.limit + 2 > all.size() && std::count_if(all.begin(), all.end(), unused) < 2 &&
-      grows()) {
-    return Error{ENOLCK, "the volume has too many file locks"};
+  // This may allocate, so it comes before any change.
+  const bool over_limit = counts_users() && locks_of_user_[user] >= user_limit_;
+  const Change change(*this);
+  uint32_t& first = FirstOf(wanted.inode);
+  std::optional<FileLock> upper_part;
+  for (uint32_t at = first; at != 0; at = shared_.locks[at].next) {
+    const FileLock& held = shared_.locks[at].lock;
+    if (SameOwner(held, wanted) && held.type != wanted.type &&
+        held.bytes.begin < wanted.bytes.begin && held.bytes.end > wanted.bytes.end) {
+      upper_part.emplace(held).bytes.begin = wanted.bytes.end;
+    }
   }
-  if (OverLimit(wanted.user) && grows()) {
+  const bool grows = wanted.type != FileLock::Type::kNone || upper_part;
+  if (grows && shared_.used + 2 > kCapacity)
+    return Error{ENOLCK, "the volume has too many file locks"};
+  if (grows && over_limit) {
     return Error{ENOLCK, "this user has as many file locks as the service allows"};
   }
   FileLock merged = wanted;
-  std::optional<FileLock> upper_part;
-  for (FileLock& held : all.first(shared_.limit)) {
+  // It trims the owner's locks of another type, and drops those that are covered or merged.
+  const bool dropped = DropFromList(first, [&](FileLock& held) {
     if (!SameOwner(held, wanted) || held.bytes.begin > wanted.bytes.end ||
         held.bytes.end < wanted.bytes.begin) {
-      continue;
+      return false;
     }
     if (held.type == wanted.type) {
       merged.bytes = {std::min(merged.bytes.begin, held.bytes.begin),
                       std::max(merged.bytes.end, held.bytes.end)};
-      held.bytes = {};
-    } else if (held.bytes.begin < wanted.bytes.begin) {
-      if (splits(held)) upper_part.emplace(held).bytes.begin = wanted.bytes.end;
+      return true;
+    }
+    if (held.bytes.begin < wanted.bytes.begin) {
       held.bytes.end = wanted.bytes.begin;
     } else {
       held.bytes.begin = wanted.bytes.end;
     }
-  }
-  DropIf([](const FileLock& held) { return held.bytes.empty(); });
-  if (upper_part) {
-    upper_part->user = wanted.user;
-    Insert(*upper_part);
-  }
-  if (merged.type != FileLock::Type::kNone) Insert(merged);
-  if (merged.type != FileLock::Type::kExclusive) Announce();
+    return held.bytes.empty();
+  });
+  if (upper_part) Insert(*upper_part, user);
+  if (merged.type != FileLock::Type::kNone) Insert(merged, user);
+  if (dropped || merged.type != FileLock::Type::kExclusive) Announce();
   return {};
 }
 
-template <typename Match>
-void FileLocks::DropIf(const Match& match) {
-  bool dropped = false;
-  for (FileLock& held : std::span(shared_.locks).first(shared_.limit)) {
-    if (held.inode == InodeNumber::kNone || !match(held)) continue;
-    held.inode = InodeNumber::kNone;
-    dropped = true;
-  }
-  if (!dropped) return;
-  while (shared_.limit > 0 && shared_.locks[shared_.limit - 1].inode == InodeNumber::kNone) {
-    shared_.limit--;
-  }
-  Announce();
-}
-
 void FileLocks::DropOfProcess(ClientId client, InodeNumber inode) {
-  DropIf([&](const FileLock& held) {
-    return held.kind == FileLock::Kind::kProcess && held.owner == Raw(client) &&
-           (inode == InodeNumber::kNone || held.inode == inode);
+  DropIf(inode, [&](const FileLock& held) {
+    return held.kind == FileLock::Kind::kProcess && held.owner == Raw(client);
   });
 }
 
-void FileLocks::DropOfOpenFile(OpenFileId id) {
-  DropIf([&](const FileLock& held) {
+void FileLocks::DropOfOpenFile(OpenFileId id, InodeNumber inode) {
+  DropIf(inode, [&](const FileLock& held) {
     return held.kind != FileLock::Kind::kProcess && held.owner == Raw(id);
   });
 }
 
 void FileLocks::DropOfOwner(const FileLock& like) {
-  DropIf([&](const FileLock& held) { return SameOwner(held, like); });
+  DropIf(like.inode, [&](const FileLock& held) { return SameOwner(held, like); });
 }
 
 void FileLocks::Transfer(ClientId from, ClientId to, FunctionRef<bool(const FileLock&)> chosen) {
-  for (FileLock& held : std::span(shared_.locks).first(shared_.limit)) {
-    if (held.kind == FileLock::Kind::kProcess && held.owner == Raw(from) && chosen(held)) {
+  for (Entry& entry : std::span(shared_.locks).subspan(1, shared_.limit)) {
+    FileLock& held = entry.lock;
+    if (held.inode != InodeNumber::kNone && held.kind == FileLock::Kind::kProcess &&
+        held.owner == Raw(from) && chosen(held)) {
       held.owner = Raw(to);
     }
   }

@@ -83,10 +83,12 @@ int ulibfs_graft_dismiss(ulibfs_volume* volume, const ulibfs_heir* heir) {
   if (IsServed(volume)) return served::Dismiss(volume, heir);
   const mssdfs::UniqueFd anchor(heir->anchor);
   return Call(volume, {"inherit"}, [&](Mount& mount) -> Status {
-    const pid_t self = getpid();
+    const std::pair self(getpid(), mount.identity.pid_namespace());
     const mssdfs::Transaction locked = TRY(mount.storage.journal.Begin());
     mount.file_locks.Transfer(ClientId{heir->client}, mount.client(),
-                              [self](const mssdfs::FileLock& lock) { return lock.pid == self; });
+                              [self](const mssdfs::FileLock& lock) {
+                                return std::pair(lock.pid, lock.pid_namespace) == self;
+                              });
     return {};
   });
 }

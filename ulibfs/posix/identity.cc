@@ -1,5 +1,7 @@
 #include "ulibfs/posix/identity.h"
 
+#include <sys/stat.h>
+
 #include "ulibfs/base/umask.h"
 
 namespace mssdfs {
@@ -36,7 +38,16 @@ uint32_t Identity::umask() const {
   return hosting() ? thread_umask : umask_.load(std::memory_order_relaxed);
 }
 
+uint32_t Identity::pid_namespace() {
+  if (pid_namespace_ == 0) {
+    struct stat status = {};
+    pid_namespace_ = stat("/proc/self/ns/pid", &status) == 0 ? status.st_ino : UINT32_MAX;
+  }
+  return pid_namespace_;
+}
+
 void Identity::Refresh() {
+  pid_namespace_ = 0;
   if (!own_umask_) umask_ = ReadUmask();
   Ids now = ReadIds();
   const auto known = std::find_if(seen_.begin(), seen_.end(), [&](const Ids& ids) {

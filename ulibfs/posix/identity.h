@@ -44,6 +44,8 @@ class Identity {
   bool surely_root() const { return current_.load(std::memory_order_acquire)->effective.root(); }
 
   int32_t served_pid() const { return ids().served_pid; }
+  // Tells this process's PID namespace from others, in which its ids mean other processes.
+  uint32_t pid_namespace();
   const Credentials& effective() const { return ids().effective; }
   const Credentials& real() const { return ids().real; }
   uint32_t umask() const;
@@ -66,6 +68,7 @@ class Identity {
   std::atomic<const Ids*> current_{nullptr};
   std::atomic<uint32_t> umask_{022};
   std::atomic<bool> own_umask_{false};
+  std::atomic<uint32_t> pid_namespace_{0};  // 0 until it is needed
 };
 
 }  // namespace mssdfs

@@ -24,11 +24,33 @@ struct Source {
   const File* locked;
 };
 
+// From a call that has changed nothing, and has met another at the open file's offset.
+constexpr Error kOffsetInUse{EINPROGRESS};
+
+// Whether a write may be using the offset.
+bool MustWait(const Handle& handle, FileOffset::Seen seen) {
+  return seen.claimed() && handle.writable();
+}
+
+// Runs move(file, offset), which returns the new offset, after any write that is under way.
+Result<uint64_t> MoveLocked(Mount& mount, const Handle& handle,
+                            FunctionRef<Result<uint64_t>(const File&, uint64_t)> move) {
+  // The lock does not keep a descriptor that cannot write open, but no write gets in its way.
+  if (!handle.writable()) return kStartOver;
+  return mount.files.WithFile(handle.inode, [&](const File& file) -> Result<uint64_t> {
+    TRY(CheckStillOpen(mount, handle));
+    const uint64_t moved = TRY(move(file, handle.file->offset.Claim()));
+    handle.file->offset.Set(moved);
+    return moved;
+  });
+}
+
 // `read(source, offset)` returns how many bytes it read.
 template <typename Read>
 Result<uint64_t> ReadAt(Mount& mount, const Handle& handle, Position position, const Read& read) {
   if (handle.is_directory()) return Error{EISDIR};
   const FileOffset::Seen seen = position ? FileOffset::Seen{} : handle.file->offset.Load();
+  if (MustWait(handle, seen)) return kOffsetInUse;
   const uint64_t offset = position ? *position : seen.offset();
   const Result<uint64_t> done =
       mount.regions.MayHaveWritableShadows(handle.inode)
@@ -41,8 +63,8 @@ Result<uint64_t> ReadAt(Mount& mount, const Handle& handle, Position position, c
             });
   // Once closed, the file may have been deleted, and its pages given to another.
   TRY(CheckStillOpen(mount, handle));
-  // If another reader took these bytes first, this one reads the next.
-  if (done.ok() && !position && !handle.file->offset.Move(seen, offset + *done)) return kStartOver;
+  if (done.ok() && !position && !handle.file->offset.Move(seen, offset + *done))
+    return kOffsetInUse;
   return done;
 }
 
@@ -62,26 +84,52 @@ Result<uint64_t> ReadInto(Mount& mount, const Handle& handle, Source source, uin
   return bytes.size();
 }
 
+Result<uint64_t> ReadParts(Mount& mount, const Handle& handle, Source source, uint64_t offset,
+                           std::span<const iovec> parts) {
+  uint64_t done = 0;
+  for (const iovec& part : parts) {
+    done += TRY(ReadInto(mount, handle, source, offset + done, part.iov_base,
+                         std::min(part.iov_len, kMaxTransfer - done)));
+  }
+  return done;
+}
+
+// After kOffsetInUse. It looks the descriptor up again, so that the usual path keeps nothing for
+// it.
+[[gnu::noinline]] Result<uint64_t> ReadLocked(Mount& mount, int fd, std::span<const iovec> parts) {
+  const Handle handle = TRY(FindForTransfer(mount, fd, {}, false));
+  uint64_t done = 0;
+  TRY(MoveLocked(mount, handle, [&](const File& file, uint64_t offset) -> Result<uint64_t> {
+    done = TRY(ReadParts(mount, handle, {file.hot(), &file}, offset, parts));
+    return offset + done;
+  }));
+  return done;
+}
+
 Result<uint64_t> Read(Mount& mount, int fd, void* buffer, size_t count, Position position) {
   const Handle handle = TRY(FindForTransfer(mount, fd, position, false));
   TRY(CheckBuffer(buffer, count, position));
-  return ReadAt(mount, handle, position, [&](Source source, uint64_t offset) {
-    return ReadInto(mount, handle, source, offset, buffer, count);
-  });
+  const Result<uint64_t> done =
+      ReadAt(mount, handle, position, [&](Source source, uint64_t offset) {
+        return ReadInto(mount, handle, source, offset, buffer, count);
+      });
+  if (position || done.code() != kOffsetInUse.code) [[likely]] {
+    return done;
+  }
+  const iovec whole{buffer, count};
+  return ReadLocked(mount, fd, {&whole, 1});
 }
 
 Result<uint64_t> Scatter(Mount& mount, int fd, const iovec* parts, int count, Position position) {
   const Handle handle = TRY(FindForTransfer(mount, fd, position, false));
   const uint64_t total = TRY(TotalBytes(parts, count, position));
   if (total == 0) return total;
-  return ReadAt(mount, handle, position, [&](Source source, uint64_t offset) -> Result<uint64_t> {
-    uint64_t done = 0;
-    for (const iovec& part : std::span(parts, count)) {
-      done += TRY(ReadInto(mount, handle, source, offset + done, part.iov_base,
-                           std::min(part.iov_len, total - done)));
-    }
-    return done;
-  });
+  const std::span all(parts, count);
+  const Result<uint64_t> done =
+      ReadAt(mount, handle, position, [&](Source source, uint64_t offset) {
+        return ReadParts(mount, handle, source, offset, all);
+      });
+  return done.code() == kOffsetInUse.code ? ReadLocked(mount, fd, all) : done;
 }
 
 // Keeps write-back away from the file's memory until it is closed or changed. Since this stops
@@ -113,36 +161,52 @@ Result<uint64_t> View(Mount& mount, int fd, void* scratch, size_t count, off_t p
   });
 }
 
-Result<uint64_t> SeekStored(Mount& mount, const Handle& handle, off_t from, bool stored) {
-  TRY(SaveStores(mount, handle.inode, {static_cast<uint64_t>(from), kMaxFileBytes}));
-  return mount.files.Reading(handle.inode, [&](const InodeHot& hot) -> Result<uint64_t> {
-    const auto offset = static_cast<uint64_t>(from);
-    if (offset >= hot.size()) return Error{ENXIO};
-    const Interval data{offset, std::max(offset, hot.data_end)};
-    const uint64_t found = TRY(FindStored(mount.storage, hot, data, stored));
-    if (stored && found == data.end) return Error{ENXIO};
+struct SeekRequest {
+  bool searches() const { return whence == SEEK_DATA || whence == SEEK_HOLE; }
+  bool needs_file() const { return whence != SEEK_SET && whence != SEEK_CUR; }
+
+  Result<uint64_t> From(uint64_t base) const {
+    const uint64_t offset = (whence == SEEK_SET ? 0 : base) + distance;
+    if (offset > kMaxFileBytes) return Error{EINVAL, "the offset is negative, or past 512 GiB"};
+    return offset;
+  }
+  Result<uint64_t> In(const Storage& storage, const InodeHot& hot) const {
+    if (!searches()) return From(hot.size());
+    if (distance >= hot.size()) return Error{ENXIO};
+    const Interval data{distance, std::max(distance, hot.data_end)};
+    const uint64_t found = TRY(FindStored(storage, hot, data, whence == SEEK_DATA));
+    if (whence == SEEK_DATA && found == data.end) return Error{ENXIO};
     return found;
+  }
+
+  uint64_t distance;
+  int whence;
+};
+
+[[gnu::noinline]] Result<uint64_t> SeekLocked(Mount& mount, int fd, SeekRequest seek) {
+  return MoveLocked(mount, TRY(FindHandle(mount, fd)), [&](const File& file, uint64_t offset) {
+    return seek.needs_file() ? seek.In(mount.storage, file.hot()) : seek.From(offset);
   });
 }
 
-Result<uint64_t> Seek(Mount& mount, int fd, off_t distance, int whence) {
+[[gnu::noinline]] Result<uint64_t> FindInFile(Mount& mount, InodeNumber inode, SeekRequest seek) {
+  return mount.files.Reading(inode,
+                             [&](const InodeHot& hot) { return seek.In(mount.storage, hot); });
+}
+
+Result<uint64_t> Seek(Mount& mount, int fd, SeekRequest seek) {
   const Handle handle = TRY(FindHandle(mount, fd));
-  const FileOffset::Seen seen = handle.file->offset.Load();
-  uint64_t offset = distance;
-  if (whence == SEEK_CUR) {
-    offset += seen.offset();
-  } else if (whence == SEEK_END) {
-    offset += TRY(mount.files.Reading(
-        handle.inode, [](const InodeHot& hot) { return Result<uint64_t>(hot.size()); }));
-  } else if ((whence == SEEK_DATA || whence == SEEK_HOLE) && !handle.is_directory()) {
-    offset = TRY(SeekStored(mount, handle, distance, whence == SEEK_DATA));
-  } else if (whence != SEEK_SET) {
+  if (seek.searches() && !handle.is_directory()) {
+    TRY(SaveStores(mount, handle.inode, {seek.distance, kMaxFileBytes}));
+  } else if (seek.needs_file() && seek.whence != SEEK_END) {
     return Error{EINVAL, "unknown whence"};
   }
-  if (offset > kMaxFileBytes) return Error{EINVAL, "the offset is negative, or past 512 GiB"};
+  const FileOffset::Seen seen = handle.file->offset.Load();
+  if (MustWait(handle, seen)) return SeekLocked(mount, fd, seek);
+  const uint64_t offset =
+      TRY(seek.needs_file() ? FindInFile(mount, handle.inode, seek) : seek.From(seen.offset()));
   TRY(CheckStillOpen(mount, handle));
-  if (offset != seen.offset() && !handle.file->offset.Move(seen, offset)) return kStartOver;
-  return offset;
+  return handle.file->offset.Move(seen, offset) ? offset : SeekLocked(mount, fd, seek);
 }
 
 }  // namespace
@@ -194,6 +258,7 @@ off_t ulibfs_lseek(ulibfs_volume* volume, int fd, off_t offset, int whence) {
     return served::Forward(volume, {"lseek"},
                            {.op = Op::kSeek, .fd = fd, .flags = whence, .offset = offset});
   }
-  return Call<off_t>(volume, {"lseek"},
-                     [&](Mount& mount) { return mssdfs::Seek(mount, fd, offset, whence); });
+  return Call<off_t>(volume, {"lseek"}, [&](Mount& mount) {
+    return mssdfs::Seek(mount, fd, {static_cast<uint64_t>(offset), whence});
+  });
 }

@@ -114,7 +114,9 @@ Result<bool> Mount::DropDeadClients() {
       if (!entry.in_use || entry.generation != generation) continue;
       file_locks.DropOfProcess(id, InodeNumber::kNone);
       Ignore(file_locks.NoteWaiting(id, std::nullopt));
-      open_files.DropAll(locked, id, [this](OpenFileId file) { file_locks.DropOfOpenFile(file); });
+      open_files.DropAll(locked, id, [this](OpenFileId file) {
+        file_locks.DropOfOpenFile(file, open_files[file].inode);
+      });
       regions.ForEach(locked, [&, dead_id = id](Region& region) {
         region.bereaved |= region.HeldBy(dead_id);
         region.SetHolder(locked, dead_id, false);
@@ -210,8 +212,11 @@ void Mount::PrepareFork() {
 void Mount::FinishFork(bool in_child) {
   device.neighbours->FinishFork(in_child);
   if (in_child) {
-    if (child_.ok()) files.context().client = *child_;
-    if (!child_.ok()) inherited_ = child_.error();
+    if (child_.ok()) {
+      files.context().client = *child_;
+    } else {
+      inherited_ = child_.error();
+    }
     forked_ = true;
     write_back.ForgetThread();
     prefetcher.ForgetThreads();

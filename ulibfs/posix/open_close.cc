@@ -89,7 +89,7 @@ Result<bool> CloseLocked(Mount& mount, const Handle& handle, int replacement) {
   }
   if (!last) return false;
   if (mount.open_files.HeldOnlyBy(mount.client(), handle.id)) {
-    mount.file_locks.DropOfOpenFile(handle.id);
+    mount.file_locks.DropOfOpenFile(handle.id, handle.inode);
   }
   mount.open_files.Drop(locked, mount.client(), handle.id);
   if (!TRY(mount.storage.unsettled.Test(locked, Raw(handle.inode)))) return false;
@@ -99,14 +99,16 @@ Result<bool> CloseLocked(Mount& mount, const Handle& handle, int replacement) {
 
 Status CloseHandle(Mount& mount, const Handle& handle, int replacement = -1) {
   // The file's lock waits for a write that another thread has begun on this descriptor.
+  bool locked = false;
   const auto close_writer = [&](const File& file) -> Result<bool> {
+    locked = true;
     file.EndSharing();
     return CloseLocked(mount, handle, replacement);
   };
   Result<bool> unsettled = handle.writable() ? mount.files.WithFile(handle.inode, close_writer)
                                              : CloseLocked(mount, handle, replacement);
-  // Even a damaged file's descriptor goes.
-  if (unsettled.code() == EUCLEAN) Ignore(CloseLocked(mount, handle, replacement));
+  // Even the descriptor of a file that is damaged, or cannot be repaired, goes.
+  if (handle.writable() && !locked) Ignore(CloseLocked(mount, handle, replacement));
   return TRY(unsettled) ? mount.Settle(handle.inode) : Status();
 }
 

@@ -50,7 +50,7 @@ OpenFileId OpenFiles::Add(const Transaction& locked, ClientId client, InodeNumbe
   file.inode.store(inode, std::memory_order_relaxed);
   file.flags.store(flags, std::memory_order_relaxed);
   file.type.store(type, std::memory_order_relaxed);
-  file.offset.Reuse();
+  file.offset.Set(0);
   file.viewed_end.store(0, std::memory_order_relaxed);
   __atomic_store_n(&HolderWord(file, client), HolderBit(client), __ATOMIC_RELEASE);
   Link(id);
@@ -85,7 +85,7 @@ void OpenFiles::Share(const Transaction& /*locked*/, ClientId client, OpenFileId
 }
 
 bool OpenFiles::HeldOnlyBy(ClientId client, OpenFileId id) const {
-  decltype(OpenFile::holders) alone{};
+  OpenFile::Holders alone{};
   alone[Raw(client) / 64] = HolderBit(client);
   return (*this)[id].holders == alone;
 }

@@ -8,41 +8,16 @@
 #include "ulibfs/data/files.h"
 #include "ulibfs/data/regions.h"
 #include "ulibfs/device/neighbours.h"
+#include "ulibfs/posix/file_offset.h"
 
 namespace mssdfs {
 
 enum class OpenFileId : uint32_t { kNone = 0 };
 constexpr uint32_t Raw(OpenFileId id) { return static_cast<uint32_t>(id); }
 
-// An open file's offset. The same word counts the uses of its slot, so that a call which outlives a
-// close cannot move the offset of whatever is opened there next.
-class FileOffset {
- public:
-  struct Seen {
-    uint64_t offset() const { return word % kUse; }
-    uint64_t word;
-  };
-
-  Seen Load() const { return {word_.load(std::memory_order_acquire)}; }
-  // Fails if the offset has changed since it was seen.
-  bool Move(Seen seen, uint64_t offset) {
-    return word_.compare_exchange_strong(seen.word, seen.word - seen.offset() + offset);
-  }
-  // For a caller that keeps the file from being closed.
-  void Set(uint64_t offset) {
-    word_.store(AlignDown(Load().word, kUse) + offset, std::memory_order_release);
-  }
-  void Reuse() { Set(kUse); }
-
- private:
-  static constexpr uint64_t kUse = 2 * kMaxFileBytes;
-
-  std::atomic<uint64_t> word_;
-};
-
 // What one open() made: dup and fork share it.
 struct OpenFile {
-  static constexpr size_t kHolderWords = kMaxClients / 64;
+  using Holders = std::array<uint64_t, kMaxClients / 64>;
 
   alignas(kLineBytes) std::atomic<InodeNumber> inode;
   std::atomic<int> flags;
@@ -54,7 +29,7 @@ struct OpenFile {
   std::atomic<uint64_t> viewed_end;
   InodeNumber found_in;  // the directory where its name was; only a hint
   // A bit for each client that has a descriptor for it. With none, it is free.
-  alignas(kLineBytes) std::array<uint64_t, kHolderWords> holders;
+  alignas(kLineBytes) Holders holders;
 };
 
 // Every process's open files, under the metadata lock. The holders are the truth: the lists are
@@ -80,6 +55,9 @@ class OpenFiles final : public OpenInodes {
   OpenFileId Add(const Transaction& locked, ClientId client, InodeNumber inode, uint32_t type,
                  int flags);
   bool HeldBy(ClientId client, OpenFileId id) const;
+  OpenFile::Holders HoldersOf(const Transaction& /*locked*/, OpenFileId id) const {
+    return (*this)[id].holders;
+  }
   // Adds a holder to one that is open.
   void Share(const Transaction& locked, ClientId client, OpenFileId id);
   bool HeldOnlyBy(ClientId client, OpenFileId id) const;

@@ -20,6 +20,7 @@ Result<uint64_t> ReadInto(ServedMount& mount, Request request, void* buffer, siz
   // The service finds the fault, after whatever it would report first.
   if (count > SSIZE_MAX) buffer = nullptr;
   count = std::min(count, kMaxTransfer);
+  request.length = static_cast<int64_t>(count);
   for (uint64_t done = 0;;) {
     request.output = static_cast<char*>(buffer) + done;
     request.output_room = count - done;
@@ -27,7 +28,13 @@ Result<uint64_t> ReadInto(ServedMount& mount, Request request, void* buffer, siz
     if (!reply.ok()) return done != 0 ? Result<uint64_t>(done) : reply.error();
     done += reply->value;
     if (done == count || reply->value != remote::kBulkBytes) return done;
-    request.offset += reply->value;
+    if ((request.options & remote::kAtOffset) == 0) {
+      // The file's own offset has moved once, for the whole call.
+      if (reply->skipped == 0) return done;
+      count = std::min(count, done + reply->skipped);
+      request.options |= remote::kAtOffset;
+    }
+    request.offset = static_cast<int64_t>(reply->offset) + reply->value;
   }
 }
 

@@ -33,7 +33,8 @@ class WriteCall {
  private:
   bool appends() const { return (handle_.flags & O_APPEND) != 0; }
   uint64_t Offset() const { return position_ ? *position_ : handle_.file->offset.Load().offset(); }
-  uint64_t OffsetIn(const File& file) const { return appends() ? file.hot().size() : Offset(); }
+  // Under the file's lock.
+  uint64_t ClaimOffset() const { return position_ ? *position_ : handle_.file->offset.Claim(); }
 
   [[gnu::noinline]] Result<uint64_t> RunBesideOthers() const {
     const Interval bytes{Offset(), Offset() + count_};
@@ -59,11 +60,13 @@ class WriteCall {
   }
 
   Result<bool> WriteInPlaceLocked() const {
+    if (!position_) handle_.file->offset.ExpectClaim();
     return mount_.files.WithFileInPlace(
         handle_.inode, [&](const File& file, RangeLocks* ranges, Tail& tail) -> Result<bool> {
           TRY(CheckStillOpen(mount_, handle_));
           if (file.maybe_mapped() || MayLosePrivileges(mount_, file)) return false;
-          const uint64_t offset = appends() && tail.room != 0 ? tail.end : OffsetIn(file);
+          uint64_t offset = ClaimOffset();
+          if (appends()) offset = tail.room != 0 ? tail.end : file.hot().size();
           const Interval bytes{offset, offset + count_};
           const bool done = (offset == tail.end && TRY(AppendAtTail(file, tail, data_, count_))) ||
                             (ranges == nullptr && TRY(WriteOneExtent(file, tail, bytes, data_))) ||
@@ -85,7 +88,8 @@ class WriteCall {
         if (sent.code() != EUCLEAN) TRY(sent);
       }
       return ChangeContentsOnce(mount_, handle_, [&](const File& file) -> Result<uint64_t> {
-        const uint64_t offset = OffsetIn(file);
+        uint64_t offset = ClaimOffset();
+        if (appends()) offset = file.hot().size();
         if (offset >= kMaxFileBytes) return Error{EFBIG, "a file can have at most 512 GiB"};
         const uint64_t done =
             TRY(writer.Write(file, {offset, std::min(offset + count_, kMaxFileBytes)}));

@@ -126,6 +126,8 @@ struct Reply {
   uint32_t other_inode;
   uint32_t version;  // of an open file: it rises by one for each write through a descriptor
   uint64_t offset;
+  uint64_t
+      skipped;  // by a kRead whose `length` is too much for one reply: the rest of what it read
 };
 
 // The output of kLease.
