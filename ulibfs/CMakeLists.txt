@@ -2,7 +2,7 @@ pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET GLOBAL libpmem liburing 
 
 set(sources
   base/background_thread.cc base/failure.cc base/mapping.cc base/robust_mutex.cc base/segment.cc
-  base/pins.cc base/size_text.cc
+  base/lock_owners.cc base/pins.cc base/size_text.cc
   device/device.cc device/driver_memory_zone.cc device/local_memory_zone.cc device/memory_zone.cc
   device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
   device/alias_lock.cc device/direct_io.cc device/originals.cc device/pinned_pages.cc device/ring.cc

@@ -17,7 +17,7 @@ mssdfs_use_test_headers(fault_images)
 
 mssdfs_add_test(faults_test
   SOURCES block_error_test.cc cancel_test.cc damage_test.cc damaged_field_test.cc full_host_test.cc
-          kill_test.cc random_kill_test.cc stale_record_test.cc
+          kill_test.cc random_kill_test.cc robust_lock_test.cc stale_record_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
 mssdfs_add_test(zones_test SOURCES alias_test.cc pairing_test.cc
   LIBRARIES fault_support test_support)

@@ -278,7 +278,7 @@ TEST_P(Kills, EndWhatAnAppenderRemembers) {
   Mount& mount = *MountOf(survivor_);
   InodeLock& lock = mount.shared.inode_locks[Raw(FindHandle(mount, fd)->inode) % kInodeLocks];
   // A holder that dies before it has stored anything.
-  std::thread([&] { EXPECT_FALSE(lock.mutex.Lock()); }).join();
+  std::thread([&] { lock.mutex.LockWithoutRepair(); }).join();
   expected += Pattern('b', 20000);
   survivor_.WriteAt(fd, Pattern('b', 20000), std::ssize(expected) - 20000);
   EXPECT_TRUE(survivor_.ReadAll(fd) == expected);

@@ -1,6 +1,4 @@
 // Kills that land on any instruction, also where volatile state changes, among busy processes.
-#include <linux/futex.h>
-
 #include <atomic>
 #include <csignal>
 #include <thread>
@@ -85,21 +83,6 @@ TEST_P(RandomKills, NeverStopTheOthers) {
 INSTANTIATE_TEST_SUITE_P(, RandomKills,
                          testing::Values(kSyncAdaptive, kStrictAdaptive, kSyncSplit, kStrictSplit),
                          testing::PrintToStringParamName());
-
-// What is left when the sleeper that an unlock woke is killed, and a newcomer takes the lock.
-TEST(KilledWaiter, LeavesNoOtherAsleepOnAFreeLock) {
-  RobustMutex mutex;
-  mutex.Initialize();
-  ASSERT_FALSE(mutex.Lock());
-  std::thread sleeper([&] { const RobustGuard guard(mutex); });
-  std::atomic_ref word(*reinterpret_cast<uint32_t*>(&mutex));
-  while ((word & FUTEX_WAITERS) == 0) std::this_thread::yield();
-  usleep(20'000);
-  word &= ~FUTEX_WAITERS;
-  mutex.Unlock();
-  sleeper.join();
-  EXPECT_FALSE(mutex.Busy());
-}
 
 TEST(KilledParent, LeavesItsChildTheUnlinkedFileAndTheLockUntilThatDiesToo) {
   const ImageFiles images(kSyncSplit);

@@ -1,44 +1,68 @@
 #include "ulibfs/base/robust_mutex.h"
 
-#include "ulibfs/base/clock.h"
-#include "ulibfs/base/result.h"
+#include <linux/futex.h>
+#include <sys/syscall.h>
+#include <unistd.h>
+
+#include <ctime>
 
 namespace mssdfs {
+namespace {
 
-void RobustMutex::Initialize() {
-  pthread_mutexattr_t attributes;
-  pthread_mutexattr_init(&attributes);
-  pthread_mutexattr_setpshared(&attributes, PTHREAD_PROCESS_SHARED);
-  pthread_mutexattr_setrobust(&attributes, PTHREAD_MUTEX_ROBUST);
-  MSSDFS_CHECK(pthread_mutex_init(&mutex_, &attributes) == 0);
-  pthread_mutexattr_destroy(&attributes);
+// Some calls tell their results apart by errno alone, and taking a lock must not change it.
+void CallFutex(std::atomic<uint64_t>& word, int operation, uint32_t value,
+               const timespec* timeout) {
+  const int old_errno = errno;
+  syscall(SYS_futex, &word, operation, value, timeout);
+  errno = old_errno;
 }
 
-bool RobustMutex::LockSlowly(int first_result) {
+}  // namespace
+
+void RobustMutex::Initialize() {
+  LockOwners::Inherited();
+  word_.store(0, std::memory_order_relaxed);
+  when_free_ = 0;
+}
+
+bool RobustMutex::AcquireSlowly(const LockOwner& owner) {
   // Most holders leave within a microsecond or two, and sleeping costs far more than that.
   constexpr int kAttempts = 40;
   constexpr int kPausesPerAttempt = 8;
-  int result = first_result;
-  for (int attempt = 0; result == EBUSY && attempt < kAttempts; attempt++) {
+  for (int attempt = 0; attempt < kAttempts; attempt++) {
     for (int pause = 0; pause < kPausesPerAttempt; pause++) __builtin_ia32_pause();
-    result = pthread_mutex_trylock(&mutex_);
+    uint64_t seen = word_.load(std::memory_order_relaxed);
+    if (seen == 0 && word_.compare_exchange_strong(seen, owner.token())) return true;
   }
-#ifdef __SANITIZE_THREAD__
-  // It does not know pthread_mutex_clocklock.
-  if (result == EBUSY) result = pthread_mutex_lock(&mutex_);
-#endif
-  // An unlock wakes one sleeper. If that one is killed while a newcomer takes the lock, neither the
-  // kernel nor the newcomer wakes the rest, so they look again by themselves.
-  constexpr int64_t kLongestSleep = kNanosecondsPerSecond / 10;
-  while (result == EBUSY || result == ETIMEDOUT) {
-    const timespec deadline = ToTimespec(SteadyNow() + kLongestSleep);
-    result = pthread_mutex_clocklock(&mutex_, CLOCK_MONOTONIC, &deadline);
+  // Nobody is woken by an owner's death, nor by that of the one sleeper whom an unlock has woken.
+  constexpr timespec kLongestSleep{0, 10'000'000};
+  while (true) {
+    uint64_t seen = word_.load();
+    if (seen == 0 || !owner.IsAlive(seen)) {
+      if (word_.compare_exchange_strong(seen, owner.token() | kWaiters)) return seen == 0;
+    } else if ((seen & kWaiters) != 0 || word_.compare_exchange_strong(seen, seen | kWaiters)) {
+      CallFutex(word_, FUTEX_WAIT, static_cast<uint32_t>(seen | kWaiters), &kLongestSleep);
+    }
   }
-  if (result == 0) return false;
-  MSSDFS_CHECK(result == EOWNERDEAD);
-  // If the repairer dies too, the kernel marks the lock again.
-  pthread_mutex_consistent(&mutex_);
-  return true;
 }
+
+Status RobustMutex::RunRepair(FunctionRef<Status()> repair) {
+  RequireRepair();
+  Status repaired;
+  try {
+    repaired = repair();
+  } catch (...) {
+    Unlock();
+    throw;
+  }
+  if (repaired.ok()) {
+    when_free_ = 0;
+  } else {
+    Unlock();
+  }
+  return repaired;
+}
+
+void RobustMutex::WakeOne() { CallFutex(word_, FUTEX_WAKE, 1, nullptr); }
 
 }  // namespace mssdfs

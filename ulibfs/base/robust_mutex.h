@@ -1,35 +1,71 @@
 #ifndef ULIBFS_BASE_ROBUST_MUTEX_H_
 #define ULIBFS_BASE_ROBUST_MUTEX_H_
 
-#include <pthread.h>
+#include <atomic>
+#include <cstdint>
+
+#include "ulibfs/base/function_ref.h"
+#include "ulibfs/base/lock_owners.h"
+#include "ulibfs/base/result.h"
 
 namespace mssdfs {
 
-// A lock in memory that processes share, which its owner's death releases.
+// A lock in memory that processes share, in any PID namespaces. After its owner's death nobody gets
+// it until what it guards has been repaired.
 class RobustMutex {
  public:
   // Called once, by whoever creates the shared memory.
   void Initialize();
 
-  // Returns true if the last owner died holding it: the caller then repairs what it guards.
-  [[nodiscard]] bool Lock() {
-    const int result = pthread_mutex_trylock(&mutex_);
-    return result != 0 && LockSlowly(result);
+  // If a repair is needed, this runs repair() under the lock. If that fails or throws, the caller
+  // does not have the lock, and the next one repairs again.
+  template <typename Repair>
+  Status Lock(const Repair& repair) {
+    if (Acquire()) [[likely]] {
+      return {};
+    }
+    return RunRepair(repair);
   }
-  void Unlock() { pthread_mutex_unlock(&mutex_); }
-  // Whether it is held, or its owner died. It reads the futex word, and so stores nothing.
-  bool Busy() const { return __atomic_load_n(&mutex_.__data.__lock, __ATOMIC_SEQ_CST) != 0; }
+  // For a lock whose state is usable wherever its owner dies.
+  void LockWithoutRepair() {
+    if (!Acquire()) when_free_ = 0;
+  }
+  void Unlock() {
+    LockOwner& owner = *owner_;
+    if ((word_.exchange(when_free_) & kWaiters) != 0) WakeOne();
+    owner.Leave();
+  }
+  // For an owner that cannot finish its change: the next one repairs, as if this one had died.
+  void RequireRepair() { when_free_ = LockOwner::kNobody; }
+  // Whether it is held, or needs repair. It stores nothing.
+  bool Busy() const { return word_.load() != 0; }
 
  private:
-  bool LockSlowly(int first_result);
+  static constexpr uint64_t kWaiters = 1;
 
-  pthread_mutex_t mutex_;
+  // These two return false if a repair is needed.
+  bool Acquire() {
+    LockOwner& owner = LockOwner::Enter(this);
+    uint64_t free = 0;
+    const bool sound = word_.compare_exchange_strong(free, owner.token()) || AcquireSlowly(owner);
+    owner_ = &owner;
+    return sound;
+  }
+  bool AcquireSlowly(const LockOwner& owner);
+  Status RunRepair(FunctionRef<Status()> repair);
+  void WakeOne();
+
+  // Zero, or the owner's token and kWaiters. Waiters sleep on its low half.
+  std::atomic<uint64_t> word_;
+  // These are the owner's.
+  LockOwner* owner_;
+  uint64_t when_free_;
 };
 
-// For a lock whose state is usable wherever its owner dies.
+// Holds a lock whose state is usable wherever its owner dies.
 class RobustGuard {
  public:
-  explicit RobustGuard(RobustMutex& mutex) : mutex_(mutex) { (void)mutex_.Lock(); }
+  explicit RobustGuard(RobustMutex& mutex) : mutex_(mutex) { mutex_.LockWithoutRepair(); }
   RobustGuard(const RobustGuard&) = delete;
   RobustGuard& operator=(const RobustGuard&) = delete;
   ~RobustGuard() { mutex_.Unlock(); }

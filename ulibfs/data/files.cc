@@ -76,6 +76,7 @@ Status Files::SettleAll(bool after_crash) {
     }
     const InodeCold cold = TRY(storage.LoadInode(inode)).cold;
     const Guard guard(*this, LockOf((cold.flags & InodeCold::kStaging) != 0 ? cold.parent : inode));
+    TRY(guard.status);
     PersistHotLine(storage, inode);
     TRY(SettleLocked(inode, guard.lock, true));
   }
@@ -87,10 +88,13 @@ void Files::BeginSharing(InodeLock& lock) {
   if (lock.sharing == InodeLock::Sharing::kNone) lock.sharing = InodeLock::Sharing::kRanges;
 }
 
+// After a failure the sequence counter stays odd and range writers stay excluded, which sends
+// readers and those writers to the lock as well.
 Status Files::Repair(InodeLock& lock) {
   Storage& storage = context_.storage;
   // The dead holder may not have counted its turn, and this one ends every Tail.
   lock.turns++;
+  ExcludeRangeWriters(lock);
   lock.sequence.BeginChange();
   const Status status = [&]() -> Status {
     // Whatever other lock the dead process held, taking it repairs what it guards.
@@ -106,7 +110,8 @@ Status Files::Repair(InodeLock& lock) {
     }
     return {};
   }();
-  lock.sequence.EndChange();
+  // The repair's own commits have ended the change.
+  status.ok() ? lock.sequence.EndChange() : lock.sequence.BeginChange();
   return status;
 }
 

@@ -51,7 +51,9 @@ class Files {
   }
 
   // As if writers had met on the inode's lock.
-  void Share(InodeNumber inode) { BeginSharing(Guard(*this, LockOf(inode)).lock); }
+  void Share(InodeNumber inode) {
+    if (const Guard guard(*this, LockOf(inode)); guard.status.ok()) BeginSharing(guard.lock);
+  }
   // Whether writers have met on the inode's lock, since the last of its files was closed.
   bool Shared(InodeNumber inode) const {
     return LockOf(inode).sharing.load(std::memory_order_acquire) != InodeLock::Sharing::kNone;
@@ -108,21 +110,18 @@ class Files {
   WrittenBytes CountWritten() const;
 
  private:
+  // It holds the lock only if `status` is good.
   struct Guard {
-    Guard(Files& files, InodeLock& inode_lock, bool exclusive = true) : lock(inode_lock) {
-      const bool owner_died = lock.mutex.Lock();
+    Guard(Files& files, InodeLock& inode_lock, bool exclusive = true)
+        : lock(inode_lock), status(lock.mutex.Lock([&] { return files.Repair(inode_lock); })) {
+      if (!status.ok()) return;
       lock.turns++;
-      if ((exclusive || owner_died) && lock.sharing != InodeLock::Sharing::kNone) {
-        lock.sharing = InodeLock::Sharing::kExcluded;
-        files.RangesOf(lock).Drain();
-      }
-      if (owner_died) [[unlikely]] {
-        status = files.Repair(lock);
-      }
+      if (exclusive) files.ExcludeRangeWriters(lock);
     }
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
     ~Guard() {
+      if (!status.ok()) return;
       if (lock.sharing == InodeLock::Sharing::kExcluded) {
         lock.sharing.store(InodeLock::Sharing::kRanges, std::memory_order_release);
       }
@@ -130,12 +129,17 @@ class Files {
     }
 
     InodeLock& lock;
-    Status status;
+    const Status status;
   };
 
   InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
   RangeLocks& RangesOf(const InodeLock& lock) const { return ranges_[&lock - locks_.data()]; }
   void BeginSharing(InodeLock& lock);
+  void ExcludeRangeWriters(InodeLock& lock) {
+    if (lock.sharing == InodeLock::Sharing::kNone) return;
+    lock.sharing = InodeLock::Sharing::kExcluded;
+    RangesOf(lock).Drain();
+  }
   Result<Inode*> LocateChecked(InodeNumber inode) const {
     Inode* media = TRY(context_.storage.LocateInode(inode));
     TRY(CheckHot(Snapshot(media->hot)));

@@ -23,7 +23,8 @@ class RangeLocks {
    public:
     // `bytes` is not empty.
     Guard(RangeLocks& locks, Interval bytes) : locks_(locks), mask_(StripesOf(bytes)) {
-      for (unsigned rest = mask_; rest != 0; rest &= rest - 1) (void)First(rest).mutex.Lock();
+      for (unsigned rest = mask_; rest != 0; rest &= rest - 1)
+        First(rest).mutex.LockWithoutRepair();
     }
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;

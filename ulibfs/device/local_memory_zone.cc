@@ -15,10 +15,12 @@ Status LocalMemoryZone::Open() {
 
 Status LocalMemoryZone::Locked(FunctionRef<int()> change) {
   if (lock_ == nullptr) return TableStatus(change());
-  const bool owner_died = lock_->Lock();
+  TRY(lock_->Lock([this] {
+    if (pins_) pins_->Withhold();
+    return TableStatus(RecoverTable());
+  }));
   if (pins_) pins_->Withhold();
-  int result = owner_died ? RecoverTable() : 0;
-  if (result == 0) result = change();
+  int result = change();
   if (result == -ENOSPC && pins_ && pins_->DetachIfAny()) result = change();
   lock_->Unlock();
   return TableStatus(result);

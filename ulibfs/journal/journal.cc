@@ -3,6 +3,7 @@
 #include <sched.h>
 
 #include <algorithm>
+#include <memory>
 
 #include "ulibfs/base/checksum.h"
 #include "ulibfs/format/layout.h"
@@ -14,6 +15,8 @@ constexpr size_t kHeaderWords = sizeof(JournalHeader) / sizeof(uint64_t);
 constexpr size_t kSealedFrom = offsetof(JournalHeader, words) / sizeof(uint64_t);
 constexpr VirtualRange kBorrowedJournal{kJournalAddress + kJournalBytes,
                                         kMaxJournalBytes - kJournalBytes};
+// A replay uses this process's memory, which a fork is copying.
+constexpr Error kPaused{EAGAIN};
 
 uint64_t SealOf(const std::vector<uint64_t>& record) {
   return Seal(Checksum(&record[kSealedFrom], (record.size() - kSealedFrom) * sizeof(uint64_t)));
@@ -30,23 +33,30 @@ bool MayRelease(VirtualRange range) {
 
 Result<Transaction> Journal::Begin() {
   while (true) {
-    if (shared_.lock.Lock()) shared_.needs_replay = true;
-    if (!paused_.load(std::memory_order_acquire)) break;
-    shared_.lock.Unlock();
+    const Status locked = shared_.lock.Lock([this] { return Repair(); });
+    if (locked.ok()) [[likely]] {
+      if (!paused_.load(std::memory_order_acquire)) return Transaction(this);
+      shared_.lock.Unlock();
+    } else if (locked.code() != kPaused.code) {
+      return locked.error();
+    }
     while (paused_) sched_yield();
   }
-  Transaction transaction(this);
-  if (shared_.needs_replay) [[unlikely]] {
-    shared_.owner_deaths++;
-    shared_.sequence.BeginChange();
-    shared_.broken = !memory_.Recover().ok() || !Recover().ok();
-    shared_.needs_replay = false;
-    shared_.sequence.EndChange();
-  }
-  if (shared_.broken) [[unlikely]] {
+}
+
+// After a failure the sequence counter stays odd, which sends readers to the lock as well.
+Status Journal::Repair() {
+  if (paused_.load(std::memory_order_acquire)) return kPaused;
+  shared_.owner_deaths++;
+  shared_.sequence.BeginChange();
+  // However this ends, it leaves nothing staged for this process's next transaction.
+  const auto reset = [](Journal* journal) { journal->Reset(); };
+  const std::unique_ptr<Journal, decltype(reset)> staging(this, reset);
+  if (!memory_.Recover().ok() || !Recover().ok()) {
     return Damaged("the journal could not be replayed after a process died");
   }
-  return transaction;
+  shared_.sequence.EndChange();
+  return {};
 }
 
 Result<std::byte*> Journal::Stage(VirtualAddress line) {
@@ -214,7 +224,7 @@ void Journal::Reset() {
 }
 
 void Journal::Abort() {
-  if (claims_ != 0 && !DropClaims().ok()) shared_.broken = true;
+  if (claims_ != 0 && !DropClaims().ok()) shared_.lock.RequireRepair();
   Reset();
 }
 

@@ -30,8 +30,6 @@ class Journal {
     // Lock order: inode locks, the metadata lock, a lane, the page table's lock.
     alignas(kLineBytes) RobustMutex lock;
     uint64_t owner_deaths;  // tells the volatile tables to rebuild what they derive
-    bool needs_replay;      // set until that has been done
-    bool broken;            // a replay failed, so nothing more may change
     alignas(kLineBytes) Sequence sequence;
   };
 
@@ -59,6 +57,7 @@ class Journal {
  private:
   friend class Transaction;
 
+  Status Repair();
   Result<std::byte*> Stage(VirtualAddress line);
   Status Claim(const MemoryZone::Reservation& reservation);
   Status Commit();

@@ -22,8 +22,8 @@ uint64_t SealOf(const LaneHeader& header, const void* data) {
 
 template <typename Work>
 Status OverwriteLog::InLane(uint64_t lane, const Work& work) {
-  Status status = shared_[lane].lock.Lock() ? Replay(lane) : Status();
-  if (status.ok()) status = work();
+  TRY(shared_[lane].lock.Lock([&] { return Replay(lane); }));
+  const Status status = work();
   shared_[lane].lock.Unlock();
   return status;
 }

@@ -67,6 +67,7 @@ Status Mount::Join(bool first) {
   files.context().client = ClientId{kMaxClients};
   const bool reaped = !first && TRY(DropDeadClients());
   files.context().client = TRY(AdoptClient(TRY(storage.journal.Begin()), *device.neighbours));
+  lock_owners.SetUser(Raw(client()));
   TRY(device.neighbours->FinishJoining());
   TRY(stamps.MarkMounted());
   return reaped ? EndAbandonedRegions(*this) : Status();
@@ -76,6 +77,7 @@ Result<ClientId> Mount::AdoptClient(const Transaction& /*locked*/, Neighbours& h
   for (uint32_t id = 0; id < kMaxClients; id++) {
     SharedState::Client& entry = shared.clients[id];
     if (entry.in_use || !holder.Adopt(ClientId{id})) continue;
+    lock_owners.Reap(id);
     entry.generation++;
     entry.in_use = true;
     return ClientId{id};
@@ -123,6 +125,7 @@ Result<bool> Mount::DropDeadClients() {
       });
       storage.flash.LetGoAll(locked, id);
       cache.Reap(id);
+      lock_owners.Reap(Raw(id));
       entry.in_use = false;
     }
   }
@@ -214,6 +217,7 @@ void Mount::FinishFork(bool in_child) {
   if (in_child) {
     if (child_.ok()) {
       files.context().client = *child_;
+      lock_owners.SetUser(Raw(*child_));
     } else {
       inherited_ = child_.error();
     }

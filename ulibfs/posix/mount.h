@@ -54,6 +54,7 @@ class Mount {
 
   Device device;
   SharedState& shared;
+  LockOwners lock_owners{shared.lock_owners, std::as_bytes(std::span(&shared, 1))};
   StampKeeper stamps;
   Storage storage;
   Regions regions;

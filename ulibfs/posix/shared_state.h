@@ -28,6 +28,7 @@ struct SharedState {
   void Initialize(const Superblock& superblock) {
     layout = kLayout;
     uuid = superblock.uuid;
+    lock_owners.Initialize();
     stamps.lock.Initialize();
     storage.Initialize();
     cache.lock.Initialize();
@@ -48,7 +49,8 @@ struct SharedState {
   PathCosts costs;
   FileLocks::Shared file_locks;
   OpenFiles::Shared open_files;
-  // The rest need not start as zeros.
+  // Initialize is enough to make the rest ready, whatever an earlier use has left.
+  LockOwners::Shared lock_owners;
   AllRangeLocks range_locks;
   FlashVersions flash_versions;
   WriteBack::Shared write_back;
