@@ -94,9 +94,9 @@ says 0 Formatted mssdfs mkfs /tmp/part --memory-zone 16M --block-path ${nvme}p1 
 says 1 'under another name' mssdfs run /tmp/part -- mssdfs attach /dev/pmem0 $nvme --force
 passed "refusals"
 
-# Without the module. A signature at 64 KiB is beyond what formatting itself writes.
-printf _BHRfS_M | $box dd of=$nvme bs=1 seek=65600 conv=fsync status=none
-says 0 'btrfs.*dos|dos.*btrfs' wipefs $nvme
+# Without the module. A signature near 64 KiB is beyond what formatting itself writes.
+printf SWAP-SPACE | $box dd of=$nvme bs=1 seek=65526 conv=fsync status=none
+says 0 'swap.*dos|dos.*swap' wipefs $nvme
 says 0 Formatted mssdfs mkfs /tmp/vol --memory-zone 16M --block-path $nvme --force
 says 0 '^$' wipefs $nvme
 [[ ! -e /sys/class/block/nvme0n1p1 ]] || fail "the kernel still has the partition"
