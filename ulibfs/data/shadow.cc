@@ -75,9 +75,11 @@ void Shadow::Mirror(Interval bytes, const std::byte* data, bool tracked) const {
 
 void Shadow::Remove(Interval of_room) const {
   Interval whole = of_room.Inner(kPageBytes);
-  if (whole.empty() || madvise(data_ + whole.begin, whole.size(), MADV_REMOVE) != 0) {
-    whole = {of_room.end, of_room.end};
-  }
+  const auto remove = [&] { return madvise(data_ + whole.begin, whole.size(), MADV_REMOVE) == 0; };
+  // After mlockall it is refused, and zeros alone would not shake off a transfer's pin.
+  const bool removed =
+      !whole.empty() && (remove() || (munlock(data_ + whole.begin, whole.size()) == 0 && remove()));
+  if (!removed) whole = {of_room.end, of_room.end};
   std::memset(data_ + of_room.begin, 0, whole.begin - of_room.begin);
   std::memset(data_ + whole.end, 0, of_room.end - whole.end);
 }

@@ -17,10 +17,16 @@ constexpr uint64_t kArenaHeader = kPageBytes;
 
 uint64_t& TokenIn(const Mapping& arena) { return *reinterpret_cast<uint64_t*>(arena.data()); }
 
+// Comes before the arena is touched. Part of a huge page cannot be removed while a transfer has it
+// pinned, and the transfer would then store to the next shadow there.
+void AdviseArena(const Mapping& arena) {
+  madvise(arena.data(), arena.bytes(), MADV_NOHUGEPAGE);
+  madvise(arena.data(), arena.bytes(), MADV_DONTDUMP);
+}
+
 }  // namespace
 
 void ShadowMemory::Keep(uint32_t arena, int segment, Mapping mapping) {
-  madvise(mapping.data(), mapping.bytes(), MADV_DONTDUMP);
   Attachment& attachment = attached_[arena];
   attachment.segment = segment;
   attachment.mapping = std::move(mapping);
@@ -32,6 +38,7 @@ Result<bool> ShadowMemory::Attach(const Transaction& /*locked*/, uint32_t arena)
   if (attached_[arena].token != 0 || listed.token == 0) return listed.token != 0;
   Result<SharedSegment> segment = SharedSegment::Attach(listed.segment);
   if (!segment.ok() && segment.code() != EIDRM) return segment.error();
+  if (segment.ok()) AdviseArena(segment->mapping);
   if (!segment.ok() || TokenIn(segment->mapping) != listed.token) {
     listed.token = 0;
     return false;
@@ -82,6 +89,7 @@ Result<ShadowMemory::Place> ShadowMemory::AddArena(uint64_t bytes) {
     Result<SharedSegment> segment = SharedSegment::Create(size, like_);
     if (!segment.ok() && size == least) return none;
     if (!segment.ok()) continue;
+    AdviseArena(segment->mapping);
     const auto arena = static_cast<uint32_t>(unused - shared_.arenas.begin());
     const uint64_t token = TokenIn(segment->mapping) = SteadyNow() * kArenas + arena;
     unused->segment = segment->id;
