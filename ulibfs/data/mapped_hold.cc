@@ -204,8 +204,7 @@ Status KeepPinnedPages(const File& file, Interval pages) {
 }
 
 Status KeepPinnedPages(Storage& storage, const Transaction& /*locked*/, const Region& region) {
-  if (!region.bereaved || !region.direct() || !__atomic_load_n(&region.writable, __ATOMIC_RELAXED))
-    return {};
+  if (!region.direct() || !__atomic_load_n(&region.writable, __ATOMIC_RELAXED)) return {};
   const Partition partition = TRY(storage.LoadInode(region.inode)).hot.partition;
   return storage.memory.MarkPinned({partition.start() + region.bytes.begin, region.bytes.size()});
 }
@@ -224,12 +223,6 @@ Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interva
 Status EndUnheldRegions(const File& file, Interval pages) {
   return RegionsOf(file).ForEach(
       file.number(), pages, [&](Region& region, Interval /*part*/) -> Status {
-        {
-          // Only now is it sure that no other holder will be found dead.
-          const Transaction locked = TRY(file.storage().journal.Begin());
-          if (region.held()) return {};
-          TRY(KeepPinnedPages(file.storage(), locked, region));
-        }
         const Interval filled = region.filled_holes ? region.bytes : Interval{};
         if (!TRY(RegionsOf(file).Remove(file, region, true)) || filled.empty()) return {};
         return ReleaseZeros(file, filled);

@@ -23,7 +23,7 @@ Status ShowRegions(const File& file, Interval pages, std::byte* to);
 
 // For a writable mapping that has ended, in a process that may have pinned its pages.
 Status KeepPinnedPages(const File& file, Interval pages);
-// The same for a region that is bereaved. It does nothing for another.
+// The same for a region whose holder has died.
 Status KeepPinnedPages(Storage& storage, const Transaction& locked, const Region& region);
 
 // Lets go of the regions in `pages` that are not `needed`, and then EndUnheldRegions.

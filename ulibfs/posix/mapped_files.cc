@@ -69,7 +69,7 @@ Status SyncLastStores(Mount& mount, InodeNumber inode, Interval bytes) {
 }
 
 Status KeepIfPinned(Mount& mount, InodeNumber inode, Interval pages, uint64_t disk_reads) {
-  // The driver sees pins for itself, and a shadow's memory is never used again.
+  // The driver sees pins for itself, and a shadow's pages are always detached when it ends.
   if (mount.storage.memory.shows_addresses()) return {};
   if (const Transaction locked = TRY(mount.storage.journal.Begin());
       mount.regions.Find(inode, pages, [](const Region& found) { return found.direct(); }) ==
@@ -98,15 +98,10 @@ Status SyncAllStores(Mount& mount) {
 
 Status EndAbandonedRegions(Mount& mount) {
   std::vector<std::pair<InodeNumber, Interval>> abandoned;
-  {
-    const Transaction locked = TRY(mount.storage.journal.Begin());
-    mount.regions.ForEach(locked, [&](Region& region) {
-      // Only damage makes this fail, and ending the region then meets it again.
-      Ignore(KeepPinnedPages(mount.storage, locked, region));
-      if (std::exchange(region.bereaved, false) || !region.held())
-        abandoned.emplace_back(region.inode, region.bytes);
-    });
-  }
+  mount.regions.ForEach(TRY(mount.storage.journal.Begin()), [&](Region& region) {
+    if (std::exchange(region.bereaved, false) || !region.held())
+      abandoned.emplace_back(region.inode, region.bytes);
+  });
   for (const auto& [inode, bytes] : abandoned) {
     // Nobody asked for these stores to be durable, and nobody is left to be told.
     Ignore(SyncLastStores(mount, inode, bytes));

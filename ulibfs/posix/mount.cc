@@ -6,6 +6,7 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/data/census.h"
+#include "ulibfs/data/mapped_hold.h"
 #include "ulibfs/posix/fork_handlers.h"
 #include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/space/superblock_io.h"
@@ -54,6 +55,7 @@ Result<std::unique_ptr<Mount>> Mount::Open(Device device, const MountOptions& op
 
 Status Mount::Join(bool first) {
   TRY(first ? stamps.CheckAsFirst() : stamps.CheckAsJoiner());
+  storage.memory.WatchPins(shared.pins, device.memory_file);
   if (first) {
     TRY(storage.memory.Vet());
     TRY(storage.Recover());
@@ -120,6 +122,8 @@ Result<bool> Mount::DropDeadClients() {
         file_locks.DropOfOpenFile(file, open_files[file].inode);
       });
       regions.ForEach(locked, [&, dead_id = id](Region& region) {
+        // Only damage makes this fail, and ending the region then meets it again.
+        if (region.HeldBy(dead_id)) Ignore(KeepPinnedPages(storage, locked, region));
         region.bereaved |= region.HeldBy(dead_id);
         region.SetHolder(locked, dead_id, false);
       });
@@ -175,6 +179,7 @@ Status Mount::GiveUpIdentity() {
   write_back.Stop();
   prefetcher.Stop();
   const Result<bool> reaped = ReapDeadClients();
+  storage.memory.SavePins();
   Transaction transaction = TRY(storage.journal.Begin());
   shared.clients[Raw(client())].in_use = false;
   *TRY(transaction.Edit<WrittenBytes>(kWrittenAddress)) = Written();

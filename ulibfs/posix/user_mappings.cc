@@ -32,10 +32,6 @@ Result<void*> Reserve(UserMappings::Place place) {
 
 }  // namespace
 
-UserMappings::UserMappings(Mount& mount) : mount_(mount) {
-  mount.storage.memory.WatchPins(mount.shared.pins, mount.device.memory_file);
-}
-
 // Nothing tells when a direct page is stored to, so a file is stamped whenever that may happen.
 Status UserMappings::Hold(const File& file, UserMapping& entry) {
   const bool writable = (entry.protection & PROT_WRITE) != 0;
@@ -156,7 +152,6 @@ Status UserMappings::UnmapAll() {
     munmap(entry.start(), entry.addresses.size());
     if (const Status released = Release({&entry, 1}); !released.ok()) status = released;
   }
-  mount_.storage.memory.SavePins();
   return status;
 }
 

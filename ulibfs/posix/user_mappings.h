@@ -23,7 +23,7 @@ class UserMappings {
     int flags;
   };
 
-  explicit UserMappings(Mount& mount);
+  explicit UserMappings(Mount& mount) : mount_(mount) {}
 
   bool Overlaps(Interval addresses) const { return table_.Overlaps(addresses); }
 
