@@ -5,6 +5,7 @@
 #include <nlohmann/json.hpp>
 
 #include "tools/busy_volume.h"
+#include "tools/failure.h"
 #include "tools/subcommands.h"
 #include "tools/waiting_line.h"
 
@@ -16,6 +17,7 @@ constexpr int kExitCouldNotCheck = 8;
 struct FsckArguments {
   std::string volume;
   bool repair = false;
+  bool accept_zones = false;
   bool json = false;
 };
 
@@ -34,11 +36,16 @@ const char* Verdict(int status, bool repair) {
 }
 
 int Fsck(const FsckArguments& arguments) {
+  if (arguments.accept_zones && !arguments.repair) {
+    throw UsageError("--accept-zones changes the volume, so it needs --repair");
+  }
+  const unsigned int flags = (arguments.repair ? ULIBFS_FSCK_REPAIR : 0) |
+                             (arguments.accept_zones ? ULIBFS_FSCK_ACCEPT_ZONES : 0);
   std::vector<std::string> problems;
   std::optional<WaitingLine> checking(std::in_place, "checking " + arguments.volume);
   const int status = RepeatWhileBusy([&] {
     return ulibfs_fsck(
-        arguments.volume.c_str(), arguments.repair ? ULIBFS_FSCK_REPAIR : 0,
+        arguments.volume.c_str(), flags,
         [](void* list, const char* problem) {
           static_cast<std::vector<std::string>*>(list)->emplace_back(problem);
         },
@@ -70,6 +77,8 @@ void RegisterFsck(Command& mssdfs) {
       "mssdfs fsck vol --repair", [arguments] { return Fsck(*arguments); });
   fsck.Required("VOL", "A volume that nobody has mounted", &arguments->volume);
   fsck.Flag("--repair", "Mend what is found; without it nothing changes", &arguments->repair);
+  fsck.Flag("--accept-zones", "Pair zones from different moments; files may then hold wrong bytes",
+            &arguments->accept_zones);
   fsck.Flag("--json", "Print one JSON document", &arguments->json);
 }
 

@@ -20,6 +20,11 @@ leaves is no problem, since a mount recovers from it.
 	Mend what is found. Without it nothing changes. Files that have lost
 	their names go to _/lost+found_.
 
+*--accept-zones*
+	With *--repair*, make a pair of two zones that are refused because one is
+	older, or because they were copied in use. Files may then hold wrong
+	bytes. See _copies.md_ in the manual.
+
 *--json*
 	Print one JSON document.
 

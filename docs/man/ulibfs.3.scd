@@ -141,6 +141,10 @@ Besides:
 *EUCLEAN*
 	A structure is damaged. Unmount, and run *mssdfs-fsck*(1).
 
+*ESTALE*
+	From a mount or fsck: the two zones do not belong together. See
+	*--accept-zones* in *mssdfs-fsck*(1), which is ULIBFS_FSCK_ACCEPT_ZONES.
+
 *EIO*
 	A block transfer failed. The old content is still there.
 

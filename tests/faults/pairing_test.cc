@@ -20,6 +20,7 @@ namespace fs = std::filesystem;
 using testing::AllOf;
 using testing::HasSubstr;
 
+constexpr unsigned int kAcceptZones = ULIBFS_FSCK_REPAIR | ULIBFS_FSCK_ACCEPT_ZONES;
 constexpr std::array kZones{"memory", "block"};
 
 std::string OnFlash(char letter) { return Pattern(letter, 64 * kKiB); }
@@ -238,7 +239,7 @@ TEST_F(Pairing, ACopyThatSharesAZoneIsRefusedUntilItsOriginalIsGone) {
     CopyKeepingLinks(volume_, copy_);
     const auto refusal = HasSubstr(fmt::format("still links to its {} zone", zone));
     EXPECT_THAT(Verdict(copy_), AllOf(refusal, HasSubstr(volume_.native())));
-    EXPECT_EQ(AcceptZones(copy_).code(), ESTALE);
+    EXPECT_EQ(ulibfs_fsck(copy_.c_str(), kAcceptZones, nullptr, nullptr), -1);
     Write(volume_, 'b');
     EXPECT_THAT(Verdict(copy_), refusal);
 
@@ -323,12 +324,37 @@ TEST_F(Pairing, AFailureAtAnyRequestOfAMountOrUnmountLeavesThePair) {
   EXPECT_GE(failures, 7);
 }
 
+TEST_F(Pairing, KillsInARowAtAnyRequestOfAMountOrUnmountLeaveThePair) {
+  const auto die_at = [&](int request) {
+    Child child([&] {
+      Device device = Must(OpenDevice(volume_, ZoneFile::Access::kShared));
+      const auto tap = [&] {
+        if (--request == 0) (void)raise(SIGKILL);
+        return Status();
+      };
+      device.block = std::make_unique<TappedBlockZone>(std::move(device.block), tap,
+                                                       TappedBlockZone::Pages::kLabelToo);
+      const Mounted mounted(std::move(device));
+    });
+    return child.Wait();
+  };
+  int request = 1;
+  for (; die_at(request) == 128 + SIGKILL; request++) {
+    // The second finds what the first left half done.
+    ASSERT_EQ(die_at(request), 128 + SIGKILL);
+    ASSERT_EQ(Verdict(volume_), "ok") << "at request " << request;
+  }
+  EXPECT_GT(request, 7);
+}
+
 TEST_F(Pairing, AcceptingTheZonesGivesWhatIsLeft) {
   CopyZones(volume_, copy_);
   Mounted(volume_.native()).WriteFile("/later", OnFlash('b'));
   CopyZone("block", copy_, volume_);
-  EXPECT_THAT(Must(AcceptZones(volume_)), testing::Optional(HasSubstr("is older")));
-  EXPECT_EQ(Must(AcceptZones(volume_)), std::nullopt);
+  EXPECT_EQ(ulibfs_fsck(volume_.c_str(), ULIBFS_FSCK_ACCEPT_ZONES, nullptr, nullptr), -1);
+  EXPECT_THAT(Verdict(volume_), HasSubstr("is older"));
+  EXPECT_EQ(ulibfs_fsck(volume_.c_str(), kAcceptZones, nullptr, nullptr), ULIBFS_FSCK_REPAIRED);
+  EXPECT_EQ(ulibfs_fsck(volume_.c_str(), kAcceptZones, nullptr, nullptr), ULIBFS_FSCK_CLEAN);
   EXPECT_TRUE(Holds(volume_, 'a'));
 }
 

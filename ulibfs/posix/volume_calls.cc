@@ -6,6 +6,7 @@
 #include "ulibfs/posix/mkfs.h"
 #include "ulibfs/posix/open_close.h"
 #include "ulibfs/remote/socket.h"
+#include "ulibfs/space/pairing.h"
 
 namespace mssdfs {
 namespace {
@@ -133,8 +134,14 @@ int ulibfs_fsck(const char* volume, unsigned int flags,
                 void (*report)(void* context, const char* problem), void* context) {
   return Guarded<int>({"fsck", volume}, [&]() -> Result<int> {
     if (volume == nullptr) return mssdfs::kNullPath;
-    if ((flags & ~ULIBFS_FSCK_REPAIR) != 0) return mssdfs::Error{EINVAL, "unknown flag"};
-    const mssdfs::FsckReport checked = TRY(mssdfs::Fsck(volume, flags != 0));
+    if ((flags & ~(ULIBFS_FSCK_REPAIR | ULIBFS_FSCK_ACCEPT_ZONES)) != 0)
+      return mssdfs::Error{EINVAL, "unknown flag"};
+    if (flags == ULIBFS_FSCK_ACCEPT_ZONES)
+      return mssdfs::Error{EINVAL, "accepting the zones is part of a repair"};
+    std::optional<std::string> mismatch;
+    if ((flags & ULIBFS_FSCK_ACCEPT_ZONES) != 0) mismatch = TRY(mssdfs::AcceptZones(volume));
+    mssdfs::FsckReport checked = TRY(mssdfs::Fsck(volume, flags != 0));
+    if (mismatch) checked.found.insert(checked.found.begin(), *mismatch);
     for (const std::string& problem : checked.found) {
       if (report != nullptr) report(context, problem.c_str());
     }

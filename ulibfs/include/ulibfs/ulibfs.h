@@ -102,6 +102,8 @@ struct ulibfs_placement_info {
 int ulibfs_mkfs(const char* volume, const struct ulibfs_mkfs_options* options);
 
 #define ULIBFS_FSCK_REPAIR 1U
+/* With ULIBFS_FSCK_REPAIR: pairs zones that are refused with ESTALE. Files may have wrong bytes. */
+#define ULIBFS_FSCK_ACCEPT_ZONES 0x100U
 
 /* What ulibfs_fsck returns, as fsck(8) does. */
 #define ULIBFS_FSCK_CLEAN 0
