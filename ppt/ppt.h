@@ -99,7 +99,8 @@ enum ppt_problem {
 
 struct ppt_checker {
 	uint64_t *seen; /* zeroed scratch space: a bit for each page of the zone */
-	bool repair;	/* drop bad entries, and rebuild the bitmap and the count */
+	/* Unless NULL, it must store `value`, which drops a bad entry or mends the allocator. */
+	void (*mend)(void *context, uint64_t *word, uint64_t value);
 	void (*report)(void *context, enum ppt_problem problem, uint64_t where); /* may be NULL */
 	void *context;
 };
@@ -107,8 +108,22 @@ struct ppt_checker {
 /* Checks a recovered table against its bitmap. Returns the number of problems. */
 uint64_t ppt_check(struct ppt *ppt, const struct ppt_checker *checker);
 
-/* For repair: writes the header of a zone of this size again, forgets the log, and opens it. */
+/* For repair: writes the geometry of a zone of this size again, and opens it. */
 int ppt_restore_header(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port);
+
+/* For repair: the first half of ppt_recover(), which leaves the task unfinished. */
+int ppt_replay(struct ppt *ppt);
+
+struct ppt_word {
+	uint64_t offset; /* in bytes, aligned, and past the geometry */
+	uint64_t value;
+};
+
+/*
+ * For repair: stores the words in this order, through the log, whose last record it replaces. Up
+ * to PPT_LOG_CHANGES runs of equal words are stored all or nothing.
+ */
+void ppt_rewrite(struct ppt *ppt, const struct ppt_word *words, uint64_t count);
 
 static inline struct ppt_header *ppt_header(const struct ppt *ppt)
 {

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-/* The checker. Its repairs bypass the log: an interrupted repair is simply run again. */
+/* The checker. It stores nothing itself. */
 #include "ppt_internal.h"
 
 struct check {
@@ -9,27 +9,14 @@ struct check {
 	uint64_t used_pages;
 };
 
-static void store_durably(struct ppt *ppt, uint64_t *word, uint64_t value)
-{
-	ppt_port_store(ppt->port, word, value);
-	ppt_port_flush(ppt->port, word, sizeof(*word), PPT_SITE_MEND_FLUSH);
-	ppt_port_fence(ppt->port, PPT_SITE_MEND_FENCE);
-}
-
 static void found(struct check *check, enum ppt_problem problem, uint64_t where, uint64_t *word,
 		  uint64_t right_value)
 {
-	struct ppt_log *log = (struct ppt_log *)ppt_page(check->ppt, PPT_LOG_PAGE);
-
 	if (check->checker->report)
 		check->checker->report(check->checker->context, problem, where);
 	check->problems++;
-	if (!check->checker->repair)
-		return;
-	/* Replaying the last record would undo the repair. */
-	if (log->count)
-		store_durably(check->ppt, &log->count, 0);
-	store_durably(check->ppt, word, right_value);
+	if (check->checker->mend)
+		check->checker->mend(check->checker->context, word, right_value);
 }
 
 /* Marks the pages as seen, unless one of them has been already. */
@@ -69,7 +56,7 @@ static bool check_table(struct check *check, uint64_t *table, int level, uint64_
 		} else if (level > 0 && !huge &&
 			   !check_table(check, ppt_page(check->ppt, page), level - 1, at)) {
 			found(check, PPT_PROBLEM_EMPTY_TABLE, at, table + i, 0);
-			if (check->checker->repair) {
+			if (check->checker->mend) {
 				check->checker->seen[page / 64] &= ~(1ULL << (page % 64));
 				check->used_pages--;
 			}

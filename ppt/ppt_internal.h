@@ -58,7 +58,6 @@ void ppt_commit_step(struct ppt *ppt);
 void ppt_make_room(struct ppt *ppt);
 /* Commits what is staged, and ends the task. */
 void ppt_commit_last(struct ppt *ppt);
-int ppt_replay(struct ppt *ppt);
 
 /* ppt_alloc.c. These find free pages; the caller takes them, and commits before it asks again. */
 /* The first page of a free 2 MiB chunk, or 0. */

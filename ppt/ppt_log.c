@@ -237,6 +237,42 @@ void ppt_commit_last(struct ppt *ppt)
 	commit(ppt);
 }
 
+/* Stretches the last change over one more word, if that and the words between get its value. */
+static bool extend_fill(struct ppt *ppt, const struct ppt_word *word)
+{
+	struct ppt_change *last;
+	uint64_t at;
+
+	if (!ppt->record.count)
+		return false;
+	last = &ppt->record.changes[ppt->record.count - 1];
+	if (last->value != word->value || word->offset < last->target ||
+	    word->offset / PPT_PAGE_SIZE != last->target / PPT_PAGE_SIZE)
+		return false;
+	for (at = last->target + last->count * sizeof(uint64_t); at < word->offset;
+	     at += sizeof(uint64_t)) {
+		if (*(const uint64_t *)(ppt->base + at) != word->value)
+			return false;
+	}
+	last->count = (uint32_t)((word->offset - last->target) / sizeof(uint64_t)) + 1;
+	return true;
+}
+
+void ppt_rewrite(struct ppt *ppt, const struct ppt_word *words, uint64_t count)
+{
+	uint64_t i;
+
+	ppt_begin(ppt, PPT_TASK_NONE, 0, 0, 0);
+	for (i = 0; i < count; i++) {
+		if (extend_fill(ppt, &words[i]))
+			continue;
+		if (ppt->record.count == PPT_LOG_CHANGES)
+			commit(ppt);
+		stage(ppt, PPT_CHANGE_FILL, words[i].offset, words[i].value, 1);
+	}
+	commit(ppt);
+}
+
 static bool change_valid(const struct ppt *ppt, const struct ppt_change *change)
 {
 	uint64_t zone_bytes = ppt->pages << PPT_PAGE_SHIFT;

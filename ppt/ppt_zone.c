@@ -75,9 +75,6 @@ int ppt_restore_header(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *p
 
 	if (error)
 		return error;
-	ppt_port_zero(port, &ppt_header(ppt)->task, sizeof(struct ppt_task), PPT_SITE_MEND_FLUSH);
-	ppt_port_zero(port, ppt_page(ppt, PPT_LOG_PAGE), sizeof(struct ppt_log),
-		      PPT_SITE_MEND_FLUSH);
 	write_geometry(ppt);
 	return 0;
 }

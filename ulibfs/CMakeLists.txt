@@ -20,11 +20,14 @@ set(sources
   data/shadow_memory.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
   names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
-  check/allocators.cc check/check.cc check/directories.cc check/file_data.cc check/inodes.cc
-  check/partitions.cc check/tree.cc check/xattrs.cc check/zones.cc
+  check/allocators.cc check/check.cc check/copies.cc check/difference.cc check/directories.cc
+  check/expectations.cc check/file_data.cc check/flash_owners.cc check/fsck.cc check/inodes.cc
+  check/logs.cc check/losses.cc check/orphans.cc check/page_table.cc check/partition_owners.cc
+  check/partitions.cc check/reattach.cc check/repair.cc check/shared_records.cc check/table_draft.cc
+  check/tree.cc check/undo.cc check/undo_file.cc check/xattrs.cc check/zones.cc
   remote/client.cc remote/connection.cc remote/file_copy.cc remote/socket.cc
   posix/served_files.cc posix/served_mappings.cc posix/served_volume.cc
-  posix/inode_calls.cc posix/xattr_calls.cc
+  posix/fsck_calls.cc posix/inode_calls.cc posix/xattr_calls.cc
   posix/map_calls.cc posix/mapped_files.cc posix/user_mappings.cc
   posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
   posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc

@@ -57,6 +57,10 @@ Env for LevelDB.
 	Check or repair a volume that nobody has mounted. The result is as for
 	*fsck*(8), or -1.
 
+*ulibfs_fsck_with*, *ulibfs_undo_repair*
+	The same, with functions that are told of each file that a repair costs
+	and of its undo file; and take a repair back. See *mssdfs-fsck*(1).
+
 *ulibfs_info*, *ulibfs_describe_service*, *ulibfs_placement*
 	Describe a volume, a service's memory, and which zone holds a file's
 	data. The *fallbacks* of a volume say whether the block path does

@@ -3,7 +3,7 @@ add_library(fault_support STATIC support/mounted.cc support/scenarios.cc)
 target_link_libraries(fault_support PUBLIC ulibfs_static fmt::fmt)
 
 add_library(damage_trials STATIC damage/exercise.cc damage/image.cc damage/samples.cc
-  damage/targets.cc damage/trial.cc damage/wounds.cc)
+  damage/survivors.cc damage/targets.cc damage/trial.cc damage/wounds.cc)
 target_link_libraries(damage_trials PUBLIC fault_support)
 
 if(MSSDFS_SANITIZE MATCHES "fuzzer")
@@ -16,7 +16,8 @@ target_link_libraries(fault_images PUBLIC fault_support test_support)
 mssdfs_use_test_headers(fault_images)
 
 mssdfs_add_test(faults_test
-  SOURCES block_error_test.cc cancel_test.cc damage_test.cc damaged_field_test.cc full_host_test.cc
+  SOURCES block_error_test.cc cancel_test.cc damage_sweep_test.cc damage_test.cc
+          damaged_field_test.cc full_host_test.cc
           kill_test.cc random_kill_test.cc robust_lock_test.cc stale_record_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
 mssdfs_add_test(zones_test SOURCES alias_test.cc pairing_test.cc

@@ -9,7 +9,6 @@
 #include "tests/faults/support/mounted.h"
 #include "tests/support/namespaces.h"
 #include "tests/support/scratch.h"
-#include "ulibfs/check/check.h"
 
 namespace mssdfs {
 namespace {
@@ -88,7 +87,7 @@ TEST_F(FullHost, FailsAWriteToTheBlockZoneAndKeepsTheOldContent) {
       volume.WriteAt(fd, now, 0);
       EXPECT_TRUE(volume.ReadAll(fd) == now);
     }
-    EXPECT_THAT(Must(Fsck(volume_, false)).found, testing::IsEmpty());
+    EXPECT_EQ(ulibfs_fsck(volume_.c_str(), 0, nullptr, nullptr), ULIBFS_FSCK_CLEAN);
   });
 }
 
@@ -118,8 +117,8 @@ TEST_F(FullHost, FailsTheMountOfASparseMemoryImage) {
     EXPECT_EQ(ulibfs_mount(volume_.c_str(), nullptr), nullptr);
     EXPECT_EQ(errno, ENOSPC);
     // fsck may be unable to check it, but not by a signal.
-    const Result<FsckReport> report = Fsck(volume_, false);
-    EXPECT_TRUE(report.code() == ENOSPC || (report.ok() && report->found.empty()));
+    const int verdict = ulibfs_fsck(volume_.c_str(), 0, nullptr, nullptr);
+    EXPECT_TRUE(verdict == ULIBFS_FSCK_CLEAN || (verdict == -1 && errno == ENOSPC));
   });
 }
 

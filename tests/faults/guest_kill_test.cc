@@ -7,7 +7,6 @@
 #include "tests/emu/vm_run.h"
 #include "tests/faults/support/mounted.h"
 #include "tests/support/random.h"
-#include "ulibfs/check/check.h"
 
 namespace mssdfs {
 namespace {
@@ -62,7 +61,7 @@ TEST(KilledGuest, KeepsEveryAcknowledgedWriteAndTearsNoSwap) {
   const VmResult last = RunVm({volume.path(), "--clean-log", "--", "guest_loops", "finish"});
   ASSERT_TRUE(Exited(last, 0));
   ExpectNoneLost(acknowledged, last);
-  EXPECT_THAT(Must(Fsck(volume.path(), false)).found, testing::IsEmpty());
+  EXPECT_EQ(ulibfs_fsck(volume.path().c_str(), 0, nullptr, nullptr), ULIBFS_FSCK_CLEAN);
 }
 
 }  // namespace

@@ -149,6 +149,8 @@ TEST_F(PptDamage, RandomDamageIsSurvivedAndRepaired) {
       ASSERT_THAT(operation.RunOn(zone_), testing::AnyOf(0, -EINVAL, -ENOSPC, -EUCLEAN));
     }
     ASSERT_EQ(ppt_restore_header(zone_.table(), media.base(), media.bytes(), &media), 0);
+    const ppt_word no_task{offsetof(struct ppt_header, task.kind), PPT_TASK_NONE};
+    ppt_rewrite(zone_.table(), &no_task, 1);
     ExpectRepairable();
   }
 }

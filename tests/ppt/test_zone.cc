@@ -28,14 +28,28 @@ int TestZone::Swap(uint64_t a, uint64_t b, uint64_t pages, uint64_t flag) {
 
 std::vector<ppt_problem> TestZone::Check(bool repair) {
   std::vector<uint64_t> seen(table_.pages / 64);
-  std::vector<ppt_problem> problems;
+  struct Found {
+    std::vector<ppt_problem> problems;
+    std::vector<ppt_word> right;
+    std::vector<std::pair<uint64_t*, uint64_t>> wrong;
+    uint8_t* base;
+  } found{{}, {}, {}, table_.base};
   const auto report = [](void* context, ppt_problem problem, uint64_t) {
-    static_cast<std::vector<ppt_problem>*>(context)->push_back(problem);
+    static_cast<Found*>(context)->problems.push_back(problem);
   };
-  const ppt_checker checker = {seen.data(), repair, report, &problems};
+  const auto mend = [](void* context, uint64_t* word, uint64_t value) {
+    Found& draft = *static_cast<Found*>(context);
+    const uint64_t offset = reinterpret_cast<uint8_t*>(word) - draft.base;
+    draft.right.push_back({offset, value});
+    draft.wrong.emplace_back(word, std::exchange(*word, value));
+  };
+  const ppt_checker checker = {seen.data(), repair ? +mend : nullptr, report, &found};
   const uint64_t count = ppt_check(&table_, &checker);
-  EXPECT_EQ(count, problems.size());
-  return problems;
+  EXPECT_EQ(count, found.problems.size());
+  // As fsck does, it takes the draft back and makes the changes through the log.
+  for (const auto& [word, value] : found.wrong) *word = value;
+  if (repair) ppt_rewrite(&table_, found.right.data(), found.right.size());
+  return found.problems;
 }
 
 uint64_t* TestZone::Words(uint64_t virtual_page) const {

@@ -1,17 +1,18 @@
 // A check of a clean volume, which should take time in proportion to the number of files.
 #include "tools/bench/populated_volume.h"
 #include "ulibfs/base/failure.h"
-#include "ulibfs/check/check.h"
+#include "ulibfs/check/fsck.h"
 
 namespace mssdfs::bench {
 namespace {
 
 Seconds Check(const PopulatedVolume& volume) {
+  FsckListener deaf;
   const auto start = std::chrono::steady_clock::now();
-  const Result<FsckReport> report = Fsck(volume.path(), /*repair=*/false);
+  const Result<FsckVerdict> verdict = Fsck(volume.path(), {}, deaf);
   const Seconds taken = std::chrono::steady_clock::now() - start;
-  if (!report.ok()) throw std::runtime_error(Describe(report.error()));
-  if (!report->found.empty()) throw std::runtime_error("fsck found: " + report->found.front());
+  if (!verdict.ok()) throw std::runtime_error(Describe(verdict.error()));
+  if (*verdict != FsckVerdict::kClean) throw std::runtime_error("fsck found a problem");
   return taken;
 }
 

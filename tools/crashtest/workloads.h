@@ -24,6 +24,7 @@ Sampling RunFull(Boot& boot, uint64_t index);
 Sampling RunKilled(Boot& boot, uint64_t index);
 Sampling RunStamps(Boot& boot, uint64_t index);
 Sampling RunMkfs(Boot& boot, uint64_t index);
+Sampling RunRepair(Boot& boot, uint64_t index);
 Sampling RunLevelDb(Boot& boot, uint64_t index);
 
 // After this many of their workloads, these families have run every sequence or scenario once.
@@ -36,11 +37,12 @@ struct Family {
   int share;  // of the work
 };
 
-inline constexpr std::array<Family, 10> kFamilies{{{"pairs", RunPair, 35},
+inline constexpr std::array<Family, 11> kFamilies{{{"pairs", RunPair, 35},
                                                    {"triples", RunTriple, 10},
                                                    {"killed", RunKilled, 10},
                                                    {"stamps", RunStamps, 1},
                                                    {"mkfs", RunMkfs, 1},
+                                                   {"repair", RunRepair, 5},
                                                    {"leveldb", RunLevelDb, 4},
                                                    {"random", RunRandom, 12},
                                                    {"mapped", RunMapped, 10},

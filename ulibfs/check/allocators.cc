@@ -79,7 +79,31 @@ Status MendFlash(Survey& survey) {
   return survey.findings.Fix(kFlashHeaderAddress, header);
 }
 
+Result<Marks> ReadMarks(const MemoryZone& memory, const Bitmap& bitmap, uint64_t bits,
+                        uint64_t used) {
+  std::vector<uint64_t> words(DivideUp(bits, 64));
+  TRY(memory.Read(bitmap.WordAddress(0), words.data(), words.size() * sizeof(uint64_t)));
+  Marks marks{BitSet(words)};
+  marks.trusted = marks.bits.count() == used;
+  return marks;
+}
+
+Result<Marks> ReadMarks(const MemoryZone& memory, const SlotTable& table) {
+  const uint32_t used = TRY(memory.Load<SlotTableHeader>(table.header())).used;
+  return ReadMarks(memory, table.bitmap(), table.slots(), used);
+}
+
 }  // namespace
+
+Status LoadMarks(Survey& survey) {
+  const Storage& storage = survey.storage;
+  survey.inode_marks = TRY(ReadMarks(storage.memory, storage.inodes));
+  survey.record_marks = TRY(ReadMarks(storage.memory, storage.records));
+  const uint64_t pages = storage.layout.flash_pages;
+  const uint64_t free = TRY(storage.memory.Load<FlashHeader>(kFlashHeaderAddress)).free_pages;
+  survey.flash_marks = TRY(ReadMarks(storage.memory, storage.flash.bitmap(), pages, pages - free));
+  return {};
+}
 
 Status MendAllocators(Survey& survey) {
   Storage& storage = survey.storage;

@@ -1,42 +1,19 @@
 #include "ulibfs/check/check.h"
 
-#include <sys/mman.h>
+#include <set>
 
 #include "ulibfs/base/failure.h"
-#include "ulibfs/base/size_text.h"
+#include "ulibfs/check/copies.h"
+#include "ulibfs/check/page_table.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/data/files.h"
-#include "ulibfs/device/local_memory_zone.h"
-#include "ulibfs/space/pairing.h"
 
 namespace mssdfs {
 namespace {
 
-// Reads a block zone, and lets writes go nowhere.
-class UnwrittenBlockZone final : public BlockZone {
- public:
-  explicit UnwrittenBlockZone(BlockZone& zone) : zone_(zone) {}
-
-  uint64_t bytes() const override { return zone_.bytes(); }
-  Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
-    return zone_.Read(requests, meanwhile);
-  }
-  Status Write(std::span<const BlockRequest> /*requests*/, FunctionRef<void()> meanwhile) override {
-    meanwhile();
-    return {};
-  }
-  Status Flush(Site /*site*/) override { return {}; }
-
- private:
-  BlockZone& zone_;
-};
-
-struct Locks {
-  Storage::Shared storage;
-  InodeLocks inodes;
-};
-
-Status SettleAlone(Storage& storage, InodeLocks& locks) {
+Status SettleAlone(Storage& storage) {
+  const auto locks = std::make_unique<InodeLocks>();
+  for (InodeLock& lock : *locks) lock.mutex.Initialize();
   // Settling moves no data, so these are never touched.
   static HostCache::Shared no_cache;
   static PathCosts costs;
@@ -47,87 +24,74 @@ Status SettleAlone(Storage& storage, InodeLocks& locks) {
   NothingOpen nothing;
   const DataContext context{storage,  cache,   prefetcher,     costs,
                             versions, nothing, kAdaptiveSplit, false};
-  return Files(context, locks, ranges).SettleAll(true);
+  return Files(context, *locks, ranges).SettleAll(true);
 }
 
-Status MendStorage(Storage& storage, Locks& locks, Findings& findings) {
-  Survey survey(storage, findings);
-  TRY(MendLogs(survey));
+Status MendStorage(Survey& survey, const Groundwork& groundwork) {
+  TRY(MendLogs(survey.storage, survey.findings, groundwork));
+  TRY(LoadMarks(survey));
   TRY(SurveyInodes(survey));
+  TRY(AssignPartitions(survey));
+  TRY(AssignFlash(survey));
   TRY(MendFileData(survey));
   TRY(MendXattrs(survey));
   TRY(ReleaseStrayMemory(survey));
   TRY(MendPartitionTree(survey));
   TRY(MendAllocators(survey));
-  TRY(MendTree(survey));
-  TRY(SettleAlone(storage, locks.inodes));
-  return storage.memory.persistence().Health();
-}
-
-// A private view costs only the pages that mending writes. DAX devices allow none, and are copied.
-Result<Mapping> CopyMemoryZone(const Device& device) {
-  const std::span<const std::byte> media = device.memory->media();
-  const ZoneFile::Kind kind = device.memory_file.kind();
-  if (kind == ZoneFile::Kind::kImage || kind == ZoneFile::Kind::kBlockDevice) {
-    return Mapping::OfFile(device.memory_file.fd(),
-                           kind == ZoneFile::Kind::kImage ? kMemoryImageOffset : 0, media.size(),
-                           PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_NORESERVE);
-  }
-  const uint64_t ram = sysconf(_SC_PHYS_PAGES) * kPageBytes;
-  if (media.size() > ram / 4 * 3) {
-    return ErrorOf(ENOMEM,
-                   "checking a DAX device takes a copy of its {} in RAM, and this machine has {}: "
-                   "check the images, or the namespace as a block device",
-                   SizeText(media.size()), SizeText(ram));
-  }
-  Mapping copy = TRY(Mapping::OfZeros(media.size()));
-  std::memcpy(copy.data(), media.data(), media.size());
-  return copy;
-}
-
-Result<Problems> Check(const Device& device) {
-  const Mapping copy = TRY(CopyMemoryZone(device));
-  return CheckCopy({copy.data(), copy.bytes()}, *device.block);
+  TRY(CopySharedRecords(survey));
+  return MendTree(survey);
 }
 
 }  // namespace
 
-Result<Problems> MendDevice(Device& device) {
-  Findings findings(*device.memory);
-  const Superblock superblock = TRY(MendZones(device, findings));
-  const auto locks = std::make_unique<Locks>();
-  locks->storage.Initialize();
-  for (InodeLock& lock : locks->inodes) lock.mutex.Initialize();
-  Storage storage(device, superblock, locks->storage);
-  const Status mended = MendStorage(storage, *locks, findings);
-  device.memory->ShareLock(nullptr);
-  Problems problems = findings.Take();
+size_t Mended::CountDestroyed() const {
+  std::set<InodeNumber> destroyed;
+  for (const Loss& loss : losses) {
+    if (loss.fate >= Loss::Fate::kChanged) destroyed.insert(loss.inode);
+  }
+  return destroyed.size();
+}
+
+Result<Mended> Mend(Device& copy, Groundwork groundwork) {
+  Findings findings(*copy.memory);
+  Mended mended;
+  mended.groundwork = std::move(groundwork);
+  const auto mend_table = [&](const Superblock& superblock) -> Status {
+    SoleStorage storage(copy, superblock);
+    mended.groundwork.table_words = TRY(PlanTableRepair(*storage, findings));
+    return RewriteTable(*copy.memory, mended.groundwork.table_words);
+  };
+  mended.superblock = TRY(MendZones(copy, findings, mended.groundwork, mend_table));
+  mended.groundwork.changes_table = findings.table_damaged;
+  SoleStorage storage(copy, mended.superblock);
+  Survey survey(*storage, findings);
+  Status status = MendStorage(survey, mended.groundwork);
+  mended.losses = NameLosses(survey);
+  if (status.ok()) status = SettleAlone(*storage);
+  mended.problems = findings.TakeProblems();
+  mended.finished = status.ok();
   // It has been checked this far, so the rest is one more problem.
-  if (!mended.ok()) problems.push_back(fmt::format("cannot go on: {}", Describe(mended.error())));
-  return problems;
+  if (!status.ok()) {
+    mended.problems.push_back(fmt::format("cannot go on: {}", Describe(status.error())));
+  }
+  return mended;
+}
+
+Result<Problems> MendDevice(Device& copy) { return TRY(Mend(copy, {})).problems; }
+
+Status RepeatGroundwork(Device& device, const Groundwork& groundwork) {
+  Findings findings(*device.memory);
+  const auto mend_table = [&](const Superblock& /*superblock*/) {
+    return RewriteTable(*device.memory, groundwork.table_words);
+  };
+  const Superblock superblock = TRY(MendZones(device, findings, groundwork, mend_table));
+  SoleStorage storage(device, superblock);
+  return MendLogs(*storage, findings, groundwork);
 }
 
 Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block) {
-  Device copy;
-  copy.memory = std::make_unique<LocalMemoryZone>(zone, Durability::kEmulated, nullptr);
-  copy.block = std::make_unique<UnwrittenBlockZone>(block);
+  Device copy = DeviceOverCopy(zone, block);
   return MendDevice(copy);
-}
-
-Result<FsckReport> Fsck(const std::string& volume, bool repair) {
-  Device device = TRY(OpenDevice(
-      volume, repair ? ZoneFile::Access::kExclusive : ZoneFile::Access::kExclusiveReadOnly));
-  TRY(CheckPairingIfSound(device));
-  // The trial on a copy also keeps repair away from what is no volume of ours.
-  FsckReport report;
-  report.found = report.left = TRY(Check(device));
-  if (!repair || report.found.empty()) return report;
-  if (const Result<Problems> mended = MendDevice(device); !mended.ok()) {
-    report.found.push_back(fmt::format("not repaired: {}", Describe(mended.error())));
-    return report;
-  }
-  report.left = TRY(Check(device));
-  return report;
 }
 
 }  // namespace mssdfs

@@ -19,21 +19,20 @@ class DirectoryCheck {
   DirectoryCheck(Survey& survey, InodeNumber number)
       : survey_(survey), storage_(survey.storage), number_(number) {}
 
-  Status Run(FunctionRef<Result<bool>(InodeNumber)> admit) {
+  Status Run(AdmitEntry admit) {
     TRY(MendPages());
     if (hot_.data_end == 0) return {};
     const auto stored = TRY(storage_.memory.Load<DirectoryHeader>(LineAddress(0)));
     header_ = stored;
-    const auto capacity = static_cast<uint32_t>(hot_.data_end / kLineBytes);
-    // Lines past the true end may be stale, but an entry must then still pass every check.
-    if (header_.used_lines <= header_.entries || header_.used_lines > capacity) {
-      header_.used_lines = capacity;
-    }
+    header_.used_lines = TRY(FindUsedLines());
     in_use_.resize(header_.used_lines);
     seen_.resize(std::bit_ceil(uint64_t{header_.used_lines} * 2));
     header_.entries = 0;
     for (uint32_t line = 1; line < header_.used_lines; line++) TRY(MendEntry(line, admit));
-    if (!TRY(FreeListIsSound())) TRY(RebuildFreeList());
+    if (!TRY(FreeListIsSound())) {
+      if (header_.entries + named_losses_ != stored.entries || stored.used_lines == 0) NoteLoss();
+      TRY(RebuildFreeList());
+    }
     const bool index_is_sound = TRY(IndexIsSound());
     if (!index_is_sound) header_.index_slots = 0;
     if (index_is_sound && std::memcmp(&header_, &stored, sizeof(stored)) == 0) return {};
@@ -45,6 +44,11 @@ class DirectoryCheck {
  private:
   void Report(std::string_view what) {
     survey_.findings.Report("directory {}: {}", Raw(number_), what);
+  }
+  void NoteLoss() { survey_.findings.Note({Loss::Fate::kChanged, number_, "it loses entries"}); }
+  void NoteLostName(Loss::Fate fate, InodeNumber inode, const char* why) {
+    survey_.findings.Note({fate, inode, why, number_, name_});
+    named_losses_++;
   }
   VirtualAddress LineAddress(uint32_t line) const {
     return hot_.partition.start() + line * kLineBytes;
@@ -70,6 +74,7 @@ class DirectoryCheck {
       return {};
     }
     Report("its size disagrees with its pages");
+    if (backed < std::min(hot_.data_end, hot_.memory_pages * kPageBytes)) NoteLoss();
     // Holes are filled, unless a stray page far away would make that the greater part.
     end = std::min(end, 2 * backed + kBlockBytes);
     TRY(storage_.memory.Release({start + end, hot_.partition.bytes() - end}));
@@ -82,6 +87,26 @@ class DirectoryCheck {
     if (end == 0) TRY(storage_.DropPartition(transaction, hot->map));
     hot_ = *hot;
     return transaction.Commit();
+  }
+
+  // Lines past the end may be stale, so the end moves only if the count of entries bears that out.
+  Result<uint32_t> FindUsedLines() const {
+    const auto capacity = static_cast<uint32_t>(hot_.data_end / kLineBytes);
+    const uint32_t stored = header_.used_lines;
+    uint32_t entries = 0;
+    uint32_t counted_end = 0;  // where the entries add up
+    for (uint32_t line = 1; line <= capacity; line++) {
+      if (line == stored && entries >= header_.entries) return stored;
+      const DirectoryLine::Kind kind =
+          line < capacity ? TRY(Line(line)).kind : DirectoryLine::Kind{};
+      if (counted_end == 0 && entries == header_.entries && kind != DirectoryLine::kMoreName) {
+        counted_end = line;
+      }
+      if (kind < DirectoryLine::kFree || kind > DirectoryLine::kMoreName) break;
+      entries += kind == DirectoryLine::kEntry ? 1 : 0;
+    }
+    if (counted_end > (stored == 0 ? 1 : 0)) return counted_end;
+    return stored != 0 && stored <= capacity ? stored : capacity;
   }
 
   // Fills name_ and chain_. False if the chain of lines is broken.
@@ -117,20 +142,30 @@ class DirectoryCheck {
   }
 
   // A line that is not marked in use here ends up on the free list.
-  Status MendEntry(uint32_t line, FunctionRef<Result<bool>(InodeNumber)> admit) {
+  Status MendEntry(uint32_t line, AdmitEntry admit) {
     DirectoryLine entry = TRY(Line(line));
     if (entry.kind != DirectoryLine::kEntry) return {};
     if (!TRY(GatherName(line)) || !ValidName(name_) ||
         entry.hash != HashName(storage_.superblock, name_)) {
       Report(fmt::format("the entry in line {} is damaged", line));
+      if (survey_.inodes.Test(Raw(entry.inode))) {
+        NoteLostName(Loss::Fate::kMoved, entry.inode, "its entry is damaged");
+      }
       return {};
     }
     IndexSlot* seen = TRY(FindSeen(entry.hash));
     const char* fault = seen->line != 0 ? "is there twice" : nullptr;
     if (!survey_.inodes.Test(Raw(entry.inode))) fault = "names an inode that is not in use";
-    if (fault == nullptr && !TRY(admit(entry.inode))) fault = "names a directory that has a name";
+    if (fault == nullptr && !TRY(admit(entry, line))) fault = "names a directory that has a name";
     if (fault != nullptr) {
       Report(fmt::format("the entry '{}' {}", name_, fault));
+      if (!survey_.inodes.Test(Raw(entry.inode))) {
+        NoteLostName(Loss::Fate::kLost, entry.inode, "its inode is destroyed");
+      } else if (seen->line != 0) {
+        NoteLostName(Loss::Fate::kMoved, entry.inode, "another entry has the same name");
+      } else {
+        NoteLostName(Loss::Fate::kLost, InodeNumber::kNone, "its entry names another directory");
+      }
       return {};
     }
     *seen = {line, entry.hash};
@@ -139,6 +174,7 @@ class DirectoryCheck {
     const uint32_t mode = TRY(storage_.LocateInode(entry.inode))->cold.mode;
     if (entry.type == IFTODT(mode)) return {};
     Report(fmt::format("the entry '{}' has the wrong type", name_));
+    survey_.findings.Note({Loss::Fate::kSuspect, entry.inode, "an entry gave it another type"});
     entry.type = IFTODT(mode);
     return survey_.findings.Fix(LineAddress(line), entry);
   }
@@ -207,13 +243,31 @@ class DirectoryCheck {
   std::vector<IndexSlot> seen_;  // the sound entries, as a hash table
   std::string name_;
   std::vector<uint32_t> chain_;
+  uint32_t named_losses_ = 0;
 };
 
 }  // namespace
 
-Status MendDirectory(Survey& survey, InodeNumber number,
-                     FunctionRef<Result<bool>(InodeNumber)> admit) {
+Status MendDirectory(Survey& survey, InodeNumber number, AdmitEntry admit) {
   return DirectoryCheck(survey, number).Run(admit);
+}
+
+Status ScanEntries(const Storage& storage, InodeNumber directory,
+                   FunctionRef<void(const DirectoryLine&, uint32_t)> visit) {
+  const Partition partition = TRY(storage.memory.Load<InodeHot>(InodeAddress(directory))).partition;
+  if (!partition.exists() || !partition.valid()) return {};
+  DirectoryHeader header{};
+  TRY(storage.memory.Read(partition.start(), &header, sizeof(header)));
+  const auto scan = [&](uint64_t offset, MemoryZone::Extent extent) {
+    const auto* lines = reinterpret_cast<const DirectoryLine*>(extent.data);
+    for (uint64_t i = 0; lines != nullptr && i < extent.bytes / kLineBytes; i++) {
+      const auto line = static_cast<uint32_t>(offset / kLineBytes + i);
+      if (line != 0 && lines[i].kind == DirectoryLine::kEntry) visit(lines[i], line);
+    }
+    return Status();
+  };
+  return storage.memory.ForEachExtent(
+      partition.start(), std::min(header.used_lines * kLineBytes, partition.bytes()), scan);
 }
 
 }  // namespace mssdfs

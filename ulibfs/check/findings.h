@@ -9,10 +9,19 @@
 
 namespace mssdfs {
 
-// Collects problems, and writes what mends them. Mending bypasses the journal, which needs sound
-// allocators: an interrupted repair is simply run again.
+// Collects problems and what they cost, and writes what mends them.
 class Findings {
  public:
+  // A loss whose path is still to be found.
+  struct Harm {
+    Loss::Fate fate;
+    InodeNumber inode;
+    const char* why;
+    // The entry that named it, if that is gone.
+    InodeNumber directory = InodeNumber::kNone;
+    std::string name = {};
+  };
+
   explicit Findings(MemoryZone& memory) : memory_(memory) {}
 
   template <typename... Arguments>
@@ -21,9 +30,11 @@ class Findings {
       listed_.push_back(fmt::format(format, std::forward<Arguments>(arguments)...));
     }
   }
-  uint64_t count() const { return count_; }
+  // Unlike problems, these are all kept, however many there are.
+  void Note(Harm harm) { harms_.push_back(std::move(harm)); }
+  const std::vector<Harm>& harms() const { return harms_; }
 
-  Problems Take() {
+  Problems TakeProblems() {
     if (count_ > kMostListed) listed_.push_back(fmt::format("and {} more", count_ - kMostListed));
     return std::move(listed_);
   }
@@ -34,10 +45,15 @@ class Findings {
     T old;
     TRY(memory_.Read(address, &old, sizeof(T)));
     if (std::memcmp(&old, &value, sizeof(T)) == 0) return {};
-    TRY(memory_.Write(address, &value, sizeof(T), Site::kJournalApplyFlush));
-    memory_.persistence().Fence(Site::kJournalApplyFence);
+    TRY(memory_.Write(address, &value, sizeof(T), Site::kMendFlush));
+    memory_.persistence().Fence(Site::kMendFence);
     return {};
   }
+
+  // What the passes over files need to know of the page table's repair.
+  bool table_damaged = false;
+  bool pages_dropped = false;           // some memory that was in use has no address any more
+  std::vector<VirtualRange> uncertain;  // memory that may not be what belongs there
 
  private:
   static constexpr uint64_t kMostListed = 1000;
@@ -45,6 +61,7 @@ class Findings {
   MemoryZone& memory_;
   Problems listed_;
   uint64_t count_ = 0;
+  std::vector<Harm> harms_;
 };
 
 }  // namespace mssdfs

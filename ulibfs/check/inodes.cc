@@ -1,30 +1,24 @@
+#include <dirent.h>
+
 #include <algorithm>
+#include <map>
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/check/survey.h"
+#include "ulibfs/names/symlink.h"
 
 namespace mssdfs {
 namespace {
 
 bool KnownType(uint32_t mode) { return (mode & ~(S_IFMT | 07777)) == 0 && HasKnownType(mode); }
 
-// A slot with a mode is an inode, whatever the bitmap says.
-Status FindInodes(Survey& survey) {
-  Storage& storage = survey.storage;
+// Calls visit(number, inode) for each slot that has memory.
+template <typename Visit>
+Status ForEachSlot(const Storage& storage, const Visit& visit) {
   const auto scan = [&](uint64_t offset, MemoryZone::Extent extent) -> Status {
     const auto* slots = reinterpret_cast<const Inode*>(extent.data);
     for (uint64_t i = 0; slots != nullptr && i < extent.bytes / kSlotBytes; i++) {
-      const InodeNumber number{static_cast<uint32_t>(offset / kSlotBytes + i)};
-      const uint32_t mode = slots[i].cold.mode;
-      if (mode == 0) continue;
-      if (number != InodeNumber::kNone && KnownType(mode)) {
-        survey.inodes.Set(Raw(number));
-        if (TRY(storage.unsettled.Test(storage.memory, Raw(number))))
-          survey.unsettled.Set(Raw(number));
-        continue;
-      }
-      survey.findings.Report("inode {}: its mode {:#o} is of no known type", Raw(number), mode);
-      TRY(survey.findings.Fix(InodeAddress(number), Inode{}));
+      TRY(visit(InodeNumber{static_cast<uint32_t>(offset / kSlotBytes + i)}, slots[i]));
     }
     return {};
   };
@@ -32,10 +26,86 @@ Status FindInodes(Survey& survey) {
                                       scan);
 }
 
+// Whether the other fields are those of the type that the mode gives.
+bool SuitsItsType(const Storage& storage, const Inode& inode) {
+  const uint32_t mode = inode.cold.mode;
+  const InodeHot& hot = inode.hot;
+  if (!KnownType(mode)) return false;
+  if (S_ISDIR(mode)) return inode.cold.parent != InodeNumber::kNone;
+  if (inode.cold.parent != InodeNumber::kNone && inode.cold.flags == 0) return false;
+  if (S_ISLNK(mode)) return LoadLinkTarget(storage, hot).ok();
+  if (S_ISREG(mode)) return hot.first_block.word == 0 || hot.first_block.word > UINT32_MAX;
+  return hot.size() == 0 && !hot.partition.exists();
+}
+
+// A directory entry has the type too, which saves an inode whose mode was hit.
+Status MendTypes(Survey& survey) {
+  Storage& storage = survey.storage;
+  std::map<InodeNumber, uint32_t> types;
+  std::vector<InodeNumber> directories;
+  TRY(ForEachSlot(storage, [&](InodeNumber number, const Inode& inode) {
+    if (inode.cold.mode == 0 && !survey.inode_marks.bits.Test(Raw(number))) return Status();
+    if (inode.hot.changed == 0 || !CheckHot(inode.hot).ok()) return Status();
+    if (inode.cold.parent != InodeNumber::kNone) directories.push_back(number);
+    if (!SuitsItsType(storage, inode)) types[number] = number == InodeNumber::kRoot ? S_IFDIR : 0;
+    return Status();
+  }));
+  if (types.empty()) return {};
+  for (const InodeNumber directory : directories) {
+    TRY(ScanEntries(storage, directory, [&](const DirectoryLine& entry, uint32_t /*line*/) {
+      const auto found = types.find(entry.inode);
+      if (found != types.end() && found->second == 0) found->second = DTTOIF(entry.type);
+    }));
+  }
+  for (const auto& [number, type] : types) {
+    const uint32_t mode = TRY(storage.memory.Load<InodeCold>(ColdAddress(number))).mode;
+    if (number == InodeNumber::kNone || !KnownType(type) ||
+        (KnownType(mode) && (mode & S_IFMT) == type)) {
+      continue;
+    }
+    survey.findings.Report("inode {}: its mode {:#o} is of {} type", Raw(number), mode,
+                           KnownType(mode) ? "the wrong" : "no known");
+    survey.findings.Note({Loss::Fate::kSuspect, number, "its permissions may be wrong"});
+    TRY(survey.findings.Fix(ColdAddress(number) + offsetof(InodeCold, mode), type | (mode & 0777)));
+  }
+  return {};
+}
+
+// A slot with a mode is an inode, whatever the bitmap says.
+Status FindInodes(Survey& survey) {
+  Storage& storage = survey.storage;
+  return ForEachSlot(storage, [&](InodeNumber number, const Inode& inode) -> Status {
+    const uint32_t mode = inode.cold.mode;
+    if (mode == 0) return {};
+    if (number != InodeNumber::kNone && KnownType(mode)) {
+      survey.inodes.Set(Raw(number));
+      if (TRY(storage.unsettled.Test(storage.memory, Raw(number)))) {
+        survey.unsettled.Set(Raw(number));
+      }
+      return {};
+    }
+    survey.findings.Report("inode {}: its mode {:#o} is of no known type", Raw(number), mode);
+    return survey.findings.Fix(InodeAddress(number), Inode{});
+  });
+}
+
+// The bitmap remembers inodes that are gone, even if their directories are gone too.
+void NoteVanished(Survey& survey) {
+  const Marks& marks = survey.inode_marks;
+  // It marks slot 0 as well.
+  if (!marks.trusted || marks.bits.count() <= survey.inodes.count() + 1) return;
+  marks.bits.ForEach([&](uint64_t number) {
+    if (number == 0 || survey.inodes.Test(number)) return;
+    survey.findings.Note(
+        {Loss::Fate::kLost, InodeNumber{static_cast<uint32_t>(number)}, "its inode is destroyed"});
+  });
+}
+
 Status MendRoot(Survey& survey) {
   const auto root = survey.storage.memory.Load<InodeCold>(ColdAddress(InodeNumber::kRoot));
-  if (root.ok() && S_ISDIR(root->mode)) return {};
+  if (root.ok() && S_ISDIR(root->mode) && KnownType(root->mode)) return {};
   survey.findings.Report("inode 1: the root directory is missing");
+  survey.findings.Note({Loss::Fate::kChanged, InodeNumber::kRoot, "all its entries are lost"});
   TRY(survey.storage.memory.Reserve({survey.storage.inodes.GroupRange(0), true}));
   Inode fresh{};
   fresh.cold.mode = S_IFDIR | 0755;
@@ -63,6 +133,7 @@ void MendFields(Survey& survey, InodeNumber number, Inode& inode) {
   }
   if (inode.hot.size() > kMaxFileBytes) {
     survey.findings.Report("inode {}: its size {} is impossible", Raw(number), inode.hot.size());
+    survey.findings.Note({Loss::Fate::kChanged, number, "its size is a guess"});
     // A guess from the pages that it has, which is right unless it is sparse.
     const uint64_t stored = (uint64_t{inode.hot.memory_pages} + inode.hot.flash_pages) * kPageBytes;
     if (inode.hot.data_end > kMaxFileBytes) inode.hot.data_end = std::min(stored, kMaxFileBytes);
@@ -87,41 +158,6 @@ void MendFields(Survey& survey, InodeNumber number, Inode& inode) {
   }
 }
 
-// Whether an inode's own count agrees with what is in the partition that it names.
-Result<bool> Plausible(const Survey& survey, const OwnedPartition& claim) {
-  const auto hot = TRY(survey.storage.memory.Load<InodeHot>(InodeAddress(claim.owner)));
-  const uint64_t backed =
-      TRY(survey.storage.memory.BackedBytes(claim.partition.start(), claim.partition.bytes()));
-  return claim.is_map ? backed != 0 : backed == hot.memory_pages * kPageBytes;
-}
-
-Status SeparatePartitions(Survey& survey) {
-  std::vector<OwnedPartition>& claims = survey.partitions;
-  std::stable_sort(claims.begin(), claims.end(), [](const auto& a, const auto& b) {
-    // A larger one comes before those that start where it does.
-    return (a.partition.word ^ (kPageBytes - 1)) < (b.partition.word ^ (kPageBytes - 1));
-  });
-  size_t kept = 0;
-  bool last_is_plausible = false;  // as far as is known
-  for (size_t i = 0; i < claims.size(); i++) {
-    const Partition last = kept == 0 ? Partition{} : claims[kept - 1].partition;
-    if (claims[i].partition.start() >= last.start() + last.bytes()) {
-      claims[kept++] = claims[i];
-      last_is_plausible = false;
-      continue;
-    }
-    if (!last_is_plausible) last_is_plausible = TRY(Plausible(survey, claims[kept - 1]));
-    if (!last_is_plausible) std::swap(claims[i], claims[kept - 1]);
-    const OwnedPartition& loser = claims[i];
-    survey.findings.Report("inode {}: its partition overlaps that of inode {}", Raw(loser.owner),
-                           Raw(claims[kept - 1].owner));
-    const uint64_t field = loser.is_map ? offsetof(InodeHot, map) : offsetof(InodeHot, partition);
-    TRY(survey.findings.Fix(InodeAddress(loser.owner) + field, Partition{}));
-  }
-  claims.resize(kept);
-  return {};
-}
-
 }  // namespace
 
 Status Survey::ForEachInode(FunctionRef<Status(InodeNumber, Inode&)> visit) {
@@ -139,36 +175,14 @@ Status Survey::ForEachInode(FunctionRef<Status(InodeNumber, Inode&)> visit) {
 }
 
 Status SurveyInodes(Survey& survey) {
+  TRY(MendTypes(survey));
   TRY(MendRoot(survey));
   TRY(FindInodes(survey));
-  TRY(survey.ForEachInode([&](InodeNumber number, Inode& inode) -> Status {
+  NoteVanished(survey);
+  return survey.ForEachInode([&](InodeNumber number, Inode& inode) -> Status {
     MendFields(survey, number, inode);
     return {};
-  }));
-  return SeparatePartitions(survey);
-}
-
-Status ReleaseStrayMemory(Survey& survey) {
-  Storage& storage = survey.storage;
-  uint64_t at = 0;
-  const auto skip_to = [&](VirtualRange owned) -> Status {
-    const VirtualRange gap{VirtualAddress{at}, Raw(owned.start) - at};
-    at = Raw(owned.start) + owned.bytes;
-    const uint64_t stray = TRY(storage.memory.BackedBytes(gap.start, gap.bytes));
-    if (stray == 0) return {};
-    survey.findings.Report(
-        "partitions: {} bytes of memory after virtual address {:#x} have no owner", stray,
-        Raw(gap.start));
-    return storage.memory.Release(gap);
-  };
-  const auto [head, bitmaps, journal] = storage.layout.fixed_ranges();
-  const uint64_t table_bytes = storage.layout.slots * kSlotBytes;
-  for (const VirtualRange range : {head, bitmaps, VirtualRange{kInodeTableAddress, table_bytes},
-                                   VirtualRange{kRecordTableAddress, table_bytes}, journal}) {
-    TRY(skip_to(range));
-  }
-  for (const OwnedPartition& owned : survey.partitions) TRY(skip_to(owned.partition.range()));
-  return skip_to({VirtualAddress{kVirtualBytes}, 0});
+  });
 }
 
 }  // namespace mssdfs

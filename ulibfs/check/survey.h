@@ -2,43 +2,30 @@
 #define ULIBFS_CHECK_SURVEY_H_
 
 #include <cstdint>
+#include <string>
 #include <vector>
 
+#include "ulibfs/check/bit_set.h"
 #include "ulibfs/check/findings.h"
+#include "ulibfs/format/directory.h"
 #include "ulibfs/space/storage.h"
 
 // The passes of fsck, in their order, and what they learn. Inodes, block maps and directory entries
-// are the truth; bitmaps, counts, indexes and the partition tree are derived from them.
+// are the truth; bitmaps, counts, indexes and the partition tree are derived from them. Where the
+// truth contradicts itself, what was derived from it is the evidence.
 namespace mssdfs {
-
-// A volatile bitmap, laid out as those on the media are. It grows as bits are set.
-class BitSet {
- public:
-  bool Test(uint64_t bit) const { return (Word(bit / 64) >> bit % 64 & 1) != 0; }
-  void Set(uint64_t bit) {
-    if (bit / 64 >= words_.size()) words_.resize(bit / 64 + 1);
-    count_ += Test(bit) ? 0 : 1;
-    words_[bit / 64] |= uint64_t{1} << bit % 64;
-  }
-  void Clear(uint64_t bit) {
-    if (!Test(bit)) return;
-    words_[bit / 64] &= ~(uint64_t{1} << bit % 64);
-    count_--;
-  }
-  uint64_t Word(uint64_t index) const { return index < words_.size() ? words_[index] : 0; }
-  uint64_t count() const { return count_; }
-  // No bit from here on is set.
-  uint64_t limit() const { return words_.size() * 64; }
-
- private:
-  std::vector<uint64_t> words_;
-  uint64_t count_ = 0;
-};
 
 struct OwnedPartition {
   Partition partition;
   InodeNumber owner;
   bool is_map;
+};
+
+// Text whose records are another inode's too, and which gets records of its own.
+struct SharedText {
+  InodeNumber inode;
+  std::string name;  // of an extended attribute; empty for a symbolic link's target
+  std::string text;
 };
 
 struct Survey {
@@ -49,23 +36,45 @@ struct Survey {
 
   Storage& storage;
   Findings& findings;
+  Marks inode_marks;
+  Marks record_marks;
+  Marks flash_marks;
   BitSet inodes;
   BitSet unsettled;
   BitSet records;
   BitSet flash;
   uint64_t credited_pages = 0;
   std::vector<OwnedPartition> partitions;  // in the order of their addresses, and apart
+  std::vector<SharedText> shared_texts;
+  BitSet shared_records;
 };
 
-// zones.cc. The two labels and the page table; returns the volume's superblock.
-Result<Superblock> MendZones(Device& device, Findings& findings);
-// The fixed metadata, the journal and the lanes, which it replays.
-Status MendLogs(Survey& survey);
+// zones.cc. The two labels and the page table's header and log. `mend_table` sees to the rest of
+// the page table. Returns the volume's superblock.
+Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwork& groundwork,
+                             FunctionRef<Status(const Superblock&)> mend_table);
+// The memory zone's copy of the superblock, once its page is there.
+Status MendSuperblock(Storage& storage, Findings& findings);
 
-// inodes.cc. Finds the inodes in use, and which partition is whose.
+// logs.cc. The fixed metadata, the journal and the lanes, which it replays.
+Status MendLogs(Storage& storage, Findings& findings, const Groundwork& groundwork);
+
+// allocators.cc. Reads the bitmaps before anything changes them.
+Status LoadMarks(Survey& survey);
+
+// inodes.cc. Finds the inodes in use, and mends what each can show to be wrong by itself.
 Status SurveyInodes(Survey& survey);
-// Frees memory that belongs to nothing.
+
+// partition_owners.cc. Decides which partition is whose.
+Status AssignPartitions(Survey& survey);
+// Frees the memory in `space` that lies outside `owned`, which are in order.
+Status ReleaseGaps(MemoryZone& memory, Findings& findings, Interval space,
+                   std::span<const VirtualRange> owned);
+// Frees the memory that is in no inode's partition.
 Status ReleaseStrayMemory(Survey& survey);
+
+// flash_owners.cc. Decides which flash is whose, and clears the block map entries that lose.
+Status AssignFlash(Survey& survey);
 
 // file_data.cc. Block maps, page counts and link targets.
 Status MendFileData(Survey& survey);
@@ -79,13 +88,22 @@ Status MendPartitionTree(Survey& survey);
 // allocators.cc. Bitmaps and their headers. After this, transactions work.
 Status MendAllocators(Survey& survey);
 
+// shared_records.cc. Gives each of `shared_texts` its own records.
+Status CopySharedRecords(Survey& survey);
+
 // directories.cc. Makes one directory's lines, header and index sound. `admit` decides whether a
 // well-formed entry for an inode in use stays.
-Status MendDirectory(Survey& survey, InodeNumber number,
-                     FunctionRef<Result<bool>(InodeNumber)> admit);
+using AdmitEntry = FunctionRef<Result<bool>(const DirectoryLine& entry, uint32_t line)>;
+Status MendDirectory(Survey& survey, InodeNumber number, AdmitEntry admit);
+// Calls visit(entry, line) for what looks like an entry in a directory that is not yet mended.
+Status ScanEntries(const Storage& storage, InodeNumber directory,
+                   FunctionRef<void(const DirectoryLine&, uint32_t)> visit);
 
 // tree.cc. Reachability, parents and link counts; what has no name goes to lost+found.
 Status MendTree(Survey& survey);
+
+// losses.cc. Finds the paths of the files that were harmed.
+std::vector<Loss> NameLosses(const Survey& survey);
 
 }  // namespace mssdfs
 

@@ -1,3 +1,5 @@
+#include <dirent.h>
+
 #include <string>
 
 #include "ulibfs/base/clock.h"
@@ -26,6 +28,11 @@ class TreeCheck {
       if (inode.cold.links == links) return {};
       survey_.findings.Report("inode {}: its link count is {}, and should be {}", Raw(number),
                               inode.cold.links, links);
+      if (!S_ISDIR(inode.cold.mode)) {
+        survey_.findings.Note({Loss::Fate::kSuspect, number,
+                               links < inode.cold.links ? "it may have lost a name"
+                                                        : "it may have another file's name too"});
+      }
       inode.cold.links = links;
       inode.cold.flags = 0;
       return {};
@@ -51,16 +58,32 @@ class TreeCheck {
                                 Raw(parent));
         TRY(survey_.findings.Fix(ColdAddress(directory) + offsetof(InodeCold, parent), parent));
       }
-      TRY(MendDirectory(survey_, directory, [&](InodeNumber child) -> Result<bool> {
+      const auto admit = [&](const DirectoryLine& entry, uint32_t line) -> Result<bool> {
+        const InodeNumber child = entry.inode;
         if (!S_ISDIR(TRY(Cold(child)).mode)) return ++links_[Raw(child)] != 0;
-        if (links_[Raw(child)] != 0) return false;
+        if (links_[Raw(child)] != 0 || TRY(HasBetterName(entry, directory, line))) return false;
         links_[Raw(child)] = 2;
         links_[Raw(directory)]++;
         waiting.emplace_back(child, directory);
         return true;
-      }));
+      };
+      TRY(MendDirectory(survey_, directory, admit));
     }
     return {};
+  }
+
+  // Whether the directory that an entry names has an entry in its own parent too.
+  Result<bool> HasBetterName(const DirectoryLine& entry, InodeNumber directory,
+                             uint32_t line) const {
+    const InodeNumber parent = TRY(Cold(entry.inode)).parent;
+    if (parent == directory && entry.type == DT_DIR) return false;
+    if (!survey_.inodes.Test(Raw(parent)) || !S_ISDIR(TRY(Cold(parent)).mode)) return false;
+    bool found = false;
+    TRY(ScanEntries(storage_, parent, [&](const DirectoryLine& other, uint32_t other_line) {
+      found |= other.inode == entry.inode && other.type == DT_DIR &&
+               (parent != directory || other_line != line);
+    }));
+    return found;
   }
 
   // Deleted while open: recovery frees it.
@@ -89,6 +112,7 @@ class TreeCheck {
     while (links_[Raw(number)] == 0) {
       const InodeNumber lost = directories ? TRY(LostAncestor(number)) : number;
       survey_.findings.Report("inode {}: it is an orphan, and belongs in lost+found", Raw(lost));
+      survey_.findings.Note({Loss::Fate::kMoved, lost, "no directory names it"});
       lost_.push_back(lost);
       links_[Raw(lost)] = 1;
       if (directories) TRY(Descend(lost, InodeNumber::kNone));

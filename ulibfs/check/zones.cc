@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "ulibfs/base/failure.h"
+#include "ulibfs/check/page_table.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/space/stamps.h"
 #include "ulibfs/space/superblock_io.h"
@@ -8,31 +9,25 @@
 namespace mssdfs {
 namespace {
 
-void ReportTableProblem(void* context, ppt_problem problem, uint64_t where) {
-  Findings& findings = *static_cast<Findings*>(context);
-  const uint64_t address = where * kPageBytes;
-  switch (problem) {
-    case PPT_PROBLEM_BAD_ENTRY:
-      return findings.Report("page table: a bad entry at virtual address {:#x}", address);
-    case PPT_PROBLEM_SHARED_PAGE:
-      return findings.Report("page table: virtual address {:#x} has a page that is in use",
-                             address);
-    case PPT_PROBLEM_EMPTY_TABLE:
-      return findings.Report("page table: an empty table at virtual address {:#x}", address);
-    case PPT_PROBLEM_BITMAP:
-      return findings.Report("page table: the allocation bitmap is wrong from page {}", where);
-    case PPT_PROBLEM_FREE_COUNT:
-      return findings.Report("page table: the count of free pages should be {}", where);
+Status RecoverTable(MemoryZone& memory, Findings& findings, const Groundwork& groundwork) {
+  const auto& task = reinterpret_cast<const struct ppt_header*>(memory.media().data())->task;
+  const auto is_distrusted = [&] {
+    return !groundwork.finish_task && task.kind != PPT_TASK_NONE && task.kind != PPT_TASK_PRUNE;
+  };
+  // The last record may be half applied, and may end the task.
+  if (is_distrusted()) Ignore(ReplayTableLog(memory));
+  if (!is_distrusted() && memory.Recover().ok()) return {};
+  findings.Report("page table: its log or its unfinished operation is damaged");
+  findings.table_damaged = true;
+  if (task.kind == PPT_TASK_EXCHANGE && task.done < task.pages && task.done != 0 &&
+      std::max({task.a, task.b, task.pages}) < PPT_VIRTUAL_PAGES) {
+    for (const uint64_t first : {task.a, task.b}) {
+      findings.uncertain.push_back({VirtualAddress{first * kPageBytes}, task.pages * kPageBytes});
+    }
   }
-}
-
-Status MendTable(MemoryZone& memory, Findings& findings) {
-  if (!memory.Recover().ok()) {
-    findings.Report("page table: its log or its unfinished operation is damaged");
-    TRY(memory.RestoreHeader(memory.bytes()));
-  }
-  std::vector<uint64_t> seen(memory.bytes() / kPageBytes / 64);
-  return memory.MendTable({seen.data(), true, ReportTableProblem, &findings});
+  // One record forgets both.
+  const ppt_word no_task{offsetof(struct ppt_header, task.kind), PPT_TASK_NONE};
+  return RewriteTable(memory, {&no_task, 1});
 }
 
 bool HasRootDirectory(const MemoryZone& memory) {
@@ -78,16 +73,24 @@ bool IsNewer(const Superblock& copy, const Status& checked) {
   return checked.code() == EPROTONOSUPPORT && copy.checksum == ChecksumOf(copy);
 }
 
-Status Zero(Survey& survey, VirtualAddress address, uint64_t bytes) {
-  MemoryZone& memory = survey.storage.memory;
-  TRY(memory.ZeroBacked(address, bytes, Site::kJournalApplyFlush));
-  memory.persistence().Fence(Site::kJournalApplyFence);
-  return {};
+// The superblock's page has been found again, so its stamp can be compared after all.
+Status CheckFoundStamp(Device& device, Findings& findings, const Superblock& superblock) {
+  const Superblock stored = TRY(ReadSuperblock(*device.memory));
+  if (std::memcmp(&stored, &superblock, sizeof(stored)) != 0) return {};
+  // Mount looks for the superblock before it replays the page table's log.
+  if (!std::exchange(findings.table_damaged, true)) {
+    findings.Report("page table: the superblock is found only once its log has been replayed");
+  }
+  TRY(MendLabelStamp(device, findings, superblock));
+  const Status paired = TRY(Stamps::Read(*device.memory, *device.block, superblock)).Compare();
+  if (paired.code() != ESTALE) return {};
+  return ErrorOf(ESTALE, "the zones do not belong together: {}", Describe(paired.error()));
 }
 
 }  // namespace
 
-Result<Superblock> MendZones(Device& device, Findings& findings) {
+Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwork& groundwork,
+                             FunctionRef<Status(const Superblock&)> mend_table) {
   MemoryZone& memory = *device.memory;
   const Superblock label = TRY(ReadLabel(*device.block));
   const Status label_checked = CheckSuperblock(label, "the label");
@@ -99,7 +102,8 @@ Result<Superblock> MendZones(Device& device, Findings& findings) {
       return CannotCheck(device);
     }
     findings.Report("page table: its header is damaged");
-    TRY(memory.RestoreHeader(label.memory_zone_bytes));
+    findings.table_damaged = true;
+    TRY(RestoreTableHeader(memory, label.memory_zone_bytes));
   }
   const Result<Superblock> read = ReadSuperblock(memory);
   const Superblock stored = read.ok() ? *read : Superblock{};
@@ -116,35 +120,19 @@ Result<Superblock> MendZones(Device& device, Findings& findings) {
   }
   TRY(MendLabel(device, findings, label, superblock));
   if (checked.ok()) TRY(MendLabelStamp(device, findings, superblock));
-  TRY(MendTable(memory, findings));
+  TRY(RecoverTable(memory, findings, groundwork));
+  TRY(mend_table(superblock));
+  if (!checked.ok()) TRY(CheckFoundStamp(device, findings, superblock));
   return superblock;
 }
 
-Status MendLogs(Survey& survey) {
-  Storage& storage = survey.storage;
-  Findings& findings = survey.findings;
-  for (const VirtualRange range : storage.layout.fixed_ranges()) {
-    if (TRY(storage.memory.Reserve({range, true})) != 0) {
-      findings.Report("fixed metadata: pages are missing from virtual address {:#x} on",
-                      Raw(range.start));
-    }
-  }
+Status MendSuperblock(Storage& storage, Findings& findings) {
   const Superblock stored = TRY(ReadSuperblock(storage.memory));
   if (std::memcmp(&stored, &storage.superblock, sizeof(stored)) != 0) {
     findings.Report("superblock: it is damaged, and its copy in the block zone is sound");
     Stamps stamps = TRY(Stamps::Read(storage.memory, storage.block, storage.superblock));
     TRY(RestoreStamps(stamps));
     TRY(findings.Fix(kSuperblockAddress, storage.superblock));
-  }
-  if (const Status replayed = storage.journal.Recover(); !replayed.ok()) {
-    findings.Report("journal: {}", Describe(replayed.error()));
-    TRY(Zero(survey, kJournalAddress, sizeof(JournalHeader)));
-    TRY(Zero(survey, kClaimsAddress, kPageBytes));
-    TRY(storage.journal.Recover());
-  }
-  if (const Status replayed = storage.overwrites.Recover(); !replayed.ok()) {
-    findings.Report("overwrite log: {}", Describe(replayed.error()));
-    TRY(Zero(survey, kLanesAddress, kLanes * kLaneBytes));
   }
   return {};
 }

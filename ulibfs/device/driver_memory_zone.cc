@@ -59,10 +59,10 @@ Status DriverMemoryZone::Vet() {
     *static_cast<bool*>(found) |=
         problem == PPT_PROBLEM_BAD_ENTRY || problem == PPT_PROBLEM_SHARED_PAGE;
   };
-  const ppt_checker checker{seen.data(), false, report, &bad};
+  const ppt_checker checker{seen.data(), nullptr, report, &bad};
   ppt_check(table(), &checker);
   if (!bad) return {};
-  return Damaged("the page table has a bad entry; `mssdfs fsck --repair` on the images drops it");
+  return Damaged("the page table has a bad entry; `mssdfs fsck --repair` on the images mends it");
 }
 
 Result<uint64_t> DriverMemoryZone::Reserve(const Reservation& reservation) {
@@ -92,15 +92,10 @@ Status DriverMemoryZone::Show(VirtualRange range, std::byte* to) {
   return shown == MAP_FAILED ? Error{errno} : Status();
 }
 
-Status DriverMemoryZone::RestoreHeader(uint64_t /*bytes*/) {
+Result<std::span<std::byte>> DriverMemoryZone::WritableMedia() {
   return Error{EOPNOTSUPP,
                "the page table cannot be repaired through the driver: run fsck on the images, or "
                "unload the module and run it on a directory that links to the two namespaces"};
-}
-
-Status DriverMemoryZone::MendTable(ppt_checker checker) {
-  checker.repair = false;
-  return ppt_check(table(), &checker) == 0 ? Status() : RestoreHeader(0);
 }
 
 }  // namespace mssdfs

@@ -27,9 +27,8 @@ class DriverMemoryZone final : public MemoryZone {
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;
   Status Pswap(const Swap& swap) override;
-  // A process cannot write the page table behind the module's back, so these only refuse.
-  Status RestoreHeader(uint64_t bytes) override;
-  Status MendTable(ppt_checker checker) override;
+  // A process cannot write the page table behind the module's back.
+  Result<std::span<std::byte>> WritableMedia() override;
   std::span<const std::byte> media() const override {
     return {zone_mapping_.data(), zone_mapping_.bytes()};
   }

@@ -111,15 +111,4 @@ void LocalMemoryZone::SavePins() {
   }));
 }
 
-Status LocalMemoryZone::RestoreHeader(uint64_t bytes) {
-  if (bytes > zone_.size()) return OpenStatus(-ERANGE);
-  return TableStatus(ppt_restore_header(table(), zone_.data(), bytes, &persistence()));
-}
-
-Status LocalMemoryZone::MendTable(ppt_checker checker) {
-  checker.repair = true;
-  ppt_check(table(), &checker);
-  return {};
-}
-
 }  // namespace mssdfs

@@ -27,8 +27,7 @@ class LocalMemoryZone final : public MemoryZone {
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;
   Status Pswap(const Swap& swap) override;
-  Status RestoreHeader(uint64_t bytes) override;
-  Status MendTable(ppt_checker checker) override;
+  Result<std::span<std::byte>> WritableMedia() override { return zone_; }
   std::span<const std::byte> media() const override { return zone_; }
   bool CanShow() override;
   Status Show(VirtualRange range, std::byte* to) override;

@@ -95,11 +95,10 @@ class MemoryZone {
   virtual Status Release(VirtualRange range) = 0;
   virtual Status Pswap(const Swap& swap) = 0;
 
-  // For fsck. The first gives the page table a new header and an empty log, and opens it.
-  virtual Status RestoreHeader(uint64_t bytes) = 0;
-  virtual Status MendTable(ppt_checker checker) = 0;
   // The zone as it lies on the media, whatever it holds.
   virtual std::span<const std::byte> media() const = 0;
+  // The same for fsck to store to, through persistence(). The driver refuses.
+  virtual Result<std::span<std::byte>> WritableMedia() = 0;
 
   // Whether Show can work on this zone.
   virtual bool CanShow() = 0;

@@ -39,7 +39,7 @@ void Persistence::FenceSlowly(Site site) {
 
 namespace {
 
-static_assert(static_cast<int>(Site::kPptMendFence) + 1 == PPT_SITE_COUNT);
+static_assert(static_cast<int>(Site::kPptMagicFence) + 1 == PPT_SITE_COUNT);
 
 Persistence& Of(void* port) { return *static_cast<Persistence*>(port); }
 

@@ -27,8 +27,6 @@ namespace mssdfs {
   X(PptGeometryFence) \
   X(PptMagicFlush) \
   X(PptMagicFence) \
-  X(PptMendFlush) \
-  X(PptMendFence) \
   /* The library's. */ \
   X(ClaimFlush) \
   X(ClaimFence) \
@@ -70,6 +68,8 @@ namespace mssdfs {
   X(FlashDataFlush) \
   X(IndexFlush) \
   X(IndexFence) \
+  X(MendFlush) \
+  X(MendFence) \
   X(LabelEraseFlush) \
   X(LabelFlush) \
   X(SuperblockFlush) \

@@ -1,12 +1,10 @@
 // The C API: making, mounting and describing volumes.
 #include "ulibfs/base/size_text.h"
-#include "ulibfs/check/check.h"
 #include "ulibfs/data/watermarks.h"
 #include "ulibfs/format/directory.h"
 #include "ulibfs/posix/mkfs.h"
 #include "ulibfs/posix/open_close.h"
 #include "ulibfs/remote/socket.h"
-#include "ulibfs/space/pairing.h"
 
 namespace mssdfs {
 namespace {
@@ -127,26 +125,6 @@ int ulibfs_mkfs(const char* volume, const ulibfs_mkfs_options* options) {
   return Guarded<int>({"mkfs", volume}, [&]() -> Status {
     if (volume == nullptr) return mssdfs::kNullPath;
     return mssdfs::MakeVolume(volume, options != nullptr ? *options : ulibfs_mkfs_options{});
-  });
-}
-
-int ulibfs_fsck(const char* volume, unsigned int flags,
-                void (*report)(void* context, const char* problem), void* context) {
-  return Guarded<int>({"fsck", volume}, [&]() -> Result<int> {
-    if (volume == nullptr) return mssdfs::kNullPath;
-    if ((flags & ~(ULIBFS_FSCK_REPAIR | ULIBFS_FSCK_ACCEPT_ZONES)) != 0)
-      return mssdfs::Error{EINVAL, "unknown flag"};
-    if (flags == ULIBFS_FSCK_ACCEPT_ZONES)
-      return mssdfs::Error{EINVAL, "accepting the zones is part of a repair"};
-    std::optional<std::string> mismatch;
-    if ((flags & ULIBFS_FSCK_ACCEPT_ZONES) != 0) mismatch = TRY(mssdfs::AcceptZones(volume));
-    mssdfs::FsckReport checked = TRY(mssdfs::Fsck(volume, flags != 0));
-    if (mismatch) checked.found.insert(checked.found.begin(), *mismatch);
-    for (const std::string& problem : checked.found) {
-      if (report != nullptr) report(context, problem.c_str());
-    }
-    if (checked.found.empty()) return ULIBFS_FSCK_CLEAN;
-    return checked.left.empty() ? ULIBFS_FSCK_REPAIRED : ULIBFS_FSCK_PROBLEMS_LEFT;
   });
 }
 

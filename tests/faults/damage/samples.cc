@@ -82,7 +82,45 @@ void InterruptCalls(const Mounted& volume, Photographer& photographer) {
   photographer.Catch(Site::kJournalApplyFence, [&] { Must(ulibfs_ftruncate(volume, mixed, 999)); });
 }
 
+void Format(const Image& image, Mode mode, uint32_t split) {
+  Superblock superblock =
+      Must(NewSuperblock(Image::kMemoryBytes, Image::kBlockZoneBytes, mode, split));
+  superblock.uuid = {1};
+  superblock.hash_seed = 1;
+  Device blank = image.MakeDevice();
+  Must(FormatDevice(blank, superblock));
+}
+
 }  // namespace
+
+FrozenImage MakeDocumentTree() {
+  const Image image;
+  Format(image, Mode::kSync, kBlockBytes);
+  {
+    const Mounted volume(image.MakeDevice());
+    int number = 0;
+    // Each file has its own bytes and its own size, which is from a half to all of `most_bytes`.
+    const auto add = [&](const std::string& directory, int files, size_t most_bytes) {
+      Must(ulibfs_mkdir(volume, directory.c_str(), 0755));
+      for (int i = 0; i < files; i++, number++) {
+        const size_t bytes = most_bytes - size_t{7919} * number % (most_bytes / 2);
+        volume.WriteFile(fmt::format("{}/page-{}.md", directory, i),
+                         Pattern(static_cast<char>(1 + number), bytes));
+      }
+    };
+    add("/docs", 17, 16 * kKiB);
+    add("/docs/man", 16, 3 * kKiB);
+    add("/docs/plots", 26, 40 * kKiB);
+    add("/large", 4, 260 * kKiB);
+    volume.WriteFile("/large/page-0.md", "newer", 70 * kKiB);
+    Must(ulibfs_link(volume, "/docs/page-0.md", "/README.md"));
+    for (const char* path : {"/docs/page-1.md", "/docs/page-2.md"}) {
+      Must(ulibfs_symlink(volume, path, (path + std::string(".link")).c_str()));
+      Must(ulibfs_setxattr(volume, path, "user.long", Pattern(path[11], 200).data(), 200, 0));
+    }
+  }
+  return FrozenImage(image);
+}
 
 std::vector<FrozenImage> MakeSamples() {
   std::vector<FrozenImage> samples;
@@ -90,12 +128,7 @@ std::vector<FrozenImage> MakeSamples() {
        {std::pair(Mode::kSync, kMinSplit), std::pair(Mode::kStrict, kAdaptiveSplit),
         std::pair(Mode::kStrict, 16 * kMinSplit)}) {
     const Image image;
-    Superblock superblock =
-        Must(NewSuperblock(Image::kMemoryBytes, Image::kBlockZoneBytes, mode, split));
-    superblock.uuid = {1};
-    superblock.hash_seed = 1;
-    Device blank = image.MakeDevice();
-    Must(FormatDevice(blank, superblock));
+    Format(image, mode, split);
     Photographer photographer(image, samples);
     const Mounted volume(image.MakeDevice(&photographer));
     AddNames(volume);

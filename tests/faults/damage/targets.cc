@@ -3,6 +3,7 @@
 #include "tests/faults/support/mounted.h"
 #include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
+#include "ulibfs/format/xattr.h"
 
 namespace mssdfs {
 namespace {
@@ -45,6 +46,7 @@ class Survey {
     const uint64_t offset = OffsetOf(InodeAddress(number));
     const auto& inode = image_.At<Inode>(offset);
     if (inode.cold.mode == 0) return;
+    NoteOwner(number, inode);
     // Most inodes are of empty files, which would take nearly all of the damage.
     const bool plain = S_ISREG(inode.cold.mode) && inode.hot.size() == 0 &&
                        inode.cold.reserved_end == 0 && inode.cold.flags == 0;
@@ -54,6 +56,37 @@ class Survey {
   }
 
  private:
+  void Own(InodeNumber number, VirtualRange range) {
+    const auto own = [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
+      for (uint64_t at = 0; extent.data != nullptr && at < extent.bytes; at += kLineBytes) {
+        targets_.owners[extent.data + at - image_.data()] = number;
+      }
+      return Status();
+    };
+    Must(device_.memory->ForEachExtent(range.start, range.bytes, own));
+  }
+
+  void NoteOwner(InodeNumber number, const Inode& inode) {
+    const auto own_record = [&](uint64_t word) {
+      Own(number, {RecordAddress(RecordNumber{static_cast<uint32_t>(word)}), kSlotBytes});
+    };
+    Own(number, {InodeAddress(number), kSlotBytes});
+    Own(number, inode.hot.map.range());
+    if (S_ISDIR(inode.cold.mode)) Own(number, inode.hot.partition.range());
+    if (S_ISLNK(inode.cold.mode)) own_record(inode.hot.first_block.word);
+    for (RecordNumber next = inode.cold.xattrs; next != RecordNumber::kNone;
+         next = image_.At<XattrHeader>(OffsetOf(RecordAddress(next))).next) {
+      own_record(Raw(next));
+    }
+    if (!S_ISREG(inode.cold.mode)) return;
+    std::vector<BlockEntry> entries(inode.hot.map.bytes() / sizeof(BlockEntry));
+    Must(device_.memory->Read(inode.hot.map.start(), entries.data(), inode.hot.map.bytes()));
+    entries.push_back(inode.hot.first_block);
+    for (const BlockEntry entry : entries) {
+      if ((entry.word & BlockEntry::kRecord) != 0) own_record(entry.word);
+    }
+  }
+
   const Image& image_;
   Targets& targets_;
   const Device device_ = image_.MakeDevice();

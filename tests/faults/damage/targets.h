@@ -3,6 +3,7 @@
 
 #include <array>
 #include <cstdint>
+#include <map>
 #include <vector>
 
 #include "tests/faults/damage/image.h"
@@ -35,6 +36,8 @@ struct Targets {
   std::array<uint64_t, 2> superblocks;
   uint64_t journal;
   std::vector<uint64_t> lanes;
+  // Whose each line is, of those that hold an inode, a directory, a block map or an inode's record.
+  std::map<uint64_t, InodeNumber> owners;
 };
 
 }  // namespace mssdfs

@@ -4,37 +4,44 @@
 
 #include "tests/faults/damage/exercise.h"
 #include "tests/faults/damage/samples.h"
+#include "tests/faults/damage/survivors.h"
 #include "tests/faults/damage/wounds.h"
 #include "ulibfs/check/check.h"
 
 namespace mssdfs {
 namespace {
 
-struct Samples {
-  Samples() {
-    for (const FrozenImage& image : images) targets.emplace_back(image.Thaw());
-  }
-
-  std::vector<FrozenImage> images = MakeSamples();
-  std::vector<Targets> targets;
-};
-
-const Samples& TheSamples() {
-  static const Samples samples;
+const std::vector<Original>& TheSamples() {
+  static const std::vector<Original> samples = [] {
+    std::vector<Original> all;
+    for (FrozenImage& image : MakeSamples()) all.emplace_back(std::move(image));
+    return all;
+  }();
   return samples;
 }
 
-Image Damage(std::span<const uint8_t> input) {
-  const size_t sample = input[0] % CountSamples();
-  const Targets& targets = TheSamples().targets[sample];
-  Image image = TheSamples().images[sample].Thaw();
+const Original& SampleOf(std::span<const uint8_t> input) {
+  return TheSamples()[input[0] % CountSamples()];
+}
+
+bool Reseals(std::span<const uint8_t> input) { return input[1] % 2 != 0; }
+
+Image Damage(std::span<const uint8_t> input, Hits& hits) {
+  const Original& sample = SampleOf(input);
+  Image image = sample.image.Thaw();
   for (auto rest = input.subspan(2); rest.size() >= sizeof(Wound);
        rest = rest.subspan(sizeof(Wound))) {
     Wound wound;
     std::memcpy(&wound, rest.data(), sizeof(wound));
-    Inflict(wound, targets, image);
+    Inflict(wound, sample.targets, image);
   }
-  if (input[1] % 2 != 0) Reseal(targets, image);
+  hits = sample.FindHits(image);
+  if (!Reseals(input)) return image;
+  Reseal(sample.targets, image);
+  // A damaged record with a right checksum may say anything, and nothing can tell.
+  hits.everything = hits.logs;
+  // A lane's retired record is live again.
+  hits.logs = true;
   return image;
 }
 
@@ -63,20 +70,20 @@ void RequireClean(const Image& image, const char* when) {
   if (!problems->empty()) Require(false, when, problems->front());
 }
 
-void MendAndUse(const Image& image, Verdict& verdict) {
-  {
-    Device device = image.MakeDevice();
-    const Result<Problems> problems = MendDevice(device);
-    if (!problems.ok()) return RequireWords(Describe(problems.error()));
-    verdict.mended = !problems->empty();
-  }
+void MendAndUse(const Image& image, const Original& sample, const Hits& hits, Verdict& verdict) {
+  const Result<Repaired> repaired = RepairImage(image);
+  if (!repaired.ok()) return RequireWords(Describe(repaired.error()));
+  verdict.checked = true;
+  verdict.mended = repaired->mended;
   RequireClean(image, "a second check found a problem");
   const Result<ulibfs_volume*> mounted = Mounted::Try(image.MakeDevice());
   Require(mounted.ok(), "a checked volume does not mount", Describe(mounted.error()));
-  for (const std::string& complaint : Exercise(Mounted(*mounted))) {
+  const Mounted volume(*mounted);
+  const Toll toll = sample.Compare(volume, repaired->losses, hits);
+  Require(toll.unlisted.empty(), "a file that is not listed is not whole", toll.unlisted);
+  for (const std::string& complaint : Exercise(volume)) {
     Require(false, "a checked volume is damaged", complaint);
   }
-  RequireClean(image, "using a checked volume damaged it");
 }
 
 }  // namespace
@@ -85,14 +92,17 @@ Verdict RunTrial(std::span<const uint8_t> input) {
   Verdict verdict;
   if (input.size() < 2) return verdict;
   try {
-    UseAsItIs(Damage(input), verdict);
-    MendAndUse(Damage(input), verdict);
+    Hits hits;
+    UseAsItIs(Damage(input, hits), verdict);
+    const Image image = Damage(input, hits);
+    MendAndUse(image, SampleOf(input), hits, verdict);
+    if (verdict.checked) RequireClean(image, "using a checked volume damaged it");
   } catch (const std::runtime_error& error) {
     verdict.violation = error.what();
   }
   return verdict;
 }
 
-size_t CountSamples() { return TheSamples().images.size(); }
+size_t CountSamples() { return TheSamples().size(); }
 
 }  // namespace mssdfs

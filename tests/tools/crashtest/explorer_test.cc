@@ -182,6 +182,13 @@ TEST_P(CrashtestMode, ExtendedAttributesChangeAllOrNothing) {
   for (const uint64_t index : {30, 31}) ExpectNoViolation("scenarios", index);
 }
 
+// The two modes share the kinds of damage between them.
+TEST_P(CrashtestMode, ARepairOfEachKindOfDamageCanBeCutShort) {
+  for (uint64_t index = GetParam() == Mode::kSync ? 2 : 3; index < 14; index += 2) {
+    ExpectNoViolation("repair", index);
+  }
+}
+
 // The calls that are killed between retiring a record and flushing that.
 TEST_P(CrashtestMode, ARecordThatADeadProcessRetiredStaysRetired) {
   for (const uint64_t first : {6, 8}) {

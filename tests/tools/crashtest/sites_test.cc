@@ -51,6 +51,7 @@ std::vector<Witness> Witnesses() {
        1},
       {{kLabelEraseFlush, kLabelFlush, kSuperblockFlush, kSuperblockFence}, kSync, "mkfs", 2},
       {{kStampFlush, kStampFence, kStampLabelFlush, kStampRewriteFlush}, kSync, "stamps", 2},
+      {{kMendFlush, kMendFence}, kSync, "repair", 1},
       {{kRepairFlush, kRepairFence}, kSync, "killed", 0, kNextKillPoint},
       {{kLaneRewriteFlush, kLaneRewriteFence}, kStrict, "killed", 2, kNextKillPoint},
       {{kPptReplayFlush, kPptReplayFence, kJournalRewriteFlush, kJournalRewriteFence,
@@ -74,8 +75,7 @@ std::optional<Finding> Search(Explorer& explorer, const Witness& witness) {
 }
 
 TEST(CrashtestSites, EachHasAWitness) {
-  // Only `fsck --repair` reaches these, and the explorer does not cut power in a repair.
-  std::set<Site> covered = {Site::kPptMendFlush, Site::kPptMendFence};
+  std::set<Site> covered;
   for (const Witness& witness : Witnesses()) {
     covered.insert(witness.sites.begin(), witness.sites.end());
   }

@@ -21,14 +21,6 @@ constexpr uint64_t kJunk = 0x0123456789abcdef;
 
 Layout LayoutOf(Volume volume) { return Layout(volume.Get<Superblock>(kSuperblockAddress)); }
 
-VirtualAddress LineOf(Volume volume, const std::string& directory, const std::string& name) {
-  VirtualAddress line = volume.InodeOf(directory).hot.partition.start();
-  do {
-    line = line + kLineBytes;
-  } while (volume.Get<DirectoryLine>(line).name.data() != name);
-  return line;
-}
-
 struct Damage {
   const char* name;
   const char* problem;  // what fsck must say
@@ -51,10 +43,8 @@ const std::vector<Damage> kDamages = {
      }},
     {"PageBitmap", "page table: the allocation bitmap",
      [](Volume v) { v.PutInZone(PPT_BITMAP_PAGE * kPageBytes, uint64_t{0}); }},
-    {"PageTableEntry",
-     "page table: a bad entry",
-     [](Volume v) { v.PutInZone(v.EntryOffset(v.InodeOf("/other").hot.partition.start()), kJunk); },
-     {"/other"}},
+    {"PageTableEntry", "page table: a bad entry",
+     [](Volume v) { v.PutInZone(v.EntryOffset(v.StartOf("/other")), kJunk); }},
     {"JournalRecord", "journal",
      [](Volume v) {
        const std::array<uint64_t, 3> sealed{1, 0, kReleaseEntry | PackRange({{}, kPageBytes})};
@@ -69,17 +59,23 @@ const std::vector<Damage> kDamages = {
     {"InodeTableHeader", "inode table", [](Volume v) { v.Put(kInodeHeaderAddress + 8, kJunk); }},
     {"FlashCounts", "flash allocator", [](Volume v) { v.Put(kFlashHeaderAddress, kJunk); }},
     {"PartitionTree", "partition tree", [](Volume v) { v.Put(kPartitionRootAddress, kJunk); }},
-    {"SharedPartition",
-     "overlaps",
+    {"SharedPartition", "its partition is the one at",
      [](Volume v) {
        v.ChangeInode("/small", [&](Inode& inode) {
          inode.hot.partition = v.InodeOf("/other").hot.partition;
        });
-     },
-     {"/small", "/outer/second name"}},
+     }},
+    {"OverlappingPartition", "overlaps",
+     [](Volume v) {
+       v.ChangeInode("/many/0", [&](Inode& inode) {
+         inode.hot.partition = v.InodeOf("/other").hot.partition;
+       });
+     }},
+    {"NoPartition", "its partition is the one at",
+     [](Volume v) { v.ChangeInode("", [](Inode& inode) { inode.hot.partition = {}; }); }},
     {"StrayMemory",
      "have no owner",
-     [](Volume v) { v.ChangeInode("/other", [](Inode& inode) { inode.hot.partition = {}; }); },
+     [](Volume v) { v.ChangeInode("/other", [](Inode& inode) { inode = {}; }); },
      {"/other"}},
     {"PageCount", "count of memory pages",
      [](Volume v) { v.ChangeInode("/other", [](Inode& inode) { inode.hot.memory_pages = 0; }); }},
@@ -91,16 +87,20 @@ const std::vector<Damage> kDamages = {
      "block map",
      [](Volume v) { v.Put(v.InodeOf("/flash").hot.map.start() + 8, kJunk); },
      {"/flash"}},
-    {"SharedFlash",
-     "block map",
+    {"SharedFlash", "block map",
      [](Volume v) {
        v.Put(v.InodeOf("/flash").hot.map.start() + 8, v.InodeOf("/mixed").hot.first_block);
-     },
-     {"/flash"}},
-    {"InodeMode",
-     "of no known type",
-     [](Volume v) { v.ChangeInode("/mixed", [](Inode& inode) { inode.cold.mode = 7; }); },
-     {"/mixed"}},
+     }},
+    {"InodeMode", "of no known type",
+     [](Volume v) { v.ChangeInode("/mixed", [](Inode& inode) { inode.cold.mode = 0644; }); }},
+    {"DirectoryMode", "of the wrong type",
+     [](Volume v) {
+       v.ChangeInode("/outer", [](Inode& inode) { inode.cold.mode = S_IFREG | 0755; });
+     }},
+    {"DirectoryEnd", "its header",
+     [](Volume v) {
+       v.Put(v.StartOf("/many") + offsetof(DirectoryHeader, used_lines), uint32_t{5});
+     }},
     {"LinkTarget",
      "symbolic link",
      [](Volume v) {
@@ -138,7 +138,7 @@ const std::vector<Damage> kDamages = {
     {"DirectoryLoop",
      "names a directory that has a name",
      [](Volume v) {
-       v.Put(LineOf(v, "/many", "3") + offsetof(DirectoryLine, inode), InodeNumber::kRoot);
+       v.Put(v.LineOf("/many", "3") + offsetof(DirectoryLine, inode), InodeNumber::kRoot);
      },
      {"/many/3"}},
 };
@@ -160,7 +160,10 @@ TEST_P(DamageTest, IsFoundWithoutChangeAndThenRepaired) {
   ASSERT_EQ(repaired.status, ULIBFS_FSCK_REPAIRED) << repaired.problems << volume.Fsck(0).problems;
   EXPECT_EQ(volume.Fsck(0).status, ULIBFS_FSCK_CLEAN);
   SampleVolume::Tree found = volume.ReadTree();
-  for (const std::string& file : GetParam().spoiled) expected.erase(file);
+  for (const std::string& file : GetParam().spoiled) {
+    EXPECT_THAT(repaired.losses, testing::Contains(testing::EndsWith(" " + file)));
+    expected.erase(file);
+  }
   for (const auto& [file, content] : expected) EXPECT_TRUE(found[file] == content) << file;
 }
 
@@ -213,7 +216,7 @@ TEST(Fsck, MovesWhatLostItsNameToLostAndFound) {
   const SampleVolume volume;
   SampleVolume::Tree before = volume.ReadTree();
   for (const char* name : {"mixed", "outer"}) {
-    volume.Put(LineOf(volume, "", name) + offsetof(DirectoryLine, name), '?');
+    volume.Put(volume.LineOf("", name) + offsetof(DirectoryLine, name), '?');
   }
   ASSERT_EQ(volume.Fsck(ULIBFS_FSCK_REPAIR).status, ULIBFS_FSCK_REPAIRED);
   SampleVolume::Tree after = volume.ReadTree();

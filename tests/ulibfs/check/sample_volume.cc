@@ -5,6 +5,7 @@
 
 #include "ppt/ppt.h"
 #include "tests/support/random.h"
+#include "ulibfs/format/directory.h"
 
 namespace mssdfs {
 namespace {
@@ -98,12 +99,24 @@ SampleVolume::Tree SampleVolume::ReadTree() const {
   return tree;
 }
 
-SampleVolume::Verdict SampleVolume::Fsck(unsigned flags) const {
+SampleVolume::Verdict SampleVolume::Fsck(unsigned flags, const char* undo_path) const {
   Verdict verdict{};
-  const auto note = [](void* problems, const char* problem) {
-    static_cast<std::string*>(problems)->append(problem).append("\n");
+  ulibfs_fsck_options options{};
+  options.flags = flags;
+  options.undo_path = undo_path;
+  options.context = &verdict;
+  options.problem = [](void* context, const char* problem) {
+    static_cast<Verdict*>(context)->problems.append(problem).append("\n");
   };
-  verdict.status = ulibfs_fsck(path().c_str(), flags, note, &verdict.problems);
+  options.loss = [](void* context, const ulibfs_fsck_loss* loss) {
+    constexpr std::array kFates{"suspect ", "moved ", "changed ", "lost "};
+    static_cast<Verdict*>(context)->losses.push_back(std::string(kFates.at(loss->fate)) +
+                                                     (loss->path != nullptr ? loss->path : "?"));
+  };
+  options.undo_saved = [](void* context, const char* saved) {
+    static_cast<Verdict*>(context)->undo_path = saved;
+  };
+  verdict.status = ulibfs_fsck_with(path().c_str(), &options);
   if (verdict.status < 0) verdict.problems = ulibfs_last_error();
   return verdict;
 }
@@ -119,12 +132,12 @@ size_t SampleVolume::Fingerprint() const {
   return fingerprint;
 }
 
-uint64_t SampleVolume::EntryOffset(VirtualAddress address) const {
+uint64_t SampleVolume::EntryOffset(VirtualAddress address, int last_level) const {
   uint64_t entry = PPT_ROOT_PAGE * kPageBytes;
   for (int level = PPT_TOP_LEVEL;; level--) {
     const uint64_t offset =
         AlignDown(entry, kPageBytes) + ppt_index(Raw(address) / kPageBytes, level) * 8;
-    if (level == 0) return offset;
+    if (level == last_level) return offset;
     ReadZone(offset, &entry, sizeof(entry));
     if (entry == 0 || (entry & PPT_ENTRY_HUGE) != 0) throw std::logic_error("not a small page");
   }
@@ -136,6 +149,16 @@ uint64_t SampleVolume::ZoneOffset(VirtualAddress address) const {
   if (entry == 0) throw std::logic_error("a hole");
   return AlignDown(entry, kPageBytes) + Raw(address) % kPageBytes;
 }
+
+VirtualAddress SampleVolume::LineOf(const std::string& directory, const std::string& name) const {
+  VirtualAddress line = StartOf(directory);
+  do {
+    line = line + kLineBytes;
+  } while (Get<DirectoryLine>(line).name.data() != name);
+  return line;
+}
+
+void SampleVolume::ForgetTableLog() const { PutInZone(PPT_LOG_PAGE * kPageBytes, uint64_t{0}); }
 
 void SampleVolume::ReadZone(uint64_t offset, void* data, size_t bytes) const {
   std::ifstream file(memory_.path());

@@ -21,6 +21,8 @@ class SampleVolume {
   struct Verdict {
     int status;
     std::string problems;
+    std::vector<std::string> losses;  // each as its fate, a space, and its path
+    std::string undo_path;
   };
 
   SampleVolume();
@@ -29,7 +31,7 @@ class SampleVolume {
   const std::string& memory_path() const { return memory_.path(); }
   const std::string& block_path() const { return block_.path(); }
   Tree ReadTree() const;
-  Verdict Fsck(unsigned flags) const;
+  Verdict Fsck(unsigned flags, const char* undo_path = nullptr) const;
   // Of every byte of both images.
   size_t Fingerprint() const;
 
@@ -37,13 +39,22 @@ class SampleVolume {
   Inode InodeOf(const std::string& file) const { return Get<Inode>(InodeAddress(NumberOf(file))); }
   // The byte of the memory zone that holds a virtual address.
   uint64_t ZoneOffset(VirtualAddress address) const;
-  // The same for the page table's last entry on the way to it.
-  uint64_t EntryOffset(VirtualAddress address) const;
+  // The same for the page table's entry at this level on the way to it.
+  uint64_t EntryOffset(VirtualAddress address, int last_level = 0) const;
+  VirtualAddress StartOf(const std::string& file) const {
+    return InodeOf(file).hot.partition.start();
+  }
+  // The directory's line with this name.
+  VirtualAddress LineOf(const std::string& directory, const std::string& name) const;
 
   template <typename T>
   T Get(VirtualAddress address) const {
+    return GetInZone<T>(ZoneOffset(address));
+  }
+  template <typename T>
+  T GetInZone(uint64_t offset) const {
     T value;
-    ReadZone(ZoneOffset(address), &value, sizeof(value));
+    ReadZone(offset, &value, sizeof(value));
     return value;
   }
   template <typename T>
@@ -60,6 +71,8 @@ class SampleVolume {
     change(inode);
     Put(InodeAddress(NumberOf(file)), inode);
   }
+  // Or else replaying the page table's last record might heal a damage.
+  void ForgetTableLog() const;
   static void Overwrite(const std::string& file, uint64_t offset, const void* data, size_t bytes);
 
  private:

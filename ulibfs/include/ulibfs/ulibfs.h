@@ -102,6 +102,8 @@ struct ulibfs_placement_info {
 int ulibfs_mkfs(const char* volume, const struct ulibfs_mkfs_options* options);
 
 #define ULIBFS_FSCK_REPAIR 1U
+#define ULIBFS_FSCK_FORCE 2U   /* repair even if that loses or changes more than one file */
+#define ULIBFS_FSCK_NO_UNDO 4U /* write no undo file */
 /* With ULIBFS_FSCK_REPAIR: pairs zones that are refused with ESTALE. Files may have wrong bytes. */
 #define ULIBFS_FSCK_ACCEPT_ZONES 0x100U
 
@@ -116,6 +118,41 @@ int ulibfs_mkfs(const char* volume, const struct ulibfs_mkfs_options* options);
  */
 int ulibfs_fsck(const char* volume, unsigned int flags,
                 void (*report)(void* context, const char* problem), void* context);
+
+/* What a repair does to a file or directory. */
+#define ULIBFS_FATE_SUSPECT 0 /* it keeps all that it had, but some of that may be wrong */
+#define ULIBFS_FATE_MOVED 1   /* it is whole, under another name */
+#define ULIBFS_FATE_CHANGED 2 /* some of its contents are gone, or may be another's */
+#define ULIBFS_FATE_LOST 3
+
+/* The strings last until the function that is given them returns. */
+struct ulibfs_fsck_loss {
+  uint64_t fate;
+  uint64_t inode;       /* 0 if it is not known */
+  const char* path;     /* the name that it had; NULL if that is not known */
+  const char* new_path; /* where it is afterwards; NULL if it stays or is lost */
+  const char* why;
+  const char* text; /* all of the above, in one line */
+};
+
+/* Zeros are the defaults. The functions are called before the volume changes. */
+struct ulibfs_fsck_options {
+  uint64_t flags;
+  const char* undo_path; /* by default in the volume's directory, or else in /var/tmp */
+  void (*problem)(void* context, const char* problem);
+  void (*loss)(void* context, const struct ulibfs_fsck_loss* loss); /* NULL: told as a problem */
+  void (*undo_saved)(void* context, const char* path);
+  void* context;
+  uint64_t spare[4];
+};
+
+/* Problems are left, nothing has changed, and a repair needs ULIBFS_FSCK_FORCE. */
+#define ULIBFS_FSCK_NEEDS_FORCE 32
+
+/* As ulibfs_fsck, but it may also return ULIBFS_FSCK_NEEDS_FORCE. `options` may be NULL. */
+int ulibfs_fsck_with(const char* volume, const struct ulibfs_fsck_options* options);
+/* Takes a repair back. It fails with ESTALE if the volume has changed since. */
+int ulibfs_undo_repair(const char* volume, const char* undo_path);
 
 /*
  * `volume` may also be the socket of `mssdfs serve`. `options` is NULL or a comma-separated list:

@@ -1,0 +1,55 @@
+#ifndef ULIBFS_CHECK_COPIES_H_
+#define ULIBFS_CHECK_COPIES_H_
+
+#include <memory>
+#include <span>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/base/unique_fd.h"
+#include "ulibfs/space/storage.h"
+
+namespace mssdfs {
+
+// A device over `zone` whose writes to the block zone go nowhere.
+Device DeviceOverCopy(std::span<std::byte> zone, BlockZone& block);
+
+// A volume that can be changed freely, and is then thrown away.
+struct VolumeCopy {
+  std::span<std::byte> zone() const { return {mapping.data(), mapping.bytes()}; }
+
+  Mapping mapping;
+  Device device;
+};
+
+// Makes copies of a volume, each of which costs only the pages that are changed in it. A copy is
+// good until the volume changes.
+class VolumeCopier {
+ public:
+  static Result<VolumeCopier> Of(const Device& device);
+
+  Result<VolumeCopy> Copy() const;
+
+ private:
+  const Device* device_ = nullptr;
+  UniqueFd snapshot_;  // of a zone that allows no private mapping
+};
+
+// The Storage of a device that nobody else is using.
+class SoleStorage {
+ public:
+  SoleStorage(Device& device, const Superblock& superblock);
+  SoleStorage(const SoleStorage&) = delete;
+  SoleStorage& operator=(const SoleStorage&) = delete;
+  ~SoleStorage() { storage_.memory.ShareLock(nullptr); }
+
+  Storage& operator*() { return storage_; }
+  Storage* operator->() { return &storage_; }
+
+ private:
+  std::unique_ptr<Storage::Shared> shared_;
+  Storage storage_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_CHECK_COPIES_H_

@@ -1,0 +1,281 @@
+#include "ulibfs/check/expectations.h"
+
+#include <dirent.h>
+
+#include <algorithm>
+
+#include "ulibfs/data/block_map.h"
+#include "ulibfs/names/directory.h"
+
+namespace mssdfs {
+namespace {
+
+Interval PagesOfRange(VirtualRange range) {
+  return {Raw(range.start) / kPageBytes, DivideUp(Raw(range.start) + range.bytes, kPageBytes)};
+}
+
+int Evidence(bool speaks_for) { return speaks_for ? kStrongEvidence : -kStrongEvidence; }
+
+template <typename T>
+std::span<const T> PageAs(const std::byte* page) {
+  return {reinterpret_cast<const T*>(page), kPageBytes / sizeof(T)};
+}
+
+// The slots in use are those that the bitmap marks.
+int WeighInodes(const Storage& storage, uint64_t offset, const std::byte* page) {
+  uint64_t number = offset / kSlotBytes;
+  bool agrees = true;
+  for (const Inode& slot : PageAs<Inode>(page)) {
+    const Result<bool> marked = storage.inodes.bitmap().Test(storage.memory, number);
+    if (!marked.ok()) return 0;
+    if (number++ != 0) agrees &= *marked ? HasKnownType(slot.cold.mode) : slot.cold.mode == 0;
+  }
+  return Evidence(agrees);
+}
+
+// Entries carry the hashes of their names, and a subdirectory knows its parent.
+int WeighLines(const Storage& storage, InodeNumber owner, uint64_t offset, const std::byte* page) {
+  bool has_entry = false;
+  for (const DirectoryLine& line : PageAs<DirectoryLine>(page)) {
+    if (line.kind != DirectoryLine::kEntry || line.name_bytes > DirectoryLine::kNameBytes ||
+        line.hash != HashName(storage.superblock, {line.name.data(), line.name_bytes})) {
+      continue;
+    }
+    has_entry = true;
+    const Result<Inode> child = storage.LoadInode(line.inode);
+    if (line.type == DT_DIR && child.ok() && S_ISDIR(child->cold.mode)) {
+      return child->cold.parent == owner ? 2 * kStrongEvidence : 0;
+    }
+  }
+  if (offset != 0) return has_entry ? kStrongEvidence : 0;
+  const DirectoryHeader& header = PageAs<DirectoryHeader>(page)[0];
+  return Evidence(header.entries < header.used_lines && header.spare == DirectoryHeader{}.spare);
+}
+
+int WeighBlockMap(const Storage& storage, const std::byte* page) {
+  bool has_entry = false;
+  for (const BlockEntry entry : PageAs<BlockEntry>(page)) {
+    if (entry.word != 0 && !DecodeBlock(storage, entry).ok()) return -kStrongEvidence;
+    has_entry |= entry.word != 0;
+  }
+  return has_entry ? kStrongEvidence : 0;
+}
+
+// In memory that was never used before, zeros start exactly where the file ends.
+int WeighData(const Storage& storage, InodeNumber owner, uint64_t offset, const std::byte* page) {
+  const Result<Inode*> inode = storage.LocateInode(owner);
+  const uint64_t used = inode.ok() ? SubtractOrZero((*inode)->hot.data_end, offset) : 0;
+  const auto is_zero = [](std::byte value) { return value == std::byte{0}; };
+  const bool ends_here = used != 0 && used < kPageBytes && !is_zero(page[used - 1]) &&
+                         std::all_of(page + used, page + kPageBytes, is_zero);
+  return ends_here ? kStrongEvidence : 0;
+}
+
+// Appends to intervals that are in order, and joins those that touch.
+void AppendInterval(std::vector<Interval>& intervals, Interval next) {
+  if (next.empty()) return;
+  if (intervals.empty() || intervals.back().end < next.begin) return intervals.push_back(next);
+  intervals.back().end = std::max(intervals.back().end, next.end);
+}
+
+}  // namespace
+
+PageRole RoleOfPartition(const Inode& inode) {
+  return S_ISDIR(inode.cold.mode) ? PageRole::kLines : PageRole::kData;
+}
+
+PageRole RoleOfMap(const Inode& inode) {
+  return S_ISDIR(inode.cold.mode) ? PageRole::kIndex : PageRole::kBlockMap;
+}
+
+int WeighContent(const Storage& storage, PageRole role, InodeNumber owner, uint64_t offset,
+                 const std::byte* page) {
+  switch (role) {
+    case PageRole::kFixed:
+      if (offset != Raw(kSuperblockAddress)) return 0;
+      return Evidence(PageAs<Superblock>(page)[0].uuid == storage.superblock.uuid);
+    case PageRole::kInodes:
+      return WeighInodes(storage, offset, page);
+    case PageRole::kData:
+      return WeighData(storage, owner, offset, page);
+    case PageRole::kLines:
+      return WeighLines(storage, owner, offset, page);
+    case PageRole::kBlockMap:
+      return WeighBlockMap(storage, page);
+    default:
+      return 0;
+  }
+}
+
+Result<std::vector<Interval>> FindHoles(const Storage& storage, const Inode& inode) {
+  std::vector<Interval> holes;
+  const auto subtract_flash = [&](Interval pages) -> Status {
+    while (!pages.empty()) {
+      const Interval blocks = Touched(pages, kPagesPerBlock);
+      const uint64_t block = TRY(NextMappedBlock(storage, inode.hot, blocks));
+      const Interval mapped = pages.Within({block * kPagesPerBlock, (block + 1) * kPagesPerBlock});
+      AppendInterval(holes, pages.Within({0, mapped.begin}));
+      if (mapped.empty()) break;
+      const Result<BlockState> state = LoadBlock(storage, inode.hot, block);
+      for (uint64_t page = mapped.begin; page < mapped.end; page++) {
+        const bool on_flash = state.ok() && state->Hides(PageInterval(page % kPagesPerBlock));
+        if (!on_flash) AppendInterval(holes, {page, page + 1});
+      }
+      pages.begin = mapped.end;
+    }
+    return {};
+  };
+  const uint64_t end = AlignUp(
+      std::min(std::max(inode.hot.data_end, inode.cold.reserved_end), kMaxFileBytes), kPageBytes);
+  const uint64_t inside = std::min(end, inode.hot.partition.bytes());
+  TRY(storage.memory.ForEachExtent(
+      inode.hot.partition.start(), inside, [&](uint64_t offset, MemoryZone::Extent extent) {
+        if (extent.data != nullptr) return Status();
+        return subtract_flash(Touched({offset, offset + extent.bytes}, kPageBytes));
+      }));
+  TRY(subtract_flash(Touched({inside, end}, kPageBytes)));
+  return holes;
+}
+
+Expectations::Expectations(const Storage& storage) : storage_(storage) {
+  // What cannot be read expects nothing.
+  for (const VirtualRange range : storage.layout.fixed_ranges()) {
+    const Interval pages = PagesOfRange(range);
+    allowed_.push_back(pages);
+    Ignore(WantHoles({pages, true, PageRole::kFixed, InodeNumber::kNone, {0, pages.end}}));
+  }
+  allowed_.push_back(PagesOfRange({kJournalAddress, kMaxJournalBytes}));
+  Ignore(ExpectSlots(storage.inodes, PageRole::kInodes));
+  Ignore(ExpectSlots(storage.records, PageRole::kFixed));
+  const auto expect_inodes = [&](uint64_t offset, MemoryZone::Extent extent) {
+    const auto* slots = reinterpret_cast<const Inode*>(extent.data);
+    for (uint64_t i = 0; slots != nullptr && i < extent.bytes / kSlotBytes; i++) {
+      if (!HasKnownType(slots[i].cold.mode) || !CheckHot(slots[i].hot).ok()) continue;
+      Ignore(ExpectInode(InodeNumber{static_cast<uint32_t>(offset / kSlotBytes + i)}, slots[i]));
+    }
+    return Status();
+  };
+  Ignore(storage.memory.ForEachExtent(kInodeTableAddress, storage.inodes.slots() * kSlotBytes,
+                                      expect_inodes));
+
+  std::vector<Interval> unsorted = std::exchange(allowed_, {});
+  std::sort(unsorted.begin(), unsorted.end(), [](auto a, auto b) { return a.begin < b.begin; });
+  for (const Interval pages : unsorted) AppendInterval(allowed_, pages);
+  std::stable_sort(wants_.begin(), wants_.end(),
+                   [](const Want& a, const Want& b) { return a.pages.begin < b.pages.begin; });
+  // Only a damaged inode wants what another does. The searches need them apart.
+  uint64_t end = 0;
+  for (Want& want : wants_) {
+    want.pages.begin = std::max(want.pages.begin, end);
+    end = std::max(end, want.pages.end);
+  }
+  std::erase_if(wants_, [](const Want& want) { return want.pages.empty(); });
+}
+
+// Adds a want for each hole in `want.pages`.
+Status Expectations::WantHoles(Want want) {
+  const Interval pages = want.pages;
+  const auto add = [&](uint64_t offset, MemoryZone::Extent extent) {
+    if (extent.data != nullptr) return Status();
+    const uint64_t first = pages.begin + offset / kPageBytes;
+    want.pages = {first, first + extent.bytes / kPageBytes};
+    wants_.push_back(want);
+    return Status();
+  };
+  return storage_.memory.ForEachExtent(VirtualAddress{pages.begin * kPageBytes},
+                                       pages.size() * kPageBytes, add);
+}
+
+Status Expectations::ExpectSlots(const SlotTable& table, PageRole role) {
+  const Interval all = PagesOfRange({table.GroupRange(0).start, table.slots() * kSlotBytes});
+  allowed_.push_back(all);
+  const auto header = storage_.memory.Load<SlotTableHeader>(table.header());
+  for (uint64_t group = 0; group < table.slots() / kSlotsPerGroup; group++) {
+    const auto line =
+        storage_.memory.Load<BitmapLine>(table.bitmap().WordAddress(group * kSlotsPerGroup));
+    if (group == 0 || (header.ok() && group == header->current_group) ||
+        (line.ok() && line->words != BitmapLine{}.words)) {
+      // The record table's offsets must not be taken for the superblock's.
+      const Interval structure{role == PageRole::kInodes ? all.begin : 0, all.end};
+      const Interval pages = PagesOfRange(table.GroupRange(group));
+      TRY(WantHoles({pages, true, role, InodeNumber::kNone, structure}));
+    }
+  }
+  return {};
+}
+
+Status Expectations::ExpectInode(InodeNumber number, const Inode& inode) {
+  const Interval data = PagesOfRange(inode.hot.partition.range());
+  const Interval map = PagesOfRange(inode.hot.map.range());
+  allowed_.push_back(data);
+  allowed_.push_back(map);
+  if (!map.empty()) {
+    const uint64_t entries = DivideUp(inode.hot.data_end, kBlockBytes);
+    const uint64_t used =
+        S_ISDIR(inode.cold.mode) ? map.size() : DivideUp(entries * sizeof(BlockEntry), kPageBytes);
+    const bool has_none =
+        TRY(storage_.memory.BackedBytes(inode.hot.map.start(), inode.hot.map.bytes())) == 0;
+    TRY(WantHoles(
+        {map.Within({0, map.begin + used}), has_none && used == 1, RoleOfMap(inode), number, map}));
+  }
+  if (S_ISREG(inode.cold.mode)) return ExpectFileData(number, inode);
+  const Interval used{0, data.begin + DivideUp(inode.hot.data_end, kPageBytes)};
+  return WantHoles({data.Within(used), true, RoleOfPartition(inode), number, data});
+}
+
+Status Expectations::ExpectFileData(InodeNumber number, const Inode& inode) {
+  const Partition partition = inode.hot.partition;
+  const uint64_t backed =
+      TRY(storage_.memory.BackedBytes(partition.start(), partition.bytes())) / kPageBytes;
+  const uint64_t missing = SubtractOrZero(inode.hot.memory_pages, backed);
+  const Result<bool> unsettled = storage_.unsettled.Test(storage_.memory, Raw(number));
+  if (missing == 0 && unsettled.ok() && !*unsettled) return {};
+
+  const Interval data = PagesOfRange(partition.range());
+  std::vector<Interval> holes = TRY(FindHoles(storage_, inode));
+  uint64_t hole_pages = 0;
+  for (Interval& hole : holes) {
+    hole = data.Within({data.begin + hole.begin, data.begin + hole.end});
+    hole_pages += hole.size();
+  }
+  // Of a sparse file, only the page of its last byte is all but sure to have been there.
+  const uint64_t last = data.begin + DivideUp(inode.hot.data_end, kPageBytes) - 1;
+  for (const Interval hole : holes) {
+    const auto want = [&](Interval pages, bool required) {
+      if (!pages.empty()) wants_.push_back({pages, required, PageRole::kData, number, data});
+    };
+    want(hole.Within({0, last}), hole_pages <= missing);
+    want(hole.Within({last, last + 1}), missing != 0);
+    want(hole.Within({last + 1, data.end}), hole_pages <= missing);
+  }
+  return {};
+}
+
+// The first that ends after this page.
+std::vector<Expectations::Want>::const_iterator Expectations::FirstWantAfter(uint64_t page) const {
+  return std::partition_point(wants_.begin(), wants_.end(),
+                              [page](const Want& want) { return want.pages.end <= page; });
+}
+
+const Expectations::Want* Expectations::WantAt(uint64_t page) const {
+  const auto want = FirstWantAfter(page);
+  return want != wants_.end() && want->pages.begin <= page ? &*want : nullptr;
+}
+
+Expectations::Demand Expectations::DemandIn(Interval pages) const {
+  Demand demand;
+  for (auto want = FirstWantAfter(pages.begin);
+       want != wants_.end() && want->pages.begin < pages.end; ++want) {
+    demand.wanted += want->pages.Within(pages).size();
+    if (want->required) demand.required += want->pages.Within(pages).size();
+  }
+  return demand;
+}
+
+bool Expectations::Allows(Interval pages) const {
+  const auto allowed = std::partition_point(allowed_.begin(), allowed_.end(),
+                                            [&](Interval each) { return each.end <= pages.begin; });
+  return allowed != allowed_.end() && allowed->Within(pages).size() == pages.size();
+}
+
+}  // namespace mssdfs

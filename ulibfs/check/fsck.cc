@@ -1,0 +1,78 @@
+#include "ulibfs/check/fsck.h"
+
+#include "ulibfs/base/failure.h"
+#include "ulibfs/check/copies.h"
+#include "ulibfs/check/repair.h"
+#include "ulibfs/check/undo_file.h"
+#include "ulibfs/space/pairing.h"
+
+namespace mssdfs {
+namespace {
+
+Status KeepUndo(const std::string& volume, const FsckOptions& options, Device& device,
+                const UndoRecord& record, FsckListener& listener) {
+  const Result<std::string> saved =
+      options.undo_path.empty()
+          ? SaveUndoFileBeside(record, volume, device.memory->persistence().durability())
+          : SaveUndoFile(record, options.undo_path);
+  if (!saved.ok()) {
+    return ErrorOf(saved.code(), "{}; name another with --undo-file, or do without by --no-undo",
+                   Describe(saved.error()));
+  }
+  listener.OnUndoFile(*saved);
+  return {};
+}
+
+Status CarryOut(const std::string& volume, const FsckOptions& options, Device& device,
+                const Repair& repair, FsckListener& listener) {
+  if (repair.outcome().groundwork.changes_table) TRY(device.memory->WritableMedia());
+  if (options.keep_undo) TRY(KeepUndo(volume, options, device, repair.undo(), listener));
+  return repair.Apply(device);
+}
+
+Result<FsckVerdict> FsckPairedZones(const std::string& volume, const FsckOptions& options,
+                                    FsckListener& listener) {
+  Device device = TRY(OpenDevice(volume, options.repair ? ZoneFile::Access::kExclusive
+                                                        : ZoneFile::Access::kExclusiveReadOnly));
+  TRY(CheckPairingIfSound(device));
+  // The trial on a copy also keeps repair away from what is no volume of ours.
+  const Repair repair =
+      TRY(Repair::Plan(device, options.repair && options.keep_undo ? Repair::Undoing::kPrepare
+                                                                   : Repair::Undoing::kNo));
+  if (repair.outcome().problems.empty()) return FsckVerdict::kClean;
+  for (const std::string& problem : repair.outcome().problems) listener.OnProblem(problem);
+  for (const Loss& loss : repair.outcome().losses) listener.OnLoss(loss);
+
+  if (!repair.objection().empty() && !(options.repair && options.force)) {
+    listener.OnProblem(fmt::format("the repair needs --force: {}", repair.objection()));
+    return FsckVerdict::kNeedsForce;
+  }
+  if (!options.repair) return FsckVerdict::kProblemsLeft;
+  if (const Status done = CarryOut(volume, options, device, repair, listener); !done.ok()) {
+    listener.OnProblem(fmt::format("not repaired: {}", Describe(done.error())));
+    return FsckVerdict::kProblemsLeft;
+  }
+  VolumeCopy copy = TRY(TRY(VolumeCopier::Of(device)).Copy());
+  const Problems left = TRY(MendDevice(copy.device));
+  for (const std::string& problem : left) listener.OnProblem("still wrong: " + problem);
+  return left.empty() ? FsckVerdict::kRepaired : FsckVerdict::kProblemsLeft;
+}
+
+}  // namespace
+
+Result<FsckVerdict> Fsck(const std::string& volume, const FsckOptions& options,
+                         FsckListener& listener) {
+  std::optional<std::string> mismatch;
+  if (options.accept_zones) mismatch = TRY(AcceptZones(volume));
+  if (mismatch) listener.OnProblem(*mismatch);
+  const FsckVerdict verdict = TRY(FsckPairedZones(volume, options, listener));
+  return mismatch && verdict == FsckVerdict::kClean ? FsckVerdict::kRepaired : verdict;
+}
+
+Status UndoRepair(const std::string& volume, const std::string& undo_path) {
+  const UndoRecord record = TRY(LoadUndoFile(undo_path));
+  Device device = TRY(OpenDevice(volume, ZoneFile::Access::kExclusive));
+  return Undo(device, record);
+}
+
+}  // namespace mssdfs
