@@ -3,6 +3,7 @@
 
 #include "tests/emu/vm_run.h"
 #include "tests/faults/support/mounted.h"
+#include "ulibfs/format/directory.h"
 #include "ulibfs/format/superblock.h"
 
 namespace mssdfs {
@@ -38,6 +39,39 @@ TEST(DamagedGuest, ABadEntryUnderAFileIsAnErrorAndNotASignal) {
   const VmResult result = RunVm({volume.path(), "--clean-log", "--", "guest_loops", "finish"});
   EXPECT_TRUE(Exited(result, 1));
   EXPECT_THAT(result.errors, testing::HasSubstr("the page table has a bad entry"));
+}
+
+// The driver chooses the pages, so a repair and its undo go by virtual addresses there.
+TEST(DamagedGuest, ARepairThroughTheDriverCanBeUndone) {
+  const ScratchDirectory volume;
+  ulibfs_mkfs_options options{};
+  options.memory_zone_bytes = options.block_zone_bytes = 16 * kMiB;
+  Must(ulibfs_mkfs(volume.path().c_str(), &options));
+  constexpr int64_t kBytes = 123456;
+  {
+    const Mounted mounted(volume.path());
+    mounted.WriteFile("/cut", Pattern('a', kBytes));
+    mounted.WriteFile("/misnamed", "whole");
+  }
+  std::string image = ReadWholeFile(volume.path() + "/memory");
+  const std::string size(reinterpret_cast<const char*>(&kBytes), sizeof(kBytes));
+  for (size_t at = 0; at < image.size(); at += kLineBytes) {
+    if (image.compare(at, size.size(), size) == 0) image[at + 1] = image[at + 2] = 0;
+    if (image.compare(at + offsetof(DirectoryLine, name), 8, "misnamed") == 0) {
+      image[at + offsetof(DirectoryLine, name)] = 'M';
+    }
+  }
+  WriteWholeFile(volume.path() + "/memory", image);
+
+  const VmResult result = RunVm({volume.path(), "--clean-log", "--", "sh", "-c", R"sh(
+      mssdfs fsck /dev/mssd0 >/tmp/before; echo $?
+      mssdfs fsck /dev/mssd0 --repair --undo-file /tmp/undo >/dev/null; echo $?
+      mssdfs run /dev/mssd0 -- sh -c 'wc -c </mssd/cut; cat /mssd/lost+found/*; echo'
+      mssdfs fsck /dev/mssd0 --undo /tmp/undo
+      mssdfs fsck /dev/mssd0 | cmp - /tmp/before && echo same)sh"});
+  EXPECT_EQ(result.output, "4\n1\n64\nwhole\n/dev/mssd0: as it was before the repair\nsame\n")
+      << Transcript(result);
+  EXPECT_NE(ReadWholeFile(volume.path() + "/memory").find("Misnamed"), std::string::npos);
 }
 
 }  // namespace

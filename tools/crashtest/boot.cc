@@ -9,15 +9,6 @@
 #include "ulibfs/posix/mkfs.h"
 
 namespace mssdfs::crashtest {
-namespace {
-
-template <typename T>
-T Require(Result<T> result, const char* action) {
-  if (!result.ok()) throw Violation("{} fails: {}", action, Describe(result.error()));
-  return result.Take();
-}
-
-}  // namespace
 
 Boot::Boot(Rig& rig, Trace& trace, Mode mode, uint64_t seed, int number)
     : rig_(rig),

@@ -3,7 +3,6 @@
 #include "tools/crashtest/tree_promise.h"
 #include "tools/crashtest/violation.h"
 #include "tools/crashtest/workloads.h"
-#include "ulibfs/base/failure.h"
 #include "ulibfs/check/repair.h"
 #include "ulibfs/format/directory.h"
 #include "ulibfs/format/inode.h"
@@ -12,22 +11,16 @@
 namespace mssdfs::crashtest {
 namespace {
 
-template <typename T>
-T Expect(Result<T> result, const char* action) {
-  if (!result.ok()) throw Violation("{} fails: {}", action, Describe(result.error()));
-  return result.Take();
-}
-
 // Chooses stores that damage the fixture. They are made together, once all have been chosen.
 class Wounds {
  public:
   explicit Wounds(Boot& boot) : boot_(boot), device_(boot.rig().NewDevice()) {
-    Expect(device_.memory->Open(), "opening the page table");
+    Require(device_.memory->Open(), "opening the page table");
   }
 
   template <typename T>
   T& At(VirtualAddress address) const {
-    return *Expect(device_.memory->Locate<T>(address), "finding metadata");
+    return *Require(device_.memory->Locate<T>(address), "finding metadata");
   }
   uint64_t* ZoneWord(uint64_t offset) const {
     return reinterpret_cast<uint64_t*>(&boot_.rig().image().memory()[offset]);
@@ -145,9 +138,9 @@ constexpr std::array<WoundKind, 14> kWoundKinds{{
 // As with --force. Returns what would undo it, if anything was wrong.
 std::optional<UndoRecord> RepairRig(Boot& boot, Repair::Undoing undoing) {
   Device device = boot.rig().NewDevice();
-  const Repair repair = Expect(Repair::Plan(device, undoing), "fsck");
+  const Repair repair = Require(Repair::Plan(device, undoing), "fsck");
   if (repair.outcome().problems.empty()) return std::nullopt;
-  Expect(repair.Apply(device), "the repair");
+  Require(repair.Apply(device), "the repair");
   return repair.undo();
 }
 
@@ -177,7 +170,7 @@ class UndoPromise final : public Promise {
     if (again_) {
       boot.Record({"fsck --undo, again", shared_from_this(), nullptr}, [&] {
         Device device = boot.rig().NewDevice();
-        Expect(Undo(device, *again_), "the undo");
+        Require(Undo(device, *again_), "the undo");
       });
     }
     if (boot.rig().image().hash() != hash_) throw Violation("the undo left the volume changed");
@@ -238,7 +231,7 @@ Sampling RunRepair(Boot& boot, uint64_t index) {
   if (undo && std::string_view(device.back_end) != "sim") {
     boot.Record({"fsck --undo", std::make_shared<UndoPromise>(damaged, undo),
                  std::make_shared<UndoPromise>(damaged, std::nullopt)},
-                [&] { Expect(Undo(device, *undo), "the undo"); });
+                [&] { Require(Undo(device, *undo), "the undo"); });
   }
   return {4};
 }

@@ -6,6 +6,8 @@
 #include <stdexcept>
 #include <utility>
 
+#include "ulibfs/base/failure.h"
+
 namespace mssdfs::crashtest {
 
 // A broken promise. It ends the examination of one state.
@@ -15,6 +17,12 @@ class Violation : public std::runtime_error {
   explicit Violation(fmt::format_string<Arguments...> format, Arguments&&... arguments)
       : std::runtime_error(fmt::format(format, std::forward<Arguments>(arguments)...)) {}
 };
+
+template <typename T>
+T Require(Result<T> result, const char* action) {
+  if (!result.ok()) throw Violation("{} fails: {}", action, Describe(result.error()));
+  return result.Take();
+}
 
 }  // namespace mssdfs::crashtest
 
