@@ -83,7 +83,7 @@ uint64_t Driver::CountTableProblems() const {
   ppt table = {};
   Require(-ppt_open(&table, zone.At(0), bytes, nullptr), "ppt_open");
   std::vector<uint64_t> seen(table.pages / 64);
-  const ppt_checker checker = {seen.data(), false, nullptr, nullptr};
+  const ppt_checker checker = {seen.data(), nullptr, nullptr, nullptr};
   return ppt_check(&table, &checker);
 }
 
