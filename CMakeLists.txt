@@ -28,6 +28,8 @@ add_compile_options(-Wall -Wextra $<$<BOOL:${MSSDFS_WERROR}>:-Werror>)
 if(MSSDFS_SANITIZE)
   add_compile_options(-fsanitize=${MSSDFS_SANITIZE} -fno-sanitize-recover=all -fno-omit-frame-pointer)
   add_link_options(-fsanitize=${MSSDFS_SANITIZE})
+  # At -Og, GCC 14 fails on the calls through pointers that xxHash wants inlined.
+  add_compile_definitions(XXH_NO_INLINE_HINTS=1)
 endif()
 
 find_package(PkgConfig REQUIRED)
