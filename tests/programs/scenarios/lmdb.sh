@@ -26,7 +26,10 @@ for path, writemap in ("written", False), ("mapped", True):
     lmdb.open(path).close()
     for work in write, write, read:
         if os.fork() == 0:
-            work(lmdb.open(path, map_size=1 << 30, writemap=writemap))
+            # It is never closed. LMDB's last close destroys the shared mutexes, even if
+            # another process is waiting to open the database and will not set them up again.
+            env = lmdb.open(path, map_size=1 << 30, writemap=writemap)
+            work(env)
             os._exit(0)
     print([os.wait()[1] for _ in range(3)])
 END
