@@ -35,7 +35,7 @@ class SilentLogger final : public leveldb::Logger {
   void Logv(const char* /*format*/, va_list /*arguments*/) override {}
 };
 
-void Require(const leveldb::Status& status) {
+void RequireOk(const leveldb::Status& status) {
   if (!status.ok()) throw Violation("LevelDB fails: {}", status.ToString());
 }
 
@@ -49,7 +49,7 @@ class Database {
     options.create_if_missing = true;
     options.paranoid_checks = true;
     leveldb::DB* opened = nullptr;
-    Require(leveldb::DB::Open(options, "/db", &opened));
+    RequireOk(leveldb::DB::Open(options, "/db", &opened));
     db_.reset(opened);
     threads_.RunWaiting();
   }
@@ -60,7 +60,7 @@ class Database {
   void WriteSynced(leveldb::WriteBatch& batch) {
     leveldb::WriteOptions options;
     options.sync = true;
-    Require(db_->Write(options, &batch));
+    RequireOk(db_->Write(options, &batch));
     threads_.RunWaiting();
   }
 
@@ -72,7 +72,7 @@ class Database {
     for (cursor->SeekToFirst(); cursor->Valid(); cursor->Next()) {
       records[cursor->key().ToString()] = cursor->value().ToString();
     }
-    Require(cursor->status());
+    RequireOk(cursor->status());
     return records;
   }
 

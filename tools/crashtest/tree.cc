@@ -9,7 +9,7 @@
 namespace mssdfs::crashtest {
 namespace {
 
-void Require(bool succeeded) {
+void RequireRead(bool succeeded) {
   if (!succeeded) throw Violation("the tree cannot be read: {}", ulibfs_last_error());
 }
 
@@ -24,9 +24,9 @@ std::string ReadContent(ulibfs_volume* volume, const std::string& path, const st
     count = ulibfs_readlink(volume, path.c_str(), bytes.data(), bytes.size());
   } else if (S_ISREG(status.st_mode)) {
     const int fd = ulibfs_open(volume, path.c_str(), O_RDONLY, 0);
-    Require(fd >= 0);
+    RequireRead(fd >= 0);
     count = ulibfs_pread(volume, fd, bytes.data(), bytes.size(), 0);
-    Require(count >= 0 && ulibfs_close(volume, fd) == 0);
+    RequireRead(count >= 0 && ulibfs_close(volume, fd) == 0);
   }
   if (count != status.st_size) {
     throw Violation("{} has the size {}, but reading it gives {}", path, status.st_size, count);
@@ -39,9 +39,9 @@ std::string ReadContent(ulibfs_volume* volume, const std::string& path, const st
 template <typename Read>
 std::string ReadSized(const Read& read) {
   const ssize_t size = read(nullptr, 0);
-  Require(size >= 0);
+  RequireRead(size >= 0);
   std::string bytes(size, '?');
-  Require(size == 0 || read(bytes.data(), bytes.size()) == size);
+  RequireRead(size == 0 || read(bytes.data(), bytes.size()) == size);
   return bytes;
 }
 
@@ -60,7 +60,7 @@ std::map<std::string, std::string> ReadXattrs(ulibfs_volume* volume, const std::
 
 std::vector<std::string> List(ulibfs_volume* volume, const std::string& path) {
   DIR* stream = ulibfs_opendir(volume, path.c_str());
-  Require(stream != nullptr);
+  RequireRead(stream != nullptr);
   std::vector<std::string> children;
   errno = 0;
   while (const dirent* entry = ulibfs_readdir(volume, stream)) {
@@ -68,13 +68,13 @@ std::vector<std::string> List(ulibfs_volume* volume, const std::string& path) {
     if (name != "." && name != "..") children.push_back((path == "/" ? path : path + "/") + name);
   }
   const bool complete = errno == 0;
-  Require(ulibfs_closedir(volume, stream) == 0 && complete);
+  RequireRead(ulibfs_closedir(volume, stream) == 0 && complete);
   return children;
 }
 
 void Visit(ulibfs_volume* volume, const std::string& path, Tree& tree) {
   struct stat status {};
-  Require(ulibfs_lstat(volume, path.c_str(), &status) == 0);
+  RequireRead(ulibfs_lstat(volume, path.c_str(), &status) == 0);
   if (!tree.names.emplace(path, status.st_ino).second) throw Violation("{} is listed twice", path);
   const auto [node, added] = tree.nodes.try_emplace(status.st_ino);
   if (!added) return;
