@@ -28,6 +28,6 @@ mssdfs_use_test_headers(exchange_guest_side)
 # Apart from guest_test, because ulibfs and the page table's tests each define the port.
 mssdfs_add_test(guest_ulibfs_test SOURCES ulibfs_test.cc LIBRARIES guest_test_support sample_tree
   DEPENDS mssdfs exchange_guest_side ulibfs_test ulibfs_compare_test ulibfs_concurrency_test
-          ulibfs_fast_path_test ulibfs_spill_test ulibfs_mapping_test
+          ulibfs_fast_path_test ulibfs_spill_test ulibfs_full_test ulibfs_mapping_test ulibfs_pin_test
   LABELS guest)
 target_compile_definitions(guest_ulibfs_test PRIVATE MSSDFS_SOURCE_DIR="${PROJECT_SOURCE_DIR}")

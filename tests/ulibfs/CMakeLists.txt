@@ -6,8 +6,9 @@ mssdfs_add_test(ulibfs_test
 mssdfs_add_test(ulibfs_compare_test SOURCES compare_test.cc LIBRARIES test_comparison LABELS random)
 mssdfs_add_test(ulibfs_concurrency_test SOURCES concurrency_test.cc
   LIBRARIES test_volume LABELS random threads)
-mssdfs_add_test(ulibfs_spill_test SOURCES full_volume_test.cc spill_test.cc write_back_test.cc
+mssdfs_add_test(ulibfs_spill_test SOURCES spill_test.cc write_back_test.cc
   LIBRARIES test_volume LABELS random threads)
+mssdfs_add_test(ulibfs_full_test SOURCES full_volume_test.cc LIBRARIES test_volume LABELS random)
 mssdfs_add_test(ulibfs_mapping_test SOURCES mapping_model_test.cc mapping_test.cc segment_test.cc
   LIBRARIES test_volume LABELS random)
 # Alone, since it replaces malloc.

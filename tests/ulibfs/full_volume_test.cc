@@ -149,7 +149,18 @@ TEST_P(FullVolume, KeepsAReservationFromOtherWritesToTheSameFile) {
   Fill();
   const std::string more(kMiB, 'm');
   EXPECT_ERRNO(ulibfs_pwrite(volume_, fd_, more.data(), kMiB, 8 * kMiB), ENOSPC);
+  EXPECT_ERRNO(ulibfs_pwrite(volume_, fd_, more.data(), kMiB, 2 * kMiB), ENOSPC);
   WriteInMebibytes(fd_, model, 3 * kMiB, 6 * kMiB);
+  ExpectKept(model);
+}
+
+TEST_P(FullVolume, KeepsTwoReservationsFromEarlierWritesBetweenThem) {
+  for (const int64_t at : {5 * kMiB, kMiB}) ASSERT_OK(ulibfs_fallocate(volume_, fd_, 0, at, kMiB));
+  ASSERT_OK(ulibfs_write_back(volume_, fd_));
+  std::string model(6 * kMiB, '\0');
+  WriteInMebibytes(fd_, model, 2 * kMiB, 4 * kMiB);
+  Fill();
+  for (const int64_t at : {kMiB, 5 * kMiB}) Write(fd_, model, kMiB, at);
   ExpectKept(model);
 }
 

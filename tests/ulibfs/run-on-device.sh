@@ -14,14 +14,14 @@ quick=(
   'Concurrency.Readers*/Threads' 'Concurrency.Readers*/OwnMounts' 'FastPath*'
   'Spill.Several*/Adaptive' 'WriteBack.Leaves*/Sync' 'Diff.*'
   'MappingModel*/Strict' 'MappedFile.Outlives*' 'MappedFile.Shows*' 'MappedFile.Holds*' 'Mapping.Shows*'
-  'PinnedPages.*DirectRead/Huge'
+  'PinnedPages.*DirectRead/Huge' 'FullVolume.TakesTheLargest*/StrictSplitMetadata'
 )
 export MSSDFS_TEST_DEVICE=$1
 export GTEST_FILTER=${2:-$(IFS=:; echo "${quick[*]}")}
 
 status=0
 for program in ulibfs_test ulibfs_compare_test ulibfs_concurrency_test ulibfs_fast_path_test \
-  ulibfs_spill_test ulibfs_mapping_test ulibfs_pin_test; do
+  ulibfs_spill_test ulibfs_full_test ulibfs_mapping_test ulibfs_pin_test; do
   "$program" --gtest_brief=1 || status=1
 done
 exit $status

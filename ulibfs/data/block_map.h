@@ -14,6 +14,12 @@ Result<BlockState> LoadBlock(const Storage& storage, const InodeHot& hot, uint64
 
 Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry);
 
+// A bit for each page that these bytes of a block touch.
+constexpr uint32_t MaskOf(Interval bytes) {
+  const Interval pages = Touched(bytes, kPageBytes);
+  return ((1U << pages.size()) - 1) << pages.begin;
+}
+
 // Whether a plain entry cannot say it all.
 bool NeedsRecord(const BlockState& state);
 

@@ -16,10 +16,12 @@ namespace {
 
 // A credit does not say which holes it is for. False only if it is enough for all that it may be.
 bool MayHaveUncreditedHoles(const InodeHot& hot, const InodeCold& cold) {
-  const uint64_t pages = DivideUp(cold.reserved_end, kPageBytes);
-  const uint64_t beyond = SubtractOrZero(DivideUp(hot.data_end, kPageBytes), pages);
-  return cold.flash_credit + SubtractOrZero(uint64_t{hot.memory_pages} + hot.flash_pages, beyond) <
-         pages;
+  const Interval reserved = ReservedPages(cold);
+  const uint64_t elsewhere =
+      DivideUp(std::min(reserved.begin, hot.data_end) + SubtractOrZero(hot.data_end, reserved.end),
+               kPageBytes);
+  const uint64_t stored = SubtractOrZero(uint64_t{hot.memory_pages} + hot.flash_pages, elsewhere);
+  return cold.flash_credit + stored < reserved.size() / kPageBytes;
 }
 
 }  // namespace
@@ -49,21 +51,20 @@ Status FlashWrite::NoteChanges(const File& file, Interval written) {
 Status FlashWrite::CountCovered(const File& file) {
   const InodeHot hot = file.hot();
   const InodeCold cold = file.cold();
-  const uint64_t credited_end = cold.flash_credit == 0 ? 0 : AlignUp(cold.reserved_end, kPageBytes);
+  const Interval credited = cold.flash_credit == 0 ? Interval{} : ReservedPages(cold);
   uint64_t holes = 0;
   for (const Interval run : runs_) {
-    holes += TRY(CountUnstoredPages(file, run.Within({0, credited_end})));
+    holes += TRY(CountUnstoredPages(file, run.Within(credited)));
     for (Interval blocks = Touched(run, kBlockBytes); hot.flash_pages != 0 && !blocks.empty();
          blocks.begin++) {
-      const Interval pages = Touched(WithinBlock(run, blocks.begin), kPageBytes);
       const uint32_t mask = TRY(LoadBlock(file.storage(), hot, blocks.begin)).mask();
-      replaced_ += std::popcount(mask >> pages.begin & ((1U << pages.size()) - 1));
+      replaced_ += std::popcount(mask & MaskOf(WithinBlock(run, blocks.begin)));
     }
   }
   credit_spent_ = std::min<uint64_t>(holes, cold.flash_credit);
-  // In a sparse file the credit may be for holes further on, and is kept for them.
+  // Between two reservations the credit may be for holes further on, and is kept for them.
   if (credit_spent_ != 0 && MayHaveUncreditedHoles(hot, cold)) {
-    const uint64_t later = TRY(CountUnstoredPages(file, {runs_.back().end, credited_end}));
+    const uint64_t later = TRY(CountUnstoredPages(file, {runs_.back().end, credited.end}));
     credit_wanted_ = std::min<uint64_t>(later, cold.flash_credit);
   }
   return {};

@@ -109,8 +109,8 @@ Result<bool> IsPromised(const File& file, Interval bytes) {
   const InodeCold cold = file.cold();
   const uint64_t unstored = TRY(CountUnstoredPages(file, bytes));
   if (unstored == 0) return true;
-  const Interval beyond = bytes.Within({AlignUp(cold.reserved_end, kPageBytes), kMaxFileBytes});
-  return unstored <= cold.flash_credit && TRY(CountUnstoredPages(file, beyond)) == 0;
+  return unstored <= cold.flash_credit &&
+         TRY(CountUnstoredPages(file, bytes.Within(ReservedPages(cold)))) == unstored;
 }
 
 Result<uint64_t> StepOnFullVolume(const File& file) {

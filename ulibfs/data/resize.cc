@@ -50,11 +50,16 @@ Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
   }
   const InodeCold cold = file.cold();
   const uint64_t reserved_end = std::max(cold.reserved_end, bytes.end);
+  // An earlier reservation counts for as long as any of it may be unwritten.
+  const Interval earlier = ReservedPages(cold);
+  const bool spent =
+      earlier.empty() || (cold.flash_credit == 0 && hot.data_end >= cold.reserved_end);
+  const uint64_t reserved_begin = spent ? bytes.begin : std::min(earlier.begin, bytes.begin);
   uint64_t credit = cold.flash_credit + unstored;
   // Asking twice for the same bytes earns no more credit.
   if (unstored != 0 && cold.flash_credit != 0 &&
       AlignDown(bytes.begin, kPageBytes) < cold.reserved_end) {
-    credit = std::min(credit, TRY(CountUnstoredPages(file, {0, reserved_end})));
+    credit = std::min(credit, TRY(CountUnstoredPages(file, {reserved_begin, reserved_end})));
   }
   const uint64_t rise = SubtractOrZero(credit, cold.flash_credit);
   if (rise > TRY(storage.flash.UnclaimedPages())) return kBlockZoneFull;
@@ -69,7 +74,9 @@ Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
       storage.memory.free_bytes() < Journal::kLastBytes + storage.reserve.BytesFor(credited)) {
     return kMetadataFull;
   }
-  TRY(EditCold(transaction, file.number()))->reserved_end = reserved_end;
+  InodeCold* edited = TRY(EditCold(transaction, file.number()));
+  edited->device = static_cast<uint32_t>(reserved_begin / kPageBytes);
+  edited->reserved_end = reserved_end;
   TRY(StageCompletion(file, transaction, {0, min_size}));
   return transaction.Commit();
 }

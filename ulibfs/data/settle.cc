@@ -18,8 +18,8 @@ const Error kBadReservation = Damaged("an inode has set aside more than the larg
 Status TrimFlash(const File& file) {
   Storage& storage = file.storage();
   const uint64_t data_end = file.hot().data_end;
-  const uint64_t reserved_end = file.cold().reserved_end;
-  if (reserved_end > kMaxFileBytes) return kBadReservation;
+  const InodeCold cold = file.cold();
+  if (cold.reserved_end > kMaxFileBytes) return kBadReservation;
   Interval blocks{data_end / kBlockBytes, kMaxFileBytes / kBlockBytes};
   while (TRY(NextMappedBlock(storage, file.hot(), blocks)) != blocks.end) {
     Transaction transaction = TRY(storage.journal.Begin());
@@ -36,11 +36,9 @@ Status TrimFlash(const File& file) {
       after.DropRangesFrom(kept);
       TRY(map.Replace(blocks.begin, before, after));
       // A write that did not finish has spent the credit for these pages.
-      const uint64_t reserved =
-          Touched(WithinBlock({0, reserved_end}, blocks.begin), kPageBytes).end;
-      TRY(FlashAllocator::ReturnCredit(
-          transaction, file.number(),
-          std::popcount(before.mask() & ~after.mask() & ((1U << reserved) - 1))));
+      const uint32_t reserved = MaskOf(WithinBlock(ReservedPages(cold), blocks.begin));
+      TRY(FlashAllocator::ReturnCredit(transaction, file.number(),
+                                       std::popcount(before.mask() & ~after.mask() & reserved)));
     }
     TRY(file.Commit(transaction));
   }
@@ -80,7 +78,7 @@ Status TrimMemory(const File& file) {
   const uint64_t kept =
       AlignUp(std::max({file.hot().data_end, cold.reserved_end, DirectEnd(file)}), kPageBytes);
   const uint64_t needed =
-      cold.flash_credit == 0 ? 0 : TRY(CountUnstoredPages(file, {0, cold.reserved_end}));
+      cold.flash_credit == 0 ? 0 : TRY(CountUnstoredPages(file, ReservedPages(cold)));
   Transaction transaction = TRY(storage.journal.Begin());
   const uint64_t credit = std::min<uint64_t>(cold.flash_credit, needed);
   TRY(storage.flash.SetCredit(transaction, file.number(), credit));
@@ -99,6 +97,11 @@ Status TrimMemory(const File& file) {
 }
 
 }  // namespace
+
+Interval ReservedPages(const InodeCold& cold) {
+  const uint64_t end = AlignUp(cold.reserved_end, kPageBytes);
+  return {std::min(cold.device * kPageBytes, end), end};
+}
 
 Result<uint64_t> CountUnstoredPages(const File& file, Interval bytes) {
   if (bytes.end > kMaxFileBytes) return kBadReservation;

@@ -19,6 +19,10 @@ Status TrimAfterCrash(const File& file);
 // Deletes an inode that has no name and is not open.
 Status Destroy(const File& file);
 
+// The whole pages for whose holes a file's credit on flash is: from the first that fallocate has
+// set aside to the last.
+Interval ReservedPages(const InodeCold& cold);
+
 // How many of the pages that `bytes` touch have no storage in either zone.
 Result<uint64_t> CountUnstoredPages(const File& file, Interval bytes);
 

@@ -81,7 +81,7 @@ struct InodeCold {
   uint32_t generation;    // tells apart the inodes that have had this number
   uint32_t flags;
   RecordNumber xattrs;  // the first XattrRecord
-  uint32_t device;      // of a device node, as Linux encodes it in 32 bits
+  uint32_t device;      // a device node's, in Linux's 32 bits; a file's first fallocated page
 };
 
 struct Inode {
