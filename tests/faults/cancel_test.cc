@@ -3,7 +3,9 @@
 #include <sys/mman.h>
 #include <sys/wait.h>
 
+#include <array>
 #include <atomic>
+#include <charconv>
 
 #include "tests/faults/support/image_files.h"
 #include "tests/faults/support/scenarios.h"
@@ -98,10 +100,14 @@ TEST_F(Cancellation, ACancelledRenameIsWholeOrAbsentForGood) {
   for (int round = 0; round < Scaled(8); round++) {
     const Mounted volume(path_);
     ASSERT_EQ(volume.List(""), std::vector<std::string>{"/" + std::to_string(renames)});
+    std::array<char, 16> from{};
+    std::array<char, 16> to{};
+    // It has no destructor to run, since ASan misreads the stack that a cancellation has unwound.
     const auto rename_for_ever = [&] {
       for (;; renames++) {
-        Must(ulibfs_rename(volume, std::to_string(renames).c_str(),
-                           std::to_string(renames + 1).c_str()));
+        std::to_chars(from.begin(), from.end(), renames.load());
+        std::to_chars(to.begin(), to.end(), renames + 1);
+        Must(ulibfs_rename(volume, from.data(), to.data()));
       }
     };
     EXPECT_TRUE(RunCancellable(rename_for_ever, [&](pthread_t thread) {

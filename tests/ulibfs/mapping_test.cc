@@ -1,6 +1,7 @@
 
 #include <pthread.h>
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <csignal>
@@ -22,6 +23,18 @@ char* Map(ulibfs_volume* volume, int fd, int64_t bytes, int protection = kReadWr
   void* data = ulibfs_mmap(volume, nullptr, bytes, protection, flags, fd, 0);
   if (data == MAP_FAILED) throw std::runtime_error(ulibfs_last_error());
   return static_cast<char*>(data);
+}
+
+// Repeats `body` until it has read nothing from a disk, not even a page of the program. After such
+// a read, a mapping's pages may be pinned, and are kept.
+void WithoutDiskReads(const std::function<void()>& body) {
+  rusage before{};
+  rusage after{};
+  do {
+    getrusage(RUSAGE_SELF, &before);
+    body();
+    getrusage(RUSAGE_SELF, &after);
+  } while (after.ru_inblock != before.ru_inblock && !testing::Test::HasFailure());
 }
 
 // Whether the file starts on flash.
@@ -239,9 +252,19 @@ TEST(Mapping, ShowsTheMemoryZoneItself) {
   EXPECT_EQ(*static_cast<const volatile char*>(in_zone), 'z');
   ASSERT_OK(ulibfs_msync(volume, data, 4 * kMiB, MS_SYNC));
   EXPECT_EQ(volume.Info().byte_path_bytes + volume.Info().block_path_bytes, 0U);
-  // What was never stored to is a hole again.
-  ASSERT_OK(ulibfs_close(volume, fd));
   ASSERT_OK(ulibfs_munmap(volume, data, 4 * kMiB));
+}
+
+TEST(Mapping, LeavesWhatWasNeverStoredToAHole) {
+  const TestVolume volume;
+  const int fd = volume.Open("file");
+  WithoutDiskReads([&] {
+    ASSERT_OK(ulibfs_ftruncate(volume, fd, 0));
+    ASSERT_OK(ulibfs_ftruncate(volume, fd, 4 * kMiB));
+    char* data = Map(volume, fd, 4 * kMiB);
+    data[kMiB] = 'z';
+    ASSERT_OK(ulibfs_munmap(volume, data, 4 * kMiB));
+  });
   EXPECT_EQ(volume.Stat("file").st_blocks, kPage / 512);
 }
 

@@ -14,7 +14,7 @@ quick=(
   'Concurrency.Readers*/Threads' 'Concurrency.Readers*/OwnMounts' 'FastPath*'
   'Spill.Several*/Adaptive' 'WriteBack.Leaves*/Sync' 'Diff.*'
   'MappingModel*/Strict' 'MappedFile.Outlives*' 'MappedFile.Shows*' 'MappedFile.Holds*' 'Mapping.Shows*'
-  'PinnedPages.*DirectRead/Huge' 'FullVolume.TakesTheLargest*/StrictSplitMetadata'
+  'Mapping.LeavesWhat*' 'PinnedPages.*DirectRead/Huge' 'FullVolume.TakesTheLargest*/StrictSplitMetadata'
 )
 export MSSDFS_TEST_DEVICE=$1
 export GTEST_FILTER=${2:-$(IFS=:; echo "${quick[*]}")}
