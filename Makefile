@@ -123,7 +123,7 @@ help:
 -include scripts/install.mk
 -include tools/run.mk
 -include tests/faults/faults.mk
--include tests/emu/devfs/devfs.mk
+-include tests/tools/serve/serve.mk
 -include tests/programs/programs.mk
 -include tests/compat/compat.mk
 -include tests/install/install.mk

@@ -6,7 +6,7 @@ foreach(folder BINDIR LIBDIR LIBEXECDIR INCLUDEDIR)
   endif()
 endforeach()
 
-# The command's own files, laid out as in the build folder. tools/support_files.cc finds them.
+# The command's own files, laid out as in the build folder. tools/common/support_files.cc finds them.
 set(support_folder ${CMAKE_INSTALL_LIBEXECDIR}/mssdfs)
 
 # Sets `variable` to the path that leads from one installed folder to another.

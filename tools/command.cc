@@ -11,7 +11,7 @@
 #include <string_view>
 #include <utility>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 
 namespace mssdfs {
 

@@ -1,30 +1,30 @@
 pkg_check_modules(ULIBFS_NEEDS REQUIRED IMPORTED_TARGET GLOBAL libpmem liburing libisal)
 
 set(sources
-  base/background_thread.cc base/failure.cc base/mapping.cc base/robust_mutex.cc base/segment.cc
-  base/lock_owners.cc base/pins.cc base/size_text.cc
-  device/device.cc device/driver_memory_zone.cc device/local_memory_zone.cc device/memory_zone.cc
-  device/persistence.cc device/process_neighbours.cc device/uring_block_zone.cc device/zone_file.cc
-  device/alias_lock.cc device/direct_io.cc device/originals.cc device/pinned_pages.cc device/ring.cc
-  device/record_requester.cc device/update_record.cc data/dirty_lines.cc
+  base/threads/background_thread.cc base/failure.cc base/mapping.cc base/threads/robust_mutex.cc base/segment.cc
+  base/threads/lock_owners.cc base/pins.cc base/size_text.cc
+  device/device.cc device/memory/driver_memory_zone.cc device/memory/local_memory_zone.cc device/memory/memory_zone.cc
+  device/memory/persistence.cc device/process_neighbours.cc device/block/uring_block_zone.cc device/zone_file.cc
+  device/alias_lock.cc device/block/direct_io.cc device/originals.cc device/memory/pinned_pages.cc device/block/ring.cc
+  device/block/record_requester.cc device/block/update_record.cc data/write/dirty_lines.cc
   journal/journal.cc journal/overwrite_log.cc
   space/flash_allocator.cc space/partition_tree.cc space/slot_table.cc space/storage.cc
   space/pairing.cc space/stamps.cc space/superblock_io.cc space/xattr_chain.cc
-  data/backing.cc data/block_map.cc data/block_state.cc data/census.cc data/diff_write.cc
-  data/discard.cc data/files.cc data/flash_transfer.cc data/flash_write.cc data/host_cache.cc
-  data/full_volume.cc data/in_place.cc data/line_diff.cc data/prefetcher.cc data/read_ahead.cc
-  data/reader.cc
-  data/resize.cc data/route.cc data/settle.cc data/swap_range.cc data/update.cc data/victims.cc
-  data/write_back.cc data/write_back_batch.cc data/writer.cc
-  data/mapped_change.cc data/mapped_hold.cc data/mapped_sync.cc data/regions.cc data/shadow.cc
-  data/shadow_memory.cc
+  data/extents/backing.cc data/extents/block_map.cc data/extents/block_state.cc data/census.cc data/write/diff_write.cc
+  data/write_back/discard.cc data/files.cc data/write/flash_transfer.cc data/write/flash_write.cc data/cache/host_cache.cc
+  data/write/full_volume.cc data/write/in_place.cc data/write/line_diff.cc data/cache/prefetcher.cc data/read/read_ahead.cc
+  data/read/reader.cc
+  data/resize.cc data/write/route.cc data/settle.cc data/swap_range.cc data/write/update.cc data/write_back/victims.cc
+  data/write_back/write_back.cc data/write_back/write_back_batch.cc data/write/writer.cc
+  data/mapped/mapped_change.cc data/mapped/mapped_hold.cc data/mapped/mapped_sync.cc data/mapped/regions.cc data/mapped/shadow.cc
+  data/mapped/shadow_memory.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
   names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
-  check/allocators.cc check/check.cc check/copies.cc check/difference.cc check/directories.cc
+  check/allocators.cc check/check.cc check/copies.cc check/repair/difference.cc check/directories.cc
   check/expectations.cc check/file_data.cc check/flash_owners.cc check/fsck.cc check/inodes.cc
-  check/logs.cc check/losses.cc check/orphans.cc check/page_table.cc check/partition_owners.cc
-  check/partitions.cc check/reattach.cc check/repair.cc check/shared_records.cc check/table_draft.cc
-  check/tree.cc check/undo.cc check/undo_file.cc check/xattrs.cc check/zones.cc
+  check/logs.cc check/losses.cc check/page_table/orphans.cc check/page_table/page_table.cc check/partition_owners.cc
+  check/partitions.cc check/page_table/reattach.cc check/repair/repair.cc check/shared_records.cc check/page_table/table_draft.cc
+  check/tree.cc check/repair/undo.cc check/repair/undo_file.cc check/xattrs.cc check/zones.cc
   remote/client.cc remote/connection.cc remote/file_copy.cc remote/socket.cc
   posix/served_files.cc posix/served_mappings.cc posix/served_volume.cc
   posix/fsck_calls.cc posix/inode_calls.cc posix/xattr_calls.cc

@@ -2,7 +2,7 @@
 #define EMU_FIRMWARE_BLOCK_DOOR_H_
 
 #include "emu/firmware/sim_device.h"
-#include "ulibfs/device/update_record.h"
+#include "ulibfs/device/block/update_record.h"
 
 namespace mssdfs::firmware {
 

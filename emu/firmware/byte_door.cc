@@ -1,6 +1,6 @@
 #include "emu/firmware/byte_door.h"
 
-#include "ulibfs/base/racy_copy.h"
+#include "ulibfs/base/threads/racy_copy.h"
 
 namespace mssdfs::firmware {
 

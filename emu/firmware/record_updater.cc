@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "ulibfs/device/update_record.h"
+#include "ulibfs/device/block/update_record.h"
 
 namespace mssdfs::firmware {
 

@@ -2,8 +2,8 @@
 
 #include "emu/firmware/block_door.h"
 #include "emu/firmware/byte_door.h"
-#include "ulibfs/device/local_memory_zone.h"
-#include "ulibfs/device/record_requester.h"
+#include "ulibfs/device/block/record_requester.h"
+#include "ulibfs/device/memory/local_memory_zone.h"
 #include "ulibfs/posix/mkfs.h"
 
 namespace mssdfs::firmware {

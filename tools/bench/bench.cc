@@ -4,11 +4,11 @@
 #include <memory>
 
 #include "tools/bench/report.h"
-#include "tools/bench/traffic_report.h"
-#include "tools/failure.h"
-#include "tools/interrupt.h"
+#include "tools/bench/traffic/traffic_report.h"
+#include "tools/common/failure.h"
+#include "tools/common/interrupt.h"
+#include "tools/common/sizes.h"
 #include "tools/sim/device_arguments.h"
-#include "tools/sizes.h"
 #include "tools/subcommands.h"
 
 namespace mssdfs {

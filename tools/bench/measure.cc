@@ -4,8 +4,8 @@
 
 #include <algorithm>
 
-#include "tools/failure.h"
-#include "tools/interrupt.h"
+#include "tools/common/failure.h"
+#include "tools/common/interrupt.h"
 
 namespace mssdfs::bench {
 namespace {

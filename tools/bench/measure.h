@@ -7,7 +7,7 @@
 #include <vector>
 
 #include "tools/bench/suite.h"
-#include "tools/progress_line.h"
+#include "tools/common/progress_line.h"
 
 namespace mssdfs::bench {
 

@@ -5,9 +5,9 @@
 #include <algorithm>
 #include <nlohmann/json.hpp>
 
-#include "tools/machine.h"
+#include "tools/common/machine.h"
+#include "tools/common/volume_text.h"
 #include "tools/sim/usage_report.h"
-#include "tools/volume_text.h"
 
 namespace mssdfs::bench {
 namespace {

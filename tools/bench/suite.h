@@ -11,7 +11,7 @@
 #include <vector>
 
 #include "tools/bench/modelled_meter.h"
-#include "tools/target_spec.h"
+#include "tools/common/target_spec.h"
 
 namespace mssdfs::bench {
 

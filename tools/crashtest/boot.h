@@ -5,7 +5,7 @@
 #include <string>
 
 #include "tools/crashtest/dice.h"
-#include "tools/crashtest/rig.h"
+#include "tools/crashtest/media/rig.h"
 #include "ulibfs/ulibfs.h"
 
 namespace mssdfs::crashtest {

@@ -4,9 +4,9 @@
 #include <climits>
 #include <nlohmann/json.hpp>
 
+#include "tools/common/failure.h"
+#include "tools/common/progress_line.h"
 #include "tools/crashtest/campaign.h"
-#include "tools/failure.h"
-#include "tools/progress_line.h"
 #include "tools/subcommands.h"
 
 namespace mssdfs::crashtest {

@@ -6,7 +6,7 @@
 #include <string>
 #include <vector>
 
-#include "tools/crashtest/write_cache.h"
+#include "tools/crashtest/media/write_cache.h"
 
 namespace mssdfs::crashtest {
 

@@ -6,15 +6,15 @@
 
 #include <memory>
 
-#include "tools/busy_volume.h"
+#include "tools/common/busy_volume.h"
+#include "tools/common/failure.h"
+#include "tools/common/waiting_line.h"
 #include "tools/devices/contents.h"
 #include "tools/devices/module.h"
 #include "tools/devices/namespaces.h"
 #include "tools/devices/sysfs.h"
 #include "tools/devices/users.h"
-#include "tools/failure.h"
 #include "tools/subcommands.h"
-#include "tools/waiting_line.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/unique_fd.h"
 #include "ulibfs/device/alias_lock.h"

@@ -14,8 +14,8 @@
 #include <memory>
 
 #include "ppt/ppt.h"
+#include "tools/common/failure.h"
 #include "tools/devices/sysfs.h"
-#include "tools/failure.h"
 #include "ulibfs/base/unique_fd.h"
 #include "ulibfs/format/superblock.h"
 

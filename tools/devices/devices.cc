@@ -4,11 +4,11 @@
 #include <memory>
 #include <nlohmann/json.hpp>
 
+#include "tools/common/failure.h"
+#include "tools/common/sizes.h"
 #include "tools/devices/contents.h"
 #include "tools/devices/namespaces.h"
 #include "tools/devices/users.h"
-#include "tools/failure.h"
-#include "tools/sizes.h"
 #include "tools/subcommands.h"
 
 namespace mssdfs::devices {

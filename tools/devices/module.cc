@@ -8,9 +8,9 @@
 
 #include <memory>
 
-#include "tools/busy_volume.h"
+#include "tools/common/busy_volume.h"
+#include "tools/common/failure.h"
 #include "tools/devices/sysfs.h"
-#include "tools/failure.h"
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs::devices {

@@ -8,8 +8,8 @@
 #include <cstring>
 #include <memory>
 
+#include "tools/common/failure.h"
 #include "tools/devices/sysfs.h"
-#include "tools/failure.h"
 #include "ulibfs/format/superblock.h"
 
 namespace mssdfs::devices {

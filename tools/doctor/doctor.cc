@@ -6,9 +6,9 @@
 #include <memory>
 #include <nlohmann/json.hpp>
 
+#include "tools/common/failure.h"
+#include "tools/common/machine.h"
 #include "tools/doctor/probes.h"
-#include "tools/failure.h"
-#include "tools/machine.h"
 #include "tools/subcommands.h"
 
 namespace mssdfs::doctor {

@@ -18,18 +18,18 @@
 #include <functional>
 
 #include "kdriver/mssd_ioctl.h"
+#include "tools/common/failure.h"
+#include "tools/common/interrupt.h"
+#include "tools/common/machine.h"
+#include "tools/common/sizes.h"
 #include "tools/devices/module.h"
 #include "tools/devices/namespaces.h"
-#include "tools/failure.h"
-#include "tools/interrupt.h"
-#include "tools/machine.h"
-#include "tools/sizes.h"
 #include "tools/vm/kvm.h"
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/base/segment.h"
 #include "ulibfs/base/unique_fd.h"
-#include "ulibfs/device/direct_io.h"
-#include "ulibfs/device/ring.h"
+#include "ulibfs/device/block/direct_io.h"
+#include "ulibfs/device/block/ring.h"
 
 namespace mssdfs::doctor {
 namespace {

@@ -6,10 +6,10 @@
 #include <csignal>
 #include <filesystem>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
+#include "tools/common/volume_text.h"
 #include "tools/mount/session.h"
 #include "tools/subcommands.h"
-#include "tools/volume_text.h"
 
 namespace mssdfs {
 namespace {

@@ -8,7 +8,7 @@
 #include <csignal>
 #include <cstdlib>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 
 namespace mssdfs::fuse {
 namespace {

@@ -10,7 +10,7 @@
 #include <fstream>
 #include <sstream>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 
 namespace mssdfs {
 namespace {

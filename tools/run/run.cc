@@ -5,11 +5,11 @@
 #include <filesystem>
 #include <memory>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
+#include "tools/common/support_files.h"
 #include "tools/run/reach.h"
 #include "tools/run/supervisor.h"
 #include "tools/subcommands.h"
-#include "tools/support_files.h"
 #include "ulibfs/preload/variables.h"
 
 namespace mssdfs {

@@ -11,8 +11,8 @@
 #include <ulibfs/ulibfs.hpp>
 #include <vector>
 
-#include "tools/failure.h"
-#include "tools/volume_text.h"
+#include "tools/common/failure.h"
+#include "tools/common/volume_text.h"
 
 namespace mssdfs {
 namespace {

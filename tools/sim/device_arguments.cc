@@ -3,9 +3,9 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
+#include "tools/common/text_file.h"
 #include "tools/sim/sim_drives.h"
-#include "tools/text_file.h"
 
 namespace mssdfs {
 namespace {

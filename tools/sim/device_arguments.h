@@ -7,7 +7,7 @@
 
 #include "emu/firmware/profile.h"
 #include "tools/command.h"
-#include "tools/target_spec.h"
+#include "tools/common/target_spec.h"
 
 namespace mssdfs {
 

@@ -5,7 +5,7 @@
 #include <sstream>
 
 #include "emu/firmware/sim_device.h"
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 
 namespace mssdfs::traffic {
 namespace {

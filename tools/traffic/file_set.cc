@@ -6,7 +6,7 @@
 #include <cstring>
 #include <numeric>
 
-#include "tools/sizes.h"
+#include "tools/common/sizes.h"
 
 namespace mssdfs::traffic {
 namespace {

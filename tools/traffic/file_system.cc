@@ -5,7 +5,7 @@
 #include <sys/stat.h>
 #include <unistd.h>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 
 namespace mssdfs::traffic {
 namespace {

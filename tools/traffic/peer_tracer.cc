@@ -12,8 +12,8 @@
 #include <sstream>
 #include <unordered_set>
 
-#include "tools/failure.h"
-#include "tools/target_spec.h"
+#include "tools/common/failure.h"
+#include "tools/common/target_spec.h"
 #include "tools/traffic/workloads.h"
 
 namespace mssdfs::traffic {

@@ -5,10 +5,10 @@
 
 #include <algorithm>
 
-#include "tools/failure.h"
-#include "tools/interrupt.h"
-#include "tools/sizes.h"
-#include "tools/thread_team.h"
+#include "tools/common/failure.h"
+#include "tools/common/interrupt.h"
+#include "tools/common/sizes.h"
+#include "tools/common/thread_team.h"
 
 namespace mssdfs::traffic {
 namespace {

@@ -5,9 +5,9 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "tools/failure.h"
-#include "tools/machine.h"
-#include "tools/sizes.h"
+#include "tools/common/failure.h"
+#include "tools/common/machine.h"
+#include "tools/common/sizes.h"
 
 namespace mssdfs {
 

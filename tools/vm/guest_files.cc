@@ -12,7 +12,7 @@
 
 #include "emu/guest/channel.h"
 #include "emu/guest/kernels.h"
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 
 namespace mssdfs {
 namespace {

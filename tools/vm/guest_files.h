@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "emu/guest/job.h"
-#include "tools/support_files.h"
+#include "tools/common/support_files.h"
 #include "tools/vm/descriptor.h"
 
 namespace mssdfs {

@@ -9,9 +9,9 @@
 #include <algorithm>
 #include <filesystem>
 
-#include "tools/failure.h"
-#include "tools/scratch_volume.h"
-#include "tools/sizes.h"
+#include "tools/common/failure.h"
+#include "tools/common/scratch_volume.h"
+#include "tools/common/sizes.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/device/alias_lock.h"
 #include "ulibfs/space/pairing.h"

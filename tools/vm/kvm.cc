@@ -5,7 +5,7 @@
 #include <linux/kvm.h>
 #include <sys/ioctl.h>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs {

@@ -5,7 +5,7 @@
 #include <algorithm>
 #include <thread>
 
-#include "tools/sizes.h"
+#include "tools/common/sizes.h"
 #include "tools/vm/kvm.h"
 
 namespace mssdfs {

@@ -9,7 +9,7 @@
 #include <csignal>
 #include <cstdio>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 #include "tools/vm/terminal.h"
 
 namespace mssdfs {

@@ -10,7 +10,7 @@
 #include <thread>
 
 #include "emu/guest/channel.h"
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 #include "tools/vm/descriptor.h"
 #include "tools/vm/terminal.h"
 

@@ -8,8 +8,9 @@
 #include <memory>
 
 #include "emu/guest/kernels.h"
-#include "tools/failure.h"
-#include "tools/sizes.h"
+#include "tools/common/failure.h"
+#include "tools/common/sizes.h"
+#include "tools/common/waiting_line.h"
 #include "tools/subcommands.h"
 #include "tools/vm/guest_files.h"
 #include "tools/vm/images.h"
@@ -17,7 +18,6 @@
 #include "tools/vm/qemu_process.h"
 #include "tools/vm/relay.h"
 #include "tools/vm/terminal.h"
-#include "tools/waiting_line.h"
 
 namespace mssdfs {
 namespace {

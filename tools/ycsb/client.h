@@ -11,9 +11,9 @@
 
 #include "tools/ycsb/insert_counter.h"
 #include "tools/ycsb/latency_histogram.h"
-#include "tools/ycsb/planner.h"
-#include "tools/ycsb/record_codec.h"
 #include "tools/ycsb/version_ledger.h"
+#include "tools/ycsb/workload/planner.h"
+#include "tools/ycsb/workload/record_codec.h"
 
 namespace mssdfs::ycsb {
 

@@ -7,7 +7,7 @@
 #include <filesystem>
 #include <utility>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 
 namespace mssdfs::ycsb {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "tools/ycsb/workload.h"
+#include "tools/ycsb/workload/workload.h"
 
 namespace mssdfs::ycsb {
 

@@ -5,9 +5,9 @@
 #include <functional>
 #include <numeric>
 
+#include "tools/common/sizes.h"
+#include "tools/common/volume_text.h"
 #include "tools/sim/usage_report.h"
-#include "tools/sizes.h"
-#include "tools/volume_text.h"
 #include "tools/ycsb/report.h"
 
 namespace mssdfs::ycsb {

@@ -8,7 +8,7 @@
 #include <vector>
 
 #include "tools/ycsb/target.h"
-#include "tools/ycsb/workload.h"
+#include "tools/ycsb/workload/workload.h"
 
 namespace mssdfs::ycsb {
 

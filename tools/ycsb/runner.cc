@@ -4,11 +4,11 @@
 
 #include <algorithm>
 
-#include "tools/failure.h"
-#include "tools/interrupt.h"
-#include "tools/thread_team.h"
-#include "tools/ycsb/planner.h"
+#include "tools/common/failure.h"
+#include "tools/common/interrupt.h"
+#include "tools/common/thread_team.h"
 #include "tools/ycsb/timed_database.h"
+#include "tools/ycsb/workload/planner.h"
 
 namespace mssdfs::ycsb {
 namespace {

@@ -5,7 +5,7 @@
 #include <string>
 #include <vector>
 
-#include "tools/progress_line.h"
+#include "tools/common/progress_line.h"
 #include "tools/ycsb/experiment.h"
 #include "tools/ycsb/result.h"
 #include "tools/ycsb/target.h"

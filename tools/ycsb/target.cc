@@ -8,12 +8,12 @@
 #include <ulibfs/ulibfs.hpp>
 #include <utility>
 
-#include "tools/failure.h"
-#include "tools/machine.h"
-#include "tools/scratch_volume.h"
+#include "tools/common/failure.h"
+#include "tools/common/machine.h"
+#include "tools/common/scratch_volume.h"
+#include "tools/common/sizes.h"
+#include "tools/common/volume_text.h"
 #include "tools/sim/sim_drives.h"
-#include "tools/sizes.h"
-#include "tools/volume_text.h"
 
 namespace mssdfs::ycsb {
 namespace {

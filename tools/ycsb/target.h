@@ -10,7 +10,7 @@
 #include <vector>
 
 #include "emu/firmware/usage.h"
-#include "tools/target_spec.h"
+#include "tools/common/target_spec.h"
 
 namespace mssdfs::ycsb {
 

@@ -6,8 +6,8 @@
 #include <numeric>
 #include <utility>
 
-#include "tools/failure.h"
-#include "tools/interrupt.h"
+#include "tools/common/failure.h"
+#include "tools/common/interrupt.h"
 
 namespace mssdfs::ycsb {
 namespace {

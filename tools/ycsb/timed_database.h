@@ -10,7 +10,7 @@
 #include <string>
 #include <vector>
 
-#include "tools/thread_team.h"
+#include "tools/common/thread_team.h"
 #include "tools/ycsb/client.h"
 #include "tools/ycsb/experiment.h"
 #include "tools/ycsb/pausable_env.h"

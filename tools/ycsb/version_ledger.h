@@ -7,7 +7,7 @@
 #include <mutex>
 #include <vector>
 
-#include "tools/ycsb/record_codec.h"
+#include "tools/ycsb/workload/record_codec.h"
 
 namespace mssdfs::ycsb {
 

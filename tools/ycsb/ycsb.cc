@@ -2,13 +2,13 @@
 
 #include <memory>
 
-#include "tools/failure.h"
-#include "tools/interrupt.h"
-#include "tools/machine.h"
-#include "tools/progress_line.h"
+#include "tools/common/failure.h"
+#include "tools/common/interrupt.h"
+#include "tools/common/machine.h"
+#include "tools/common/progress_line.h"
+#include "tools/common/target_spec.h"
 #include "tools/sim/device_arguments.h"
 #include "tools/subcommands.h"
-#include "tools/target_spec.h"
 #include "tools/ycsb/experiment.h"
 #include "tools/ycsb/report.h"
 #include "tools/ycsb/runner.h"

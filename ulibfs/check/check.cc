@@ -4,7 +4,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/copies.h"
-#include "ulibfs/check/page_table.h"
+#include "ulibfs/check/page_table/page_table.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/data/files.h"
 

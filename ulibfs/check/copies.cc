@@ -4,7 +4,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
-#include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/device/memory/local_memory_zone.h"
 
 namespace mssdfs {
 namespace {

@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "ulibfs/data/block_map.h"
+#include "ulibfs/data/extents/block_map.h"
 #include "ulibfs/names/directory.h"
 
 namespace mssdfs {

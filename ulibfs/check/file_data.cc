@@ -2,8 +2,8 @@
 
 #include "ulibfs/check/expectations.h"
 #include "ulibfs/check/survey.h"
-#include "ulibfs/data/backing.h"
-#include "ulibfs/data/block_map.h"
+#include "ulibfs/data/extents/backing.h"
+#include "ulibfs/data/extents/block_map.h"
 #include "ulibfs/names/symlink.h"
 
 namespace mssdfs {

@@ -4,7 +4,7 @@
 
 #include "ulibfs/check/expectations.h"
 #include "ulibfs/check/survey.h"
-#include "ulibfs/data/block_map.h"
+#include "ulibfs/data/extents/block_map.h"
 
 namespace mssdfs {
 namespace {

@@ -2,8 +2,8 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/copies.h"
-#include "ulibfs/check/repair.h"
-#include "ulibfs/check/undo_file.h"
+#include "ulibfs/check/repair/repair.h"
+#include "ulibfs/check/repair/undo_file.h"
 #include "ulibfs/space/pairing.h"
 
 namespace mssdfs {

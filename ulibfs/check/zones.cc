@@ -1,7 +1,7 @@
 #include <algorithm>
 
 #include "ulibfs/base/failure.h"
-#include "ulibfs/check/page_table.h"
+#include "ulibfs/check/page_table/page_table.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/space/stamps.h"
 #include "ulibfs/space/superblock_io.h"

@@ -1,10 +1,10 @@
 #ifndef ULIBFS_DATA_CONTEXT_H_
 #define ULIBFS_DATA_CONTEXT_H_
 
-#include "ulibfs/data/flash_versions.h"
-#include "ulibfs/data/host_cache.h"
+#include "ulibfs/data/cache/flash_versions.h"
+#include "ulibfs/data/cache/host_cache.h"
+#include "ulibfs/data/cache/prefetcher.h"
 #include "ulibfs/data/path_costs.h"
-#include "ulibfs/data/prefetcher.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {

@@ -1,7 +1,7 @@
 #include "ulibfs/data/files.h"
 
-#include "ulibfs/data/mapped_change.h"
-#include "ulibfs/data/regions.h"
+#include "ulibfs/data/mapped/mapped_change.h"
+#include "ulibfs/data/mapped/regions.h"
 #include "ulibfs/data/resize.h"
 #include "ulibfs/data/settle.h"
 

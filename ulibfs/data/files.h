@@ -6,7 +6,7 @@
 
 #include "ulibfs/data/file.h"
 #include "ulibfs/data/range_locks.h"
-#include "ulibfs/data/reader.h"
+#include "ulibfs/data/read/reader.h"
 #include "ulibfs/data/tail.h"
 
 namespace mssdfs {

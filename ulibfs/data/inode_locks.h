@@ -5,8 +5,8 @@
 #include <atomic>
 #include <cstdint>
 
-#include "ulibfs/base/robust_mutex.h"
-#include "ulibfs/base/sequence.h"
+#include "ulibfs/base/threads/robust_mutex.h"
+#include "ulibfs/base/threads/sequence.h"
 #include "ulibfs/format/addresses.h"
 
 namespace mssdfs {

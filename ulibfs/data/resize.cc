@@ -1,12 +1,12 @@
 #include "ulibfs/data/resize.h"
 
-#include "ulibfs/data/backing.h"
-#include "ulibfs/data/block_map.h"
-#include "ulibfs/data/full_volume.h"
-#include "ulibfs/data/mapped_change.h"
-#include "ulibfs/data/regions.h"
+#include "ulibfs/data/extents/backing.h"
+#include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/mapped/mapped_change.h"
+#include "ulibfs/data/mapped/regions.h"
 #include "ulibfs/data/settle.h"
-#include "ulibfs/data/update.h"
+#include "ulibfs/data/write/full_volume.h"
+#include "ulibfs/data/write/update.h"
 
 namespace mssdfs {
 namespace {

@@ -2,10 +2,10 @@
 
 #include <bit>
 
-#include "ulibfs/data/backing.h"
-#include "ulibfs/data/block_map.h"
-#include "ulibfs/data/reader.h"
-#include "ulibfs/data/regions.h"
+#include "ulibfs/data/extents/backing.h"
+#include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/read/reader.h"
 
 namespace mssdfs {
 namespace {

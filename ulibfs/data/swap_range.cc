@@ -3,13 +3,13 @@
 #include <array>
 #include <vector>
 
-#include "ulibfs/data/backing.h"
-#include "ulibfs/data/block_map.h"
-#include "ulibfs/data/mapped_change.h"
-#include "ulibfs/data/reader.h"
-#include "ulibfs/data/regions.h"
+#include "ulibfs/data/extents/backing.h"
+#include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/mapped/mapped_change.h"
+#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/read/reader.h"
 #include "ulibfs/data/settle.h"
-#include "ulibfs/data/writer.h"
+#include "ulibfs/data/write/writer.h"
 
 namespace mssdfs {
 namespace {

@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "ulibfs/data/update.h"
+#include "ulibfs/data/write/update.h"
 
 namespace mssdfs {
 

@@ -5,10 +5,10 @@
 #include <filesystem>
 
 #include "ulibfs/base/failure.h"
-#include "ulibfs/device/direct_io.h"
+#include "ulibfs/device/block/direct_io.h"
+#include "ulibfs/device/block/ring.h"
+#include "ulibfs/device/block/uring_block_zone.h"
 #include "ulibfs/device/process_neighbours.h"
-#include "ulibfs/device/ring.h"
-#include "ulibfs/device/uring_block_zone.h"
 
 namespace mssdfs {
 

@@ -4,8 +4,8 @@
 #include <memory>
 #include <string>
 
-#include "ulibfs/device/block_zone.h"
-#include "ulibfs/device/memory_zone.h"
+#include "ulibfs/device/block/block_zone.h"
+#include "ulibfs/device/memory/memory_zone.h"
 #include "ulibfs/device/neighbours.h"
 #include "ulibfs/device/zone_file.h"
 

@@ -19,9 +19,9 @@
 #include "kdriver/mssd_ioctl.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
-#include "ulibfs/device/direct_io.h"
-#include "ulibfs/device/driver_memory_zone.h"
-#include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/device/block/direct_io.h"
+#include "ulibfs/device/memory/driver_memory_zone.h"
+#include "ulibfs/device/memory/local_memory_zone.h"
 #include "ulibfs/format/superblock.h"
 
 namespace mssdfs {

@@ -10,7 +10,7 @@
 #include "ulibfs/base/result.h"
 #include "ulibfs/base/unique_fd.h"
 #include "ulibfs/device/alias_lock.h"
-#include "ulibfs/device/memory_zone.h"
+#include "ulibfs/device/memory/memory_zone.h"
 
 namespace mssdfs {
 

@@ -7,9 +7,9 @@
 #include <span>
 #include <vector>
 
-#include "ulibfs/base/robust_mutex.h"
-#include "ulibfs/base/sequence.h"
-#include "ulibfs/device/memory_zone.h"
+#include "ulibfs/base/threads/robust_mutex.h"
+#include "ulibfs/base/threads/sequence.h"
+#include "ulibfs/device/memory/memory_zone.h"
 #include "ulibfs/format/logs.h"
 #include "ulibfs/journal/memory_reserve.h"
 #include "ulibfs/journal/staged_lines.h"

@@ -5,7 +5,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "ulibfs/device/memory_zone.h"
+#include "ulibfs/device/memory/memory_zone.h"
 #include "ulibfs/format/layout.h"
 
 namespace mssdfs {

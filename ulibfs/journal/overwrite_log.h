@@ -4,8 +4,8 @@
 #include <array>
 #include <cstdint>
 
-#include "ulibfs/base/robust_mutex.h"
-#include "ulibfs/device/memory_zone.h"
+#include "ulibfs/base/threads/robust_mutex.h"
+#include "ulibfs/device/memory/memory_zone.h"
 #include "ulibfs/format/logs.h"
 
 namespace mssdfs {

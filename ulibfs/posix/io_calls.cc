@@ -4,8 +4,8 @@
 #include <span>
 #include <vector>
 
-#include "ulibfs/data/mapped_change.h"
-#include "ulibfs/data/read_ahead.h"
+#include "ulibfs/data/mapped/mapped_change.h"
+#include "ulibfs/data/read/read_ahead.h"
 #include "ulibfs/data/watermarks.h"
 #include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/transfer.h"

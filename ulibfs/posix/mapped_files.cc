@@ -8,8 +8,8 @@
 
 #include "ulibfs/base/pins.h"
 #include "ulibfs/base/unique_fd.h"
-#include "ulibfs/data/mapped_hold.h"
-#include "ulibfs/data/mapped_sync.h"
+#include "ulibfs/data/mapped/mapped_hold.h"
+#include "ulibfs/data/mapped/mapped_sync.h"
 #include "ulibfs/posix/call.h"
 
 namespace mssdfs {

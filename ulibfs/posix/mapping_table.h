@@ -13,7 +13,7 @@
 
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/base/numbers.h"
-#include "ulibfs/base/sequence.h"
+#include "ulibfs/base/threads/sequence.h"
 #include "ulibfs/format/addresses.h"
 
 namespace mssdfs {

@@ -6,7 +6,7 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/data/census.h"
-#include "ulibfs/data/mapped_hold.h"
+#include "ulibfs/data/mapped/mapped_hold.h"
 #include "ulibfs/posix/fork_handlers.h"
 #include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/space/superblock_io.h"

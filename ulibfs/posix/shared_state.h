@@ -4,9 +4,9 @@
 #include <array>
 #include <cstdint>
 
-#include "ulibfs/data/regions.h"
-#include "ulibfs/data/write_back.h"
-#include "ulibfs/device/pinned_pages.h"
+#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/write_back/write_back.h"
+#include "ulibfs/device/memory/pinned_pages.h"
 #include "ulibfs/posix/file_locks.h"
 #include "ulibfs/posix/open_files.h"
 #include "ulibfs/posix/stamp_keeper.h"

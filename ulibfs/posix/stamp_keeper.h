@@ -3,7 +3,7 @@
 
 #include <atomic>
 
-#include "ulibfs/base/robust_mutex.h"
+#include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/space/stamps.h"
 
 namespace mssdfs {

@@ -8,7 +8,7 @@
 #include <optional>
 #include <span>
 
-#include "ulibfs/data/reader.h"
+#include "ulibfs/data/read/reader.h"
 #include "ulibfs/posix/call.h"
 
 namespace mssdfs {

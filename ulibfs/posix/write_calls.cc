@@ -3,8 +3,8 @@
 #include <array>
 #include <vector>
 
-#include "ulibfs/data/in_place.h"
-#include "ulibfs/data/writer.h"
+#include "ulibfs/data/write/in_place.h"
+#include "ulibfs/data/write/writer.h"
 #include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/open_close.h"
 #include "ulibfs/posix/transfer.h"

@@ -3,12 +3,12 @@ enable_language(ASM)
 # It is loaded into other people's programs, so it needs nothing but the C library. It finds the
 # other two in its own folder.
 add_library(ulibfs_preload SHARED
-  attribute_calls.cc call.cc cancellation.cc clone_calls.cc clone_request.cc copy_calls.cc
-  descriptor_calls.cc descriptors.cc entry.S exec.cc fork.cc handover.cc identity_calls.cc
-  instruction.cc io_calls.cc library.cc memory_calls.cc name_calls.cc needed_libraries.cc
-  open_calls.cc patcher.cc poll_calls.cc program_file.cc refused_calls.cc route.cc shortcuts.cc
-  signals.cc size_limit.cc socket_calls.cc spawn.cc special_files.cc start.cc two_path_calls.cc
-  working_directory.cc)
+  calls/attribute_calls.cc call.cc cancellation.cc calls/clone_calls.cc calls/clone_request.cc calls/copy_calls.cc
+  calls/descriptor_calls.cc descriptors.cc patch/entry.S process/exec.cc process/fork.cc process/handover.cc calls/identity_calls.cc
+  patch/instruction.cc calls/io_calls.cc library.cc calls/memory_calls.cc calls/name_calls.cc process/needed_libraries.cc
+  calls/open_calls.cc patch/patcher.cc calls/poll_calls.cc process/program_file.cc calls/refused_calls.cc route.cc shortcuts.cc
+  calls/signals.cc calls/size_limit.cc calls/socket_calls.cc process/spawn.cc calls/special_files.cc start.cc calls/two_path_calls.cc
+  calls/working_directory.cc)
 set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
 target_link_options(ulibfs_preload PRIVATE -static-libgcc

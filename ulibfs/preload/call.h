@@ -6,8 +6,8 @@
 #include <initializer_list>
 
 #include "ulibfs/preload/cancellation.h"
-#include "ulibfs/preload/entry.h"
 #include "ulibfs/preload/kernel.h"
+#include "ulibfs/preload/patch/entry.h"
 
 namespace mssdfs::preload {
 

@@ -8,7 +8,7 @@
 #include <atomic>
 #include <cstdint>
 
-#include "ulibfs/preload/entry.h"
+#include "ulibfs/preload/patch/entry.h"
 
 namespace mssdfs::preload {
 

@@ -4,7 +4,7 @@
 #include <pthread.h>
 
 #include "ulibfs/base/cancellation.h"
-#include "ulibfs/preload/handover.h"
+#include "ulibfs/preload/process/handover.h"
 #include "ulibfs/preload/settings.h"
 
 namespace mssdfs::preload {

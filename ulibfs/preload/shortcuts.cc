@@ -4,9 +4,9 @@
 #include <pthread.h>
 #include <sys/single_threaded.h>
 
+#include "ulibfs/preload/calls/size_limit.h"
 #include "ulibfs/preload/cancellation.h"
 #include "ulibfs/preload/library.h"
-#include "ulibfs/preload/size_limit.h"
 
 namespace mssdfs::preload {
 namespace {

@@ -6,10 +6,10 @@
 #include <unistd.h>
 
 #include "ulibfs/preload/call.h"
-#include "ulibfs/preload/fork.h"
-#include "ulibfs/preload/handover.h"
-#include "ulibfs/preload/needed_libraries.h"
-#include "ulibfs/preload/patcher.h"
+#include "ulibfs/preload/patch/patcher.h"
+#include "ulibfs/preload/process/fork.h"
+#include "ulibfs/preload/process/handover.h"
+#include "ulibfs/preload/process/needed_libraries.h"
 #include "ulibfs/preload/settings.h"
 #include "ulibfs/preload/variables.h"
 

@@ -6,7 +6,7 @@
 
 #include <cstring>
 
-#include "ulibfs/base/racy_copy.h"
+#include "ulibfs/base/threads/racy_copy.h"
 #include "ulibfs/format/addresses.h"
 
 namespace mssdfs::remote {

@@ -5,7 +5,7 @@
 #include <optional>
 
 #include "ulibfs/base/numbers.h"
-#include "ulibfs/base/robust_mutex.h"
+#include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/remote/client.h"
 
 namespace mssdfs::remote {

@@ -7,7 +7,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "ulibfs/device/block_zone.h"
+#include "ulibfs/device/block/block_zone.h"
 #include "ulibfs/device/neighbours.h"
 #include "ulibfs/format/layout.h"
 #include "ulibfs/space/bitmap.h"

@@ -5,7 +5,7 @@
 
 #include "emu/firmware/firmware.h"
 #include "tests/support/random.h"
-#include "ulibfs/device/update_record.h"
+#include "ulibfs/device/block/update_record.h"
 
 namespace mssdfs::firmware {
 namespace {

@@ -10,7 +10,7 @@
 #include "emu/firmware/block_door.h"
 #include "tests/support/random.h"
 #include "ulibfs/check/check.h"
-#include "ulibfs/device/record_requester.h"
+#include "ulibfs/device/block/record_requester.h"
 #include "ulibfs/posix/call.h"
 
 namespace mssdfs::firmware {

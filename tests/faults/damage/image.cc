@@ -5,7 +5,7 @@
 #include <cstring>
 
 #include "tests/faults/support/mounted.h"
-#include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/device/memory/local_memory_zone.h"
 
 namespace mssdfs {
 namespace {

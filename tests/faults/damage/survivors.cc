@@ -4,7 +4,7 @@
 #include <cstring>
 
 #include "tests/faults/damage/samples.h"
-#include "ulibfs/check/repair.h"
+#include "ulibfs/check/repair/repair.h"
 #include "ulibfs/format/logs.h"
 
 namespace mssdfs {

@@ -4,7 +4,7 @@
 #include <functional>
 #include <memory>
 
-#include "ulibfs/device/block_zone.h"
+#include "ulibfs/device/block/block_zone.h"
 
 namespace mssdfs {
 

@@ -2,7 +2,7 @@
 // more of the machine than of the code, so these counts are what keeps the tuning in place.
 #include <gmock/gmock.h>
 
-#include "tools/crashtest/rig.h"
+#include "tools/crashtest/media/rig.h"
 #include "ulibfs/posix/call.h"
 #include "ulibfs/posix/mkfs.h"
 

@@ -5,7 +5,7 @@
 #include <set>
 
 #include "tests/support/random.h"
-#include "tools/crashtest/full_fixture.h"
+#include "tools/crashtest/workloads/full_fixture.h"
 
 namespace mssdfs::crashtest {
 namespace {

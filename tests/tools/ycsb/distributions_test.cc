@@ -1,4 +1,4 @@
-#include "tools/ycsb/distributions.h"
+#include "tools/ycsb/workload/distributions.h"
 
 #include <gtest/gtest.h>
 
@@ -7,7 +7,7 @@
 #include <numeric>
 #include <vector>
 
-#include "tools/ycsb/planner.h"
+#include "tools/ycsb/workload/planner.h"
 
 namespace mssdfs::ycsb {
 namespace {

@@ -4,7 +4,7 @@
 #include <string>
 #include <vector>
 
-#include "tools/failure.h"
+#include "tools/common/failure.h"
 #include "tools/ycsb/experiment.h"
 
 namespace mssdfs::ycsb {

@@ -1,5 +1,5 @@
 // The host cache by itself.
-#include "ulibfs/data/host_cache.h"
+#include "ulibfs/data/cache/host_cache.h"
 
 #include <gtest/gtest.h>
 

@@ -3,7 +3,7 @@
 #include <sys/mman.h>
 
 #include "tests/faults/support/image_files.h"
-#include "ulibfs/device/local_memory_zone.h"
+#include "ulibfs/device/memory/local_memory_zone.h"
 #include "ulibfs/format/layout.h"
 #include "ulibfs/format/superblock.h"
 

@@ -1,0 +1,113 @@
+// A volume that has been filled and churned, beside a new one.
+#include <cmath>
+#include <random>
+
+#include "tools/bench/fixtures/directory_life.h"
+#include "tools/bench/fixtures/file_work.h"
+#include "tools/common/interrupt.h"
+
+namespace mssdfs::bench {
+namespace {
+
+// Files of 512 B to 8 MiB, evenly spread over the logarithm of their size, which several writers
+// append to in turn and which are deleted at random.
+class Ageing {
+ public:
+  explicit Ageing(const Venue& venue) : venue_(venue), directory_(venue.NewDirectory("aged")) {}
+
+  // Writes `churned` bytes with at most `full` in files at once, and leaves at most `left`.
+  void Run(uint64_t full, uint64_t churned, uint64_t left) {
+    std::array<Writing, 4> writers{};
+    for (uint64_t written = 0; written < churned;) {
+      if (Interrupted()) throw Failure("interrupted");
+      for (Writing& writer : writers) written += Step(writer);
+      DeleteDownTo(full);
+    }
+    for (Writing& writer : writers) {
+      while (writer.fd >= 0) Step(writer);
+    }
+    DeleteDownTo(left);
+    venue_.Close(directory_);
+  }
+
+ private:
+  struct Kept {
+    std::string name;
+    uint64_t bytes = 0;
+  };
+  struct Writing {
+    int fd = -1;
+    uint64_t end = 0;
+    Kept file;
+  };
+  static constexpr uint64_t kPiece = 64 * kKiB;
+
+  uint64_t Step(Writing& writer) {
+    if (writer.fd < 0) {
+      const auto bytes =
+          static_cast<uint64_t>(std::exp2(std::uniform_real_distribution(9.0, 23.0)(random_)));
+      writer = {-1, 0, {std::to_string(made_++), bytes}};
+      writer.fd = venue_.Create(directory_, writer.file.name.c_str());
+    }
+    const uint64_t bytes = std::min(kPiece, writer.file.bytes - writer.end);
+    venue_.Write(writer.fd, std::span<const std::byte>(buffer_).first(bytes), writer.end);
+    writer.end += bytes;
+    held_ += bytes;
+    if (writer.end == writer.file.bytes) {
+      venue_.Close(std::exchange(writer.fd, -1));
+      kept_.push_back(writer.file);
+    }
+    return bytes;
+  }
+
+  void DeleteDownTo(uint64_t bytes) {
+    while (held_ > bytes && !kept_.empty()) {
+      std::swap(kept_[random_() % kept_.size()], kept_.back());
+      venue_.Remove(directory_, kept_.back().name.c_str());
+      held_ -= kept_.back().bytes;
+      kept_.pop_back();
+    }
+  }
+
+  const Venue& venue_;
+  const int directory_;
+  const Buffer buffer_{kPiece};
+  std::mt19937_64 random_{1};
+  std::vector<Kept> kept_;
+  uint64_t held_ = 0;
+  uint64_t made_ = 0;
+};
+
+}  // namespace
+
+std::vector<Case> PrepareAged(const Settings& settings) {
+  constexpr uint64_t kPage = 4 * kKiB;
+  const uint64_t bytes = LargeFile::UsualBytes(settings);
+  const uint64_t zone = 2 * bytes + 64 * kMiB;
+  const uint64_t entries = settings.quick ? 300 : 100'000;
+  std::vector<std::vector<Case>> by_volume;
+  for (const TargetSpec& target : settings.targets) {
+    if (target.kind != TargetSpec::Kind::kMssdfs) continue;
+    for (const bool aged : {false, true}) {
+      const auto venue =
+          MakeVenue(target, {zone, target.mount_options.empty() ? 16 * kMiB : 2 * zone});
+      if (aged) Ageing(*venue).Run(zone / 100 * 85, zone * (settings.quick ? 2 : 10), zone / 3);
+      const auto file = std::make_shared<WorkedFile>(LargeFile::Make(venue, bytes));
+      const auto life = std::make_shared<DirectoryLife>(venue, entries, entries);
+      std::vector<Case>& cases = by_volume.emplace_back();
+      const auto add = [&](const std::string& workload, Case each) {
+        each.name = {aged ? "aged-" + workload : workload, target.name};
+        each.peer = {workload, target.name};
+        each.durability = venue->durability();
+        cases.push_back(std::move(each));
+      };
+      add("read-4K", {{}, file->RandomReads(kPage), {}, kPage});
+      add("write-4K", {{}, file->RandomWrites(kPage), {}, kPage});
+      add("append-4K", {{}, file->Appends(kPage), {}, kPage});
+      for (const char* call : {"create", "stat", "unlink"}) add(call, life->CaseOf(call));
+    }
+  }
+  return ByWorkload(by_volume);
+}
+
+}  // namespace mssdfs::bench

@@ -1,0 +1,95 @@
+// Two threads and two processes beside one, on files of their own and on one file.
+#include <fmt/core.h>
+
+#include "tools/bench/fixtures/crew.h"
+#include "tools/bench/fixtures/large_file.h"
+
+namespace mssdfs::bench {
+namespace {
+
+constexpr uint64_t kPage = 4 * kKiB;
+constexpr std::array kCrews{Crew{"1-thread", 1, false}, Crew{"2-threads", 2, false},
+                            Crew{"2-processes", 2, true}};
+
+using Files = std::array<std::shared_ptr<LargeFile>, 2>;
+using Work = std::function<void(int, uint64_t)>;
+
+Work AtRandom(const Files& files, bool writing) {
+  return [=](int member, uint64_t count) {
+    LargeFile& file = *files[member];
+    const Buffer buffer(kPage);
+    RandomOffsets offsets(file, kPage, member);
+    for (uint64_t i = 0; i < count; i++) {
+      writing ? file.Write(buffer, offsets.Next()) : file.Read(buffer, offsets.Next());
+    }
+  };
+}
+
+// It leaves the files full, as the others need them, and so it also pays for emptying them.
+Work Appending(const Files& files) {
+  return [=](int member, uint64_t count) {
+    LargeFile& file = *files[member];
+    const Buffer buffer(kPage);
+    file.Truncate();
+    for (uint64_t i = 0; i < count; i++) file.Write(buffer, i * kPage);
+  };
+}
+
+Work CreatingAndUnlinking(const std::shared_ptr<Venue>& venue) {
+  for (const char* member : {"0", "1"}) venue->MakeDirectory(venue->root(), member);
+  return [=](int member, uint64_t count) {
+    const int own =
+        venue->Open(venue->root(), std::to_string(member).c_str(), O_RDONLY | O_DIRECTORY);
+    for (uint64_t i = 0; i < count; i++) {
+      venue->Close(venue->Create(own, "file"));
+      venue->Remove(own, "file");
+    }
+    venue->Close(own);
+  };
+}
+
+}  // namespace
+
+std::vector<Case> PrepareScaling(const Settings& settings) {
+  const uint64_t bytes = LargeFile::UsualBytes(settings) / 8 * 3;
+  std::vector<std::vector<Case>> by_target;
+  for (const TargetSpec& target : settings.targets) {
+    const auto venue = MakeVenue(target, Venue::Room::InMemory(target, 3 * bytes));
+    const Files own{LargeFile::Make(venue, bytes), LargeFile::Make(venue, bytes)};
+    // Writers that have met on a file stay on their range locks, so a lone one never uses this
+    // file.
+    const auto common = LargeFile::Make(venue, bytes);
+    const Files shared{common, common};
+    std::vector<Case>& cases = by_target.emplace_back();
+    const auto add = [&](const char* stem, const Work& alone, const Work& together, uint64_t each,
+                         uint64_t count) {
+      for (const Crew& crew : kCrews) {
+        const auto run = [=, work = crew.members == 1 ? alone : together](benchmark::State& state) {
+          while (state.KeepRunning())
+            state.SetIterationTime(crew.Time(work, count) /
+                                   static_cast<double>(count * crew.members));
+        };
+        cases.push_back({{fmt::format("{}-{}", stem, crew.name), target.name},
+                         run,
+                         {fmt::format("{}-{}", stem, kCrews[0].name), target.name},
+                         each,
+                         own[0]->durability(),
+                         true});
+      }
+    };
+    const uint64_t pages = bytes / kPage;
+    const Work reads = AtRandom(own, false);
+    const Work writes = AtRandom(own, true);
+    add("read-private", reads, reads, kPage, pages);
+    add("read-shared", reads, AtRandom(shared, false), kPage, pages);
+    add("write-private", writes, writes, kPage, pages);
+    add("write-shared", writes, AtRandom(shared, true), kPage, pages);
+    add("append-private", Appending(own), Appending(own), kPage, pages);
+    if (venue == nullptr) continue;
+    const Work names = CreatingAndUnlinking(venue);
+    add("create-unlink", names, names, 0, pages / 8);
+  }
+  return ByWorkload(by_target);
+}
+
+}  // namespace mssdfs::bench

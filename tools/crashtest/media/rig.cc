@@ -1,0 +1,246 @@
+#include "tools/crashtest/media/rig.h"
+
+#include <thread>
+
+#ifdef __SANITIZE_ADDRESS__
+#include <sanitizer/lsan_interface.h>
+#endif
+
+#include "tools/crashtest/media/modelled_drive.h"
+#include "tools/crashtest/violation.h"
+#include "ulibfs/base/clock.h"
+#include "ulibfs/base/segment.h"
+#include "ulibfs/device/block/record_requester.h"
+#include "ulibfs/device/memory/local_memory_zone.h"
+#include "ulibfs/posix/shared_state.h"
+
+namespace mssdfs::crashtest {
+namespace {
+
+int64_t time_now = 0;
+
+int ReadClock(clockid_t /*clock*/, timespec* time) {
+  *time = ToTimespec(time_now);
+  return 0;
+}
+
+// Small, so that workloads also evict from it.
+constexpr uint64_t kCacheBytes = 128 * kKiB;
+const uint64_t kSegmentBytes = kCacheOffset + HostCache::RoomFor(kCacheBytes);
+
+// Skips the unused ends of the two large tables, which are zero already, and what need not be zero.
+void Wipe(SharedState& shared) {
+  const auto zero = [](void* begin, void* end) {
+    std::memset(begin, 0, static_cast<std::byte*>(end) - static_cast<std::byte*>(begin));
+  };
+  auto& locks = shared.file_locks.locks;
+  auto& files = shared.open_files.files;
+  // A killed process may have filled an entry and not yet counted it.
+  void* const locks_used = locks.data() + shared.file_locks.limit + 1;
+  void* const files_used = files.data() + shared.open_files.limit + 2;
+  zero(&shared, locks_used);
+  zero(locks.data() + locks.size(), files_used);
+  auto* const segment = reinterpret_cast<std::byte*>(&shared);
+  zero(segment + kCacheOffset + kCacheBytes, segment + kSegmentBytes);
+}
+
+}  // namespace
+
+class Rig::Flash final : public BlockZone {
+ public:
+  explicit Flash(Rig& rig) : rig_(rig) {}
+
+  uint64_t bytes() const override { return kFlashBytes; }
+
+  Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
+    for (const BlockRequest& request : requests) {
+      std::memcpy(request.buffer, rig_.image_.words() + TRY(FirstWord(request)),
+                  request.pages * kPageBytes);
+    }
+    meanwhile();
+    return {};
+  }
+
+  Status Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
+    for (const BlockRequest& request : requests) {
+      const uint32_t first = TRY(FirstWord(request));
+      for (uint32_t at = 0; at < request.pages * kPageBytes / kWordBytes; at += kSectorWords) {
+        rig_.WriteSector(first + at, request.buffer + at * kWordBytes);
+      }
+    }
+    meanwhile();
+    return {};
+  }
+
+  Status Flush(Site site) override {
+    rig_.Order({Event::kDeviceFlush, site});
+    return {};
+  }
+  // Spoiling a sector of each page is enough to show if any was still needed.
+  Status Discard(FlashExtent extent) override {
+    static constexpr std::array<std::byte, kSectorWords * kWordBytes> kZeros{};
+    for (uint32_t page = 0; page < extent.pages; page++) {
+      rig_.WriteSector(TRY(FirstWord({extent.first + page, 1, nullptr})), kZeros.data());
+    }
+    return {};
+  }
+
+ private:
+  static Result<uint32_t> FirstWord(const BlockRequest& request) {
+    if (uint64_t{Raw(request.first)} + request.pages > kFlashBytes / kPageBytes) {
+      return Error{EIO, "a request reaches past the end of the block zone"};
+    }
+    return static_cast<uint32_t>(kFirstFlashWord + Raw(request.first) * kPageBytes / kWordBytes);
+  }
+
+  Rig& rig_;
+};
+
+class Rig::Survivors final : public Neighbours {
+ public:
+  Survivors(std::byte* segment, bool fresh) : segment_{segment, kSegmentBytes, fresh} {}
+
+  Result<Segment> Join(uint64_t bytes, uint64_t /*extra_bytes*/) override {
+    MSSDFS_CHECK(bytes <= kSegmentBytes);
+    if (segment_.fresh) Wipe(*reinterpret_cast<SharedState*>(segment_.data));
+    return segment_;
+  }
+  Status FinishJoining() override { return {}; }
+  bool Adopt(ClientId /*client*/) override { return true; }
+  bool Alive(ClientId /*client*/) override { return false; }
+  Status PrepareChild() override { return Error{ENOTSUP, "this device does not survive fork"}; }
+  void FinishFork(bool /*in_child*/) override {}
+
+ private:
+  Segment segment_;
+};
+
+Rig::Rig() {
+  auto zeros = Mapping::OfZeros(kSegmentBytes);
+  if (!zeros.ok()) throw std::bad_alloc();
+  segment_ = zeros.Take();
+  read_file_clock = ReadClock;
+}
+
+Rig::~Rig() { read_file_clock = clock_gettime; }
+
+void Rig::SetTime(int64_t nanoseconds) { time_now = nanoseconds; }
+
+void Rig::PowerOn() {
+  in_transaction_ = false;
+  records_.Clear();
+}
+
+Device Rig::NewDevice(bool after_kill) {
+  Device device;
+  device.back_end = sim_ ? "sim" : "file";
+  device.memory = std::make_unique<LocalMemoryZone>(image_.memory(), Durability::kCacheline,
+                                                    static_cast<Recorder*>(this));
+  device.block = std::make_unique<Flash>(*this);
+  if (sim_) {
+    device.block = std::make_unique<RecordRequester>(std::move(device.block), records_.Connect());
+  }
+  device.neighbours = std::make_unique<Survivors>(segment_.data(), !after_kill);
+  return device;
+}
+
+// The model's memory zone cannot be mapped.
+Device Rig::NewMappableDevice() {
+  Device device = NewDevice();
+  if (sim_) return device;
+  auto view = Mapping::OfZeros(kMemoryBytes);
+  if (!view.ok() || !ShowAgain(image_.memory().data(), kMemoryBytes, view->data()).ok())
+    throw std::bad_alloc();
+  view_ = {view->data(), view->bytes()};
+  device.memory = std::make_unique<LocalMemoryZone>(view.Take(), Durability::kCacheline,
+                                                    static_cast<Recorder*>(this));
+  return device;
+}
+
+void Rig::RecordStores(FunctionRef<void()> store) {
+  if (image_.DropStrayStores()) throw Violation("a store went round the persistence layer");
+  store();
+  for (uint32_t word = 0; word < kFirstFlashWord; word += kPageWords) {
+    if (image_.HasStrayStores(word)) Stored(&image_.memory()[word * kWordBytes], kPageBytes);
+  }
+}
+
+Interval Rig::WordsOf(const std::byte* start, size_t bytes) {
+  const bool in_view = start >= view_.data() && start < view_.data() + view_.size();
+  const uint64_t offset = start - (in_view ? view_.data() : image_.memory().data());
+  MSSDFS_CHECK(offset <= kMemoryBytes && bytes <= kMemoryBytes - offset);
+  return {offset / kWordBytes, bytes == 0 ? 0 : DivideUp(offset + bytes, kWordBytes)};
+}
+
+// A store that changes nothing gives a crash no new value to leave, so it is not recorded.
+void Rig::Stored(const std::byte* start, size_t bytes) {
+  const Interval words = WordsOf(start, bytes);
+  for (uint32_t word = words.begin; word < words.end;) {
+    Event store{
+        .kind = Event::kStore, .transactional = in_transaction_, .word = word - word % kLineWords};
+    for (; word < words.end && word < store.word + kLineWords; word++) {
+      if (image_.Put(word, image_.words()[word])) store.mask |= 1U << word % kLineWords;
+    }
+    Keep(store, kLineWords);
+  }
+}
+
+void Rig::WriteSector(uint32_t word, const std::byte* from) {
+  Event write{.kind = Event::kSectorWrite, .word = word};
+  for (uint32_t i = 0; i < kSectorWords; i++) {
+    uint64_t value = 0;
+    std::memcpy(&value, from + i * kWordBytes, kWordBytes);
+    if (image_.Put(word + i, value)) write.mask = 1;
+  }
+  Keep(write, kSectorWords);
+}
+
+void Rig::Keep(Event event, uint32_t words) {
+  if (trace_ == nullptr || event.mask == 0) return;
+  event.content = trace_->contents.size();
+  const uint64_t* content = image_.words() + event.word;
+  trace_->contents.insert(trace_->contents.end(), content, content + words);
+  trace_->events.push_back(event);
+}
+
+void Rig::Flushed(const std::byte* start, size_t bytes, Site site) {
+  const Interval lines = WordsOf(start, bytes).Outer(kLineWords);
+  Order({.kind = Event::kFlush,
+         .site = site,
+         .word = static_cast<uint32_t>(lines.begin),
+         .end = static_cast<uint32_t>(lines.end)});
+}
+
+void Rig::Fenced(Site site) {
+  Order({.kind = Event::kFence,
+         .site = site,
+         .transactional = std::exchange(in_transaction_, false)});
+}
+
+bool Rig::BeginTransaction(uint64_t lines) {
+  return in_transaction_ = sim_ && lines <= ModelledDrive::transaction_lines();
+}
+
+void Rig::Order(Event event) {
+  // Not an exception: a killed process runs no destructor.
+  if (kill_point_ == points_passed_) std::longjmp(death_, 1);
+  points_passed_++;
+  event.dropped = event.site == dropped_;
+  if (trace_ != nullptr) trace_->events.push_back(event);
+}
+
+uint64_t Rig::RunUntilKilled(uint64_t point, FunctionRef<void()> body) {
+  kill_point_ = point;
+  points_passed_ = 0;
+  // When the thread ends, the kernel marks the robust locks that it holds.
+  std::thread([&] {
+#ifdef __SANITIZE_ADDRESS__
+    const __lsan::ScopedDisabler the_dead_free_nothing;
+#endif
+    if (setjmp(death_) == 0) body();
+  }).join();
+  kill_point_.reset();
+  return points_passed_;
+}
+
+}  // namespace mssdfs::crashtest

@@ -1,0 +1,72 @@
+#ifndef MSSDFS_TOOLS_CRASHTEST_MEDIA_RIG_H_
+#define MSSDFS_TOOLS_CRASHTEST_MEDIA_RIG_H_
+
+#include <csetjmp>
+#include <optional>
+
+#include "tools/crashtest/media/image.h"
+#include "tools/crashtest/media/record_queue.h"
+#include "tools/crashtest/media/trace.h"
+#include "ulibfs/device/device.h"
+
+namespace mssdfs::crashtest {
+
+// The machine under test: devices over one image, which record what is done to them. While it
+// lives it is also the library's clock, so a process has one at a time.
+class Rig final : private Recorder {
+ public:
+  Rig();
+  Rig(const Rig&) = delete;
+  Rig& operator=(const Rig&) = delete;
+  ~Rig() override;
+
+  Image& image() { return image_; }
+  // With `after_kill`, a mount finds the shared memory as the last one left it, and that one dead.
+  Device NewDevice(bool after_kill = false);
+  // The same, but its files' pages can be mapped directly. Only one may be in use at a time.
+  Device NewMappableDevice();
+  // Records the stores that `store` makes through such a mapping.
+  void RecordStores(FunctionRef<void()> store);
+
+  // Null records nothing. Returns the trace that was being recorded.
+  Trace* RecordInto(Trace* trace) { return std::exchange(trace_, trace); }
+  void Drop(std::optional<Site> site) { dropped_ = site; }
+  // Whether devices have what the firmware model has: transactions and a record area.
+  void ActAsSim(bool sim) { sim_ = sim; }
+  // Forgets what the devices had in hand.
+  void PowerOn();
+  static void SetTime(int64_t nanoseconds);
+
+  // Runs `body` on a thread that dies, with its locks held, instead of making its flush or fence
+  // number `point`, counted from 0. Returns how many it made.
+  uint64_t RunUntilKilled(uint64_t point, FunctionRef<void()> body);
+
+ private:
+  class Flash;
+  class Survivors;
+
+  void Stored(const std::byte* start, size_t bytes) override;
+  void Flushed(const std::byte* start, size_t bytes, Site site) override;
+  void Fenced(Site site) override;
+  bool BeginTransaction(uint64_t lines) override;
+  void WriteSector(uint32_t word, const std::byte* from);
+  void Keep(Event event, uint32_t words);
+  void Order(Event event);
+  Interval WordsOf(const std::byte* start, size_t bytes);
+
+  Image image_;
+  Mapping segment_;  // reused, because fresh pages would cost more than the rest of a mount
+  std::span<const std::byte> view_;  // where the mappable device has the memory zone
+  Trace* trace_ = nullptr;
+  bool sim_ = false;
+  bool in_transaction_ = false;
+  RecordQueue records_{image_, trace_};
+  std::optional<Site> dropped_;
+  std::optional<uint64_t> kill_point_;
+  uint64_t points_passed_ = 0;
+  std::jmp_buf death_{};
+};
+
+}  // namespace mssdfs::crashtest
+
+#endif  // MSSDFS_TOOLS_CRASHTEST_MEDIA_RIG_H_

@@ -1,0 +1,67 @@
+#ifndef MSSDFS_TOOLS_SERVE_FILES_SERVED_FILE_H_
+#define MSSDFS_TOOLS_SERVE_FILES_SERVED_FILE_H_
+
+#include "tools/serve/engine.h"
+#include "tools/serve/files/file_table.h"
+#include "tools/serve/files/mapping_leases.h"
+#include "tools/serve/sessions/accounts.h"
+
+namespace mssdfs::service {
+
+// What one open made: a descriptor of the engine's, which dup, fork and exec share.
+class ServedFile {
+ public:
+  ServedFile(Engine& engine, FileTable& table, Claim claim, int fd, MappingLeases::Lease lease)
+      : engine_(engine),
+        table_(table),
+        claim_(std::move(claim)),
+        handle_(*FindAnyHandle(engine.mount(), fd)),
+        record_(table.Open(Raw(handle_.inode))),
+        lease_(std::move(lease)) {}
+  ServedFile(const ServedFile&) = delete;
+  ~ServedFile() { Ignore(Close()); }
+
+  // For its last user.
+  Status Close() {
+    if (closed_.exchange(true)) return {};
+    // First, since another file may get the inode's number once this one is closed.
+    lease_ = nullptr;
+    table_.Close(Raw(handle_.inode), [this](FileRecord& record) {
+      return Describe(record).ok() && record.status.st_nlink != 0;
+    });
+    TRY(Checked(ulibfs_close(engine_.volume(), handle_.fd)));
+    return {};
+  }
+
+  // Brings the record's status up to date.
+  Status Describe(FileRecord& record) const {
+    const uint64_t version = engine_.Version();
+    if (std::exchange(record.status_version, FileRecord::kUnknown) != version) {
+      TRY(Checked(ulibfs_fstat(engine_.volume(), handle_.fd, &record.status)));
+    }
+    record.status_version = version;
+    return {};
+  }
+
+  // Its flags are as they were at open.
+  const Handle& handle() const { return handle_; }
+  FileRecord& record() const { return record_; }
+  bool has_lease() const { return lease_ != nullptr; }
+  // Whether SQLite uses it for the index of a write-ahead log.
+  bool is_wal_index() const { return wal_index_; }
+  void NoteWalIndex() { wal_index_ = true; }
+
+ private:
+  Engine& engine_;
+  FileTable& table_;
+  const Claim claim_;
+  const Handle handle_;
+  FileRecord& record_;
+  MappingLeases::Lease lease_;
+  std::atomic<bool> wal_index_{false};
+  std::atomic<bool> closed_{false};
+};
+
+}  // namespace mssdfs::service
+
+#endif  // MSSDFS_TOOLS_SERVE_FILES_SERVED_FILE_H_

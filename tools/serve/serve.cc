@@ -1,0 +1,106 @@
+// `mssdfs serve`: protected mode's service, in the foreground.
+#include <fmt/core.h>
+
+#include <csignal>
+#include <memory>
+
+#include "tools/common/failure.h"
+#include "tools/common/sizes.h"
+#include "tools/common/volume_text.h"
+#include "tools/serve/service.h"
+#include "tools/subcommands.h"
+
+namespace mssdfs {
+namespace {
+
+using service::ServiceOptions;
+
+struct ServeArguments {
+  std::string volume;
+  std::optional<std::string> socket;
+  std::string device = "file";
+  std::optional<std::string> device_ram;
+  std::optional<std::string> host_cache;
+  std::optional<std::string> options;
+  int device_cpus = 1;
+  bool no_capacitor = false;
+};
+
+template <typename T>
+T Require(const ServeArguments& arguments, Result<T> result) {
+  if (result.ok()) return result.Take();
+  const Error error = result.error();
+  throw Failure(fmt::format("{}: {}", arguments.volume,
+                            error.why != nullptr ? error.why : ErrnoText(error.code)));
+}
+
+void ReadSize(const char* option, const std::optional<std::string>& text, uint64_t& bytes) {
+  if (text && ulibfs_parse_size(text->c_str(), &bytes) != 0) {
+    throw UsageError(fmt::format("{}: {}", option, ulibfs_last_error()));
+  }
+}
+
+ServiceOptions OptionsOf(const ServeArguments& arguments) {
+  if (arguments.socket.value_or("").empty()) {
+    throw UsageError("give --socket PATH, which clients will use as their VOL");
+  }
+  ServiceOptions options{arguments.volume, *arguments.socket, arguments.options.value_or(""),
+                         static_cast<uint32_t>(arguments.device_cpus)};
+  options.note = [](const std::string& text) { fmt::print(stderr, "mssdfs serve: {}\n", text); };
+  options.modelled = arguments.device == "sim";
+  options.capacitor = !arguments.no_capacitor;
+  if (arguments.no_capacitor && !options.modelled) {
+    throw UsageError("--no-capacitor needs --device sim: no other back end has one");
+  }
+  ReadSize("--device-ram", arguments.device_ram, options.device_ram);
+  ReadSize("--host-cache", arguments.host_cache, options.host_cache);
+  if (options.device_ram < ServiceOptions::kLeastDeviceRam) {
+    throw UsageError(fmt::format("--device-ram must be at least {}",
+                                 FormatSize(ServiceOptions::kLeastDeviceRam)));
+  }
+  return options;
+}
+
+int Serve(const ServeArguments& arguments) {
+  const ServiceOptions options = OptionsOf(arguments);
+  // Before any thread starts, so that none of them takes these.
+  sigset_t stopping;
+  sigemptyset(&stopping);
+  for (const int signal : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&stopping, signal);
+  pthread_sigmask(SIG_BLOCK, &stopping, nullptr);
+
+  const auto service = Require(arguments, service::Service::Start(options));
+  WarnOfFallbacks("mssdfs serve", service->volume());
+  options.note(fmt::format("serving {} at {}", options.volume, options.socket));
+  while (sigwaitinfo(&stopping, nullptr) < 0) {
+  }
+  Require(arguments, service->Stop());
+  return kExitSuccess;
+}
+
+}  // namespace
+
+void RegisterServe(Command& mssdfs) {
+  const auto arguments = std::make_shared<ServeArguments>();
+  Command serve = mssdfs.Subcommand(
+      "serve", "Hold a volume for users who do not trust each other, until SIGTERM",
+      "mssdfs serve vol --socket /tmp/vol.socket", [arguments] { return Serve(*arguments); });
+  serve.Required("VOL", "A directory that mkfs made, or /dev/mssd0", &arguments->volume);
+  serve.Optional("--socket", "PATH", "Where to listen; clients give it as their VOL",
+                 &arguments->socket);
+  serve.Choice("--device", {"file", "sim"},
+               "With sim, the traffic also goes through the firmware model", &arguments->device);
+  serve.Flag("--no-capacitor", "On sim, write the journals to the flash too",
+             &arguments->no_capacitor);
+  serve.Number("--device-cpus", 1, 64, "How many threads serve commands (default: 1)",
+               &arguments->device_cpus);
+  serve.Optional("--device-ram", "SIZE", "For the structures of files (default: 256M)",
+                 &arguments->device_ram);
+  serve.Optional("--host-cache", "SIZE",
+                 "For those of closed files (default: 1G); 0 turns reverse caching off",
+                 &arguments->host_cache);
+  serve.Optional("--options", "LIST", "Mount options, such as split=64K,cache=1G",
+                 &arguments->options);
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,78 @@
+#include "tools/serve/service.h"
+
+#include <sys/eventfd.h>
+#include <sys/resource.h>
+
+#include "tools/serve/device_cpu.h"
+#include "tools/serve/held_device.h"
+#include "tools/serve/modelled_device.h"
+#include "tools/serve/sessions/listener.h"
+
+namespace mssdfs::service {
+namespace {
+
+// Each takes a descriptor, and the service must never run out of those.
+Result<uint32_t> MostConnections(uint32_t cpus) {
+  constexpr rlim_t kMost = 4096;
+  const rlim_t kept = 64 + 8 * cpus;
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  limit.rlim_cur = limit.rlim_max;
+  if (setrlimit(RLIMIT_NOFILE, &limit) != 0 || limit.rlim_cur < 2 * kept) {
+    return ErrorOf(EMFILE, "the service needs {} open files: raise `ulimit -n`", 2 * kept);
+  }
+  return static_cast<uint32_t>(std::min(kMost, limit.rlim_cur - kept));
+}
+
+}  // namespace
+
+Service::Service() = default;
+Service::~Service() { Ignore(Stop()); }
+
+Result<std::unique_ptr<Service>> Service::Start(const ServiceOptions& options) {
+  MSSDFS_CHECK(options.device_cpus > 0 && options.device_ram >= ServiceOptions::kLeastDeviceRam);
+  const MountOptions mount_options = TRY(MountOptions::Parse(options.mount_options));
+  const uint32_t connections = TRY(MostConnections(options.device_cpus));
+  Result<Mapping> host = options.host_cache != 0 ? Mapping::OfZeros(options.host_cache) : Mapping();
+  if (!host.ok()) return Error{host.code(), "there is no room for a host cache of that size"};
+
+  Device device = TRY(HoldDevice(options));
+  const auto model = options.modelled ? TRY(AttachModel(device, options.capacitor)) : nullptr;
+  auto service = std::make_unique<Service>();
+  service->volume_ = ToVolume(TRY(Mount::Open(std::move(device), mount_options)));
+  service->controller_ = std::make_unique<Controller>(
+      service->volume_, Controller::SizesFor(options.device_ram, options.host_cache), host.Take(),
+      connections, options.device_cpus);
+  Controller& controller = *service->controller_;
+  controller.model = model;
+  for (uint32_t cpu = 0; cpu < options.device_cpus; cpu++) {
+    service->cpus_.push_back(
+        std::make_unique<DeviceCpu>(controller, TRY(Mapping::OfZeros(Decoder::kBufferBytes))));
+  }
+  service->stop_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
+  TRY(controller.sessions.Watch(service->stop_.get()));
+  service->listener_ = TRY(Listener::At(options.socket));
+  TRY(controller.sessions.Watch(service->listener_->fd()));
+  for (const auto& cpu : service->cpus_) {
+    service->threads_.emplace_back(&DeviceCpu::Run, cpu.get(), service->listener_->fd(),
+                                   service->stop_.get());
+  }
+  return service;
+}
+
+Status Service::Stop() {
+  if (volume_ == nullptr) return {};
+  if (!threads_.empty()) {
+    eventfd_write(stop_.get(), 1);
+    for (std::thread& thread : threads_) thread.join();
+    cpus_.front()->Drain();
+  }
+  listener_.reset();
+  cpus_.clear();
+  if (controller_ != nullptr) controller_->sessions.EndAll();
+  controller_.reset();
+  TRY(Checked(ulibfs_unmount(std::exchange(volume_, nullptr))));
+  return {};
+}
+
+}  // namespace mssdfs::service

@@ -1,0 +1,36 @@
+#ifndef MSSDFS_TOOLS_SERVE_SESSIONS_LISTENER_H_
+#define MSSDFS_TOOLS_SERVE_SESSIONS_LISTENER_H_
+
+#include <sys/types.h>
+
+#include <memory>
+#include <string>
+
+#include "ulibfs/base/result.h"
+#include "ulibfs/base/unique_fd.h"
+
+namespace mssdfs::service {
+
+// The service's socket, to which any user may connect who can reach its directory.
+class Listener {
+ public:
+  // It replaces the socket of a service that has died, and nothing else. Once the name is there,
+  // a client can connect.
+  static Result<std::unique_ptr<Listener>> At(const std::string& path);
+
+  Listener(UniqueFd socket, std::string path, ino_t inode)
+      : socket_(std::move(socket)), path_(std::move(path)), inode_(inode) {}
+  Listener(const Listener&) = delete;
+  ~Listener();
+
+  int fd() const { return socket_.get(); }
+
+ private:
+  const UniqueFd socket_;
+  const std::string path_;
+  const ino_t inode_;
+};
+
+}  // namespace mssdfs::service
+
+#endif  // MSSDFS_TOOLS_SERVE_SESSIONS_LISTENER_H_

@@ -1,0 +1,42 @@
+#ifndef MSSDFS_TOOLS_SERVE_SESSIONS_LOCK_WAITS_H_
+#define MSSDFS_TOOLS_SERVE_SESSIONS_LOCK_WAITS_H_
+
+#include <map>
+#include <mutex>
+
+#include "tools/serve/sessions/session.h"
+
+namespace mssdfs::service {
+
+// The clients that sleep until a file lock is released. No command waits inside the service.
+class LockWaits {
+ public:
+  explicit LockWaits(const FileLocks& locks) : locks_(locks) {}
+
+  // Comes before the last attempt, so that no release is missed.
+  void Add(Session& session);
+  void Remove(Session& session);
+  // `holder` is a process, or 0 for none. EDEADLK if waiting for it would close a circle.
+  Status NoteBlocker(Session& session, int32_t holder);
+  // After whatever may have released a lock.
+  void Announce() {
+    if (any_.load()) WakeOutdated();
+  }
+
+ private:
+  struct Wait {
+    uint32_t releases;  // the count when it began
+    int32_t blocker = 0;
+  };
+
+  void WakeOutdated();
+
+  const FileLocks& locks_;
+  std::atomic<bool> any_{false};
+  std::mutex mutex_;  // guards the map
+  std::map<Session*, Wait> waits_;
+};
+
+}  // namespace mssdfs::service
+
+#endif  // MSSDFS_TOOLS_SERVE_SESSIONS_LOCK_WAITS_H_

@@ -1,0 +1,102 @@
+#ifndef MSSDFS_TOOLS_SERVE_SESSIONS_SESSION_H_
+#define MSSDFS_TOOLS_SERVE_SESSIONS_SESSION_H_
+
+#include <sys/mman.h>
+
+#include <memory>
+#include <mutex>
+#include <unordered_set>
+
+#include "tools/serve/sessions/descriptors.h"
+#include "tools/serve/sessions/peer.h"
+#include "ulibfs/base/unique_fd.h"
+
+namespace mssdfs::service {
+
+// For whom a command runs. It is replaced and never changed, so a running command keeps its own.
+struct Caller {
+  // As the kernel named it. `guests` differ only after ulibfs_act_for.
+  uint32_t user = 0;
+  Account* account = nullptr;
+  bool checks_for_itself = false;         // an ordinary user's ulibfs_caller::privileged
+  std::array<Identity::Guest, 2> guests;  // the second is grafted
+};
+
+// What the service knows of one socket.
+struct Session {
+  enum class Role { kStranger, kClient, kAnchor };
+
+  Session(UniqueFd connected, Peer who, Account& whose, Claim connection)
+      : socket(std::move(connected)),
+        peer(std::move(who)),
+        account(whose),
+        claim(std::move(connection)) {}
+
+  Session(const Session&) = delete;
+  Session& operator=(const Session&) = delete;
+  // A client could keep the ring after hanging up, and its pages are the service's.
+  ~Session() {
+    for (const auto& bytes : ring_reach) account.ring_bytes -= bytes;
+    if (ring_memory.data() != nullptr && !owed_replies)
+      madvise(ring_memory.data(), ring_memory.bytes(), MADV_REMOVE);
+  }
+
+  // Counts the ring's memory that a command may touch: `bytes` of a slot's data, or of the bulk.
+  Status Reach(uint32_t area, uint32_t bytes) {
+    for (uint32_t reached = ring_reach[area]; reached < bytes;) {
+      const uint32_t more = bytes - reached;
+      if (account.ring_bytes + more > Accounts::kRingBytesOfUser) {
+        return Error{ENOMEM, "this user's rings hold as much memory as the service allows, 2 GiB"};
+      }
+      if (!ring_reach[area].compare_exchange_strong(reached, bytes)) continue;
+      account.ring_bytes += more;
+      break;
+    }
+    return {};
+  }
+
+  // A descriptor's number is not reused while this exists.
+  ClientId lock_owner() const { return ClientId{kMaxClients + socket.get()}; }
+  remote::Ring& ring() const { return *reinterpret_cast<remote::Ring*>(ring_memory.data()); }
+
+  const UniqueFd socket;
+  const Peer peer;
+  Account& account;
+
+  std::mutex conversation;  // held while a message is dealt with, and taken before any other lock
+  // These two are set before the role.
+  remote::Token token{};
+  Mapping ring_memory;
+  std::atomic<Role> role{Role::kStranger};
+
+  // Whoever sets a slot's flag polls it, and has its count: the ring's own copy proves nothing.
+  std::array<std::atomic<bool>, remote::kSlots> adopted{};
+  std::array<uint32_t, remote::kSlots> answered{};
+  std::atomic<bool> has_record_locks{false};
+  std::array<std::atomic<uint32_t>, remote::kSlots + 1> ring_reach{};
+  std::atomic<bool> owed_replies{
+      false};  // the service is ending, and the client has yet to read them
+
+  std::mutex mutex;  // guards the rest; nothing is taken under it
+  std::atomic<bool> ended{false};
+  Claim claim;
+  std::shared_ptr<const Caller> caller;
+  DescriptorSets descriptors;
+  std::unordered_set<uint64_t> known_ids;  // what an ordinary user may give to ulibfs_open_by_id
+};
+
+// For `subject`, from what the kernel has said of `witness`: itself, or a later connection.
+inline std::shared_ptr<const Caller> MakeCaller(const Session& subject, const Session& witness,
+                                                const ucred& real) {
+  const Credentials& effective = witness.peer.effective;
+  const Identity::Guest guest{{effective, {real.uid, real.gid, effective.groups}},
+                              witness.peer.pid,
+                              Raw(subject.lock_owner())};
+  Caller caller{effective.uid, &witness.account, false, {guest, guest}};
+  caller.guests[1].ids.effective.grafted = caller.guests[1].ids.real.grafted = true;
+  return std::make_shared<const Caller>(std::move(caller));
+}
+
+}  // namespace mssdfs::service
+
+#endif  // MSSDFS_TOOLS_SERVE_SESSIONS_SESSION_H_

@@ -1,0 +1,76 @@
+#include "ulibfs/base/threads/background_thread.h"
+
+#include <chrono>
+#include <csignal>
+#include <new>
+#include <utility>
+
+#include "ulibfs/base/cancellation.h"
+
+namespace mssdfs {
+
+bool BackgroundThread::Wake() {
+  if (state_.woken) return true;
+  const std::lock_guard lock(state_.mutex);
+  if (state_.stopping || (!state_.serving && !Start())) return false;
+  state_.woken = true;
+  state_.changed.notify_all();
+  return true;
+}
+
+bool BackgroundThread::Start() {
+  sigset_t all;
+  sigset_t before;
+  sigfillset(&all);
+  pthread_sigmask(SIG_SETMASK, &all, &before);
+  const auto serve = [](void* self) -> void* {
+    static_cast<BackgroundThread*>(self)->Serve();
+    return nullptr;
+  };
+  state_.serving = pthread_create(&state_.thread, nullptr, serve, this) == 0;
+  pthread_sigmask(SIG_SETMASK, &before, nullptr);
+  return state_.serving;
+}
+
+void BackgroundThread::Serve() {
+  std::unique_lock lock(state_.mutex);
+  while (state_.changed.wait_for(lock, std::chrono::seconds(1), [this] {
+    return state_.woken || state_.stopping;
+  }) && !state_.stopping) {
+    state_.woken = false;
+    state_.working = true;
+    lock.unlock();
+    try {
+      work_();
+    } catch (const std::bad_alloc&) {
+      // Whoever needs the work done does it, and gets the error.
+    }
+    lock.lock();
+    state_.working = false;
+    state_.changed.notify_all();
+  }
+  // Out of work. Nobody may ever come to join it.
+  if (std::exchange(state_.serving, false)) pthread_detach(pthread_self());
+}
+
+void BackgroundThread::WaitUntilIdle() {
+  const NoCancellation no_cancellation;
+  std::unique_lock lock(state_.mutex);
+  state_.changed.wait(lock,
+                      [this] { return !state_.working && (!state_.woken || state_.stopping); });
+}
+
+void BackgroundThread::Stop() {
+  const NoCancellation no_cancellation;
+  std::unique_lock lock(state_.mutex);
+  state_.stopping = true;
+  state_.changed.notify_all();
+  const bool joinable = std::exchange(state_.serving, false);
+  lock.unlock();
+  if (joinable) pthread_join(state_.thread, nullptr);
+}
+
+// The old state may be locked or waited on by threads that are gone, so it cannot be destroyed.
+void BackgroundThread::ForgetThread() { new (&state_) State; }
+
+}  // namespace mssdfs

@@ -1,0 +1,52 @@
+#ifndef ULIBFS_BASE_THREADS_BACKGROUND_THREAD_H_
+#define ULIBFS_BASE_THREADS_BACKGROUND_THREAD_H_
+
+#include <pthread.h>
+
+#include <atomic>
+#include <condition_variable>
+#include <functional>
+#include <mutex>
+
+namespace mssdfs {
+
+// Runs one function whenever it is woken. The thread exists only from then until it has been idle
+// for a second, so a program whose data fits the memory zone never has one. It takes no signals.
+class BackgroundThread {
+ public:
+  explicit BackgroundThread(std::function<void()> work) : work_(std::move(work)) {}
+  BackgroundThread(const BackgroundThread&) = delete;
+  BackgroundThread& operator=(const BackgroundThread&) = delete;
+  ~BackgroundThread() { Stop(); }
+
+  // The function will start at least once more. False if no thread can be had.
+  bool Wake();
+  void WaitUntilIdle();
+  // For good. A long function returns early once stopping() is true.
+  void Stop();
+  bool stopping() const { return state_.stopping; }
+  // In a child of fork(), which has no such thread.
+  void ForgetThread();
+
+ private:
+  struct State {
+    std::mutex mutex;  // guards the rest; the two atomics are also read without it
+    std::condition_variable changed;
+    std::atomic<bool> woken = false;
+    std::atomic<bool> stopping = false;
+    bool working = false;
+    bool serving = false;
+
+    pthread_t thread{};
+  };
+
+  bool Start();
+  void Serve();
+
+  const std::function<void()> work_;
+  State state_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_BASE_THREADS_BACKGROUND_THREAD_H_

@@ -1,0 +1,136 @@
+#include "ulibfs/check/page_table/page_table.h"
+
+#include "ulibfs/check/page_table/reattach.h"
+
+namespace mssdfs {
+namespace {
+
+// Each round makes more of the metadata readable, or settles more pages.
+constexpr int kMostRounds = 64;
+
+// A handle beside the zone's own. They share nothing but the media.
+Result<std::unique_ptr<ppt>> OpenTable(MemoryZone& memory) {
+  const std::span<std::byte> zone = TRY(memory.WritableMedia());
+  auto table = std::make_unique<ppt>();
+  if (ppt_open(table.get(), zone.data(), zone.size(), &memory.persistence()) != 0) {
+    return Damaged("the page table's header is damaged");
+  }
+  return table;
+}
+
+void ReportTableProblem(void* context, ppt_problem problem, uint64_t where) {
+  Findings& findings = *static_cast<Findings*>(context);
+  const uint64_t address = where * kPageBytes;
+  switch (problem) {
+    case PPT_PROBLEM_BAD_ENTRY:
+      return findings.Report("page table: a bad entry at virtual address {:#x}", address);
+    case PPT_PROBLEM_SHARED_PAGE:
+      return findings.Report("page table: virtual address {:#x} has a page that is in use",
+                             address);
+    case PPT_PROBLEM_EMPTY_TABLE:
+      return findings.Report("page table: an empty table at virtual address {:#x}", address);
+    case PPT_PROBLEM_BITMAP:
+      return findings.Report("page table: the allocation bitmap is wrong from page {}", where);
+    case PPT_PROBLEM_FREE_COUNT:
+      return findings.Report("page table: the count of free pages should be {}", where);
+  }
+}
+
+class TableSalvage {
+ public:
+  TableSalvage(const Storage& storage, Findings& findings, ppt& table)
+      : storage_(storage), findings_(findings), draft_(table) {}
+
+  std::vector<ppt_word> Run() {
+    draft_.DetachDoubtful();
+    // If the tree agrees with the free count, it is the bitmap that is wrong.
+    const ppt& table = draft_.table();
+    if (!draft_.detached().empty() ||
+        draft_.reached().count() + ppt_free_pages(&table) != table.pages) {
+      for (int round = 0; round < kMostRounds && ReattachSome(); round++) draft_.DetachDoubtful();
+      findings_.pages_dropped = !FindOrphans(draft_, emptied_).empty();
+    }
+    return draft_.Finish();
+  }
+
+ private:
+  // At the highest level where anything can be placed.
+  bool ReattachSome() {
+    std::vector<Orphan> orphans = FindOrphans(draft_, emptied_);
+    if (orphans.empty()) return false;
+    const Expectations expected(storage_);
+    for (int level = PPT_TOP_LEVEL; level >= 0; level--) {
+      if (level == 0 && ExcludeDestroyedTables(orphans)) orphans = FindOrphans(draft_, emptied_);
+      const std::vector<Reattachment> done =
+          ReattachLevel(storage_, expected, orphans, level, draft_);
+      for (const Reattachment& each : done) Record(each);
+      if (!done.empty()) return true;
+    }
+    return false;
+  }
+
+  // No table was found for these entries. So each was right, and its table is what was damaged.
+  bool ExcludeDestroyedTables(std::span<const Orphan> orphans) {
+    BitSet named;
+    for (const auto& [slot, entry] : draft_.detached()) {
+      if (slot.level > 0 && ppt_entry_valid(&draft_.table(), entry, 0)) {
+        named.Set(PageOfEntry(entry));
+      }
+    }
+    const uint64_t before = emptied_.count();
+    for (const Orphan& orphan : orphans) {
+      const uint64_t page = PageOfEntry(orphan.entry);
+      if (orphan.level == 0 && named.Test(page)) emptied_.Set(page);
+    }
+    return emptied_.count() != before;
+  }
+
+  void Record(const Reattachment& done) {
+    const VirtualRange range{VirtualAddress{done.slot.first * kPageBytes},
+                             ppt_span(done.slot.level) * kPageBytes};
+    findings_.Report("page table: the {} at byte {:#x} of the zone {} virtual address {:#x}",
+                     done.slot.level == 0 || IsHugeEntry(done.entry) ? "page" : "table",
+                     PageOfEntry(done.entry) * kPageBytes,
+                     done.certain ? "belongs at" : "probably belongs at", Raw(range.start));
+    if (!done.certain) findings_.uncertain.push_back(range);
+  }
+
+  const Storage& storage_;
+  Findings& findings_;
+  TableDraft draft_;
+  BitSet emptied_;
+};
+
+}  // namespace
+
+Result<std::vector<ppt_word>> PlanTableRepair(const Storage& storage, Findings& findings) {
+  const std::unique_ptr<ppt> table = TRY(OpenTable(storage.memory));
+  std::vector<uint64_t> seen(table->pages / 64);
+  const ppt_checker checker{seen.data(), nullptr, ReportTableProblem, &findings};
+  if (ppt_check(table.get(), &checker) == 0) return std::vector<ppt_word>();
+  findings.table_damaged = true;
+  return TableSalvage(storage, findings, *table).Run();
+}
+
+Status RewriteTable(MemoryZone& memory, std::span<const ppt_word> words) {
+  if (words.empty()) return {};
+  ppt_rewrite(TRY(OpenTable(memory)).get(), words.data(), words.size());
+  return {};
+}
+
+Status ReplayTableLog(MemoryZone& memory) {
+  if (ppt_replay(TRY(OpenTable(memory)).get()) == 0) return {};
+  return Damaged("the page table's log is damaged");
+}
+
+Status RestoreTableHeader(MemoryZone& memory, uint64_t zone_bytes) {
+  const std::span<std::byte> zone = TRY(memory.WritableMedia());
+  const auto table = std::make_unique<ppt>();
+  if (zone_bytes > zone.size() ||
+      ppt_restore_header(table.get(), zone.data(), zone_bytes, &memory.persistence()) != 0) {
+    return Damaged("the memory zone does not have the size that its label gives");
+  }
+  return memory.Open();
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,93 @@
+#ifndef ULIBFS_DATA_CACHE_HOST_CACHE_H_
+#define ULIBFS_DATA_CACHE_HOST_CACHE_H_
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <span>
+
+#include "ulibfs/base/threads/robust_mutex.h"
+#include "ulibfs/device/block/block_zone.h"
+#include "ulibfs/device/neighbours.h"
+
+namespace mssdfs {
+
+// Clean copies of flash pages, in volatile memory that a volume's processes share. It is keyed by
+// flash page. Flash is written out of place, so a copy goes stale only when its page is written
+// again, and every writer calls Supersede.
+//
+// A hit takes no lock. Slots are handed out in order, so that neighbours on flash are neighbours
+// here too. Freed ones are used before new ones are touched, and eviction is CLOCK.
+class HostCache {
+ public:
+  struct Shared {
+    // Guards the rest, the index, and the tags of slots that are not being filled. It is taken
+    // last of all locks. An owner's death leaves nothing wrong but `used`.
+    alignas(kLineBytes) RobustMutex lock;
+    uint32_t limit;  // no slot from here on has been used
+    uint32_t hand;
+    std::atomic<uint32_t> used;
+  };
+  // A page on its way in. Its slot is the filler's until Publish, Supersede or Abandon.
+  struct Fill {
+    static constexpr uint32_t kNoSlot = UINT32_MAX;
+    bool has_slot() const { return slot != kNoSlot; }
+
+    FlashPage page;
+    uint32_t slot = kNoSlot;
+  };
+  enum class Presence {
+    kAbsent,
+    kArriving,
+    kCached,
+    kRead,  // cached, and a caller has read it
+  };
+
+  // The room that a cache of this capacity needs.
+  static uint64_t RoomFor(uint64_t capacity_bytes);
+  // `room` is aligned to 2 MiB, and may be empty. Only what follows its pages must start as zeros.
+  HostCache(Shared& shared, std::span<std::byte> room);
+
+  uint64_t bytes() const { return slots_ * kPageBytes; }
+  uint64_t used_bytes() const { return shared_.used * kPageBytes; }
+
+  Presence Find(FlashPage page) const;
+  // Copies part of a page if it is here. `for_caller` counts it as read and as recently used.
+  bool Copy(FlashPage page, Interval part, std::byte* to, bool for_caller) const;
+
+  // For pages that are about to be read. Those that are here or arriving get no slot.
+  void ReserveForReading(ClientId client, std::span<Fill> fills);
+  void Publish(std::span<const Fill> fills, bool for_caller);
+  // For pages that are being written. Readers cannot find the slots until Supersede.
+  void ReserveForWriting(ClientId client, std::span<Fill> fills);
+  // After the pages were written: older copies go, and the fills that have slots take their place.
+  void Supersede(std::span<const Fill> fills);
+  void Abandon(std::span<const Fill> fills);
+  std::byte* Data(const Fill& fill) const { return pages_ + fill.slot * kPageBytes; }
+
+  void Forget(FlashExtent extent);
+  // Takes back the slots of a client that has ended, and whose I/O has too.
+  void Reap(ClientId client);
+
+ private:
+  using Word = std::atomic<uint64_t>;
+
+  Word* Bucket(FlashPage page) const;
+  uint32_t Locate(FlashPage page) const;
+  void Reserve(ClientId client, std::span<Fill> fills, bool indexed);
+  uint32_t NextSlot();
+  void Index(const Fill& fill);
+  void Unindex(FlashPage page);
+  void Empty(uint32_t slot);
+  void GatherHugePages(Interval slots) const;
+
+  Shared& shared_;
+  const uint64_t slots_;
+  std::byte* const pages_;
+  Word* const index_;  // buckets of a line each, whose words are a page and its slot
+  Word* const tags_;   // what each slot holds
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_CACHE_HOST_CACHE_H_

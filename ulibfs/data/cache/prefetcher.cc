@@ -1,0 +1,85 @@
+#include "ulibfs/data/cache/prefetcher.h"
+
+#include <algorithm>
+#include <new>
+
+#include "ulibfs/base/cancellation.h"
+
+namespace mssdfs {
+
+Prefetcher::Prefetcher(BlockZone& block, HostCache& cache)
+    : block_(block),
+      cache_(cache),
+      threads_{BackgroundThread([this] { Serve(); }), BackgroundThread([this] { Serve(); })} {}
+
+void Prefetcher::Fetch(std::vector<HostCache::Fill> fills) {
+  std::erase_if(fills, [](const HostCache::Fill& fill) { return !fill.has_slot(); });
+  if (fills.empty()) return;
+  bool busy = false;
+  {
+    const std::lock_guard lock(queue_.mutex);
+    busy = queue_.running != 0 || !queue_.waiting.empty();
+    queue_.waiting.push_back(std::move(fills));
+  }
+  if (busy) threads_[1].Wake();
+  if (!threads_[0].Wake()) AbandonWaiting();
+}
+
+Status Prefetcher::Read(std::span<const HostCache::Fill> fills) try {
+  std::vector<BlockRequest> requests;
+  for (const HostCache::Fill& fill : fills) AppendRequest(requests, fill.page, cache_.Data(fill));
+  return block_.Read(requests, [] {});
+} catch (const std::bad_alloc&) {
+  return Error{ENOMEM};
+}
+
+void Prefetcher::Serve() {
+  std::unique_lock lock(queue_.mutex);
+  while (!queue_.waiting.empty()) {
+    const std::vector<HostCache::Fill> fills = std::move(queue_.waiting.front());
+    queue_.waiting.pop_front();
+    queue_.running++;
+    lock.unlock();
+    // A reader that needs a page which failed asks for it again, and gets the error.
+    if (Read(fills).ok()) {
+      cache_.Publish(fills, false);
+    } else {
+      cache_.Abandon(fills);
+    }
+    lock.lock();
+    queue_.running--;
+    queue_.arrived.notify_all();
+  }
+}
+
+void Prefetcher::Await(FlashPage page) {
+  const NoCancellation no_cancellation;
+  std::unique_lock lock(queue_.mutex);
+  queue_.arrived.wait(lock, [&] {
+    return cache_.Find(page) != HostCache::Presence::kArriving ||
+           (queue_.running == 0 && queue_.waiting.empty());
+  });
+}
+
+void Prefetcher::WaitUntilIdle() {
+  for (BackgroundThread& thread : threads_) thread.WaitUntilIdle();
+}
+
+void Prefetcher::AbandonWaiting() {
+  const std::lock_guard lock(queue_.mutex);
+  for (const auto& fills : queue_.waiting) cache_.Abandon(fills);
+  queue_.waiting.clear();
+  queue_.arrived.notify_all();
+}
+
+void Prefetcher::Stop() {
+  AbandonWaiting();
+  for (BackgroundThread& thread : threads_) thread.Stop();
+}
+
+void Prefetcher::ForgetThreads() {
+  new (&queue_) Queue;
+  for (BackgroundThread& thread : threads_) thread.ForgetThread();
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,76 @@
+#ifndef ULIBFS_DATA_EXTENTS_BLOCK_STATE_H_
+#define ULIBFS_DATA_EXTENTS_BLOCK_STATE_H_
+
+#include <array>
+#include <cstdint>
+#include <span>
+
+#include "ulibfs/format/inode.h"
+
+namespace mssdfs {
+
+// Where the bytes of one 64 KiB block are. A page that is not on flash is in memory or is a hole.
+// A page on flash is overlaid by the ranges that are newer in memory. Offsets are within the block.
+class BlockState {
+ public:
+  // False if the ranges are not as the format demands.
+  bool Decode(const BlockRecord& record);
+  // Needs ranges().size() <= kMaxRanges.
+  BlockRecord Encode() const;
+
+  FlashPage page(uint64_t index) const { return pages_.page[index]; }
+  bool on_flash(uint64_t index) const { return page(index) != FlashPage::kNone; }
+  // A bit for each page on flash.
+  uint32_t mask() const;
+  std::span<const Interval> ranges() const { return {ranges_.data(), range_count_}; }
+  bool HasRangeIn(Interval bytes) const;
+  // Whether memory can be stored to here with no reader seeing it: all of it is read from flash.
+  bool Hides(Interval bytes) const;
+
+  // Whether none of it is read from flash.
+  bool InMemory(Interval bytes) const;
+  // Whether a page has the same place and the same ranges in both.
+  bool SamePage(uint64_t index, const BlockState& other) const;
+
+  // Puts a page on flash, or takes it off with kNone. Either way its ranges go.
+  void SetPage(uint64_t index, FlashPage page);
+  // Notes that these bytes are newer in memory, merging ranges. A page covered whole leaves flash.
+  void NoteInMemory(Interval bytes);
+  // Gives page `index` what `other` has at `other_index`.
+  void CopyPage(uint64_t index, const BlockState& other, uint64_t other_index);
+  void DropRangesFrom(uint64_t offset) { RemoveRange({offset, kBlockBytes}); }
+
+ private:
+  void AddRange(Interval bytes);
+  void RemoveRange(Interval bytes);
+
+  BlockPages pages_{};
+  // Room for what an exchange between two full blocks can make, until the caller checks the count.
+  std::array<Interval, 2 * kMaxRanges + 2 * kPagesPerBlock> ranges_;
+  size_t range_count_ = 0;
+};
+
+constexpr Interval PageInterval(uint64_t index) {
+  return {index * kPageBytes, (index + 1) * kPageBytes};
+}
+
+constexpr Interval BlockInterval(uint64_t block) {
+  return {block * kBlockBytes, (block + 1) * kBlockBytes};
+}
+
+// The part of a file's bytes that lies in a block, as offsets within that block.
+constexpr Interval WithinBlock(Interval bytes, uint64_t block) {
+  const Interval part = bytes.Within(BlockInterval(block));
+  if (part.empty()) return {};
+  return {part.begin - block * kBlockBytes, part.end - block * kBlockBytes};
+}
+
+// The indices of the pages or blocks that the bytes touch.
+constexpr Interval Touched(Interval bytes, uint64_t unit) {
+  if (bytes.empty()) return {};
+  return {bytes.begin / unit, DivideUp(bytes.end, unit)};
+}
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_EXTENTS_BLOCK_STATE_H_

@@ -1,0 +1,250 @@
+#include "ulibfs/data/mapped/mapped_hold.h"
+
+#include <sys/sysinfo.h>
+
+#include <algorithm>
+#include <cstring>
+
+#include "ulibfs/base/segment.h"
+#include "ulibfs/data/extents/backing.h"
+#include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/write/writer.h"
+
+namespace mssdfs {
+namespace {
+
+// What one more direct region may take.
+struct Allowance {
+  uint64_t bytes;
+  uint64_t extents;
+  uint64_t viewed_end;
+};
+
+// Write-back must keep something to take, and a process may have only 65,530 mappings.
+Result<Allowance> AllowanceFor(const File& file) {
+  constexpr uint64_t kExtents = 16384;
+  const Transaction locked = TRY(file.storage().journal.Begin());
+  Allowance left{file.memory().bytes() / 2, kExtents,
+                 file.context().open.PinnedEnd(locked, file.number())};
+  RegionsOf(file).ForEach(locked, [&](const Region& region) {
+    if (!region.direct()) return;
+    left.bytes = SubtractOrZero(left.bytes, region.bytes.size());
+    left.extents = SubtractOrZero(left.extents, region.extents);
+  });
+  left.extents = std::min(left.extents, kExtents / 4);
+  return left;
+}
+
+// On the driver a file cannot move while it is mapped, so it moves first to where it can grow.
+void LeaveRoomToGrow(const File& file, uint64_t mapped_end) {
+  const uint64_t wanted = std::max({mapped_end, 8 * file.hot().size(), kGiB});
+  if (!GrowPartition(file, std::min(wanted, PartitionBytes(kTopPartitionLevel - 1))).ok())
+    Ignore(GrowPartition(file, kGiB));
+}
+
+// A store to a hole could not be refused. Returns whether there were any.
+Result<bool> FillHoles(const File& file, Interval pages) {
+  const Status extended = ExtendData(file, std::min(pages.end, file.hot().size()));
+  if (extended.code() == ENOSPC) return false;
+  TRY(extended);
+  if (TRY(IsBacked(file.memory(), file.hot(), pages))) return false;
+  const Status backed = Back(file, pages, pages.end, Need::kAllocation);
+  if (backed.code() != ENOSPC) TRY(backed);
+  return backed.ok();
+}
+
+struct Stretch {
+  Interval pages;
+  uint32_t extents = 0;
+};
+
+// The pages from the first on that hold data, all in memory.
+Result<Stretch> ResidentStart(const File& file, Interval pages, const Allowance& allowance) {
+  const InodeHot hot = file.hot();
+  const uint64_t on_flash =
+      TRY(NextMappedBlock(file.storage(), hot, Touched(pages, kBlockBytes))) * kBlockBytes;
+  const uint64_t end =
+      std::min({pages.end, on_flash, AlignUp(hot.data_end, kPageBytes), hot.partition.bytes(),
+                pages.begin + AlignDown(allowance.bytes, kPageBytes)});
+  Stretch resident{{pages.begin, pages.begin}};
+  for (const std::byte* next = nullptr; resident.pages.end < end;) {
+    const MemoryZone::Extent extent =
+        TRY(file.memory().Translate(hot.partition.start() + resident.pages.end));
+    if (extent.data == nullptr || (extent.data != next && resident.extents == allowance.extents))
+      break;
+    if (extent.data != next) resident.extents++;
+    next = extent.data + extent.bytes;
+    resident.pages.end = std::min(end, resident.pages.end + extent.bytes);
+  }
+  return resident;
+}
+
+// Returns null if the gap's first page cannot be direct.
+Result<Region*> AddDirect(const File& file, Interval gap, const HoldRequest& request) {
+  const Interval pages = gap.Within({0, AlignUp(file.hot().size(), kPageBytes)});
+  if (pages.empty() || !file.memory().CanShow()) return nullptr;
+  const Allowance allowance = TRY(AllowanceFor(file));
+  // Views follow the addresses too.
+  const bool may_move = !file.memory().shows_addresses() || allowance.viewed_end == 0;
+  const bool may_fill = request.writable && may_move && pages.size() <= allowance.bytes &&
+                        !TRY(TouchesFlash(file.storage(), file.hot(), pages));
+  if (file.memory().shows_addresses() && may_move && (may_fill || file.hot().memory_pages != 0)) {
+    LeaveRoomToGrow(file, request.pages.end);
+  }
+  const bool filled = may_fill && TRY(FillHoles(file, pages));
+  const Stretch resident = TRY(ResidentStart(file, pages, allowance));
+  if (resident.pages.empty()) return nullptr;
+  const InodeHot hot = file.hot();
+  const Interval tail = resident.pages.Within({hot.data_end, kMaxFileBytes});
+  TRY(file.memory().ZeroBacked(hot.partition.start() + tail.begin, tail.size(), Site::kGapFlush));
+  // Whichever thread extends the data over these zeros does not flush them again.
+  if (!tail.empty()) file.memory().persistence().Fence(Site::kDataFence);
+  Region* const region = TRY(RegionsOf(file).AddDirect(file, resident.pages, resident.extents));
+  region->filled_holes = filled;
+  return region;
+}
+
+// A mapping that grows with its file would otherwise take a segment for every step.
+Interval WithRoomToGrow(const File& file, Interval gap) {
+  const Regions& regions = RegionsOf(file);
+  const bool grows = gap.begin != 0 && gap.end >= file.hot().size() &&
+                     regions.Find(file.number(), {gap.begin - 1, gap.begin}) != nullptr;
+  if (!grows || regions.Find(file.number(), {gap.end, kMaxFileBytes}) != nullptr) return gap;
+  return {gap.begin, std::clamp(2 * gap.begin, gap.end, kMaxFileBytes)};
+}
+
+// The region in which `pages` begin.
+Result<Region*> HoldFirst(const File& file, Interval pages, const HoldRequest& request) {
+  Regions& regions = RegionsOf(file);
+  Region* region = regions.Find(file.number(), pages);
+  while (region != nullptr && !region->direct() && !TRY(regions.ShadowOf(file, *region)).exists()) {
+    TRY(regions.Remove(file, *region, false));
+    region = regions.Find(file.number(), pages);
+  }
+  if (region != nullptr && region->bytes.begin <= pages.begin) {
+    region->SetHolder(TRY(file.storage().journal.Begin()), file.context().client, true);
+    return region;
+  }
+  const Interval gap{pages.begin, region != nullptr ? region->bytes.begin : pages.end};
+  region = TRY(AddDirect(file, gap, request));
+  if (region != nullptr) return region;
+  const Interval shadowed = WithRoomToGrow(file, gap);
+  return regions.AddShadow(file, shadowed,
+                           [&](std::byte* to) { return CopyStored(file, shadowed, to); });
+}
+
+// Until now a shadow has been the same as the file, and has needed no fingerprints.
+Status MakeWritable(const File& file, Region& region) {
+  if (!region.direct()) {
+    const Shadow shadow = TRY(RegionsOf(file).ShadowOf(file, region));
+    for (Interval rest = region.bytes.Within({0, AlignUp(file.hot().data_end, kPageBytes)});
+         !rest.empty();) {
+      const Interval touched = shadow.NextTouched(rest);
+      for (uint64_t at = touched.begin; at < touched.end; at += kPageBytes)
+        shadow.NoteStored(at, shadow.At(at));
+      rest.begin = touched.end;
+    }
+  } else if (region.bytes.begin < file.hot().size()) {
+    TRY(ExtendData(file, std::min(region.bytes.end, file.hot().size())));
+  }
+  Regions::MakeWritable(file, region);
+  return {};
+}
+
+// Pages that still hold zeros become holes again, but for fallocate's.
+Status ReleaseZeros(const File& file, Interval pages) {
+  static constexpr std::array<std::byte, kPageBytes> kZeros{};
+  const VirtualAddress start = file.hot().partition.start();
+  pages = pages.Within({AlignUp(file.cold().reserved_end, kPageBytes), kMaxFileBytes});
+  for (uint64_t at = pages.begin; at < pages.end; at += kPageBytes) {
+    const uint64_t first = at;
+    while (at < pages.end && TRY(file.memory().Holds(start + at, kZeros.data(), kPageBytes)))
+      at += kPageBytes;
+    if (at == first) continue;
+
+    Transaction transaction = TRY(file.storage().journal.Begin());
+    if (file.context().open.PinnedEnd(transaction, file.number()) > first) continue;
+    TRY(ReleasePages(file, transaction, {first, at}));
+    TRY(file.Commit(transaction));
+  }
+  return {};
+}
+
+}  // namespace
+
+Status HoldRegions(const File& file, const HoldRequest& request) {
+  for (Interval rest = request.pages; !rest.empty();) {
+    Region& region = *TRY(HoldFirst(file, rest, request));
+    if (request.writable && !region.writable) TRY(MakeWritable(file, region));
+    rest.begin = region.bytes.end;
+  }
+  return {};
+}
+
+Status ShowRegions(const File& file, Interval pages, std::byte* to) {
+  return RegionsOf(file).ForEach(
+      file.number(), pages, [&](Region& region, Interval part) -> Status {
+        std::byte* const place = to + (part.begin - pages.begin);
+        if (region.direct())
+          return file.memory().Show({file.hot().partition.start() + part.begin, part.size()},
+                                    place);
+        return ShowAgain(TRY(RegionsOf(file).ShadowOf(file, region)).At(part.begin), part.size(),
+                         place);
+      });
+}
+
+Status KeepPinnedPages(const File& file, Interval pages) {
+  return RegionsOf(file).ForEach(file.number(), pages, [&](Region& region, Interval part) {
+    if (!region.direct()) return Status();
+    // The transfer may yet fill the pages that hold zeros.
+    region.filled_holes = false;
+    return file.memory().MarkPinned({file.hot().partition.start() + part.begin, part.size()});
+  });
+}
+
+Status KeepPinnedPages(Storage& storage, const Transaction& /*locked*/, const Region& region) {
+  if (!region.direct() || !__atomic_load_n(&region.writable, __ATOMIC_RELAXED)) return {};
+  const Partition partition = TRY(storage.LoadInode(region.inode)).hot.partition;
+  return storage.memory.MarkPinned({partition.start() + region.bytes.begin, region.bytes.size()});
+}
+
+Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed) {
+  TRY(RegionsOf(file).ForEach(
+      file.number(), pages, [&](Region& region, Interval /*part*/) -> Status {
+        if (!needed(region.bytes))
+          region.SetHolder(TRY(file.storage().journal.Begin()), file.context().client, false);
+        return {};
+      }));
+  return EndUnheldRegions(file, pages);
+}
+
+// Filling holes left the file unsettled, which keeps unlink from deleting it without its lock.
+Status EndUnheldRegions(const File& file, Interval pages) {
+  return RegionsOf(file).ForEach(
+      file.number(), pages, [&](Region& region, Interval /*part*/) -> Status {
+        const Interval filled = region.filled_holes ? region.bytes : Interval{};
+        if (!TRY(RegionsOf(file).Remove(file, region, true)) || filled.empty()) return {};
+        return ReleaseZeros(file, filled);
+      });
+}
+
+Status CopyStored(const File& file, Interval pages, std::byte* to) {
+  const InodeHot hot = file.hot();
+  const Interval data = pages.Within({0, hot.data_end});
+  const uint64_t stored =
+      std::min(data.size(), (uint64_t{hot.memory_pages} + hot.flash_pages) * kPageBytes);
+  if (struct sysinfo host = {}; stored > kBlockBytes && sysinfo(&host) == 0 &&
+                                stored > (host.totalram + host.totalswap) * host.mem_unit / 4 * 3) {
+    return Error{ENOMEM, "the mapping needs a copy that is too large for the host's memory"};
+  }
+  for (Interval rest = data; !rest.empty();) {
+    const uint64_t begin = TRY(FindStored(file.storage(), hot, rest, true));
+    rest.begin = TRY(FindStored(file.storage(), hot, {begin, rest.end}, false));
+    TRY(ReadBytes(file.context(), hot, {begin, rest.begin}, to + (begin - pages.begin),
+                  Caching::kPeek));
+  }
+  return {};
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,128 @@
+#include "ulibfs/data/mapped/mapped_sync.h"
+
+#include <algorithm>
+#include <bit>
+#include <cstring>
+#include <vector>
+
+#include "ulibfs/base/threads/racy_copy.h"
+#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/write/diff_write.h"
+#include "ulibfs/data/write/line_diff.h"
+#include "ulibfs/data/write/writer.h"
+
+namespace mssdfs {
+namespace {
+
+class Saver {
+ public:
+  Saver(const File& file, const Shadow& shadow)
+      : file_(file), shadow_(shadow), size_(file.hot().size()) {}
+
+  Result<uint64_t> Run(Interval pages) {
+    uint64_t saved = 0;
+    while (saved < kSavedAtOnce && !pages.empty()) {
+      Interval touched = shadow_.NextTouched(pages);
+      while (saved < kSavedAtOnce && !touched.empty()) {
+        const Interval run = CopyChangedRun(touched);
+        TRY(Save(run));
+        saved += run.size();
+        touched.begin = run.end;
+      }
+      pages.begin = touched.begin;
+    }
+    return pages.begin;
+  }
+
+ private:
+  // What lies past the end of the file counts as zeros.
+  bool CopyIfChanged(uint64_t offset) {
+    const uint64_t used = std::min(kPageBytes, size_ - offset);
+    if (used == kPageBytes && shadow_.IsStored(offset, shadow_.At(offset))) return false;
+    copy_.resize(copy_.size() + kPageBytes);
+    std::byte* const page = &copy_[copy_.size() - kPageBytes];
+    CopyRacily(page, shadow_.At(offset), used);
+    if (!shadow_.IsStored(offset, page)) return true;
+    copy_.resize(copy_.size() - kPageBytes);
+    return false;
+  }
+
+  Interval CopyChangedRun(Interval pages) {
+    copy_.clear();
+    while (!pages.empty() && !CopyIfChanged(pages.begin)) pages.begin += kPageBytes;
+    uint64_t end = pages.begin + copy_.size();
+    while (end < pages.end && copy_.size() < kSavedAtOnce && CopyIfChanged(end)) end += kPageBytes;
+    return {pages.begin, end};
+  }
+
+  Status Save(Interval run) {
+    if (run.empty()) return {};
+    first_ = run.begin;
+    if (!TRY(TouchesFlash(file_.storage(), file_.hot(), run))) return Write(run);
+    // This also puts the old pages in the cache, where the writer's diff looks for them.
+    std::vector<std::byte> old(run.size());
+    TRY(ReadBytes(file_.context(), file_.hot(), run, old.data(), Caching::kUse));
+    uint64_t written = run.begin;
+    for (uint64_t at = run.begin; at < run.end; at += kPageBytes) {
+      const uint64_t lines = std::popcount(ChangedLines(&old[at - first_], &copy_[at - first_]));
+      if (lines * kLineBytes * kFewChanges >= kPageBytes) continue;
+      TRY(Write({written, at}));
+      written = at + kPageBytes;
+      TRY(Write({at, written}));
+    }
+    return Write({written, run.end});
+  }
+
+  Status Write(Interval pages) const {
+    const auto copy_of = [this](uint64_t offset) { return &copy_[offset - first_]; };
+    for (uint64_t at = pages.begin; at < pages.end; at += kPageBytes)
+      shadow_.NoteStored(at, nullptr);
+    for (Interval rest = pages.Within({0, size_}); !rest.empty();) {
+      rest.begin += TRY(Writer(file_.context(), file_.number(), copy_of(rest.begin), Caching::kUse)
+                            .WritePastMappings(file_, rest));
+    }
+    for (uint64_t at = pages.begin; at < pages.end; at += kPageBytes)
+      shadow_.NoteStored(at, copy_of(at));
+    return {};
+  }
+
+  const File& file_;
+  const Shadow shadow_;
+  const uint64_t size_;
+  // The run being saved, as it was at one moment, and its offset.
+  std::vector<std::byte> copy_;
+  uint64_t first_ = 0;
+};
+
+}  // namespace
+
+Status FlushDirect(const File& file, Interval bytes) {
+  Persistence& persistence = file.memory().persistence();
+  const InodeHot hot = file.hot();
+  TRY(RegionsOf(file).ForEach(
+      file.number(), bytes.Within({0, hot.data_end}), [&](Region& region, Interval part) -> Status {
+        if (!region.direct() || !region.writable) return {};
+        return file.memory().ForEachExtent(hot.partition.start() + part.begin, part.size(),
+                                           [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
+                                             persistence.Flush(extent.data, extent.bytes,
+                                                               Site::kMappedFlush);
+                                             return Status();
+                                           });
+      }));
+  // The stores are durable when the call returns.
+  persistence.Fence(Site::kMappedFence);
+  return persistence.Health();
+}
+
+Result<uint64_t> SaveShadows(const File& file, Interval bytes) {
+  Regions& regions = RegionsOf(file);
+  const Interval pages = bytes.Within({0, file.hot().size()}).Outer(kPageBytes);
+  const Region* const region = regions.Find(
+      file.number(), pages, [](const Region& found) { return found.writable && !found.direct(); });
+  if (region == nullptr) return bytes.end;
+  const Shadow shadow = TRY(regions.ShadowOf(file, *region));
+  if (!shadow.exists()) return region->bytes.end;
+  return Saver(file, shadow).Run(region->bytes.Within(pages));
+}
+
+}  // namespace mssdfs

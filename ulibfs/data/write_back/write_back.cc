@@ -1,0 +1,172 @@
+#include "ulibfs/data/write_back/write_back.h"
+
+#include <algorithm>
+
+#include "ulibfs/base/clock.h"
+#include "ulibfs/data/bounce_buffer.h"
+#include "ulibfs/data/census.h"
+#include "ulibfs/data/write_back/discard.h"
+#include "ulibfs/data/write_back/write_back_batch.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr uint64_t kPagesWorthDiscarding = 4 * kMiB / kPageBytes;
+constexpr int64_t kShortestRest = kNanosecondsPerSecond / 100;
+
+}  // namespace
+
+void WriteBack::Shared::Initialize() {
+  queue_lock.Initialize();
+  for (Lane& lane : lanes) lane.lock.Initialize();
+  next = count = 0;
+}
+
+WriteBack::WriteBack(Files& files, Shared& shared, bool discard)
+    : files_(files),
+      shared_(shared),
+      memory_(files.context().storage.memory),
+      discard_(discard),
+      thread_([this] { Work(); }) {}
+
+uint64_t WriteBack::BatchPages() const {
+  const Watermarks levels = marks();
+  return std::min(kChunkBytes, levels.high() - levels.low()) / kPageBytes;
+}
+
+bool WriteBack::Resting() const {
+  return SteadyNow() < shared_.resting_until.load(std::memory_order_relaxed);
+}
+
+void WriteBack::Nudge() {
+  const DataContext& context = files_.context();
+  if (!context.background) return;
+  if ((memory_.free_bytes() < marks().low() && !Resting()) ||
+      (discard_ && context.storage.flash.pages_to_discard() >= kPagesWorthDiscarding)) {
+    thread_.Wake();
+  }
+}
+
+void WriteBack::HelpIfBehind(uint64_t bytes) {
+  Nudge();
+  const Watermarks levels = marks();
+  const uint64_t wanted = std::min(levels.throttle() + bytes, levels.low());
+  if (memory_.free_bytes() >= wanted || !files_.context().background || Resting()) return;
+  // If this fails the call goes on, and sends its own data to flash.
+  Ignore(FreeUpTo(shared_.lanes[1], wanted));
+}
+
+void WriteBack::Work() {
+  if (memory_.free_bytes() < marks().low() && !Resting()) {
+    Ignore(FreeUpTo(shared_.lanes[0], marks().high()));
+  }
+  if (files_.context().storage.flash.pages_to_discard() >= kPagesWorthDiscarding) Ignore(Discard());
+}
+
+Status WriteBack::Discard() {
+  // Each round takes at least one page that is waiting now, so others cannot keep this going.
+  uint64_t rounds = discard_ ? files_.context().storage.flash.pages_to_discard() : 0;
+  for (; rounds != 0 && !thread_.stopping(); rounds--) {
+    const RobustGuard guard(shared_.lanes[0].lock);
+    if (!TRY(DiscardSome(files_.context()))) break;
+  }
+  return {};
+}
+
+// Returns whether the batch is the last of its search.
+Result<bool> WriteBack::TakeBatch(Shared::Lane& lane, uint64_t wanted_free_bytes) {
+  const RobustGuard guard(shared_.queue_lock);
+  lane.count = 0;
+  if (shared_.next >= shared_.count) {
+    const Shared::Lane& other = shared_.lanes[&lane == shared_.lanes.data() ? 1 : 0];
+    const uint64_t lacking =
+        SubtractOrZero(std::max(wanted_free_bytes, marks().high()), memory_.free_bytes());
+    const std::vector<Victim> victims = TRY(ChooseVictims(
+        files_.context(),
+        {.pages = std::max(lacking / kPageBytes, BatchPages()),
+         .most = shared_.queue.size(),
+         .excluded = std::span(other.victims).first(other.lock.Busy() ? other.count : 0)}));
+    shared_.count = shared_.next = 0;
+    std::copy(victims.begin(), victims.end(), shared_.queue.begin());
+    __atomic_store_n(&shared_.count, victims.size(), __ATOMIC_RELEASE);
+  }
+  // A short rest of the queue goes along, since it would cost a device flush of its own.
+  uint64_t pages = 0;
+  while (shared_.next < shared_.count && lane.count < lane.victims.size() &&
+         (pages < BatchPages() || shared_.count - shared_.next <= lane.count / 4)) {
+    lane.victims[lane.count++] = shared_.queue[shared_.next];
+    pages += shared_.queue[shared_.next++].pages;
+  }
+  return shared_.next == shared_.count;
+}
+
+Result<bool> WriteBack::FreeUpTo(Shared::Lane& lane, uint64_t wanted_free_bytes) {
+  files_.context().costs.NotePressure();
+  // Only what is lacking now, or a process would work for as long as any other keeps writing.
+  const uint64_t lacking = SubtractOrZero(wanted_free_bytes, memory_.free_bytes());
+  uint64_t freed = 0;
+  // What an earlier search left in the queue may be stale, so it takes two to give up.
+  int fruitless_searches = 0;
+  while (freed < lacking && !thread_.stopping()) {
+    const RobustGuard guard(lane.lock);
+    if (memory_.free_bytes() >= wanted_free_bytes) return true;
+    const int64_t start = SteadyNow();
+    const bool last = TRY(TakeBatch(lane, wanted_free_bytes));
+    const BatchOutcome outcome = WriteBackBatch(files_, std::span(lane.victims).first(lane.count));
+    if (outcome.status.code() == EIO) shared_.errors++;
+    freed += outcome.freed_pages * kPageBytes;
+    if (outcome.freed_pages != 0) {
+      fruitless_searches = 0;
+    } else if (!outcome.status.ok() || (last && ++fruitless_searches == 2)) {
+      const int64_t now = SteadyNow();
+      shared_.resting_until =
+          now + std::clamp(20 * (now - start), kShortestRest, kNanosecondsPerSecond);
+      if (freed == 0) TRY(outcome.status);
+      break;
+    }
+  }
+  return freed != 0;
+}
+
+Result<bool> WriteBack::MakeRoom() {
+  const uint64_t before = memory_.free_bytes();
+  if (TRY(FreeUpTo(shared_.lanes[1], std::min(before + marks().low(), marks().zone)))) return true;
+  AwaitBatches();
+  return memory_.free_bytes() > before;
+}
+
+Status WriteBack::Evict(InodeNumber inode) {
+  // Only as much as there is now, however fast others write.
+  uint64_t left = TRY(TakeCensus(files_.context().storage, inode)).memory_pages;
+  while (left != 0) {
+    const std::vector<Victim> victims =
+        TRY(ChooseVictims(files_.context(), {left, shared_.queue.size(), inode}));
+    uint64_t freed = 0;
+    for (std::span<const Victim> rest = victims; !rest.empty();) {
+      size_t count = 0;
+      for (uint64_t pages = 0; count < rest.size() && pages < kChunkBytes / kPageBytes; count++) {
+        pages += rest[count].pages;
+      }
+      const BatchOutcome outcome = WriteBackBatch(files_, rest.first(count));
+      TRY(outcome.status);
+      freed += outcome.freed_pages;
+      rest = rest.subspan(count);
+    }
+    left = freed == 0 ? 0 : SubtractOrZero(left, freed);
+  }
+  return {};
+}
+
+void WriteBack::AwaitBatches() {
+  for (Shared::Lane& lane : shared_.lanes) const RobustGuard passing(lane.lock);
+}
+
+Status WriteBack::Finish() {
+  thread_.WaitUntilIdle();
+  // This process's own writes may have outrun the last round.
+  Nudge();
+  thread_.WaitUntilIdle();
+  return Discard();
+}
+
+}  // namespace mssdfs

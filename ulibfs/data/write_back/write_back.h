@@ -1,0 +1,83 @@
+#ifndef ULIBFS_DATA_WRITE_BACK_WRITE_BACK_H_
+#define ULIBFS_DATA_WRITE_BACK_WRITE_BACK_H_
+
+#include <array>
+#include <atomic>
+
+#include "ulibfs/base/threads/background_thread.h"
+#include "ulibfs/data/files.h"
+#include "ulibfs/data/watermarks.h"
+#include "ulibfs/data/write_back/victims.h"
+
+namespace mssdfs {
+
+// Keeps part of the memory zone free, and discards freed flash. Whichever process finds the zone
+// low does the work, on a thread of its own. Callers hold no lock.
+class WriteBack {
+ public:
+  struct Shared {
+    // One batch runs in each lane: the background's in the first, and in the second that of a
+    // caller who has outrun it. So one is copied or committed while the other is on the device.
+    struct Lane {
+      alignas(kLineBytes) RobustMutex lock;  // taken before any other lock
+      uint32_t count;
+      std::array<Victim, 1024> victims;
+    };
+
+    void Initialize();
+
+    alignas(kLineBytes) RobustMutex queue_lock;  // guards the queue, and what the lanes list
+    uint32_t next;
+    uint32_t count;
+    std::atomic<int64_t> resting_until;  // after a search or a batch that gained nothing
+    std::atomic<uint64_t> errors;
+    std::array<Lane, 2> lanes;
+    std::array<Victim, 1 << 16> queue;
+  };
+
+  WriteBack(Files& files, Shared& shared, bool discard);
+
+  // Comes before a call that may take this much memory. If the zone is nearly full, the caller
+  // writes back until it is not.
+  void Throttle(uint64_t bytes) {
+    if (memory_.free_bytes() < marks().low() + bytes) [[unlikely]] {
+      HelpIfBehind(bytes);
+    }
+  }
+  // Comes after a call that may have taken memory or freed flash.
+  void Nudge();
+
+  // For a call that found no memory. Returns whether any was freed.
+  Result<bool> MakeRoom();
+  // Moves a file's data to flash, or with kNone every file's. Pinned pages stay.
+  Status Evict(InodeNumber inode);
+  // Returns once the batches that are running now, in any process, have ended.
+  void AwaitBatches();
+  // Returns once this process has no work left, discards included.
+  Status Finish();
+
+  void Stop() { thread_.Stop(); }
+  void ForgetThread() { thread_.ForgetThread(); }
+  uint64_t errors() const { return shared_.errors; }
+
+ private:
+  Watermarks marks() const { return Watermarks(files_.context().storage); }
+  bool Resting() const;
+  void HelpIfBehind(uint64_t bytes);
+  void Work();
+  Status Discard();
+  // Returns whether any memory was freed on the way.
+  Result<bool> FreeUpTo(Shared::Lane& lane, uint64_t wanted_free_bytes);
+  Result<bool> TakeBatch(Shared::Lane& lane, uint64_t wanted_free_bytes);
+  uint64_t BatchPages() const;
+
+  Files& files_;
+  Shared& shared_;
+  const MemoryZone& memory_;
+  const bool discard_;
+  BackgroundThread thread_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_WRITE_BACK_WRITE_BACK_H_

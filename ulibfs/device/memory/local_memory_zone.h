@@ -1,0 +1,54 @@
+#ifndef ULIBFS_DEVICE_MEMORY_LOCAL_MEMORY_ZONE_H_
+#define ULIBFS_DEVICE_MEMORY_LOCAL_MEMORY_ZONE_H_
+
+#include <span>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/device/memory/memory_zone.h"
+#include "ulibfs/device/memory/pinned_pages.h"
+
+namespace mssdfs {
+
+// A zone whose page table the library itself walks and changes.
+class LocalMemoryZone final : public MemoryZone {
+ public:
+  LocalMemoryZone(Mapping mapping, Durability durability, Recorder* recorder = nullptr)
+      : LocalMemoryZone(std::span(mapping.data(), mapping.bytes()), durability, recorder) {
+    mapping_ = std::move(mapping);
+  }
+  // Over memory that the caller keeps. `recorder` may be null.
+  LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder)
+      : MemoryZone(durability, zone, recorder), zone_(zone) {}
+
+  Status Format(uint64_t bytes) override;
+  Status Open() override;
+  void ShareLock(RobustMutex* lock) override { lock_ = lock; }
+  Status Recover() override;
+  Result<uint64_t> Reserve(const Reservation& reservation) override;
+  Status Release(VirtualRange range) override;
+  Status Pswap(const Swap& swap) override;
+  Result<std::span<std::byte>> WritableMedia() override { return zone_; }
+  std::span<const std::byte> media() const override { return zone_; }
+  bool CanShow() override;
+  Status Show(VirtualRange range, std::byte* to) override;
+  void WatchPins(PinMarks& marks, const ZoneFile& file) override;
+  Status MarkPinned(VirtualRange range) override;
+  void SavePins() override;
+
+ private:
+  // Runs a page table function under the lock, which is the innermost of all.
+  Status Locked(FunctionRef<int()> change);
+  int RecoverTable();
+  // Calls visit(pages of the zone) for the parts of the range that have memory.
+  int ForEachBacked(VirtualRange range, FunctionRef<void(Interval)> visit);
+
+  std::span<std::byte> zone_;
+  Mapping mapping_;
+  RobustMutex* lock_ = nullptr;
+  std::optional<PinnedPages> pins_;
+  std::atomic<bool> has_shown_ = false;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_MEMORY_LOCAL_MEMORY_ZONE_H_

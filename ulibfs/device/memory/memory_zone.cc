@@ -1,0 +1,109 @@
+#include "ulibfs/device/memory/memory_zone.h"
+
+#include <cstring>
+
+#include "ulibfs/base/threads/racy_copy.h"
+
+namespace mssdfs {
+
+MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
+  ppt_run run;
+  if (ppt_lookup(&table_, Raw(address) / kPageBytes, &run) != 0) [[unlikely]] {
+    return {nullptr, 0};
+  }
+  const uint64_t within = Raw(address) % kPageBytes;
+  const uint64_t bytes = run.pages * kPageBytes - within;
+  if (run.page == 0) return {nullptr, bytes};
+  if (window_ != nullptr) return {window_ + Raw(address), bytes};
+  return {reinterpret_cast<std::byte*>(ppt_page(&table_, run.page)) + within, bytes};
+}
+
+Status MemoryZone::Read(VirtualAddress address, void* to, uint64_t bytes) const {
+  if (window_ != nullptr) {
+    CopyRacily(to, window_ + Raw(address), bytes);
+    return {};
+  }
+  // The C library keeps a copy out of the caches only if it sees that it is too large for them.
+  constexpr uint64_t kBeyondCaches = 64 * kMiB;
+  return ForEachRun(address, bytes, [=](uint64_t offset, Extent extent) -> Status {
+    if (extent.data != nullptr && bytes >= kBeyondCaches && extent.bytes < bytes) {
+      pmem_memcpy(static_cast<std::byte*>(to) + offset, extent.data, extent.bytes,
+                  PMEM_F_MEM_NONTEMPORAL);
+    } else if (extent.data != nullptr) {
+      CopyRacily(static_cast<std::byte*>(to) + offset, extent.data, extent.bytes);
+    } else {
+      std::memset(static_cast<std::byte*>(to) + offset, 0, extent.bytes);
+    }
+    return {};
+  });
+}
+
+Status MemoryZone::Write(VirtualAddress address, const void* from, uint64_t bytes, Site site) {
+  return ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
+    if (extent.data == nullptr) return Damaged("a page in use is missing from the page table");
+    persistence_.Copy(extent.data, static_cast<const std::byte*>(from) + offset, extent.bytes,
+                      site);
+    return {};
+  });
+}
+
+Status MemoryZone::ZeroBacked(VirtualAddress address, uint64_t bytes, Site site) {
+  return ForEachExtent(address, bytes, [&](uint64_t /*offset*/, Extent extent) -> Status {
+    if (extent.data != nullptr) persistence_.Zero(extent.data, extent.bytes, site);
+    return {};
+  });
+}
+
+Result<uint64_t> MemoryZone::BackedBytes(VirtualAddress address, uint64_t bytes) const {
+  uint64_t backed = 0;
+  TRY(ForEachExtent(address, bytes, [&](uint64_t /*offset*/, Extent extent) -> Status {
+    if (extent.data != nullptr) backed += extent.bytes;
+    return {};
+  }));
+  return backed;
+}
+
+Result<bool> MemoryZone::Holds(VirtualAddress address, const void* expected, uint64_t bytes) const {
+  bool same = true;
+  TRY(ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
+    same = same && extent.data != nullptr &&
+           std::memcmp(extent.data, static_cast<const std::byte*>(expected) + offset,
+                       extent.bytes) == 0;
+    return {};
+  }));
+  return same;
+}
+
+Result<std::byte*> MemoryZone::Contiguous(VirtualAddress address, uint64_t bytes) const {
+  const Extent first = TRY(Translate(address));
+  for (uint64_t done = first.bytes; first.data != nullptr && done < bytes;) {
+    const Extent next = TRY(Translate(address + done));
+    if (next.data != first.data + done) return nullptr;
+    done += next.bytes;
+  }
+  return first.data;
+}
+
+Status MemoryZone::TableStatus(int result) {
+  if (result == 0) return {};
+  if (result == -ENOSPC) return kMemoryZoneFull;
+  if (result == -EINVAL || result == -EUCLEAN) return Damaged("the page table is damaged");
+  return Error{-result};
+}
+
+Status MemoryZone::OpenStatus(int result) {
+  switch (-result) {
+    case ENODATA:
+      return Error{ENODATA, "the memory zone has no page table"};
+    case EPROTONOSUPPORT:
+      return Error{EPROTONOSUPPORT, "the page table has a newer format: upgrade mssdfs"};
+    case ERANGE:
+      return Damaged("the memory zone is truncated: it is smaller than when it was formatted");
+    case EUCLEAN:
+      return Damaged("the page table is damaged");
+    default:
+      return TableStatus(result);
+  }
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,214 @@
+#ifndef ULIBFS_DEVICE_MEMORY_MEMORY_ZONE_H_
+#define ULIBFS_DEVICE_MEMORY_MEMORY_ZONE_H_
+
+#include <array>
+#include <bit>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <optional>
+
+#include "ppt/ppt.h"
+#include "ulibfs/base/function_ref.h"
+#include "ulibfs/base/result.h"
+#include "ulibfs/base/threads/robust_mutex.h"
+#include "ulibfs/device/memory/persistence.h"
+#include "ulibfs/format/addresses.h"
+
+namespace mssdfs {
+
+struct PinMarks;
+class ZoneFile;
+
+// Reads media that another thread may be changing: each word whole, into a copy that then holds
+// still while it is checked and used.
+template <typename T>
+T Snapshot(const T& media) {
+  static_assert(sizeof(T) % sizeof(uint64_t) == 0);
+#ifndef __SANITIZE_THREAD__
+  // As wide as the compiler's own copies, each of which would stall on two narrower stores.
+  if constexpr (sizeof(T) % 16 == 0) {
+    using Pair [[gnu::may_alias, gnu::vector_size(16), gnu::aligned(8)]] = uint64_t;
+    T copy;
+#pragma GCC unroll 8
+    for (size_t i = 0; i < sizeof(T) / 16; i++) {
+      reinterpret_cast<Pair*>(&copy)[i] = reinterpret_cast<const volatile Pair*>(&media)[i];
+    }
+    std::atomic_signal_fence(std::memory_order_acquire);
+    return copy;
+  }
+#endif
+  using Word [[gnu::may_alias]] = uint64_t;
+  std::array<uint64_t, sizeof(T) / sizeof(uint64_t)> words;
+#pragma GCC unroll 16
+  for (size_t i = 0; i < words.size(); i++) {
+    words[i] = __atomic_load_n(reinterpret_cast<const Word*>(&media) + i, __ATOMIC_ACQUIRE);
+  }
+  return std::bit_cast<T>(words);
+}
+
+inline constexpr Error kMemoryZoneFull{ENOSPC, "the memory zone is full"};
+inline constexpr Error kMetadataFull{ENOSPC, "metadata has filled the memory zone"};
+
+inline bool IsMemoryShortage(Error error) {
+  return error.why != nullptr && (std::strcmp(error.why, kMemoryZoneFull.why) == 0 ||
+                                  std::strcmp(error.why, kMetadataFull.why) == 0);
+}
+
+// The byte path: the virtual space, and the page table that gives it memory.
+class MemoryZone {
+ public:
+  // Bytes that are contiguous in this process, or a hole if `data` is null.
+  struct Extent {
+    std::byte* data;
+    uint64_t bytes;
+  };
+
+  struct Reservation {
+    VirtualRange range;
+    bool zero = false;
+    uint64_t keep_free_bytes = 0;
+  };
+
+  struct Swap {
+    VirtualRange a;
+    VirtualAddress b;
+    std::optional<VirtualAddress> flag;
+  };
+
+  MemoryZone(const MemoryZone&) = delete;
+  MemoryZone& operator=(const MemoryZone&) = delete;
+  virtual ~MemoryZone() = default;
+
+  // One of these comes first. Open checks the page table's header and writes nothing.
+  virtual Status Format(uint64_t bytes) = 0;
+  virtual Status Open() = 0;
+  // Names the lock under which this volume's processes change the page table.
+  virtual void ShareLock(RobustMutex* lock) = 0;
+  // Finishes a change to the page table that a power cut or a dead process left.
+  virtual Status Recover() = 0;
+  // For the first mount, with no other user: refuses damage that a later call could not report.
+  virtual Status Vet() { return {}; }
+
+  // Backs the holes in the range, and returns how many bytes that took. ENOSPC changes nothing.
+  virtual Result<uint64_t> Reserve(const Reservation& reservation) = 0;
+  virtual Status Release(VirtualRange range) = 0;
+  virtual Status Pswap(const Swap& swap) = 0;
+
+  // The zone as it lies on the media, whatever it holds.
+  virtual std::span<const std::byte> media() const = 0;
+  // The same for fsck to store to, through persistence(). The driver refuses.
+  virtual Result<std::span<std::byte>> WritableMedia() = 0;
+
+  // Whether Show can work on this zone.
+  virtual bool CanShow() = 0;
+  // Maps pages that have memory at `to`, for reading and writing, in place of what is there.
+  virtual Status Show(VirtualRange range, std::byte* to) = 0;
+  // Whether such a mapping follows the virtual addresses, rather than the pages that they had.
+  bool shows_addresses() const { return window_ != nullptr; }
+
+  // A transfer can hold pages that Show has mapped after the mapping has ended: see PinnedPages.
+  // These do nothing on the driver, which sees such pins for itself.
+  // Comes before a mount's first change. `file` holds the zone, and outlives this use of it.
+  virtual void WatchPins(PinMarks& /*marks*/, const ZoneFile& /*file*/) {}
+  // Keeps the range's pages from any other owner until no transfer can reach them.
+  virtual Status MarkPinned(VirtualRange /*range*/) { return {}; }
+  // For each unmount.
+  virtual void SavePins() {}
+
+  Persistence& persistence() { return persistence_; }
+  uint64_t bytes() const { return table_.pages * kPageBytes; }
+  uint64_t free_bytes() const { return ppt_free_pages(&table_) * kPageBytes; }
+
+  [[gnu::always_inline]] Result<Extent> Translate(VirtualAddress address) const {
+    const Extent extent = Walk(address);
+    if (extent.bytes == 0) [[unlikely]] {
+      return Damaged("the page table has a bad entry");
+    }
+    return extent;
+  }
+
+  // Metadata that must have memory, and lies within one page.
+  template <typename T>
+  [[gnu::always_inline]] Result<T*> Locate(VirtualAddress address) const {
+    const Extent extent = TRY(Translate(address));
+    if (extent.data == nullptr) [[unlikely]] {
+      return Damaged("a page of metadata is missing from the page table");
+    }
+    return reinterpret_cast<T*>(extent.data);
+  }
+  template <typename T>
+  [[gnu::always_inline]] Result<T> Load(VirtualAddress address) const {
+    return Snapshot(*TRY(Locate<T>(address)));
+  }
+
+  // Holes read as zeros. The range may be changing: the caller finds that out afterwards.
+  Status Read(VirtualAddress address, void* to, uint64_t bytes) const;
+  // Stores and flushes into a range that has memory.
+  Status Write(VirtualAddress address, const void* from, uint64_t bytes, Site site);
+  // Zeroes and flushes the parts of a range that have memory.
+  Status ZeroBacked(VirtualAddress address, uint64_t bytes, Site site);
+  Result<uint64_t> BackedBytes(VirtualAddress address, uint64_t bytes) const;
+  // The same in pages, for a range within one aligned 2 MiB. Quicker, and only an estimate.
+  uint64_t EstimateBackedPages(VirtualRange range) const {
+    return ppt_count_backed(&table_, Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
+  }
+  // Whether the range has memory, and holds these bytes.
+  Result<bool> Holds(VirtualAddress address, const void* expected, uint64_t bytes) const;
+  // Null unless the whole range has memory and is contiguous in this process.
+  Result<std::byte*> Contiguous(VirtualAddress address, uint64_t bytes) const;
+
+  // Calls visit(offset from `address`, extent) for each extent of the range, in order.
+  template <typename Visit>
+  Status ForEachExtent(VirtualAddress address, uint64_t bytes, const Visit& visit) const {
+    for (uint64_t done = 0; done < bytes;) {
+      Extent extent = TRY(Translate(address + done));
+      if (extent.bytes > bytes - done) extent.bytes = bytes - done;
+      TRY(visit(done, extent));
+      done += extent.bytes;
+    }
+    return {};
+  }
+
+  // The same, but extents that follow one another in this process are joined.
+  template <typename Visit>
+  Status ForEachRun(VirtualAddress address, uint64_t bytes, const Visit& visit) const {
+    uint64_t start = 0;
+    Extent run{nullptr, 0};
+    TRY(ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
+      if (run.data == nullptr || extent.data != run.data + run.bytes) {
+        if (run.bytes != 0) TRY(visit(start, run));
+        start = offset;
+        run = {extent.data, 0};
+      }
+      run.bytes += extent.bytes;
+      return {};
+    }));
+    return run.bytes != 0 ? visit(start, run) : Status();
+  }
+
+ protected:
+  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder)
+      : persistence_(durability, zone, recorder) {}
+
+  // Where the MMU shows the virtual space, if it does.
+  void UseWindow(std::byte* window) { window_ = window; }
+
+  // Puts words to what a page table function returned.
+  static Status TableStatus(int result);
+  static Status OpenStatus(int result);
+
+  ppt* table() { return &table_; }
+
+ private:
+  // Translate, with a result that fits two registers: it has no bytes if the table is damaged.
+  Extent Walk(VirtualAddress address) const;
+
+  Persistence persistence_;
+  std::byte* window_ = nullptr;
+  ppt table_{};
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_MEMORY_MEMORY_ZONE_H_

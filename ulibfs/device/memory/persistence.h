@@ -1,0 +1,115 @@
+#ifndef ULIBFS_DEVICE_MEMORY_PERSISTENCE_H_
+#define ULIBFS_DEVICE_MEMORY_PERSISTENCE_H_
+
+#include <libpmem.h>
+
+#include <atomic>
+#include <cstddef>
+#include <cstdint>
+#include <cstring>
+#include <span>
+
+#include "ulibfs/base/result.h"
+#include "ulibfs/device/sites.h"
+
+namespace mssdfs {
+
+enum class Durability {
+  kCacheline,  // DAX: flush and fence
+  kPage,       // an ordinary file: msync at each fence
+  kEmulated,   // tmpfs: flush and fence, which outlive a process but not the power
+};
+
+const char* DurabilityName(Durability durability);
+
+// Is told of every persistent store, after it has been made, and of every flush and fence.
+class Recorder {
+ public:
+  virtual ~Recorder() = default;
+  virtual void Stored(const std::byte* start, size_t bytes) = 0;
+  virtual void Flushed(const std::byte* start, size_t bytes, Site site) = 0;
+  virtual void Fenced(Site site) = 0;
+  // See Persistence.
+  virtual bool BeginTransaction(uint64_t /*lines*/) { return false; }
+};
+
+// The only way to store to the memory zone. A store is durable once flushed and then fenced.
+class Persistence {
+ public:
+  // `zone` is what msync covers. A recorder replaces the hardware's flushes and fences.
+  Persistence(Durability durability, std::span<std::byte> zone, Recorder* recorder)
+      : durability_(durability),
+        zone_(zone),
+        recorder_(recorder),
+        direct_(durability != Durability::kPage && recorder == nullptr) {}
+
+  Durability durability() const { return durability_; }
+
+  // One atomic store of an aligned 64-bit word.
+  template <typename Word>
+  void Store(Word* word, Word value) {
+    static_assert(sizeof(Word) == sizeof(uint64_t));
+    __atomic_store_n(word, value, __ATOMIC_RELEASE);
+    if (recorder_ != nullptr) [[unlikely]] {
+      recorder_->Stored(reinterpret_cast<std::byte*>(word), sizeof(Word));
+    }
+  }
+
+  // Copy and Zero flush what they store.
+  void Copy(void* to, const void* from, size_t bytes, Site site) {
+    if (direct_) [[likely]] {
+      // Left to itself libpmem takes a short copy through the cache, and so reads each line first.
+      const bool whole_lines = (reinterpret_cast<uintptr_t>(to) | bytes) % 64 == 0;
+      pmem_memcpy(to, from, bytes, PMEM_F_MEM_NODRAIN | (whole_lines ? PMEM_F_MEM_NONTEMPORAL : 0));
+    } else {
+      std::memcpy(to, from, bytes);
+      RecordFlushedStore(to, bytes, site);
+    }
+  }
+  void Zero(void* to, size_t bytes, Site site);
+
+  void Flush(const void* start, size_t bytes, Site site) {
+    if (direct_) [[likely]] {
+      pmem_flush(start, bytes);
+    } else if (recorder_ != nullptr) {
+      recorder_->Flushed(static_cast<const std::byte*>(start), bytes, site);
+    }
+  }
+
+  void Fence(Site site) {
+    if (direct_) [[likely]] {
+      __builtin_ia32_sfence();
+    } else {
+      FenceSlowly(site);
+    }
+  }
+
+  // Asks the device for a transaction of at most this many lines. If it grants one, what this
+  // thread stores and flushes until its next fence becomes durable all or nothing, and after all
+  // that was flushed before. The thread takes no lock meanwhile.
+  bool BeginTransaction(uint64_t lines) {
+    return recorder_ != nullptr && recorder_->BeginTransaction(lines);
+  }
+
+  // Fails from the first msync that failed: the kernel may have dropped those pages.
+  Status Health() const {
+    if (failed_.load(std::memory_order_relaxed)) [[unlikely]] {
+      return Error{EIO, "the memory zone's file could not be written to its disk"};
+    }
+    return {};
+  }
+
+ private:
+  void RecordFlushedStore(void* start, size_t bytes, Site site);
+  void FenceSlowly(Site site);
+
+  const Durability durability_;
+  const std::span<std::byte> zone_;
+  Recorder* const recorder_;
+  const bool direct_;
+  std::atomic<bool> failed_{false};
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_MEMORY_PERSISTENCE_H_

@@ -1,0 +1,74 @@
+#ifndef ULIBFS_DEVICE_MEMORY_PINNED_PAGES_H_
+#define ULIBFS_DEVICE_MEMORY_PINNED_PAGES_H_
+
+#include <array>
+#include <cstdint>
+
+#include "ppt/ppt.h"
+#include "ulibfs/base/numbers.h"
+#include "ulibfs/device/zone_file.h"
+
+namespace mssdfs {
+
+// What a volume's processes share of PinnedPages.
+struct PinMarks {
+  void Initialize() { any = cleared = loaded = saved = false; }
+
+  bool any;            // the counts mean nothing without it
+  bool cleared;        // the bitmap is not touched until it is first needed
+  bool loaded;         // the first mount has looked for marks that were saved
+  bool saved;          // the image has an attribute that lists marks
+  uint64_t withheld;   // marked pages that are free; after a death, perhaps too many
+  uint64_t stuck;      // how many of those the last attempt could not detach
+  int64_t next_retry;  // for those, by SteadyNow
+  std::array<uint64_t, PPT_MAX_PAGES / 64> bitmap;
+};
+
+// Pages of a memory image that a transfer may still store to, although their mapping has ended.
+// They are marked, and stay in their file. Once they are free the allocator passes over them, until
+// they have been detached: punched out of the image and allocated again, which leaves the transfer
+// with pages that belong to nothing. The caller holds the page table's lock, and pages are the
+// zone's.
+class PinnedPages {
+ public:
+  // `table` is open on the image.
+  PinnedPages(PinMarks& marks, const ZoneFile& image, ppt& table)
+      : marks_(marks), image_(image), table_(table) {}
+
+  // Not on a device, nor on a file system that has no holes.
+  bool CanDetach() const;
+  bool any() const { return marks_.any; }
+  // For pages that are in use.
+  void Mark(Interval pages);
+  // Comes before these pages are freed.
+  void NoteFreeing(Interval pages);
+  // Comes before each change to the table.
+  void Withhold();
+  // After a change that was cut short.
+  void Recount();
+
+  // Detaching costs about as much for one page as for 2 MiB, so it waits until many are free.
+  void DetachIfMany();
+  // For a zone that is full. Returns whether any page has come back.
+  bool DetachIfAny();
+
+  // A process's pins outlive its mount, and so perhaps the marks. These keep them with the image.
+  void Save();
+  // Only the first mount's call does anything, and it needs no lock.
+  void Load();
+
+ private:
+  bool IsMarked(uint64_t page) const { return (marks_.bitmap[page / 64] >> page % 64 & 1) != 0; }
+  // The first run of marked pages from `page` on, or an empty one.
+  Interval NextMarked(uint64_t page) const;
+  void DetachFree();
+  bool Detach(Interval pages);
+
+  PinMarks& marks_;
+  const ZoneFile& image_;
+  ppt& table_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_MEMORY_PINNED_PAGES_H_

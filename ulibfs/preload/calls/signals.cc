@@ -1,0 +1,103 @@
+// Keeps the program's signal handlers from running inside the library, where they could neither use
+// the volume nor jump away. Blocking signals around each call would cost two system calls, so each
+// handler is wrapped instead, and a signal that comes at a bad moment is sent again.
+#include <ucontext.h>
+
+#include <csignal>
+
+#include "ulibfs/preload/call.h"
+#include "ulibfs/preload/inside.h"
+#include "ulibfs/preload/patch/patcher.h"
+
+namespace mssdfs::preload {
+namespace {
+
+using SignalHandler = void (*)(int, siginfo_t*, void*);
+
+// What rt_sigaction takes.
+struct Action {
+  SignalHandler handler;
+  unsigned long flags;
+  void (*restorer)();
+  uint64_t mask;
+};
+
+// The C library's own signals. Their senders, and other threads too, wait until they are handled.
+constexpr int kCancelSignal = 32;
+constexpr int kSetIdSignal = 33;  // its handler only repeats a call such as setgid in each thread
+
+// As the program gave them, for each signal that it has ever caught.
+std::array<Action, NSIG> actions;
+
+uint64_t Bit(int signal) { return uint64_t{1} << (signal - 1); }
+
+bool CannotWait(int signal) {
+  return signal == SIGSEGV || signal == SIGBUS || signal == SIGFPE || signal == SIGILL ||
+         signal == SIGTRAP || signal == SIGSYS || signal == SIGABRT || signal == kSetIdSignal;
+}
+
+void OnSignal(int signal, siginfo_t* information, void* context);
+
+Action Wrapped(Action action) {
+  action.handler = OnSignal;
+  action.flags |= SA_SIGINFO;
+  return action;
+}
+
+// The C library's handler unwinds the thread from where it is, if cancellation is asynchronous.
+void OnCancel(SignalHandler handler, siginfo_t* information, void* context) {
+  if (this_thread.inside) pthread_setcanceltype(PTHREAD_CANCEL_DEFERRED, nullptr);
+  greg_t& counter = static_cast<ucontext_t*>(context)->uc_mcontext.gregs[REG_RIP];
+  const greg_t interrupted_at = std::exchange(counter, OriginOf(counter));
+  handler(kCancelSignal, information, context);
+  counter = interrupted_at;
+}
+
+void OnSignal(int signal, siginfo_t* information, void* context) {
+  const Action action = actions[signal];
+  if ((action.flags & SA_RESTART) == 0) this_thread.interrupted = true;
+  if (signal == kCancelSignal) return OnCancel(action.handler, information, context);
+  if (!this_thread.inside) return action.handler(signal, information, context);
+
+  const uint64_t bit = Bit(signal);
+  Kernel(SYS_rt_sigprocmask, SIG_BLOCK, &bit, nullptr, sizeof(bit));
+  static_cast<ucontext_t*>(context)->uc_sigmask.__val[0] |= bit;
+  std::atomic_ref(this_thread.postponed_signals) |= bit;
+  if ((action.flags & SA_RESETHAND) != 0) {
+    const Action again = Wrapped(action);
+    Kernel(SYS_rt_sigaction, signal, &again, nullptr, sizeof(bit));
+  }
+  Kernel(SYS_rt_tgsigqueueinfo, Kernel(SYS_getpid), Kernel(SYS_gettid), signal, information);
+}
+
+long ChangeAction(const Call& call) {
+  const int signal = call[0];
+  const Action* wanted = call[1];
+  Action* old = call[2];
+  if (signal < 1 || signal >= NSIG || CannotWait(signal)) return kToKernel;
+  const Action before = actions[signal];
+  Action wrapped{};
+  if (wanted != nullptr && Word(wanted->handler) != Word(SIG_DFL) &&
+      Word(wanted->handler) != Word(SIG_IGN) && wanted->handler != OnSignal) {
+    actions[signal] = *wanted;
+    wrapped = Wrapped(*wanted);
+    wanted = &wrapped;
+  }
+  OR_FAIL(Kernel(SYS_rt_sigaction, signal, wanted, old, call.words[3]));
+  if (old != nullptr && old->handler == OnSignal) {
+    old->handler = before.handler;
+    if ((before.flags & SA_SIGINFO) == 0) old->flags &= ~SA_SIGINFO;
+  }
+  return 0;
+}
+
+}  // namespace
+
+void DeliverPostponedSignals() {
+  const uint64_t signals = std::atomic_ref(this_thread.postponed_signals).exchange(0);
+  Kernel(SYS_rt_sigprocmask, SIG_UNBLOCK, &signals, nullptr, sizeof(signals));
+}
+
+void ServeSignalCalls() { Serve({SYS_rt_sigaction}, ChangeAction); }
+
+}  // namespace mssdfs::preload

@@ -1,0 +1,112 @@
+#include "ulibfs/preload/process/handover.h"
+
+#include "ulibfs/preload/library.h"
+
+namespace mssdfs::preload {
+namespace {
+
+// Whatever would change what this process inherited mounts the volume first. So until then the heir
+// holds just what the slots say, and can be handed on as it is.
+ulibfs_heir inherited{-1, 0};
+
+template <typename Visit>
+void ForEachVolumeSlot(int end, const Visit& visit) {
+  if (const Slot slot = DirectorySlotOf(AT_FDCWD); slot.on_volume()) visit(AT_FDCWD, slot);
+  for (int fd = 0; fd < end; fd++) {
+    if (const Slot slot = SlotOf(fd); slot.on_volume()) visit(fd, slot);
+  }
+}
+
+void Describe(const ulibfs_heir& heir, VariableText& text) {
+  Kernel(SYS_fcntl, heir.anchor, F_SETFD, 0);
+  text.Append(" ", heir.anchor, " ", heir.client);
+}
+
+// A service copies a process's open files a moment before it forks. What another thread opens in
+// between has a slot in the child, but was never the child's.
+void DropStrayDescriptors() {
+  ForEachVolumeSlot(SlotsEnd(), [](int fd, Slot slot) {
+    if (fd == AT_FDCWD || Volume(library.fcntl, slot.number(), F_GETFL, 0L) != -EBADF) return;
+    ExchangeSlot(fd, {});
+    Kernel(SYS_close, fd);
+  });
+}
+
+}  // namespace
+
+Handover::~Handover() {
+  if (heir_.anchor >= 0) Volume(library.graft_dismiss, &heir_);
+}
+
+long Handover::Prepare(VariableText& text) {
+  text.Append(Kernel(SYS_getpid));
+  if (library.mounted) {
+    if (const long result = Bequeath(text); result != -EBADF) return result;
+    DropStrayDescriptors();
+    return Bequeath(text);
+  }
+  if (!HasUnclaimedInheritance()) return 0;
+  Describe(inherited, text);
+  ForEachVolumeSlot(SlotsEnd(),
+                    [&](int fd, Slot slot) { text.Append(" ", fd, " ", slot.number()); });
+  return 0;
+}
+
+long Handover::Bequeath(VariableText& text) {
+  const int end = SlotsEnd();
+  const size_t most = end + 1;
+  const Scratch<int> lists(3 * most);
+  if (!lists.ok()) return -ENOMEM;
+  int* const numbers = &lists[0];
+  int* const kept = &lists[most];
+  int* const closing = &lists[2 * most];
+  size_t kept_count = 0;
+  size_t closing_count = 0;
+  ForEachVolumeSlot(end, [&](int fd, Slot slot) {
+    if (fd != AT_FDCWD && Kernel(SYS_fcntl, fd, F_GETFD) != 0) {
+      closing[closing_count++] = slot.number();
+    } else {
+      numbers[kept_count] = fd;
+      kept[kept_count++] = slot.number();
+    }
+  });
+  if (kept_count == 0) return 0;
+  OR_FAIL(Volume(library.graft_bequeath, kept, kept_count, closing, closing_count, &heir_));
+  Describe(heir_, text);
+  for (size_t i = 0; i < kept_count; i++) text.Append(" ", numbers[i], " ", kept[i]);
+  return 0;
+}
+
+bool AcceptHandover(std::string_view text) {
+  const auto next = [&text] {
+    Skip(text, " ");
+    return static_cast<int>(TakeNumber(text));
+  };
+  if (next() != Kernel(SYS_getpid)) return false;
+  const int anchor = next();
+  if (Kernel(SYS_fcntl, anchor, F_GETFD) < 0) return true;
+  inherited = {anchor, static_cast<uint32_t>(next())};
+  MarkOwn(anchor);
+  for (int fd = next(); fd != -1; fd = next()) {
+    const int open_file = next();
+    // A program with no preload may have come in between, and changed its descriptors.
+    if (fd == AT_FDCWD || IsPlaceholder(fd))
+      ExchangeSlot(fd, Slot::Of(Slot::kInherited, open_file));
+  }
+  return true;
+}
+
+bool HasUnclaimedInheritance() { return inherited.anchor >= 0; }
+
+void ClaimInheritance() {
+  if (!HasUnclaimedInheritance()) return;
+  ForEachVolumeSlot(SlotsEnd(), [](int fd, Slot slot) {
+    const long file = Volume(library.graft_inherit, &inherited, slot.number());
+    if (file < 0) Complain("an open file is lost: ", library.last_error());
+    ExchangeSlot(fd, file < 0 ? Slot{} : Slot::Of(Slot::kFile, file));
+  });
+  Volume(library.graft_dismiss, &inherited);
+  inherited.anchor = -1;
+}
+
+}  // namespace mssdfs::preload
