@@ -1,9 +1,9 @@
 #include "ulibfs/data/files.h"
 
-#include "ulibfs/data/mapped/mapped_change.h"
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/resize.h"
 #include "ulibfs/data/settle.h"
+#include "ulibfs/data/update/mapped_change.h"
 
 namespace mssdfs {
 namespace {

@@ -4,10 +4,10 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "ulibfs/data/file.h"
-#include "ulibfs/data/range_locks.h"
+#include "ulibfs/data/file/file.h"
+#include "ulibfs/data/file/range_locks.h"
+#include "ulibfs/data/file/tail.h"
 #include "ulibfs/data/read/reader.h"
-#include "ulibfs/data/tail.h"
 
 namespace mssdfs {
 

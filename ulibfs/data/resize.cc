@@ -2,11 +2,11 @@
 
 #include "ulibfs/data/extents/backing.h"
 #include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/mapped/mapped_change.h"
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/settle.h"
-#include "ulibfs/data/write/full_volume.h"
-#include "ulibfs/data/write/update.h"
+#include "ulibfs/data/update/full_volume.h"
+#include "ulibfs/data/update/mapped_change.h"
+#include "ulibfs/data/update/update.h"
 
 namespace mssdfs {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 
 namespace mssdfs {
 

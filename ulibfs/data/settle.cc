@@ -4,8 +4,8 @@
 
 #include "ulibfs/data/extents/backing.h"
 #include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/mapped/regions.h"
 #include "ulibfs/data/read/reader.h"
+#include "ulibfs/data/regions/regions.h"
 
 namespace mssdfs {
 namespace {

@@ -1,7 +1,7 @@
 #ifndef ULIBFS_DATA_SETTLE_H_
 #define ULIBFS_DATA_SETTLE_H_
 
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 
 // Taking back what an unsettled inode owns beyond its contents. None of this needs free space, and
 // all of it may be interrupted and repeated.

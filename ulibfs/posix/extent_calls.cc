@@ -1,6 +1,6 @@
 // The C API: changing a file's size and which storage it has.
 #include "ulibfs/data/resize.h"
-#include "ulibfs/data/swap_range.h"
+#include "ulibfs/data/write/swap_range.h"
 #include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/open_close.h"
 

@@ -2,7 +2,7 @@
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
-#include "ulibfs/data/context.h"
+#include "ulibfs/data/file/context.h"
 #include "ulibfs/names/name_changes.h"
 #include "ulibfs/posix/mkfs.h"
 #include "ulibfs/space/pairing.h"

@@ -4,9 +4,9 @@
 #include <span>
 #include <vector>
 
-#include "ulibfs/data/mapped/mapped_change.h"
+#include "ulibfs/data/file/watermarks.h"
 #include "ulibfs/data/read/read_ahead.h"
-#include "ulibfs/data/watermarks.h"
+#include "ulibfs/data/update/mapped_change.h"
 #include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/transfer.h"
 

@@ -2,7 +2,7 @@
 #include <sys/mman.h>
 #include <ulibfs/ulibfs.h>
 
-#include "ulibfs/data/bounce_buffer.h"
+#include "ulibfs/data/file/bounce_buffer.h"
 #include "ulibfs/posix/call.h"
 #include "ulibfs/posix/graft.h"
 #include "ulibfs/posix/served_mount.h"

@@ -6,7 +6,7 @@
 #include <cstdint>
 
 #include "ulibfs/data/files.h"
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/regions/regions.h"
 #include "ulibfs/device/neighbours.h"
 #include "ulibfs/posix/file_offset.h"
 

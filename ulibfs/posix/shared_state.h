@@ -4,7 +4,7 @@
 #include <array>
 #include <cstdint>
 
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/write_back/write_back.h"
 #include "ulibfs/device/memory/pinned_pages.h"
 #include "ulibfs/posix/file_locks.h"

@@ -7,7 +7,7 @@
 #include "ulibfs/base/pins.h"
 #include "ulibfs/data/mapped/mapped_hold.h"
 #include "ulibfs/data/resize.h"
-#include "ulibfs/data/write/update.h"
+#include "ulibfs/data/update/update.h"
 #include "ulibfs/posix/call.h"
 #include "ulibfs/posix/mapped_files.h"
 

@@ -5,7 +5,7 @@
 #include <span>
 
 #include "ulibfs/base/function_ref.h"
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 #include "ulibfs/posix/mapping_table.h"
 
 namespace mssdfs {

@@ -1,6 +1,6 @@
 // The C API: making, mounting and describing volumes.
 #include "ulibfs/base/size_text.h"
-#include "ulibfs/data/watermarks.h"
+#include "ulibfs/data/file/watermarks.h"
 #include "ulibfs/format/directory.h"
 #include "ulibfs/posix/mkfs.h"
 #include "ulibfs/posix/open_close.h"

@@ -3,8 +3,7 @@
 #include <array>
 #include <vector>
 
-#include "ulibfs/data/write/in_place.h"
-#include "ulibfs/data/write/writer.h"
+#include "ulibfs/data/write/write_call.h"
 #include "ulibfs/posix/mapped_files.h"
 #include "ulibfs/posix/open_close.h"
 #include "ulibfs/posix/transfer.h"
@@ -12,105 +11,37 @@
 namespace mssdfs {
 namespace {
 
-// One write on an open file, by the cheapest way that will do.
-class WriteCall {
- public:
-  WriteCall(Mount& mount, const Handle& handle, const void* buffer, size_t count, Position position)
-      : mount_(mount),
-        handle_(handle),
-        data_(static_cast<const std::byte*>(buffer)),
-        count_(std::min(count, kMaxTransfer)),
-        position_(position) {}
-
-  Result<uint64_t> Run() const {
-    if (mount_.files.Shared(handle_.inode) && !appends()) [[unlikely]] {
-      return RunBesideOthers();
-    }
-    return TRY(WriteInPlaceLocked()) ? count_ : WriteSlowly(false);
-  }
-  Result<bool> RunOnlyInPlace() const { return WriteInPlaceLocked(); }
-
- private:
-  bool appends() const { return (handle_.flags & O_APPEND) != 0; }
-  uint64_t Offset() const { return position_ ? *position_ : handle_.file->offset.Load().offset(); }
-  // Under the file's lock.
-  uint64_t ClaimOffset() const { return position_ ? *position_ : handle_.file->offset.Claim(); }
-
-  [[gnu::noinline]] Result<uint64_t> RunBesideOthers() const {
-    const Interval bytes{Offset(), Offset() + count_};
-    mount_.files.ExpectRange(handle_.inode, bytes.begin);
-    const Result<InodeHot> glimpse = mount_.files.Glimpse(handle_.inode);
-    const Result<bool> fits =
-        glimpse.ok() ? FitsInPlace(mount_.files.context(), *glimpse, bytes) : false;
-    if (!fits.ok() || !*fits) return WriteSlowly(true);
-    // The descriptor's own offset is guarded by the inode's lock, and so is strict mode's log.
-    if (position_ && !mount_.files.context().strict() && TRY(WriteInRange(bytes))) return count_;
-    return TRY(WriteInPlaceLocked()) ? count_ : WriteSlowly(false);
+// What a WriteCall needs to know of a descriptor and its user.
+struct DescriptorCaller {
+  Status CheckStillOpen() const { return mssdfs::CheckStillOpen(mount, handle); }
+  bool MayLosePrivileges(const File& file) const { return mssdfs::MayLosePrivileges(mount, file); }
+  Status DropPrivileges(const File& file) const { return mssdfs::DropPrivileges(mount, file); }
+  FileOffset& offset() const { return handle.file->offset; }
+  template <typename Attempt>
+  Result<uint64_t> RetryWhenFull(const Attempt& attempt, uint64_t bytes) const {
+    return mssdfs::RetryWhenFull(mount, attempt, bytes);
   }
 
-  Result<bool> WriteInRange(Interval bytes) const {
-    return mount_.files.WithRange(
-        handle_.inode, bytes, [&](const File& file, Tally& byte_path) -> Result<bool> {
-          TRY(CheckStillOpen(mount_, handle_));
-          if (MayLosePrivileges(mount_, file) || !TRY(OverwriteInRange(file, bytes, data_)))
-            return false;
-          byte_path.Add(count_);
-          return true;
-        });
-  }
-
-  Result<bool> WriteInPlaceLocked() const {
-    if (!position_) handle_.file->offset.ExpectClaim();
-    return mount_.files.WithFileInPlace(
-        handle_.inode, [&](const File& file, RangeLocks* ranges, Tail& tail) -> Result<bool> {
-          TRY(CheckStillOpen(mount_, handle_));
-          if (file.maybe_mapped() || MayLosePrivileges(mount_, file)) return false;
-          uint64_t offset = ClaimOffset();
-          if (appends()) offset = tail.room != 0 ? tail.end : file.hot().size();
-          const Interval bytes{offset, offset + count_};
-          const bool done = (offset == tail.end && TRY(AppendAtTail(file, tail, data_, count_))) ||
-                            (ranges == nullptr && TRY(WriteOneExtent(file, tail, bytes, data_))) ||
-                            TRY(WriteInPlace(file, bytes, data_, ranges));
-          if (!done) return false;
-          if (!position_) handle_.file->offset.Set(offset + count_);
-          return true;
-        });
-  }
-
-  [[gnu::noinline]] Result<uint64_t> WriteSlowly(bool send_early) const {
-    const auto attempt = [&]() -> Result<uint64_t> {
-      Writer writer(mount_.files.context(), handle_.inode, data_, CachingOf(handle_));
-      if (const Interval bytes{Offset(), Offset() + count_};
-          send_early && bytes.end <= kMaxFileBytes) {
-        // Without the lock a file that is changing may look damaged.
-        const Result<InodeHot> glimpse = mount_.files.Glimpse(handle_.inode);
-        const Status sent = glimpse.ok() ? writer.SendEarly(*glimpse, bytes) : Status();
-        if (sent.code() != EUCLEAN) TRY(sent);
-      }
-      return ChangeContentsOnce(mount_, handle_, [&](const File& file) -> Result<uint64_t> {
-        uint64_t offset = ClaimOffset();
-        if (appends()) offset = file.hot().size();
-        if (offset >= kMaxFileBytes) return Error{EFBIG, "a file can have at most 512 GiB"};
-        const uint64_t done =
-            TRY(writer.Write(file, {offset, std::min(offset + count_, kMaxFileBytes)}));
-        if (!position_) handle_.file->offset.Set(offset + done);
-        return done;
-      });
-    };
-    return RetryWhenFull(mount_, attempt, count_);
-  }
-
-  Mount& mount_;
-  const Handle& handle_;
-  const std::byte* const data_;
-  const uint64_t count_;
-  const Position position_;
+  Mount& mount;
+  const Handle& handle;
 };
+
+WriteCall<DescriptorCaller> CallFor(Mount& mount, const Handle& handle, const void* buffer,
+                                    size_t count, Position position) {
+  return {mount.files,
+          {.inode = handle.inode,
+           .data = static_cast<const std::byte*>(buffer),
+           .count = std::min(count, kMaxTransfer),
+           .position = position,
+           .append = (handle.flags & O_APPEND) != 0,
+           .caching = CachingOf(handle)},
+          {mount, handle}};
+}
 
 Result<uint64_t> WriteTo(Mount& mount, const Handle& handle, const void* buffer, size_t count,
                          Position position) {
   if (count == 0) return uint64_t{0};
-  return WriteCall(mount, handle, buffer, count, position).Run();
+  return CallFor(mount, handle, buffer, count, position).Run();
 }
 
 Result<uint64_t> Write(Mount& mount, int fd, const void* buffer, size_t count, Position position) {
@@ -147,10 +78,10 @@ Status Sync(Mount& mount, int fd) {
 
 Result<bool> WriteIfOneCopy(Mount& mount, int fd, const void* buffer, size_t count,
                             Position position) {
-  if (count == 0 || mount.files.context().strict()) return false;
+  if (count == 0) return false;
   const Handle handle = TRY(FindForTransfer(mount, fd, position, true));
   TRY(CheckBuffer(buffer, count, position));
-  return WriteCall(mount, handle, buffer, count, position).RunOnlyInPlace();
+  return CallFor(mount, handle, buffer, count, position).RunIfOneCopy();
 }
 
 }  // namespace mssdfs

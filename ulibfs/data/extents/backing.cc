@@ -1,7 +1,7 @@
 #include "ulibfs/data/extents/backing.h"
 
-#include "ulibfs/data/mapped/regions.h"
-#include "ulibfs/data/watermarks.h"
+#include "ulibfs/data/file/watermarks.h"
+#include "ulibfs/data/regions/regions.h"
 
 namespace mssdfs {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <cstdint>
 
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 
 // A file's partition, and the memory under it.
 namespace mssdfs {

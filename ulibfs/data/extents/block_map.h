@@ -4,7 +4,7 @@
 #include <cstdint>
 
 #include "ulibfs/data/extents/block_state.h"
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {

@@ -8,7 +8,7 @@
 #include "ulibfs/base/segment.h"
 #include "ulibfs/data/extents/backing.h"
 #include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/write/writer.h"
 
 namespace mssdfs {

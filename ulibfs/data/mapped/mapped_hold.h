@@ -2,7 +2,7 @@
 #define ULIBFS_DATA_MAPPED_MAPPED_HOLD_H_
 
 #include "ulibfs/base/function_ref.h"
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 
 namespace mssdfs {
 

@@ -6,9 +6,9 @@
 #include <vector>
 
 #include "ulibfs/base/threads/racy_copy.h"
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/regions/regions.h"
+#include "ulibfs/data/update/line_diff.h"
 #include "ulibfs/data/write/diff_write.h"
-#include "ulibfs/data/write/line_diff.h"
 #include "ulibfs/data/write/writer.h"
 
 namespace mssdfs {

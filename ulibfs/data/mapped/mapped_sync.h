@@ -1,7 +1,7 @@
 #ifndef ULIBFS_DATA_MAPPED_MAPPED_SYNC_H_
 #define ULIBFS_DATA_MAPPED_MAPPED_SYNC_H_
 
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 
 namespace mssdfs {
 

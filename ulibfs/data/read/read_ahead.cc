@@ -13,7 +13,7 @@ constexpr uint64_t kLargestWindow = 16 * kMiB;
 constexpr uint64_t kLargestFetch = 4 * kMiB;
 
 // A thread's own, so that a read stores nothing shared.
-struct ReadStream {
+struct SequentialRun {
   const DataContext* context;
   InodeNumber inode;
   uint64_t next;
@@ -22,7 +22,7 @@ struct ReadStream {
   uint64_t dropped_end;
 };
 
-thread_local std::array<ReadStream, 61> streams;
+thread_local std::array<SequentialRun, 61> streams;
 
 template <typename Visit>
 Status ForEachFlashPage(const Storage& storage, const InodeHot& hot, Interval bytes,
@@ -64,7 +64,7 @@ Status Drop(const DataContext& context, const InodeHot& hot, Interval bytes) {
 Status ReadAhead(const DataContext& context, InodeNumber inode, const InodeHot& hot,
                  Interval bytes) {
   if (bytes.empty() || !context.background || context.cache.bytes() == 0) return {};
-  ReadStream& stream = streams[Raw(inode) % streams.size()];
+  SequentialRun& stream = streams[Raw(inode) % streams.size()];
   const bool same_file = stream.context == &context && stream.inode == inode;
   // A read that lost a race with a writer is repeated, and is still part of its stream.
   if (same_file && bytes.end == stream.next) return {};

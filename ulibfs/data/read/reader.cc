@@ -3,8 +3,8 @@
 #include <cstring>
 #include <vector>
 
-#include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/file/bounce_buffer.h"
 
 namespace mssdfs {
 namespace {

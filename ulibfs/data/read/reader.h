@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "ulibfs/base/threads/racy_copy.h"
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 #include "ulibfs/space/storage.h"
 
 // Reading a file. `hot` is a checked copy of its hot line. These take no lock and are safe while

@@ -4,11 +4,11 @@
 #include <cstring>
 #include <vector>
 
-#include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/extents/backing.h"
 #include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/write/line_diff.h"
-#include "ulibfs/data/write/update.h"
+#include "ulibfs/data/file/bounce_buffer.h"
+#include "ulibfs/data/update/line_diff.h"
+#include "ulibfs/data/update/update.h"
 
 namespace mssdfs {
 namespace {

@@ -3,7 +3,7 @@
 
 #include <optional>
 
-#include "ulibfs/data/file.h"
+#include "ulibfs/data/file/file.h"
 
 namespace mssdfs {
 

@@ -2,8 +2,8 @@
 
 #include "ulibfs/data/extents/backing.h"
 #include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/write/route.h"
-#include "ulibfs/data/write/update.h"
+#include "ulibfs/data/update/route.h"
+#include "ulibfs/data/update/update.h"
 
 namespace mssdfs {
 namespace {

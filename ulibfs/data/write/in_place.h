@@ -1,10 +1,10 @@
 #ifndef ULIBFS_DATA_WRITE_IN_PLACE_H_
 #define ULIBFS_DATA_WRITE_IN_PLACE_H_
 
-#include "ulibfs/data/file.h"
-#include "ulibfs/data/range_locks.h"
-#include "ulibfs/data/tail.h"
-#include "ulibfs/data/write/stamp.h"
+#include "ulibfs/data/file/file.h"
+#include "ulibfs/data/file/range_locks.h"
+#include "ulibfs/data/file/tail.h"
+#include "ulibfs/data/update/stamp.h"
 
 namespace mssdfs {
 

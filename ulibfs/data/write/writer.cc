@@ -3,16 +3,16 @@
 #include <cstring>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/extents/backing.h"
-#include "ulibfs/data/mapped/mapped_change.h"
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/file/bounce_buffer.h"
 #include "ulibfs/data/read/reader.h"
+#include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/settle.h"
-#include "ulibfs/data/swap_range.h"
+#include "ulibfs/data/update/full_volume.h"
+#include "ulibfs/data/update/mapped_change.h"
 #include "ulibfs/data/write/diff_write.h"
-#include "ulibfs/data/write/full_volume.h"
 #include "ulibfs/data/write/in_place.h"
+#include "ulibfs/data/write/swap_range.h"
 
 namespace mssdfs {
 namespace {

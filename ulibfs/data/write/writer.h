@@ -4,7 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "ulibfs/data/write/update.h"
+#include "ulibfs/data/update/update.h"
 
 namespace mssdfs {
 

@@ -1,7 +1,7 @@
 #ifndef ULIBFS_DATA_WRITE_BACK_DISCARD_H_
 #define ULIBFS_DATA_WRITE_BACK_DISCARD_H_
 
-#include "ulibfs/data/context.h"
+#include "ulibfs/data/file/context.h"
 
 namespace mssdfs {
 

@@ -6,7 +6,7 @@
 
 #include "ulibfs/data/census.h"
 #include "ulibfs/data/extents/block_state.h"
-#include "ulibfs/data/mapped/regions.h"
+#include "ulibfs/data/regions/regions.h"
 
 namespace mssdfs {
 namespace {

@@ -4,7 +4,7 @@
 #include <span>
 #include <vector>
 
-#include "ulibfs/data/context.h"
+#include "ulibfs/data/file/context.h"
 
 namespace mssdfs {
 

@@ -3,8 +3,8 @@
 #include <algorithm>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/census.h"
+#include "ulibfs/data/file/bounce_buffer.h"
 #include "ulibfs/data/write_back/discard.h"
 #include "ulibfs/data/write_back/write_back_batch.h"
 

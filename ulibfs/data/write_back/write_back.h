@@ -5,8 +5,8 @@
 #include <atomic>
 
 #include "ulibfs/base/threads/background_thread.h"
+#include "ulibfs/data/file/watermarks.h"
 #include "ulibfs/data/files.h"
-#include "ulibfs/data/watermarks.h"
 #include "ulibfs/data/write_back/victims.h"
 
 namespace mssdfs {

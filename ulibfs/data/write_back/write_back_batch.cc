@@ -5,12 +5,12 @@
 #include <cstring>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/data/bounce_buffer.h"
 #include "ulibfs/data/extents/backing.h"
 #include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/mapped/regions.h"
-#include "ulibfs/data/write/dirty_lines.h"
-#include "ulibfs/data/write/flash_transfer.h"
+#include "ulibfs/data/file/bounce_buffer.h"
+#include "ulibfs/data/regions/regions.h"
+#include "ulibfs/data/update/dirty_lines.h"
+#include "ulibfs/data/update/flash_transfer.h"
 
 namespace mssdfs {
 namespace {

@@ -1,0 +1,58 @@
+#ifndef ULIBFS_DATA_FILE_INODE_LOCKS_H_
+#define ULIBFS_DATA_FILE_INODE_LOCKS_H_
+
+#include <array>
+#include <atomic>
+#include <cstdint>
+
+#include "ulibfs/base/threads/robust_mutex.h"
+#include "ulibfs/base/threads/sequence.h"
+#include "ulibfs/format/addresses.h"
+
+namespace mssdfs {
+
+// A count that only a lock's holder raises, and anyone may read.
+class Tally {
+ public:
+  void Add(uint64_t amount) { count_.store(count() + amount, std::memory_order_relaxed); }
+  void Clear() { count_ = 0; }
+  uint64_t count() const { return count_.load(std::memory_order_relaxed); }
+
+ private:
+  std::atomic<uint64_t> count_;
+};
+
+// Guards the data, size, partition and block map of the inodes whose numbers fall on it.
+// Two are taken in the order of their addresses, and before any other lock.
+struct InodeLock {
+  enum class Sharing : uint32_t {
+    kNone,      // every writer takes the mutex
+    kRanges,    // writers have met here, so an overwrite in memory takes only RangeLocks
+    kExcluded,  // the same, but the mutex's holder keeps those writers out for now
+  };
+
+  alignas(kLineBytes) RobustMutex mutex;
+  // What the holder is working on, for whoever finds it dead.
+  std::array<InodeNumber, 2> inodes;
+  uint64_t turns;  // how often it has been taken
+  Tally byte_path;
+
+  // Readers touch only this line, which changes when bytes move or vanish.
+  alignas(kLineBytes) Sequence sequence;
+  Tally block_path;
+  Tally written_back;
+  std::atomic<Sharing> sharing;
+  std::atomic<bool> has_ranges;  // its RangeLocks have been initialised
+  // See Regions.
+  std::atomic<uint32_t> first_region;
+  std::atomic<bool> has_writable_shadows;
+};
+
+static_assert(sizeof(InodeLock) == 2 * kLineBytes);
+
+inline constexpr size_t kInodeLocks = 256;
+using InodeLocks = std::array<InodeLock, kInodeLocks>;
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_FILE_INODE_LOCKS_H_

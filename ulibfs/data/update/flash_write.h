@@ -1,0 +1,57 @@
+#ifndef ULIBFS_DATA_UPDATE_FLASH_WRITE_H_
+#define ULIBFS_DATA_UPDATE_FLASH_WRITE_H_
+
+#include <vector>
+
+#include "ulibfs/data/extents/block_state.h"
+#include "ulibfs/data/file/file.h"
+#include "ulibfs/data/update/flash_transfer.h"
+
+namespace mssdfs {
+
+// Whole pages of one file, on their way to new flash. Nothing names them until the caller commits.
+class FlashWrite {
+ public:
+  explicit FlashWrite(const DataContext& context) : transfer_(context) {}
+
+  // Runs are added in the order of their offsets. `data` is page-aligned, and lasts until Send.
+  void Add(Interval bytes, const std::byte* data);
+  bool empty() const { return runs_.empty(); }
+
+  // Lets pages that differ little from the file's present ones go as partial-update records.
+  // `written` is what the caller has changed in them.
+  Status NoteChanges(const File& file, Interval written);
+
+  // Finds out which pages replace others on flash, and which fallocate has set aside. Without this
+  // before Send, each takes one of the available pages.
+  Status CountCovered(const File& file);
+
+  // See FlashTransfer. The rest need the file's lock, and these do not.
+  Status Send(bool keep, FunctionRef<void()> meanwhile) {
+    return transfer_.Send(replaced_ + credit_spent_, keep, meanwhile);
+  }
+  Status SendTo(std::span<const FlashPage> places) { return transfer_.SendTo(places); }
+  void Abandon() { transfer_.Abandon(); }
+
+  // Makes room in the block map, which may be a commit of its own.
+  Status Prepare(const File& file, Transaction& transaction) const;
+  // Puts the new pages in a block's state.
+  void Place(uint64_t block, BlockState& state) const;
+  // Allocates the new pages, and frees the memory that they replace. Every block has been stored.
+  Status Stage(const File& file, Transaction& transaction);
+
+ private:
+  std::vector<Interval> runs_;
+  FlashTransfer transfer_;
+  uint32_t replaced_ = 0;
+  uint32_t credit_spent_ = 0;
+  uint32_t credit_wanted_ = 0;  // afterwards, if the zone can afford that
+};
+
+// Sends what one block has in memory to new flash, merged with its older bytes, and frees the
+// memory. It is for a caller that needs the block's ranges gone, and holds the lock throughout.
+Status WriteBackBlock(const File& file, uint64_t block);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DATA_UPDATE_FLASH_WRITE_H_
