@@ -1,4 +1,4 @@
-# The front door to CMake and Kbuild. `make help` lists the targets.
+# The entry point to CMake and Kbuild. `make help` lists the targets.
 
 BUILD ?= build
 JOBS ?= $(shell nproc)

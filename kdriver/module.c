@@ -57,14 +57,14 @@ static int __init mssd_init(void)
 	error = mssd_claim_memory_zone(&mssd->zone, memory);
 	if (error)
 		return error;
-	error = mssd_open_block_door(&mssd->block, block);
+	error = mssd_add_block_device(&mssd->block, block);
 	if (error)
 		goto release_zone;
 	error = mssd_start_watching_pins(mssd);
 	if (error)
-		goto close_block_door;
+		goto remove_block_device;
 	open_table(mssd);
-	error = mssd_open_memory_door(mssd);
+	error = mssd_add_char_device(mssd);
 	if (error)
 		goto stop_watching_pins;
 	pr_info("%s: %llu MiB on %s and %llu MiB on %s; the page table is %s\n", MSSD_NAME,
@@ -74,8 +74,8 @@ static int __init mssd_init(void)
 
 stop_watching_pins:
 	mssd_stop_watching_pins(mssd);
-close_block_door:
-	mssd_close_block_door(&mssd->block);
+remove_block_device:
+	mssd_remove_block_device(&mssd->block);
 release_zone:
 	mssd_release_memory_zone(&mssd->zone);
 	return error;
@@ -83,9 +83,9 @@ release_zone:
 
 static void __exit mssd_exit(void)
 {
-	mssd_close_memory_door(&the_device);
+	mssd_remove_char_device(&the_device);
 	mssd_stop_watching_pins(&the_device);
-	mssd_close_block_door(&the_device.block);
+	mssd_remove_block_device(&the_device.block);
 	mssd_release_memory_zone(&the_device.zone);
 }
 

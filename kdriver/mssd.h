@@ -31,7 +31,7 @@ struct mssd_memory_zone {
 	u64 bytes; /* a multiple of 2 MiB */
 };
 
-struct mssd_block_door {
+struct mssd_block_device {
 	struct mssd_claim claim;
 	struct gendisk *disk;
 };
@@ -39,9 +39,9 @@ struct mssd_block_door {
 /* Lock order: mmap_lock, table_lock, a slot lock or i_mmap_rwsem, the MMU's table locks. */
 struct mssd {
 	struct mssd_memory_zone zone;
-	struct mssd_block_door block;
+	struct mssd_block_device block;
 
-	struct miscdevice memory_door;
+	struct miscdevice char_device;
 	struct vfsmount *mount;
 	/* Every open file maps through this inode, so one shootdown reaches them all. */
 	struct inode *inode;
@@ -66,12 +66,12 @@ int mssd_claim_memory_zone(struct mssd_memory_zone *zone, const char *path);
 void mssd_release_memory_zone(struct mssd_memory_zone *zone);
 
 /* /dev/mssd0n1 */
-int mssd_open_block_door(struct mssd_block_door *door, const char *path);
-void mssd_close_block_door(struct mssd_block_door *door);
+int mssd_add_block_device(struct mssd_block_device *block, const char *path);
+void mssd_remove_block_device(struct mssd_block_device *block);
 
 /* /dev/mssd0 */
-int mssd_open_memory_door(struct mssd *mssd);
-void mssd_close_memory_door(struct mssd *mssd);
+int mssd_add_char_device(struct mssd *mssd);
+void mssd_remove_char_device(struct mssd *mssd);
 
 /* Pages that a transfer still holds. The caller has table_lock for writing, or is alone. */
 int mssd_start_watching_pins(struct mssd *mssd);

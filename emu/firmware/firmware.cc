@@ -52,7 +52,7 @@ void Firmware::WriteLine(LineAddress address, const Line& bytes, Kind kind, TxId
   const Time arrival = usage_.now + profile_.line_write;
   usage_.now = transaction == TxId::kNone ? dram_->WriteLine(address, bytes, arrival)
                                           : log_->WriteLine(address, bytes, transaction, arrival);
-  usage_.written[kByteDoor][kind] += kLineBytes;
+  usage_.written[kByteInterface][kind] += kLineBytes;
   posted_ = true;
 }
 
@@ -69,7 +69,7 @@ void Firmware::Commit(TxId transaction) {
   Fence();
   CatchUp();
   usage_.now = log_->Commit(transaction, usage_.now + profile_.command);
-  usage_.written[kBlockDoor][kJournal] += sizeof(TxId);
+  usage_.written[kBlockInterface][kJournal] += sizeof(TxId);
   usage_.commits++;
 }
 
@@ -92,7 +92,7 @@ void Firmware::Write(PageNumber first, std::span<const PageData> pages, Kind kin
     to_device_ =
         dram_->WritePage(first++, page, to_device_ + PageTransfer(profile_.write_bandwidth));
   }
-  usage_.written[kBlockDoor][kind] += pages.size() * kPageBytes;
+  usage_.written[kBlockInterface][kind] += pages.size() * kPageBytes;
 }
 
 void Firmware::Wait() { usage_.now = std::max({usage_.now, to_device_, to_host_}); }
@@ -118,8 +118,8 @@ bool Firmware::AppendRecord(std::span<const std::byte> record) {
     // The record's lines, and then the tail pointer's.
     usage_.now += (DivideUp(record.size(), kLineBytes) + 1) * profile_.line_write;
     updater_.Append(record, usage_.now);
-    usage_.written[kByteDoor][kData] += record.size();
-    usage_.written[kByteDoor][kMetadata] += kLineBytes;
+    usage_.written[kByteInterface][kData] += record.size();
+    usage_.written[kByteInterface][kMetadata] += kLineBytes;
     usage_.records++;
   }
   // Reading the head is the fence too.

@@ -29,7 +29,7 @@ class Firmware {
   // False if the page is sure to be zeros.
   bool Holds(PageNumber page) const { return ftl_.Holds(page) || dram_->Holds(page); }
 
-  // The byte door.
+  // The byte interface.
   Line ReadLine(LineAddress address);
   void WriteLine(LineAddress address, const Line& bytes, Kind kind, TxId transaction = TxId::kNone);
   // The read by which the host learns that its posted writes have arrived.
@@ -41,7 +41,7 @@ class Firmware {
   // Sends what was committed to flash, and applies the waiting records. TxIDs may then start again.
   void Recover() { Drain(); }
 
-  // The block door. Reads and writes run side by side until Wait or Flush.
+  // The block interface. Reads and writes run side by side until Wait or Flush.
   void Read(PageNumber first, std::span<PageData> pages);
   void Write(PageNumber first, std::span<const PageData> pages, Kind kind);
   void Wait();

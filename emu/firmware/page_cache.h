@@ -7,7 +7,7 @@
 
 namespace mssdfs::firmware {
 
-// The DRAM of a device with no write log: whole dirty pages, from either door. The one written
+// The DRAM of a device with no write log: whole dirty pages, from either interface. The one written
 // longest ago makes room.
 class PageCache final : public Dram {
  public:

@@ -1,7 +1,7 @@
 #include "emu/firmware/sim_device.h"
 
-#include "emu/firmware/block_door.h"
-#include "emu/firmware/byte_door.h"
+#include "emu/firmware/block_interface.h"
+#include "emu/firmware/byte_interface.h"
 #include "ulibfs/device/block/record_requester.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
 #include "ulibfs/posix/mkfs.h"
@@ -20,16 +20,16 @@ Usage Ssd::DrainedUsage() {
 }
 
 Result<Device> Connect(const std::shared_ptr<Ssd>& ssd) {
-  std::unique_ptr<ByteDoor> door = TRY(ByteDoor::Open(ssd));
+  std::unique_ptr<ByteInterface> bytes = TRY(ByteInterface::Open(ssd));
   Device device;
   device.back_end = "sim";
   device.memory =
-      std::make_unique<LocalMemoryZone>(door->zone(), Durability::kEmulated, door.get());
-  device.recorder = std::move(door);
-  device.block = std::make_unique<BlockDoor>(ssd);
+      std::make_unique<LocalMemoryZone>(bytes->zone(), Durability::kEmulated, bytes.get());
+  device.recorder = std::move(bytes);
+  device.block = std::make_unique<BlockInterface>(ssd);
   if (ssd->firmware.profile().records) {
     device.block = std::make_unique<RecordRequester>(std::move(device.block),
-                                                     std::make_unique<RecordDoor>(ssd));
+                                                     std::make_unique<RecordInterface>(ssd));
   }
   device.neighbours = std::make_unique<NoNeighbours>();
   return device;

@@ -11,7 +11,7 @@
 
 namespace mssdfs::firmware {
 
-// Whole pages are cheapest through the block door, and the adaptive split, which times the paths by
+// Whole pages are cheapest through the block interface, and the adaptive split, which times the paths by
 // the real clock, cannot learn that.
 inline constexpr uint32_t kSimSplit = kMinSplit;
 

@@ -15,9 +15,9 @@ Usage Combine(Usage a, const Usage& b, Operation operation) {
                            &Usage::cleanings, &Usage::commits, &Usage::records}) {
     a.*count = operation(a.*count, b.*count);
   }
-  for (int door = 0; door < kDoors; door++) {
+  for (int interface = 0; interface < kInterfaces; interface++) {
     for (int kind = 0; kind < kKinds; kind++) {
-      a.written[door][kind] = operation(a.written[door][kind], b.written[door][kind]);
+      a.written[interface][kind] = operation(a.written[interface][kind], b.written[interface][kind]);
     }
   }
   a.most_erases = std::max(a.most_erases, b.most_erases);
@@ -29,16 +29,16 @@ Usage Combine(Usage a, const Usage& b, Operation operation) {
 Usage& Usage::operator+=(const Usage& other) { return *this = Combine(*this, other, std::plus()); }
 Usage Usage::operator-(const Usage& earlier) const { return Combine(*this, earlier, std::minus()); }
 
-uint64_t Usage::written_through(Door door) const {
-  return written[door][kMetadata] + written[door][kJournal] + written[door][kData];
+uint64_t Usage::written_through(Interface interface) const {
+  return written[interface][kMetadata] + written[interface][kJournal] + written[interface][kData];
 }
 
 uint64_t Usage::written_for(Kind kind) const {
-  return written[kByteDoor][kind] + written[kBlockDoor][kind];
+  return written[kByteInterface][kind] + written[kBlockInterface][kind];
 }
 
 uint64_t Usage::device_write_bytes() const {
-  return written_through(kByteDoor) + written_through(kBlockDoor);
+  return written_through(kByteInterface) + written_through(kBlockInterface);
 }
 
 uint64_t Usage::flash_read_bytes() const { return flash_reads * kPageBytes; }

@@ -9,7 +9,7 @@ namespace mssdfs::firmware {
 // Modelled nanoseconds.
 using Time = uint64_t;
 
-enum Door { kByteDoor, kBlockDoor, kDoors };
+enum Interface { kByteInterface, kBlockInterface, kInterfaces };
 // What the host says a write is for. It changes nothing but the counts.
 enum Kind { kMetadata, kJournal, kData, kKinds };
 
@@ -18,7 +18,7 @@ struct Usage {
   Usage& operator+=(const Usage& other);
   Usage operator-(const Usage& earlier) const;
 
-  uint64_t written_through(Door door) const;
+  uint64_t written_through(Interface interface) const;
   uint64_t written_for(Kind kind) const;
   uint64_t device_write_bytes() const;
   uint64_t flash_read_bytes() const;
@@ -27,7 +27,7 @@ struct Usage {
   double write_amplification() const;
 
   Time now = 0;
-  std::array<std::array<uint64_t, kKinds>, kDoors> written{};  // bytes, from host to device
+  std::array<std::array<uint64_t, kKinds>, kInterfaces> written{};  // bytes, from host to device
   uint64_t read_bytes = 0;                                     // from device to host
   uint64_t flash_reads = 0;                                    // pages
   uint64_t flash_writes = 0;

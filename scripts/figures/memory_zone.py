@@ -82,8 +82,8 @@ def scaling(runs: Runs) -> Table:
     rows: list[Row] = []
     for stem in (name.removesuffix("-1-thread") for name in run.workloads() if "-1-" in name):
         row: list[str | Figure] = [f"`{stem}`"]
-        for crew in ("2-threads", "2-processes"):
-            pair = (f"{stem}-{crew}", f"{stem}-1-thread")
+        for workers in ("2-threads", "2-processes"):
+            pair = (f"{stem}-{workers}", f"{stem}-1-thread")
             limit = None if stem == "create-unlink" else run.time_over(*pair, "limit")
             row.append(Figure(run.time_over(*pair), at_least=min(1.8, limit or 1.8)))
             row.append(Figure(limit) if limit else "")

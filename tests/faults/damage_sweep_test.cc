@@ -1,8 +1,8 @@
 // Damages each byte of a volume's metadata in turn, repairs it, and counts the files that it cost.
 #include <gtest/gtest.h>
 
+#include "tests/faults/damage/data_loss.h"
 #include "tests/faults/damage/samples.h"
-#include "tests/faults/damage/survivors.h"
 #include "tests/support/random.h"
 
 namespace mssdfs {
@@ -34,11 +34,11 @@ std::vector<ByteDamage> ListByteDamages(const Original& original, Random& random
 
 // How many damages had each outcome.
 struct CostCounts {
-  void Add(const Toll& toll, bool forced) {
+  void Add(const LossCount& lost, bool forced) {
     constexpr int kMany = 18;
     damages++;
-    by_cost[toll.files == 0 ? 0 : (toll.files == 1 ? 1 : (toll.files < kMany ? 2 : 3))]++;
-    many_renamed += toll.renamed > 1 ? 1 : 0;
+    by_cost[lost.files == 0 ? 0 : (lost.files == 1 ? 1 : (lost.files < kMany ? 2 : 3))]++;
+    many_renamed += lost.renamed > 1 ? 1 : 0;
     needed_force += forced ? 1 : 0;
   }
   void Print(const char* name) const {
@@ -60,12 +60,12 @@ void TryByteDamage(const Original& original, ByteDamage damage, CostCounts& coun
   const Hits hits = original.FindHits(image);
   const Result<Repaired> repaired = RepairImage(image);
   ASSERT_TRUE(repaired.ok()) << Describe(repaired.error());
-  const Toll toll = original.Compare(Mounted(image.MakeDevice()), repaired->losses, hits);
-  counts.Add(toll, repaired->forced);
-  EXPECT_EQ(toll.unlisted, "");
+  const LossCount lost = original.Compare(Mounted(image.MakeDevice()), repaired->losses, hits);
+  counts.Add(lost, repaired->forced);
+  EXPECT_EQ(lost.unlisted, "");
   if (repaired->forced) return;
   // What a table's byte cut off is all found again.
-  EXPECT_LE(toll.files, damage.kind == Targets::kTables ? 0 : 1);
+  EXPECT_LE(lost.files, damage.kind == Targets::kTables ? 0 : 1);
 }
 
 // `make test-damage` tries them all.

@@ -1,8 +1,8 @@
 // The fuzzer's trials, from a seed and with no guidance.
 #include <gtest/gtest.h>
 
+#include "tests/faults/damage/corruption.h"
 #include "tests/faults/damage/trial.h"
-#include "tests/faults/damage/wounds.h"
 #include "tests/support/random.h"
 
 namespace mssdfs {
@@ -23,7 +23,7 @@ TEST(Damage, IsNamedByMountOrByACallAndMendedByFsck) {
   int calls_refused = 0;
   int mended = 0;
   for (int trial = 0; trial < std::max(Scaled(400), 100); trial++) {
-    const std::string bytes = random.Bytes(2 + random.Skewed(8) * sizeof(Wound));
+    const std::string bytes = random.Bytes(2 + random.Skewed(8) * sizeof(Corruption));
     const std::vector<uint8_t> input(bytes.begin(), bytes.end());
     const Verdict verdict = RunTrial(input);
     EXPECT_EQ(verdict.violation, "") << testing::PrintToString(input);
@@ -31,7 +31,7 @@ TEST(Damage, IsNamedByMountOrByACallAndMendedByFsck) {
     calls_refused += verdict.call_refused;
     mended += verdict.mended;
   }
-  // Or else the wounds miss.
+  // Or else the corruptions miss.
   EXPECT_GT(mounts_refused, 0);
   EXPECT_GT(calls_refused, 0);
   EXPECT_GT(mended, 0);

@@ -1,4 +1,4 @@
-// Damage to one field, which random wounds seldom hit.
+// Damage to one field, which random corruptions seldom hit.
 #include <gmock/gmock.h>
 
 #include "tests/faults/damage/image.h"

@@ -360,11 +360,11 @@ TEST_F(Pairing, AcceptingTheZonesGivesWhatIsLeft) {
 
 TEST_F(Pairing, DamageToTheLabelsPageIsRepairedAndIsNoMismatch) {
   const uint64_t stamp = offsetof(LabelPage, stamp);
-  const std::pair<uint64_t, std::string> wounds[] = {{stamp + offsetof(LabelStamp, uuid), "??"},
+  const std::pair<uint64_t, std::string> corruptions[] = {{stamp + offsetof(LabelStamp, uuid), "??"},
                                                      {stamp + offsetof(LabelStamp, value), "????"},
                                                      {0, std::string(stamp, '\0')},
                                                      {0, std::string(kPageBytes, '\0')}};
-  for (const auto& [offset, bytes] : wounds) {
+  for (const auto& [offset, bytes] : corruptions) {
     SCOPED_TRACE(fmt::format("{} bytes at {}", bytes.size(), offset));
     OverwriteLabelPage(offset, bytes);
     EXPECT_EQ(ulibfs_mount(volume_.c_str(), nullptr), nullptr);

@@ -12,6 +12,6 @@ function(mssdfs_add_guest_program name)
   mssdfs_use_test_headers(${name})
 endfunction()
 
-mssdfs_add_guest_program(kdriver_test arguments_test.cc attach_test.cc block_door_test.cc
+mssdfs_add_guest_program(kdriver_test arguments_test.cc attach_test.cc block_device_test.cc
   mapping_test.cc pin_test.cc pswap_test.cc race_test.cc)
 mssdfs_add_guest_program(kdriver_boot_test boot_test.cc)

@@ -51,7 +51,7 @@ TEST_F(Arguments, InfoDescribesTheDevice) {
   EXPECT_EQ(info.virtual_bytes, kVirtualBytes);
   EXPECT_EQ(info.zone_bytes % kHuge, 0u);
   EXPECT_LT(info.zone_bytes - info.free_bytes, kHuge);
-  EXPECT_EQ(static_cast<off_t>(info.block_bytes), lseek(OpenFile(kBlockDoor).fd(), 0, SEEK_END));
+  EXPECT_EQ(static_cast<off_t>(info.block_bytes), lseek(OpenFile(kBlockNode).fd(), 0, SEEK_END));
   EXPECT_THAT(info.spare, testing::Each(0u));
 }
 
@@ -131,7 +131,7 @@ TEST_F(Arguments, AnArgumentMayLieInTheRangeThatItChanges) {
 }
 
 TEST_F(Arguments, AReadOnlyFileChangesNothing) {
-  const Driver reader(kMemoryDoor, O_RDONLY);
+  const Driver reader(kMemoryNode, O_RDONLY);
   EXPECT_EQ(reader.Info().table_error, 0);
   EXPECT_EQ(reader.Format(), EBADF);
   EXPECT_EQ(reader.Reserve(kHuge, kSmall), EBADF);

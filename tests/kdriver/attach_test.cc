@@ -16,7 +16,7 @@ namespace {
 class Attach : public testing::Test {
  protected:
   void TearDown() override {
-    if (access(kMemoryDoor, F_OK) != 0) {
+    if (access(kMemoryNode, F_OK) != 0) {
       EXPECT_EQ(Load(), 0);
     }
   }
@@ -72,8 +72,8 @@ TEST_F(Attach, DataOutlivesTheModule) {
     ASSERT_EQ(driver.Swap(0, 4 * kHuge, 2 * kHuge), 0);
   }
   ASSERT_EQ(Unload(), 0);
-  EXPECT_NE(access(kMemoryDoor, F_OK), 0);
-  EXPECT_NE(access(kBlockDoor, F_OK), 0);
+  EXPECT_NE(access(kMemoryNode, F_OK), 0);
+  EXPECT_NE(access(kBlockNode, F_OK), 0);
   ASSERT_EQ(Load(), 0);
   const Driver driver;
   const Window window(driver);
@@ -82,9 +82,9 @@ TEST_F(Attach, DataOutlivesTheModule) {
   EXPECT_EQ(window.Load(5 * kHuge), 2u);
 }
 
-TEST_F(Attach, AnOpenDoorOrAMappingKeepsTheModule) {
-  for (const char* path : {kMemoryDoor, kBlockDoor}) {
-    const OpenFile door(path);
+TEST_F(Attach, AnOpenNodeOrAMappingKeepsTheModule) {
+  for (const char* path : {kMemoryNode, kBlockNode}) {
+    const OpenFile node(path);
     EXPECT_EQ(Unload(), EWOULDBLOCK);
   }
   const Window window(FormattedDriver{});

@@ -11,7 +11,7 @@ class Boot : public testing::Test {
  protected:
   const Driver driver;
   const Window window{driver};
-  const OpenFile block{kBlockDoor, O_RDWR | O_DIRECT};
+  const OpenFile block{kBlockNode, O_RDWR | O_DIRECT};
 };
 
 using EveryBoot = Boot;

@@ -14,8 +14,8 @@
 
 namespace mssdfs {
 
-inline constexpr char kMemoryDoor[] = "/dev/mssd0";
-inline constexpr char kBlockDoor[] = "/dev/mssd0n1";
+inline constexpr char kMemoryNode[] = "/dev/mssd0";
+inline constexpr char kBlockNode[] = "/dev/mssd0n1";
 inline constexpr uint64_t kSmall = PPT_PAGE_SIZE;
 inline constexpr uint64_t kHuge = PPT_HUGE_SIZE;
 inline constexpr uint64_t kVirtualBytes = PPT_VIRTUAL_PAGES * kSmall;
@@ -38,7 +38,7 @@ class OpenFile {
 // The calls return 0 or an errno. Addresses and lengths are in bytes.
 class Driver : public OpenFile {
  public:
-  explicit Driver(const std::string& path = kMemoryDoor, int flags = O_RDWR)
+  explicit Driver(const std::string& path = kMemoryNode, int flags = O_RDWR)
       : OpenFile(path, flags) {}
 
   mssd_info Info() const;

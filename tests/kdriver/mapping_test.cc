@@ -45,7 +45,7 @@ TEST_F(Mapping, AStoreToAHoleIsSigbusWhetherOrNotItWasRead) {
 
 TEST_F(Mapping, TheKernelCannotStoreToAHoleEither) {
   const OpenFile random("/dev/urandom", O_RDONLY);
-  const OpenFile block(kBlockDoor, O_RDONLY | O_DIRECT);
+  const OpenFile block(kBlockNode, O_RDONLY | O_DIRECT);
   EXPECT_EQ(window.Load(0), 0u);
   EXPECT_EQ(ErrorOf(read(random.fd(), window.At(0), kSmall)), EFAULT);
   EXPECT_EQ(window.Load(0), 0u);

@@ -86,7 +86,7 @@ TEST_F(Pswap, AGigabyteAndItsEdgesTakeFourPairsOfEntries) {
 // The second process has a mapping inherited by fork, and one through a device node of its own.
 TEST_F(Pswap, ASecondProcessSeesEachChangeAtOnce) {
   struct stat status;
-  ASSERT_EQ(stat(kMemoryDoor, &status), 0);
+  ASSERT_EQ(stat(kMemoryNode, &status), 0);
   constexpr char kOtherNode[] = "/dev/mssd0-other-node";
   ASSERT_EQ(mknod(kOtherNode, S_IFCHR | 0600, status.st_rdev), 0);
   for (const uint64_t bytes : {kSmall, kHuge}) {

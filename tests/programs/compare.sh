@@ -63,12 +63,12 @@ else
   "$mssdfs" mkfs "$volume" --memory-zone $((24 + 8 * SCALE))M --block-zone ${flash_mib}M >/dev/null
 fi
 
-door=$volume
+endpoint=$volume
 if [[ -n $served ]]; then
-  door=$scratch/socket
-  "$mssdfs" serve "$volume" --socket "$door" &
+  endpoint=$scratch/socket
+  "$mssdfs" serve "$volume" --socket "$endpoint" &
   service=$!
-  until [[ -S $door ]]; do
+  until [[ -S $endpoint ]]; do
     kill -0 "$service"
     sleep 0.01
   done
@@ -76,9 +76,9 @@ fi
 
 on_volume=()
 case $route in
-  run) on_volume=("$mssdfs" run "$door" --at "$at" --) ;;
-  mount) mkdir "$at" && "$mssdfs" mount "$door" "$at" ;;
-  mount-page-cache) mkdir "$at" && "$mssdfs" mount "$door" "$at" --page-cache ;;
+  run) on_volume=("$mssdfs" run "$endpoint" --at "$at" --) ;;
+  mount) mkdir "$at" && "$mssdfs" mount "$endpoint" "$at" ;;
+  mount-page-cache) mkdir "$at" && "$mssdfs" mount "$endpoint" "$at" --page-cache ;;
   *) echo "compare.sh: unknown route '$route'" >&2 && exit 2 ;;
 esac
 

@@ -10,23 +10,23 @@
 
 namespace mssdfs::crashtest {
 
-Boot::Boot(Rig& rig, Trace& trace, Mode mode, uint64_t seed, int number)
-    : rig_(rig),
+Boot::Boot(Testbed& testbed, Trace& trace, Mode mode, uint64_t seed, int number)
+    : testbed_(testbed),
       trace_(trace),
       mode_(mode),
-      dice_(seed),
+      prng_(seed),
       now_((number + 1) * kNanosecondsPerSecond) {
-  Rig::SetTime(now_);
-  rig_.PowerOn();
-  rig_.RecordInto(&trace_);
+  Testbed::SetTime(now_);
+  testbed_.PowerOn();
+  testbed_.RecordInto(&trace_);
 }
 
 Boot::~Boot() {
   Abandon();
-  rig_.RecordInto(nullptr);
+  testbed_.RecordInto(nullptr);
 }
 
-void Boot::Tick() { Rig::SetTime(++now_); }
+void Boot::Tick() { Testbed::SetTime(++now_); }
 
 void Boot::Record(Step step, FunctionRef<void()> body) {
   trace_.steps.push_back(std::move(step));
@@ -35,13 +35,13 @@ void Boot::Record(Step step, FunctionRef<void()> body) {
 }
 
 void Boot::Rehearse(FunctionRef<void()> body) {
-  const Image::Mark mark = rig_.image().mark();
+  const Image::Mark mark = testbed_.image().mark();
   const int64_t start = now_;
   body();
   Abandon();
-  rig_.image().RollBack(mark);
+  testbed_.image().RollBack(mark);
   trace_ = {};
-  Rig::SetTime(now_ = start);
+  Testbed::SetTime(now_ = start);
 }
 
 // The identity and the hash seed are fixed, so that two images differ only by what was done.
@@ -49,15 +49,15 @@ void Boot::Format(uint32_t split, uint8_t identity) {
   Superblock superblock = Require(NewSuperblock(kMemoryBytes, kFlashBytes, mode_, split), "mkfs");
   superblock.uuid.fill(identity);
   superblock.hash_seed = identity;
-  Device device = rig_.NewDevice();
+  Device device = testbed_.NewDevice();
   Require(FormatDevice(device, superblock), "mkfs");
 }
 
 Status Boot::TryToMount(bool after_kill) {
   // A thread would make runs differ, so workloads ask for write-back and discards themselves.
   const MountOptions options{.cache_bytes = 0, .discard = discards_, .background = false};
-  Device device = std::exchange(direct_mappings_, false) ? rig_.NewMappableDevice()
-                                                         : rig_.NewDevice(after_kill);
+  Device device = std::exchange(direct_mappings_, false) ? testbed_.NewMappableDevice()
+                                                         : testbed_.NewDevice(after_kill);
   volume_ = ToVolume(TRY(mssdfs::Mount::Open(std::move(device), options)));
   ulibfs_umask(volume_, 0);
   return {};
@@ -81,12 +81,12 @@ void Boot::CheckAfterUnmount() {
 
 void Boot::RequireClean(const char* when) {
   // First, since a new device applies the records that are waiting.
-  Device device = rig_.NewDevice();
-  const Image::Mark mark = rig_.image().mark();
-  rig_.RecordInto(nullptr);
+  Device device = testbed_.NewDevice();
+  const Image::Mark mark = testbed_.image().mark();
+  testbed_.RecordInto(nullptr);
   const Result<Problems> problems = MendDevice(device);
-  rig_.RecordInto(&trace_);
-  rig_.image().RollBack(mark);
+  testbed_.RecordInto(&trace_);
+  testbed_.image().RollBack(mark);
   if (!problems.ok()) throw Violation("fsck {} fails: {}", when, Describe(problems.error()));
   if (!problems->empty()) throw Violation("fsck {} finds: {}", when, problems->front());
 }

@@ -4,25 +4,25 @@
 #include <cstdint>
 #include <string>
 
-#include "tools/crashtest/dice.h"
-#include "tools/crashtest/media/rig.h"
+#include "tools/crashtest/media/testbed.h"
+#include "tools/crashtest/prng.h"
 #include "ulibfs/ulibfs.h"
 
 namespace mssdfs::crashtest {
 
-// The rig from power-on until this object's end, recorded step by step. Whatever goes wrong is a
+// The testbed from power-on until this object's end, recorded step by step. Whatever goes wrong is a
 // Violation.
 class Boot {
  public:
   // `number` counts the power cuts so far, and sets the clock.
-  Boot(Rig& rig, Trace& trace, Mode mode, uint64_t seed, int number);
+  Boot(Testbed& testbed, Trace& trace, Mode mode, uint64_t seed, int number);
   Boot(const Boot&) = delete;
   Boot& operator=(const Boot&) = delete;
   ~Boot();
 
-  Rig& rig() { return rig_; }
+  Testbed& testbed() { return testbed_; }
   Mode mode() const { return mode_; }
-  Dice& dice() { return dice_; }
+  Prng& prng() { return prng_; }
   ulibfs_volume* volume() { return volume_; }
   int64_t now() const { return now_; }
   void Tick();
@@ -55,10 +55,10 @@ class Boot {
   uint64_t CountSettledInodes();
 
  private:
-  Rig& rig_;
+  Testbed& testbed_;
   Trace& trace_;
   const Mode mode_;
-  Dice dice_;
+  Prng prng_;
   int64_t now_;
   bool discards_ = false;
   bool direct_mappings_ = false;

@@ -24,7 +24,7 @@ const char* NameOf(Site site) {
 
 void Explorer::Drop(std::optional<Site> site) {
   dropping_ = site.has_value();
-  rig_.Drop(site);
+  testbed_.Drop(site);
 }
 
 std::optional<Finding> Explorer::Explore(const StateId& id) {
@@ -33,15 +33,15 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
   finding_.reset();
   replayed_.clear();
   checked_.clear();
-  Image& image = rig_.image();
+  Image& image = testbed_.image();
   const Image::Mark garbage = image.mark();
-  rig_.ActAsSim(id.sim);
+  testbed_.ActAsSim(id.sim);
   if (id.sim && !drive_of_garbage_) drive_of_garbage_ = std::make_unique<ModelledDrive>(image);
   Trace trace;
   Sampling sampling;
   size_t steps = 0;
   try {
-    Boot boot(rig_, trace, id.mode, at_.Hash(), 0);
+    Boot boot(testbed_, trace, id.mode, at_.Hash(), 0);
     sampling = id.family->run(boot, id.index);
     steps = trace.steps.size();
     boot.CheckAfterUnmount();
@@ -58,7 +58,7 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
 
 bool Explorer::Walk(const Trace& trace, Sampling sampling, size_t steps,
                     const ModelledDrive* drive) {
-  WriteCache cache(rig_.image(), trace, drive);
+  WriteCache cache(testbed_.image(), trace, drive);
   levels_.push_back({&trace});
   bool going = true;
   size_t step = 0;
@@ -90,20 +90,20 @@ bool Explorer::Cut(WriteCache& cache, const Promise& promise, Sampling sampling)
   if (replaying ? wanted_[depth].event != event : dropping_ && !cache.AnyOverdue()) return true;
   const bool returned = level.event->kind == Event::kReturn;
   const uint64_t promise_key = Mix(at_.Hash(), 2 * level.step + (returned ? 1 : 0));
-  Dice dice(Mix(at_.Hash(), event));
-  const Outcomes outcomes(cache.at_risk(), dice.Next());
-  Image& image = rig_.image();
+  Prng prng(Mix(at_.Hash(), event));
+  const Outcomes outcomes(cache.at_risk(), prng.Next());
+  Image& image = testbed_.image();
   bool going = true;
   for (uint64_t outcome = 0; going && outcome < outcomes.size(); outcome++) {
     // Outcome 0 loses everything, which is the test of a call that has returned.
-    const bool sampled = dice.OneIn(sampling.one_in) || (returned && outcome == 0) || dropping_;
+    const bool sampled = prng.OneIn(sampling.one_in) || (returned && outcome == 0) || dropping_;
     if (replaying ? wanted_[depth].outcome != outcome : !sampled) continue;
     if (stop_()) return false;
-    const Survival survival = outcomes[outcome];
+    const PersistedWords persisted = outcomes[outcome];
     levels_.back().outcomes = &outcomes;
-    levels_.back().survival = &survival;
+    levels_.back().persisted = &persisted;
     const Image::Mark durable = image.mark();
-    const std::unique_ptr<ModelledDrive> drive = cache.CutPower(survival);
+    const std::unique_ptr<ModelledDrive> drive = cache.CutPower(persisted);
     at_.cuts.push_back({event, outcome});
     if (checked_.insert(Mix(promise_key, image.hash())).second) going = Visit(promise, drive.get());
     at_.cuts.pop_back();
@@ -113,13 +113,13 @@ bool Explorer::Cut(WriteCache& cache, const Promise& promise, Sampling sampling)
 }
 
 bool Explorer::Visit(const Promise& promise, const ModelledDrive* drive) {
-  Image& image = rig_.image();
+  Image& image = testbed_.image();
   distinct_.insert(image.hash());
   const Image::Mark crashed = image.mark();
   const size_t depth = at_.cuts.size();
   Trace trace;
   try {
-    Boot boot(rig_, trace, at_.mode, at_.Hash(), static_cast<int>(depth));
+    Boot boot(testbed_, trace, at_.mode, at_.Hash(), static_cast<int>(depth));
     promise.Check(boot);
   } catch (const Violation& violation) {
     Report(trace, violation.what());
@@ -132,9 +132,9 @@ bool Explorer::Visit(const Promise& promise, const ModelledDrive* drive) {
   }
   if (!wanted_.empty()) return Walk(trace, {}, trace.steps.size(), drive);
   if (depth == kMostCutsInARow || dropping_) return true;
-  Dice dice(~at_.Hash());
-  if (dice.OneIn(kLaterCutOneIn)) return Walk(trace, kLaterSampling, trace.steps.size(), drive);
-  return !dice.OneIn(kRecoveryCutOneIn) || Walk(trace, kRecoverySampling, 1, drive);
+  Prng prng(~at_.Hash());
+  if (prng.OneIn(kLaterCutOneIn)) return Walk(trace, kLaterSampling, trace.steps.size(), drive);
+  return !prng.OneIn(kRecoveryCutOneIn) || Walk(trace, kRecoverySampling, 1, drive);
 }
 
 void Explorer::Report(const Trace& last, const char* problem) {
@@ -152,7 +152,7 @@ std::string Explorer::Account(const Trace& last) const {
         level.event->kind == Event::kReturn
             ? "after the last call"
             : fmt::format("in the last call, before {}", NameOf(level.event->site));
-    text += fmt::format("power fails {}: {}\n", when, level.outcomes->Describe(*level.survival));
+    text += fmt::format("power fails {}: {}\n", when, level.outcomes->Describe(*level.persisted));
   }
   list(last, last.steps.size());
   return text;

@@ -45,7 +45,7 @@ class Explorer {
     size_t step = 0;
     const Event* event = nullptr;
     const Outcomes* outcomes = nullptr;
-    const Survival* survival = nullptr;
+    const PersistedWords* persisted = nullptr;
   };
 
   // Each returns whether the search goes on.
@@ -57,7 +57,7 @@ class Explorer {
   std::string Account(const Trace& last) const;
 
   std::function<bool()> stop_;
-  Rig rig_;
+  Testbed testbed_;
   std::unique_ptr<ModelledDrive> drive_of_garbage_;  // made when first needed
   bool dropping_ = false;
   std::unordered_set<uint64_t> distinct_;

@@ -47,76 +47,76 @@ uint64_t Outcomes::size() const {
   return WholeLineOutcomes() + kTornSubsets + std::min(single_stores, kSingleStores);
 }
 
-Survival Outcomes::OfWords(uint64_t subset) const {
-  Survival survival(at_risk_.size());
-  for (size_t i = 0; i < survival.size(); i++) {
+PersistedWords Outcomes::OfWords(uint64_t subset) const {
+  PersistedWords persisted(at_risk_.size());
+  for (size_t i = 0; i < persisted.size(); i++) {
     for (uint32_t word = 0; word < kLineWords; word++) {
       if ((at_risk_[i].event->mask >> word & 1) == 0) continue;
-      survival[i] |= (subset & 1) << word;
+      persisted[i] |= (subset & 1) << word;
       subset >>= 1;
     }
   }
-  return survival;
+  return persisted;
 }
 
-std::vector<bool> Outcomes::KeptLines(uint64_t number, Dice& dice) const {
+std::vector<bool> Outcomes::KeptLines(uint64_t number, Prng& prng) const {
   std::vector<bool> kept(lines_, number % 2 != 0);
   if (lines_ <= kFewLines) {
     for (uint64_t line = 0; line < lines_; line++) kept[line] = (number >> line & 1) != 0;
   } else if (number >= 2 + 2 * std::min(lines_, kSingles)) {
-    for (uint64_t line = 0; line < lines_; line++) kept[line] = dice.OneIn(2);
+    for (uint64_t line = 0; line < lines_; line++) kept[line] = prng.OneIn(2);
   } else if (number >= 2) {
     // Metadata has the lowest addresses, and a write's unaligned ends are its first and last lines.
     const uint64_t single = number / 2 - 1;
     uint64_t line = single;
     if (lines_ > kSingles && single >= kSingles / 2) {
-      line = single == kSingles - 1 ? lines_ - 1 : dice.Below(lines_);
+      line = single == kSingles - 1 ? lines_ - 1 : prng.Below(lines_);
     }
     kept[line].flip();
   }
   return kept;
 }
 
-Survival Outcomes::operator[](uint64_t number) const {
+PersistedWords Outcomes::operator[](uint64_t number) const {
   if (words_ <= kFewWords) return OfWords(number);
-  Dice dice(Mix(seed_, number));
-  Survival survival(at_risk_.size());
+  Prng prng(Mix(seed_, number));
+  PersistedWords persisted(at_risk_.size());
   if (number < WholeLineOutcomes()) {
-    const std::vector<bool> kept = KeptLines(number, dice);
-    for (size_t i = 0; i < survival.size(); i++) {
-      survival[i] = kept[line_of_[i]] ? at_risk_[i].event->mask : 0;
+    const std::vector<bool> kept = KeptLines(number, prng);
+    for (size_t i = 0; i < persisted.size(); i++) {
+      persisted[i] = kept[line_of_[i]] ? at_risk_[i].event->mask : 0;
     }
-    return survival;
+    return persisted;
   }
   if (number >= WholeLineOutcomes() + kTornSubsets) {
-    for (size_t i = 0; i < survival.size(); i++) survival[i] = at_risk_[i].event->mask;
-    survival[number - WholeLineOutcomes() - kTornSubsets] = 0;
-    return survival;
+    for (size_t i = 0; i < persisted.size(); i++) persisted[i] = at_risk_[i].event->mask;
+    persisted[number - WholeLineOutcomes() - kTornSubsets] = 0;
+    return persisted;
   }
   // Half of these tear every store, and half about one.
-  const uint64_t rarity = number % 2 == 0 ? 1 : survival.size();
-  for (size_t i = 0; i < survival.size(); i++) {
-    survival[i] = at_risk_[i].event->mask & (dice.OneIn(rarity) ? dice.Next() : UINT8_MAX);
+  const uint64_t rarity = number % 2 == 0 ? 1 : persisted.size();
+  for (size_t i = 0; i < persisted.size(); i++) {
+    persisted[i] = at_risk_[i].event->mask & (prng.OneIn(rarity) ? prng.Next() : UINT8_MAX);
   }
-  return survival;
+  return persisted;
 }
 
-std::string Outcomes::Describe(const Survival& survival) const {
+std::string Outcomes::Describe(const PersistedWords& persisted) const {
   constexpr uint64_t kMostListed = 8;
   std::string list;
   uint64_t lost = 0;
-  for (size_t i = 0; i < survival.size(); i++) {
+  for (size_t i = 0; i < persisted.size(); i++) {
     const Event& store = *at_risk_[i].event;
-    if (survival[i] == store.mask || ++lost > kMostListed) continue;
+    if (persisted[i] == store.mask || ++lost > kMostListed) continue;
     if (store.kind == Event::kSectorWrite) {
       list += fmt::format("\n    sector {}", (store.word - kFirstFlashWord) / kSectorWords);
     } else {
       list += fmt::format("\n    line {:#x}, words {:08b}{}", store.word * kWordBytes,
-                          store.mask & ~survival[i], at_risk_[i].flushed ? "" : ", never flushed");
+                          store.mask & ~persisted[i], at_risk_[i].flushed ? "" : ", never flushed");
     }
   }
   if (lost > kMostListed) list += fmt::format("\n    and {} more", lost - kMostListed);
-  return fmt::format("{} of the {} stores at risk are lost{}", lost, survival.size(), list);
+  return fmt::format("{} of the {} stores at risk are lost{}", lost, persisted.size(), list);
 }
 
 }  // namespace mssdfs::crashtest

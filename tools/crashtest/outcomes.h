@@ -16,15 +16,15 @@ class Outcomes {
   Outcomes(std::span<const WriteCache::Store> at_risk, uint64_t seed);
 
   uint64_t size() const;
-  Survival operator[](uint64_t number) const;
+  PersistedWords operator[](uint64_t number) const;
 
   // What is lost, in words.
-  std::string Describe(const Survival& survival) const;
+  std::string Describe(const PersistedWords& persisted) const;
 
  private:
   uint64_t WholeLineOutcomes() const;
-  Survival OfWords(uint64_t subset) const;
-  std::vector<bool> KeptLines(uint64_t number, Dice& dice) const;
+  PersistedWords OfWords(uint64_t subset) const;
+  std::vector<bool> KeptLines(uint64_t number, Prng& prng) const;
 
   std::span<const WriteCache::Store> at_risk_;
   uint64_t seed_;

@@ -120,13 +120,13 @@ Kind CheckContents(const std::string& node, Kind own, bool force) {
 
 std::string NextStep(Kind memory, Kind block) {
   if (memory == Kind::kMemoryZone && block == Kind::kBlockZone) {
-    return fmt::format("It is formatted: `mssdfs info {}` describes it.", kMemoryDoor);
+    return fmt::format("It is formatted: `mssdfs info {}` describes it.", kMemoryNode);
   }
   if (memory == Kind::kBlank && block == Kind::kBlank) {
-    return fmt::format("It is blank: `mssdfs mkfs {}` formats it.", kMemoryDoor);
+    return fmt::format("It is blank: `mssdfs mkfs {}` formats it.", kMemoryNode);
   }
   return fmt::format("It holds no whole volume: `mssdfs mkfs {} --force` overwrites what is there.",
-                     kMemoryDoor);
+                     kMemoryNode);
 }
 
 int Attach(const AttachArguments& arguments) {
@@ -135,7 +135,7 @@ int Attach(const AttachArguments& arguments) {
                   ResolveBlockDevice(arguments.pair.block)};
   if (const std::optional<Pair> attached = AttachedPair()) {
     const std::string state = fmt::format("{} and {} are already attached as {}", attached->memory,
-                                          attached->block, kMemoryDoor);
+                                          attached->block, kMemoryNode);
     if (!IsSameBlockDevice(attached->memory, pair.memory) ||
         !IsSameBlockDevice(attached->block, pair.block)) {
       throw Failure(state + ", and a machine has only one; run `mssdfs detach` first");
@@ -154,7 +154,7 @@ int Attach(const AttachArguments& arguments) {
         "headers, or give --module");
   }
   LoadModule(*module, pair);
-  fmt::print("Attached {} and {} as {}\n{}\n", pair.memory, pair.block, kMemoryDoor,
+  fmt::print("Attached {} and {} as {}\n{}\n", pair.memory, pair.block, kMemoryNode,
              NextStep(memory, block));
   return kExitSuccess;
 }

@@ -124,7 +124,7 @@ void UnloadModule() {
     throw Failure(fmt::format(
         "{0} is in use: end the programs, mounts and services that have it; `fuser -v {0} {1}` "
         "lists them",
-        kMemoryDoor, kBlockDoor));
+        kMemoryNode, kBlockNode));
   }
   throw Failure("cannot unload the module: " + (errno == EPERM ? "it takes root" : ErrnoText()));
 }

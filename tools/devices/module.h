@@ -7,8 +7,8 @@
 
 namespace mssdfs::devices {
 
-inline constexpr char kMemoryDoor[] = "/dev/mssd0";
-inline constexpr char kBlockDoor[] = "/dev/mssd0n1";
+inline constexpr char kMemoryNode[] = "/dev/mssd0";
+inline constexpr char kBlockNode[] = "/dev/mssd0n1";
 
 // The nodes of two block devices.
 struct Pair {

@@ -39,7 +39,7 @@ bool IsSwap(const std::string& node) {
 std::string DescribeOwnUse(const std::string& node) {
   const std::optional<Pair> pair = AttachedPair();
   if (pair && (IsSameBlockDevice(pair->memory, node) || IsSameBlockDevice(pair->block, node))) {
-    return fmt::format("attached as {}", kMemoryDoor);
+    return fmt::format("attached as {}", kMemoryNode);
   }
   if (const std::string place = MountPointOf(node); !place.empty()) return "mounted at " + place;
   if (IsSwap(node)) return "in use as swap";

@@ -172,18 +172,18 @@ Finding ProbeModule() {
     return {false, file ? *file + " is not loaded: see `mssdfs attach`"
                         : "it is not installed for this kernel"};
   }
-  UniqueFd door;
-  for (const char* path : {devices::kBlockDoor, devices::kMemoryDoor}) {
-    door = UniqueFd(open(path, O_RDWR | O_CLOEXEC));
-    if (door.valid()) continue;
+  UniqueFd node;
+  for (const char* path : {devices::kBlockNode, devices::kMemoryNode}) {
+    node = UniqueFd(open(path, O_RDWR | O_CLOEXEC));
+    if (node.valid()) continue;
     if (errno != EACCES) return Refused(path);
     return {false,
             fmt::format("it is loaded, but this user may not open {}: join the group mssd", path)};
   }
   mssd_info info{};
-  if (ioctl(door.get(), MSSD_IOC_INFO, &info) != 0) return Refused(devices::kMemoryDoor);
+  if (ioctl(node.get(), MSSD_IOC_INFO, &info) != 0) return Refused(devices::kMemoryNode);
   if (info.abi_version < MSSD_ABI_VERSION) return {false, "it is older than this command"};
-  return {true, fmt::format("{} has {} on {} and {} on {}", devices::kMemoryDoor,
+  return {true, fmt::format("{} has {} on {} and {} on {}", devices::kMemoryNode,
                             FormatSize(info.zone_bytes), pair->memory, FormatSize(info.block_bytes),
                             pair->block)};
 }

@@ -2,8 +2,8 @@
 
 #include <sys/mman.h>
 
-#include "emu/firmware/block_door.h"
-#include "emu/firmware/byte_door.h"
+#include "emu/firmware/block_interface.h"
+#include "emu/firmware/byte_interface.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
 
 namespace mssdfs::service {
@@ -15,27 +15,27 @@ class ModelledMemory final : public Recorder {
  public:
   ModelledMemory(std::shared_ptr<Ssd> ssd, Mapping image, Mapping dirty, Durability durability,
                  bool capacitor)
-      : door_(std::move(ssd), std::move(image), std::move(dirty)),
-        image_(durability, door_.zone(), nullptr),
+      : model_(std::move(ssd), std::move(image), std::move(dirty)),
+        image_(durability, model_.zone(), nullptr),
         capacitor_(capacitor) {}
 
-  std::span<std::byte> zone() const { return door_.zone(); }
+  std::span<std::byte> zone() const { return model_.zone(); }
 
-  void Stored(const std::byte* start, size_t bytes) override { door_.Stored(start, bytes); }
+  void Stored(const std::byte* start, size_t bytes) override { model_.Stored(start, bytes); }
   void Flushed(const std::byte* start, size_t bytes, Site site) override {
     image_.Flush(start, bytes, site);
     if (!capacitor_ || firmware::KindOf(site) != firmware::kJournal)
-      door_.Flushed(start, bytes, site);
+      model_.Flushed(start, bytes, site);
   }
   void Fenced(Site site) override {
     image_.Fence(site);
     // A recorder has no way to fail a call, and a write that is not durable must not be answered.
     MSSDFS_CHECK(image_.Health().ok());
-    door_.Fenced(site);
+    model_.Fenced(site);
   }
 
  private:
-  firmware::ByteDoor door_;
+  firmware::ByteInterface model_;
   Persistence image_;
   const bool capacitor_;
 };
@@ -43,30 +43,30 @@ class ModelledMemory final : public Recorder {
 class ModelledBlocks final : public BlockZone {
  public:
   ModelledBlocks(std::shared_ptr<Ssd> ssd, std::unique_ptr<BlockZone> image)
-      : door_(std::move(ssd)), image_(std::move(image)) {}
+      : model_(std::move(ssd)), image_(std::move(image)) {}
 
   uint64_t bytes() const override { return image_->bytes(); }
   // The image has the last word, since the model lacks what was written before it began.
   Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
-    TRY(door_.Read(requests, [] {}));
+    TRY(model_.Read(requests, [] {}));
     return image_->Read(requests, meanwhile);
   }
   Status Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
     TRY(image_->Write(requests, meanwhile));
-    return door_.Write(requests, [] {});
+    return model_.Write(requests, [] {});
   }
   Status Flush(Site site) override {
-    TRY(door_.Flush(site));
+    TRY(model_.Flush(site));
     return image_->Flush(site);
   }
   Status Discard(FlashExtent extent) override {
-    TRY(door_.Discard(extent));
+    TRY(model_.Discard(extent));
     return image_->gains_from_discard() ? image_->Discard(extent) : Status();
   }
   bool gains_from_discard() const override { return true; }
 
  private:
-  firmware::BlockDoor door_;
+  firmware::BlockInterface model_;
   const std::unique_ptr<BlockZone> image_;
 };
 

@@ -33,8 +33,8 @@ std::string FormatUsageTable(const std::vector<UsageRow>& rows) {
     };
     add_line(row.workload, row.target,
              fmt::format("{:.1f}", static_cast<double>(usage.now) / 1e3 / operations),
-             each(usage.written_through(firmware::kByteDoor)),
-             each(usage.written_through(firmware::kBlockDoor)),
+             each(usage.written_through(firmware::kByteInterface)),
+             each(usage.written_through(firmware::kBlockInterface)),
              each(usage.written_for(firmware::kMetadata)),
              each(usage.written_for(firmware::kJournal)), each(usage.written_for(firmware::kData)),
              each(usage.flash_read_bytes()), each(usage.flash_write_bytes()), usage.flash_erases,

@@ -24,11 +24,11 @@ template <typename Json>
 void AddUsage(Json& result, const firmware::Usage& usage) {
   result["modelled_seconds"] = static_cast<double>(usage.now) / 1e9;
   result["device_write_bytes"] = usage.device_write_bytes();
-  for (const firmware::Door door : {firmware::kByteDoor, firmware::kBlockDoor}) {
-    Json& kinds = result["device_writes"][door == firmware::kByteDoor ? "byte_door" : "block_door"];
-    kinds["metadata"] = usage.written[door][firmware::kMetadata];
-    kinds["journal"] = usage.written[door][firmware::kJournal];
-    kinds["data"] = usage.written[door][firmware::kData];
+  for (const firmware::Interface interface : {firmware::kByteInterface, firmware::kBlockInterface}) {
+    Json& kinds = result["device_writes"][interface == firmware::kByteInterface ? "byte_door" : "block_door"];
+    kinds["metadata"] = usage.written[interface][firmware::kMetadata];
+    kinds["journal"] = usage.written[interface][firmware::kJournal];
+    kinds["data"] = usage.written[interface][firmware::kData];
   }
   result["device_read_bytes"] = usage.read_bytes;
   result["flash_read_bytes"] = usage.flash_read_bytes();

@@ -84,8 +84,8 @@ std::vector<std::string> BlockDevicesOf(const MkfsArguments& arguments) {
   std::error_code ignored;
   std::vector<std::string> paths = {arguments.memory_path.value_or(arguments.volume + "/memory"),
                                     arguments.block_path.value_or(arguments.volume + "/block")};
-  if (std::filesystem::canonical(arguments.volume, ignored) == devices::kMemoryDoor) {
-    paths = {devices::kBlockDoor};
+  if (std::filesystem::canonical(arguments.volume, ignored) == devices::kMemoryNode) {
+    paths = {devices::kBlockNode};
   }
   std::erase_if(
       paths, [](const std::string& path) { return devices::DirectoryOfBlockDevice(path).empty(); });
@@ -98,7 +98,7 @@ void CheckDevice(const std::string& path, const MkfsArguments& arguments) {
   }
   // A volume's old link may lead to another disk by now, and reformatting always needs --force.
   const bool named =
-      path == arguments.memory_path || path == arguments.block_path || path == devices::kBlockDoor;
+      path == arguments.memory_path || path == arguments.block_path || path == devices::kBlockNode;
   if (arguments.force && named) return;
   const devices::Contents contents = devices::Examine(path);
   if (contents.kind != devices::Contents::Kind::kForeign) return;

@@ -4,7 +4,7 @@ enable_language(ASM)
 # other two in its own folder.
 add_library(ulibfs_preload SHARED
   calls/attribute_calls.cc call.cc cancellation.cc calls/clone_calls.cc calls/clone_request.cc calls/copy_calls.cc
-  calls/descriptor_calls.cc descriptors.cc patch/entry.S process/exec.cc process/fork.cc process/handover.cc calls/identity_calls.cc
+  calls/descriptor_calls.cc descriptors.cc patch/entry.S calls/exec_calls.cc process/fork.cc process/handover.cc calls/identity_calls.cc
   patch/instruction.cc calls/io_calls.cc library.cc calls/memory_calls.cc calls/name_calls.cc process/needed_libraries.cc
   calls/open_calls.cc patch/patcher.cc calls/poll_calls.cc process/program_file.cc calls/refused_calls.cc route.cc shortcuts.cc
   calls/signals.cc calls/size_limit.cc calls/socket_calls.cc process/spawn.cc calls/special_files.cc start.cc calls/two_path_calls.cc

@@ -15,7 +15,7 @@ pthread_mutex_t mounting = PTHREAD_MUTEX_INITIALIZER;
 // Returns null, or why not. It takes the dynamic linker's lock, which a thread that is loading a
 // library from the volume holds while it waits for `mounting`. So it runs without that.
 const char* Load() {
-  void* const loaded = dlopen(settings.Neighbour(kLibraryName).c_str(), RTLD_LAZY | RTLD_LOCAL);
+  void* const loaded = dlopen(settings.SiblingPath(kLibraryName).c_str(), RTLD_LAZY | RTLD_LOCAL);
   if (loaded == nullptr) return dlerror();
 #define MSSDFS_FIND(name)                                                                  \
   library.name = reinterpret_cast<decltype(library.name)>(dlsym(loaded, "ulibfs_" #name)); \

@@ -10,7 +10,7 @@ namespace mssdfs::preload {
 // Copies, since a program may overwrite its environment. They do not change after the start.
 struct Settings {
   // A file beside this library.
-  PathText Neighbour(std::string_view name) const {
+  PathText SiblingPath(std::string_view name) const {
     return PathText(std::string_view(preload.data(), preload.rfind('/') + 1), name);
   }
 

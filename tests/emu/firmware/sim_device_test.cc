@@ -7,7 +7,7 @@
 #include <map>
 #include <thread>
 
-#include "emu/firmware/block_door.h"
+#include "emu/firmware/block_interface.h"
 #include "tests/support/random.h"
 #include "ulibfs/check/check.h"
 #include "ulibfs/device/block/record_requester.h"
@@ -26,8 +26,8 @@ constexpr Profile kSmall{.capacity = 32 * kMiB,
 class Reordering : public testing::Test {
  protected:
   void Connect(RecordRequester::Invalidation invalidation) {
-    zone_ = std::make_unique<RecordRequester>(std::make_unique<BlockDoor>(ssd_),
-                                              std::make_unique<RecordDoor>(ssd_), invalidation);
+    zone_ = std::make_unique<RecordRequester>(std::make_unique<BlockInterface>(ssd_),
+                                              std::make_unique<RecordInterface>(ssd_), invalidation);
   }
   void Fill(std::string_view lines) {
     for (size_t i = 0; i < 2; i++) std::memset(&page_[i * kLineBytes], lines[i], kLineBytes);
@@ -144,9 +144,9 @@ TEST(SimDevice, CommitsThroughTheDeviceAndNotTheJournal) {
     return ssd->DrainedUsage() - start;
   };
   EXPECT_EQ(chmod_usage(true).commits, 1U);
-  EXPECT_EQ(chmod_usage(true).written[kByteDoor][kJournal], 0U);
+  EXPECT_EQ(chmod_usage(true).written[kByteInterface][kJournal], 0U);
   EXPECT_EQ(chmod_usage(false).commits, 0U);
-  EXPECT_GE(chmod_usage(false).written[kByteDoor][kJournal], 2 * kLineBytes);
+  EXPECT_GE(chmod_usage(false).written[kByteInterface][kJournal], 2 * kLineBytes);
 }
 
 TEST(SimDevice, DispatchesBySizeAndRatioAndFallsBackWhenFull) {
@@ -163,7 +163,7 @@ TEST(SimDevice, DispatchesBySizeAndRatioAndFallsBackWhenFull) {
     const Usage start = ssd->firmware.usage();
     WriteAt(volume, "/f", 0, std::string_view(bytes).substr(0, pages * kPageBytes));
     const Usage used = ssd->firmware.usage() - start;
-    return std::pair<int, int>(used.records, used.written[kBlockDoor][kData] / kPageBytes);
+    return std::pair<int, int>(used.records, used.written[kBlockInterface][kData] / kPageBytes);
   };
   EXPECT_EQ(rewrite(2, 256), std::pair(0, 0));  // under an eighth: the byte path
   EXPECT_EQ(rewrite(2, 2048), std::pair(0, 2));

@@ -2,10 +2,10 @@
 
 #include <cstring>
 
+#include "tests/faults/damage/corruption.h"
+#include "tests/faults/damage/data_loss.h"
 #include "tests/faults/damage/exercise.h"
 #include "tests/faults/damage/samples.h"
-#include "tests/faults/damage/survivors.h"
-#include "tests/faults/damage/wounds.h"
 #include "ulibfs/check/check.h"
 
 namespace mssdfs {
@@ -29,11 +29,11 @@ bool Reseals(std::span<const uint8_t> input) { return input[1] % 2 != 0; }
 Image Damage(std::span<const uint8_t> input, Hits& hits) {
   const Original& sample = SampleOf(input);
   Image image = sample.image.Thaw();
-  for (auto rest = input.subspan(2); rest.size() >= sizeof(Wound);
-       rest = rest.subspan(sizeof(Wound))) {
-    Wound wound;
-    std::memcpy(&wound, rest.data(), sizeof(wound));
-    Inflict(wound, sample.targets, image);
+  for (auto rest = input.subspan(2); rest.size() >= sizeof(Corruption);
+       rest = rest.subspan(sizeof(Corruption))) {
+    Corruption corruption;
+    std::memcpy(&corruption, rest.data(), sizeof(corruption));
+    Inject(corruption, sample.targets, image);
   }
   hits = sample.FindHits(image);
   if (!Reseals(input)) return image;
@@ -79,8 +79,8 @@ void MendAndUse(const Image& image, const Original& sample, const Hits& hits, Ve
   const Result<ulibfs_volume*> mounted = Mounted::Try(image.MakeDevice());
   Require(mounted.ok(), "a checked volume does not mount", Describe(mounted.error()));
   const Mounted volume(*mounted);
-  const Toll toll = sample.Compare(volume, repaired->losses, hits);
-  Require(toll.unlisted.empty(), "a file that is not listed is not whole", toll.unlisted);
+  const LossCount lost = sample.Compare(volume, repaired->losses, hits);
+  Require(lost.unlisted.empty(), "a file that is not listed is not whole", lost.unlisted);
   for (const std::string& complaint : Exercise(volume)) {
     Require(false, "a checked volume is damaged", complaint);
   }

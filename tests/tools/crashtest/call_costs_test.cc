@@ -2,7 +2,7 @@
 // more of the machine than of the code, so these counts are what keeps the tuning in place.
 #include <gmock/gmock.h>
 
-#include "tools/crashtest/media/rig.h"
+#include "tools/crashtest/media/testbed.h"
 #include "ulibfs/posix/call.h"
 #include "ulibfs/posix/mkfs.h"
 
@@ -23,8 +23,8 @@ struct Cost {
 class CallCosts : public testing::TestWithParam<Mode> {
  protected:
   void SetUp() override {
-    Rig::SetTime(1);
-    Device device = rig_.NewDevice();
+    Testbed::SetTime(1);
+    Device device = testbed_.NewDevice();
     const auto superblock = NewSuperblock(kMemoryBytes, kFlashBytes, GetParam(), kAdaptiveSplit);
     ASSERT_TRUE(FormatDevice(device, *superblock).ok());
     MountOptions options;
@@ -42,9 +42,9 @@ class CallCosts : public testing::TestWithParam<Mode> {
   template <typename Function, typename... Arguments>
   Cost CostOf(Function function, Arguments... arguments) {
     Trace trace;
-    rig_.RecordInto(&trace);
+    testbed_.RecordInto(&trace);
     EXPECT_GE(function(volume_, arguments...), 0) << ulibfs_last_error();
-    rig_.RecordInto(nullptr);
+    testbed_.RecordInto(nullptr);
     Cost cost;
     for (const Event& event : trace.events) {
       if (event.kind == Event::kFence) cost.fences++;
@@ -53,7 +53,7 @@ class CallCosts : public testing::TestWithParam<Mode> {
     return cost;
   }
 
-  Rig rig_;
+  Testbed testbed_;
   ulibfs_volume* volume_ = nullptr;
   int fd_ = -1;
   char buffer_[4096] = {1};
@@ -76,14 +76,14 @@ TEST_P(CallCosts, AnAppendIsItsDataAndThenOneLine) {
 TEST_P(CallCosts, AnOverwriteIsItsDataOnceOrInStrictModeTwice) {
   const Cost cost = GetParam() == Mode::kSync ? Cost{1, 64} : Cost{2, 1 + 64 + 64};
   EXPECT_EQ(CostOf(ulibfs_pwrite, fd_, buffer_, 4096, 4096), cost);
-  Rig::SetTime(2);
+  Testbed::SetTime(2);
   EXPECT_EQ(CostOf(ulibfs_pwrite, fd_, buffer_, 4096, 4096), (Cost{cost.fences, cost.lines + 1}));
 }
 
 // The record, the lines that it changes, and one to retire it.
 TEST_P(CallCosts, ACallOnNamesIsTwoFences) {
   auto next = [this, now = 1](auto... arguments) mutable {
-    Rig::SetTime(++now);
+    Testbed::SetTime(++now);
     return CostOf(arguments...);
   };
   EXPECT_EQ(next(ulibfs_open, "new", O_RDWR | O_CREAT, 0600), (Cost{2, 4 + 7 + 1}));

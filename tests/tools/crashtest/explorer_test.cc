@@ -53,10 +53,10 @@ class FaultModel : public testing::Test {
 
 // Otherwise a clean run on the firmware model would say nothing of them.
 TEST(OnTheFirmwareModel, ScenariosCommitAndSendRecords) {
-  Rig rig;
-  rig.ActAsSim(true);
+  Testbed testbed;
+  testbed.ActAsSim(true);
   Trace trace;
-  Boot boot(rig, trace, Mode::kSync, 1, 0);
+  Boot boot(testbed, trace, Mode::kSync, 1, 0);
   RunScenario(boot, 25);
   EXPECT_NE(std::ranges::count(trace.events, Event::kRecord, &Event::kind), 0);
   EXPECT_NE(std::ranges::count(trace.events, true, &Event::transactional), 0);
@@ -139,9 +139,9 @@ TEST(CrashtestExplorer, ChecksTheLastPromiseAfterACleanUnmount) {
 // Otherwise the family would say nothing of the second write, to the block's old place.
 TEST(CrashtestFullVolume, AnOverwriteGoesToFlashTwiceWhereMetadataHasFilledMemory) {
   const auto flash_writes = [](Filling filling) {
-    Rig rig;
+    Testbed testbed;
     Trace trace;
-    Boot boot(rig, trace, Mode::kSync, 1, 0);
+    Boot boot(testbed, trace, Mode::kSync, 1, 0);
     Driver driver = StartFullFixture(boot, Placement::kAdaptive, filling);
     const size_t start = trace.events.size();
     driver.Do({Write(2, 5000, 100)});

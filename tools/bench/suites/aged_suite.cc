@@ -13,7 +13,7 @@ namespace {
 // append to in turn and which are deleted at random.
 class Ageing {
  public:
-  explicit Ageing(const Venue& venue) : venue_(venue), directory_(venue.NewDirectory("aged")) {}
+  explicit Ageing(const Workspace& workspace) : workspace_(workspace), directory_(workspace.NewDirectory("aged")) {}
 
   // Writes `churned` bytes with at most `full` in files at once, and leaves at most `left`.
   void Run(uint64_t full, uint64_t churned, uint64_t left) {
@@ -27,7 +27,7 @@ class Ageing {
       while (writer.fd >= 0) Step(writer);
     }
     DeleteDownTo(left);
-    venue_.Close(directory_);
+    workspace_.Close(directory_);
   }
 
  private:
@@ -47,14 +47,14 @@ class Ageing {
       const auto bytes =
           static_cast<uint64_t>(std::exp2(std::uniform_real_distribution(9.0, 23.0)(random_)));
       writer = {-1, 0, {std::to_string(made_++), bytes}};
-      writer.fd = venue_.Create(directory_, writer.file.name.c_str());
+      writer.fd = workspace_.Create(directory_, writer.file.name.c_str());
     }
     const uint64_t bytes = std::min(kPiece, writer.file.bytes - writer.end);
-    venue_.Write(writer.fd, std::span<const std::byte>(buffer_).first(bytes), writer.end);
+    workspace_.Write(writer.fd, std::span<const std::byte>(buffer_).first(bytes), writer.end);
     writer.end += bytes;
     held_ += bytes;
     if (writer.end == writer.file.bytes) {
-      venue_.Close(std::exchange(writer.fd, -1));
+      workspace_.Close(std::exchange(writer.fd, -1));
       kept_.push_back(writer.file);
     }
     return bytes;
@@ -63,13 +63,13 @@ class Ageing {
   void DeleteDownTo(uint64_t bytes) {
     while (held_ > bytes && !kept_.empty()) {
       std::swap(kept_[random_() % kept_.size()], kept_.back());
-      venue_.Remove(directory_, kept_.back().name.c_str());
+      workspace_.Remove(directory_, kept_.back().name.c_str());
       held_ -= kept_.back().bytes;
       kept_.pop_back();
     }
   }
 
-  const Venue& venue_;
+  const Workspace& workspace_;
   const int directory_;
   const Buffer buffer_{kPiece};
   std::mt19937_64 random_{1};
@@ -89,16 +89,16 @@ std::vector<Case> PrepareAged(const Settings& settings) {
   for (const TargetSpec& target : settings.targets) {
     if (target.kind != TargetSpec::Kind::kMssdfs) continue;
     for (const bool aged : {false, true}) {
-      const auto venue =
-          MakeVenue(target, {zone, target.mount_options.empty() ? 16 * kMiB : 2 * zone});
-      if (aged) Ageing(*venue).Run(zone / 100 * 85, zone * (settings.quick ? 2 : 10), zone / 3);
-      const auto file = std::make_shared<WorkedFile>(LargeFile::Make(venue, bytes));
-      const auto life = std::make_shared<DirectoryLife>(venue, entries, entries);
+      const auto workspace =
+          MakeWorkspace(target, {zone, target.mount_options.empty() ? 16 * kMiB : 2 * zone});
+      if (aged) Ageing(*workspace).Run(zone / 100 * 85, zone * (settings.quick ? 2 : 10), zone / 3);
+      const auto file = std::make_shared<WorkedFile>(LargeFile::Make(workspace, bytes));
+      const auto life = std::make_shared<DirectoryLife>(workspace, entries, entries);
       std::vector<Case>& cases = by_volume.emplace_back();
       const auto add = [&](const std::string& workload, Case each) {
         each.name = {aged ? "aged-" + workload : workload, target.name};
         each.peer = {workload, target.name};
-        each.durability = venue->durability();
+        each.durability = workspace->durability();
         cases.push_back(std::move(each));
       };
       add("read-4K", {{}, file->RandomReads(kPage), {}, kPage});

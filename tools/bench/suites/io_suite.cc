@@ -11,10 +11,10 @@ std::vector<Case> PrepareIo(const Settings& settings) {
   std::vector<std::vector<Case>> by_target;
   std::vector<Case> ordered;
   for (const TargetSpec& target : settings.targets) {
-    const auto venue = MakeVenue(target, Venue::Room::InMemory(target, bytes + bytes / 8));
-    const auto file = std::make_shared<WorkedFile>(LargeFile::Make(venue, bytes));
+    const auto workspace = MakeWorkspace(target, Workspace::Sizing::InMemory(target, bytes + bytes / 8));
+    const auto file = std::make_shared<WorkedFile>(LargeFile::Make(workspace, bytes));
     const auto log =
-        std::make_shared<WorkedFile>(LargeFile::Make(venue, bytes / 8, Syncing::kEachWrite));
+        std::make_shared<WorkedFile>(LargeFile::Make(workspace, bytes / 8, Syncing::kEachWrite));
     std::vector<Case>& cases = by_target.emplace_back();
     const auto add = [&](const char* workload, uint64_t each, Run run) {
       cases.push_back({{workload, target.name},
@@ -30,7 +30,7 @@ std::vector<Case> PrepareIo(const Settings& settings) {
     add("read-in-order", piece, file->ReadsInOrder(piece));
     add("write-in-order", piece, file->WritesInOrder(piece));
     add("write-to-empty", piece, file->Appends(piece));
-    if (venue != nullptr) continue;
+    if (workspace != nullptr) continue;
 
     for (const auto& [workload, each] :
          {std::pair{"append-4K", kPage}, {"append-128-sync", kRecord}}) {

@@ -38,7 +38,7 @@ std::vector<Case> PrepareLatency(const Settings& settings) {
   std::vector<std::vector<Case>> by_target;
   for (const TargetSpec& target : settings.targets) {
     const auto file =
-        LargeFile::Make(MakeVenue(target, Venue::Room::InMemory(target, whole)), whole);
+        LargeFile::Make(MakeWorkspace(target, Workspace::Sizing::InMemory(target, whole)), whole);
     std::vector<Case>& cases = by_target.emplace_back();
     const auto add = [&](const char* workload, uint64_t bytes, uint64_t file_bytes) {
       const auto run = [=](benchmark::State& state) {

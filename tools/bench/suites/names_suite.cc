@@ -13,13 +13,13 @@ std::vector<Case> PrepareNames(const Settings& settings) {
   std::vector<std::vector<Case>> by_target;
   for (const TargetSpec& target : settings.targets) {
     if (target.kind == TargetSpec::Kind::kLimit) continue;
-    const auto venue = MakeVenue(
-        target, Venue::Room::InMemory(target, sizes.back() * DirectoryLife::kBytesPerEntry));
+    const auto workspace = MakeWorkspace(
+        target, Workspace::Sizing::InMemory(target, sizes.back() * DirectoryLife::kBytesPerEntry));
     std::vector<Case>& cases = by_target.emplace_back();
     std::vector<std::shared_ptr<DirectoryLife>> lives;
     lives.reserve(sizes.size());
     for (const uint64_t size : sizes)
-      lives.push_back(std::make_shared<DirectoryLife>(venue, size, sizes.back() / 10));
+      lives.push_back(std::make_shared<DirectoryLife>(workspace, size, sizes.back() / 10));
     for (const char* call : DirectoryLife::kCalls) {
       for (size_t i = 0; i < sizes.size(); i++) {
         Case& each = cases.emplace_back(lives[i]->CaseOf(call));

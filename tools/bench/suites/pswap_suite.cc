@@ -14,12 +14,12 @@ void Require(Status status) {
 // Two files that are wholly in memory, so that exchanging their pages leaves the volume sound.
 class FilePair {
  public:
-  FilePair(std::shared_ptr<Venue> venue, uint64_t bytes)
-      : venue_(std::move(venue)), mount_(*MountOf(venue_->volume())) {
+  FilePair(std::shared_ptr<Workspace> workspace, uint64_t bytes)
+      : workspace_(std::move(workspace)), mount_(*MountOf(workspace_->volume())) {
     const Buffer buffer(2 * kMiB);
     for (size_t side = 0; side < fds_.size(); side++) {
-      fds_[side] = venue_->Create(venue_->root(), std::to_string(side).c_str());
-      for (uint64_t at = 0; at < bytes; at += 2 * kMiB) venue_->Write(fds_[side], buffer, at);
+      fds_[side] = workspace_->Create(workspace_->root(), std::to_string(side).c_str());
+      for (uint64_t at = 0; at < bytes; at += 2 * kMiB) workspace_->Write(fds_[side], buffer, at);
       const Result<InodeHot> hot = mount_.files.Glimpse(FindHandle(mount_, fds_[side])->inode);
       if (!hot.ok() || hot->flash_pages != 0)
         throw Failure("pswap needs its files in the memory zone; leave the split adaptive");
@@ -31,7 +31,7 @@ class FilePair {
     Require(memory().Pswap({{starts_[0], bytes}, starts_[1], {}}));
   }
   void SwapRange(uint64_t bytes) const {
-    Checked(ulibfs_swap_range(venue_->volume(), fds_[0], 0, fds_[1], 0, bytes));
+    Checked(ulibfs_swap_range(workspace_->volume(), fds_[0], 0, fds_[1], 0, bytes));
   }
   // One way only, and as durable as a swap is.
   void Copy(uint64_t bytes) const {
@@ -45,17 +45,17 @@ class FilePair {
  private:
   MemoryZone& memory() const { return mount_.storage.memory; }
 
-  const std::shared_ptr<Venue> venue_;
+  const std::shared_ptr<Workspace> workspace_;
   Mount& mount_;
   std::array<int, 2> fds_{};
   std::array<VirtualAddress, 2> starts_{};
 };
 
 // Halves `bytes` until there is memory for two files of that size.
-std::shared_ptr<Venue> MakeRoomForPair(const TargetSpec& target, uint64_t& bytes) {
+std::shared_ptr<Workspace> MakeRoomForPair(const TargetSpec& target, uint64_t& bytes) {
   for (;; bytes /= 2) {
     try {
-      return MakeVenue(target, Venue::Room::InMemory(target, 2 * bytes));
+      return MakeWorkspace(target, Workspace::Sizing::InMemory(target, 2 * bytes));
     } catch (const Failure& failure) {
       if (bytes <= 64 * kMiB) throw;
       fmt::print(stderr, "mssdfs bench: skipped pswap of {}: {}\n", FormatSize(bytes),
@@ -69,9 +69,9 @@ std::shared_ptr<Venue> MakeRoomForPair(const TargetSpec& target, uint64_t& bytes
 std::vector<Case> PreparePswap(const Settings& settings) {
   if (!HasPlainMssdfs(settings)) return {};
   uint64_t largest = settings.quick ? 4 * kMiB : 4 * kGiB;
-  const auto venue = MakeRoomForPair({"mssdfs", TargetSpec::Kind::kMssdfs, ""}, largest);
+  const auto workspace = MakeRoomForPair({"mssdfs", TargetSpec::Kind::kMssdfs, ""}, largest);
   std::vector<Case> cases;
-  for (const auto pair = std::make_shared<FilePair>(venue, largest);
+  for (const auto pair = std::make_shared<FilePair>(workspace, largest);
        const uint64_t bytes :
        {4 * kKiB, 64 * kKiB, kMiB, 2 * kMiB, 32 * kMiB, 512 * kMiB, kGiB, 4 * kGiB}) {
     if (bytes > largest) break;
@@ -81,7 +81,7 @@ std::vector<Case> PreparePswap(const Settings& settings) {
       const auto run = [=](benchmark::State& state) {
         while (state.KeepRunning()) (*pair.*move)(bytes);
       };
-      cases.push_back({{workload, way}, run, {workload, peer}, 0, venue->durability()});
+      cases.push_back({{workload, way}, run, {workload, peer}, 0, workspace->durability()});
     };
     add("pswap", &FilePair::Pswap, "");
     add("swap_range", &FilePair::SwapRange, "pswap");

@@ -1,24 +1,24 @@
 // Two threads and two processes beside one, on files of their own and on one file.
 #include <fmt/core.h>
 
-#include "tools/bench/fixtures/crew.h"
 #include "tools/bench/fixtures/large_file.h"
+#include "tools/bench/fixtures/worker_group.h"
 
 namespace mssdfs::bench {
 namespace {
 
 constexpr uint64_t kPage = 4 * kKiB;
-constexpr std::array kCrews{Crew{"1-thread", 1, false}, Crew{"2-threads", 2, false},
-                            Crew{"2-processes", 2, true}};
+constexpr std::array kWorkerGroups{WorkerGroup{"1-thread", 1, false}, WorkerGroup{"2-threads", 2, false},
+                            WorkerGroup{"2-processes", 2, true}};
 
 using Files = std::array<std::shared_ptr<LargeFile>, 2>;
 using Work = std::function<void(int, uint64_t)>;
 
 Work AtRandom(const Files& files, bool writing) {
-  return [=](int member, uint64_t count) {
-    LargeFile& file = *files[member];
+  return [=](int worker, uint64_t count) {
+    LargeFile& file = *files[worker];
     const Buffer buffer(kPage);
-    RandomOffsets offsets(file, kPage, member);
+    RandomOffsets offsets(file, kPage, worker);
     for (uint64_t i = 0; i < count; i++) {
       writing ? file.Write(buffer, offsets.Next()) : file.Read(buffer, offsets.Next());
     }
@@ -27,24 +27,24 @@ Work AtRandom(const Files& files, bool writing) {
 
 // It leaves the files full, as the others need them, and so it also pays for emptying them.
 Work Appending(const Files& files) {
-  return [=](int member, uint64_t count) {
-    LargeFile& file = *files[member];
+  return [=](int worker, uint64_t count) {
+    LargeFile& file = *files[worker];
     const Buffer buffer(kPage);
     file.Truncate();
     for (uint64_t i = 0; i < count; i++) file.Write(buffer, i * kPage);
   };
 }
 
-Work CreatingAndUnlinking(const std::shared_ptr<Venue>& venue) {
-  for (const char* member : {"0", "1"}) venue->MakeDirectory(venue->root(), member);
-  return [=](int member, uint64_t count) {
+Work CreatingAndUnlinking(const std::shared_ptr<Workspace>& workspace) {
+  for (const char* worker : {"0", "1"}) workspace->MakeDirectory(workspace->root(), worker);
+  return [=](int worker, uint64_t count) {
     const int own =
-        venue->Open(venue->root(), std::to_string(member).c_str(), O_RDONLY | O_DIRECTORY);
+        workspace->Open(workspace->root(), std::to_string(worker).c_str(), O_RDONLY | O_DIRECTORY);
     for (uint64_t i = 0; i < count; i++) {
-      venue->Close(venue->Create(own, "file"));
-      venue->Remove(own, "file");
+      workspace->Close(workspace->Create(own, "file"));
+      workspace->Remove(own, "file");
     }
-    venue->Close(own);
+    workspace->Close(own);
   };
 }
 
@@ -54,24 +54,24 @@ std::vector<Case> PrepareScaling(const Settings& settings) {
   const uint64_t bytes = LargeFile::UsualBytes(settings) / 8 * 3;
   std::vector<std::vector<Case>> by_target;
   for (const TargetSpec& target : settings.targets) {
-    const auto venue = MakeVenue(target, Venue::Room::InMemory(target, 3 * bytes));
-    const Files own{LargeFile::Make(venue, bytes), LargeFile::Make(venue, bytes)};
+    const auto workspace = MakeWorkspace(target, Workspace::Sizing::InMemory(target, 3 * bytes));
+    const Files own{LargeFile::Make(workspace, bytes), LargeFile::Make(workspace, bytes)};
     // Writers that have met on a file stay on their range locks, so a lone one never uses this
     // file.
-    const auto common = LargeFile::Make(venue, bytes);
+    const auto common = LargeFile::Make(workspace, bytes);
     const Files shared{common, common};
     std::vector<Case>& cases = by_target.emplace_back();
     const auto add = [&](const char* stem, const Work& alone, const Work& together, uint64_t each,
                          uint64_t count) {
-      for (const Crew& crew : kCrews) {
-        const auto run = [=, work = crew.members == 1 ? alone : together](benchmark::State& state) {
+      for (const WorkerGroup& group : kWorkerGroups) {
+        const auto run = [=, work = group.workers == 1 ? alone : together](benchmark::State& state) {
           while (state.KeepRunning())
-            state.SetIterationTime(crew.Time(work, count) /
-                                   static_cast<double>(count * crew.members));
+            state.SetIterationTime(group.Time(work, count) /
+                                   static_cast<double>(count * group.workers));
         };
-        cases.push_back({{fmt::format("{}-{}", stem, crew.name), target.name},
+        cases.push_back({{fmt::format("{}-{}", stem, group.name), target.name},
                          run,
-                         {fmt::format("{}-{}", stem, kCrews[0].name), target.name},
+                         {fmt::format("{}-{}", stem, kWorkerGroups[0].name), target.name},
                          each,
                          own[0]->durability(),
                          true});
@@ -85,8 +85,8 @@ std::vector<Case> PrepareScaling(const Settings& settings) {
     add("write-private", writes, writes, kPage, pages);
     add("write-shared", writes, AtRandom(shared, true), kPage, pages);
     add("append-private", Appending(own), Appending(own), kPage, pages);
-    if (venue == nullptr) continue;
-    const Work names = CreatingAndUnlinking(venue);
+    if (workspace == nullptr) continue;
+    const Work names = CreatingAndUnlinking(workspace);
     add("create-unlink", names, names, 0, pages / 8);
   }
   return ByWorkload(by_target);

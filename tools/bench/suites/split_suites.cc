@@ -57,9 +57,9 @@ std::vector<Case> PrepareShare(const Settings& settings) {
   if (FirstMssdfs(settings) == nullptr) return {};
   const TargetSpec target = WithSplit(*FirstMssdfs(settings), "64K");
   const uint64_t bytes = std::max(LargeFile::UsualBytes(settings), 32 * kMiB);
-  Venue::Room room = Venue::Room::InMemory(target, bytes);
-  room.any_volume = false;
-  return CasesOn(settings, target, "", LargeFile::Make(MakeVenue(target, room), bytes));
+  Workspace::Sizing sizing = Workspace::Sizing::InMemory(target, bytes);
+  sizing.any_volume = false;
+  return CasesOn(settings, target, "", LargeFile::Make(MakeWorkspace(target, sizing), bytes));
 }
 
 std::vector<Case> PrepareSpill(const Settings& settings) {

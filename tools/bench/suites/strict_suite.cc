@@ -9,11 +9,11 @@ std::vector<Case> PrepareStrict(const Settings& settings) {
   for (const TargetSpec& target : settings.targets) {
     for (const bool strict : {false, true}) {
       if (strict && target.kind != TargetSpec::Kind::kMssdfs) continue;
-      Venue::Room room = Venue::Room::InMemory(target, file_bytes);
-      room.mode = strict ? ULIBFS_MODE_STRICT : ULIBFS_MODE_SYNC;
-      room.any_volume = false;
+      Workspace::Sizing sizing = Workspace::Sizing::InMemory(target, file_bytes);
+      sizing.mode = strict ? ULIBFS_MODE_STRICT : ULIBFS_MODE_SYNC;
+      sizing.any_volume = false;
       const auto file = std::make_shared<WorkedFile>(
-          LargeFile::Make(MakeVenue(target, room), file_bytes, Syncing::kEachWrite));
+          LargeFile::Make(MakeWorkspace(target, sizing), file_bytes, Syncing::kEachWrite));
       std::vector<Case>& cases = by_file.emplace_back();
       for (const uint64_t bytes : {4 * kKiB, 2 * kMiB, 16 * kMiB}) {
         const std::string plain = "overwrite-" + ShortSize(bytes);

@@ -6,7 +6,7 @@
 #include <span>
 #include <vector>
 
-#include "tools/crashtest/dice.h"
+#include "tools/crashtest/prng.h"
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/format/superblock.h"
 

@@ -14,9 +14,9 @@ uint32_t FirstWordOf(FlashPage page) {
 
 }  // namespace
 
-class RecordQueue::Door final : public RecordArea {
+class RecordQueue::Area final : public RecordArea {
  public:
-  explicit Door(RecordQueue& queue) : queue_(queue) {}
+  explicit Area(RecordQueue& queue) : queue_(queue) {}
 
   bool Append(std::span<const std::byte> record) override { return queue_.Append(record); }
   Ends ends() override { return queue_.ends_; }
@@ -28,7 +28,7 @@ class RecordQueue::Door final : public RecordArea {
   RecordQueue& queue_;
 };
 
-std::unique_ptr<RecordArea> RecordQueue::Connect() { return std::make_unique<Door>(*this); }
+std::unique_ptr<RecordArea> RecordQueue::Connect() { return std::make_unique<Area>(*this); }
 
 void RecordQueue::Clear() {
   waiting_.clear();

@@ -13,7 +13,7 @@ namespace mssdfs::crashtest {
 // So small that large records find it full.
 inline constexpr uint64_t kRecordAreaBytes = 8 * kKiB;
 
-// The rig's record area. It applies records late, so that the library has to allow for that.
+// The testbed's record area. It applies records late, so that the library has to allow for that.
 class RecordQueue {
  public:
   // `trace` points at the one being recorded, or at null.
@@ -25,7 +25,7 @@ class RecordQueue {
   void Clear();
 
  private:
-  class Door;
+  class Area;
 
   bool Append(std::span<const std::byte> record);
   void ApplyOldest();

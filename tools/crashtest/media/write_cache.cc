@@ -45,10 +45,10 @@ bool WriteCache::AnyOverdue() const {
                      [](const Store& store) { return store.overdue; });
 }
 
-std::unique_ptr<ModelledDrive> WriteCache::CutPower(const Survival& survival) {
+std::unique_ptr<ModelledDrive> WriteCache::CutPower(const PersistedWords& persisted) {
   std::unique_ptr<ModelledDrive> drive = CopyOf(drive_.get());
   for (size_t i = 0; i < at_risk_.size(); i++)
-    Persist(*at_risk_[i].event, survival[i], drive.get());
+    Persist(*at_risk_[i].event, persisted[i], drive.get());
   if (drive != nullptr) drive->CutPower();
   return drive;
 }

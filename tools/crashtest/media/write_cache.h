@@ -12,7 +12,7 @@
 namespace mssdfs::crashtest {
 
 // For each store at risk, the mask of its words that outlive a power cut.
-using Survival = std::vector<uint8_t>;
+using PersistedWords = std::vector<uint8_t>;
 
 // The fault model. It plays a trace so that the image holds what is durable, and keeps the rest.
 class WriteCache {
@@ -35,7 +35,7 @@ class WriteCache {
   bool AnyOverdue() const;
 
   // Adds what survives to the image, which the caller rolls back. Returns the recovered drive.
-  std::unique_ptr<ModelledDrive> CutPower(const Survival& survival);
+  std::unique_ptr<ModelledDrive> CutPower(const PersistedWords& persisted);
 
  private:
   static std::unique_ptr<ModelledDrive> CopyOf(const ModelledDrive* drive) {

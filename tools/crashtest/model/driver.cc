@@ -52,7 +52,7 @@ bool Driver::Execute(const Plan& plan) {
     return crashtest::Execute(boot_.volume(), slots_, plan.operation, plan.payload);
   };
   if (plan.operation.kind != Operation::kStore) return execute();
-  if (plan.succeeds) boot_.rig().RecordStores([&] { execute(); });
+  if (plan.succeeds) boot_.testbed().RecordStores([&] { execute(); });
   return plan.succeeds;
 }
 
@@ -104,20 +104,20 @@ bool Driver::DoAndDie(const Operation& operation, Kill kill) {
   const std::string what =
       fmt::format("{}, killed at flush or fence {}", ToText(plan.operation), kill.point);
   boot_.Record({what, nullptr, plan.during}, [&] {
-    points_passed_ = boot_.rig().RunUntilKilled(kill.point, [&] { Execute(plan); });
+    points_passed_ = boot_.testbed().RunUntilKilled(kill.point, [&] { Execute(plan); });
     boot_.Abandon();
   });
   Tree found;
   boot_.Record(
-      {kill.survivor ? "mount beside the dead process" : "mount", plan.during, plan.during}, [&] {
-        boot_.Mount(kill.survivor);
+      {kill.others_mounted ? "mount beside the dead process" : "mount", plan.during, plan.during}, [&] {
+        boot_.Mount(kill.others_mounted);
         found = plan.during->Examine(boot_);
       });
   // Nobody flushes the bytes of a torn overwrite. And only a dead writer's lock tells which inode
   // may have a size or a time in the cache alone.
   const bool stores_in_place =
       operation.kind == Operation::kWrite || operation.kind == Operation::kSwapRange;
-  if (plan.during->may_tear() || (stores_in_place && !kill.survivor)) return false;
+  if (plan.during->may_tear() || (stores_in_place && !kill.others_mounted)) return false;
   model_ = Model(std::move(found));
   tree_ = std::make_shared<Tree>(model_.tree());
   slots_ = {};

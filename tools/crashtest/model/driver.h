@@ -16,8 +16,8 @@ using Operations = std::vector<Operation>;
 class Driver {
  public:
   struct Kill {
-    uint64_t point;  // see Rig::RunUntilKilled
-    bool survivor;   // another process keeps the shared memory alive, and with it the locks
+    uint64_t point;  // see Testbed::RunUntilKilled
+    bool others_mounted;   // another process keeps the shared memory alive, and with it the locks
   };
 
   Driver(Boot& boot, Model model);

@@ -6,7 +6,7 @@
 #include <cstring>
 #include <utility>
 
-#include "tools/crashtest/dice.h"
+#include "tools/crashtest/prng.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/numbers.h"
 #include "ulibfs/posix/call.h"

@@ -141,7 +141,7 @@ Tree Tree::Read(ulibfs_volume* volume) {
   return tree;
 }
 
-std::string Difference(const Tree& found, const Tree& expected, const Leeway& leeway) {
+std::string Difference(const Tree& found, const Tree& expected, const Tolerance& tolerance) {
   for (const auto& [path, number] : found.names) {
     if (!expected.names.contains(path)) return path + " exists";
   }
@@ -155,12 +155,12 @@ std::string Difference(const Tree& found, const Tree& expected, const Leeway& le
       return path + " is a link to the wrong file";
     }
     const Tree::Node* other = nullptr;
-    if (leeway.other != nullptr && leeway.other->nodes.contains(number)) {
-      other = &leeway.other->nodes.at(number);
+    if (tolerance.other != nullptr && tolerance.other->nodes.contains(number)) {
+      other = &tolerance.other->nodes.at(number);
     }
     const std::string difference =
         NodeDifference(found.nodes.at(name->second), expected.nodes.at(number), other,
-                       other != nullptr && number == leeway.node ? leeway.bytes : Interval{});
+                       other != nullptr && number == tolerance.node ? tolerance.bytes : Interval{});
     if (!difference.empty()) return path + " " + difference;
   }
   return "";

@@ -35,14 +35,14 @@ struct Tree {
 };
 
 // What a call that has not returned may have done in part.
-struct Leeway {
+struct Tolerance {
   const Tree* other = nullptr;  // any node may have its time of modification from here
   uint64_t node = 0;            // and this one, any of these bytes
   Interval bytes;
 };
 
 // The first difference in words, or "" if there is none. Nodes need not have the same numbers.
-std::string Difference(const Tree& found, const Tree& expected, const Leeway& leeway = {});
+std::string Difference(const Tree& found, const Tree& expected, const Tolerance& tolerance = {});
 
 }  // namespace mssdfs::crashtest
 

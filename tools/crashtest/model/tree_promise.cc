@@ -17,15 +17,15 @@ void Probe(Boot& boot, Tree tree) {
   for (const auto& [path, node] : driver.model().tree().names) {
     if (S_ISREG(driver.model().tree().nodes.at(node).mode)) files.push_back(path);
   }
-  Dice& dice = boot.dice();
+  Prng& prng = boot.prng();
   if (!files.empty()) {
-    const std::string& path = files[dice.Below(files.size())];
+    const std::string& path = files[prng.Below(files.size())];
     driver.Do({Open(1, path), Append(1, 70)});
     const uint64_t size = driver.model().SizeIn(1);
-    driver.Do({Write(1, dice.Below(size), 90), Resize(1, size + 5000), Write(1, size + 4500, 10)});
-    if (dice.OneIn(4)) driver.Do({Unlink(path)});
+    driver.Do({Write(1, prng.Below(size), 90), Resize(1, size + 5000), Write(1, size + 4500, 10)});
+    if (prng.OneIn(4)) driver.Do({Unlink(path)});
   }
-  driver.Do({Create(0, "/probe"), Append(0, dice.Pick({300, 4200}))});
+  driver.Do({Create(0, "/probe"), Append(0, prng.Pick({300, 4200}))});
   const std::string difference = Difference(Tree::Read(boot.volume()), driver.model().tree());
   if (!difference.empty()) throw Violation("after more calls, {}", difference);
   driver.Do({Unlink("/probe")});

@@ -112,17 +112,17 @@ class DatabasePromise final : public Promise {
 };
 
 void WriteBatch(Boot& boot, Database& database, Records& records) {
-  Dice& dice = boot.dice();
+  Prng& prng = boot.prng();
   const Records before = records;
   leveldb::WriteBatch batch;
-  for (uint64_t left = 1 + dice.Below(3); left > 0; left--) {
-    const std::string key = fmt::format("key{}", dice.Below(12));
-    if (dice.OneIn(5)) {
+  for (uint64_t left = 1 + prng.Below(3); left > 0; left--) {
+    const std::string key = fmt::format("key{}", prng.Below(12));
+    if (prng.OneIn(5)) {
       batch.Delete(key);
       records.erase(key);
     } else {
-      const uint64_t length = dice.Pick({20, 300, 5000});
-      batch.Put(key, records[key] = Payload(dice.Next(), length));
+      const uint64_t length = prng.Pick({20, 300, 5000});
+      batch.Put(key, records[key] = Payload(prng.Next(), length));
     }
   }
   boot.Tick();

@@ -15,9 +15,9 @@ class PageTablePromise final : public Promise {
   explicit PageTablePromise(bool may_be_absent) : may_be_absent_(may_be_absent) {}
 
   void Check(Boot& boot) const override {
-    const Device device = boot.rig().NewDevice();
+    const Device device = boot.testbed().NewDevice();
     ppt table{};
-    const int error = ppt_open(&table, boot.rig().image().memory().data(), kMemoryBytes,
+    const int error = ppt_open(&table, boot.testbed().image().memory().data(), kMemoryBytes,
                                &device.memory->persistence());
     if (error == -ENODATA && may_be_absent_) return;
     if (error != 0) throw Violation("the page table does not open: error {}", -error);
@@ -41,7 +41,7 @@ class MkfsPromise final : public Promise {
   explicit MkfsPromise(PromisePtr if_labelled) : if_labelled_(std::move(if_labelled)) {}
 
   void Check(Boot& boot) const override {
-    const Result<Superblock> label = ReadLabel(*boot.rig().NewDevice().block);
+    const Result<Superblock> label = ReadLabel(*boot.testbed().NewDevice().block);
     if (label.ok() && label->magic == kSuperblockMagic) return if_labelled_->Check(boot);
     const Status mounted = boot.TryToMount();
     if (mounted.ok()) throw Violation("a volume with no label mounts");
@@ -71,7 +71,7 @@ Sampling RunMkfs(Boot& boot, uint64_t index) {
         {"format the page table alone, as the driver does",
          std::make_shared<PageTablePromise>(true), std::make_shared<PageTablePromise>(false)},
         [&] {
-          if (!boot.rig().NewDevice().memory->Format(kMemoryBytes).ok()) {
+          if (!boot.testbed().NewDevice().memory->Format(kMemoryBytes).ok()) {
             throw Violation("formatting fails");
           }
         });

@@ -16,9 +16,9 @@ const std::vector<Operations>& PromisedCalls() {
 }
 
 // Slot 1 is left alone, since its space must last. A refused ZERO_RANGE may have made its hole.
-Operation AnyRefusableLetter(Dice& dice) {
+Operation AnyRefusableLetter(Prng& prng) {
   for (;;) {
-    const Operation& letter = Alphabet()[dice.Below(Alphabet().size())];
+    const Operation& letter = Alphabet()[prng.Below(Alphabet().size())];
     const bool zeroes =
         letter.kind == Operation::kFallocate && letter.flags == FALLOC_FL_ZERO_RANGE;
     if (letter.slot != 1 && !zeroes) return letter;
@@ -42,7 +42,7 @@ Sampling RunFull(Boot& boot, uint64_t index) {
        {Append(0, 200 * kKiB), Fallocate(2, 0, 0, kMiB), Write(2, 60000, 200 * kKiB)}) {
     if (driver.Try(call)) throw Violation("the last call finds space on a full volume");
   }
-  for (int letter = 0; letter < kLetters; letter++) driver.Try(AnyRefusableLetter(boot.dice()));
+  for (int letter = 0; letter < kLetters; letter++) driver.Try(AnyRefusableLetter(boot.prng()));
   return {16};
 }
 

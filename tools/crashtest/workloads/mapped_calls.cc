@@ -27,15 +27,15 @@ const std::vector<Operations>& ChosenMappedCalls() {
   return chosen;
 }
 
-Operation AnyMappedCall(Dice& dice, const Model& model) {
-  const auto slot = static_cast<int>(dice.Below(kSlots));
+Operation AnyMappedCall(Prng& prng, const Model& model) {
+  const auto slot = static_cast<int>(prng.Below(kSlots));
   const uint64_t mapped = model.MappedIn(slot);
-  if (dice.OneIn(2)) return AnyCall(dice, model);
-  if (mapped == 0) return dice.OneIn(4) ? Unmap(slot) : Map(slot, dice.Pick({4096, 20000, 100000}));
-  if (dice.OneIn(3)) return dice.Pick({Msync(slot), Msync(slot), Fsync(slot), Unmap(slot)});
-  const uint64_t offset = dice.Below(mapped);
+  if (prng.OneIn(2)) return AnyCall(prng, model);
+  if (mapped == 0) return prng.OneIn(4) ? Unmap(slot) : Map(slot, prng.Pick({4096, 20000, 100000}));
+  if (prng.OneIn(3)) return prng.Pick({Msync(slot), Msync(slot), Fsync(slot), Unmap(slot)});
+  const uint64_t offset = prng.Below(mapped);
   return Store(slot, offset,
-               1 + dice.Below(std::min<uint64_t>(mapped - offset, dice.Pick({8, 100, 5000}))));
+               1 + prng.Below(std::min<uint64_t>(mapped - offset, prng.Pick({8, 100, 5000}))));
 }
 
 }  // namespace
@@ -49,7 +49,7 @@ Sampling RunMapped(Boot& boot, uint64_t index) {
   Driver driver = StartFixture(boot, PlacementNumber(index / (ChosenMappedCalls().size() + 1)));
   if (!random) driver.Do(ChosenMappedCalls()[number]);
   for (int call = 0; random && call < kRandomCalls; call++) {
-    driver.Do({AnyMappedCall(boot.dice(), driver.model())});
+    driver.Do({AnyMappedCall(boot.prng(), driver.model())});
   }
   driver.Unmount();
   return {random ? 24U : 6U};

@@ -12,9 +12,9 @@ namespace mssdfs::crashtest {
 namespace {
 
 // Chooses stores that damage the fixture. They are made together, once all have been chosen.
-class Wounds {
+class FaultInjector {
  public:
-  explicit Wounds(Boot& boot) : boot_(boot), device_(boot.rig().NewDevice()) {
+  explicit FaultInjector(Boot& boot) : boot_(boot), device_(boot.testbed().NewDevice()) {
     Require(device_.memory->Open(), "opening the page table");
   }
 
@@ -23,7 +23,7 @@ class Wounds {
     return *Require(device_.memory->Locate<T>(address), "finding metadata");
   }
   uint64_t* ZoneWord(uint64_t offset) const {
-    return reinterpret_cast<uint64_t*>(&boot_.rig().image().memory()[offset]);
+    return reinterpret_cast<uint64_t*>(&boot_.testbed().image().memory()[offset]);
   }
   // The entry of the page table at this level on the way to an address.
   uint64_t* Entry(VirtualAddress address, int level) const {
@@ -43,12 +43,12 @@ class Wounds {
       if ((inode.cold.mode & S_IFMT) == type && inode.hot.memory_pages != 0)
         found.push_back(&inode);
     }
-    return *found[dice().Below(found.size())];
+    return *found[prng().Below(found.size())];
   }
   VirtualAddress AnyPartition() const {
-    return Any(dice().Pick<mode_t>({S_IFREG, S_IFDIR})).hot.partition.start();
+    return Any(prng().Pick<mode_t>({S_IFREG, S_IFDIR})).hot.partition.start();
   }
-  Dice& dice() const { return boot_.dice(); }
+  Prng& prng() const { return boot_.prng(); }
 
   void Put(void* word, uint64_t value) {
     stores_.emplace_back(static_cast<uint64_t*>(word), value);
@@ -59,7 +59,7 @@ class Wounds {
     for (uint64_t i = 0; i < kPageWords; i++) Put(ZoneWord(page) + i, value);
   }
 
-  void Inflict() {
+  void Inject() {
     Persistence& persistence = device_.memory->persistence();
     // Or else replaying the page table's last record might heal them.
     Put(ZoneWord(PPT_LOG_PAGE * kPageBytes), 0);
@@ -75,69 +75,69 @@ class Wounds {
   std::vector<std::pair<uint64_t*, uint64_t>> stores_;
 };
 
-struct WoundKind {
+struct CorruptionKind {
   const char* what;
-  void (*choose)(Wounds&);
+  void (*choose)(FaultInjector&);
 };
 
 constexpr uint64_t kJunkWord = 0x0123456789abcdef;
 
-constexpr std::array<WoundKind, 14> kWoundKinds{{
+constexpr std::array<CorruptionKind, 14> kCorruptionKinds{{
     {"a byte of a page table entry",
-     [](Wounds& w) {
+     [](FaultInjector& f) {
        const VirtualAddress address =
-           w.dice().Pick({kSuperblockAddress, kInodeTableAddress, w.AnyPartition()});
-       uint64_t* entry = w.Entry(address, static_cast<int>(w.dice().Below(PPT_TOP_LEVEL + 1)));
-       w.Put(entry, *entry ^ (1 + w.dice().Below(UINT8_MAX)) << 8 * w.dice().Below(4));
+           f.prng().Pick({kSuperblockAddress, kInodeTableAddress, f.AnyPartition()});
+       uint64_t* entry = f.Entry(address, static_cast<int>(f.prng().Below(PPT_TOP_LEVEL + 1)));
+       f.Put(entry, *entry ^ (1 + f.prng().Below(UINT8_MAX)) << 8 * f.prng().Below(4));
      }},
     {"a name",
-     [](Wounds& w) {
-       auto& entry = w.At<DirectoryLine>(w.Any(S_IFDIR).hot.partition.start() + kLineBytes);
-       w.Put(entry.name.data(), kJunkWord);
+     [](FaultInjector& f) {
+       auto& entry = f.At<DirectoryLine>(f.Any(S_IFDIR).hot.partition.start() + kLineBytes);
+       f.Put(entry.name.data(), kJunkWord);
      }},
     {"a page table entry that names another's page",
-     [](Wounds& w) { w.Put(w.Entry(w.AnyPartition(), 0), *w.Entry(w.AnyPartition(), 0)); }},
+     [](FaultInjector& f) { f.Put(f.Entry(f.AnyPartition(), 0), *f.Entry(f.AnyPartition(), 0)); }},
     {"a whole table",
-     [](Wounds& w) {
-       const int level = static_cast<int>(w.dice().Below(PPT_TOP_LEVEL));
-       w.Fill(w.Entry(w.AnyPartition(), level), w.dice().Pick({uint64_t{0}, UINT64_MAX}));
+     [](FaultInjector& f) {
+       const int level = static_cast<int>(f.prng().Below(PPT_TOP_LEVEL));
+       f.Fill(f.Entry(f.AnyPartition(), level), f.prng().Pick({uint64_t{0}, UINT64_MAX}));
      }},
     {"the page table's header",
-     [](Wounds& w) { w.Put(w.ZoneWord(w.dice().Below(8) * kWordBytes), kJunkWord); }},
+     [](FaultInjector& f) { f.Put(f.ZoneWord(f.prng().Below(8) * kWordBytes), kJunkWord); }},
     {"the page table's task",
-     [](Wounds& w) {
-       auto& task = *reinterpret_cast<ppt_task*>(w.ZoneWord(offsetof(struct ppt_header, task)));
-       w.Put(&task.kind, w.dice().Pick<uint64_t>({PPT_TASK_RELEASE, kJunkWord}));
-       w.Put(&task.a, Raw(w.AnyPartition()) / kPageBytes);
-       w.Put(&task.pages, 8);
+     [](FaultInjector& f) {
+       auto& task = *reinterpret_cast<ppt_task*>(f.ZoneWord(offsetof(struct ppt_header, task)));
+       f.Put(&task.kind, f.prng().Pick<uint64_t>({PPT_TASK_RELEASE, kJunkWord}));
+       f.Put(&task.a, Raw(f.AnyPartition()) / kPageBytes);
+       f.Put(&task.pages, 8);
      }},
     {"the allocation bitmap",
-     [](Wounds& w) { w.Put(w.ZoneWord(PPT_BITMAP_PAGE * kPageBytes), w.dice().Next()); }},
-    {"the superblock", [](Wounds& w) { w.Put(&w.At<Superblock>(kSuperblockAddress).created, 1); }},
+     [](FaultInjector& f) { f.Put(f.ZoneWord(PPT_BITMAP_PAGE * kPageBytes), f.prng().Next()); }},
+    {"the superblock", [](FaultInjector& f) { f.Put(&f.At<Superblock>(kSuperblockAddress).created, 1); }},
     {"the journal's claims",
-     [](Wounds& w) {
-       w.Put(&w.At<uint64_t>(kClaimsAddress), w.dice().Pick<uint64_t>({1, 0}));
-       w.Put(&w.At<uint64_t>(kClaimsAddress + kLineBytes),
-             PackRange({w.AnyPartition(), kPageBytes}));
+     [](FaultInjector& f) {
+       f.Put(&f.At<uint64_t>(kClaimsAddress), f.prng().Pick<uint64_t>({1, 0}));
+       f.Put(&f.At<uint64_t>(kClaimsAddress + kLineBytes),
+             PackRange({f.AnyPartition(), kPageBytes}));
      }},
     {"an inode",
-     [](Wounds& w) {
-       Inode& inode = w.Any(w.dice().Pick<mode_t>({S_IFREG, S_IFDIR}));
+     [](FaultInjector& f) {
+       Inode& inode = f.Any(f.prng().Pick<mode_t>({S_IFREG, S_IFDIR}));
        for (size_t i = 0; i < sizeof(inode) / kWordBytes; i++) {
-         w.Put(reinterpret_cast<uint64_t*>(&inode) + i, 0);
+         f.Put(reinterpret_cast<uint64_t*>(&inode) + i, 0);
        }
      }},
     {"an inode that names another's partition",
-     [](Wounds& w) { w.Put(&w.Any(S_IFREG).hot.partition, w.Any(S_IFDIR).hot.partition.word); }},
-    {"a file's size", [](Wounds& w) { w.Put(&w.Any(S_IFREG).hot.data_end, 1); }},
+     [](FaultInjector& f) { f.Put(&f.Any(S_IFREG).hot.partition, f.Any(S_IFDIR).hot.partition.word); }},
+    {"a file's size", [](FaultInjector& f) { f.Put(&f.Any(S_IFREG).hot.data_end, 1); }},
     {"the partition tree",
-     [](Wounds& w) { w.Put(&w.At<uint64_t>(kPartitionRootAddress), kJunkWord); }},
-    {"the inode bitmap", [](Wounds& w) { w.Put(&w.At<uint64_t>(kBitmapsAddress), kJunkWord); }},
+     [](FaultInjector& f) { f.Put(&f.At<uint64_t>(kPartitionRootAddress), kJunkWord); }},
+    {"the inode bitmap", [](FaultInjector& f) { f.Put(&f.At<uint64_t>(kBitmapsAddress), kJunkWord); }},
 }};
 
 // As with --force. Returns what would undo it, if anything was wrong.
 std::optional<UndoRecord> RepairRig(Boot& boot, Repair::Undoing undoing) {
-  Device device = boot.rig().NewDevice();
+  Device device = boot.testbed().NewDevice();
   const Repair repair = Require(Repair::Plan(device, undoing), "fsck");
   if (repair.outcome().problems.empty()) return std::nullopt;
   Require(repair.Apply(device), "the repair");
@@ -169,11 +169,11 @@ class UndoPromise final : public Promise {
   void Check(Boot& boot) const override {
     if (again_) {
       boot.Record({"fsck --undo, again", shared_from_this(), nullptr}, [&] {
-        Device device = boot.rig().NewDevice();
+        Device device = boot.testbed().NewDevice();
         Require(Undo(device, *again_), "the undo");
       });
     }
-    if (boot.rig().image().hash() != hash_) throw Violation("the undo left the volume changed");
+    if (boot.testbed().image().hash() != hash_) throw Violation("the undo left the volume changed");
   }
 
  private:
@@ -183,46 +183,46 @@ class UndoPromise final : public Promise {
 
 // The image stays as it is.
 std::shared_ptr<const Tree> TreeAfterRepair(Boot& boot) {
-  Rig& rig = boot.rig();
-  const Image::Mark mark = rig.image().mark();
-  Trace* const trace = rig.RecordInto(nullptr);
+  Testbed& testbed = boot.testbed();
+  const Image::Mark mark = testbed.image().mark();
+  Trace* const trace = testbed.RecordInto(nullptr);
   RepairRig(boot, Repair::Undoing::kNo);
   boot.Mount();
   auto tree = std::make_shared<const Tree>(Tree::Read(boot.volume()));
   boot.Abandon();
-  rig.RecordInto(trace);
-  rig.image().RollBack(mark);
+  testbed.RecordInto(trace);
+  testbed.image().RollBack(mark);
   return tree;
 }
 
 }  // namespace
 
-// Each kind of wound comes alone in the first round, and with up to two others in later ones.
+// Each kind of corruption comes alone in the first round, and with up to two others in later ones.
 Sampling RunRepair(Boot& boot, uint64_t index) {
-  const uint64_t round = index / kWoundKinds.size();
+  const uint64_t round = index / kCorruptionKinds.size();
   StartFixture(boot, PlacementNumber(round));
   if (round % 3 == 2) {
     boot.Record({"the process dies", nullptr, nullptr}, [&] { boot.Abandon(); });
   } else {
     boot.Record({"unmount", nullptr, nullptr}, [&] { boot.Unmount(); });
   }
-  std::vector<WoundKind> kinds{kWoundKinds[index % kWoundKinds.size()]};
+  std::vector<CorruptionKind> kinds{kCorruptionKinds[index % kCorruptionKinds.size()]};
   std::string what = std::string("damage ") + kinds[0].what;
-  for (uint64_t more = round == 0 ? 0 : boot.dice().Below(3); more > 0; more--) {
-    kinds.push_back(kWoundKinds[boot.dice().Below(kWoundKinds.size())]);
+  for (uint64_t more = round == 0 ? 0 : boot.prng().Below(3); more > 0; more--) {
+    kinds.push_back(kCorruptionKinds[boot.prng().Below(kCorruptionKinds.size())]);
     what += std::string(", and ") + kinds.back().what;
   }
   boot.Record({what, nullptr, nullptr}, [&] {
-    Wounds wounds(boot);
-    for (const WoundKind& kind : kinds) kind.choose(wounds);
-    wounds.Inflict();
+    FaultInjector injector(boot);
+    for (const CorruptionKind& kind : kinds) kind.choose(injector);
+    injector.Inject();
   });
 
   // Together they may leave nothing by which fsck could know the volume.
-  Device device = boot.rig().NewDevice();
+  Device device = boot.testbed().NewDevice();
   if (kinds.size() > 1 && Repair::Plan(device, Repair::Undoing::kNo).code() == EINVAL) return {};
 
-  const uint64_t damaged = boot.rig().image().hash();
+  const uint64_t damaged = boot.testbed().image().hash();
   const auto repaired = std::make_shared<TreePromise>(TreeAfterRepair(boot));
   std::optional<UndoRecord> undo;
   boot.Record({"fsck --repair", std::make_shared<RepairPromise>(repaired), repaired},

@@ -5,7 +5,7 @@
 namespace mssdfs::crashtest {
 namespace {
 
-const Operation& AnyLetter(Dice& dice) { return Alphabet()[dice.Below(Alphabet().size())]; }
+const Operation& AnyLetter(Prng& prng) { return Alphabet()[prng.Below(Alphabet().size())]; }
 
 struct KilledWorkload {
   Placement placement;
@@ -55,12 +55,12 @@ KilledWorkload ChosenKill(uint64_t number) {
       Placement::kAdaptive, calls.before, calls.fatal, {round / 2, round % 2 != 0}, calls.after};
 }
 
-KilledWorkload RandomKill(Dice& dice) {
-  return {PlacementNumber(dice.Next()),
-          {AnyLetter(dice)},
-          AnyLetter(dice),
-          {dice.Next(), dice.OneIn(2)},
-          {Open(0, "/a"), Write(0, 4450, 30), Open(2, "/d/b"), AnyLetter(dice)}};
+KilledWorkload RandomKill(Prng& prng) {
+  return {PlacementNumber(prng.Next()),
+          {AnyLetter(prng)},
+          AnyLetter(prng),
+          {prng.Next(), prng.OneIn(2)},
+          {Open(0, "/a"), Write(0, 4450, 30), Open(2, "/d/b"), AnyLetter(prng)}};
 }
 
 }  // namespace
@@ -82,8 +82,8 @@ Sampling RunPair(Boot& boot, uint64_t index) {
 
 Sampling RunTriple(Boot& boot, uint64_t index) {
   Driver driver = StartFixture(boot, PlacementNumber(index));
-  driver.Prepare({AnyLetter(boot.dice()), AnyLetter(boot.dice())});
-  driver.Do({AnyLetter(boot.dice())});
+  driver.Prepare({AnyLetter(boot.prng()), AnyLetter(boot.prng())});
+  driver.Do({AnyLetter(boot.prng())});
   driver.Unmount();
   return {2};
 }
@@ -91,7 +91,7 @@ Sampling RunTriple(Boot& boot, uint64_t index) {
 // What a dead process stored and never flushed is visible to the next one, and still at risk. Half
 // of the workloads go through the kill points of the chosen calls in turn, and half are random.
 Sampling RunKilled(Boot& boot, uint64_t index) {
-  KilledWorkload workload = index % 2 == 0 ? ChosenKill(index / 2) : RandomKill(boot.dice());
+  KilledWorkload workload = index % 2 == 0 ? ChosenKill(index / 2) : RandomKill(boot.prng());
   workload.kill.point %= CountKillPoints(boot, workload) + 1;
   Run(boot, workload);
   return {6};

@@ -33,9 +33,9 @@ long MakeSymlink(const Call& call) {
 
 long Unlink(const Call& call) {
   return Route(call[0], call[1], Follow::kNo).Take(call, 1, [&](const Route& to) {
-    const TwinRemover twin(to);
+    const ProxyRemover proxy(to);
     OR_FAIL(Volume(library.unlinkat, to.base(), to.path(), call[2]));
-    twin.Remove();
+    proxy.Remove();
     return 0L;
   });
 }

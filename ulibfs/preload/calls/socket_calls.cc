@@ -46,9 +46,9 @@ long Translate(Address given, Purpose purpose, const Use& use) {
       const long made = Volume(library.mknodat, to.base(), to.path(), S_IFSOCK | 0777, 0);
       OR_FAIL(made == -EEXIST ? -EADDRINUSE : made);
     }
-    ShortText twin;
-    if (OR_FAIL(FindTwin(to, binding ? F_OK : W_OK, twin)) != S_IFSOCK) return -ECONNREFUSED;
-    const long result = use_path(twin.view());
+    ShortText proxy;
+    if (OR_FAIL(FindProxy(to, binding ? F_OK : W_OK, proxy)) != S_IFSOCK) return -ECONNREFUSED;
+    const long result = use_path(proxy.view());
     if (result < 0 && binding) Volume(library.unlinkat, to.base(), to.path(), 0);
     return result == -ENOENT ? -ECONNREFUSED : result;
   };

@@ -1,4 +1,4 @@
-// A FIFO or socket on the volume is only a name. Its data goes through a twin on the host, in a
+// A FIFO or socket on the volume is only a name. Its data goes through a proxy on the host, in a
 // directory that is private to the user.
 #ifndef ULIBFS_PRELOAD_CALLS_SPECIAL_FILES_H_
 #define ULIBFS_PRELOAD_CALLS_SPECIAL_FILES_H_
@@ -10,20 +10,20 @@
 namespace mssdfs::preload {
 
 // For a route on the volume. Returns the node's type, such as S_IFIFO, once the caller is known to
-// have `access`. The twin may not exist yet.
-long FindTwin(const Route& route, int access, ShortText& twin);
+// have `access`. The proxy may not exist yet.
+long FindProxy(const Route& route, int access, ShortText& proxy);
 
 // Opens what the library refused as a special file.
 long OpenSpecialFile(const Route& route, int flags);
 
-// Removes the twin of what is about to be unlinked, if it has one.
-class TwinRemover {
+// Removes the proxy of what is about to be unlinked, if it has one.
+class ProxyRemover {
  public:
-  explicit TwinRemover(const Route& route);
+  explicit ProxyRemover(const Route& route);
   void Remove() const;
 
  private:
-  ShortText twin_;
+  ShortText proxy_;
 };
 
 }  // namespace mssdfs::preload

@@ -18,7 +18,7 @@ std::string FirstWord(const std::string& path) {
   return word;
 }
 
-class BlockDoor : public DriverTest {
+class BlockDevice : public DriverTest {
  protected:
   // Columns of the NVMe namespace's statistics.
   static constexpr int kDiscards = 11;
@@ -33,10 +33,10 @@ class BlockDoor : public DriverTest {
 
   const std::string namespace_path = FirstWord("/sys/module/mssd/parameters/block");
   const std::string namespace_name = namespace_path.substr(namespace_path.rfind('/') + 1);
-  const OpenFile door{kBlockDoor, O_RDWR | O_DIRECT};
+  const OpenFile node{kBlockNode, O_RDWR | O_DIRECT};
 };
 
-TEST_F(BlockDoor, HasTheLimitsOfTheNamespace) {
+TEST_F(BlockDevice, HasTheLimitsOfTheNamespace) {
   for (const char* name :
        {"size", "queue/logical_block_size", "queue/max_hw_sectors_kb", "queue/max_segments",
         "queue/write_cache", "queue/fua", "queue/rotational", "queue/discard_granularity"}) {
@@ -47,7 +47,7 @@ TEST_F(BlockDoor, HasTheLimitsOfTheNamespace) {
 }
 
 // The buffers are 2 MiB pages, 4 KiB pages and a hole, and each request has to be split.
-TEST_F(BlockDoor, IoUringMovesBytesBetweenTheTwoZones) {
+TEST_F(BlockDevice, IoUringMovesBytesBetweenTheTwoZones) {
   constexpr uint64_t kBacked = 2 * kHuge + 5 * kSmall;
   constexpr uint64_t kBytes = kBacked + kSmall;
   constexpr uint64_t kCopy = 8 * kHuge;
@@ -67,9 +67,9 @@ TEST_F(BlockDoor, IoUringMovesBytesBetweenTheTwoZones) {
     io_uring_cqe_seen(&ring, completion);
     return result;
   };
-  io_uring_prep_write(io_uring_get_sqe(&ring), door.fd(), window.At(0), kBytes, kSmall);
+  io_uring_prep_write(io_uring_get_sqe(&ring), node.fd(), window.At(0), kBytes, kSmall);
   EXPECT_EQ(complete(), int{kBytes});
-  io_uring_prep_read(io_uring_get_sqe(&ring), door.fd(), window.At(kCopy), kBytes, kSmall);
+  io_uring_prep_read(io_uring_get_sqe(&ring), node.fd(), window.At(kCopy), kBytes, kSmall);
   EXPECT_EQ(complete(), int{kBytes});
   io_uring_queue_exit(&ring);
   EXPECT_TRUE(std::string_view(window.At(kCopy), kBytes) == bytes);
@@ -80,35 +80,35 @@ TEST_F(BlockDoor, IoUringMovesBytesBetweenTheTwoZones) {
   EXPECT_TRUE(on_namespace == bytes);
 }
 
-TEST_F(BlockDoor, FlushesDurableWritesAndDiscardsReachTheNamespace) {
+TEST_F(BlockDevice, FlushesDurableWritesAndDiscardsReachTheNamespace) {
   ASSERT_EQ(driver.Reserve(0, kSmall), 0);
   window.Store(0, 9);
   const iovec page = {window.At(0), kSmall};
-  EXPECT_EQ(pwritev2(door.fd(), &page, 1, 0, RWF_DSYNC), ssize_t{kSmall});
+  EXPECT_EQ(pwritev2(node.fd(), &page, 1, 0, RWF_DSYNC), ssize_t{kSmall});
   window.Store(0, 0);
-  EXPECT_EQ(preadv(door.fd(), &page, 1, 0), ssize_t{kSmall});
+  EXPECT_EQ(preadv(node.fd(), &page, 1, 0), ssize_t{kSmall});
   EXPECT_EQ(window.Load(0), 9u);
 
   const uint64_t flushes = NamespaceCount(kFlushes);
-  EXPECT_EQ(fdatasync(door.fd()), 0);
+  EXPECT_EQ(fdatasync(node.fd()), 0);
   EXPECT_GT(NamespaceCount(kFlushes), flushes);
 
   const uint64_t discards = NamespaceCount(kDiscards);
   const uint64_t range[] = {0, kHuge};
-  EXPECT_EQ(ioctl(door.fd(), BLKDISCARD, range), 0);
+  EXPECT_EQ(ioctl(node.fd(), BLKDISCARD, range), 0);
   EXPECT_GT(NamespaceCount(kDiscards), discards);
 }
 
-TEST_F(BlockDoor, EndsWhereTheNamespaceDoes) {
+TEST_F(BlockDevice, EndsWhereTheNamespaceDoes) {
   ASSERT_EQ(driver.Reserve(0, kSmall), 0);
   const auto end = static_cast<off_t>(driver.Info().block_bytes);
-  EXPECT_EQ(pwrite(door.fd(), window.At(0), kSmall, end - kSmall), ssize_t{kSmall});
-  EXPECT_EQ(ErrorOf(pwrite(door.fd(), window.At(0), kSmall, end)), ENOSPC);
-  EXPECT_EQ(ErrorOf(pwrite(door.fd(), window.At(0), kSmall, 1)), EINVAL);
+  EXPECT_EQ(pwrite(node.fd(), window.At(0), kSmall, end - kSmall), ssize_t{kSmall});
+  EXPECT_EQ(ErrorOf(pwrite(node.fd(), window.At(0), kSmall, end)), ENOSPC);
+  EXPECT_EQ(ErrorOf(pwrite(node.fd(), window.At(0), kSmall, 1)), EINVAL);
 }
 
-TEST_F(BlockDoor, BothDoorsTakeLocks) {
-  for (const char* path : {kMemoryDoor, kBlockDoor}) {
+TEST_F(BlockDevice, BothNodesTakeLocks) {
+  for (const char* path : {kMemoryNode, kBlockNode}) {
     const OpenFile first(path);
     const OpenFile second(path);
     EXPECT_EQ(flock(first.fd(), LOCK_SH | LOCK_NB), 0);

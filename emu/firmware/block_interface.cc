@@ -1,25 +1,25 @@
-#include "emu/firmware/block_door.h"
+#include "emu/firmware/block_interface.h"
 
 namespace mssdfs::firmware {
 
-uint64_t BlockDoor::bytes() const {
+uint64_t BlockInterface::bytes() const {
   return ssd_->firmware.profile().capacity - ssd_->firmware.profile().memory_zone;
 }
 
-Result<PageNumber> BlockDoor::Locate(FlashExtent extent) const {
+Result<PageNumber> BlockInterface::Locate(FlashExtent extent) const {
   if (uint64_t{Raw(extent.first)} + extent.pages > bytes() / kPageBytes) {
     return Error{EIO, "a request reaches past the end of the block zone"};
   }
   return ssd_->firmware.profile().memory_zone / kPageBytes + Raw(extent.first);
 }
 
-void BlockDoor::WaitAfter(FunctionRef<void()> meanwhile) {
+void BlockInterface::WaitAfter(FunctionRef<void()> meanwhile) {
   meanwhile();
   const std::lock_guard lock(ssd_->mutex);
   ssd_->firmware.Wait();
 }
 
-Status BlockDoor::Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) {
+Status BlockInterface::Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) {
   for (const BlockRequest& request : requests) {
     std::vector<PageData> pages(request.pages);
     {
@@ -34,7 +34,7 @@ Status BlockDoor::Read(std::span<const BlockRequest> requests, FunctionRef<void(
   return {};
 }
 
-Status BlockDoor::Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) {
+Status BlockInterface::Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) {
   for (const BlockRequest& request : requests) {
     std::vector<PageData> pages(request.pages);
     for (uint32_t i = 0; i < request.pages; i++) {
@@ -49,30 +49,30 @@ Status BlockDoor::Write(std::span<const BlockRequest> requests, FunctionRef<void
   return {};
 }
 
-Status BlockDoor::Flush(Site /*site*/) {
+Status BlockInterface::Flush(Site /*site*/) {
   const std::lock_guard lock(ssd_->mutex);
   ssd_->firmware.Flush();
   return {};
 }
 
-Status BlockDoor::Discard(FlashExtent extent) {
+Status BlockInterface::Discard(FlashExtent extent) {
   const std::lock_guard lock(ssd_->mutex);
   ssd_->firmware.Discard(TRY(Locate(extent)), extent.pages);
   return {};
 }
 
-void RecordDoor::Look() {
+void RecordInterface::Look() {
   seen_ = {ssd_->firmware.media().records_head, ssd_->firmware.media().records_tail};
 }
 
-bool RecordDoor::Append(std::span<const std::byte> record) {
+bool RecordInterface::Append(std::span<const std::byte> record) {
   const std::lock_guard lock(ssd_->mutex);
   const bool appended = ssd_->firmware.AppendRecord(record);
   Look();
   return appended;
 }
 
-void RecordDoor::AwaitHead(uint64_t position) {
+void RecordInterface::AwaitHead(uint64_t position) {
   const std::lock_guard lock(ssd_->mutex);
   ssd_->firmware.AwaitRecords(position);
   Look();

@@ -1,5 +1,5 @@
-#ifndef MSSDFS_TOOLS_CRASHTEST_MEDIA_RIG_H_
-#define MSSDFS_TOOLS_CRASHTEST_MEDIA_RIG_H_
+#ifndef MSSDFS_TOOLS_CRASHTEST_MEDIA_TESTBED_H_
+#define MSSDFS_TOOLS_CRASHTEST_MEDIA_TESTBED_H_
 
 #include <csetjmp>
 #include <optional>
@@ -13,12 +13,12 @@ namespace mssdfs::crashtest {
 
 // The machine under test: devices over one image, which record what is done to them. While it
 // lives it is also the library's clock, so a process has one at a time.
-class Rig final : private Recorder {
+class Testbed final : private Recorder {
  public:
-  Rig();
-  Rig(const Rig&) = delete;
-  Rig& operator=(const Rig&) = delete;
-  ~Rig() override;
+  Testbed();
+  Testbed(const Testbed&) = delete;
+  Testbed& operator=(const Testbed&) = delete;
+  ~Testbed() override;
 
   Image& image() { return image_; }
   // With `after_kill`, a mount finds the shared memory as the last one left it, and that one dead.
@@ -43,7 +43,7 @@ class Rig final : private Recorder {
 
  private:
   class Flash;
-  class Survivors;
+  class DeadNeighbours;
 
   void Stored(const std::byte* start, size_t bytes) override;
   void Flushed(const std::byte* start, size_t bytes, Site site) override;
@@ -69,4 +69,4 @@ class Rig final : private Recorder {
 
 }  // namespace mssdfs::crashtest
 
-#endif  // MSSDFS_TOOLS_CRASHTEST_MEDIA_RIG_H_
+#endif  // MSSDFS_TOOLS_CRASHTEST_MEDIA_TESTBED_H_

@@ -1,5 +1,5 @@
-#ifndef MSSDFS_TOOLS_CRASHTEST_DICE_H_
-#define MSSDFS_TOOLS_CRASHTEST_DICE_H_
+#ifndef MSSDFS_TOOLS_CRASHTEST_PRNG_H_
+#define MSSDFS_TOOLS_CRASHTEST_PRNG_H_
 
 #include <cstdint>
 #include <initializer_list>
@@ -15,9 +15,9 @@ constexpr uint64_t Mix(uint64_t a, uint64_t b) {
 }
 
 // Random numbers that are the same with every compiler and library, as replay needs.
-class Dice {
+class Prng {
  public:
-  explicit Dice(uint64_t seed) : seed_(seed) {}
+  explicit Prng(uint64_t seed) : seed_(seed) {}
 
   uint64_t Next() { return Mix(count_++, seed_); }
   uint64_t Below(uint64_t limit) { return Next() % limit; }
@@ -35,4 +35,4 @@ class Dice {
 
 }  // namespace mssdfs::crashtest
 
-#endif  // MSSDFS_TOOLS_CRASHTEST_DICE_H_
+#endif  // MSSDFS_TOOLS_CRASHTEST_PRNG_H_

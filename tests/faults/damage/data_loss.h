@@ -1,6 +1,6 @@
 // Compares the files that survive a repair with those that were written.
-#ifndef TESTS_FAULTS_DAMAGE_SURVIVORS_H_
-#define TESTS_FAULTS_DAMAGE_SURVIVORS_H_
+#ifndef TESTS_FAULTS_DAMAGE_DATA_LOSS_H_
+#define TESTS_FAULTS_DAMAGE_DATA_LOSS_H_
 
 #include <map>
 #include <set>
@@ -22,14 +22,14 @@ struct Repaired {
 // As `fsck --repair --force` does.
 Result<Repaired> RepairImage(const Image& image);
 
-// What wounds hit directly. With no checksums, fsck cannot see all of that.
+// What corruptions hit directly. With no checksums, fsck cannot see all of that.
 struct Hits {
   std::set<InodeNumber> inodes;
   bool logs = false;  // so a call that was interrupted may be lost
   bool everything = false;
 };
 
-struct Toll {
+struct LossCount {
   int files = 0;         // that are gone or differ, whether listed or not; directories aside
   int renamed = 0;       // whole, under another path
   std::string unlisted;  // the first that was neither listed nor hit, and what became of it
@@ -40,8 +40,8 @@ class Original {
  public:
   explicit Original(FrozenImage frozen);
 
-  Hits FindHits(const Image& wounded) const;
-  Toll Compare(const Mounted& repaired, const std::vector<Loss>& losses, const Hits& hits) const;
+  Hits FindHits(const Image& corrupted) const;
+  LossCount Compare(const Mounted& repaired, const std::vector<Loss>& losses, const Hits& hits) const;
 
   FrozenImage image;
   Targets targets;
@@ -62,4 +62,4 @@ class Original {
 
 }  // namespace mssdfs
 
-#endif  // TESTS_FAULTS_DAMAGE_SURVIVORS_H_
+#endif  // TESTS_FAULTS_DAMAGE_DATA_LOSS_H_

@@ -13,7 +13,7 @@
 
 static int mssd_open(struct inode *inode, struct file *file)
 {
-	struct mssd *mssd = container_of(file->private_data, struct mssd, memory_door);
+	struct mssd *mssd = container_of(file->private_data, struct mssd, char_device);
 
 	file->private_data = mssd;
 	file->f_mapping = mssd->inode->i_mapping;
@@ -106,7 +106,7 @@ static struct file_system_type inode_home = {
 	.kill_sb = kill_anon_super,
 };
 
-int mssd_open_memory_door(struct mssd *mssd)
+int mssd_add_char_device(struct mssd *mssd)
 {
 	int error;
 
@@ -121,12 +121,12 @@ int mssd_open_memory_door(struct mssd *mssd)
 	mssd->inode->i_flags |= S_DAX;
 	mssd->inode->i_mapping->a_ops = &page_operations;
 	set_page_owner(mssd, mssd->inode->i_mapping);
-	mssd->memory_door = (struct miscdevice){
+	mssd->char_device = (struct miscdevice){
 		.minor = MISC_DYNAMIC_MINOR,
 		.name = MSSD_NAME,
 		.fops = &file_operations,
 	};
-	error = misc_register(&mssd->memory_door);
+	error = misc_register(&mssd->char_device);
 	if (!error)
 		return 0;
 	set_page_owner(mssd, NULL);
@@ -136,9 +136,9 @@ unmount:
 	return error;
 }
 
-void mssd_close_memory_door(struct mssd *mssd)
+void mssd_remove_char_device(struct mssd *mssd)
 {
-	misc_deregister(&mssd->memory_door);
+	misc_deregister(&mssd->char_device);
 	set_page_owner(mssd, NULL);
 	iput(mssd->inode);
 	kern_unmount(mssd->mount);

@@ -1,5 +1,5 @@
-#ifndef EMU_FIRMWARE_BYTE_DOOR_H_
-#define EMU_FIRMWARE_BYTE_DOOR_H_
+#ifndef EMU_FIRMWARE_BYTE_INTERFACE_H_
+#define EMU_FIRMWARE_BYTE_INTERFACE_H_
 
 #include "emu/firmware/sim_device.h"
 #include "ulibfs/base/mapping.h"
@@ -11,12 +11,12 @@ Kind KindOf(Site site);
 
 // The host's copy of the memory zone, which serves every load. A line reaches the device when it is
 // flushed, if it has been stored to since it last did.
-class ByteDoor final : public Recorder {
+class ByteInterface final : public Recorder {
  public:
   // Reads what the device has of the zone.
-  static Result<std::unique_ptr<ByteDoor>> Open(std::shared_ptr<Ssd> ssd);
+  static Result<std::unique_ptr<ByteInterface>> Open(std::shared_ptr<Ssd> ssd);
 
-  ByteDoor(std::shared_ptr<Ssd> ssd, Mapping zone, Mapping dirty)
+  ByteInterface(std::shared_ptr<Ssd> ssd, Mapping zone, Mapping dirty)
       : ssd_(std::move(ssd)), zone_(std::move(zone)), dirty_(std::move(dirty)) {}
 
   std::span<std::byte> zone() const { return {zone_.data(), zone_.bytes()}; }
@@ -41,4 +41,4 @@ class ByteDoor final : public Recorder {
 
 }  // namespace mssdfs::firmware
 
-#endif  // EMU_FIRMWARE_BYTE_DOOR_H_
+#endif  // EMU_FIRMWARE_BYTE_INTERFACE_H_

@@ -6,9 +6,9 @@
 
 static void forward_bio(struct bio *bio)
 {
-	struct mssd_block_door *door = bio->bi_bdev->bd_disk->private_data;
+	struct mssd_block_device *block = bio->bi_bdev->bd_disk->private_data;
 
-	bio_set_dev(bio, door->claim.device);
+	bio_set_dev(bio, block->claim.device);
 	submit_bio_noacct(bio);
 }
 
@@ -17,37 +17,37 @@ static const struct block_device_operations block_operations = {
 	.submit_bio = forward_bio,
 };
 
-static int add_door_disk(struct mssd_block_door *door)
+static int add_stacked_disk(struct mssd_block_device *block)
 {
-	struct gendisk *disk = mssd_alloc_stacked_disk(door->claim.device);
+	struct gendisk *disk = mssd_alloc_stacked_disk(block->claim.device);
 	int error;
 
 	if (IS_ERR(disk))
 		return PTR_ERR(disk);
 	strscpy(disk->disk_name, MSSD_NAME "n1", sizeof(disk->disk_name));
 	disk->fops = &block_operations;
-	disk->private_data = door;
+	disk->private_data = block;
 	/* File data may look like a partition table. */
 	disk->flags |= GENHD_FL_NO_PART;
-	set_capacity(disk, bdev_nr_sectors(door->claim.device));
+	set_capacity(disk, bdev_nr_sectors(block->claim.device));
 	error = add_disk(disk);
 	if (error)
 		put_disk(disk);
 	else
-		door->disk = disk;
+		block->disk = disk;
 	return error;
 }
 
-int mssd_open_block_door(struct mssd_block_door *door, const char *path)
+int mssd_add_block_device(struct mssd_block_device *block, const char *path)
 {
-	int error = mssd_claim(&door->claim, path);
+	int error = mssd_claim(&block->claim, path);
 	struct block_device *lower;
 
 	if (error) {
 		pr_err("cannot claim the block zone %s: %pe\n", path, ERR_PTR(error));
 		return error;
 	}
-	lower = door->claim.device;
+	lower = block->claim.device;
 	if (bdev_read_only(lower)) {
 		pr_err("%s is read-only\n", path);
 		error = -EROFS;
@@ -55,16 +55,16 @@ int mssd_open_block_door(struct mssd_block_door *door, const char *path)
 		pr_err("%s is zoned or empty\n", path);
 		error = -EINVAL;
 	} else {
-		error = add_door_disk(door);
+		error = add_stacked_disk(block);
 	}
 	if (error)
-		mssd_unclaim(&door->claim);
+		mssd_unclaim(&block->claim);
 	return error;
 }
 
-void mssd_close_block_door(struct mssd_block_door *door)
+void mssd_remove_block_device(struct mssd_block_device *block)
 {
-	del_gendisk(door->disk);
-	put_disk(door->disk);
-	mssd_unclaim(&door->claim);
+	del_gendisk(block->disk);
+	put_disk(block->disk);
+	mssd_unclaim(&block->claim);
 }

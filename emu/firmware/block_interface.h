@@ -1,5 +1,5 @@
-#ifndef EMU_FIRMWARE_BLOCK_DOOR_H_
-#define EMU_FIRMWARE_BLOCK_DOOR_H_
+#ifndef EMU_FIRMWARE_BLOCK_INTERFACE_H_
+#define EMU_FIRMWARE_BLOCK_INTERFACE_H_
 
 #include "emu/firmware/sim_device.h"
 #include "ulibfs/device/block/update_record.h"
@@ -7,9 +7,9 @@
 namespace mssdfs::firmware {
 
 // The part of the device after the memory zone.
-class BlockDoor final : public BlockZone {
+class BlockInterface final : public BlockZone {
  public:
-  explicit BlockDoor(std::shared_ptr<Ssd> ssd) : ssd_(std::move(ssd)) {}
+  explicit BlockInterface(std::shared_ptr<Ssd> ssd) : ssd_(std::move(ssd)) {}
 
   uint64_t bytes() const override;
   Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override;
@@ -25,9 +25,9 @@ class BlockDoor final : public BlockZone {
   const std::shared_ptr<Ssd> ssd_;
 };
 
-class RecordDoor final : public RecordArea {
+class RecordInterface final : public RecordArea {
  public:
-  explicit RecordDoor(std::shared_ptr<Ssd> ssd) : ssd_(std::move(ssd)) {}
+  explicit RecordInterface(std::shared_ptr<Ssd> ssd) : ssd_(std::move(ssd)) {}
 
   bool Append(std::span<const std::byte> record) override;
   Ends ends() override { return seen_; }
@@ -42,4 +42,4 @@ class RecordDoor final : public RecordArea {
 
 }  // namespace mssdfs::firmware
 
-#endif  // EMU_FIRMWARE_BLOCK_DOOR_H_
+#endif  // EMU_FIRMWARE_BLOCK_INTERFACE_H_

@@ -1,4 +1,4 @@
-#include "tests/faults/damage/survivors.h"
+#include "tests/faults/damage/data_loss.h"
 
 #include <algorithm>
 #include <cstring>
@@ -58,7 +58,7 @@ void Original::ReadFiles(const Mounted& volume, const std::string& directory, Fi
     struct stat status = {};
     Must(ulibfs_lstat(volume, path.c_str(), &status));
     std::string description = DescribeXattrs(volume, path);
-    // A wound may take away the permission to read.
+    // A corruption may take away the permission to read.
     if (S_ISDIR(status.st_mode) || S_ISREG(status.st_mode)) {
       ulibfs_chmod(volume, path.c_str(), 0700);
     }
@@ -78,9 +78,9 @@ void Original::ReadFiles(const Mounted& volume, const std::string& directory, Fi
   }
 }
 
-Hits Original::FindHits(const Image& wounded) const {
+Hits Original::FindHits(const Image& corrupted) const {
   const auto differs = [&](uint64_t offset, uint64_t bytes) {
-    return std::memcmp(wounded.data() + offset, sound_.data() + offset, bytes) != 0;
+    return std::memcmp(corrupted.data() + offset, sound_.data() + offset, bytes) != 0;
   };
   Hits hits;
   for (const auto& [line, owner] : targets.owners) {
@@ -94,10 +94,10 @@ Hits Original::FindHits(const Image& wounded) const {
   return hits;
 }
 
-Toll Original::Compare(const Mounted& repaired, const std::vector<Loss>& losses,
+LossCount Original::Compare(const Mounted& repaired, const std::vector<Loss>& losses,
                        const Hits& hits) const {
-  Toll toll;
-  if (hits.everything) return toll;
+  LossCount lost;
+  if (hits.everything) return lost;
   std::set<InodeNumber> excused = hits.inodes;
   for (const Loss& loss : losses) excused.insert(loss.inode);
   for (const char* path : kBusyPaths) {
@@ -124,17 +124,17 @@ Toll Original::Compare(const Mounted& repaired, const std::vector<Loss>& losses,
         now != nullptr && now->digest == file.digest && (now->mode ^ file.mode) >> 12 == 0;
     const bool in_place = found.contains(path) && found[path].inode == file.inode;
     if (!S_ISDIR(file.mode) && counted.insert(file.inode).second) {
-      toll.files += whole ? 0 : 1;
-      toll.renamed += whole && !in_place ? 1 : 0;
+      lost.files += whole ? 0 : 1;
+      lost.renamed += whole && !in_place ? 1 : 0;
     }
-    if (excused.contains(file.inode) || !toll.unlisted.empty()) continue;
+    if (excused.contains(file.inode) || !lost.unlisted.empty()) continue;
     if (!whole) {
-      toll.unlisted = path + (now == nullptr ? " is gone" : " differs");
+      lost.unlisted = path + (now == nullptr ? " is gone" : " differs");
     } else if (!in_place && !has_excused_ancestor(path)) {
-      toll.unlisted = path + " has another name";
+      lost.unlisted = path + " has another name";
     }
   }
-  return toll;
+  return lost;
 }
 
 }  // namespace mssdfs

@@ -1,5 +1,5 @@
-#ifndef TESTS_FAULTS_DAMAGE_WOUNDS_H_
-#define TESTS_FAULTS_DAMAGE_WOUNDS_H_
+#ifndef TESTS_FAULTS_DAMAGE_CORRUPTION_H_
+#define TESTS_FAULTS_DAMAGE_CORRUPTION_H_
 
 #include <cstdint>
 
@@ -7,8 +7,8 @@
 
 namespace mssdfs {
 
-// One piece of damage. Any bytes are a wound: each field is taken modulo what it chooses from.
-struct Wound {
+// One piece of damage. Any bytes are a corruption: each field is taken modulo what it chooses from.
+struct Corruption {
   uint8_t kind;  // of structure
   uint8_t line;
   uint8_t byte;  // within the line
@@ -16,11 +16,11 @@ struct Wound {
   uint32_t value;
 };
 
-void Inflict(Wound wound, const Targets& targets, const Image& image);
+void Inject(Corruption corruption, const Targets& targets, const Image& image);
 
 // Makes every checksum right again. That also revives the logs' retired records.
 void Reseal(const Targets& targets, const Image& image);
 
 }  // namespace mssdfs
 
-#endif  // TESTS_FAULTS_DAMAGE_WOUNDS_H_
+#endif  // TESTS_FAULTS_DAMAGE_CORRUPTION_H_

@@ -71,7 +71,7 @@ long Start(const Request& request, const ProgramFile& program, std::string_view 
   added->volume.Append(kVolumeVariable, "=", settings.volume);
   added->prefix.Append(kPrefixVariable, "=", settings.prefix);
   added->program.Append(kProgramVariable, "=", shown_path);
-  added->audit.Append("LD_AUDIT=", settings.Neighbour("libulibfs-audit.so").view());
+  added->audit.Append("LD_AUDIT=", settings.SiblingPath("libulibfs-audit.so").view());
   const std::string_view preloads = FindVariable(request.environment, "LD_PRELOAD");
   added->preload.Append("LD_PRELOAD=", preloads);
   if (preloads.find(settings.preload) == preloads.npos)

@@ -1,4 +1,4 @@
-#include "tests/faults/damage/wounds.h"
+#include "tests/faults/damage/corruption.h"
 
 #include <cstring>
 
@@ -51,30 +51,30 @@ void ResealLogs(const Targets& targets, const Image& image) {
 
 }  // namespace
 
-void Inflict(Wound wound, const Targets& targets, const Image& image) {
-  const std::vector<uint64_t>& lines = targets.lines[wound.kind % Targets::kKinds];
-  const uint64_t line = lines[wound.line % lines.size()];
-  const uint64_t other_line = lines[wound.value % lines.size()];
-  const uint64_t within = wound.byte % kLineBytes;
+void Inject(Corruption corruption, const Targets& targets, const Image& image) {
+  const std::vector<uint64_t>& lines = targets.lines[corruption.kind % Targets::kKinds];
+  const uint64_t line = lines[corruption.line % lines.size()];
+  const uint64_t other_line = lines[corruption.value % lines.size()];
+  const uint64_t within = corruption.byte % kLineBytes;
   const auto change = [&](auto type, const auto& new_value) {
     std::byte* at = image.data() + line + AlignDown(within, sizeof(type));
     std::memcpy(&type, at, sizeof(type));
     type = new_value(type);
     std::memcpy(at, &type, sizeof(type));
   };
-  const uint64_t nudge = wound.value % 17 - uint64_t{8};
-  const uint64_t shift = (wound.value >> 8) % 64;
-  switch (wound.way % kWays) {
+  const uint64_t nudge = corruption.value % 17 - uint64_t{8};
+  const uint64_t shift = (corruption.value >> 8) % 64;
+  switch (corruption.way % kWays) {
     case kFlipBit:
-      return change(uint8_t{}, [&](uint8_t old) { return old ^ 1 << wound.value % 8; });
+      return change(uint8_t{}, [&](uint8_t old) { return old ^ 1 << corruption.value % 8; });
     case kSetByte:
-      return change(uint8_t{}, [&](uint8_t /*old*/) { return wound.value; });
+      return change(uint8_t{}, [&](uint8_t /*old*/) { return corruption.value; });
     case kNudgeField:
       return change(uint32_t{}, [&](uint32_t old) { return old + nudge; });
     case kSmallField:
-      return change(uint32_t{}, [&](uint32_t /*old*/) { return wound.value % 64 - 2; });
+      return change(uint32_t{}, [&](uint32_t /*old*/) { return corruption.value % 64 - 2; });
     case kSetField:
-      return change(uint32_t{}, [&](uint32_t /*old*/) { return wound.value; });
+      return change(uint32_t{}, [&](uint32_t /*old*/) { return corruption.value; });
     case kShiftedWord:
       return change(uint64_t{}, [&](uint64_t /*old*/) { return nudge << shift; });
     case kNudgeWord:
@@ -92,7 +92,7 @@ void Inflict(Wound wound, const Targets& targets, const Image& image) {
       std::memset(image.data() + line, 0, kLineBytes);
       return;
     default:
-      std::memset(image.data() + AlignDown(line, kPageBytes), wound.value % 2 * 0xff, kPageBytes);
+      std::memset(image.data() + AlignDown(line, kPageBytes), corruption.value % 2 * 0xff, kPageBytes);
   }
 }
 

@@ -1,4 +1,4 @@
-#include "tools/crashtest/media/rig.h"
+#include "tools/crashtest/media/testbed.h"
 
 #include <thread>
 
@@ -46,15 +46,15 @@ void Wipe(SharedState& shared) {
 
 }  // namespace
 
-class Rig::Flash final : public BlockZone {
+class Testbed::Flash final : public BlockZone {
  public:
-  explicit Flash(Rig& rig) : rig_(rig) {}
+  explicit Flash(Testbed& testbed) : testbed_(testbed) {}
 
   uint64_t bytes() const override { return kFlashBytes; }
 
   Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
     for (const BlockRequest& request : requests) {
-      std::memcpy(request.buffer, rig_.image_.words() + TRY(FirstWord(request)),
+      std::memcpy(request.buffer, testbed_.image_.words() + TRY(FirstWord(request)),
                   request.pages * kPageBytes);
     }
     meanwhile();
@@ -65,7 +65,7 @@ class Rig::Flash final : public BlockZone {
     for (const BlockRequest& request : requests) {
       const uint32_t first = TRY(FirstWord(request));
       for (uint32_t at = 0; at < request.pages * kPageBytes / kWordBytes; at += kSectorWords) {
-        rig_.WriteSector(first + at, request.buffer + at * kWordBytes);
+        testbed_.WriteSector(first + at, request.buffer + at * kWordBytes);
       }
     }
     meanwhile();
@@ -73,14 +73,14 @@ class Rig::Flash final : public BlockZone {
   }
 
   Status Flush(Site site) override {
-    rig_.Order({Event::kDeviceFlush, site});
+    testbed_.Order({Event::kDeviceFlush, site});
     return {};
   }
   // Spoiling a sector of each page is enough to show if any was still needed.
   Status Discard(FlashExtent extent) override {
     static constexpr std::array<std::byte, kSectorWords * kWordBytes> kZeros{};
     for (uint32_t page = 0; page < extent.pages; page++) {
-      rig_.WriteSector(TRY(FirstWord({extent.first + page, 1, nullptr})), kZeros.data());
+      testbed_.WriteSector(TRY(FirstWord({extent.first + page, 1, nullptr})), kZeros.data());
     }
     return {};
   }
@@ -93,12 +93,12 @@ class Rig::Flash final : public BlockZone {
     return static_cast<uint32_t>(kFirstFlashWord + Raw(request.first) * kPageBytes / kWordBytes);
   }
 
-  Rig& rig_;
+  Testbed& testbed_;
 };
 
-class Rig::Survivors final : public Neighbours {
+class Testbed::DeadNeighbours final : public Neighbours {
  public:
-  Survivors(std::byte* segment, bool fresh) : segment_{segment, kSegmentBytes, fresh} {}
+  DeadNeighbours(std::byte* segment, bool fresh) : segment_{segment, kSegmentBytes, fresh} {}
 
   Result<Segment> Join(uint64_t bytes, uint64_t /*extra_bytes*/) override {
     MSSDFS_CHECK(bytes <= kSegmentBytes);
@@ -115,23 +115,23 @@ class Rig::Survivors final : public Neighbours {
   Segment segment_;
 };
 
-Rig::Rig() {
+Testbed::Testbed() {
   auto zeros = Mapping::OfZeros(kSegmentBytes);
   if (!zeros.ok()) throw std::bad_alloc();
   segment_ = zeros.Take();
   read_file_clock = ReadClock;
 }
 
-Rig::~Rig() { read_file_clock = clock_gettime; }
+Testbed::~Testbed() { read_file_clock = clock_gettime; }
 
-void Rig::SetTime(int64_t nanoseconds) { time_now = nanoseconds; }
+void Testbed::SetTime(int64_t nanoseconds) { time_now = nanoseconds; }
 
-void Rig::PowerOn() {
+void Testbed::PowerOn() {
   in_transaction_ = false;
   records_.Clear();
 }
 
-Device Rig::NewDevice(bool after_kill) {
+Device Testbed::NewDevice(bool after_kill) {
   Device device;
   device.back_end = sim_ ? "sim" : "file";
   device.memory = std::make_unique<LocalMemoryZone>(image_.memory(), Durability::kCacheline,
@@ -140,12 +140,12 @@ Device Rig::NewDevice(bool after_kill) {
   if (sim_) {
     device.block = std::make_unique<RecordRequester>(std::move(device.block), records_.Connect());
   }
-  device.neighbours = std::make_unique<Survivors>(segment_.data(), !after_kill);
+  device.neighbours = std::make_unique<DeadNeighbours>(segment_.data(), !after_kill);
   return device;
 }
 
 // The model's memory zone cannot be mapped.
-Device Rig::NewMappableDevice() {
+Device Testbed::NewMappableDevice() {
   Device device = NewDevice();
   if (sim_) return device;
   auto view = Mapping::OfZeros(kMemoryBytes);
@@ -157,7 +157,7 @@ Device Rig::NewMappableDevice() {
   return device;
 }
 
-void Rig::RecordStores(FunctionRef<void()> store) {
+void Testbed::RecordStores(FunctionRef<void()> store) {
   if (image_.DropStrayStores()) throw Violation("a store went round the persistence layer");
   store();
   for (uint32_t word = 0; word < kFirstFlashWord; word += kPageWords) {
@@ -165,7 +165,7 @@ void Rig::RecordStores(FunctionRef<void()> store) {
   }
 }
 
-Interval Rig::WordsOf(const std::byte* start, size_t bytes) {
+Interval Testbed::WordsOf(const std::byte* start, size_t bytes) {
   const bool in_view = start >= view_.data() && start < view_.data() + view_.size();
   const uint64_t offset = start - (in_view ? view_.data() : image_.memory().data());
   MSSDFS_CHECK(offset <= kMemoryBytes && bytes <= kMemoryBytes - offset);
@@ -173,7 +173,7 @@ Interval Rig::WordsOf(const std::byte* start, size_t bytes) {
 }
 
 // A store that changes nothing gives a crash no new value to leave, so it is not recorded.
-void Rig::Stored(const std::byte* start, size_t bytes) {
+void Testbed::Stored(const std::byte* start, size_t bytes) {
   const Interval words = WordsOf(start, bytes);
   for (uint32_t word = words.begin; word < words.end;) {
     Event store{
@@ -185,7 +185,7 @@ void Rig::Stored(const std::byte* start, size_t bytes) {
   }
 }
 
-void Rig::WriteSector(uint32_t word, const std::byte* from) {
+void Testbed::WriteSector(uint32_t word, const std::byte* from) {
   Event write{.kind = Event::kSectorWrite, .word = word};
   for (uint32_t i = 0; i < kSectorWords; i++) {
     uint64_t value = 0;
@@ -195,7 +195,7 @@ void Rig::WriteSector(uint32_t word, const std::byte* from) {
   Keep(write, kSectorWords);
 }
 
-void Rig::Keep(Event event, uint32_t words) {
+void Testbed::Keep(Event event, uint32_t words) {
   if (trace_ == nullptr || event.mask == 0) return;
   event.content = trace_->contents.size();
   const uint64_t* content = image_.words() + event.word;
@@ -203,7 +203,7 @@ void Rig::Keep(Event event, uint32_t words) {
   trace_->events.push_back(event);
 }
 
-void Rig::Flushed(const std::byte* start, size_t bytes, Site site) {
+void Testbed::Flushed(const std::byte* start, size_t bytes, Site site) {
   const Interval lines = WordsOf(start, bytes).Outer(kLineWords);
   Order({.kind = Event::kFlush,
          .site = site,
@@ -211,17 +211,17 @@ void Rig::Flushed(const std::byte* start, size_t bytes, Site site) {
          .end = static_cast<uint32_t>(lines.end)});
 }
 
-void Rig::Fenced(Site site) {
+void Testbed::Fenced(Site site) {
   Order({.kind = Event::kFence,
          .site = site,
          .transactional = std::exchange(in_transaction_, false)});
 }
 
-bool Rig::BeginTransaction(uint64_t lines) {
+bool Testbed::BeginTransaction(uint64_t lines) {
   return in_transaction_ = sim_ && lines <= ModelledDrive::transaction_lines();
 }
 
-void Rig::Order(Event event) {
+void Testbed::Order(Event event) {
   // Not an exception: a killed process runs no destructor.
   if (kill_point_ == points_passed_) std::longjmp(death_, 1);
   points_passed_++;
@@ -229,7 +229,7 @@ void Rig::Order(Event event) {
   if (trace_ != nullptr) trace_->events.push_back(event);
 }
 
-uint64_t Rig::RunUntilKilled(uint64_t point, FunctionRef<void()> body) {
+uint64_t Testbed::RunUntilKilled(uint64_t point, FunctionRef<void()> body) {
   kill_point_ = point;
   points_passed_ = 0;
   // When the thread ends, the kernel marks the robust locks that it holds.

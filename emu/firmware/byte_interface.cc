@@ -1,4 +1,4 @@
-#include "emu/firmware/byte_door.h"
+#include "emu/firmware/byte_interface.h"
 
 #include "ulibfs/base/threads/racy_copy.h"
 
@@ -31,7 +31,7 @@ Kind KindOf(Site site) {
   }
 }
 
-Result<std::unique_ptr<ByteDoor>> ByteDoor::Open(std::shared_ptr<Ssd> ssd) {
+Result<std::unique_ptr<ByteInterface>> ByteInterface::Open(std::shared_ptr<Ssd> ssd) {
   const uint64_t pages = ssd->firmware.profile().memory_zone / kPageBytes;
   Mapping zone = TRY(Mapping::OfZeros(pages * kPageBytes));
   Mapping dirty = TRY(Mapping::OfZeros(pages * sizeof(uint64_t)));
@@ -43,16 +43,16 @@ Result<std::unique_ptr<ByteDoor>> ByteDoor::Open(std::shared_ptr<Ssd> ssd) {
     std::memcpy(zone.data() + page * kPageBytes, BytesOf(data), kPageBytes);
   }
   ssd->firmware.Wait();
-  return std::make_unique<ByteDoor>(ssd, std::move(zone), std::move(dirty));
+  return std::make_unique<ByteInterface>(ssd, std::move(zone), std::move(dirty));
 }
 
-Interval ByteDoor::LinesOf(const std::byte* start, size_t bytes) const {
+Interval ByteInterface::LinesOf(const std::byte* start, size_t bytes) const {
   const uint64_t offset = start - zone_.data();
   MSSDFS_CHECK(offset <= zone_.bytes() && bytes <= zone_.bytes() - offset);
   return {offset / kLineBytes, bytes == 0 ? 0 : DivideUp(offset + bytes, kLineBytes)};
 }
 
-void ByteDoor::Stored(const std::byte* start, size_t bytes) {
+void ByteInterface::Stored(const std::byte* start, size_t bytes) {
   const Interval lines = LinesOf(start, bytes);
   const std::lock_guard lock(ssd_->mutex);
   for (uint64_t line = lines.begin; line < lines.end; line++) {
@@ -60,7 +60,7 @@ void ByteDoor::Stored(const std::byte* start, size_t bytes) {
   }
 }
 
-void ByteDoor::Flushed(const std::byte* start, size_t bytes, Site site) {
+void ByteInterface::Flushed(const std::byte* start, size_t bytes, Site site) {
   const Interval lines = LinesOf(start, bytes);
   const std::lock_guard lock(ssd_->mutex);
   for (uint64_t line = lines.begin; line < lines.end; line++) {
@@ -76,7 +76,7 @@ void ByteDoor::Flushed(const std::byte* start, size_t bytes, Site site) {
   }
 }
 
-bool ByteDoor::BeginTransaction(uint64_t lines) {
+bool ByteInterface::BeginTransaction(uint64_t lines) {
   if (lines > ssd_->firmware.transaction_lines()) return false;
   ssd_->mutex.lock();
   if (++ssd_->last_transaction == 0) ssd_->last_transaction = 1;
@@ -84,7 +84,7 @@ bool ByteDoor::BeginTransaction(uint64_t lines) {
   return true;
 }
 
-void ByteDoor::Fenced(Site /*site*/) {
+void ByteInterface::Fenced(Site /*site*/) {
   const std::lock_guard lock(ssd_->mutex);
   if (transaction_ == TxId::kNone) return ssd_->firmware.Fence();
   ssd_->firmware.Commit(std::exchange(transaction_, TxId::kNone));
