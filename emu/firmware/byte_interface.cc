@@ -76,7 +76,12 @@ void ByteInterface::Flushed(const std::byte* start, size_t bytes, Site site) {
   }
 }
 
-bool ByteInterface::BeginTransaction(uint64_t lines) {
+void ByteInterface::Fenced(Site /*site*/) {
+  const std::lock_guard lock(ssd_->mutex);
+  ssd_->firmware.Fence();
+}
+
+bool ByteInterface::Begin(uint64_t lines) {
   if (lines > ssd_->firmware.transaction_lines()) return false;
   ssd_->mutex.lock();
   if (++ssd_->last_transaction == 0) ssd_->last_transaction = 1;
@@ -84,11 +89,13 @@ bool ByteInterface::BeginTransaction(uint64_t lines) {
   return true;
 }
 
-void ByteInterface::Fenced(Site /*site*/) {
+bool ByteInterface::Commit(Site /*site*/) {
+  // Another thread's transaction holds the mutex, so one that is open here is this thread's.
   const std::lock_guard lock(ssd_->mutex);
-  if (transaction_ == TxId::kNone) return ssd_->firmware.Fence();
+  if (transaction_ == TxId::kNone) return false;
   ssd_->firmware.Commit(std::exchange(transaction_, TxId::kNone));
   ssd_->mutex.unlock();
+  return true;
 }
 
 }  // namespace mssdfs::firmware

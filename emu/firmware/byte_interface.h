@@ -11,7 +11,7 @@ Kind KindOf(Site site);
 
 // The host's copy of the memory zone, which serves every load. A line reaches the device when it is
 // flushed, if it has been stored to since it last did.
-class ByteInterface final : public Recorder {
+class ByteInterface final : public Recorder, public DeviceTransactions {
  public:
   // Reads what the device has of the zone.
   static Result<std::unique_ptr<ByteInterface>> Open(std::shared_ptr<Ssd> ssd);
@@ -24,7 +24,9 @@ class ByteInterface final : public Recorder {
   void Stored(const std::byte* start, size_t bytes) override;
   void Flushed(const std::byte* start, size_t bytes, Site site) override;
   void Fenced(Site site) override;
-  bool BeginTransaction(uint64_t lines) override;
+
+  bool Begin(uint64_t lines) override;
+  bool Commit(Site site) override;
 
  private:
   Interval LinesOf(const std::byte* start, size_t bytes) const;

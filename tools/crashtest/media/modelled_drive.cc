@@ -22,9 +22,15 @@ const firmware::Profile kProfile{.capacity = kMemoryBytes + kFlashBytes,
 
 }  // namespace
 
-uint64_t ModelledDrive::transaction_lines() {
-  static const uint64_t lines = Firmware(kProfile).transaction_lines();
-  return lines;
+bool DriveTransactions::Begin(uint64_t lines) {
+  static const uint64_t most_lines = Firmware(kProfile).transaction_lines();
+  return open_ = lines <= most_lines;
+}
+
+bool DriveTransactions::Commit(Site site) {
+  if (!std::exchange(open_, false)) return false;
+  record_({.kind = Event::kFence, .site = site, .transactional = true});
+  return true;
 }
 
 ModelledDrive::ModelledDrive(Image& image)

@@ -2,6 +2,7 @@
 #define MSSDFS_TOOLS_CRASHTEST_MEDIA_MODELLED_DRIVE_H_
 
 #include <deque>
+#include <functional>
 #include <memory>
 #include <optional>
 #include <set>
@@ -9,6 +10,7 @@
 #include "emu/firmware/firmware.h"
 #include "tools/crashtest/media/image.h"
 #include "tools/crashtest/media/trace.h"
+#include "ulibfs/device/memory/device_transactions.h"
 
 namespace mssdfs::crashtest {
 
@@ -17,9 +19,6 @@ namespace mssdfs::crashtest {
 // tiny and full, so it is nearly always cleaning its log and collecting garbage.
 class ModelledDrive {
  public:
-  // The most lines that a transaction may have.
-  static uint64_t transaction_lines();
-
   // Holds what the image holds.
   explicit ModelledDrive(Image& image);
   // Has the other's media, as they are now.
@@ -46,6 +45,24 @@ class ModelledDrive {
   // The sectors of one page go together.
   firmware::PageNumber gathered_page_ = 0;
   std::shared_ptr<firmware::Page> gathered_;
+};
+
+// The transactions that such a drive offers while a workload runs. They reach it through the trace.
+class DriveTransactions final : public DeviceTransactions {
+ public:
+  // `record` is given the fence event of each commit.
+  explicit DriveTransactions(std::function<void(Event)> record) : record_(std::move(record)) {}
+
+  bool Begin(uint64_t lines) override;
+  bool Commit(Site site) override;
+
+  bool open() const { return open_; }
+  // A power cut ends the open transaction with no commit.
+  void Abandon() { open_ = false; }
+
+ private:
+  const std::function<void(Event)> record_;
+  bool open_ = false;
 };
 
 }  // namespace mssdfs::crashtest

@@ -6,7 +6,6 @@
 #include <sanitizer/lsan_interface.h>
 #endif
 
-#include "tools/crashtest/media/modelled_drive.h"
 #include "tools/crashtest/violation.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/segment.h"
@@ -127,7 +126,7 @@ Testbed::~Testbed() { read_file_clock = clock_gettime; }
 void Testbed::SetTime(int64_t nanoseconds) { time_now = nanoseconds; }
 
 void Testbed::PowerOn() {
-  in_transaction_ = false;
+  transactions_.Abandon();
   records_.Clear();
 }
 
@@ -135,7 +134,7 @@ Device Testbed::NewDevice(bool after_kill) {
   Device device;
   device.back_end = sim_ ? "sim" : "file";
   device.memory = std::make_unique<LocalMemoryZone>(image_.memory(), Durability::kCacheline,
-                                                    static_cast<Recorder*>(this));
+                                                    static_cast<Recorder*>(this), sim_ ? &transactions_ : nullptr);
   device.block = std::make_unique<Flash>(*this);
   if (sim_) {
     device.block = std::make_unique<RecordRequester>(std::move(device.block), records_.Connect());
@@ -177,7 +176,7 @@ void Testbed::Stored(const std::byte* start, size_t bytes) {
   const Interval words = WordsOf(start, bytes);
   for (uint32_t word = words.begin; word < words.end;) {
     Event store{
-        .kind = Event::kStore, .transactional = in_transaction_, .word = word - word % kLineWords};
+        .kind = Event::kStore, .transactional = transactions_.open(), .word = word - word % kLineWords};
     for (; word < words.end && word < store.word + kLineWords; word++) {
       if (image_.Put(word, image_.words()[word])) store.mask |= 1U << word % kLineWords;
     }
@@ -211,15 +210,7 @@ void Testbed::Flushed(const std::byte* start, size_t bytes, Site site) {
          .end = static_cast<uint32_t>(lines.end)});
 }
 
-void Testbed::Fenced(Site site) {
-  Order({.kind = Event::kFence,
-         .site = site,
-         .transactional = std::exchange(in_transaction_, false)});
-}
-
-bool Testbed::BeginTransaction(uint64_t lines) {
-  return in_transaction_ = sim_ && lines <= ModelledDrive::transaction_lines();
-}
+void Testbed::Fenced(Site site) { Order({.kind = Event::kFence, .site = site}); }
 
 void Testbed::Order(Event event) {
   // Not an exception: a killed process runs no destructor.

@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "tools/crashtest/media/image.h"
+#include "tools/crashtest/media/modelled_drive.h"
 #include "tools/crashtest/media/record_queue.h"
 #include "tools/crashtest/media/trace.h"
 #include "ulibfs/device/device.h"
@@ -48,7 +49,6 @@ class Testbed final : private Recorder {
   void Stored(const std::byte* start, size_t bytes) override;
   void Flushed(const std::byte* start, size_t bytes, Site site) override;
   void Fenced(Site site) override;
-  bool BeginTransaction(uint64_t lines) override;
   void WriteSector(uint32_t word, const std::byte* from);
   void Keep(Event event, uint32_t words);
   void Order(Event event);
@@ -59,7 +59,7 @@ class Testbed final : private Recorder {
   std::span<const std::byte> view_;  // where the mappable device has the memory zone
   Trace* trace_ = nullptr;
   bool sim_ = false;
-  bool in_transaction_ = false;
+  DriveTransactions transactions_{[this](Event fence) { Order(fence); }};
   RecordQueue records_{image_, trace_};
   std::optional<Site> dropped_;
   std::optional<uint64_t> kill_point_;

@@ -16,9 +16,9 @@ class LocalMemoryZone final : public MemoryZone {
       : LocalMemoryZone(std::span(mapping.data(), mapping.bytes()), durability, recorder) {
     mapping_ = std::move(mapping);
   }
-  // Over memory that the caller keeps. `recorder` may be null.
-  LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder)
-      : MemoryZone(durability, zone, recorder), zone_(zone) {}
+  // The caller keeps `zone`. Persistence says what the last two are.
+  LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder, DeviceTransactions* transactions = nullptr)
+      : MemoryZone(durability, zone, recorder, transactions), zone_(zone) {}
 
   Status Format(uint64_t bytes) override;
   Status Open() override;

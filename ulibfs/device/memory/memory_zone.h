@@ -188,8 +188,8 @@ class MemoryZone {
   }
 
  protected:
-  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder)
-      : persistence_(durability, zone, recorder) {}
+  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder, DeviceTransactions* transactions = nullptr)
+      : persistence_(durability, zone, recorder, transactions) {}
 
   // Where the MMU shows the virtual space, if it does.
   void UseWindow(std::byte* window) { window_ = window; }

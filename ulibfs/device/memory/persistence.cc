@@ -28,10 +28,8 @@ void Persistence::RecordFlushedStore(void* start, size_t bytes, Site site) {
 }
 
 void Persistence::FenceSlowly(Site site) {
-  if (recorder_ != nullptr) {
-    recorder_->Fenced(site);
-    return;
-  }
+  if (transactions_ != nullptr && transactions_->Commit(site)) return;
+  if (recorder_ != nullptr) return recorder_->Fenced(site);
   const NoCancellation no_cancellation;
   // The kernel knows which pages are dirty, so the size of the range costs nothing.
   if (msync(zone_.data(), zone_.size(), MS_SYNC) != 0) failed_ = true;

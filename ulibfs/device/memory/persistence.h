@@ -10,6 +10,7 @@
 #include <span>
 
 #include "ulibfs/base/result.h"
+#include "ulibfs/device/memory/device_transactions.h"
 #include "ulibfs/device/sites.h"
 
 namespace mssdfs {
@@ -29,19 +30,18 @@ class Recorder {
   virtual void Stored(const std::byte* start, size_t bytes) = 0;
   virtual void Flushed(const std::byte* start, size_t bytes, Site site) = 0;
   virtual void Fenced(Site site) = 0;
-  // See Persistence.
-  virtual bool BeginTransaction(uint64_t /*lines*/) { return false; }
 };
 
 // The only way to store to the memory zone. A store is durable once flushed and then fenced.
 class Persistence {
  public:
-  // `zone` is what msync covers. A recorder replaces the hardware's flushes and fences.
-  Persistence(Durability durability, std::span<std::byte> zone, Recorder* recorder)
+  // `zone` is what msync covers. A recorder replaces the hardware's flushes and fences, and a device
+  // with transactions must have one. Either may be null, and both outlive this object.
+  Persistence(Durability durability, std::span<std::byte> zone, Recorder* recorder, DeviceTransactions* transactions = nullptr)
       : durability_(durability),
         zone_(zone),
         recorder_(recorder),
-        direct_(durability != Durability::kPage && recorder == nullptr) {}
+        direct_(durability != Durability::kPage && recorder == nullptr), transactions_(transactions) {}
 
   Durability durability() const { return durability_; }
 
@@ -84,11 +84,9 @@ class Persistence {
     }
   }
 
-  // Asks the device for a transaction of at most this many lines. If it grants one, what this
-  // thread stores and flushes until its next fence becomes durable all or nothing, and after all
-  // that was flushed before. The thread takes no lock meanwhile.
+  // Opens one of the DeviceTransactions, if the device grants it. The next Fence commits it.
   bool BeginTransaction(uint64_t lines) {
-    return recorder_ != nullptr && recorder_->BeginTransaction(lines);
+    return transactions_ != nullptr && transactions_->Begin(lines);
   }
 
   // Fails from the first msync that failed: the kernel may have dropped those pages.
@@ -108,6 +106,7 @@ class Persistence {
   Recorder* const recorder_;
   const bool direct_;
   std::atomic<bool> failed_{false};
+  DeviceTransactions* const transactions_;
 };
 
 }  // namespace mssdfs

@@ -1,0 +1,22 @@
+#ifndef ULIBFS_DEVICE_MEMORY_DEVICE_TRANSACTIONS_H_
+#define ULIBFS_DEVICE_MEMORY_DEVICE_TRANSACTIONS_H_
+
+#include "ulibfs/device/sites.h"
+
+namespace mssdfs {
+
+// A device may offer to make a group of stores atomic. What a thread stores and flushes between
+// Begin and Commit becomes durable all or nothing, and after all that was flushed before. The
+// caller holds the metadata lock or the page table's lock, and takes no lock between the two calls.
+class DeviceTransactions {
+ public:
+  virtual ~DeviceTransactions() = default;
+  // Opens a transaction of at most this many lines, or returns false if the device declines.
+  virtual bool Begin(uint64_t lines) = 0;
+  // Takes the place of a fence. It only returns false if this thread has none open.
+  virtual bool Commit(Site site) = 0;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_MEMORY_DEVICE_TRANSACTIONS_H_
