@@ -113,9 +113,14 @@ static int sweep_table(struct ppt *ppt, const struct sweep *sweep, const uint64_
 	return empty && all_zero(table + to, PPT_TABLE_ENTRIES - to) && all_zero(table, from);
 }
 
-static int sweep_range(struct ppt *ppt, uint64_t first, bool free_pages, int whole_level)
+enum sweep_kind {
+	SWEEP_PRUNE,
+	SWEEP_RELEASE
+};
+
+static int sweep_range(struct ppt *ppt, uint64_t first, enum sweep_kind kind, int whole_level)
 {
-	struct sweep sweep = {first, first + ppt->task.pages, free_pages, whole_level};
+	struct sweep sweep = {first, first + ppt->task.pages, kind == SWEEP_RELEASE, whole_level};
 	int result = sweep_table(ppt, &sweep, ppt_page(ppt, PPT_ROOT_PAGE), PPT_TOP_LEVEL, 0);
 
 	return result < 0 ? result : 0;
@@ -123,13 +128,13 @@ static int sweep_range(struct ppt *ppt, uint64_t first, bool free_pages, int who
 
 int ppt_finish_prune(struct ppt *ppt, int whole_level)
 {
-	int error = sweep_range(ppt, ppt->task.a, false, whole_level);
+	int error = sweep_range(ppt, ppt->task.a, SWEEP_PRUNE, whole_level);
 
 	if (!error && ppt->task.b != ppt->task.a) {
 		/* The ranges may share a table, so the second sweep must see the first. */
 		if (ppt->record.count)
 			ppt_commit_step(ppt);
-		error = sweep_range(ppt, ppt->task.b, false, whole_level);
+		error = sweep_range(ppt, ppt->task.b, SWEEP_PRUNE, whole_level);
 	}
 	if (!error)
 		ppt_commit_last(ppt);
@@ -157,7 +162,7 @@ int ppt_finish_release(struct ppt *ppt)
 	if (!error)
 		error = split_at(ppt, ppt->task.a + ppt->task.pages);
 	if (!error)
-		error = sweep_range(ppt, ppt->task.a, true, 0);
+		error = sweep_range(ppt, ppt->task.a, SWEEP_RELEASE, 0);
 	if (!error)
 		ppt_commit_last(ppt);
 	return error;

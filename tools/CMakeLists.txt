@@ -2,11 +2,12 @@ find_package(CLI11 REQUIRED)
 find_package(nlohmann_json REQUIRED)
 
 # What the subcommands share.
-add_library(mssdfs_tools STATIC common/interrupt.cc common/machine.cc common/scratch_volume.cc common/sizes.cc common/target_spec.cc
-  common/text_file.cc common/thread_team.cc common/volume_text.cc)
+add_library(mssdfs_tools STATIC
+  common/interrupt.cc common/machine.cc common/scratch_volume.cc common/sizes.cc
+  common/support_files.cc common/target_spec.cc common/text_file.cc common/thread_team.cc
+  common/volume_text.cc)
 target_include_directories(mssdfs_tools PUBLIC ${PROJECT_SOURCE_DIR})
 target_link_libraries(mssdfs_tools PUBLIC ulibfs_static fmt::fmt Threads::Threads)
-target_sources(mssdfs_tools PRIVATE common/support_files.cc)
 mssdfs_path_between(prefix ${CMAKE_INSTALL_BINDIR} "")
 set_source_files_properties(common/support_files.cc PROPERTIES COMPILE_DEFINITIONS
   "MSSDFS_PROGRAMS_TO_PREFIX=\"${prefix}\";MSSDFS_SUPPORT_FOLDER=\"${support_folder}\"")
@@ -15,8 +16,12 @@ add_subdirectory(sim)
 add_subdirectory(crashtest)
 add_subdirectory(ycsb)
 
-add_executable(mssdfs main.cc command.cc volume/fsck.cc volume/info.cc volume/mkfs.cc crashtest/crashtest.cc
-  sim/device_arguments.cc ycsb/ycsb.cc)
+add_executable(mssdfs
+  command.cc main.cc
+  crashtest/crashtest.cc
+  sim/device_arguments.cc
+  volume/fsck.cc volume/info.cc volume/mkfs.cc
+  ycsb/ycsb.cc)
 target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb CLI11::CLI11
   nlohmann_json::nlohmann_json)
 # Parsing a command line needs no speed, and optimising CLI11 would double its build time. As C++20

@@ -34,7 +34,8 @@ Status BlockInterface::Read(std::span<const BlockRequest> requests, FunctionRef<
   return {};
 }
 
-Status BlockInterface::Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) {
+Status BlockInterface::Write(std::span<const BlockRequest> requests,
+                             FunctionRef<void()> meanwhile) {
   for (const BlockRequest& request : requests) {
     std::vector<PageData> pages(request.pages);
     for (uint32_t i = 0; i < request.pages; i++) {

@@ -23,8 +23,8 @@ Result<Device> Connect(const std::shared_ptr<Ssd>& ssd) {
   std::unique_ptr<ByteInterface> bytes = TRY(ByteInterface::Open(ssd));
   Device device;
   device.back_end = "sim";
-  device.memory =
-      std::make_unique<LocalMemoryZone>(bytes->zone(), Durability::kEmulated, /*recorder=*/bytes.get(), /*transactions=*/bytes.get());
+  device.memory = std::make_unique<LocalMemoryZone>(
+      bytes->zone(), Durability::kEmulated, /*recorder=*/bytes.get(), /*transactions=*/bytes.get());
   device.recorder = std::move(bytes);
   device.block = std::make_unique<BlockInterface>(ssd);
   if (ssd->firmware.profile().records) {

@@ -11,8 +11,8 @@
 
 namespace mssdfs::firmware {
 
-// Whole pages are cheapest through the block interface, and the adaptive split, which times the paths by
-// the real clock, cannot learn that.
+// Whole pages are cheapest through the block interface, and the adaptive split, which times the
+// paths by the real clock, cannot learn that.
 inline constexpr uint32_t kSimSplit = kMinSplit;
 
 // A modelled device that threads share. It lives in this process alone.

@@ -17,7 +17,8 @@ Usage Combine(Usage a, const Usage& b, Operation operation) {
   }
   for (int interface = 0; interface < kInterfaces; interface++) {
     for (int kind = 0; kind < kKinds; kind++) {
-      a.written[interface][kind] = operation(a.written[interface][kind], b.written[interface][kind]);
+      a.written[interface][kind] =
+          operation(a.written[interface][kind], b.written[interface][kind]);
     }
   }
   a.most_erases = std::max(a.most_erases, b.most_erases);

@@ -28,8 +28,8 @@ struct Usage {
 
   Time now = 0;
   std::array<std::array<uint64_t, kKinds>, kInterfaces> written{};  // bytes, from host to device
-  uint64_t read_bytes = 0;                                     // from device to host
-  uint64_t flash_reads = 0;                                    // pages
+  uint64_t read_bytes = 0;                                          // from device to host
+  uint64_t flash_reads = 0;                                         // pages
   uint64_t flash_writes = 0;
   uint64_t flash_erases = 0;
   uint64_t collected_pages = 0;  // of the reads and writes, those that garbage collection made

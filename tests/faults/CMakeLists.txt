@@ -2,8 +2,8 @@
 add_library(fault_support STATIC support/mounted.cc support/scenarios.cc)
 target_link_libraries(fault_support PUBLIC ulibfs_static fmt::fmt)
 
-add_library(damage_trials STATIC damage/exercise.cc damage/image.cc damage/samples.cc
-  damage/data_loss.cc damage/targets.cc damage/trial.cc damage/corruption.cc)
+add_library(damage_trials STATIC damage/corruption.cc damage/data_loss.cc damage/exercise.cc
+  damage/image.cc damage/samples.cc damage/targets.cc damage/trial.cc)
 target_link_libraries(damage_trials PUBLIC fault_support)
 
 if(MSSDFS_SANITIZE MATCHES "fuzzer")

@@ -360,10 +360,11 @@ TEST_F(Pairing, AcceptingTheZonesGivesWhatIsLeft) {
 
 TEST_F(Pairing, DamageToTheLabelsPageIsRepairedAndIsNoMismatch) {
   const uint64_t stamp = offsetof(LabelPage, stamp);
-  const std::pair<uint64_t, std::string> corruptions[] = {{stamp + offsetof(LabelStamp, uuid), "??"},
-                                                     {stamp + offsetof(LabelStamp, value), "????"},
-                                                     {0, std::string(stamp, '\0')},
-                                                     {0, std::string(kPageBytes, '\0')}};
+  const std::pair<uint64_t, std::string> corruptions[] = {
+      {stamp + offsetof(LabelStamp, uuid), "??"},
+      {stamp + offsetof(LabelStamp, value), "????"},
+      {0, std::string(stamp, '\0')},
+      {0, std::string(kPageBytes, '\0')}};
   for (const auto& [offset, bytes] : corruptions) {
     SCOPED_TRACE(fmt::format("{} bytes at {}", bytes.size(), offset));
     OverwriteLabelPage(offset, bytes);

@@ -1,12 +1,17 @@
 find_package(benchmark REQUIRED)
 pkg_check_modules(BENCH_NEEDS REQUIRED IMPORTED_TARGET libpmem liburing)
 
-add_library(mssdfs_bench STATIC fixtures/large_file.cc measure.cc fixtures/populated_volume.cc report.cc suites.cc
-  fixtures/bare_flash.cc suites/files_suite.cc traffic/traffic.cc traffic/traffic_peers.cc traffic/traffic_report.cc fixtures/unaligned_writes.cc
-  suites/footprint_suite.cc suites/fsck_suite.cc suites/io_suite.cc suites/recovery_suite.cc suites/split_suites.cc suites/stream_suite.cc
-  suites/serve_suites.cc fixtures/server_process.cc fixtures/workspace.cc fixtures/file_work.cc fixtures/directory_life.cc fixtures/worker_group.cc
-  suites/aged_suite.cc suites/latency_suite.cc suites/names_suite.cc suites/pswap_suite.cc suites/scaling_suite.cc
-  suites/preload_suite.cc fixtures/program.cc suites/programs_suite.cc suites/strict_suite.cc suites/writers_suite.cc)
+add_library(mssdfs_bench STATIC
+  measure.cc report.cc suites.cc
+  fixtures/bare_flash.cc fixtures/directory_life.cc fixtures/file_work.cc fixtures/large_file.cc
+  fixtures/populated_volume.cc fixtures/program.cc fixtures/server_process.cc
+  fixtures/unaligned_writes.cc fixtures/worker_group.cc fixtures/workspace.cc
+  suites/aged_suite.cc suites/files_suite.cc suites/footprint_suite.cc suites/fsck_suite.cc
+  suites/io_suite.cc suites/latency_suite.cc suites/names_suite.cc suites/preload_suite.cc
+  suites/programs_suite.cc suites/pswap_suite.cc suites/recovery_suite.cc suites/scaling_suite.cc
+  suites/serve_suites.cc suites/split_suites.cc suites/stream_suite.cc suites/strict_suite.cc
+  suites/writers_suite.cc
+  traffic/traffic.cc traffic/traffic_peers.cc traffic/traffic_report.cc)
 target_link_libraries(mssdfs_bench PUBLIC mssdfs_traffic mssdfs_tools benchmark::benchmark
   PRIVATE nlohmann_json::nlohmann_json PkgConfig::BENCH_NEEDS)
 

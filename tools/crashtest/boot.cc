@@ -53,17 +53,17 @@ void Boot::Format(uint32_t split, uint8_t identity) {
   Require(FormatDevice(device, superblock), "mkfs");
 }
 
-Status Boot::TryToMount(bool after_kill) {
+Status Boot::TryToMount(SharedMemory shared) {
   // A thread would make runs differ, so workloads ask for write-back and discards themselves.
   const MountOptions options{.cache_bytes = 0, .discard = discards_, .background = false};
   Device device = std::exchange(direct_mappings_, false) ? testbed_.NewMappableDevice()
-                                                         : testbed_.NewDevice(after_kill);
+                                                         : testbed_.NewDevice(shared);
   volume_ = ToVolume(TRY(mssdfs::Mount::Open(std::move(device), options)));
   ulibfs_umask(volume_, 0);
   return {};
 }
 
-void Boot::Mount(bool after_kill) { Require(TryToMount(after_kill), "mount"); }
+void Boot::Mount(SharedMemory shared) { Require(TryToMount(shared), "mount"); }
 
 void Boot::Unmount() {
   if (ulibfs_unmount(std::exchange(volume_, nullptr)) != 0) {

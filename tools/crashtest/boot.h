@@ -10,8 +10,8 @@
 
 namespace mssdfs::crashtest {
 
-// The testbed from power-on until this object's end, recorded step by step. Whatever goes wrong is a
-// Violation.
+// The testbed from power-on until this object's end, recorded step by step. Whatever goes wrong is
+// a Violation.
 class Boot {
  public:
   // `number` counts the power cuts so far, and sets the clock.
@@ -41,8 +41,8 @@ class Boot {
 
   // These are parts of steps.
   void Format(uint32_t split, uint8_t identity = 1);
-  Status TryToMount(bool after_kill = false);
-  void Mount(bool after_kill = false);
+  Status TryToMount(SharedMemory shared = SharedMemory::kFresh);
+  void Mount(SharedMemory shared = SharedMemory::kFresh);
   void Unmount();
   // Forgets the mount, as the death of its process does.
   void Abandon();

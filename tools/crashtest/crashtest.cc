@@ -33,7 +33,8 @@ Campaign Search(const Arguments& arguments) {
     line.Show(fmt::format("{} workloads, {} crash states, {} violations", so_far.Workloads(),
                           so_far.CrashStates(), so_far.findings.size()));
   };
-  return RunCampaign(modes, arguments.seed, arguments.seconds, show, arguments.device == "sim");
+  return RunCampaign(modes, arguments.seed, arguments.seconds, show,
+                     /*sim=*/arguments.device == "sim");
 }
 
 Campaign Replay(const Arguments& arguments) {
@@ -79,7 +80,7 @@ void PrintJson(const Campaign& campaign) {
     document["findings"].push_back({{"id", finding.id}, {"account", finding.account}});
   }
   // An account may quote a damaged name.
-  fmt::print("{}\n", document.dump(2, ' ', false, Json::error_handler_t::replace));
+  fmt::print("{}\n", document.dump(2, ' ', /*ensure_ascii=*/false, Json::error_handler_t::replace));
 }
 
 void PrintText(const Campaign& campaign) {

@@ -35,7 +35,7 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
   checked_.clear();
   Image& image = testbed_.image();
   const Image::Mark garbage = image.mark();
-  testbed_.ActAsSim(id.sim);
+  testbed_.ActAs(id.sim ? BackEnd::kSim : BackEnd::kFile);
   if (id.sim && !drive_of_garbage_) drive_of_garbage_ = std::make_unique<ModelledDrive>(image);
   Trace trace;
   Sampling sampling;

@@ -81,7 +81,8 @@ int Devices(bool json) {
   if (json) {
     const Json document = {{"memory", ToJson(memory)}, {"block", ToJson(block)}};
     // A label need not be UTF-8.
-    fmt::print("{}\n", document.dump(2, ' ', false, Json::error_handler_t::replace));
+    fmt::print("{}\n",
+               document.dump(2, ' ', /*ensure_ascii=*/false, Json::error_handler_t::replace));
     return kExitSuccess;
   }
   Print("NVDIMM namespaces, for the memory zone", memory);

@@ -19,14 +19,16 @@ namespace {
 constexpr char kName[] = "mssd";
 constexpr char kGuestsModule[] = "/run/mssdfs/boot/mssd.ko";
 
-// The module of a file, or of a name if `by_name`.
+// The module that a name or a file stands for.
 class Module {
  public:
-  Module(const std::string& which, bool by_name) {
+  enum Lookup { kByName, kByPath };
+
+  Module(const std::string& which, Lookup lookup) {
     if (context_ == nullptr) throw Failure("cannot read the list of kernel modules");
     kmod_set_log_priority(context_.get(), 0);
     kmod_module* module = nullptr;
-    const auto find = by_name ? kmod_module_new_from_name : kmod_module_new_from_path;
+    const auto find = lookup == kByName ? kmod_module_new_from_name : kmod_module_new_from_path;
     if (const int result = find(context_.get(), which.c_str(), &module); result < 0) {
       throw Failure(fmt::format("{}: {}", which, ErrnoText(-result)));
     }
@@ -96,7 +98,7 @@ std::optional<Pair> AttachedPair() {
 }
 
 std::optional<std::string> FindModule() {
-  const Module installed(kName, /*by_name=*/true);
+  const Module installed(kName, Module::kByName);
   if (const char* file = kmod_module_get_path(installed.get())) return file;
   if (access(kGuestsModule, F_OK) == 0) return kGuestsModule;
   return std::nullopt;
@@ -104,7 +106,7 @@ std::optional<std::string> FindModule() {
 
 // It needs no other module that the two devices have not brought in already.
 void LoadModule(const std::string& file, const Pair& pair) {
-  const Module module(file, /*by_name=*/false);
+  const Module module(file, Module::kByPath);
   const ModuleLog log;
   const std::string options = fmt::format(R"(memory="{}" block="{}")", pair.memory, pair.block);
   if (const int result = kmod_module_insert_module(module.get(), 0, options.c_str()); result < 0) {

@@ -74,7 +74,8 @@ int Doctor(const Arguments& arguments) {
                         finding.detail, "", effect);
   }
   if (arguments.json) {
-    text = document.dump(2, ' ', false, nlohmann::json::error_handler_t::replace) + "\n";
+    text = document.dump(2, ' ', /*ensure_ascii=*/false, nlohmann::json::error_handler_t::replace) +
+           "\n";
   }
   fmt::print("{}", text);
   return status;

@@ -24,8 +24,10 @@ template <typename Json>
 void AddUsage(Json& result, const firmware::Usage& usage) {
   result["modelled_seconds"] = static_cast<double>(usage.now) / 1e9;
   result["device_write_bytes"] = usage.device_write_bytes();
-  for (const firmware::Interface interface : {firmware::kByteInterface, firmware::kBlockInterface}) {
-    Json& kinds = result["device_writes"][interface == firmware::kByteInterface ? "byte_door" : "block_door"];
+  for (const firmware::Interface interface :
+       {firmware::kByteInterface, firmware::kBlockInterface}) {
+    Json& kinds =
+        result["device_writes"][interface == firmware::kByteInterface ? "byte_door" : "block_door"];
     kinds["metadata"] = usage.written[interface][firmware::kMetadata];
     kinds["journal"] = usage.written[interface][firmware::kJournal];
     kinds["data"] = usage.written[interface][firmware::kData];

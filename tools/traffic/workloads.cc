@@ -63,9 +63,9 @@ void SyncDirectoryOf(FileSet& files, uint64_t number) {
   files.system().Close(fd);
 }
 
-void AppendAndClose(FileSet& files, FileSet::OpenFile file, bool sync) {
+void AppendAndClose(FileSet& files, FileSet::OpenFile file, Sync sync) {
   files.Append(file, 1 + files.Below(kMeanMessage));
-  if (sync) files.system().Sync(file.fd);
+  if (sync == Sync::kYes) files.system().Sync(file.fd);
   files.Close(file);
 }
 
@@ -98,17 +98,17 @@ void Rmdir(FileSet& files, uint64_t number) {
 
 void Varmail(FileSet& files, uint64_t /*number*/) {
   files.Delete(files.PickPresent());
-  AppendAndClose(files, files.Create(files.PickAbsent()), true);
+  AppendAndClose(files, files.Create(files.PickAbsent()), Sync::kYes);
   const FileSet::OpenFile answered = files.Open(files.PickPresent());
   files.ReadWhole(answered);
-  AppendAndClose(files, answered, true);
+  AppendAndClose(files, answered, Sync::kYes);
   ReadFiles(files, 1);
 }
 
 void Fileserver(FileSet& files, uint64_t /*number*/) {
   const uint64_t made = files.PickAbsent();
   MakeFile(files, made, files.SizeAround(kMeanServedFile));
-  AppendAndClose(files, files.Open(files.PickPresent()), false);
+  AppendAndClose(files, files.Open(files.PickPresent()), Sync::kNo);
   ReadFiles(files, 1);
   files.Delete(files.PickPresent());
   const uint64_t asked = files.PickPresent();
@@ -119,7 +119,7 @@ void Fileserver(FileSet& files, uint64_t /*number*/) {
 
 void Webproxy(FileSet& files, uint64_t /*number*/) {
   files.Delete(files.PickPresent());
-  AppendAndClose(files, files.Create(files.PickAbsent()), false);
+  AppendAndClose(files, files.Create(files.PickAbsent()), Sync::kNo);
   ReadFiles(files, 5);
 }
 
@@ -129,7 +129,7 @@ void Webserver(FileSet& files, uint64_t /*number*/) {
     files.ReadWhole(file);
     files.Close(file);
   }
-  AppendAndClose(files, files.Open(kLogFile), false);
+  AppendAndClose(files, files.Open(kLogFile), Sync::kNo);
 }
 
 void Oltp(FileSet& files, uint64_t number) {
@@ -158,18 +158,18 @@ void Randwrite(FileSet& files, uint64_t /*number*/) {
 
 constexpr uint64_t kMillion = 1'000'000;
 constexpr Workload kWorkloads[] = {
-    {"create", true, kMillion, 100, kMillion, MakeNothing, Create},
-    {"delete", false, kMillion, 100, kMillion, MakeAll<kSmallFile>, Delete},
-    {"mkdir", true, kMillion, 100, kMillion, MakeNothing, Mkdir},
-    {"rmdir", true, kMillion, 100, kMillion, MakeDirectories, Rmdir},
-    {"varmail", true, kMillion, kMillion, 500'000, MakeSome<kMeanMessage, 80>, Varmail},
-    {"fileserver", false, 100'000, 20, 200'000, MakeSome<kMeanServedFile, 80>, Fileserver},
-    {"webproxy", false, kMillion, kMillion, 500'000, MakeSome<kMeanMessage, 80>, Webproxy},
-    {"webserver", false, kMillion, 20, 500'000, MakeSome<kMeanMessage, 100>, Webserver},
-    {"oltp", true, 1600, kMillion, kMillion, MakeAll<kTableBytes>, Oltp},
+    {"create", Sync::kYes, kMillion, 100, kMillion, MakeNothing, Create},
+    {"delete", Sync::kNo, kMillion, 100, kMillion, MakeAll<kSmallFile>, Delete},
+    {"mkdir", Sync::kYes, kMillion, 100, kMillion, MakeNothing, Mkdir},
+    {"rmdir", Sync::kYes, kMillion, 100, kMillion, MakeDirectories, Rmdir},
+    {"varmail", Sync::kYes, kMillion, kMillion, 500'000, MakeSome<kMeanMessage, 80>, Varmail},
+    {"fileserver", Sync::kNo, 100'000, 20, 200'000, MakeSome<kMeanServedFile, 80>, Fileserver},
+    {"webproxy", Sync::kNo, kMillion, kMillion, 500'000, MakeSome<kMeanMessage, 80>, Webproxy},
+    {"webserver", Sync::kNo, kMillion, 20, 500'000, MakeSome<kMeanMessage, 100>, Webserver},
+    {"oltp", Sync::kYes, 1600, kMillion, kMillion, MakeAll<kTableBytes>, Oltp},
     // CoinPurse's. It runs only if named, so that the means are over the same workloads as
     // ByteFS's.
-    {"randwrite", true, 4800, kMillion, 10 * kMillion, MakeAll<kTableBytes>, Randwrite},
+    {"randwrite", Sync::kYes, 4800, kMillion, 10 * kMillion, MakeAll<kTableBytes>, Randwrite},
 };
 
 }  // namespace

@@ -19,6 +19,8 @@ struct Size {
   int threads = 1;            // share what is left, each with files of its own
 };
 
+enum class Sync { kNo, kYes };
+
 struct Workload {
   // A round is one operation in the reports.
   uint64_t RoundsAt(Size size) const;
@@ -29,7 +31,7 @@ struct Workload {
   void RunInTurns(std::vector<FileSet>& sets, Size size) const;
 
   const char* name;
-  bool syncs;  // each of its changes
+  Sync syncs;  // each of its changes
   uint64_t files;
   uint64_t files_in_directory;
   uint64_t rounds;

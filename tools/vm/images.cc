@@ -25,12 +25,14 @@ constexpr uint64_t kInfoBlockOffset = 4 * kKiB;
 constexpr std::string_view kInfoBlockSignature = "NVDIMM_PFN_INFO";
 constexpr uint64_t kSmallestZoneBytes = 16 * kMiB;
 
-Descriptor OpenLocked(const std::string& path, bool may_be_device) {
+enum class Accept { kFile, kFileOrDevice };
+
+Descriptor OpenLocked(const std::string& path, Accept accept) {
   struct stat status;
   if (stat(path.c_str(), &status) != 0) {
     throw Failure(fmt::format("{}: {}; make a volume with 'mssdfs mkfs'", path, ErrnoText()));
   }
-  const bool device = may_be_device && S_ISBLK(status.st_mode);
+  const bool device = accept == Accept::kFileOrDevice && S_ISBLK(status.st_mode);
   if (!S_ISREG(status.st_mode) && !device) {
     throw Failure(fmt::format("{}: the guest needs an image file here", path));
   }
@@ -81,7 +83,8 @@ VolumeImages LockImages(const std::string& volume) {
   }
   const std::string memory = volume + "/memory";
   const std::string block = volume + "/block";
-  VolumeImages images = {OpenLocked(memory, false), OpenLocked(block, true)};
+  VolumeImages images = {OpenLocked(memory, Accept::kFile),
+                         OpenLocked(block, Accept::kFileOrDevice)};
   CheckMemoryImage(images.memory, memory);
   CheckBlockImage(images.block, block);
   return images;

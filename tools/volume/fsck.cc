@@ -69,7 +69,8 @@ class FsckOutput {
                            {"needs_force", status == ULIBFS_FSCK_NEEDS_FORCE},
                            {"undo_file", undo_file_},
                            {"undone", undoing && status == 0}};
-      fmt::print("{}\n", report.dump(2, ' ', false, Json::error_handler_t::replace));
+      fmt::print("{}\n",
+                 report.dump(2, ' ', /*ensure_ascii=*/false, Json::error_handler_t::replace));
     } else if (status >= 0) {
       Print(fmt::format("{}: {}", arguments_.volume,
                         undoing ? "as it was before the repair" : Verdict(status)));

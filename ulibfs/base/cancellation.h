@@ -19,10 +19,10 @@ class NoCancellation {
   int before_ = PTHREAD_CANCEL_ENABLE;
 };
 
-// False under the preload, whose frames cannot be unwound.
+// This is false under the preload, whose frames cannot be unwound.
 inline bool calls_are_cancellation_points = true;
 
-// For the start of a call, before it has done anything.
+// The caller has changed nothing yet and holds no lock, since this may end the thread.
 inline void ActOnCancellation() {
   if (calls_are_cancellation_points) pthread_testcancel();
 }

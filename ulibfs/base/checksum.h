@@ -11,7 +11,7 @@ namespace mssdfs {
 
 inline constexpr uint32_t kChecksumStart = 0xffffffff;
 
-// CRC32C without the final inversion, so that calls chain.
+// Returns CRC32C without the final inversion, so that calls chain. It needs no lock.
 inline uint32_t Checksum(const void* data, size_t bytes, uint32_t running = kChecksumStart) {
   auto* at = static_cast<unsigned char*>(const_cast<void*>(data));
   while (bytes > 0) {

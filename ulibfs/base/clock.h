@@ -32,8 +32,8 @@ inline int64_t SteadyNow() {
 // runs repeat exactly.
 inline int (*read_file_clock)(clockid_t, timespec*) = clock_gettime;
 
-// The clock that Linux stamps files with. It needs no system call, and moves once a tick, so most
-// writes find the time already right and store nothing.
+// Reads the clock that Linux stamps files with, with no lock or system call. It moves once a tick,
+// so most writes find the time already right and store nothing.
 inline int64_t FileTimeNow() {
   timespec now{};
   read_file_clock(CLOCK_REALTIME_COARSE, &now);

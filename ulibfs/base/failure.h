@@ -10,7 +10,7 @@
 
 namespace mssdfs {
 
-// An error with words made at run time. They last until this thread makes another such error.
+// The text is kept for each thread, with no lock, until that thread makes another such error.
 Error FailureWithText(int code, std::string text);
 
 template <typename... Arguments>
@@ -21,7 +21,7 @@ Error ErrorOf(int code, fmt::format_string<Arguments...> format, Arguments&&... 
 // "cannot <action> <subject>: <errno in words>", for the system call that has just failed.
 Error SystemFailure(std::string_view action, std::string_view subject);
 
-// The error's own words, or else those of its errno.
+// Returns the error's own words, or else those of its errno.
 const char* Describe(Error error);
 
 }  // namespace mssdfs

@@ -6,7 +6,7 @@
 
 namespace mssdfs {
 
-// A callable argument that is borrowed, so that passing a lambda allocates nothing.
+// Borrows a callable, which must outlive it, so that passing a lambda allocates nothing.
 template <typename Signature>
 class FunctionRef;
 

@@ -9,15 +9,15 @@
 
 namespace mssdfs {
 
-// Owns a range of the address space.
+// Owns a range of the address space, and unmaps it at its end. No call needs a lock.
 class Mapping {
  public:
-  // Aligned to 2 MiB, so that the kernel can use huge pages. Errors carry an errno alone.
+  // The start is aligned to 2 MiB, for huge pages. An error carries an errno alone.
   static Result<Mapping> OfFile(int fd, uint64_t offset, uint64_t bytes, int protection, int flags);
-  // Private zeros, which cost nothing until they are touched.
+  // Maps private zeros, which cost nothing until they are touched.
   static Result<Mapping> OfZeros(uint64_t bytes);
 
-  // The same in huge pages, where the kernel has them.
+  // Does the same in huge pages, where the kernel has them.
   static Result<Mapping> OfHugeZeros(uint64_t bytes);
 
   Mapping() = default;

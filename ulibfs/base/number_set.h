@@ -8,8 +8,8 @@
 
 namespace mssdfs {
 
-// Some of the numbers below kLimit. A second bitmap marks the full words of the first, so a search
-// passes 4,096 numbers in a step.
+// Holds some of the numbers below kLimit. A second bitmap marks the full words of the first, so a
+// search passes 4,096 numbers in a step. It has no lock: the caller serialises all calls.
 template <int kLimit>
 class NumberSet {
  public:
@@ -18,7 +18,7 @@ class NumberSet {
     AssignBit(full_words_, number / kBits, numbers_[number / kBits] == UINT64_MAX);
   }
 
-  // From `from` on, which is below kLimit. It returns kLimit if there is none.
+  // Searches from `from`, which must be below kLimit. It returns kLimit if there is none.
   int LowestAbsent(int from) const {
     int word = from / kBits;
     if (const int found = LowestZero(std::span(numbers_).first(word + 1), from);
@@ -37,7 +37,7 @@ class NumberSet {
     const uint64_t mask = uint64_t{1} << bit % kBits;
     words[bit / kBits] = set ? words[bit / kBits] | mask : words[bit / kBits] & ~mask;
   }
-  // Or the number of bits, if there is none.
+  // Returns the number of bits if there is none.
   static int LowestZero(std::span<const uint64_t> words, unsigned from) {
     uint64_t passed = (uint64_t{1} << from % kBits) - 1;
     for (size_t at = from / kBits; at < words.size(); at++, passed = 0) {

@@ -28,7 +28,7 @@ struct Interval {
   constexpr Interval Within(Interval other) const {
     return {begin > other.begin ? begin : other.begin, end < other.end ? end : other.end};
   }
-  // In whole units: those that it touches, and those that it covers.
+  // These return the whole units that it touches, and those that it covers. `unit` is not zero.
   constexpr Interval Outer(uint64_t unit) const {
     return empty() ? Interval{} : Interval{AlignDown(begin, unit), AlignUp(end, unit)};
   }

@@ -7,7 +7,7 @@
 
 namespace mssdfs {
 
-// False only if neither io_uring, RDMA nor VFIO can have any of this process's memory.
+// Returns false only if no io_uring, RDMA or VFIO can have our memory. None of these needs a lock.
 bool MayHavePinnedMemory();
 // Keeps an io_uring of the library's own from counting. It is never given a user's mapping to keep.
 void ExemptRing(int fd);

@@ -16,7 +16,7 @@ struct Error {
 
 inline Error Damaged(const char* what) { return {EUCLEAN, what}; }
 
-// A value or an operating error. A broken invariant is a MSSDFS_CHECK instead.
+// Holds a value, if ok(), or else an operating error. A broken invariant is a MSSDFS_CHECK instead.
 template <typename T>
 class [[nodiscard]] Result {
  public:

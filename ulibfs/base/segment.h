@@ -8,22 +8,22 @@
 
 namespace mssdfs {
 
-// System V shared memory, which vanishes with its last user. Unmapping it detaches it.
+// System V shared memory, which vanishes with its last user. No call needs a lock.
 struct SharedSegment {
-  // Zeros, for whoever may write the file `like`, or with -1 for this user alone. A kill may leave
-  // an empty segment, which the user's next Create removes.
+  // Makes zeros for whoever may write the file `like`, or with -1 for this user alone. A kill may
+  // leave an empty segment, which the user's next Create removes.
   static Result<SharedSegment> Create(uint64_t bytes, int like);
-  // EIDRM if it has vanished.
+  // Fails with EIDRM if the segment has vanished. Unmapping it detaches it.
   static Result<SharedSegment> Attach(int id);
 
   int id = -1;
   Mapping mapping;
 };
 
-// Shows pages of a shared mapping a second time, in place of whatever is at `to`.
+// Maps whole pages of a shared mapping a second time, in place of whatever is at `to`.
 Status ShowAgain(std::byte* from, uint64_t bytes, std::byte* to);
 
-// False only if none of the segment's pages are in swap.
+// Returns false only if none of the segment's pages are in swap.
 bool MayBeSwapped(int id);
 
 }  // namespace mssdfs

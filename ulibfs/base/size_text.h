@@ -12,7 +12,7 @@ namespace mssdfs {
 // Reads 512M, 4g, 4GiB, 1.5G or plain bytes. Every unit is a power of 1024.
 Result<uint64_t> ParseSize(std::string_view text);
 
-// "16 MiB", for messages.
+// Returns text like "16 MiB", for messages.
 std::string SizeText(uint64_t bytes);
 
 }  // namespace mssdfs

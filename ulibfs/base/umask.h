@@ -15,7 +15,7 @@
 namespace mssdfs {
 
 // umask() can be read only by setting it, which other threads would see, so that is the last
-// resort.
+// resort. The caller needs no lock.
 inline uint32_t ReadUmask() {
   const NoCancellation no_cancellation;
   std::array<char, 256> status{};

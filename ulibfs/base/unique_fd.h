@@ -9,6 +9,7 @@
 
 namespace mssdfs {
 
+// Owns a descriptor, and closes it at its end. It has no lock.
 class UniqueFd {
  public:
   UniqueFd() = default;

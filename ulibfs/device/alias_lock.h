@@ -17,10 +17,10 @@ namespace mssdfs {
 // namespace. An O_EXCL claim would not do, since it ends with the one process that made it.
 class AliasLock {
  public:
-  // It lasts as long as the open file. EBUSY if an alias is in use.
+  // The lock lasts as long as the open file. This fails with EBUSY if an alias is in use.
   static Result<AliasLock> Take(int fd, const std::string& path);
 
-  // Gives it to another open file of the same inode too. False sets errno.
+  // Gives it to another open file of the same inode too. On failure it sets errno.
   bool ShareWith(int fd) const;
 
  private:

@@ -32,13 +32,13 @@ inline struct flock LockOn(Interval bytes, short type) {
   return {type, SEEK_SET, static_cast<off_t>(bytes.begin), static_cast<off_t>(bytes.size()), 0};
 }
 
-// `type` is F_RDLCK, F_WRLCK or F_UNLCK. False sets errno.
+// `type` is F_RDLCK, F_WRLCK or F_UNLCK. The lock belongs to the open file. A failure sets errno.
 inline bool SetByteLock(int fd, Interval bytes, short type, int command = F_OFD_SETLK) {
   struct flock lock = LockOn(bytes, type);
   return TEMP_FAILURE_RETRY(fcntl(fd, command, &lock)) == 0;
 }
 
-// How far into `bytes` another open file has a lock, if any does.
+// Returns how far into `bytes` another open file has a lock, if any does.
 inline Result<std::optional<uint64_t>> FindByteLock(int fd, Interval bytes) {
   struct flock lock = LockOn(bytes, F_WRLCK);
   if (TEMP_FAILURE_RETRY(fcntl(fd, F_OFD_GETLK, &lock)) != 0) {

@@ -13,7 +13,7 @@ namespace mssdfs {
 
 // An M-SSD, real or not. The layers above see nothing else of the platform.
 struct Device {
-  // Empty where the zones are not in files.
+  // These are empty where the zones are not in files.
   ZoneFile memory_file;
   ZoneFile block_file;
   std::string volume;  // its directory or device, as it was given
@@ -42,8 +42,9 @@ struct BlockFallbacks {
   bool no_direct_io = false;
 };
 
-// Whether a file of this kind can hold a block zone.
+// Fails unless a file of this kind can hold a block zone.
 Status CheckBlockZone(const ZoneFile& block_file);
+// The device keeps its files, and the locks on them, until its end. Neither call reads the volume.
 Result<Device> MakeDevice(const std::string& volume, ZoneFile memory_file, ZoneFile block_file);
 Result<Device> OpenDevice(const std::string& volume, ZoneFile::Access access);
 

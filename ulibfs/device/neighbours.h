@@ -22,6 +22,7 @@ inline constexpr Error kOtherNamespace{
     "reach: share that namespace, or use `mssdfs serve`"};
 
 // How the processes that use a volume find their shared memory, and learn of each other's death.
+// It has no lock between threads: the caller serialises Join, Adopt and the two calls for fork.
 class Neighbours {
  public:
   struct Segment {
@@ -39,10 +40,10 @@ class Neighbours {
 
   // Takes the identity for this process's lifetime, unless a live process has it.
   virtual bool Adopt(ClientId client) = 0;
-  // Of another client. False only once all of its block I/O has ended too.
+  // `client` must be another one. It counts as alive until all of its block I/O has ended too.
   virtual bool Alive(ClientId client) = 0;
 
-  // For a mount that is ending. Every other, from FinishJoining or its fork on, has not departed.
+  // A mount departs as it ends. It counts as present from FinishJoining, or from its fork.
   virtual void Depart() {}
   virtual bool AllDeparted() { return true; }
 

@@ -13,16 +13,17 @@ namespace mssdfs {
 
 ZoneIdentities IdentitiesOf(const Device& device);
 
-// Whether two names lead to one file, or to nodes of one device.
+// Returns whether two names lead to one file, or to nodes of one device.
 bool IsSameZone(const std::string& a, const std::string& b);
 
-// Whether the `memory` and `block` of a directory are these files.
+// Returns whether the `memory` and `block` of a directory are these files.
 bool HoldsZones(const std::string& directory, const ZoneIdentities& files);
-// A directory that holds them, and has the same parent as one of `directories`.
+// Finds a directory that holds them, and has the same parent as one of `directories`.
 std::optional<std::string> FindZonesBeside(std::span<const std::string> directories,
                                            const ZoneIdentities& files);
 
-// Whether nobody is using the volume in `directory`, and its zones have the bytes of `copy`'s.
+// Returns whether nobody uses the volume in `directory`, and its zones have the bytes of `copy`'s.
+// The caller must hold no lock on that volume, which this locks for a moment.
 bool IsIdleAndIdentical(const std::string& directory, const Device& copy);
 
 }  // namespace mssdfs

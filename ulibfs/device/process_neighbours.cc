@@ -48,10 +48,14 @@ Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t ext
   for (int attempt = 1;; attempt++) {
     const std::optional<uint64_t> id = TRY(FindByteLock(fd_, kSegmentIdBytes));
     Status joined = kLinkedCopy;
-    const bool same_zones = ShareMemoryZone(!id);
+    // A copied directory may link to one of a volume's zones and have its own copy of the other. So
+    // the memory zone must be mounted exactly when the block zone is.
+    const bool same_zones = id ? IsLockedByAnother(memory_fd_, kMountedByte)
+                               : SetByteLock(memory_fd_, OneByte(kMountedByte), F_WRLCK);
     if (same_zones && id) joined = AttachSegment(static_cast<int>(*id), bytes);
     if (same_zones && !id) {
-      if (!CreateSegment(bytes + extra_bytes).ok()) TRY(CreateSegment(bytes));
+      Result<SharedSegment> whole = SharedSegment::Create(bytes + extra_bytes, fd_);
+      segment_ = whole.ok() ? whole.Take() : TRY(SharedSegment::Create(bytes, fd_));
       joined = {};
     }
     if (joined.ok()) {
@@ -66,18 +70,6 @@ Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t ext
     }
     usleep(1000);
   }
-}
-
-// A copied directory may link to one of a volume's zones and have its own copy of the other. So the
-// memory zone must be mounted exactly when the block zone is.
-bool ProcessNeighbours::ShareMemoryZone(bool first) const {
-  return first ? SetByteLock(memory_fd_, OneByte(kMountedByte), F_WRLCK)
-               : IsLockedByAnother(memory_fd_, kMountedByte);
-}
-
-Status ProcessNeighbours::CreateSegment(uint64_t bytes) {
-  segment_ = TRY(SharedSegment::Create(bytes, fd_));
-  return {};
 }
 
 Status ProcessNeighbours::AttachSegment(int id, uint64_t bytes) {

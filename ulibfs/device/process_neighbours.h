@@ -33,8 +33,6 @@ class ProcessNeighbours final : public Neighbours {
   void FinishFork(bool in_child) override;
 
  private:
-  bool ShareMemoryZone(bool first) const;
-  Status CreateSegment(uint64_t bytes);
   Status AttachSegment(int id, uint64_t bytes);
   // Takes the locks that every mount holds.
   bool Announce(int fd) const;

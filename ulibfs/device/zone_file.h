@@ -21,6 +21,7 @@ class ZoneFile {
   // Mounts share a zone. mkfs, fsck and a guest each need it to themselves.
   enum class Access { kShared, kExclusive, kExclusiveReadOnly };
 
+  // Takes the flock that `access` asks for and an AliasLock, which last as long as the open file.
   static Result<ZoneFile> Open(const std::string& path, Access access);
 
   const std::string& path() const { return path_; }
@@ -29,9 +30,9 @@ class ZoneFile {
   uint64_t bytes() const { return bytes_; }
   const AliasLock& alias_lock() const { return alias_lock_; }
 
-  // Whether it is an image on tmpfs or the like.
+  // Returns whether it is an image on tmpfs or the like.
   bool InMemory() const;
-  // Whether it holds anything. Of a device only the two ends are read, where signatures lie.
+  // Returns whether it holds anything. Only the ends of a device are read, where signatures lie.
   Result<bool> HoldsData() const;
 
   // An image to be made anew, in the place of what a file holds.
@@ -40,7 +41,7 @@ class ZoneFile {
     uint64_t bytes;
     bool for_mapping;
   };
-  // Empties the files and allocates their new sizes, unless their file systems lack the room.
+  // Empties the files, which the caller has to itself, and allocates their new sizes if they fit.
   // `progress` is told how many bytes of how many are done, and stops the work by failing.
   using Progress = FunctionRef<Status(uint64_t done, uint64_t total)>;
   static Status MakeImages(std::span<const Image> images, Progress progress);

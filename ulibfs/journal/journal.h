@@ -36,7 +36,8 @@ class Journal {
   Journal(MemoryZone& memory, const MemoryReserve& reserve, Shared& shared)
       : memory_(memory), reserve_(reserve), shared_(shared) {}
 
-  // Takes the metadata lock, first finishing or undoing what a dead owner left.
+  // Takes the metadata lock, first finishing or undoing what a dead owner left. The caller may
+  // hold inode locks, but no later lock in the order above.
   Result<Transaction> Begin();
 
   // Keeps this process's other threads from beginning, from the end of `locked` until Resume. So
@@ -44,13 +45,14 @@ class Journal {
   void Pause(const Transaction& /*locked*/) { paused_ = true; }
   void Resume() { paused_ = false; }
 
-  // The free memory that metadata leaves alone, but for those who UseLastPages.
+  // Returns the free memory that only a transaction with UseLastPages may take. It needs no lock.
   uint64_t KeptBytes() const { return kLastBytes + reserve_.bytes(); }
 
-  // After a power cut, with the page table recovered and no other user.
+  // Replays the record. The page table must be recovered, and nobody else may use the journal.
   Status Recover();
 
-  // Runs `read`, which reads journalled metadata, as if no commit ran beside it.
+  // Runs `read`, which reads journalled metadata, as if no commit ran beside it. The caller must
+  // not hold the metadata lock, which this may take.
   template <typename Read>
   auto ReadConsistently(const Read& read) -> decltype(read());
 
@@ -121,16 +123,16 @@ class Transaction {
     return reinterpret_cast<T*>(TRY(journal_->Stage(VirtualAddress{Raw(address) - within})) +
                                 within);
   }
-  // Zeros if `from` is null.
+  // Stages a copy of the bytes, or zeros if `from` is null.
   Status Write(VirtualAddress address, const std::byte* from, uint64_t bytes);
 
   // Gives memory at once to a range that has none. It is taken back unless Commit follows.
   Status Claim(VirtualRange range, bool zero) {
     return journal_->Claim({range, zero, KeptBytes()});
   }
-  // For a change that frees more than it takes, or that has been promised the memory.
+  // Only a change that frees more than it takes, or was promised the memory, may call this.
   void UseLastPages() { uses_last_pages_ = true; }
-  // Whether those pages are all free, or this transaction may use them.
+  // Returns whether those pages are all free, or this transaction may use them.
   bool WithinLimits() const { return journal_->memory_.free_bytes() >= KeptBytes(); }
   // Frees the range's pages as part of the commit.
   void Release(VirtualRange range) {
@@ -139,7 +141,7 @@ class Transaction {
   // Makes one pswap part of the commit. No line within the two ranges may be edited.
   void Pswap(VirtualRange a, VirtualAddress b);
 
-  // Two ordering points: the record, then the lines.
+  // It has two ordering points: the record, and then the lines.
   Status Commit() { return journal_->Commit(); }
   void Abort() { journal_->Abort(); }
 

@@ -20,7 +20,7 @@ class MemoryReserve {
   MemoryReserve(const MemoryZone& memory, Mode mode)
       : memory_(memory), record_bytes_(mode == Mode::kStrict ? kPromisedStrictBytes / 4 * 5 : 0) {}
 
-  // It needs no lock.
+  // Returns the size of the reserve now. It needs no lock.
   uint64_t bytes() const { return BytesFor(credited_pages()); }
 
   // Each block may need a record. So may each page of scattered credits, which count up to a limit.

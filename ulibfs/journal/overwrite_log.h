@@ -12,9 +12,9 @@ namespace mssdfs {
 
 // Makes small overwrites in the memory zone all or nothing, without the metadata lock.
 //
-// An inode always uses the same lane. On the hot path a record stays there after it has been
-// applied, which saves an ordering point. It must be gone before the file changes in any other way,
-// so Files retires it whenever it gives the file to anyone else.
+// A lane is one slot of the log, and an inode always uses the same one. On the hot path a record
+// stays there after it has been applied, which saves an ordering point. It must be retired before
+// the file changes in any other way. Each call takes the lane's lock itself.
 class OverwriteLog {
  public:
   struct Lane {
@@ -30,7 +30,7 @@ class OverwriteLog {
   Status Overwrite(InodeNumber inode, VirtualAddress target, const void* from, uint64_t bytes,
                    Retirement retirement);
   Status Retire(InodeNumber inode);
-  // Replays and retires every lane.
+  // Replays and retires every lane. The page table and the journal must be recovered.
   Status Recover();
 
  private:

@@ -13,7 +13,7 @@
 namespace mssdfs {
 
 // A transaction's private copies of the lines that it changes. They keep their addresses until
-// Clear, and a small transaction allocates nothing.
+// Clear, and a small transaction allocates nothing. The caller holds the metadata lock.
 class StagedLines {
  public:
   using Words = std::array<uint64_t, kLineBytes / sizeof(uint64_t)>;

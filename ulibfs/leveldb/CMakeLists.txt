@@ -4,7 +4,7 @@ endif()
 
 # Apart from libulibfs, so that only LevelDB's users need LevelDB. They also link one of `ulibfs`
 # and `ulibfs_static`.
-add_library(ulibfs_leveldb STATIC buffered_writer.cc info_logger.cc volume_env.cc)
+add_library(ulibfs_leveldb STATIC buffered_writer.cc volume_env.cc)
 add_library(ulibfs::leveldb ALIAS ulibfs_leveldb)
 set_target_properties(ulibfs_leveldb PROPERTIES OUTPUT_NAME ulibfs-leveldb EXPORT_NAME leveldb)
 target_include_directories(ulibfs_leveldb

@@ -2,7 +2,9 @@
 #ifndef ULIBFS_PRELOAD_CALL_H_
 #define ULIBFS_PRELOAD_CALL_H_
 
+#include <algorithm>
 #include <cstdint>
+#include <cstring>
 #include <initializer_list>
 
 #include "ulibfs/preload/cancellation.h"
@@ -52,6 +54,21 @@ inline bool IsNotFound(long result) {
   return result == -ENOENT || result == -ENXIO || result == -ENOTDIR;
 }
 
+// Reads a structure that a call passes with its size, as the kernel does. The caller's may be as
+// short as the first version, or longer than ours if the rest is zero.
+template <typename Structure>
+long ReadExtensible(const char* given, size_t bytes, size_t first_version_bytes, Structure& read) {
+  constexpr size_t kMostBytes = 4096;
+  if (bytes > kMostBytes) return -E2BIG;
+  if (bytes < first_version_bytes) return -EINVAL;
+  if (given == nullptr) return -EFAULT;
+  const size_t known = std::min(bytes, sizeof(read));
+  if (std::any_of(given + known, given + bytes, [](char byte) { return byte != 0; })) return -E2BIG;
+  read = {};
+  std::memcpy(&read, given, known);
+  return 0;
+}
+
 using Handler = long (*)(const Call& call);
 // Runs only if the first argument is a descriptor of the volume. `file` is the library's for it.
 using FileHandler = long (*)(const Call& call, int file);
@@ -89,6 +106,11 @@ void ServeSignalCalls();
 void ServeSocketCalls();
 void ServeTwoPathCalls();
 void ServeWorkingDirectoryCalls();
+
+// Files of handlers share these two. This comes before exit and exec, which end the mappings.
+void SaveMappings();
+// Refuses a thread its own descriptors or working directory, unless it is the only one.
+long CheckUnsharing();
 
 }  // namespace mssdfs::preload
 

@@ -66,13 +66,13 @@ Slot ExchangeSlot(int fd, Slot slot) {
 int SlotsEnd() { return slots_end; }
 bool VolumeWasUsed() { return volume_was_used.load(std::memory_order_relaxed); }
 
-long NewPlaceholder(bool close_on_exec) {
+long NewPlaceholder(int open_flags) {
   if (int none = -1; model_placeholder == none) {
     const int made = static_cast<int>(OR_FAIL(MakeModel()));
     if (!model_placeholder.compare_exchange_strong(none, made)) CloseOwn(made);
   }
-  const long fd =
-      Kernel(SYS_fcntl, model_placeholder.load(), close_on_exec ? F_DUPFD_CLOEXEC : F_DUPFD, 0);
+  const int command = (open_flags & O_CLOEXEC) != 0 ? F_DUPFD_CLOEXEC : F_DUPFD;
+  const long fd = Kernel(SYS_fcntl, model_placeholder.load(), command, 0);
   if (fd < MSSDFS_DESCRIPTOR_LIMIT) return fd;
   Kernel(SYS_close, fd);
   return -EMFILE;

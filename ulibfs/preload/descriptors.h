@@ -49,8 +49,8 @@ int SlotsEnd();
 // Whether any slot has ever been the volume's.
 bool VolumeWasUsed();
 
-// Returns the lowest free descriptor, as a placeholder.
-long NewPlaceholder(bool close_on_exec);
+// Returns the lowest free descriptor, as a placeholder. Of the flags, only O_CLOEXEC counts.
+long NewPlaceholder(int open_flags);
 bool IsPlaceholder(int fd);
 
 // Moves a descriptor out of the way of those that programs choose, and guards it there.

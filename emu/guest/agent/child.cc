@@ -47,23 +47,26 @@ std::vector<char*> SplitList(std::string& list) {
   return words;
 }
 
-Stream MakePipe(bool to_child) {
+enum Direction { kToChild, kFromChild };
+
+Stream MakePipe(Direction direction) {
   int ends[2];
   Check(pipe(ends), "pipe");
-  return to_child ? Stream{ends[1], ends[0]} : Stream{ends[0], ends[1]};
+  return direction == kToChild ? Stream{ends[1], ends[0]} : Stream{ends[0], ends[1]};
 }
 
 std::array<Stream, 3> MakeStreams(const std::string& terminal_file) {
   job::Terminal terminal;
   if (terminal_file.size() != sizeof(terminal)) {
-    return {MakePipe(true), MakePipe(false), MakePipe(false)};
+    return {MakePipe(kToChild), MakePipe(kFromChild), MakePipe(kFromChild)};
   }
   memcpy(&terminal, terminal_file.data(), sizeof(terminal));
   const winsize size = {terminal.rows, terminal.columns, 0, 0};
   Stream screen;
   Check(openpty(&screen.agent, &screen.child, nullptr, nullptr, &size), "openpty");
   const auto copy = [&] { return Stream{dup(screen.agent), dup(screen.child)}; };
-  return {copy(), screen, terminal.shows_errors ? Stream{-1, dup(screen.child)} : MakePipe(false)};
+  return {copy(), screen,
+          terminal.shows_errors ? Stream{-1, dup(screen.child)} : MakePipe(kFromChild)};
 }
 
 [[noreturn]] void BecomeCommand(const std::array<Stream, 3>& streams, const std::string& directory,

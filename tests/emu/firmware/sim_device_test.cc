@@ -26,8 +26,9 @@ constexpr Profile kSmall{.capacity = 32 * kMiB,
 class Reordering : public testing::Test {
  protected:
   void Connect(RecordRequester::Invalidation invalidation) {
-    zone_ = std::make_unique<RecordRequester>(std::make_unique<BlockInterface>(ssd_),
-                                              std::make_unique<RecordInterface>(ssd_), invalidation);
+    zone_ =
+        std::make_unique<RecordRequester>(std::make_unique<BlockInterface>(ssd_),
+                                          std::make_unique<RecordInterface>(ssd_), invalidation);
   }
   void Fill(std::string_view lines) {
     for (size_t i = 0; i < 2; i++) std::memset(&page_[i * kLineBytes], lines[i], kLineBytes);

@@ -92,7 +92,8 @@ void Inject(Corruption corruption, const Targets& targets, const Image& image) {
       std::memset(image.data() + line, 0, kLineBytes);
       return;
     default:
-      std::memset(image.data() + AlignDown(line, kPageBytes), corruption.value % 2 * 0xff, kPageBytes);
+      std::memset(image.data() + AlignDown(line, kPageBytes), corruption.value % 2 * 0xff,
+                  kPageBytes);
   }
 }
 

@@ -95,7 +95,7 @@ Hits Original::FindHits(const Image& corrupted) const {
 }
 
 LossCount Original::Compare(const Mounted& repaired, const std::vector<Loss>& losses,
-                       const Hits& hits) const {
+                            const Hits& hits) const {
   LossCount lost;
   if (hits.everything) return lost;
   std::set<InodeNumber> excused = hits.inodes;

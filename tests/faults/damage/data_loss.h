@@ -41,7 +41,8 @@ class Original {
   explicit Original(FrozenImage frozen);
 
   Hits FindHits(const Image& corrupted) const;
-  LossCount Compare(const Mounted& repaired, const std::vector<Loss>& losses, const Hits& hits) const;
+  LossCount Compare(const Mounted& repaired, const std::vector<Loss>& losses,
+                    const Hits& hits) const;
 
   FrozenImage image;
   Targets targets;

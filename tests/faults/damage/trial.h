@@ -16,9 +16,9 @@ struct Verdict {
 };
 
 // Damages a sample as the input says: a byte that chooses the sample, a byte that is odd if the
-// checksums are to be made right again, and then Corruptions. One copy is mounted and exercised, where
-// every EUCLEAN must name a structure. Another is mended, and must then be sound,
-// with each file whole that was neither hit nor listed as a loss.
+// checksums are to be made right again, and then Corruptions. One copy is mounted and exercised,
+// where every EUCLEAN must name a structure. Another is mended, and must then be sound, with each
+// file whole that was neither hit nor listed as a loss.
 Verdict RunTrial(std::span<const uint8_t> input);
 
 size_t CountSamples();

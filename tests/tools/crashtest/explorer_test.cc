@@ -54,7 +54,7 @@ class FaultModel : public testing::Test {
 // Otherwise a clean run on the firmware model would say nothing of them.
 TEST(OnTheFirmwareModel, ScenariosCommitAndSendRecords) {
   Testbed testbed;
-  testbed.ActAsSim(true);
+  testbed.ActAs(BackEnd::kSim);
   Trace trace;
   Boot boot(testbed, trace, Mode::kSync, 1, 0);
   RunScenario(boot, 25);

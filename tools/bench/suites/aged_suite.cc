@@ -13,7 +13,8 @@ namespace {
 // append to in turn and which are deleted at random.
 class Ageing {
  public:
-  explicit Ageing(const Workspace& workspace) : workspace_(workspace), directory_(workspace.NewDirectory("aged")) {}
+  explicit Ageing(const Workspace& workspace)
+      : workspace_(workspace), directory_(workspace.NewDirectory("aged")) {}
 
   // Writes `churned` bytes with at most `full` in files at once, and leaves at most `left`.
   void Run(uint64_t full, uint64_t churned, uint64_t left) {

@@ -11,7 +11,8 @@ std::vector<Case> PrepareIo(const Settings& settings) {
   std::vector<std::vector<Case>> by_target;
   std::vector<Case> ordered;
   for (const TargetSpec& target : settings.targets) {
-    const auto workspace = MakeWorkspace(target, Workspace::Sizing::InMemory(target, bytes + bytes / 8));
+    const auto workspace =
+        MakeWorkspace(target, Workspace::Sizing::InMemory(target, bytes + bytes / 8));
     const auto file = std::make_shared<WorkedFile>(LargeFile::Make(workspace, bytes));
     const auto log =
         std::make_shared<WorkedFile>(LargeFile::Make(workspace, bytes / 8, Syncing::kEachWrite));

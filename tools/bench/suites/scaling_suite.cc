@@ -8,13 +8,17 @@ namespace mssdfs::bench {
 namespace {
 
 constexpr uint64_t kPage = 4 * kKiB;
-constexpr std::array kWorkerGroups{WorkerGroup{"1-thread", 1, false}, WorkerGroup{"2-threads", 2, false},
-                            WorkerGroup{"2-processes", 2, true}};
+constexpr std::array kWorkerGroups{WorkerGroup{"1-thread", 1, WorkerGroup::kThreads},
+                                   WorkerGroup{"2-threads", 2, WorkerGroup::kThreads},
+                                   WorkerGroup{"2-processes", 2, WorkerGroup::kProcesses}};
 
 using Files = std::array<std::shared_ptr<LargeFile>, 2>;
 using Work = std::function<void(int, uint64_t)>;
 
-Work AtRandom(const Files& files, bool writing) {
+enum class Access { kRead, kWrite };
+
+Work AtRandom(const Files& files, Access access) {
+  const bool writing = access == Access::kWrite;
   return [=](int worker, uint64_t count) {
     LargeFile& file = *files[worker];
     const Buffer buffer(kPage);
@@ -64,7 +68,8 @@ std::vector<Case> PrepareScaling(const Settings& settings) {
     const auto add = [&](const char* stem, const Work& alone, const Work& together, uint64_t each,
                          uint64_t count) {
       for (const WorkerGroup& group : kWorkerGroups) {
-        const auto run = [=, work = group.workers == 1 ? alone : together](benchmark::State& state) {
+        const auto run = [=,
+                          work = group.workers == 1 ? alone : together](benchmark::State& state) {
           while (state.KeepRunning())
             state.SetIterationTime(group.Time(work, count) /
                                    static_cast<double>(count * group.workers));
@@ -78,12 +83,12 @@ std::vector<Case> PrepareScaling(const Settings& settings) {
       }
     };
     const uint64_t pages = bytes / kPage;
-    const Work reads = AtRandom(own, false);
-    const Work writes = AtRandom(own, true);
+    const Work reads = AtRandom(own, Access::kRead);
+    const Work writes = AtRandom(own, Access::kWrite);
     add("read-private", reads, reads, kPage, pages);
-    add("read-shared", reads, AtRandom(shared, false), kPage, pages);
+    add("read-shared", reads, AtRandom(shared, Access::kRead), kPage, pages);
     add("write-private", writes, writes, kPage, pages);
-    add("write-shared", writes, AtRandom(shared, true), kPage, pages);
+    add("write-shared", writes, AtRandom(shared, Access::kWrite), kPage, pages);
     add("append-private", Appending(own), Appending(own), kPage, pages);
     if (workspace == nullptr) continue;
     const Work names = CreatingAndUnlinking(workspace);

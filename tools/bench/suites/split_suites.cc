@@ -22,10 +22,12 @@ const TargetSpec* FirstMssdfs(const Settings& settings) {
   return found == settings.targets.end() ? nullptr : &*found;
 }
 
-// A case for each size of write, all on one file. `changing` adds one whose size keeps changing.
+enum class Phases { kWithout, kWith };
+
+// A case for each size of write, all on one file. Phases add one whose size keeps changing.
 std::vector<Case> CasesOn(const Settings& settings, const TargetSpec& target,
                           const std::string& suffix, const std::shared_ptr<LargeFile>& file,
-                          bool changing = false) {
+                          Phases phases = Phases::kWithout) {
   const auto writes = std::make_shared<UnalignedWrites>(file);
   std::vector<Case> cases;
   const auto add = [&](const char* name, uint64_t bytes, const std::function<void()>& operation) {
@@ -42,7 +44,7 @@ std::vector<Case> CasesOn(const Settings& settings, const TargetSpec& target,
     add(sizes.name, sizes.mean(), [writes, sizes] { writes->Write(sizes); });
   }
   constexpr uint64_t kPhaseBytes = 2 * kMiB;
-  if (!changing) return cases;
+  if (phases == Phases::kWithout) return cases;
   add("phases", kPhaseBytes * kWriteSizes.size(), [writes] {
     for (const WriteSizes& sizes : kWriteSizes) {
       for (uint64_t i = 0; i < kPhaseBytes / sizes.mean(); i++) writes->Write(sizes);
@@ -99,8 +101,8 @@ std::vector<Case> PrepareAdaptive(const Settings& settings) {
     std::vector<std::vector<Case>> by_target;
     by_target.reserve(targets.size());
     for (const TargetSpec& target : targets) {
-      by_target.push_back(
-          CasesOn(settings, target, suffix, LargeFile::MakeSpilling(target, bytes, memory), true));
+      by_target.push_back(CasesOn(settings, target, suffix,
+                                  LargeFile::MakeSpilling(target, bytes, memory), Phases::kWith));
     }
     for (Case& adaptive : by_target.front()) adaptive.rivals = fixed;
     std::ranges::move(ByWorkload(by_target), std::back_inserter(all));

@@ -22,7 +22,7 @@ std::string FormatComparison(const Experiment& experiment, const Comparison& com
   };
   for (size_t index = 0; index < experiment.workloads.size(); index++) {
     const Workload& workload = experiment.workloads[index];
-    add_line(workload.name, workload.syncs ? "yes" : "no",
+    add_line(workload.name, workload.syncs == traffic::Sync::kYes ? "yes" : "no",
              [index](const Ratios& ratios) { return ratios.each[index]; });
   }
   add_line("best", "", std::mem_fn(&Ratios::best));

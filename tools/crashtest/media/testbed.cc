@@ -97,7 +97,8 @@ class Testbed::Flash final : public BlockZone {
 
 class Testbed::DeadNeighbours final : public Neighbours {
  public:
-  DeadNeighbours(std::byte* segment, bool fresh) : segment_{segment, kSegmentBytes, fresh} {}
+  DeadNeighbours(std::byte* segment, SharedMemory shared)
+      : segment_{segment, kSegmentBytes, shared == SharedMemory::kFresh} {}
 
   Result<Segment> Join(uint64_t bytes, uint64_t /*extra_bytes*/) override {
     MSSDFS_CHECK(bytes <= kSegmentBytes);
@@ -130,16 +131,17 @@ void Testbed::PowerOn() {
   records_.Clear();
 }
 
-Device Testbed::NewDevice(bool after_kill) {
+Device Testbed::NewDevice(SharedMemory shared) {
   Device device;
   device.back_end = sim_ ? "sim" : "file";
   device.memory = std::make_unique<LocalMemoryZone>(image_.memory(), Durability::kCacheline,
-                                                    static_cast<Recorder*>(this), sim_ ? &transactions_ : nullptr);
+                                                    static_cast<Recorder*>(this),
+                                                    sim_ ? &transactions_ : nullptr);
   device.block = std::make_unique<Flash>(*this);
   if (sim_) {
     device.block = std::make_unique<RecordRequester>(std::move(device.block), records_.Connect());
   }
-  device.neighbours = std::make_unique<DeadNeighbours>(segment_.data(), !after_kill);
+  device.neighbours = std::make_unique<DeadNeighbours>(segment_.data(), shared);
   return device;
 }
 
@@ -175,8 +177,9 @@ Interval Testbed::WordsOf(const std::byte* start, size_t bytes) {
 void Testbed::Stored(const std::byte* start, size_t bytes) {
   const Interval words = WordsOf(start, bytes);
   for (uint32_t word = words.begin; word < words.end;) {
-    Event store{
-        .kind = Event::kStore, .transactional = transactions_.open(), .word = word - word % kLineWords};
+    Event store{.kind = Event::kStore,
+                .transactional = transactions_.open(),
+                .word = word - word % kLineWords};
     for (; word < words.end && word < store.word + kLineWords; word++) {
       if (image_.Put(word, image_.words()[word])) store.mask |= 1U << word % kLineWords;
     }

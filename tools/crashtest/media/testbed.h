@@ -12,6 +12,11 @@
 
 namespace mssdfs::crashtest {
 
+// With kKept, a mount finds the shared memory as the last one left it, and that one dead.
+enum class SharedMemory { kFresh, kKept };
+// With kSim, devices have what the firmware model has: transactions and a record area.
+enum class BackEnd { kFile, kSim };
+
 // The machine under test: devices over one image, which record what is done to them. While it
 // lives it is also the library's clock, so a process has one at a time.
 class Testbed final : private Recorder {
@@ -22,8 +27,7 @@ class Testbed final : private Recorder {
   ~Testbed() override;
 
   Image& image() { return image_; }
-  // With `after_kill`, a mount finds the shared memory as the last one left it, and that one dead.
-  Device NewDevice(bool after_kill = false);
+  Device NewDevice(SharedMemory shared = SharedMemory::kFresh);
   // The same, but its files' pages can be mapped directly. Only one may be in use at a time.
   Device NewMappableDevice();
   // Records the stores that `store` makes through such a mapping.
@@ -32,8 +36,8 @@ class Testbed final : private Recorder {
   // Null records nothing. Returns the trace that was being recorded.
   Trace* RecordInto(Trace* trace) { return std::exchange(trace_, trace); }
   void Drop(std::optional<Site> site) { dropped_ = site; }
-  // Whether devices have what the firmware model has: transactions and a record area.
-  void ActAsSim(bool sim) { sim_ = sim; }
+  // Applies to the devices that are made from here on.
+  void ActAs(BackEnd back_end) { sim_ = back_end == BackEnd::kSim; }
   // Forgets what the devices had in hand.
   void PowerOn();
   static void SetTime(int64_t nanoseconds);

@@ -56,12 +56,16 @@ bool Driver::Execute(const Plan& plan) {
   return plan.succeeds;
 }
 
-void Driver::Run(const Plan& plan) {
+bool Driver::Run(const Plan& plan, NoSpace no_space) {
+  bool refused = false;
   boot_.Record({ToText(plan.operation), plan.during, plan.during ? AsItIs() : nullptr}, [&] {
+    errno = 0;
     if (Execute(plan) == plan.succeeds) return;
     if (!plan.succeeds) throw Violation("the last call succeeds, and should fail");
-    throw Violation("the last call fails: {}", ulibfs_last_error());
+    refused = errno == ENOSPC && no_space == NoSpace::kAllowed;
+    if (!refused) throw Violation("the last call fails: {}", ulibfs_last_error());
   });
+  return !refused;
 }
 
 void Driver::Do(const Operations& operations) {
@@ -75,16 +79,7 @@ void Driver::Prepare(const Operations& operations) {
 
 bool Driver::Attempt(const Operation& operation, Cuts cuts) {
   const Model before = model_;
-  Plan plan = PlanFor(operation, cuts);
-  bool refused = false;
-  boot_.Record({ToText(plan.operation), plan.during, plan.during ? AsItIs() : nullptr}, [&] {
-    errno = 0;
-    if (Execute(plan) == plan.succeeds) return;
-    if (!plan.succeeds) throw Violation("the last call succeeds, and should fail");
-    if (errno != ENOSPC) throw Violation("the last call fails: {}", ulibfs_last_error());
-    refused = true;
-  });
-  if (!refused) return true;
+  if (Run(PlanFor(operation, cuts), NoSpace::kAllowed)) return true;
   model_ = before;
   // An open that fails leaves its slot empty.
   if (operation.kind == Operation::kOpen) model_.Apply(Close(operation.slot), "", boot_.now());
@@ -109,8 +104,9 @@ bool Driver::DoAndDie(const Operation& operation, Kill kill) {
   });
   Tree found;
   boot_.Record(
-      {kill.others_mounted ? "mount beside the dead process" : "mount", plan.during, plan.during}, [&] {
-        boot_.Mount(kill.others_mounted);
+      {kill.others_mounted ? "mount beside the dead process" : "mount", plan.during, plan.during},
+      [&] {
+        boot_.Mount(kill.others_mounted ? SharedMemory::kKept : SharedMemory::kFresh);
         found = plan.during->Examine(boot_);
       });
   // Nobody flushes the bytes of a torn overwrite. And only a dead writer's lock tells which inode

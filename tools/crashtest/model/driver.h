@@ -16,8 +16,8 @@ using Operations = std::vector<Operation>;
 class Driver {
  public:
   struct Kill {
-    uint64_t point;  // see Testbed::RunUntilKilled
-    bool others_mounted;   // another process keeps the shared memory alive, and with it the locks
+    uint64_t point;       // see Testbed::RunUntilKilled
+    bool others_mounted;  // another process keeps the shared memory alive, and with it the locks
   };
 
   Driver(Boot& boot, Model model);
@@ -47,10 +47,12 @@ class Driver {
   };
 
   enum class Cuts { kNo, kYes };
+  enum class NoSpace { kViolation, kAllowed };
 
   Plan PlanFor(Operation operation, Cuts cuts);
   bool Execute(const Plan& plan);
-  void Run(const Plan& plan);
+  // Returns false if the call finds no space, where that is allowed.
+  bool Run(const Plan& plan, NoSpace no_space = NoSpace::kViolation);
   bool Attempt(const Operation& operation, Cuts cuts);
   PromisePtr AsItIs() const { return std::make_shared<TreePromise>(tree_); }
 

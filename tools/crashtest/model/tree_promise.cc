@@ -3,8 +3,8 @@
 #include <vector>
 
 #include "tools/crashtest/model/driver.h"
+#include "tools/crashtest/model/full_volume.h"
 #include "tools/crashtest/violation.h"
-#include "tools/crashtest/workloads/full_fixture.h"
 
 namespace mssdfs::crashtest {
 namespace {
@@ -12,7 +12,7 @@ namespace {
 // Writes to a new file and to an old one, which shows up stale bytes and pages with two owners.
 void Probe(Boot& boot, Tree tree) {
   Driver driver(boot, Model(std::move(tree)));
-  ProbeFullFixture(driver);
+  ProbeFullVolume(driver);
   std::vector<std::string> files;
   for (const auto& [path, node] : driver.model().tree().names) {
     if (S_ISREG(driver.model().tree().nodes.at(node).mode)) files.push_back(path);

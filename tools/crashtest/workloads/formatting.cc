@@ -12,14 +12,16 @@ namespace {
 // The driver knows nothing of labels, so a page table that opens must be sound by itself.
 class PageTablePromise final : public Promise {
  public:
-  explicit PageTablePromise(bool may_be_absent) : may_be_absent_(may_be_absent) {}
+  enum Presence { kMayBeAbsent, kPresent };
+
+  explicit PageTablePromise(Presence presence) : presence_(presence) {}
 
   void Check(Boot& boot) const override {
     const Device device = boot.testbed().NewDevice();
     ppt table{};
     const int error = ppt_open(&table, boot.testbed().image().memory().data(), kMemoryBytes,
                                &device.memory->persistence());
-    if (error == -ENODATA && may_be_absent_) return;
+    if (error == -ENODATA && presence_ == kMayBeAbsent) return;
     if (error != 0) throw Violation("the page table does not open: error {}", -error);
     std::vector<uint64_t> seen(kMemoryBytes / kPageBytes / 64);
     ppt_checker checker{};
@@ -32,7 +34,7 @@ class PageTablePromise final : public Promise {
   }
 
  private:
-  bool may_be_absent_;
+  Presence presence_;
 };
 
 // The old volume, the new one, or a refusal with no label that would invite a repair.
@@ -53,7 +55,7 @@ class MkfsPromise final : public Promise {
 
  private:
   PromisePtr if_labelled_;
-  PromisePtr no_volume_ = std::make_shared<PageTablePromise>(true);
+  PromisePtr no_volume_ = std::make_shared<PageTablePromise>(PageTablePromise::kMayBeAbsent);
 };
 
 }  // namespace
@@ -67,14 +69,14 @@ Sampling RunMkfs(Boot& boot, uint64_t index) {
     boot.Record({"unmount", nullptr, nullptr}, [&] { boot.Unmount(); });
   }
   if (index % 3 == 1) {
-    boot.Record(
-        {"format the page table alone, as the driver does",
-         std::make_shared<PageTablePromise>(true), std::make_shared<PageTablePromise>(false)},
-        [&] {
-          if (!boot.testbed().NewDevice().memory->Format(kMemoryBytes).ok()) {
-            throw Violation("formatting fails");
-          }
-        });
+    boot.Record({"format the page table alone, as the driver does",
+                 std::make_shared<PageTablePromise>(PageTablePromise::kMayBeAbsent),
+                 std::make_shared<PageTablePromise>(PageTablePromise::kPresent)},
+                [&] {
+                  if (!boot.testbed().NewDevice().memory->Format(kMemoryBytes).ok()) {
+                    throw Violation("formatting fails");
+                  }
+                });
     return {};
   }
   boot.Record({"mkfs", std::make_shared<MkfsPromise>(std::make_shared<TreePromise>(old, empty)),

@@ -5,12 +5,6 @@
 #include <utility>
 
 namespace mssdfs::crashtest {
-namespace {
-
-constexpr const char* kSetAsidePath = "/full/set-aside";
-constexpr const char* kBallastPath = "/full/ballast";
-
-}  // namespace
 
 // Most is taken by fallocate past the end of a file, which leaves no bytes to compare in every
 // state.
@@ -42,11 +36,6 @@ Driver StartFullFixture(Boot& boot, Placement placement, Filling filling) {
   }
   driver.Prepare({Close(1), Open(1, kSetAsidePath)});
   return driver;
-}
-
-void ProbeFullFixture(Driver& driver) {
-  if (!driver.model().tree().names.contains(kBallastPath)) return;
-  driver.Do({Open(1, kSetAsidePath), Write(1, 0, kSetAsideBytes), Close(1), Unlink(kBallastPath)});
 }
 
 }  // namespace mssdfs::crashtest

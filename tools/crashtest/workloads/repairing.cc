@@ -113,7 +113,8 @@ constexpr std::array<CorruptionKind, 14> kCorruptionKinds{{
      }},
     {"the allocation bitmap",
      [](FaultInjector& f) { f.Put(f.ZoneWord(PPT_BITMAP_PAGE * kPageBytes), f.prng().Next()); }},
-    {"the superblock", [](FaultInjector& f) { f.Put(&f.At<Superblock>(kSuperblockAddress).created, 1); }},
+    {"the superblock",
+     [](FaultInjector& f) { f.Put(&f.At<Superblock>(kSuperblockAddress).created, 1); }},
     {"the journal's claims",
      [](FaultInjector& f) {
        f.Put(&f.At<uint64_t>(kClaimsAddress), f.prng().Pick<uint64_t>({1, 0}));
@@ -128,11 +129,14 @@ constexpr std::array<CorruptionKind, 14> kCorruptionKinds{{
        }
      }},
     {"an inode that names another's partition",
-     [](FaultInjector& f) { f.Put(&f.Any(S_IFREG).hot.partition, f.Any(S_IFDIR).hot.partition.word); }},
+     [](FaultInjector& f) {
+       f.Put(&f.Any(S_IFREG).hot.partition, f.Any(S_IFDIR).hot.partition.word);
+     }},
     {"a file's size", [](FaultInjector& f) { f.Put(&f.Any(S_IFREG).hot.data_end, 1); }},
     {"the partition tree",
      [](FaultInjector& f) { f.Put(&f.At<uint64_t>(kPartitionRootAddress), kJunkWord); }},
-    {"the inode bitmap", [](FaultInjector& f) { f.Put(&f.At<uint64_t>(kBitmapsAddress), kJunkWord); }},
+    {"the inode bitmap",
+     [](FaultInjector& f) { f.Put(&f.At<uint64_t>(kBitmapsAddress), kJunkWord); }},
 }};
 
 // As with --force. Returns what would undo it, if anything was wrong.

@@ -19,13 +19,14 @@ class BackgroundThread {
   BackgroundThread& operator=(const BackgroundThread&) = delete;
   ~BackgroundThread() { Stop(); }
 
-  // The function will start at least once more. False if no thread can be had.
+  // Starts the function at least once more, or returns false if no thread can be had.
   bool Wake();
+  // These two wait for the function, so the caller must hold no lock that it takes.
   void WaitUntilIdle();
-  // For good. A long function returns early once stopping() is true.
+  // This is final. A long function returns early once stopping() is true.
   void Stop();
   bool stopping() const { return state_.stopping; }
-  // In a child of fork(), which has no such thread.
+  // Call this in a child of fork(), which has no such thread.
   void ForgetThread();
 
  private:

@@ -18,8 +18,8 @@ namespace mssdfs {
 // One thread's record, in memory that every user of its locks shares.
 class alignas(64) LockOwner {
  public:
-  // The calling thread's record for the lock at this address. From here until Leave, the kernel
-  // marks it if the thread dies. These nest.
+  // Returns the calling thread's record for the lock at this address. From here until Leave, the
+  // kernel marks it if the thread dies. These nest.
   static LockOwner& Enter(const void* lock);
   [[gnu::no_sanitize_thread]] void Leave() {
     if (--depth_ == 0) Unlink();
@@ -27,7 +27,7 @@ class alignas(64) LockOwner {
 
   // Names this thread to others. It is even, and not zero.
   [[gnu::no_sanitize_thread]] uint64_t token() const { return token_; }
-  // Of another thread in the same table.
+  // `token` must name a thread of the same table. The caller needs no lock.
   bool IsAlive(uint64_t token) const;
   // A token of no live thread.
   static constexpr uint64_t kNobody = uint64_t{1} << 32;

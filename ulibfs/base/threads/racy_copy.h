@@ -11,7 +11,7 @@ extern "C" void AnnotateIgnoreReadsEnd(const char* file, int line);
 
 namespace mssdfs {
 
-// For bytes that are read with no lock, by design: the caller finds out afterwards if they changed.
+// Copies bytes with no lock, by design. The caller must find out afterwards if they changed.
 inline void CopyRacily(void* to, const void* from, size_t bytes) {
 #ifdef __SANITIZE_THREAD__
   AnnotateIgnoreReadsBegin(__FILE__, __LINE__);

@@ -14,7 +14,7 @@ namespace mssdfs {
 // it until what it guards has been repaired.
 class RobustMutex {
  public:
-  // Called once, by whoever creates the shared memory.
+  // Whoever creates the shared memory calls this once. The lock is not recursive.
   void Initialize();
 
   // If a repair is needed, this runs repair() under the lock. If that fails or throws, the caller
@@ -26,7 +26,7 @@ class RobustMutex {
     }
     return RunRepair(repair);
   }
-  // For a lock whose state is usable wherever its owner dies.
+  // This requires that what the lock guards is usable wherever its owner dies.
   void LockWithoutRepair() {
     if (!Acquire()) when_free_ = 0;
   }
@@ -35,9 +35,9 @@ class RobustMutex {
     if ((word_.exchange(when_free_) & kWaiters) != 0) WakeOne();
     owner.Leave();
   }
-  // For an owner that cannot finish its change: the next one repairs, as if this one had died.
+  // The caller holds the lock and cannot finish its change. The next owner repairs it.
   void RequireRepair() { when_free_ = LockOwner::kNobody; }
-  // Whether it is held, or needs repair. It stores nothing.
+  // Returns whether it is held, or needs repair. It stores nothing.
   bool Busy() const { return word_.load() != 0; }
 
  private:

@@ -11,7 +11,7 @@
 namespace mssdfs {
 
 // Lets readers run with no lock and no shared store: they repeat if a change overlapped them.
-// The writer holds some lock. The count is odd during a change, and after a writer died in one.
+// A writer holds the lock of the data. The count is odd during a change, or after a death in one.
 class Sequence {
  public:
   uint64_t BeginRead() const { return count_.load(std::memory_order_acquire); }

@@ -45,6 +45,7 @@ struct PageChange {
 };
 
 // The block path. Requests of one call run side by side, and `meanwhile` runs beside them.
+// Any thread may call, with no lock. The caller owns the pages that it writes or discards.
 class BlockZone {
  public:
   virtual ~BlockZone() = default;

@@ -1,4 +1,4 @@
-// O_DIRECT, and doing without it.
+// These use O_DIRECT where they can. They take no lock, and change the flags of the open file.
 #ifndef ULIBFS_DEVICE_BLOCK_DIRECT_IO_H_
 #define ULIBFS_DEVICE_BLOCK_DIRECT_IO_H_
 

@@ -15,7 +15,7 @@ namespace mssdfs {
 //
 // The device applies records when it likes, so block requests could overtake them. Until a record
 // has been applied, its new pages are pinned here for readers, and the pages that it names are
-// invalidated lazily: a discard of one is put off, and a write to one waits.
+// invalidated lazily: a discard of one is put off, and a write to one waits. Callers need no lock.
 class RecordRequester final : public BlockZone {
  public:
   // kEager lets requests overtake records. It exists for the test that shows what that breaks.

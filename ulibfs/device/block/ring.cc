@@ -74,9 +74,7 @@ class ThreadRing {
 }  // namespace
 
 io_uring* Ring::OfThisThread() { return ThreadRing::Mine().Get(); }
-
 int Ring::Refusal() { return ThreadRing::Mine().Refusal(); }
-
 void Ring::Discard() { ThreadRing::Mine().Close(); }
 
 }  // namespace mssdfs

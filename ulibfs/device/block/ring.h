@@ -7,16 +7,16 @@ struct io_uring;
 
 namespace mssdfs {
 
-// Each thread's io_uring, which is opened when first wanted and does not survive fork.
+// Each thread has its own io_uring, with no lock. It opens on first use and does not survive fork.
 class Ring {
  public:
   static constexpr size_t kDepth = 64;
   // With the value "off" no ring is tried, for sandboxes that kill a process which tries.
   static constexpr char kSwitch[] = "ULIBFS_IO_URING";
 
-  // Null where io_uring is forbidden.
+  // Returns null where io_uring is forbidden.
   static io_uring* OfThisThread();
-  // Zero if this thread has a ring, ECANCELED if kSwitch is off, and else the kernel's errno.
+  // Returns 0 if this thread has a ring, ECANCELED if kSwitch is off, and else the kernel's errno.
   static int Refusal();
   // Drops what was queued and not taken. The next use opens another ring.
   static void Discard();

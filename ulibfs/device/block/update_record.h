@@ -24,7 +24,7 @@ struct UpdateRange {
   uint16_t bytes;
 };
 
-// Whether the change is under 12 KiB, and under half of its pages.
+// Returns whether the change is under 12 KiB, and under half of its pages.
 bool SuitsRecord(std::span<const PageChange> pages);
 
 std::vector<std::byte> EncodeRecord(FlashPage destination, std::span<const PageChange> pages);
@@ -35,6 +35,7 @@ void ApplyRecord(std::span<const std::byte> record,
                  FunctionRef<void(FlashPage destination, const std::byte* page)> store);
 
 // The device's queue of records. Positions count the bytes that have ever been appended.
+// The caller serialises all calls, as RecordRequester does under its mutex.
 class RecordArea {
  public:
   struct Ends {
@@ -44,9 +45,9 @@ class RecordArea {
 
   virtual ~RecordArea() = default;
 
-  // The record is durable on return. False if there is no room.
+  // The record is durable on return. It returns false if there is no room.
   virtual bool Append(std::span<const std::byte> record) = 0;
-  // As the last call of the other two found them.
+  // Returns the ends as the last Append or AwaitHead found them.
   virtual Ends ends() = 0;
   // Returns once the head has reached `position`, or the tail.
   virtual void AwaitHead(uint64_t position) = 0;

@@ -14,7 +14,7 @@ namespace mssdfs {
 // run one after another. Without O_DIRECT they go through the page cache, which Flush empties.
 class UringBlockZone final : public BlockZone {
  public:
-  // The file's descriptor outlives the zone.
+  // The file's descriptor must outlive the zone. Callers need no lock.
   explicit UringBlockZone(const ZoneFile& file)
       : fd_(file.fd()),
         bytes_(file.bytes()),

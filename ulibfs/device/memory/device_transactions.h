@@ -13,7 +13,7 @@ class DeviceTransactions {
   virtual ~DeviceTransactions() = default;
   // Opens a transaction of at most this many lines, or returns false if the device declines.
   virtual bool Begin(uint64_t lines) = 0;
-  // Takes the place of a fence. It only returns false if this thread has none open.
+  // Takes the place of a fence. If this thread has none open, it does nothing and returns false.
   virtual bool Commit(Site site) = 0;
 };
 

@@ -9,7 +9,7 @@
 
 namespace mssdfs {
 
-// A zone behind mssd.ko: the MMU translates, and the module changes the page table.
+// A zone behind mssd.ko: the MMU translates, and the module changes the table under its lock.
 class DriverMemoryZone final : public MemoryZone {
  public:
   // `fd` is the driver's device, and outlives the zone.

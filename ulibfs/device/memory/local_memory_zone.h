@@ -9,7 +9,7 @@
 
 namespace mssdfs {
 
-// A zone whose page table the library itself walks and changes.
+// A zone whose page table the library itself walks and changes, under the lock of ShareLock.
 class LocalMemoryZone final : public MemoryZone {
  public:
   LocalMemoryZone(Mapping mapping, Durability durability, Recorder* recorder = nullptr)
@@ -17,7 +17,8 @@ class LocalMemoryZone final : public MemoryZone {
     mapping_ = std::move(mapping);
   }
   // The caller keeps `zone`. Persistence says what the last two are.
-  LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder, DeviceTransactions* transactions = nullptr)
+  LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder,
+                  DeviceTransactions* transactions = nullptr)
       : MemoryZone(durability, zone, recorder, transactions), zone_(zone) {}
 
   Status Format(uint64_t bytes) override;

@@ -55,7 +55,8 @@ inline bool IsMemoryShortage(Error error) {
                                   std::strcmp(error.why, kMetadataFull.why) == 0);
 }
 
-// The byte path: the virtual space, and the page table that gives it memory.
+// The byte path: the virtual space, and the page table that gives it memory. Lookups take no lock.
+// Calls that change the table take its lock themselves. Their ranges are whole pages.
 class MemoryZone {
  public:
   // Bytes that are contiguous in this process, or a hole if `data` is null.
@@ -87,7 +88,7 @@ class MemoryZone {
   virtual void ShareLock(RobustMutex* lock) = 0;
   // Finishes a change to the page table that a power cut or a dead process left.
   virtual Status Recover() = 0;
-  // For the first mount, with no other user: refuses damage that a later call could not report.
+  // Refuses damage that a later call could not report. The volume must have no other user.
   virtual Status Vet() { return {}; }
 
   // Backs the holes in the range, and returns how many bytes that took. ENOSPC changes nothing.
@@ -95,12 +96,12 @@ class MemoryZone {
   virtual Status Release(VirtualRange range) = 0;
   virtual Status Pswap(const Swap& swap) = 0;
 
-  // The zone as it lies on the media, whatever it holds.
+  // Returns the zone as it lies on the media, whatever it holds.
   virtual std::span<const std::byte> media() const = 0;
-  // The same for fsck to store to, through persistence(). The driver refuses.
+  // Returns the same for fsck to store to, through persistence(). The driver refuses.
   virtual Result<std::span<std::byte>> WritableMedia() = 0;
 
-  // Whether Show can work on this zone.
+  // Returns whether Show can work on this zone.
   virtual bool CanShow() = 0;
   // Maps pages that have memory at `to`, for reading and writing, in place of what is there.
   virtual Status Show(VirtualRange range, std::byte* to) = 0;
@@ -113,7 +114,7 @@ class MemoryZone {
   virtual void WatchPins(PinMarks& /*marks*/, const ZoneFile& /*file*/) {}
   // Keeps the range's pages from any other owner until no transfer can reach them.
   virtual Status MarkPinned(VirtualRange /*range*/) { return {}; }
-  // For each unmount.
+  // Each unmount calls this.
   virtual void SavePins() {}
 
   Persistence& persistence() { return persistence_; }
@@ -128,7 +129,7 @@ class MemoryZone {
     return extent;
   }
 
-  // Metadata that must have memory, and lies within one page.
+  // Finds metadata, which must have memory and lie within one page.
   template <typename T>
   [[gnu::always_inline]] Result<T*> Locate(VirtualAddress address) const {
     const Extent extent = TRY(Translate(address));
@@ -144,18 +145,18 @@ class MemoryZone {
 
   // Holes read as zeros. The range may be changing: the caller finds that out afterwards.
   Status Read(VirtualAddress address, void* to, uint64_t bytes) const;
-  // Stores and flushes into a range that has memory.
+  // Stores and flushes into a range that must have memory. The caller holds its lock, and fences.
   Status Write(VirtualAddress address, const void* from, uint64_t bytes, Site site);
   // Zeroes and flushes the parts of a range that have memory.
   Status ZeroBacked(VirtualAddress address, uint64_t bytes, Site site);
   Result<uint64_t> BackedBytes(VirtualAddress address, uint64_t bytes) const;
-  // The same in pages, for a range within one aligned 2 MiB. Quicker, and only an estimate.
+  // Estimates the same more quickly, in pages. The range must lie within one aligned 2 MiB.
   uint64_t EstimateBackedPages(VirtualRange range) const {
     return ppt_count_backed(&table_, Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
   }
-  // Whether the range has memory, and holds these bytes.
+  // Returns whether the range has memory, and holds these bytes.
   Result<bool> Holds(VirtualAddress address, const void* expected, uint64_t bytes) const;
-  // Null unless the whole range has memory and is contiguous in this process.
+  // Returns null unless the whole range has memory and is contiguous in this process.
   Result<std::byte*> Contiguous(VirtualAddress address, uint64_t bytes) const;
 
   // Calls visit(offset from `address`, extent) for each extent of the range, in order.
@@ -188,7 +189,8 @@ class MemoryZone {
   }
 
  protected:
-  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder, DeviceTransactions* transactions = nullptr)
+  MemoryZone(Durability durability, std::span<std::byte> zone, Recorder* recorder,
+             DeviceTransactions* transactions = nullptr)
       : persistence_(durability, zone, recorder, transactions) {}
 
   // Where the MMU shows the virtual space, if it does.

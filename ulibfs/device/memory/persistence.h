@@ -23,7 +23,7 @@ enum class Durability {
 
 const char* DurabilityName(Durability durability);
 
-// Is told of every persistent store, after it has been made, and of every flush and fence.
+// Is told of each store after it is made, and of each flush and fence, under the storer's locks.
 class Recorder {
  public:
   virtual ~Recorder() = default;
@@ -33,19 +33,22 @@ class Recorder {
 };
 
 // The only way to store to the memory zone. A store is durable once flushed and then fenced.
+// It takes no lock: the caller holds the one that guards the bytes.
 class Persistence {
  public:
-  // `zone` is what msync covers. A recorder replaces the hardware's flushes and fences, and a device
-  // with transactions must have one. Either may be null, and both outlive this object.
-  Persistence(Durability durability, std::span<std::byte> zone, Recorder* recorder, DeviceTransactions* transactions = nullptr)
+  // `zone` is what msync covers. A recorder replaces the hardware's flushes and fences, and a
+  // device with transactions must have one. Either may be null, and both outlive this object.
+  Persistence(Durability durability, std::span<std::byte> zone, Recorder* recorder,
+              DeviceTransactions* transactions = nullptr)
       : durability_(durability),
         zone_(zone),
         recorder_(recorder),
-        direct_(durability != Durability::kPage && recorder == nullptr), transactions_(transactions) {}
+        direct_(durability != Durability::kPage && recorder == nullptr),
+        transactions_(transactions) {}
 
   Durability durability() const { return durability_; }
 
-  // One atomic store of an aligned 64-bit word.
+  // Makes one atomic store of an aligned 64-bit word.
   template <typename Word>
   void Store(Word* word, Word value) {
     static_assert(sizeof(Word) == sizeof(uint64_t));

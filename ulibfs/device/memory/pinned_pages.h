@@ -35,21 +35,21 @@ class PinnedPages {
   PinnedPages(PinMarks& marks, const ZoneFile& image, ppt& table)
       : marks_(marks), image_(image), table_(table) {}
 
-  // Not on a device, nor on a file system that has no holes.
+  // Returns false on a device, and on a file system that has no holes.
   bool CanDetach() const;
   bool any() const { return marks_.any; }
-  // For pages that are in use.
+  // The pages must be in use.
   void Mark(Interval pages);
   // Comes before these pages are freed.
   void NoteFreeing(Interval pages);
   // Comes before each change to the table.
   void Withhold();
-  // After a change that was cut short.
+  // Comes after a change that was cut short.
   void Recount();
 
   // Detaching costs about as much for one page as for 2 MiB, so it waits until many are free.
   void DetachIfMany();
-  // For a zone that is full. Returns whether any page has come back.
+  // A full zone calls this. It returns whether any page has come back.
   bool DetachIfAny();
 
   // A process's pins outlive its mount, and so perhaps the marks. These keep them with the image.

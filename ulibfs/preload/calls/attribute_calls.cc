@@ -4,7 +4,6 @@
 
 #include "ulibfs/preload/call_numbers.h"
 #include "ulibfs/preload/calls/size_limit.h"
-#include "ulibfs/preload/extensible.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/route.h"
 

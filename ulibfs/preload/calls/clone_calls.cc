@@ -1,11 +1,8 @@
 // New threads and processes. What the volume's descriptors and the working directory stand for is
 // in this process's memory, so two tasks must share all three or none.
-#include "ulibfs/preload/calls/clone_calls.h"
-
 #include <unistd.h>
 
 #include "ulibfs/preload/calls/clone_request.h"
-#include "ulibfs/preload/calls/memory_calls.h"
 #include "ulibfs/preload/process/fork.h"
 #include "ulibfs/preload/text.h"
 

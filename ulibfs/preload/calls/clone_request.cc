@@ -3,8 +3,6 @@
 #include <csignal>
 #include <cstring>
 
-#include "ulibfs/preload/extensible.h"
-
 namespace mssdfs::preload {
 namespace {
 

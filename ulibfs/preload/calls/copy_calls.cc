@@ -15,10 +15,12 @@ class End {
  public:
   End(int fd, off_t* position) : fd_(fd), position_(position) {}
 
-  long Examine(bool writing) {
+  // `access` is O_RDONLY or O_WRONLY.
+  long Examine(int access) {
     if (OnVolume(fd_)) file_ = static_cast<int>(OR_FAIL(FileOf(fd_)));
     flags_ = OR_FAIL(Do(SYS_fcntl, library.fcntl, F_GETFL, 0L));
-    if ((flags_ & O_PATH) != 0 || (flags_ & O_ACCMODE) == (writing ? O_RDONLY : O_WRONLY)) {
+    if ((flags_ & O_PATH) != 0 ||
+        (flags_ & O_ACCMODE) == (access == O_WRONLY ? O_RDONLY : O_WRONLY)) {
       return -EBADF;
     }
     OR_FAIL(Do(SYS_fstat, library.fstat, &status_));
@@ -105,12 +107,16 @@ long Copy(const End& from, const End& to, size_t count) {
   return static_cast<long>(done);
 }
 
+long ExamineEnds(End& from, End& to) {
+  OR_FAIL(from.Examine(O_RDONLY));
+  return to.Examine(O_WRONLY);
+}
+
 long SendFile(const Call& call) {
   if (!OnVolume(call[0]) && !OnVolume(call[1])) return kToKernel;
   End from(call[1], call[2]);
   End to(call[0], nullptr);
-  OR_FAIL(from.Examine(false));
-  OR_FAIL(to.Examine(true));
+  OR_FAIL(ExamineEnds(from, to));
   if (from.is(S_IFDIR) || from.Offset() < 0 || to.appends() || call.words[3] < 0) return -EINVAL;
   return Copy(from, to, call[3]);
 }
@@ -119,8 +125,7 @@ long Splice(const Call& call) {
   if (!OnVolume(call[0]) && !OnVolume(call[2])) return kToKernel;
   End from(call[0], call[1]);
   End to(call[2], call[3]);
-  OR_FAIL(from.Examine(false));
-  OR_FAIL(to.Examine(true));
+  OR_FAIL(ExamineEnds(from, to));
   if ((!from.is(S_IFIFO) && !to.is(S_IFIFO)) || from.is(S_IFDIR) ||
       (to.appends() && !to.is(S_IFIFO))) {
     return -EINVAL;
@@ -137,8 +142,7 @@ long CopyRange(const Call& call) {
   if (!OnVolume(call[0]) && !OnVolume(call[2])) return kToKernel;
   End from(call[0], call[1]);
   End to(call[2], call[3]);
-  OR_FAIL(from.Examine(false));
-  OR_FAIL(to.Examine(true));
+  OR_FAIL(ExamineEnds(from, to));
   if (from.is(S_IFDIR) || to.is(S_IFDIR)) return -EISDIR;
   if (!from.is(S_IFREG) || !to.is(S_IFREG) || unsigned{call[5]} != 0) return -EINVAL;
   if (to.appends()) return -EBADF;

@@ -5,7 +5,6 @@
 #include <sys/ioctl.h>
 
 #include "ulibfs/preload/call.h"
-#include "ulibfs/preload/calls/clone_calls.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/text.h"
 

@@ -1,7 +1,6 @@
 // exec: running programs from the volume, and taking the preload and its state along.
 #include <unistd.h>
 
-#include "ulibfs/preload/calls/memory_calls.h"
 #include "ulibfs/preload/descriptors.h"
 #include "ulibfs/preload/process/handover.h"
 #include "ulibfs/preload/process/needed_libraries.h"
@@ -86,7 +85,7 @@ long Start(const Request& request, const ProgramFile& program, std::string_view 
   added->handover.Append(kHandoverVariable, "=");
   long result = handover.Prepare(added->handover);
   if (added->handover.overflowed() || added->libraries.overflowed()) result = -E2BIG;
-  if (result == 0) result = StartWith(request, *added.get(), !copies.empty());
+  if (result == 0) result = StartWith(request, *added.get(), /*audited=*/!copies.empty());
   CloseLibraryCopies(copies);
   return result;
 }

@@ -1,6 +1,4 @@
 // Mapping files of the volume.
-#include "ulibfs/preload/calls/memory_calls.h"
-
 #include <fcntl.h>
 #include <sys/mman.h>
 #include <sys/uio.h>

@@ -2,7 +2,6 @@
 #include <linux/openat2.h>
 
 #include "ulibfs/preload/calls/special_files.h"
-#include "ulibfs/preload/extensible.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/route.h"
 
@@ -12,14 +11,13 @@ namespace {
 long OpenInVolume(const Route& route, int flags, mode_t mode) {
   // A process with no descriptor left must change nothing, and a missing file should cost little.
   const bool changes = (flags & (O_CREAT | O_TRUNC)) != 0;
-  const bool close_on_exec = (flags & O_CLOEXEC) != 0;
-  long fd = changes ? OR_FAIL(NewPlaceholder(close_on_exec)) : -1;
+  long fd = changes ? OR_FAIL(NewPlaceholder(flags)) : -1;
   const long file = OpenFile(route, flags, mode);
   if (file < 0) {
     if (changes) Kernel(SYS_close, fd);
     return file == -ENXIO ? OpenSpecialFile(route, flags) : file;
   }
-  if (!changes) fd = NewPlaceholder(close_on_exec);
+  if (!changes) fd = NewPlaceholder(flags);
   if (fd < 0) {
     Volume(library.close, static_cast<int>(file));
   } else {

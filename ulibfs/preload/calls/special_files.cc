@@ -41,8 +41,8 @@ long FindProxy(const Route& route, int access, ShortText& proxy) {
 long OpenSpecialFile(const Route& route, int flags) {
   const int mode = flags & O_ACCMODE;
   ShortText proxy;
-  const long type =
-      OR_FAIL(FindProxy(route, (mode != O_WRONLY ? R_OK : 0) | (mode != O_RDONLY ? W_OK : 0), proxy));
+  const long type = OR_FAIL(
+      FindProxy(route, (mode != O_WRONLY ? R_OK : 0) | (mode != O_RDONLY ? W_OK : 0), proxy));
   // Devices are refused as on a file system that is mounted with nodev.
   if (type != S_IFIFO) return type == S_IFSOCK ? -ENXIO : -EACCES;
   if (Kernel(SYS_mknod, proxy.c_str(), S_IFIFO | 0600, 0) == 0)
