@@ -6,18 +6,19 @@ set(sources
   device/device.cc device/memory/driver_memory_zone.cc device/memory/local_memory_zone.cc device/memory/memory_zone.cc
   device/memory/persistence.cc device/process_neighbours.cc device/block/uring_block_zone.cc device/zone_file.cc
   device/alias_lock.cc device/block/direct_io.cc device/originals.cc device/memory/pinned_pages.cc device/block/ring.cc
-  device/block/record_requester.cc device/block/update_record.cc data/update/dirty_lines.cc
+  device/block/record_requester.cc device/block/update_record.cc
   journal/journal.cc journal/overwrite_log.cc
-  space/flash_allocator.cc space/partition_tree.cc space/slot_table.cc space/storage.cc
-  space/pairing.cc space/stamps.cc space/superblock_io.cc space/xattr_chain.cc
-  data/extents/backing.cc data/extents/block_map.cc data/extents/block_state.cc data/census.cc data/write/diff_write.cc
-  data/write_back/discard.cc data/files.cc data/update/flash_transfer.cc data/update/flash_write.cc data/cache/host_cache.cc
-  data/update/full_volume.cc data/write/in_place.cc data/update/line_diff.cc data/cache/prefetcher.cc data/read/read_ahead.cc
-  data/read/reader.cc
-  data/resize.cc data/update/route.cc data/settle.cc data/write/swap_range.cc data/update/update.cc data/write_back/victims.cc
-  data/write_back/write_back.cc data/write_back/write_back_batch.cc data/write/writer.cc
-  data/update/mapped_change.cc data/mapped/mapped_hold.cc data/mapped/mapped_sync.cc data/regions/regions.cc data/regions/shadow.cc
-  data/regions/shadow_memory.cc
+  space/flash_allocator.cc space/inode_store.cc space/pairing.cc space/partition_tree.cc
+  space/slot_table.cc space/stamps.cc space/storage.cc space/superblock_io.cc space/xattr_chain.cc
+  data/cache/host_cache.cc data/cache/prefetcher.cc data/extents/block_state.cc
+  data/extents/extent_map.cc data/file/file.cc data/file/router.cc data/files.cc
+  data/flash/flash_io.cc data/flash/flash_transfer.cc data/flash/line_diff.cc
+  data/flash/read_ahead.cc data/mapped/mapped_hold.cc data/mapped/mapped_sync.cc
+  data/regions/regions.cc data/regions/shadow.cc data/regions/shadow_memory.cc data/resize.cc
+  data/settle.cc data/update/backing.cc data/update/flash_write.cc data/update/mapped_change.cc
+  data/update/old_places.cc data/update/update.cc data/write/diff.cc data/write/in_place.cc
+  data/write/swap_range.cc data/write/writer.cc data/write_back/victims.cc
+  data/write_back/write_back.cc data/write_back/batch.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
   names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/copies.cc check/repair/difference.cc check/directories.cc

@@ -53,7 +53,7 @@ Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, B
     const uint64_t wanted = count != 0 || current ? range.bytes : 0;
     if (TRY(memory.BackedBytes(range.start, range.bytes)) == wanted) continue;
     survey.findings.Report("{} table: group {} has the wrong memory", name, group);
-    if (wanted != 0) TRY(memory.Reserve({range, true}));
+    if (wanted != 0) TRY(memory.Reserve({range, /*zero=*/true}));
     if (wanted == 0) TRY(memory.Release(range));
   }
   if (std::memcmp(&header, &stored, sizeof(header)) != 0) {
@@ -65,7 +65,8 @@ Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, B
 Status MendFlash(Survey& survey) {
   Storage& storage = survey.storage;
   const uint64_t pages = storage.layout.flash_pages;
-  if (const uint64_t wrong = TRY(MendBitmap(survey, storage.flash.bitmap(), pages, survey.flash))) {
+  if (const uint64_t wrong =
+          TRY(MendBitmap(survey, storage.flash.raw_bitmap(), pages, survey.flash))) {
     survey.findings.Report("flash bitmap: {} bits are wrong", wrong);
   }
   auto header = TRY(storage.memory.Load<FlashHeader>(kFlashHeaderAddress));
@@ -97,19 +98,21 @@ Result<Marks> ReadMarks(const MemoryZone& memory, const SlotTable& table) {
 
 Status LoadMarks(Survey& survey) {
   const Storage& storage = survey.storage;
-  survey.inode_marks = TRY(ReadMarks(storage.memory, storage.inodes));
+  survey.inode_marks = TRY(ReadMarks(storage.memory, storage.inodes.raw_slots()));
   survey.record_marks = TRY(ReadMarks(storage.memory, storage.records));
   const uint64_t pages = storage.layout.flash_pages;
   const uint64_t free = TRY(storage.memory.Load<FlashHeader>(kFlashHeaderAddress)).free_pages;
-  survey.flash_marks = TRY(ReadMarks(storage.memory, storage.flash.bitmap(), pages, pages - free));
+  survey.flash_marks =
+      TRY(ReadMarks(storage.memory, storage.flash.raw_bitmap(), pages, pages - free));
   return {};
 }
 
 Status MendAllocators(Survey& survey) {
   Storage& storage = survey.storage;
-  TRY(MendSlotTable(survey, "inode", storage.inodes, survey.inodes));
+  TRY(MendSlotTable(survey, "inode", storage.inodes.raw_slots(), survey.inodes));
   TRY(MendSlotTable(survey, "record", storage.records, survey.records));
-  if (TRY(MendBitmap(survey, storage.unsettled, storage.layout.slots, survey.unsettled)) != 0) {
+  if (TRY(MendBitmap(survey, storage.inodes.raw_unsettled(), storage.layout.slots,
+                     survey.unsettled)) != 0) {
     survey.findings.Report("unsettled bitmap: it marks the wrong inodes");
   }
   return MendFlash(survey);

@@ -6,6 +6,8 @@
 #include <span>
 #include <vector>
 
+#include "ulibfs/format/addresses.h"
+
 namespace mssdfs {
 
 // A volatile bitmap, laid out as those on the media are. It grows as bits are set.
@@ -27,6 +29,17 @@ class BitSet {
     words_[bit / 64] &= ~(uint64_t{1} << bit % 64);
     count_--;
   }
+  // Sets them all, or none and returns false if one is set already or is there twice.
+  template <typename Numbers>
+  bool SetAll(const Numbers& bits) {
+    for (size_t done = 0; done < bits.size(); Set(Raw(bits[done++]))) {
+      if (!Test(Raw(bits[done]))) continue;
+      while (done-- > 0) Clear(Raw(bits[done]));
+      return false;
+    }
+    return true;
+  }
+
   uint64_t Word(uint64_t index) const { return index < words_.size() ? words_[index] : 0; }
   uint64_t count() const { return count_; }
   // No bit from here on is set.

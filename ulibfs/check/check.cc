@@ -21,10 +21,10 @@ Status SettleAlone(Storage& storage) {
   static AllRangeLocks ranges;
   HostCache cache(no_cache, {});
   Prefetcher prefetcher(storage.block, cache);
-  NothingOpen nothing;
-  const DataContext context{storage,  cache,   prefetcher,     costs,
-                            versions, nothing, kAdaptiveSplit, false};
-  return Files(context, *locks, ranges).SettleAll(true);
+  OpenInodes nothing;
+  const Router::Options routing{.split = kAdaptiveSplit, .background = false};
+  return Files({storage, cache, prefetcher, costs, versions, nothing, routing}, *locks, ranges)
+      .Recover();
 }
 
 Status MendStorage(Survey& survey, const Groundwork& groundwork) {

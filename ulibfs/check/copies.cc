@@ -33,12 +33,6 @@ bool AllowsPrivateMapping(const ZoneFile& file) {
          (file.kind() == ZoneFile::Kind::kImage || file.kind() == ZoneFile::Kind::kBlockDevice);
 }
 
-std::unique_ptr<Storage::Shared> NewLocks() {
-  auto shared = std::make_unique<Storage::Shared>();
-  shared->Initialize();
-  return shared;
-}
-
 }  // namespace
 
 Device DeviceOverCopy(std::span<std::byte> zone, BlockZone& block) {
@@ -88,6 +82,8 @@ Result<VolumeCopy> VolumeCopier::Copy() const {
 }
 
 SoleStorage::SoleStorage(Device& device, const Superblock& superblock)
-    : shared_(NewLocks()), storage_(device, superblock, *shared_) {}
+    : shared_(std::make_unique<Storage::Shared>()), storage_(device, superblock, *shared_) {
+  shared_->Initialize();
+}
 
 }  // namespace mssdfs

@@ -78,7 +78,7 @@ class DirectoryCheck {
     // Holes are filled, unless a stray page far away would make that the greater part.
     end = std::min(end, 2 * backed + kBlockBytes);
     TRY(storage_.memory.Release({start + end, hot_.partition.bytes() - end}));
-    TRY(storage_.memory.Reserve({{start, end}, true}));
+    TRY(storage_.memory.Reserve({{start, end}, /*zero=*/true}));
     Transaction transaction = TRY(storage_.journal.Begin());
     InodeHot* hot = TRY(EditHot(transaction, number_));
     hot->data_end = end;
@@ -171,7 +171,7 @@ class DirectoryCheck {
     *seen = {line, entry.hash};
     for (const uint32_t part : chain_) in_use_[part] = true;
     header_.entries++;
-    const uint32_t mode = TRY(storage_.LocateInode(entry.inode))->cold.mode;
+    const uint32_t mode = TRY(LoadRawInode(storage_, entry.inode)).cold.mode;
     if (entry.type == IFTODT(mode)) return {};
     Report(fmt::format("the entry '{}' has the wrong type", name_));
     survey_.findings.Note({Loss::Fate::kSuspect, entry.inode, "an entry gave it another type"});
@@ -230,7 +230,8 @@ class DirectoryCheck {
     TRY(storage_.DropPartition(transaction, TRY(EditHot(transaction, number_))->map));
     TRY(transaction.Commit());
     // Without an index a directory is slow, but whole.
-    Ignore(DirectoryEditor(storage_, transaction, number_).MakeRoom({}));
+    const Result<bool> staged = DirectoryEditor(storage_, transaction, number_).StageGrowth({});
+    if (staged.ok()) Ignore(transaction.Commit());
     return {};
   }
 
@@ -258,16 +259,14 @@ Status ScanEntries(const Storage& storage, InodeNumber directory,
   if (!partition.exists() || !partition.valid()) return {};
   DirectoryHeader header{};
   TRY(storage.memory.Read(partition.start(), &header, sizeof(header)));
-  const auto scan = [&](uint64_t offset, MemoryZone::Extent extent) {
-    const auto* lines = reinterpret_cast<const DirectoryLine*>(extent.data);
-    for (uint64_t i = 0; lines != nullptr && i < extent.bytes / kLineBytes; i++) {
-      const auto line = static_cast<uint32_t>(offset / kLineBytes + i);
-      if (line != 0 && lines[i].kind == DirectoryLine::kEntry) visit(lines[i], line);
-    }
-    return Status();
-  };
-  return storage.memory.ForEachExtent(
-      partition.start(), std::min(header.used_lines * kLineBytes, partition.bytes()), scan);
+  const VirtualRange lines{partition.start(),
+                           std::min(header.used_lines * kLineBytes, partition.bytes())};
+  return ForEachStored<DirectoryLine>(storage.memory, lines,
+                                      [&](uint64_t number, const DirectoryLine& line) {
+                                        if (number != 0 && line.kind == DirectoryLine::kEntry)
+                                          visit(line, static_cast<uint32_t>(number));
+                                        return Status();
+                                      });
 }
 
 }  // namespace mssdfs

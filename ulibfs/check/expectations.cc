@@ -4,7 +4,7 @@
 
 #include <algorithm>
 
-#include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/extents/extent_map.h"
 #include "ulibfs/names/directory.h"
 
 namespace mssdfs {
@@ -26,7 +26,7 @@ int WeighInodes(const Storage& storage, uint64_t offset, const std::byte* page) 
   uint64_t number = offset / kSlotBytes;
   bool agrees = true;
   for (const Inode& slot : PageAs<Inode>(page)) {
-    const Result<bool> marked = storage.inodes.bitmap().Test(storage.memory, number);
+    const Result<bool> marked = storage.inodes.raw_slots().bitmap().Test(storage.memory, number);
     if (!marked.ok()) return 0;
     if (number++ != 0) agrees &= *marked ? HasKnownType(slot.cold.mode) : slot.cold.mode == 0;
   }
@@ -42,7 +42,7 @@ int WeighLines(const Storage& storage, InodeNumber owner, uint64_t offset, const
       continue;
     }
     has_entry = true;
-    const Result<Inode> child = storage.LoadInode(line.inode);
+    const Result<Inode> child = storage.inodes.Load(line.inode);
     if (line.type == DT_DIR && child.ok() && S_ISDIR(child->cold.mode)) {
       return child->cold.parent == owner ? 2 * kStrongEvidence : 0;
     }
@@ -63,8 +63,8 @@ int WeighBlockMap(const Storage& storage, const std::byte* page) {
 
 // In memory that was never used before, zeros start exactly where the file ends.
 int WeighData(const Storage& storage, InodeNumber owner, uint64_t offset, const std::byte* page) {
-  const Result<Inode*> inode = storage.LocateInode(owner);
-  const uint64_t used = inode.ok() ? SubtractOrZero((*inode)->hot.data_end, offset) : 0;
+  const Result<Inode> inode = LoadRawInode(storage, owner);
+  const uint64_t used = inode.ok() ? SubtractOrZero(inode->hot.data_end, offset) : 0;
   const auto is_zero = [](std::byte value) { return value == std::byte{0}; };
   const bool ends_here = used != 0 && used < kPageBytes && !is_zero(page[used - 1]) &&
                          std::all_of(page + used, page + kPageBytes, is_zero);
@@ -109,14 +109,15 @@ int WeighContent(const Storage& storage, PageRole role, InodeNumber owner, uint6
 
 Result<std::vector<Interval>> FindHoles(const Storage& storage, const Inode& inode) {
   std::vector<Interval> holes;
+  const ExtentMap extents(storage, inode.hot);
   const auto subtract_flash = [&](Interval pages) -> Status {
     while (!pages.empty()) {
       const Interval blocks = Touched(pages, kPagesPerBlock);
-      const uint64_t block = TRY(NextMappedBlock(storage, inode.hot, blocks));
+      const uint64_t block = TRY(extents.NextOnFlash(blocks));
       const Interval mapped = pages.Within({block * kPagesPerBlock, (block + 1) * kPagesPerBlock});
       AppendInterval(holes, pages.Within({0, mapped.begin}));
       if (mapped.empty()) break;
-      const Result<BlockState> state = LoadBlock(storage, inode.hot, block);
+      const Result<BlockState> state = extents.Load(block);
       for (uint64_t page = mapped.begin; page < mapped.end; page++) {
         const bool on_flash = state.ok() && state->Hides(PageInterval(page % kPagesPerBlock));
         if (!on_flash) AppendInterval(holes, {page, page + 1});
@@ -142,21 +143,17 @@ Expectations::Expectations(const Storage& storage) : storage_(storage) {
   for (const VirtualRange range : storage.layout.fixed_ranges()) {
     const Interval pages = PagesOfRange(range);
     allowed_.push_back(pages);
-    Ignore(WantHoles({pages, true, PageRole::kFixed, InodeNumber::kNone, {0, pages.end}}));
+    Ignore(WantHoles(
+        {pages, /*required=*/true, PageRole::kFixed, InodeNumber::kNone, {0, pages.end}}));
   }
   allowed_.push_back(PagesOfRange({kJournalAddress, kMaxJournalBytes}));
-  Ignore(ExpectSlots(storage.inodes, PageRole::kInodes));
+  Ignore(ExpectSlots(storage.inodes.raw_slots(), PageRole::kInodes));
   Ignore(ExpectSlots(storage.records, PageRole::kFixed));
-  const auto expect_inodes = [&](uint64_t offset, MemoryZone::Extent extent) {
-    const auto* slots = reinterpret_cast<const Inode*>(extent.data);
-    for (uint64_t i = 0; slots != nullptr && i < extent.bytes / kSlotBytes; i++) {
-      if (!HasKnownType(slots[i].cold.mode) || !CheckHot(slots[i].hot).ok()) continue;
-      Ignore(ExpectInode(InodeNumber{static_cast<uint32_t>(offset / kSlotBytes + i)}, slots[i]));
-    }
+  Ignore(ForEachInodeSlot(storage, [&](InodeNumber number, const Inode& inode) {
+    if (HasKnownType(inode.cold.mode) && CheckHot(inode.hot).ok())
+      Ignore(ExpectInode(number, inode));
     return Status();
-  };
-  Ignore(storage.memory.ForEachExtent(kInodeTableAddress, storage.inodes.slots() * kSlotBytes,
-                                      expect_inodes));
+  }));
 
   std::vector<Interval> unsorted = std::exchange(allowed_, {});
   std::sort(unsorted.begin(), unsorted.end(), [](auto a, auto b) { return a.begin < b.begin; });
@@ -198,7 +195,7 @@ Status Expectations::ExpectSlots(const SlotTable& table, PageRole role) {
       // The record table's offsets must not be taken for the superblock's.
       const Interval structure{role == PageRole::kInodes ? all.begin : 0, all.end};
       const Interval pages = PagesOfRange(table.GroupRange(group));
-      TRY(WantHoles({pages, true, role, InodeNumber::kNone, structure}));
+      TRY(WantHoles({pages, /*required=*/true, role, InodeNumber::kNone, structure}));
     }
   }
   return {};
@@ -220,7 +217,7 @@ Status Expectations::ExpectInode(InodeNumber number, const Inode& inode) {
   }
   if (S_ISREG(inode.cold.mode)) return ExpectFileData(number, inode);
   const Interval used{0, data.begin + DivideUp(inode.hot.data_end, kPageBytes)};
-  return WantHoles({data.Within(used), true, RoleOfPartition(inode), number, data});
+  return WantHoles({data.Within(used), /*required=*/true, RoleOfPartition(inode), number, data});
 }
 
 Status Expectations::ExpectFileData(InodeNumber number, const Inode& inode) {
@@ -228,7 +225,7 @@ Status Expectations::ExpectFileData(InodeNumber number, const Inode& inode) {
   const uint64_t backed =
       TRY(storage_.memory.BackedBytes(partition.start(), partition.bytes())) / kPageBytes;
   const uint64_t missing = SubtractOrZero(inode.hot.memory_pages, backed);
-  const Result<bool> unsettled = storage_.unsettled.Test(storage_.memory, Raw(number));
+  const Result<bool> unsettled = storage_.inodes.IsUnsettled(number);
   if (missing == 0 && unsettled.ok() && !*unsettled) return {};
 
   const Interval data = PagesOfRange(partition.range());

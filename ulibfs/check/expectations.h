@@ -5,7 +5,7 @@
 #include <cstdint>
 #include <vector>
 
-#include "ulibfs/space/storage.h"
+#include "ulibfs/check/raw_media.h"
 
 // What the metadata says of the memory that the virtual space should have. It is the evidence by
 // which fsck tells where a page belongs.

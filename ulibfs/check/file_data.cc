@@ -2,8 +2,7 @@
 
 #include "ulibfs/check/expectations.h"
 #include "ulibfs/check/survey.h"
-#include "ulibfs/data/extents/backing.h"
-#include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/extents/extent_map.h"
 #include "ulibfs/names/symlink.h"
 
 namespace mssdfs {
@@ -17,9 +16,13 @@ class FileCheck {
   Status Run() {
     InodeHot& hot = inode_.hot;
     hot.first_block = TRY(MendEntry(0, hot.first_block));
-    TRY(memory_.ForEachExtent(
-        hot.map.start(), hot.map.bytes(),
-        [this](uint64_t offset, auto extent) { return MendEntries(offset, extent); }));
+    TRY(ForEachStored<BlockEntry>(
+        memory_, hot.map.range(), [&](uint64_t block, BlockEntry entry) -> Status {
+          if (entry.word == 0) return {};
+          // Block 0's entry is in the inode, so one here is as bad as one past the largest file.
+          const BlockEntry mended = TRY(MendEntry(block == 0 ? UINT32_MAX : block, entry));
+          return survey_.findings.Fix(hot.map.start() + block * sizeof(BlockEntry), mended);
+        }));
     const bool lost_flash = flash_pages_ < hot.flash_pages;
     if (hot.flash_pages != flash_pages_) {
       Report("its count of flash pages is wrong");
@@ -68,31 +71,11 @@ class FileCheck {
     return backed < counted;
   }
 
-  Status MendEntries(uint64_t offset, MemoryZone::Extent extent) {
-    const auto* entries = reinterpret_cast<const BlockEntry*>(extent.data);
-    for (uint64_t i = 0; entries != nullptr && i < extent.bytes / sizeof(BlockEntry); i++) {
-      if (entries[i].word == 0) continue;
-      // Block 0's entry is in the inode, so one here is as bad as one past the largest file.
-      const uint64_t block = offset / sizeof(BlockEntry) + i;
-      const BlockEntry mended = TRY(MendEntry(block == 0 ? UINT32_MAX : block, entries[i]));
-      TRY(survey_.findings.Fix(inode_.hot.map.start() + block * sizeof(BlockEntry), mended));
-    }
-    return {};
-  }
-
   // Takes the block's flash pages, unless one of them has an owner already.
   bool TakeFlash(const BlockState& state) {
-    for (uint64_t index = 0; index < kPagesPerBlock; index++) {
-      if (!state.on_flash(index)) continue;
-      if (survey_.flash.Test(Raw(state.page(index)))) {
-        while (index-- > 0) {
-          if (state.on_flash(index)) survey_.flash.Clear(Raw(state.page(index)));
-        }
-        return false;
-      }
-      survey_.flash.Set(Raw(state.page(index)));
-    }
-    return true;
+    std::array<FlashPage, kPagesPerBlock> pages = state.pages();
+    return survey_.flash.SetAll(
+        std::span(pages.begin(), std::remove(pages.begin(), pages.end(), FlashPage::kNone)));
   }
 
   Result<BlockEntry> MendEntry(uint64_t block, BlockEntry entry) {
@@ -114,8 +97,8 @@ class FileCheck {
     for (uint64_t index = 0; index < kPagesPerBlock; index++) {
       if (!state->on_flash(index)) continue;
       marked_free |= survey_.flash_marks.Refutes(Raw(state->page(index)));
-      const bool in_memory =
-          TRY(IsBacked(memory_, inode_.hot, PageInterval(block * kPagesPerBlock + index)));
+      const bool in_memory = TRY(ExtentMap(survey_.storage, inode_.hot)
+                                     .IsBacked(PageInterval(block * kPagesPerBlock + index)));
       const bool has_ranges = state->HasRangeIn(PageInterval(index));
       has_excess_ |= index * kPageBytes >= data_end || (in_memory && !has_ranges);
       if (in_memory || !has_ranges) continue;

@@ -4,7 +4,7 @@
 
 #include "ulibfs/check/expectations.h"
 #include "ulibfs/check/survey.h"
-#include "ulibfs/data/extents/block_map.h"
+#include "ulibfs/data/extents/extent_map.h"
 
 namespace mssdfs {
 namespace {
@@ -72,16 +72,12 @@ class FlashOwners {
       return visit(claim);
     };
     TRY(offer(0, InodeAddress(owner) + offsetof(InodeHot, first_block), hot.first_block));
-    const auto offer_all = [&](uint64_t offset, MemoryZone::Extent extent) -> Status {
-      const auto* entries = reinterpret_cast<const BlockEntry*>(extent.data);
-      for (uint64_t i = 0; entries != nullptr && i < extent.bytes / sizeof(BlockEntry); i++) {
-        const uint64_t at = offset + i * sizeof(BlockEntry);
-        // Block 0's entry is in the inode, and a later pass clears one that is here.
-        if (at != 0) TRY(offer(at / sizeof(BlockEntry), hot.map.start() + at, entries[i]));
-      }
-      return {};
-    };
-    return storage_.memory.ForEachExtent(hot.map.start(), hot.map.bytes(), offer_all);
+    return ForEachStored<BlockEntry>(
+        storage_.memory, hot.map.range(), [&](uint64_t block, BlockEntry entry) {
+          // Block 0's entry is in the inode, and a later pass clears one that is here.
+          return block == 0 ? Status()
+                            : offer(block, hot.map.start() + block * sizeof(BlockEntry), entry);
+        });
   }
 
   Status ForEachClaim(FunctionRef<Status(BlockClaim&)> visit) {
@@ -170,7 +166,7 @@ class FlashOwners {
   int CountNeighbours(const BlockClaim& claim, const InodeHot& hot) const {
     if (claim.pages.empty()) return 0;
     const auto holds = [&](uint64_t block, uint64_t index, uint32_t page) {
-      const Result<BlockState> state = LoadBlock(storage_, hot, block);
+      const Result<BlockState> state = ExtentMap(storage_, hot).Load(block);
       return state.ok() && Raw(state->page(index)) == page ? 1 : 0;
     };
     return holds(claim.block + 1, 0, claim.pages.back() + 1) +

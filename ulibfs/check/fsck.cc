@@ -3,30 +3,25 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/copies.h"
 #include "ulibfs/check/repair/repair.h"
-#include "ulibfs/check/repair/undo_file.h"
+#include "ulibfs/check/repair/undo.h"
 #include "ulibfs/space/pairing.h"
 
 namespace mssdfs {
 namespace {
 
-Status KeepUndo(const std::string& volume, const FsckOptions& options, Device& device,
-                const UndoRecord& record, FsckListener& listener) {
+Status CarryOut(const std::string& volume, const FsckOptions& options, Device& device,
+                const Repair& repair, FsckListener& listener) {
+  if (repair.outcome().groundwork.changes_table) TRY(device.memory->WritableMedia());
+  if (!options.keep_undo) return repair.Apply(device);
   const Result<std::string> saved =
       options.undo_path.empty()
-          ? SaveUndoFileBeside(record, volume, device.memory->persistence().durability())
-          : SaveUndoFile(record, options.undo_path);
+          ? SaveUndoFileBeside(repair.undo(), volume, device.memory->persistence().durability())
+          : SaveUndoFile(repair.undo(), options.undo_path);
   if (!saved.ok()) {
     return ErrorOf(saved.code(), "{}; name another with --undo-file, or do without by --no-undo",
                    Describe(saved.error()));
   }
   listener.OnUndoFile(*saved);
-  return {};
-}
-
-Status CarryOut(const std::string& volume, const FsckOptions& options, Device& device,
-                const Repair& repair, FsckListener& listener) {
-  if (repair.outcome().groundwork.changes_table) TRY(device.memory->WritableMedia());
-  if (options.keep_undo) TRY(KeepUndo(volume, options, device, repair.undo(), listener));
   return repair.Apply(device);
 }
 

@@ -12,20 +12,6 @@ namespace {
 
 bool KnownType(uint32_t mode) { return (mode & ~(S_IFMT | 07777)) == 0 && HasKnownType(mode); }
 
-// Calls visit(number, inode) for each slot that has memory.
-template <typename Visit>
-Status ForEachSlot(const Storage& storage, const Visit& visit) {
-  const auto scan = [&](uint64_t offset, MemoryZone::Extent extent) -> Status {
-    const auto* slots = reinterpret_cast<const Inode*>(extent.data);
-    for (uint64_t i = 0; slots != nullptr && i < extent.bytes / kSlotBytes; i++) {
-      TRY(visit(InodeNumber{static_cast<uint32_t>(offset / kSlotBytes + i)}, slots[i]));
-    }
-    return {};
-  };
-  return storage.memory.ForEachExtent(kInodeTableAddress, storage.inodes.slots() * kSlotBytes,
-                                      scan);
-}
-
 // Whether the other fields are those of the type that the mode gives.
 bool SuitsItsType(const Storage& storage, const Inode& inode) {
   const uint32_t mode = inode.cold.mode;
@@ -43,7 +29,7 @@ Status MendTypes(Survey& survey) {
   Storage& storage = survey.storage;
   std::map<InodeNumber, uint32_t> types;
   std::vector<InodeNumber> directories;
-  TRY(ForEachSlot(storage, [&](InodeNumber number, const Inode& inode) {
+  TRY(ForEachInodeSlot(storage, [&](InodeNumber number, const Inode& inode) {
     if (inode.cold.mode == 0 && !survey.inode_marks.bits.Test(Raw(number))) return Status();
     if (inode.hot.changed == 0 || !CheckHot(inode.hot).ok()) return Status();
     if (inode.cold.parent != InodeNumber::kNone) directories.push_back(number);
@@ -74,12 +60,12 @@ Status MendTypes(Survey& survey) {
 // A slot with a mode is an inode, whatever the bitmap says.
 Status FindInodes(Survey& survey) {
   Storage& storage = survey.storage;
-  return ForEachSlot(storage, [&](InodeNumber number, const Inode& inode) -> Status {
+  return ForEachInodeSlot(storage, [&](InodeNumber number, const Inode& inode) -> Status {
     const uint32_t mode = inode.cold.mode;
     if (mode == 0) return {};
     if (number != InodeNumber::kNone && KnownType(mode)) {
       survey.inodes.Set(Raw(number));
-      if (TRY(storage.unsettled.Test(storage.memory, Raw(number)))) {
+      if (TRY(storage.inodes.IsUnsettled(number))) {
         survey.unsettled.Set(Raw(number));
       }
       return {};
@@ -106,7 +92,8 @@ Status MendRoot(Survey& survey) {
   if (root.ok() && S_ISDIR(root->mode) && KnownType(root->mode)) return {};
   survey.findings.Report("inode 1: the root directory is missing");
   survey.findings.Note({Loss::Fate::kChanged, InodeNumber::kRoot, "all its entries are lost"});
-  TRY(survey.storage.memory.Reserve({survey.storage.inodes.GroupRange(0), true}));
+  TRY(survey.storage.memory.Reserve(
+      {survey.storage.inodes.raw_slots().GroupRange(0), /*zero=*/true}));
   Inode fresh{};
   fresh.cold.mode = S_IFDIR | 0755;
   fresh.cold.links = 2;
@@ -164,7 +151,7 @@ Status Survey::ForEachInode(FunctionRef<Status(InodeNumber, Inode&)> visit) {
   for (uint32_t raw = 1; raw < inodes.limit(); raw++) {
     if (!inodes.Test(raw)) continue;
     const InodeNumber number{raw};
-    const Inode before = *TRY(storage.LocateInode(number));
+    const Inode before = TRY(LoadRawInode(storage, number));
     Inode inode = before;
     TRY(visit(number, inode));
     if (std::memcmp(&inode, &before, sizeof(inode)) != 0) {

@@ -16,7 +16,7 @@ Status MendFixedRanges(Storage& storage, Findings& findings) {
                                            {kJournalAddress, kMaxJournalBytes}}};
   TRY(ReleaseGaps(storage.memory, findings, {0, kMaxFileBytes}, owned));
   for (const VirtualRange range : {head, bitmaps, journal}) {
-    if (TRY(storage.memory.Reserve({range, true})) != 0) {
+    if (TRY(storage.memory.Reserve({range, /*zero=*/true})) != 0) {
       findings.Report("fixed metadata: pages are missing from virtual address {:#x} on",
                       Raw(range.start));
     }

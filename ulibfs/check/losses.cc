@@ -18,7 +18,7 @@ class Paths {
     for (std::vector<InodeNumber> waiting{InodeNumber::kRoot}; !waiting.empty();) {
       const InodeNumber directory = waiting.back();
       waiting.pop_back();
-      const InodeHot hot = TRY(storage.LoadInode(directory)).hot;
+      const InodeHot hot = TRY(storage.inodes.Load(directory)).hot;
       const DirectoryReader reader(storage, hot);
       for (ListedEntry entry = TRY(reader.Next(1)); entry.line != 0;
            entry = TRY(reader.Next(entry.line + 1))) {

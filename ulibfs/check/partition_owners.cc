@@ -63,7 +63,7 @@ class PartitionOwners {
 
   // How well the memory in a partition suits the claim's owner. From kStrongEvidence on, it fits.
   Result<int> Fit(const OwnedPartition& claim, Partition partition) const {
-    const Inode inode = *TRY(storage_.LocateInode(claim.owner));
+    const Inode inode = TRY(LoadRawInode(storage_, claim.owner));
     const uint64_t backed = TRY(storage_.memory.BackedBytes(partition.start(), partition.bytes()));
     if (backed == 0) return 0;
     const PageRole role = claim.is_map ? RoleOfMap(inode) : RoleOfPartition(inode);

@@ -31,7 +31,8 @@ class PartitionCheck {
     const SlotTable& table = survey_.storage.records;
     while (survey_.records.Test(free_record_)) free_record_++;
     if (!table.InRange(free_record_)) return kMetadataFull;
-    TRY(survey_.storage.memory.Reserve({table.GroupRange(free_record_ / kSlotsPerGroup), true}));
+    TRY(survey_.storage.memory.Reserve(
+        {table.GroupRange(free_record_ / kSlotsPerGroup), /*zero=*/true}));
     return free_record_;
   }
 

@@ -7,8 +7,8 @@
 
 #include "ulibfs/check/bit_set.h"
 #include "ulibfs/check/findings.h"
+#include "ulibfs/check/raw_media.h"
 #include "ulibfs/format/directory.h"
-#include "ulibfs/space/storage.h"
 
 // The passes of fsck, in their order, and what they learn. Inodes, block maps and directory entries
 // are the truth; bitmaps, counts, indexes and the partition tree are derived from them. Where the

@@ -120,14 +120,16 @@ class TreeCheck {
     return {};
   }
 
-  // Adds a number to `name` until it is free, or until it is a directory's if one will do.
-  Result<DirectoryEntry> FindName(InodeNumber directory, std::string& name,
-                                  bool directory_will_do) const {
-    const InodeHot hot = TRY(storage_.LoadInode(directory)).hot;
+  enum class Accept { kFree, kFreeOrDirectory };
+
+  // Adds a number to `name` until it is acceptable.
+  Result<DirectoryEntry> FindName(InodeNumber directory, std::string& name, Accept accept) const {
+    const InodeHot hot = TRY(storage_.inodes.Load(directory)).hot;
     const std::string stem = name;
     for (int number = 1;; number++) {
       const DirectoryEntry entry = TRY(DirectoryReader(storage_, hot).Find(name));
-      if (entry.line == 0 || (directory_will_do && S_ISDIR(TRY(Cold(entry.inode)).mode)))
+      if (entry.line == 0 ||
+          (accept == Accept::kFreeOrDirectory && S_ISDIR(TRY(Cold(entry.inode)).mode)))
         return entry;
       name = fmt::format("{}.{}", stem, number);
     }
@@ -141,15 +143,15 @@ class TreeCheck {
       cold->parent = parent;
       TRY(EditCold(transaction, parent))->links++;
     }
-    return transaction.Commit();
+    return {};
   }
 
   Result<InodeNumber> LostAndFound(Transaction& transaction) {
     std::string name = "lost+found";
-    const DirectoryEntry entry = TRY(FindName(InodeNumber::kRoot, name, true));
+    const DirectoryEntry entry = TRY(FindName(InodeNumber::kRoot, name, Accept::kFreeOrDirectory));
     if (entry.line != 0) return entry.inode;
     DirectoryEditor root(storage_, transaction, InodeNumber::kRoot);
-    TRY(root.MakeRoom(name));
+    while (TRY(root.StageGrowth(name))) TRY(transaction.Commit());
     const InodeCold root_cold = TRY(Cold(InodeNumber::kRoot));
     Inode inode{};
     inode.hot.modified = inode.hot.changed = inode.cold.accessed = inode.cold.born = FileTimeNow();
@@ -157,8 +159,9 @@ class TreeCheck {
     inode.cold.links = 2;
     inode.cold.uid = root_cold.uid;
     inode.cold.gid = root_cold.gid;
-    const InodeNumber number = TRY(storage_.CreateInode(transaction, inode));
+    const InodeNumber number = TRY(storage_.inodes.Create(transaction, inode));
     TRY(Adopt(transaction, root, InodeNumber::kRoot, name, number));
+    TRY(transaction.Commit());
     return number;
   }
 
@@ -168,9 +171,10 @@ class TreeCheck {
     DirectoryEditor editor(storage_, transaction, shelter);
     for (const InodeNumber lost : lost_) {
       std::string name = fmt::format("#{}", Raw(lost));
-      TRY(FindName(shelter, name, false));
-      TRY(editor.MakeRoom(name));
+      TRY(FindName(shelter, name, Accept::kFree));
+      while (TRY(editor.StageGrowth(name))) TRY(transaction.Commit());
       TRY(Adopt(transaction, editor, shelter, name, lost));
+      TRY(transaction.Commit());
     }
     return {};
   }

@@ -6,18 +6,6 @@
 namespace mssdfs {
 namespace {
 
-// Takes the records, unless one of them has an owner already.
-bool TakeRecords(BitSet& owned, const std::vector<RecordNumber>& records) {
-  for (size_t taken = 0; taken < records.size(); taken++) {
-    if (owned.Test(Raw(records[taken]))) {
-      while (taken-- > 0) owned.Clear(Raw(records[taken]));
-      return false;
-    }
-    owned.Set(Raw(records[taken]));
-  }
-  return true;
-}
-
 // Ends the chain before the first attribute that is not sound, or whose records have an owner.
 // Those from there on that can be read are to be copied.
 Status MendChain(Survey& survey, InodeNumber number, Inode& inode) {
@@ -31,7 +19,7 @@ Status MendChain(Survey& survey, InodeNumber number, Inode& inode) {
     records += xattr->records.size();
     if (!xattr.ok() || records > kMaxXattrRecords || !names.insert(xattr->name).second) break;
     next = xattr->next;
-    shared = shared || !TakeRecords(survey.records, xattr->records);
+    shared = shared || !survey.records.SetAll(xattr->records);
     if (!shared) last = xattr->records.back();
     for (const RecordNumber record : xattr->records) {
       if (shared) survey.shared_records.Set(Raw(record));

@@ -12,29 +12,38 @@ namespace {
 Status ReturnRoomToGrow(const File& file) {
   const uint64_t needed = std::max(file.hot().data_end, file.cold().reserved_end);
   if (!file.memory().shows_addresses() || !IsOversized(file.hot().partition, needed)) return {};
-  const uint64_t viewed =
-      file.context().open.PinnedEnd(TRY(file.storage().journal.Begin()), file.number());
+  const uint64_t viewed = file.PinnedEnd(TRY(file.Begin()));
   return viewed == 0 ? ShrinkPartition(file, needed) : Status();
 }
 
 // Others may act on a size that a dead process stored and did not live to flush.
 void PersistHotLine(Storage& storage, InodeNumber inode) {
-  if (const auto media = storage.LocateInode(inode); media.ok()) {
-    storage.memory.persistence().Flush(*media, sizeof(InodeHot), Site::kRepairFlush);
+  if (const Result<InodeHandle> handle = storage.inodes.Find(inode); handle.ok()) {
+    handle->FlushHot(storage.memory.persistence(), Site::kRepairFlush);
     storage.memory.persistence().Fence(Site::kRepairFence);
   }
 }
 
 }  // namespace
 
-Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash) {
+Files::Files(const Parts& parts, InodeLocks& locks, AllRangeLocks& ranges)
+    : context_{parts.storage,
+               {parts.storage, parts.costs, parts.routing},
+               {parts.storage, parts.cache, parts.prefetcher, parts.versions},
+               parts.open,
+               parts.regions},
+      locks_(locks),
+      ranges_(ranges) {}
+
+Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer) {
+  const bool after_crash = writer == LastWriter::kCrashed;
   Storage& storage = context_.storage;
   InodeCold cold{};
   bool dead = false;
   {
     const Transaction locked = TRY(storage.journal.Begin());
-    if (!TRY(storage.unsettled.Test(locked, Raw(inode)))) return {};
-    cold = TRY(storage.LoadInode(inode)).cold;
+    if (!TRY(storage.inodes.IsUnsettled(locked, inode))) return {};
+    cold = TRY(storage.inodes.Load(inode)).cold;
     dead = cold.links == 0 && !context_.open.IsOpen(locked, inode);
   }
   // A staging inode goes by its owner's lock, and is in use unless that lock's holder died.
@@ -51,7 +60,7 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash)
   // An inode with no name stays marked until it is deleted. It may have lost its name just now.
   // So does one whose mappings may keep pages past its end.
   if (file.cold().links != 0 && DirectEnd(file) == 0)
-    TRY(storage.unsettled.Assign(transaction, Raw(inode), false));
+    TRY(storage.inodes.MarkSettled(transaction, inode));
   return transaction.Commit();
 }
 
@@ -59,27 +68,22 @@ Status Files::Settle(InodeNumber inode) {
   const Guard guard(*this, LockOf(inode));
   TRY(guard.status);
   guard.lock.inodes[0] = inode;
-  return SettleLocked(inode, guard.lock, false);
+  return SettleLocked(inode, guard.lock, LastWriter::kFinished);
 }
 
-Status Files::SettleAll(bool after_crash) {
-  Storage& storage = context_.storage;
-  const auto header = TRY(storage.memory.Load<SlotTableHeader>(storage.inodes.header()));
-  Interval numbers{1, std::min(header.group_limit * kSlotsPerGroup, storage.inodes.slots())};
-  for (;; numbers.begin++) {
-    numbers.begin = TRY(storage.unsettled.Find(storage.memory, numbers, true));
-    if (numbers.empty()) return {};
-    const InodeNumber inode{static_cast<uint32_t>(numbers.begin)};
-    if (!after_crash) {
-      TRY(Settle(inode));
-      continue;
-    }
-    const InodeCold cold = TRY(storage.LoadInode(inode)).cold;
+Status Files::SettleAll() {
+  return context_.storage.inodes.ForEachUnsettled(
+      [this](InodeNumber inode) { return Settle(inode); });
+}
+
+Status Files::Recover() {
+  return context_.storage.inodes.ForEachUnsettled([this](InodeNumber inode) -> Status {
+    const InodeCold cold = TRY(context_.storage.inodes.Load(inode)).cold;
     const Guard guard(*this, LockOf((cold.flags & InodeCold::kStaging) != 0 ? cold.parent : inode));
     TRY(guard.status);
-    PersistHotLine(storage, inode);
-    TRY(SettleLocked(inode, guard.lock, true));
-  }
+    PersistHotLine(context_.storage, inode);
+    return SettleLocked(inode, guard.lock, LastWriter::kCrashed);
+  });
 }
 
 void Files::BeginSharing(InodeLock& lock) {
@@ -92,8 +96,8 @@ void Files::BeginSharing(InodeLock& lock) {
 // readers and those writers to the lock as well.
 Status Files::Repair(InodeLock& lock) {
   Storage& storage = context_.storage;
-  // The dead holder may not have counted its turn, and this one ends every Tail.
-  lock.turns++;
+  // The dead holder may not have counted its acquisition, and this one ends every AppendCursor.
+  lock.acquisitions++;
   ExcludeRangeWriters(lock);
   lock.sequence.BeginChange();
   const Status status = [&]() -> Status {
@@ -102,11 +106,12 @@ Status Files::Repair(InodeLock& lock) {
     TRY(storage.journal.Begin());
     for (const InodeNumber inode : lock.inodes) {
       if (inode == InodeNumber::kNone) continue;
+      // Readers must not see a logged overwrite half done, though a settled file is never loaded.
       TRY(storage.overwrites.Retire(inode));
       PersistHotLine(storage, inode);
-      TRY(SettleLocked(inode, lock, true));
-      if (lock.first_region != 0 && context_.regions->Find(inode, kWholeFile) != nullptr)
-        TRY(RepairMappings(TRY(Load(inode, lock))));
+      TRY(SettleLocked(inode, lock, LastWriter::kCrashed));
+      if (lock.first_region != 0 && context_.regions->Has(inode, kWholeFile))
+        TRY(EndMappedChange(TRY(Load(inode, lock)), kWholeFile, Effect::kReplaces));
     }
     return {};
   }();

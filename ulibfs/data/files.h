@@ -4,20 +4,61 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "ulibfs/base/threads/racy_copy.h"
 #include "ulibfs/data/file/file.h"
-#include "ulibfs/data/file/range_locks.h"
-#include "ulibfs/data/file/tail.h"
-#include "ulibfs/data/read/reader.h"
+#include "ulibfs/data/file/inode_locks.h"
 
 namespace mssdfs {
 
-// The way in to file data: it takes inode locks, and repairs what a dead holder left.
+// Where this process's last append under an inode lock ended. The next can then start its copy
+// without two walks of the page table, and while the inode, which the last flush put out of the
+// cache, is still on its way back. It holds until anything else takes the lock.
+struct AppendCursor {
+  alignas(kLineBytes) uint64_t next_acquisition = 0;  // of the lock
+  InodeNumber number = InodeNumber::kNone;
+  InodeHandle inode;
+  uint64_t end = 0;            // of the data, and of the file
+  std::byte* place = nullptr;  // of the byte at `end`
+  uint64_t room = 0;           // from there; 0 if the cursor does not hold
+};
+
+// SHIM
+struct DataContext {
+  bool strict() const { return storage.strict(); }
+  Storage& storage;
+  class Files& files;
+  uint32_t split;
+  ClientId& client;
+  Regions*& regions;
+};
+// END SHIM
+
+// The way in to file data: it takes inode locks, and repairs what a dead holder left. Its calls
+// require that no inode lock, and no later one, is held.
 class Files {
  public:
-  Files(const DataContext& context, InodeLocks& locks, AllRangeLocks& ranges)
-      : context_(context), locks_(locks), ranges_(ranges) {}
+  struct Parts {
+    Storage& storage;
+    HostCache& cache;
+    Prefetcher& prefetcher;
+    PathCosts& costs;
+    FlashVersions& versions;
+    OpenInodes& open;
+    Router::Options routing;
+    Regions* regions = nullptr;  // null where nothing can be mapped
+  };
 
-  DataContext& context() { return context_; }
+  Files(const Parts& parts, InodeLocks& locks, AllRangeLocks& ranges);
+
+  // SHIM
+  DataContext& context() { return shim_; }
+  Result<InodeHot> Glimpse(InodeNumber inode) const { return PeekHot(inode); }
+  Status SettleAll(bool after_crash) { return after_crash ? Recover() : SettleAll(); }
+  // END SHIM
+  const Router& router() const { return context_.router; }
+  FlashIo& flash_io() { return context_.flash_io; }
+  bool strict() const { return context_.storage.strict(); }
+  ExtentMap ExtentsOf(const InodeHot& hot) const { return {context_.storage, hot}; }
 
   // Runs work(file) under the lock of an inode that the caller has open.
   template <typename Work>
@@ -28,29 +69,29 @@ class Files {
     return work(TRY(Load(inode, guard.lock)));
   }
 
-  // WithFile for a write in place, which lets others go on overwriting other ranges. `work` is also
-  // given the RangeLocks that it must take to overwrite, or null, and a Tail that is true or has no
-  // room. It may only append and overwrite, and only if the file is not mapped: this alone leaves a
-  // logged overwrite's record in place.
+  // WithFile for a write in place, which lets others go on overwriting other ranges. It runs
+  // work(file, ranges, cursor), which must take `ranges` to overwrite unless that is null. The work
+  // may only append and overwrite, and only if the file is not mapped, because this call alone
+  // leaves a logged overwrite's record in place.
   template <typename Work>
   Result<bool> WithFileInPlace(InodeNumber inode, const Work& work) {
     InodeLock& lock = LockOf(inode);
     const bool contended = lock.mutex.Busy();
-    const Guard guard(*this, lock, false);
+    const Guard guard(*this, lock, RangeWriters::kAdmit);
     TRY(guard.status);
     lock.inodes[0] = inode;
     if (contended) [[unlikely]] {
       BeginSharing(lock);
     }
     RangeLocks* const ranges = Shared(inode) ? &RangesOf(lock) : nullptr;
-    Tail& tail = tails_[Raw(inode) % tails_.size()];
-    if (tail.next_turn == lock.turns && tail.inode == inode)
-      return work(InPlace(inode, tail.media, lock), ranges, tail);
-    tail.room = 0;
-    return work(InPlace(inode, TRY(LocateChecked(inode)), lock), ranges, tail);
+    AppendCursor& cursor = cursors_[Raw(inode) % cursors_.size()];
+    if (cursor.next_acquisition == lock.acquisitions && cursor.number == inode)
+      return work(InPlace(inode, cursor.inode, lock), ranges, cursor);
+    cursor.room = 0;
+    return work(InPlace(inode, TRY(FindChecked(inode)), lock), ranges, cursor);
   }
 
-  // As if writers had met on the inode's lock.
+  // Acts as if writers had met on the inode's lock.
   void Share(InodeNumber inode) {
     if (const Guard guard(*this, LockOf(inode)); guard.status.ok()) BeginSharing(guard.lock);
   }
@@ -67,12 +108,12 @@ class Files {
     InodeLock& lock = LockOf(inode);
     const RangeLocks::Guard guard(RangesOf(lock), bytes);
     if (lock.sharing != InodeLock::Sharing::kRanges) return false;
-    return work(InPlace(inode, TRY(LocateChecked(inode)), lock), guard.byte_path());
+    return work(InPlace(inode, TRY(FindChecked(inode)), lock), guard.byte_path());
   }
 
-  // A checked copy of the hot line, which may be out of date at once.
-  Result<InodeHot> Glimpse(InodeNumber inode) const {
-    const InodeHot hot = Snapshot(TRY(context_.storage.LocateInode(inode))->hot);
+  // A checked copy of the hot line. It takes no lock, so the copy may be out of date at once.
+  Result<InodeHot> PeekHot(InodeNumber inode) const {
+    const InodeHot hot = TRY(context_.storage.inodes.Find(inode)).hot();
     TRY(CheckHot(hot));
     return hot;
   }
@@ -96,27 +137,55 @@ class Files {
   template <typename Read>
   auto Reading(InodeNumber inode, const Read& read) -> decltype(read(InodeHot())) {
     return LockOf(inode).sequence.ReadOptimistically(
-        [&]() -> decltype(read(InodeHot())) { return read(TRY(Glimpse(inode))); },
+        [&]() -> decltype(read(InodeHot())) { return read(TRY(PeekHot(inode))); },
         [&] { return WithFile(inode, [&](const File& file) { return read(file.hot()); }); });
   }
 
+  // These two are for use within Reading. ReadAhead comes before a read that a program asked for.
+  Status ReadAhead(InodeNumber inode, const InodeHot& hot, Interval bytes, Caching caching) const {
+    if (hot.flash_pages == 0 || caching != Caching::kUse || !router().background()) return {};
+    return context_.flash_io.ReadAhead(inode, ExtentsOf(hot), bytes);
+  }
+  // FlashIo::Read, with a short cut for one extent of a file that has nothing on flash.
+  Status Read(const InodeHot& hot, Interval bytes, std::byte* to, Caching caching) const {
+    if (hot.flash_pages == 0 && !bytes.empty() &&
+        bytes.end <= std::min(hot.data_end, hot.partition.bytes())) {
+      const MemoryZone::Extent extent = TRY(ExtentsOf(hot).Translate(bytes.begin));
+      if (extent.data != nullptr && extent.bytes >= bytes.size()) {
+        CopyRacily(to, extent.data, bytes.size());
+        return {};
+      }
+    }
+    return context_.flash_io.Read(ExtentsOf(hot), bytes, to, caching);
+  }
+
+  // What write-back must leave in memory. See OpenInodes and Region.
+  Result<uint64_t> PinnedEnd(InodeNumber inode) const {
+    return context_.open.PinnedEnd(TRY(context_.storage.journal.Begin()), inode);
+  }
+  const Regions& regions() const { return *context_.regions; }
+
   // If the inode is unsettled: trims it, or deletes it if it has no name and is not open.
   Status Settle(InodeNumber inode);
-  // Settles every unsettled inode. `after_crash` says that no other process has the volume.
-  Status SettleAll(bool after_crash);
+  Status SettleAll();
+  // SettleAll after a crash. Requires that no other process has the volume.
+  Status Recover();
   // Finishes or undoes whatever dead processes were doing under inode locks.
   Status RepairLocks();
 
   WrittenBytes CountWritten() const;
 
  private:
+  enum class RangeWriters { kExclude, kAdmit };
+  enum class LastWriter { kFinished, kCrashed };
+
   // It holds the lock only if `status` is good.
   struct Guard {
-    Guard(Files& files, InodeLock& inode_lock, bool exclusive = true)
+    Guard(Files& files, InodeLock& inode_lock, RangeWriters others = RangeWriters::kExclude)
         : lock(inode_lock), status(lock.mutex.Lock([&] { return files.Repair(inode_lock); })) {
       if (!status.ok()) return;
-      lock.turns++;
-      if (exclusive) files.ExcludeRangeWriters(lock);
+      lock.acquisitions++;
+      if (others == RangeWriters::kExclude) files.ExcludeRangeWriters(lock);
     }
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
@@ -140,28 +209,30 @@ class Files {
     lock.sharing = InodeLock::Sharing::kExcluded;
     RangesOf(lock).Drain();
   }
-  Result<Inode*> LocateChecked(InodeNumber inode) const {
-    Inode* media = TRY(context_.storage.LocateInode(inode));
-    TRY(CheckHot(Snapshot(media->hot)));
-    return media;
+  Result<InodeHandle> FindChecked(InodeNumber inode) const {
+    const InodeHandle handle = TRY(context_.storage.inodes.Find(inode));
+    TRY(CheckHot(handle.hot()));
+    return handle;
   }
   // Whoever gets this File may change anything, so no record of an overwrite is left to replay.
   Result<File> Load(InodeNumber inode, InodeLock& lock) {
     TRY(context_.storage.RetireOverwrite(inode));
-    return File(context_, inode, TRY(LocateChecked(inode)), lock);
+    return File(context_, inode, TRY(FindChecked(inode)), lock, OverwriteLog::Retirement::kAtOnce);
   }
-  File InPlace(InodeNumber inode, Inode* media, InodeLock& lock) {
-    File file(context_, inode, media, lock);
-    file.retirement_ = OverwriteLog::Retirement::kLater;
-    return file;
+  File InPlace(InodeNumber inode, InodeHandle handle, InodeLock& lock) {
+    return {context_, inode, handle, lock, OverwriteLog::Retirement::kLater};
   }
   Status Repair(InodeLock& lock);
-  Status SettleLocked(InodeNumber inode, InodeLock& lock, bool after_crash);
+  Status SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer);
 
-  DataContext context_;
+  File::Context context_;
   InodeLocks& locks_;
   AllRangeLocks& ranges_;
-  std::array<Tail, kInodeLocks> tails_;  // each under its inode lock
+  std::array<AppendCursor, kInodeLocks> cursors_;  // each under its inode lock
+  // SHIM
+  DataContext shim_{context_.storage, *this, router().split(), context_.flash_io.client_,
+                    context_.regions};
+  // END SHIM
 };
 
 }  // namespace mssdfs

@@ -1,10 +1,8 @@
 #include "ulibfs/data/resize.h"
 
-#include "ulibfs/data/extents/backing.h"
-#include "ulibfs/data/extents/block_map.h"
 #include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/settle.h"
-#include "ulibfs/data/update/full_volume.h"
+#include "ulibfs/data/update/backing.h"
 #include "ulibfs/data/update/mapped_change.h"
 #include "ulibfs/data/update/update.h"
 
@@ -17,16 +15,16 @@ Status SetSize(const File& file, uint64_t size) {
       size <= file.hot().size() && (file.hot().partition.exists() || file.hot().flash_pages != 0 ||
                                     file.cold().reserved_end != 0);
   {
-    Transaction transaction = TRY(file.storage().journal.Begin());
+    Transaction transaction = TRY(file.Begin());
     InodeHot* hot = TRY(EditHot(transaction, file.number()));
-    file.context().open.EndViews(transaction, file.number());
+    file.EndViews(transaction);
     hot->data_end = std::min(hot->data_end, size);
     hot->min_size = size;
-    TRY(StageCompletion(file, transaction, {}));
+    TRY(file.Complete(transaction));
     if (cuts) {
       InodeCold* cold = TRY(EditCold(transaction, file.number()));
       cold->reserved_end = std::min(cold->reserved_end, size);
-      TRY(file.storage().unsettled.Assign(transaction, Raw(file.number()), true));
+      TRY(file.MarkUnsettled(transaction));
     }
     TRY(file.Commit(transaction));
   }
@@ -36,17 +34,28 @@ Status SetSize(const File& file, uint64_t size) {
   return {};
 }
 
+// Gives the map what it needs for these blocks, so that storing them takes no memory but records.
+Status ReserveBlockMap(const File& file, Interval blocks) {
+  Transaction transaction = TRY(file.Begin());
+  ExtentEditor map = file.EditExtents(transaction);
+  if (TRY(map.Grow(blocks.end))) TRY(file.Commit(transaction));
+  for (blocks = blocks.Within({1, blocks.end}); !blocks.empty();) {
+    blocks.begin = TRY(map.Reserve(blocks.begin));
+    TRY(transaction.Commit());
+  }
+  return {};
+}
+
 Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
-  Storage& storage = file.storage();
   const InodeHot hot = file.hot();
-  uint64_t unstored = TRY(CountUnstoredPages(file, bytes));
+  uint64_t holes = TRY(file.extents().CountHoles(bytes));
   // Memory may not go under pages that are on flash, nor to writes that would be sent there.
-  if (unstored != 0 && file.context().split == kAdaptiveSplit &&
+  if (holes != 0 && file.router().split() == kAdaptiveSplit &&
       (hot.flash_pages == 0 || bytes.begin >= AlignUp(hot.data_end, kPageBytes)) &&
-      unstored * kPageBytes < storage.memory.free_bytes()) {
+      holes * kPageBytes < file.memory().free_bytes()) {
     const Status backed = Back(file, bytes, hot.data_end, Need::kAllocation);
     if (backed.code() != ENOSPC) TRY(backed);
-    unstored = TRY(CountUnstoredPages(file, bytes));
+    holes = TRY(file.extents().CountHoles(bytes));
   }
   const InodeCold cold = file.cold();
   const uint64_t reserved_end = std::max(cold.reserved_end, bytes.end);
@@ -55,29 +64,25 @@ Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
   const bool spent =
       earlier.empty() || (cold.flash_credit == 0 && hot.data_end >= cold.reserved_end);
   const uint64_t reserved_begin = spent ? bytes.begin : std::min(earlier.begin, bytes.begin);
-  uint64_t credit = cold.flash_credit + unstored;
+  uint64_t credit = cold.flash_credit + holes;
   // Asking twice for the same bytes earns no more credit.
-  if (unstored != 0 && cold.flash_credit != 0 &&
+  if (holes != 0 && cold.flash_credit != 0 &&
       AlignDown(bytes.begin, kPageBytes) < cold.reserved_end) {
-    credit = std::min(credit, TRY(CountUnstoredPages(file, {reserved_begin, reserved_end})));
+    credit = std::min(credit, TRY(file.extents().CountHoles({reserved_begin, reserved_end})));
   }
   const uint64_t rise = SubtractOrZero(credit, cold.flash_credit);
-  if (rise > TRY(storage.flash.UnclaimedPages())) return kBlockZoneFull;
-  if (unstored != 0 && bytes.end > kBlockBytes) {
+  if (rise > TRY(file.flash().UnclaimedPages())) return kBlockZoneFull;
+  if (holes != 0 && bytes.end > kBlockBytes) {
     TRY(MarkUnsettled(file));
     TRY(ReserveBlockMap(file, Touched(bytes, kBlockBytes)));
   }
-  Transaction transaction = TRY(storage.journal.Begin());
-  TRY(storage.flash.SetCredit(transaction, file.number(), credit));
-  const uint64_t credited = TRY(transaction.Load<FlashHeader>(kFlashHeaderAddress)).credited_pages;
-  if (rise != 0 &&
-      storage.memory.free_bytes() < Journal::kLastBytes + storage.reserve.BytesFor(credited)) {
-    return kMetadataFull;
-  }
+  Transaction transaction = TRY(file.Begin());
+  TRY(file.flash().SetCredit(transaction, file.number(), credit));
+  if (rise != 0) TRY(file.CheckMemoryReserve(transaction));
   InodeCold* edited = TRY(EditCold(transaction, file.number()));
   edited->device = static_cast<uint32_t>(reserved_begin / kPageBytes);
   edited->reserved_end = reserved_end;
-  TRY(StageCompletion(file, transaction, {0, min_size}));
+  TRY(file.Complete(transaction, {0, min_size}));
   return transaction.Commit();
 }
 
@@ -91,26 +96,23 @@ Status MakeHole(const File& file, Interval bytes, uint64_t min_size) {
   if (bytes.begin >= data_end) bytes.begin = AlignUp(bytes.begin, kPageBytes);
   const Completion completion{0, min_size};
   if (bytes.empty()) {
-    Transaction transaction = TRY(file.storage().journal.Begin());
-    TRY(StageCompletion(file, transaction, completion));
+    Transaction transaction = TRY(file.Begin());
+    TRY(file.Complete(transaction, completion));
     return transaction.Commit();
   }
-  Result<Traffic> punched = Update(file, bytes, Update::Hole{}).Run(true, completion);
-  if (punched.code() == ENOSPC) {
-    punched = RunOnFullVolume(file, Update(file, bytes, Update::Hole{}), true, completion);
-  }
+  const Status punched = ApplyZeros(
+      file, bytes,
+      {.route = {0, Caching::kPeek}, .atomic = true, .punch = true, .completion = completion});
   if (!punched.ok()) TRY(TrimAfterFailure(file, bytes));
-  TRY(punched);
-  return {};
+  return punched;
 }
 
 }  // namespace
 
 Status ShrinkPartition(const File& file, uint64_t size) {
   if (!IsOversized(file.hot().partition, size) || DirectEnd(file) != 0) return {};
-  Transaction transaction = TRY(file.storage().journal.Begin());
-  TRY(file.storage().MovePartition(transaction, TRY(EditHot(transaction, file.number()))->partition,
-                                   PartitionLevelFor(size)));
+  Transaction transaction = TRY(file.Begin());
+  TRY(file.MovePartition(transaction, PartitionLevelFor(size)));
   return file.Commit(transaction);
 }
 

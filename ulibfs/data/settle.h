@@ -4,7 +4,7 @@
 #include "ulibfs/data/file/file.h"
 
 // Taking back what an unsettled inode owns beyond its contents. None of this needs free space, and
-// all of it may be interrupted and repeated.
+// all of it may be interrupted and repeated. These calls take the metadata lock.
 namespace mssdfs {
 
 // Frees the flash and the memory past the end of the data, but for fallocate's and what is mapped.
@@ -18,13 +18,6 @@ Status TrimAfterCrash(const File& file);
 
 // Deletes an inode that has no name and is not open.
 Status Destroy(const File& file);
-
-// The whole pages for whose holes a file's credit on flash is: from the first that fallocate has
-// set aside to the last.
-Interval ReservedPages(const InodeCold& cold);
-
-// How many of the pages that `bytes` touch have no storage in either zone.
-Result<uint64_t> CountUnstoredPages(const File& file, Interval bytes);
 
 }  // namespace mssdfs
 

@@ -12,7 +12,7 @@ namespace {
 
 constexpr Error kNotOwner{EPERM, "only the owner or root may do this"};
 
-Status StampAndCommit(Transaction& transaction, InodeNumber inode) {
+Status CommitChange(Transaction& transaction, InodeNumber inode) {
   TRY(EditHot(transaction, inode))->changed = FileTimeNow();
   return transaction.Commit();
 }
@@ -73,7 +73,7 @@ Status ChangeMode(Transaction& transaction, const Credentials& caller, const Nod
   InodeCold* cold = TRY(EditCold(transaction, node.number));
   if (!caller.MayKeepSetgid(cold->gid)) mode &= ~S_ISGID;
   cold->mode = (cold->mode & S_IFMT) | (mode & 07777);
-  return StampAndCommit(transaction, node.number);
+  return CommitChange(transaction, node.number);
 }
 
 Status ChangeOwner(const Storage& storage, Transaction& transaction, const Credentials& caller,
@@ -91,7 +91,7 @@ Status ChangeOwner(const Storage& storage, Transaction& transaction, const Crede
   cold->mode &= ~lost;
   if (!node.is_directory() && caller.Owns(node.inode.cold))
     TRY(DropCapabilities(storage, transaction, node.number));
-  return StampAndCommit(transaction, node.number);
+  return CommitChange(transaction, node.number);
 }
 
 Status ChangeTimes(Transaction& transaction, const Credentials& caller, const Node& node,
@@ -114,7 +114,7 @@ Status ChangeTimes(Transaction& transaction, const Credentials& caller, const No
   };
   set(TRY(EditCold(transaction, node.number))->accessed, wanted[0]);
   set(TRY(EditHot(transaction, node.number))->modified, wanted[1]);
-  return StampAndCommit(transaction, node.number);
+  return CommitChange(transaction, node.number);
 }
 
 Status DropSetIdBits(Storage& storage, const Credentials& caller, InodeNumber inode) {

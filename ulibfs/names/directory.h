@@ -47,14 +47,15 @@ class DirectoryReader {
   const InodeHot& hot_;
 };
 
-// Changes a directory within a transaction, and stamps it.
+// Changes a directory within a transaction, and sets its times. It never commits.
 class DirectoryEditor {
  public:
   DirectoryEditor(Storage& storage, Transaction& transaction, InodeNumber directory)
       : storage_(storage), transaction_(transaction), directory_(directory) {}
 
-  // Grows the directory so that Insert cannot fail. It commits, so it comes before other changes.
-  Status MakeRoom(std::string_view name);
+  // Stages one step of the growth that inserting `name` needs, or returns false if it needs none.
+  // The caller commits each step, so they come before its other changes.
+  Result<bool> StageGrowth(std::string_view name);
   Status Insert(std::string_view name, InodeNumber inode, uint32_t mode);
   // Points an entry at another inode.
   Status Retarget(uint32_t line, InodeNumber inode, uint32_t mode);
@@ -62,7 +63,7 @@ class DirectoryEditor {
   Status Remove(uint32_t line);
 
  private:
-  Result<InodeHot*> Stamp();
+  Result<InodeHot*> UpdateTimes();
   Result<DirectoryLine*> EditLine(const InodeHot& hot, const DirectoryHeader& header,
                                   uint32_t line);
   Status GrowLines(const InodeHot& hot);

@@ -1,6 +1,5 @@
 #include <dirent.h>
 
-#include <cstring>
 #include <vector>
 
 #include "ulibfs/base/clock.h"
@@ -17,7 +16,7 @@ VirtualAddress SlotAddress(const InodeHot& hot, uint32_t slots, uint32_t at) {
 
 }  // namespace
 
-Result<InodeHot*> DirectoryEditor::Stamp() {
+Result<InodeHot*> DirectoryEditor::UpdateTimes() {
   InodeHot* hot = TRY(EditHot(transaction_, directory_));
   hot->modified = hot->changed = FileTimeNow();
   return hot;
@@ -39,20 +38,20 @@ Status DirectoryEditor::GrowLines(const InodeHot& hot) {
     TRY(storage_.MovePartition(transaction_, TRY(EditHot(transaction_, directory_))->partition,
                                PartitionLevelFor(bytes)));
     // The new pages may not lie in a range that the commit swaps.
-    if (hot.partition.exists()) TRY(transaction_.Commit());
+    if (hot.partition.exists()) return {};
   }
   InodeHot* edited = TRY(EditHot(transaction_, directory_));
   const VirtualAddress end = edited->partition.start() + hot.data_end;
-  Status claimed = transaction_.Claim({end, bytes - hot.data_end}, false);
+  Status claimed = transaction_.Claim({end, bytes - hot.data_end}, /*zero=*/false);
   if (claimed.code() == ENOSPC) {
     bytes = hot.data_end + kPageBytes;
-    claimed = transaction_.Claim({end, kPageBytes}, false);
+    claimed = transaction_.Claim({end, kPageBytes}, /*zero=*/false);
   }
   TRY(claimed);
   edited->data_end = bytes;
   edited->memory_pages = static_cast<uint32_t>(bytes / kPageBytes);
   if (hot.data_end == 0) *TRY(transaction_.Edit<DirectoryHeader>(end)) = {0, 1, 0, 0, {}};
-  return transaction_.Commit();
+  return {};
 }
 
 // The new index is built beside the old one, and one commit switches over.
@@ -72,7 +71,7 @@ Status DirectoryEditor::BuildIndex(const InodeHot& hot, const DirectoryHeader& h
   }
   const uint64_t bytes = slots * sizeof(IndexSlot);
   const Partition map = TRY(storage_.partitions.Allocate(transaction_, PartitionLevelFor(bytes)));
-  TRY(transaction_.Claim({map.start(), bytes}, false));
+  TRY(transaction_.Claim({map.start(), bytes}, /*zero=*/false));
   TRY(storage_.memory.Write(map.start(), index.data(), bytes, Site::kIndexFlush));
   // The index is durable before the record that switches to it.
   storage_.memory.persistence().Fence(Site::kIndexFence);
@@ -80,11 +79,11 @@ Status DirectoryEditor::BuildIndex(const InodeHot& hot, const DirectoryHeader& h
   TRY(storage_.DropPartition(transaction_, edited->map));
   edited->map = map;
   TRY(transaction_.Edit<DirectoryHeader>(hot.partition.start()))->index_slots = slots;
-  return transaction_.Commit();
+  return {};
 }
 
-Status DirectoryEditor::MakeRoom(std::string_view name) {
-  auto hot = TRY(transaction_.Load<InodeHot>(InodeAddress(directory_)));
+Result<bool> DirectoryEditor::StageGrowth(std::string_view name) {
+  const InodeHot hot = TRY(StagedHot(transaction_, directory_));
   const DirectoryHeader header = TRY(DirectoryReader(storage_, hot).Header());
   uint64_t lines = DivideUp(name.size(), DirectoryLine::kNameBytes);
   if ((header.used_lines + lines) * kLineBytes > hot.data_end) {
@@ -94,11 +93,12 @@ Status DirectoryEditor::MakeRoom(std::string_view name) {
     }
     if ((header.used_lines + lines) * kLineBytes > hot.data_end) {
       TRY(GrowLines(hot));
-      hot = TRY(transaction_.Load<InodeHot>(InodeAddress(directory_)));
+      return true;
     }
   }
-  if (header.entries < std::max(kMaxUnindexedEntries, header.index_slots / 2)) return {};
-  return BuildIndex(hot, header);
+  if (header.entries < std::max(kMaxUnindexedEntries, header.index_slots / 2)) return false;
+  TRY(BuildIndex(hot, header));
+  return true;
 }
 
 Status DirectoryEditor::AddToIndex(const InodeHot& hot, uint32_t slots, IndexSlot entry) {
@@ -130,7 +130,7 @@ Status DirectoryEditor::RemoveFromIndex(const InodeHot& hot, uint32_t slots, Ind
 }
 
 Status DirectoryEditor::Insert(std::string_view name, InodeNumber inode, uint32_t mode) {
-  const InodeHot* hot = TRY(Stamp());
+  const InodeHot* hot = TRY(UpdateTimes());
   auto* header = TRY(transaction_.Edit<DirectoryHeader>(hot->partition.start()));
   const uint32_t hash = HashName(storage_.superblock, name);
   uint32_t first = 0;
@@ -161,7 +161,7 @@ Status DirectoryEditor::Insert(std::string_view name, InodeNumber inode, uint32_
 }
 
 Status DirectoryEditor::Retarget(uint32_t line, InodeNumber inode, uint32_t mode) {
-  const InodeHot* hot = TRY(Stamp());
+  const InodeHot* hot = TRY(UpdateTimes());
   const auto header = TRY(transaction_.Load<DirectoryHeader>(hot->partition.start()));
   DirectoryLine* entry = TRY(EditLine(*hot, header, line));
   entry->inode = inode;
@@ -170,7 +170,7 @@ Status DirectoryEditor::Retarget(uint32_t line, InodeNumber inode, uint32_t mode
 }
 
 Status DirectoryEditor::Remove(uint32_t line) {
-  InodeHot* hot = TRY(Stamp());
+  InodeHot* hot = TRY(UpdateTimes());
   auto* header = TRY(transaction_.Edit<DirectoryHeader>(hot->partition.start()));
   if (--header->entries == 0) {
     *header = {0, 1, 0, 0, {}};

@@ -38,7 +38,7 @@ Result<DirectoryLine> DirectoryReader::Line(const DirectoryHeader& header, uint3
 Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint32_t line) const {
   DirectoryLine part = TRY(Line(header, line));
   if (part.kind != DirectoryLine::kEntry || part.name_bytes == 0 ||
-      !storage_.inodes.InRange(Raw(part.inode))) {
+      !storage_.inodes.InRange(part.inode)) {
     return kBadEntry;
   }
   ListedEntry entry;

@@ -28,7 +28,7 @@ Inode NameChanges::NewInode(const Node& parent, uint32_t mode) const {
 
 Status NameChanges::CreateRoot() {
   const Inode root = NewInode({InodeNumber::kRoot}, S_IFDIR | 0755);
-  MSSDFS_CHECK(TRY(storage_.CreateInode(transaction_, root)) == InodeNumber::kRoot);
+  MSSDFS_CHECK(TRY(storage_.inodes.Create(transaction_, root)) == InodeNumber::kRoot);
   return transaction_.Commit();
 }
 
@@ -36,13 +36,13 @@ Status NameChanges::MayCreate(const Node& parent) const {
   return caller_.Permit(parent.inode.cold, W_OK | X_OK);
 }
 
-Status NameChanges::MayDelete(const Node& parent, const Node& victim, bool as_directory) const {
+Status NameChanges::MayDelete(const Node& parent, const Node& victim, uint32_t type) const {
   TRY(MayCreate(parent));
   if ((parent.inode.cold.mode & S_ISVTX) != 0 && !caller_.Owns(parent.inode.cold) &&
       !caller_.Owns(victim.inode.cold)) {
     return Error{EPERM, "the directory is sticky, and the entry is another user's"};
   }
-  if (victim.is_directory() != as_directory) return Error{as_directory ? ENOTDIR : EISDIR};
+  if (victim.is_directory() != S_ISDIR(type)) return Error{S_ISDIR(type) ? ENOTDIR : EISDIR};
   if (victim.inode.cold.links == 0 || victim.number == InodeNumber::kRoot ||
       victim.number == parent.number) {
     return Damaged("a directory entry names an inode that cannot be there");
@@ -72,11 +72,11 @@ Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
     return Error{EPERM, "only root may make a device node"};
   }
   DirectoryEditor directory(storage_, transaction_, place.parent.number);
-  TRY(directory.MakeRoom(place.name));
+  while (TRY(directory.StageGrowth(place.name))) TRY(transaction_.Commit());
   Inode inode = NewInode(place.parent, mode);
   if (S_ISCHR(mode) || S_ISBLK(mode)) inode.cold.device = device;
   if (S_ISLNK(mode)) TRY(StoreLinkTarget(storage_, transaction_, link_target, inode.hot));
-  const InodeNumber number = TRY(storage_.CreateInode(transaction_, inode));
+  const InodeNumber number = TRY(storage_.inodes.Create(transaction_, inode));
   TRY(directory.Insert(place.name, number, mode));
   if (S_ISDIR(mode)) TRY(AddLinks(place.parent.number, 1));
   TRY(transaction_.Commit());
@@ -88,27 +88,27 @@ Result<InodeNumber> NameChanges::CreateFile(const Place& place, uint32_t mode) {
 }
 
 Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t mode,
-                                                bool linkable) {
+                                                Linkable linkable) {
   TRY(MayCreate(directory));
   if (directory.inode.cold.links == 0) return Error{EPERM, "the directory has been removed"};
   Inode inode = NewInode(directory, S_IFREG | (mode & 07777));
   inode.cold.links = 0;
-  inode.cold.flags = linkable ? InodeCold::kLinkable : 0;
-  const InodeNumber number = TRY(storage_.CreateInode(transaction_, inode));
-  TRY(storage_.unsettled.Assign(transaction_, Raw(number), true));
+  inode.cold.flags = linkable == Linkable::kYes ? InodeCold::kLinkable : 0;
+  const InodeNumber number = TRY(storage_.inodes.Create(transaction_, inode));
+  TRY(storage_.inodes.MarkUnsettled(transaction_, number));
   TRY(transaction_.Commit());
   return number;
 }
 
-Status NameChanges::WalkToNewName(PathWalk& walk, Path path, bool directory) const {
+Status NameChanges::WalkToNewName(PathWalk& walk, Path path, uint32_t type) const {
   TRY(walk.ToParent(path));
   if (!walk.place().is_name() || TRY(walk.Last()).exists()) return Error{EEXIST};
-  return walk.place().trailing_slash && !directory ? Error{ENOENT} : Status();
+  return walk.place().trailing_slash && !S_ISDIR(type) ? Error{ENOENT} : Status();
 }
 
 Status NameChanges::MakeDirectory(Path path, uint32_t mode) {
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, true));
+  TRY(WalkToNewName(walk, path, S_IFDIR));
   TRY(Create(walk.place(), S_IFDIR | (mode & 01777), {}));
   return {};
 }
@@ -120,7 +120,7 @@ Status NameChanges::MakeNode(Path path, uint32_t mode, uint64_t device) {
   if (S_ISDIR(mode)) return Error{EPERM, "mknod cannot make a directory"};
   if (!S_ISREG(mode) && !IsSpecial(mode)) return Error{EINVAL, "mknod cannot make that type"};
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, false));
+  TRY(WalkToNewName(walk, path, S_IFREG));
   TRY(Create(walk.place(), mode, {}, device));
   return {};
 }
@@ -130,21 +130,21 @@ Status NameChanges::MakeSymlink(std::string_view target, Path path) {
   if (target.empty()) return Error{ENOENT};
   if (target.size() >= kMaxPathBytes) return Error{ENAMETOOLONG};
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, false));
+  TRY(WalkToNewName(walk, path, S_IFREG));
   TRY(Create(walk.place(), S_IFLNK | 0777, target));
   return {};
 }
 
 Status NameChanges::Link(const Node& source, Path path) {
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, false));
+  TRY(WalkToNewName(walk, path, S_IFREG));
   const Place& place = walk.place();
   TRY(MayCreate(place.parent));
   if (source.is_directory()) return Error{EPERM, "a directory cannot have a second name"};
   const InodeCold& cold = source.inode.cold;
   if (cold.links == 0 && (cold.flags & InodeCold::kLinkable) == 0) return Error{ENOENT};
   DirectoryEditor directory(storage_, transaction_, place.parent.number);
-  TRY(directory.MakeRoom(place.name));
+  while (TRY(directory.StageGrowth(place.name))) TRY(transaction_.Commit());
   TRY(directory.Insert(place.name, source.number, cold.mode));
   TRY(AddLinks(source.number, 1));
   TRY(EditCold(transaction_, source.number))->flags &= ~InodeCold::kLinkable;
@@ -161,7 +161,7 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   // With nobody using it and nothing on flash, it can go now, and its own lock is not needed.
   const bool open = open_.IsOpen(transaction_, number);
   if (!open && victim.inode.hot.flash_pages == 0 &&
-      !TRY(storage_.unsettled.Test(transaction_, Raw(number)))) {
+      !TRY(storage_.inodes.IsUnsettled(transaction_, number))) {
     return storage_.DestroyInode(transaction_, number);
   }
   TRY(AddLinks(number, 0));
@@ -169,12 +169,12 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   cold->links = 0;
   if (victim.is_directory()) cold->reserved_end = parent.inode.cold.generation;
   if (!open) orphan_ = number;
-  return storage_.unsettled.Assign(transaction_, Raw(number), true);
+  return storage_.inodes.MarkUnsettled(transaction_, number);
 }
 
-Status NameChanges::Remove(const Place& place, const Node& victim, bool as_directory) {
-  TRY(MayDelete(place.parent, victim, as_directory));
-  if (as_directory) TRY(RequireEmpty(victim));
+Status NameChanges::Remove(const Place& place, const Node& victim, uint32_t type) {
+  TRY(MayDelete(place.parent, victim, type));
+  if (S_ISDIR(type)) TRY(RequireEmpty(victim));
   TRY(DirectoryEditor(storage_, transaction_, place.parent.number).Remove(victim.line));
   TRY(DropLink(place.parent, victim));
   return transaction_.Commit();
@@ -187,7 +187,7 @@ Status NameChanges::Unlink(Path path) {
   const Node victim = TRY(walk.Last());
   if (!victim.exists()) return Error{ENOENT};
   if (walk.place().trailing_slash) return Error{victim.is_directory() ? EISDIR : ENOTDIR};
-  return Remove(walk.place(), victim, false);
+  return Remove(walk.place(), victim, S_IFREG);
 }
 
 Status NameChanges::RemoveDirectory(Path path) {
@@ -198,7 +198,7 @@ Status NameChanges::RemoveDirectory(Path path) {
   if (!walk.place().is_name()) return Error{name == "." ? EINVAL : ENOTEMPTY};
   const Node victim = TRY(walk.Last());
   if (!victim.exists()) return Error{ENOENT};
-  return Remove(walk.place(), victim, true);
+  return Remove(walk.place(), victim, S_IFDIR);
 }
 
 }  // namespace mssdfs

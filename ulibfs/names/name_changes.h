@@ -4,15 +4,18 @@
 #include <cstdint>
 #include <string_view>
 
-#include "ulibfs/data/files.h"
+#include "ulibfs/data/file/file.h"
 #include "ulibfs/names/path_walk.h"
 
 namespace mssdfs {
 
-// The calls that change the tree. Each commits once, after any growth that a directory needs, and
-// checks what Linux checks, in Linux's order.
+// The calls that change the tree. Each is given an empty transaction, which it owns for the call:
+// it commits any growth that a directory needs, and then the change. Each checks what Linux checks,
+// in Linux's order.
 class NameChanges {
  public:
+  enum class Linkable { kNo, kYes };
+
   NameChanges(Storage& storage, OpenInodes& open, Transaction& transaction,
               const Credentials& caller, uint32_t umask)
       : storage_(storage), open_(open), transaction_(transaction), caller_(caller), umask_(umask) {}
@@ -21,7 +24,12 @@ class NameChanges {
   // At a place that a walk found empty.
   Result<InodeNumber> CreateFile(const Place& place, uint32_t mode);
   // For O_TMPFILE.
-  Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, bool linkable);
+  Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, Linkable linkable);
+  // SHIM
+  Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, bool linkable) {
+    return CreateNameless(directory, mode, linkable ? Linkable::kYes : Linkable::kNo);
+  }
+  // END SHIM
   Status MakeDirectory(Path path, uint32_t mode);
   Status MakeNode(Path path, uint32_t mode, uint64_t device);
   Status MakeSymlink(std::string_view target, Path path);
@@ -42,19 +50,20 @@ class NameChanges {
   };
 
   Inode NewInode(const Node& parent, uint32_t mode) const;
-  Status WalkToNewName(PathWalk& walk, Path path, bool directory) const;
+  // A `type` is S_IFDIR or another type of file, and only that difference counts.
+  Status WalkToNewName(PathWalk& walk, Path path, uint32_t type) const;
   Status MayCreate(const Node& parent) const;
-  Status MayDelete(const Node& parent, const Node& victim, bool as_directory) const;
+  Status MayDelete(const Node& parent, const Node& victim, uint32_t type) const;
   Status RequireEmpty(const Node& directory) const;
   Result<InodeNumber> Create(const Place& place, uint32_t mode, std::string_view link_target,
                              uint32_t device = 0);
-  Status Remove(const Place& place, const Node& victim, bool as_directory);
+  Status Remove(const Place& place, const Node& victim, uint32_t type);
   Status AddLinks(InodeNumber inode, int change);
   Status DropLink(const Node& parent, const Node& victim);
 
   Result<bool> Contains(const Node& ancestor, InodeNumber directory) const;
   Status CheckRenameShape(const End& from, const End& to, unsigned flags) const;
-  Status CheckRenamePermissions(const End& from, const End& to, bool exchange) const;
+  Status CheckRenamePermissions(const End& from, const End& to, unsigned flags) const;
   Status Reparent(const End& from, const End& to);
 
   Storage& storage_;

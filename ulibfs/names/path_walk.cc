@@ -15,7 +15,7 @@ std::string_view SkipSlashes(std::string_view text) {
 }  // namespace
 
 Result<Node> PathWalk::Load(InodeNumber number, uint32_t line) const {
-  return Node{number, line, TRY(storage_.LoadInode(number))};
+  return Node{number, line, TRY(storage_.inodes.Load(number))};
 }
 
 bool PathWalk::AboveRoot() const {

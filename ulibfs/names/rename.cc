@@ -7,10 +7,10 @@ namespace mssdfs {
 
 Result<bool> NameChanges::Contains(const Node& ancestor, InodeNumber directory) const {
   if (!ancestor.is_directory()) return false;
-  for (uint64_t steps = 0; steps < storage_.inodes.slots(); steps++) {
+  for (uint64_t steps = 0; steps < storage_.inodes.capacity(); steps++) {
     if (directory == ancestor.number) return true;
     if (directory == InodeNumber::kRoot) return false;
-    directory = TRY(storage_.LoadInode(directory)).cold.parent;
+    directory = TRY(storage_.inodes.Load(directory)).cold.parent;
   }
   return Damaged("directories are each other's parents");
 }
@@ -29,10 +29,11 @@ Status NameChanges::CheckRenameShape(const End& from, const End& to, unsigned fl
   return {};
 }
 
-Status NameChanges::CheckRenamePermissions(const End& from, const End& to, bool exchange) const {
-  TRY(MayDelete(from.place.parent, from.node, from.node.is_directory()));
+Status NameChanges::CheckRenamePermissions(const End& from, const End& to, unsigned flags) const {
+  const bool exchange = flags == RENAME_EXCHANGE;
+  TRY(MayDelete(from.place.parent, from.node, from.node.inode.cold.mode));
   TRY(to.node.exists()
-          ? MayDelete(to.place.parent, to.node, (exchange ? to : from).node.is_directory())
+          ? MayDelete(to.place.parent, to.node, (exchange ? to : from).node.inode.cold.mode)
           : MayCreate(to.place.parent));
   if (from.place.parent.number == to.place.parent.number) return {};
   // A directory's ".." changes.
@@ -65,7 +66,7 @@ Status NameChanges::Rename(Path from_path, Path to_path, unsigned flags) {
   const End to{to_walk.place(), TRY(to_walk.Last())};
   TRY(CheckRenameShape(from, to, flags));
   if (from.node.number == to.node.number) return {};
-  TRY(CheckRenamePermissions(from, to, exchange));
+  TRY(CheckRenamePermissions(from, to, flags));
   if (!exchange && to.node.is_directory()) TRY(RequireEmpty(to.node));
 
   DirectoryEditor source(storage_, transaction_, from.place.parent.number);
@@ -73,7 +74,7 @@ Status NameChanges::Rename(Path from_path, Path to_path, unsigned flags) {
   if (to.node.exists()) {
     TRY(target.Retarget(to.node.line, from.node.number, from.node.inode.cold.mode));
   } else {
-    TRY(target.MakeRoom(to.place.name));
+    while (TRY(target.StageGrowth(to.place.name))) TRY(transaction_.Commit());
     TRY(target.Insert(to.place.name, from.node.number, from.node.inode.cold.mode));
   }
   TRY(Reparent(from, to));

@@ -117,7 +117,7 @@ Status RemoveXattr(const Storage& storage, Transaction& transaction, const Crede
 }
 
 Status DropCapabilities(const Storage& storage, Transaction& transaction, InodeNumber inode) {
-  const Chain chain = TRY(LoadXattrs(storage, TRY(storage.LoadInode(inode)).cold.xattrs));
+  const Chain chain = TRY(LoadXattrs(storage, TRY(storage.inodes.Load(inode)).cold.xattrs));
   const auto victim = Find(chain, "security.capability");
   return victim == chain.end() ? Status() : Unchain(storage, transaction, inode, chain, victim);
 }

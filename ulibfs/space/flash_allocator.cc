@@ -2,24 +2,9 @@
 
 #include <bit>
 
-#include "ulibfs/format/inode.h"
+#include "ulibfs/space/inode_store.h"
 
 namespace mssdfs {
-namespace {
-
-Result<uint32_t> CreditOf(const Transaction& transaction, InodeNumber inode) {
-  return TRY(transaction.Load<InodeCold>(InodeAddress(inode) + offsetof(Inode, cold))).flash_credit;
-}
-
-Status StoreCredit(Transaction& transaction, InodeNumber inode, uint64_t credit) {
-  InodeCold* cold = TRY(transaction.Edit<InodeCold>(InodeAddress(inode) + offsetof(Inode, cold)));
-  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->credited_pages +=
-      credit - cold->flash_credit;
-  cold->flash_credit = static_cast<uint32_t>(credit);
-  return {};
-}
-
-}  // namespace
 
 // A strict overwrite must fit whole, but cannot replace more than there is. Others go in steps.
 uint64_t FlashAllocator::SparePages(uint64_t pages, Mode mode) {
@@ -29,7 +14,7 @@ uint64_t FlashAllocator::SparePages(uint64_t pages, Mode mode) {
 
 Status FlashAllocator::Format(Transaction& transaction) const {
   TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages = pages_ - 1;
-  return bitmap_.Assign(transaction, 0, true);
+  return bitmap_.Assign(transaction, 0, Bit::kSet);
 }
 
 Result<uint64_t> FlashAllocator::AvailablePages(const Transaction& transaction) const {
@@ -39,8 +24,11 @@ Result<uint64_t> FlashAllocator::AvailablePages(const Transaction& transaction) 
   return SubtractOrZero(std::min(header.free_pages, pages_), promised);
 }
 
-// The first part of a run that no hold covers. If that is empty, its end is where to go on.
-Interval FlashAllocator::FirstUnheld(Interval run) const {
+Result<Interval> FlashAllocator::NextFreeRun(Interval within, uint64_t most) const {
+  Interval run;
+  run.begin = TRY(bitmap_.Find(memory_, within, Bit::kClear));
+  run.end =
+      TRY(bitmap_.Find(memory_, {run.begin, std::min(within.end, run.begin + most)}, Bit::kSet));
   for (uint32_t i = 0; i < shared_.hold_limit; i++) {
     const Hold& hold = shared_.holds[i];
     if (hold.pages == 0) continue;
@@ -48,7 +36,7 @@ Interval FlashAllocator::FirstUnheld(Interval run) const {
     for (const Interval held :
          {Interval{hold.first, end}, Interval{0, SubtractOrZero(end, pages_)}}) {
       if (held.Within(run).empty()) continue;
-      if (held.begin <= run.begin) return {held.end, held.end};
+      if (held.begin <= run.begin) return Interval{held.end, held.end};
       run.end = held.begin;
     }
   }
@@ -62,11 +50,7 @@ Result<uint64_t> FlashAllocator::Gather(uint32_t pages, uint32_t shortest, uint6
   for (const Interval part : {Interval{cursor, std::min(pages_, cursor + distance)},
                               Interval{0, SubtractOrZero(cursor + distance, pages_)}}) {
     for (uint64_t at = std::max<uint64_t>(part.begin, 1); at < part.end;) {
-      Interval run;
-      run.begin = TRY(bitmap_.Find(memory_, {at, part.end}, false));
-      run.end =
-          TRY(bitmap_.Find(memory_, {run.begin, std::min(part.end, run.begin + pages)}, true));
-      run = FirstUnheld(run);
+      const Interval run = TRY(NextFreeRun({at, part.end}, pages));
       at = run.end;
       if (run.empty() || run.size() < std::min(shortest, pages)) continue;
       extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
@@ -136,10 +120,7 @@ Result<FlashAllocator::Hold*> FlashAllocator::HoldFreed(const Transaction& /*loc
   const uint64_t begin = ((word - words.begin()) * 64 + first) * region_pages();
   const uint64_t end = std::min(pages_, begin + regions * region_pages());
   for (uint64_t at = std::max<uint64_t>(begin, 1); at < end;) {
-    Interval run;
-    run.begin = TRY(bitmap_.Find(memory_, {at, end}, false));
-    run.end = TRY(bitmap_.Find(memory_, {run.begin, end}, true));
-    run = FirstUnheld(run);
+    const Interval run = TRY(NextFreeRun({at, end}, pages_));
     at = run.end;
     // A shorter run is not worth a command. It goes when its neighbours do.
     if (run.size() >= kPagesPerBlock) {
@@ -164,22 +145,22 @@ void FlashAllocator::LetGoAll(const Transaction& locked, ClientId client) {
   }
 }
 
-Status FlashAllocator::Mark(Transaction& transaction, FlashExtent extent, bool taken) const {
+Status FlashAllocator::Mark(Transaction& transaction, FlashExtent extent, Bit taken) const {
   const Interval bits{Raw(extent.first), uint64_t{Raw(extent.first)} + extent.pages};
   if (!InRange(extent) || TRY(bitmap_.Assign(transaction, bits, taken)) != extent.pages) {
     return Damaged("the flash bitmap disagrees with a block map");
   }
   uint64_t& free_pages = TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages;
-  free_pages = taken ? free_pages - extent.pages : free_pages + extent.pages;
+  free_pages = taken == Bit::kSet ? free_pages - extent.pages : free_pages + extent.pages;
   return {};
 }
 
 Status FlashAllocator::Take(Transaction& transaction, FlashExtent extent) const {
-  return Mark(transaction, extent, true);
+  return Mark(transaction, extent, Bit::kSet);
 }
 
 Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const {
-  TRY(Mark(transaction, extent, false));
+  TRY(Mark(transaction, extent, Bit::kClear));
   const uint64_t last = (uint64_t{Raw(extent.first)} + extent.pages - 1) / region_pages();
   for (uint64_t region = Raw(extent.first) / region_pages(); region <= last; region++) {
     shared_.freed_regions[region / 64] |= uint64_t{1} << region % 64;
@@ -190,16 +171,18 @@ Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const 
 
 Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,
                                  uint64_t credit) const {
-  const uint32_t old_credit = TRY(CreditOf(transaction, inode));
-  if (credit == old_credit) return {};
+  const uint32_t old_credit = TRY(StagedCold(transaction, inode)).flash_credit;
+
   if (credit > old_credit && credit - old_credit > TRY(AvailablePages(transaction)))
     return kBlockZoneFull;
-  return StoreCredit(transaction, inode, credit);
+  return AddCredit(transaction, inode, credit - old_credit);
 }
 
-Status FlashAllocator::ReturnCredit(Transaction& transaction, InodeNumber inode, uint64_t pages) {
+Status FlashAllocator::AddCredit(Transaction& transaction, InodeNumber inode, uint64_t pages) {
   if (pages == 0) return {};
-  return StoreCredit(transaction, inode, TRY(CreditOf(transaction, inode)) + pages);
+  TRY(EditCold(transaction, inode))->flash_credit += static_cast<uint32_t>(pages);
+  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->credited_pages += pages;
+  return {};
 }
 
 }  // namespace mssdfs

@@ -19,8 +19,8 @@ inline constexpr Error kBlockZoneFull{ENOSPC, "the block zone is full"};
 inline constexpr Error kFlashHeld{ENOSPC, "other writers hold the free flash"};
 
 // Hands out the block zone in 4 KiB pages. A writer first holds pages, which is volatile, and takes
-// them in the transaction that maps them, so a crash in between leaks nothing. It runs under
-// the metadata lock.
+// them in the transaction that maps them, so a crash in between leaks nothing. The metadata
+// lock guards the holds as well as the bitmap, since a search must see both at one moment.
 //
 // Flash is written out of place, so some pages are spare: only a writer who frees as many as it
 // takes can have them, and a full zone can still be overwritten.
@@ -75,9 +75,12 @@ class FlashAllocator {
   Status Free(Transaction& transaction, FlashExtent extent) const;
   // Sets an inode's credit. Fails with ENOSPC if a rise cannot be covered.
   Status SetCredit(Transaction& transaction, InodeNumber inode, uint64_t credit) const;
-  // Raises it by pages that the same transaction frees.
-  static Status ReturnCredit(Transaction& transaction, InodeNumber inode, uint64_t pages);
+  // Changes it with no check, as by pages that the same transaction frees. A fall wraps round.
+  static Status AddCredit(Transaction& transaction, InodeNumber inode, uint64_t pages);
 
+  static Result<uint64_t> CreditedPages(const Transaction& transaction) {
+    return TRY(transaction.Load<FlashHeader>(kFlashHeaderAddress)).credited_pages;
+  }
   // Free, and neither held, set aside nor spare.
   Result<uint64_t> AvailablePages(const Transaction& transaction) const;
   // The rest need no lock.
@@ -94,14 +97,17 @@ class FlashAllocator {
   bool InRange(FlashExtent extent) const {
     return extent.first != FlashPage::kNone && Raw(extent.first) + uint64_t{extent.pages} <= pages_;
   }
-  const Bitmap& bitmap() const { return bitmap_; }
+  // For fsck alone.
+  const Bitmap& raw_bitmap() const { return bitmap_; }
 
  private:
   static uint64_t SparePages(uint64_t pages, Mode mode);
   // Free, less those set aside and `spare` more.
   Result<uint64_t> PagesBeyond(uint64_t spare) const;
-  Status Mark(Transaction& transaction, FlashExtent extent, bool taken) const;
-  Interval FirstUnheld(Interval run) const;
+  Status Mark(Transaction& transaction, FlashExtent extent, Bit taken) const;
+  // The first run of at most `most` pages that are free and not held. If it is empty, the search
+  // goes on from its end.
+  Result<Interval> NextFreeRun(Interval within, uint64_t most) const;
   Result<Hold*> AddHold(Hold hold);
   uint64_t region_pages() const;
   // Gathers runs of at least `shortest` pages within `distance` of the cursor. Returns the stretch

@@ -18,11 +18,11 @@ bool Empty(const BitmapLine& line) { return line.words == BitmapLine{}.words; }
 }  // namespace
 
 Status SlotTable::Format(Transaction& transaction) const {
-  TRY(transaction.Claim(GroupRange(0), true));
+  TRY(transaction.Claim(GroupRange(0), /*zero=*/true));
   auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
   header->used = 1;
   header->group_limit = 1;
-  return bitmap_.Assign(transaction, 0, true);
+  return bitmap_.Assign(transaction, 0, Bit::kSet);
 }
 
 Result<BitmapLine> SlotTable::LoadGroup(const Transaction& transaction, uint64_t group) const {
@@ -34,7 +34,7 @@ Status SlotTable::MoveToOpenGroup(Transaction& transaction, SlotTableHeader& hea
   for (uint32_t group = header.search_from; group < slots_ / kSlotsPerGroup; group++) {
     const BitmapLine line = TRY(LoadGroup(transaction, group));
     if (FirstFree(line) == kSlotsPerGroup) continue;
-    if (Empty(line)) TRY(transaction.Claim(GroupRange(group), true));
+    if (Empty(line)) TRY(transaction.Claim(GroupRange(group), /*zero=*/true));
     header.current_group = group;
     header.search_from = group + 1;
     header.group_limit = std::max(header.group_limit, group + 1);
@@ -54,14 +54,15 @@ Result<uint32_t> SlotTable::Allocate(Transaction& transaction) const {
   }
   const auto slot = static_cast<uint32_t>(header->current_group * kSlotsPerGroup + within);
   if (slot == 0) return Damaged("a slot table's bitmap is damaged");
-  TRY(bitmap_.Assign(transaction, slot, true));
+  TRY(bitmap_.Assign(transaction, slot, Bit::kSet));
   header->used++;
   header->allocations++;
   return slot;
 }
 
 Status SlotTable::Free(Transaction& transaction, uint32_t slot) const {
-  if (!InRange(slot) || TRY(bitmap_.Assign(transaction, {slot, slot + uint64_t{1}}, false)) != 1) {
+  if (!InRange(slot) ||
+      TRY(bitmap_.Assign(transaction, {slot, slot + uint64_t{1}}, Bit::kClear)) != 1) {
     return Damaged("an inode or record in use is marked free");
   }
   auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));

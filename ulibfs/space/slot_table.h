@@ -7,7 +7,8 @@
 
 namespace mssdfs {
 
-// Hands out the 128-byte slots of the inode table or of the record table.
+// Hands out the 128-byte slots of the inode table or of the record table. Only the inode store and
+// fsck use its addresses.
 class SlotTable {
  public:
   SlotTable(VirtualAddress header, VirtualAddress bitmap, VirtualAddress table, uint64_t slots)

@@ -1,7 +1,6 @@
 #ifndef ULIBFS_SPACE_STAMPS_H_
 #define ULIBFS_SPACE_STAMPS_H_
 
-#include <optional>
 #include <string>
 
 #include "ulibfs/device/device.h"

@@ -18,16 +18,16 @@ Storage::Storage(Device& device, const Superblock& volume_superblock, Shared& sh
       reserve(memory, superblock.mode),
       journal(memory, reserve, shared.journal),
       overwrites(memory, shared.lanes),
-      inodes(kInodeHeaderAddress, layout.inode_bitmap, kInodeTableAddress, layout.slots),
+      inodes(memory, layout),
       records(kRecordHeaderAddress, layout.record_bitmap, kRecordTableAddress, layout.slots),
       partitions(records),
-      flash(memory, layout, superblock.mode, shared.flash),
-      unsettled(layout.unsettled_bitmap) {
+      flash(memory, layout, superblock.mode, shared.flash) {
   memory.ShareLock(&shared.page_table_lock);
 }
 
 Status Storage::Format() {
-  for (const VirtualRange range : layout.fixed_ranges()) TRY(memory.Reserve({range, true}));
+  for (const VirtualRange range : layout.fixed_ranges())
+    TRY(memory.Reserve({range, /*zero=*/true}));
   Transaction transaction = TRY(journal.Begin());
   TRY(inodes.Format(transaction));
   TRY(records.Format(transaction));
@@ -45,20 +45,10 @@ Status Storage::Recover() {
   return {};
 }
 
-Result<InodeNumber> Storage::CreateInode(Transaction& transaction, const Inode& inode) const {
-  const InodeNumber number{TRY(inodes.Allocate(transaction))};
-  *TRY(EditHot(transaction, number)) = inode.hot;
-  InodeCold* cold = TRY(EditCold(transaction, number));
-  if (cold->mode != 0) return Damaged("an inode in use is marked free");
-  *cold = inode.cold;
-  cold->generation = TRY(transaction.Load<SlotTableHeader>(inodes.header())).allocations;
-  return number;
-}
-
 Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
   // This is the one change to a file that needs no lock on it.
   TRY(RetireOverwrite(number));
-  auto hot = TRY(transaction.Load<InodeHot>(InodeAddress(number)));
+  auto hot = TRY(StagedHot(transaction, number));
   TRY(DropPartition(transaction, hot.partition));
   TRY(DropPartition(transaction, hot.map));
   InodeCold* cold = TRY(EditCold(transaction, number));
@@ -68,8 +58,7 @@ Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
   const std::vector<StoredXattr> xattrs = TRY(LoadXattrs(*this, cold->xattrs));
   for (const StoredXattr& xattr : xattrs) TRY(FreeXattr(*this, transaction, xattr));
   TRY(flash.SetCredit(transaction, number, 0));
-  cold->mode = 0;
-  return inodes.Free(transaction, Raw(number));
+  return inodes.Free(transaction, number);
 }
 
 Status Storage::DropPartition(Transaction& transaction, Partition& partition) const {

@@ -1,48 +1,45 @@
 #ifndef ULIBFS_SPACE_STORAGE_H_
 #define ULIBFS_SPACE_STORAGE_H_
 
-#include <sys/stat.h>
-
 #include "ulibfs/device/device.h"
-#include "ulibfs/format/inode.h"
-#include "ulibfs/format/layout.h"
 #include "ulibfs/journal/journal.h"
 #include "ulibfs/journal/overwrite_log.h"
 #include "ulibfs/space/flash_allocator.h"
+#include "ulibfs/space/inode_store.h"
 #include "ulibfs/space/partition_tree.h"
-#include "ulibfs/space/slot_table.h"
 
 namespace mssdfs {
 
-constexpr VirtualAddress ColdAddress(InodeNumber number) {
-  return InodeAddress(number) + offsetof(Inode, cold);
-}
+// Levels of free memory, in bytes, from the lowest up. All lie above the MemoryReserve, as it is at
+// one moment.
+struct Watermarks {
+  // SHIM
+  explicit Watermarks(const class Storage& storage);
+  Watermarks(uint64_t z, uint64_t r) : zone(z), reserve(r) {}
+  // END SHIM
 
-inline Result<InodeHot*> EditHot(Transaction& transaction, InodeNumber number) {
-  return transaction.Edit<InodeHot>(InodeAddress(number));
-}
-inline Result<InodeCold*> EditCold(Transaction& transaction, InodeNumber number) {
-  return transaction.Edit<InodeCold>(ColdAddress(number));
-}
+  // Left to metadata alone.
+  uint64_t metadata() const { return reserve + AlignUp(zone / 20, kPageBytes); }
+  // Whole pages of data stop here. The rest is for partial ones, which cost a read on flash.
+  uint64_t whole_pages() const { return metadata() + zone / 200; }
+  // Below this a call helps write-back before it goes on, and nothing is reserved ahead.
+  uint64_t throttle() const { return reserve + zone / 16; }
+  // Write-back starts below the first, and stops at the second.
+  uint64_t low() const { return reserve + zone / 10; }
+  uint64_t high() const { return reserve + zone / 20 * 3; }
+  // Below this fallocate sets flash aside, and not memory.
+  uint64_t allocation() const { return reserve + zone / 8; }
+  // Above this the zone is not under pressure. Only then may a view pin a file's memory.
+  uint64_t roomy() const { return reserve + zone / 5; }
 
-// FIFOs, sockets and devices, of which a volume holds only the inode.
-constexpr bool IsSpecial(uint32_t mode) {
-  return S_ISFIFO(mode) || S_ISSOCK(mode) || S_ISCHR(mode) || S_ISBLK(mode);
-}
-constexpr bool HasKnownType(uint32_t mode) {
-  return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || IsSpecial(mode);
-}
+  const uint64_t zone;
+  const uint64_t reserve;
+};
 
-// What makes it safe to compute addresses from a hot line.
-inline Status CheckHot(const InodeHot& hot) {
-  if (hot.partition.valid() && hot.map.valid() && hot.size() <= kMaxFileBytes) [[likely]] {
-    return {};
-  }
-  return Damaged("an inode has a bad partition or size");
-}
-
-// A volume's zones, logs and allocators: all that files and directories are made from.
-struct Storage {
+// A volume's zones, logs and allocators: all that files and directories are made from. A call
+// that takes a Transaction runs under the metadata lock, which that holds.
+class Storage {
+ public:
   struct Shared {
     void Initialize();
 
@@ -59,27 +56,17 @@ struct Storage {
   // After a power cut, with no other user.
   Status Recover();
 
-  Result<Inode*> LocateInode(InodeNumber number) const {
-    if (!inodes.InRange(Raw(number))) return Damaged("an inode number is out of range");
-    return memory.Locate<Inode>(InodeAddress(number));
-  }
-  // A checked copy of an inode that should be in use, as committed.
-  Result<Inode> LoadInode(InodeNumber number) const {
-    const Inode inode = Snapshot(*TRY(LocateInode(number)));
-    if (!HasKnownType(inode.cold.mode)) {
-      return Damaged("an inode in use is free or of no known type");
-    }
-    TRY(CheckHot(inode.hot));
-    return inode;
-  }
+  bool strict() const { return superblock.mode == Mode::kStrict; }
+  Watermarks watermarks() const { return {memory.bytes(), reserve.bytes()}; }
+  // SHIM
+  Result<Inode> LoadInode(InodeNumber number) const { return inodes.Load(number); }
+  // END SHIM
 
-  // See OverwriteLog.
+  // Requires the inode's lock, or that nobody has it open. See OverwriteLog.
   Status RetireOverwrite(InodeNumber number) {
-    return superblock.mode == Mode::kStrict ? overwrites.Retire(number) : Status();
+    return strict() ? overwrites.Retire(number) : Status();
   }
 
-  // Stores `inode` in a new slot, with its generation filled in.
-  Result<InodeNumber> CreateInode(Transaction& transaction, const Inode& inode) const;
   // Frees an inode that has nothing on flash, and everything that it owns.
   Status DestroyInode(Transaction& transaction, InodeNumber number);
 
@@ -96,15 +83,24 @@ struct Storage {
   const MemoryReserve reserve;
   Journal journal;
   OverwriteLog overwrites;
-  const SlotTable inodes;
+  const InodeStore inodes;
   const SlotTable records;
   const PartitionTree partitions;
   FlashAllocator flash;
-  // Inodes that may own more than they should: being written, truncated, or open with no name.
-  const Bitmap unsettled;
+  // SHIM
+  struct Unsettled : Bitmap {
+    Result<uint64_t> Find(const MemoryZone& zone, Interval bits, bool /*set*/) const {
+      return Bitmap::Find(zone, bits, Bit::kSet);
+    }
+  } const unsettled{inodes.raw_unsettled()};
+  // END SHIM
   // Whether the volume stands somewhere in a larger tree, to which paths can lead out.
   bool grafted = false;
 };
+
+// SHIM
+inline Watermarks::Watermarks(const Storage& storage) : Watermarks(storage.watermarks()) {}
+// END SHIM
 
 }  // namespace mssdfs
 

@@ -21,13 +21,14 @@ class HostCacheTest : public testing::Test {
 
   Fills BeginRead(uint32_t page, uint64_t value) {
     Fills fills{{{FlashPage{page}}}};
-    cache_.ReserveForReading(kClient, fills);
+    cache_.Reserve(kClient, fills, HostCache::Purpose::kReading);
     if (fills[0].has_slot()) std::memcpy(cache_.Data(fills[0]), &value, sizeof(value));
     return fills;
   }
   std::optional<uint64_t> Cached(uint32_t page, bool for_caller = false) const {
     uint64_t value = 0;
-    if (!cache_.Copy(FlashPage{page}, {0, 8}, reinterpret_cast<std::byte*>(&value), for_caller))
+    if (!cache_.Copy(FlashPage{page}, {0, 8}, reinterpret_cast<std::byte*>(&value),
+                     for_caller ? Caching::kUse : Caching::kPeek))
       return {};
     return value;
   }
@@ -48,7 +49,7 @@ TEST_F(HostCacheTest, NeverShowsAnOldCopy) {
     Fills fills{{{FlashPage{page}}}};
     if (random.OneIn(3)) {
       flash[page] = step;
-      if (random.OneIn(2)) cache_.ReserveForWriting(kClient, fills);
+      if (random.OneIn(2)) cache_.Reserve(kClient, fills, HostCache::Purpose::kWriting);
       if (fills[0].has_slot()) std::memcpy(cache_.Data(fills[0]), &flash[page], 8);
       cache_.Supersede(fills);
     } else if (random.OneIn(10)) {
@@ -57,7 +58,8 @@ TEST_F(HostCacheTest, NeverShowsAnOldCopy) {
       arriving.push_back(BeginRead(page, flash[page]));
     } else {
       std::swap(arriving[random.Below(arriving.size())], arriving.back());
-      random.OneIn(10) ? cache_.Abandon(arriving.back()) : cache_.Publish(arriving.back(), true);
+      random.OneIn(10) ? cache_.Abandon(arriving.back())
+                       : cache_.Publish(arriving.back(), Caching::kUse);
       arriving.pop_back();
     }
     for (int look = 0; look < 4; ++look) {
@@ -72,9 +74,9 @@ TEST_F(HostCacheTest, NeverShowsAnOldCopy) {
 }
 
 TEST_F(HostCacheTest, KeepsAPageThatIsInUseThroughAScan) {
-  cache_.Publish(BeginRead(1, 7), true);
+  cache_.Publish(BeginRead(1, 7), Caching::kUse);
   for (uint32_t page = 2; page < 10 * kSlots; ++page) {
-    cache_.Publish(BeginRead(page, page), true);
+    cache_.Publish(BeginRead(page, page), Caching::kUse);
     ASSERT_EQ(Cached(1, true), 7U) << page;
   }
   EXPECT_EQ(Cached(2), std::nullopt);

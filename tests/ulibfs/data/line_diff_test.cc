@@ -1,5 +1,5 @@
 // The vector kernels of the diff against the portable one, and that against the truth.
-#include "ulibfs/data/update/line_diff.h"
+#include "ulibfs/data/flash/line_diff.h"
 
 #include <gtest/gtest.h>
 

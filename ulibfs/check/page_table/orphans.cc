@@ -1,6 +1,6 @@
-#include "ulibfs/check/page_table/orphans.h"
-
 #include <map>
+
+#include "ulibfs/check/page_table/reattach.h"
 
 namespace mssdfs {
 namespace {

@@ -127,19 +127,11 @@ class Matching {
   }
 
   // The best of those that are left, apart from one. kNone if none has enough evidence.
-  size_t BestOrphan(size_t vacancy, size_t but) const {
+  template <typename WeightOf>
+  static size_t Best(const std::vector<bool>& left, size_t but, const WeightOf& weight) {
     size_t best = kNone;
-    for (size_t orphan = 0; orphan < orphans_.size(); orphan++) {
-      if (orphan == but || !orphan_left_[orphan]) continue;
-      if (Weight(vacancy, orphan) > Weight(vacancy, best)) best = orphan;
-    }
-    return best;
-  }
-  size_t BestVacancy(size_t orphan, size_t but) const {
-    size_t best = kNone;
-    for (size_t vacancy = 0; vacancy < vacancies_.size(); vacancy++) {
-      if (vacancy == but || !vacancy_left_[vacancy]) continue;
-      if (Weight(vacancy, orphan) > Weight(best, orphan)) best = vacancy;
+    for (size_t i = 0; i < left.size(); i++) {
+      if (i != but && left[i] && weight(i) > weight(best)) best = i;
     }
     return best;
   }
@@ -149,11 +141,13 @@ class Matching {
   bool AttachBestPairs(int least_lead) {
     const size_t before = done_.size();
     for (size_t vacancy = 0; vacancy < vacancies_.size(); vacancy++) {
-      const size_t orphan = vacancy_left_[vacancy] ? BestOrphan(vacancy, kNone) : kNone;
+      const auto here = [&](size_t other) { return Weight(vacancy, other); };
+      const size_t orphan = vacancy_left_[vacancy] ? Best(orphan_left_, kNone, here) : kNone;
       if (orphan == kNone) continue;
       if (least_lead == 0 && !draft_.detached().contains(vacancies_[vacancy])) continue;
-      const size_t other_orphan = BestOrphan(vacancy, orphan);
-      const size_t other_vacancy = BestVacancy(orphan, vacancy);
+      const size_t other_orphan = Best(orphan_left_, orphan, here);
+      const auto elsewhere = [&](size_t other) { return Weight(other, orphan); };
+      const size_t other_vacancy = Best(vacancy_left_, vacancy, elsewhere);
       const int lead = Lead(vacancy, orphan, other_vacancy, other_orphan);
       if (lead < least_lead) continue;
       const bool certain = lead >= kClearLead && !in_doubt_.contains(vacancy) &&

@@ -67,7 +67,7 @@ Result<bool> Difference::Commit(Storage& storage) const {
   const Status status = [&]() -> Status {
     Transaction transaction = TRY(storage.journal.Begin());
     transaction.UseLastPages();
-    for (const VirtualRange range : gained) TRY(transaction.Claim(range, true));
+    for (const VirtualRange range : gained) TRY(transaction.Claim(range, /*zero=*/true));
     // The new pages are durable before the record that keeps them.
     TRY(WriteLines(storage.memory, gained_lines));
     for (const Line& line : changed_lines) {
@@ -86,7 +86,7 @@ Result<bool> Difference::Commit(Storage& storage) const {
 
 Status Difference::WriteInPlace(MemoryZone& memory) const {
   for (const VirtualRange range : released) TRY(memory.Release(range));
-  for (const VirtualRange range : gained) TRY(memory.Reserve({range, true}));
+  for (const VirtualRange range : gained) TRY(memory.Reserve({range, /*zero=*/true}));
   TRY(WriteLines(memory, gained_lines));
   return WriteLines(memory, changed_lines);
 }

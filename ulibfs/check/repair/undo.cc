@@ -153,7 +153,9 @@ Result<UndoRecord> RecordUndo(Device& original, const MemoryZone& repaired,
   const uint64_t pages = superblock.memory_zone_bytes / kPageBytes;
   const uint64_t first_page = PPT_BITMAP_PAGE + DivideUp(pages / 8, kPageBytes);
   const auto in_use = [](std::span<const std::byte> zone, uint64_t page) {
-    return (std::to_integer<int>(ZonePage(zone, PPT_BITMAP_PAGE)[page / 8]) >> page % 8 & 1) != 0;
+    ppt table{};
+    table.base = reinterpret_cast<uint8_t*>(const_cast<std::byte*>(zone.data()));
+    return ppt_page_in_use(&table, page);
   };
   for (uint64_t page = 0; page < pages; page++) {
     const bool at_risk =

@@ -1,5 +1,3 @@
-#include "ulibfs/check/repair/undo_file.h"
-
 #include <fcntl.h>
 #include <linux/magic.h>
 #include <sys/stat.h>
@@ -10,6 +8,7 @@
 
 #include "ulibfs/base/checksum.h"
 #include "ulibfs/base/failure.h"
+#include "ulibfs/check/repair/undo.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {

@@ -63,7 +63,7 @@ HostCache::Presence HostCache::Find(FlashPage page) const {
   return (tag & kWasRead) != 0 ? Presence::kRead : Presence::kCached;
 }
 
-bool HostCache::Copy(FlashPage page, Interval part, std::byte* to, bool for_caller) const {
+bool HostCache::Copy(FlashPage page, Interval part, std::byte* to, Caching caching) const {
   const Fill found{page, Locate(page)};
   if (!found.has_slot()) return false;
   Word& word = tags_[found.slot];
@@ -72,7 +72,8 @@ bool HostCache::Copy(FlashPage page, Interval part, std::byte* to, bool for_call
   CopyRacily(to, Data(found) + part.begin, part.size());
   std::atomic_signal_fence(std::memory_order_seq_cst);
   if ((word.load(std::memory_order_acquire) | kHints) != (tag | kHints)) return false;
-  if (for_caller && (tag & kHints) != kHints) word.compare_exchange_strong(tag, tag | kHints);
+  if (caching == Caching::kUse && (tag & kHints) != kHints)
+    word.compare_exchange_strong(tag, tag | kHints);
   return true;
 }
 
@@ -130,14 +131,14 @@ void HostCache::Index(const Fill& fill) {
   way->store(uint64_t{fill.slot} << 32 | Raw(fill.page), std::memory_order_release);
 }
 
-void HostCache::Reserve(ClientId client, std::span<Fill> fills, bool indexed) {
+void HostCache::Reserve(ClientId client, std::span<Fill> fills, Purpose purpose) {
   if (slots_ == 0) return;
   Interval grown;
   {
     const RobustGuard guard(shared_.lock);
     grown.begin = shared_.limit;
     for (Fill& fill : fills) {
-      if (indexed && Find(fill.page) != Presence::kAbsent) continue;
+      if (purpose == Purpose::kReading && Find(fill.page) != Presence::kAbsent) continue;
       fill.slot = NextSlot();
       if (!fill.has_slot()) break;
       const uint64_t uses = AlignDown(tags_[fill.slot].load(std::memory_order_relaxed), kOneUse);
@@ -145,7 +146,7 @@ void HostCache::Reserve(ClientId client, std::span<Fill> fills, bool indexed) {
           (uses + kOneUse) | Raw(client) * kOneClient | kFilling | Raw(fill.page),
           std::memory_order_release);
       shared_.used.store(shared_.used + 1, std::memory_order_relaxed);
-      if (!indexed) continue;
+      if (purpose == Purpose::kWriting) continue;
       Unindex(fill.page);
       Index(fill);
     }
@@ -164,19 +165,11 @@ void HostCache::GatherHugePages(Interval slots) const {
   }
 }
 
-void HostCache::ReserveForReading(ClientId client, std::span<Fill> fills) {
-  Reserve(client, fills, true);
-}
-
-void HostCache::ReserveForWriting(ClientId client, std::span<Fill> fills) {
-  Reserve(client, fills, false);
-}
-
-void HostCache::Publish(std::span<const Fill> fills, bool for_caller) {
+void HostCache::Publish(std::span<const Fill> fills, Caching caching) {
   for (const Fill& fill : fills) {
     if (!fill.has_slot()) continue;
     const uint64_t tag = tags_[fill.slot].load(std::memory_order_relaxed);
-    tags_[fill.slot].store((tag & ~kFilling) | kValid | (for_caller ? kWasRead : 0),
+    tags_[fill.slot].store((tag & ~kFilling) | kValid | (caching == Caching::kUse ? kWasRead : 0),
                            std::memory_order_release);
   }
 }
@@ -192,7 +185,7 @@ void HostCache::Supersede(std::span<const Fill> fills) {
     Unindex(fill.page);
     if (fill.has_slot()) Index(fill);
   }
-  Publish(fills, false);
+  Publish(fills, Caching::kPeek);
 }
 
 void HostCache::Abandon(std::span<const Fill> fills) {

@@ -12,12 +12,20 @@
 
 namespace mssdfs {
 
+// How a transfer uses the host cache.
+enum class Caching {
+  kUse,   // fills it, and counts a page as read by a caller
+  kPeek,  // takes what is there, and changes nothing
+  kBypass,
+};
+
 // Clean copies of flash pages, in volatile memory that a volume's processes share. It is keyed by
 // flash page. Flash is written out of place, so a copy goes stale only when its page is written
 // again, and every writer calls Supersede.
 //
-// A hit takes no lock. Slots are handed out in order, so that neighbours on flash are neighbours
-// here too. Freed ones are used before new ones are touched, and eviction is CLOCK.
+// Callers need no lock, and a hit takes none. Slots are handed out in order, so that neighbours on
+// flash are neighbours here too. Freed ones are used before new ones are touched, and eviction is
+// CLOCK.
 class HostCache {
  public:
   struct Shared {
@@ -36,6 +44,7 @@ class HostCache {
     FlashPage page;
     uint32_t slot = kNoSlot;
   };
+  enum class Purpose { kReading, kWriting };
   enum class Presence {
     kAbsent,
     kArriving,
@@ -52,14 +61,17 @@ class HostCache {
   uint64_t used_bytes() const { return shared_.used * kPageBytes; }
 
   Presence Find(FlashPage page) const;
-  // Copies part of a page if it is here. `for_caller` counts it as read and as recently used.
-  bool Copy(FlashPage page, Interval part, std::byte* to, bool for_caller) const;
+  // Copies part of a page if it is here.
+  bool Copy(FlashPage page, Interval part, std::byte* to, Caching caching) const;
+  bool Peek(FlashPage page, std::byte* to) const {
+    return Copy(page, {0, kPageBytes}, to, Caching::kPeek);
+  }
 
-  // For pages that are about to be read. Those that are here or arriving get no slot.
-  void ReserveForReading(ClientId client, std::span<Fill> fills);
-  void Publish(std::span<const Fill> fills, bool for_caller);
-  // For pages that are being written. Readers cannot find the slots until Supersede.
-  void ReserveForWriting(ClientId client, std::span<Fill> fills);
+  // Gives slots to pages. For reading, those that are here or arriving get none. For writing,
+  // readers cannot find the slots until Supersede.
+  void Reserve(ClientId client, std::span<Fill> fills, Purpose purpose);
+  // After the pages were read.
+  void Publish(std::span<const Fill> fills, Caching caching);
   // After the pages were written: older copies go, and the fills that have slots take their place.
   void Supersede(std::span<const Fill> fills);
   void Abandon(std::span<const Fill> fills);
@@ -74,7 +86,7 @@ class HostCache {
 
   Word* Bucket(FlashPage page) const;
   uint32_t Locate(FlashPage page) const;
-  void Reserve(ClientId client, std::span<Fill> fills, bool indexed);
+
   uint32_t NextSlot();
   void Index(const Fill& fill);
   void Unindex(FlashPage page);

@@ -1,6 +1,5 @@
 #include "ulibfs/data/cache/prefetcher.h"
 
-#include <algorithm>
 #include <new>
 
 #include "ulibfs/base/cancellation.h"
@@ -42,7 +41,7 @@ void Prefetcher::Serve() {
     lock.unlock();
     // A reader that needs a page which failed asks for it again, and gets the error.
     if (Read(fills).ok()) {
-      cache_.Publish(fills, false);
+      cache_.Publish(fills, Caching::kPeek);
     } else {
       cache_.Abandon(fills);
     }

@@ -12,7 +12,7 @@
 
 namespace mssdfs {
 
-// Reads flash pages into the host cache while their reader goes on.
+// Reads flash pages into the host cache while their reader goes on. Callers need no lock.
 class Prefetcher {
  public:
   Prefetcher(BlockZone& block, HostCache& cache);

@@ -46,11 +46,7 @@ bool BlockState::HasRangeIn(Interval bytes) const {
 }
 
 bool BlockState::Hides(Interval bytes) const {
-  const Interval pages = Touched(bytes, kPageBytes);
-  for (uint64_t index = pages.begin; index < pages.end; index++) {
-    if (!on_flash(index)) return false;
-  }
-  return !HasRangeIn(bytes);
+  return (MaskOf(bytes) & ~mask()) == 0 && !HasRangeIn(bytes);
 }
 
 bool BlockState::InMemory(Interval bytes) const {
@@ -75,6 +71,11 @@ bool BlockState::SamePage(uint64_t index, const BlockState& other) const {
 void BlockState::SetPage(uint64_t index, FlashPage page) {
   pages_.page[index] = page;
   RemoveRange(PageInterval(index));
+}
+
+void BlockState::DropPages(Interval bytes) {
+  for (Interval pages = Touched(bytes, kPageBytes); !pages.empty(); pages.begin++)
+    SetPage(pages.begin, FlashPage::kNone);
 }
 
 void BlockState::NoteInMemory(Interval bytes) {

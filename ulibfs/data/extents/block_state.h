@@ -18,6 +18,7 @@ class BlockState {
   // Needs ranges().size() <= kMaxRanges.
   BlockRecord Encode() const;
 
+  const std::array<FlashPage, kPagesPerBlock>& pages() const { return pages_.page; }
   FlashPage page(uint64_t index) const { return pages_.page[index]; }
   bool on_flash(uint64_t index) const { return page(index) != FlashPage::kNone; }
   // A bit for each page on flash.
@@ -34,6 +35,8 @@ class BlockState {
 
   // Puts a page on flash, or takes it off with kNone. Either way its ranges go.
   void SetPage(uint64_t index, FlashPage page);
+  // Takes the pages that these bytes touch off flash.
+  void DropPages(Interval bytes);
   // Notes that these bytes are newer in memory, merging ranges. A page covered whole leaves flash.
   void NoteInMemory(Interval bytes);
   // Gives page `index` what `other` has at `other_index`.
@@ -69,6 +72,18 @@ constexpr Interval WithinBlock(Interval bytes, uint64_t block) {
 constexpr Interval Touched(Interval bytes, uint64_t unit) {
   if (bytes.empty()) return {};
   return {bytes.begin / unit, DivideUp(bytes.end, unit)};
+}
+
+// A bit for each line of a block's page that these bytes of the block touch.
+constexpr uint64_t LinesOf(Interval bytes, uint64_t page) {
+  const Interval lines = Touched(bytes.Within(PageInterval(page)), kLineBytes);
+  return lines.empty() ? 0 : UINT64_MAX >> (64 - lines.size()) << lines.begin % 64;
+}
+
+// A bit for each page that these bytes of a block touch.
+constexpr uint32_t MaskOf(Interval bytes) {
+  const Interval pages = Touched(bytes, kPageBytes);
+  return ((1U << pages.size()) - 1) << pages.begin;
 }
 
 }  // namespace mssdfs

@@ -1,33 +1,81 @@
 #ifndef ULIBFS_DATA_FILE_FILE_H_
 #define ULIBFS_DATA_FILE_FILE_H_
 
-#include <cstdint>
-
-#include "ulibfs/data/file/context.h"
 #include "ulibfs/data/file/inode_locks.h"
+#include "ulibfs/data/file/router.h"
+#include "ulibfs/data/flash/flash_io.h"
+#include "ulibfs/space/storage.h"
 
 namespace mssdfs {
 
-// An inode whose lock the caller holds.
+class Regions;
+
+// What the table of open files tells the data layer. The caller holds the metadata lock. This base
+// class has nothing open, which suits mkfs and fsck.
+class OpenInodes {
+ public:
+  virtual ~OpenInodes() = default;
+  virtual bool IsOpen(const Transaction& /*locked*/, InodeNumber /*inode*/) { return false; }
+  // Some process may have pointers to the file's memory below this offset, so that stays.
+  virtual uint64_t PinnedEnd(const Transaction& /*locked*/, InodeNumber /*inode*/) { return 0; }
+  // The file is being changed, which ends every view of it.
+  virtual void EndViews(const Transaction& /*locked*/, InodeNumber /*inode*/) {}
+};
+
+// What a file's size becomes, at the least, in the step that completes a call.
+struct Completion {
+  uint64_t data_end = 0;
+  uint64_t min_size = 0;
+};
+
+// An inode whose lock the caller holds. Only Files makes one.
 class File {
  public:
   File() = default;
-  File(DataContext& context, InodeNumber number, Inode* media, InodeLock& lock)
-      : context_(&context), number_(number), media_(media), lock_(&lock) {}
 
-  DataContext& context() const { return *context_; }
-  Storage& storage() const { return context_->storage; }
-  MemoryZone& memory() const { return context_->storage.memory; }
   InodeNumber number() const { return number_; }
   InodeLock& lock() const { return *lock_; }
-  Inode* media() const { return media_; }
+  // As committed. The hot line was checked when the lock was taken.
+  InodeHot hot() const { return inode_.hot(); }
+  InodeCold cold() const { return inode_.cold(); }
+  ExtentMap extents() const { return {storage(), hot()}; }
+  VirtualAddress address(uint64_t offset) const { return hot().partition.start() + offset; }
   // False only if no process has it mapped.
   bool maybe_mapped() const { return lock_->first_region.load(std::memory_order_relaxed) != 0; }
-  // As committed. The hot line was checked when the lock was taken.
-  InodeHot hot() const { return Snapshot(media_->hot); }
-  InodeCold cold() const { return Snapshot(media_->cold); }
 
-  // Runs `change`, which moves bytes or takes them away, so that readers repeat.
+  // The parts of the volume that a change to its bytes works with.
+  bool strict() const { return storage().strict(); }
+  Watermarks watermarks() const { return storage().watermarks(); }
+  MemoryZone& memory() const { return storage().memory; }
+  FlashAllocator& flash() const { return storage().flash; }
+  const FlashIo& flash_io() const { return context_->flash_io; }
+  const Router& router() const { return context_->router; }
+  Regions& regions() const { return *context_->regions; }
+
+  Status Read(Interval bytes, std::byte* to, Caching caching = Caching::kPeek) const {
+    return flash_io().Read(extents(), bytes, to, caching);
+  }
+
+  // These changes need no transaction. See InodeHandle.
+  const InodeHandle& inode() const { return inode_; }
+  [[gnu::always_inline]] Status CommitInPlace(uint64_t data_end = 0) const {
+    return inode_.CommitInPlace(memory().persistence(), data_end);
+  }
+  // Overwrites bytes in memory, all or nothing. See OverwriteLog for what they must be.
+  Status OverwriteThroughLog(VirtualAddress target, const std::byte* from, uint64_t bytes) const {
+    inode_.UpdateTimes(memory().persistence());
+    TRY(Changing(
+        [&] { return storage().overwrites.Overwrite(number_, target, from, bytes, retirement_); }));
+    return memory().persistence().Health();
+  }
+
+  // Takes the metadata lock.
+  Result<Transaction> Begin() const { return storage().journal.Begin(); }
+  // Commits a transaction that moves the file's bytes or takes them away.
+  Status Commit(Transaction& transaction) const {
+    return Changing([&] { return transaction.Commit(); });
+  }
+  // Runs such a change, and makes the readers who overlap it repeat.
   template <typename Change>
   Status Changing(const Change& change) const {
     lock_->sequence.BeginChange();
@@ -35,25 +83,61 @@ class File {
     lock_->sequence.EndChange();
     return status;
   }
-  Status Commit(Transaction& transaction) const {
-    return Changing([&] { return transaction.Commit(); });
-  }
 
+  // These stage a change, and leave the commit to the caller.
+  ExtentEditor EditExtents(Transaction& transaction) const {
+    return {storage(), flash_io().cache(), transaction, number_};
+  }
+  Status MarkUnsettled(Transaction& transaction) const {
+    return storage().inodes.MarkUnsettled(transaction, number_);
+  }
+  // Raises the size, and sets the times.
+  Status Complete(Transaction& transaction, Completion completion = {}) const;
+  // Frees the memory in these whole pages.
+  Status ReleasePages(Transaction& transaction, Interval bytes) const;
+  // Requires that there is no memory beyond the new level's size.
+  Status MovePartition(Transaction& transaction, int level) const;
+  // `partition` is the file's own or its block map's, in the edited hot line.
+  Status DropPartition(Transaction& transaction, Partition& partition) const {
+    return storage().DropPartition(transaction, partition);
+  }
+  // Requires that it has nothing on flash.
+  Status Delete(Transaction& transaction) const;
+
+  Result<bool> IsUnsettled() const { return storage().inodes.IsUnsettled(number_); }
+  // Fails unless the memory reserve can grow with the credits that the transaction has raised.
+  Status CheckMemoryReserve(const Transaction& transaction) const;
+  // See OpenInodes.
+  uint64_t PinnedEnd(const Transaction& locked) const {
+    return context_->open.PinnedEnd(locked, number_);
+  }
+  void EndViews(const Transaction& locked) const { context_->open.EndViews(locked, number_); }
+  // Makes an empty file with no name, which this one's lock covers too. It takes the metadata lock.
+  Result<File> CreateStaging() const;
   // For the holder of the whole file: writers go back to the inode's lock until they meet again.
   void EndSharing() const { lock_->sharing = InodeLock::Sharing::kNone; }
-
-  // Overwrites bytes in memory, all or nothing. See OverwriteLog for what they must be.
-  Status OverwriteThroughLog(VirtualAddress target, const std::byte* from, uint64_t bytes) const {
-    return Changing(
-        [&] { return storage().overwrites.Overwrite(number_, target, from, bytes, retirement_); });
-  }
 
  private:
   friend class Files;
 
-  DataContext* context_ = nullptr;
+  // What the files of one mount have in common.
+  struct Context {
+    Storage& storage;
+    Router router;
+    FlashIo flash_io;
+
+    OpenInodes& open;
+    Regions* regions;
+  };
+
+  File(const Context& context, InodeNumber number, InodeHandle inode, InodeLock& lock,
+       OverwriteLog::Retirement retirement)
+      : context_(&context), number_(number), inode_(inode), lock_(&lock), retirement_(retirement) {}
+  Storage& storage() const { return context_->storage; }
+
+  const Context* context_ = nullptr;
   InodeNumber number_{};
-  Inode* media_ = nullptr;
+  InodeHandle inode_;
   InodeLock* lock_ = nullptr;
   OverwriteLog::Retirement retirement_ = OverwriteLog::Retirement::kAtOnce;
 };

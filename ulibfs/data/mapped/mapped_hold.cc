@@ -3,13 +3,11 @@
 #include <sys/sysinfo.h>
 
 #include <algorithm>
-#include <cstring>
 
 #include "ulibfs/base/segment.h"
-#include "ulibfs/data/extents/backing.h"
-#include "ulibfs/data/extents/block_map.h"
 #include "ulibfs/data/regions/regions.h"
-#include "ulibfs/data/write/writer.h"
+#include "ulibfs/data/update/backing.h"
+#include "ulibfs/data/update/update.h"
 
 namespace mssdfs {
 namespace {
@@ -24,10 +22,8 @@ struct Allowance {
 // Write-back must keep something to take, and a process may have only 65,530 mappings.
 Result<Allowance> AllowanceFor(const File& file) {
   constexpr uint64_t kExtents = 16384;
-  const Transaction locked = TRY(file.storage().journal.Begin());
-  Allowance left{file.memory().bytes() / 2, kExtents,
-                 file.context().open.PinnedEnd(locked, file.number())};
-  RegionsOf(file).ForEach(locked, [&](const Region& region) {
+  Allowance left{file.memory().bytes() / 2, kExtents, file.PinnedEnd(TRY(file.Begin()))};
+  file.regions().ForEachOfAll([&](const Region& region) {
     if (!region.direct()) return;
     left.bytes = SubtractOrZero(left.bytes, region.bytes.size());
     left.extents = SubtractOrZero(left.extents, region.extents);
@@ -48,7 +44,7 @@ Result<bool> FillHoles(const File& file, Interval pages) {
   const Status extended = ExtendData(file, std::min(pages.end, file.hot().size()));
   if (extended.code() == ENOSPC) return false;
   TRY(extended);
-  if (TRY(IsBacked(file.memory(), file.hot(), pages))) return false;
+  if (TRY(file.extents().IsBacked(pages))) return false;
   const Status backed = Back(file, pages, pages.end, Need::kAllocation);
   if (backed.code() != ENOSPC) TRY(backed);
   return backed.ok();
@@ -63,7 +59,7 @@ struct Stretch {
 Result<Stretch> ResidentStart(const File& file, Interval pages, const Allowance& allowance) {
   const InodeHot hot = file.hot();
   const uint64_t on_flash =
-      TRY(NextMappedBlock(file.storage(), hot, Touched(pages, kBlockBytes))) * kBlockBytes;
+      TRY(file.extents().NextOnFlash(Touched(pages, kBlockBytes))) * kBlockBytes;
   const uint64_t end =
       std::min({pages.end, on_flash, AlignUp(hot.data_end, kPageBytes), hot.partition.bytes(),
                 pages.begin + AlignDown(allowance.bytes, kPageBytes)});
@@ -88,42 +84,41 @@ Result<Region*> AddDirect(const File& file, Interval gap, const HoldRequest& req
   // Views follow the addresses too.
   const bool may_move = !file.memory().shows_addresses() || allowance.viewed_end == 0;
   const bool may_fill = request.writable && may_move && pages.size() <= allowance.bytes &&
-                        !TRY(TouchesFlash(file.storage(), file.hot(), pages));
+                        !TRY(file.extents().TouchesFlash(pages));
   if (file.memory().shows_addresses() && may_move && (may_fill || file.hot().memory_pages != 0)) {
     LeaveRoomToGrow(file, request.pages.end);
   }
   const bool filled = may_fill && TRY(FillHoles(file, pages));
   const Stretch resident = TRY(ResidentStart(file, pages, allowance));
   if (resident.pages.empty()) return nullptr;
-  const InodeHot hot = file.hot();
-  const Interval tail = resident.pages.Within({hot.data_end, kMaxFileBytes});
-  TRY(file.memory().ZeroBacked(hot.partition.start() + tail.begin, tail.size(), Site::kGapFlush));
+  const Interval tail = resident.pages.Within({file.hot().data_end, kMaxFileBytes});
+  TRY(file.memory().ZeroBacked(file.address(tail.begin), tail.size(), Site::kGapFlush));
   // Whichever thread extends the data over these zeros does not flush them again.
   if (!tail.empty()) file.memory().persistence().Fence(Site::kDataFence);
-  Region* const region = TRY(RegionsOf(file).AddDirect(file, resident.pages, resident.extents));
+  Region* const region = TRY(file.regions().AddDirect(file, resident.pages, resident.extents));
   region->filled_holes = filled;
   return region;
 }
 
-// A mapping that grows with its file would otherwise take a segment for every step.
+// A mapping that grows with its file would otherwise take a region for every step.
 Interval WithRoomToGrow(const File& file, Interval gap) {
-  const Regions& regions = RegionsOf(file);
+  const Regions& regions = file.regions();
   const bool grows = gap.begin != 0 && gap.end >= file.hot().size() &&
-                     regions.Find(file.number(), {gap.begin - 1, gap.begin}) != nullptr;
-  if (!grows || regions.Find(file.number(), {gap.end, kMaxFileBytes}) != nullptr) return gap;
+                     regions.Find(file, {gap.begin - 1, gap.begin}) != nullptr;
+  if (!grows || regions.Find(file, {gap.end, kMaxFileBytes}) != nullptr) return gap;
   return {gap.begin, std::clamp(2 * gap.begin, gap.end, kMaxFileBytes)};
 }
 
 // The region in which `pages` begin.
 Result<Region*> HoldFirst(const File& file, Interval pages, const HoldRequest& request) {
-  Regions& regions = RegionsOf(file);
-  Region* region = regions.Find(file.number(), pages);
-  while (region != nullptr && !region->direct() && !TRY(regions.ShadowOf(file, *region)).exists()) {
-    TRY(regions.Remove(file, *region, false));
-    region = regions.Find(file.number(), pages);
+  Regions& regions = file.regions();
+  Region* region = regions.Find(file, pages);
+  while (region != nullptr && !region->direct() && !TRY(regions.ShadowOf(*region)).exists()) {
+    TRY(regions.Remove(file, *region));
+    region = regions.Find(file, pages);
   }
   if (region != nullptr && region->bytes.begin <= pages.begin) {
-    region->SetHolder(TRY(file.storage().journal.Begin()), file.context().client, true);
+    regions.Hold(file, *region);
     return region;
   }
   const Interval gap{pages.begin, region != nullptr ? region->bytes.begin : pages.end};
@@ -137,7 +132,7 @@ Result<Region*> HoldFirst(const File& file, Interval pages, const HoldRequest& r
 // Until now a shadow has been the same as the file, and has needed no fingerprints.
 Status MakeWritable(const File& file, Region& region) {
   if (!region.direct()) {
-    const Shadow shadow = TRY(RegionsOf(file).ShadowOf(file, region));
+    const Shadow shadow = TRY(file.regions().ShadowOf(region));
     for (Interval rest = region.bytes.Within({0, AlignUp(file.hot().data_end, kPageBytes)});
          !rest.empty();) {
       const Interval touched = shadow.NextTouched(rest);
@@ -163,9 +158,9 @@ Status ReleaseZeros(const File& file, Interval pages) {
       at += kPageBytes;
     if (at == first) continue;
 
-    Transaction transaction = TRY(file.storage().journal.Begin());
-    if (file.context().open.PinnedEnd(transaction, file.number()) > first) continue;
-    TRY(ReleasePages(file, transaction, {first, at}));
+    Transaction transaction = TRY(file.Begin());
+    if (file.PinnedEnd(transaction) > first) continue;
+    TRY(file.ReleasePages(transaction, {first, at}));
     TRY(file.Commit(transaction));
   }
   return {};
@@ -183,50 +178,44 @@ Status HoldRegions(const File& file, const HoldRequest& request) {
 }
 
 Status ShowRegions(const File& file, Interval pages, std::byte* to) {
-  return RegionsOf(file).ForEach(
-      file.number(), pages, [&](Region& region, Interval part) -> Status {
-        std::byte* const place = to + (part.begin - pages.begin);
-        if (region.direct())
-          return file.memory().Show({file.hot().partition.start() + part.begin, part.size()},
-                                    place);
-        return ShowAgain(TRY(RegionsOf(file).ShadowOf(file, region)).At(part.begin), part.size(),
-                         place);
-      });
+  return file.regions().ForEach(file, pages, [&](Region& region, Interval part) -> Status {
+    std::byte* const place = to + (part.begin - pages.begin);
+    if (region.direct()) return file.memory().Show({file.address(part.begin), part.size()}, place);
+    return ShowAgain(TRY(file.regions().ShadowOf(region)).At(part.begin), part.size(), place);
+  });
 }
 
 Status KeepPinnedPages(const File& file, Interval pages) {
-  return RegionsOf(file).ForEach(file.number(), pages, [&](Region& region, Interval part) {
+  return file.regions().ForEach(file, pages, [&](Region& region, Interval part) {
     if (!region.direct()) return Status();
     // The transfer may yet fill the pages that hold zeros.
     region.filled_holes = false;
-    return file.memory().MarkPinned({file.hot().partition.start() + part.begin, part.size()});
+    return file.memory().MarkPinned({file.address(part.begin), part.size()});
   });
 }
 
 Status KeepPinnedPages(Storage& storage, const Transaction& /*locked*/, const Region& region) {
   if (!region.direct() || !__atomic_load_n(&region.writable, __ATOMIC_RELAXED)) return {};
-  const Partition partition = TRY(storage.LoadInode(region.inode)).hot.partition;
+  const Partition partition = TRY(storage.inodes.Load(region.inode)).hot.partition;
   return storage.memory.MarkPinned({partition.start() + region.bytes.begin, region.bytes.size()});
 }
 
 Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed) {
-  TRY(RegionsOf(file).ForEach(
-      file.number(), pages, [&](Region& region, Interval /*part*/) -> Status {
-        if (!needed(region.bytes))
-          region.SetHolder(TRY(file.storage().journal.Begin()), file.context().client, false);
-        return {};
-      }));
+  TRY(file.regions().ForEach(file, pages, [&](Region& region, Interval /*part*/) -> Status {
+    if (!needed(region.bytes)) file.regions().Release(file, region);
+    return {};
+  }));
   return EndUnheldRegions(file, pages);
 }
 
 // Filling holes left the file unsettled, which keeps unlink from deleting it without its lock.
 Status EndUnheldRegions(const File& file, Interval pages) {
-  return RegionsOf(file).ForEach(
-      file.number(), pages, [&](Region& region, Interval /*part*/) -> Status {
-        const Interval filled = region.filled_holes ? region.bytes : Interval{};
-        if (!TRY(RegionsOf(file).Remove(file, region, true)) || filled.empty()) return {};
-        return ReleaseZeros(file, filled);
-      });
+  return file.regions().ForEach(file, pages, [&](Region& region, Interval /*part*/) -> Status {
+    const Interval filled = region.filled_holes ? region.bytes : Interval{};
+    if (file.regions().IsHeld(region)) return {};
+    TRY(file.regions().Remove(file, region));
+    return filled.empty() ? Status() : ReleaseZeros(file, filled);
+  });
 }
 
 Status CopyStored(const File& file, Interval pages, std::byte* to) {
@@ -239,10 +228,9 @@ Status CopyStored(const File& file, Interval pages, std::byte* to) {
     return Error{ENOMEM, "the mapping needs a copy that is too large for the host's memory"};
   }
   for (Interval rest = data; !rest.empty();) {
-    const uint64_t begin = TRY(FindStored(file.storage(), hot, rest, true));
-    rest.begin = TRY(FindStored(file.storage(), hot, {begin, rest.end}, false));
-    TRY(ReadBytes(file.context(), hot, {begin, rest.begin}, to + (begin - pages.begin),
-                  Caching::kPeek));
+    const uint64_t begin = TRY(file.extents().Find(rest, ExtentMap::Seek::kData));
+    rest.begin = TRY(file.extents().Find({begin, rest.end}, ExtentMap::Seek::kHole));
+    TRY(file.Read({begin, rest.begin}, to + (begin - pages.begin)));
   }
   return {};
 }

@@ -8,7 +8,8 @@ namespace mssdfs {
 
 struct Region;
 
-// Beginning and ending this process's use of a file's regions. All `pages` are whole pages.
+// Beginning and ending this process's use of a file's regions. All `pages` are whole pages. The
+// caller holds the file's lock, and no later one.
 
 struct HoldRequest {
   Interval pages;
@@ -23,7 +24,7 @@ Status ShowRegions(const File& file, Interval pages, std::byte* to);
 
 // For a writable mapping that has ended, in a process that may have pinned its pages.
 Status KeepPinnedPages(const File& file, Interval pages);
-// The same for a region whose holder has died.
+// The same for a region whose holder has died. The metadata lock stands in for the file's.
 Status KeepPinnedPages(Storage& storage, const Transaction& locked, const Region& region);
 
 // Lets go of the regions in `pages` that are not `needed`, and then EndUnheldRegions.

@@ -2,13 +2,12 @@
 
 #include <algorithm>
 #include <bit>
-#include <cstring>
 #include <vector>
 
 #include "ulibfs/base/threads/racy_copy.h"
+#include "ulibfs/data/flash/line_diff.h"
 #include "ulibfs/data/regions/regions.h"
-#include "ulibfs/data/update/line_diff.h"
-#include "ulibfs/data/write/diff_write.h"
+#include "ulibfs/data/write/diff.h"
 #include "ulibfs/data/write/writer.h"
 
 namespace mssdfs {
@@ -58,10 +57,10 @@ class Saver {
   Status Save(Interval run) {
     if (run.empty()) return {};
     first_ = run.begin;
-    if (!TRY(TouchesFlash(file_.storage(), file_.hot(), run))) return Write(run);
+    if (!TRY(file_.extents().TouchesFlash(run))) return Write(run);
     // This also puts the old pages in the cache, where the writer's diff looks for them.
     std::vector<std::byte> old(run.size());
-    TRY(ReadBytes(file_.context(), file_.hot(), run, old.data(), Caching::kUse));
+    TRY(file_.Read(run, old.data(), Caching::kUse));
     uint64_t written = run.begin;
     for (uint64_t at = run.begin; at < run.end; at += kPageBytes) {
       const uint64_t lines = std::popcount(ChangedLines(&old[at - first_], &copy_[at - first_]));
@@ -78,8 +77,8 @@ class Saver {
     for (uint64_t at = pages.begin; at < pages.end; at += kPageBytes)
       shadow_.NoteStored(at, nullptr);
     for (Interval rest = pages.Within({0, size_}); !rest.empty();) {
-      rest.begin += TRY(Writer(file_.context(), file_.number(), copy_of(rest.begin), Caching::kUse)
-                            .WritePastMappings(file_, rest));
+      Writer writer(file_.flash_io(), copy_of(rest.begin), Caching::kUse);
+      rest.begin += TRY(writer.WritePastMappings(file_, rest, Writer::FastPath::kUntried));
     }
     for (uint64_t at = pages.begin; at < pages.end; at += kPageBytes)
       shadow_.NoteStored(at, copy_of(at));
@@ -99,8 +98,8 @@ class Saver {
 Status FlushDirect(const File& file, Interval bytes) {
   Persistence& persistence = file.memory().persistence();
   const InodeHot hot = file.hot();
-  TRY(RegionsOf(file).ForEach(
-      file.number(), bytes.Within({0, hot.data_end}), [&](Region& region, Interval part) -> Status {
+  TRY(file.regions().ForEach(
+      file, bytes.Within({0, hot.data_end}), [&](Region& region, Interval part) -> Status {
         if (!region.direct() || !region.writable) return {};
         return file.memory().ForEachExtent(hot.partition.start() + part.begin, part.size(),
                                            [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
@@ -115,12 +114,11 @@ Status FlushDirect(const File& file, Interval bytes) {
 }
 
 Result<uint64_t> SaveShadows(const File& file, Interval bytes) {
-  Regions& regions = RegionsOf(file);
+  Regions& regions = file.regions();
   const Interval pages = bytes.Within({0, file.hot().size()}).Outer(kPageBytes);
-  const Region* const region = regions.Find(
-      file.number(), pages, [](const Region& found) { return found.writable && !found.direct(); });
+  const Region* const region = regions.Find(file, pages, Regions::Kind::kWritableShadow);
   if (region == nullptr) return bytes.end;
-  const Shadow shadow = TRY(regions.ShadowOf(file, *region));
+  const Shadow shadow = TRY(regions.ShadowOf(*region));
   if (!shadow.exists()) return region->bytes.end;
   return Saver(file, shadow).Run(region->bytes.Within(pages));
 }

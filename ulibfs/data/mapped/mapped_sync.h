@@ -5,7 +5,7 @@
 
 namespace mssdfs {
 
-// Making the stores through any process's mappings durable.
+// Making the stores through any process's mappings durable. The caller holds the file's lock.
 
 // Flushes the writable direct regions in `bytes`, and fences.
 Status FlushDirect(const File& file, Interval bytes);

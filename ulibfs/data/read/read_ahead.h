@@ -1,14 +1,17 @@
 #ifndef ULIBFS_DATA_READ_READ_AHEAD_H_
 #define ULIBFS_DATA_READ_READ_AHEAD_H_
 
-#include "ulibfs/data/file/file.h"
+#include "ulibfs/data/read/reader.h"
 
 namespace mssdfs {
 
-// Comes before a caller's read of a file that has pages on flash. If it continues this thread's
-// last one, what follows is fetched into the cache, in a window that grows.
-Status ReadAhead(const DataContext& context, InodeNumber inode, const InodeHot& hot,
-                 Interval bytes);
+// SHIM FILE
+inline Status ReadAhead(const DataContext& context, InodeNumber inode, const InodeHot& hot,
+                        Interval bytes) {
+  return context.files.router().background()
+             ? context.files.flash_io().ReadAhead(inode, {context.storage, hot}, bytes)
+             : Status();
+}
 
 }  // namespace mssdfs
 

@@ -1,31 +1,15 @@
 #ifndef ULIBFS_DATA_READ_READER_H_
 #define ULIBFS_DATA_READ_READER_H_
 
-#include <cstddef>
-#include <cstdint>
+#include "ulibfs/data/files.h"
 
-#include "ulibfs/base/threads/racy_copy.h"
-#include "ulibfs/data/file/file.h"
-#include "ulibfs/space/storage.h"
-
-// Reading a file. `hot` is a checked copy of its hot line. These take no lock and are safe while
-// the file changes, but only the caller can tell whether their result then holds.
 namespace mssdfs {
 
-// How a transfer uses the host cache.
-enum class Caching {
-  kUse,
-  kPeek,  // takes what is there, and changes nothing
-  kBypass,
-};
-
-// Fills `to` with the newest of these bytes from both zones. Holes and bytes past the data are
-// zero.
-Status ReadBytes(const DataContext& context, const InodeHot& hot, Interval bytes, std::byte* to,
-                 Caching caching);
-
-// ReadBytes for the usual case: one extent of a file with nothing on flash. Returns false, having
-// done nothing, for any other.
+// SHIM FILE
+inline Status ReadBytes(const DataContext& context, const InodeHot& hot, Interval bytes,
+                        std::byte* to, Caching caching) {
+  return context.files.flash_io().Read({context.storage, hot}, bytes, to, caching);
+}
 inline Result<bool> ReadOneExtent(const Storage& storage, const InodeHot& hot, Interval bytes,
                                   std::byte* to) {
   if (hot.flash_pages != 0 || bytes.empty() ||
@@ -37,16 +21,15 @@ inline Result<bool> ReadOneExtent(const Storage& storage, const InodeHot& hot, I
   CopyRacily(to, extent.data, bytes.size());
   return true;
 }
-
-// The bytes where they lie, or null unless they are all in memory and contiguous.
-Result<const std::byte*> ViewBytes(const Storage& storage, const InodeHot& hot, Interval bytes);
-
-// Whether any block that the bytes touch has a page on flash.
-Result<bool> TouchesFlash(const Storage& storage, const InodeHot& hot, Interval bytes);
-
-// The first offset in `bytes` whose page has storage in either zone (or has none), or bytes.end.
-Result<uint64_t> FindStored(const Storage& storage, const InodeHot& hot, Interval bytes,
-                            bool stored);
+inline Result<const std::byte*> ViewBytes(const Storage& storage, const InodeHot& hot,
+                                          Interval bytes) {
+  return ExtentMap(storage, hot).View(bytes);
+}
+inline Result<uint64_t> FindStored(const Storage& storage, const InodeHot& hot, Interval bytes,
+                                   bool stored) {
+  return ExtentMap(storage, hot)
+      .Find(bytes, stored ? ExtentMap::Seek::kData : ExtentMap::Seek::kHole);
+}
 
 }  // namespace mssdfs
 

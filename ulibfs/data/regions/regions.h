@@ -2,8 +2,7 @@
 #define ULIBFS_DATA_REGIONS_REGIONS_H_
 
 #include <array>
-#include <atomic>
-#include <vector>
+#include <mutex>
 
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/data/file/file.h"
@@ -23,36 +22,49 @@ struct Region {
     return (holders[Raw(client) / 64] >> Raw(client) % 64 & 1) != 0;
   }
   bool held() const { return holders != decltype(holders){}; }
-  void SetHolder(const Transaction& /*locked*/, ClientId client, bool holds) {
-    const uint64_t bit = uint64_t{1} << Raw(client) % 64;
-    holders[Raw(client) / 64] = (holders[Raw(client) / 64] & ~bit) | (holds ? bit : 0);
+  void AddHolder(ClientId client) { holders[Raw(client) / 64] |= uint64_t{1} << Raw(client) % 64; }
+  void DropHolder(ClientId client) {
+    holders[Raw(client) / 64] &= ~(uint64_t{1} << Raw(client) % 64);
   }
+  // SHIM
+  void SetHolder(const Transaction& /*locked*/, ClientId client, bool holds) {
+    holds ? AddHolder(client) : DropHolder(client);
+  }
+  // END SHIM
 
   InodeNumber inode;  // kNone in a free slot
   uint32_t next;
   Interval bytes;
-  Interval changing;  // what the lock's holder is changing in the file, for whoever finds it dead
-  ShadowMemory::Place shadow;
+  Interval changing{};  // what the lock's holder is changing in the file, for whoever finds it dead
+  ShadowMemory::Place shadow{};
   uint32_t extents;  // how many of a process's mappings it takes
-  bool writable;
-  bool shadow_valid;  // false while it is being filled or emptied
-  bool filled_holes;
-  bool bereaved;  // a holder has died, and its stores have yet to be saved
-  std::array<uint64_t, kMaxClients / 64> holders;
+  bool writable = false;
+  bool shadow_valid = false;  // false while it is being filled or emptied
+  bool filled_holes = false;
+  // These two are guarded by the table's lock.
+  bool bereaved = false;  // and its stores have yet to be saved
+  std::array<uint64_t, kMaxClients / 64> holders{};
 };
 
 // Every process's regions, listed from their inodes' locks. A list changes under both that lock and
-// the metadata lock, by one store, so either lock will do to read it.
+// the table's, so either will do to read it. Calls take the table's lock themselves.
 class Regions {
  public:
   static constexpr uint32_t kCapacity = 1 << 16;
 
+  enum class Kind { kAny, kDirect, kWritableShadow };
+
   struct Shared {
     void Initialize() {
+      lock.Initialize();
       limit = 0;
       memory.Initialize();
     }
 
+    // Guards the slots, their holders and the shadows' memory. Each change takes effect by one
+    // store, so a dead owner leaves nothing to repair.
+    // Lock order: inode locks, the metadata lock, `attaching_`, this, the page table's lock.
+    alignas(kLineBytes) RobustMutex lock;
     uint32_t limit;  // no slot above this has been used
     ShadowMemory::Shared memory;
     std::array<Region, kCapacity> slots;
@@ -64,53 +76,83 @@ class Regions {
   Regions(const Regions&) = delete;
   Regions& operator=(const Regions&) = delete;
 
+  // These two take no lock.
   bool MayHave(InodeNumber inode) const { return LockOf(inode).first_region != 0; }
   bool MayHaveWritableShadows(InodeNumber inode) const {
     return LockOf(inode).has_writable_shadows;
   }
 
-  // The lowest of the file's regions that overlaps `bytes` and is wanted, or null.
-  Region* Find(InodeNumber inode, Interval bytes, FunctionRef<bool(const Region&)> wanted) const;
+  // Whether any of the file's regions of this kind overlaps `bytes`.
+  bool Has(InodeNumber inode, Interval bytes, Kind kind = Kind::kAny) const;
+  // Visits the regions of all files, under the table's lock.
+  void ForEachOfAll(FunctionRef<void(Region&)> visit) const;
+  // Between these two, fork() copies this process's view of the shadows in one piece.
+  void LockForFork() { attaching_.lock(); }
+  void FinishFork() { attaching_.unlock(); }
+  // SHIM
   Region* Find(InodeNumber inode, Interval bytes) const {
-    return Find(inode, bytes, [](const Region& /*region*/) { return true; });
+    const RobustGuard guard(shared_.lock);
+    return Lowest(inode, bytes, Kind::kAny);
   }
-  // Calls visit(region, its part of `bytes`) for those of a file, in no order. It may remove that
-  // one.
-  Status ForEach(InodeNumber inode, Interval bytes,
+  Region* Find(InodeNumber inode, Interval bytes,
+               FunctionRef<bool(const Region&)> /*direct*/) const {
+    const RobustGuard guard(shared_.lock);
+    return Lowest(inode, bytes, Kind::kDirect);
+  }
+  void ForEach(const Transaction& /*locked*/, FunctionRef<void(Region&)> visit) const {
+    ForEachOfAll(visit);
+  }
+  // END SHIM
+
+  // The rest require the file's lock.
+  // The lowest region of this kind that overlaps `bytes`, or null.
+  Region* Find(const File& file, Interval bytes, Kind kind = Kind::kAny) const {
+    return Lowest(file.number(), bytes, kind);
+  }
+  // Calls visit(region, its part of `bytes`), in no order. That may remove the region.
+  Status ForEach(const File& file, Interval bytes,
                  FunctionRef<Status(Region&, Interval)> visit) const;
-  void ForEach(const Transaction& locked, FunctionRef<void(Region&)> visit) const;
 
   // These add a region that the caller holds. `fill` gives a new shadow the file's bytes.
-  Result<Region*> AddDirect(const File& file, Interval bytes, uint32_t extents);
+  Result<Region*> AddDirect(const File& file, Interval bytes, uint32_t extents) {
+    return Add(file, bytes, extents, 0);
+  }
   Result<Region*> AddShadow(const File& file, Interval bytes, FunctionRef<Status(std::byte*)> fill);
-  // Does nothing, and returns false, if it is held and `if_unheld`.
-  Result<bool> Remove(const File& file, Region& region, bool if_unheld);
+  void Hold(const File& file, Region& region) const;
+  void Release(const File& file, Region& region) const;
+  // Once this is false it stays so, for as long as the caller has the file's lock.
+  bool IsHeld(const Region& region) const;
+  Status Remove(const File& file, Region& region);
   static void MakeWritable(const File& file, Region& region);
 
-  // The caller holds the file's lock alone.
-  Result<Shadow> ShadowOf(const File& file, const Region& region);
+  Result<Shadow> ShadowOf(const Region& region) {
+    return region.shadow_valid ? Locate(region) : Shadow();
+  }
 
  private:
   InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
-  Result<Region*> Add(const Transaction& locked, const File& file, Region region);
-  Result<Region*> AddEmptyShadow(const File& file, Interval bytes);
-  // Valid or not.
-  Result<Shadow> Locate(const File& file, const Region& region);
+  // Requires the inode's lock or the table's.
+  Region* Lowest(InodeNumber inode, Interval bytes, Kind kind) const;
+  // Requires the table's lock.
+  void VisitAll(FunctionRef<void(Region&)> visit) const;
+  Result<Region*> Add(const File& file, Interval bytes, uint32_t extents, uint64_t shadow_room);
+  // The shadow need not be valid.
+  Result<Shadow> Locate(const Region& region);
 
   Shared& shared_;
   InodeLocks& locks_;
+  std::mutex attaching_;  // held while this process attaches an arena
   ShadowMemory memory_;
 };
-
-inline Regions& RegionsOf(const File& file) { return *file.context().regions; }
 
 // The first stretch of `bytes` that is in a direct region, or an empty one at their end.
 Interval NextDirect(const File& file, Interval bytes);
 inline bool TouchesDirect(const File& file, Interval bytes) {
   return file.maybe_mapped() && !NextDirect(file, bytes).empty();
 }
-// Calls visit(stretch, whether it is direct) for the whole of `bytes`, in order.
-Status SplitAtDirect(const File& file, Interval bytes, FunctionRef<Status(Interval, bool)> visit);
+// Visits all of `bytes` in order, in stretches that lie outside or inside direct regions.
+Status SplitAtDirect(const File& file, Interval bytes, FunctionRef<Status(Interval)> outside,
+                     FunctionRef<Status(Interval)> inside);
 // Where the file's last direct region ends, or 0.
 uint64_t DirectEnd(const File& file);
 // Whether moving the file to another partition would leave its mappings behind.

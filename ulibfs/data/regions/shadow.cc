@@ -36,13 +36,13 @@ bool Shadow::IsStored(uint64_t offset, const std::byte* content) const {
 bool Shadow::KnowsStored(uint64_t offset) const { return Fingerprint(offset) != kUnknown; }
 
 // The rest of the page may hold stores that the file has yet to get.
-void Shadow::MirrorPart(Interval part, const std::byte* data, bool tracked) const {
+void Shadow::MirrorPart(Interval part, const std::byte* data) const {
   if (part.empty()) return;
   const uint64_t offset = AlignDown(part.begin, kPageBytes);
   const auto put = [&](std::byte* to) {
     data != nullptr ? std::memcpy(to, data, part.size()) : std::memset(to, 0, part.size());
   };
-  if (!tracked) return put(At(part.begin));
+  if (!tracked_) return put(At(part.begin));
   std::array<std::byte, kPageBytes> page;
   CopyRacily(page.data(), At(offset), kPageBytes);
   const bool known = IsStored(offset, page.data());
@@ -51,18 +51,18 @@ void Shadow::MirrorPart(Interval part, const std::byte* data, bool tracked) cons
   NoteStored(offset, known ? page.data() : nullptr);
 }
 
-void Shadow::Mirror(Interval bytes, const std::byte* data, bool tracked) const {
+void Shadow::Mirror(Interval bytes, const std::byte* data) const {
   const auto source = [&](uint64_t offset) {
     return data != nullptr ? data + (offset - bytes.begin) : nullptr;
   };
   Interval whole = bytes.Inner(kPageBytes);
   if (whole.begin > whole.end) whole = {bytes.end, bytes.end};
-  MirrorPart({bytes.begin, whole.begin}, data, tracked);
-  MirrorPart({whole.end, bytes.end}, source(whole.end), tracked);
+  MirrorPart({bytes.begin, whole.begin}, data);
+  MirrorPart({whole.end, bytes.end}, source(whole.end));
   if (whole.empty()) return;
   if (data != nullptr) {
     std::memcpy(At(whole.begin), source(whole.begin), whole.size());
-    for (uint64_t at = whole.begin; tracked && at < whole.end; at += kPageBytes)
+    for (uint64_t at = whole.begin; tracked_ && at < whole.end; at += kPageBytes)
       NoteStored(at, source(at));
     return;
   }

@@ -19,17 +19,22 @@ class Shadow {
     return AlignUp(bytes.size() + bytes.size() / kPageBytes * sizeof(uint64_t), kPageBytes);
   }
 
+  // Only a shadow that has been writable needs them.
+  enum class Fingerprints { kNone, kKept };
+
   // One that has vanished with its segment, or whose process died while making or ending it.
   Shadow() = default;
-  Shadow(int segment, std::byte* data, Interval bytes)
-      : segment_(segment), data_(data), bytes_(bytes) {}
+  Shadow(int segment, std::byte* data, Interval bytes, Fingerprints fingerprints)
+      : segment_(segment),
+        data_(data),
+        bytes_(bytes),
+        tracked_(fingerprints == Fingerprints::kKept) {}
 
   bool exists() const { return data_ != nullptr; }
   std::byte* At(uint64_t offset) const { return data_ + (offset - bytes_.begin); }
 
-  // The file has been given these bytes, or zeros if `data` is null. Fingerprints are kept only
-  // if `tracked`.
-  void Mirror(Interval bytes, const std::byte* data, bool tracked) const;
+  // The file has been given these bytes, or zeros if `data` is null.
+  void Mirror(Interval bytes, const std::byte* data) const;
   // The file has `content` in the page at `offset`, or with null something unknown.
   void NoteStored(uint64_t offset, const std::byte* content) const;
   bool IsStored(uint64_t offset, const std::byte* content) const;
@@ -45,12 +50,13 @@ class Shadow {
   uint64_t& Fingerprint(uint64_t offset) const {
     return reinterpret_cast<uint64_t*>(At(bytes_.end))[(offset - bytes_.begin) / kPageBytes];
   }
-  void MirrorPart(Interval part, const std::byte* data, bool tracked) const;
+  void MirrorPart(Interval part, const std::byte* data) const;
   void Remove(Interval of_room) const;
 
   int segment_ = -1;
   std::byte* data_ = nullptr;
   Interval bytes_;
+  bool tracked_ = false;
 };
 
 }  // namespace mssdfs

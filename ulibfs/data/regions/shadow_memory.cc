@@ -33,7 +33,7 @@ void ShadowMemory::Keep(uint32_t arena, int segment, Mapping mapping) {
   attachment.token = TokenIn(attachment.mapping);
 }
 
-Result<bool> ShadowMemory::Attach(const Transaction& /*locked*/, uint32_t arena) {
+Result<bool> ShadowMemory::Attach(uint32_t arena) {
   Shared::Arena& listed = shared_.arenas[arena];
   if (attached_[arena].token != 0 || listed.token == 0) return listed.token != 0;
   Result<SharedSegment> segment = SharedSegment::Attach(listed.segment);
@@ -47,18 +47,12 @@ Result<bool> ShadowMemory::Attach(const Transaction& /*locked*/, uint32_t arena)
   return true;
 }
 
-Result<std::byte*> ShadowMemory::Locate(Journal& journal, const Place& place) {
-  const Attachment& attachment = attached_[place.arena];
-  if (attachment.token == 0) TRY(Attach(TRY(journal.Begin()), place.arena));
-  return attachment.token == place.token ? attachment.mapping.data() + place.bytes.begin : nullptr;
-}
-
-ShadowMemory::Place ShadowMemory::LargestGap(const Transaction& locked, std::vector<Place> taken) {
+ShadowMemory::Place ShadowMemory::LargestGap(std::vector<Place> taken) {
   std::ranges::sort(taken, {}, [](const Place& place) { return place.bytes.begin; });
   Place largest{};
   for (uint32_t arena = 0; arena < kArenas; arena++) {
     // One that does not fit this process's address space is passed over.
-    if (const Result<bool> exists = Attach(locked, arena); !exists.ok() || !*exists) continue;
+    if (const Result<bool> exists = Attach(arena); !exists.ok() || !*exists) continue;
     Place gap{arena, attached_[arena].token, {kArenaHeader, 0}};
     const auto end_at = [&](uint64_t end) {
       gap.bytes.end = end;
@@ -99,12 +93,12 @@ Result<ShadowMemory::Place> ShadowMemory::AddArena(uint64_t bytes) {
   }
 }
 
-Result<ShadowMemory::Place> ShadowMemory::Allocate(const Transaction& locked, uint64_t bytes,
+Result<ShadowMemory::Place> ShadowMemory::Allocate(uint64_t bytes,
                                                    FunctionRef<std::vector<Place>()> taken) {
   Place room = shared_.room;
-  const bool fits = room.bytes.size() >= bytes && Attach(locked, room.arena).ok() &&
+  const bool fits = room.bytes.size() >= bytes && Attach(room.arena).ok() &&
                     attached_[room.arena].token == room.token;
-  if (!fits) room = LargestGap(locked, taken());
+  if (!fits) room = LargestGap(taken());
   if (room.bytes.size() < bytes) room = TRY(AddArena(bytes));
   // The room is empty while it changes, so that a death leaves no mixture of two.
   shared_.room.bytes.end = 0;

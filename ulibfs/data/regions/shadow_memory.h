@@ -8,7 +8,7 @@
 
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/base/mapping.h"
-#include "ulibfs/journal/journal.h"
+#include "ulibfs/format/addresses.h"
 
 namespace mssdfs {
 
@@ -28,7 +28,7 @@ class ShadowMemory {
     Interval bytes;
   };
 
-  // Under the metadata lock.
+  // Regions' lock guards it.
   struct Shared {
     struct Arena {
       std::atomic<uint64_t> token;  // 0 if there is none
@@ -47,13 +47,23 @@ class ShadowMemory {
   // Arenas are for whoever may write the file `like`.
   ShadowMemory(Shared& shared, int like) : shared_(shared), like_(like) {}
 
+  // These two require Regions' lock.
   // Finds whole pages, which are free again unless the caller makes them one of those that `taken`
   // lists before it unlocks.
-  Result<Place> Allocate(const Transaction& locked, uint64_t bytes,
-                         FunctionRef<std::vector<Place>()> taken);
-  // Null if its arena has vanished. It takes the metadata lock when this process first meets one.
-  Result<std::byte*> Locate(Journal& journal, const Place& place);
-  int SegmentOf(const Place& place) const { return attached_[place.arena].segment; }
+  Result<Place> Allocate(uint64_t bytes, FunctionRef<std::vector<Place>()> taken);
+  // Returns whether the arena exists.
+  Result<bool> Attach(uint32_t arena);
+
+  bool IsAttached(uint32_t arena) const { return attached_[arena].token != 0; }
+  // Null if its arena is not attached, or has vanished.
+  std::byte* Locate(const Place& place) const {
+    const Attachment& attachment = attached_[place.arena];
+    return attachment.token == place.token ? attachment.mapping.data() + place.bytes.begin
+                                           : nullptr;
+  }
+  int SegmentOf(const Place& place) const {
+    return IsAttached(place.arena) ? attached_[place.arena].segment : -1;
+  }
 
  private:
   // Once this process has an arena it cannot vanish, so these are set once.
@@ -63,9 +73,7 @@ class ShadowMemory {
     Mapping mapping;
   };
 
-  // Returns whether the arena exists.
-  Result<bool> Attach(const Transaction& locked, uint32_t arena);
-  Place LargestGap(const Transaction& locked, std::vector<Place> taken);
+  Place LargestGap(std::vector<Place> taken);
   Result<Place> AddArena(uint64_t bytes);
   void Keep(uint32_t arena, int segment, Mapping mapping);
 

@@ -1,15 +1,10 @@
 #include "ulibfs/data/update/flash_write.h"
 
 #include <algorithm>
-#include <bit>
 
-#include "ulibfs/data/extents/backing.h"
-#include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/file/bounce_buffer.h"
-#include "ulibfs/data/read/reader.h"
+#include "ulibfs/data/flash/bounce_buffer.h"
 #include "ulibfs/data/regions/regions.h"
-#include "ulibfs/data/settle.h"
-#include "ulibfs/data/update/dirty_lines.h"
+#include "ulibfs/data/update/backing.h"
 
 namespace mssdfs {
 namespace {
@@ -32,70 +27,60 @@ void FlashWrite::Add(Interval bytes, const std::byte* data) {
 }
 
 Status FlashWrite::NoteChanges(const File& file, Interval written) {
-  if (!file.storage().block.takes_records()) return {};
-  const InodeHot hot = file.hot();
+  if (!transfer_.takes_records()) return {};
+  const ExtentMap extents = file.extents();
   uint64_t index = 0;
   for (const Interval run : runs_) {
     for (uint64_t at = run.begin; at < run.end; at += kPageBytes, index++) {
       const uint64_t block = at / kBlockBytes;
-      const BlockState state = TRY(LoadBlock(file.storage(), hot, block));
-      const ReplacedBlock old{state, WithinBlock({0, hot.data_end}, block).size(),
-                              WithinBlock(written, block)};
-      transfer_.NoteChange(index, FindChange(file.context().cache, old,
-                                             at % kBlockBytes / kPageBytes, transfer_.data(index)));
+      const BlockState state = TRY(extents.Load(block));
+      const uint64_t data_bytes = WithinBlock({0, extents.hot().data_end}, block).size();
+      transfer_.NoteChange(index, {state, data_bytes, WithinBlock(written, block)},
+                           at % kBlockBytes / kPageBytes);
     }
   }
   return {};
 }
 
 Status FlashWrite::CountCovered(const File& file) {
-  const InodeHot hot = file.hot();
+  const ExtentMap extents = file.extents();
   const InodeCold cold = file.cold();
   const Interval credited = cold.flash_credit == 0 ? Interval{} : ReservedPages(cold);
   uint64_t holes = 0;
   for (const Interval run : runs_) {
-    holes += TRY(CountUnstoredPages(file, run.Within(credited)));
-    for (Interval blocks = Touched(run, kBlockBytes); hot.flash_pages != 0 && !blocks.empty();
-         blocks.begin++) {
-      const uint32_t mask = TRY(LoadBlock(file.storage(), hot, blocks.begin)).mask();
-      replaced_ += std::popcount(mask & MaskOf(WithinBlock(run, blocks.begin)));
-    }
+    holes += TRY(extents.CountHoles(run.Within(credited)));
+    if (extents.hot().flash_pages == 0) continue;
+    TRY(extents.ForEachFlashPage(run,
+                                 [this](uint64_t /*index*/, FlashPage /*page*/) { replaced_++; }));
   }
   credit_spent_ = std::min<uint64_t>(holes, cold.flash_credit);
   // Between two reservations the credit may be for holes further on, and is kept for them.
-  if (credit_spent_ != 0 && MayHaveUncreditedHoles(hot, cold)) {
-    const uint64_t later = TRY(CountUnstoredPages(file, {runs_.back().end, credited.end}));
+  if (credit_spent_ != 0 && MayHaveUncreditedHoles(extents.hot(), cold)) {
+    const uint64_t later = TRY(extents.CountHoles({runs_.back().end, credited.end}));
     credit_wanted_ = std::min<uint64_t>(later, cold.flash_credit);
   }
   return {};
 }
 
-Status FlashWrite::Prepare(const File& file, Transaction& transaction) const {
-  return empty() ? Status()
-                 : GrowBlockMap(file, transaction, DivideUp(runs_.back().end, kBlockBytes));
-}
-
-void FlashWrite::Place(uint64_t block, BlockState& state) const {
+Status FlashWrite::Place(Transaction& transaction, uint64_t block, BlockState& state) {
   uint64_t first = 0;
   for (const Interval run : runs_) {
-    const Interval part = run.Within(BlockInterval(block));
-    for (uint64_t at = part.begin; at < part.end; at += kPageBytes) {
-      state.SetPage(at % kBlockBytes / kPageBytes,
-                    transfer_.page(first + (at - run.begin) / kPageBytes));
+    if (const Interval part = WithinBlock(run, block); !part.empty()) {
+      const uint64_t index = first + (block * kBlockBytes + part.begin - run.begin) / kPageBytes;
+      TRY(transfer_.Place(transaction, index, Touched(part, kPageBytes), state));
     }
     first += run.size() / kPageBytes;
   }
+  return {};
 }
 
-Status FlashWrite::Stage(const File& file, Transaction& transaction) {
-  if (empty()) return {};
-  TRY(transfer_.Take(transaction, {0, transfer_.pages()}));
+Status FlashWrite::Finish(const File& file, Transaction& transaction) {
   transfer_.LetGo(transaction);
-  for (const Interval run : runs_) TRY(ReleasePages(file, transaction, run));
+  for (const Interval run : runs_) TRY(file.ReleasePages(transaction, run));
   if (credit_spent_ == 0) return {};
-  const FlashAllocator& flash = file.storage().flash;
-  const uint64_t left = SubtractOrZero(
-      TRY(transaction.Load<InodeCold>(ColdAddress(file.number()))).flash_credit, credit_spent_);
+  const FlashAllocator& flash = file.flash();
+  const uint64_t left =
+      SubtractOrZero(TRY(StagedCold(transaction, file.number())).flash_credit, credit_spent_);
   TRY(flash.SetCredit(transaction, file.number(), left));
   if (credit_wanted_ <= left) return {};
   return flash.SetCredit(
@@ -103,25 +88,40 @@ Status FlashWrite::Stage(const File& file, Transaction& transaction) {
       std::min<uint64_t>(credit_wanted_, left + TRY(flash.AvailablePages(transaction))));
 }
 
-Status WriteBackBlock(const File& file, uint64_t block) {
-  Storage& storage = file.storage();
-  const InodeHot hot = file.hot();
-  const BlockState before = TRY(LoadBlock(storage, hot, block));
-  const Interval bytes = BlockInterval(block).Within({0, AlignUp(hot.data_end, kPageBytes)});
-  std::byte* merged = TRY(BounceBuffer::Get(BounceBuffer::kWriting, kBlockBytes));
-  TRY(ReadBytes(file.context(), hot, bytes, merged, Caching::kPeek));
+Status FlashWrite::Commit(const File& file) {
+  Transaction transaction = TRY(file.Begin());
+  ExtentEditor map = file.EditExtents(transaction);
+  if (TRY(map.Grow(block_limit()))) TRY(file.Commit(transaction));
+  uint64_t block = 0;
+  for (const Interval run : runs_) {
+    for (block = std::max(block, run.begin / kBlockBytes); block * kBlockBytes < run.end; block++) {
+      TRY(Place(transaction, block, *TRY(map.Edit(block))));
+      TRY(map.Save());
+    }
+  }
+  TRY(Finish(file, transaction));
+  return file.Commit(transaction);
+}
 
-  FlashWrite write(file.context());
+Status WriteBackBlock(const File& file, uint64_t block) {
+  const ExtentMap extents = file.extents();
+  const BlockState state = TRY(extents.Load(block));
+  const Interval bytes = BlockInterval(block).Within({0, AlignUp(file.hot().data_end, kPageBytes)});
+  std::byte* merged = TRY(BounceBuffer::Get(BounceBuffer::kWriting, kBlockBytes));
+  TRY(file.Read(bytes, merged));
+
+  FlashWrite write(file.flash_io());
   uint64_t moved = 0;
-  bool cached = false;
+  Caching caching = Caching::kPeek;
   for (uint64_t at = bytes.begin; at < bytes.end; at += kPageBytes) {
     const Interval page{at, at + kPageBytes};
-    const FlashPage old = before.page(at % kBlockBytes / kPageBytes);
+    const FlashPage old = state.page(at % kBlockBytes / kPageBytes);
     // Pages that are on flash already go too, so that the block becomes one extent again.
-    if (old == FlashPage::kNone && !TRY(IsBacked(storage.memory, hot, page))) continue;
-    if (TouchesDirect(file, page)) continue;
-    cached |=
-        old != FlashPage::kNone && file.context().cache.Find(old) != HostCache::Presence::kAbsent;
+    if ((old == FlashPage::kNone && !TRY(extents.IsBacked(page))) || TouchesDirect(file, page))
+      continue;
+    if (old != FlashPage::kNone &&
+        file.flash_io().cache().Find(old) != HostCache::Presence::kAbsent)
+      caching = Caching::kUse;
     write.Add(page, merged + (at - bytes.begin));
     moved += kPageBytes;
   }
@@ -129,15 +129,8 @@ Status WriteBackBlock(const File& file, uint64_t block) {
   TRY(MarkUnsettled(file));
   TRY(write.NoteChanges(file, {}));
   TRY(write.CountCovered(file));
-  TRY(write.Send(cached, [] {}));
-
-  Transaction transaction = TRY(storage.journal.Begin());
-  TRY(write.Prepare(file, transaction));
-  BlockState after = before;
-  write.Place(block, after);
-  TRY(BlockMapEditor(file, transaction).Replace(block, before, after));
-  TRY(write.Stage(file, transaction));
-  TRY(file.Commit(transaction));
+  TRY(write.Send(caching, [] {}));
+  TRY(write.Commit(file));
   file.lock().written_back.Add(moved);
   return {};
 }

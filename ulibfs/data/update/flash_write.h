@@ -3,19 +3,19 @@
 
 #include <vector>
 
-#include "ulibfs/data/extents/block_state.h"
 #include "ulibfs/data/file/file.h"
-#include "ulibfs/data/update/flash_transfer.h"
+#include "ulibfs/data/flash/flash_transfer.h"
 
 namespace mssdfs {
 
 // Whole pages of one file, on their way to new flash. Nothing names them until the caller commits.
 class FlashWrite {
  public:
-  explicit FlashWrite(const DataContext& context) : transfer_(context) {}
+  explicit FlashWrite(const FlashIo& io) : transfer_(io) {}
 
   // Runs are added in the order of their offsets. `data` is page-aligned, and lasts until Send.
   void Add(Interval bytes, const std::byte* data);
+  std::span<const Interval> runs() const { return runs_; }
   bool empty() const { return runs_.empty(); }
 
   // Lets pages that differ little from the file's present ones go as partial-update records.
@@ -26,19 +26,20 @@ class FlashWrite {
   // before Send, each takes one of the available pages.
   Status CountCovered(const File& file);
 
-  // See FlashTransfer. The rest need the file's lock, and these do not.
-  Status Send(bool keep, FunctionRef<void()> meanwhile) {
-    return transfer_.Send(replaced_ + credit_spent_, keep, meanwhile);
+  // See FlashTransfer. These need no lock.
+  Status Send(Caching caching, FunctionRef<void()> meanwhile) {
+    return transfer_.Send(replaced_ + credit_spent_, caching, meanwhile);
   }
   Status SendTo(std::span<const FlashPage> places) { return transfer_.SendTo(places); }
   void Abandon() { transfer_.Abandon(); }
 
-  // Makes room in the block map, which may be a commit of its own.
-  Status Prepare(const File& file, Transaction& transaction) const;
-  // Puts the new pages in a block's state.
-  void Place(uint64_t block, BlockState& state) const;
-  // Allocates the new pages, and frees the memory that they replace. Every block has been stored.
-  Status Stage(const File& file, Transaction& transaction);
+  // For a caller's commit: the block map must have room for this many blocks. Place then puts the
+  // new pages in each block, and Finish frees the memory that they replace.
+  uint64_t block_limit() const { return empty() ? 0 : DivideUp(runs_.back().end, kBlockBytes); }
+  Status Place(Transaction& transaction, uint64_t block, BlockState& state);
+  Status Finish(const File& file, Transaction& transaction);
+  // All of that in a transaction of its own, for pages that only move.
+  Status Commit(const File& file);
 
  private:
   std::vector<Interval> runs_;

@@ -2,7 +2,6 @@
 #define ULIBFS_DATA_UPDATE_MAPPED_CHANGE_H_
 
 #include "ulibfs/data/file/file.h"
-#include "ulibfs/data/read/reader.h"
 
 namespace mssdfs {
 
@@ -15,7 +14,8 @@ enum class Effect {
 
 // The steps that keep a file's mappings true while its bytes or its size change.
 Status BeginMappedChange(const File& file, Interval bytes, uint64_t least_size);
-// `bytes` are those that did change, and `data` is for kWrites.
+// `bytes` are those that did change, and `data` is for kWrites. With kWholeFile and kReplaces it
+// finishes a dead lock holder's change.
 Status EndMappedChange(const File& file, Interval bytes, Effect effect,
                        const std::byte* data = nullptr);
 
@@ -31,10 +31,7 @@ Status ChangeUnderMappings(const File& file, Interval bytes, Effect effect, uint
   return changed;
 }
 
-// For a file whose lock's holder died.
-Status RepairMappings(const File& file);
-
-// ReadBytes, which also sees the stores that are in shadows alone.
+// File::Read, which also sees the stores that are in shadows alone.
 Status ReadUnderMappings(const File& file, Interval bytes, std::byte* to, Caching caching);
 
 }  // namespace mssdfs

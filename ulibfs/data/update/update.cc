@@ -1,285 +1,346 @@
 #include "ulibfs/data/update/update.h"
 
+#include <algorithm>
 #include <cstring>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/data/extents/backing.h"
-#include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/file/bounce_buffer.h"
-#include "ulibfs/data/read/reader.h"
 #include "ulibfs/data/regions/regions.h"
+#include "ulibfs/data/update/backing.h"
+#include "ulibfs/data/update/old_places.h"
 
 namespace mssdfs {
-Status StageCompletion(const File& file, Transaction& transaction, Completion completion) {
-  InodeHot* hot = TRY(EditHot(transaction, file.number()));
-  hot->data_end = std::max(hot->data_end, completion.data_end);
-  hot->min_size = std::max(hot->min_size, completion.min_size);
-  hot->modified = hot->changed = FileTimeNow();
-  return {};
-}
+namespace {
 
-Update::Update(const File& file, Interval bytes, const std::byte* data, Route route,
-               FlashWrite* sent)
-    : file_(file), bytes_(bytes), data_(data), route_(route), flash_(file.context()), sent_(sent) {
-  if (!route.Body(bytes).empty()) {
-    Divide(route.Body(bytes), sent != nullptr ? Path::kSent : Path::kFlash);
-  } else {
-    Divide(bytes.Inner(kPageBytes), Path::kMemory);
-  }
-}
+// A part of an update that takes one path. Pieces meet at page boundaries, and any may be empty.
+struct Piece {
+  enum class Path { kMemory, kFlash, kSent, kHole };
 
-Update::Update(const File& file, Interval bytes, Hole /*hole*/)
-    : file_(file), bytes_(bytes), data_(nullptr), flash_(file.context()) {
-  Divide(bytes.Inner(kPageBytes), Path::kHole);
-}
+  bool takes(Path wanted) const { return path == wanted && !bytes.empty(); }
 
-void Update::Divide(Interval middle, Path body_path) {
+  Interval bytes;
+  Path path = Path::kMemory;
+  bool hidden = false;  // in memory, where no reader looks until the commit
+};
+
+// The head, the body and the tail.
+std::array<Piece, 3> Divide(Interval bytes, const UpdateOptions& options) {
+  Piece body{options.route.Body(bytes),
+             options.sent != nullptr ? Piece::Path::kSent : Piece::Path::kFlash};
+  if (body.bytes.empty())
+    body = {bytes.Inner(kPageBytes), options.punch ? Piece::Path::kHole : Piece::Path::kMemory};
   // Bytes inside one page have a body that ends before it begins.
-  if (middle.begin > middle.end) middle = {bytes_.end, bytes_.end};
-  thirds_ = {Piece{{bytes_.begin, middle.begin}}, Piece{middle, body_path},
-             Piece{{middle.end, bytes_.end}}};
+  if (body.bytes.begin > body.bytes.end) body.bytes = {bytes.end, bytes.end};
+  return {Piece{{bytes.begin, body.bytes.begin}}, body, Piece{{body.bytes.end, bytes.end}}};
 }
 
-Result<std::vector<Interval>> Update::KeepZones() {
-  const InodeHot hot = file_.hot();
-  for (const Piece& third : thirds_) {
-    if (third.path == Path::kHole) continue;
-    for (Interval pages = Touched(third.bytes, kPageBytes); !pages.empty(); pages.begin++) {
-      const Interval part = third.bytes.Within(PageInterval(pages.begin));
-      const bool on_flash = TRY(LoadBlock(file_.storage(), hot, pages.begin / kPagesPerBlock))
-                                .on_flash(pages.begin % kPagesPerBlock);
-      const Path path =
-          !on_flash && TRY(IsBacked(file_.memory(), hot, part)) ? Path::kMemory : Path::kFlash;
-      // Zeros over a hole change nothing.
-      if (path == Path::kFlash && !on_flash && data_ == nullptr) continue;
-      if (by_zone_.empty() || by_zone_.back().path != path ||
-          by_zone_.back().bytes.end != part.begin) {
-        by_zone_.push_back({part, path});
-      }
-      by_zone_.back().bytes.end = part.end;
+class Update {
+ public:
+  Update(const File& file, Interval bytes, const std::byte* data, const UpdateOptions& options)
+      : file_(file),
+        bytes_(bytes),
+        data_(data),
+        options_(options),
+        thirds_(Divide(bytes, options)),
+        old_places_(file),
+        flash_(file.flash_io()) {}
+
+  Result<Traffic> Run() {
+    TRY(Plan());
+    TRY(Transfer());
+    TRY(Commit());
+    // The update is done whatever comes of this.
+    Ignore(old_places_.MoveBack());
+    Traffic traffic;
+    for (const Piece& piece : pieces_) {
+      if (piece.path == Path::kHole) continue;
+      (piece.path == Path::kMemory ? traffic.byte_path : traffic.block_path) += piece.bytes.size();
     }
+    return traffic;
   }
-  pieces_ = by_zone_;
-  keeps_zones_ = true;
-  std::vector<Interval> for_flash;
-  for (const Piece& piece : pieces_) {
-    if (piece.path == Path::kFlash) for_flash.push_back(piece.bytes);
-  }
-  return for_flash;
-}
 
-const std::byte* Update::Source(uint64_t offset) const {
-  return data_ == nullptr ? nullptr : data_ + (offset - bytes_.begin);
-}
+ private:
+  using Path = Piece::Path;
+  enum class Visibility { kHidden, kVisible };
 
-bool Update::CanBeAtomic() const {
-  const uint64_t data_end = file_.hot().data_end;
-  uint64_t logged = 0;
-  for (const Piece& piece : pieces_) {
-    if (piece.path == Path::kMemory && piece.bytes.begin < data_end) logged += piece.bytes.size();
-  }
-  return logged <= kMaxLoggedBytes;
-}
-
-void Update::NoteMemoryPieces(uint64_t block, BlockState& state) const {
-  for (const Piece& piece : pieces_) {
-    if (piece.path == Path::kMemory) state.NoteInMemory(WithinBlock(piece.bytes, block));
-  }
-}
-
-// Only the first and the last block have partial pages, so only they can gain a range.
-Status Update::MakeRoomForRanges() {
-  for (const uint64_t block : {bytes_.begin / kBlockBytes, (bytes_.end - 1) / kBlockBytes}) {
-    if (file_.hot().flash_pages == 0) break;
-    BlockState state = TRY(LoadBlock(file_.storage(), file_.hot(), block));
-    const Interval whole = Touched(WithinBlock(body().bytes, block), kPageBytes);
-    for (uint64_t index = whole.begin; index < whole.end; index++) {
-      state.SetPage(index, FlashPage::kNone);
+  // Settles each piece's path, and gives memory to those that need it.
+  Status Plan() {
+    if (options_.changes) {
+      for (const Interval change : *options_.changes) many_.push_back({change});
+      pieces_ = many_;
+      return {};
     }
-    NoteMemoryPieces(block, state);
-    if (state.ranges().size() > kMaxRanges) TRY(WriteBackBlock(file_, block));
-  }
-  return {};
-}
-
-// A piece that memory has no room for goes to flash instead.
-Status Update::BackPieces() {
-  const uint64_t zero_below = std::max(file_.hot().data_end, bytes_.begin);
-  for (Piece& piece : pieces_) {
-    if (piece.path != Path::kMemory || piece.bytes.empty()) continue;
-    if (data_ == nullptr &&
-        TRY(FindStored(file_.storage(), file_.hot(), piece.bytes, true)) == piece.bytes.end) {
-      piece.bytes = {};  // zeros over a hole
-      continue;
-    }
-    // Whole pages leave some memory to partial ones, unless flash has no room for them either.
-    const bool whole = &piece == &body() &&
-                       TRY(file_.storage().flash.UnclaimedPages()) + file_.cold().flash_credit >=
-                           piece.bytes.size() / kPageBytes;
-    // No reader looks at the rest of a new page under flash, so it needs no zeros.
-    const bool over_flash = piece.bytes.end <= file_.hot().data_end && TRY(Hidden(piece.bytes));
-    const Need need = whole ? Need::kWholePages : Need::kPartialPage;
-    const Status backed = Back(file_, piece.bytes, over_flash ? 0 : zero_below, need);
-    if (backed.code() != ENOSPC || piece.bytes.size() > kChunkBytes ||
-        TouchesDirect(file_, piece.bytes))
-      TRY(backed);
-    if (!backed.ok()) piece.path = Path::kFlash;
-    piece.hidden = backed.ok() && (over_flash || TRY(Hidden(piece.bytes)));
-  }
-  return {};
-}
-
-Result<bool> Update::Hidden(Interval bytes) const {
-  const InodeHot hot = file_.hot();
-  const Interval shown = bytes.Within({0, hot.data_end});
-  const Interval blocks = Touched(shown, kBlockBytes);
-  for (uint64_t block = blocks.begin; block < blocks.end; block++) {
-    if (hot.flash_pages == 0 ||
-        !TRY(LoadBlock(file_.storage(), hot, block)).Hides(WithinBlock(shown, block))) {
-      return false;
-    }
-  }
-  return true;
-}
-
-Status Update::GatherFlashPieces() {
-  std::byte* bounce = nullptr;
-  for (const Piece& piece : pieces_) {
-    if (piece.path != Path::kFlash || piece.bytes.empty()) continue;
-    const Interval pages = piece.bytes.Outer(kPageBytes);
-    const std::byte* source = Source(piece.bytes.begin);
-    if (source != nullptr && route_.SendsFrom(source, pages.size()) &&
-        pages.size() == piece.bytes.size()) {
-      flash_.Add(pages, source);
-      continue;
-    }
-    if (bounce == nullptr) {
-      const uint64_t most = std::min(bytes_.size(), kChunkBytes) + 2 * kPageBytes;
-      bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, most));
-    }
-    // A partial page keeps its other bytes.
-    for (const Interval rest :
-         {Interval{pages.begin, piece.bytes.begin}, Interval{piece.bytes.end, pages.end}}) {
-      TRY(ReadBytes(file_.context(), file_.hot(), rest, bounce + (rest.begin - pages.begin),
-                    Caching::kPeek));
-    }
-    std::byte* to = bounce + (piece.bytes.begin - pages.begin);
-    if (source != nullptr) {
-      std::memcpy(to, source, piece.bytes.size());
-    } else {
-      std::memset(to, 0, piece.bytes.size());
-    }
-    flash_.Add(pages, bounce);
-    bounce += pages.size();
-  }
-  return {};
-}
-
-Status Update::CopyToMemory(bool hidden) {
-  const VirtualAddress start = file_.hot().partition.start();
-  for (const Piece& piece : pieces_) {
-    if (piece.path != Path::kMemory || piece.hidden != hidden || piece.bytes.empty()) continue;
-    const VirtualAddress to = start + piece.bytes.begin;
-    TRY(data_ != nullptr ? file_.memory().Write(to, Source(piece.bytes.begin), piece.bytes.size(),
-                                                Site::kDataFlush)
-                         : file_.memory().ZeroBacked(to, piece.bytes.size(), Site::kDataZeroFlush));
-  }
-  return {};
-}
-
-Status Update::StageBlocks(Transaction& transaction) {
-  BlockMapEditor map(file_, transaction);
-  const InodeHot hot = file_.hot();
-  const Interval hole = body().path == Path::kHole ? body().bytes : Interval{};
-  const Interval blocks = Touched(bytes_, kBlockBytes);
-  for (uint64_t block = blocks.begin; block < blocks.end; block++) {
-    // A hole may be huge, and changes nothing where there is no flash.
-    if (!hole.empty() && block > blocks.begin) {
-      block = TRY(NextMappedBlock(file_.storage(), hot, {block, blocks.end - 1}));
-    }
-    const BlockState before = TRY(map.Load(block));
-    BlockState after = before;
-    const Interval punched = Touched(WithinBlock(hole, block), kPageBytes);
-    for (uint64_t index = punched.begin; index < punched.end; index++) {
-      after.SetPage(index, FlashPage::kNone);
-    }
-    flash_.Place(block, after);
-    if (sent_ != nullptr) sent_->Place(block, after);
-    NoteMemoryPieces(block, after);
-    TRY(map.Replace(block, before, after));
-  }
-  return SplitAtDirect(file_, hole, [&](Interval part, bool direct) {
-    return direct ? transaction.Write(hot.partition.start() + part.begin, nullptr, part.size())
-                  : ReleasePages(file_, transaction, part);
-  });
-}
-
-Status Update::Commit(bool atomic, std::optional<Completion> completion) {
-  Transaction transaction = TRY(file_.storage().journal.Begin());
-  if (keeps_zones_) transaction.UseLastPages();
-  file_.context().open.EndViews(transaction, file_.number());
-  TRY(flash_.Prepare(file_, transaction));
-  if (sent_ != nullptr) TRY(sent_->Prepare(file_, transaction));
-  TRY(StageBlocks(transaction));
-  TRY(flash_.Stage(file_, transaction));
-  if (sent_ != nullptr) TRY(sent_->Stage(file_, transaction));
-  if (completion) TRY(StageCompletion(file_, transaction, *completion));
-  // Bytes that readers can see change last, when nothing can fail any more.
-  if (!atomic) TRY(CopyToMemory(false));
-  bool copied = false;
-  for (const Piece& piece : pieces_) {
-    if (piece.path != Path::kMemory || piece.bytes.empty()) continue;
-    if (atomic && !piece.hidden) {
-      TRY(transaction.Write(file_.hot().partition.start() + piece.bytes.begin,
-                            Source(piece.bytes.begin), piece.bytes.size()));
-    }
-    copied |= !atomic || piece.hidden;
-  }
-  // Bytes in memory are durable before the record that shows them.
-  if (copied || completion) file_.memory().persistence().Fence(Site::kDataBeforeCommitFence);
-  return file_.Commit(transaction);
-}
-
-// Hidden pieces are copied to memory while the device works.
-Status Update::SendFlashPieces() {
-  if (flash_.empty()) return CopyToMemory(true);
-  TRY(MarkUnsettled(file_));
-  TRY(flash_.NoteChanges(file_, bytes_));
-  TRY(flash_.CountCovered(file_));
-  Status copied;
-  const int64_t start = SteadyNow();
-  TRY(flash_.Send(route_.caching == Caching::kUse, [&] { copied = CopyToMemory(true); }));
-  if (body().path == Path::kFlash) {
-    file_.context().costs.NoteDirect(body().bytes.size() / kPageBytes, SteadyNow() - start);
-  }
-  return copied;
-}
-
-Result<Traffic> Update::Run(bool atomic, std::optional<Completion> completion) {
-  if (!keeps_zones_) {
+    if (options_.space == Space::kReserve) return KeepZones();
     TRY(MakeRoomForRanges());
-    TRY(BackPieces());
+    return BackPieces();
   }
-  TRY(GatherFlashPieces());
-  TRY(SendFlashPieces());
-  if (sent_ != nullptr) {
+
+  // Writes new flash durably. Hidden pieces are copied to memory while the device works.
+  Status Transfer() {
+    TRY(GatherFlashPieces());
+    if (options_.space == Space::kReserve) Ignore(old_places_.Hold(flash_.runs()));
+    if (flash_.empty()) {
+      TRY(CopyToMemory(Visibility::kHidden));
+    } else {
+      TRY(MarkUnsettled(file_));
+      TRY(flash_.NoteChanges(file_, bytes_));
+      TRY(flash_.CountCovered(file_));
+      Status copied;
+      const int64_t start = SteadyNow();
+      TRY(flash_.Send(options_.route.caching, [&] { copied = CopyToMemory(Visibility::kHidden); }));
+      if (body().path == Path::kFlash) {
+        file_.router().costs().NoteDirect(body().bytes.size() / kPageBytes, SteadyNow() - start);
+      }
+      TRY(copied);
+    }
+    if (options_.sent == nullptr) return {};
     TRY(MarkUnsettled(file_));
-    TRY(sent_->CountCovered(file_));
+    return options_.sent->CountCovered(file_);
   }
-  if (atomic || !flash_.empty() || sent_ != nullptr ||
-      TRY(TouchesFlash(file_.storage(), file_.hot(), bytes_))) {
-    TRY(Commit(atomic, completion));
-  } else {
-    TRY(CopyToMemory(false));
-    if (completion) TRY(CompleteInPlace(file_, completion->data_end));
+
+  // Shows both paths to readers at once, durably.
+  Status Commit() {
+    const std::optional<Completion> completion = options_.completion;
+    if (!TRY(NeedsTransaction())) {
+      TRY(CopyToMemory(Visibility::kVisible));
+      return completion ? file_.CommitInPlace(completion->data_end) : Status();
+    }
+    Transaction transaction = TRY(file_.Begin());
+    if (options_.space == Space::kReserve) transaction.UseLastPages();
+    file_.EndViews(transaction);
+    ExtentEditor map = file_.EditExtents(transaction);
+    for (const FlashWrite* write : writes()) {
+      if (TRY(map.Grow(write->block_limit()))) TRY(file_.Commit(transaction));
+    }
+    TRY(StageBlocks(transaction, map));
+    for (FlashWrite* write : writes()) TRY(write->Finish(file_, transaction));
+    if (completion) TRY(file_.Complete(transaction, *completion));
+    // Bytes that readers can see change last, when nothing can fail any more.
+    if (!options_.atomic) TRY(CopyToMemory(Visibility::kVisible));
+    // A call's earlier updates, and the gap before them, have left their fence to its last.
+    bool unfenced = completion && !options_.changes;
+    for (const Piece& piece : pieces_) {
+      if (!piece.takes(Path::kMemory)) continue;
+      const bool logged = options_.atomic && !piece.hidden;
+      if (logged)
+        TRY(transaction.Write(file_.address(piece.bytes.begin), Source(piece), piece.bytes.size()));
+      unfenced |= !logged;
+    }
+    // Bytes in memory are durable before the record that shows them.
+    const Site site = options_.changes ? Site::kDiffFence : Site::kDataBeforeCommitFence;
+    if (unfenced) file_.memory().persistence().Fence(site);
+    return file_.Commit(transaction);
   }
-  Traffic traffic;
-  for (const Piece& piece : pieces_) {
-    if (piece.path == Path::kMemory) traffic.byte_path += piece.bytes.size();
-    if (piece.path == Path::kFlash || piece.path == Path::kSent)
-      traffic.block_path += piece.bytes.size();
+
+  const Piece& body() const { return thirds_[1]; }
+  std::span<FlashWrite* const> writes() const {
+    return std::span(writes_).first(options_.sent != nullptr ? 2 : 1);
   }
-  return traffic;
+  const std::byte* Source(const Piece& piece) const {
+    return data_ == nullptr ? nullptr : data_ + (piece.bytes.begin - bytes_.begin);
+  }
+  void NoteMemoryPieces(uint64_t block, BlockState& state) const {
+    for (const Piece& piece : pieces_) {
+      if (piece.takes(Path::kMemory)) state.NoteInMemory(WithinBlock(piece.bytes, block));
+    }
+  }
+
+  // Divides the bytes anew, so that each page stays in its zone and holes go to flash.
+  Status KeepZones() {
+    const ExtentMap extents = file_.extents();
+    for (const Piece& third : thirds_) {
+      if (third.path == Path::kHole) continue;
+      for (Interval pages = Touched(third.bytes, kPageBytes); !pages.empty(); pages.begin++) {
+        const Interval part = third.bytes.Within(PageInterval(pages.begin));
+        const bool on_flash =
+            TRY(extents.Load(pages.begin / kPagesPerBlock)).on_flash(pages.begin % kPagesPerBlock);
+        const Path path = !on_flash && TRY(extents.IsBacked(part)) ? Path::kMemory : Path::kFlash;
+        // Zeros over a hole change nothing.
+        if (path == Path::kFlash && !on_flash && data_ == nullptr) continue;
+        if (many_.empty() || many_.back().path != path || many_.back().bytes.end != part.begin)
+          many_.push_back({part, path});
+        many_.back().bytes.end = part.end;
+      }
+    }
+    pieces_ = many_;
+    return {};
+  }
+
+  // Only the first and the last block have partial pages, so only they can gain a range.
+  Status MakeRoomForRanges() const {
+    for (const uint64_t block : {bytes_.begin / kBlockBytes, (bytes_.end - 1) / kBlockBytes}) {
+      if (file_.hot().flash_pages == 0) break;
+      BlockState state = TRY(file_.extents().Load(block));
+      state.DropPages(WithinBlock(body().bytes, block));
+      NoteMemoryPieces(block, state);
+      if (state.ranges().size() > kMaxRanges) TRY(WriteBackBlock(file_, block));
+    }
+    return {};
+  }
+
+  // A piece that memory has no room for goes to flash instead.
+  Status BackPieces() {
+    const uint64_t data_end = file_.hot().data_end;
+    for (Piece& piece : pieces_) {
+      if (!piece.takes(Path::kMemory)) continue;
+      if (data_ == nullptr &&
+          TRY(file_.extents().Find(piece.bytes, ExtentMap::Seek::kData)) == piece.bytes.end) {
+        piece.bytes = {};  // zeros over a hole
+        continue;
+      }
+      // Whole pages leave some memory to partial ones, unless flash has no room for them either.
+      const bool whole =
+          &piece == &body() && TRY(file_.flash().UnclaimedPages()) + file_.cold().flash_credit >=
+                                   piece.bytes.size() / kPageBytes;
+      // No reader looks at the rest of a new page under flash, so it needs no zeros.
+      const bool hidden = TRY(file_.extents().Hides(piece.bytes));
+      const uint64_t zero_below =
+          hidden && piece.bytes.end <= data_end ? 0 : std::max(data_end, bytes_.begin);
+      const Status backed =
+          Back(file_, piece.bytes, zero_below, whole ? Need::kWholePages : Need::kPartialPage);
+      if (backed.code() != ENOSPC || piece.bytes.size() > kChunkBytes ||
+          TouchesDirect(file_, piece.bytes))
+        TRY(backed);
+      if (!backed.ok()) piece.path = Path::kFlash;
+      piece.hidden = hidden;
+    }
+    return {};
+  }
+
+  Status GatherFlashPieces() {
+    std::byte* bounce = nullptr;
+    for (const Piece& piece : pieces_) {
+      if (!piece.takes(Path::kFlash)) continue;
+      const Interval pages = piece.bytes.Outer(kPageBytes);
+      const std::byte* source = Source(piece);
+      if (source != nullptr && options_.route.SendsFrom(source, pages.size()) &&
+          pages.size() == piece.bytes.size()) {
+        flash_.Add(pages, source);
+        continue;
+      }
+      if (bounce == nullptr) {
+        const uint64_t most = std::min(bytes_.size(), kChunkBytes) + 2 * kPageBytes;
+        bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, most));
+      }
+      // A partial page keeps its other bytes.
+      std::byte* to = bounce + (piece.bytes.begin - pages.begin);
+      TRY(file_.Read({pages.begin, piece.bytes.begin}, bounce));
+      TRY(file_.Read({piece.bytes.end, pages.end}, to + piece.bytes.size()));
+      if (source != nullptr) {
+        std::memcpy(to, source, piece.bytes.size());
+      } else {
+        std::memset(to, 0, piece.bytes.size());
+      }
+      flash_.Add(pages, bounce);
+      bounce += pages.size();
+    }
+    return {};
+  }
+
+  Status CopyToMemory(Visibility which) const {
+    const Site site = options_.changes ? Site::kDiffFlush : Site::kDataFlush;
+    for (const Piece& piece : pieces_) {
+      if (!piece.takes(Path::kMemory) || piece.hidden != (which == Visibility::kHidden)) continue;
+      const VirtualAddress to = file_.address(piece.bytes.begin);
+      TRY(data_ != nullptr
+              ? file_.memory().Write(to, Source(piece), piece.bytes.size(), site)
+              : file_.memory().ZeroBacked(to, piece.bytes.size(), Site::kDataZeroFlush));
+    }
+    return {};
+  }
+
+  Result<bool> NeedsTransaction() const {
+    if (options_.changes) return !pieces_.empty();
+    if (options_.atomic || !flash_.empty() || options_.sent != nullptr) return true;
+    return file_.extents().TouchesFlash(bytes_);
+  }
+
+  Status StageBlocks(Transaction& transaction, ExtentEditor& map) {
+    const Interval hole = body().path == Path::kHole ? body().bytes : Interval{};
+    const Interval blocks = Touched(bytes_, kBlockBytes);
+    for (uint64_t block = blocks.begin; block < blocks.end; block++) {
+      // A hole may be huge, and changes nothing where there is no flash.
+      if (!hole.empty() && block > blocks.begin)
+        block = TRY(file_.extents().NextOnFlash({block, blocks.end - 1}));
+      const auto elsewhere = [block](const Piece& piece) {
+        return WithinBlock(piece.bytes, block).empty();
+      };
+      if (options_.changes && std::ranges::all_of(pieces_, elsewhere)) continue;
+      BlockState& state = *TRY(map.Edit(block));
+      state.DropPages(WithinBlock(hole, block));
+      for (FlashWrite* write : writes()) TRY(write->Place(transaction, block, state));
+      NoteMemoryPieces(block, state);
+      TRY(map.Save());
+    }
+    // Mapped pages must stay, so a hole in them is zeros.
+    return SplitAtDirect(
+        file_, hole, [&](Interval part) { return file_.ReleasePages(transaction, part); },
+        [&](Interval part) {
+          return transaction.Write(file_.address(part.begin), nullptr, part.size());
+        });
+  }
+
+  const File& file_;
+  const Interval bytes_;
+  const std::byte* const data_;
+  const UpdateOptions& options_;
+  std::array<Piece, 3> thirds_;
+  std::vector<Piece> many_;  // for a plan that needs more than three
+  std::span<Piece> pieces_ = thirds_;
+  OldPlaces old_places_;
+
+  FlashWrite flash_;
+  const std::array<FlashWrite*, 2> writes_{&flash_, options_.sent};
+};
+
+}  // namespace
+
+Result<Traffic> ApplyUpdate(const File& file, Interval bytes, const std::byte* data,
+                            const UpdateOptions& options) {
+  return Update(file, bytes, data, options).Run();
+}
+
+Status ApplyZeros(const File& file, Interval bytes, UpdateOptions options) {
+  const Result<Traffic> zeroed = ApplyUpdate(file, bytes, nullptr, options);
+  options.space = Space::kReserve;
+  TRY(zeroed.code() == ENOSPC ? ApplyUpdate(file, bytes, nullptr, options) : zeroed);
+  return {};
+}
+
+bool CanBeAtomic(const File& file, Interval bytes, Route route) {
+  uint64_t logged = 0;
+  for (const Piece& piece : Divide(bytes, {.route = route})) {
+    if (piece.takes(Piece::Path::kMemory) && piece.bytes.begin < file.hot().data_end)
+      logged += piece.bytes.size();
+  }
+  return bytes.size() <= kChunkBytes && logged <= kMaxLoggedBytes;
+}
+
+Status ClearGap(const File& file, uint64_t end) {
+  const uint64_t data_end = file.hot().data_end;
+  if (end <= data_end) return {};
+  const Interval last_page{data_end, std::min(end, AlignUp(data_end, kPageBytes))};
+  // Direct regions hold zeros here already, or else stores that have just become part of the file.
+  if (!last_page.empty() && !TouchesDirect(file, last_page)) TRY(ApplyZeros(file, last_page, {}));
+  // Pages that were reserved ahead go, so that the gap stays a hole. Those of fallocate stay.
+  const Interval gap{AlignUp(data_end, kPageBytes), end};
+  const Interval unwanted =
+      gap.Within({std::max(file.cold().reserved_end, DirectEnd(file)), end}).Inner(kPageBytes);
+  if (!unwanted.empty() && unwanted.begin < file.hot().partition.bytes()) {
+    Transaction transaction = TRY(file.Begin());
+    TRY(file.ReleasePages(transaction, unwanted));
+    TRY(transaction.Commit());
+  }
+  const auto zero = [&](Interval part) {
+    return file.memory().ZeroBacked(file.address(part.begin), part.size(), Site::kGapFlush);
+  };
+  return SplitAtDirect(file, gap.Within({0, file.hot().partition.bytes()}), zero,
+                       [](Interval /*direct*/) { return Status(); });
+}
+
+Status ExtendData(const File& file, uint64_t end) {
+  if (end <= file.hot().data_end) return {};
+  TRY(ClearGap(file, end));
+  return file.CommitInPlace(end);
 }
 
 }  // namespace mssdfs

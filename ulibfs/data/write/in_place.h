@@ -1,17 +1,14 @@
 #ifndef ULIBFS_DATA_WRITE_IN_PLACE_H_
 #define ULIBFS_DATA_WRITE_IN_PLACE_H_
 
-#include "ulibfs/data/file/file.h"
-#include "ulibfs/data/file/range_locks.h"
-#include "ulibfs/data/file/tail.h"
-#include "ulibfs/data/update/stamp.h"
+#include "ulibfs/data/files.h"
 
 namespace mssdfs {
 
-// The hot path: writes whose pages are there, and which concern nothing on flash.
+// The fast path: writes whose pages are there, and which concern nothing on flash.
 
-// Whether a write is one of those, by a hot line that may be out of date.
-Result<bool> FitsInPlace(const DataContext& context, const InodeHot& hot, Interval bytes);
+// Whether a write is one of those, by a map that may be out of date. It needs no lock.
+Result<bool> FitsInPlace(const Router& router, const ExtentMap& extents, Interval bytes);
 
 // Under the inode's lock. It takes `ranges`, unless null, for the bytes that it overwrites. Returns
 // false, having done nothing, if the write is of another kind.
@@ -22,30 +19,29 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
 // in line, since a write cannot start before the one before it has left the lock.
 
 // An append that follows the last one.
-[[gnu::always_inline]] inline Result<bool> AppendAtTail(const File& file, Tail& tail,
-                                                        const std::byte* data, uint64_t count) {
-  if (count > tail.room || !file.context().StaysInMemory(count)) return false;
-  __builtin_prefetch(file.media(), 1);
-  file.memory().persistence().Copy(tail.place, data, count, Site::kInPlaceFlush);
-  tail.end += count;
-  tail.place += count;
-  tail.room -= count;
+[[gnu::always_inline]] inline Result<bool> AppendAtCursor(const File& file, AppendCursor& cursor,
+                                                          const std::byte* data, uint64_t count) {
+  if (count > cursor.room || !file.router().StaysInMemory(count)) return false;
+  file.inode().Prefetch();
+  file.memory().persistence().Copy(cursor.place, data, count, Site::kInPlaceFlush);
+  cursor.end += count;
+  cursor.place += count;
+  cursor.room -= count;
   // So that the TLB has the next append's page. It does not fault, wherever it points.
-  if (count >= kPageBytes) __builtin_prefetch(tail.place + kPageBytes - 1, 0, 0);
+  if (count >= kPageBytes) __builtin_prefetch(cursor.place + kPageBytes - 1, 0, 0);
   file.lock().byte_path.Add(count);
-  TRY(CompleteInPlace(file, tail.end));
-  tail.next_turn = file.lock().turns + 1;
+  TRY(file.CommitInPlace(cursor.end));
+  cursor.next_acquisition = file.lock().acquisitions + 1;
   return true;
 }
 
 // One extent of a file with nothing on flash, which needs no log.
-[[gnu::always_inline]] inline Result<bool> WriteOneExtent(const File& file, Tail& tail,
+[[gnu::always_inline]] inline Result<bool> WriteOneExtent(const File& file, AppendCursor& cursor,
                                                           Interval bytes, const std::byte* data) {
   const InodeHot hot = file.hot();
   const uint64_t count = bytes.end - bytes.begin;
   if (bytes.begin > hot.data_end || bytes.end > hot.partition.bytes() || hot.flash_pages != 0 ||
-      !file.context().StaysInMemory(count) ||
-      (file.context().strict() && bytes.begin < hot.data_end)) {
+      !file.router().StaysInMemory(count) || (file.strict() && bytes.begin < hot.data_end)) {
     return false;
   }
   const MemoryZone::Extent extent =
@@ -53,16 +49,16 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
   if (extent.data == nullptr || extent.bytes < count) return false;
   if (bytes.begin == hot.size()) {
     const uint64_t room = std::min(extent.bytes, hot.partition.bytes() - bytes.begin);
-    tail = {0, file.number(), file.media(), bytes.begin, extent.data, room};
-    return AppendAtTail(file, tail, data, count);
+    cursor = {0, file.number(), file.inode(), bytes.begin, extent.data, room};
+    return AppendAtCursor(file, cursor, data, count);
   }
   file.memory().persistence().Copy(extent.data, data, count, Site::kInPlaceFlush);
   file.lock().byte_path.Add(count);
-  TRY(CompleteInPlace(file, bytes.end));
+  TRY(file.CommitInPlace(bytes.end));
   return true;
 }
 
-// WriteInPlace under range locks alone, in sync mode, for bytes below the end of the data.
+// WriteInPlace for bytes below the end of the data. Requires sync mode, and the bytes' range locks.
 Result<bool> OverwriteInRange(const File& file, Interval bytes, const std::byte* data);
 
 }  // namespace mssdfs

@@ -1,10 +1,9 @@
 #ifndef ULIBFS_DATA_WRITE_SWAP_RANGE_H_
 #define ULIBFS_DATA_WRITE_SWAP_RANGE_H_
 
-#include <cstddef>
 #include <cstdint>
 
-#include "ulibfs/data/update/update.h"
+#include "ulibfs/data/file/file.h"
 
 namespace mssdfs {
 
@@ -13,10 +12,12 @@ namespace mssdfs {
 Status SwapRanges(const File& a, uint64_t offset_a, const File& b, uint64_t offset_b,
                   uint64_t bytes);
 
-// An overwrite of any size, all or nothing: the bytes are written once, to a nameless file, whose
-// pages are then swapped in. The file's lock covers the nameless one too.
-Result<Traffic> WriteThroughStaging(const File& file, Interval bytes, const std::byte* data,
-                                    Route route);
+struct ExchangeSide {
+  const File& file;
+  uint64_t offset;
+};
+// The same with no regard for shadows or the ends of the data. `completion` is the first side's.
+Status ExchangePages(ExchangeSide a, ExchangeSide b, uint64_t bytes, Completion completion);
 
 }  // namespace mssdfs
 

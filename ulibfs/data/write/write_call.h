@@ -26,7 +26,7 @@ struct WriteRequest {
 //
 // `Caller` speaks for the open file and its user. It has these const members:
 //
-//   Status CheckStillOpen()               Fails if the file has been closed. A file lock is held.
+//   Status CheckStillOpen()               Fails if the open file has been closed.
 //   bool MayLosePrivileges(const File&)   Whether a write may cost it set-id bits or capabilities.
 //   Status DropPrivileges(const File&)    Takes those away. The file's lock is held.
 //   FileOffset& offset()                  The open file's offset.
@@ -46,7 +46,7 @@ class WriteCall {
 
   // Writes only if that takes a single copy into the memory zone, so the buffer may change
   // meanwhile. Otherwise it returns false, having done nothing. Requires that no lock is held.
-  Result<bool> RunIfOneCopy() const { return files_.context().strict() ? false : FastPath(); }
+  Result<bool> RunIfOneCopy() const { return files_.strict() ? false : FastPath(); }
 
  private:
   bool BesideOthers() const {
@@ -58,7 +58,10 @@ class WriteCall {
         request_.position ? *request_.position : caller_.offset().Load().offset();
     return {offset, offset + request_.count};
   }
-  // These two require the file's lock.
+  // These three require the file's lock.
+  bool SkipsFastPath(const File& file) const {
+    return file.maybe_mapped() || caller_.MayLosePrivileges(file);
+  }
   uint64_t ClaimOffset() const {
     return request_.position ? *request_.position : caller_.offset().Claim();
   }
@@ -69,16 +72,17 @@ class WriteCall {
   Result<bool> FastPath() const {
     if (!request_.position) caller_.offset().ExpectClaim();
     return files_.WithFileInPlace(
-        request_.inode, [&](const File& file, RangeLocks* ranges, Tail& tail) -> Result<bool> {
+        request_.inode,
+        [&](const File& file, RangeLocks* ranges, AppendCursor& cursor) -> Result<bool> {
           TRY(caller_.CheckStillOpen());
-          if (file.maybe_mapped() || caller_.MayLosePrivileges(file)) return false;
+          if (SkipsFastPath(file)) return false;
           uint64_t offset = ClaimOffset();
-          if (request_.append) offset = tail.room != 0 ? tail.end : file.hot().size();
+          if (request_.append) offset = cursor.room != 0 ? cursor.end : file.hot().size();
           const std::byte* const data = request_.data;
           const Interval bytes{offset, offset + request_.count};
           const bool done =
-              (offset == tail.end && TRY(AppendAtTail(file, tail, data, request_.count))) ||
-              (ranges == nullptr && TRY(WriteOneExtent(file, tail, bytes, data))) ||
+              (offset == cursor.end && TRY(AppendAtCursor(file, cursor, data, request_.count))) ||
+              (ranges == nullptr && TRY(WriteOneExtent(file, cursor, bytes, data))) ||
               TRY(WriteInPlace(file, bytes, data, ranges));
           if (done) AdvanceOffset(bytes.end);
           return done;
@@ -89,8 +93,9 @@ class WriteCall {
   [[gnu::noinline]] Result<bool> FastPathBesideOthers() const {
     const Interval bytes = ExpectedBytes();
     files_.ExpectRange(request_.inode, bytes.begin);
-    const Result<InodeHot> hot = files_.Glimpse(request_.inode);
-    const Result<bool> fits = hot.ok() ? FitsInPlace(files_.context(), *hot, bytes) : false;
+    const Result<InodeHot> hot = files_.PeekHot(request_.inode);
+    const Result<bool> fits =
+        hot.ok() ? FitsInPlace(files_.router(), files_.ExtentsOf(*hot), bytes) : false;
     if (!fits.ok() || !*fits) return false;
     const auto overwrite = [&](const File& file, Tally& byte_path) -> Result<bool> {
       TRY(caller_.CheckStillOpen());
@@ -100,30 +105,32 @@ class WriteCall {
       return true;
     };
     // The open file's offset is guarded by the inode's lock, and so is strict mode's log.
-    if (request_.position && !files_.context().strict() &&
+    if (request_.position && !files_.strict() &&
         TRY(files_.WithRange(request_.inode, bytes, overwrite))) {
       return true;
     }
     return FastPath();
   }
 
+  // It starts with no lock, since it may first wait for write-back or for the device.
   [[gnu::noinline]] Result<uint64_t> SlowPath() const {
     const auto attempt = [&]() -> Result<uint64_t> {
-      Writer writer(files_.context(), request_.inode, request_.data, request_.caching);
-      if (const Interval bytes = ExpectedBytes(); BesideOthers() && bytes.end <= kMaxFileBytes) {
+      Writer writer(files_.flash_io(), request_.data, request_.caching);
+      if (BesideOthers()) {
         // Without the lock a file that is changing may look damaged.
-        const Result<InodeHot> hot = files_.Glimpse(request_.inode);
-        const Status sent = hot.ok() ? writer.SendEarly(*hot, bytes) : Status();
+        const Status sent = writer.SendEarly(files_, request_.inode, ExpectedBytes());
         if (sent.code() != EUCLEAN) TRY(sent);
       }
       return files_.WithFile(request_.inode, [&](const File& file) -> Result<uint64_t> {
         TRY(caller_.CheckStillOpen());
+        const auto fast_path =
+            SkipsFastPath(file) ? Writer::FastPath::kUntried : Writer::FastPath::kDeclined;
         TRY(caller_.DropPrivileges(file));
         uint64_t offset = ClaimOffset();
         if (request_.append) offset = file.hot().size();
         if (offset >= kMaxFileBytes) return Error{EFBIG, "a file can have at most 512 GiB"};
-        const uint64_t done =
-            TRY(writer.Write(file, {offset, std::min(offset + request_.count, kMaxFileBytes)}));
+        const Interval bytes{offset, std::min(offset + request_.count, kMaxFileBytes)};
+        const uint64_t done = TRY(writer.Write(file, bytes, fast_path));
         AdvanceOffset(offset + done);
         return done;
       });

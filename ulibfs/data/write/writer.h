@@ -1,53 +1,48 @@
 #ifndef ULIBFS_DATA_WRITE_WRITER_H_
 #define ULIBFS_DATA_WRITE_WRITER_H_
 
-#include <cstddef>
-#include <cstdint>
+#include <optional>
 
+#include "ulibfs/data/files.h"
 #include "ulibfs/data/update/update.h"
 
 namespace mssdfs {
 
-// One call's write, for whatever WriteInPlace refuses.
+// One call's write, where the fast path will not do. It chooses a method, and carries that out as
+// one or more updates.
 class Writer {
  public:
-  Writer(const DataContext& context, InodeNumber inode, const std::byte* data, Caching caching)
-      : context_(context), inode_(inode), data_(data), caching_(caching), sent_(context) {}
+  // The fast path leaves mapped files, and those that may lose privileges, untried.
+  enum class FastPath { kDeclined, kUntried };
+
+  Writer(const FlashIo& io, const std::byte* data, Caching caching)
+      : data_(data), caching_(caching), sent_(io) {}
 
   // Sends the part that takes the block path before the file is locked, so that writers to one file
   // wait for the device side by side. Flash is written out of place, so they cannot collide.
-  Status SendEarly(const InodeHot& glimpse, Interval bytes);
+  Status SendEarly(Files& files, InodeNumber inode, Interval bytes);
 
   // Writes durably, and returns how many bytes. An append is all or nothing, and in strict mode so
   // is everything. In sync mode a large overwrite that fails part of the way is short. See
-  // full_volume.h for the writes that do not fail for lack of space.
-  Result<uint64_t> Write(const File& file, Interval bytes);
+  // Space::kReserve for the writes that do not fail for lack of space.
+  Result<uint64_t> Write(const File& file, Interval bytes, FastPath fast_path);
   // The same, for bytes that the file's mappings show already.
-  Result<uint64_t> WritePastMappings(const File& file, Interval bytes);
+  Result<uint64_t> WritePastMappings(const File& file, Interval bytes, FastPath fast_path);
 
  private:
-  Result<Traffic> WriteSlowly(const File& file, Interval bytes, uint64_t& done);
+  struct Method {
+    UpdateOptions options;
+    bool staged = false;  // through a nameless file
+  };
 
-  const DataContext& context_;
-  const InodeNumber inode_;
+  Result<Method> ChooseMethod(const File& file, Interval bytes, Space space);
+
   const std::byte* const data_;
   const Caching caching_;
   std::optional<Route> route_;
   FlashWrite sent_;
   std::optional<uint64_t> sent_for_;  // the offset that the write had then
 };
-
-// The general case of a write, chunk by chunk, with no regard for strict mode unless `atomic`,
-// which needs a single chunk. `done` rises as chunks are committed.
-Result<Traffic> WriteChunks(const File& file, Interval bytes, const std::byte* data, Route route,
-                            bool atomic, uint64_t& done);
-
-// Makes the stored bytes from the end of the data to `end` zero, so that the data can grow over
-// them. The caller fences.
-Status ClearGap(const File& file, uint64_t end);
-
-// Makes real zeros of the bytes up to `end` that read as zeros only for being past the data.
-Status ExtendData(const File& file, uint64_t end);
 
 }  // namespace mssdfs
 

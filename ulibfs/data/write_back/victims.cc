@@ -1,12 +1,9 @@
-#include "ulibfs/data/write_back/victims.h"
-
 #include <algorithm>
 #include <optional>
 #include <tuple>
 
-#include "ulibfs/data/census.h"
-#include "ulibfs/data/extents/block_state.h"
 #include "ulibfs/data/regions/regions.h"
+#include "ulibfs/data/write_back/batch.h"
 
 namespace mssdfs {
 namespace {
@@ -55,16 +52,8 @@ class Shortlist {
   uint64_t pages_ = 0;
 };
 
-Result<bool> IsMapped(const DataContext& context, InodeNumber inode, uint64_t block) {
-  if (!context.regions->MayHave(inode)) return false;
-  const Transaction locked = TRY(context.storage.journal.Begin());
-  return context.regions->Find(inode, BlockInterval(block),
-                               [](const Region& region) { return region.direct(); }) != nullptr;
-}
-
-Status ConsiderFile(const DataContext& context, const VictimSearch& search, InodeNumber number,
-                    const InodeHot& hot, Shortlist& shortlist) {
-  const MemoryZone& memory = context.storage.memory;
+Status ConsiderFile(const MemoryZone& memory, const Files& files, const VictimSearch& search,
+                    InodeNumber number, const InodeHot& hot, Shortlist& shortlist) {
   const uint64_t unit = std::min(kBlockBytes, hot.partition.bytes());
   std::optional<uint64_t> pinned_end;
   for (uint64_t at = 0; at < hot.partition.bytes(); at += unit) {
@@ -80,9 +69,9 @@ Status ConsiderFile(const DataContext& context, const VictimSearch& search, Inod
     const Shortlist::Entry entry{{number, static_cast<uint32_t>(at / kBlockBytes), pages},
                                  hot.modified};
     if (!shortlist.Admits(entry)) continue;
-    if (!pinned_end)
-      pinned_end = context.open.PinnedEnd(TRY(context.storage.journal.Begin()), number);
-    if (at >= *pinned_end && !TRY(IsMapped(context, number, entry.victim.block)) &&
+    if (!pinned_end) pinned_end = TRY(files.PinnedEnd(number));
+    if (at >= *pinned_end &&
+        !files.regions().Has(number, BlockInterval(entry.victim.block), Regions::Kind::kDirect) &&
         !std::binary_search(search.excluded.begin(), search.excluded.end(), entry.victim)) {
       shortlist.Add(entry);
     }
@@ -92,12 +81,13 @@ Status ConsiderFile(const DataContext& context, const VictimSearch& search, Inod
 
 }  // namespace
 
-Result<std::vector<Victim>> ChooseVictims(const DataContext& context, const VictimSearch& search) {
+Result<std::vector<Victim>> ChooseVictims(const Storage& storage, const Files& files,
+                                          const VictimSearch& search) {
   Shortlist shortlist(search);
-  TRY(ForEachFile(context.storage, search.only, [&](InodeNumber number, const Inode& inode) {
+  TRY(storage.inodes.ForEachFile(search.only, [&](InodeNumber number, const Inode& inode) {
     if (inode.hot.memory_pages == 0 || (inode.cold.flags & InodeCold::kStaging) != 0)
       return Status();
-    return ConsiderFile(context, search, number, inode.hot, shortlist);
+    return ConsiderFile(storage.memory, files, search, number, inode.hot, shortlist);
   }));
   return shortlist.Sorted();
 }

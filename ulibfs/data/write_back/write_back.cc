@@ -3,10 +3,7 @@
 #include <algorithm>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/data/census.h"
-#include "ulibfs/data/file/bounce_buffer.h"
-#include "ulibfs/data/write_back/discard.h"
-#include "ulibfs/data/write_back/write_back_batch.h"
+#include "ulibfs/data/write_back/batch.h"
 
 namespace mssdfs {
 namespace {
@@ -18,15 +15,16 @@ constexpr int64_t kShortestRest = kNanosecondsPerSecond / 100;
 
 void WriteBack::Shared::Initialize() {
   queue_lock.Initialize();
-  for (Lane& lane : lanes) lane.lock.Initialize();
+  for (Worker& worker : workers) worker.lock.Initialize();
   next = count = 0;
 }
 
-WriteBack::WriteBack(Files& files, Shared& shared, bool discard)
-    : files_(files),
+WriteBack::WriteBack(Storage& storage, Files& files, Shared& shared, Options options)
+    : storage_(storage),
+      files_(files),
       shared_(shared),
-      memory_(files.context().storage.memory),
-      discard_(discard),
+      memory_(storage.memory),
+      discard_(options.discard),
       thread_([this] { Work(); }) {}
 
 uint64_t WriteBack::BatchPages() const {
@@ -39,10 +37,9 @@ bool WriteBack::Resting() const {
 }
 
 void WriteBack::Nudge() {
-  const DataContext& context = files_.context();
-  if (!context.background) return;
+  if (!files_.router().background()) return;
   if ((memory_.free_bytes() < marks().low() && !Resting()) ||
-      (discard_ && context.storage.flash.pages_to_discard() >= kPagesWorthDiscarding)) {
+      (discard_ && storage_.flash.pages_to_discard() >= kPagesWorthDiscarding)) {
     thread_.Wake();
   }
 }
@@ -51,38 +48,38 @@ void WriteBack::HelpIfBehind(uint64_t bytes) {
   Nudge();
   const Watermarks levels = marks();
   const uint64_t wanted = std::min(levels.throttle() + bytes, levels.low());
-  if (memory_.free_bytes() >= wanted || !files_.context().background || Resting()) return;
+  if (memory_.free_bytes() >= wanted || !files_.router().background() || Resting()) return;
   // If this fails the call goes on, and sends its own data to flash.
-  Ignore(FreeUpTo(shared_.lanes[1], wanted));
+  Ignore(FreeUpTo(shared_.workers[1], wanted));
 }
 
 void WriteBack::Work() {
   if (memory_.free_bytes() < marks().low() && !Resting()) {
-    Ignore(FreeUpTo(shared_.lanes[0], marks().high()));
+    Ignore(FreeUpTo(shared_.workers[0], marks().high()));
   }
-  if (files_.context().storage.flash.pages_to_discard() >= kPagesWorthDiscarding) Ignore(Discard());
+  if (storage_.flash.pages_to_discard() >= kPagesWorthDiscarding) Ignore(Discard());
 }
 
 Status WriteBack::Discard() {
   // Each round takes at least one page that is waiting now, so others cannot keep this going.
-  uint64_t rounds = discard_ ? files_.context().storage.flash.pages_to_discard() : 0;
+  uint64_t rounds = discard_ ? storage_.flash.pages_to_discard() : 0;
   for (; rounds != 0 && !thread_.stopping(); rounds--) {
-    const RobustGuard guard(shared_.lanes[0].lock);
-    if (!TRY(DiscardSome(files_.context()))) break;
+    const RobustGuard guard(shared_.workers[0].lock);
+    if (!TRY(files_.flash_io().DiscardSome())) break;
   }
   return {};
 }
 
 // Returns whether the batch is the last of its search.
-Result<bool> WriteBack::TakeBatch(Shared::Lane& lane, uint64_t wanted_free_bytes) {
+Result<bool> WriteBack::TakeBatch(Shared::Worker& worker, uint64_t wanted_free_bytes) {
   const RobustGuard guard(shared_.queue_lock);
-  lane.count = 0;
+  worker.count = 0;
   if (shared_.next >= shared_.count) {
-    const Shared::Lane& other = shared_.lanes[&lane == shared_.lanes.data() ? 1 : 0];
+    const Shared::Worker& other = shared_.workers[&worker == shared_.workers.data() ? 1 : 0];
     const uint64_t lacking =
         SubtractOrZero(std::max(wanted_free_bytes, marks().high()), memory_.free_bytes());
     const std::vector<Victim> victims = TRY(ChooseVictims(
-        files_.context(),
+        storage_, files_,
         {.pages = std::max(lacking / kPageBytes, BatchPages()),
          .most = shared_.queue.size(),
          .excluded = std::span(other.victims).first(other.lock.Busy() ? other.count : 0)}));
@@ -92,27 +89,28 @@ Result<bool> WriteBack::TakeBatch(Shared::Lane& lane, uint64_t wanted_free_bytes
   }
   // A short rest of the queue goes along, since it would cost a device flush of its own.
   uint64_t pages = 0;
-  while (shared_.next < shared_.count && lane.count < lane.victims.size() &&
-         (pages < BatchPages() || shared_.count - shared_.next <= lane.count / 4)) {
-    lane.victims[lane.count++] = shared_.queue[shared_.next];
+  while (shared_.next < shared_.count && worker.count < worker.victims.size() &&
+         (pages < BatchPages() || shared_.count - shared_.next <= worker.count / 4)) {
+    worker.victims[worker.count++] = shared_.queue[shared_.next];
     pages += shared_.queue[shared_.next++].pages;
   }
   return shared_.next == shared_.count;
 }
 
-Result<bool> WriteBack::FreeUpTo(Shared::Lane& lane, uint64_t wanted_free_bytes) {
-  files_.context().costs.NotePressure();
+Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes) {
+  files_.router().costs().NotePressure();
   // Only what is lacking now, or a process would work for as long as any other keeps writing.
   const uint64_t lacking = SubtractOrZero(wanted_free_bytes, memory_.free_bytes());
   uint64_t freed = 0;
   // What an earlier search left in the queue may be stale, so it takes two to give up.
   int fruitless_searches = 0;
   while (freed < lacking && !thread_.stopping()) {
-    const RobustGuard guard(lane.lock);
+    const RobustGuard guard(worker.lock);
     if (memory_.free_bytes() >= wanted_free_bytes) return true;
     const int64_t start = SteadyNow();
-    const bool last = TRY(TakeBatch(lane, wanted_free_bytes));
-    const BatchOutcome outcome = WriteBackBatch(files_, std::span(lane.victims).first(lane.count));
+    const bool last = TRY(TakeBatch(worker, wanted_free_bytes));
+    const BatchOutcome outcome =
+        WriteBackBatch(storage_, files_, std::span(worker.victims).first(worker.count));
     if (outcome.status.code() == EIO) shared_.errors++;
     freed += outcome.freed_pages * kPageBytes;
     if (outcome.freed_pages != 0) {
@@ -130,24 +128,25 @@ Result<bool> WriteBack::FreeUpTo(Shared::Lane& lane, uint64_t wanted_free_bytes)
 
 Result<bool> WriteBack::MakeRoom() {
   const uint64_t before = memory_.free_bytes();
-  if (TRY(FreeUpTo(shared_.lanes[1], std::min(before + marks().low(), marks().zone)))) return true;
+  if (TRY(FreeUpTo(shared_.workers[1], std::min(before + marks().low(), marks().zone))))
+    return true;
   AwaitBatches();
   return memory_.free_bytes() > before;
 }
 
 Status WriteBack::Evict(InodeNumber inode) {
   // Only as much as there is now, however fast others write.
-  uint64_t left = TRY(TakeCensus(files_.context().storage, inode)).memory_pages;
+  uint64_t left = TRY(storage_.inodes.TakeCensus(inode)).memory_pages;
   while (left != 0) {
     const std::vector<Victim> victims =
-        TRY(ChooseVictims(files_.context(), {left, shared_.queue.size(), inode}));
+        TRY(ChooseVictims(storage_, files_, {left, shared_.queue.size(), inode}));
     uint64_t freed = 0;
     for (std::span<const Victim> rest = victims; !rest.empty();) {
       size_t count = 0;
       for (uint64_t pages = 0; count < rest.size() && pages < kChunkBytes / kPageBytes; count++) {
         pages += rest[count].pages;
       }
-      const BatchOutcome outcome = WriteBackBatch(files_, rest.first(count));
+      const BatchOutcome outcome = WriteBackBatch(storage_, files_, rest.first(count));
       TRY(outcome.status);
       freed += outcome.freed_pages;
       rest = rest.subspan(count);
@@ -158,7 +157,7 @@ Status WriteBack::Evict(InodeNumber inode) {
 }
 
 void WriteBack::AwaitBatches() {
-  for (Shared::Lane& lane : shared_.lanes) const RobustGuard passing(lane.lock);
+  for (Shared::Worker& worker : shared_.workers) const RobustGuard passing(worker.lock);
 }
 
 Status WriteBack::Finish() {

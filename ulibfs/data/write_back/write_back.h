@@ -5,9 +5,7 @@
 #include <atomic>
 
 #include "ulibfs/base/threads/background_thread.h"
-#include "ulibfs/data/file/watermarks.h"
-#include "ulibfs/data/files.h"
-#include "ulibfs/data/write_back/victims.h"
+#include "ulibfs/data/write_back/batch.h"
 
 namespace mssdfs {
 
@@ -16,9 +14,9 @@ namespace mssdfs {
 class WriteBack {
  public:
   struct Shared {
-    // One batch runs in each lane: the background's in the first, and in the second that of a
-    // caller who has outrun it. So one is copied or committed while the other is on the device.
-    struct Lane {
+    // Each worker runs one batch: the first for a background thread, and the second for a caller
+    // who has outrun it. So one is copied or committed while the other is on the device.
+    struct Worker {
       alignas(kLineBytes) RobustMutex lock;  // taken before any other lock
       uint32_t count;
       std::array<Victim, 1024> victims;
@@ -26,16 +24,24 @@ class WriteBack {
 
     void Initialize();
 
-    alignas(kLineBytes) RobustMutex queue_lock;  // guards the queue, and what the lanes list
+    alignas(kLineBytes) RobustMutex queue_lock;  // guards the queue, and what the workers list
     uint32_t next;
     uint32_t count;
     std::atomic<int64_t> resting_until;  // after a search or a batch that gained nothing
     std::atomic<uint64_t> errors;
-    std::array<Lane, 2> lanes;
+    std::array<Worker, 2> workers;
     std::array<Victim, 1 << 16> queue;
   };
 
-  WriteBack(Files& files, Shared& shared, bool discard);
+  struct Options {
+    bool discard;
+  };
+
+  WriteBack(Storage& storage, Files& files, Shared& shared, Options options);
+  // SHIM
+  WriteBack(Files& files, Shared& shared, bool discard)
+      : WriteBack(files.context().storage, files, shared, {discard}) {}
+  // END SHIM
 
   // Comes before a call that may take this much memory. If the zone is nearly full, the caller
   // writes back until it is not.
@@ -61,16 +67,17 @@ class WriteBack {
   uint64_t errors() const { return shared_.errors; }
 
  private:
-  Watermarks marks() const { return Watermarks(files_.context().storage); }
+  Watermarks marks() const { return storage_.watermarks(); }
   bool Resting() const;
   void HelpIfBehind(uint64_t bytes);
   void Work();
   Status Discard();
   // Returns whether any memory was freed on the way.
-  Result<bool> FreeUpTo(Shared::Lane& lane, uint64_t wanted_free_bytes);
-  Result<bool> TakeBatch(Shared::Lane& lane, uint64_t wanted_free_bytes);
+  Result<bool> FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes);
+  Result<bool> TakeBatch(Shared::Worker& worker, uint64_t wanted_free_bytes);
   uint64_t BatchPages() const;
 
+  Storage& storage_;
   Files& files_;
   Shared& shared_;
   const MemoryZone& memory_;

@@ -1,4 +1,4 @@
-#include "ulibfs/data/update/flash_transfer.h"
+#include "ulibfs/data/flash/flash_transfer.h"
 
 #include <unistd.h>
 
@@ -6,13 +6,14 @@
 #include <utility>
 
 #include "ulibfs/base/cancellation.h"
+#include "ulibfs/data/flash/line_diff.h"
 #include "ulibfs/device/block/update_record.h"
 
 namespace mssdfs {
 
 void FlashTransfer::Abandon() {
   if (hold_ == nullptr) return;
-  const auto transaction = context_.storage.journal.Begin();
+  const auto transaction = storage_.journal.Begin();
   if (transaction.ok()) LetGo(*transaction);
 }
 
@@ -20,8 +21,23 @@ void FlashTransfer::Add(const std::byte* data, uint64_t pages) {
   for (uint64_t i = 0; i < pages; i++) sources_.push_back(data + i * kPageBytes);
 }
 
+// The answer is exact if the cache has the old page. Otherwise it is what has been written since.
+void FlashTransfer::NoteChange(uint64_t index, const OldBlock& old, uint64_t page) {
+  const FlashPage source = old.state.page(page);
+  std::array<std::byte, kPageBytes> cached{};
+  uint64_t dirty = 0;
+  if (source == FlashPage::kNone || io_.cache_.Peek(source, cached.data())) {
+    dirty = ChangedLines(cached.data(), sources_[index]);
+  } else {
+    // Past the data, flash may hold what a truncate cut off.
+    dirty = LinesOf(old.written, page) | LinesOf({old.data_bytes, kBlockBytes}, page);
+    for (const Interval range : old.state.ranges()) dirty |= LinesOf(range, page);
+  }
+  changes_.resize(pages());
+  changes_[index] = {source, dirty, sources_[index]};
+}
+
 Status FlashTransfer::Hold(uint32_t covered) {
-  Storage& storage = context_.storage;
   std::vector<FlashExtent> extents;
   const NoCancellation no_cancellation;
   // Holds last for one write. Those that outlast this may be a dead process's, or wait for the
@@ -30,8 +46,8 @@ Status FlashTransfer::Hold(uint32_t covered) {
   for (int attempt = 0; hold_ == nullptr; attempt++) {
     if (attempt == kAttempts) return kFlashHeld;
     if (attempt > 0) usleep(1000);
-    const auto held = storage.flash.HoldPages(TRY(storage.journal.Begin()), context_.client,
-                                              static_cast<uint32_t>(pages()), covered, extents);
+    const auto held = storage_.flash.HoldPages(TRY(storage_.journal.Begin()), io_.client_,
+                                               static_cast<uint32_t>(pages()), covered, extents);
     if (held.code() != EAGAIN) hold_ = TRY(held);
   }
   fills_.reserve(pages());
@@ -50,30 +66,30 @@ std::vector<BlockRequest> FlashTransfer::Dispatch() {
     while (small && end < pages() && page(end) == page(end - 1) + 1) end++;
     if (!changes_.empty()) {
       const auto run = std::span(changes_).subspan(at, end - at);
-      if (SuitsRecord(run) && context_.storage.block.WriteRecord(page(at), run)) at = end;
+      if (SuitsRecord(run) && storage_.block.WriteRecord(page(at), run)) at = end;
     }
     for (; at < end; at++) AppendRequest(requests, page(at), const_cast<std::byte*>(sources_[at]));
   }
   return requests;
 }
 
-Status FlashTransfer::Send(uint32_t covered, bool keep, FunctionRef<void()> meanwhile) {
+Status FlashTransfer::Send(uint32_t covered, Caching caching, FunctionRef<void()> meanwhile) {
   TRY(Hold(covered));
-  return Write(keep, meanwhile);
+  return Write(caching, meanwhile);
 }
 
 Status FlashTransfer::SendTo(std::span<const FlashPage> places) {
   for (const FlashPage place : places) fills_.push_back({place});
-  return Write(false, [] {});
+  return Write(Caching::kPeek, [] {});
 }
 
-Status FlashTransfer::Write(bool keep, FunctionRef<void()> meanwhile) {
+Status FlashTransfer::Write(Caching caching, FunctionRef<void()> meanwhile) {
   const std::vector<BlockRequest> requests = Dispatch();
-  HostCache& cache = context_.cache;
-  const Status written = context_.storage.block.Write(requests, [&] {
+  HostCache& cache = io_.cache_;
+  const Status written = storage_.block.Write(requests, [&] {
     meanwhile();
-    if (!keep) return;
-    cache.ReserveForWriting(context_.client, fills_);
+    if (caching != Caching::kUse) return;
+    cache.Reserve(io_.client_, fills_, HostCache::Purpose::kWriting);
     for (uint64_t i = 0; i < pages() && fills_[i].has_slot(); i++) {
       std::memcpy(cache.Data(fills_[i]), sources_[i], kPageBytes);
     }
@@ -84,18 +100,20 @@ Status FlashTransfer::Write(bool keep, FunctionRef<void()> meanwhile) {
   }
   cache.Supersede(fills_);
   // The data is on flash before the block map that names it.
-  return context_.storage.block.Flush(Site::kFlashDataFlush);
+  return storage_.block.Flush(Site::kFlashDataFlush);
 }
 
-Status FlashTransfer::Take(Transaction& transaction, Interval indices) {
+Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval pages,
+                            BlockState& state) {
   if (hold_ != nullptr)
-    FlashAllocator::NoteTaken(transaction, hold_, static_cast<uint32_t>(indices.size()));
-  for (uint64_t at = indices.begin; at < indices.end;) {
-    FlashExtent run{page(at), 0};
-    for (; at < indices.end && page(at) == run.first + run.pages; at++, run.pages++) {
-      context_.versions.Raise(page(at));
+    FlashAllocator::NoteTaken(transaction, hold_, static_cast<uint32_t>(pages.size()));
+  while (!pages.empty()) {
+    FlashExtent run{page(index), 0};
+    for (; !pages.empty() && page(index) == run.first + run.pages; index++, run.pages++) {
+      io_.versions_.Raise(page(index));
+      state.SetPage(pages.begin++, page(index));
     }
-    TRY(context_.storage.flash.Take(transaction, run));
+    TRY(storage_.flash.Take(transaction, run));
   }
   return {};
 }

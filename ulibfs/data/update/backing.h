@@ -1,11 +1,11 @@
-#ifndef ULIBFS_DATA_EXTENTS_BACKING_H_
-#define ULIBFS_DATA_EXTENTS_BACKING_H_
+#ifndef ULIBFS_DATA_UPDATE_BACKING_H_
+#define ULIBFS_DATA_UPDATE_BACKING_H_
 
 #include <cstdint>
 
 #include "ulibfs/data/file/file.h"
 
-// A file's partition, and the memory under it.
+// A file's partition, and the memory under it. These calls take the metadata lock if they need it.
 namespace mssdfs {
 
 // What is stored decides how much of the memory zone it must leave free, for those before it.
@@ -29,12 +29,6 @@ Status Back(const File& file, Interval bytes, uint64_t zero_below, Need need);
 // Tries to back an append and the next ones too, in a batch that grows with the file.
 void BackAhead(const File& file, Interval bytes);
 
-// Frees the file's memory in these whole pages, as part of the commit.
-Status ReleasePages(const File& file, Transaction& transaction, Interval bytes);
-
-// Whether every page that `bytes` touch has memory.
-Result<bool> IsBacked(const MemoryZone& memory, const InodeHot& hot, Interval bytes);
-
 }  // namespace mssdfs
 
-#endif  // ULIBFS_DATA_EXTENTS_BACKING_H_
+#endif  // ULIBFS_DATA_UPDATE_BACKING_H_

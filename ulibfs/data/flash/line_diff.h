@@ -1,5 +1,5 @@
-#ifndef ULIBFS_DATA_UPDATE_LINE_DIFF_H_
-#define ULIBFS_DATA_UPDATE_LINE_DIFF_H_
+#ifndef ULIBFS_DATA_FLASH_LINE_DIFF_H_
+#define ULIBFS_DATA_FLASH_LINE_DIFF_H_
 
 #include <cstddef>
 #include <cstdint>
@@ -21,4 +21,4 @@ std::span<const DiffKernel> DiffKernels();
 
 }  // namespace mssdfs
 
-#endif  // ULIBFS_DATA_UPDATE_LINE_DIFF_H_
+#endif  // ULIBFS_DATA_FLASH_LINE_DIFF_H_

@@ -1,16 +1,12 @@
-#include "ulibfs/data/write_back/write_back_batch.h"
+#include "ulibfs/data/write_back/batch.h"
 
 #include <algorithm>
 #include <bit>
 #include <cstring>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/data/extents/backing.h"
-#include "ulibfs/data/extents/block_map.h"
-#include "ulibfs/data/file/bounce_buffer.h"
+#include "ulibfs/data/flash/flash_transfer.h"
 #include "ulibfs/data/regions/regions.h"
-#include "ulibfs/data/update/dirty_lines.h"
-#include "ulibfs/data/update/flash_transfer.h"
 
 namespace mssdfs {
 namespace {
@@ -24,32 +20,27 @@ constexpr bool Has(uint32_t mask, uint64_t index) { return (mask >> index & 1) !
 struct Copy {
   uint64_t IndexOf(uint64_t page) const { return first + std::popcount(sent & ((1U << page) - 1)); }
   // The part of a page that held data.
-  Interval DataIn(uint64_t page) const { return PageInterval(page).Within({0, data_bytes}); }
+  Interval DataIn(uint64_t page) const { return PageInterval(page).Within(data); }
 
   InodeNumber inode;
   uint64_t block;
-  VirtualAddress start;  // of the block, in the partition
-  uint64_t data_bytes;   // of the block
+  Partition partition;
+  Interval data;  // the part of the block that held data
   BlockState state;
-  std::array<uint32_t, kPagesPerBlock> versions;  // of its flash pages
-  uint32_t sent;                                  // a bit for each page in the transfer
-  uint64_t first;                                 // where those are in it
+  std::array<uint32_t, kPagesPerBlock> versions{};  // of its flash pages
+  uint32_t sent = 0;                                // a bit for each page in the transfer
+  uint64_t first = 0;                               // where those are in it
   bool unreadable = false;
 };
-
-uint64_t DataBytesOf(const InodeHot& hot, uint64_t block) {
-  return BlockInterval(block).Within({0, hot.data_end}).size();
-}
 
 Result<uint32_t> ResidentPages(const MemoryZone& memory, const InodeHot& hot, uint64_t block) {
   const Interval bytes = BlockInterval(block).Within({0, hot.partition.bytes()});
   uint32_t mask = 0;
-  TRY(memory.ForEachExtent(hot.partition.start() + bytes.begin, bytes.size(),
-                           [&](uint64_t offset, MemoryZone::Extent extent) -> Status {
-                             const uint32_t run = (1U << extent.bytes / kPageBytes) - 1;
-                             if (extent.data != nullptr) mask |= run << offset / kPageBytes;
-                             return {};
-                           }));
+  const auto note = [&](uint64_t offset, MemoryZone::Extent extent) {
+    if (extent.data != nullptr) mask |= MaskOf({offset, offset + extent.bytes});
+    return Status();
+  };
+  TRY(memory.ForEachExtent(hot.partition.start() + bytes.begin, bytes.size(), note));
   return mask;
 }
 
@@ -69,14 +60,14 @@ bool WorthRewriting(const BlockState& state, uint32_t dirty, uint32_t clean) {
 
 class Batch {
  public:
-  explicit Batch(Files& files)
-      : files_(files), context_(files.context()), storage_(context_.storage), transfer_(context_) {}
+  Batch(Storage& storage, Files& files)
+      : storage_(storage), files_(files), io_(files.flash_io()), transfer_(io_) {}
 
   uint64_t freed() const { return freed_; }
 
   Status Run(std::span<const Victim> victims) {
     const int64_t start = SteadyNow();
-    TRY(MakeRoom(victims));
+    TRY(SetBudget(victims));
     // A file that changes under this looks damaged. If it really is, its users are told.
     for (const Victim& victim : victims) Ignore(Plan(victim));
     const int64_t merge_start = SteadyNow();
@@ -88,16 +79,16 @@ class Batch {
     const int64_t merging = SteadyNow() - merge_start;
     for (const Copy& copy : copies_) Ignore(ReadMemory(copy));
     transfer_.Add(buffer_, pages_);
-    if (storage_.block.takes_records()) NoteChanges();
-    if (pages_ != 0) TRY(transfer_.Send(0, keep_, [] {}));
+    if (transfer_.takes_records()) NoteChanges();
+    if (pages_ != 0) TRY(transfer_.Send(0, caching_, [] {}));
     TRY(CommitAll());
     if (pages_ >= kPagesPerBlock)
-      context_.costs.NoteWriteBack(pages_, SteadyNow() - start - merging);
+      files_.router().costs().NoteWriteBack(pages_, SteadyNow() - start - merging);
     return read;
   }
 
  private:
-  Status MakeRoom(std::span<const Victim> victims) {
+  Status SetBudget(std::span<const Victim> victims) {
     uint64_t wanted = 0;
     for (const Victim& victim : victims) wanted += victim.pages;
     const uint64_t available = TRY(storage_.flash.AvailablePages(TRY(storage_.journal.Begin())));
@@ -117,19 +108,13 @@ class Batch {
   }
 
   Status Plan(const Victim& victim) {
-    const Inode inode = TRY(storage_.LoadInode(victim.inode));
+    const Inode inode = TRY(storage_.inodes.Load(victim.inode));
     const InodeHot& hot = inode.hot;
-    const uint64_t offset = victim.block * kBlockBytes;
-    if (!S_ISREG(inode.cold.mode) || offset >= hot.partition.bytes()) return {};
-    Copy copy{victim.inode,
-              victim.block,
-              hot.partition.start() + offset,
-              DataBytesOf(hot, victim.block),
-              TRY(LoadBlock(storage_, hot, victim.block)),
-              {},
-              0,
-              pages_};
-    const uint32_t with_data = (1U << DivideUp(copy.data_bytes, kPageBytes)) - 1;
+    if (!S_ISREG(inode.cold.mode) || victim.block * kBlockBytes >= hot.partition.bytes()) return {};
+    Copy copy{victim.inode, victim.block, hot.partition,
+              WithinBlock({0, hot.data_end}, victim.block),
+              TRY(ExtentMap(storage_, hot).Load(victim.block))};
+    const uint32_t with_data = MaskOf(copy.data);
     uint32_t dirty = TRY(ResidentPages(storage_.memory, hot, victim.block)) & with_data;
     while (static_cast<uint64_t>(std::popcount(dirty)) > dirty_room_) dirty &= dirty - 1;
     uint32_t clean = copy.state.mask() & with_data & ~dirty;
@@ -140,12 +125,12 @@ class Batch {
     dirty_room_ -= std::popcount(dirty);
     clean_room_ -= std::popcount(clean);
     copy.sent = dirty | clean;
-    pages_ += std::popcount(copy.sent);
+    copy.first = std::exchange(pages_, pages_ + std::popcount(copy.sent));
     for (uint64_t page = 0; page < kPagesPerBlock; page++) {
-      copy.versions[page] = context_.versions.Of(copy.state.page(page));
+      copy.versions[page] = io_.VersionOf(copy.state.page(page));
     }
     // What was at memory speed a moment ago stays so, unless its file would flood the cache.
-    keep_ |= hot.data_end <= context_.cache.bytes();
+    if (hot.data_end <= io_.cache().bytes()) caching_ = Caching::kUse;
     copies_.push_back(copy);
     return {};
   }
@@ -156,15 +141,15 @@ class Batch {
       for (uint64_t page = 0; page < kPagesPerBlock; page++) {
         if (!Has(copy.sent & copy.state.mask(), page)) continue;
         const FlashPage old = copy.state.page(page);
-        if (!context_.cache.Copy(old, {0, kPageBytes}, Data(copy, page), false)) {
+        if (!io_.cache().Peek(old, Data(copy, page)))
           AppendRequest(requests, old, Data(copy, page));
-        }
       }
     }
-    return storage_.block.Read(requests, [] {});
+    return io_.ReadPages(requests);
   }
 
-  // Calls visit(address, copy of them, bytes) for the bytes of a page that were in memory.
+  // Calls visit(offset in the file, copy of them, bytes) for the bytes of a page that were in
+  // memory.
   template <typename Visit>
   Status ForEachNewer(const Copy& copy, uint64_t page, const Visit& visit) const {
     const Interval data = copy.DataIn(page);
@@ -172,7 +157,7 @@ class Batch {
          copy.state.on_flash(page) ? copy.state.ranges() : std::span(&data, 1)) {
       const Interval part = range.Within(data);
       if (part.empty()) continue;
-      TRY(visit(copy.start + part.begin, Data(copy, page) + (part.begin - data.begin),
+      TRY(visit(copy.block * kBlockBytes + part.begin, Data(copy, page) + (part.begin - data.begin),
                 part.size()));
     }
     return {};
@@ -183,8 +168,8 @@ class Batch {
       if (!Has(copy.sent, page)) continue;
       const uint64_t used = copy.DataIn(page).size();
       std::memset(Data(copy, page) + used, 0, kPageBytes - used);
-      TRY(ForEachNewer(copy, page, [&](VirtualAddress from, std::byte* to, uint64_t bytes) {
-        return storage_.memory.Read(from, to, bytes);
+      TRY(ForEachNewer(copy, page, [&](uint64_t offset, std::byte* to, uint64_t bytes) {
+        return storage_.memory.Read(copy.partition.start() + offset, to, bytes);
       }));
     }
     return {};
@@ -193,10 +178,8 @@ class Batch {
   void NoteChanges() {
     for (const Copy& copy : copies_) {
       for (uint64_t page = 0; page < kPagesPerBlock; page++) {
-        if (!Has(copy.sent, page)) continue;
-        transfer_.NoteChange(
-            copy.IndexOf(page),
-            FindChange(context_.cache, {copy.state, copy.data_bytes, {}}, page, Data(copy, page)));
+        if (Has(copy.sent, page))
+          transfer_.NoteChange(copy.IndexOf(page), {copy.state, copy.data.size(), {}}, page);
       }
     }
   }
@@ -204,18 +187,17 @@ class Batch {
   Result<bool> StillHolds(const Copy& copy, uint64_t page, const InodeHot& hot,
                           const BlockState& now) const {
     if ((copy.unreadable && now.on_flash(page)) || !now.SamePage(page, copy.state) ||
-        PageInterval(page).Within({0, DataBytesOf(hot, copy.block)}).end != copy.DataIn(page).end ||
-        (now.on_flash(page) && context_.versions.Of(now.page(page)) != copy.versions[page])) {
+        PageInterval(page).Within(WithinBlock({0, hot.data_end}, copy.block)).end !=
+            copy.DataIn(page).end ||
+        (now.on_flash(page) && io_.VersionOf(now.page(page)) != copy.versions[page])) {
       return false;
     }
     bool same = true;
-    TRY(ForEachNewer(
-        copy, page, [&](VirtualAddress from, std::byte* sent, uint64_t bytes) -> Status {
-          const uint64_t offset = copy.block * kBlockBytes + Raw(from) - Raw(copy.start);
-          same = same && offset < hot.partition.bytes() &&
-                 TRY(storage_.memory.Holds(hot.partition.start() + offset, sent, bytes));
-          return {};
-        }));
+    TRY(ForEachNewer(copy, page, [&](uint64_t offset, std::byte* sent, uint64_t bytes) -> Status {
+      same = same && offset < hot.partition.bytes() &&
+             TRY(storage_.memory.Holds(hot.partition.start() + offset, sent, bytes));
+      return {};
+    }));
     return same;
   }
 
@@ -234,45 +216,42 @@ class Batch {
   }
 
   // Returns the pages whose memory can go.
-  Result<uint32_t> StageBlock(const File& file, Transaction& transaction, const Copy& copy,
-                              uint64_t& moved) {
-    BlockMapEditor map(file, transaction);
-    const InodeHot hot = file.hot();
-    const BlockState before = TRY(map.Load(copy.block));
-    BlockState after = before;
+  Result<uint32_t> StageBlock(const InodeHot& hot, Transaction& transaction, ExtentEditor& map,
+                              const Copy& copy) {
+    BlockState& state = *TRY(map.Edit(copy.block));
+    BlockState rest_of_block = state;
     uint32_t placed = 0;
     for (uint64_t page = 0; page < kPagesPerBlock; page++) {
-      if (!Has(copy.sent, page) || !TRY(StillHolds(copy, page, hot, before))) continue;
-      after.SetPage(page, transfer_.page(copy.IndexOf(page)));
+      if (!Has(copy.sent, page) || !TRY(StillHolds(copy, page, hot, state))) continue;
+      rest_of_block.SetPage(page, FlashPage::kNone);
       placed |= 1U << page;
     }
     // Taking a page out of the middle of a range would make two.
-    if (placed == 0 || after.ranges().size() > kMaxRanges) return 0U;
+    if (placed == 0 || rest_of_block.ranges().size() > kMaxRanges) return 0U;
     for (uint32_t rest = placed; rest != 0;) {
-      const int page = std::countr_zero(rest);
-      const int count = std::countr_one(rest >> page);
-      TRY(transfer_.Take(transaction, {copy.IndexOf(page), copy.IndexOf(page) + count}));
-      rest &= ~0U << (page + count);
+      const uint64_t first = std::countr_zero(rest);
+      const uint64_t end = first + std::countr_one(rest >> first);
+      TRY(transfer_.Place(transaction, copy.IndexOf(first), {first, end}, state));
+      rest &= ~0U << end;
     }
-    TRY(map.Replace(copy.block, before, after));
-    moved += std::popcount(placed) * kPageBytes;
+    TRY(map.Save());
     return placed;
   }
 
   // Pages past the data hold nothing. Those that fallocate promised become a credit on flash.
-  static Result<uint32_t> StageSurplus(const File& file, Transaction& transaction, uint64_t block,
-                                       uint32_t resident) {
-    const auto cold = TRY(transaction.Load<InodeCold>(ColdAddress(file.number())));
-    const uint32_t surplus = resident & ~0U << DivideUp(DataBytesOf(file.hot(), block), kPageBytes);
-    const uint64_t reserved = BlockInterval(block).Within({0, cold.reserved_end}).size();
-    const uint64_t promised = std::popcount(surplus & ((1U << DivideUp(reserved, kPageBytes)) - 1));
+  static Result<uint32_t> StageSurplus(const File& file, Transaction& transaction,
+                                       ExtentEditor& map, uint64_t block, uint32_t resident) {
+    const InodeCold cold = TRY(StagedCold(transaction, file.number()));
+    const uint32_t surplus = resident & ~MaskOf(WithinBlock({0, file.hot().data_end}, block));
+    const uint64_t promised =
+        std::popcount(surplus & MaskOf(WithinBlock({0, cold.reserved_end}, block)));
     if (promised == 0) return surplus;
-    const Status credited = file.storage().flash.SetCredit(
+    const Status credited = file.flash().SetCredit(
         transaction, file.number(),
         std::min(cold.flash_credit + promised, DivideUp(cold.reserved_end, kPageBytes)));
     if (credited.code() == ENOSPC) return 0U;
     TRY(credited);
-    TRY(BlockMapEditor(file, transaction).Reserve(block));
+    TRY(map.Reserve(block));
     return surplus;
   }
 
@@ -280,18 +259,19 @@ class Batch {
     Transaction transaction = TRY(storage_.journal.Begin());
     transaction.UseLastPages();
     // The file is not open here, so only the metadata lock keeps it from being deleted.
-    const Inode inode = TRY(storage_.LoadInode(file.number()));
+    const Inode inode = TRY(storage_.inodes.Load(file.number()));
     if (!S_ISREG(inode.cold.mode) || (inode.cold.flags & InodeCold::kStaging) != 0 ||
-        TRY(storage_.LocateInode(file.number())) != file.media() || inode.hot.memory_pages == 0) {
+        TRY(storage_.inodes.Find(file.number())) != file.inode() || inode.hot.memory_pages == 0) {
       return {};
     }
-    const uint64_t pinned_end = context_.open.PinnedEnd(transaction, file.number());
+    const uint64_t pinned_end = file.PinnedEnd(transaction);
     uint64_t blocks = 0;
     for (const Copy& copy : copies) {
       if (copy.sent != 0 || copy.block * kBlockBytes < inode.cold.reserved_end)
         blocks = copy.block + 1;
     }
-    TRY(GrowBlockMap(file, transaction, blocks));
+    ExtentEditor map = file.EditExtents(transaction);
+    if (TRY(map.Grow(blocks))) TRY(file.Commit(transaction));
 
     uint64_t moved = 0;
     Interval released;  // neighbours are released together, since each release is a step of its own
@@ -299,23 +279,28 @@ class Batch {
       if (copy.block * kBlockBytes < pinned_end || TouchesDirect(file, BlockInterval(copy.block)))
         continue;
       const uint32_t resident = TRY(ResidentPages(storage_.memory, file.hot(), copy.block));
-      const uint32_t staying = resident & ~TRY(StageBlock(file, transaction, copy, moved)) &
-                               ~TRY(StageSurplus(file, transaction, copy.block, resident));
+      const uint32_t placed = TRY(StageBlock(file.hot(), transaction, map, copy));
+      const uint32_t surplus = TRY(StageSurplus(file, transaction, map, copy.block, resident));
+      moved += std::popcount(placed) * kPageBytes;
       for (uint64_t page = 0; page < kPagesPerBlock; page++) {
-        if (Has(staying, page)) continue;
+        if (Has(resident & ~placed & ~surplus, page)) continue;
         const Interval bytes = PageInterval(copy.block * kPagesPerBlock + page);
         if (bytes.begin != released.end) {
-          TRY(ReleasePages(file, transaction, std::exchange(released, bytes)));
+          TRY(file.ReleasePages(transaction, std::exchange(released, bytes)));
         }
         released.end = bytes.end;
       }
     }
-    TRY(ReleasePages(file, transaction, released));
+    TRY(file.ReleasePages(transaction, released));
     InodeHot* hot = TRY(EditHot(transaction, file.number()));
     const uint64_t freed = inode.hot.memory_pages - hot->memory_pages;
     // A file that is being written will want its partition again.
-    if (hot->memory_pages == 0 && !TRY(storage_.unsettled.Test(transaction, Raw(file.number())))) {
-      TRY(DropEmptyPartition(file, transaction, freed));
+    if (hot->memory_pages == 0 && !TRY(storage_.inodes.IsUnsettled(transaction, file.number()))) {
+      // A damaged count must not cost the file its bytes.
+      const VirtualRange range = hot->partition.range();
+      if (TRY(storage_.memory.BackedBytes(range.start, range.bytes)) != freed * kPageBytes)
+        return kWrongPageCount;
+      TRY(storage_.partitions.Free(transaction, std::exchange(hot->partition, {})));
     }
     TRY(file.Commit(transaction));
     file.lock().written_back.Add(moved);
@@ -323,34 +308,24 @@ class Batch {
     return {};
   }
 
-  Status DropEmptyPartition(const File& file, Transaction& transaction, uint64_t freed) const {
-    Partition& partition = TRY(EditHot(transaction, file.number()))->partition;
-    // A damaged count must not cost the file its bytes.
-    if (TRY(storage_.memory.BackedBytes(partition.start(), partition.bytes())) !=
-        freed * kPageBytes) {
-      return Damaged("an inode's count of memory pages is wrong");
-    }
-    return storage_.partitions.Free(transaction, std::exchange(partition, {}));
-  }
-
-  Files& files_;
-  DataContext& context_;
   Storage& storage_;
+  Files& files_;
+  const FlashIo& io_;
   FlashTransfer transfer_;
   std::vector<Copy> copies_;
   std::byte* buffer_ = nullptr;
   uint64_t pages_ = 0;
   uint64_t dirty_room_ = 0;
   uint64_t clean_room_ = 0;
-  bool keep_ = false;
+  Caching caching_ = Caching::kPeek;
   uint64_t freed_ = 0;
 };
 
 }  // namespace
 
-BatchOutcome WriteBackBatch(Files& files, std::span<const Victim> victims) {
+BatchOutcome WriteBackBatch(Storage& storage, Files& files, std::span<const Victim> victims) {
   if (victims.empty()) return {};
-  Batch batch(files);
+  Batch batch(storage, files);
   const Status status = batch.Run(victims);
   return {batch.freed(), status};
 }

@@ -1,5 +1,5 @@
-#ifndef ULIBFS_DATA_FILE_PATH_COSTS_H_
-#define ULIBFS_DATA_FILE_PATH_COSTS_H_
+#ifndef ULIBFS_DATA_FILE_ROUTER_H_
+#define ULIBFS_DATA_FILE_ROUTER_H_
 
 #include <algorithm>
 #include <array>
@@ -7,7 +7,10 @@
 #include <bit>
 #include <cstdint>
 
+#include "ulibfs/data/cache/host_cache.h"
+#include "ulibfs/data/flash/bounce_buffer.h"
 #include "ulibfs/format/addresses.h"
+#include "ulibfs/space/storage.h"
 
 namespace mssdfs {
 
@@ -66,6 +69,55 @@ class PathCosts {
   std::atomic<bool> under_pressure_;
 };
 
+// Which way one write goes.
+struct Route {
+  // The bytes that take the block path: whole aligned units. It may be empty.
+  Interval Body(Interval bytes) const {
+    return unit == 0 || bytes.size() < unit ? Interval{} : bytes.Inner(unit);
+  }
+
+  // Whether whole pages go to the device from the caller's own buffer.
+  bool SendsFrom(const std::byte* source, uint64_t bytes) const {
+    return PageAligned(source) && (bytes <= kSegmentedBytes || caching == Caching::kBypass);
+  }
+
+  uint32_t unit = 0;  // 0: everything goes to memory while there is room
+  Caching caching = Caching::kUse;
+};
+
+// Chooses the route of each write, by a fixed split or adaptively. It needs no lock.
+class Router {
+ public:
+  struct Options {
+    uint32_t split;
+    bool background;  // whether the mount writes back, discards and reads ahead unasked
+  };
+
+  Router(const Storage& storage, PathCosts& costs, Options options)
+      : storage_(storage), costs_(costs), options_(options) {}
+
+  uint32_t split() const { return options_.split; }
+  bool background() const { return options_.background; }
+  PathCosts& costs() const { return costs_; }
+  // Whether the split leaves all of a write of this size to memory, wherever it falls.
+  bool StaysInMemory(uint64_t bytes) const { return split() == kAdaptiveSplit || bytes < split(); }
+
+  bool FlashHasRoom(uint64_t bytes) const {
+    const Result<uint64_t> pages = storage_.flash.UnclaimedPages();
+    return pages.ok() && *pages >= bytes / kPageBytes;
+  }
+
+  // The fixed split, or else what suits this write, the memory zone's state and the device.
+  Route Choose(InodeNumber inode, Interval bytes, Caching caching) const;
+
+ private:
+  bool PrefersFlash(InodeNumber inode, Interval bytes) const;
+
+  const Storage& storage_;
+  PathCosts& costs_;
+  const Options options_;
+};
+
 }  // namespace mssdfs
 
-#endif  // ULIBFS_DATA_FILE_PATH_COSTS_H_
+#endif  // ULIBFS_DATA_FILE_ROUTER_H_

@@ -1,4 +1,4 @@
-#include "ulibfs/data/update/line_diff.h"
+#include "ulibfs/data/flash/line_diff.h"
 
 #include <immintrin.h>
 

@@ -1,0 +1,263 @@
+#include "ulibfs/data/extents/extent_map.h"
+
+#include <optional>
+
+namespace mssdfs {
+namespace {
+
+const Error kBadMapEntry = Damaged("a block map has a bad entry");
+const Error kDisagrees = Damaged("a block map disagrees with its inode");
+
+VirtualAddress EntryAddress(const InodeHot& hot, uint64_t block) {
+  return hot.map.start() + block * sizeof(BlockEntry);
+}
+
+uint64_t MapEntries(const InodeHot& hot) { return hot.map.bytes() / sizeof(BlockEntry); }
+
+bool IsRecord(BlockEntry entry) { return (entry.word & BlockEntry::kRecord) != 0; }
+RecordNumber RecordOf(BlockEntry entry) { return RecordNumber{static_cast<uint32_t>(entry.word)}; }
+
+// `source` is a Transaction, or the MemoryZone for what has been committed.
+template <typename Source>
+Result<BlockState> DecodeFrom(const Source& source, const Storage& storage, BlockEntry entry) {
+  BlockRecord record{};
+  if (IsRecord(entry)) {
+    if (!storage.records.InRange(Raw(RecordOf(entry)))) return kBadMapEntry;
+    const VirtualAddress address = RecordAddress(RecordOf(entry));
+    record.pages = TRY(source.template Load<BlockPages>(address));
+    record.ranges = TRY(source.template Load<BlockRanges>(address + sizeof(BlockPages)));
+  } else if (entry.word != 0) {
+    const uint64_t mask = entry.word >> 32;
+    const FlashPage first{static_cast<uint32_t>(entry.word)};
+    const auto span = static_cast<uint32_t>(std::bit_width(mask) - std::countr_zero(mask));
+    if (mask == 0 || mask >> kPagesPerBlock != 0 || !storage.flash.InRange({first, span})) {
+      return kBadMapEntry;
+    }
+    for (uint64_t index = 0; index < kPagesPerBlock; index++) {
+      if ((mask >> index & 1) != 0)
+        record.pages.page[index] = first + (index - std::countr_zero(mask));
+    }
+  }
+  BlockState state;
+  if (!state.Decode(record)) return Damaged("a block record has bad ranges");
+  for (const FlashPage page : record.pages.page) {
+    if (page != FlashPage::kNone && !storage.flash.InRange({page, 1})) return kBadMapEntry;
+  }
+  return state;
+}
+
+template <typename Source>
+Result<BlockState> LoadFrom(const Source& source, const Storage& storage, const InodeHot& hot,
+                            uint64_t block) {
+  BlockEntry entry = block == 0 ? hot.first_block : BlockEntry{};
+  if (block != 0 && block < MapEntries(hot) &&
+      TRY(storage.memory.Translate(EntryAddress(hot, block))).data != nullptr) {
+    entry = TRY(source.template Load<BlockEntry>(EntryAddress(hot, block)));
+  }
+  return DecodeFrom(source, storage, entry);
+}
+
+// The entry that says it all without a record, if there is one.
+std::optional<BlockEntry> PlainEntry(const BlockState& state) {
+  const uint32_t mask = state.mask();
+  if (mask == 0) return BlockEntry{};
+  if (!state.ranges().empty()) return {};
+  const uint64_t first = std::countr_zero(mask);
+  for (uint64_t index = first; index < kPagesPerBlock; index++) {
+    if (state.on_flash(index) &&
+        Raw(state.page(index)) != uint64_t{Raw(state.page(first))} + index - first) {
+      return {};
+    }
+  }
+  return BlockEntry{uint64_t{mask} << 32 | Raw(state.page(first))};
+}
+
+}  // namespace
+
+Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry) {
+  return DecodeFrom(storage.memory, storage, entry);
+}
+
+bool NeedsRecord(const BlockState& state) { return !PlainEntry(state); }
+
+Result<BlockState> ExtentMap::Load(uint64_t block) const {
+  return LoadFrom(storage_.memory, storage_, hot_, block);
+}
+
+Result<uint64_t> ExtentMap::NextOnFlash(Interval blocks) const {
+  if (blocks.empty() || hot_.flash_pages == 0) return blocks.end;
+  if (blocks.begin == 0 && hot_.first_block.word != 0) return uint64_t{0};
+  const Interval mapped = blocks.Within({1, MapEntries(hot_)});
+  for (uint64_t block = mapped.begin; block < mapped.end;) {
+    const MemoryZone::Extent extent = TRY(storage_.memory.Translate(EntryAddress(hot_, block)));
+    const uint64_t count = std::min(extent.bytes / sizeof(BlockEntry), mapped.end - block);
+    const auto* entries = reinterpret_cast<const BlockEntry*>(extent.data);
+    for (uint64_t i = 0; entries != nullptr && i < count; i++) {
+      if (Snapshot(entries[i]).word != 0) return block + i;
+    }
+    block += count;
+  }
+  return blocks.end;
+}
+
+Result<bool> ExtentMap::TouchesFlash(Interval bytes) const {
+  const Interval blocks = Touched(bytes, kBlockBytes);
+  return TRY(NextOnFlash(blocks)) != blocks.end;
+}
+
+Result<bool> ExtentMap::AvoidsFlash(Interval bytes) const {
+  for (Interval blocks = Touched(bytes, kBlockBytes);; blocks.begin++) {
+    blocks.begin = TRY(NextOnFlash(blocks));
+    if (blocks.empty()) return true;
+    if (!TRY(Load(blocks.begin)).InMemory(WithinBlock(bytes, blocks.begin))) return false;
+  }
+}
+
+Result<bool> ExtentMap::Hides(Interval bytes) const {
+  const Interval shown = bytes.Within({0, hot_.data_end});
+  for (Interval blocks = Touched(shown, kBlockBytes); !blocks.empty(); blocks.begin++) {
+    if (hot_.flash_pages == 0 || !TRY(Load(blocks.begin)).Hides(WithinBlock(shown, blocks.begin)))
+      return false;
+  }
+  return true;
+}
+
+Status ExtentMap::ForEachFlashPage(Interval bytes,
+                                   FunctionRef<void(uint64_t, FlashPage)> visit) const {
+  for (Interval blocks = Touched(bytes, kBlockBytes); !blocks.empty(); blocks.begin++) {
+    const BlockState state = TRY(Load(blocks.begin));
+    const Interval pages = Touched(WithinBlock(bytes, blocks.begin), kPageBytes);
+    for (uint64_t index = pages.begin; index < pages.end; index++) {
+      if (state.on_flash(index)) visit(blocks.begin * kPagesPerBlock + index, state.page(index));
+    }
+  }
+  return {};
+}
+
+Result<bool> ExtentMap::IsBacked(Interval bytes) const {
+  if (bytes.end > hot_.partition.bytes()) return false;
+  return TRY(storage_.memory.BackedBytes(hot_.partition.start() + bytes.begin, bytes.size())) ==
+         bytes.size();
+}
+
+Status ExtentMap::ReadMemory(Interval bytes, std::byte* to) const {
+  const uint64_t inside = bytes.Within({0, hot_.partition.bytes()}).size();
+  if (inside < bytes.size()) std::memset(to + inside, 0, bytes.size() - inside);
+  return storage_.memory.Read(hot_.partition.start() + bytes.begin, to, inside);
+}
+
+Result<const std::byte*> ExtentMap::View(Interval bytes) const {
+  if (bytes.end > std::min(hot_.data_end, hot_.partition.bytes()) ||
+      (hot_.flash_pages != 0 && TRY(TouchesFlash(bytes)))) {
+    return nullptr;
+  }
+  return TRY(storage_.memory.Contiguous(hot_.partition.start() + bytes.begin, bytes.size()));
+}
+
+Result<uint64_t> ExtentMap::Find(Interval bytes, Seek seek) const {
+  const bool data = seek == Seek::kData;
+  for (uint64_t at = bytes.begin; at < bytes.end;) {
+    // Up to `next`, memory is all there or all missing.
+    uint64_t next = bytes.end;
+    bool in_memory = false;
+    if (at < hot_.partition.bytes()) {
+      const MemoryZone::Extent extent = TRY(Translate(at));
+      in_memory = extent.data != nullptr;
+      next = std::min({next, at + extent.bytes, hot_.partition.bytes()});
+    }
+    if (in_memory && data) return at;
+    while (!in_memory && at < next) {
+      const uint64_t block = TRY(NextOnFlash(Touched({at, next}, kBlockBytes)));
+      if (block > at / kBlockBytes && !data) return at;
+      at = std::max(at, block * kBlockBytes);
+      const BlockState state = TRY(Load(block));
+      for (; at < std::min(next, BlockInterval(block).end); at = (at | (kPageBytes - 1)) + 1) {
+        if (state.on_flash(at % kBlockBytes / kPageBytes) == data) return at;
+      }
+    }
+    at = next;
+  }
+  return bytes.end;
+}
+
+Result<uint64_t> ExtentMap::CountHoles(Interval bytes) const {
+  if (bytes.end > kMaxFileBytes) return kBadReservation;
+  uint64_t holes = 0;
+  for (bytes = bytes.Outer(kPageBytes); !bytes.empty();) {
+    const uint64_t hole = TRY(Find(bytes, Seek::kHole));
+    bytes.begin = TRY(Find({hole, bytes.end}, Seek::kData));
+    holes += bytes.begin - hole;
+  }
+  return holes / kPageBytes;
+}
+
+Result<bool> ExtentEditor::Grow(uint64_t blocks) {
+  if (blocks <= 1 || blocks <= MapEntries(TRY(StagedHot(transaction_, inode_)))) return false;
+  TRY(storage_.MovePartition(transaction_, TRY(EditHot(transaction_, inode_))->map,
+                             PartitionLevelFor(blocks * sizeof(BlockEntry))));
+  return true;
+}
+
+Result<uint64_t> ExtentEditor::Reserve(uint64_t block) {
+  TRY(EditEntry(*TRY(EditHot(transaction_, inode_)), block));
+  return AlignUp(block + 1, kPageBytes / sizeof(BlockEntry));
+}
+
+Result<BlockState*> ExtentEditor::Edit(uint64_t block) {
+  block_ = block;
+  state_ = TRY(LoadFrom(transaction_, storage_, TRY(StagedHot(transaction_, inode_)), block));
+  old_pages_ = state_.pages();
+  return &state_;
+}
+
+Result<BlockEntry*> ExtentEditor::EditEntry(InodeHot& hot, uint64_t block) {
+  if (block == 0) return &hot.first_block;
+  if (block >= MapEntries(hot)) return kDisagrees;
+  const VirtualAddress address = EntryAddress(hot, block);
+  if (TRY(storage_.memory.Translate(address)).data == nullptr) {
+    TRY(transaction_.Claim({VirtualAddress{AlignDown(Raw(address), kPageBytes)}, kPageBytes},
+                           /*zero=*/true));
+  }
+  return transaction_.Edit<BlockEntry>(address);
+}
+
+Status ExtentEditor::SaveExchanged() {
+  const auto old_count = kPagesPerBlock - std::ranges::count(old_pages_, FlashPage::kNone);
+  if (old_count == 0 && state_.mask() == 0) return {};
+  // Callers make room first, by what the inode says of its flash.
+  if (state_.ranges().size() > kMaxRanges) return kDisagrees;
+  InodeHot* hot = TRY(EditHot(transaction_, inode_));
+  hot->flash_pages += std::popcount(state_.mask()) - old_count;
+  BlockEntry* entry = TRY(EditEntry(*hot, block_));
+  if (const std::optional<BlockEntry> plain = PlainEntry(state_)) {
+    if (IsRecord(*entry)) TRY(storage_.records.Free(transaction_, Raw(RecordOf(*entry))));
+    *entry = *plain;
+    return {};
+  }
+  if (!IsRecord(*entry)) {
+    entry->word = BlockEntry::kRecord | TRY(storage_.records.Allocate(transaction_));
+  }
+  const BlockRecord record = state_.Encode();
+  return transaction_.Write(RecordAddress(RecordOf(*entry)),
+                            reinterpret_cast<const std::byte*>(&record), sizeof(record));
+}
+
+Status ExtentEditor::Free(FlashExtent extent) {
+  if (extent.pages == 0) return {};
+  cache_.Forget(extent);
+  return storage_.flash.Free(transaction_, extent);
+}
+
+Status ExtentEditor::Save() {
+  FlashExtent run{};
+  for (uint64_t index = 0; index < kPagesPerBlock; index++) {
+    const FlashPage old = old_pages_[index];
+    if (old == FlashPage::kNone || old == state_.page(index)) continue;
+    if (old != run.first + run.pages) TRY(Free(std::exchange(run, {old, 0})));
+    run.pages++;
+  }
+  TRY(Free(run));
+  return SaveExchanged();
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,53 @@
+#include "ulibfs/data/file/file.h"
+
+namespace mssdfs {
+
+Status File::Complete(Transaction& transaction, Completion completion) const {
+  InodeHot* edited = TRY(EditHot(transaction, number_));
+  edited->data_end = std::max(edited->data_end, completion.data_end);
+  edited->min_size = std::max(edited->min_size, completion.min_size);
+  edited->modified = edited->changed = FileTimeNow();
+  return {};
+}
+
+Status File::ReleasePages(Transaction& transaction, Interval bytes) const {
+  bytes = bytes.Within({0, hot().partition.bytes()});
+  const VirtualRange range{address(bytes.begin), bytes.size()};
+  const uint64_t backed = TRY(memory().BackedBytes(range.start, range.bytes));
+  if (backed == 0) return {};
+  TRY(EditHot(transaction, number_))->memory_pages -= backed / kPageBytes;
+  transaction.Release(range);
+  return {};
+}
+
+Status File::MovePartition(Transaction& transaction, int level) const {
+  return storage().MovePartition(transaction, TRY(EditHot(transaction, number_))->partition, level);
+}
+
+Status File::Delete(Transaction& transaction) const {
+  TRY(storage().inodes.MarkSettled(transaction, number_));
+  return storage().DestroyInode(transaction, number_);
+}
+
+Status File::CheckMemoryReserve(const Transaction& transaction) const {
+  const uint64_t reserve =
+      storage().reserve.BytesFor(TRY(FlashAllocator::CreditedPages(transaction)));
+  return memory().free_bytes() < Journal::kLastBytes + reserve ? kMetadataFull : Status();
+}
+
+Result<File> File::CreateStaging() const {
+  Transaction transaction = TRY(Begin());
+  Inode inode{};
+  inode.cold.mode = S_IFREG;
+  inode.cold.flags = InodeCold::kStaging;
+  inode.cold.parent = number_;
+  File staging = *this;
+  staging.number_ = TRY(storage().inodes.Create(transaction, inode));
+  TRY(staging.MarkUnsettled(transaction));
+  lock_->inodes[1] = staging.number_;
+  TRY(transaction.Commit());
+  staging.inode_ = TRY(storage().inodes.Find(staging.number_));
+  return staging;
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,69 @@
+#include "ulibfs/space/inode_store.h"
+
+namespace mssdfs {
+
+// The count shares a word with flash_pages. If a crash loses it, recovery counts again.
+void InodeHandle::AddMemoryPages(Persistence& persistence, uint32_t pages) const {
+  InodeHot counted = hot();
+  counted.memory_pages += pages;
+  constexpr size_t kWord = offsetof(InodeHot, memory_pages) / sizeof(uint64_t);
+  uint64_t* const counts = reinterpret_cast<uint64_t*>(media_) + kWord;
+  persistence.Store(counts, std::bit_cast<StagedLines::Words>(counted)[kWord]);
+  persistence.Flush(counts, sizeof(*counts), Site::kPageCountFlush);
+}
+
+Status InodeStore::ForEachMarked(const Bitmap& marks, InodeNumber only,
+                                 FunctionRef<Status(InodeNumber)> visit) const {
+  const auto header = TRY(memory_.Load<SlotTableHeader>(slots_.header()));
+  Interval numbers{1, std::min(header.group_limit * kSlotsPerGroup, capacity())};
+  if (only != InodeNumber::kNone) numbers = numbers.Within({Raw(only), uint64_t{Raw(only)} + 1});
+  for (;; numbers.begin++) {
+    numbers.begin = TRY(marks.Find(memory_, numbers, Bit::kSet));
+    if (numbers.empty()) return {};
+    TRY(visit(InodeNumber{static_cast<uint32_t>(numbers.begin)}));
+  }
+}
+
+Status InodeStore::ForEachFile(InodeNumber only,
+                               FunctionRef<Status(InodeNumber, const Inode&)> visit) const {
+  return ForEachMarked(slots_.bitmap(), only, [&](InodeNumber number) {
+    const Result<Inode> inode = Load(number);
+    return inode.ok() && S_ISREG(inode->cold.mode) ? visit(number, *inode) : Status();
+  });
+}
+
+Result<Census> InodeStore::TakeCensus(InodeNumber only) const {
+  Census census;
+  TRY(ForEachFile(only, [&](InodeNumber /*number*/, const Inode& inode) -> Status {
+    const InodeHot& hot = inode.hot;
+    census.memory_pages += hot.memory_pages;
+    census.flash_pages += hot.flash_pages;
+    if (hot.memory_pages != 0)
+      (hot.flash_pages != 0 ? census.files_in_both : census.files_in_memory)++;
+    if (hot.memory_pages == 0 && hot.flash_pages != 0) census.files_on_flash++;
+    return {};
+  }));
+  return census;
+}
+
+Result<InodeNumber> InodeStore::Create(Transaction& transaction, const Inode& inode) const {
+  const InodeNumber number{TRY(slots_.Allocate(transaction))};
+  *TRY(EditHot(transaction, number)) = inode.hot;
+  InodeCold* cold = TRY(EditCold(transaction, number));
+  if (cold->mode != 0) return Damaged("an inode in use is marked free");
+  *cold = inode.cold;
+  cold->generation = TRY(transaction.Load<SlotTableHeader>(slots_.header())).allocations;
+  return number;
+}
+
+Status InodeStore::Free(Transaction& transaction, InodeNumber number) const {
+  TRY(EditCold(transaction, number))->mode = 0;
+  return slots_.Free(transaction, Raw(number));
+}
+
+// Slot 0 is marked as used, and holds no inode.
+Result<uint64_t> InodeStore::Count(const Transaction& transaction) const {
+  return SubtractOrZero(TRY(transaction.Load<SlotTableHeader>(slots_.header())).used, 1);
+}
+
+}  // namespace mssdfs

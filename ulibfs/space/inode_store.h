@@ -1,0 +1,191 @@
+#ifndef ULIBFS_SPACE_INODE_STORE_H_
+#define ULIBFS_SPACE_INODE_STORE_H_
+
+#include <sys/stat.h>
+
+#include "ulibfs/base/clock.h"
+#include "ulibfs/base/function_ref.h"
+#include "ulibfs/format/inode.h"
+#include "ulibfs/format/layout.h"
+#include "ulibfs/space/slot_table.h"
+
+namespace mssdfs {
+
+// FIFOs, sockets and devices, of which a volume holds only the inode.
+constexpr bool IsSpecial(uint32_t mode) {
+  return S_ISFIFO(mode) || S_ISSOCK(mode) || S_ISCHR(mode) || S_ISBLK(mode);
+}
+constexpr bool HasKnownType(uint32_t mode) {
+  return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || IsSpecial(mode);
+}
+
+// A hot line that passes this check is safe to compute addresses from.
+inline Status CheckHot(const InodeHot& hot) {
+  if (hot.partition.valid() && hot.map.valid() && hot.size() <= kMaxFileBytes) [[likely]] {
+    return {};
+  }
+  return Damaged("an inode has a bad partition or size");
+}
+
+// Only this file and fsck may use an inode's address.
+constexpr VirtualAddress ColdAddress(InodeNumber number) {
+  return InodeAddress(number) + offsetof(Inode, cold);
+}
+
+// An inode's two lines as a transaction sees them. The pointers are to its private copies.
+inline Result<InodeHot> StagedHot(const Transaction& transaction, InodeNumber number) {
+  return transaction.Load<InodeHot>(InodeAddress(number));
+}
+inline Result<InodeCold> StagedCold(const Transaction& transaction, InodeNumber number) {
+  return transaction.Load<InodeCold>(ColdAddress(number));
+}
+inline Result<InodeHot*> EditHot(Transaction& transaction, InodeNumber number) {
+  return transaction.Edit<InodeHot>(InodeAddress(number));
+}
+inline Result<InodeCold*> EditCold(Transaction& transaction, InodeNumber number) {
+  return transaction.Edit<InodeCold>(ColdAddress(number));
+}
+
+// Quick access to an inode, for as long as it is in use. The changes here bypass the journal, and
+// require the inode's lock or one of its range locks.
+class InodeHandle {
+ public:
+  bool operator==(const InodeHandle&) const = default;
+
+  InodeHot hot() const { return Snapshot(media_->hot); }
+  InodeCold cold() const { return Snapshot(media_->cold); }
+  void Prefetch() const { __builtin_prefetch(media_, 1); }
+  void FlushHot(Persistence& persistence, Site site) const {
+    persistence.Flush(media_, sizeof(InodeHot), site);
+  }
+
+  // Makes the caller's flushed stores durable, sets the times, and raises the end of the data to
+  // `data_end`. It takes two ordering points if that grows, and otherwise one.
+  [[gnu::always_inline]] Status CommitInPlace(Persistence& persistence, uint64_t data_end) const {
+    InodeHot* const hot = &media_->hot;
+    const int64_t now = FileTimeNow();
+    const bool grows = data_end > Snapshot(hot->data_end);
+    // The data is durable before the size that shows it.
+    if (grows) persistence.Fence(Site::kDataFence);
+    const bool times_changed = StoreTimes(persistence, hot, now);
+    if (grows) persistence.Store(&hot->data_end, data_end);
+    if (grows || times_changed) persistence.Flush(hot, sizeof(*hot), Site::kDataEndFlush);
+    // The call is durable when it returns.
+    persistence.Fence(Site::kDataEndFence);
+    return persistence.Health();
+  }
+  // The caller of these two fences.
+  void UpdateTimes(Persistence& persistence) const {
+    if (StoreTimes(persistence, &media_->hot, FileTimeNow()))
+      FlushHot(persistence, Site::kTimesFlush);
+  }
+  void AddMemoryPages(Persistence& persistence, uint32_t pages) const;
+
+ private:
+  friend class InodeStore;
+
+  // Returns whether the clock has moved since the last write.
+  [[gnu::always_inline]] static bool StoreTimes(Persistence& persistence, InodeHot* hot,
+                                                int64_t now) {
+    if (Snapshot(hot->modified) == now && Snapshot(hot->changed) == now) return false;
+    persistence.Store(&hot->modified, now);
+    persistence.Store(&hot->changed, now);
+    return true;
+  }
+
+  Inode* media_ = nullptr;
+};
+
+// Where file data is.
+struct Census {
+  uint64_t memory_pages = 0;
+  uint64_t flash_pages = 0;
+  uint64_t files_in_memory = 0;
+  uint64_t files_on_flash = 0;
+  uint64_t files_in_both = 0;
+};
+
+// A volume's inodes, by number. Calls without a transaction need no lock and see what has been
+// committed, which may be out of date at once.
+//
+// An inode is unsettled while it may own more than it should: it is being written or truncated, or
+// is open with no name. Recovery looks at those alone.
+class InodeStore {
+ public:
+  InodeStore(const MemoryZone& memory, const Layout& layout)
+      : memory_(memory),
+        slots_(kInodeHeaderAddress, layout.inode_bitmap, kInodeTableAddress, layout.slots),
+        unsettled_(layout.unsettled_bitmap) {}
+
+  Status Format(Transaction& transaction) const { return slots_.Format(transaction); }
+  uint64_t capacity() const { return slots_.slots(); }
+  bool InRange(InodeNumber number) const { return slots_.InRange(Raw(number)); }
+
+  // It checks the number, but not the inode.
+  Result<InodeHandle> Find(InodeNumber number) const {
+    if (!InRange(number)) return Damaged("an inode number is out of range");
+    InodeHandle handle;
+    handle.media_ = TRY(memory_.Locate<Inode>(InodeAddress(number)));
+    return handle;
+  }
+  // A checked copy of an inode that should be in use.
+  Result<Inode> Load(InodeNumber number) const {
+    const Inode inode = Snapshot(*TRY(Find(number)).media_);
+    if (!HasKnownType(inode.cold.mode)) {
+      return Damaged("an inode in use is free or of no known type");
+    }
+    TRY(CheckHot(inode.hot));
+    return inode;
+  }
+  // Visits each regular file, or `only` that one unless it is kNone.
+  Status ForEachFile(InodeNumber only, FunctionRef<Status(InodeNumber, const Inode&)> visit) const;
+  Result<Census> TakeCensus(InodeNumber only) const;
+
+  // Stores `inode` in a new slot, with its generation filled in.
+  Result<InodeNumber> Create(Transaction& transaction, const Inode& inode) const;
+  // Requires that the inode owns nothing any more.
+  Status Free(Transaction& transaction, InodeNumber number) const;
+  Result<bool> InUse(const Transaction& transaction, InodeNumber number) const {
+    return InRange(number) ? slots_.bitmap().Test(transaction, Raw(number)) : false;
+  }
+  Result<uint64_t> Count(const Transaction& transaction) const;
+
+  Result<bool> IsUnsettled(InodeNumber number) const {
+    return unsettled_.Test(memory_, Raw(number));
+  }
+  Result<bool> IsUnsettled(const Transaction& transaction, InodeNumber number) const {
+    return unsettled_.Test(transaction, Raw(number));
+  }
+  Status MarkUnsettled(Transaction& transaction, InodeNumber number) const {
+    return unsettled_.Assign(transaction, Raw(number), Bit::kSet);
+  }
+  Status MarkSettled(Transaction& transaction, InodeNumber number) const {
+    return unsettled_.Assign(transaction, Raw(number), Bit::kClear);
+  }
+  Status ForEachUnsettled(FunctionRef<Status(InodeNumber)> visit) const {
+    return ForEachMarked(unsettled_, InodeNumber::kNone, visit);
+  }
+
+  // The raw structures are for fsck alone.
+  const SlotTable& raw_slots() const { return slots_; }
+  const Bitmap& raw_unsettled() const { return unsettled_; }
+
+  // SHIM
+  bool InRange(uint32_t number) const { return slots_.InRange(number); }
+  uint64_t slots() const { return capacity(); }
+  VirtualAddress header() const { return slots_.header(); }
+  const Bitmap& bitmap() const { return slots_.bitmap(); }
+  // END SHIM
+
+ private:
+  Status ForEachMarked(const Bitmap& marks, InodeNumber only,
+                       FunctionRef<Status(InodeNumber)> visit) const;
+
+  const MemoryZone& memory_;
+  const SlotTable slots_;
+  const Bitmap unsettled_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_SPACE_INODE_STORE_H_
