@@ -26,16 +26,20 @@ set(sources
   check/logs.cc check/losses.cc check/page_table/orphans.cc check/page_table/page_table.cc check/partition_owners.cc
   check/partitions.cc check/page_table/reattach.cc check/repair/repair.cc check/shared_records.cc check/page_table/table_draft.cc
   check/tree.cc check/repair/undo.cc check/repair/undo_file.cc check/xattrs.cc check/zones.cc
-  remote/client.cc remote/connection.cc remote/file_copy.cc remote/socket.cc
-  posix/served_files.cc posix/served_mappings.cc posix/served_volume.cc
-  posix/fsck_calls.cc posix/inode_calls.cc posix/xattr_calls.cc
-  posix/map_calls.cc posix/mapped_files.cc posix/user_mappings.cc
-  posix/attribute_calls.cc posix/call.cc posix/descriptor_calls.cc posix/directory_calls.cc
-  posix/extent_calls.cc posix/file_locks.cc posix/fork_handlers.cc posix/format_device.cc
-  posix/identity.cc posix/io_calls.cc posix/mkfs.cc posix/mount.cc posix/name_calls.cc
-  posix/mount_options.cc posix/open_close.cc posix/open_files.cc posix/placement_calls.cc
-  posix/graft_heirs.cc posix/graft_paths.cc posix/stamp_keeper.cc posix/volume_calls.cc
-  posix/write_calls.cc)
+  mkfs/format_device.cc mkfs/mkfs.cc
+  mapping/mappings.cc mapping/private_copy.cc
+  volume/mount_options.cc volume/volume.cc
+  engine/clients.cc engine/engine.cc engine/identity.cc engine/reclaimer.cc engine/region_pager.cc
+  engine/stamp_keeper.cc
+  engine/calls/attributes.cc engine/calls/directories.cc engine/calls/exec.cc
+  engine/calls/extents.cc engine/calls/locks.cc engine/calls/names.cc engine/calls/open.cc
+  engine/calls/paths.cc engine/calls/read.cc engine/calls/volume.cc engine/calls/write.cc
+  engine/calls/xattrs.cc
+  engine/open/descriptors.cc engine/open/file_locks.cc engine/open/open_files.cc
+  remote/channel.cc remote/client.cc remote/connection.cc remote/copy_pager.cc remote/file_copy.cc
+  remote/socket.cc
+  api/attributes.cc api/call.cc api/data.cc api/descriptors.cc api/directories.cc api/fsck.cc
+  api/mappings.cc api/names.cc api/private.cc api/volumes.cc api/xattrs.cc)
 
 # Compiled once for both libraries. Only ulibfs.h is exported.
 add_library(ulibfs_objects OBJECT ${sources})

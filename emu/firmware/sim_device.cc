@@ -4,7 +4,7 @@
 #include "emu/firmware/byte_interface.h"
 #include "ulibfs/device/block/record_requester.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
-#include "ulibfs/posix/mkfs.h"
+#include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs::firmware {
 

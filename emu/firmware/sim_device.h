@@ -37,7 +37,7 @@ struct Ssd {
 Result<Device> Connect(const std::shared_ptr<Ssd>& ssd);
 
 // Connects to the device, and makes an empty volume of both its zones. Its identity is fixed, so
-// that runs repeat. Give the result to Mount::Open.
+// that runs repeat. Give the result to Engine::Open.
 Result<Device> ConnectAndFormat(const std::shared_ptr<Ssd>& ssd, Mode mode = Mode::kSync,
                                 uint32_t split = kSimSplit);
 

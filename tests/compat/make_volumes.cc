@@ -7,7 +7,7 @@
 
 #include "tests/compat/crashes.h"
 #include "tests/compat/structures.h"
-#include "ulibfs/posix/mkfs.h"
+#include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs {
 namespace {

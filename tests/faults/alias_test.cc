@@ -11,7 +11,7 @@
 #include "tests/faults/support/mounted.h"
 #include "tests/support/child.h"
 #include "tests/support/scratch.h"
-#include "ulibfs/posix/mount.h"
+#include "ulibfs/engine/engine.h"
 
 namespace mssdfs {
 namespace {

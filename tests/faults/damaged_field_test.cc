@@ -5,7 +5,7 @@
 #include "tests/faults/support/scenarios.h"
 #include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
-#include "ulibfs/posix/mkfs.h"
+#include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs {
 namespace {

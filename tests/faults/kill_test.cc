@@ -8,7 +8,7 @@
 #include "tests/faults/support/tapped_block_zone.h"
 #include "tests/support/child.h"
 #include "tests/support/random.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/internals.h"
 
 namespace mssdfs {
 namespace {
@@ -275,8 +275,8 @@ TEST_P(Kills, EndWhatAnAppenderRemembers) {
   // Into a 2 MiB page, all of which the appender knows of.
   for (; expected.size() < 4300'000; expected += record)
     survivor_.WriteAt(fd, record, std::ssize(expected));
-  Mount& mount = *MountOf(survivor_);
-  InodeLock& lock = mount.shared.inode_locks[Raw(FindHandle(mount, fd)->inode) % kInodeLocks];
+  EngineInternals mount{survivor_};
+  InodeLock& lock = mount.shared.inode_locks[Raw(mount.InodeOf(fd)) % kInodeLocks];
   // A holder that dies before it has stored anything.
   std::thread([&] { lock.mutex.LockWithoutRepair(); }).join();
   expected += Pattern('b', 20000);

@@ -8,7 +8,7 @@
 #include "tests/support/namespaces.h"
 #include "tests/support/traced.h"
 #include "ulibfs/base/checksum.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/internals.h"
 
 namespace mssdfs {
 namespace {
@@ -31,11 +31,11 @@ class Containers : public testing::Test {
   const ImageFiles images_{kSyncAdaptive};
   const Mounted volume_{images_.path()};
   const int fd_ = volume_.Open("/file");
-  Mount& mount_ = *MountOf(volume_);
+  EngineInternals mount_{volume_};
 };
 
 TEST_F(Containers, AKilledWaiterDoesNotFreeTheLockOfAHolderWithItsThreadId) {
-  const InodeNumber inode = Must(FindHandle(mount_, fd_)).inode;
+  const InodeNumber inode = mount_.InodeOf(fd_);
   Channel held;
   Channel release;
   Child holder([&] {
@@ -244,7 +244,7 @@ TEST(LockRecords, OfEndedThreadsAndProcessesAreUsedAgain) {
     ASSERT_EQ(Child(write).Wait(), 0);
     volume.MeasureSpace();
   }
-  EXPECT_LT(MountOf(volume)->shared.lock_owners.limit, 20U);
+  EXPECT_LT(EngineInternals(volume).shared.lock_owners.limit, 20U);
 }
 
 class FailedRepair : public testing::Test {
@@ -273,8 +273,8 @@ class FailedRepair : public testing::Test {
   const ImageFiles images_{kStrictAdaptive};
   const Mounted volume_{images_.Open()};
   const int fd_ = volume_.Open("/file");
-  Mount& mount_ = *MountOf(volume_);
-  const InodeNumber inode_ = Must(FindHandle(mount_, fd_)).inode;
+  EngineInternals mount_{volume_};
+  const InodeNumber inode_ = mount_.InodeOf(fd_);
   Storage::Shared& locks_ = mount_.shared.storage;
 };
 

@@ -5,8 +5,8 @@
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/check.h"
-#include "ulibfs/posix/call.h"
-#include "ulibfs/posix/mkfs.h"
+#include "ulibfs/engine/internals.h"
+#include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs::crashtest {
 
@@ -58,7 +58,7 @@ Status Boot::TryToMount(SharedMemory shared) {
   const MountOptions options{.cache_bytes = 0, .discard = discards_, .background = false};
   Device device = std::exchange(direct_mappings_, false) ? testbed_.NewMappableDevice()
                                                          : testbed_.NewDevice(shared);
-  volume_ = ToVolume(TRY(mssdfs::Mount::Open(std::move(device), options)));
+  volume_ = TRY(Engine::Open(std::move(device), options)).release();
   ulibfs_umask(volume_, 0);
   return {};
 }
@@ -71,7 +71,7 @@ void Boot::Unmount() {
   }
 }
 
-void Boot::Abandon() { delete MountOf(std::exchange(volume_, nullptr)); }
+void Boot::Abandon() { delete &Engine::Of(std::exchange(volume_, nullptr)); }
 
 void Boot::CheckAfterUnmount() {
   const PromisePtr promise = last_step().after;
@@ -92,7 +92,7 @@ void Boot::RequireClean(const char* when) {
 }
 
 uint64_t Boot::CountSettledInodes() {
-  const Storage& storage = MountOf(volume_)->storage;
+  const Storage& storage = EngineInternals(volume_).storage;
   const Interval numbers{1, storage.inodes.slots()};
   const uint64_t unsettled =
       Require(storage.unsettled.Find(storage.memory, numbers, true), "reading a bitmap");

@@ -1,19 +1,16 @@
 // Attributes, extended attributes, and the volume's figures.
-#include <array>
-
 #include "tools/mount/server.h"
 
 namespace mssdfs::fuse {
 namespace {
 
-void GetAttributes(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  WithNode(request, id, [&](Server& server, int node) {
-    struct stat status = {};
-    if (ulibfs_fstat(server.volume, node, &status) != 0) return ReplyStatus(request, -1);
-    // The kernel asks through an open file before a read, and never for stat.
-    if (file != nullptr && !server.direct()) server.cache.MarkIfChanged(id, status);
-    fuse_reply_attr(request, &status, 0);
-  });
+Status GetAttributes(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
+  struct stat status = {};
+  TRY(server.volume.Call(request::Stat{NodeOf(id), &status}));
+  // The kernel asks through an open file before a read, and never for stat.
+  if (file != nullptr && !server.direct()) server.cache.MarkIfChanged(id, status);
+  fuse_reply_attr(request, &status, 0);
+  return {};
 }
 
 timespec TimeToSet(int fields, int given, int now, const timespec& time) {
@@ -22,98 +19,76 @@ timespec TimeToSet(int fields, int given, int now, const timespec& time) {
 }
 
 // The owner comes before the mode, whose set-id bits it clears, and the times come last.
-bool Change(ulibfs_volume* volume, int node, const struct stat& wanted, int fields) {
+Status SetAttributes(Server& server, fuse_req_t request, fuse_ino_t id, struct stat* wanted,
+                     int fields, fuse_file_info* /*file*/) {
+  Volume& volume = server.volume;
   const auto has = [fields](int field) { return (fields & field) != 0; };
-  if (has(FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID) &&
-      ulibfs_fchownat(volume, node, "", has(FUSE_SET_ATTR_UID) ? wanted.st_uid : -1,
-                      has(FUSE_SET_ATTR_GID) ? wanted.st_gid : -1, AT_EMPTY_PATH) != 0) {
-    return false;
+  if (has(FUSE_SET_ATTR_UID | FUSE_SET_ATTR_GID)) {
+    TRY(volume.Call(request::Chown{NodeOf(id), has(FUSE_SET_ATTR_UID) ? wanted->st_uid : -1U,
+                                   has(FUSE_SET_ATTR_GID) ? wanted->st_gid : -1U}));
   }
-  if (has(FUSE_SET_ATTR_MODE) &&
-      ulibfs_fchmodat(volume, node, "", wanted.st_mode, AT_EMPTY_PATH) != 0) {
-    return false;
-  }
+  if (has(FUSE_SET_ATTR_MODE)) TRY(volume.Call(request::Chmod{NodeOf(id), wanted->st_mode}));
   if (has(FUSE_SET_ATTR_SIZE)) {
-    const VolumeFd file(volume, ulibfs_reopen(volume, node, O_WRONLY));
-    if (file.error() != 0 || ulibfs_ftruncate(volume, file.get(), wanted.st_size) != 0)
-      return false;
+    const VolumeFd file = TRY(VolumeFd::Open(volume, request::OpenById{FileId{id}, O_WRONLY}));
+    TRY(volume.Call(request::Resize{file.get(), wanted->st_size}));
   }
   const std::array<timespec, 2> times = {
-      TimeToSet(fields, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted.st_atim),
-      TimeToSet(fields, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted.st_mtim)};
-  return ulibfs_utimensat(volume, node, "", times.data(), AT_EMPTY_PATH) == 0;
-}
-
-void SetAttributes(fuse_req_t request, fuse_ino_t id, struct stat* wanted, int fields,
-                   fuse_file_info* /*file*/) {
-  WithNode(request, id, [&](Server& server, int node) {
-    struct stat status = {};
-    if (!Change(server.volume, node, *wanted, fields) ||
-        ulibfs_fstat(server.volume, node, &status) != 0) {
-      return ReplyStatus(request, -1);
-    }
-    fuse_reply_attr(request, &status, 0);
-  });
+      TimeToSet(fields, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
+      TimeToSet(fields, FUSE_SET_ATTR_MTIME, FUSE_SET_ATTR_MTIME_NOW, wanted->st_mtim)};
+  TRY(volume.Call(request::SetTimes{NodeOf(id), &times}));
+  return GetAttributes(server, request, id, nullptr);
 }
 
 // With no room, the request asks only how many bytes there are.
-void ReplyBytes(fuse_req_t request, const char* buffer, size_t room, ssize_t bytes) {
-  if (bytes < 0) return ReplyStatus(request, -1);
-  if (room == 0) {
+Status ReplyBytes(fuse_req_t request, OutBuffer buffer, uint64_t bytes) {
+  if (buffer.size == 0) {
     fuse_reply_xattr(request, bytes);
   } else {
-    fuse_reply_buf(request, buffer, bytes);
+    fuse_reply_buf(request, static_cast<char*>(buffer.data), bytes);
   }
+  return {};
 }
 
-void GetXattr(fuse_req_t request, fuse_ino_t id, const char* name, size_t room) {
-  WithNode(request, id, [&](Server& server, int node) {
-    char* value = server.Buffer(room);
-    ReplyBytes(request, value, room,
-               ulibfs_getxattrat(server.volume, node, "", AT_EMPTY_PATH, name, value, room));
-  });
+Status GetXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name, size_t room) {
+  const OutBuffer value = server.Buffer(room);
+  return ReplyBytes(request, value,
+                    TRY(server.volume.Call(request::GetXattr{NodeOf(id), name, value})));
 }
 
-void ListXattrs(fuse_req_t request, fuse_ino_t id, size_t room) {
-  WithNode(request, id, [&](Server& server, int node) {
-    // The kernel does not hide the trusted names from ordinary users.
-    Enter(request, /*privileged=*/false);
-    char* names = server.Buffer(room);
-    ReplyBytes(request, names, room,
-               ulibfs_listxattrat(server.volume, node, "", AT_EMPTY_PATH, names, room));
-  });
+Status ListXattrs(Server& server, fuse_req_t request, fuse_ino_t id, size_t room) {
+  const OutBuffer names = server.Buffer(room);
+  return ReplyBytes(request, names,
+                    TRY(server.volume.Call(request::ListXattrs{NodeOf(id), names})));
 }
 
-void SetXattr(fuse_req_t request, fuse_ino_t id, const char* name, const char* value, size_t bytes,
-              int flags) {
-  WithNode(request, id, [&](Server& server, int node) {
-    ReplyStatus(request, ulibfs_setxattrat(server.volume, node, "", AT_EMPTY_PATH, name, value,
-                                           bytes, flags));
-  });
+Status SetXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name,
+                const char* value, size_t bytes, int flags) {
+  return Reply(request,
+               server.volume.Call(request::SetXattr{NodeOf(id), name, {value, bytes}, flags}));
 }
 
-void RemoveXattr(fuse_req_t request, fuse_ino_t id, const char* name) {
-  WithNode(request, id, [&](Server& server, int node) {
-    ReplyStatus(request, ulibfs_removexattrat(server.volume, node, "", AT_EMPTY_PATH, name));
-  });
+Status RemoveXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name) {
+  return Reply(request, server.volume.Call(request::RemoveXattr{NodeOf(id), name}));
 }
 
-void Measure(fuse_req_t request, fuse_ino_t /*id*/) {
+Status Measure(Server& server, fuse_req_t request, fuse_ino_t /*id*/) {
   struct statvfs figures = {};
-  if (ulibfs_statvfs(Enter(request).volume, "/", &figures) != 0) return ReplyStatus(request, -1);
+  TRY(server.volume.Call(request::StatVolume{NodeOf(FUSE_ROOT_ID), &figures}));
   fuse_reply_statfs(request, &figures);
+  return {};
 }
 
 }  // namespace
 
 void AddAttributeRequests(fuse_lowlevel_ops& operations) {
-  operations.getattr = GetAttributes;
-  operations.setattr = SetAttributes;
-  operations.getxattr = GetXattr;
-  operations.listxattr = ListXattrs;
-  operations.setxattr = SetXattr;
-  operations.removexattr = RemoveXattr;
-  operations.statfs = Measure;
+  operations.getattr = Serve<GetAttributes>;
+  operations.setattr = Serve<SetAttributes>;
+  operations.getxattr = Serve<GetXattr>;
+  // The kernel does not hide the trusted names from ordinary users.
+  operations.listxattr = Serve<ListXattrs, Rights::kCallers>;
+  operations.setxattr = Serve<SetXattr>;
+  operations.removexattr = Serve<RemoveXattr>;
+  operations.statfs = Serve<Measure>;
 }
 
 }  // namespace mssdfs::fuse

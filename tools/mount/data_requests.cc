@@ -15,157 +15,161 @@ void Describe(const Server& server, const VolumeFd& opened, fuse_file_info* file
   file->direct_io = server.direct() ? 1 : 0;
 }
 
-void Open(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  Server& server = Enter(request);
-  VolumeFd opened = VolumeFd::ById(server.volume, id, file->flags & O_ACCMODE);
-  if (opened.error() != 0) return ReplyStatus(request, -1);
+Status Open(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
+  VolumeFd opened =
+      TRY(VolumeFd::Open(server.volume, request::OpenById{FileId{id}, file->flags & O_ACCMODE}));
   Describe(server, opened, file);
-  if (fuse_reply_open(request, file) != 0) return;
+  if (fuse_reply_open(request, file) != 0) return {};
   opened.Release();
   server.cache.Opened(id);
+  return {};
 }
 
-void Create(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
-            fuse_file_info* file) {
-  WithNode(request, parent, [&](Server& server, int directory) {
-    const bool nameless = (file->flags & O_TMPFILE) == O_TMPFILE;
-    const int flags = (file->flags & O_ACCMODE) | (nameless ? O_TMPFILE : O_CREAT | O_EXCL);
-    VolumeFd made(server.volume,
-                  ulibfs_openat(server.volume, directory, nameless ? "." : name, flags, mode));
-    // Another process got there first. This makes the kernel look again, and check that file.
-    if (made.error() == EEXIST && (file->flags & O_EXCL) == 0) errno = ESTALE;
-    fuse_entry_param entry = {};
-    if (made.error() != 0 ||
-        ulibfs_identify(server.volume, made.get(), "", &entry.ino, &entry.attr) != 0) {
-      return ReplyStatus(request, -1);
-    }
-    Describe(server, made, file);
-    if (fuse_reply_create(request, &entry, file) != 0) return;
-    server.nodes.Remember(entry.ino);
-    made.Release();
-    server.cache.Opened(entry.ino);
-  });
+Status Create(Server& server, fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode,
+              fuse_file_info* file) {
+  const bool nameless = (file->flags & O_TMPFILE) == O_TMPFILE;
+  const int flags = (file->flags & O_ACCMODE) | (nameless ? O_TMPFILE : O_CREAT | O_EXCL);
+  Result<VolumeFd> made = VolumeFd::Open(
+      server.volume, request::Open{NameIn(parent, nameless ? "." : name), flags, mode});
+  // Another process got there first. This makes the kernel look again, and check that file.
+  if (made.code() == EEXIST && (file->flags & O_EXCL) == 0) return Error{ESTALE};
+  if (!made.ok()) return made.error();
+  const fuse_entry_param entry = TRY(EntryOf(server.volume, Target::OpenFile(made->get())));
+  Describe(server, *made, file);
+  if (fuse_reply_create(request, &entry, file) != 0) return {};
+  server.nodes.Remember(entry.ino);
+  made->Release();
+  server.cache.Opened(entry.ino);
+  return {};
 }
 
-void Flush(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  Enter(request).locks.DropOfOwner(id, file->lock_owner);
-  ReplyStatus(request, 0);
+Status Flush(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
+  server.locks.DropOfOwner(id, *file);
+  return Reply(request, {});
 }
 
-void Release(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  Server& server = Enter(request);
+Status Release(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
   server.locks.DropOfOpenFile(id, FdOf(file));
   server.cache.Closed(id);
   server.mappings.Release(FdOf(file));
-  ReplyStatus(request, ulibfs_close(server.volume, FdOf(file)));
+  return Reply(request, server.volume.Call(request::Close{FdOf(file)}));
 }
 
-void Read(fuse_req_t request, fuse_ino_t id, size_t count, off_t offset, fuse_file_info* file) {
-  Server& server = Enter(request);
+Status Read(Server& server, fuse_req_t request, fuse_ino_t id, size_t count, off_t offset,
+            fuse_file_info* file) {
   // Only a read that bypasses the cache says whose it is.
-  const bool fills_cache = file->lock_owner == 0;
-  if (fills_cache && server.direct() && (file->flags & O_ACCMODE) == O_RDWR &&
-      !server.mappings.Admit(FdOf(file))) {
-    return ReplyStatus(request, -1);
+  if (file->lock_owner == 0) {
+    if (server.direct() && (file->flags & O_ACCMODE) == O_RDWR)
+      TRY(server.mappings.Admit(FdOf(file)));
+    server.cache.Filling(id, FdOf(file));
   }
-  if (fills_cache) server.cache.Filling(id, FdOf(file));
-  char* buffer = server.Buffer(count);
-  const ssize_t bytes = ulibfs_pread(server.volume, FdOf(file), buffer, count, offset);
-  if (bytes < 0) return ReplyStatus(request, -1);
-  fuse_reply_buf(request, buffer, bytes);
+  const OutBuffer buffer = server.Buffer(count);
+  const uint64_t bytes = TRY(server.volume.Call(request::Read{FdOf(file), buffer, offset}));
+  fuse_reply_buf(request, static_cast<char*>(buffer.data), bytes);
+  return {};
 }
 
-// The kernel's idea of the file's end may be old, so the library appends. The flag comes with each
-// write, since fcntl may change it, and a mapping's pages go through any of the open files.
-ssize_t WriteTo(ulibfs_volume* volume, int fd, const char* data, size_t count, off_t offset,
-                bool append) {
-  const bool appending = (ulibfs_fcntl(volume, fd, F_GETFL, nullptr) & O_APPEND) != 0;
-  if (append != appending && ulibfs_fcntl(volume, fd, F_SETFL, append ? O_APPEND : 0) != 0) {
-    return -1;
-  }
-  return ulibfs_pwrite(volume, fd, data, count, offset);
+// The kernel's idea of the file's end may be old, so the library appends. `flags` are O_APPEND or
+// 0. They come with each write, since fcntl may change them, and a mapping's pages go through any
+// of the open files.
+Result<uint64_t> WriteTo(Volume& volume, int fd, InBuffer data, off_t offset, int flags) {
+  if ((TRY(volume.Call(request::GetStatusFlags{fd})) & O_APPEND) != flags)
+    TRY(volume.Call(request::SetStatusFlags{fd, flags}));
+  return volume.Call(request::Write{fd, data, offset});
 }
 
-void Write(fuse_req_t request, fuse_ino_t id, const char* data, size_t count, off_t offset,
-           fuse_file_info* file) {
-  // So that an ordinary user's write clears the set-id bits.
-  Server& server = Enter(request, /*privileged=*/false);
+Status Write(Server& server, fuse_req_t request, fuse_ino_t id, const char* data, size_t count,
+             off_t offset, fuse_file_info* file) {
   const bool from_mapping = file->writepage != 0;
-  if (from_mapping && !server.mappings.Admit(FdOf(file))) return ReplyStatus(request, -1);
-  const bool append = !from_mapping && (file->flags & O_APPEND) != 0;
+  if (from_mapping) TRY(server.mappings.Admit(FdOf(file)));
+  const int flags = from_mapping ? 0 : file->flags & O_APPEND;
   if (!server.direct()) server.cache.Filling(id, FdOf(file));
-  const ssize_t bytes = WriteTo(server.volume, FdOf(file), data, count, offset, append);
-  if (bytes < 0) return ReplyStatus(request, -1);
+  const auto bytes =
+      static_cast<off_t>(TRY(WriteTo(server.volume, FdOf(file), {data, count}, offset, flags)));
   const auto reply = [request, bytes] { fuse_reply_write(request, bytes); };
-  if (from_mapping || !server.direct()) return reply();
-  // The kernel dropped these pages before it sent the write, but a mapping may have read them
-  // since.
-  server.cache.DropWritten(id, offset, append ? 0 : bytes, reply);
+  if (from_mapping || !server.direct()) {
+    reply();
+  } else {
+    // The kernel dropped these pages before it sent the write, but a mapping may have read them
+    // since.
+    server.cache.DropWritten(id, offset, flags == O_APPEND ? 0 : bytes, reply);
+  }
+  return {};
 }
 
-void CopyRange(fuse_req_t request, fuse_ino_t /*from_id*/, off_t from_offset, fuse_file_info* from,
-               fuse_ino_t /*to_id*/, off_t to_offset, fuse_file_info* to, size_t count,
-               int /*flags*/) {
-  Server& server = Enter(request);
-  char* buffer = server.Buffer(kCopyStepBytes);
+Status CopyRange(Server& server, fuse_req_t request, fuse_ino_t /*from_id*/, off_t from_offset,
+                 fuse_file_info* from, fuse_ino_t /*to_id*/, off_t to_offset, fuse_file_info* to,
+                 size_t count, int /*flags*/) {
   const auto wanted = static_cast<off_t>(std::min(count, kMostCopiedBytes));
   off_t done = 0;
   while (done < wanted) {
-    ssize_t bytes =
-        ulibfs_pread(server.volume, FdOf(from), buffer,
-                     std::min<size_t>(wanted - done, kCopyStepBytes), from_offset + done);
-    if (bytes > 0) bytes = WriteTo(server.volume, FdOf(to), buffer, bytes, to_offset + done, false);
-    if (bytes < 0 && done == 0) return ReplyStatus(request, -1);
-    if (bytes <= 0) break;
-    done += bytes;
+    const OutBuffer buffer = server.Buffer(std::min<size_t>(wanted - done, kCopyStepBytes));
+    Result<uint64_t> bytes =
+        server.volume.Call(request::Read{FdOf(from), buffer, from_offset + done});
+    if (bytes.ok() && *bytes != 0)
+      bytes = WriteTo(server.volume, FdOf(to), {buffer.data, *bytes}, to_offset + done, 0);
+    if (done == 0) TRY(bytes);
+    if (!bytes.ok() || *bytes == 0) break;
+    done += static_cast<off_t>(*bytes);
   }
   fuse_reply_write(request, done);
+  return {};
 }
 
-void Allocate(fuse_req_t request, fuse_ino_t /*id*/, int mode, off_t offset, off_t length,
-              fuse_file_info* file) {
-  ReplyStatus(request, ulibfs_fallocate(Enter(request).volume, FdOf(file), mode, offset, length));
+Status Allocate(Server& server, fuse_req_t request, fuse_ino_t /*id*/, int mode, off_t offset,
+                off_t length, fuse_file_info* file) {
+  return Reply(request, server.volume.Call(request::Allocate{FdOf(file), mode, offset, length}));
 }
 
-void Seek(fuse_req_t request, fuse_ino_t /*id*/, off_t offset, int whence, fuse_file_info* file) {
-  const off_t found = ulibfs_lseek(Enter(request).volume, FdOf(file), offset, whence);
-  if (found < 0) return ReplyStatus(request, -1);
-  fuse_reply_lseek(request, found);
+Status Seek(Server& server, fuse_req_t request, fuse_ino_t /*id*/, off_t offset, int whence,
+            fuse_file_info* file) {
+  const uint64_t found = TRY(server.volume.Call(request::Seek{FdOf(file), offset, whence}));
+  fuse_reply_lseek(request, static_cast<off_t>(found));
+  return {};
 }
 
-void Sync(fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/, fuse_file_info* file) {
-  ReplyStatus(request, ulibfs_fsync(Enter(request).volume, FdOf(file)));
+Status Sync(Server& server, fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/,
+            fuse_file_info* file) {
+  return Reply(request, server.volume.Call(request::Sync{FdOf(file)}));
 }
 
-void TestLock(fuse_req_t request, fuse_ino_t id, fuse_file_info* file, struct flock* range) {
-  Enter(request).locks.Test(request, id, *file, *range);
+Status TestLock(Server& server, fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file,
+                struct flock* range) {
+  TRY(server.volume.Call(request::TestRange{FdOf(file), range, Locks::OwnerOf(*file, 0), range}));
+  fuse_reply_lock(request, range);
+  return {};
 }
 
-void LockRange(fuse_req_t request, fuse_ino_t id, fuse_file_info* file, struct flock* range,
-               int wait) {
-  Enter(request).locks.LockRange(request, id, *file, *range, wait != 0);
+Status LockRange(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file,
+                 struct flock* range, int wait) {
+  server.locks.LockRange(request, id, *file, *range,
+                         wait != 0 ? OnConflict::kWait : OnConflict::kFail);
+  return {};
 }
 
-void LockWhole(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file, int operation) {
-  Enter(request).locks.LockWhole(request, *file, operation);
+Status LockWhole(Server& server, fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file,
+                 int operation) {
+  server.locks.LockWhole(request, *file, operation);
+  return {};
 }
 
 }  // namespace
 
 void AddDataRequests(fuse_lowlevel_ops& operations) {
-  operations.open = Open;
-  operations.create = Create;
-  operations.flush = Flush;
-  operations.release = Release;
-  operations.read = Read;
-  operations.write = Write;
-  operations.copy_file_range = CopyRange;
-  operations.fallocate = Allocate;
-  operations.lseek = Seek;
-  operations.fsync = Sync;
-  operations.getlk = TestLock;
-  operations.setlk = LockRange;
-  operations.flock = LockWhole;
+  operations.open = Serve<Open>;
+  operations.create = Serve<Create>;
+  operations.flush = Serve<Flush>;
+  operations.release = Serve<Release>;
+  operations.read = Serve<Read>;
+  // So that an ordinary user's write clears the set-id bits.
+  operations.write = Serve<Write, Rights::kCallers>;
+  operations.copy_file_range = Serve<CopyRange>;
+  operations.fallocate = Serve<Allocate>;
+  operations.lseek = Serve<Seek>;
+  operations.fsync = operations.fsyncdir = Serve<Sync>;
+  operations.getlk = Serve<TestLock>;
+  operations.setlk = Serve<LockRange>;
+  operations.flock = Serve<LockWhole>;
 }
 
 }  // namespace mssdfs::fuse

@@ -4,56 +4,48 @@
 namespace mssdfs::fuse {
 namespace {
 
-DIR* StreamOf(const fuse_file_info* file) {
-  return reinterpret_cast<DIR*>(file->fh);  // NOLINT(performance-no-int-to-ptr)
+Status OpenDirectory(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
+  VolumeFd directory =
+      TRY(VolumeFd::Open(server.volume, request::OpenById{FileId{id}, O_RDONLY | O_DIRECTORY}));
+  file->fh = directory.get();
+  if (fuse_reply_open(request, file) == 0) directory.Release();
+  return {};
 }
 
-void OpenDirectory(fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  ulibfs_volume* volume = Enter(request).volume;
-  VolumeFd directory = VolumeFd::ById(volume, id, O_RDONLY | O_DIRECTORY);
-  DIR* stream = directory.error() == 0 ? ulibfs_fdopendir(volume, directory.get()) : nullptr;
-  if (stream == nullptr) return ReplyStatus(request, -1);
-  directory.Release();
-  file->fh = reinterpret_cast<uint64_t>(stream);
-  if (fuse_reply_open(request, file) != 0) ulibfs_closedir(volume, stream);
-}
-
-void ReadDirectory(fuse_req_t request, fuse_ino_t /*id*/, size_t room, off_t position,
-                   fuse_file_info* file) {
-  Server& server = Enter(request);
-  char* buffer = server.Buffer(room);
+// The kernel's entries are no smaller than the volume's, so as many bytes of those are enough.
+Status ReadDirectory(Server& server, fuse_req_t request, fuse_ino_t /*id*/, size_t room,
+                     off_t position, fuse_file_info* file) {
+  const size_t list_room = AlignUp(std::max(room, sizeof(dirent)), alignof(dirent));
+  auto* const listed = static_cast<char*>(server.Buffer(list_room + room).data);
+  char* const reply = listed + list_room;
+  TRY(server.volume.Call(request::Seek{FdOf(file), position, SEEK_SET}));
+  const uint64_t end = TRY(server.volume.Call(request::List{FdOf(file), {listed, list_room}}));
   size_t used = 0;
-  ulibfs_seekdir(server.volume, StreamOf(file), position);
-  errno = 0;
-  while (const dirent* entry = ulibfs_readdir(server.volume, StreamOf(file))) {
+  for (uint64_t at = 0; at < end;) {
+    const auto& entry = *reinterpret_cast<const dirent*>(listed + at);
     struct stat status = {};
-    status.st_ino = entry->d_ino;
-    status.st_mode = DTTOIF(entry->d_type);
-    const size_t bytes = fuse_add_direntry(request, buffer + used, room - used, entry->d_name,
-                                           &status, entry->d_off);
+    status.st_ino = entry.d_ino;
+    status.st_mode = DTTOIF(entry.d_type);
+    const size_t bytes =
+        fuse_add_direntry(request, reply + used, room - used, entry.d_name, &status, entry.d_off);
     if (bytes > room - used) break;
     used += bytes;
+    at += entry.d_reclen;
   }
-  if (used == 0 && errno != 0) return ReplyStatus(request, -1);
-  fuse_reply_buf(request, buffer, used);
+  fuse_reply_buf(request, reply, used);
+  return {};
 }
 
-void CloseDirectory(fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
-  ReplyStatus(request, ulibfs_closedir(Enter(request).volume, StreamOf(file)));
-}
-
-void SyncDirectory(fuse_req_t request, fuse_ino_t /*id*/, int /*data_only*/, fuse_file_info* file) {
-  ulibfs_volume* volume = Enter(request).volume;
-  ReplyStatus(request, ulibfs_fsync(volume, ulibfs_dirfd(volume, StreamOf(file))));
+Status CloseDirectory(Server& server, fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file) {
+  return Reply(request, server.volume.Call(request::Close{FdOf(file)}));
 }
 
 }  // namespace
 
 void AddDirectoryRequests(fuse_lowlevel_ops& operations) {
-  operations.opendir = OpenDirectory;
-  operations.readdir = ReadDirectory;
-  operations.releasedir = CloseDirectory;
-  operations.fsyncdir = SyncDirectory;
+  operations.opendir = Serve<OpenDirectory>;
+  operations.readdir = Serve<ReadDirectory>;
+  operations.releasedir = Serve<CloseDirectory>;
 }
 
 }  // namespace mssdfs::fuse

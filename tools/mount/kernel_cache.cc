@@ -2,7 +2,6 @@
 
 #include <vector>
 
-#include "tools/mount/volume_fd.h"
 #include "ulibfs/base/clock.h"
 
 namespace mssdfs::fuse {
@@ -37,7 +36,7 @@ void KernelCache::Filling(fuse_ino_t id, int fd) {
   if (filled_.contains(id)) return;
   const int64_t long_ago = FileTimeNow() - kRecentNanoseconds;
   struct stat status = {};
-  const bool known = ulibfs_fstat(volume_, fd, &status) == 0;
+  const bool known = volume_.Call(request::StatFile{fd, &status}).ok();
   const int64_t changed = ToNanoseconds(status.st_ctim);
   filled_[id] = {changed, status.st_size, !known || changed > long_ago};
 }
@@ -59,14 +58,13 @@ void KernelCache::MarkIfChanged(fuse_ino_t id, struct stat& now) {
 }
 
 void KernelCache::DropAllChanged() {
-  const ulibfs_caller self = {geteuid(), getegid(), 0, 1};
-  if (ulibfs_act_for(volume_, &self) != 0) return;
+  if (!ActForServer(volume_).ok()) return;
   std::vector<fuse_ino_t> ids;
   ids.reserve(filled_.size());
   for (const auto& [id, version] : filled_) ids.push_back(id);
   for (const fuse_ino_t id : ids) {
     struct stat now = {};
-    if (ulibfs_fstat(volume_, VolumeFd::ById(volume_, id).get(), &now) != 0) continue;
+    if (!volume_.Call(request::Stat{NodeOf(id), &now}).ok()) continue;
     if (!Changed(id, now)) continue;
     filled_.erase(id);
     Submit({id, 0, 0, [] {}});

@@ -2,7 +2,6 @@
 #define MSSDFS_TOOLS_MOUNT_KERNEL_CACHE_H_
 
 #include <fuse_lowlevel.h>
-#include <ulibfs/ulibfs.h>
 
 #include <atomic>
 #include <condition_variable>
@@ -11,6 +10,8 @@
 #include <mutex>
 #include <thread>
 #include <unordered_map>
+
+#include "tools/mount/volume_fd.h"
 
 namespace mssdfs::fuse {
 
@@ -22,7 +23,7 @@ class KernelCache {
  public:
   using Reply = std::function<void()>;
 
-  explicit KernelCache(ulibfs_volume* volume) : volume_(volume) {}
+  explicit KernelCache(Volume& volume) : volume_(volume) {}
 
   void Start(fuse_session* session);
   // Once it is not busy, or the kernel has ended the mount.
@@ -60,7 +61,7 @@ class KernelCache {
   void Submit(Job job);
   void Work(fuse_session* session);
 
-  ulibfs_volume* const volume_;
+  Volume& volume_;
   std::unordered_map<fuse_ino_t, uint64_t> opens_;
   std::unordered_map<fuse_ino_t, Version> filled_;  // as it was before its oldest page was read
   int64_t marks_ = 0;

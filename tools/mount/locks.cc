@@ -1,120 +1,81 @@
 #include "tools/mount/locks.h"
 
-#include <algorithm>
-
 namespace mssdfs::fuse {
 
-int Locks::FindConflict(const OwnerKey& owner, int fd, struct flock& range) const {
-  // An owner with no locks asks through `fd`, which never holds any.
-  if (const auto found = owners_.find(owner); found != owners_.end()) {
-    fd = found->second.holder.get();
-  }
-  range.l_pid = 0;
-  return ulibfs_fcntl(volume_, fd, F_OFD_GETLK, &range) == 0 ? 0 : errno;
+Status Locks::Try(const Pending& lock) {
+  // A service counts the lock against the user that it is taken for.
+  TRY(ActForServer(volume_));
+  if (lock.flock_type != 0)
+    return volume_.Call(request::LockWhole{lock.fd, lock.flock_type, lock.on_conflict});
+  TRY(volume_.Call(request::LockRange{lock.fd, &lock.range, lock.owner, lock.on_conflict}));
+  if (lock.range.l_type != F_UNLCK) owners_.try_emplace({lock.id, lock.owner.name}, lock.fd);
+  return {};
 }
 
-void Locks::Test(fuse_req_t request, fuse_ino_t id, const fuse_file_info& file,
-                 struct flock range) {
-  const int error = FindConflict({id, file.lock_owner}, static_cast<int>(file.fh), range);
-  if (error != 0) {
-    fuse_reply_err(request, error);
-  } else {
-    fuse_reply_lock(request, &range);
+void Locks::Take(const Pending& lock) {
+  const Status taken = Try(lock);
+  if (taken.code() != EAGAIN || lock.on_conflict == OnConflict::kFail) {
+    fuse_reply_err(lock.request, taken.code());
+    return;
   }
-}
-
-int Locks::Try(const Wish& wish) {
-  if (wish.operation != 0) {
-    // Even a conversion that fails gives up the old lock.
-    changed_ = true;
-    return ulibfs_flock(volume_, wish.fd, wish.operation | LOCK_NB) == 0 ? 0 : errno;
-  }
-  struct flock range = wish.range;
-  const ulibfs_caller caller = {geteuid(), getegid(), std::exchange(range.l_pid, 0), 1};
-  if (ulibfs_act_for(volume_, &caller) != 0) return errno;
-  auto owner = owners_.find(wish.owner);
-  if (owner == owners_.end()) {
-    if (range.l_type == F_UNLCK) return 0;
-    int reopened = ulibfs_reopen(volume_, wish.fd, O_RDWR);
-    // A service gives an ordinary user's mount no more of another's file than that user has.
-    if (reopened < 0 && errno == EACCES) {
-      reopened = ulibfs_reopen(volume_, wish.fd, range.l_type == F_RDLCK ? O_RDONLY : O_WRONLY);
-    }
-    VolumeFd holder(volume_, reopened);
-    if (holder.error() != 0) return ENOLCK;
-    owner = owners_.emplace(wish.owner, Owner{std::move(holder), wish.fd}).first;
-  }
-  if (ulibfs_fcntl(volume_, owner->second.holder.get(), F_OFD_SETLK, &range) != 0) return errno;
-  changed_ = true;
-  return 0;
-}
-
-// Follows who waits for whom, among the processes that use this mount.
-bool Locks::WouldDeadlock(const Wish& wish) const {
-  const Wish* waiter = &wish;
-  for (size_t steps = 0; steps <= waiting_.size(); steps++) {
-    struct flock held = waiter->range;
-    if (FindConflict(waiter->owner, waiter->fd, held) != 0 || held.l_type == F_UNLCK) return false;
-    // Every process in another PID namespace is 0, so the trail ends there.
-    if (held.l_pid <= 0) return false;
-    // A process is in its own way only with locks of open files, which another thread may release.
-    if (held.l_pid == wish.range.l_pid) return waiter != &wish;
-    const auto next = std::find_if(waiting_.begin(), waiting_.end(), [&](const Wish& other) {
-      return other.operation == 0 && other.range.l_pid == held.l_pid;
-    });
-    if (next == waiting_.end()) return false;
-    waiter = &*next;
-  }
-  return false;
-}
-
-void Locks::Take(const Wish& wish, bool wait) {
-  const int error = Try(wish);
-  if (error != EAGAIN || !wait) {
-    fuse_reply_err(wish.request, error);
-  } else if (wish.operation == 0 && WouldDeadlock(wish)) {
-    fuse_reply_err(wish.request, EDEADLK);
-  } else {
-    waiting_.push_back(wish);
-  }
+  waiting_.push_back(lock);
+  due_ = true;
+  const auto interrupt = [](fuse_req_t /*request*/, void* locks) {
+    static_cast<Locks*>(locks)->due_ = true;
+  };
+  fuse_req_interrupt_func(lock.request, interrupt, this);
 }
 
 void Locks::LockRange(fuse_req_t request, fuse_ino_t id, const fuse_file_info& file,
-                      const struct flock& range, bool wait) {
-  Take({request, static_cast<int>(file.fh), 0, {id, file.lock_owner}, range}, wait);
+                      const struct flock& range, OnConflict on_conflict) {
+  Take({request, FdOf(&file), on_conflict, 0, id, OwnerOf(file, range.l_pid), range});
 }
 
 void Locks::LockWhole(fuse_req_t request, const fuse_file_info& file, int operation) {
-  Take({request, static_cast<int>(file.fh), operation}, (operation & LOCK_NB) == 0);
+  Take({request, FdOf(&file), (operation & LOCK_NB) != 0 ? OnConflict::kFail : OnConflict::kWait,
+        operation & ~LOCK_NB});
 }
 
-void Locks::DropOfOwner(fuse_ino_t id, uint64_t owner) {
-  changed_ |= owners_.erase({id, owner}) != 0;
+void Locks::Unlock(int fd, uint64_t owner) {
+  const struct flock all = {F_UNLCK, SEEK_SET, 0, 0, 0};
+  Ignore(volume_.Call(
+      request::LockRange{fd, &all, {RangeOwner::Kind::kNamed, 0, owner}, OnConflict::kFail}));
+}
+
+void Locks::DropOfOwner(fuse_ino_t id, const fuse_file_info& file) {
+  if (owners_.erase({id, file.lock_owner}) != 0) Unlock(FdOf(&file), file.lock_owner);
 }
 
 void Locks::DropOfOpenFile(fuse_ino_t id, int fd) {
-  changed_ = true;
   auto owner = owners_.lower_bound({id, 0});
   while (owner != owners_.end() && owner->first.first == id) {
-    owner = owner->second.asked_through == fd ? owners_.erase(owner) : std::next(owner);
+    if (owner->second == fd) Unlock(fd, owner->first.second);
+    owner = owner->second == fd ? owners_.erase(owner) : std::next(owner);
   }
+}
+
+void Locks::NoteEvent() {
+  watcher_.ClearEvent();
+  due_ = true;
 }
 
 void Locks::Retry() {
   if (waiting_.empty()) return;
-  const auto now = std::chrono::steady_clock::now();
-  if (!changed_ && now < next_retry_) return;
-  waiting_.remove_if([this](const Wish& wish) {
-    const int error = fuse_req_interrupted(wish.request) != 0 ? EINTR : Try(wish);
-    if (error != EAGAIN) fuse_reply_err(wish.request, error);
+  const uint32_t releases = *volume_.CountLockReleases();
+  if (!std::exchange(due_, false) && releases == releases_seen_) return;
+  releases_seen_ = releases;
+  waiting_.remove_if([this](const Pending& lock) {
+    const bool interrupted = fuse_req_interrupted(lock.request) != 0;
+    if (interrupted && lock.flock_type == 0) Ignore(volume_.Call(request::StopWaiting{lock.owner}));
+    const int error = interrupted ? EINTR : Try(lock).code();
+    if (error != EAGAIN) fuse_reply_err(lock.request, error);
     return error != EAGAIN;
   });
-  changed_ = false;
-  next_retry_ = now + kRetryInterval;
+  if (!waiting_.empty()) watcher_.Watch(releases);
 }
 
 void Locks::FailWaiting(int error) {
-  for (const Wish& wish : waiting_) fuse_reply_err(wish.request, error);
+  for (const Pending& lock : waiting_) fuse_reply_err(lock.request, error);
   waiting_.clear();
 }
 

@@ -12,19 +12,18 @@ MappingGuard::MappingGuard(ulibfs_volume* volume) : volume_(volume) {
   served_ = ulibfs_describe_service(volume, &service) == 0;
 }
 
-bool MappingGuard::Admit(int fd) {
-  if (!served_ || pages_.contains(fd)) return true;
+Status MappingGuard::Admit(int fd) {
+  if (!served_ || pages_.contains(fd)) return {};
   void* const page = ulibfs_mmap(volume_, nullptr, 1, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
   if (page != MAP_FAILED) {
     pages_[fd] = page;
-    return true;
+    return {};
   }
   // The program gets only a signal or a number, and a server in the background has no terminal.
   const int refusal = errno;
   openlog("mssdfs", LOG_PERROR, LOG_DAEMON);
   syslog(LOG_ERR, "%s", ulibfs_last_error());
-  errno = refusal;
-  return false;
+  return Error{refusal};
 }
 
 void MappingGuard::Release(int fd) {

@@ -5,6 +5,8 @@
 
 #include <unordered_map>
 
+#include "ulibfs/base/result.h"
+
 namespace mssdfs::fuse {
 
 // A service lets one client at a time store to mappings of a file, and the kernel's cache is such
@@ -14,8 +16,8 @@ class MappingGuard {
  public:
   explicit MappingGuard(ulibfs_volume* volume);
 
-  // For an open file that may have a writable shared mapping. False, with errno, if it must not.
-  bool Admit(int fd);
+  // For an open file that may have a writable shared mapping. It fails if it must not.
+  Status Admit(int fd);
   // Comes before the file is closed.
   void Release(int fd);
 

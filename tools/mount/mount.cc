@@ -66,7 +66,7 @@ void Serve(const MountArguments& arguments, const std::function<void()>& mounted
   }
   WarnOfFallbacks("mssdfs mount", volume.get());
   {
-    fuse::Session session(volume.get(),
+    fuse::Session session(*static_cast<Volume*>(volume.get()),
                           {fs::canonical(arguments.volume), directory,
                            arguments.allow_other || geteuid() == 0, arguments.page_cache});
     mounted();

@@ -7,114 +7,97 @@
 namespace mssdfs::fuse {
 namespace {
 
-// After a call that returned `result`.
-void ReplyEntry(fuse_req_t request, Server& server, int result, int directory, const char* name) {
-  fuse_entry_param entry = {};
-  if (result < 0 || ulibfs_identify(server.volume, directory, name, &entry.ino, &entry.attr) != 0) {
-    return ReplyStatus(request, -1);
-  }
+Status ReplyEntry(Server& server, fuse_req_t request, const Target& file) {
+  const fuse_entry_param entry = TRY(EntryOf(server.volume, file));
   if (fuse_reply_entry(request, &entry) == 0) server.nodes.Remember(entry.ino);
+  return {};
 }
 
-void Lookup(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  WithNode(request, parent,
-           [&](Server& server, int directory) { ReplyEntry(request, server, 0, directory, name); });
+Status Lookup(Server& server, fuse_req_t request, fuse_ino_t parent, const char* name) {
+  return ReplyEntry(server, request, NameIn(parent, name, AT_SYMLINK_NOFOLLOW));
 }
 
-void Forget(fuse_req_t request, fuse_ino_t id, uint64_t lookups) {
-  Enter(request).nodes.Forget(id, lookups);
+Status ForgetMany(Server& server, fuse_req_t request, size_t count, fuse_forget_data* list) {
+  for (const fuse_forget_data& node : std::span(list, count))
+    server.nodes.Forget(node.ino, node.nlookup);
   fuse_reply_none(request);
+  return {};
 }
 
-void ForgetMany(fuse_req_t request, size_t count, fuse_forget_data* list) {
-  Nodes& nodes = Enter(request).nodes;
-  for (const fuse_forget_data& node : std::span(list, count)) nodes.Forget(node.ino, node.nlookup);
-  fuse_reply_none(request);
+Status Forget(Server& server, fuse_req_t request, fuse_ino_t id, uint64_t lookups) {
+  fuse_forget_data node = {id, lookups};
+  return ForgetMany(server, request, 1, &node);
 }
 
-void MakeNode(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode, dev_t device) {
-  WithNode(request, parent, [&](Server& server, int directory) {
-    const int made = ulibfs_mknodat(server.volume, directory, name, mode, device);
-    ReplyEntry(request, server, made, directory, name);
-  });
+Status MakeNode(Server& server, fuse_req_t request, fuse_ino_t parent, const char* name,
+                mode_t mode, dev_t device) {
+  TRY(server.volume.Call(request::Mknod{NameIn(parent, name), mode, device}));
+  return Lookup(server, request, parent, name);
 }
 
-void MakeDirectory(fuse_req_t request, fuse_ino_t parent, const char* name, mode_t mode) {
-  WithNode(request, parent, [&](Server& server, int directory) {
-    const int made = ulibfs_mkdirat(server.volume, directory, name, mode);
-    ReplyEntry(request, server, made, directory, name);
-  });
+Status MakeDirectory(Server& server, fuse_req_t request, fuse_ino_t parent, const char* name,
+                     mode_t mode) {
+  TRY(server.volume.Call(request::Mkdir{NameIn(parent, name), mode}));
+  return Lookup(server, request, parent, name);
 }
 
-void MakeSymlink(fuse_req_t request, const char* target, fuse_ino_t parent, const char* name) {
-  WithNode(request, parent, [&](Server& server, int directory) {
-    const int made = ulibfs_symlinkat(server.volume, target, directory, name);
-    ReplyEntry(request, server, made, directory, name);
-  });
+Status MakeSymlink(Server& server, fuse_req_t request, const char* contents, fuse_ino_t parent,
+                   const char* name) {
+  TRY(server.volume.Call(request::Symlink{NameIn(parent, name), contents}));
+  return Lookup(server, request, parent, name);
 }
 
-void Link(fuse_req_t request, fuse_ino_t id, fuse_ino_t parent, const char* name) {
-  WithNode(request, id, [&](Server& /*server*/, int file) {
-    WithNode(request, parent, [&](Server& server, int directory) {
-      const int made = ulibfs_linkat(server.volume, file, "", directory, name, AT_EMPTY_PATH);
-      ReplyEntry(request, server, made, file, "");
-    });
-  });
+Status Link(Server& server, fuse_req_t request, fuse_ino_t id, fuse_ino_t parent,
+            const char* name) {
+  TRY(server.volume.Call(request::Link{NodeOf(id), NameIn(parent, name)}));
+  return ReplyEntry(server, request, NodeOf(id));
 }
 
-void ReadLink(fuse_req_t request, fuse_ino_t id) {
-  WithNode(request, id, [&](Server& server, int link) {
-    char* target = server.Buffer(PATH_MAX + 1);
-    const ssize_t bytes = ulibfs_readlinkat(server.volume, link, "", target, PATH_MAX);
-    if (bytes < 0) return ReplyStatus(request, -1);
-    target[bytes] = '\0';
-    fuse_reply_readlink(request, target);
-  });
+Status ReadLink(Server& server, fuse_req_t request, fuse_ino_t id) {
+  auto* const contents = static_cast<char*>(server.Buffer(PATH_MAX + 1).data);
+  const uint64_t bytes =
+      TRY(server.volume.Call(request::ReadLink{NodeOf(id), {contents, PATH_MAX}}));
+  contents[bytes] = '\0';
+  fuse_reply_readlink(request, contents);
+  return {};
 }
 
-// Replies with the result of change(), which may take `name` from its file.
+// Makes a change that may take `name` from its file.
 template <typename Change>
-void TakeName(fuse_req_t request, Server& server, int directory, const char* name,
-              const Change& change) {
-  VolumeFd victim(server.volume,
-                  ulibfs_openat(server.volume, directory, name, O_PATH | O_NOFOLLOW, 0));
-  ReplyStatus(request, change());
-  server.nodes.KeepIfNameless(std::move(victim));
+Status TakeName(Server& server, fuse_req_t request, const Target& name, const Change& change) {
+  Result<VolumeFd> victim =
+      VolumeFd::Open(server.volume, request::Open{name, O_PATH | O_NOFOLLOW, 0});
+  TRY(Reply(request, server.volume.Call(change)));
+  if (victim.ok()) server.nodes.KeepIfNameless(victim.Take());
+  return {};
 }
 
 template <int kFlags>
-void Remove(fuse_req_t request, fuse_ino_t parent, const char* name) {
-  WithNode(request, parent, [&](Server& server, int directory) {
-    TakeName(request, server, directory, name,
-             [&] { return ulibfs_unlinkat(server.volume, directory, name, kFlags); });
-  });
+Status Remove(Server& server, fuse_req_t request, fuse_ino_t parent, const char* name) {
+  return TakeName(server, request, NameIn(parent, name),
+                  request::Unlink{NameIn(parent, name, kFlags)});
 }
 
-void Rename(fuse_req_t request, fuse_ino_t from_parent, const char* from, fuse_ino_t to_parent,
-            const char* to, unsigned flags) {
-  WithNode(request, from_parent, [&](Server& /*server*/, int from_directory) {
-    WithNode(request, to_parent, [&](Server& server, int to_directory) {
-      TakeName(request, server, to_directory, to, [&] {
-        return ulibfs_renameat2(server.volume, from_directory, from, to_directory, to, flags);
-      });
-    });
-  });
+Status Rename(Server& server, fuse_req_t request, fuse_ino_t parent, const char* name,
+              fuse_ino_t new_parent, const char* new_name, unsigned flags) {
+  const Target to = NameIn(new_parent, new_name);
+  return TakeName(server, request, to, request::Rename{NameIn(parent, name), to, flags});
 }
 
 }  // namespace
 
 void AddNameRequests(fuse_lowlevel_ops& operations) {
-  operations.lookup = Lookup;
-  operations.forget = Forget;
-  operations.forget_multi = ForgetMany;
-  operations.mknod = MakeNode;
-  operations.mkdir = MakeDirectory;
-  operations.symlink = MakeSymlink;
-  operations.link = Link;
-  operations.readlink = ReadLink;
-  operations.unlink = Remove<0>;
-  operations.rmdir = Remove<AT_REMOVEDIR>;
-  operations.rename = Rename;
+  operations.lookup = Serve<Lookup>;
+  operations.forget = Serve<Forget>;
+  operations.forget_multi = Serve<ForgetMany>;
+  operations.mknod = Serve<MakeNode>;
+  operations.mkdir = Serve<MakeDirectory>;
+  operations.symlink = Serve<MakeSymlink>;
+  operations.link = Serve<Link>;
+  operations.readlink = Serve<ReadLink>;
+  operations.unlink = Serve<Remove<0>>;
+  operations.rmdir = Serve<Remove<AT_REMOVEDIR>>;
+  operations.rename = Serve<Rename>;
 }
 
 }  // namespace mssdfs::fuse

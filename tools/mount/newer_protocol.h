@@ -13,7 +13,9 @@ namespace mssdfs::fuse {
 // O_TMPFILE, and from Linux 6.6 mapping a file whose reads and writes bypass the cache.
 class NewerProtocol {
  public:
-  explicit NewerProtocol(bool want_direct_files) : want_direct_files_(want_direct_files) {}
+  enum class Files { kDirectIfPossible, kCached };
+
+  explicit NewerProtocol(Files files) : want_direct_files_(files == Files::kDirectIfPossible) {}
 
   void AmendRequest(std::span<std::byte> request);
   void AmendReply(std::span<iovec> reply);

@@ -13,10 +13,10 @@ void Nodes::Forget(uint64_t id, uint64_t lookups) {
 }
 
 void Nodes::KeepIfNameless(VolumeFd file) {
-  uint64_t id = 0;
+  FileId id{};
   struct stat status = {};
-  if (file.error() != 0 || ulibfs_identify(volume_, file.get(), "", &id, &status) != 0) return;
-  const auto node = nodes_.find(id);
+  if (!volume_.Call(request::Identify{Target::OpenFile(file.get()), &id, &status}).ok()) return;
+  const auto node = nodes_.find(static_cast<uint64_t>(id));
   if (status.st_nlink == 0 && node != nodes_.end()) node->second.kept = std::move(file);
 }
 

@@ -12,7 +12,7 @@ namespace mssdfs::fuse {
 // there may be any number, and other processes' deletions take effect at once.
 class Nodes {
  public:
-  explicit Nodes(ulibfs_volume* volume) : volume_(volume) {}
+  explicit Nodes(Volume& volume) : volume_(volume) {}
 
   void Remember(uint64_t id) { nodes_[id].lookups++; }
   void Forget(uint64_t id, uint64_t lookups);
@@ -26,7 +26,7 @@ class Nodes {
     VolumeFd kept;
   };
 
-  ulibfs_volume* const volume_;
+  Volume& volume_;
   std::unordered_map<uint64_t, Node> nodes_;
 };
 

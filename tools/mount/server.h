@@ -1,8 +1,6 @@
 #ifndef MSSDFS_TOOLS_MOUNT_SERVER_H_
 #define MSSDFS_TOOLS_MOUNT_SERVER_H_
 
-#include <fuse_lowlevel.h>
-
 #include <vector>
 
 #include "tools/mount/kernel_cache.h"
@@ -12,31 +10,27 @@
 #include "tools/mount/nodes.h"
 
 // One thread serves the requests in the kernel's order, so that a close, which the kernel does not
-// wait for, has freed its locks before the next request is looked at.
-//
-// A node's number is its id on the volume, and a file's handle is a descriptor. The kernel may keep
-// no name or attribute, since other processes change them.
+// wait for, has freed its locks before the next request is looked at. The kernel may keep no name
+// or attribute, since other processes change them.
 namespace mssdfs::fuse {
 
-static_assert(FUSE_ROOT_ID == ULIBFS_ROOT_ID);
-
 struct Server {
-  Server(ulibfs_volume* mounted, bool want_direct)
+  Server(Volume& mounted, NewerProtocol::Files files)
       : volume(mounted),
         nodes(mounted),
         cache(mounted),
         locks(mounted),
-        mappings(mounted),
-        protocol(want_direct) {}
+        mappings(&mounted),
+        protocol(files) {}
 
   // Whether reads and writes bypass the kernel's cache, which then serves mappings alone.
   bool direct() const { return protocol.maps_direct_files(); }
-  char* Buffer(size_t bytes) {
+  OutBuffer Buffer(size_t bytes) {
     if (buffer.size() < bytes) buffer.resize(bytes);
-    return buffer.data();
+    return {buffer.data(), bytes};
   }
 
-  ulibfs_volume* const volume;
+  Volume& volume;
   Nodes nodes;
   KernelCache cache;
   Locks locks;
@@ -45,33 +39,33 @@ struct Server {
   std::vector<char> buffer;
 };
 
-inline int FdOf(const fuse_file_info* file) { return static_cast<int>(file->fh); }
+// The kernel has checked the permissions, knowing the caller's groups and capabilities, so the
+// library is normally left only to say who owns what is made.
+enum class Rights { kAll, kCallers };
 
-// Comes first in a request. The kernel has checked the permissions, knowing the caller's groups and
-// capabilities, so the library is normally left only to say who owns what is made.
-inline Server& Enter(fuse_req_t request, bool privileged = true) {
+// Makes an operation of `Status kHandler(server, request, ...)`, which replies unless it fails.
+template <auto kHandler, Rights kRights = Rights::kAll, typename... Arguments>
+void Serve(fuse_req_t request, Arguments... arguments) {
   Server& server = *static_cast<Server*>(fuse_req_userdata(request));
   const fuse_ctx& context = *fuse_req_ctx(request);
-  const ulibfs_caller caller = {context.uid, context.gid, context.pid, privileged ? 1 : 0};
-  ulibfs_act_for(server.volume, &caller);
-  return server;
+  const ulibfs_caller caller = {context.uid, context.gid, context.pid, kRights == Rights::kAll};
+  Ignore(server.volume.Call(request::ActFor{&caller}));
+  const Status status = kHandler(server, request, arguments...);
+  if (!status.ok()) fuse_reply_err(request, status.code());
 }
 
-// For a call that returns -1 and errno.
-inline void ReplyStatus(fuse_req_t request, int64_t result) {
-  fuse_reply_err(request, result < 0 ? errno : 0);
+// For a request whose reply is no more than its outcome.
+inline Status Reply(fuse_req_t request, Status outcome) {
+  if (outcome.ok()) fuse_reply_err(request, 0);
+  return outcome;
 }
 
-// Runs serve(server, fd), which replies, with a descriptor for the node.
-template <typename Serve>
-void WithNode(fuse_req_t request, fuse_ino_t id, const Serve& serve) {
-  Server& server = Enter(request);
-  const VolumeFd node = VolumeFd::ById(server.volume, id);
-  if (node.error() != 0) {
-    fuse_reply_err(request, node.error());
-  } else {
-    serve(server, node.get());
-  }
+inline Result<fuse_entry_param> EntryOf(Volume& volume, const Target& file) {
+  fuse_entry_param entry = {};
+  FileId id{};
+  TRY(volume.Call(request::Identify{file, &id, &entry.attr}));
+  entry.ino = static_cast<fuse_ino_t>(id);
+  return entry;
 }
 
 // Each fills in the operations of its file.

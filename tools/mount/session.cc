@@ -15,6 +15,8 @@ namespace {
 
 // How long a mapping may go on showing what another process has overwritten.
 constexpr std::chrono::milliseconds kSweepInterval{500};
+// While stopping, how often to look whether the cache's thread has finished.
+constexpr std::chrono::milliseconds kStopInterval{5};
 
 UniqueFd CatchStopSignals() {
   sigset_t stopping;
@@ -69,12 +71,13 @@ void Session::End::operator()(fuse_session* session) const {
   fuse_session_destroy(session);
 }
 
-Session::Session(ulibfs_volume* volume, const SessionOptions& options)
+Session::Session(Volume& volume, const SessionOptions& options)
     : stop_signals_(CatchStopSignals()),
-      server_(volume, !options.page_cache),
+      server_(volume, options.page_cache ? NewerProtocol::Files::kCached
+                                         : NewerProtocol::Files::kDirectIfPossible),
       session_(NewSession(server_, options)) {
   // The kernel has applied the caller's.
-  ulibfs_umask(volume, 0);
+  volume.umask().Set(0);
   // Each field is set by name, since libfuse adds more from one version to the next.
   fuse_custom_io io = {};
   io.writev = Send;
@@ -102,11 +105,13 @@ Session::~Session() {
 
 bool Session::AwaitRequest() {
   int milliseconds = server_.cache.empty() ? -1 : kSweepInterval.count();
-  if (server_.locks.any_waiting() || stopping_) milliseconds = Locks::kRetryInterval.count();
-  std::array<pollfd, 2> sources = {
-      {{fuse_session_fd(session_.get()), POLLIN, 0}, {stop_signals_.get(), POLLIN, 0}}};
-  poll(sources.data(), stopping_ ? 1 : 2, milliseconds);
-  stopping_ |= sources[1].revents != 0;
+  if (stopping_) milliseconds = kStopInterval.count();
+  std::array<pollfd, 3> sources = {{{fuse_session_fd(session_.get()), POLLIN, 0},
+                                    {server_.locks.event(), POLLIN, 0},
+                                    {stop_signals_.get(), POLLIN, 0}}};
+  poll(sources.data(), stopping_ ? 2 : 3, milliseconds);
+  if (sources[1].revents != 0) server_.locks.NoteEvent();
+  stopping_ |= sources[2].revents != 0;
   return sources[0].revents != 0;
 }
 

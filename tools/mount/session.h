@@ -19,7 +19,7 @@ struct SessionOptions {
 // A volume's mount in the kernel. Failures are thrown.
 class Session {
  public:
-  Session(ulibfs_volume* volume, const SessionOptions& options);
+  Session(Volume& volume, const SessionOptions& options);
   Session(const Session&) = delete;
   Session& operator=(const Session&) = delete;
   ~Session();

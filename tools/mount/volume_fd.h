@@ -1,40 +1,55 @@
 #ifndef MSSDFS_TOOLS_MOUNT_VOLUME_FD_H_
 #define MSSDFS_TOOLS_MOUNT_VOLUME_FD_H_
 
-#include <ulibfs/ulibfs.h>
+#include <fuse_lowlevel.h>
 
-#include <cerrno>
 #include <utility>
+
+#include "ulibfs/volume/volume.h"
 
 namespace mssdfs::fuse {
 
-// Owns a descriptor of a volume. If opening failed, it keeps the reason.
+// A node's number is its id on the volume, and a file's handle is a descriptor.
+static_assert(FUSE_ROOT_ID == ULIBFS_ROOT_ID);
+inline Target NodeOf(fuse_ino_t id) { return Target::Inode(FileId{id}); }
+inline Target NameIn(fuse_ino_t parent, const char* name, int flags = 0) {
+  return Target::In(FileId{parent}, name, flags);
+}
+inline int FdOf(const fuse_file_info* file) { return static_cast<int>(file->fh); }
+
+// For work that no request has asked for.
+inline Status ActForServer(Volume& volume) {
+  const ulibfs_caller self = {geteuid(), getegid(), 0, 1};
+  return volume.Call(request::ActFor{&self});
+}
+
+// Owns a descriptor of a volume.
 class VolumeFd {
  public:
   VolumeFd() = default;
-  VolumeFd(ulibfs_volume* volume, int fd) : volume_(volume), fd_(fd), error_(fd < 0 ? errno : 0) {}
-  static VolumeFd ById(ulibfs_volume* volume, uint64_t id, int flags = O_PATH) {
-    return {volume, ulibfs_open_by_id(volume, id, flags)};
+  template <typename Request>
+  static Result<VolumeFd> Open(Volume& volume, const Request& request) {
+    VolumeFd opened;
+    opened.fd_ = TRY(volume.Call(request));
+    opened.volume_ = &volume;
+    return opened;
   }
   VolumeFd(VolumeFd&& other) noexcept { *this = std::move(other); }
   VolumeFd& operator=(VolumeFd&& other) noexcept {
     std::swap(volume_, other.volume_);
     std::swap(fd_, other.fd_);
-    std::swap(error_, other.error_);
     return *this;
   }
   ~VolumeFd() {
-    if (fd_ >= 0) ulibfs_close(volume_, fd_);
+    if (fd_ >= 0) Ignore(volume_->Call(request::Close{fd_}));
   }
 
   int get() const { return fd_; }
-  int error() const { return error_; }
   int Release() { return std::exchange(fd_, -1); }
 
  private:
-  ulibfs_volume* volume_ = nullptr;
+  Volume* volume_ = nullptr;
   int fd_ = -1;
-  int error_ = EBADF;
 };
 
 }  // namespace mssdfs::fuse

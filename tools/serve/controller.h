@@ -18,22 +18,24 @@ struct Controller {
   }
 
   // `host` holds the host cache.
-  Controller(ulibfs_volume* volume, const FileTable::Sizes& sizes, Mapping host,
-             uint32_t connections, uint32_t cpus)
+  Controller(Engine& mounted, const FileTable::Sizes& sizes, Mapping host, uint32_t connections,
+             uint32_t cpus)
       : device_cpus(cpus),
-        engine(volume),
+        engine(mounted),
         // Half of the engine's descriptors.
         accounts(connections,
-                 std::min<uint64_t>(FileTable::MostOpens(sizes), DescriptorTable::kLimit / 2)),
+                 std::min<uint64_t>(FileTable::MostOpens(sizes), Descriptors::kLimit / 2)),
         files(sizes, std::move(host)),
-        lock_waits(engine.mount().file_locks),
+        lock_waits(engine.file_locks()),
         sessions(engine, accounts, lock_waits) {
-    engine.mount().file_locks.LimitEachUserTo(Accounts::kLocksOfUser);
+    engine.ServeOthers();
+    engine.file_locks().LimitEachUserTo(Accounts::kLocksOfUser);
   }
 
   const uint32_t device_cpus;
   std::shared_ptr<firmware::Ssd> model;  // on the `sim` back end
-  Engine engine;
+  Engine& engine;
+  StatusVersion status{engine};
   Accounts accounts;
   FileTable files;
   LockWaits lock_waits;

@@ -8,7 +8,7 @@
 #include <fstream>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/remote/socket.h"
+#include "ulibfs/volume/futex.h"
 
 namespace mssdfs::service {
 namespace {
@@ -49,8 +49,8 @@ void DeviceCpu::Adopt(Sessions::Doorbell doorbell) {
   const Account* account = &doorbell.session->account;
   auto share = std::ranges::find(shares_, account, &Share::account);
   if (share == shares_.end()) share = shares_.insert(share, {account, {}, rests_[account]});
-  share->lanes.push_front({std::move(doorbell.session), doorbell.slot, now_});
-  share->lanes.front().slot().polled = 1;
+  share->slots.push_front({std::move(doorbell.session), doorbell.slot, now_});
+  share->slots.front().slot().polled = 1;
 }
 
 int DeviceCpu::CoreApartFrom(int client_core) {
@@ -63,46 +63,46 @@ int DeviceCpu::CoreApartFrom(int client_core) {
   return HasSpareCore() && LeaveCore(core) ? sched_getcpu() : core;
 }
 
-bool DeviceCpu::Serve(Lane& lane) {
-  remote::Slot& slot = lane.slot();
+bool DeviceCpu::Serve(PolledSlot& polled) {
+  remote::Slot& slot = polled.slot();
   std::optional<remote::Reply> reply;
-  if (!lane.job) {
-    lane.serving = slot.submitted.load(std::memory_order_acquire);
-    if (lane.serving == lane.answered() || stopping_ || lane.session->ended) return false;
-    reply = decoder_.Admit(*lane.session, lane.index, lane.job);
+  if (!polled.job) {
+    polled.serving = slot.submitted.load(std::memory_order_acquire);
+    if (polled.serving == polled.answered() || stopping_ || polled.session->ended) return false;
+    reply = decoder_.Admit(*polled.session, polled.index, polled.job);
   }
-  if (lane.job) {
-    if (!Decoder::IsReady(*lane.job)) {
+  if (polled.job) {
+    if (!Decoder::IsReady(*polled.job)) {
       held_up_ = true;
       return false;
     }
-    reply = decoder_.Run(*lane.job, lane.index);
+    reply = decoder_.Run(*polled.job, polled.index);
     // Before the answer, after which the client may close the file and expect its locks gone.
-    lane.job.reset();
+    polled.job.reset();
   }
   const int client_core = slot.client_core.load(std::memory_order_relaxed);
   const int core = CoreApartFrom(client_core);
-  lane.answered() = lane.serving;
+  polled.answered() = polled.serving;
   // These come together, since the client takes the line back at any pause between them.
   slot.reply = *reply;
   slot.service_core.store(core, std::memory_order_relaxed);
-  slot.answered.store(lane.serving, std::memory_order_release);
+  slot.answered.store(polled.serving, std::memory_order_release);
   // The answer is out before the flag is read.
   __builtin_ia32_mfence();
-  if (slot.sleeping != 0) remote::WakeAll(slot.answered);
+  if (slot.sleeping != 0) WakeAll(slot.answered);
   controller_.lock_waits.Announce();
   now_ = SteadyNow();
   // Polling on the client's core would only keep it from running.
-  lane.busy_at = core == client_core ? 0 : now_;
+  polled.busy_at = core == client_core ? 0 : now_;
   return true;
 }
 
-bool DeviceCpu::Retire(Lane& lane) const {
-  const bool over = stopping_ || lane.session->ended;
-  if (lane.job || (!over && now_ - lane.busy_at < kLingerNanoseconds)) return false;
-  remote::Slot& slot = lane.slot();
-  std::atomic<bool>& adopted = lane.session->adopted[lane.index];
-  const uint32_t answered = lane.answered();
+bool DeviceCpu::Retire(PolledSlot& polled) const {
+  const bool over = stopping_ || polled.session->ended;
+  if (polled.job || (!over && now_ - polled.busy_at < kLingerNanoseconds)) return false;
+  remote::Slot& slot = polled.slot();
+  std::atomic<bool>& adopted = polled.session->adopted[polled.index];
+  const uint32_t answered = polled.answered();
   slot.polled = 0;
   adopted = false;
   // A client that submitted before it could see the flag cleared has rung no doorbell.
@@ -112,17 +112,17 @@ bool DeviceCpu::Retire(Lane& lane) const {
 }
 
 bool DeviceCpu::Visit(Share& share) {
-  Lane& lane = share.lanes.front();
+  PolledSlot& polled = share.slots.front();
   const int64_t start = now_;
-  const bool rests = start < share.rests_until && shares_.size() > 1 && !lane.job;
-  const bool served = !rests && Serve(lane);
+  const bool rests = start < share.rests_until && shares_.size() > 1 && !polled.job;
+  const bool served = !rests && Serve(polled);
   if (now_ - start > kLongCommandNanoseconds) {
     rests_[share.account] = share.rests_until = now_ + (now_ - start);
   }
-  if (Retire(lane)) {
-    share.lanes.pop_front();
+  if (Retire(polled)) {
+    share.slots.pop_front();
   } else {
-    share.lanes.splice(share.lanes.end(), share.lanes, share.lanes.begin());
+    share.slots.splice(share.slots.end(), share.slots, share.slots.begin());
   }
   return served;
 }
@@ -157,7 +157,7 @@ void DeviceCpu::Run(int listener, int stop) {
     for (int poll = 0; poll < kPollsPerLookAtClock && !served && !shares_.empty(); poll++) {
       for (auto share = shares_.begin(); share != shares_.end();) {
         served |= Visit(*share);
-        share = share->lanes.empty() ? shares_.erase(share) : std::next(share);
+        share = share->slots.empty() ? shares_.erase(share) : std::next(share);
       }
       if (!served) __builtin_ia32_pause();
     }
@@ -172,8 +172,8 @@ void DeviceCpu::Drain() {
   stopping_ = false;
   for (const std::shared_ptr<Session>& session : controller_.sessions.Clients()) {
     for (uint32_t index = 0; index < remote::kSlots; index++) {
-      Lane lane{session, index};
-      Serve(lane);
+      PolledSlot polled{session, index};
+      Serve(polled);
     }
   }
 }

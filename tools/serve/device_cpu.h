@@ -22,7 +22,7 @@ class DeviceCpu {
   void Drain();
 
  private:
-  struct Lane {
+  struct PolledSlot {
     remote::Slot& slot() const { return session->ring().slots[index]; }
     uint32_t& answered() const { return session->answered[index]; }
 
@@ -35,7 +35,7 @@ class DeviceCpu {
 
   struct Share {
     const Account* account;
-    std::list<Lane> lanes = {};  // the first is next
+    std::list<PolledSlot> slots = {};  // the first is next
     // After a long command, the others get as long.
     int64_t rests_until = 0;
   };
@@ -45,8 +45,8 @@ class DeviceCpu {
   int CoreApartFrom(int client_core);
   // These two return whether they answered a command.
   bool Visit(Share& share);
-  bool Serve(Lane& lane);
-  bool Retire(Lane& lane) const;
+  bool Serve(PolledSlot& polled);
+  bool Retire(PolledSlot& polled) const;
   void Listen(int listener, int stop);
 
   Controller& controller_;

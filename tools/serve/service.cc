@@ -39,9 +39,9 @@ Result<std::unique_ptr<Service>> Service::Start(const ServiceOptions& options) {
   Device device = TRY(HoldDevice(options));
   const auto model = options.modelled ? TRY(AttachModel(device, options.capacitor)) : nullptr;
   auto service = std::make_unique<Service>();
-  service->volume_ = ToVolume(TRY(Mount::Open(std::move(device), mount_options)));
+  service->engine_ = TRY(Engine::Open(std::move(device), mount_options));
   service->controller_ = std::make_unique<Controller>(
-      service->volume_, Controller::SizesFor(options.device_ram, options.host_cache), host.Take(),
+      *service->engine_, Controller::SizesFor(options.device_ram, options.host_cache), host.Take(),
       connections, options.device_cpus);
   Controller& controller = *service->controller_;
   controller.model = model;
@@ -60,8 +60,10 @@ Result<std::unique_ptr<Service>> Service::Start(const ServiceOptions& options) {
   return service;
 }
 
+ulibfs_volume* Service::volume() const { return engine_.get(); }
+
 Status Service::Stop() {
-  if (volume_ == nullptr) return {};
+  if (engine_ == nullptr) return {};
   if (!threads_.empty()) {
     eventfd_write(stop_.get(), 1);
     for (std::thread& thread : threads_) thread.join();
@@ -71,8 +73,7 @@ Status Service::Stop() {
   cpus_.clear();
   if (controller_ != nullptr) controller_->sessions.EndAll();
   controller_.reset();
-  TRY(Checked(ulibfs_unmount(std::exchange(volume_, nullptr))));
-  return {};
+  return std::exchange(engine_, nullptr)->Call(request::Unmount{});
 }
 
 }  // namespace mssdfs::service

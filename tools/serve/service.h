@@ -12,6 +12,10 @@
 #include "ulibfs/base/unique_fd.h"
 #include "ulibfs/ulibfs.h"
 
+namespace mssdfs {
+class Engine;
+}  // namespace mssdfs
+
 namespace mssdfs::service {
 
 struct Controller;
@@ -42,13 +46,13 @@ class Service {
   Service(const Service&) = delete;
   ~Service();
 
-  ulibfs_volume* volume() const { return volume_; }
+  ulibfs_volume* volume() const;
 
   // Answers the commands that have been submitted, hangs up, and leaves the volume clean.
   Status Stop();
 
  private:
-  ulibfs_volume* volume_ = nullptr;
+  std::unique_ptr<Engine> engine_;
   std::unique_ptr<Controller> controller_;
   std::unique_ptr<Listener> listener_;
   UniqueFd stop_;

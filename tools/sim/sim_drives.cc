@@ -5,7 +5,7 @@
 #include "emu/firmware/sim_device.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/engine.h"
 
 namespace mssdfs {
 namespace {
@@ -36,7 +36,7 @@ ulibfs_volume* SimDrives::MountNew(const std::string& options, uint64_t memory_z
   const auto ssd = std::make_shared<firmware::Ssd>(profile);
   drives_.push_back(ssd);
   Device device = Require(firmware::ConnectAndFormat(ssd, static_cast<Mode>(mode)));
-  return ToVolume(Require(Mount::Open(std::move(device), parsed)));
+  return Require(Engine::Open(std::move(device), parsed)).release();
 }
 
 firmware::Usage SimDrives::DrainedUsage() const {

@@ -8,17 +8,17 @@
 namespace mssdfs {
 
 // Owns a file descriptor.
-class Descriptor {
+class HostFd {
  public:
   // Takes the result of the call that opened it. If that failed, throws "`what`: cause".
-  Descriptor(int fd, const std::string& what);
-  Descriptor(Descriptor&& other) noexcept : fd_(std::exchange(other.fd_, -1)) {}
-  ~Descriptor();
+  HostFd(int fd, const std::string& what);
+  HostFd(HostFd&& other) noexcept : fd_(std::exchange(other.fd_, -1)) {}
+  ~HostFd();
 
   // A file with no name, which takes memory only where it is written.
-  static Descriptor InMemory(const char* label, uint64_t bytes = 0);
+  static HostFd InMemory(const char* label, uint64_t bytes = 0);
   // The same on the disk, where scratch files go.
-  static Descriptor OnDisk(uint64_t bytes);
+  static HostFd OnDisk(uint64_t bytes);
 
   int get() const { return fd_; }
   // How a process that has the descriptor opens the file again.

@@ -40,7 +40,7 @@ std::string JoinList(const std::vector<std::string>& words) {
 
 // Runs prepare.sh, which prints the kernel's folder, and explains its own failures.
 std::string PrepareKernel(std::string script, std::string series) {
-  const Descriptor output = Descriptor::InMemory("kernel-folder");
+  const HostFd output = HostFd::InMemory("kernel-folder");
   posix_spawn_file_actions_t actions;
   posix_spawn_file_actions_init(&actions);
   posix_spawn_file_actions_addopen(&actions, STDIN_FILENO, "/dev/null", O_RDONLY, 0);
@@ -92,9 +92,9 @@ std::vector<std::string> GuestEnvironment(const GuestFiles& files, const std::st
   return environment;
 }
 
-Descriptor MakeInitramfs(const GuestFiles& files, const Job& job) {
+HostFd MakeInitramfs(const GuestFiles& files, const Job& job) {
   const std::string path = files.kernel + "/initramfs";
-  std::string archive = Descriptor(open(path.c_str(), O_RDONLY | O_CLOEXEC), path).ReadAll();
+  std::string archive = HostFd(open(path.c_str(), O_RDONLY | O_CLOEXEC), path).ReadAll();
   const auto add = [&archive](const std::string& name, std::string_view data) {
     AddMember(archive, "job/" + name, S_IFREG | 0600, data);
   };
@@ -110,7 +110,7 @@ Descriptor MakeInitramfs(const GuestFiles& files, const Job& job) {
                                    : "");
   AddMember(archive, "TRAILER!!!", 0, "");
 
-  Descriptor initramfs = Descriptor::InMemory("mssdfs-initramfs");
+  HostFd initramfs = HostFd::InMemory("mssdfs-initramfs");
   if (!WriteAll(initramfs.get(), archive)) {
     throw Failure("cannot write the guest's initramfs: " + ErrnoText());
   }

@@ -31,7 +31,7 @@ struct Job {
 std::vector<std::string> GuestEnvironment(const GuestFiles& files, const std::string& accelerator);
 
 // The kernel's initramfs, followed by an archive of the job, which runs in the current directory.
-Descriptor MakeInitramfs(const GuestFiles& files, const Job& job);
+HostFd MakeInitramfs(const GuestFiles& files, const Job& job);
 
 }  // namespace mssdfs
 

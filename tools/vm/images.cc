@@ -27,7 +27,7 @@ constexpr uint64_t kSmallestZoneBytes = 16 * kMiB;
 
 enum class Accept { kFile, kFileOrDevice };
 
-Descriptor OpenLocked(const std::string& path, Accept accept) {
+HostFd OpenLocked(const std::string& path, Accept accept) {
   struct stat status;
   if (stat(path.c_str(), &status) != 0) {
     throw Failure(fmt::format("{}: {}; make a volume with 'mssdfs mkfs'", path, ErrnoText()));
@@ -37,7 +37,7 @@ Descriptor OpenLocked(const std::string& path, Accept accept) {
     throw Failure(fmt::format("{}: the guest needs an image file here", path));
   }
   // On a block device, O_EXCL refuses one that is mounted.
-  Descriptor image(open(path.c_str(), O_RDWR | O_CLOEXEC | (device ? O_EXCL : 0)), path);
+  HostFd image(open(path.c_str(), O_RDWR | O_CLOEXEC | (device ? O_EXCL : 0)), path);
   if (flock(image.get(), LOCK_EX | LOCK_NB) == 0) {
     const Result<AliasLock> locked = AliasLock::Take(image.get(), path);
     if (!locked.ok()) throw Failure(Describe(locked.error()));
@@ -48,7 +48,7 @@ Descriptor OpenLocked(const std::string& path, Accept accept) {
       fmt::format("{}: the volume is in use; end the program or guest that has it first", path));
 }
 
-void CheckMemoryImage(const Descriptor& image, const std::string& path) {
+void CheckMemoryImage(const HostFd& image, const std::string& path) {
   const uint64_t bytes = image.Size();
   if (bytes < kNamespaceHeaderBytes + kSmallestZoneBytes || bytes % (2 * kMiB) != 0) {
     throw Failure(fmt::format(
@@ -67,7 +67,7 @@ void CheckMemoryImage(const Descriptor& image, const std::string& path) {
   }
 }
 
-void CheckBlockImage(const Descriptor& image, const std::string& path) {
+void CheckBlockImage(const HostFd& image, const std::string& path) {
   if (image.Size() > 0 && image.Size() % (4 * kKiB) == 0) return;
   throw Failure(fmt::format(
       "{}: it has {} bytes, but a block zone is a multiple of 4 KiB; it is truncated, or is not a "
@@ -118,9 +118,8 @@ PeerImages MakePeerImages(const VolumeImages& volume) {
   const uint64_t block = volume.block.Size();
   const uint64_t nvdimm = AlignUp(memory + std::min(block, 4 * kGiB), kGiB);
   const uint64_t disk = AlignUp(memory + block, kGiB);
-  return {
-      {Descriptor::InMemory("mssdfs-peer", nvdimm), Descriptor::InMemory("mssdfs-peer", nvdimm)},
-      {Descriptor::OnDisk(disk), Descriptor::OnDisk(disk)}};
+  return {{HostFd::InMemory("mssdfs-peer", nvdimm), HostFd::InMemory("mssdfs-peer", nvdimm)},
+          {HostFd::OnDisk(disk), HostFd::OnDisk(disk)}};
 }
 
 }  // namespace mssdfs

@@ -10,8 +10,8 @@ namespace mssdfs {
 
 // The files behind a volume's NVDIMM and NVMe namespace, locked against every other user.
 struct VolumeImages {
-  Descriptor memory;
-  Descriptor block;
+  HostFd memory;
+  HostFd block;
 };
 
 // These throw Failure. A volume need not be formatted.
@@ -24,8 +24,8 @@ void SyncImages(const VolumeImages& images);
 
 // Sparse, nameless devices for the file systems that mssdfs is compared with.
 struct PeerImages {
-  Descriptor nvdimms[2];
-  Descriptor disks[2];
+  HostFd nvdimms[2];
+  HostFd disks[2];
 };
 
 PeerImages MakePeerImages(const VolumeImages& volume);

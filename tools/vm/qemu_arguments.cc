@@ -26,12 +26,12 @@ class Builder {
     arguments_.words.insert(arguments_.words.end(), words);
   }
 
-  std::string Pass(const Descriptor& file) {
+  std::string Pass(const HostFd& file) {
     arguments_.descriptors.push_back(file.get());
     return file.Path();
   }
 
-  void AddNvdimm(int slot, const Descriptor& image) {
+  void AddNvdimm(int slot, const HostFd& image) {
     Add({"-object",
          fmt::format("memory-backend-file,id=nvdimm{},mem-path={},size={},share=on,align=2M", slot,
                      Pass(image), image.Size()),
@@ -39,10 +39,10 @@ class Builder {
   }
 
   void AddNvme(const std::string& name, int pci_slot,
-               std::initializer_list<const Descriptor*> namespaces) {
+               std::initializer_list<const HostFd*> namespaces) {
     Add({"-device", fmt::format("nvme,id={0},serial={0},addr={1:#x}", name, pci_slot)});
     int number = 0;
-    for (const Descriptor* image : namespaces) {
+    for (const HostFd* image : namespaces) {
       const std::string drive = fmt::format("{}{}", name, ++number);
       Add({"-drive",
            fmt::format("id={},if=none,format=raw,file={},file.locking=off,discard=unmap,"

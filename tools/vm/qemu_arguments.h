@@ -14,11 +14,11 @@ struct VirtualMachine {
   std::string accelerator;
   uint64_t ram_bytes;
   std::string vmlinux;
-  const Descriptor& initramfs;
+  const HostFd& initramfs;
   const VolumeImages& volume;
   const PeerImages& peers;
-  const Descriptor& console;  // receives the kernel's warnings and worse
-  const Descriptor& channel;  // a socket to the agent
+  const HostFd& console;  // receives the kernel's warnings and worse
+  const HostFd& channel;  // a socket to the agent
 };
 
 struct QemuArguments {

@@ -58,7 +58,7 @@ void HandleFatalSignals() {
 }  // namespace
 
 QemuProcess::QemuProcess(const QemuArguments& arguments)
-    : messages_(Descriptor::InMemory("qemu-messages")) {
+    : messages_(HostFd::InMemory("qemu-messages")) {
   HandleFatalSignals();
   const pid_t parent = getpid();
   const pid_t pid = fork();

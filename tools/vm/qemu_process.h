@@ -21,7 +21,7 @@ class QemuProcess {
   std::string Messages() const { return messages_.ReadAll(); }
 
  private:
-  Descriptor messages_;
+  HostFd messages_;
 };
 
 }  // namespace mssdfs

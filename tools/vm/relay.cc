@@ -67,13 +67,13 @@ class InputSender {
   }
 
  private:
-  static Descriptor WatchResizes() {
+  static HostFd WatchResizes() {
     const sigset_t set = BlockSignal(SIGWINCH);
     return {signalfd(-1, &set, SFD_CLOEXEC | SFD_NONBLOCK), "cannot watch the terminal's size"};
   }
 
   int channel_;
-  Descriptor resizes_;
+  HostFd resizes_;
   std::thread thread_;
 };
 

@@ -71,7 +71,7 @@ void FillClosedStandardStreams() {
   }
 }
 
-[[noreturn]] void ReportDeath(std::string_view what, const Descriptor& console,
+[[noreturn]] void ReportDeath(std::string_view what, const HostFd& console,
                               const QemuProcess& qemu) {
   const std::string log = KernelLogTail(console.ReadAll());
   const std::string messages = KernelLogTail(qemu.Messages());
@@ -82,20 +82,20 @@ void FillClosedStandardStreams() {
 // Returns the command's exit status, or nothing if KVM was only a guess, and does not work.
 std::optional<int> RunGuest(const VmArguments& arguments, const std::string& accelerator,
                             std::optional<uint64_t> ram_bytes, const GuestFiles& files,
-                            const VolumeImages& volume, const Descriptor& console) {
+                            const VolumeImages& volume, const HostFd& console) {
   const Job job = {
       arguments.command.empty() ? std::vector<std::string>{"bash", "--norc"} : arguments.command,
       GuestEnvironment(files, accelerator), FindTerminal()};
-  const Descriptor initramfs = MakeInitramfs(files, job);
+  const HostFd initramfs = MakeInitramfs(files, job);
   const PeerImages peers = MakePeerImages(volume);
 
   int ends[2] = {-1, -1};
   socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends);
-  const Descriptor channel(ends[0], "cannot make a socket");
+  const HostFd channel(ends[0], "cannot make a socket");
   // QEMU's end is closed here at once, so that its death ends the channel.
   const QemuProcess qemu(DescribeToQemu(
       {accelerator, ram_bytes.value_or(DefaultRamBytes(volume, peers)), files.kernel + "/vmlinux",
-       initramfs, volume, peers, console, Descriptor(ends[1], "cannot make a socket")}));
+       initramfs, volume, peers, console, HostFd(ends[1], "cannot make a socket")}));
 
   std::optional<WaitingLine> booting(std::in_place, "booting Linux " + arguments.kernel);
   const bool up = AwaitBoot(channel.get(), accelerator == "kvm" ? 30 : 240);
@@ -114,7 +114,7 @@ int Vm(const VmArguments& arguments) {
   const std::optional<uint64_t> ram_bytes = ParseSize("--ram", arguments.ram, 256 * kMiB);
   const GuestFiles files = FindGuestFiles(arguments.kernel);
   const VolumeImages volume = ChooseImages(arguments);
-  const Descriptor console = Descriptor::InMemory("guest-console");
+  const HostFd console = HostFd::InMemory("guest-console");
   const std::string accelerator =
       arguments.accelerator == "auto" ? BestAccelerator() : arguments.accelerator;
   std::optional<int> status = RunGuest(arguments, accelerator, ram_bytes, files, volume, console);

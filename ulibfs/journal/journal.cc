@@ -47,7 +47,6 @@ Result<Transaction> Journal::Begin() {
 // After a failure the sequence counter stays odd, which sends readers to the lock as well.
 Status Journal::Repair() {
   if (paused_.load(std::memory_order_acquire)) return kPaused;
-  shared_.owner_deaths++;
   shared_.sequence.BeginChange();
   // However this ends, it leaves nothing staged for this process's next transaction.
   const auto reset = [](Journal* journal) { journal->Reset(); };

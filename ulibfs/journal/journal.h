@@ -29,7 +29,6 @@ class Journal {
     // clients, open files and file locks.
     // Lock order: inode locks, the metadata lock, a lane, the page table's lock.
     alignas(kLineBytes) RobustMutex lock;
-    uint64_t owner_deaths;  // tells the volatile tables to rebuild what they derive
     alignas(kLineBytes) Sequence sequence;
   };
 
@@ -144,8 +143,6 @@ class Transaction {
   // It has two ordering points: the record, and then the lines.
   Status Commit() { return journal_->Commit(); }
   void Abort() { journal_->Abort(); }
-
-  uint64_t owner_deaths() const { return journal_->shared_.owner_deaths; }
 
  private:
   friend class Journal;

@@ -29,8 +29,8 @@ const char* MountLocked() {
   if (library.mounted) return nullptr;
   library.volume = library.mount(settings.volume.data(), nullptr);
   if (library.volume == nullptr) return library.last_error();
-  library.graft(library.volume,
-                [] { return this_thread.postponed_signals != 0 || this_thread.waits_briefly; });
+  Ask("graft", request::Graft{
+                   [] { return this_thread.postponed_signals != 0 || this_thread.waits_briefly; }});
   ClaimInheritance();
   library.mounted.store(true, std::memory_order_release);
   return nullptr;

@@ -4,7 +4,7 @@
 
 #include <atomic>
 
-#include "ulibfs/posix/graft.h"
+#include "ulibfs/api/private.h"
 #include "ulibfs/preload/descriptors.h"
 #include "ulibfs/preload/inside.h"
 #include "ulibfs/preload/kernel.h"
@@ -17,9 +17,8 @@
   X(statx) X(faccessat) X(fchmod) X(fchmodat) X(fchown) X(fchownat) X(utimensat) X(futimens)       \
   X(fgetxattr) X(flistxattr) X(fsetxattr) X(fremovexattr) X(getxattrat) X(listxattrat)             \
   X(setxattrat) X(removexattrat) X(mkdirat) X(mknodat) X(unlinkat) X(linkat) X(symlinkat)          \
-  X(readlinkat) X(renameat2) X(graft) X(graft_way_out) X(graft_path_of) X(graft_list)              \
-  X(graft_bequeath) X(graft_inherit) X(graft_dismiss) X(graft_is_mapped) X(graft_sync_mappings) \
-  X(mmap) X(munmap) X(msync) X(mprotect) X(madvise) X(mremap) X(sync)
+  X(readlinkat) X(renameat2) X(mmap) X(munmap) X(msync) X(mprotect) X(madvise) X(mremap) X(sync)   \
+  X(private_call) X(private_is_mapped)
 // clang-format on
 
 namespace mssdfs::preload {
@@ -55,6 +54,12 @@ long Volume(Function* function, Values... values) {
   }
   error = saved;
   return result;
+}
+
+// The same for a request that ulibfs.h has no function for.
+template <typename Request>
+long Ask(const char* name, const Request& request) {
+  return Volume(library.private_call, name, Request::kOp, &request);
 }
 
 // The library's descriptor for one that is OnVolume, or for AT_FDCWD.

@@ -110,11 +110,14 @@ bool Route::HasNoLinks() const {
 
 bool Route::LeaveVolume() {
   PathText rest;
-  const long length = Volume(library.graft_way_out, base_, path_, follow_ == Follow::kYes,
-                             rest.data(), rest.capacity() + 1, &links_);
-  failure_ = std::min(length, 0L);
-  if (length <= 0) return false;
-  std::string_view outside(rest.c_str(), length);
+  int links = 0;
+  const Target file = Target::At(base_, path_, follow_ == Follow::kYes ? 0 : AT_SYMLINK_NOFOLLOW);
+  const long bytes =
+      Ask("resolve", request::PathBeyond{file, &links, {rest.data(), rest.capacity() + 1}});
+  links_ += links;
+  failure_ = std::min(bytes, 0L);
+  if (bytes <= 1) return false;
+  std::string_view outside(rest.c_str(), bytes - 1);
   rewritten_.Resize(0);
   if (TakePrefix(outside, "..")) {
     rewritten_.Append(std::string_view(settings.prefix.data(), settings.prefix_name.data()), ".");
@@ -173,8 +176,8 @@ bool Route::WalkHost() {
 
 long PathOfFile(int file, PathText& path) {
   path.Assign(settings.prefix);
-  const long length = OR_FAIL(Volume(library.graft_path_of, file, path.data() + path.size(),
-                                     path.capacity() + 1 - path.size()));
+  const OutBuffer rest{path.data() + path.size(), path.capacity() + 1 - path.size()};
+  const long length = OR_FAIL(Ask("getcwd", request::PathOf{file, rest})) - 1;
   path.Resize(path.size() + (length == 1 ? 0 : length));
   return 0;
 }

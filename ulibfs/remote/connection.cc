@@ -10,6 +10,7 @@
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
+#include "ulibfs/volume/futex.h"
 
 namespace mssdfs::remote {
 namespace {
@@ -105,17 +106,17 @@ Status Connection::Await(uint32_t index, uint32_t number) {
   return slot.answered == number ? Status() : alive;
 }
 
-Result<Reply> Connection::ExchangeIn(uint32_t index, const Request& request, Command command) {
+Result<Reply> Connection::ExchangeIn(uint32_t index, const Encoded& request, Command command) {
   if (const char* why = broken_.load()) return Error{ENOTCONN, why};
   Slot& slot = ring().slots[index];
   const uint32_t number = slot.answered.load(std::memory_order_relaxed) + 1;
   // Small writes alternate between the halves, and take the idle one back from the service's cache
   // while they wait.
-  const bool alternates = command.op == Op::kWrite && command.input_bytes <= kPrefetchedBytes;
+  const bool alternates = command.op == Opcode::kWrite && command.input_bytes <= kPrefetchedBytes;
   if (alternates && number % 2 != 0) command.options |= kInSecondHalf;
   std::byte* data = ring().DataOf(index, command.options).data();
-  command.text_bytes = {PutText(request.path, slot.texts[0]),
-                        PutText(request.other_text, slot.texts[1])};
+  command.text_bytes = {PutText(request.texts[0], slot.texts[0]),
+                        PutText(request.texts[1], slot.texts[1])};
   if (request.input != nullptr) std::memcpy(data, request.input, command.input_bytes);
   const int core = sched_getcpu();
   slot.command = command;
@@ -134,40 +135,23 @@ Result<Reply> Connection::ExchangeIn(uint32_t index, const Request& request, Com
     return FailureWithText(
         reply.error, {slot.cause.data(), std::min<size_t>(reply.cause_bytes, slot.cause.size())});
   }
-  if (request.output != nullptr) {
-    std::memcpy(request.output, data, std::min(reply.output_bytes, command.output_room));
-  }
+  request.CopyOutputs(data, reply.output_bytes);
   return reply;
 }
 
-Result<Reply> Connection::Exchange(const Request& request, uint8_t options, uint32_t umask) {
-  const auto input_bytes = static_cast<uint32_t>(std::min(request.input_bytes, kBulkBytes));
-  const auto output_room = static_cast<uint32_t>(std::min(request.output_room, kBulkBytes));
-  options |= request.options;
-  if (request.input == nullptr) options |= kNullInput;
-  if (request.output == nullptr) options |= kNullOutput;
+Result<Reply> Connection::Exchange(const Encoded& request, uint8_t options, uint32_t umask) {
+  Command command = request.command;
+  command.options = options;
+  command.umask = umask;
   std::unique_lock bulk(bulk_mutex_, std::defer_lock);
-  if (std::max(input_bytes, output_room) > kSlotDataBytes) {
-    options |= kInBulk;
+  if (command.input_bytes + command.output_room > kSlotDataBytes) {
+    command.options |= kInBulk;
     bulk.lock();
   }
   const auto give_back = [this](const uint32_t* index) { ReturnSlot(*index); };
   const uint32_t index = TakeSlot();
   const std::unique_ptr<const uint32_t, decltype(give_back)> taken(&index, give_back);
-  return ExchangeIn(index, request,
-                    {.op = request.op,
-                     .options = options,
-                     .umask = static_cast<uint16_t>(umask),
-                     .text_bytes = {},
-                     .input_bytes = input_bytes,
-                     .output_room = output_room,
-                     .fd = request.fd,
-                     .other_fd = request.other_fd,
-                     .flags = request.flags,
-                     .mode = request.mode,
-                     .offset = request.offset,
-                     .length = request.length,
-                     .other_offset = request.other_offset});
+  return ExchangeIn(index, request, command);
 }
 
 }  // namespace mssdfs::remote

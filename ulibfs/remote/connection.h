@@ -5,7 +5,7 @@
 #include <mutex>
 
 #include "ulibfs/base/mapping.h"
-#include "ulibfs/remote/request.h"
+#include "ulibfs/remote/codec.h"
 #include "ulibfs/remote/socket.h"
 
 namespace mssdfs::remote {
@@ -20,7 +20,7 @@ class Connection {
       : token_(token), socket_(std::move(socket)), memory_(std::move(ring)) {}
 
   // Makes no system call while the service is polling, and answers soon.
-  Result<Reply> Exchange(const Request& request, uint8_t options, uint32_t umask);
+  Result<Reply> Exchange(const Encoded& request, uint8_t options, uint32_t umask);
 
   // Fails once the service has gone, or after Break.
   Status Check();
@@ -35,7 +35,7 @@ class Connection {
  private:
   uint32_t TakeSlot();
   void ReturnSlot(uint32_t index);
-  Result<Reply> ExchangeIn(uint32_t index, const Request& request, Command command);
+  Result<Reply> ExchangeIn(uint32_t index, const Encoded& request, Command command);
   Status Await(uint32_t index, uint32_t number);
 
   const Token token_;

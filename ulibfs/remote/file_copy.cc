@@ -13,7 +13,7 @@ namespace mssdfs::remote {
 namespace {
 
 constexpr int kReadWrite = PROT_READ | PROT_WRITE;
-// A kMerge holds it twice.
+// A Merge holds it twice.
 constexpr uint64_t kPieceBytes = kSlotDataBytes / 2;
 
 bool Differ(const std::byte* a, const std::byte* b, uint64_t bytes) {
@@ -46,8 +46,8 @@ Status FileCopy::CheckFits(Interval bytes) {
   return Error{ENOMEM, "through a service a mapping is a copy, and this one would not fit"};
 }
 
-Result<std::unique_ptr<FileCopy>> FileCopy::Make(Client& client) {
-  auto copy = std::make_unique<FileCopy>(client);
+Result<std::unique_ptr<FileCopy>> FileCopy::Make(Channel& channel) {
+  auto copy = std::make_unique<FileCopy>(channel);
   copy->shared_ = TRY(Mapping::OfFile(-1, 0, kPageBytes, kReadWrite, MAP_SHARED | MAP_ANONYMOUS));
   copy->shared().mutex.Initialize();
   if (getrandom(&copy->shared().name, sizeof(uint64_t), 0) != sizeof(uint64_t)) return Error{errno};
@@ -55,7 +55,7 @@ Result<std::unique_ptr<FileCopy>> FileCopy::Make(Client& client) {
 }
 
 void FileCopy::Close(int& fd) const {
-  if (fd >= 0) Ignore(client_.Ask({.op = Op::kClose, .fd = std::exchange(fd, -1)}));
+  if (fd >= 0) Ignore(channel_.Send(request::Close{std::exchange(fd, -1)}));
 }
 
 FileCopy::~FileCopy() {
@@ -66,19 +66,18 @@ FileCopy::~FileCopy() {
   }
 }
 
-Status FileCopy::Hold(int fd, bool writable) {
-  if (hold_ >= 0 && (writable_ || !writable)) return {};
-  const auto held = static_cast<int>(TRY(client_.Ask({.op = Op::kHold, .fd = fd})).value);
+Status FileCopy::Hold(int fd, int access) {
+  if (hold_ >= 0 && (access_ == O_RDWR || access != O_RDWR)) return {};
+  const auto held = static_cast<int>(TRY(channel_.Send(request::Hold{fd})).value);
   const bool first = hold_ < 0;
   Close(hold_);
   hold_ = held;
-  writable_ = writable;
-  if (first) TRY(TakeNews());
+  access_ = access;
+  if (first) TRY(ChangedByOthers());
   return {};
 }
 
 Status FileCopy::Cover(Interval bytes) {
-  if (bytes.begin >= kMaxFileBytes) return Error{ENXIO, "a file can have at most 512 GiB"};
   TRY(copy_.Cover(bytes.end));
   return twin_.Cover(bytes.end);
 }
@@ -92,19 +91,16 @@ Status FileCopy::ShowAt(void* start, Interval bytes) const {
   return {};
 }
 
-Status FileCopy::AllowStores(std::optional<int> fd) {
+Status FileCopy::AllowStores(int fd) {
   if (lease_ >= 0) return {};
   const RobustGuard guard(shared().mutex);
   // A relative may have filled more than this process has covered.
   const Interval filled = shared().filled;
   TRY(Cover(filled));
   LeaseTerms terms{};
-  lease_ = static_cast<int>(TRY(client_.Ask({.op = Op::kLease,
-                                             .fd = fd.value_or(hold_),
-                                             .offset = static_cast<int64_t>(shared().name),
-                                             .output = &terms,
-                                             .output_room = sizeof(terms)}))
-                                .value);
+  lease_ = static_cast<int>(
+      TRY(channel_.Send(request::Lease{fd != Pager::kMapped ? fd : hold_, shared().name, &terms}))
+          .value);
   wal_index_ = terms.wal_index;
   if (!shared().has_twin) {
     std::memcpy(twin_.data + filled.begin, copy_.data + filled.begin, filled.size());
@@ -129,17 +125,15 @@ void FileCopy::DropStores() const {
 
 void FileCopy::EndStores() { Close(lease_); }
 
-Result<bool> FileCopy::TakeNews() {
+Result<bool> FileCopy::ChangedByOthers() {
   struct stat status = {};
-  const Reply reply = TRY(client_.Ask(
-      {.op = Op::kStatFile, .fd = hold_, .output = &status, .output_room = sizeof(status)}));
+  const Reply reply = TRY(channel_.Send(request::StatFile{hold_, &status}));
   return std::exchange(version_, reply.version) != reply.version;
 }
 
 Result<uint64_t> FileCopy::Size() const {
   struct stat status = {};
-  TRY(client_.Ask(
-      {.op = Op::kStatFile, .fd = hold_, .output = &status, .output_room = sizeof(status)}));
+  TRY(channel_.Send(request::StatFile{hold_, &status}));
   return static_cast<uint64_t>(status.st_size);
 }
 
@@ -177,12 +171,8 @@ Status FileCopy::Refresh(Interval bytes) {
   const auto fresh =
       std::make_unique_for_overwrite<std::byte[]>(std::min(stored.size(), kPieceBytes));
   for (uint64_t at = stored.begin; at < stored.end; at += kPieceBytes) {
-    const Reply read = TRY(client_.Ask({.op = Op::kRead,
-                                        .options = kAtOffset,
-                                        .fd = hold_,
-                                        .offset = static_cast<int64_t>(at),
-                                        .output = fresh.get(),
-                                        .output_room = std::min(kPieceBytes, stored.end - at)}));
+    const Reply read = TRY(channel_.Send(
+        request::Read{hold_, {fresh.get(), std::min(kPieceBytes, stored.end - at)}, at}));
     TakeIn({at, at + read.value}, fresh.get());
   }
   return {};
@@ -209,11 +199,8 @@ Status FileCopy::WriteBack(Interval bytes) {
       if (both == nullptr) both = std::make_unique_for_overwrite<std::byte[]>(2 * kPieceBytes);
       CopyRacily(both.get(), copy_.data + begin, count);
       std::memcpy(both.get() + count, twin_.data + begin, count);
-      TRY(client_.Ask({.op = Op::kMerge,
-                       .fd = lease_,
-                       .offset = static_cast<int64_t>(begin),
-                       .input = both.get(),
-                       .input_bytes = 2 * count}));
+      TRY(channel_.Send(
+          request::Merge{lease_, static_cast<off_t>(begin), {both.get(), 2 * count}}));
       NoteFilled({begin, bytes.end});
       std::memcpy(twin_.data + begin, both.get(), count);
     }
@@ -262,11 +249,9 @@ void FileCopy::Clear(Interval bytes) {
 }
 
 Status FileCopy::Punch(Interval bytes) {
-  TRY(client_.Ask({.op = Op::kAllocate,
-                   .fd = hold_,
-                   .flags = FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-                   .offset = static_cast<int64_t>(bytes.begin),
-                   .length = static_cast<int64_t>(bytes.size())}));
+  TRY(channel_.Send(request::Allocate{hold_, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+                                      static_cast<off_t>(bytes.begin),
+                                      static_cast<off_t>(bytes.size())}));
   Clear(bytes);
   return {};
 }

@@ -2,11 +2,10 @@
 #define ULIBFS_REMOTE_FILE_COPY_H_
 
 #include <memory>
-#include <optional>
 
 #include "ulibfs/base/numbers.h"
 #include "ulibfs/base/threads/robust_mutex.h"
-#include "ulibfs/remote/client.h"
+#include "ulibfs/remote/channel.h"
 
 namespace mssdfs::remote {
 
@@ -16,29 +15,29 @@ namespace mssdfs::remote {
 // Stores need the service's lease on the file, which one copy at a time can have.
 class FileCopy {
  public:
-  static Result<std::unique_ptr<FileCopy>> Make(Client& client);
+  static Result<std::unique_ptr<FileCopy>> Make(Channel& channel);
   // Refuses more than a third of the machine's memory.
   static Status CheckFits(Interval bytes);
 
-  explicit FileCopy(Client& client) : client_(client) {}
+  explicit FileCopy(Channel& channel) : channel_(channel) {}
   FileCopy(const FileCopy&) = delete;
   ~FileCopy();
 
-  // Keeps the file open with the access that `fd` has, unless it has that already.
-  Status Hold(int fd, bool writable);
+  // Keeps the file open with `fd`'s access, O_RDONLY or O_RDWR, unless it has that already.
+  Status Hold(int fd, int access);
   // Comes before these bytes are used in any other call.
   Status Cover(Interval bytes);
   // Makes the addresses from `start` on show these pages.
   Status ShowAt(void* start, Interval bytes) const;
   // Comes before the first store, and before the refresh of the bytes that it goes to. EBUSY if
-  // another copy has the lease. `fd` is one of the file's descriptors, if the caller has any.
-  Status AllowStores(std::optional<int> fd);
+  // another copy has the lease. `fd` is one of the file's descriptors, or Pager::kMapped.
+  Status AllowStores(int fd);
   // Gives up this process's share in the lease. Its stores have been written back.
   void EndStores();
   bool is_wal_index() const { return wal_index_; }
 
   // Whether another client has written to the file since the last time that this was asked.
-  Result<bool> TakeNews();
+  Result<bool> ChangedByOthers();
   // For this process's own write, truncation or the like, which has left the file at `version`.
   void NoteOwnChange(uint32_t version) {
     if (version == version_ + 1) version_ = version;
@@ -79,12 +78,12 @@ class FileCopy {
   void DropStores() const;
   void Close(int& fd) const;
 
-  Client& client_;
+  Channel& channel_;
   Mapping shared_;
   Area copy_;
   Area twin_;
   int hold_ = -1;
-  bool writable_ = false;
+  int access_ = O_RDONLY;
   int lease_ = -1;
   bool wal_index_ = false;
   uint32_t version_ = 0;

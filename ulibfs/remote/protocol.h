@@ -9,14 +9,16 @@
 #include <cstdint>
 #include <span>
 
+#include "ulibfs/volume/requests.h"
+
 namespace mssdfs::remote {
 
 // Moving a line between cores takes longer than all else in a small write, so both sides ask early
 // for the lines of data up to this size.
 inline constexpr uint32_t kPrefetchedBytes = 8192;
 
-// Raise this whenever anything below changes its layout or its meaning.
-inline constexpr uint32_t kProtocolVersion = 2;
+// Raise this whenever anything below, or in requests.def, changes its layout or its meaning.
+inline constexpr uint32_t kProtocolVersion = 3;
 
 // A client's limits.
 inline constexpr uint32_t kSlots = 16;
@@ -26,94 +28,24 @@ inline constexpr int kMaxDescriptors = 16384;
 // A mapping's hold on its file is a descriptor from here on, out of the program's way.
 inline constexpr int kFirstHold = 1 << 20;
 
-// Each is its namesake in the C API, unless it says otherwise.
-enum class Op : uint8_t {
-  kOpen,
-  kReopen,
-  kOpenById,  // `offset` is the id
-  kClose,
-  kDup2,
-  kControl,    // fcntl: `flags` is the command, and `mode` its number
-  kHold,       // opens the file again, for a mapping
-  kLease,      // the same, with the right to kMerge: `offset` names the client's copy
-  kLockRange,  // fcntl on a struct flock. It never waits: see Ring::lock_releases.
-  kLockWhole,
-  kStopWaiting,
-  kRead,
-  kWrite,
-  kMerge,  // the input is new bytes and then old ones: those that differ are written
-  kSeek,
-  kSync,
-  kResize,  // ftruncate
-  kTruncate,
-  kAllocate,
-  kSwapRange,
-  kList,
-  kReadEntry,
-  kStatFile,  // fstat
-  kStat,
-  kStatx,
-  kIdentify,
-  kAccess,
-  kChmod,
-  kChown,  // `offset` is the owner, and `length` the group
-  kUtimens,
-  kGetXattr,  // the second text is the attribute's name
-  kListXattrs,
-  kSetXattr,
-  kRemoveXattr,
-  kMkdir,
-  kMknod,  // `offset` is the device
-  kUnlink,
-  kLink,
-  kSymlink,  // the second text is the target
-  kReadLink,
-  kRename,
-  kStatfs,
-  kStatvfs,
-  kInfo,
-  kServiceInfo,
-  kPlacement,
-  kWriteBack,
-  kQuiesce,
-  kActFor,
-  kWayOut,
-  kPathOf,
-  kBequeath,  // the input is a Token, `length` descriptors to keep, and then those that close
-  kInherit,   // the input is a Token
-  kTakeLocks,
-  kCloseAll,
-  kCount,
-};
-
 // Bits of Command::options.
-inline constexpr uint8_t kByDescriptor = 1;  // the f- form of the call
-inline constexpr uint8_t kAtOffset = 2;      // a transfer that leaves the file's own offset alone
-inline constexpr uint8_t kVectored = 4;
-inline constexpr uint8_t kNullInput = 8;  // the caller's pointer was null
-inline constexpr uint8_t kNullOutput = 16;
-inline constexpr uint8_t kInBulk = 32;         // the data is in Ring::bulk, and not in the slot
-inline constexpr uint8_t kGrafted = 64;        // see ulibfs_graft
-inline constexpr uint8_t kInSecondHalf = 128;  // of the slot's data
+inline constexpr uint8_t kInBulk = 1;        // the data is in Ring::bulk, and not in the slot
+inline constexpr uint8_t kInSecondHalf = 2;  // of the slot's data
+inline constexpr uint8_t kGrafted = 4;       // see request::Graft
 
 // One byte more than the longest path, so that a longer one is still too long when it is cut.
 inline constexpr uint16_t kMaxTextBytes = PATH_MAX;
 inline constexpr uint16_t kNullText = UINT16_MAX;
 
+// A request, as codec.h lays it out.
 struct Command {
-  Op op;
+  Opcode op;
   uint8_t options;
   uint16_t umask;
   std::array<uint16_t, 2> text_bytes;  // with no zero at the end
   uint32_t input_bytes;
   uint32_t output_room;
-  int32_t fd;
-  int32_t other_fd;
-  int32_t flags;
-  uint32_t mode;
-  int64_t offset;
-  int64_t length;
-  int64_t other_offset;
+  std::array<std::byte, 40> arguments;
 };
 
 struct Reply {
@@ -126,14 +58,7 @@ struct Reply {
   uint32_t other_inode;
   uint32_t version;  // of an open file: it rises by one for each write through a descriptor
   uint64_t offset;
-  uint64_t
-      skipped;  // by a kRead whose `length` is too much for one reply: the rest of what it read
-};
-
-// The output of kLease.
-struct LeaseTerms {
-  bool is_new;     // until now no process had the lease for this copy
-  bool wal_index;  // other copies may have it too, since SQLite's locks keep them in step
+  uint64_t skipped;  // by a StartLongRead: the rest of what it read
 };
 
 // One call in flight. The client writes the first line and the service the second, so a call moves
@@ -170,9 +95,6 @@ struct Ring {
   alignas(4096) std::array<std::byte, kBulkBytes> bulk;  // for one transfer at a time
 };
 
-// A secret that names a client's descriptors.
-using Token = std::array<uint64_t, 2>;
-
 // What goes over the socket. All but kDoorbell get a kAnswer.
 struct Message {
   enum class Kind : uint32_t {
@@ -182,7 +104,7 @@ struct Message {
     // Later ones. The first two get an anchor: a socket that keeps a set of descriptors open for as
     // long as anyone holds it, and in which their token waits to be peeked at.
     kFork,  // with copies of this client's descriptors
-    kHeir,  // with none yet
+    kExec,  // with none yet
     kDoorbell,
     kAnswer,
   };

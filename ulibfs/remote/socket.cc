@@ -1,15 +1,12 @@
 #include "ulibfs/remote/socket.h"
 
 #include <fcntl.h>
-#include <linux/futex.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/un.h>
 
 #include <cstring>
 
-#include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
 
 namespace mssdfs::remote {
@@ -117,12 +114,5 @@ Result<Token> TokenInAnchor(int anchor) {
   }
   return message.token;
 }
-
-int SleepOn(const std::atomic<uint32_t>& word, uint32_t seen, int64_t nanoseconds) {
-  const timespec timeout = ToTimespec(nanoseconds);
-  return syscall(SYS_futex, &word, FUTEX_WAIT, seen, &timeout) == 0 ? 0 : errno;
-}
-
-void WakeAll(const std::atomic<uint32_t>& word) { syscall(SYS_futex, &word, FUTEX_WAKE, INT_MAX); }
 
 }  // namespace mssdfs::remote

@@ -1,4 +1,4 @@
-// Messages over the service's socket, and the futexes of its rings.
+// Messages over the service's socket.
 #ifndef ULIBFS_REMOTE_SOCKET_H_
 #define ULIBFS_REMOTE_SOCKET_H_
 
@@ -38,10 +38,6 @@ struct Answer {
 // Sends a message, and waits for its answer.
 Result<Answer> Converse(int socket, const Message& message);
 Result<Token> TokenInAnchor(int anchor);
-
-// Returns 0, or else ETIMEDOUT, EINTR or EAGAIN.
-int SleepOn(const std::atomic<uint32_t>& word, uint32_t seen, int64_t nanoseconds);
-void WakeAll(const std::atomic<uint32_t>& word);
 
 }  // namespace mssdfs::remote
 

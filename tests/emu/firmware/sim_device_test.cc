@@ -11,7 +11,7 @@
 #include "tests/support/random.h"
 #include "ulibfs/check/check.h"
 #include "ulibfs/device/block/record_requester.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/engine.h"
 
 namespace mssdfs::firmware {
 namespace {
@@ -103,9 +103,9 @@ using Volume = std::unique_ptr<ulibfs_volume, int (*)(ulibfs_volume*)>;
 
 Volume MountOn(Result<Device> device, bool background = false) {
   MSSDFS_CHECK(device.ok());
-  auto mount = Mount::Open(device.Take(), {.cache_bytes = kMiB, .background = background});
+  auto mount = Engine::Open(device.Take(), {.cache_bytes = kMiB, .background = background});
   MSSDFS_CHECK(mount.ok());
-  return {ToVolume(mount.Take()), ulibfs_unmount};
+  return {mount.Take().release(), ulibfs_unmount};
 }
 
 void WriteAt(const Volume& volume, const std::string& path, uint64_t offset,

@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "tests/faults/support/mounted.h"
-#include "ulibfs/posix/mkfs.h"
+#include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs {
 namespace {

@@ -2,7 +2,7 @@
 
 #include <ostream>
 
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/engine.h"
 
 namespace mssdfs {
 
@@ -26,7 +26,7 @@ std::ostream& operator<<(std::ostream& out, const Space& space) {
 }
 
 Result<ulibfs_volume*> Mounted::Try(Device device, const MountOptions& options) {
-  return ToVolume(TRY(Mount::Open(std::move(device), options)));
+  return TRY(Engine::Open(std::move(device), options)).release();
 }
 
 Mounted::Mounted(ulibfs_volume* volume) : volume_(volume) { Must(volume == nullptr ? -1 : 0); }

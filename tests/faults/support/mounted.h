@@ -13,7 +13,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/device/device.h"
-#include "ulibfs/posix/mount_options.h"
+#include "ulibfs/volume/mount_options.h"
 
 namespace mssdfs {
 

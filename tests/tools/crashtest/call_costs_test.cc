@@ -3,8 +3,8 @@
 #include <gmock/gmock.h>
 
 #include "tools/crashtest/media/testbed.h"
-#include "ulibfs/posix/call.h"
-#include "ulibfs/posix/mkfs.h"
+#include "ulibfs/engine/engine.h"
+#include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs::crashtest {
 namespace {
@@ -29,9 +29,9 @@ class CallCosts : public testing::TestWithParam<Mode> {
     ASSERT_TRUE(FormatDevice(device, *superblock).ok());
     MountOptions options;
     options.background = false;
-    auto mount = Mount::Open(std::move(device), options);
+    auto mount = Engine::Open(std::move(device), options);
     ASSERT_TRUE(mount.ok());
-    volume_ = ToVolume(mount.Take());
+    volume_ = mount.Take().release();
     ASSERT_EQ(ulibfs_mkdir(volume_, "kept", 0700), 0);
     fd_ = ulibfs_open(volume_, "file", O_RDWR | O_CREAT, 0600);
     for (int page = 0; page < 20; page++)

@@ -9,69 +9,80 @@
 
 #include "tests/support/random.h"
 #include "tests/tools/serve/decoder_trial.h"
-#include "ulibfs/remote/outputs.h"
+#include "ulibfs/remote/codec.h"
 
 namespace mssdfs {
 namespace {
 
-using remote::Op;
+// Gives each field of a request a value that its type often has. Encoding reads through no pointer.
+struct FieldMaker {
+  template <typename T>
+  void operator()(T& field) {
+    if constexpr (std::is_pointer_v<T>) {
+      field = reinterpret_cast<T>(Pointer());
+    } else if constexpr (sizeof(T) == sizeof(int64_t)) {
+      field =
+          static_cast<T>(random.Pick<int64_t>({0, 0, 1, -1, 4096, 70'000, INT64_MAX, INT64_MIN}));
+    } else if constexpr (std::is_signed_v<T>) {
+      field = random.Pick({0, 0, 0, 1, 2, 3, LOCK_UN, O_RDWR | O_CREAT, O_RDWR | O_TRUNC, O_PATH,
+                           AT_EMPTY_PATH, AT_REMOVEDIR});
+    } else {
+      field = static_cast<T>(random.Pick({0, 0, 1, 4, 0777, 06755, 61002}));
+    }
+  }
+  void operator()(Descriptor& fd) {
+    fd = random.Pick({AT_FDCWD, -2, 3, 3, 3, 4, 4, 5, 6, 7, remote::kFirstHold + 3});
+  }
+  // Those of the other user's files are among them.
+  void operator()(FileId& id) { id = static_cast<FileId>(random.Below(3) << 32 | random.Below(8)); }
+  void operator()(Target& target) {
+    target.kind = static_cast<Target::Kind>(random.Pick({0, 0, 0, 1, 2}));
+    (*this)(target.fd);
+    (*this)(target.id);
+    (*this)(target.flags);
+  }
+  void operator()(InBuffer& buffer) { buffer = {Pointer(), Size()}; }
+  void operator()(OutBuffer& buffer) { buffer = {Pointer(), Size()}; }
+  void operator()(Position& position) {
+    if (random.OneIn(2)) (*this)(position.emplace());
+  }
+  void operator()(RangeOwner& owner) {
+    owner.kind = static_cast<RangeOwner::Kind>(random.Below(3));
+  }
+  void operator()(Token& /*token*/) {}
 
-// The sizes of the input and of the output that the command takes.
-std::pair<size_t, size_t> SizesFor(Op op, Random& random) {
-  const size_t any = random.Skewed(random.OneIn(50) ? 2 << 20 : 10'000) - 1;
-  const std::map<Op, std::pair<size_t, size_t>> sizes = {
-      {Op::kLockRange, {sizeof(struct flock), sizeof(struct flock)}},
-      {Op::kWrite, {any, 0}},
-      {Op::kMerge, {any, 0}},
-      {Op::kSetXattr, {any, 0}},
-      {Op::kBequeath, {any, 0}},
-      {Op::kInherit, {sizeof(remote::Token), 0}},
-      {Op::kTakeLocks, {sizeof(remote::Token), 0}},
-      {Op::kUtimens, {2 * sizeof(timespec), 0}},
-      {Op::kActFor, {sizeof(ulibfs_caller), 0}},
-      {Op::kLease, {0, sizeof(remote::LeaseTerms)}},
-      {Op::kStatFile, {0, sizeof(struct stat)}},
-      {Op::kStat, {0, sizeof(struct stat)}},
-      {Op::kStatx, {0, sizeof(struct statx)}},
-      {Op::kIdentify, {0, sizeof(remote::Identification)}},
-      {Op::kStatfs, {0, sizeof(struct statfs)}},
-      {Op::kStatvfs, {0, sizeof(struct statvfs)}},
-      {Op::kInfo, {0, sizeof(remote::VolumeInfo)}},
-      {Op::kServiceInfo, {0, sizeof(ulibfs_service_info)}},
-      {Op::kPlacement, {0, sizeof(ulibfs_placement_info)}},
-      {Op::kWayOut, {0, sizeof(remote::WayOut)}},
-  };
-  if (sizes.contains(op)) return sizes.at(op);
-  const bool fills = std::set{Op::kRead,       Op::kList,     Op::kReadEntry, Op::kGetXattr,
-                              Op::kListXattrs, Op::kReadLink, Op::kPathOf}
-                         .contains(op);
-  return {0, fills ? any : 0};
+  void* Pointer() { return random.OneIn(6) ? nullptr : this; }
+  size_t Size() { return random.Skewed(random.OneIn(50) ? 2 << 20 : 10'000) - 1; }
+
+  Random& random;
+};
+
+template <typename Request>
+remote::Command RandomCommand(Random& random) {
+  Request request{};
+  remote::ForEachField(request, FieldMaker{random});
+  return remote::Encoded(request).command;
 }
 
 TrialStep RandomStep(Random& random) {
+  static constexpr std::array kMakers{
+#define REQUEST(name, ...) RandomCommand<request::name>,
+#define SERVICE_REQUEST REQUEST
+#include "ulibfs/volume/requests.def"
+  };
   TrialStep step{};
-  remote::Command& command = step.command;
-  command.op = static_cast<Op>(random.Below(static_cast<int>(Op::kCount)));
-  if (command.op == Op::kCloseAll && !random.OneIn(10)) command.op = Op::kOpen;
+  remote::Command& command = step.command = kMakers[random.Below(kMakers.size())](random);
+  if (command.op == Opcode::kCloseAll && !random.OneIn(10))
+    command = RandomCommand<request::Open>(random);
   for (int bit = 0; bit < 8; bit++) command.options |= random.OneIn(6) ? 1 << bit : 0;
-  std::tie(command.input_bytes, command.output_room) = SizesFor(command.op, random);
-  for (int32_t* fd : {&command.fd, &command.other_fd}) {
-    *fd = random.Pick({AT_FDCWD, -2, 3, 3, 3, 4, 4, 5, 6, 7, remote::kFirstHold + 3});
-  }
-  command.flags = random.Pick({0, 0, 0, 1, 2, 3, F_GETLK, F_SETLKW, F_OFD_SETLK, O_RDWR | O_CREAT,
-                               O_RDWR | O_TRUNC, O_PATH, AT_EMPTY_PATH, AT_REMOVEDIR});
-  command.mode = random.Pick({0, 0, 4, 0777, 06755});
-  for (int64_t* number : {&command.offset, &command.length, &command.other_offset}) {
-    *number = random.Pick<int64_t>({0, 0, 1, -1, 4096, 70'000, 61002, INT64_MAX, INT64_MIN});
-  }
   for (const int text : {0, 1}) {
     const std::string_view path =
         random.Pick({"", ".", "..", "a", "b", "own", "/tmp/a", "/tmp/b", "/tmp/own", "/locked",
-                     "/home", "/home/secret", "user.a", "user.a"});
+                     "/home", "/home/secret", "secret", "user.a", "user.a"});
     command.text_bytes[text] = path.copy(step.texts[text].data(), step.texts[text].size());
   }
   const ulibfs_caller caller = {random.Pick<uid_t>({0, 61001, 61002}), 61001, 1, 1};
-  if (command.op == Op::kActFor) std::memcpy(step.data.data(), &caller, sizeof(caller));
+  if (command.op == Opcode::kActFor) std::memcpy(step.data.data(), &caller, sizeof(caller));
   while (random.OneIn(3))
     reinterpret_cast<uint8_t*>(&step)[random.Below(sizeof(step))] = random.Next();
   return step;
@@ -81,7 +92,7 @@ TrialStep RandomStep(Random& random) {
 TEST(Decoder, KeepsRandomCommandsFromAnothersFiles) {
   const char* corpus = std::getenv("MSSDFS_CORPUS");
   Random random;
-  std::set<Op> succeeded;
+  std::set<Opcode> succeeded;
   int malformed = 0;
   for (int trial = 0; trial < std::max(Scaled(1000), 500); trial++) {
     std::array<TrialStep, 40> steps;
@@ -97,7 +108,7 @@ TEST(Decoder, KeepsRandomCommandsFromAnothersFiles) {
     malformed += result.malformed;
   }
   // Three need a token, and a few others are rarely right by chance.
-  EXPECT_GE(succeeded.size(), static_cast<size_t>(Op::kCount) - 8);
+  EXPECT_GE(succeeded.size(), static_cast<size_t>(Opcode::kCount) - 8);
   EXPECT_GT(malformed, 0);
 }
 

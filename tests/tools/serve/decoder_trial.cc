@@ -12,7 +12,6 @@ namespace mssdfs {
 namespace {
 
 using service::Session;
-using remote::Op;
 
 constexpr uint32_t kOwner = 61001;
 constexpr uint32_t kIntruder = 61002;
@@ -39,10 +38,10 @@ ulibfs_volume* MountScratch() {
   return volume;
 }
 
-class Rig {
+class Testbed {
  public:
-  Rig() : owner_(NewSession(kOwner)) {
-    Identity::Host(&root_, 0);
+  Testbed() : owner_(NewSession(kOwner)) {
+    Identity::Impersonate(&root_, 0);
     Must(ulibfs_mkdir(volume_, "/tmp", 01777));
     Must(ulibfs_mkdir(volume_, "/home", 0700));
     for (const char* path : {"/home/secret", "/locked"}) {
@@ -75,7 +74,7 @@ class Rig {
       if (Leaks(*intruder, step, reply)) result.violation = "a reply has another user's bytes";
     }
     controller_.sessions.Empty(*intruder);
-    Identity::Host(&root_, 0);
+    Identity::Impersonate(&root_, 0);
     Empty(Must(ulibfs_open(volume_, "/tmp", O_RDONLY, 0)));
     if (DescribeSecrets() != before_) result.violation = "another user's files have changed";
     ulibfs_service_info memory{};
@@ -88,8 +87,8 @@ class Rig {
   std::shared_ptr<Session> NewSession(uint32_t user) {
     service::Account& account = controller_.accounts.Of(user);
     const Credentials who{user, user, {}};
-    auto session = std::make_shared<Session>(UniqueFd(eventfd(0, EFD_CLOEXEC)), service::Peer{1, who},
-                                             account, service::Claim());
+    auto session = std::make_shared<Session>(UniqueFd(eventfd(0, EFD_CLOEXEC)),
+                                             service::Peer{1, who}, account, service::Claim());
     session->ring_memory = Mapping::OfZeros(sizeof(remote::Ring)).Take();
     session->caller = service::MakeCaller(*session, *session, {1, user, user});
     return session;
@@ -114,19 +113,14 @@ class Rig {
 
   void Open(Session& session, std::string_view path, int flags) {
     TrialStep step{};
-    step.command.op = Op::kOpen;
-    step.command.flags = flags;
-    step.command.mode = 0644;
+    step.command = remote::Encoded(request::Open{Target::Path(""), flags, 0644}).command;
     step.command.text_bytes[0] = path.copy(step.texts[0].data(), step.texts[0].size());
     MSSDFS_CHECK(Serve(session, step).error == 0);
   }
 
   void ReadSecrets() {
     TrialStep step{};
-    step.command.op = Op::kRead;
-    step.command.options = remote::kAtOffset;
-    step.command.fd = 3;
-    step.command.output_room = secrets_.size();
+    step.command = remote::Encoded(request::Read{3, {&step, secrets_.size()}, 0}).command;
     const remote::Reply reply = Serve(*owner_, step);
     MSSDFS_CHECK(Leaks(*owner_, step, reply));
   }
@@ -177,12 +171,13 @@ class Rig {
     return all;
   }
 
-  const Identity::Guest root_{{}, 0, kMaxClients};
+  const Identity::Ids root_{};
   const std::string secrets_ = Repeated(kSecret, 600);
   const uint64_t secret_sum_ = Checksum(kSecret.data(), kSecret.size());
   ulibfs_volume* const volume_ = MountScratch();
-  service::Controller controller_{volume_, service::Controller::SizesFor(256 * kKiB, kPageBytes),
-                                Mapping::OfZeros(kPageBytes).Take(), 64, 1};
+  service::Controller controller_{Engine::Of(volume_),
+                                  service::Controller::SizesFor(256 * kKiB, kPageBytes),
+                                  Mapping::OfZeros(kPageBytes).Take(), 64, 1};
   service::Decoder decoder_{controller_, Mapping::OfZeros(service::Decoder::kBufferBytes).Take()};
   const std::shared_ptr<Session> owner_;
   std::string before_;
@@ -191,8 +186,8 @@ class Rig {
 }  // namespace
 
 TrialResult RunDecoderTrial(std::span<const uint8_t> input) {
-  static Rig* const rig = new Rig;
-  return rig->Run(input);
+  static Testbed* const testbed = new Testbed;
+  return testbed->Run(input);
 }
 
 }  // namespace mssdfs

@@ -21,7 +21,7 @@ struct TrialStep {
 
 struct TrialResult {
   std::string violation;  // empty if there is none
-  std::set<remote::Op> succeeded;
+  std::set<Opcode> succeeded;
   int malformed = 0;
 };
 

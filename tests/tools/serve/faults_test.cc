@@ -16,7 +16,6 @@ namespace mssdfs {
 namespace {
 
 using remote::Message;
-using remote::Op;
 using testing::HasSubstr;
 
 // A client that has its ring in its own hands.
@@ -33,7 +32,7 @@ class RawClient {
 
   int socket() const { return socket_.get(); }
   int ring_fd() const { return welcome_.passed.get(); }
-  const remote::Token& token() const { return welcome_.token; }
+  const Token& token() const { return welcome_.token; }
   remote::Slot& slot(uint32_t index = 0) const {
     return reinterpret_cast<remote::Ring*>(memory_.data())->slots[index];
   }
@@ -58,10 +57,10 @@ class RawClient {
   const Mapping memory_;
 };
 
-remote::Command Plain(Op op) {
+// Its arguments are all zeros.
+remote::Command Plain(Opcode op) {
   remote::Command command{};
   command.op = op;
-  command.fd = command.other_fd = AT_FDCWD;
   return command;
 }
 
@@ -74,32 +73,32 @@ void ExpectWorking(const Mount& volume) {
 TEST(BadClient, HasEachBoundChecked) {
   TestVolume volume(Served());
   const RawClient raw(volume.path());
-  const auto error_with = [&](Op op, const auto& change) {
+  const auto error_with = [&](Opcode op, const auto& change) {
     remote::Command command = Plain(op);
     change(command);
     return raw.ErrorOf(command);
   };
-  EXPECT_EQ(raw.ErrorOf(Plain(Op::kQuiesce)), 0);
-  EXPECT_EQ(raw.ErrorOf(Plain(Op::kCount)), EPROTO);
-  EXPECT_EQ(error_with(Op::kRead,
+  EXPECT_EQ(raw.ErrorOf(Plain(Opcode::kQuiesce)), 0);
+  EXPECT_EQ(raw.ErrorOf(Plain(Opcode::kCount)), EPROTO);
+  EXPECT_EQ(error_with(Opcode::kRead,
                        [](auto& c) {
                          c.options = remote::kInSecondHalf;
                          c.output_room = remote::kSlotDataBytes / 2 + 1;
                        }),
             EPROTO);
-  EXPECT_EQ(error_with(Op::kMkdir, [](auto& c) { c.text_bytes[0] = PATH_MAX + 1; }), EPROTO);
-  EXPECT_EQ(error_with(Op::kWrite, [](auto& c) { c.input_bytes = remote::kSlotDataBytes + 1; }),
+  EXPECT_EQ(error_with(Opcode::kMkdir, [](auto& c) { c.text_bytes[0] = PATH_MAX + 1; }), EPROTO);
+  EXPECT_EQ(error_with(Opcode::kWrite, [](auto& c) { c.input_bytes = remote::kSlotDataBytes + 1; }),
             EPROTO);
-  EXPECT_EQ(error_with(Op::kRead,
+  EXPECT_EQ(error_with(Opcode::kRead,
                        [](auto& c) {
                          c.options = remote::kInBulk;
                          c.output_room = remote::kBulkBytes + 1;
                        }),
             EPROTO);
-  EXPECT_EQ(error_with(Op::kStat, [](auto& c) { c.output_room = 1; }), EPROTO);
+  EXPECT_EQ(error_with(Opcode::kStat, [](auto& c) { c.output_room = 1; }), EPROTO);
   EXPECT_THAT(raw.slot().cause.data(), HasSubstr("wrong size"));
   for (const int fd : {INT_MIN, -1, 3, remote::kFirstHold + 3, INT_MAX}) {
-    EXPECT_EQ(error_with(Op::kClose, [fd](auto& c) { c.fd = fd; }), EBADF);
+    EXPECT_EQ(raw.ErrorOf(remote::Encoded(request::Close{fd}).command), EBADF);
   }
   ExpectWorking(volume);
 }
@@ -109,7 +108,7 @@ TEST(BadClient, CannotResizeItsRing) {
   const RawClient raw(volume.path());
   EXPECT_ERRNO(ftruncate(raw.ring_fd(), 0), EPERM);
   EXPECT_ERRNO(ftruncate(raw.ring_fd(), 2 * sizeof(remote::Ring)), EPERM);
-  EXPECT_EQ(raw.ErrorOf(Plain(Op::kQuiesce)), 0);
+  EXPECT_EQ(raw.ErrorOf(Plain(Opcode::kQuiesce)), 0);
   ASSERT_OK(fallocate(raw.ring_fd(), FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE, 0,
                       sizeof(remote::Ring)));
   raw.Ring();
@@ -158,7 +157,7 @@ TEST(BadClient, ScribblesFloodsStallsAndDiesAlone) {
     for (int round = 0;; round++) {
       const uint32_t index = random.Below(remote::kSlots);
       remote::Slot& slot = raw.slot(index);
-      slot.command = Plain(static_cast<Op>(random.Below(static_cast<int>(Op::kCount))));
+      slot.command = Plain(static_cast<Opcode>(random.Below(static_cast<int>(Opcode::kCount))));
       slot.command.text_bytes = {1, 1};
       slot.texts[0][0] = slot.texts[1][0] = '/';
       slot.submitted++;
@@ -216,7 +215,7 @@ TEST(Limits, OfDescriptorsLocksAndTransfers) {
 
 TEST(Limits, OfRingMemoryEndWithTheRings) {
   const TestVolume volume(Served());
-  remote::Command large = Plain(Op::kRead);
+  remote::Command large = Plain(Opcode::kRead);
   large.options |= remote::kInBulk;
   large.output_room = remote::kBulkBytes;
   std::deque<RawClient> clients;
@@ -258,7 +257,7 @@ TEST(ServiceEnd, BySignalAnswersWhatWasSubmitted) {
   // With no doorbell, only the draining can find these.
   for (uint32_t index = 0; index < remote::kSlots; index++) {
     remote::Slot& slot = raw.slot(index);
-    slot.command = Plain(Op::kMkdir);
+    slot.command = remote::Encoded(request::Mkdir{Target::Path(""), 0}).command;
     slot.command.text_bytes[0] = 1;
     slot.texts[0][0] = static_cast<char>('a' + index);
     slot.submitted = 1;

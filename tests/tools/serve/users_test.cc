@@ -4,7 +4,7 @@
 
 #include "tests/support/compare/comparison.h"
 #include "tests/tools/serve/served_volume.h"
-#include "ulibfs/posix/graft.h"
+#include "ulibfs/api/private.h"
 
 namespace mssdfs {
 namespace {
@@ -108,9 +108,11 @@ TEST_F(ServedUsers, LearnNoPrivateNameOfAFileThatTheyHaveOpen) {
   ASSERT_OK(ulibfs_link(volume_, "/notice", "/private/other-name"));
   ASSERT_OK(ulibfs_unlink(volume_, "/notice"));
   char path[64];
-  EXPECT_GT(ulibfs_graft_path_of(volume_, fd, path, sizeof(path)), 0);
-  EXPECT_TRUE(AsUser(
-      kBob, [&] { EXPECT_ERRNO(ulibfs_graft_path_of(volume_, fd, path, sizeof(path)), ENOENT); }));
+  const request::PathOf path_of{fd, {path, sizeof(path)}};
+  EXPECT_GT(ulibfs_private_call(volume_, "getcwd", path_of.kOp, &path_of), 0);
+  EXPECT_TRUE(AsUser(kBob, [&] {
+    EXPECT_ERRNO(ulibfs_private_call(volume_, "getcwd", path_of.kOp, &path_of), ENOENT);
+  }));
 }
 
 TEST_F(ServedUsers, GetTheirGroupsFromTheKernel) {

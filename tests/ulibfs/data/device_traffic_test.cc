@@ -6,7 +6,7 @@
 
 #include "tests/faults/support/image_files.h"
 #include "tests/faults/support/tapped_block_zone.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/internals.h"
 
 namespace mssdfs {
 namespace {
@@ -167,8 +167,8 @@ TEST_F(DeviceTraffic, AFileMayBeDeletedAndItsInodeReusedDuringWriteBack) {
 // Under one lock for the file, this would never end.
 TEST_F(DeviceTraffic, WritersToOneFileDoNotWaitForEachOthersFlash) {
   volume_.WriteAt(fd_, model_ + "tail", 0);
-  Mount& mount = *MountOf(volume_);
-  mount.files.Share(Must(FindHandle(mount, fd_)).inode);
+  EngineInternals mount{volume_};
+  mount.files.Share(mount.InodeOf(fd_));
   DuringNextCall([&] {
     volume_.WriteAt(fd_, Pattern('c', kBlockBytes), kMiB);
     volume_.WriteAt(fd_, "TAIL", kFileBytes);

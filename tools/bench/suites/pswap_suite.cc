@@ -2,7 +2,7 @@
 #include <fmt/core.h>
 
 #include "tools/bench/fixtures/large_file.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/internals.h"
 
 namespace mssdfs::bench {
 namespace {
@@ -15,12 +15,12 @@ void Require(Status status) {
 class FilePair {
  public:
   FilePair(std::shared_ptr<Workspace> workspace, uint64_t bytes)
-      : workspace_(std::move(workspace)), mount_(*MountOf(workspace_->volume())) {
+      : workspace_(std::move(workspace)), mount_(workspace_->volume()) {
     const Buffer buffer(2 * kMiB);
     for (size_t side = 0; side < fds_.size(); side++) {
       fds_[side] = workspace_->Create(workspace_->root(), std::to_string(side).c_str());
       for (uint64_t at = 0; at < bytes; at += 2 * kMiB) workspace_->Write(fds_[side], buffer, at);
-      const Result<InodeHot> hot = mount_.files.Glimpse(FindHandle(mount_, fds_[side])->inode);
+      const Result<InodeHot> hot = mount_.files.Glimpse(mount_.InodeOf(fds_[side]));
       if (!hot.ok() || hot->flash_pages != 0)
         throw Failure("pswap needs its files in the memory zone; leave the split adaptive");
       starts_[side] = hot->partition.start();
@@ -46,7 +46,7 @@ class FilePair {
   MemoryZone& memory() const { return mount_.storage.memory; }
 
   const std::shared_ptr<Workspace> workspace_;
-  Mount& mount_;
+  EngineInternals mount_;
   std::array<int, 2> fds_{};
   std::array<VirtualAddress, 2> starts_{};
 };

@@ -11,7 +11,7 @@
 #include "ulibfs/base/segment.h"
 #include "ulibfs/device/block/record_requester.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
-#include "ulibfs/posix/shared_state.h"
+#include "ulibfs/engine/shared_state.h"
 
 namespace mssdfs::crashtest {
 namespace {
@@ -38,7 +38,7 @@ void Wipe(SharedState& shared) {
   void* const locks_used = locks.data() + shared.file_locks.limit + 1;
   void* const files_used = files.data() + shared.open_files.limit + 2;
   zero(&shared, locks_used);
-  zero(locks.data() + locks.size(), files_used);
+  zero(&shared.open_files, files_used);
   auto* const segment = reinterpret_cast<std::byte*>(&shared);
   zero(segment + kCacheOffset + kCacheBytes, segment + kSegmentBytes);
 }

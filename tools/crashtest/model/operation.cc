@@ -9,7 +9,7 @@
 #include "tools/crashtest/prng.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/numbers.h"
-#include "ulibfs/posix/call.h"
+#include "ulibfs/engine/internals.h"
 
 namespace mssdfs::crashtest {
 namespace {
@@ -126,9 +126,9 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
       return ulibfs_write_back(volume, operation.flags != 0 ? operation.flags : fd) == 0 &&
              ulibfs_quiesce(volume) == 0;
     case Operation::kShare: {
-      const Result<Handle> handle = FindHandle(*MountOf(volume), fd);
-      if (handle.ok()) MountOf(volume)->files.Share(handle->inode);
-      return handle.ok();
+      const EngineInternals engine(volume);
+      if (engine.InodeOf(fd) != InodeNumber::kNone) engine.files.Share(engine.InodeOf(fd));
+      return engine.InodeOf(fd) != InodeNumber::kNone;
     }
     case Operation::kTruncate:
       return ulibfs_ftruncate(volume, fd, length) == 0;

@@ -1,23 +1,13 @@
 #include "tools/serve/commands/decoder.h"
 
-#include <algorithm>
+#include <climits>
+#include <cstring>
 
 namespace mssdfs::service {
 namespace {
 
 using remote::Command;
-using Order = Rule::Order;
-using Rules = std::array<const Rule*, static_cast<size_t>(remote::Op::kCount)>;
-
-Rules CollectRules() {
-  Rules rules{};
-  for (const auto some :
-       {DataRules(), DescriptorRules(), LockRules(), NameRules(), VolumeRules()}) {
-    for (const Rule& rule : some) rules[static_cast<size_t>(rule.op)] = &rule;
-  }
-  MSSDFS_CHECK(std::ranges::count(rules, nullptr) == 0);
-  return rules;
-}
+using Value = Result<int64_t>;
 
 // The barrier keeps the compiler from reading the ring again in place of the copy.
 void CopyOnce(void* to, const void* from, size_t bytes) {
@@ -25,44 +15,110 @@ void CopyOnce(void* to, const void* from, size_t bytes) {
   asm volatile("" : : "r"(to) : "memory");
 }
 
-Result<const Rule*> Check(const Command& command, size_t buffer_bytes) {
-  static const Rules rules = CollectRules();
-  if (command.op >= remote::Op::kCount) return Error{EPROTO, "the command is unknown"};
+// Calls descriptor(Descriptor&) and id(FileId) for each way in which the request names a file.
+template <typename Request, typename OnDescriptor, typename OnId>
+void ForEachFile(Request& request, const OnDescriptor& descriptor, const OnId& id) {
+  remote::ForEachField(request, [&]<typename Field>(Field& field) {
+    if constexpr (std::is_same_v<Field, Descriptor>) descriptor(field);
+    if constexpr (std::is_same_v<Field, FileId>) id(field);
+    if constexpr (std::is_same_v<Field, Target>) {
+      descriptor(field.fd);
+      if (field.kind == Target::Kind::kInode) id(field.id);
+    }
+  });
+}
+
+// Checks the command's sizes, and finds its caller and its files.
+template <typename Request>
+Status Check(Job& job) {
+  remote::Decoded<Request> decoded(job.command, job.payload);
+  if (!decoded.fits) return Error{EPROTO, "the command's data has the wrong size"};
+  Session& session = job.session;
+  const std::lock_guard lock(session.mutex);
+  job.caller = session.caller;
+  size_t count = 0;
+  bool known = true;
+  const auto find = [&](int fd) {
+    const DescriptorTable::Entry* entry = session.descriptors.For(fd).Find(fd);
+    job.files.at(count++) = {fd, entry != nullptr ? entry->file : nullptr};
+  };
+  // For an ordinary user an id stands for a walk that has been made, as an O_PATH descriptor does.
+  ForEachFile(decoded.request, find, [&](FileId id) {
+    known &= job.caller->user == 0 || id == FileId::kRoot || session.known_ids.contains(id);
+  });
+  if (known) return {};
+  return Error{ESTALE, "this process has not been given that id, or must ask for it again"};
+}
+
+// A number that is not open becomes one that the engine has not open, since only the engine knows
+// whether the request looks at it.
+template <typename Request>
+void Translate(const Job& job, Request& request) {
+  const Job::File* next = job.files.data();
+  const auto translate = [&](Descriptor& fd) {
+    const Job::File& file = *next++;
+    if (file.fd >= 0) fd = file.open != nullptr ? file.open->handle().fd : INT_MAX;
+  };
+  ForEachFile(request, translate, [](FileId /*id*/) {});
+}
+
+template <typename Request>
+Value Perform(Job& job) {
+  remote::Decoded<Request> decoded(job.command, job.payload);
+  Translate(job, decoded.request);
+  // A structure's padding must not keep an earlier command's bytes.
+  std::fill_n(job.payload.output, decoded.fixed_bytes, std::byte{0});
+  int64_t value = 0;
+  if constexpr (std::is_void_v<typename Request::Value>) {
+    TRY(Serve(job, std::as_const(decoded.request)));
+  } else {
+    value = TRY(Serve(job, std::as_const(decoded.request)));
+  }
+  job.reply.output_bytes = decoded.fixed_bytes;
+  if (decoded.buffer.data != nullptr)
+    job.reply.output_bytes += std::min<uint64_t>(value, decoded.buffer.size);
+  return value;
+}
+
+struct Rule {
+  Status (*check)(Job& job);
+  Value (*perform)(Job& job);
+  FileEffect effect;
+};
+
+// By Opcode.
+constexpr std::array kRules{
+#define REQUEST(name, ...) \
+  Rule{Check<request::name>, Perform<request::name>, request::name::kEffect},
+#define SERVICE_REQUEST REQUEST
+#include "ulibfs/volume/requests.def"
+};
+
+const Rule& RuleOf(const Job& job) { return kRules[static_cast<size_t>(job.command.op)]; }
+
+// The service keeps the outputs after the input, so both must fit at once.
+uint64_t BytesOf(const Command& command) {
+  return AlignUp(command.input_bytes, alignof(uint64_t)) + command.output_room;
+}
+
+Status CheckBounds(const Command& command, size_t buffer_bytes) {
+  if (command.op >= Opcode::kCount) return Error{EPROTO, "the command is unknown"};
   for (const uint16_t bytes : command.text_bytes) {
     if (bytes > remote::kMaxTextBytes && bytes != remote::kNullText) {
       return Error{EPROTO, "the command's path is longer than its slot"};
     }
   }
-  if (std::max(command.input_bytes, command.output_room) > buffer_bytes) {
-    return Error{EPROTO, "the command's data is longer than its buffer"};
-  }
-  const Rule* rule = rules[static_cast<size_t>(command.op)];
-  const auto fits = [](uint32_t given, uint32_t wanted) {
-    return wanted == Rule::kAnySize || given == wanted;
-  };
-  if (!fits(command.input_bytes, rule->input_bytes) ||
-      !fits(command.output_room, rule->output_bytes)) {
-    return Error{EPROTO, "the command's data has the wrong size"};
-  }
-  return rule;
-}
-
-// Under the session's mutex. A number that is not open becomes one that the engine has not open,
-// since only the engine knows whether the call looks at it.
-int Translate(Session& session, int fd, std::shared_ptr<ServedFile>& file) {
-  if (fd < 0) return fd;
-  const Descriptors::Entry* entry = session.descriptors.For(fd).Find(fd);
-  if (entry == nullptr) return INT_MAX;
-  file = entry->file;
-  return file->handle().fd;
+  if (BytesOf(command) <= buffer_bytes) return {};
+  return Error{EPROTO, "the command's data is longer than its buffer"};
 }
 
 // One that its descriptor does not allow stays out, and the engine says why.
 bool EntersQueue(const Job& job) {
-  if (job.file == nullptr) return false;
-  const Order order = job.rule.order;
-  return order == Order::kLooks || (order == Order::kReads && job.file->handle().readable()) ||
-         (order == Order::kWrites && job.file->handle().writable());
+  if (job.file() == nullptr) return false;
+  const FileEffect effect = RuleOf(job).effect;
+  const Handle& handle = job.file()->handle();
+  return effect == FileEffect::kLooks || (effect == FileEffect::kReads && handle.readable()) ||
+         (effect == FileEffect::kWrites && handle.writable());
 }
 
 remote::Reply Refuse(remote::Slot& slot, Error error) {
@@ -81,27 +137,25 @@ std::optional<remote::Reply> Decoder::Admit(Session& session, uint32_t slot,
   Command command;
   CopyOnce(&command, &shared.command, sizeof(command));
   const std::span<std::byte> data = session.ring().DataOf(slot, command.options);
-  const Result<const Rule*> rule = Check(command, data.size());
-  if (!rule.ok()) return Refuse(shared, rule.error());
-  const bool bulk = (command.options & remote::kInBulk) != 0;
-  const uint32_t unused = bulk ? 0 : remote::kSlotDataBytes - data.size();
-  const Status reached = session.Reach(bulk ? remote::kSlots : slot,
-                                       unused + std::max(command.input_bytes, command.output_room));
-  if (!reached.ok()) return Refuse(shared, reached.error());
-  for (uint32_t at = 0; at < std::min(command.input_bytes, remote::kPrefetchedBytes);
-       at += kLineBytes) {
-    __builtin_prefetch(&data[at]);
-  }
-
-  job.emplace(Job{controller_, session, **rule, command});
-  {
-    const std::lock_guard lock(session.mutex);
-    job->caller = session.caller;
-    job->fd = Translate(session, command.fd, job->file);
-    job->other_fd = Translate(session, command.other_fd, job->other_file);
+  const Status admitted = [&]() -> Status {
+    TRY(CheckBounds(command, data.size()));
+    const bool bulk = (command.options & remote::kInBulk) != 0;
+    const uint32_t unused = bulk ? 0 : remote::kSlotDataBytes - data.size();
+    TRY(session.Reach(bulk ? remote::kSlots : slot,
+                      unused + std::max(command.input_bytes, command.output_room)));
+    for (uint32_t at = 0; at < std::min(command.input_bytes, remote::kPrefetchedBytes);
+         at += kLineBytes) {
+      __builtin_prefetch(&data[at]);
+    }
+    job.emplace(Job{controller_, session, command});
+    return RuleOf(*job).check(*job);
+  }();
+  if (!admitted.ok()) {
+    job.reset();
+    return Refuse(shared, admitted.error());
   }
   if (!EntersQueue(*job)) return {};
-  job->queue = &controller_.files.QueueOf(job->file->record());
+  job->queue = &controller_.files.QueueOf(job->file()->record());
   job->place = job->queue->Join();
   return {};
 }
@@ -115,25 +169,32 @@ const char* Decoder::CopyText(const remote::Slot& slot, size_t index, uint16_t b
 
 Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data) try {
   const Command& command = job.command;
-  Identity::Host(&job.caller->guests[job.has(remote::kGrafted) ? 1 : 0], command.umask);
-  job.path = CopyText(slot, 0, command.text_bytes[0]);
-  job.other_text = CopyText(slot, 1, command.text_bytes[1]);
-  if (job.queue != nullptr && job.rule.order == Order::kWrites) {
-    FileRecord& record = job.file->record();
+  const Rule& rule = RuleOf(job);
+  job.caller->Impersonate(command);
+  std::byte* copy = nullptr;
+  if (job.queue != nullptr && rule.effect == FileEffect::kWrites) {
+    FileRecord& record = job.file()->record();
     record.status_version = FileRecord::kUnknown;
     job.queue->CountWrite();
-    if (command.op == remote::Op::kWrite && !job.has(remote::kNullInput)) {
-      if (const int64_t done = TRY(WriteFromRing(job, data)); done != 0) return done;
+    if (command.op == Opcode::kWrite) {
+      const remote::Payload in_ring{.input = data};
+      remote::Decoded<request::Write> write(command, in_ring);
+      Translate(job, write.request);
+      if (const int64_t done = TRY(WriteFromRing(job, write.request)); done != 0) return done;
     }
-    if (command.input_bytes != 0) {
-      job.data = controller_.files.JournalFor(record, *job.queue, command.input_bytes);
+    if (command.input_bytes != 0 && command.output_room == 0) {
+      copy = controller_.files.JournalFor(record, *job.queue, command.input_bytes);
     }
   }
-  if (job.data == nullptr) job.data = buffer_.data();
-  if (!job.has(remote::kNullInput)) CopyOnce(job.data, data, command.input_bytes);
-  if (job.rule.order != Order::kChanges) return job.rule.run(job);
+  if (copy == nullptr) copy = buffer_.data();
+  CopyOnce(copy, data, command.input_bytes);
+  job.payload = {
+      {CopyText(slot, 0, command.text_bytes[0]), CopyText(slot, 1, command.text_bytes[1])},
+      copy,
+      buffer_.data() + (BytesOf(command) - command.output_room)};
+  if (rule.effect != FileEffect::kWritesAny) return rule.perform(job);
   const std::lock_guard changing(controller_.merges);
-  return job.rule.run(job);
+  return rule.perform(job);
 } catch (const std::bad_alloc&) {
   return Error{ENOMEM, "the service is out of memory"};
 }
@@ -142,22 +203,25 @@ remote::Reply Decoder::Run(Job& job, uint32_t slot) {
   remote::Ring& ring = job.session.ring();
   remote::Slot& shared = ring.slots[slot];
   std::byte* data = ring.DataOf(slot, job.command.options).data();
-  if (job.file != nullptr) job.reply.inode = Raw(job.file->handle().inode);
-  if (job.other_file != nullptr) job.reply.other_inode = Raw(job.other_file->handle().inode);
+  const auto inode_of = [](const Job::File& file) {
+    return file.open != nullptr ? Raw(file.open->handle().inode) : 0;
+  };
+  job.reply.inode = inode_of(job.files[0]);
+  job.reply.other_inode = inode_of(job.files[1]);
+
   const Value value = Execute(job, shared, data);
-  Identity::Host(nullptr, 0);
+  Identity::Impersonate(nullptr, 0);
   if (job.queue != nullptr) {
     job.reply.version = job.queue->writes();
     job.queue->Leave(job.place);
   }
-  if (job.rule.order == Order::kChanges) controller_.engine.NoteChange();
+  if (RuleOf(job).effect == FileEffect::kWritesAny) controller_.status.NoteChange();
   if (!value.ok()) return Refuse(shared, value.error());
 
   // The engine never writes into the ring: a read that loses a race copies pages that have become
   // another file's, before it notices and starts again.
-  if (job.has(remote::kNullOutput)) job.reply.output_bytes = 0;
   MSSDFS_CHECK(job.reply.output_bytes <= job.command.output_room);
-  std::copy_n(job.data, job.reply.output_bytes, data);
+  std::copy_n(job.payload.output, job.reply.output_bytes, data);
   job.reply.value = *value;
   return job.reply;
 }

@@ -27,7 +27,7 @@ class Decoder {
   remote::Reply Run(Job& job, uint32_t slot);
 
  private:
-  Value Execute(Job& job, const remote::Slot& slot, const std::byte* data);
+  Result<int64_t> Execute(Job& job, const remote::Slot& slot, const std::byte* data);
   const char* CopyText(const remote::Slot& slot, size_t index, uint16_t bytes);
 
   Controller& controller_;

@@ -1,96 +1,77 @@
 #ifndef MSSDFS_TOOLS_SERVE_COMMANDS_JOB_H_
 #define MSSDFS_TOOLS_SERVE_COMMANDS_JOB_H_
 
-#include <cstring>
-
 #include "tools/serve/controller.h"
+#include "ulibfs/remote/codec.h"
 
 namespace mssdfs::service {
 
-struct Job;
-using Value = Result<int64_t>;
-
-// How the service treats one kind of command.
-struct Rule {
-  enum class Order : uint8_t {
-    kAny,      // it changes no file's status, or does so in a commit
-    kChanges,  // it may change any file's
-    // In its file's queue, if the descriptor allows that:
-    kLooks,
-    kReads,
-    kWrites,
-  };
-
-  static constexpr uint32_t kAnySize = UINT32_MAX;
-
-  remote::Op op;
-  Value (*run)(Job& job);
-  Order order = Order::kAny;
-  uint32_t output_bytes = 0;  // the room that it must be given
-  uint32_t input_bytes = 0;
-};
-
 // A command that has been copied and checked. Nothing here points into the ring.
 struct Job {
-  ulibfs_volume* volume() const { return controller.engine.volume(); }
-  bool has(uint8_t option) const { return (command.options & option) != 0; }
+  // One of the request's descriptors.
+  struct File {
+    int fd = -1;                            // as the client knows it
+    std::shared_ptr<ServedFile> open = {};  // null if it has no such descriptor
+  };
 
-  // Null where the client's pointer was.
-  template <typename T>
-  const T* Input() const {
-    return has(remote::kNullInput) ? nullptr : reinterpret_cast<const T*>(data);
-  }
-  template <typename T>
-  T* Output() const {
-    return has(remote::kNullOutput) ? nullptr : reinterpret_cast<T*>(data);
-  }
-
-  // For a call that has put this many bytes in the output, unless it had no room at all.
-  Value Produced(int64_t result) {
-    const int64_t bytes = TRY(Checked(result));
-    reply.output_bytes = std::min<int64_t>(bytes, command.output_room);
-    return bytes;
-  }
-  // For a call that fills in a structure. Its padding must not keep an earlier command's bytes.
-  template <typename T, typename Fill>
-  Value Filled(const Fill& fill) {
-    std::memset(data, 0, sizeof(T));
-    const int64_t result = TRY(Checked(fill(Output<T>())));
-    reply.output_bytes = sizeof(T);
-    return result;
-  }
+  Engine& engine() const { return controller.engine; }
+  const std::shared_ptr<ServedFile>& file() const { return files[0].open; }
 
   Controller& controller;
   Session& session;
-  const Rule& rule;
   const remote::Command command;
-
   std::shared_ptr<const Caller> caller = {};
-  std::shared_ptr<ServedFile> file = {};
-  std::shared_ptr<ServedFile> other_file = {};
-  // The engine's descriptors for the command's two.
-  int fd = -1;
-  int other_fd = -1;
+  std::array<File, 2> files = {};  // in the order of the request's fields
   FileQueue* queue = nullptr;
   uint32_t place = 0;
-
-  // These are set when its turn comes.
-  const char* path = nullptr;
-  const char* other_text = nullptr;
-  std::byte* data = nullptr;  // the input, and then the output
+  remote::Payload payload = {};  // set when its turn comes
   remote::Reply reply = {};
 };
 
-// A kWrite whose bytes need no checking and are read once, on their way into the file, so that a
-// client that changes them changes only what it writes. Returns 0 for any other.
-Value WriteFromRing(Job& job, const std::byte* shared);
+// Serve runs a request as its sender, with the engine's descriptors in place of the client's. Most
+// need only the engine, which checks permissions under the lock that it then acts under.
+template <typename Request>
+ResultOf<Request> Serve(Job& job, const Request& request) {
+  return job.engine().Call(request);
+}
 
-// Each file of commands has its rules.
-std::span<const Rule> DataRules();
-std::span<const Rule> DescriptorRules();
-std::span<const Rule> LockRules();
-std::span<const Rule> NameRules();
-std::span<const Rule> VolumeRules();
+#define SERVICE_REQUEST(name, result, ...) \
+  Result<result> Serve(Job& job, const request::name& request);
+#include "ulibfs/volume/requests.def"
+
+// descriptor_commands.cc: each client has its own table.
+Result<int> Serve(Job& job, const request::Open& request);
+Result<int> Serve(Job& job, const request::Reopen& request);
+Result<int> Serve(Job& job, const request::OpenById& request);
+Status Serve(Job& job, const request::Identify& request);
+Status Serve(Job& job, const request::Close& request);
+Result<int> Serve(Job& job, const request::Duplicate& request);
+Result<int> Serve(Job& job, const request::DuplicateOnto& request);
+Result<int> Serve(Job& job, const request::GetDescriptorFlags& request);
+Status Serve(Job& job, const request::SetDescriptorFlags& request);
+
+// lock_commands.cc: a client that waits must be woken.
+Status Serve(Job& job, const request::LockRange& request);
+Status Serve(Job& job, const request::TestRange& request);
+Status Serve(Job& job, const request::LockWhole& request);
+
+// data_commands.cc: replies say where the bytes went, and the file table follows.
+Result<uint64_t> Serve(Job& job, const request::Read& request);
+Result<uint64_t> Serve(Job& job, const request::Write& request);
+Status Serve(Job& job, const request::Truncate& request);
+Status Serve(Job& job, const request::StatFile& request);
+Result<int> Serve(Job& job, const request::ReadEntry& request);
+Status Serve(Job& job, const request::Unlink& request);
+Status Serve(Job& job, const request::Rename& request);
+// For a buffer that is still in the ring: writes it if its bytes are read once, on their way into
+// the file, so that a client that changes them changes only what it writes. Otherwise returns 0.
+Result<uint64_t> WriteFromRing(Job& job, const request::Write& request);
+
+// volume_commands.cc
+Status Serve(Job& job, const request::StatVolume& request);
+Status Serve(Job& job, const request::DescribeService& request);
+Status Serve(Job& job, const request::WriteBack& request);
+Status Serve(Job& job, const request::ActFor& request);
 
 }  // namespace mssdfs::service
 

@@ -44,7 +44,7 @@ struct FileRecord {
   static constexpr uint64_t kUnknown = UINT64_MAX;
 
   struct stat status;
-  uint64_t status_version;  // the Engine::Version at which `status` was true, or kUnknown
+  uint64_t status_version;  // the StatusVersion at which `status` was true, or kUnknown
   FileQueue* queue;         // from first use to last close
   uint32_t opens;
   uint32_t journal_bytes;  // how large a journal it needed last

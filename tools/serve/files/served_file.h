@@ -1,9 +1,9 @@
 #ifndef MSSDFS_TOOLS_SERVE_FILES_SERVED_FILE_H_
 #define MSSDFS_TOOLS_SERVE_FILES_SERVED_FILE_H_
 
-#include "tools/serve/engine.h"
 #include "tools/serve/files/file_table.h"
 #include "tools/serve/files/mapping_leases.h"
+#include "tools/serve/files/status_version.h"
 #include "tools/serve/sessions/accounts.h"
 
 namespace mssdfs::service {
@@ -11,11 +11,13 @@ namespace mssdfs::service {
 // What one open made: a descriptor of the engine's, which dup, fork and exec share.
 class ServedFile {
  public:
-  ServedFile(Engine& engine, FileTable& table, Claim claim, int fd, MappingLeases::Lease lease)
+  ServedFile(Engine& engine, const StatusVersion& version, FileTable& table, Claim claim, int fd,
+             MappingLeases::Lease lease)
       : engine_(engine),
+        version_(version),
         table_(table),
         claim_(std::move(claim)),
-        handle_(*FindAnyHandle(engine.mount(), fd)),
+        handle_(*engine.descriptors().FindAny(fd)),
         record_(table.Open(Raw(handle_.inode))),
         lease_(std::move(lease)) {}
   ServedFile(const ServedFile&) = delete;
@@ -29,15 +31,14 @@ class ServedFile {
     table_.Close(Raw(handle_.inode), [this](FileRecord& record) {
       return Describe(record).ok() && record.status.st_nlink != 0;
     });
-    TRY(Checked(ulibfs_close(engine_.volume(), handle_.fd)));
-    return {};
+    return engine_.Call(request::Close{handle_.fd});
   }
 
   // Brings the record's status up to date.
   Status Describe(FileRecord& record) const {
-    const uint64_t version = engine_.Version();
+    const uint64_t version = version_.Read();
     if (std::exchange(record.status_version, FileRecord::kUnknown) != version) {
-      TRY(Checked(ulibfs_fstat(engine_.volume(), handle_.fd, &record.status)));
+      TRY(engine_.Call(request::StatFile{handle_.fd, &record.status}));
     }
     record.status_version = version;
     return {};
@@ -53,6 +54,7 @@ class ServedFile {
 
  private:
   Engine& engine_;
+  const StatusVersion& version_;
   FileTable& table_;
   const Claim claim_;
   const Handle handle_;

@@ -6,18 +6,19 @@
 
 #include "tools/serve/files/served_file.h"
 #include "ulibfs/base/number_set.h"
+#include "ulibfs/remote/protocol.h"
 
 namespace mssdfs::service {
 
 // One client's descriptors, from `base` on. No number that a client gives reaches the engine.
-class Descriptors {
+class DescriptorTable {
  public:
   struct Entry {
     std::shared_ptr<ServedFile> file;
-    bool close_on_exec = false;
+    int flags = 0;  // or FD_CLOEXEC
   };
 
-  explicit Descriptors(int base) : base_(base) {}
+  explicit DescriptorTable(int base) : base_(base) {}
 
   bool InRange(int fd) const { return fd >= base_ && fd - base_ < remote::kMaxDescriptors; }
   // Null if it is not open.
@@ -27,7 +28,7 @@ class Descriptors {
   }
 
   Result<int> LowestFree(int from) const {
-    const int fd = base_ + used_.LowestAbsent(std::max(from - base_, DescriptorTable::kFirst));
+    const int fd = base_ + used_.LowestAbsent(std::max(from - base_, Descriptors::kFirst));
     if (InRange(fd)) return fd;
     return ErrorOf(EMFILE, "the service allows a process {} descriptors", remote::kMaxDescriptors);
   }
@@ -47,10 +48,10 @@ class Descriptors {
 };
 
 struct DescriptorSets {
-  Descriptors& For(int fd) { return fd >= remote::kFirstHold ? holds : plain; }
+  DescriptorTable& For(int fd) { return fd >= remote::kFirstHold ? holds : plain; }
 
-  Descriptors plain{0};
-  Descriptors holds{remote::kFirstHold};
+  DescriptorTable plain{0};
+  DescriptorTable holds{remote::kFirstHold};
 };
 
 }  // namespace mssdfs::service

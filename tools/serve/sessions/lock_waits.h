@@ -16,25 +16,18 @@ class LockWaits {
   // Comes before the last attempt, so that no release is missed.
   void Add(Session& session);
   void Remove(Session& session);
-  // `holder` is a process, or 0 for none. EDEADLK if waiting for it would close a circle.
-  Status NoteBlocker(Session& session, int32_t holder);
   // After whatever may have released a lock.
   void Announce() {
     if (any_.load()) WakeOutdated();
   }
 
  private:
-  struct Wait {
-    uint32_t releases;  // the count when it began
-    int32_t blocker = 0;
-  };
-
   void WakeOutdated();
 
   const FileLocks& locks_;
   std::atomic<bool> any_{false};
-  std::mutex mutex_;  // guards the map
-  std::map<Session*, Wait> waits_;
+  std::mutex mutex_;                    // guards the map
+  std::map<Session*, uint32_t> waits_;  // the count of releases when each began
 };
 
 }  // namespace mssdfs::service

@@ -15,11 +15,16 @@ namespace mssdfs::service {
 
 // For whom a command runs. It is replaced and never changed, so a running command keeps its own.
 struct Caller {
-  // As the kernel named it. `guests` differ only after ulibfs_act_for.
+  // Makes this thread's requests to the engine this caller's.
+  void Impersonate(const remote::Command& command) const {
+    Identity::Impersonate(&ids[(command.options & remote::kGrafted) != 0 ? 1 : 0], command.umask);
+  }
+
+  // As the kernel named it. `ids` differ only after ulibfs_act_for.
   uint32_t user = 0;
   Account* account = nullptr;
-  bool checks_for_itself = false;         // an ordinary user's ulibfs_caller::privileged
-  std::array<Identity::Guest, 2> guests;  // the second is grafted
+  bool checks_for_itself = false;    // an ordinary user's ulibfs_caller::privileged
+  std::array<Identity::Ids, 2> ids;  // the second is grafted
 };
 
 // What the service knows of one socket.
@@ -56,7 +61,7 @@ struct Session {
   }
 
   // A descriptor's number is not reused while this exists.
-  ClientId lock_owner() const { return ClientId{kMaxClients + socket.get()}; }
+  uint32_t id() const { return socket.get() + 1; }
   remote::Ring& ring() const { return *reinterpret_cast<remote::Ring*>(ring_memory.data()); }
 
   const UniqueFd socket;
@@ -65,7 +70,7 @@ struct Session {
 
   std::mutex conversation;  // held while a message is dealt with, and taken before any other lock
   // These two are set before the role.
-  remote::Token token{};
+  Token token{};
   Mapping ring_memory;
   std::atomic<Role> role{Role::kStranger};
 
@@ -74,26 +79,27 @@ struct Session {
   std::array<uint32_t, remote::kSlots> answered{};
   std::atomic<bool> has_record_locks{false};
   std::array<std::atomic<uint32_t>, remote::kSlots + 1> ring_reach{};
-  std::atomic<bool> owed_replies{
-      false};  // the service is ending, and the client has yet to read them
+  // The service is ending, and the client has yet to read them.
+  std::atomic<bool> owed_replies{false};
 
   std::mutex mutex;  // guards the rest; nothing is taken under it
   std::atomic<bool> ended{false};
   Claim claim;
   std::shared_ptr<const Caller> caller;
   DescriptorSets descriptors;
-  std::unordered_set<uint64_t> known_ids;  // what an ordinary user may give to ulibfs_open_by_id
+  std::unordered_set<FileId> known_ids;  // those by which an ordinary user may name files
 };
 
 // For `subject`, from what the kernel has said of `witness`: itself, or a later connection.
 inline std::shared_ptr<const Caller> MakeCaller(const Session& subject, const Session& witness,
                                                 const ucred& real) {
   const Credentials& effective = witness.peer.effective;
-  const Identity::Guest guest{{effective, {real.uid, real.gid, effective.groups}},
-                              witness.peer.pid,
-                              Raw(subject.lock_owner())};
-  Caller caller{effective.uid, &witness.account, false, {guest, guest}};
-  caller.guests[1].ids.effective.grafted = caller.guests[1].ids.real.grafted = true;
+  const Identity::Ids ids{.effective = effective,
+                          .real = {real.uid, real.gid, effective.groups},
+                          .pid = witness.peer.pid,
+                          .session = subject.id()};
+  Caller caller{.user = effective.uid, .account = &witness.account, .ids = {ids, ids}};
+  caller.ids[1].effective.grafted = caller.ids[1].real.grafted = true;
   return std::make_shared<const Caller>(std::move(caller));
 }
 

@@ -10,7 +10,6 @@ namespace mssdfs::service {
 namespace {
 
 using remote::Message;
-using remote::Token;
 using Role = Session::Role;
 
 constexpr Error kUnexpected{EPROTO, "the service did not expect this message"};
@@ -147,7 +146,7 @@ Status Sessions::Renew(const Session& witness, const Received& received) {
   return {};
 }
 
-Result<UniqueFd> Sessions::MakeAnchor(Session& parent, bool with_descriptors, Token& token) {
+Result<UniqueFd> Sessions::MakeAnchor(Session& parent, Message::Kind kind, Token& token) {
   std::array<int, 2> ends{};
   if (socketpair(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0, ends.data()) != 0) {
     return SystemFailure("make", "a socket");
@@ -159,7 +158,7 @@ Result<UniqueFd> Sessions::MakeAnchor(Session& parent, bool with_descriptors, To
   Account* account = nullptr;
   {
     const std::lock_guard lock(parent.mutex);
-    if (with_descriptors) copies = parent.descriptors;
+    if (kind == Message::Kind::kFork) copies = parent.descriptors;
     account = parent.caller->account;
   }
   // Nobody else has its other end yet, so it cannot end meanwhile.
@@ -178,8 +177,8 @@ Result<UniqueFd> Sessions::MakeAnchor(Session& parent, bool with_descriptors, To
 Result<UniqueFd> Sessions::Respond(Session& session, const Received& received, Token& token) {
   const Message::Kind kind = received.message.kind;
   if (session.role == Role::kClient &&
-      (kind == Message::Kind::kFork || kind == Message::Kind::kHeir)) {
-    return MakeAnchor(session, kind == Message::Kind::kFork, token);
+      (kind == Message::Kind::kFork || kind == Message::Kind::kExec)) {
+    return MakeAnchor(session, kind, token);
   }
   if (session.role != Role::kStranger) return kUnexpected;
   if (!received.sender || received.sender->pid != session.peer.pid) {
@@ -224,8 +223,8 @@ void Sessions::Empty(Session& session) {
     session.account.known_ids -= std::exchange(session.known_ids, {}).size();
   }
   if (!session.has_record_locks) return;
-  Ignore(engine_.ChangeLocks(
-      [&](FileLocks& locks) { locks.DropOfProcess(session.lock_owner(), InodeNumber::kNone); }));
+  engine_.file_locks().DropOfProcesses(
+      [&](const LockingProcess& owner) { return owner.session == session.id(); });
 }
 
 void Sessions::End(Session& session) {

@@ -36,19 +36,19 @@ class Sessions {
   // Closes the session's descriptors, and releases its locks.
   void Empty(Session& session);
 
-  Result<std::shared_ptr<Session>> FindAnchor(const remote::Token& token);
+  Result<std::shared_ptr<Session>> FindAnchor(const Token& token);
   std::vector<std::shared_ptr<Session>> Clients();
 
  private:
   Result<std::shared_ptr<Session>> Add(UniqueFd& socket, const Peer& peer, Account& account);
   Status Publish(Session& session, Session::Role role);
   std::shared_ptr<Session> Find(int socket);
-  std::shared_ptr<Session> Find(const remote::Token& token, Session::Role role);
+  std::shared_ptr<Session> Find(const Token& token, Session::Role role);
 
-  Result<UniqueFd> Respond(Session& session, const Received& received, remote::Token& token);
+  Result<UniqueFd> Respond(Session& session, const Received& received, Token& token);
   Result<UniqueFd> Welcome(Session& session, const Received& received);
   Status Renew(const Session& witness, const Received& received);
-  Result<UniqueFd> MakeAnchor(Session& parent, bool with_descriptors, remote::Token& token);
+  Result<UniqueFd> MakeAnchor(Session& parent, remote::Message::Kind kind, Token& token);
   void End(Session& session);
   void EndLocked(Session& session);
 
@@ -60,7 +60,7 @@ class Sessions {
   std::mutex ending_;       // so that Reap does not return while another thread is half way
   std::mutex mutex_;        // guards the maps; nothing is taken under it
   std::map<int, std::shared_ptr<Session>> by_socket_;
-  std::map<remote::Token, std::shared_ptr<Session>> by_token_;
+  std::map<Token, std::shared_ptr<Session>> by_token_;
 };
 
 }  // namespace mssdfs::service

@@ -66,6 +66,11 @@ class RobustMutex {
 class RobustGuard {
  public:
   explicit RobustGuard(RobustMutex& mutex) : mutex_(mutex) { mutex_.LockWithoutRepair(); }
+  // For a state that is usable after repair(), which cannot fail.
+  template <typename Repair>
+  RobustGuard(RobustMutex& mutex, const Repair& repair) : mutex_(mutex) {
+    Ignore(mutex_.Lock([&] { return repair(), Status(); }));
+  }
   RobustGuard(const RobustGuard&) = delete;
   RobustGuard& operator=(const RobustGuard&) = delete;
   ~RobustGuard() { mutex_.Unlock(); }

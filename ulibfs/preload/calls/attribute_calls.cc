@@ -154,7 +154,7 @@ long Truncate(const Call& call) {
     OR_FAIL(CheckGrowth(file.get(), call[1]));
     if (*to.path() == '/') return Volume(library.truncate, to.path(), call[1]);
     PathText path;
-    if (Volume(library.graft_path_of, file.get(), path.data(), path.capacity() + 1) > 0) {
+    if (Ask("getcwd", request::PathOf{file.get(), {path.data(), path.capacity() + 1}}) > 0) {
       return Volume(library.truncate, path.c_str(), call[1]);
     }
     const TemporaryFile nameless(OpenFile(to, O_WRONLY));

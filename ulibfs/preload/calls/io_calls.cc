@@ -47,6 +47,10 @@ long AtGivenOffset(const Call& call, int file) {
   return call.words[3] < 0 ? -EINVAL : kWrite(file, call[1], call[2], call[3]);
 }
 
+long List(const Call& call, int file) {
+  return Ask("getdents", request::List{file, {call[1], call[2]}});
+}
+
 long Resize(const Call& call, int file) {
   OR_FAIL(CheckGrowth(file, call[1]));
   return Forward<&Library::ftruncate, 1>(call, file);
@@ -107,7 +111,7 @@ void ServeIoCalls() {
   Serve({SYS_preadv2}, ReadWithFlags);
   Serve({SYS_pwritev2}, WriteWithFlags);
   Serve({SYS_lseek}, Forward<&Library::lseek, 1, 2>);
-  Serve({SYS_getdents64}, Forward<&Library::graft_list, 1, 2>);
+  Serve({SYS_getdents64}, List);
   Serve({SYS_getdents}, [](const Call& /*call*/, int /*file*/) -> long { return -ENOSYS; });
   Serve({SYS_ftruncate}, Resize);
   Serve({SYS_fallocate}, Allocate);

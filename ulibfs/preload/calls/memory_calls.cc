@@ -21,7 +21,7 @@ std::atomic<bool> file_was_mapped;
 // Allocators make these calls with their locks held, so all that they meet here is this.
 bool IsMapped(const void* address, size_t length) {
   return file_was_mapped.load(std::memory_order_acquire) &&
-         library.graft_is_mapped(library.volume, address, length);
+         library.private_is_mapped(library.volume, address, length);
 }
 
 template <auto kFunction, size_t... kIndex>
@@ -99,7 +99,7 @@ long SpliceMemory(const Call& call) {
 }  // namespace
 
 void SaveMappings() {
-  if (file_was_mapped && !IsSpawnedChild() && Volume(library.graft_sync_mappings) != 0) {
+  if (file_was_mapped && !IsSpawnedChild() && Ask("msync", request::SyncMappings{}) != 0) {
     const Inside inside;
     Complain("stores to a mapped file are lost: ", library.last_error());
   }

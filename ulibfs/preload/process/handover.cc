@@ -5,9 +5,9 @@
 namespace mssdfs::preload {
 namespace {
 
-// Whatever would change what this process inherited mounts the volume first. So until then the heir
-// holds just what the slots say, and can be handed on as it is.
-ulibfs_heir inherited{-1, 0};
+// Whatever would change what this process inherited mounts the volume first. So until then the
+// ticket holds just what the slots say, and can be handed on as it is.
+ExecTicket inherited{-1, 0};
 
 template <typename Visit>
 void ForEachVolumeSlot(int end, const Visit& visit) {
@@ -17,9 +17,9 @@ void ForEachVolumeSlot(int end, const Visit& visit) {
   }
 }
 
-void Describe(const ulibfs_heir& heir, VariableText& text) {
-  Kernel(SYS_fcntl, heir.anchor, F_SETFD, 0);
-  text.Append(" ", heir.anchor, " ", heir.client);
+void Describe(const ExecTicket& ticket, VariableText& text) {
+  Kernel(SYS_fcntl, ticket.anchor, F_SETFD, 0);
+  text.Append(" ", ticket.anchor, " ", ticket.client);
 }
 
 // A service copies a process's open files a moment before it forks. What another thread opens in
@@ -35,15 +35,15 @@ void DropStrayDescriptors() {
 }  // namespace
 
 Handover::~Handover() {
-  if (heir_.anchor >= 0) Volume(library.graft_dismiss, &heir_);
+  if (ticket_.anchor >= 0) Ask("exec", request::EndHandover{ticket_});
 }
 
 long Handover::Prepare(VariableText& text) {
   text.Append(Kernel(SYS_getpid));
   if (library.mounted) {
-    if (const long result = Bequeath(text); result != -EBADF) return result;
+    if (const long result = HandOver(text); result != -EBADF) return result;
     DropStrayDescriptors();
-    return Bequeath(text);
+    return HandOver(text);
   }
   if (!HasUnclaimedInheritance()) return 0;
   Describe(inherited, text);
@@ -52,7 +52,7 @@ long Handover::Prepare(VariableText& text) {
   return 0;
 }
 
-long Handover::Bequeath(VariableText& text) {
+long Handover::HandOver(VariableText& text) {
   const int end = SlotsEnd();
   const size_t most = end + 1;
   const Scratch<int> lists(3 * most);
@@ -71,8 +71,8 @@ long Handover::Bequeath(VariableText& text) {
     }
   });
   if (kept_count == 0) return 0;
-  OR_FAIL(Volume(library.graft_bequeath, kept, kept_count, closing, closing_count, &heir_));
-  Describe(heir_, text);
+  OR_FAIL(Ask("exec", request::HandOver{{kept, kept_count}, {closing, closing_count}, &ticket_}));
+  Describe(ticket_, text);
   for (size_t i = 0; i < kept_count; i++) text.Append(" ", numbers[i], " ", kept[i]);
   return 0;
 }
@@ -101,11 +101,11 @@ bool HasUnclaimedInheritance() { return inherited.anchor >= 0; }
 void ClaimInheritance() {
   if (!HasUnclaimedInheritance()) return;
   ForEachVolumeSlot(SlotsEnd(), [](int fd, Slot slot) {
-    const long file = Volume(library.graft_inherit, &inherited, slot.number());
+    const long file = Ask("inherit", request::Inherit{inherited, slot.number()});
     if (file < 0) Complain("an open file is lost: ", library.last_error());
     ExchangeSlot(fd, file < 0 ? Slot{} : Slot::Of(Slot::kFile, file));
   });
-  Volume(library.graft_dismiss, &inherited);
+  Ask("inherit", request::EndHandover{inherited});
   inherited.anchor = -1;
 }
 

@@ -1,11 +1,11 @@
 // Carries the volume's descriptors and the working directory over an exec, as the text
-// "PID ANCHOR CLIENT" and then "DESCRIPTOR OPEN-FILE" for each. See ulibfs_heir.
+// "PID ANCHOR CLIENT" and then "DESCRIPTOR OPEN-FILE" for each. See ExecTicket.
 #ifndef ULIBFS_PRELOAD_PROCESS_HANDOVER_H_
 #define ULIBFS_PRELOAD_PROCESS_HANDOVER_H_
 
 #include <string_view>
 
-#include "ulibfs/posix/graft.h"
+#include "ulibfs/api/private.h"
 #include "ulibfs/preload/text.h"
 
 namespace mssdfs::preload {
@@ -23,9 +23,9 @@ class Handover {
   long Prepare(VariableText& text);
 
  private:
-  long Bequeath(VariableText& text);
+  long HandOver(VariableText& text);
 
-  ulibfs_heir heir_{-1, 0};
+  ExecTicket ticket_{-1, 0};
 };
 
 // After it. False if the text was meant for another process, which had no preload.

@@ -1,0 +1,22 @@
+#include "ulibfs/api/private.h"
+
+#include "ulibfs/api/call.h"
+
+using namespace mssdfs;
+
+long ulibfs_private_call(ulibfs_volume* volume, const char* name, Opcode op, const void* request) {
+  switch (op) {
+#define REQUEST(row, ...) \
+  case Opcode::k##row:    \
+    return Call<long>(volume, {name}, *static_cast<const request::row*>(request));
+#define LOCAL_REQUEST REQUEST
+#include "ulibfs/volume/requests.def"
+    default:
+      Report({name}, Error{EINVAL, "only a service takes this request"});
+      return -1;
+  }
+}
+
+bool ulibfs_private_is_mapped(ulibfs_volume* volume, const void* address, size_t length) {
+  return static_cast<Volume*>(volume)->mappings().Overlaps(address, length);
+}

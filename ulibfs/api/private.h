@@ -1,0 +1,20 @@
+// The preload's way to the requests that ulibfs.h has no function for. These are no promise to
+// other users: both libraries come from one build.
+#ifndef ULIBFS_API_PRIVATE_H_
+#define ULIBFS_API_PRIVATE_H_
+
+#include "ulibfs/volume/requests.h"
+
+extern "C" {
+#pragma GCC visibility push(default)
+
+// Makes the request of this Opcode, with the conventions of ulibfs.h. `name` is for the last error.
+long ulibfs_private_call(ulibfs_volume* volume, const char* name, mssdfs::Opcode op,
+                         const void* request);
+// Mappings::Overlaps.
+bool ulibfs_private_is_mapped(ulibfs_volume* volume, const void* address, size_t length);
+
+#pragma GCC visibility pop
+}
+
+#endif  // ULIBFS_API_PRIVATE_H_

@@ -1,0 +1,122 @@
+// Requests that change a file's size and which storage it has.
+#include <linux/falloc.h>
+
+#include "ulibfs/data/resize.h"
+#include "ulibfs/data/write/swap_range.h"
+#include "ulibfs/engine/engine.h"
+#include "ulibfs/names/attributes.h"
+
+namespace mssdfs {
+namespace {
+
+constexpr Error kNegativeLength{EINVAL, "the length is negative"};
+constexpr Error kTooLarge{EFBIG, "a file can have at most 512 GiB"};
+
+Interval Extent(uint64_t offset, uint64_t length) { return {offset, offset + length}; }
+
+Result<Handle> FindForSwap(const Descriptors& descriptors, int fd, off_t offset) {
+  const Handle handle = TRY(descriptors.Find(fd));
+  if (handle.is_directory()) return Error{EISDIR};
+  if (handle.access() != O_RDWR || (handle.flags & O_APPEND) != 0) {
+    return Error{EBADF, "both descriptors must be open for reading and writing, without O_APPEND"};
+  }
+  if (offset < 0 || offset % kPageBytes != 0) {
+    return Error{EINVAL, "the offsets must be multiples of 4096"};
+  }
+  return handle;
+}
+
+}  // namespace
+
+Status Engine::DropPrivileges(const File& file) {
+  if (!MayLosePrivileges(file)) return {};
+  return DropSetIdBits(storage_, identity_.effective(), file.number());
+}
+
+Status Engine::BeginChange(const Handle& handle, const File& file) {
+  TRY(descriptors_.CheckStillOpen(handle));
+  return DropPrivileges(file);
+}
+
+Status Engine::Resize(const Handle& handle, off_t size) {
+  if (static_cast<uint64_t>(size) > kMaxFileBytes) return kTooLarge;
+  return reclaimer_.RetryWhenFull([&] {
+    return files_.WithFile(handle.inode, [&](const File& file) -> Status {
+      TRY(BeginChange(handle, file));
+      return Truncate(file, size);
+    });
+  });
+}
+
+Status Engine::Do(const request::Resize& request) {
+  if (request.length < 0) return kNegativeLength;
+  const Handle handle = TRY(descriptors_.Find(request.file));
+  if (!handle.writable()) return Error{EINVAL, kNotForWriting.why};
+  return Resize(handle, request.length);
+}
+
+// The file is opened just for this, with no descriptor.
+Status Engine::Do(const request::Truncate& request) {
+  if (request.length < 0) return kNegativeLength;
+  Handle handle;
+  {
+    Transaction transaction = TRY(storage_.journal.Begin());
+    const Node node = TRY(Find(Target::Path(request.path)));
+    if (IsSpecial(node.inode.cold.mode)) return Error{EINVAL, "not a regular file"};
+    handle = descriptors_.HandleOf(-1, TRY(OpenNode(transaction, node, {}, O_WRONLY, 0)));
+  }
+  const Status resized = Resize(handle, request.length);
+  TRY(Close(handle));
+  return resized;
+}
+
+Status Engine::Do(const request::Allocate& request) {
+  const Handle handle = TRY(descriptors_.Find(request.file));
+  if (request.offset < 0 || request.length <= 0)
+    return Error{EINVAL, "the offset or the length is out of range"};
+  const bool keep_size = (request.mode & FALLOC_FL_KEEP_SIZE) != 0;
+  const int kind = request.mode & ~FALLOC_FL_KEEP_SIZE;
+  if (kind != 0 && kind != FALLOC_FL_ZERO_RANGE && !(kind == FALLOC_FL_PUNCH_HOLE && keep_size)) {
+    return Error{EOPNOTSUPP,
+                 "the modes are 0, KEEP_SIZE, ZERO_RANGE, and PUNCH_HOLE with KEEP_SIZE"};
+  }
+  if (!handle.writable()) return kNotForWriting;
+  const Interval bytes = Extent(request.offset, request.length);
+  if (bytes.end > kMaxFileBytes) return kTooLarge;
+  const uint64_t min_size = keep_size ? 0 : bytes.end;
+  return reclaimer_.RetryWhenFull([&] {
+    return files_.WithFile(handle.inode, [&](const File& file) -> Status {
+      TRY(BeginChange(handle, file));
+      if (kind != 0) TRY(PunchHole(file, bytes, min_size));
+      return kind == FALLOC_FL_PUNCH_HOLE ? Status() : Allocate(file, bytes, min_size);
+    });
+  });
+}
+
+Status Engine::Do(const request::SwapRange& request) {
+  const Handle a = TRY(FindForSwap(descriptors_, request.a, request.offset_a));
+  const Handle b = TRY(FindForSwap(descriptors_, request.b, request.offset_b));
+  if (request.length < 0 || request.length % kPageBytes != 0) {
+    return Error{EINVAL, "the length must be a multiple of 4096"};
+  }
+  const Interval in_a = Extent(request.offset_a, request.length);
+  const Interval in_b = Extent(request.offset_b, request.length);
+  TRY(pager_.SaveStores(a.inode, in_a));
+  TRY(pager_.SaveStores(b.inode, in_b));
+  const auto swap = [&](const File& file_a, const File& file_b) -> Status {
+    TRY(descriptors_.CheckStillOpen(a));
+    TRY(descriptors_.CheckStillOpen(b));
+    if (in_a.end > file_a.hot().size() || in_b.end > file_b.hot().size()) {
+      return Error{EINVAL, "a range reaches past the end of its file"};
+    }
+    if (a.inode == b.inode && !in_a.Within(in_b).empty())
+      return Error{EINVAL, "the two ranges overlap"};
+    if (in_a.empty()) return {};
+    TRY(DropPrivileges(file_a));
+    TRY(DropPrivileges(file_b));
+    return SwapRanges(file_a, in_a.begin, file_b, in_b.begin, in_a.size());
+  };
+  return reclaimer_.RetryWhenFull([&] { return files_.WithTwoFiles(a.inode, b.inode, swap); });
+}
+
+}  // namespace mssdfs

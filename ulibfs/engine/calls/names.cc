@@ -1,0 +1,77 @@
+// Requests that make, remove and read names.
+#include "ulibfs/engine/engine.h"
+#include "ulibfs/names/symlink.h"
+
+namespace mssdfs {
+
+// Runs change(names) in a transaction, and then deletes what it orphaned.
+template <typename Change>
+Status Engine::ChangeNames(const Change& change) {
+  const InodeNumber orphan = TRY(reclaimer_.RetryWhenFull([&]() -> Result<InodeNumber> {
+    Transaction transaction = TRY(storage_.journal.Begin());
+    NameChanges names = Names(transaction);
+    TRY(change(names));
+    return names.orphan();
+  }));
+  return orphan == InodeNumber::kNone ? Status() : reclaimer_.Settle(orphan);
+}
+
+Status Engine::Do(const request::Mkdir& request) {
+  return ChangeNames([&](NameChanges& names) -> Status {
+    return names.MakeDirectory(TRY(PathOf(request.name)), request.mode);
+  });
+}
+
+Status Engine::Do(const request::Mknod& request) {
+  return ChangeNames([&](NameChanges& names) -> Status {
+    return names.MakeNode(TRY(PathOf(request.name)), request.mode, request.device);
+  });
+}
+
+Status Engine::Do(const request::Symlink& request) {
+  const auto contents = request.contents == nullptr ? std::string_view() : request.contents;
+  return ChangeNames([&](NameChanges& names) -> Status {
+    return names.MakeSymlink(contents, TRY(PathOf(request.name)));
+  });
+}
+
+Status Engine::Do(const request::Link& request) {
+  TRY(CheckFlags(request.from.flags, AT_SYMLINK_FOLLOW | AT_EMPTY_PATH));
+  Target from = request.from;
+  if ((from.flags & AT_SYMLINK_FOLLOW) == 0) from.flags |= AT_SYMLINK_NOFOLLOW;
+  return ChangeNames([&](NameChanges& names) -> Status {
+    const Node source = TRY(Resolve(from, identity_.effective()));
+    return names.Link(source, TRY(PathOf(request.to)));
+  });
+}
+
+Status Engine::Do(const request::Unlink& request) {
+  TRY(CheckFlags(request.name.flags, AT_REMOVEDIR));
+  return ChangeNames([&](NameChanges& names) -> Status {
+    const Path path = TRY(PathOf(request.name));
+    return request.name.flags == AT_REMOVEDIR ? names.RemoveDirectory(path) : names.Unlink(path);
+  });
+}
+
+Status Engine::Do(const request::Rename& request) {
+  return ChangeNames([&](NameChanges& names) -> Status {
+    const Path from = TRY(PathOf(request.from));
+    return names.Rename(from, TRY(PathOf(request.to)), request.flags);
+  });
+}
+
+Result<uint64_t> Engine::Do(const request::ReadLink& request) {
+  if (request.contents.size == 0) return Error{EINVAL, "the buffer has no room"};
+  if (request.link.path == nullptr) return Error{EFAULT};
+  Target link = request.link;
+  link.flags = kLookupFlags;
+  const std::string contents = TRY(storage_.journal.ReadConsistently([&]() -> Result<std::string> {
+    const Node node = TRY(Resolve(link, identity_.effective()));
+    if (S_ISLNK(node.inode.cold.mode)) return LoadLinkTarget(storage_, node.inode.hot);
+    return *link.path == '\0' ? Error{ENOENT} : Error{EINVAL, "not a symbolic link"};
+  }));
+  if (request.contents.data == nullptr) return kNullBuffer;
+  return contents.copy(static_cast<char*>(request.contents.data), request.contents.size);
+}
+
+}  // namespace mssdfs

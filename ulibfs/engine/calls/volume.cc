@@ -1,0 +1,115 @@
+// Requests about the volume as a whole, and about who uses it.
+#include <cstring>
+
+#include "ulibfs/data/census.h"
+#include "ulibfs/data/file/watermarks.h"
+#include "ulibfs/engine/engine.h"
+#include "ulibfs/format/directory.h"
+
+namespace mssdfs {
+namespace {
+
+Result<InodeNumber> FileOrAll(const Descriptors& descriptors, int fd) {
+  if (fd == ULIBFS_ALL_FILES) return InodeNumber::kNone;
+  return TRY(descriptors.FindAny(fd)).inode;
+}
+
+}  // namespace
+
+Status Engine::Do(const request::Info& request) {
+  if (request.info == nullptr) return kNullBuffer;
+  TRY(ReapDeadClients());
+  const auto fallbacks = BlockFallbacks::Of(device_);
+  const Transaction reading = TRY(storage_.journal.Begin());
+  const WrittenBytes written = Written();
+  ulibfs_volume_info info{};
+  info.format_version = storage_.superblock.version;
+  info.mode = static_cast<uint32_t>(storage_.superblock.mode);
+  info.split = files_.context().split;
+  info.fallbacks = (fallbacks.no_io_uring ? ULIBFS_NO_IO_URING : 0) |
+                   (fallbacks.no_direct_io ? ULIBFS_NO_DIRECT_IO : 0);
+  info.durability = DurabilityName(storage_.memory.persistence().durability());
+  info.back_end = device_.back_end;
+  info.memory_zone = {storage_.memory.bytes(), storage_.memory.free_bytes()};
+  info.block_zone = {storage_.superblock.block_zone_bytes,
+                     TRY(storage_.flash.UnneededPages()) * kPageBytes};
+  info.byte_path_bytes = written.byte_path;
+  info.block_path_bytes = written.block_path;
+  info.written_back_bytes = written.written_back;
+  info.inodes =
+      SubtractOrZero(TRY(reading.Load<SlotTableHeader>(storage_.inodes.header())).used, 1);
+  info.cache = {cache_.bytes(), SubtractOrZero(cache_.bytes(), cache_.used_bytes())};
+  info.write_back_errors = write_back_.errors();
+  *request.info = info;
+  return {};
+}
+
+Status Engine::Do(const request::StatVolume& request) {
+  TRY(ResolveConsistently(request.file));
+  if (request.figures == nullptr) return kNullBuffer;
+  TRY(ReapDeadClients());
+  const Transaction reading = TRY(storage_.journal.Begin());
+  const uint64_t free_memory = storage_.memory.free_bytes();
+  const uint64_t memory_for_data = SubtractOrZero(free_memory, Watermarks(storage_).metadata());
+  struct statvfs& out = *request.figures = {};
+  out.f_bsize = out.f_frsize = kPageBytes;
+  out.f_blocks = (storage_.memory.bytes() + storage_.superblock.block_zone_bytes) / kPageBytes;
+  out.f_bfree = free_memory / kPageBytes + TRY(storage_.flash.UncreditedPages());
+  out.f_bavail = memory_for_data / kPageBytes + TRY(storage_.flash.UnclaimedPages());
+  // A file takes an inode, and a line in a directory.
+  out.f_ffree = out.f_favail =
+      SubtractOrZero(free_memory, storage_.journal.KeptBytes()) / (kSlotBytes + kLineBytes);
+  out.f_files =
+      SubtractOrZero(TRY(reading.Load<SlotTableHeader>(storage_.inodes.header())).used, 1) +
+      out.f_ffree;
+  out.f_fsid = storage_.superblock.hash_seed;
+  out.f_namemax = kMaxNameBytes;
+  out.f_flag = ST_NOATIME | ST_SYNCHRONOUS;
+  return {};
+}
+
+Status Engine::Do(const request::DescribeService& /*request*/) {
+  return Error{ENOTSOCK, "the volume was not mounted through a service's socket"};
+}
+
+Status Engine::Do(const request::Placement& request) {
+  const Census census = TRY(TakeCensus(storage_, TRY(FileOrAll(descriptors_, request.file))));
+  if (request.placement == nullptr) return kNullBuffer;
+  *request.placement = {census.memory_pages * kPageBytes,
+                        census.flash_pages * kPageBytes,
+                        census.files_in_memory,
+                        census.files_on_flash,
+                        census.files_in_both,
+                        {}};
+  return {};
+}
+
+Status Engine::Do(const request::WriteBack& request) {
+  return write_back_.Evict(TRY(FileOrAll(descriptors_, request.file)));
+}
+
+Status Engine::Do(const request::Quiesce& /*request*/) {
+  prefetcher_.WaitUntilIdle();
+  return write_back_.Finish();
+}
+
+Status Engine::Do(const request::RefreshCredentials& /*request*/) {
+  umask().Refresh();
+  identity_.Refresh();
+  return {};
+}
+
+Status Engine::Do(const request::ActFor& request) {
+  if (request.caller == nullptr) return kNullBuffer;
+  const ulibfs_caller& caller = *request.caller;
+  identity_.ActFor({caller.uid, caller.gid, {}, caller.privileged != 0}, caller.pid);
+  return {};
+}
+
+Status Engine::Do(const request::Graft& request) {
+  SetGrafted(request.interrupted);
+  identity_.Graft();
+  return {};
+}
+
+}  // namespace mssdfs

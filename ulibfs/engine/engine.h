@@ -1,0 +1,145 @@
+#ifndef ULIBFS_ENGINE_ENGINE_H_
+#define ULIBFS_ENGINE_ENGINE_H_
+
+#include <memory>
+
+#include "ulibfs/engine/identity.h"
+#include "ulibfs/engine/region_pager.h"
+#include "ulibfs/engine/shared_state.h"
+#include "ulibfs/names/name_changes.h"
+#include "ulibfs/volume/mount_options.h"
+
+namespace mssdfs {
+
+// The Volume that does the work: the layers put together, and one process's place among the others
+// that have the volume mounted. Its requests are in calls/.
+//
+// Locks are taken in this order: the mappings', write-back's, inodes', the journal's, the clients',
+// the descriptors', the open files', the file locks'.
+class Engine final : public Volume {
+ public:
+  // The first mount of a volume recovers it.
+  static Result<std::unique_ptr<Engine>> Open(Device device, const MountOptions& options);
+  // For a volume that is known to be one.
+  static Engine& Of(ulibfs_volume* volume) { return *static_cast<Engine*>(volume); }
+  ~Engine() override { StopWatchingProcess(); }
+
+  Result<uint32_t> CountLockReleases() override { return file_locks_.releases(); }
+  Result<bool> AwaitLockRelease(uint32_t seen) override;
+
+  // ---- For a service ----
+
+  // See Identity::ServeOthers.
+  void ServeOthers() { identity_.ServeOthers(); }
+  const Descriptors& descriptors() const { return descriptors_; }
+  FileLocks& file_locks() { return file_locks_; }
+  LockingProcess ProcessOf(uint32_t session) const { return {clients_.self(), session}; }
+  // It moves with every commit.
+  uint64_t MetadataVersion() const { return shared_.storage.journal.sequence.BeginRead(); }
+  // For a buffer that may change meanwhile: writes it if that takes a single copy into the memory
+  // zone, and otherwise returns false.
+  Result<bool> WriteIfOneCopy(const request::Write& request);
+
+ private:
+  friend struct EngineInternals;
+  class Writing;
+
+  Engine(Device device, const Superblock& superblock, Neighbours::Segment segment,
+         const MountOptions& options, Mapping descriptor_zeros);
+
+#define REQUEST(name, result, ...) Result<result> Do(const request::name& request) override;
+#define LOCAL_REQUEST REQUEST
+#include "ulibfs/volume/requests.def"
+
+  // engine.cc
+  void MakeRoomForChild() override;
+  void PrepareFork() override;
+  bool FinishFork(Side side) override;
+  Status ResumeInChild() override;
+  void Exit() override { stamps_.MarkUnmountedIfLast(); }
+  Status Recover();
+  Status Join(const Neighbours::Segment& segment);
+  void Become(ClientId client);
+  // Frees what dead processes held. Both return whether there were any.
+  Result<bool> ReapDeadClients();
+  Result<bool> DropDeadClients();
+  WrittenBytes Written() const;
+
+  // calls/paths.cc. Like a PathWalk, the first four run within a transaction or ReadConsistently.
+  Result<Node> FindById(FileId id);
+  Result<Path> PathOf(const Target& target);
+  // By the flags AT_SYMLINK_NOFOLLOW and AT_EMPTY_PATH.
+  Result<Node> Resolve(const Target& target, const Credentials& caller);
+  // Resolve for the effective user, which refuses other flags, and a Target::OpenFile with O_PATH.
+  Result<Node> Find(const Target& target);
+  // Resolve for the effective user, holding nothing.
+  Result<Node> ResolveConsistently(const Target& target);
+
+  // calls/open.cc
+  Result<OpenFileId> OpenNode(Transaction& transaction, const Node& node, const Place& place,
+                              int flags, mode_t mode);
+  template <typename OpenWithin>
+  Result<int> OpenDescriptor(const int& flags, const OpenWithin& open);
+  Result<int> Reopen(const Target& file, int flags);
+  // See Descriptors::Close.
+  Status Close(const Handle& handle, int replacement = -1);
+
+  // calls/extents.cc. Each requires the file's lock, but Resize.
+  bool MayLosePrivileges(const File& file) const;
+  Status DropPrivileges(const File& file);
+  Status BeginChange(const Handle& handle, const File& file);
+  Status Resize(const Handle& handle, off_t size);
+
+  // calls/names.cc
+  template <typename Change>
+  Status ChangeNames(const Change& change);
+  NameChanges Names(Transaction& transaction) {
+    return {storage_, open_files_, transaction, identity_.effective(),
+            identity_.umask(umask().get())};
+  }
+
+  // calls/locks.cc
+  Result<FileLock> RangeLock(const Handle& handle, const struct flock& range,
+                             const RangeOwner& owner);
+  Result<bool> ReapIfOrphaned(const FileLock& held);
+  Status TakeLock(const Handle& handle, const FileLock& wanted, OnConflict on_conflict);
+
+  Device device_;
+  SharedState& shared_;
+  LockOwners lock_owners_{shared_.lock_owners, std::as_bytes(std::span(&shared_, 1))};
+  Clients clients_{shared_.clients, *device_.neighbours, lock_owners_};
+  StampKeeper stamps_;
+  Storage storage_;
+  Regions regions_{shared_.regions, shared_.inode_locks, device_.block_file.fd()};
+  FileLocks file_locks_{shared_.file_locks};
+  OpenFiles open_files_{shared_.open_files, file_locks_, regions_};
+  Descriptors descriptors_;
+  HostCache cache_;
+  Prefetcher prefetcher_{storage_.block, cache_};
+  Files files_;
+  WriteBack write_back_;
+  Reclaimer reclaimer_{storage_, files_, write_back_, [this] { return ReapDeadClients(); }};
+  RegionPager pager_{storage_, files_, regions_, open_files_, descriptors_, reclaimer_};
+  Identity identity_;
+  Result<ClientId> child_{ClientId{}};  // during a fork
+  Status inherited_;  // a failure here leaves a child no client, so every request fails
+};
+
+// In line, since every write asks.
+inline bool Engine::MayLosePrivileges(const File& file) const {
+  if (identity_.surely_root()) return false;
+  const InodeCold cold = file.cold();
+  if ((cold.mode & (S_ISUID | S_ISGID)) == 0 && cold.xattrs == RecordNumber::kNone) return false;
+  const Credentials& caller = identity_.effective();
+  return !caller.root() && (caller.SetIdBitsLost(cold) != 0 || cold.xattrs != RecordNumber::kNone);
+}
+
+inline constexpr int kLookupFlags = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH;
+
+inline Status CheckFlags(int flags, int known) {
+  return (flags & ~known) == 0 ? Status() : Error{EINVAL, "unknown flag"};
+}
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_ENGINE_ENGINE_H_

@@ -1,0 +1,23 @@
+#ifndef ULIBFS_ENGINE_INTERNALS_H_
+#define ULIBFS_ENGINE_INTERNALS_H_
+
+#include "ulibfs/engine/engine.h"
+
+namespace mssdfs {
+
+// An engine's layers, for the crash explorer, the benchmarks and the tests. No front end uses it.
+struct EngineInternals {
+  explicit EngineInternals(ulibfs_volume* volume) : engine(Engine::Of(volume)) {}
+
+  // kNone if the descriptor is not open.
+  InodeNumber InodeOf(int fd) const { return engine.descriptors_.Find(fd)->inode; }
+
+  Engine& engine;
+  SharedState& shared = engine.shared_;
+  Storage& storage = engine.storage_;
+  Files& files = engine.files_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_ENGINE_INTERNALS_H_

@@ -1,0 +1,30 @@
+#include "ulibfs/engine/reclaimer.h"
+
+#include "ulibfs/data/census.h"
+
+namespace mssdfs {
+
+// It reaps, takes back what was reserved ahead of writers, and writes back. It returns the error to
+// give if that is no use.
+Status Reclaimer::Reclaim(Error full, int failures) {
+  if (failures == 1 || (full.why != nullptr && std::string_view(full.why) == kFlashHeld.why)) {
+    if (!TRY(reap_())) TRY(files_.SettleAll(false));
+    write_back_.AwaitBatches();
+    return {};
+  }
+  if (!IsMemoryShortage(full)) return full;
+  // If data could not leave the memory zone, then metadata is not what has filled it.
+  if (TRY(write_back_.MakeRoom())) return {};
+  if (TRY(TakeCensus(storage_, InodeNumber::kNone)).memory_pages == 0) return kMetadataFull;
+  return Error{
+      ENOSPC,
+      "metadata has filled the memory zone, but for files that are being viewed or written"};
+}
+
+Status Reclaimer::Settle(InodeNumber inode) {
+  TRY(files_.Settle(inode));
+  write_back_.Nudge();
+  return {};
+}
+
+}  // namespace mssdfs

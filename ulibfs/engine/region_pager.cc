@@ -1,0 +1,173 @@
+#include "ulibfs/engine/region_pager.h"
+
+#include "ulibfs/base/pins.h"
+#include "ulibfs/data/mapped/mapped_hold.h"
+#include "ulibfs/data/mapped/mapped_sync.h"
+#include "ulibfs/data/resize.h"
+#include "ulibfs/data/update/update.h"
+
+namespace mssdfs {
+
+Status RegionPager::IfMapped(InodeNumber inode, FunctionRef<Status(const File&)> work) {
+  if (!regions_.MayHave(inode)) return {};
+  if (const Transaction locked = TRY(storage_.journal.Begin());
+      regions_.Find(inode, kWholeFile) == nullptr)
+    return {};
+  return files_.WithFile(inode, [&](const File& file) {
+    return regions_.Find(inode, kWholeFile) != nullptr ? work(file) : Status();
+  });
+}
+
+Status RegionPager::SaveStores(InodeNumber inode, Interval bytes) {
+  while (!bytes.empty() && regions_.MayHaveWritableShadows(inode)) {
+    uint64_t reached = bytes.end;
+    const auto save = [&](const File& file) -> Status {
+      reached = TRY(SaveShadows(file, bytes));
+      return {};
+    };
+    TRY(reclaimer_.RetryWhenFull([&] { return IfMapped(inode, save); }, kSavedAtOnce));
+    bytes.begin = reached;
+  }
+  return {};
+}
+
+Status RegionPager::SyncStores(InodeNumber inode, Interval bytes) {
+  TRY(SaveStores(inode, bytes));
+  return IfMapped(inode, [bytes](const File& file) { return FlushDirect(file, bytes); });
+}
+
+Status RegionPager::SyncLastStores(InodeNumber inode, Interval bytes) {
+  {
+    const Transaction locked = TRY(storage_.journal.Begin());
+    if (regions_.Find(inode, bytes) == nullptr) return {};
+    if (TRY(storage_.LoadInode(inode)).cold.links == 0 && !open_files_.HasOpenFile(inode))
+      return {};
+  }
+  return SyncStores(inode, bytes);
+}
+
+Status RegionPager::SyncAllStores() {
+  std::vector<std::pair<InodeNumber, Interval>> writable;
+  regions_.ForEach(TRY(storage_.journal.Begin()), [&](const Region& region) {
+    if (__atomic_load_n(&region.writable, __ATOMIC_RELAXED))
+      writable.emplace_back(region.inode, region.bytes);
+  });
+  for (const auto& [inode, bytes] : writable) TRY(SyncStores(inode, bytes));
+  return {};
+}
+
+Status RegionPager::EndAbandonedRegions() {
+  std::vector<std::pair<InodeNumber, Interval>> abandoned;
+  regions_.ForEach(TRY(storage_.journal.Begin()), [&](Region& region) {
+    if (std::exchange(region.bereaved, false) || !region.held())
+      abandoned.emplace_back(region.inode, region.bytes);
+  });
+  for (const auto& [inode, bytes] : abandoned) {
+    // Nobody asked for these stores to be durable, and nobody is left to be told.
+    Ignore(SyncLastStores(inode, bytes));
+    // Another process may get there first, and delete the file.
+    Ignore(IfMapped(inode,
+                    [pages = bytes](const File& file) { return EndUnheldRegions(file, pages); }));
+    TRY(reclaimer_.Settle(inode));
+  }
+  return {};
+}
+
+Result<Pager::OpenFile> RegionPager::Describe(int fd) {
+  const Handle handle = TRY(descriptors_.Find(fd));
+  const Result<InodeHot> hot = files_.Glimpse(handle.inode);
+  return OpenFile{handle.inode, handle.access(), handle.is_directory(),
+                  hot.ok() ? hot->data_end : 0};
+}
+
+Status RegionPager::CheckStillOpen(int fd, InodeNumber inode) const {
+  if (fd == kMapped) return {};
+  const Result<Handle> handle = descriptors_.Find(fd);
+  return handle.ok() && handle->inode == inode ? Status() : kStartOver;
+}
+
+// Nothing tells when a direct page is stored to, so a file is stamped whenever that may happen.
+Status RegionPager::Hold(FileMapping& entry, int fd) {
+  if (!entry.shared) TRY(SaveStores(entry.inode, entry.pages()));
+  return files_.WithFile(entry.inode, [&](const File& file) -> Status {
+    TRY(CheckStillOpen(fd, entry.inode));
+    TRY(HoldRegions(file, {entry.pages(), entry.writable()}));
+    if (!entry.writable() || entry.has_been_writable) return {};
+    TRY(CompleteInPlace(file, 0));
+    entry.first_writable = {file.hot().modified, DiskReadsStarted()};
+    return {};
+  });
+}
+
+Status RegionPager::Show(const FileMapping& entry) {
+  return files_.WithFile(entry.inode, [&](const File& file) {
+    return ShowRegions(file, entry.pages(), entry.start());
+  });
+}
+
+Result<PrivateCopy> RegionPager::Copy(const FileMapping& entry, int fd,
+                                      const MappingTable& /*mapped*/) {
+  TRY(SaveStores(entry.inode, entry.pages()));
+  return files_.WithFile(entry.inode, [&](const File& file) -> Result<PrivateCopy> {
+    TRY(CheckStillOpen(fd, entry.inode));
+    const Interval stored = entry.pages().Within({0, AlignUp(file.hot().size(), kPageBytes)});
+    return PrivateCopy::Make(entry.pages().size(), stored.size(),
+                             [&](std::byte* to) { return CopyStored(file, stored, to); });
+  });
+}
+
+Status RegionPager::Sync(const FileMapping& entry, int flags) {
+  // Reads see every store already, so only MS_SYNC has anything to do.
+  if ((flags & MS_SYNC) == 0) return {};
+  if (entry.has_been_writable)
+    TRY(files_.WithFile(entry.inode, [](const File& file) { return CompleteInPlace(file, 0); }));
+  return SyncStores(entry.inode, entry.pages());
+}
+
+Status RegionPager::SyncEnding(const FileMapping& entry) {
+  TRY(files_.WithFile(entry.inode, [&](const File& file) {
+    // A time that the program has set since then stands.
+    const InodeHot hot = file.hot();
+    const bool ours = hot.modified == entry.first_writable.modified || hot.modified == hot.changed;
+    return ours ? CompleteInPlace(file, 0) : Status();
+  }));
+  return SyncLastStores(entry.inode, entry.pages());
+}
+
+Status RegionPager::PunchHole(const FileMapping& entry) {
+  return reclaimer_.RetryWhenFull([&] {
+    return files_.WithFile(
+        entry.inode, [&](const File& file) { return mssdfs::PunchHole(file, entry.pages(), 0); });
+  });
+}
+
+Status RegionPager::KeepIfPinned(const FileMapping& entry) {
+  // A transfer that stores to a mapping can pin it only while it is writable. The driver sees pins
+  // for itself, and a shadow's pages are always detached when it ends.
+  if (!entry.has_been_writable || storage_.memory.shows_addresses()) return {};
+  if (const Transaction locked = TRY(storage_.journal.Begin());
+      regions_.Find(entry.inode, entry.pages(),
+                    [](const Region& found) { return found.direct(); }) == nullptr)
+    return {};
+  if (DiskReadsStarted() == entry.first_writable.disk_reads && !MayHavePinnedMemory()) return {};
+  return IfMapped(entry.inode,
+                  [&](const File& file) { return KeepPinnedPages(file, entry.pages()); });
+}
+
+Status RegionPager::Release(std::span<const FileMapping> ended, const MappingTable& left) {
+  // All of them first, since releasing one may end a region that another lies in.
+  for (const FileMapping& entry : ended) TRY(KeepIfPinned(entry));
+  for (const FileMapping& entry : ended) {
+    const auto needed = [&](Interval pages) {
+      return std::ranges::any_of(left.all(), [&](const FileMapping& other) {
+        return other.inode == entry.inode && !other.pages().Within(pages).empty();
+      });
+    };
+    TRY(IfMapped(entry.inode,
+                 [&](const File& file) { return ReleaseRegions(file, entry.pages(), needed); }));
+    TRY(reclaimer_.Settle(entry.inode));
+  }
+  return {};
+}
+
+}  // namespace mssdfs

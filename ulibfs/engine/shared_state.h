@@ -1,0 +1,64 @@
+#ifndef ULIBFS_ENGINE_SHARED_STATE_H_
+#define ULIBFS_ENGINE_SHARED_STATE_H_
+
+#include <array>
+#include <cstdint>
+
+#include "ulibfs/data/regions/regions.h"
+#include "ulibfs/data/write_back/write_back.h"
+#include "ulibfs/device/memory/pinned_pages.h"
+#include "ulibfs/engine/clients.h"
+#include "ulibfs/engine/open/open_files.h"
+#include "ulibfs/engine/stamp_keeper.h"
+
+namespace mssdfs {
+
+// What a volume's processes share in volatile memory. It starts as zeros, and lasts as long as any
+// of them. Most of it is never touched, and so takes no memory.
+struct SharedState {
+  // Raise this whenever anything below changes its layout or its meaning.
+  static constexpr uint64_t kLayout = 6;
+
+  // Makes zeros ready for use.
+  void Initialize(const Superblock& superblock) {
+    layout = kLayout;
+    uuid = superblock.uuid;
+    lock_owners.Initialize();
+    clients.lock.Initialize();
+    file_locks.lock.Initialize();
+    open_files.lock.Initialize();
+    stamps.lock.Initialize();
+    storage.Initialize();
+    cache.lock.Initialize();
+    write_back.Initialize();
+    regions.Initialize();
+    pins.Initialize();
+    for (InodeLock& lock : inode_locks) lock.mutex.Initialize();
+  }
+
+  uint64_t layout;
+  std::array<uint8_t, 16> uuid;
+  WrittenBytes written_before;  // the inode locks count what has been written since
+  Clients::Shared clients;
+  StampKeeper::Shared stamps;
+  Storage::Shared storage;
+  InodeLocks inode_locks;
+  HostCache::Shared cache;
+  PathCosts costs;
+  FileLocks::Shared file_locks;
+  OpenFiles::Shared open_files;
+  // Initialize is enough to make the rest ready, whatever an earlier use has left.
+  LockOwners::Shared lock_owners;
+  AllRangeLocks range_locks;
+  FlashVersions flash_versions;
+  WriteBack::Shared write_back;
+  Regions::Shared regions;
+  PinMarks pins;
+};
+
+// The host cache has the rest of the segment.
+inline constexpr uint64_t kCacheOffset = AlignUp(sizeof(SharedState), kHugePageBytes);
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_ENGINE_SHARED_STATE_H_

@@ -1,0 +1,130 @@
+#include "ulibfs/engine/stamp_keeper.h"
+
+#include <algorithm>
+
+#include "ulibfs/base/clock.h"
+#include "ulibfs/base/failure.h"
+#include "ulibfs/space/pairing.h"
+
+namespace mssdfs {
+namespace {
+
+// Stamps are at least this far apart, and after a short burst take 1/200 of the time at most.
+constexpr int64_t kShortestQuiet = kNanosecondsPerSecond / 100;
+constexpr int64_t kLongestQuiet = kNanosecondsPerSecond;
+constexpr int64_t kQuietPerCost = 200;
+constexpr int64_t kBurst = 2 * kNanosecondsPerSecond;
+
+}  // namespace
+
+class StampKeeper::WatchedBlockZone final : public BlockZone {
+ public:
+  WatchedBlockZone(std::unique_ptr<BlockZone> zone, StampKeeper& keeper)
+      : zone_(std::move(zone)), keeper_(keeper) {}
+
+  uint64_t bytes() const override { return zone_->bytes(); }
+  Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
+    return zone_->Read(requests, meanwhile);
+  }
+  Status Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
+    TRY(keeper_.BeforeFlashChanges());
+    return zone_->Write(requests, meanwhile);
+  }
+  Status Flush(Site site) override { return zone_->Flush(site); }
+  Status Discard(FlashExtent extent) override {
+    TRY(keeper_.BeforeFlashChanges());
+    return zone_->Discard(extent);
+  }
+  bool gains_from_discard() const override { return zone_->gains_from_discard(); }
+  bool WriteRecord(FlashPage first, std::span<const PageChange> pages) override {
+    // On a device that takes records, the write that follows a refusal reports the error.
+    return zone_->takes_records() && keeper_.BeforeFlashChanges().ok() &&
+           zone_->WriteRecord(first, pages);
+  }
+  bool takes_records() const override { return zone_->takes_records(); }
+
+ private:
+  const std::unique_ptr<BlockZone> zone_;
+  StampKeeper& keeper_;
+};
+
+StampKeeper::StampKeeper(Device& device, const Superblock& superblock, Shared& shared)
+    : device_(device), block_(*device.block), superblock_(superblock), shared_(shared) {
+  device.block = std::make_unique<WatchedBlockZone>(std::move(device.block), *this);
+}
+
+Status StampKeeper::CheckAsFirst() {
+  return CheckPairing(device_, TRY(Stamps::Read(*device_.memory, block_, superblock_)));
+}
+
+// The neighbours were found by the block zone, and may have another copy's memory zone.
+Status StampKeeper::CheckAsJoiner() {
+  const RobustGuard locked(shared_.lock);
+  const auto stored = TRY(device_.memory->Load<MemoryStamp>(kMemoryStampAddress));
+  if (shared_.value != 0 && stored.values.Has(shared_.value)) return {};
+  return CheckAsFirst();
+}
+
+// A new stamp must not hide that a zone has been overwritten under the mount.
+Result<Stamps> StampKeeper::ReadAgreeing() {
+  Stamps stamps = TRY(Stamps::Read(*device_.memory, block_, superblock_));
+  if (stamps.Compare().ok()) return stamps;
+  return Error{EIO, "a zone has been overwritten while the volume was mounted: run `mssdfs fsck`"};
+}
+
+Status StampKeeper::Advance(Stamps& stamps, StampState state, const VolumeHome& home) {
+  // If this process dies on the way, the next mount or change to flash stamps again.
+  shared_.quiet_until = 0;
+  shared_.state = StampState::kUnmounted;
+  TRY(stamps.Advance(state, home));
+  shared_.value = stamps.value();
+  shared_.state = state;
+  return {};
+}
+
+Status StampKeeper::MarkMounted() {
+  const RobustGuard locked(shared_.lock);
+  if (shared_.state != StampState::kUnmounted) return {};
+  Stamps stamps = TRY(ReadAgreeing());
+  return Advance(stamps, StampState::kMounted, HomeOf(device_, stamps.home()));
+}
+
+void StampKeeper::MarkUnmountedIfLast() {
+  device_.neighbours->Depart();
+  if (!device_.neighbours->AllDeparted()) return;
+  // A newcomer either shows here, or finds the volume unmounted and marks it again.
+  const RobustGuard locked(shared_.lock);
+  if (!device_.neighbours->AllDeparted()) return;
+  Result<Stamps> stamps = ReadAgreeing();
+  if (!stamps.ok() || stamps->state() == StampState::kUnmounted) return;
+  Ignore(Advance(*stamps, StampState::kUnmounted, stamps->home()));
+}
+
+bool StampKeeper::IsQuiet() const {
+  // The clock may have been set back.
+  const int64_t now = FileTimeNow();
+  return now < shared_.quiet_until && now >= shared_.quiet_from;
+}
+
+Status StampKeeper::BeforeFlashChanges() {
+  if (IsQuiet()) return {};
+  const RobustGuard locked(shared_.lock);
+  if (IsQuiet()) return {};
+  const int64_t start = FileTimeNow();
+  Stamps stamps = TRY(ReadAgreeing());
+  TRY(Advance(stamps, StampState::kFlashWritten, stamps.home()));
+
+  // The clock moves in ticks, so the cost is right only on average.
+  const int64_t end = FileTimeNow();
+  const int64_t owed = std::clamp<int64_t>(shared_.paid_until - end, 0, kBurst) +
+                       std::clamp<int64_t>(end - start, 0, kLongestQuiet) * kQuietPerCost;
+  shared_.paid_until = end + owed;
+  shared_.quiet_from = end;
+  // Nobody can copy a model's zones, and its traffic must not depend on the time.
+  shared_.quiet_until = device_.block_file.fd() < 0
+                            ? INT64_MAX
+                            : end + std::clamp(owed - kBurst, kShortestQuiet, kLongestQuiet);
+  return {};
+}
+
+}  // namespace mssdfs

@@ -1,0 +1,73 @@
+#include "ulibfs/volume/mount_options.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <fstream>
+
+#include "ulibfs/base/failure.h"
+#include "ulibfs/base/size_text.h"
+#include "ulibfs/space/superblock_io.h"
+
+namespace mssdfs {
+namespace {
+
+Result<uint32_t> ParseSplit(std::string_view value) {
+  if (value == "adaptive") return kAdaptiveSplit;
+  const uint64_t split = TRY(ParseSize(value));
+  if (split == kAdaptiveSplit || !ValidSplit(split)) {
+    return ErrorOf(EINVAL, "bad split '{}': use adaptive, or a power of two from 4K to 1M", value);
+  }
+  return static_cast<uint32_t>(split);
+}
+
+Result<bool> ParseSwitch(std::string_view name, std::string_view value) {
+  if (value == "on" || value == "off") return value == "on";
+  return ErrorOf(EINVAL, "bad {} '{}': use on or off", name, value);
+}
+
+// The machine's, or the container's if that is less.
+uint64_t MemoryBytes() {
+  const uint64_t machine = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
+  uint64_t container = 0;
+  if (!(std::ifstream("/sys/fs/cgroup/memory.max") >> container)) return machine;
+  return std::min(machine, container);
+}
+
+Result<uint64_t> ParseCache(std::string_view value) {
+  const uint64_t bytes = TRY(ParseSize(value));
+  if (bytes <= MemoryBytes()) return bytes;
+  return ErrorOf(EINVAL, "bad cache '{}': there is only {} of memory", value,
+                 SizeText(MemoryBytes()));
+}
+
+}  // namespace
+
+Result<MountOptions> MountOptions::Parse(std::string_view text) {
+  MountOptions options;
+  while (!text.empty()) {
+    const std::string_view option = text.substr(0, text.find(','));
+    text.remove_prefix(std::min(text.size(), option.size() + 1));
+    const std::string_view value = option.substr(option.find('=') + 1);
+    if (option.starts_with("split=")) {
+      options.split = TRY(ParseSplit(value));
+    } else if (option.starts_with("cache=")) {
+      options.cache_bytes = TRY(ParseCache(value));
+    } else if (option.starts_with("discard=")) {
+      options.discard = TRY(ParseSwitch("discard", value));
+    } else if (option.starts_with("background=")) {
+      options.background = TRY(ParseSwitch("background", value));
+    } else {
+      return ErrorOf(
+          EINVAL,
+          "unknown mount option '{}': there are split=, cache=, discard= and background=", option);
+    }
+  }
+  return options;
+}
+
+uint64_t MountOptions::CacheBytes(uint64_t memory_zone_bytes) const {
+  return cache_bytes ? *cache_bytes : std::min(8 * memory_zone_bytes, MemoryBytes() / 8);
+}
+
+}  // namespace mssdfs
