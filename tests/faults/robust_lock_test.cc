@@ -256,7 +256,7 @@ class FailedRepair : public testing::Test {
   }
   // With this too large, the page table cannot be recovered, though it can still be walked.
   uint64_t& FreePages() const {
-    auto* const zone = const_cast<std::byte*>(mount_.storage.memory.media().data());
+    auto* const zone = const_cast<std::byte*>(mount_.storage.memory().media().data());
     // The last record has been applied, and replaying it would put the count right.
     reinterpret_cast<ppt_log*>(zone + PPT_LOG_PAGE * kPageBytes)->checksum = 0;
     return reinterpret_cast<struct ppt_header*>(zone)->free_pages;
@@ -297,7 +297,7 @@ TEST_F(FailedRepair, OfThePageTableKeepsItFromChanging) {
   DieHolding(locks_.page_table_lock);
   const VirtualRange unused{VirtualAddress{kVirtualBytes - kPageBytes}, kPageBytes};
   ExpectRefusedWhile(FreePages(), UINT32_MAX,
-                     [&] { return mount_.storage.memory.Release(unused).ok(); });
+                     [&] { return mount_.storage.memory().Release(unused).ok(); });
 }
 
 TEST_F(FailedRepair, OfTheJournalKeepsOutChangesAndLookups) {
@@ -311,7 +311,7 @@ TEST_F(FailedRepair, OfTheJournalKeepsOutChangesAndLookups) {
 
 TEST_F(FailedRepair, OfALaneKeepsItsRecord) {
   volume_.WriteAt(fd_, "C", 0);
-  const MemoryZone& memory = mount_.storage.memory;
+  const MemoryZone& memory = mount_.storage.memory();
   const uint64_t lane = Raw(inode_) % kLanes;
   auto& header = *Must(memory.Locate<LaneHeader>(kLanesAddress + lane * kLaneBytes));
   // As if the writer had died before it applied the record.
@@ -322,10 +322,10 @@ TEST_F(FailedRepair, OfALaneKeepsItsRecord) {
   const LaneHeader whole = std::exchange(header, {});
   header.seal = Seal(Checksum(zeros.data(), sizeof(zeros)));
   for (int attempt = 0; attempt < 3; attempt++) {
-    EXPECT_FALSE(mount_.storage.overwrites.Retire(inode_).ok()) << attempt;
+    EXPECT_FALSE(mount_.storage.overwrites().Retire(inode_).ok()) << attempt;
   }
   header = whole;
-  Must(mount_.storage.overwrites.Retire(inode_));
+  Must(mount_.storage.overwrites().Retire(inode_));
   EXPECT_EQ(volume_.ReadAll(fd_), "Content");
 }
 

@@ -93,10 +93,10 @@ void Boot::RequireClean(const char* when) {
 
 uint64_t Boot::CountSettledInodes() {
   const Storage& storage = EngineInternals(volume_).storage;
-  const Interval numbers{1, storage.inodes.slots()};
-  const uint64_t unsettled =
-      Require(storage.unsettled.Find(storage.memory, numbers, true), "reading a bitmap");
-  if (unsettled != numbers.end) throw Violation("inode {} is left unsettled", unsettled);
+  const auto complain = [](InodeNumber inode) -> Status {
+    throw Violation("inode {} is left unsettled", Raw(inode));
+  };
+  Require(storage.inodes().ForEachUnsettled(complain), "reading a bitmap");
   ulibfs_volume_info info{};
   if (ulibfs_info(volume_, &info) != 0) throw Violation("{}", ulibfs_last_error());
   return info.inodes;

@@ -17,8 +17,8 @@ Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits,
     }
     return {};
   };
-  TRY(survey.storage.memory.ForEachExtent(bitmap.WordAddress(0), Layout::BitmapBytes(bits),
-                                          compare));
+  TRY(survey.storage.memory().ForEachExtent(bitmap.WordAddress(0), Layout::BitmapBytes(bits),
+                                            compare));
   return wrong;
 }
 
@@ -31,7 +31,7 @@ uint64_t UsedInGroup(const BitSet& used, uint64_t group) {
 }
 
 Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, BitSet used) {
-  MemoryZone& memory = survey.storage.memory;
+  MemoryZone& memory = survey.storage.memory();
   used.Set(0);
   if (const uint64_t wrong = TRY(MendBitmap(survey, table.bitmap(), table.slots(), used))) {
     survey.findings.Report("{} bitmap: {} bits are wrong", name, wrong);
@@ -64,12 +64,12 @@ Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, B
 
 Status MendFlash(Survey& survey) {
   Storage& storage = survey.storage;
-  const uint64_t pages = storage.layout.flash_pages;
+  const uint64_t pages = Layout(storage.superblock()).flash_pages;
   if (const uint64_t wrong =
-          TRY(MendBitmap(survey, storage.flash.raw_bitmap(), pages, survey.flash))) {
+          TRY(MendBitmap(survey, storage.flash().raw_bitmap(), pages, survey.flash))) {
     survey.findings.Report("flash bitmap: {} bits are wrong", wrong);
   }
-  auto header = TRY(storage.memory.Load<FlashHeader>(kFlashHeaderAddress));
+  auto header = TRY(storage.memory().Load<FlashHeader>(kFlashHeaderAddress));
   if (header.free_pages == pages - survey.flash.count() &&
       header.credited_pages == survey.credited_pages) {
     return {};
@@ -98,20 +98,20 @@ Result<Marks> ReadMarks(const MemoryZone& memory, const SlotTable& table) {
 
 Status LoadMarks(Survey& survey) {
   const Storage& storage = survey.storage;
-  survey.inode_marks = TRY(ReadMarks(storage.memory, storage.inodes.raw_slots()));
-  survey.record_marks = TRY(ReadMarks(storage.memory, storage.records));
-  const uint64_t pages = storage.layout.flash_pages;
-  const uint64_t free = TRY(storage.memory.Load<FlashHeader>(kFlashHeaderAddress)).free_pages;
+  survey.inode_marks = TRY(ReadMarks(storage.memory(), storage.inodes().raw_slots()));
+  survey.record_marks = TRY(ReadMarks(storage.memory(), storage.records()));
+  const uint64_t pages = Layout(storage.superblock()).flash_pages;
+  const uint64_t free = TRY(storage.memory().Load<FlashHeader>(kFlashHeaderAddress)).free_pages;
   survey.flash_marks =
-      TRY(ReadMarks(storage.memory, storage.flash.raw_bitmap(), pages, pages - free));
+      TRY(ReadMarks(storage.memory(), storage.flash().raw_bitmap(), pages, pages - free));
   return {};
 }
 
 Status MendAllocators(Survey& survey) {
   Storage& storage = survey.storage;
-  TRY(MendSlotTable(survey, "inode", storage.inodes.raw_slots(), survey.inodes));
-  TRY(MendSlotTable(survey, "record", storage.records, survey.records));
-  if (TRY(MendBitmap(survey, storage.inodes.raw_unsettled(), storage.layout.slots,
+  TRY(MendSlotTable(survey, "inode", storage.inodes().raw_slots(), survey.inodes));
+  TRY(MendSlotTable(survey, "record", storage.records(), survey.records));
+  if (TRY(MendBitmap(survey, storage.inodes().raw_unsettled(), storage.inodes().capacity(),
                      survey.unsettled)) != 0) {
     survey.findings.Report("unsettled bitmap: it marks the wrong inodes");
   }

@@ -20,11 +20,11 @@ Status SettleAlone(Storage& storage) {
   static FlashVersions versions;
   static AllRangeLocks ranges;
   HostCache cache(no_cache, {});
-  Prefetcher prefetcher(storage.block, cache);
+  Prefetcher prefetcher(storage.block(), cache);
   OpenInodes nothing;
-  const Router::Options routing{.split = kAdaptiveSplit, .background = false};
-  return Files({storage, cache, prefetcher, costs, versions, nothing, routing}, *locks, ranges)
-      .Recover();
+  const Router router(storage, costs, {.split = kAdaptiveSplit, .background = false});
+  const FlashIo flash_io(storage, cache, prefetcher, versions);
+  return Files({storage, router, flash_io, nothing}, *locks, ranges).Recover();
 }
 
 Status MendStorage(Survey& survey, const Groundwork& groundwork) {
@@ -87,11 +87,6 @@ Status RepeatGroundwork(Device& device, const Groundwork& groundwork) {
   const Superblock superblock = TRY(MendZones(device, findings, groundwork, mend_table));
   SoleStorage storage(device, superblock);
   return MendLogs(*storage, findings, groundwork);
-}
-
-Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block) {
-  Device copy = DeviceOverCopy(zone, block);
-  return MendDevice(copy);
 }
 
 }  // namespace mssdfs

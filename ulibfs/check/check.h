@@ -2,7 +2,6 @@
 #define ULIBFS_CHECK_CHECK_H_
 
 #include <cstddef>
-#include <span>
 #include <string>
 #include <vector>
 
@@ -61,10 +60,6 @@ Result<Problems> MendDevice(Device& copy);
 
 // Does to a volume the groundwork that Mend did to a copy of it. A power cut is harmless.
 Status RepeatGroundwork(Device& device, const Groundwork& groundwork);
-
-// The problems of a volume whose memory zone has been copied to `zone`, which is spoiled. The block
-// zone is only read.
-Result<Problems> CheckCopy(std::span<std::byte> zone, BlockZone& block);
 
 }  // namespace mssdfs
 

@@ -40,10 +40,9 @@ class SoleStorage {
   SoleStorage(Device& device, const Superblock& superblock);
   SoleStorage(const SoleStorage&) = delete;
   SoleStorage& operator=(const SoleStorage&) = delete;
-  ~SoleStorage() { storage_.memory.ShareLock(nullptr); }
+  ~SoleStorage() { storage_.memory().ShareLock(nullptr); }
 
   Storage& operator*() { return storage_; }
-  Storage* operator->() { return &storage_; }
 
  private:
   std::unique_ptr<Storage::Shared> shared_;

@@ -22,7 +22,7 @@ class DirectoryCheck {
   Status Run(AdmitEntry admit) {
     TRY(MendPages());
     if (hot_.data_end == 0) return {};
-    const auto stored = TRY(storage_.memory.Load<DirectoryHeader>(LineAddress(0)));
+    const auto stored = TRY(storage_.memory().Load<DirectoryHeader>(LineAddress(0)));
     header_ = stored;
     header_.used_lines = TRY(FindUsedLines());
     in_use_.resize(header_.used_lines);
@@ -54,21 +54,21 @@ class DirectoryCheck {
     return hot_.partition.start() + line * kLineBytes;
   }
   Result<DirectoryLine> Line(uint32_t line) const {
-    return storage_.memory.Load<DirectoryLine>(LineAddress(line));
+    return storage_.memory().Load<DirectoryLine>(LineAddress(line));
   }
 
   // Its memory is a run from the partition's start, and data_end says how long.
   Status MendPages() {
-    hot_ = TRY(storage_.memory.Load<InodeHot>(InodeAddress(number_)));
+    hot_ = TRY(storage_.memory().Load<InodeHot>(InodeAddress(number_)));
     const VirtualAddress start = hot_.partition.start();
     uint64_t backed = 0;
     uint64_t end = 0;
-    TRY(storage_.memory.ForEachExtent(start, hot_.partition.bytes(),
-                                      [&](uint64_t offset, auto extent) {
-                                        if (extent.data != nullptr) backed += extent.bytes;
-                                        if (extent.data != nullptr) end = offset + extent.bytes;
-                                        return Status();
-                                      }));
+    TRY(storage_.memory().ForEachExtent(start, hot_.partition.bytes(),
+                                        [&](uint64_t offset, auto extent) {
+                                          if (extent.data != nullptr) backed += extent.bytes;
+                                          if (extent.data != nullptr) end = offset + extent.bytes;
+                                          return Status();
+                                        }));
     if (end == hot_.data_end && backed == end && hot_.memory_pages == end / kPageBytes &&
         hot_.min_size == 0 && (end != 0 || !hot_.map.exists())) {
       return {};
@@ -77,9 +77,9 @@ class DirectoryCheck {
     if (backed < std::min(hot_.data_end, hot_.memory_pages * kPageBytes)) NoteLoss();
     // Holes are filled, unless a stray page far away would make that the greater part.
     end = std::min(end, 2 * backed + kBlockBytes);
-    TRY(storage_.memory.Release({start + end, hot_.partition.bytes() - end}));
-    TRY(storage_.memory.Reserve({{start, end}, /*zero=*/true}));
-    Transaction transaction = TRY(storage_.journal.Begin());
+    TRY(storage_.memory().Release({start + end, hot_.partition.bytes() - end}));
+    TRY(storage_.memory().Reserve({{start, end}, /*zero=*/true}));
+    Transaction transaction = TRY(storage_.journal().Begin());
     InodeHot* hot = TRY(EditHot(transaction, number_));
     hot->data_end = end;
     hot->min_size = 0;
@@ -146,7 +146,7 @@ class DirectoryCheck {
     DirectoryLine entry = TRY(Line(line));
     if (entry.kind != DirectoryLine::kEntry) return {};
     if (!TRY(GatherName(line)) || !ValidName(name_) ||
-        entry.hash != HashName(storage_.superblock, name_)) {
+        entry.hash != HashName(storage_.superblock(), name_)) {
       Report(fmt::format("the entry in line {} is damaged", line));
       if (survey_.inodes.Test(Raw(entry.inode))) {
         NoteLostName(Loss::Fate::kMoved, entry.inode, "its entry is damaged");
@@ -209,12 +209,12 @@ class DirectoryCheck {
     if (slots == 0) return !hot_.map.exists();
     const uint64_t bytes = slots * sizeof(IndexSlot);
     if (!std::has_single_bit(slots) || bytes > hot_.map.bytes() || header_.entries > slots / 2 ||
-        TRY(storage_.memory.BackedBytes(hot_.map.start(), bytes)) != bytes ||
-        TRY(storage_.memory.BackedBytes(hot_.map.start(), hot_.map.bytes())) != bytes) {
+        TRY(storage_.memory().BackedBytes(hot_.map.start(), bytes)) != bytes ||
+        TRY(storage_.memory().BackedBytes(hot_.map.start(), hot_.map.bytes())) != bytes) {
       return false;
     }
     std::vector<IndexSlot> index(slots);
-    TRY(storage_.memory.Read(hot_.map.start(), index.data(), bytes));
+    TRY(storage_.memory().Read(hot_.map.start(), index.data(), bytes));
     const auto used = [](IndexSlot slot) { return slot.line != 0; };
     if (std::count_if(index.begin(), index.end(), used) != header_.entries) return false;
     return std::all_of(seen_.begin(), seen_.end(), [&](IndexSlot entry) {
@@ -226,7 +226,7 @@ class DirectoryCheck {
   }
 
   Status RebuildIndex() {
-    Transaction transaction = TRY(storage_.journal.Begin());
+    Transaction transaction = TRY(storage_.journal().Begin());
     TRY(storage_.DropPartition(transaction, TRY(EditHot(transaction, number_))->map));
     TRY(transaction.Commit());
     // Without an index a directory is slow, but whole.
@@ -255,13 +255,14 @@ Status MendDirectory(Survey& survey, InodeNumber number, AdmitEntry admit) {
 
 Status ScanEntries(const Storage& storage, InodeNumber directory,
                    FunctionRef<void(const DirectoryLine&, uint32_t)> visit) {
-  const Partition partition = TRY(storage.memory.Load<InodeHot>(InodeAddress(directory))).partition;
+  const Partition partition =
+      TRY(storage.memory().Load<InodeHot>(InodeAddress(directory))).partition;
   if (!partition.exists() || !partition.valid()) return {};
   DirectoryHeader header{};
-  TRY(storage.memory.Read(partition.start(), &header, sizeof(header)));
+  TRY(storage.memory().Read(partition.start(), &header, sizeof(header)));
   const VirtualRange lines{partition.start(),
                            std::min(header.used_lines * kLineBytes, partition.bytes())};
-  return ForEachStored<DirectoryLine>(storage.memory, lines,
+  return ForEachStored<DirectoryLine>(storage.memory(), lines,
                                       [&](uint64_t number, const DirectoryLine& line) {
                                         if (number != 0 && line.kind == DirectoryLine::kEntry)
                                           visit(line, static_cast<uint32_t>(number));

@@ -26,7 +26,8 @@ int WeighInodes(const Storage& storage, uint64_t offset, const std::byte* page) 
   uint64_t number = offset / kSlotBytes;
   bool agrees = true;
   for (const Inode& slot : PageAs<Inode>(page)) {
-    const Result<bool> marked = storage.inodes.raw_slots().bitmap().Test(storage.memory, number);
+    const Result<bool> marked =
+        storage.inodes().raw_slots().bitmap().Test(storage.memory(), number);
     if (!marked.ok()) return 0;
     if (number++ != 0) agrees &= *marked ? HasKnownType(slot.cold.mode) : slot.cold.mode == 0;
   }
@@ -38,11 +39,11 @@ int WeighLines(const Storage& storage, InodeNumber owner, uint64_t offset, const
   bool has_entry = false;
   for (const DirectoryLine& line : PageAs<DirectoryLine>(page)) {
     if (line.kind != DirectoryLine::kEntry || line.name_bytes > DirectoryLine::kNameBytes ||
-        line.hash != HashName(storage.superblock, {line.name.data(), line.name_bytes})) {
+        line.hash != HashName(storage.superblock(), {line.name.data(), line.name_bytes})) {
       continue;
     }
     has_entry = true;
-    const Result<Inode> child = storage.inodes.Load(line.inode);
+    const Result<Inode> child = storage.inodes().Load(line.inode);
     if (line.type == DT_DIR && child.ok() && S_ISDIR(child->cold.mode)) {
       return child->cold.parent == owner ? 2 * kStrongEvidence : 0;
     }
@@ -93,7 +94,7 @@ int WeighContent(const Storage& storage, PageRole role, InodeNumber owner, uint6
   switch (role) {
     case PageRole::kFixed:
       if (offset != Raw(kSuperblockAddress)) return 0;
-      return Evidence(PageAs<Superblock>(page)[0].uuid == storage.superblock.uuid);
+      return Evidence(PageAs<Superblock>(page)[0].uuid == storage.superblock().uuid);
     case PageRole::kInodes:
       return WeighInodes(storage, offset, page);
     case PageRole::kData:
@@ -129,7 +130,7 @@ Result<std::vector<Interval>> FindHoles(const Storage& storage, const Inode& ino
   const uint64_t end = AlignUp(
       std::min(std::max(inode.hot.data_end, inode.cold.reserved_end), kMaxFileBytes), kPageBytes);
   const uint64_t inside = std::min(end, inode.hot.partition.bytes());
-  TRY(storage.memory.ForEachExtent(
+  TRY(storage.memory().ForEachExtent(
       inode.hot.partition.start(), inside, [&](uint64_t offset, MemoryZone::Extent extent) {
         if (extent.data != nullptr) return Status();
         return subtract_flash(Touched({offset, offset + extent.bytes}, kPageBytes));
@@ -140,15 +141,15 @@ Result<std::vector<Interval>> FindHoles(const Storage& storage, const Inode& ino
 
 Expectations::Expectations(const Storage& storage) : storage_(storage) {
   // What cannot be read expects nothing.
-  for (const VirtualRange range : storage.layout.fixed_ranges()) {
+  for (const VirtualRange range : Layout(storage.superblock()).fixed_ranges()) {
     const Interval pages = PagesOfRange(range);
     allowed_.push_back(pages);
     Ignore(WantHoles(
         {pages, /*required=*/true, PageRole::kFixed, InodeNumber::kNone, {0, pages.end}}));
   }
   allowed_.push_back(PagesOfRange({kJournalAddress, kMaxJournalBytes}));
-  Ignore(ExpectSlots(storage.inodes.raw_slots(), PageRole::kInodes));
-  Ignore(ExpectSlots(storage.records, PageRole::kFixed));
+  Ignore(ExpectSlots(storage.inodes().raw_slots(), PageRole::kInodes));
+  Ignore(ExpectSlots(storage.records(), PageRole::kFixed));
   Ignore(ForEachInodeSlot(storage, [&](InodeNumber number, const Inode& inode) {
     if (HasKnownType(inode.cold.mode) && CheckHot(inode.hot).ok())
       Ignore(ExpectInode(number, inode));
@@ -179,17 +180,17 @@ Status Expectations::WantHoles(Want want) {
     wants_.push_back(want);
     return Status();
   };
-  return storage_.memory.ForEachExtent(VirtualAddress{pages.begin * kPageBytes},
-                                       pages.size() * kPageBytes, add);
+  return storage_.memory().ForEachExtent(VirtualAddress{pages.begin * kPageBytes},
+                                         pages.size() * kPageBytes, add);
 }
 
 Status Expectations::ExpectSlots(const SlotTable& table, PageRole role) {
   const Interval all = PagesOfRange({table.GroupRange(0).start, table.slots() * kSlotBytes});
   allowed_.push_back(all);
-  const auto header = storage_.memory.Load<SlotTableHeader>(table.header());
+  const auto header = storage_.memory().Load<SlotTableHeader>(table.header());
   for (uint64_t group = 0; group < table.slots() / kSlotsPerGroup; group++) {
     const auto line =
-        storage_.memory.Load<BitmapLine>(table.bitmap().WordAddress(group * kSlotsPerGroup));
+        storage_.memory().Load<BitmapLine>(table.bitmap().WordAddress(group * kSlotsPerGroup));
     if (group == 0 || (header.ok() && group == header->current_group) ||
         (line.ok() && line->words != BitmapLine{}.words)) {
       // The record table's offsets must not be taken for the superblock's.
@@ -211,7 +212,7 @@ Status Expectations::ExpectInode(InodeNumber number, const Inode& inode) {
     const uint64_t used =
         S_ISDIR(inode.cold.mode) ? map.size() : DivideUp(entries * sizeof(BlockEntry), kPageBytes);
     const bool has_none =
-        TRY(storage_.memory.BackedBytes(inode.hot.map.start(), inode.hot.map.bytes())) == 0;
+        TRY(storage_.memory().BackedBytes(inode.hot.map.start(), inode.hot.map.bytes())) == 0;
     TRY(WantHoles(
         {map.Within({0, map.begin + used}), has_none && used == 1, RoleOfMap(inode), number, map}));
   }
@@ -223,9 +224,9 @@ Status Expectations::ExpectInode(InodeNumber number, const Inode& inode) {
 Status Expectations::ExpectFileData(InodeNumber number, const Inode& inode) {
   const Partition partition = inode.hot.partition;
   const uint64_t backed =
-      TRY(storage_.memory.BackedBytes(partition.start(), partition.bytes())) / kPageBytes;
+      TRY(storage_.memory().BackedBytes(partition.start(), partition.bytes())) / kPageBytes;
   const uint64_t missing = SubtractOrZero(inode.hot.memory_pages, backed);
-  const Result<bool> unsettled = storage_.inodes.IsUnsettled(number);
+  const Result<bool> unsettled = storage_.inodes().IsUnsettled(number);
   if (missing == 0 && unsettled.ok() && !*unsettled) return {};
 
   const Interval data = PagesOfRange(partition.range());

@@ -11,7 +11,7 @@ namespace {
 class FileCheck {
  public:
   FileCheck(Survey& survey, InodeNumber number, Inode& inode)
-      : survey_(survey), memory_(survey.storage.memory), number_(number), inode_(inode) {}
+      : survey_(survey), memory_(survey.storage.memory()), number_(number), inode_(inode) {}
 
   Status Run() {
     InodeHot& hot = inode_.hot;

@@ -73,7 +73,7 @@ class FlashOwners {
     };
     TRY(offer(0, InodeAddress(owner) + offsetof(InodeHot, first_block), hot.first_block));
     return ForEachStored<BlockEntry>(
-        storage_.memory, hot.map.range(), [&](uint64_t block, BlockEntry entry) {
+        storage_.memory(), hot.map.range(), [&](uint64_t block, BlockEntry entry) {
           // Block 0's entry is in the inode, and a later pass clears one that is here.
           return block == 0 ? Status()
                             : offer(block, hot.map.start() + block * sizeof(BlockEntry), entry);
@@ -115,9 +115,9 @@ class FlashOwners {
   // The record's only doubtful page gives way to the only one that has no owner.
   std::optional<Correction> CorrectRecord(BlockEntry entry, uint32_t unowned) const {
     const auto record = static_cast<uint32_t>(entry.word);
-    if (!storage_.records.InRange(record)) return {};
+    if (!storage_.records().InRange(record)) return {};
     const VirtualAddress address = RecordAddress(RecordNumber{record});
-    Result<BlockPages> stored = storage_.memory.Load<BlockPages>(address);
+    Result<BlockPages> stored = storage_.memory().Load<BlockPages>(address);
     const auto doubtful = [this](FlashPage page) {
       return page != FlashPage::kNone && IsDoubtful(Raw(page));
     };

@@ -44,7 +44,7 @@ Status MendTypes(Survey& survey) {
     }));
   }
   for (const auto& [number, type] : types) {
-    const uint32_t mode = TRY(storage.memory.Load<InodeCold>(ColdAddress(number))).mode;
+    const uint32_t mode = TRY(storage.memory().Load<InodeCold>(ColdAddress(number))).mode;
     if (number == InodeNumber::kNone || !KnownType(type) ||
         (KnownType(mode) && (mode & S_IFMT) == type)) {
       continue;
@@ -65,7 +65,7 @@ Status FindInodes(Survey& survey) {
     if (mode == 0) return {};
     if (number != InodeNumber::kNone && KnownType(mode)) {
       survey.inodes.Set(Raw(number));
-      if (TRY(storage.inodes.IsUnsettled(number))) {
+      if (TRY(storage.inodes().IsUnsettled(number))) {
         survey.unsettled.Set(Raw(number));
       }
       return {};
@@ -88,12 +88,12 @@ void NoteVanished(Survey& survey) {
 }
 
 Status MendRoot(Survey& survey) {
-  const auto root = survey.storage.memory.Load<InodeCold>(ColdAddress(InodeNumber::kRoot));
+  const auto root = survey.storage.memory().Load<InodeCold>(ColdAddress(InodeNumber::kRoot));
   if (root.ok() && S_ISDIR(root->mode) && KnownType(root->mode)) return {};
   survey.findings.Report("inode 1: the root directory is missing");
   survey.findings.Note({Loss::Fate::kChanged, InodeNumber::kRoot, "all its entries are lost"});
-  TRY(survey.storage.memory.Reserve(
-      {survey.storage.inodes.raw_slots().GroupRange(0), /*zero=*/true}));
+  TRY(survey.storage.memory().Reserve(
+      {survey.storage.inodes().raw_slots().GroupRange(0), /*zero=*/true}));
   Inode fresh{};
   fresh.cold.mode = S_IFDIR | 0755;
   fresh.cold.links = 2;

@@ -18,7 +18,7 @@ class Paths {
     for (std::vector<InodeNumber> waiting{InodeNumber::kRoot}; !waiting.empty();) {
       const InodeNumber directory = waiting.back();
       waiting.pop_back();
-      const InodeHot hot = TRY(storage.inodes.Load(directory)).hot;
+      const InodeHot hot = TRY(storage.inodes().Load(directory)).hot;
       const DirectoryReader reader(storage, hot);
       for (ListedEntry entry = TRY(reader.Next(1)); entry.line != 0;
            entry = TRY(reader.Next(entry.line + 1))) {
@@ -83,7 +83,7 @@ std::vector<Loss> NameLosses(const Survey& survey) {
       (harms.moved ? loss.new_path : loss.path) = paths.Of(inode);
       // A file that was deleted while it was open is no loss.
       const bool nameless = loss.path.empty() && loss.new_path.empty();
-      const auto cold = survey.storage.memory.Load<InodeCold>(ColdAddress(inode));
+      const auto cold = survey.storage.memory().Load<InodeCold>(ColdAddress(inode));
       if (nameless && cold.ok() && cold->links == 0) continue;
     }
     if (harms.lost_names.empty()) losses.push_back(loss);

@@ -43,13 +43,13 @@ class PartitionOwners {
 
   // Fills taken_, in order, from as much of the tree as can be read.
   void ReadTree(VirtualAddress address, int level, uint64_t start, BitSet& nodes) {
-    const auto node = storage_.memory.Load<PartitionNode>(address);
+    const auto node = storage_.memory().Load<PartitionNode>(address);
     for (size_t i = 0; node.ok() && i < node->child.size(); i++) {
       const uint32_t child = node->child[i];
       const uint64_t child_start = start + i * PartitionBytes(level - 1);
       const Partition partition = Partition::At(VirtualAddress{child_start}, level - 1);
       if (child == PartitionNode::kTaken && partition.valid()) taken_.push_back(partition);
-      if (level > 1 && storage_.records.InRange(child) && !nodes.Test(child)) {
+      if (level > 1 && storage_.records().InRange(child) && !nodes.Test(child)) {
         nodes.Set(child);
         ReadTree(RecordAddress(RecordNumber{child}), level - 1, child_start, nodes);
       }
@@ -64,7 +64,8 @@ class PartitionOwners {
   // How well the memory in a partition suits the claim's owner. From kStrongEvidence on, it fits.
   Result<int> Fit(const OwnedPartition& claim, Partition partition) const {
     const Inode inode = TRY(LoadRawInode(storage_, claim.owner));
-    const uint64_t backed = TRY(storage_.memory.BackedBytes(partition.start(), partition.bytes()));
+    const uint64_t backed =
+        TRY(storage_.memory().BackedBytes(partition.start(), partition.bytes()));
     if (backed == 0) return 0;
     const PageRole role = claim.is_map ? RoleOfMap(inode) : RoleOfPartition(inode);
     const bool counted = claim.is_map || backed == inode.hot.memory_pages * kPageBytes ||
@@ -72,7 +73,7 @@ class PartitionOwners {
     const uint64_t offset =
         role == PageRole::kData ? AlignDown(SubtractOrZero(inode.hot.data_end, 1), kPageBytes) : 0;
     const std::byte* page = offset < partition.bytes()
-                                ? TRY(storage_.memory.Translate(partition.start() + offset)).data
+                                ? TRY(storage_.memory().Translate(partition.start() + offset)).data
                                 : nullptr;
     return (counted ? kStrongEvidence : 0) +
            (page != nullptr ? WeighContent(storage_, role, claim.owner, offset, page) : 0);
@@ -100,7 +101,7 @@ class PartitionOwners {
       for (auto in = claim; !owned && in != claims_.end() && IsInside(in->partition, taken); ++in) {
         owned = in->partition.word == taken.word || TRY(Fit(*in, in->partition)) >= kStrongEvidence;
       }
-      if (!owned && TRY(storage_.memory.BackedBytes(taken.start(), taken.bytes())) != 0) {
+      if (!owned && TRY(storage_.memory().BackedBytes(taken.start(), taken.bytes())) != 0) {
         unowned.push_back(taken);
       }
     }
@@ -226,7 +227,8 @@ Status ReleaseStrayMemory(Survey& survey) {
   std::vector<VirtualRange> owned;
   owned.reserve(survey.partitions.size());
   for (const OwnedPartition& claim : survey.partitions) owned.push_back(claim.partition.range());
-  return ReleaseGaps(survey.storage.memory, survey.findings, {kMaxFileBytes, kVirtualBytes}, owned);
+  return ReleaseGaps(survey.storage.memory(), survey.findings, {kMaxFileBytes, kVirtualBytes},
+                     owned);
 }
 
 }  // namespace mssdfs

@@ -28,10 +28,10 @@ class PartitionCheck {
 
  private:
   Result<uint32_t> NewRecord() {
-    const SlotTable& table = survey_.storage.records;
+    const SlotTable& table = survey_.storage.records();
     while (survey_.records.Test(free_record_)) free_record_++;
     if (!table.InRange(free_record_)) return kMetadataFull;
-    TRY(survey_.storage.memory.Reserve(
+    TRY(survey_.storage.memory().Reserve(
         {table.GroupRange(free_record_ / kSlotsPerGroup), /*zero=*/true}));
     return free_record_;
   }
@@ -39,7 +39,7 @@ class PartitionCheck {
   // Returns the node's room.
   Result<int> Visit(VirtualAddress address, int level, uint64_t start) {
     const Error differs = Damaged("the partition tree is damaged");
-    const auto stored = TRY(survey_.storage.memory.Load<PartitionNode>(address));
+    const auto stored = TRY(survey_.storage.memory().Load<PartitionNode>(address));
     PartitionNode node{};
     for (size_t child = 0; child < node.child.size(); child++) {
       const uint64_t child_start = start + child * PartitionBytes(level - 1);
@@ -53,7 +53,8 @@ class PartitionCheck {
         continue;
       }
       const uint32_t record = writing_ ? TRY(NewRecord()) : stored.child[child];
-      if (!survey_.storage.records.InRange(record) || survey_.records.Test(record)) return differs;
+      if (!survey_.storage.records().InRange(record) || survey_.records.Test(record))
+        return differs;
       survey_.records.Set(record);
       nodes_.push_back(record);
       node.child[child] = record;

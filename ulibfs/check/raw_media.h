@@ -20,15 +20,15 @@ Status ForEachStored(const MemoryZone& memory, VirtualRange array, const Visit& 
 // Calls visit(number, inode) for each slot that has memory, whatever it holds.
 template <typename Visit>
 Status ForEachInodeSlot(const Storage& storage, const Visit& visit) {
-  const VirtualRange table{kInodeTableAddress, storage.inodes.capacity() * kSlotBytes};
-  return ForEachStored<Inode>(storage.memory, table, [&](uint64_t index, const Inode& inode) {
+  const VirtualRange table{kInodeTableAddress, storage.inodes().capacity() * kSlotBytes};
+  return ForEachStored<Inode>(storage.memory(), table, [&](uint64_t index, const Inode& inode) {
     return visit(InodeNumber{static_cast<uint32_t>(index)}, inode);
   });
 }
 
 // Unlike InodeStore::Load, it checks nothing of the inode.
 inline Result<Inode> LoadRawInode(const Storage& storage, InodeNumber number) {
-  const InodeHandle inode = TRY(storage.inodes.Find(number));
+  const InodeHandle inode = TRY(storage.inodes().Find(number));
   return Inode{inode.hot(), inode.cold()};
 }
 

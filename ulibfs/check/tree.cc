@@ -17,10 +17,9 @@ class TreeCheck {
   Status Run() {
     TRY(Descend(InodeNumber::kRoot, InodeNumber::kRoot));
     // Directories go first, since they may name the files.
-    for (const bool directories : {true, false}) {
+    for (const Pass pass : {Pass::kDirectories, Pass::kOthers}) {
       for (uint32_t raw = 1; raw < links_.size(); raw++) {
-        if (survey_.inodes.Test(raw) && links_[raw] == 0)
-          TRY(Gather(InodeNumber{raw}, directories));
+        if (survey_.inodes.Test(raw) && links_[raw] == 0) TRY(Gather(InodeNumber{raw}, pass));
       }
     }
     TRY(survey_.ForEachInode([this](InodeNumber number, Inode& inode) -> Status {
@@ -41,8 +40,11 @@ class TreeCheck {
   }
 
  private:
+  enum class Pass { kDirectories, kOthers };
+  enum class Accept { kFree, kFreeOrDirectory };
+
   Result<InodeCold> Cold(InodeNumber number) const {
-    return storage_.memory.Load<InodeCold>(ColdAddress(number));
+    return storage_.memory().Load<InodeCold>(ColdAddress(number));
   }
 
   // Counts the links to everything under a directory. `parent` is kNone if it is yet to get one.
@@ -106,7 +108,8 @@ class TreeCheck {
     }
   }
 
-  Status Gather(InodeNumber number, bool directories) {
+  Status Gather(InodeNumber number, Pass pass) {
+    const bool directories = pass == Pass::kDirectories;
     const InodeCold cold = TRY(Cold(number));
     if (S_ISDIR(cold.mode) != directories || AwaitsDeletion(number, cold)) return {};
     while (links_[Raw(number)] == 0) {
@@ -120,11 +123,9 @@ class TreeCheck {
     return {};
   }
 
-  enum class Accept { kFree, kFreeOrDirectory };
-
   // Adds a number to `name` until it is acceptable.
   Result<DirectoryEntry> FindName(InodeNumber directory, std::string& name, Accept accept) const {
-    const InodeHot hot = TRY(storage_.inodes.Load(directory)).hot;
+    const InodeHot hot = TRY(storage_.inodes().Load(directory)).hot;
     const std::string stem = name;
     for (int number = 1;; number++) {
       const DirectoryEntry entry = TRY(DirectoryReader(storage_, hot).Find(name));
@@ -159,14 +160,14 @@ class TreeCheck {
     inode.cold.links = 2;
     inode.cold.uid = root_cold.uid;
     inode.cold.gid = root_cold.gid;
-    const InodeNumber number = TRY(storage_.inodes.Create(transaction, inode));
+    const InodeNumber number = TRY(storage_.inodes().Create(transaction, inode));
     TRY(Adopt(transaction, root, InodeNumber::kRoot, name, number));
     TRY(transaction.Commit());
     return number;
   }
 
   Status Shelter() {
-    Transaction transaction = TRY(storage_.journal.Begin());
+    Transaction transaction = TRY(storage_.journal().Begin());
     const InodeNumber shelter = TRY(LostAndFound(transaction));
     DirectoryEditor editor(storage_, transaction, shelter);
     for (const InodeNumber lost : lost_) {

@@ -127,12 +127,12 @@ Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwor
 }
 
 Status MendSuperblock(Storage& storage, Findings& findings) {
-  const Superblock stored = TRY(ReadSuperblock(storage.memory));
-  if (std::memcmp(&stored, &storage.superblock, sizeof(stored)) != 0) {
+  const Superblock stored = TRY(ReadSuperblock(storage.memory()));
+  if (std::memcmp(&stored, &storage.superblock(), sizeof(stored)) != 0) {
     findings.Report("superblock: it is damaged, and its copy in the block zone is sound");
-    Stamps stamps = TRY(Stamps::Read(storage.memory, storage.block, storage.superblock));
+    Stamps stamps = TRY(Stamps::Read(storage.memory(), storage.block(), storage.superblock()));
     TRY(RestoreStamps(stamps));
-    TRY(findings.Fix(kSuperblockAddress, storage.superblock));
+    TRY(findings.Fix(kSuperblockAddress, storage.superblock()));
   }
   return {};
 }

@@ -18,22 +18,13 @@ Status ReturnRoomToGrow(const File& file) {
 
 // Others may act on a size that a dead process stored and did not live to flush.
 void PersistHotLine(Storage& storage, InodeNumber inode) {
-  if (const Result<InodeHandle> handle = storage.inodes.Find(inode); handle.ok()) {
-    handle->FlushHot(storage.memory.persistence(), Site::kRepairFlush);
-    storage.memory.persistence().Fence(Site::kRepairFence);
+  if (const Result<InodeHandle> handle = storage.inodes().Find(inode); handle.ok()) {
+    handle->FlushHot(storage.memory().persistence(), Site::kRepairFlush);
+    storage.memory().persistence().Fence(Site::kRepairFence);
   }
 }
 
 }  // namespace
-
-Files::Files(const Parts& parts, InodeLocks& locks, AllRangeLocks& ranges)
-    : context_{parts.storage,
-               {parts.storage, parts.costs, parts.routing},
-               {parts.storage, parts.cache, parts.prefetcher, parts.versions},
-               parts.open,
-               parts.regions},
-      locks_(locks),
-      ranges_(ranges) {}
 
 Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer) {
   const bool after_crash = writer == LastWriter::kCrashed;
@@ -41,9 +32,9 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer
   InodeCold cold{};
   bool dead = false;
   {
-    const Transaction locked = TRY(storage.journal.Begin());
-    if (!TRY(storage.inodes.IsUnsettled(locked, inode))) return {};
-    cold = TRY(storage.inodes.Load(inode)).cold;
+    const Transaction locked = TRY(storage.journal().Begin());
+    if (!TRY(storage.inodes().IsUnsettled(locked, inode))) return {};
+    cold = TRY(storage.inodes().Load(inode)).cold;
     dead = cold.links == 0 && !context_.open.IsOpen(locked, inode);
   }
   // A staging inode goes by its owner's lock, and is in use unless that lock's holder died.
@@ -56,11 +47,11 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer
     TRY(after_crash ? TrimAfterCrash(file) : Trim(file));
     Ignore(ReturnRoomToGrow(file));
   }
-  Transaction transaction = TRY(storage.journal.Begin());
+  Transaction transaction = TRY(storage.journal().Begin());
   // An inode with no name stays marked until it is deleted. It may have lost its name just now.
   // So does one whose mappings may keep pages past its end.
   if (file.cold().links != 0 && DirectEnd(file) == 0)
-    TRY(storage.inodes.MarkSettled(transaction, inode));
+    TRY(storage.inodes().MarkSettled(transaction, inode));
   return transaction.Commit();
 }
 
@@ -72,13 +63,13 @@ Status Files::Settle(InodeNumber inode) {
 }
 
 Status Files::SettleAll() {
-  return context_.storage.inodes.ForEachUnsettled(
+  return context_.storage.inodes().ForEachUnsettled(
       [this](InodeNumber inode) { return Settle(inode); });
 }
 
 Status Files::Recover() {
-  return context_.storage.inodes.ForEachUnsettled([this](InodeNumber inode) -> Status {
-    const InodeCold cold = TRY(context_.storage.inodes.Load(inode)).cold;
+  return context_.storage.inodes().ForEachUnsettled([this](InodeNumber inode) -> Status {
+    const InodeCold cold = TRY(context_.storage.inodes().Load(inode)).cold;
     const Guard guard(*this, LockOf((cold.flags & InodeCold::kStaging) != 0 ? cold.parent : inode));
     TRY(guard.status);
     PersistHotLine(context_.storage, inode);
@@ -102,12 +93,12 @@ Status Files::Repair(InodeLock& lock) {
   lock.sequence.BeginChange();
   const Status status = [&]() -> Status {
     // Whatever other lock the dead process held, taking it repairs what it guards.
-    TRY(storage.memory.Recover());
-    TRY(storage.journal.Begin());
+    TRY(storage.memory().Recover());
+    TRY(storage.journal().Begin());
     for (const InodeNumber inode : lock.inodes) {
       if (inode == InodeNumber::kNone) continue;
       // Readers must not see a logged overwrite half done, though a settled file is never loaded.
-      TRY(storage.overwrites.Retire(inode));
+      TRY(storage.overwrites().Retire(inode));
       PersistHotLine(storage, inode);
       TRY(SettleLocked(inode, lock, LastWriter::kCrashed));
       if (lock.first_region != 0 && context_.regions->Has(inode, kWholeFile))

@@ -22,39 +22,15 @@ struct AppendCursor {
   uint64_t room = 0;           // from there; 0 if the cursor does not hold
 };
 
-// SHIM
-struct DataContext {
-  bool strict() const { return storage.strict(); }
-  Storage& storage;
-  class Files& files;
-  uint32_t split;
-  ClientId& client;
-  Regions*& regions;
-};
-// END SHIM
-
 // The way in to file data: it takes inode locks, and repairs what a dead holder left. Its calls
 // require that no inode lock, and no later one, is held.
 class Files {
  public:
-  struct Parts {
-    Storage& storage;
-    HostCache& cache;
-    Prefetcher& prefetcher;
-    PathCosts& costs;
-    FlashVersions& versions;
-    OpenInodes& open;
-    Router::Options routing;
-    Regions* regions = nullptr;  // null where nothing can be mapped
-  };
+  using Parts = File::Context;
 
-  Files(const Parts& parts, InodeLocks& locks, AllRangeLocks& ranges);
+  Files(const Parts& parts, InodeLocks& locks, AllRangeLocks& ranges)
+      : context_(parts), locks_(locks), ranges_(ranges) {}
 
-  // SHIM
-  DataContext& context() { return shim_; }
-  Result<InodeHot> Glimpse(InodeNumber inode) const { return PeekHot(inode); }
-  Status SettleAll(bool after_crash) { return after_crash ? Recover() : SettleAll(); }
-  // END SHIM
   const Router& router() const { return context_.router; }
   FlashIo& flash_io() { return context_.flash_io; }
   bool strict() const { return context_.storage.strict(); }
@@ -113,7 +89,7 @@ class Files {
 
   // A checked copy of the hot line. It takes no lock, so the copy may be out of date at once.
   Result<InodeHot> PeekHot(InodeNumber inode) const {
-    const InodeHot hot = TRY(context_.storage.inodes.Find(inode)).hot();
+    const InodeHot hot = TRY(context_.storage.inodes().Find(inode)).hot();
     TRY(CheckHot(hot));
     return hot;
   }
@@ -141,27 +117,22 @@ class Files {
         [&] { return WithFile(inode, [&](const File& file) { return read(file.hot()); }); });
   }
 
-  // These two are for use within Reading. ReadAhead comes before a read that a program asked for.
-  Status ReadAhead(InodeNumber inode, const InodeHot& hot, Interval bytes, Caching caching) const {
-    if (hot.flash_pages == 0 || caching != Caching::kUse || !router().background()) return {};
-    return context_.flash_io.ReadAhead(inode, ExtentsOf(hot), bytes);
-  }
-  // FlashIo::Read, with a short cut for one extent of a file that has nothing on flash.
-  Status Read(const InodeHot& hot, Interval bytes, std::byte* to, Caching caching) const {
-    if (hot.flash_pages == 0 && !bytes.empty() &&
-        bytes.end <= std::min(hot.data_end, hot.partition.bytes())) {
-      const MemoryZone::Extent extent = TRY(ExtentsOf(hot).Translate(bytes.begin));
-      if (extent.data != nullptr && extent.bytes >= bytes.size()) {
-        CopyRacily(to, extent.data, bytes.size());
-        return {};
-      }
-    }
-    return context_.flash_io.Read(ExtentsOf(hot), bytes, to, caching);
+  // FlashIo::Read for the usual case: one extent of a file with nothing on flash. It returns false,
+  // having done nothing, for any other.
+  Result<bool> ReadOneExtent(const InodeHot& hot, Interval bytes, std::byte* to) const {
+    if (hot.flash_pages != 0 || bytes.empty() ||
+        bytes.end > std::min(hot.data_end, hot.partition.bytes()))
+      return false;
+    const auto extent =
+        TRY(context_.storage.memory().Translate(hot.partition.start() + bytes.begin));
+    if (extent.data == nullptr || extent.bytes < bytes.size()) return false;
+    CopyRacily(to, extent.data, bytes.size());
+    return true;
   }
 
   // What write-back must leave in memory. See OpenInodes and Region.
   Result<uint64_t> PinnedEnd(InodeNumber inode) const {
-    return context_.open.PinnedEnd(TRY(context_.storage.journal.Begin()), inode);
+    return context_.open.PinnedEnd(TRY(context_.storage.journal().Begin()), inode);
   }
   const Regions& regions() const { return *context_.regions; }
 
@@ -210,7 +181,7 @@ class Files {
     RangesOf(lock).Drain();
   }
   Result<InodeHandle> FindChecked(InodeNumber inode) const {
-    const InodeHandle handle = TRY(context_.storage.inodes.Find(inode));
+    const InodeHandle handle = TRY(context_.storage.inodes().Find(inode));
     TRY(CheckHot(handle.hot()));
     return handle;
   }
@@ -229,10 +200,6 @@ class Files {
   InodeLocks& locks_;
   AllRangeLocks& ranges_;
   std::array<AppendCursor, kInodeLocks> cursors_;  // each under its inode lock
-  // SHIM
-  DataContext shim_{context_.storage, *this, router().split(), context_.flash_io.client_,
-                    context_.regions};
-  // END SHIM
 };
 
 }  // namespace mssdfs

@@ -116,12 +116,14 @@ Status ZoneFile::Identify() {
   return {};
 }
 
-bool ZoneFile::InMemory() const {
+bool IsInRam(int fd) {
   struct statfs holder = {};
-  return kind_ == Kind::kImage && fstatfs(fd(), &holder) == 0 &&
+  return fstatfs(fd, &holder) == 0 &&
          (holder.f_type == TMPFS_MAGIC || holder.f_type == RAMFS_MAGIC ||
           holder.f_type == HUGETLBFS_MAGIC);
 }
+
+bool ZoneFile::InMemory() const { return kind_ == Kind::kImage && IsInRam(fd()); }
 
 Result<bool> ZoneFile::HoldsData() const {
   if (kind_ == Kind::kImage || bytes_ == 0) return bytes_ != 0;

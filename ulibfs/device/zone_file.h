@@ -14,6 +14,9 @@
 
 namespace mssdfs {
 
+// Returns whether an open file or directory is on tmpfs or the like.
+bool IsInRam(int fd);
+
 // The file or device node that holds one zone.
 class ZoneFile {
  public:

@@ -16,12 +16,14 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
       storage_(device_, superblock, shared_.storage),
       descriptors_(std::move(descriptor_zeros), open_files_, file_locks_, clients_),
       cache_(shared_.cache, std::span(segment.data, segment.bytes).subspan(kCacheOffset)),
-      files_({storage_, cache_, prefetcher_, shared_.costs, shared_.flash_versions, open_files_,
-              options.split.value_or(superblock.split), options.background},
-             shared_.inode_locks, shared_.range_locks),
-      write_back_(files_, shared_.write_back,
-                  options.discard.value_or(storage_.block.gains_from_discard())) {
-  files_.context().regions = &regions_;
+      files_(
+          {storage_,
+           Router(storage_, shared_.costs,
+                  {options.split.value_or(superblock.split), options.background}),
+           FlashIo(storage_, cache_, prefetcher_, shared_.flash_versions), open_files_, &regions_},
+          shared_.inode_locks, shared_.range_locks),
+      write_back_(storage_, files_, shared_.write_back,
+                  {.discard = options.discard.value_or(storage_.block().gains_from_discard())}) {
   identity_.Refresh();
 }
 
@@ -45,21 +47,21 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
 }
 
 Status Engine::Recover() {
-  TRY(storage_.memory.Vet());
+  TRY(storage_.memory().Vet());
   TRY(storage_.Recover());
-  if (!S_ISDIR(TRY(storage_.LoadInode(InodeNumber::kRoot)).cold.mode)) {
+  if (!S_ISDIR(TRY(storage_.inodes().Load(InodeNumber::kRoot)).cold.mode)) {
     return Damaged("the root inode is not a directory");
   }
-  TRY(files_.SettleAll(true));
-  shared_.written_before = TRY(storage_.memory.Load<WrittenBytes>(kWrittenAddress));
+  TRY(files_.Recover());
+  shared_.written_before = TRY(storage_.memory().Load<WrittenBytes>(kWrittenAddress));
   return {};
 }
 
 Status Engine::Join(const Neighbours::Segment& segment) {
   TRY(segment.fresh ? stamps_.CheckAsFirst() : stamps_.CheckAsJoiner());
-  storage_.memory.WatchPins(shared_.pins, device_.memory_file);
+  storage_.memory().WatchPins(shared_.pins, device_.memory_file);
   if (segment.fresh) TRY(Recover());
-  files_.context().client = clients_.self();
+  files_.flash_io().set_client(clients_.self());
   const bool reaped = !segment.fresh && TRY(DropDeadClients());
   Become(TRY(clients_.Add(*device_.neighbours)));
   TRY(device_.neighbours->FinishJoining());
@@ -69,7 +71,7 @@ Status Engine::Join(const Neighbours::Segment& segment) {
 
 void Engine::Become(ClientId client) {
   clients_.Become(client);
-  files_.context().client = client;
+  files_.flash_io().set_client(client);
 }
 
 Result<bool> Engine::ReapDeadClients() {
@@ -86,25 +88,25 @@ Result<bool> Engine::DropDeadClients() {
 
   // Their files stay open until what they were doing to them is over.
   TRY(files_.RepairLocks());
-  TRY(storage_.overwrites.Recover());
+  TRY(storage_.overwrites().Recover());
   for (const Clients::Dead& dead : all_dead) {
     // The flash and the pages that it held go back to the allocators.
-    const Transaction freeing = TRY(storage_.journal.Begin());
+    const Transaction freeing = TRY(storage_.journal().Begin());
     clients_.Remove(dead, [&] {
       file_locks_.DropOfProcesses(
           [&](const LockingProcess& owner) { return owner.client == dead.id; });
       open_files_.DropAll(dead.id);
-      regions_.ForEach(freeing, [&](Region& region) {
+      regions_.ForEachOfAll([&](Region& region) {
         // Only damage makes this fail, and ending the region then meets it again.
         if (region.HeldBy(dead.id)) Ignore(KeepPinnedPages(storage_, freeing, region));
-        region.bereaved |= region.HeldBy(dead.id);
-        region.SetHolder(freeing, dead.id, false);
+        region.holder_died |= region.HeldBy(dead.id);
+        region.DropHolder(dead.id);
       });
-      storage_.flash.LetGoAll(freeing, dead.id);
+      storage_.flash().LetGoAll(freeing, dead.id);
       cache_.Reap(dead.id);
     });
   }
-  TRY(files_.SettleAll(false));
+  TRY(files_.SettleAll());
   return true;
 }
 
@@ -132,9 +134,9 @@ Status Engine::Do(const request::Unmount& /*request*/) {
   write_back_.Stop();
   prefetcher_.Stop();
   const Result<bool> reaped = ReapDeadClients();
-  storage_.memory.SavePins();
+  storage_.memory().SavePins();
   {
-    Transaction transaction = TRY(storage_.journal.Begin());
+    Transaction transaction = TRY(storage_.journal().Begin());
     clients_.Leave();
     *TRY(transaction.Edit<WrittenBytes>(kWrittenAddress)) = Written();
     TRY(reaped);
@@ -152,17 +154,18 @@ void Engine::MakeRoomForChild() {
 void Engine::PrepareFork() {
   child_ = [this]() -> Result<ClientId> {
     TRY(inherited_);
-    const Transaction pausing = TRY(storage_.journal.Begin());
-    storage_.journal.Pause(pausing);
+    const Transaction pausing = TRY(storage_.journal().Begin());
+    storage_.journal().Pause(pausing);
     TRY(device_.neighbours->PrepareChild());
     const ClientId child = TRY(clients_.Add(*device_.neighbours));
-    regions_.ForEach(pausing, [&](Region& region) {
-      region.SetHolder(pausing, child, region.HeldBy(clients_.self()));
+    regions_.ForEachOfAll([&](Region& region) {
+      region.HeldBy(clients_.self()) ? region.AddHolder(child) : region.DropHolder(child);
     });
     return child;
   }();
   descriptors_.LockForFork();
   identity_.LockForFork();
+  regions_.LockForFork();
   if (child_.ok()) open_files_.ShareAll(clients_.self(), *child_);
 }
 
@@ -174,9 +177,10 @@ bool Engine::FinishFork(Side side) {
     write_back_.ForgetThread();
     prefetcher_.ForgetThreads();
   }
+  regions_.UnlockAfterFork();
   identity_.UnlockAfterFork();
   descriptors_.UnlockAfterFork();
-  storage_.journal.Resume();
+  storage_.journal().Resume();
   return inherited_.ok();
 }
 

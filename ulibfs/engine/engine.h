@@ -15,7 +15,7 @@ namespace mssdfs {
 // that have the volume mounted. Its requests are in calls/.
 //
 // Locks are taken in this order: the mappings', write-back's, inodes', the journal's, the clients',
-// the descriptors', the open files', the file locks'.
+// the descriptors', the open files', the file locks', the regions'.
 class Engine final : public Volume {
  public:
   // The first mount of a volume recovers it.
@@ -115,7 +115,7 @@ class Engine final : public Volume {
   OpenFiles open_files_{shared_.open_files, file_locks_, regions_};
   Descriptors descriptors_;
   HostCache cache_;
-  Prefetcher prefetcher_{storage_.block, cache_};
+  Prefetcher prefetcher_{storage_.block(), cache_};
   Files files_;
   WriteBack write_back_;
   Reclaimer reclaimer_{storage_, files_, write_back_, [this] { return ReapDeadClients(); }};

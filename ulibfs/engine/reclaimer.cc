@@ -1,6 +1,6 @@
 #include "ulibfs/engine/reclaimer.h"
 
-#include "ulibfs/data/census.h"
+#include "ulibfs/space/storage.h"
 
 namespace mssdfs {
 
@@ -8,14 +8,14 @@ namespace mssdfs {
 // give if that is no use.
 Status Reclaimer::Reclaim(Error full, int failures) {
   if (failures == 1 || (full.why != nullptr && std::string_view(full.why) == kFlashHeld.why)) {
-    if (!TRY(reap_())) TRY(files_.SettleAll(false));
+    if (!TRY(reap_())) TRY(files_.SettleAll());
     write_back_.AwaitBatches();
     return {};
   }
   if (!IsMemoryShortage(full)) return full;
   // If data could not leave the memory zone, then metadata is not what has filled it.
   if (TRY(write_back_.MakeRoom())) return {};
-  if (TRY(TakeCensus(storage_, InodeNumber::kNone)).memory_pages == 0) return kMetadataFull;
+  if (TRY(storage_.inodes().TakeCensus(InodeNumber::kNone)).memory_pages == 0) return kMetadataFull;
   return Error{
       ENOSPC,
       "metadata has filled the memory zone, but for files that are being viewed or written"};

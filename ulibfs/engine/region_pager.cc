@@ -9,12 +9,9 @@
 namespace mssdfs {
 
 Status RegionPager::IfMapped(InodeNumber inode, FunctionRef<Status(const File&)> work) {
-  if (!regions_.MayHave(inode)) return {};
-  if (const Transaction locked = TRY(storage_.journal.Begin());
-      regions_.Find(inode, kWholeFile) == nullptr)
-    return {};
+  if (!regions_.Has(inode, kWholeFile)) return {};
   return files_.WithFile(inode, [&](const File& file) {
-    return regions_.Find(inode, kWholeFile) != nullptr ? work(file) : Status();
+    return regions_.Find(file, kWholeFile) != nullptr ? work(file) : Status();
   });
 }
 
@@ -38,9 +35,10 @@ Status RegionPager::SyncStores(InodeNumber inode, Interval bytes) {
 
 Status RegionPager::SyncLastStores(InodeNumber inode, Interval bytes) {
   {
-    const Transaction locked = TRY(storage_.journal.Begin());
-    if (regions_.Find(inode, bytes) == nullptr) return {};
-    if (TRY(storage_.LoadInode(inode)).cold.links == 0 && !open_files_.HasOpenFile(inode))
+    // The transaction keeps the inode from being deleted while it is read.
+    const Transaction reading = TRY(storage_.journal().Begin());
+    if (!regions_.Has(inode, bytes)) return {};
+    if (TRY(storage_.inodes().Load(inode)).cold.links == 0 && !open_files_.HasOpenFile(inode))
       return {};
   }
   return SyncStores(inode, bytes);
@@ -48,7 +46,7 @@ Status RegionPager::SyncLastStores(InodeNumber inode, Interval bytes) {
 
 Status RegionPager::SyncAllStores() {
   std::vector<std::pair<InodeNumber, Interval>> writable;
-  regions_.ForEach(TRY(storage_.journal.Begin()), [&](const Region& region) {
+  regions_.ForEachOfAll([&](const Region& region) {
     if (__atomic_load_n(&region.writable, __ATOMIC_RELAXED))
       writable.emplace_back(region.inode, region.bytes);
   });
@@ -58,16 +56,18 @@ Status RegionPager::SyncAllStores() {
 
 Status RegionPager::EndAbandonedRegions() {
   std::vector<std::pair<InodeNumber, Interval>> abandoned;
-  regions_.ForEach(TRY(storage_.journal.Begin()), [&](Region& region) {
-    if (std::exchange(region.bereaved, false) || !region.held())
+  regions_.ForEachOfAll([&](Region& region) {
+    if (std::exchange(region.holder_died, false) || !region.held())
       abandoned.emplace_back(region.inode, region.bytes);
   });
   for (const auto& [inode, bytes] : abandoned) {
     // Nobody asked for these stores to be durable, and nobody is left to be told.
     Ignore(SyncLastStores(inode, bytes));
     // Another process may get there first, and delete the file.
-    Ignore(IfMapped(inode,
-                    [pages = bytes](const File& file) { return EndUnheldRegions(file, pages); }));
+    const auto still_needed = [](Interval /*pages*/) { return true; };
+    Ignore(IfMapped(inode, [&, pages = bytes](const File& file) {
+      return ReleaseRegions(file, pages, still_needed);
+    }));
     TRY(reclaimer_.Settle(inode));
   }
   return {};
@@ -75,7 +75,7 @@ Status RegionPager::EndAbandonedRegions() {
 
 Result<Pager::OpenFile> RegionPager::Describe(int fd) {
   const Handle handle = TRY(descriptors_.Find(fd));
-  const Result<InodeHot> hot = files_.Glimpse(handle.inode);
+  const Result<InodeHot> hot = files_.PeekHot(handle.inode);
   return OpenFile{handle.inode, handle.access(), handle.is_directory(),
                   hot.ok() ? hot->data_end : 0};
 }
@@ -93,7 +93,7 @@ Status RegionPager::Hold(FileMapping& entry, int fd) {
     TRY(CheckStillOpen(fd, entry.inode));
     TRY(HoldRegions(file, {entry.pages(), entry.writable()}));
     if (!entry.writable() || entry.has_been_writable) return {};
-    TRY(CompleteInPlace(file, 0));
+    TRY(file.CommitInPlace());
     entry.first_writable = {file.hot().modified, DiskReadsStarted()};
     return {};
   });
@@ -120,7 +120,7 @@ Status RegionPager::Sync(const FileMapping& entry, int flags) {
   // Reads see every store already, so only MS_SYNC has anything to do.
   if ((flags & MS_SYNC) == 0) return {};
   if (entry.has_been_writable)
-    TRY(files_.WithFile(entry.inode, [](const File& file) { return CompleteInPlace(file, 0); }));
+    TRY(files_.WithFile(entry.inode, [](const File& file) { return file.CommitInPlace(); }));
   return SyncStores(entry.inode, entry.pages());
 }
 
@@ -129,7 +129,7 @@ Status RegionPager::SyncEnding(const FileMapping& entry) {
     // A time that the program has set since then stands.
     const InodeHot hot = file.hot();
     const bool ours = hot.modified == entry.first_writable.modified || hot.modified == hot.changed;
-    return ours ? CompleteInPlace(file, 0) : Status();
+    return ours ? file.CommitInPlace() : Status();
   }));
   return SyncLastStores(entry.inode, entry.pages());
 }
@@ -144,11 +144,8 @@ Status RegionPager::PunchHole(const FileMapping& entry) {
 Status RegionPager::KeepIfPinned(const FileMapping& entry) {
   // A transfer that stores to a mapping can pin it only while it is writable. The driver sees pins
   // for itself, and a shadow's pages are always detached when it ends.
-  if (!entry.has_been_writable || storage_.memory.shows_addresses()) return {};
-  if (const Transaction locked = TRY(storage_.journal.Begin());
-      regions_.Find(entry.inode, entry.pages(),
-                    [](const Region& found) { return found.direct(); }) == nullptr)
-    return {};
+  if (!entry.has_been_writable || storage_.memory().shows_addresses()) return {};
+  if (!regions_.Has(entry.inode, entry.pages(), Regions::Kind::kDirect)) return {};
   if (DiskReadsStarted() == entry.first_writable.disk_reads && !MayHavePinnedMemory()) return {};
   return IfMapped(entry.inode,
                   [&](const File& file) { return KeepPinnedPages(file, entry.pages()); });

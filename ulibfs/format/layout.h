@@ -38,7 +38,7 @@ constexpr VirtualAddress RecordAddress(RecordNumber number) {
 // The parts whose size follows from the zones'. All four bitmaps always have memory.
 struct Layout {
   explicit constexpr Layout(const Superblock& superblock)
-      : slots(std::min(superblock.memory_zone_bytes, 128 * kGiB) / kSlotBytes),
+      : slots(SlotsFor(superblock.memory_zone_bytes)),
         flash_pages(superblock.block_zone_bytes / kPageBytes),
         inode_bitmap(kBitmapsAddress),
         unsettled_bitmap(inode_bitmap + BitmapBytes(slots)),
@@ -46,6 +46,9 @@ struct Layout {
         flash_bitmap(record_bitmap + BitmapBytes(slots)),
         end(flash_bitmap + BitmapBytes(flash_pages)) {}
 
+  static constexpr uint64_t SlotsFor(uint64_t memory_zone_bytes) {
+    return std::min(memory_zone_bytes, 128 * kGiB) / kSlotBytes;
+  }
   static constexpr uint64_t BitmapBytes(uint64_t bits) {
     return AlignUp(DivideUp(bits, 8), kPageBytes);
   }

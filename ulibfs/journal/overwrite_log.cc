@@ -89,8 +89,7 @@ Result<bool> OverwriteLog::HasOwner(uint64_t lane, const LaneHeader& header) con
   };
   if (TRY(memory_.BackedBytes(header.target, header.bytes)) != header.bytes) return false;
   const uint64_t groups = TRY(memory_.Load<SlotTableHeader>(kInodeHeaderAddress)).group_limit;
-  const uint64_t limit =
-      std::min(groups * kSlotsPerGroup, std::min(memory_.bytes(), 128 * kGiB) / kSlotBytes);
+  const uint64_t limit = std::min(groups * kSlotsPerGroup, Layout::SlotsFor(memory_.bytes()));
   if (header.inode < limit && header.inode % kLanes == lane && TRY(owns(header.inode))) return true;
   for (uint64_t number = lane; number < limit; number += kLanes) {
     if (TRY(owns(number))) return true;

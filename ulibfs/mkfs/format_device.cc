@@ -2,7 +2,7 @@
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
-#include "ulibfs/data/file/context.h"
+#include "ulibfs/data/file/file.h"
 #include "ulibfs/mkfs/mkfs.h"
 #include "ulibfs/names/name_changes.h"
 #include "ulibfs/space/pairing.h"
@@ -43,8 +43,8 @@ Status FormatDevice(Device& device, Superblock superblock) {
   Storage storage(device, superblock, shared);
   const Status formatted = [&]() -> Status {
     TRY(storage.Format());
-    Transaction transaction = TRY(storage.journal.Begin());
-    NothingOpen none;
+    Transaction transaction = TRY(storage.journal().Begin());
+    OpenInodes none;
     const Credentials creator{geteuid(), getegid(), {}};
     return NameChanges(storage, none, transaction, creator, 0).CreateRoot();
   }();

@@ -12,9 +12,9 @@ namespace {
 
 constexpr Error kNotOwner{EPERM, "only the owner or root may do this"};
 
-Status CommitChange(Transaction& transaction, InodeNumber inode) {
+Status SetChangeTime(Transaction& transaction, InodeNumber inode) {
   TRY(EditHot(transaction, inode))->changed = FileTimeNow();
-  return transaction.Commit();
+  return {};
 }
 
 }  // namespace
@@ -23,7 +23,7 @@ struct stat StatOf(const Storage& storage, const Node& node) {
   const auto& [hot, cold] = node.inode;
   struct stat status = {};
   // An anonymous device, like any file system's that has none, and unlikely to be another's.
-  status.st_dev = makedev(0, 0x80000 | (storage.superblock.hash_seed >> 45));
+  status.st_dev = makedev(0, 0x80000 | (storage.superblock().hash_seed >> 45));
   status.st_ino = Raw(node.number);
   status.st_mode = cold.mode;
   status.st_nlink = cold.links;
@@ -73,7 +73,7 @@ Status ChangeMode(Transaction& transaction, const Credentials& caller, const Nod
   InodeCold* cold = TRY(EditCold(transaction, node.number));
   if (!caller.MayKeepSetgid(cold->gid)) mode &= ~S_ISGID;
   cold->mode = (cold->mode & S_IFMT) | (mode & 07777);
-  return CommitChange(transaction, node.number);
+  return SetChangeTime(transaction, node.number);
 }
 
 Status ChangeOwner(const Storage& storage, Transaction& transaction, const Credentials& caller,
@@ -91,7 +91,7 @@ Status ChangeOwner(const Storage& storage, Transaction& transaction, const Crede
   cold->mode &= ~lost;
   if (!node.is_directory() && caller.Owns(node.inode.cold))
     TRY(DropCapabilities(storage, transaction, node.number));
-  return CommitChange(transaction, node.number);
+  return SetChangeTime(transaction, node.number);
 }
 
 Status ChangeTimes(Transaction& transaction, const Credentials& caller, const Node& node,
@@ -114,11 +114,11 @@ Status ChangeTimes(Transaction& transaction, const Credentials& caller, const No
   };
   set(TRY(EditCold(transaction, node.number))->accessed, wanted[0]);
   set(TRY(EditHot(transaction, node.number))->modified, wanted[1]);
-  return CommitChange(transaction, node.number);
+  return SetChangeTime(transaction, node.number);
 }
 
 Status DropSetIdBits(Storage& storage, const Credentials& caller, InodeNumber inode) {
-  Transaction transaction = TRY(storage.journal.Begin());
+  Transaction transaction = TRY(storage.journal().Begin());
   InodeCold* cold = TRY(EditCold(transaction, inode));
   cold->mode &= ~caller.SetIdBitsLost(*cold);
   TRY(DropCapabilities(storage, transaction, inode));

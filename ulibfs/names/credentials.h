@@ -19,7 +19,7 @@ struct Credentials {
   uint32_t gid = 0;
   std::vector<gid_t> groups;
   bool privileged = false;  // has every capability, whoever it is
-  bool grafted = false;     // as Storage::grafted, for this caller alone
+  bool grafted = false;     // sees the volume within a larger tree, to which paths lead out
 
   bool root() const { return uid == 0 || privileged; }
   bool InGroup(uint32_t group) const {

@@ -62,7 +62,7 @@ Status DirectoryEditor::BuildIndex(const InodeHot& hot, const DirectoryHeader& h
   uint32_t entries = 0;
   for (uint32_t line = 1; line < header.used_lines; line++) {
     const auto entry =
-        TRY(storage_.memory.Load<DirectoryLine>(hot.partition.start() + line * kLineBytes));
+        TRY(storage_.memory().Load<DirectoryLine>(hot.partition.start() + line * kLineBytes));
     if (entry.kind != DirectoryLine::kEntry) continue;
     if (++entries > header.entries) return Damaged("a directory's count of entries is wrong");
     uint32_t at = entry.hash & (slots - 1);
@@ -70,11 +70,11 @@ Status DirectoryEditor::BuildIndex(const InodeHot& hot, const DirectoryHeader& h
     index[at] = {line, entry.hash};
   }
   const uint64_t bytes = slots * sizeof(IndexSlot);
-  const Partition map = TRY(storage_.partitions.Allocate(transaction_, PartitionLevelFor(bytes)));
+  const Partition map = TRY(storage_.partitions().Allocate(transaction_, PartitionLevelFor(bytes)));
   TRY(transaction_.Claim({map.start(), bytes}, /*zero=*/false));
-  TRY(storage_.memory.Write(map.start(), index.data(), bytes, Site::kIndexFlush));
+  TRY(storage_.memory().Write(map.start(), index.data(), bytes, Site::kIndexFlush));
   // The index is durable before the record that switches to it.
-  storage_.memory.persistence().Fence(Site::kIndexFence);
+  storage_.memory().persistence().Fence(Site::kIndexFence);
   InodeHot* edited = TRY(EditHot(transaction_, directory_));
   TRY(storage_.DropPartition(transaction_, edited->map));
   edited->map = map;
@@ -132,7 +132,7 @@ Status DirectoryEditor::RemoveFromIndex(const InodeHot& hot, uint32_t slots, Ind
 Status DirectoryEditor::Insert(std::string_view name, InodeNumber inode, uint32_t mode) {
   const InodeHot* hot = TRY(UpdateTimes());
   auto* header = TRY(transaction_.Edit<DirectoryHeader>(hot->partition.start()));
-  const uint32_t hash = HashName(storage_.superblock, name);
+  const uint32_t hash = HashName(storage_.superblock(), name);
   uint32_t first = 0;
   uint32_t* link = &first;
   for (size_t done = 0; done < name.size(); done += DirectoryLine::kNameBytes) {
@@ -144,14 +144,9 @@ Status DirectoryEditor::Insert(std::string_view name, InodeNumber inode, uint32_
     if (reused) header->free_line = line->next;
     *line = {DirectoryLine::kMoreName, 0, 0, 0, 0, InodeNumber::kNone, 0, {}};
     if (done == 0) {
-      *line = {DirectoryLine::kEntry,
-               static_cast<uint8_t>(IFTODT(mode)),
-               static_cast<uint8_t>(name.size()),
-               0,
-               hash,
-               inode,
-               0,
-               {}};
+      const auto length = static_cast<uint8_t>(name.size());
+      const auto type = static_cast<uint8_t>(IFTODT(mode));
+      *line = {DirectoryLine::kEntry, type, length, 0, hash, inode, 0, {}};
     }
     name.copy(line->name.data(), line->name.size(), done);
     link = &line->next;

@@ -20,8 +20,9 @@ uint32_t HashName(const Superblock& superblock, std::string_view name) {
 Result<DirectoryHeader> DirectoryReader::Header() const {
   if (hot_.data_end == 0) return DirectoryHeader{};
   const Error bad_header = Damaged("a directory has a bad header");
-  if (hot_.data_end > std::min(hot_.partition.bytes(), storage_.memory.bytes())) return bad_header;
-  const auto header = TRY(storage_.memory.Load<DirectoryHeader>(hot_.partition.start()));
+  if (hot_.data_end > std::min(hot_.partition.bytes(), storage_.memory().bytes()))
+    return bad_header;
+  const auto header = TRY(storage_.memory().Load<DirectoryHeader>(hot_.partition.start()));
   if (header.used_lines * kLineBytes > hot_.data_end || header.entries >= header.used_lines ||
       (header.index_slots & (header.index_slots - 1)) != 0 ||
       header.index_slots * sizeof(IndexSlot) > hot_.map.bytes()) {
@@ -32,13 +33,13 @@ Result<DirectoryHeader> DirectoryReader::Header() const {
 
 Result<DirectoryLine> DirectoryReader::Line(const DirectoryHeader& header, uint32_t line) const {
   if (line == 0 || line >= header.used_lines) return kBadEntry;
-  return storage_.memory.Load<DirectoryLine>(hot_.partition.start() + line * kLineBytes);
+  return storage_.memory().Load<DirectoryLine>(hot_.partition.start() + line * kLineBytes);
 }
 
 Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint32_t line) const {
   DirectoryLine part = TRY(Line(header, line));
   if (part.kind != DirectoryLine::kEntry || part.name_bytes == 0 ||
-      !storage_.inodes.InRange(part.inode)) {
+      !storage_.inodes().InRange(part.inode)) {
     return kBadEntry;
   }
   ListedEntry entry;
@@ -72,11 +73,11 @@ Result<DirectoryEntry> DirectoryReader::Match(const DirectoryHeader& header, uin
 [[gnu::flatten]] Result<DirectoryEntry> DirectoryReader::Find(std::string_view name) const {
   const DirectoryHeader header = TRY(Header());
   if (header.entries == 0) return DirectoryEntry{};
-  const uint32_t hash = HashName(storage_.superblock, name);
+  const uint32_t hash = HashName(storage_.superblock(), name);
   for (uint32_t probe = 0; probe < header.index_slots; probe++) {
     const uint64_t at = (hash + probe) & (header.index_slots - 1);
     const auto slot =
-        TRY(storage_.memory.Load<IndexSlot>(hot_.map.start() + at * sizeof(IndexSlot)));
+        TRY(storage_.memory().Load<IndexSlot>(hot_.map.start() + at * sizeof(IndexSlot)));
     if (slot.line == 0) return DirectoryEntry{};
     if (slot.hash != hash) continue;
     const DirectoryEntry entry = TRY(Match(header, slot.line, name));
@@ -93,7 +94,7 @@ Result<DirectoryEntry> DirectoryReader::Match(const DirectoryHeader& header, uin
   const DirectoryLine* at = nullptr;
   for (uint32_t line = 1; line < header.used_lines; line++, at++) {
     if (line == 1 || line * kLineBytes % kPageBytes == 0) {
-      at = TRY(storage_.memory.Locate<DirectoryLine>(hot_.partition.start() + line * kLineBytes));
+      at = TRY(storage_.memory().Locate<DirectoryLine>(hot_.partition.start() + line * kLineBytes));
     }
     const Tag tag = Snapshot(*reinterpret_cast<const Tag*>(at));
     if (tag.kind != DirectoryLine::kEntry || tag.hash != hash) continue;

@@ -28,7 +28,7 @@ Inode NameChanges::NewInode(const Node& parent, uint32_t mode) const {
 
 Status NameChanges::CreateRoot() {
   const Inode root = NewInode({InodeNumber::kRoot}, S_IFDIR | 0755);
-  MSSDFS_CHECK(TRY(storage_.inodes.Create(transaction_, root)) == InodeNumber::kRoot);
+  MSSDFS_CHECK(TRY(storage_.inodes().Create(transaction_, root)) == InodeNumber::kRoot);
   return transaction_.Commit();
 }
 
@@ -76,7 +76,7 @@ Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
   Inode inode = NewInode(place.parent, mode);
   if (S_ISCHR(mode) || S_ISBLK(mode)) inode.cold.device = device;
   if (S_ISLNK(mode)) TRY(StoreLinkTarget(storage_, transaction_, link_target, inode.hot));
-  const InodeNumber number = TRY(storage_.inodes.Create(transaction_, inode));
+  const InodeNumber number = TRY(storage_.inodes().Create(transaction_, inode));
   TRY(directory.Insert(place.name, number, mode));
   if (S_ISDIR(mode)) TRY(AddLinks(place.parent.number, 1));
   TRY(transaction_.Commit());
@@ -94,8 +94,8 @@ Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t 
   Inode inode = NewInode(directory, S_IFREG | (mode & 07777));
   inode.cold.links = 0;
   inode.cold.flags = linkable == Linkable::kYes ? InodeCold::kLinkable : 0;
-  const InodeNumber number = TRY(storage_.inodes.Create(transaction_, inode));
-  TRY(storage_.inodes.MarkUnsettled(transaction_, number));
+  const InodeNumber number = TRY(storage_.inodes().Create(transaction_, inode));
+  TRY(storage_.inodes().MarkUnsettled(transaction_, number));
   TRY(transaction_.Commit());
   return number;
 }
@@ -161,7 +161,7 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   // With nobody using it and nothing on flash, it can go now, and its own lock is not needed.
   const bool open = open_.IsOpen(transaction_, number);
   if (!open && victim.inode.hot.flash_pages == 0 &&
-      !TRY(storage_.inodes.IsUnsettled(transaction_, number))) {
+      !TRY(storage_.inodes().IsUnsettled(transaction_, number))) {
     return storage_.DestroyInode(transaction_, number);
   }
   TRY(AddLinks(number, 0));
@@ -169,7 +169,7 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   cold->links = 0;
   if (victim.is_directory()) cold->reserved_end = parent.inode.cold.generation;
   if (!open) orphan_ = number;
-  return storage_.inodes.MarkUnsettled(transaction_, number);
+  return storage_.inodes().MarkUnsettled(transaction_, number);
 }
 
 Status NameChanges::Remove(const Place& place, const Node& victim, uint32_t type) {

@@ -25,11 +25,6 @@ class NameChanges {
   Result<InodeNumber> CreateFile(const Place& place, uint32_t mode);
   // For O_TMPFILE.
   Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, Linkable linkable);
-  // SHIM
-  Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, bool linkable) {
-    return CreateNameless(directory, mode, linkable ? Linkable::kYes : Linkable::kNo);
-  }
-  // END SHIM
   Status MakeDirectory(Path path, uint32_t mode);
   Status MakeNode(Path path, uint32_t mode, uint64_t device);
   Status MakeSymlink(std::string_view target, Path path);

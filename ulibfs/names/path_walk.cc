@@ -15,11 +15,7 @@ std::string_view SkipSlashes(std::string_view text) {
 }  // namespace
 
 Result<Node> PathWalk::Load(InodeNumber number, uint32_t line) const {
-  return Node{number, line, TRY(storage_.inodes.Load(number))};
-}
-
-bool PathWalk::AboveRoot() const {
-  return grafted() && place_.parent.number == InodeNumber::kRoot && place_.name == "..";
+  return Node{number, line, TRY(storage_.inodes().Load(number))};
 }
 
 Error PathWalk::Leave(std::string_view rest) {
@@ -50,7 +46,7 @@ Result<Node> PathWalk::Last() const {
                                                             std::string_view rest) {
   if (++links_followed_ > kMaxLinksFollowed) return Error{ELOOP};
   expanded_ = TRY(LoadLinkTarget(storage_, link.inode.hot)).append(rest);
-  if (grafted() && expanded_.front() == '/') return Leave(expanded_);
+  if (caller_.grafted && expanded_.front() == '/') return Leave(expanded_);
   return std::string_view(expanded_);
 }
 
@@ -66,7 +62,8 @@ Result<Node> PathWalk::Last() const {
     if (!place_.parent.is_directory()) return Error{ENOTDIR};
     if (text.empty()) return {};
     TRY(caller_.Permit(place_.parent.inode.cold, X_OK));
-    if (AboveRoot()) return Leave(text);
+    if (caller_.grafted && place_.parent.number == InodeNumber::kRoot && place_.name == "..")
+      return Leave(text);
     text = SkipSlashes(rest);
     if (text.empty()) return {};
 
@@ -93,7 +90,8 @@ Status PathWalk::ToParent(Path path) {
 
 // Flat, since each call would copy a Node, and stall on the stores that had just made it. Walk and
 // Expand stay out of line: within it, GCC 12 falsely warns of an overread.
-[[gnu::flatten]] Result<Node> PathWalk::ToEnd(Path path, Follow follow, bool creating) {
+[[gnu::flatten]] Result<Node> PathWalk::ToEnd(Path path, Follow follow, Intent intent) {
+  const bool creating = intent == Intent::kCreate;
   TRY(ToParent(path));
   while (true) {
     if (creating && place_.is_name() && place_.trailing_slash) return Error{EISDIR};

@@ -39,6 +39,7 @@ struct Place {
 class PathWalk {
  public:
   enum class Follow { kNo, kYes };
+  enum class Intent { kLookUp, kCreate };
 
   PathWalk(const Storage& storage, const Credentials& caller)
       : storage_(storage), caller_(caller) {}
@@ -47,8 +48,8 @@ class PathWalk {
   Status ToParent(Path path);
   // What place() names, which may not exist.
   Result<Node> Last() const;
-  // The whole way. With `creating`, a missing last component is no error.
-  Result<Node> ToEnd(Path path, Follow follow, bool creating = false);
+  // The whole way. For kCreate, a missing last component is no error.
+  Result<Node> ToEnd(Path path, Follow follow, Intent intent = Intent::kLookUp);
 
   const Place& place() const { return place_; }
   int links_followed() const { return links_followed_; }
@@ -57,8 +58,6 @@ class PathWalk {
 
  private:
   Status Walk(std::string_view text);
-  bool grafted() const { return storage_.grafted || caller_.grafted; }
-  bool AboveRoot() const;
   Error Leave(std::string_view rest);
   Result<Node> Load(InodeNumber number, uint32_t line = 0) const;
   // The link's target, followed by `rest`.

@@ -7,10 +7,10 @@ namespace mssdfs {
 
 Result<bool> NameChanges::Contains(const Node& ancestor, InodeNumber directory) const {
   if (!ancestor.is_directory()) return false;
-  for (uint64_t steps = 0; steps < storage_.inodes.capacity(); steps++) {
+  for (uint64_t steps = 0; steps < storage_.inodes().capacity(); steps++) {
     if (directory == ancestor.number) return true;
     if (directory == InodeNumber::kRoot) return false;
-    directory = TRY(storage_.inodes.Load(directory)).cold.parent;
+    directory = TRY(storage_.inodes().Load(directory)).cold.parent;
   }
   return Damaged("directories are each other's parents");
 }

@@ -6,11 +6,11 @@ Status StoreLinkTarget(const Storage& storage, Transaction& transaction, std::st
                        InodeHot& hot) {
   VirtualAddress address{};
   if (target.size() <= kMaxShortLinkBytes) {
-    const RecordNumber record{TRY(storage.records.Allocate(transaction))};
+    const RecordNumber record{TRY(storage.records().Allocate(transaction))};
     hot.first_block.word = Raw(record);
     address = RecordAddress(record);
   } else {
-    hot.partition = TRY(storage.partitions.Allocate(transaction, 0));
+    hot.partition = TRY(storage.partitions().Allocate(transaction, 0));
     hot.memory_pages = 1;
     TRY(transaction.Claim(hot.partition.range(), /*zero=*/false));
     address = hot.partition.start();
@@ -25,12 +25,12 @@ Result<std::string> LoadLinkTarget(const Storage& storage, const InodeHot& hot) 
   const RecordNumber record{static_cast<uint32_t>(hot.first_block.word)};
   const bool in_record = hot.data_end <= kMaxShortLinkBytes;
   if (hot.data_end == 0 || hot.data_end >= kMaxPathBytes ||
-      !(in_record ? storage.records.InRange(Raw(record)) : hot.partition.exists())) {
+      !(in_record ? storage.records().InRange(Raw(record)) : hot.partition.exists())) {
     return bad_link;
   }
   std::string target(hot.data_end, '\0');
-  TRY(storage.memory.Read(in_record ? RecordAddress(record) : hot.partition.start(), target.data(),
-                          target.size()));
+  TRY(storage.memory().Read(in_record ? RecordAddress(record) : hot.partition.start(),
+                            target.data(), target.size()));
   if (target.find('\0') != std::string::npos) return bad_link;
   return target;
 }

@@ -102,8 +102,7 @@ Status SetXattr(const Storage& storage, Transaction& transaction, const Credenti
   if (exists) TRY(FreeXattr(storage, transaction, *old));
   const RecordNumber stored =
       TRY(StoreXattr(storage, transaction, name, value, exists ? old->next : RecordNumber::kNone));
-  TRY(Redirect(transaction, node.number, chain, old, stored));
-  return transaction.Commit();
+  return Redirect(transaction, node.number, chain, old, stored);
 }
 
 Status RemoveXattr(const Storage& storage, Transaction& transaction, const Credentials& caller,
@@ -112,12 +111,11 @@ Status RemoveXattr(const Storage& storage, Transaction& transaction, const Crede
   const Chain chain = TRY(LoadXattrs(storage, node.inode.cold.xattrs));
   const auto victim = Find(chain, name);
   if (victim == chain.end()) return kNoSuchXattr;
-  TRY(Unchain(storage, transaction, node.number, chain, victim));
-  return transaction.Commit();
+  return Unchain(storage, transaction, node.number, chain, victim);
 }
 
 Status DropCapabilities(const Storage& storage, Transaction& transaction, InodeNumber inode) {
-  const Chain chain = TRY(LoadXattrs(storage, TRY(storage.inodes.Load(inode)).cold.xattrs));
+  const Chain chain = TRY(LoadXattrs(storage, TRY(storage.inodes().Load(inode)).cold.xattrs));
   const auto victim = Find(chain, "security.capability");
   return victim == chain.end() ? Status() : Unchain(storage, transaction, inode, chain, victim);
 }

@@ -7,7 +7,7 @@
 #include "ulibfs/names/path_walk.h"
 
 // Extended attributes, with Linux's namespaces and permissions. Like a PathWalk, the reads run
-// under the metadata lock or within ReadConsistently. The changes commit once.
+// under the metadata lock or within ReadConsistently. The caller commits the changes.
 namespace mssdfs {
 
 Result<std::string> GetXattr(const Storage& storage, const Credentials& caller, const Node& node,
@@ -21,7 +21,7 @@ Status SetXattr(const Storage& storage, Transaction& transaction, const Credenti
 Status RemoveXattr(const Storage& storage, Transaction& transaction, const Credentials& caller,
                    const Node& node, std::string_view name);
 
-// A program's capabilities go whenever its set-id bits would. This does not commit.
+// A program's capabilities go whenever its set-id bits would.
 Status DropCapabilities(const Storage& storage, Transaction& transaction, InodeNumber inode);
 
 }  // namespace mssdfs

@@ -172,7 +172,6 @@ Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const 
 Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,
                                  uint64_t credit) const {
   const uint32_t old_credit = TRY(StagedCold(transaction, inode)).flash_credit;
-
   if (credit > old_credit && credit - old_credit > TRY(AvailablePages(transaction)))
     return kBlockZoneFull;
   return AddCredit(transaction, inode, credit - old_credit);

@@ -137,6 +137,9 @@ class InodeStore {
     TRY(CheckHot(inode.hot));
     return inode;
   }
+  Result<bool> InUse(InodeNumber number) const {
+    return InRange(number) ? slots_.bitmap().Test(memory_, Raw(number)) : false;
+  }
   // Visits each regular file, or `only` that one unless it is kNone.
   Status ForEachFile(InodeNumber only, FunctionRef<Status(InodeNumber, const Inode&)> visit) const;
   Result<Census> TakeCensus(InodeNumber only) const;
@@ -145,9 +148,7 @@ class InodeStore {
   Result<InodeNumber> Create(Transaction& transaction, const Inode& inode) const;
   // Requires that the inode owns nothing any more.
   Status Free(Transaction& transaction, InodeNumber number) const;
-  Result<bool> InUse(const Transaction& transaction, InodeNumber number) const {
-    return InRange(number) ? slots_.bitmap().Test(transaction, Raw(number)) : false;
-  }
+
   Result<uint64_t> Count(const Transaction& transaction) const;
 
   Result<bool> IsUnsettled(InodeNumber number) const {
@@ -169,13 +170,6 @@ class InodeStore {
   // The raw structures are for fsck alone.
   const SlotTable& raw_slots() const { return slots_; }
   const Bitmap& raw_unsettled() const { return unsettled_; }
-
-  // SHIM
-  bool InRange(uint32_t number) const { return slots_.InRange(number); }
-  uint64_t slots() const { return capacity(); }
-  VirtualAddress header() const { return slots_.header(); }
-  const Bitmap& bitmap() const { return slots_.bitmap(); }
-  // END SHIM
 
  private:
   Status ForEachMarked(const Bitmap& marks, InodeNumber only,

@@ -10,39 +10,44 @@ void Storage::Shared::Initialize() {
   for (OverwriteLog::Lane& lane : lanes) lane.lock.Initialize();
 }
 
-Storage::Storage(Device& device, const Superblock& volume_superblock, Shared& shared)
-    : superblock(volume_superblock),
-      layout(superblock),
-      memory(*device.memory),
-      block(*device.block),
-      reserve(memory, superblock.mode),
-      journal(memory, reserve, shared.journal),
-      overwrites(memory, shared.lanes),
-      inodes(memory, layout),
-      records(kRecordHeaderAddress, layout.record_bitmap, kRecordTableAddress, layout.slots),
-      partitions(records),
-      flash(memory, layout, superblock.mode, shared.flash) {
-  memory.ShareLock(&shared.page_table_lock);
+Storage::Storage(Device& device, const Superblock& superblock, Shared& shared)
+    : superblock_(superblock),
+      memory_(*device.memory),
+      block_(*device.block),
+      reserve_(memory_, superblock.mode),
+      journal_(memory_, reserve_, shared.journal),
+      overwrites_(memory_, shared.lanes),
+      inodes_(memory_, Layout(superblock)),
+      records_(kRecordHeaderAddress, Layout(superblock).record_bitmap, kRecordTableAddress,
+               inodes_.capacity()),
+      partitions_(records_),
+      flash_(memory_, Layout(superblock), superblock.mode, shared.flash) {
+  memory_.ShareLock(&shared.page_table_lock);
 }
 
 Status Storage::Format() {
-  for (const VirtualRange range : layout.fixed_ranges())
-    TRY(memory.Reserve({range, /*zero=*/true}));
-  Transaction transaction = TRY(journal.Begin());
-  TRY(inodes.Format(transaction));
-  TRY(records.Format(transaction));
-  TRY(partitions.Format(transaction));
-  TRY(flash.Format(transaction));
+  for (const VirtualRange range : Layout(superblock_).fixed_ranges())
+    TRY(memory_.Reserve({range, /*zero=*/true}));
+  Transaction transaction = TRY(journal_.Begin());
+  TRY(inodes_.Format(transaction));
+  TRY(records_.Format(transaction));
+  TRY(partitions_.Format(transaction));
+  TRY(flash_.Format(transaction));
   return transaction.Commit();
 }
 
 Status Storage::Recover() {
-  TRY(memory.Recover());
-  TRY(journal.Recover());
-  TRY(overwrites.Recover());
+  TRY(memory_.Recover());
+  TRY(journal_.Recover());
+  TRY(overwrites_.Recover());
   // The lanes' records are gone for good before their bytes change in another way.
-  memory.persistence().Fence(Site::kLaneRewriteFence);
+  memory_.persistence().Fence(Site::kLaneRewriteFence);
   return {};
+}
+
+Status Storage::CheckMemoryReserve(const Transaction& transaction) const {
+  const uint64_t reserve = reserve_.BytesFor(TRY(FlashAllocator::CreditedPages(transaction)));
+  return memory_.free_bytes() < Journal::kLastBytes + reserve ? kMetadataFull : Status();
 }
 
 Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
@@ -53,26 +58,26 @@ Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
   TRY(DropPartition(transaction, hot.map));
   InodeCold* cold = TRY(EditCold(transaction, number));
   if (S_ISLNK(cold->mode) && hot.first_block.word != 0) {
-    TRY(records.Free(transaction, static_cast<uint32_t>(hot.first_block.word)));
+    TRY(records_.Free(transaction, static_cast<uint32_t>(hot.first_block.word)));
   }
   const std::vector<StoredXattr> xattrs = TRY(LoadXattrs(*this, cold->xattrs));
   for (const StoredXattr& xattr : xattrs) TRY(FreeXattr(*this, transaction, xattr));
-  TRY(flash.SetCredit(transaction, number, 0));
-  return inodes.Free(transaction, number);
+  TRY(flash_.SetCredit(transaction, number, 0));
+  return inodes_.Free(transaction, number);
 }
 
 Status Storage::DropPartition(Transaction& transaction, Partition& partition) const {
-  TRY(partitions.Free(transaction, partition));
+  TRY(partitions_.Free(transaction, partition));
   transaction.Release(partition.range());
   partition = {};
   return {};
 }
 
 Status Storage::MovePartition(Transaction& transaction, Partition& partition, int level) const {
-  const Partition moved = TRY(partitions.Allocate(transaction, level));
+  const Partition moved = TRY(partitions_.Allocate(transaction, level));
   if (!moved.valid()) return Damaged("the partition tree is damaged");
   if (partition.exists()) {
-    TRY(partitions.Free(transaction, partition));
+    TRY(partitions_.Free(transaction, partition));
     transaction.Pswap({partition.start(), std::min(partition.bytes(), moved.bytes())},
                       moved.start());
   }

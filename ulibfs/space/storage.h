@@ -13,11 +13,6 @@ namespace mssdfs {
 // Levels of free memory, in bytes, from the lowest up. All lie above the MemoryReserve, as it is at
 // one moment.
 struct Watermarks {
-  // SHIM
-  explicit Watermarks(const class Storage& storage);
-  Watermarks(uint64_t z, uint64_t r) : zone(z), reserve(r) {}
-  // END SHIM
-
   // Left to metadata alone.
   uint64_t metadata() const { return reserve + AlignUp(zone / 20, kPageBytes); }
   // Whole pages of data stop here. The rest is for partial ones, which cost a read on flash.
@@ -49,22 +44,32 @@ class Storage {
     FlashAllocator::Shared flash;
   };
 
-  Storage(Device& device, const Superblock& volume_superblock, Shared& shared);
+  Storage(Device& device, const Superblock& superblock, Shared& shared);
 
   // Gives a zone with an empty page table its fixed metadata and empty allocators.
   Status Format();
   // After a power cut, with no other user.
   Status Recover();
 
-  bool strict() const { return superblock.mode == Mode::kStrict; }
-  Watermarks watermarks() const { return {memory.bytes(), reserve.bytes()}; }
-  // SHIM
-  Result<Inode> LoadInode(InodeNumber number) const { return inodes.Load(number); }
-  // END SHIM
+  const Superblock& superblock() const { return superblock_; }
+  bool strict() const { return superblock_.mode == Mode::kStrict; }
+  MemoryZone& memory() const { return memory_; }
+  BlockZone& block() const { return block_; }
+  Journal& journal() { return journal_; }
+  OverwriteLog& overwrites() { return overwrites_; }
+  const InodeStore& inodes() const { return inodes_; }
+  const SlotTable& records() const { return records_; }
+  const PartitionTree& partitions() const { return partitions_; }
+  FlashAllocator& flash() { return flash_; }
+  const FlashAllocator& flash() const { return flash_; }
+
+  Watermarks watermarks() const { return {memory_.bytes(), reserve_.bytes()}; }
+  // Fails unless the memory reserve can grow with the credits that the transaction has raised.
+  Status CheckMemoryReserve(const Transaction& transaction) const;
 
   // Requires the inode's lock, or that nobody has it open. See OverwriteLog.
   Status RetireOverwrite(InodeNumber number) {
-    return strict() ? overwrites.Retire(number) : Status();
+    return strict() ? overwrites_.Retire(number) : Status();
   }
 
   // Frees an inode that has nothing on flash, and everything that it owns.
@@ -76,31 +81,18 @@ class Storage {
   // must be gone already. `partition` lies in an edited line, and may not exist yet.
   Status MovePartition(Transaction& transaction, Partition& partition, int level) const;
 
-  const Superblock superblock;
-  const Layout layout;
-  MemoryZone& memory;
-  BlockZone& block;
-  const MemoryReserve reserve;
-  Journal journal;
-  OverwriteLog overwrites;
-  const InodeStore inodes;
-  const SlotTable records;
-  const PartitionTree partitions;
-  FlashAllocator flash;
-  // SHIM
-  struct Unsettled : Bitmap {
-    Result<uint64_t> Find(const MemoryZone& zone, Interval bits, bool /*set*/) const {
-      return Bitmap::Find(zone, bits, Bit::kSet);
-    }
-  } const unsettled{inodes.raw_unsettled()};
-  // END SHIM
-  // Whether the volume stands somewhere in a larger tree, to which paths can lead out.
-  bool grafted = false;
+ private:
+  const Superblock superblock_;
+  MemoryZone& memory_;
+  BlockZone& block_;
+  const MemoryReserve reserve_;
+  Journal journal_;
+  OverwriteLog overwrites_;
+  const InodeStore inodes_;
+  const SlotTable records_;
+  const PartitionTree partitions_;
+  FlashAllocator flash_;
 };
-
-// SHIM
-inline Watermarks::Watermarks(const Storage& storage) : Watermarks(storage.watermarks()) {}
-// END SHIM
 
 }  // namespace mssdfs
 

@@ -1,6 +1,5 @@
 #include "ulibfs/space/superblock_io.h"
 
-#include "ulibfs/base/checksum.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/format/layout.h"
@@ -49,16 +48,6 @@ Status CheckZoneSizes(uint64_t memory_zone_bytes, uint64_t block_zone_bytes) {
   return ErrorOf(EINVAL, "a memory zone of {} is too small for a block zone of {}: it needs {}",
                  SizeText(memory_zone_bytes), SizeText(block_zone_bytes),
                  SizeText(AlignUp(needed, kHugePageBytes)));
-}
-
-uint32_t ChecksumOf(Superblock superblock) {
-  superblock.checksum = 0;
-  return Checksum(&superblock, sizeof(superblock));
-}
-
-uint32_t ChecksumOf(LabelStamp stamp) {
-  stamp.checksum = 0;
-  return Checksum(&stamp, sizeof(stamp));
 }
 
 Status CheckSuperblock(const Superblock& superblock, const char* which) {

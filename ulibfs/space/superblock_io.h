@@ -1,6 +1,7 @@
 #ifndef ULIBFS_SPACE_SUPERBLOCK_IO_H_
 #define ULIBFS_SPACE_SUPERBLOCK_IO_H_
 
+#include "ulibfs/base/checksum.h"
 #include "ulibfs/device/device.h"
 #include "ulibfs/format/stamp.h"
 #include "ulibfs/format/superblock.h"
@@ -11,8 +12,12 @@ bool ValidSplit(uint64_t split);
 // Whether a volume can have zones of these sizes.
 Status CheckZoneSizes(uint64_t memory_zone_bytes, uint64_t block_zone_bytes);
 
-uint32_t ChecksumOf(Superblock superblock);
-uint32_t ChecksumOf(LabelStamp stamp);
+// For a Superblock or a LabelStamp.
+template <typename Summed>
+uint32_t ChecksumOf(Summed summed) {
+  summed.checksum = 0;
+  return Checksum(&summed, sizeof(summed));
+}
 // `which` names the copy in errors. ENODATA means that it is no superblock at all.
 Status CheckSuperblock(const Superblock& superblock, const char* which);
 

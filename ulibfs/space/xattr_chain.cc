@@ -10,16 +10,16 @@ VirtualAddress TextAddress(RecordNumber record) {
 }
 
 Result<XattrHeader> LoadHeader(const Storage& storage, RecordNumber record) {
-  if (!storage.records.InRange(Raw(record))) return kBadChain;
-  return storage.memory.Load<XattrHeader>(RecordAddress(record));
+  if (!storage.records().InRange(Raw(record))) return kBadChain;
+  return storage.memory().Load<XattrHeader>(RecordAddress(record));
 }
 
 // The first `bytes` of the name and the value together.
 Result<std::string> LoadText(const Storage& storage, const StoredXattr& xattr, uint64_t bytes) {
   std::string text(bytes, '\0');
   for (uint64_t at = 0; at < bytes; at += XattrRecord::kTextBytes) {
-    TRY(storage.memory.Read(TextAddress(xattr.records[at / XattrRecord::kTextBytes]), &text[at],
-                            std::min(bytes - at, XattrRecord::kTextBytes)));
+    TRY(storage.memory().Read(TextAddress(xattr.records[at / XattrRecord::kTextBytes]), &text[at],
+                              std::min(bytes - at, XattrRecord::kTextBytes)));
   }
   return text;
 }
@@ -70,7 +70,7 @@ Result<RecordNumber> StoreXattr(const Storage& storage, Transaction& transaction
       record.header.value_bytes = value.size();
     }
     text.copy(record.text.data(), record.text.size(), index * record.text.size());
-    next = RecordNumber{TRY(storage.records.Allocate(transaction))};
+    next = RecordNumber{TRY(storage.records().Allocate(transaction))};
     TRY(transaction.Write(RecordAddress(next), reinterpret_cast<const std::byte*>(&record),
                           sizeof(record)));
   }
@@ -79,7 +79,7 @@ Result<RecordNumber> StoreXattr(const Storage& storage, Transaction& transaction
 
 Status FreeXattr(const Storage& storage, Transaction& transaction, const StoredXattr& xattr) {
   for (const RecordNumber record : xattr.records) {
-    TRY(storage.records.Free(transaction, Raw(record)));
+    TRY(storage.records().Free(transaction, Raw(record)));
   }
   return {};
 }

@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include "ulibfs/check/check.h"
+#include "ulibfs/check/copies.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
 #include "ulibfs/format/superblock.h"
 
@@ -39,7 +40,9 @@ Device ImageFiles::Open(Recorder* recorder) const {
 
 testing::AssertionResult ImageFiles::PassesFsck() const {
   const Mapping copy = MapZone(memory_.path(), MAP_PRIVATE);
-  const Problems problems = Must(CheckCopy({copy.data(), kZoneBytes}, *Open().block));
+  const Device original = Open();
+  Device device = DeviceOverCopy({copy.data(), kZoneBytes}, *original.block);
+  const Problems problems = Must(MendDevice(device));
   if (problems.empty()) return testing::AssertionSuccess();
   return testing::AssertionFailure() << testing::PrintToString(problems);
 }

@@ -20,7 +20,7 @@ class FilePair {
     for (size_t side = 0; side < fds_.size(); side++) {
       fds_[side] = workspace_->Create(workspace_->root(), std::to_string(side).c_str());
       for (uint64_t at = 0; at < bytes; at += 2 * kMiB) workspace_->Write(fds_[side], buffer, at);
-      const Result<InodeHot> hot = mount_.files.Glimpse(mount_.InodeOf(fds_[side]));
+      const Result<InodeHot> hot = mount_.files.PeekHot(mount_.InodeOf(fds_[side]));
       if (!hot.ok() || hot->flash_pages != 0)
         throw Failure("pswap needs its files in the memory zone; leave the split adaptive");
       starts_[side] = hot->partition.start();
@@ -43,7 +43,7 @@ class FilePair {
   }
 
  private:
-  MemoryZone& memory() const { return mount_.storage.memory; }
+  MemoryZone& memory() const { return mount_.storage.memory(); }
 
   const std::shared_ptr<Workspace> workspace_;
   EngineInternals mount_;

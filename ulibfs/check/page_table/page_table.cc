@@ -86,13 +86,14 @@ class TableSalvage {
   }
 
   void Record(const Reattachment& done) {
+    const bool certain = done.confidence == Reattachment::kCertain;
     const VirtualRange range{VirtualAddress{done.slot.first * kPageBytes},
                              ppt_span(done.slot.level) * kPageBytes};
     findings_.Report("page table: the {} at byte {:#x} of the zone {} virtual address {:#x}",
                      done.slot.level == 0 || IsHugeEntry(done.entry) ? "page" : "table",
                      PageOfEntry(done.entry) * kPageBytes,
-                     done.certain ? "belongs at" : "probably belongs at", Raw(range.start));
-    if (!done.certain) findings_.uncertain.push_back(range);
+                     certain ? "belongs at" : "probably belongs at", Raw(range.start));
+    if (!certain) findings_.uncertain.push_back(range);
   }
 
   const Storage& storage_;
@@ -104,7 +105,7 @@ class TableSalvage {
 }  // namespace
 
 Result<std::vector<ppt_word>> PlanTableRepair(const Storage& storage, Findings& findings) {
-  const std::unique_ptr<ppt> table = TRY(OpenTable(storage.memory));
+  const std::unique_ptr<ppt> table = TRY(OpenTable(storage.memory()));
   std::vector<uint64_t> seen(table->pages / 64);
   const ppt_checker checker{seen.data(), nullptr, ReportTableProblem, &findings};
   if (ppt_check(table.get(), &checker) == 0) return std::vector<ppt_word>();

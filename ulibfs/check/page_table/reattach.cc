@@ -154,7 +154,7 @@ class Matching {
                            Weight(vacancy, orphan) > kWanted + kNeighbour;
       if (!certain && least_lead == kClearLead) continue;
       if (!certain && other_vacancy != kNone) in_doubt_.insert(other_vacancy);
-      Attach(vacancy, orphan, certain);
+      Attach(vacancy, orphan, certain ? Reattachment::kCertain : Reattachment::kLikeliest);
       if (!certain) Extend(vacancy, orphan);
       // A guess may settle others, which must get their turn before the next guess.
       if (least_lead < kClearLead && done_.size() != before) break;
@@ -177,10 +177,10 @@ class Matching {
     return two_by_two ? lead : std::min(lead, 2 * own - crossed_row - crossed_column);
   }
 
-  void Attach(size_t vacancy, size_t orphan, bool certain) {
+  void Attach(size_t vacancy, size_t orphan, Reattachment::Confidence confidence) {
     vacancy_left_[vacancy] = orphan_left_[orphan] = false;
     if (!draft_.Attach(vacancies_[vacancy], orphans_[orphan]->entry)) return;
-    done_.push_back({vacancies_[vacancy], orphans_[orphan]->entry, certain});
+    done_.push_back({vacancies_[vacancy], orphans_[orphan]->entry, confidence});
   }
 
   // Pages that follow one another in a structure mostly do so in the zone.
@@ -198,7 +198,7 @@ class Matching {
             slot.first < want->structure.begin || slot.first >= want->structure.end) {
           break;
         }
-        Attach(next, page, /*certain=*/false);
+        Attach(next, page, Reattachment::kLikeliest);
       }
     }
   }

@@ -26,7 +26,7 @@ std::vector<Orphan> FindOrphans(const TableDraft& draft, const BitSet& excluded)
 struct Reattachment {
   TableSlot slot;
   uint64_t entry;
-  bool certain;  // or else it is the likeliest place, and another is possible
+  enum Confidence { kCertain, kLikeliest } confidence;
 };
 
 // Attaches those orphans of one level whose places the evidence shows, and returns what it did.

@@ -65,11 +65,11 @@ Result<Difference> Difference::Between(const MemoryZone& from, const MemoryZone&
 
 Result<bool> Difference::Commit(Storage& storage) const {
   const Status status = [&]() -> Status {
-    Transaction transaction = TRY(storage.journal.Begin());
+    Transaction transaction = TRY(storage.journal().Begin());
     transaction.UseLastPages();
     for (const VirtualRange range : gained) TRY(transaction.Claim(range, /*zero=*/true));
     // The new pages are durable before the record that keeps them.
-    TRY(WriteLines(storage.memory, gained_lines));
+    TRY(WriteLines(storage.memory(), gained_lines));
     for (const Line& line : changed_lines) {
       TRY(transaction.Write(line.address, line.bytes.data(), kLineBytes));
     }
@@ -79,8 +79,8 @@ Result<bool> Difference::Commit(Storage& storage) const {
   if (status.code() == ENOSPC || status.code() == E2BIG) return false;
   TRY(status);
   // The record is retired for good, so that it cannot be replayed over an undo.
-  storage.memory.persistence().Fence(Site::kMendFence);
-  TRY(storage.memory.persistence().Health());
+  storage.memory().persistence().Fence(Site::kMendFence);
+  TRY(storage.memory().persistence().Health());
   return true;
 }
 

@@ -1,7 +1,5 @@
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <sys/stat.h>
-#include <sys/statfs.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -38,12 +36,6 @@ bool SyncDirectoryOf(const std::string& path) {
   const UniqueFd directory(
       open(parent.empty() ? "." : parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   return directory.valid() && fsync(directory.get()) == 0;
-}
-
-bool IsInRam(const std::string& directory) {
-  struct statfs holder = {};
-  return statfs(directory.c_str(), &holder) == 0 &&
-         (holder.f_type == TMPFS_MAGIC || holder.f_type == RAMFS_MAGIC);
 }
 
 // Whether it is safe to apply, whatever wrote it.
@@ -89,9 +81,8 @@ Result<std::string> SaveUndoFile(const UndoRecord& record, const std::string& pa
 
 Result<std::string> SaveUndoFileBeside(const UndoRecord& record, const std::string& volume,
                                        Durability durability) {
-  std::error_code ignored;
-  if (std::filesystem::is_directory(volume, ignored) &&
-      (durability == Durability::kEmulated || !IsInRam(volume))) {
+  const UniqueFd directory(open(volume.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+  if (directory.valid() && (durability == Durability::kEmulated || !IsInRam(directory.get()))) {
     Result<std::string> saved = SaveUndoFile(record, std::filesystem::path(volume) / "fsck.undo");
     if (saved.ok()) return saved;
   }

@@ -86,7 +86,6 @@ class HostCache {
 
   Word* Bucket(FlashPage page) const;
   uint32_t Locate(FlashPage page) const;
-
   uint32_t NextSlot();
   void Index(const Fill& fill);
   void Unindex(FlashPage page);

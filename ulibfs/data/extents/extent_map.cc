@@ -19,10 +19,11 @@ RecordNumber RecordOf(BlockEntry entry) { return RecordNumber{static_cast<uint32
 
 // `source` is a Transaction, or the MemoryZone for what has been committed.
 template <typename Source>
-Result<BlockState> DecodeFrom(const Source& source, const Storage& storage, BlockEntry entry) {
+Status DecodeFrom(const Source& source, const Storage& storage, BlockEntry entry,
+                  BlockState& state) {
   BlockRecord record{};
   if (IsRecord(entry)) {
-    if (!storage.records.InRange(Raw(RecordOf(entry)))) return kBadMapEntry;
+    if (!storage.records().InRange(Raw(RecordOf(entry)))) return kBadMapEntry;
     const VirtualAddress address = RecordAddress(RecordOf(entry));
     record.pages = TRY(source.template Load<BlockPages>(address));
     record.ranges = TRY(source.template Load<BlockRanges>(address + sizeof(BlockPages)));
@@ -30,7 +31,7 @@ Result<BlockState> DecodeFrom(const Source& source, const Storage& storage, Bloc
     const uint64_t mask = entry.word >> 32;
     const FlashPage first{static_cast<uint32_t>(entry.word)};
     const auto span = static_cast<uint32_t>(std::bit_width(mask) - std::countr_zero(mask));
-    if (mask == 0 || mask >> kPagesPerBlock != 0 || !storage.flash.InRange({first, span})) {
+    if (mask == 0 || mask >> kPagesPerBlock != 0 || !storage.flash().InRange({first, span})) {
       return kBadMapEntry;
     }
     for (uint64_t index = 0; index < kPagesPerBlock; index++) {
@@ -38,23 +39,21 @@ Result<BlockState> DecodeFrom(const Source& source, const Storage& storage, Bloc
         record.pages.page[index] = first + (index - std::countr_zero(mask));
     }
   }
-  BlockState state;
   if (!state.Decode(record)) return Damaged("a block record has bad ranges");
   for (const FlashPage page : record.pages.page) {
-    if (page != FlashPage::kNone && !storage.flash.InRange({page, 1})) return kBadMapEntry;
+    if (page != FlashPage::kNone && !storage.flash().InRange({page, 1})) return kBadMapEntry;
   }
-  return state;
+  return {};
 }
 
 template <typename Source>
-Result<BlockState> LoadFrom(const Source& source, const Storage& storage, const InodeHot& hot,
-                            uint64_t block) {
-  BlockEntry entry = block == 0 ? hot.first_block : BlockEntry{};
-  if (block != 0 && block < MapEntries(hot) &&
-      TRY(storage.memory.Translate(EntryAddress(hot, block))).data != nullptr) {
-    entry = TRY(source.template Load<BlockEntry>(EntryAddress(hot, block)));
-  }
-  return DecodeFrom(source, storage, entry);
+Result<BlockEntry> LoadEntry(const Source& source, const Storage& storage, const InodeHot& hot,
+                             uint64_t block) {
+  if (block == 0) return hot.first_block;
+  if (block >= MapEntries(hot) ||
+      TRY(storage.memory().Translate(EntryAddress(hot, block))).data == nullptr)
+    return BlockEntry{};
+  return source.template Load<BlockEntry>(EntryAddress(hot, block));
 }
 
 // The entry that says it all without a record, if there is one.
@@ -75,13 +74,15 @@ std::optional<BlockEntry> PlainEntry(const BlockState& state) {
 }  // namespace
 
 Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry) {
-  return DecodeFrom(storage.memory, storage, entry);
+  BlockState state;
+  TRY(DecodeFrom(storage.memory(), storage, entry, state));
+  return state;
 }
 
 bool NeedsRecord(const BlockState& state) { return !PlainEntry(state); }
 
 Result<BlockState> ExtentMap::Load(uint64_t block) const {
-  return LoadFrom(storage_.memory, storage_, hot_, block);
+  return DecodeBlock(storage_, TRY(LoadEntry(storage_.memory(), storage_, hot_, block)));
 }
 
 Result<uint64_t> ExtentMap::NextOnFlash(Interval blocks) const {
@@ -89,7 +90,7 @@ Result<uint64_t> ExtentMap::NextOnFlash(Interval blocks) const {
   if (blocks.begin == 0 && hot_.first_block.word != 0) return uint64_t{0};
   const Interval mapped = blocks.Within({1, MapEntries(hot_)});
   for (uint64_t block = mapped.begin; block < mapped.end;) {
-    const MemoryZone::Extent extent = TRY(storage_.memory.Translate(EntryAddress(hot_, block)));
+    const MemoryZone::Extent extent = TRY(storage_.memory().Translate(EntryAddress(hot_, block)));
     const uint64_t count = std::min(extent.bytes / sizeof(BlockEntry), mapped.end - block);
     const auto* entries = reinterpret_cast<const BlockEntry*>(extent.data);
     for (uint64_t i = 0; entries != nullptr && i < count; i++) {
@@ -136,14 +137,14 @@ Status ExtentMap::ForEachFlashPage(Interval bytes,
 
 Result<bool> ExtentMap::IsBacked(Interval bytes) const {
   if (bytes.end > hot_.partition.bytes()) return false;
-  return TRY(storage_.memory.BackedBytes(hot_.partition.start() + bytes.begin, bytes.size())) ==
+  return TRY(storage_.memory().BackedBytes(hot_.partition.start() + bytes.begin, bytes.size())) ==
          bytes.size();
 }
 
 Status ExtentMap::ReadMemory(Interval bytes, std::byte* to) const {
   const uint64_t inside = bytes.Within({0, hot_.partition.bytes()}).size();
   if (inside < bytes.size()) std::memset(to + inside, 0, bytes.size() - inside);
-  return storage_.memory.Read(hot_.partition.start() + bytes.begin, to, inside);
+  return storage_.memory().Read(hot_.partition.start() + bytes.begin, to, inside);
 }
 
 Result<const std::byte*> ExtentMap::View(Interval bytes) const {
@@ -151,7 +152,7 @@ Result<const std::byte*> ExtentMap::View(Interval bytes) const {
       (hot_.flash_pages != 0 && TRY(TouchesFlash(bytes)))) {
     return nullptr;
   }
-  return TRY(storage_.memory.Contiguous(hot_.partition.start() + bytes.begin, bytes.size()));
+  return TRY(storage_.memory().Contiguous(hot_.partition.start() + bytes.begin, bytes.size()));
 }
 
 Result<uint64_t> ExtentMap::Find(Interval bytes, Seek seek) const {
@@ -205,7 +206,9 @@ Result<uint64_t> ExtentEditor::Reserve(uint64_t block) {
 
 Result<BlockState*> ExtentEditor::Edit(uint64_t block) {
   block_ = block;
-  state_ = TRY(LoadFrom(transaction_, storage_, TRY(StagedHot(transaction_, inode_)), block));
+  const InodeHot hot = TRY(StagedHot(transaction_, inode_));
+  TRY(DecodeFrom(transaction_, storage_, TRY(LoadEntry(transaction_, storage_, hot, block)),
+                 state_));
   old_pages_ = state_.pages();
   return &state_;
 }
@@ -214,7 +217,7 @@ Result<BlockEntry*> ExtentEditor::EditEntry(InodeHot& hot, uint64_t block) {
   if (block == 0) return &hot.first_block;
   if (block >= MapEntries(hot)) return kDisagrees;
   const VirtualAddress address = EntryAddress(hot, block);
-  if (TRY(storage_.memory.Translate(address)).data == nullptr) {
+  if (TRY(storage_.memory().Translate(address)).data == nullptr) {
     TRY(transaction_.Claim({VirtualAddress{AlignDown(Raw(address), kPageBytes)}, kPageBytes},
                            /*zero=*/true));
   }
@@ -230,12 +233,12 @@ Status ExtentEditor::SaveExchanged() {
   hot->flash_pages += std::popcount(state_.mask()) - old_count;
   BlockEntry* entry = TRY(EditEntry(*hot, block_));
   if (const std::optional<BlockEntry> plain = PlainEntry(state_)) {
-    if (IsRecord(*entry)) TRY(storage_.records.Free(transaction_, Raw(RecordOf(*entry))));
+    if (IsRecord(*entry)) TRY(storage_.records().Free(transaction_, Raw(RecordOf(*entry))));
     *entry = *plain;
     return {};
   }
   if (!IsRecord(*entry)) {
-    entry->word = BlockEntry::kRecord | TRY(storage_.records.Allocate(transaction_));
+    entry->word = BlockEntry::kRecord | TRY(storage_.records().Allocate(transaction_));
   }
   const BlockRecord record = state_.Encode();
   return transaction_.Write(RecordAddress(RecordOf(*entry)),
@@ -245,7 +248,7 @@ Status ExtentEditor::SaveExchanged() {
 Status ExtentEditor::Free(FlashExtent extent) {
   if (extent.pages == 0) return {};
   cache_.Forget(extent);
-  return storage_.flash.Free(transaction_, extent);
+  return storage_.flash().Free(transaction_, extent);
 }
 
 Status ExtentEditor::Save() {

@@ -32,7 +32,7 @@ class ExtentMap {
 
   // The memory at an offset within the partition.
   [[gnu::always_inline]] Result<MemoryZone::Extent> Translate(uint64_t offset) const {
-    return storage_.memory.Translate(hot_.partition.start() + offset);
+    return storage_.memory().Translate(hot_.partition.start() + offset);
   }
   // Whether every page that the bytes touch has memory.
   Result<bool> IsBacked(Interval bytes) const;

@@ -25,14 +25,8 @@ Status File::MovePartition(Transaction& transaction, int level) const {
 }
 
 Status File::Delete(Transaction& transaction) const {
-  TRY(storage().inodes.MarkSettled(transaction, number_));
+  TRY(storage().inodes().MarkSettled(transaction, number_));
   return storage().DestroyInode(transaction, number_);
-}
-
-Status File::CheckMemoryReserve(const Transaction& transaction) const {
-  const uint64_t reserve =
-      storage().reserve.BytesFor(TRY(FlashAllocator::CreditedPages(transaction)));
-  return memory().free_bytes() < Journal::kLastBytes + reserve ? kMetadataFull : Status();
 }
 
 Result<File> File::CreateStaging() const {
@@ -42,11 +36,11 @@ Result<File> File::CreateStaging() const {
   inode.cold.flags = InodeCold::kStaging;
   inode.cold.parent = number_;
   File staging = *this;
-  staging.number_ = TRY(storage().inodes.Create(transaction, inode));
+  staging.number_ = TRY(storage().inodes().Create(transaction, inode));
   TRY(staging.MarkUnsettled(transaction));
   lock_->inodes[1] = staging.number_;
   TRY(transaction.Commit());
-  staging.inode_ = TRY(storage().inodes.Find(staging.number_));
+  staging.inode_ = TRY(storage().inodes().Find(staging.number_));
   return staging;
 }
 

@@ -46,8 +46,8 @@ class File {
   // The parts of the volume that a change to its bytes works with.
   bool strict() const { return storage().strict(); }
   Watermarks watermarks() const { return storage().watermarks(); }
-  MemoryZone& memory() const { return storage().memory; }
-  FlashAllocator& flash() const { return storage().flash; }
+  MemoryZone& memory() const { return storage().memory(); }
+  FlashAllocator& flash() const { return storage().flash(); }
   const FlashIo& flash_io() const { return context_->flash_io; }
   const Router& router() const { return context_->router; }
   Regions& regions() const { return *context_->regions; }
@@ -64,13 +64,14 @@ class File {
   // Overwrites bytes in memory, all or nothing. See OverwriteLog for what they must be.
   Status OverwriteThroughLog(VirtualAddress target, const std::byte* from, uint64_t bytes) const {
     inode_.UpdateTimes(memory().persistence());
-    TRY(Changing(
-        [&] { return storage().overwrites.Overwrite(number_, target, from, bytes, retirement_); }));
+    TRY(Changing([&] {
+      return storage().overwrites().Overwrite(number_, target, from, bytes, retirement_);
+    }));
     return memory().persistence().Health();
   }
 
   // Takes the metadata lock.
-  Result<Transaction> Begin() const { return storage().journal.Begin(); }
+  Result<Transaction> Begin() const { return storage().journal().Begin(); }
   // Commits a transaction that moves the file's bytes or takes them away.
   Status Commit(Transaction& transaction) const {
     return Changing([&] { return transaction.Commit(); });
@@ -89,7 +90,7 @@ class File {
     return {storage(), flash_io().cache(), transaction, number_};
   }
   Status MarkUnsettled(Transaction& transaction) const {
-    return storage().inodes.MarkUnsettled(transaction, number_);
+    return storage().inodes().MarkUnsettled(transaction, number_);
   }
   // Raises the size, and sets the times.
   Status Complete(Transaction& transaction, Completion completion = {}) const;
@@ -104,9 +105,10 @@ class File {
   // Requires that it has nothing on flash.
   Status Delete(Transaction& transaction) const;
 
-  Result<bool> IsUnsettled() const { return storage().inodes.IsUnsettled(number_); }
-  // Fails unless the memory reserve can grow with the credits that the transaction has raised.
-  Status CheckMemoryReserve(const Transaction& transaction) const;
+  Result<bool> IsUnsettled() const { return storage().inodes().IsUnsettled(number_); }
+  Status CheckMemoryReserve(const Transaction& transaction) const {
+    return storage().CheckMemoryReserve(transaction);
+  }
   // See OpenInodes.
   uint64_t PinnedEnd(const Transaction& locked) const {
     return context_->open.PinnedEnd(locked, number_);
@@ -125,9 +127,8 @@ class File {
     Storage& storage;
     Router router;
     FlashIo flash_io;
-
     OpenInodes& open;
-    Regions* regions;
+    Regions* regions = nullptr;  // null where nothing can be mapped
   };
 
   File(const Context& context, InodeNumber number, InodeHandle inode, InodeLock& lock,

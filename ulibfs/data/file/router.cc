@@ -2,8 +2,6 @@
 
 #include <utility>
 
-#include "ulibfs/space/storage.h"
-
 namespace mssdfs {
 namespace {
 
@@ -23,9 +21,8 @@ bool Router::PrefersFlash(InodeNumber inode, Interval bytes) const {
   const uint64_t body = bytes.Inner(kPageBytes).size();
   if (body == 0) return false;
   const bool streaming = body >= kStreamWriteBytes && ContinuesLastWrite(inode, bytes);
-
   const Watermarks marks = storage_.watermarks();
-  const uint64_t free = storage_.memory.free_bytes();
+  const uint64_t free = storage_.memory().free_bytes();
   if (free > marks.roomy()) costs_.NoteRoom();
   // While write-back is at work, free memory is above its low mark only because of that.
   if (free >= marks.low() + body && !costs_.under_pressure()) return false;

@@ -103,7 +103,7 @@ class Router {
   bool StaysInMemory(uint64_t bytes) const { return split() == kAdaptiveSplit || bytes < split(); }
 
   bool FlashHasRoom(uint64_t bytes) const {
-    const Result<uint64_t> pages = storage_.flash.UnclaimedPages();
+    const Result<uint64_t> pages = storage_.flash().UnclaimedPages();
     return pages.ok() && *pages >= bytes / kPageBytes;
   }
 

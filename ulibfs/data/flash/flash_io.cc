@@ -106,7 +106,8 @@ class FlashIo::MixedRead {
     if (caching_ == Caching::kUse)
       io_.cache_.Reserve(io_.client_, fills_, HostCache::Purpose::kReading);
     Status copied;
-    TRY(io_.storage_.block.Read(TRY(PlanRequests()), [&] { copied = CopyFromMemory(in_memory_); }));
+    TRY(io_.storage_.block().Read(TRY(PlanRequests()),
+                                  [&] { copied = CopyFromMemory(in_memory_); }));
     for (const auto& [part, landing] : misses_) {
       if (landing == Target(part)) continue;
       std::memcpy(Target(part), landing + part.begin % kPageBytes, part.size());
@@ -150,13 +151,13 @@ Result<bool> FlashIo::DiscardSome() const {
   std::vector<FlashExtent> extents;
   // The pages are free in what has been committed, so their freeing is durable.
   FlashAllocator::Hold* hold =
-      TRY(storage_.flash.HoldFreed(TRY(storage_.journal.Begin()), client_, extents));
+      TRY(storage_.flash().HoldFreed(TRY(storage_.journal().Begin()), client_, extents));
   if (hold == nullptr) return false;
   // It is advice, which a device is free to refuse.
   for (const FlashExtent extent : extents) {
-    if (!storage_.block.Discard(extent).ok()) break;
+    if (!storage_.block().Discard(extent).ok()) break;
   }
-  FlashAllocator::LetGo(TRY(storage_.journal.Begin()), hold);
+  FlashAllocator::LetGo(TRY(storage_.journal().Begin()), hold);
   return true;
 }
 

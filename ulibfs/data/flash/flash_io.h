@@ -46,7 +46,7 @@ class FlashIo {
   Status ReadAhead(InodeNumber inode, const ExtentMap& extents, Interval bytes) const;
   // Reads past the cache.
   Status ReadPages(std::span<const BlockRequest> requests) const {
-    return storage_.block.Read(requests, [] {});
+    return storage_.block().Read(requests, [] {});
   }
 
   // Tells the device of one stretch of freed flash, or returns false if there is none. It takes the
@@ -55,7 +55,6 @@ class FlashIo {
 
  private:
   friend class FlashTransfer;
-  friend class Files;  // SHIM LINE
   class MixedRead;
 
   Storage& storage_;

@@ -13,7 +13,7 @@ namespace mssdfs {
 
 void FlashTransfer::Abandon() {
   if (hold_ == nullptr) return;
-  const auto transaction = storage_.journal.Begin();
+  const auto transaction = storage_.journal().Begin();
   if (transaction.ok()) LetGo(*transaction);
 }
 
@@ -46,8 +46,8 @@ Status FlashTransfer::Hold(uint32_t covered) {
   for (int attempt = 0; hold_ == nullptr; attempt++) {
     if (attempt == kAttempts) return kFlashHeld;
     if (attempt > 0) usleep(1000);
-    const auto held = storage_.flash.HoldPages(TRY(storage_.journal.Begin()), io_.client_,
-                                               static_cast<uint32_t>(pages()), covered, extents);
+    const auto held = storage_.flash().HoldPages(TRY(storage_.journal().Begin()), io_.client_,
+                                                 static_cast<uint32_t>(pages()), covered, extents);
     if (held.code() != EAGAIN) hold_ = TRY(held);
   }
   fills_.reserve(pages());
@@ -66,7 +66,7 @@ std::vector<BlockRequest> FlashTransfer::Dispatch() {
     while (small && end < pages() && page(end) == page(end - 1) + 1) end++;
     if (!changes_.empty()) {
       const auto run = std::span(changes_).subspan(at, end - at);
-      if (SuitsRecord(run) && storage_.block.WriteRecord(page(at), run)) at = end;
+      if (SuitsRecord(run) && storage_.block().WriteRecord(page(at), run)) at = end;
     }
     for (; at < end; at++) AppendRequest(requests, page(at), const_cast<std::byte*>(sources_[at]));
   }
@@ -86,7 +86,7 @@ Status FlashTransfer::SendTo(std::span<const FlashPage> places) {
 Status FlashTransfer::Write(Caching caching, FunctionRef<void()> meanwhile) {
   const std::vector<BlockRequest> requests = Dispatch();
   HostCache& cache = io_.cache_;
-  const Status written = storage_.block.Write(requests, [&] {
+  const Status written = storage_.block().Write(requests, [&] {
     meanwhile();
     if (caching != Caching::kUse) return;
     cache.Reserve(io_.client_, fills_, HostCache::Purpose::kWriting);
@@ -100,7 +100,7 @@ Status FlashTransfer::Write(Caching caching, FunctionRef<void()> meanwhile) {
   }
   cache.Supersede(fills_);
   // The data is on flash before the block map that names it.
-  return storage_.block.Flush(Site::kFlashDataFlush);
+  return storage_.block().Flush(Site::kFlashDataFlush);
 }
 
 Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval pages,
@@ -113,7 +113,7 @@ Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval p
       io_.versions_.Raise(page(index));
       state.SetPage(pages.begin++, page(index));
     }
-    TRY(storage_.flash.Take(transaction, run));
+    TRY(storage_.flash().Take(transaction, run));
   }
   return {};
 }

@@ -29,7 +29,7 @@ class FlashTransfer {
   uint64_t pages() const { return sources_.size(); }
   // If the device takes partial-update records, NoteChange lets a page go as one. It works out how
   // the page at `index` differs from `page` of the old block.
-  bool takes_records() const { return storage_.block.takes_records(); }
+  bool takes_records() const { return storage_.block().takes_records(); }
   void NoteChange(uint64_t index, const OldBlock& old, uint64_t page);
 
   // Finds flash, writes it while `meanwhile` runs, and makes it durable. It takes the metadata

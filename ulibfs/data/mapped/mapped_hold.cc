@@ -196,20 +196,16 @@ Status KeepPinnedPages(const File& file, Interval pages) {
 
 Status KeepPinnedPages(Storage& storage, const Transaction& /*locked*/, const Region& region) {
   if (!region.direct() || !__atomic_load_n(&region.writable, __ATOMIC_RELAXED)) return {};
-  const Partition partition = TRY(storage.inodes.Load(region.inode)).hot.partition;
-  return storage.memory.MarkPinned({partition.start() + region.bytes.begin, region.bytes.size()});
-}
-
-Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed) {
-  TRY(file.regions().ForEach(file, pages, [&](Region& region, Interval /*part*/) -> Status {
-    if (!needed(region.bytes)) file.regions().Release(file, region);
-    return {};
-  }));
-  return EndUnheldRegions(file, pages);
+  const Partition partition = TRY(storage.inodes().Load(region.inode)).hot.partition;
+  return storage.memory().MarkPinned({partition.start() + region.bytes.begin, region.bytes.size()});
 }
 
 // Filling holes left the file unsettled, which keeps unlink from deleting it without its lock.
-Status EndUnheldRegions(const File& file, Interval pages) {
+Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed) {
+  TRY(file.regions().ForEach(file, pages, [&](Region& region, Interval /*part*/) {
+    if (!needed(region.bytes)) file.regions().Release(file, region);
+    return Status();
+  }));
   return file.regions().ForEach(file, pages, [&](Region& region, Interval /*part*/) -> Status {
     const Interval filled = region.filled_holes ? region.bytes : Interval{};
     if (file.regions().IsHeld(region)) return {};

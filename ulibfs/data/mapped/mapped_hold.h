@@ -27,11 +27,9 @@ Status KeepPinnedPages(const File& file, Interval pages);
 // The same for a region whose holder has died. The metadata lock stands in for the file's.
 Status KeepPinnedPages(Storage& storage, const Transaction& locked, const Region& region);
 
-// Lets go of the regions in `pages` that are not `needed`, and then EndUnheldRegions.
+// Lets go of the regions in `pages` that are not `needed`, and ends those that nobody holds. Their
+// stores must have been saved. The file may need settling afterwards.
 Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed);
-
-// Their stores have been saved. The file may need settling afterwards.
-Status EndUnheldRegions(const File& file, Interval pages);
 
 // Copies the file's bytes to memory that holds zeros, and leaves it untouched under holes. ENOMEM
 // if the host has too little memory for that.

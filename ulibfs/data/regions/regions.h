@@ -26,11 +26,6 @@ struct Region {
   void DropHolder(ClientId client) {
     holders[Raw(client) / 64] &= ~(uint64_t{1} << Raw(client) % 64);
   }
-  // SHIM
-  void SetHolder(const Transaction& /*locked*/, ClientId client, bool holds) {
-    holds ? AddHolder(client) : DropHolder(client);
-  }
-  // END SHIM
 
   InodeNumber inode;  // kNone in a free slot
   uint32_t next;
@@ -42,7 +37,7 @@ struct Region {
   bool shadow_valid = false;  // false while it is being filled or emptied
   bool filled_holes = false;
   // These two are guarded by the table's lock.
-  bool bereaved = false;  // and its stores have yet to be saved
+  bool holder_died = false;  // and its stores have yet to be saved
   std::array<uint64_t, kMaxClients / 64> holders{};
 };
 
@@ -63,7 +58,8 @@ class Regions {
 
     // Guards the slots, their holders and the shadows' memory. Each change takes effect by one
     // store, so a dead owner leaves nothing to repair.
-    // Lock order: inode locks, the metadata lock, `attaching_`, this, the page table's lock.
+    // It comes after inode locks, the metadata lock, the engine's locks and `attaching_`.
+    // Only the page table's lock is taken under it.
     alignas(kLineBytes) RobustMutex lock;
     uint32_t limit;  // no slot above this has been used
     ShadowMemory::Shared memory;
@@ -88,21 +84,7 @@ class Regions {
   void ForEachOfAll(FunctionRef<void(Region&)> visit) const;
   // Between these two, fork() copies this process's view of the shadows in one piece.
   void LockForFork() { attaching_.lock(); }
-  void FinishFork() { attaching_.unlock(); }
-  // SHIM
-  Region* Find(InodeNumber inode, Interval bytes) const {
-    const RobustGuard guard(shared_.lock);
-    return Lowest(inode, bytes, Kind::kAny);
-  }
-  Region* Find(InodeNumber inode, Interval bytes,
-               FunctionRef<bool(const Region&)> /*direct*/) const {
-    const RobustGuard guard(shared_.lock);
-    return Lowest(inode, bytes, Kind::kDirect);
-  }
-  void ForEach(const Transaction& /*locked*/, FunctionRef<void(Region&)> visit) const {
-    ForEachOfAll(visit);
-  }
-  // END SHIM
+  void UnlockAfterFork() { attaching_.unlock(); }
 
   // The rest require the file's lock.
   // The lowest region of this kind that overlaps `bytes`, or null.

@@ -1,5 +1,3 @@
-#include "ulibfs/data/update/old_places.h"
-
 #include "ulibfs/data/flash/bounce_buffer.h"
 #include "ulibfs/data/update/flash_write.h"
 

@@ -6,7 +6,6 @@
 #include "ulibfs/base/clock.h"
 #include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/update/backing.h"
-#include "ulibfs/data/update/old_places.h"
 
 namespace mssdfs {
 namespace {

@@ -2,7 +2,7 @@
 #define ULIBFS_DATA_UPDATE_UPDATE_H_
 
 #include <optional>
-#include <vector>
+#include <span>
 
 #include "ulibfs/data/update/flash_write.h"
 
@@ -33,7 +33,7 @@ struct UpdateOptions {
   std::optional<Completion> completion{};  // for the last update of a call
   FlashWrite* sent = nullptr;              // has sent the route's body already
   // Only these bytes differ from the file's, and they have memory. See diff.h.
-  std::optional<std::vector<Interval>> changes{};
+  std::optional<std::span<const Interval>> changes{};
 };
 
 // Stores `data`, or zeros if that is null. If it fails, readers have seen nothing of it. Requires
@@ -44,10 +44,6 @@ Result<Traffic> ApplyUpdate(const File& file, Interval bytes, const std::byte* d
 Status ApplyZeros(const File& file, Interval bytes, UpdateOptions options);
 // Whether an update can be atomic: its memory pieces that overwrite data fit the journal.
 bool CanBeAtomic(const File& file, Interval bytes, Route route);
-
-// SHIM
-inline Status CompleteInPlace(const File& file, uint64_t end) { return file.CommitInPlace(end); }
-// END SHIM
 
 // Makes the stored bytes from the end of the data to `end` zero, so that the data can grow over
 // them. The caller fences.

@@ -12,10 +12,8 @@ namespace {
 
 class Diff {
  public:
-  Diff(const File& file, Interval bytes, const std::byte* data)
-      : file_(file), extents_(file.extents()), bytes_(bytes), data_(data) {}
-
-  std::vector<Interval> TakeChanges() { return std::move(changes_); }
+  Diff(const File& file, Interval bytes, const std::byte* data, std::vector<Interval>& changes)
+      : file_(file), extents_(file.extents()), bytes_(bytes), data_(data), changes_(changes) {}
 
   // Returns whether the changes are few enough.
   Result<bool> Compare() {
@@ -33,16 +31,6 @@ class Diff {
         state.NoteInMemory(WithinBlock(change, block));
         if (state.ranges().size() > kMaxRanges) return false;
       }
-    }
-    return true;
-  }
-
-  // Returns whether the memory zone has room.
-  Result<bool> BackChanges() const {
-    for (const Interval change : changes_) {
-      const Status backed = Back(file_, change, 0, Need::kPartialPage);
-      if (backed.code() == ENOSPC) return false;
-      TRY(backed);
     }
     return true;
   }
@@ -90,7 +78,7 @@ class Diff {
   const ExtentMap extents_;
   const Interval bytes_;
   const std::byte* const data_;
-  std::vector<Interval> changes_;  // in order, each within one page
+  std::vector<Interval>& changes_;  // in order, each within one page
   uint64_t changed_bytes_ = 0;
 };
 
@@ -111,11 +99,15 @@ Result<bool> MayDiff(const HostCache& cache, const ExtentMap& extents, Interval 
   return false;
 }
 
-Result<std::optional<std::vector<Interval>>> PlanDiff(const File& file, Interval bytes,
-                                                      const std::byte* data) {
-  Diff diff(file, bytes, data);
-  if (!TRY(diff.Compare()) || !TRY(diff.BackChanges())) return {std::nullopt};
-  return {diff.TakeChanges()};
+Result<bool> PlanDiff(const File& file, Interval bytes, const std::byte* data,
+                      std::vector<Interval>& changes) {
+  if (!TRY(Diff(file, bytes, data, changes).Compare())) return false;
+  for (const Interval change : changes) {
+    const Status backed = Back(file, change, 0, Need::kPartialPage);
+    if (backed.code() == ENOSPC) return false;
+    TRY(backed);
+  }
+  return true;
 }
 
 }  // namespace mssdfs

@@ -1,7 +1,6 @@
 #ifndef ULIBFS_DATA_WRITE_DIFF_H_
 #define ULIBFS_DATA_WRITE_DIFF_H_
 
-#include <optional>
 #include <vector>
 
 #include "ulibfs/data/file/file.h"
@@ -15,9 +14,9 @@ inline constexpr uint64_t kFewChanges = 8;  // one part in this many
 Result<bool> MayDiff(const HostCache& cache, const ExtentMap& extents, Interval bytes);
 
 // Compares such an overwrite with the cache. If under an eighth of its lines have changed, and the
-// memory zone has room for them, it gives them memory and returns them.
-Result<std::optional<std::vector<Interval>>> PlanDiff(const File& file, Interval bytes,
-                                                      const std::byte* data);
+// memory zone has room for them, it gives them memory, lists them in `changes` and returns true.
+Result<bool> PlanDiff(const File& file, Interval bytes, const std::byte* data,
+                      std::vector<Interval>& changes);
 
 }  // namespace mssdfs
 

@@ -44,7 +44,6 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
   const InodeHot& hot = extents.hot();
   const MemoryZone::Extent first = TRY(FindPlace(file.router(), extents, bytes));
   if (first.data == nullptr) return false;
-
   const bool overwrites = bytes.begin < hot.data_end;
   if (overwrites && file.strict()) {
     if (bytes.end > hot.data_end || bytes.size() > kMaxLoggedBytes) return false;

@@ -107,9 +107,9 @@ Result<uint64_t> Writer::WritePastMappings(const File& file, Interval bytes, Fas
     return bytes.size();
   uint64_t done = 0;
   const auto write = [&](Space space) -> Result<Traffic> {
-    Method method = TRY(ChooseMethod(file, bytes, space));
+    const Method method = TRY(ChooseMethod(file, bytes, space));
     return method.staged ? WriteThroughStaging(file, bytes, data_, method.options.route)
-                         : WriteInUpdates(file, bytes, data_, std::move(method.options), done);
+                         : WriteInUpdates(file, bytes, data_, method.options, done);
   };
   for (Space space = Space::kFree;; space = Space::kReserve) {
     const Result<Traffic> traffic = write(space);
@@ -144,9 +144,10 @@ Result<Writer::Method> Writer::ChooseMethod(const File& file, Interval bytes, Sp
     options.sent = &sent_;
     return method;
   }
-  if (caching_ == Caching::kUse && TRY(MayDiff(file.flash_io().cache(), file.extents(), bytes))) {
-    options.changes = TRY(PlanDiff(file, bytes, data_));
-    if (options.changes) return method;
+  if (caching_ == Caching::kUse && TRY(MayDiff(file.flash_io().cache(), file.extents(), bytes)) &&
+      TRY(PlanDiff(file, bytes, data_, changes_))) {
+    options.changes = changes_;
+    return method;
   }
   const Route route = route_ ? *route_ : file.router().Choose(file.number(), bytes, caching_);
   // Reserving ahead is wasted on an append whose successors would go to flash.

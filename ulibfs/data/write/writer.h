@@ -40,6 +40,7 @@ class Writer {
   const std::byte* const data_;
   const Caching caching_;
   std::optional<Route> route_;
+  std::vector<Interval> changes_;  // that a diff has found
   FlashWrite sent_;
   std::optional<uint64_t> sent_for_;  // the offset that the write had then
 };

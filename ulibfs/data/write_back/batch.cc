@@ -91,7 +91,8 @@ class Batch {
   Status SetBudget(std::span<const Victim> victims) {
     uint64_t wanted = 0;
     for (const Victim& victim : victims) wanted += victim.pages;
-    const uint64_t available = TRY(storage_.flash.AvailablePages(TRY(storage_.journal.Begin())));
+    const uint64_t available =
+        TRY(storage_.flash().AvailablePages(TRY(storage_.journal().Begin())));
     if (available == 0) return kBlockZoneFull;
     // Writers may need flash meanwhile, and part of this comes back with the pages that it
     // replaces.
@@ -108,14 +109,14 @@ class Batch {
   }
 
   Status Plan(const Victim& victim) {
-    const Inode inode = TRY(storage_.inodes.Load(victim.inode));
+    const Inode inode = TRY(storage_.inodes().Load(victim.inode));
     const InodeHot& hot = inode.hot;
     if (!S_ISREG(inode.cold.mode) || victim.block * kBlockBytes >= hot.partition.bytes()) return {};
     Copy copy{victim.inode, victim.block, hot.partition,
               WithinBlock({0, hot.data_end}, victim.block),
               TRY(ExtentMap(storage_, hot).Load(victim.block))};
     const uint32_t with_data = MaskOf(copy.data);
-    uint32_t dirty = TRY(ResidentPages(storage_.memory, hot, victim.block)) & with_data;
+    uint32_t dirty = TRY(ResidentPages(storage_.memory(), hot, victim.block)) & with_data;
     while (static_cast<uint64_t>(std::popcount(dirty)) > dirty_room_) dirty &= dirty - 1;
     uint32_t clean = copy.state.mask() & with_data & ~dirty;
     if (dirty == 0 || static_cast<uint64_t>(std::popcount(clean)) > clean_room_ ||
@@ -169,7 +170,7 @@ class Batch {
       const uint64_t used = copy.DataIn(page).size();
       std::memset(Data(copy, page) + used, 0, kPageBytes - used);
       TRY(ForEachNewer(copy, page, [&](uint64_t offset, std::byte* to, uint64_t bytes) {
-        return storage_.memory.Read(copy.partition.start() + offset, to, bytes);
+        return storage_.memory().Read(copy.partition.start() + offset, to, bytes);
       }));
     }
     return {};
@@ -195,7 +196,7 @@ class Batch {
     bool same = true;
     TRY(ForEachNewer(copy, page, [&](uint64_t offset, std::byte* sent, uint64_t bytes) -> Status {
       same = same && offset < hot.partition.bytes() &&
-             TRY(storage_.memory.Holds(hot.partition.start() + offset, sent, bytes));
+             TRY(storage_.memory().Holds(hot.partition.start() + offset, sent, bytes));
       return {};
     }));
     return same;
@@ -256,12 +257,12 @@ class Batch {
   }
 
   Status Commit(const File& file, std::span<const Copy> copies) {
-    Transaction transaction = TRY(storage_.journal.Begin());
+    Transaction transaction = TRY(storage_.journal().Begin());
     transaction.UseLastPages();
     // The file is not open here, so only the metadata lock keeps it from being deleted.
-    const Inode inode = TRY(storage_.inodes.Load(file.number()));
+    const Inode inode = TRY(storage_.inodes().Load(file.number()));
     if (!S_ISREG(inode.cold.mode) || (inode.cold.flags & InodeCold::kStaging) != 0 ||
-        TRY(storage_.inodes.Find(file.number())) != file.inode() || inode.hot.memory_pages == 0) {
+        TRY(storage_.inodes().Find(file.number())) != file.inode() || inode.hot.memory_pages == 0) {
       return {};
     }
     const uint64_t pinned_end = file.PinnedEnd(transaction);
@@ -278,7 +279,7 @@ class Batch {
     for (const Copy& copy : copies) {
       if (copy.block * kBlockBytes < pinned_end || TouchesDirect(file, BlockInterval(copy.block)))
         continue;
-      const uint32_t resident = TRY(ResidentPages(storage_.memory, file.hot(), copy.block));
+      const uint32_t resident = TRY(ResidentPages(storage_.memory(), file.hot(), copy.block));
       const uint32_t placed = TRY(StageBlock(file.hot(), transaction, map, copy));
       const uint32_t surplus = TRY(StageSurplus(file, transaction, map, copy.block, resident));
       moved += std::popcount(placed) * kPageBytes;
@@ -295,12 +296,12 @@ class Batch {
     InodeHot* hot = TRY(EditHot(transaction, file.number()));
     const uint64_t freed = inode.hot.memory_pages - hot->memory_pages;
     // A file that is being written will want its partition again.
-    if (hot->memory_pages == 0 && !TRY(storage_.inodes.IsUnsettled(transaction, file.number()))) {
+    if (hot->memory_pages == 0 && !TRY(storage_.inodes().IsUnsettled(transaction, file.number()))) {
       // A damaged count must not cost the file its bytes.
       const VirtualRange range = hot->partition.range();
-      if (TRY(storage_.memory.BackedBytes(range.start, range.bytes)) != freed * kPageBytes)
+      if (TRY(storage_.memory().BackedBytes(range.start, range.bytes)) != freed * kPageBytes)
         return kWrongPageCount;
-      TRY(storage_.partitions.Free(transaction, std::exchange(hot->partition, {})));
+      TRY(storage_.partitions().Free(transaction, std::exchange(hot->partition, {})));
     }
     TRY(file.Commit(transaction));
     file.lock().written_back.Add(moved);

@@ -84,10 +84,10 @@ Status ConsiderFile(const MemoryZone& memory, const Files& files, const VictimSe
 Result<std::vector<Victim>> ChooseVictims(const Storage& storage, const Files& files,
                                           const VictimSearch& search) {
   Shortlist shortlist(search);
-  TRY(storage.inodes.ForEachFile(search.only, [&](InodeNumber number, const Inode& inode) {
+  TRY(storage.inodes().ForEachFile(search.only, [&](InodeNumber number, const Inode& inode) {
     if (inode.hot.memory_pages == 0 || (inode.cold.flags & InodeCold::kStaging) != 0)
       return Status();
-    return ConsiderFile(storage.memory, files, search, number, inode.hot, shortlist);
+    return ConsiderFile(storage.memory(), files, search, number, inode.hot, shortlist);
   }));
   return shortlist.Sorted();
 }

@@ -3,7 +3,6 @@
 #include <algorithm>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/data/write_back/batch.h"
 
 namespace mssdfs {
 namespace {
@@ -23,7 +22,7 @@ WriteBack::WriteBack(Storage& storage, Files& files, Shared& shared, Options opt
     : storage_(storage),
       files_(files),
       shared_(shared),
-      memory_(storage.memory),
+      memory_(storage.memory()),
       discard_(options.discard),
       thread_([this] { Work(); }) {}
 
@@ -39,7 +38,7 @@ bool WriteBack::Resting() const {
 void WriteBack::Nudge() {
   if (!files_.router().background()) return;
   if ((memory_.free_bytes() < marks().low() && !Resting()) ||
-      (discard_ && storage_.flash.pages_to_discard() >= kPagesWorthDiscarding)) {
+      (discard_ && storage_.flash().pages_to_discard() >= kPagesWorthDiscarding)) {
     thread_.Wake();
   }
 }
@@ -57,12 +56,12 @@ void WriteBack::Work() {
   if (memory_.free_bytes() < marks().low() && !Resting()) {
     Ignore(FreeUpTo(shared_.workers[0], marks().high()));
   }
-  if (storage_.flash.pages_to_discard() >= kPagesWorthDiscarding) Ignore(Discard());
+  if (storage_.flash().pages_to_discard() >= kPagesWorthDiscarding) Ignore(Discard());
 }
 
 Status WriteBack::Discard() {
   // Each round takes at least one page that is waiting now, so others cannot keep this going.
-  uint64_t rounds = discard_ ? storage_.flash.pages_to_discard() : 0;
+  uint64_t rounds = discard_ ? storage_.flash().pages_to_discard() : 0;
   for (; rounds != 0 && !thread_.stopping(); rounds--) {
     const RobustGuard guard(shared_.workers[0].lock);
     if (!TRY(files_.flash_io().DiscardSome())) break;
@@ -136,7 +135,7 @@ Result<bool> WriteBack::MakeRoom() {
 
 Status WriteBack::Evict(InodeNumber inode) {
   // Only as much as there is now, however fast others write.
-  uint64_t left = TRY(storage_.inodes.TakeCensus(inode)).memory_pages;
+  uint64_t left = TRY(storage_.inodes().TakeCensus(inode)).memory_pages;
   while (left != 0) {
     const std::vector<Victim> victims =
         TRY(ChooseVictims(storage_, files_, {left, shared_.queue.size(), inode}));

@@ -38,10 +38,6 @@ class WriteBack {
   };
 
   WriteBack(Storage& storage, Files& files, Shared& shared, Options options);
-  // SHIM
-  WriteBack(Files& files, Shared& shared, bool discard)
-      : WriteBack(files.context().storage, files, shared, {discard}) {}
-  // END SHIM
 
   // Comes before a call that may take this much memory. If the zone is nearly full, the caller
   // writes back until it is not.

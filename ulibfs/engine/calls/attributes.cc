@@ -40,19 +40,21 @@ Status Engine::Do(const request::Access& request) {
   const Identity::Ids& ids = identity_.ids();
   const Credentials& caller = (request.file.flags & AT_EACCESS) != 0 ? ids.effective : ids.real;
   const Node node =
-      TRY(storage_.journal.ReadConsistently([&] { return Resolve(request.file, caller); }));
+      TRY(storage_.journal().ReadConsistently([&] { return Resolve(request.file, caller); }));
   return caller.Permit(node.inode.cold, request.mode);
 }
 
 Status Engine::Do(const request::Chmod& request) {
-  Transaction transaction = TRY(storage_.journal.Begin());
-  return ChangeMode(transaction, identity_.effective(), TRY(Find(request.file)), request.mode);
+  Transaction transaction = TRY(storage_.journal().Begin());
+  TRY(ChangeMode(transaction, identity_.effective(), TRY(Find(request.file)), request.mode));
+  return transaction.Commit();
 }
 
 Status Engine::Do(const request::Chown& request) {
-  Transaction transaction = TRY(storage_.journal.Begin());
-  return ChangeOwner(storage_, transaction, identity_.effective(), TRY(Find(request.file)),
-                     request.owner, request.group);
+  Transaction transaction = TRY(storage_.journal().Begin());
+  TRY(ChangeOwner(storage_, transaction, identity_.effective(), TRY(Find(request.file)),
+                  request.owner, request.group));
+  return transaction.Commit();
 }
 
 Status Engine::Do(const request::SetTimes& request) {
@@ -61,8 +63,9 @@ Status Engine::Do(const request::SetTimes& request) {
   if (times != nullptr && times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT &&
       (request.file.kind != Target::Kind::kOpenFile || request.file.fd >= 0))
     return {};
-  Transaction transaction = TRY(storage_.journal.Begin());
-  return ChangeTimes(transaction, identity_.effective(), TRY(Find(request.file)), times);
+  Transaction transaction = TRY(storage_.journal().Begin());
+  TRY(ChangeTimes(transaction, identity_.effective(), TRY(Find(request.file)), times));
+  return transaction.Commit();
 }
 
 }  // namespace mssdfs

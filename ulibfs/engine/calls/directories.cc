@@ -10,7 +10,7 @@ namespace {
 
 // Returns false at the end.
 Result<bool> ReadEntry(const Storage& storage, InodeNumber number, uint64_t position, dirent& out) {
-  const Inode directory = TRY(storage.LoadInode(number));
+  const Inode directory = TRY(storage.inodes().Load(number));
   if (directory.cold.links == 0) return false;
   ListedEntry entry;
   if (position < 2) {
@@ -37,7 +37,7 @@ Result<int> Engine::Do(const request::ReadEntry& request) {
   if (request.entry == nullptr) return 0;
   dirent& entry = *request.entry;
   const FileOffset::Seen seen = handle.file->offset.Load();
-  if (!TRY(storage_.journal.ReadConsistently(
+  if (!TRY(storage_.journal().ReadConsistently(
           [&] { return ReadEntry(storage_, handle.inode, seen.offset(), entry); }))) {
     return 0;
   }
@@ -53,7 +53,7 @@ Result<uint64_t> Engine::Do(const request::List& request) {
   uint64_t position = seen.offset();
   uint64_t used = 0;
   dirent entry{};
-  while (TRY(storage_.journal.ReadConsistently(
+  while (TRY(storage_.journal().ReadConsistently(
       [&] { return ReadEntry(storage_, handle.inode, position, entry); }))) {
     if (entry.d_reclen > request.entries.size - used) {
       if (used == 0) return Error{EINVAL, "the buffer is too small"};

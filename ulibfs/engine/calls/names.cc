@@ -8,7 +8,7 @@ namespace mssdfs {
 template <typename Change>
 Status Engine::ChangeNames(const Change& change) {
   const InodeNumber orphan = TRY(reclaimer_.RetryWhenFull([&]() -> Result<InodeNumber> {
-    Transaction transaction = TRY(storage_.journal.Begin());
+    Transaction transaction = TRY(storage_.journal().Begin());
     NameChanges names = Names(transaction);
     TRY(change(names));
     return names.orphan();
@@ -65,11 +65,12 @@ Result<uint64_t> Engine::Do(const request::ReadLink& request) {
   if (request.link.path == nullptr) return Error{EFAULT};
   Target link = request.link;
   link.flags = kLookupFlags;
-  const std::string contents = TRY(storage_.journal.ReadConsistently([&]() -> Result<std::string> {
-    const Node node = TRY(Resolve(link, identity_.effective()));
-    if (S_ISLNK(node.inode.cold.mode)) return LoadLinkTarget(storage_, node.inode.hot);
-    return *link.path == '\0' ? Error{ENOENT} : Error{EINVAL, "not a symbolic link"};
-  }));
+  const std::string contents =
+      TRY(storage_.journal().ReadConsistently([&]() -> Result<std::string> {
+        const Node node = TRY(Resolve(link, identity_.effective()));
+        if (S_ISLNK(node.inode.cold.mode)) return LoadLinkTarget(storage_, node.inode.hot);
+        return *link.path == '\0' ? Error{ENOENT} : Error{EINVAL, "not a symbolic link"};
+      }));
   if (request.contents.data == nullptr) return kNullBuffer;
   return contents.copy(static_cast<char*>(request.contents.data), request.contents.size);
 }

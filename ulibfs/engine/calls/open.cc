@@ -51,8 +51,10 @@ Result<OpenFileId> Engine::OpenNode(Transaction& transaction, const Node& node, 
   uint32_t type = node.inode.cold.mode & S_IFMT;
   if (Creates(node, flags)) {
     NameChanges names = Names(transaction);
+    const auto linkable =
+        (flags & O_EXCL) == 0 ? NameChanges::Linkable::kYes : NameChanges::Linkable::kNo;
     inode = TRY(!node.exists() ? names.CreateFile(place, mode)
-                               : names.CreateNameless(node, mode, (flags & O_EXCL) == 0));
+                               : names.CreateNameless(node, mode, linkable));
     type = S_IFREG;
   }
   const int kept = (flags & kKeptFlags) | ((flags & O_PATH) != 0 ? 0 : kLargeFile);
@@ -65,7 +67,7 @@ Result<OpenFileId> Engine::OpenNode(Transaction& transaction, const Node& node, 
 template <typename OpenWithin>
 Result<int> Engine::OpenDescriptor(const int& flags, const OpenWithin& open) {
   const Handle handle = TRY(reclaimer_.RetryWhenFull([&]() -> Result<Handle> {
-    Transaction transaction = TRY(storage_.journal.Begin());
+    Transaction transaction = TRY(storage_.journal().Begin());
     return descriptors_.Add((flags & O_CLOEXEC) != 0 ? FD_CLOEXEC : 0,
                             [&] { return open(transaction); });
   }));
@@ -83,9 +85,9 @@ Result<int> Engine::Do(const request::Open& request) {
   const bool follow = (flags & O_NOFOLLOW) == 0 && !(creating && (flags & O_EXCL) != 0);
   return OpenDescriptor(flags, [&](Transaction& transaction) -> Result<OpenFileId> {
     PathWalk walk(storage_, identity_.effective());
-    const Node node =
-        TRY(walk.ToEnd(TRY(PathOf(request.file)),
-                       follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo, creating));
+    const Node node = TRY(walk.ToEnd(
+        TRY(PathOf(request.file)), follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo,
+        creating ? PathWalk::Intent::kCreate : PathWalk::Intent::kLookUp));
     const OpenFileId id = TRY(OpenNode(transaction, node, walk.place(), flags, request.mode));
     if (Creates(node, flags)) flags &= ~O_TRUNC;
     return id;
@@ -125,8 +127,8 @@ Status Engine::Close(const Handle& handle, int replacement) {
   if (TRY(closed) == Closed::kDescriptor) return {};
 
   // That transaction may be about to mark the file, and count on this close to settle it.
-  if (*closed == Closed::kFileSeenByTransaction) TRY(storage_.journal.Begin());
-  if (!TRY(storage_.unsettled.Test(storage_.memory, Raw(handle.inode)))) return {};
+  if (*closed == Closed::kFileSeenByTransaction) TRY(storage_.journal().Begin());
+  if (!TRY(storage_.inodes().IsUnsettled(handle.inode))) return {};
   // A reader leaves a writer's reservation alone.
   if (!handle.writable() && open_files_.InUse(handle.inode)) return {};
   return reclaimer_.Settle(handle.inode);

@@ -29,7 +29,7 @@ Result<uint64_t> CopyPathOut(std::string_view text, OutBuffer out) {
 // Empty if the directory has no entry for `wanted`. Its subdirectories go to `others`, if given.
 Result<std::string> NameIn(const Storage& storage, InodeNumber directory, InodeNumber wanted,
                            std::vector<InodeNumber>* others = nullptr) {
-  const Inode inode = TRY(storage.LoadInode(directory));
+  const Inode inode = TRY(storage.inodes().Load(directory));
   const DirectoryReader reader(storage, inode.hot);
   for (ListedEntry entry = TRY(reader.Next(1)); entry.line != 0;
        entry = TRY(reader.Next(entry.line + 1))) {
@@ -44,7 +44,7 @@ Result<std::string> PathOfDirectory(const Storage& storage, InodeNumber director
   constexpr size_t kLongest = 16 * kMaxPathBytes;  // damage could make the parents a circle
   std::string path;
   while (directory != InodeNumber::kRoot) {
-    const InodeNumber parent = TRY(storage.LoadInode(directory)).cold.parent;
+    const InodeNumber parent = TRY(storage.inodes().Load(directory)).cold.parent;
     path.insert(0, "/" + TRY(NameIn(storage, parent, directory)));
     if (path.size() > kLongest) return Error{ENAMETOOLONG};
     directory = parent;
@@ -56,19 +56,20 @@ Result<std::string> PathOfDirectory(const Storage& storage, InodeNumber director
 // The search shows no name in any other directory that the caller could not list.
 Result<std::string> SearchForPath(const Storage& storage, const Credentials& caller,
                                   InodeNumber number, InodeNumber hint) {
-  const InodeCold cold = TRY(storage.LoadInode(number)).cold;
+  const InodeCold cold = TRY(storage.inodes().Load(number)).cold;
   if (cold.links == 0) return Error{ENOENT};
   if (number == InodeNumber::kRoot) return std::string("/");
   if (S_ISDIR(cold.mode)) return PathOfDirectory(storage, number);
   std::vector<InodeNumber> directories = {InodeNumber::kRoot};
-  const Result<Inode> hinted = storage.LoadInode(hint);
+  const Result<Inode> hinted = storage.inodes().Load(hint);
   if (hinted.ok() && S_ISDIR(hinted->cold.mode) && hinted->cold.links != 0) {
     directories.push_back(hint);
   }
   while (!directories.empty()) {
     const InodeNumber directory = directories.back();
     directories.pop_back();
-    const bool listable = caller.Permit(TRY(storage.LoadInode(directory)).cold, R_OK | X_OK).ok();
+    const bool listable =
+        caller.Permit(TRY(storage.inodes().Load(directory)).cold, R_OK | X_OK).ok();
     if (!listable && directory != hint) continue;
     const std::string name =
         TRY(NameIn(storage, directory, number, listable ? &directories : nullptr));
@@ -82,11 +83,8 @@ Result<std::string> SearchForPath(const Storage& storage, const Credentials& cal
 [[gnu::noinline]] Result<Node> Engine::FindById(FileId id) {
   constexpr Error kGone{ESTALE, "the file has been deleted"};
   const InodeNumber number{static_cast<uint32_t>(id)};
-  if (!storage_.inodes.InRange(Raw(number)) ||
-      !TRY(storage_.inodes.bitmap().Test(storage_.memory, Raw(number)))) {
-    return kGone;
-  }
-  const Node node{number, 0, TRY(storage_.LoadInode(number))};
+  if (!TRY(storage_.inodes().InUse(number))) return kGone;
+  const Node node{number, 0, TRY(storage_.inodes().Load(number))};
   // With no name and no user, its deletion may have begun.
   if (IdOf(node) != id || (node.inode.cold.links == 0 && !open_files_.InUse(number))) return kGone;
   return node;
@@ -106,7 +104,7 @@ Result<Node> Engine::Resolve(const Target& target, const Credentials& caller) {
   const Path start = TRY(PathOf(target));
   if ((target.flags & AT_EMPTY_PATH) != 0 && start.text.empty()) {
     if (start.base == InodeNumber::kNone) return Error{EBADF};
-    return Node{start.base, 0, TRY(storage_.LoadInode(start.base))};
+    return Node{start.base, 0, TRY(storage_.inodes().Load(start.base))};
   }
   return PathWalk(storage_, caller).ToEnd(start, FollowOf(target));
 }
@@ -118,7 +116,8 @@ Result<Node> Engine::Find(const Target& target) {
 }
 
 [[gnu::flatten]] Result<Node> Engine::ResolveConsistently(const Target& target) {
-  return storage_.journal.ReadConsistently([&] { return Resolve(target, identity_.effective()); });
+  return storage_.journal().ReadConsistently(
+      [&] { return Resolve(target, identity_.effective()); });
 }
 
 Status Engine::Do(const request::Identify& request) {
@@ -131,7 +130,7 @@ Status Engine::Do(const request::Identify& request) {
 
 Result<uint64_t> Engine::Do(const request::PathBeyond& request) {
   if (request.links_followed == nullptr) return kNullBuffer;
-  return storage_.journal.ReadConsistently([&]() -> Result<uint64_t> {
+  return storage_.journal().ReadConsistently([&]() -> Result<uint64_t> {
     PathWalk walk(storage_, identity_.effective());
     const Result<Node> end = walk.ToEnd(TRY(PathOf(request.file)), FollowOf(request.file));
     *request.links_followed = walk.links_followed();
@@ -140,7 +139,7 @@ Result<uint64_t> Engine::Do(const request::PathBeyond& request) {
 }
 
 Result<uint64_t> Engine::Do(const request::PathOf& request) {
-  const Transaction reading = TRY(storage_.journal.Begin());
+  const Transaction reading = TRY(storage_.journal().Begin());
   const Handle handle = TRY(descriptors_.FindAny(request.file));
   return CopyPathOut(
       TRY(SearchForPath(storage_, identity_.effective(), handle.inode, handle.file->found_in)),

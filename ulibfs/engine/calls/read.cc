@@ -4,10 +4,10 @@
 #include <span>
 #include <vector>
 
-#include "ulibfs/data/file/watermarks.h"
-#include "ulibfs/data/read/read_ahead.h"
+#include "ulibfs/data/files.h"
 #include "ulibfs/data/update/mapped_change.h"
 #include "ulibfs/engine/engine.h"
+#include "ulibfs/space/storage.h"
 #include "ulibfs/volume/buffers.h"
 
 namespace mssdfs {
@@ -85,17 +85,16 @@ Result<uint64_t> ReadAt(Layers layers, const Handle& handle, Position position, 
 
 Result<uint64_t> ReadInto(Layers layers, const Handle& handle, Source source, uint64_t offset,
                           void* buffer, uint64_t count) {
+  Files& files = layers.files;
   const InodeHot& hot = source.hot;
-  const DataContext& context = layers.files.context();
   const Interval bytes = Clip(hot, offset, count);
   const Caching caching = handle.caching();
-  if (hot.flash_pages != 0 && caching == Caching::kUse)
-    TRY(ReadAhead(context, handle.inode, hot, bytes));
+  if (hot.flash_pages != 0 && caching == Caching::kUse && files.router().background())
+    TRY(files.flash_io().ReadAhead(handle.inode, files.ExtentsOf(hot), bytes));
   auto* const to = static_cast<std::byte*>(buffer);
-  if (source.locked == nullptr && TRY(ReadOneExtent(context.storage, hot, bytes, to)))
-    return bytes.size();
+  if (source.locked == nullptr && TRY(files.ReadOneExtent(hot, bytes, to))) return bytes.size();
   TRY(source.locked != nullptr ? ReadUnderMappings(*source.locked, bytes, to, caching)
-                               : ReadBytes(context, hot, bytes, to, caching));
+                               : files.flash_io().Read(files.ExtentsOf(hot), bytes, to, caching));
   return bytes.size();
 }
 
@@ -150,11 +149,11 @@ Result<uint64_t> Scatter(Layers layers, int fd, const iovec* parts, int count, P
 // Keeps write-back away from the file's memory until it is closed or changed. Since this stops
 // before the zone is full, write-back always has something else to take.
 Status PinIfRoomy(Layers layers, const Handle& handle) {
-  if (layers.storage.memory.free_bytes() <= Watermarks(layers.storage).roomy()) return {};
-  const Result<InodeHot> hot = layers.files.Glimpse(handle.inode);
+  if (layers.storage.memory().free_bytes() <= layers.storage.watermarks().roomy()) return {};
+  const Result<InodeHot> hot = layers.files.PeekHot(handle.inode);
   if (!hot.ok() || hot->memory_pages == 0 || hot->data_end <= handle.file->viewed_end) return {};
   // Write-back looks for pins within the transaction that frees the pages.
-  const Transaction ordering = TRY(layers.storage.journal.Begin());
+  const Transaction ordering = TRY(layers.storage.journal().Begin());
   TRY(layers.descriptors.CheckStillOpen(handle));
   handle.file->viewed_end = std::max(handle.file->viewed_end.load(), hot->data_end);
   return {};
@@ -170,7 +169,7 @@ Result<uint64_t> View(Layers layers, int fd, void* scratch, size_t count, off_t 
     const Interval bytes = Clip(source.hot, offset, count);
     const bool pinned =
         source.locked == nullptr && !bytes.empty() && bytes.end <= handle.file->viewed_end;
-    *data = pinned ? TRY(ViewBytes(layers.storage, source.hot, bytes)) : nullptr;
+    *data = pinned ? TRY(layers.files.ExtentsOf(source.hot).View(bytes)) : nullptr;
     if (*data != nullptr) return bytes.size();
     *data = scratch;
     return ReadInto(layers, handle, source, offset, scratch, count);
@@ -190,7 +189,8 @@ struct SeekRequest {
     if (!searches()) return From(hot.size());
     if (distance >= hot.size()) return Error{ENXIO};
     const Interval data{distance, std::max(distance, hot.data_end)};
-    const uint64_t found = TRY(FindStored(storage, hot, data, whence == SEEK_DATA));
+    const auto sought = whence == SEEK_DATA ? ExtentMap::Seek::kData : ExtentMap::Seek::kHole;
+    const uint64_t found = TRY(ExtentMap(storage, hot).Find(data, sought));
     if (whence == SEEK_DATA && found == data.end) return Error{ENXIO};
     return found;
   }

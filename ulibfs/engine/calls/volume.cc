@@ -1,10 +1,9 @@
 // Requests about the volume as a whole, and about who uses it.
 #include <cstring>
 
-#include "ulibfs/data/census.h"
-#include "ulibfs/data/file/watermarks.h"
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/format/directory.h"
+#include "ulibfs/space/storage.h"
 
 namespace mssdfs {
 namespace {
@@ -20,24 +19,23 @@ Status Engine::Do(const request::Info& request) {
   if (request.info == nullptr) return kNullBuffer;
   TRY(ReapDeadClients());
   const auto fallbacks = BlockFallbacks::Of(device_);
-  const Transaction reading = TRY(storage_.journal.Begin());
+  const Transaction reading = TRY(storage_.journal().Begin());
   const WrittenBytes written = Written();
   ulibfs_volume_info info{};
-  info.format_version = storage_.superblock.version;
-  info.mode = static_cast<uint32_t>(storage_.superblock.mode);
-  info.split = files_.context().split;
+  info.format_version = storage_.superblock().version;
+  info.mode = static_cast<uint32_t>(storage_.superblock().mode);
+  info.split = files_.router().split();
   info.fallbacks = (fallbacks.no_io_uring ? ULIBFS_NO_IO_URING : 0) |
                    (fallbacks.no_direct_io ? ULIBFS_NO_DIRECT_IO : 0);
-  info.durability = DurabilityName(storage_.memory.persistence().durability());
+  info.durability = DurabilityName(storage_.memory().persistence().durability());
   info.back_end = device_.back_end;
-  info.memory_zone = {storage_.memory.bytes(), storage_.memory.free_bytes()};
-  info.block_zone = {storage_.superblock.block_zone_bytes,
-                     TRY(storage_.flash.UnneededPages()) * kPageBytes};
+  info.memory_zone = {storage_.memory().bytes(), storage_.memory().free_bytes()};
+  info.block_zone = {storage_.superblock().block_zone_bytes,
+                     TRY(storage_.flash().UnneededPages()) * kPageBytes};
   info.byte_path_bytes = written.byte_path;
   info.block_path_bytes = written.block_path;
   info.written_back_bytes = written.written_back;
-  info.inodes =
-      SubtractOrZero(TRY(reading.Load<SlotTableHeader>(storage_.inodes.header())).used, 1);
+  info.inodes = TRY(storage_.inodes().Count(reading));
   info.cache = {cache_.bytes(), SubtractOrZero(cache_.bytes(), cache_.used_bytes())};
   info.write_back_errors = write_back_.errors();
   *request.info = info;
@@ -48,21 +46,19 @@ Status Engine::Do(const request::StatVolume& request) {
   TRY(ResolveConsistently(request.file));
   if (request.figures == nullptr) return kNullBuffer;
   TRY(ReapDeadClients());
-  const Transaction reading = TRY(storage_.journal.Begin());
-  const uint64_t free_memory = storage_.memory.free_bytes();
-  const uint64_t memory_for_data = SubtractOrZero(free_memory, Watermarks(storage_).metadata());
+  const Transaction reading = TRY(storage_.journal().Begin());
+  const uint64_t free_memory = storage_.memory().free_bytes();
+  const uint64_t memory_for_data = SubtractOrZero(free_memory, storage_.watermarks().metadata());
   struct statvfs& out = *request.figures = {};
   out.f_bsize = out.f_frsize = kPageBytes;
-  out.f_blocks = (storage_.memory.bytes() + storage_.superblock.block_zone_bytes) / kPageBytes;
-  out.f_bfree = free_memory / kPageBytes + TRY(storage_.flash.UncreditedPages());
-  out.f_bavail = memory_for_data / kPageBytes + TRY(storage_.flash.UnclaimedPages());
+  out.f_blocks = (storage_.memory().bytes() + storage_.superblock().block_zone_bytes) / kPageBytes;
+  out.f_bfree = free_memory / kPageBytes + TRY(storage_.flash().UncreditedPages());
+  out.f_bavail = memory_for_data / kPageBytes + TRY(storage_.flash().UnclaimedPages());
   // A file takes an inode, and a line in a directory.
   out.f_ffree = out.f_favail =
-      SubtractOrZero(free_memory, storage_.journal.KeptBytes()) / (kSlotBytes + kLineBytes);
-  out.f_files =
-      SubtractOrZero(TRY(reading.Load<SlotTableHeader>(storage_.inodes.header())).used, 1) +
-      out.f_ffree;
-  out.f_fsid = storage_.superblock.hash_seed;
+      SubtractOrZero(free_memory, storage_.journal().KeptBytes()) / (kSlotBytes + kLineBytes);
+  out.f_files = TRY(storage_.inodes().Count(reading)) + out.f_ffree;
+  out.f_fsid = storage_.superblock().hash_seed;
   out.f_namemax = kMaxNameBytes;
   out.f_flag = ST_NOATIME | ST_SYNCHRONOUS;
   return {};
@@ -73,7 +69,8 @@ Status Engine::Do(const request::DescribeService& /*request*/) {
 }
 
 Status Engine::Do(const request::Placement& request) {
-  const Census census = TRY(TakeCensus(storage_, TRY(FileOrAll(descriptors_, request.file))));
+  const Census census =
+      TRY(storage_.inodes().TakeCensus(TRY(FileOrAll(descriptors_, request.file))));
   if (request.placement == nullptr) return kNullBuffer;
   *request.placement = {census.memory_pages * kPageBytes,
                         census.flash_pages * kPageBytes,

@@ -61,12 +61,12 @@ Result<bool> Engine::WriteIfOneCopy(const request::Write& request) {
 Status Engine::Do(const request::Sync& request) {
   const InodeNumber inode = TRY(descriptors_.Find(request.file)).inode;
   if (regions_.MayHave(inode)) TRY(pager_.SyncStores(inode, kWholeFile));
-  return storage_.memory.persistence().Health();
+  return storage_.memory().persistence().Health();
 }
 
 Status Engine::Do(const request::SyncVolume& /*request*/) {
   TRY(pager_.SyncAllStores());
-  return storage_.memory.persistence().Health();
+  return storage_.memory().persistence().Health();
 }
 
 }  // namespace mssdfs

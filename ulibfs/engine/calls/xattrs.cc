@@ -38,14 +38,14 @@ Result<uint64_t> Engine::Do(const request::GetXattr& request) {
   const auto read = [&]() -> Result<std::string> {
     return GetXattr(storage_, identity_.effective(), TRY(Find(request.file)), name);
   };
-  return CopyOut(TRY(storage_.journal.ReadConsistently(read)), request.value);
+  return CopyOut(TRY(storage_.journal().ReadConsistently(read)), request.value);
 }
 
 Result<uint64_t> Engine::Do(const request::ListXattrs& request) {
   const auto read = [&]() -> Result<std::string> {
     return ListXattrs(storage_, identity_.effective(), TRY(Find(request.file)));
   };
-  return CopyOut(TRY(storage_.journal.ReadConsistently(read)), request.names);
+  return CopyOut(TRY(storage_.journal().ReadConsistently(read)), request.names);
 }
 
 Status Engine::Do(const request::SetXattr& request) {
@@ -55,16 +55,18 @@ Status Engine::Do(const request::SetXattr& request) {
   if (value.size > kMaxXattrValueBytes) return Error{E2BIG, "a value can have at most 64 KiB"};
   if (value.data == nullptr && value.size != 0) return kNullBuffer;
   return reclaimer_.RetryWhenFull([&]() -> Status {
-    Transaction transaction = TRY(storage_.journal.Begin());
-    return SetXattr(storage_, transaction, identity_.effective(), TRY(Find(request.file)), name,
-                    {static_cast<const char*>(value.data), value.size}, request.flags);
+    Transaction transaction = TRY(storage_.journal().Begin());
+    TRY(SetXattr(storage_, transaction, identity_.effective(), TRY(Find(request.file)), name,
+                 {static_cast<const char*>(value.data), value.size}, request.flags));
+    return transaction.Commit();
   });
 }
 
 Status Engine::Do(const request::RemoveXattr& request) {
   const std::string_view name = TRY(CheckName(request.name));
-  Transaction transaction = TRY(storage_.journal.Begin());
-  return RemoveXattr(storage_, transaction, identity_.effective(), TRY(Find(request.file)), name);
+  Transaction transaction = TRY(storage_.journal().Begin());
+  TRY(RemoveXattr(storage_, transaction, identity_.effective(), TRY(Find(request.file)), name));
+  return transaction.Commit();
 }
 
 }  // namespace mssdfs

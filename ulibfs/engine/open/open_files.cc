@@ -128,9 +128,7 @@ bool OpenFiles::ForEachOf(InodeNumber inode, FunctionRef<void(OpenFile&)> visit)
   return any;
 }
 
-bool OpenFiles::IsMapped(InodeNumber inode) const {
-  return regions_.MayHave(inode) && regions_.Find(inode, kWholeFile) != nullptr;
-}
+bool OpenFiles::IsMapped(InodeNumber inode) const { return regions_.Has(inode, kWholeFile); }
 
 bool OpenFiles::HasOpenFile(InodeNumber inode) {
   return ForEachOf(inode, [](OpenFile& /*file*/) {});
