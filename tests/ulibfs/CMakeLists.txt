@@ -1,15 +1,21 @@
 mssdfs_add_test(ulibfs_test
-  SOURCES api/attributes_test.cc api/directory_test.cc api/file_test.cc engine/lock_test.cc engine/process_test.cc
-          space/space_test.cc data/swap_range_test.cc api/volume_test.cc api/inode_test.cc api/xattr_test.cc
-          engine/lock_costs_test.cc engine/offset_test.cc
+  SOURCES api/attributes_test.cc api/directory_test.cc api/file_test.cc api/inode_test.cc
+          api/volume_test.cc api/xattr_test.cc data/swap_range_test.cc engine/lock_costs_test.cc
+          engine/lock_test.cc engine/offset_test.cc engine/process_test.cc space/space_test.cc
   LIBRARIES test_volume DEPENDS mssdfs LABELS random)
-mssdfs_add_test(ulibfs_compare_test SOURCES api/compare_test.cc LIBRARIES test_comparison LABELS random)
+# The static library supplies the private call, which the shared one does not export.
+mssdfs_add_test(ulibfs_requests_test SOURCES volume/inode_requests_test.cc
+  LIBRARIES test_volume ulibfs ulibfs_static DEPENDS mssdfs)
+mssdfs_add_test(ulibfs_compare_test
+  SOURCES api/compare_test.cc LIBRARIES test_comparison LABELS random)
 mssdfs_add_test(ulibfs_concurrency_test SOURCES engine/concurrency_test.cc
   LIBRARIES test_volume LABELS random threads)
 mssdfs_add_test(ulibfs_spill_test SOURCES data/spill_test.cc data/write_back_test.cc
   LIBRARIES test_volume LABELS random threads)
-mssdfs_add_test(ulibfs_full_test SOURCES data/full_volume_test.cc LIBRARIES test_volume LABELS random)
-mssdfs_add_test(ulibfs_mapping_test SOURCES mapping/mapping_model_test.cc mapping/mapping_test.cc mapping/segment_test.cc
+mssdfs_add_test(ulibfs_full_test
+  SOURCES data/full_volume_test.cc LIBRARIES test_volume LABELS random)
+mssdfs_add_test(ulibfs_mapping_test
+  SOURCES mapping/mapping_model_test.cc mapping/mapping_test.cc mapping/segment_test.cc
   LIBRARIES test_volume LABELS random)
 # Alone, since it replaces malloc.
 mssdfs_add_test(ulibfs_fast_path_test SOURCES data/fast_path_test.cc LIBRARIES test_volume)

@@ -80,5 +80,41 @@ TEST_P(FuseMount, OneOfTwoWhoWaitForEachOtherIsTold) {
   EXPECT_EQ(rival.Wait(), 0);
 }
 
+TEST_P(FuseMount, ADeadlockIsFoundThoughItsCircleCrossesRoutes) {
+  const int theirs = volume_.Open("file");
+  struct flock range = Byte(0);
+  ASSERT_OK(ulibfs_fcntl(volume_, theirs, F_SETLK, &range));
+  const int fd = Open("file");
+  Channel channel;
+  Child rival([&] {
+    ASSERT_OK(Lock(fd, F_SETLK, Byte(1)));
+    channel.Send();
+    const bool told = Lock(fd, F_SETLKW, Byte(0)) != 0 && errno == EDEADLK;
+    channel.Send(told ? "told" : "");
+  });
+  ASSERT_TRUE(channel.Receive().has_value());
+  range = Byte(1);
+  const bool told = ulibfs_fcntl(volume_, theirs, F_SETLKW, &range) != 0 && errno == EDEADLK;
+  ASSERT_OK(ulibfs_close(volume_, theirs));
+  EXPECT_NE(told, channel.Receive() == "told");
+  EXPECT_EQ(rival.Wait(), 0);
+}
+
+TEST_P(FuseMount, AWaiterGetsTheLockOfAClientThatIsKilled) {
+  const int fd = Open("file");
+  Channel channel;
+  Child holder([&] {
+    struct flock range = Byte(0);
+    ASSERT_OK(ulibfs_fcntl(volume_, volume_.Open("file"), F_SETLK, &range));
+    channel.Send();
+    pause();
+  });
+  ASSERT_TRUE(channel.Receive().has_value());
+  Child waiter([&] { EXPECT_EQ(Lock(fd, F_SETLKW, Byte(0)), 0); });
+  waiter.WaitUntilBlocked();
+  holder.Kill();
+  EXPECT_EQ(waiter.Wait(), 0);
+}
+
 }  // namespace
 }  // namespace mssdfs

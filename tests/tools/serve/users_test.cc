@@ -92,6 +92,8 @@ TEST_F(ServedUsers, CannotUseAnothersDescriptorsOrIds) {
     ASSERT_OK(ulibfs_act_for(own, &privileged));
     EXPECT_ERRNO(ulibfs_open(own, "/diary", O_RDONLY, 0), EACCES);
     EXPECT_ERRNO(ulibfs_open_by_id(own, hidden, O_RDONLY), ESTALE);
+    const request::Access by_id{Target::Inode(FileId{hidden}), R_OK};
+    EXPECT_ERRNO(ulibfs_private_call(own, "access", by_id.kOp, &by_id), ESTALE);
 
     uint64_t id = 0;
     ASSERT_OK(ulibfs_identify(own, AT_FDCWD, "/diary", &id, nullptr));
