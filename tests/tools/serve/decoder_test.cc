@@ -33,8 +33,11 @@ struct FieldMaker {
   void operator()(Descriptor& fd) {
     fd = random.Pick({AT_FDCWD, -2, 3, 3, 3, 4, 4, 5, 6, 7, remote::kFirstHold + 3});
   }
-  // Those of the other user's files are among them.
-  void operator()(FileId& id) { id = static_cast<FileId>(random.Below(3) << 32 | random.Below(8)); }
+  // The first inodes' generations follow their numbers, so the other user's files are among these.
+  void operator()(FileId& id) {
+    const uint64_t number = random.Below(8);
+    id = FileId{(number - random.Below(2)) << 32 | number};
+  }
   void operator()(Target& target) {
     target.kind = static_cast<Target::Kind>(random.Pick({0, 0, 0, 1, 2}));
     (*this)(target.fd);
