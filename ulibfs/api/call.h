@@ -21,7 +21,7 @@ struct CallName {
 };
 
 // Sets errno and this thread's last error.
-void Report(const CallName& call, Error error) noexcept;
+[[gnu::cold]] void Report(const CallName& call, Error error) noexcept;
 
 // Turns body()'s Result into C's conventions: its value (0 for a Status), or -1 or null and errno.
 // A cancellation ends the call before it begins, or not at all.
@@ -67,15 +67,17 @@ Return WithVolume(ulibfs_volume* volume, const CallName& call, const Body& body)
   });
 }
 
-// For a function that is one request.
+// For a function that is one request. It is flat, so that all it adds is one virtual call.
 template <typename Return = int, typename Request>
-Return Call(ulibfs_volume* volume, const CallName& call, const Request& request) {
+[[gnu::always_inline, gnu::flatten]] inline Return Call(ulibfs_volume* volume, const CallName& call,
+                                                        const Request& request) {
   return WithVolume<Return>(volume, call, [&](Volume& mounted) { return mounted.Call(request); });
 }
 
 // The same for one whose first field is a Target, whose path goes into the error.
 template <typename Return = int, typename Request>
-Return CallOn(ulibfs_volume* volume, const char* name, const Request& request) {
+[[gnu::always_inline]] inline Return CallOn(ulibfs_volume* volume, const char* name,
+                                            const Request& request) {
   const Target& file = request.file;
   return Call<Return>(volume, {name, file.kind == Target::Kind::kPath ? file.path : nullptr},
                       request);

@@ -83,7 +83,7 @@ off_t ulibfs_lseek(ulibfs_volume* volume, int fd, off_t offset, int whence) {
 }
 
 int ulibfs_truncate(ulibfs_volume* volume, const char* path, off_t length) {
-  return Call(volume, {"truncate", path}, request::Truncate{path, length});
+  return CallOn(volume, "truncate", request::Truncate{Target::Path(path), length});
 }
 
 int ulibfs_ftruncate(ulibfs_volume* volume, int fd, off_t length) {

@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "ulibfs/base/mapping.h"
-#include "ulibfs/base/result.h"
+#include "ulibfs/base/threads/fork_side.h"
 
 namespace mssdfs {
 
@@ -49,7 +49,7 @@ class Neighbours {
 
   // From PrepareChild until the fork is over, Adopt acts for the child.
   virtual Status PrepareChild() = 0;
-  virtual void FinishFork(bool in_child) = 0;
+  virtual void FinishFork(ForkSide side) = 0;
 };
 
 // For a device that exists in one process alone.
@@ -63,7 +63,7 @@ class NoNeighbours final : public Neighbours {
   bool Adopt(ClientId /*client*/) override { return true; }
   bool Alive(ClientId /*client*/) override { return true; }
   Status PrepareChild() override { return Error{ENOTSUP, "this device does not survive fork"}; }
-  void FinishFork(bool /*in_child*/) override {}
+  void FinishFork(ForkSide /*side*/) override {}
 
  private:
   Mapping segment_;

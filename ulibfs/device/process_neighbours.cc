@@ -122,7 +122,8 @@ Status ProcessNeighbours::PrepareChild() {
   return {};
 }
 
-void ProcessNeighbours::FinishFork(bool in_child) {
+void ProcessNeighbours::FinishFork(ForkSide side) {
+  const bool in_child = side == ForkSide::kChild;
   // A child with no identity must not keep its parent's alive, so it gets a file of no use.
   if (in_child && !child_fd_.valid()) child_fd_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
   if (in_child && child_fd_.valid()) dup3(child_fd_.get(), fd_, O_CLOEXEC);

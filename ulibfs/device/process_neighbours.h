@@ -30,7 +30,7 @@ class ProcessNeighbours final : public Neighbours {
   void Depart() override;
   bool AllDeparted() override;
   Status PrepareChild() override;
-  void FinishFork(bool in_child) override;
+  void FinishFork(ForkSide side) override;
 
  private:
   Status AttachSegment(int id, uint64_t bytes);

@@ -47,7 +47,7 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
 }
 
 Status Engine::Recover() {
-  TRY(storage_.memory().Vet());
+  TRY(storage_.memory().Validate());
   TRY(storage_.Recover());
   if (!S_ISDIR(TRY(storage_.inodes().Load(InodeNumber::kRoot)).cold.mode)) {
     return Damaged("the root inode is not a directory");
@@ -169,9 +169,9 @@ void Engine::PrepareFork() {
   if (child_.ok()) open_files_.ShareAll(clients_.self(), *child_);
 }
 
-bool Engine::FinishFork(Side side) {
-  device_.neighbours->FinishFork(side == Side::kChild);
-  if (side == Side::kChild) {
+bool Engine::FinishFork(ForkSide side) {
+  device_.neighbours->FinishFork(side);
+  if (side == ForkSide::kChild) {
     inherited_ = child_.error();
     if (child_.ok()) Become(*child_);
     write_back_.ForgetThread();

@@ -42,7 +42,8 @@ class Engine final : public Volume {
 
  private:
   friend struct EngineInternals;
-  class Writing;
+  struct Reading;
+  struct Writing;
 
   Engine(Device device, const Superblock& superblock, Neighbours::Segment segment,
          const MountOptions& options, Mapping descriptor_zeros);
@@ -54,7 +55,7 @@ class Engine final : public Volume {
   // engine.cc
   void MakeRoomForChild() override;
   void PrepareFork() override;
-  bool FinishFork(Side side) override;
+  bool FinishFork(ForkSide side) override;
   Status ResumeInChild() override;
   void Exit() override { stamps_.MarkUnmountedIfLast(); }
   Status Recover();

@@ -25,8 +25,7 @@ class Journal {
   static constexpr uint64_t kLastBytes = 48 * kPageBytes;
 
   struct Shared {
-    // The metadata lock. It guards the journal, the allocators, directories, and the tables of
-    // clients, open files and file locks.
+    // The metadata lock. It guards the journal and what is journalled, and flash that is held.
     // Lock order: inode locks, the metadata lock, a lane, the page table's lock.
     alignas(kLineBytes) RobustMutex lock;
     alignas(kLineBytes) Sequence sequence;
@@ -126,8 +125,11 @@ class Transaction {
   Status Write(VirtualAddress address, const std::byte* from, uint64_t bytes);
 
   // Gives memory at once to a range that has none. It is taken back unless Commit follows.
-  Status Claim(VirtualRange range, bool zero) {
-    return journal_->Claim({range, zero, KeptBytes()});
+  Status Claim(VirtualRange range) {
+    return journal_->Claim({.range = range, .keep_free_bytes = KeptBytes()});
+  }
+  Status ClaimZeroed(VirtualRange range) {
+    return journal_->Claim({.range = range, .zero = true, .keep_free_bytes = KeptBytes()});
   }
   // Only a change that frees more than it takes, or was promised the memory, may call this.
   void UseLastPages() { uses_last_pages_ = true; }

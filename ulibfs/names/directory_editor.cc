@@ -42,10 +42,10 @@ Status DirectoryEditor::GrowLines(const InodeHot& hot) {
   }
   InodeHot* edited = TRY(EditHot(transaction_, directory_));
   const VirtualAddress end = edited->partition.start() + hot.data_end;
-  Status claimed = transaction_.Claim({end, bytes - hot.data_end}, /*zero=*/false);
+  Status claimed = transaction_.Claim({end, bytes - hot.data_end});
   if (claimed.code() == ENOSPC) {
     bytes = hot.data_end + kPageBytes;
-    claimed = transaction_.Claim({end, kPageBytes}, /*zero=*/false);
+    claimed = transaction_.Claim({end, kPageBytes});
   }
   TRY(claimed);
   edited->data_end = bytes;
@@ -71,7 +71,7 @@ Status DirectoryEditor::BuildIndex(const InodeHot& hot, const DirectoryHeader& h
   }
   const uint64_t bytes = slots * sizeof(IndexSlot);
   const Partition map = TRY(storage_.partitions().Allocate(transaction_, PartitionLevelFor(bytes)));
-  TRY(transaction_.Claim({map.start(), bytes}, /*zero=*/false));
+  TRY(transaction_.Claim({map.start(), bytes}));
   TRY(storage_.memory().Write(map.start(), index.data(), bytes, Site::kIndexFlush));
   // The index is durable before the record that switches to it.
   storage_.memory().persistence().Fence(Site::kIndexFence);

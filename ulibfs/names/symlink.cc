@@ -12,7 +12,7 @@ Status StoreLinkTarget(const Storage& storage, Transaction& transaction, std::st
   } else {
     hot.partition = TRY(storage.partitions().Allocate(transaction, 0));
     hot.memory_pages = 1;
-    TRY(transaction.Claim(hot.partition.range(), /*zero=*/false));
+    TRY(transaction.Claim(hot.partition.range()));
     address = hot.partition.start();
   }
   hot.data_end = target.size();

@@ -17,7 +17,7 @@ struct Slot {
     kHost,
     kOwn,        // the library's or ours; the value is part of its inode number
     kFile,       // the value is the library's descriptor
-    kInherited,  // the value is an open file of the heir, until the volume is mounted
+    kInherited,  // the value is an open file of the ticket, until the volume is mounted
   };
 
   static Slot Of(Kind kind, long value) { return {static_cast<uint32_t>(value) & kMask, kind}; }

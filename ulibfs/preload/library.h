@@ -13,7 +13,7 @@
 #define MSSDFS_LIBRARY_CALLS(X)                                                                    \
   X(last_error) X(mount) X(refresh_credentials) X(umask) X(fstatfs) X(openat) X(reopen) X(close)   \
   X(dup) X(dup2) X(fcntl) X(flock) X(read) X(write) X(pread) X(pwrite) X(readv) X(writev)          \
-  X(preadv) X(pwritev) X(lseek) X(truncate) X(ftruncate) X(fallocate) X(fsync) X(fstat) X(fstatat) \
+  X(preadv) X(pwritev) X(lseek) X(ftruncate) X(fallocate) X(fsync) X(fstat) X(fstatat)             \
   X(statx) X(faccessat) X(fchmod) X(fchmodat) X(fchown) X(fchownat) X(utimensat) X(futimens)       \
   X(fgetxattr) X(flistxattr) X(fsetxattr) X(fremovexattr) X(getxattrat) X(listxattrat)             \
   X(setxattrat) X(removexattrat) X(mkdirat) X(mknodat) X(unlinkat) X(linkat) X(symlinkat)          \

@@ -55,17 +55,13 @@ void Channel::PrepareFork() {
   if (owned_ != nullptr) for_child_ = Converse(owned_->socket(), {.kind = Message::Kind::kFork});
 }
 
-void Channel::FinishForkInParent() {
-  for_child_ = Answer{};
-  mutex_.unlock();
-}
-
-void Channel::FinishForkInChild() {
-  if (owned_ != nullptr) {
+void Channel::FinishFork(ForkSide side) {
+  Result<Answer> anchor = std::exchange(for_child_, Answer{});
+  if (side == ForkSide::kChild && owned_ != nullptr) {
     connection_ = nullptr;
     owned_->Disown();
     owned_.reset();
-    inheritance_ = std::exchange(for_child_, Answer{});
+    inheritance_ = std::move(anchor);
   }
   mutex_.unlock();
 }

@@ -29,10 +29,9 @@ class Channel {
   Result<Answer> MakeAnchor();
   void Graft() { options_ = kGrafted; }
 
-  // The channel's lock is held from the first until one of the others.
+  // The channel's lock is held from the first until the second.
   void PrepareFork();
-  void FinishForkInParent();
-  void FinishForkInChild();
+  void FinishFork(ForkSide side);
 
  private:
   Result<Reply> Exchange(const Encoded& request);

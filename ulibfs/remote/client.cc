@@ -52,8 +52,8 @@ Result<std::unique_ptr<Client>> Client::Connect(const char* socket, const MountO
   return client;
 }
 
-bool Client::FinishFork(Side side) {
-  side == Side::kChild ? channel_.FinishForkInChild() : channel_.FinishForkInParent();
+bool Client::FinishFork(ForkSide side) {
+  channel_.FinishFork(side);
   return true;
 }
 

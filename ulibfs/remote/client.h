@@ -51,7 +51,7 @@ class Client final : public Volume {
   Result<Reply> Send(const Request& request);
 
   void PrepareFork() override { channel_.PrepareFork(); }
-  bool FinishFork(Side side) override;
+  bool FinishFork(ForkSide side) override;
   Status ResumeInChild() override;
 
   Channel channel_;

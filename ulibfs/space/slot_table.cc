@@ -18,7 +18,7 @@ bool Empty(const BitmapLine& line) { return line.words == BitmapLine{}.words; }
 }  // namespace
 
 Status SlotTable::Format(Transaction& transaction) const {
-  TRY(transaction.Claim(GroupRange(0), /*zero=*/true));
+  TRY(transaction.ClaimZeroed(GroupRange(0)));
   auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
   header->used = 1;
   header->group_limit = 1;
@@ -34,7 +34,7 @@ Status SlotTable::MoveToOpenGroup(Transaction& transaction, SlotTableHeader& hea
   for (uint32_t group = header.search_from; group < slots_ / kSlotsPerGroup; group++) {
     const BitmapLine line = TRY(LoadGroup(transaction, group));
     if (FirstFree(line) == kSlotsPerGroup) continue;
-    if (Empty(line)) TRY(transaction.Claim(GroupRange(group), /*zero=*/true));
+    if (Empty(line)) TRY(transaction.ClaimZeroed(GroupRange(group)));
     header.current_group = group;
     header.search_from = group + 1;
     header.group_limit = std::max(header.group_limit, group + 1);

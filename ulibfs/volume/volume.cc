@@ -57,12 +57,12 @@ class WatchedVolumes {
     errno = fork_errno;
   }
 
-  template <Volume::Side kSide>
+  template <ForkSide kSide>
   static void FinishFork() {
     const NoCancellation no_cancellation;
     const int fork_errno = errno;
     for (Volume* volume : Get().volumes_) {
-      if (kSide == Volume::Side::kChild) volume->forked_ = true;
+      if (kSide == ForkSide::kChild) volume->forked_ = true;
       if (!volume->FinishFork(kSide)) volume->mappings_.Revoke();
       volume->mappings_.UnlockAfterFork();
     }
@@ -80,8 +80,8 @@ class WatchedVolumes {
 // The earliest handler prepares last. So a program's own handlers have taken their locks, from
 // threads that may be calling us, before PrepareFork stops those threads.
 void WatchedVolumes::RegisterHandlers() {
-  MSSDFS_CHECK(pthread_atfork(PrepareFork, FinishFork<Volume::Side::kParent>,
-                              FinishFork<Volume::Side::kChild>) == 0);
+  MSSDFS_CHECK(pthread_atfork(PrepareFork, FinishFork<ForkSide::kParent>,
+                              FinishFork<ForkSide::kChild>) == 0);
 }
 
 // A program may end with files mapped, and expects its stores to be in them.

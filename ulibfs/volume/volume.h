@@ -4,6 +4,7 @@
 #include <atomic>
 #include <new>
 
+#include "ulibfs/base/threads/fork_side.h"
 #include "ulibfs/base/umask.h"
 #include "ulibfs/mapping/mappings.h"
 #include "ulibfs/volume/requests.h"
@@ -66,8 +67,6 @@ class Volume : public ulibfs_volume {
   virtual Result<bool> AwaitLockRelease(uint32_t seen) = 0;
 
  protected:
-  enum class Side { kParent, kChild };  // of a fork
-
   // The pager need not be constructed yet.
   explicit Volume(Pager& pager) : mappings_(pager) {}
 
@@ -91,7 +90,7 @@ class Volume : public ulibfs_volume {
   // next. The last returns whether this process may go on using its mappings.
   virtual void MakeRoomForChild() {}
   virtual void PrepareFork() = 0;
-  virtual bool FinishFork(Side side) = 0;
+  virtual bool FinishFork(ForkSide side) = 0;
   // At a child's first request, since a child often changes its user before anything else.
   virtual Status ResumeInChild() = 0;
   // For a process that exits with the volume mounted, once its stores are saved.

@@ -109,7 +109,7 @@ class Testbed::DeadNeighbours final : public Neighbours {
   bool Adopt(ClientId /*client*/) override { return true; }
   bool Alive(ClientId /*client*/) override { return false; }
   Status PrepareChild() override { return Error{ENOTSUP, "this device does not survive fork"}; }
-  void FinishFork(bool /*in_child*/) override {}
+  void FinishFork(ForkSide /*side*/) override {}
 
  private:
   Segment segment_;

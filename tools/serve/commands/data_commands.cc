@@ -102,8 +102,7 @@ Status Serve(Job& job, const request::Merge& request) {
 Status Serve(Job& job, const request::Truncate& request) {
   TRY(job.engine().Call(request));
   struct stat status = {};
-  if (job.engine().Call(request::Stat{Target::Path(request.path), &status}).ok())
-    job.reply.inode = status.st_ino;
+  if (job.engine().Call(request::Stat{request.file, &status}).ok()) job.reply.inode = status.st_ino;
   return {};
 }
 

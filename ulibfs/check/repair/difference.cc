@@ -67,7 +67,7 @@ Result<bool> Difference::Commit(Storage& storage) const {
   const Status status = [&]() -> Status {
     Transaction transaction = TRY(storage.journal().Begin());
     transaction.UseLastPages();
-    for (const VirtualRange range : gained) TRY(transaction.Claim(range, /*zero=*/true));
+    for (const VirtualRange range : gained) TRY(transaction.ClaimZeroed(range));
     // The new pages are durable before the record that keeps them.
     TRY(WriteLines(storage.memory(), gained_lines));
     for (const Line& line : changed_lines) {

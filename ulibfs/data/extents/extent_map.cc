@@ -218,8 +218,8 @@ Result<BlockEntry*> ExtentEditor::EditEntry(InodeHot& hot, uint64_t block) {
   if (block >= MapEntries(hot)) return kDisagrees;
   const VirtualAddress address = EntryAddress(hot, block);
   if (TRY(storage_.memory().Translate(address)).data == nullptr) {
-    TRY(transaction_.Claim({VirtualAddress{AlignDown(Raw(address), kPageBytes)}, kPageBytes},
-                           /*zero=*/true));
+    TRY(transaction_.ClaimZeroed(
+        {VirtualAddress{AlignDown(Raw(address), kPageBytes)}, kPageBytes}));
   }
   return transaction_.Edit<BlockEntry>(address);
 }

@@ -51,7 +51,7 @@ Status DriverMemoryZone::Open() {
 }
 
 // Reads go through the MMU with no walk, and a fault on a bad entry is SIGBUS.
-Status DriverMemoryZone::Vet() {
+Status DriverMemoryZone::Validate() {
   std::vector<uint64_t> seen(bytes() / kPageBytes / 64);
   bool bad = false;
   const auto report = [](void* found, ppt_problem problem, uint64_t /*where*/) {

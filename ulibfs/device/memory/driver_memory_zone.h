@@ -23,7 +23,7 @@ class DriverMemoryZone final : public MemoryZone {
   // The module has its own lock, finishes what it starts, and recovers when it attaches.
   void ShareLock(RobustMutex* /*lock*/) override {}
   Status Recover() override { return {}; }
-  Status Vet() override;
+  Status Validate() override;
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;
   Status Pswap(const Swap& swap) override;

@@ -89,7 +89,7 @@ class MemoryZone {
   // Finishes a change to the page table that a power cut or a dead process left.
   virtual Status Recover() = 0;
   // Refuses damage that a later call could not report. The volume must have no other user.
-  virtual Status Vet() { return {}; }
+  virtual Status Validate() { return {}; }
 
   // Backs the holes in the range, and returns how many bytes that took. ENOSPC changes nothing.
   virtual Result<uint64_t> Reserve(const Reservation& reservation) = 0;

@@ -61,7 +61,7 @@ Status Engine::Do(const request::Truncate& request) {
   Handle handle;
   {
     Transaction transaction = TRY(storage_.journal().Begin());
-    const Node node = TRY(Find(Target::Path(request.path)));
+    const Node node = TRY(Find(request.file));
     if (IsSpecial(node.inode.cold.mode)) return Error{EINVAL, "not a regular file"};
     handle = descriptors_.HandleOf(-1, TRY(OpenNode(transaction, node, {}, O_WRONLY, 0)));
   }

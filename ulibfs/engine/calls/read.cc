@@ -1,13 +1,6 @@
 // Requests that read and seek.
-#include <climits>
-#include <cstring>
-#include <span>
-#include <vector>
-
-#include "ulibfs/data/files.h"
 #include "ulibfs/data/update/mapped_change.h"
 #include "ulibfs/engine/engine.h"
-#include "ulibfs/space/storage.h"
 #include "ulibfs/volume/buffers.h"
 
 namespace mssdfs {
@@ -30,150 +23,6 @@ constexpr Error kOffsetInUse{EINPROGRESS};
 // Whether a write may be using the offset.
 bool MustWait(const Handle& handle, FileOffset::Seen seen) {
   return seen.claimed() && handle.writable();
-}
-
-// The parts of the engine that these requests use.
-struct Layers {
-  Storage& storage;
-  Files& files;
-  const Regions& regions;
-  const Descriptors& descriptors;
-};
-
-Result<Handle> FindForReading(Layers layers, int fd, Position position) {
-  if (position && *position < 0) return kNegativeOffset;
-  const Handle handle = TRY(layers.descriptors.FindAny(fd));
-  if (!handle.readable()) return Error{EBADF, "the descriptor is not open for reading"};
-  return handle;
-}
-
-// Runs move(file, offset), which returns the new offset, after any write that is under way.
-Result<uint64_t> MoveLocked(Layers layers, const Handle& handle,
-                            FunctionRef<Result<uint64_t>(const File&, uint64_t)> move) {
-  // The lock does not keep a descriptor that cannot write open, but no write gets in its way.
-  if (!handle.writable()) return kStartOver;
-  return layers.files.WithFile(handle.inode, [&](const File& file) -> Result<uint64_t> {
-    TRY(layers.descriptors.CheckStillOpen(handle));
-    const uint64_t moved = TRY(move(file, handle.file->offset.Claim()));
-    handle.file->offset.Set(moved);
-    return moved;
-  });
-}
-
-// `read(source, offset)` returns how many bytes it read.
-template <typename Read>
-Result<uint64_t> ReadAt(Layers layers, const Handle& handle, Position position, const Read& read) {
-  if (handle.is_directory()) return Error{EISDIR};
-  const FileOffset::Seen seen = position ? FileOffset::Seen{} : handle.file->offset.Load();
-  if (MustWait(handle, seen)) return kOffsetInUse;
-  const uint64_t offset = position ? *position : seen.offset();
-  const Result<uint64_t> done =
-      layers.regions.MayHaveWritableShadows(handle.inode)
-          ? layers.files.WithFile(handle.inode,
-                                  [&](const File& file) {
-                                    return read(Source{file.hot(), &file}, offset);
-                                  })
-          : layers.files.Reading(handle.inode, [&](const InodeHot& hot) {
-              return read(Source{hot, nullptr}, offset);
-            });
-  // Once closed, the file may have been deleted, and its pages given to another.
-  TRY(layers.descriptors.CheckStillOpen(handle));
-  if (done.ok() && !position && !handle.file->offset.Move(seen, offset + *done))
-    return kOffsetInUse;
-  return done;
-}
-
-Result<uint64_t> ReadInto(Layers layers, const Handle& handle, Source source, uint64_t offset,
-                          void* buffer, uint64_t count) {
-  Files& files = layers.files;
-  const InodeHot& hot = source.hot;
-  const Interval bytes = Clip(hot, offset, count);
-  const Caching caching = handle.caching();
-  if (hot.flash_pages != 0 && caching == Caching::kUse && files.router().background())
-    TRY(files.flash_io().ReadAhead(handle.inode, files.ExtentsOf(hot), bytes));
-  auto* const to = static_cast<std::byte*>(buffer);
-  if (source.locked == nullptr && TRY(files.ReadOneExtent(hot, bytes, to))) return bytes.size();
-  TRY(source.locked != nullptr ? ReadUnderMappings(*source.locked, bytes, to, caching)
-                               : files.flash_io().Read(files.ExtentsOf(hot), bytes, to, caching));
-  return bytes.size();
-}
-
-Result<uint64_t> ReadParts(Layers layers, const Handle& handle, Source source, uint64_t offset,
-                           std::span<const iovec> parts) {
-  uint64_t done = 0;
-  for (const iovec& part : parts) {
-    done += TRY(ReadInto(layers, handle, source, offset + done, part.iov_base,
-                         std::min(part.iov_len, kMaxTransfer - done)));
-  }
-  return done;
-}
-
-// After kOffsetInUse. It looks the descriptor up again, so that the usual path keeps nothing for
-// it.
-[[gnu::noinline]] Result<uint64_t> ReadLocked(Layers layers, int fd, std::span<const iovec> parts) {
-  const Handle handle = TRY(FindForReading(layers, fd, {}));
-  uint64_t done = 0;
-  TRY(MoveLocked(layers, handle, [&](const File& file, uint64_t offset) -> Result<uint64_t> {
-    done = TRY(ReadParts(layers, handle, {file.hot(), &file}, offset, parts));
-    return offset + done;
-  }));
-  return done;
-}
-
-Result<uint64_t> Read(Layers layers, int fd, void* buffer, size_t count, Position position) {
-  const Handle handle = TRY(FindForReading(layers, fd, position));
-  TRY(CheckBuffer(buffer, count, position));
-  const Result<uint64_t> done =
-      ReadAt(layers, handle, position, [&](Source source, uint64_t offset) {
-        return ReadInto(layers, handle, source, offset, buffer, count);
-      });
-  if (position || done.code() != kOffsetInUse.code) [[likely]] {
-    return done;
-  }
-  const iovec whole{buffer, count};
-  return ReadLocked(layers, fd, {&whole, 1});
-}
-
-Result<uint64_t> Scatter(Layers layers, int fd, const iovec* parts, int count, Position position) {
-  const Handle handle = TRY(FindForReading(layers, fd, position));
-  const uint64_t total = TRY(TotalBytes(parts, count, position));
-  if (total == 0) return total;
-  const std::span all(parts, count);
-  const Result<uint64_t> done =
-      ReadAt(layers, handle, position, [&](Source source, uint64_t offset) {
-        return ReadParts(layers, handle, source, offset, all);
-      });
-  return done.code() == kOffsetInUse.code ? ReadLocked(layers, fd, all) : done;
-}
-
-// Keeps write-back away from the file's memory until it is closed or changed. Since this stops
-// before the zone is full, write-back always has something else to take.
-Status PinIfRoomy(Layers layers, const Handle& handle) {
-  if (layers.storage.memory().free_bytes() <= layers.storage.watermarks().roomy()) return {};
-  const Result<InodeHot> hot = layers.files.PeekHot(handle.inode);
-  if (!hot.ok() || hot->memory_pages == 0 || hot->data_end <= handle.file->viewed_end) return {};
-  // Write-back looks for pins within the transaction that frees the pages.
-  const Transaction ordering = TRY(layers.storage.journal().Begin());
-  TRY(layers.descriptors.CheckStillOpen(handle));
-  handle.file->viewed_end = std::max(handle.file->viewed_end.load(), hot->data_end);
-  return {};
-}
-
-Result<uint64_t> View(Layers layers, int fd, void* scratch, size_t count, off_t position,
-                      const void** data) {
-  const Handle handle = TRY(FindForReading(layers, fd, position));
-  TRY(CheckBuffer(scratch, count, position));
-  if (data == nullptr) return kNullBuffer;
-  if (position + count > handle.file->viewed_end) TRY(PinIfRoomy(layers, handle));
-  return ReadAt(layers, handle, position, [&](Source source, uint64_t offset) -> Result<uint64_t> {
-    const Interval bytes = Clip(source.hot, offset, count);
-    const bool pinned =
-        source.locked == nullptr && !bytes.empty() && bytes.end <= handle.file->viewed_end;
-    *data = pinned ? TRY(layers.files.ExtentsOf(source.hot).View(bytes)) : nullptr;
-    if (*data != nullptr) return bytes.size();
-    *data = scratch;
-    return ReadInto(layers, handle, source, offset, scratch, count);
-  });
 }
 
 struct SeekRequest {
@@ -199,57 +48,200 @@ struct SeekRequest {
   int whence;
 };
 
-[[gnu::noinline]] Result<uint64_t> SeekLocked(Layers layers, int fd, SeekRequest seek) {
-  return MoveLocked(
-      layers, TRY(layers.descriptors.Find(fd)), [&](const File& file, uint64_t offset) {
-        return seek.needs_file() ? seek.In(layers.storage, file.hot()) : seek.From(offset);
-      });
-}
-
-[[gnu::noinline]] Result<uint64_t> FindInFile(Layers layers, InodeNumber inode, SeekRequest seek) {
-  return layers.files.Reading(inode,
-                              [&](const InodeHot& hot) { return seek.In(layers.storage, hot); });
-}
-
-Result<uint64_t> Seek(Layers layers, RegionPager& pager, int fd, SeekRequest seek) {
-  const Handle handle = TRY(layers.descriptors.Find(fd));
-  if (seek.searches() && !handle.is_directory()) {
-    TRY(pager.SaveStores(handle.inode, {seek.distance, kMaxFileBytes}));
-  } else if (seek.needs_file() && seek.whence != SEEK_END) {
-    return Error{EINVAL, "unknown whence"};
-  }
-  const FileOffset::Seen seen = handle.file->offset.Load();
-  if (MustWait(handle, seen)) return SeekLocked(layers, fd, seek);
-  const uint64_t offset =
-      TRY(seek.needs_file() ? FindInFile(layers, handle.inode, seek) : seek.From(seen.offset()));
-  TRY(layers.descriptors.CheckStillOpen(handle));
-  return handle.file->offset.Move(seen, offset) ? offset : SeekLocked(layers, fd, seek);
-}
-
 }  // namespace
+
+// The steps of these requests.
+struct Engine::Reading {
+  static Result<Handle> FindForReading(Engine& engine, int fd, Position position) {
+    if (position && *position < 0) return kNegativeOffset;
+    const Handle handle = TRY(engine.descriptors_.FindAny(fd));
+    if (!handle.readable()) return Error{EBADF, "the descriptor is not open for reading"};
+    return handle;
+  }
+
+  // Runs move(file, offset), which returns the new offset, after any write that is under way.
+  static Result<uint64_t> MoveLocked(Engine& engine, const Handle& handle,
+                                     FunctionRef<Result<uint64_t>(const File&, uint64_t)> move) {
+    // The lock does not keep a descriptor that cannot write open, but no write gets in its way.
+    if (!handle.writable()) return kStartOver;
+    return engine.files_.WithFile(handle.inode, [&](const File& file) -> Result<uint64_t> {
+      TRY(engine.descriptors_.CheckStillOpen(handle));
+      const uint64_t moved = TRY(move(file, handle.file->offset.Claim()));
+      handle.file->offset.Set(moved);
+      return moved;
+    });
+  }
+
+  // `read(source, offset)` returns how many bytes it read.
+  template <typename Read>
+  static Result<uint64_t> ReadAt(Engine& engine, const Handle& handle, Position position,
+                                 const Read& read) {
+    if (handle.is_directory()) return Error{EISDIR};
+    const FileOffset::Seen seen = position ? FileOffset::Seen{} : handle.file->offset.Load();
+    if (MustWait(handle, seen)) return kOffsetInUse;
+    const uint64_t offset = position ? *position : seen.offset();
+    const Result<uint64_t> done =
+        engine.regions_.MayHaveWritableShadows(handle.inode)
+            ? engine.files_.WithFile(handle.inode,
+                                     [&](const File& file) {
+                                       return read(Source{file.hot(), &file}, offset);
+                                     })
+            : engine.files_.Reading(handle.inode, [&](const InodeHot& hot) {
+                return read(Source{hot, nullptr}, offset);
+              });
+    // Once closed, the file may have been deleted, and its pages given to another.
+    TRY(engine.descriptors_.CheckStillOpen(handle));
+    if (done.ok() && !position && !handle.file->offset.Move(seen, offset + *done))
+      return kOffsetInUse;
+    return done;
+  }
+
+  static Result<uint64_t> ReadInto(Engine& engine, const Handle& handle, Source source,
+                                   uint64_t offset, void* buffer, uint64_t count) {
+    Files& files = engine.files_;
+    const InodeHot& hot = source.hot;
+    const Interval bytes = Clip(hot, offset, count);
+    const Caching caching = handle.caching();
+    if (hot.flash_pages != 0 && caching == Caching::kUse && files.router().background())
+      TRY(files.flash_io().ReadAhead(handle.inode, files.ExtentsOf(hot), bytes));
+    auto* const to = static_cast<std::byte*>(buffer);
+    if (source.locked == nullptr && TRY(files.ReadOneExtent(hot, bytes, to))) return bytes.size();
+    TRY(source.locked != nullptr ? ReadUnderMappings(*source.locked, bytes, to, caching)
+                                 : files.flash_io().Read(files.ExtentsOf(hot), bytes, to, caching));
+    return bytes.size();
+  }
+
+  static Result<uint64_t> ReadParts(Engine& engine, const Handle& handle, Source source,
+                                    uint64_t offset, std::span<const iovec> parts) {
+    uint64_t done = 0;
+    for (const iovec& part : parts) {
+      done += TRY(ReadInto(engine, handle, source, offset + done, part.iov_base,
+                           std::min(part.iov_len, kMaxTransfer - done)));
+    }
+    return done;
+  }
+
+  // After kOffsetInUse. It looks the descriptor up again, so that the usual path keeps nothing for
+  // it.
+  [[gnu::noinline]] static Result<uint64_t> ReadLocked(Engine& engine, int fd,
+                                                       std::span<const iovec> parts) {
+    const Handle handle = TRY(FindForReading(engine, fd, {}));
+    uint64_t done = 0;
+    TRY(MoveLocked(engine, handle, [&](const File& file, uint64_t offset) -> Result<uint64_t> {
+      done = TRY(ReadParts(engine, handle, {file.hot(), &file}, offset, parts));
+      return offset + done;
+    }));
+    return done;
+  }
+
+  static Result<uint64_t> Read(Engine& engine, int fd, void* buffer, size_t count,
+                               Position position) {
+    const Handle handle = TRY(FindForReading(engine, fd, position));
+    TRY(CheckBuffer(buffer, count, position));
+    const Result<uint64_t> done =
+        ReadAt(engine, handle, position, [&](Source source, uint64_t offset) {
+          return ReadInto(engine, handle, source, offset, buffer, count);
+        });
+    if (position || done.code() != kOffsetInUse.code) [[likely]] {
+      return done;
+    }
+    const iovec whole{buffer, count};
+    return ReadLocked(engine, fd, {&whole, 1});
+  }
+
+  static Result<uint64_t> Scatter(Engine& engine, int fd, const iovec* parts, int count,
+                                  Position position) {
+    const Handle handle = TRY(FindForReading(engine, fd, position));
+    const uint64_t total = TRY(TotalBytes(parts, count, position));
+    if (total == 0) return total;
+    const std::span all(parts, count);
+    const Result<uint64_t> done =
+        ReadAt(engine, handle, position, [&](Source source, uint64_t offset) {
+          return ReadParts(engine, handle, source, offset, all);
+        });
+    return done.code() == kOffsetInUse.code ? ReadLocked(engine, fd, all) : done;
+  }
+
+  // Keeps write-back away from the file's memory until it is closed or changed. Since this stops
+  // before the zone is full, write-back always has something else to take.
+  static Status PinIfRoomy(Engine& engine, const Handle& handle) {
+    if (engine.storage_.memory().free_bytes() <= engine.storage_.watermarks().roomy()) return {};
+    const Result<InodeHot> hot = engine.files_.PeekHot(handle.inode);
+    if (!hot.ok() || hot->memory_pages == 0 || hot->data_end <= handle.file->viewed_end) return {};
+    // Write-back looks for pins within the transaction that frees the pages.
+    const Transaction ordering = TRY(engine.storage_.journal().Begin());
+    TRY(engine.descriptors_.CheckStillOpen(handle));
+    handle.file->viewed_end = std::max(handle.file->viewed_end.load(), hot->data_end);
+    return {};
+  }
+
+  static Result<uint64_t> View(Engine& engine, int fd, void* scratch, size_t count, off_t position,
+                               const void** data) {
+    const Handle handle = TRY(FindForReading(engine, fd, position));
+    TRY(CheckBuffer(scratch, count, position));
+    if (data == nullptr) return kNullBuffer;
+    if (position + count > handle.file->viewed_end) TRY(PinIfRoomy(engine, handle));
+    return ReadAt(
+        engine, handle, position, [&](Source source, uint64_t offset) -> Result<uint64_t> {
+          const Interval bytes = Clip(source.hot, offset, count);
+          const bool pinned =
+              source.locked == nullptr && !bytes.empty() && bytes.end <= handle.file->viewed_end;
+          *data = pinned ? TRY(engine.files_.ExtentsOf(source.hot).View(bytes)) : nullptr;
+          if (*data != nullptr) return bytes.size();
+          *data = scratch;
+          return ReadInto(engine, handle, source, offset, scratch, count);
+        });
+  }
+
+  [[gnu::noinline]] static Result<uint64_t> SeekLocked(Engine& engine, int fd, SeekRequest seek) {
+    return MoveLocked(
+        engine, TRY(engine.descriptors_.Find(fd)), [&](const File& file, uint64_t offset) {
+          return seek.needs_file() ? seek.In(engine.storage_, file.hot()) : seek.From(offset);
+        });
+  }
+
+  [[gnu::noinline]] static Result<uint64_t> FindInFile(Engine& engine, InodeNumber inode,
+                                                       SeekRequest seek) {
+    return engine.files_.Reading(
+        inode, [&](const InodeHot& hot) { return seek.In(engine.storage_, hot); });
+  }
+
+  static Result<uint64_t> Seek(Engine& engine, int fd, SeekRequest seek) {
+    const Handle handle = TRY(engine.descriptors_.Find(fd));
+    if (seek.searches() && !handle.is_directory()) {
+      TRY(engine.pager_.SaveStores(handle.inode, {seek.distance, kMaxFileBytes}));
+    } else if (seek.needs_file() && seek.whence != SEEK_END) {
+      return Error{EINVAL, "unknown whence"};
+    }
+    const FileOffset::Seen seen = handle.file->offset.Load();
+    if (MustWait(handle, seen)) return SeekLocked(engine, fd, seek);
+    const uint64_t offset =
+        TRY(seek.needs_file() ? FindInFile(engine, handle.inode, seek) : seek.From(seen.offset()));
+    TRY(engine.descriptors_.CheckStillOpen(handle));
+    return handle.file->offset.Move(seen, offset) ? offset : SeekLocked(engine, fd, seek);
+  }
+};
 
 [[gnu::flatten]] Result<uint64_t> Engine::Do(const request::Read& request) {
   const auto read = [&](Position position) {
-    return Read({storage_, files_, regions_, descriptors_}, request.file, request.buffer.data,
-                request.buffer.size, position);
+    return Reading::Read(*this, request.file, request.buffer.data, request.buffer.size, position);
   };
   // Each case is compiled by itself.
   return request.position ? read(*request.position) : read({});
 }
 
 Result<uint64_t> Engine::Do(const request::ReadVector& request) {
-  return Scatter({storage_, files_, regions_, descriptors_}, request.file, request.parts,
-                 request.count, request.position);
+  return Reading::Scatter(*this, request.file, request.parts, request.count, request.position);
 }
 
 Result<uint64_t> Engine::Do(const request::View& request) {
-  return View({storage_, files_, regions_, descriptors_}, request.file, request.scratch.data,
-              request.scratch.size, request.offset, request.data);
+  return Reading::View(*this, request.file, request.scratch.data, request.scratch.size,
+                       request.offset, request.data);
 }
 
 Result<uint64_t> Engine::Do(const request::Seek& request) {
-  return Seek({storage_, files_, regions_, descriptors_}, pager_, request.file,
-              {static_cast<uint64_t>(request.offset), request.whence});
+  return Reading::Seek(*this, request.file,
+                       {static_cast<uint64_t>(request.offset), request.whence});
 }
 
 }  // namespace mssdfs

@@ -6,8 +6,7 @@
 namespace mssdfs {
 
 // One write, and what its WriteCall needs to know of the descriptor and the user.
-class Engine::Writing {
- public:
+struct Engine::Writing {
   static Result<Handle> Check(const Engine& engine, int fd, InBuffer buffer, Position position) {
     if (position && *position < 0) return kNegativeOffset;
     const Handle handle = TRY(engine.descriptors_.FindAny(fd));

@@ -152,13 +152,8 @@ long Truncate(const Call& call) {
     const TemporaryFile file(OpenFile(to, O_PATH));
     OR_FAIL(file.get());
     OR_FAIL(CheckGrowth(file.get(), call[1]));
-    if (*to.path() == '/') return Volume(library.truncate, to.path(), call[1]);
-    PathText path;
-    if (Ask("getcwd", request::PathOf{file.get(), {path.data(), path.capacity() + 1}}) > 0) {
-      return Volume(library.truncate, path.c_str(), call[1]);
-    }
-    const TemporaryFile nameless(OpenFile(to, O_WRONLY));
-    return nameless.get() < 0 ? nameless.get() : Volume(library.ftruncate, nameless.get(), call[1]);
+    return Ask("truncate",
+               request::Truncate{mssdfs::Target::At(file.get(), "", AT_EMPTY_PATH), call[1]});
   });
 }
 

@@ -32,7 +32,7 @@ void Finish() {
   for (const ForkHandlers& handlers : std::span(library_handlers.data(), prepared_count)) {
     if (handlers.*kSide != nullptr) (handlers.*kSide)();
   }
-  TrimSpawnPipe(/*in_child=*/kSide == &ForkHandlers::child);
+  TrimSpawnPipe(kSide == &ForkHandlers::child ? ForkSide::kChild : ForkSide::kParent);
   UnlockMounting();
   LeaveInside(this_thread.inside_before_fork);
 }

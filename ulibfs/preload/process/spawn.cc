@@ -45,7 +45,8 @@ void OpenSpawnPipe() {
   *wanted_pipe = {static_cast<int>(MakeOwn(ends[0])), static_cast<int>(MakeOwn(ends[1]))};
 }
 
-void TrimSpawnPipe(bool in_child) {
+void TrimSpawnPipe(ForkSide side) {
+  const bool in_child = side == ForkSide::kChild;
   if (in_child && report.pipe >= 0) CloseOwn(std::exchange(report, {}).pipe);
   const Pipe* pipe = std::exchange(wanted_pipe, nullptr);
   if (pipe != nullptr) CloseOwn(in_child ? pipe->reading : pipe->writing);

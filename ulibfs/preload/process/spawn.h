@@ -5,6 +5,7 @@
 
 #include <sys/types.h>
 
+#include "ulibfs/base/threads/fork_side.h"
 #include "ulibfs/preload/call.h"
 
 namespace mssdfs::preload {
@@ -29,7 +30,7 @@ bool IsSpawnedChild();
 // The parent waits for the end of a pipe. These run before and after every fork, while no other
 // thread can fork, so that no other child holds it open.
 void OpenSpawnPipe();
-void TrimSpawnPipe(bool in_child);
+void TrimSpawnPipe(ForkSide side);
 
 }  // namespace mssdfs::preload
 
