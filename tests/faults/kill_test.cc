@@ -8,7 +8,7 @@
 #include "tests/faults/support/tapped_block_zone.h"
 #include "tests/support/child.h"
 #include "tests/support/random.h"
-#include "ulibfs/engine/internals.h"
+#include "tools/common/engine_internals.h"
 
 namespace mssdfs {
 namespace {

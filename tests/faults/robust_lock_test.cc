@@ -7,8 +7,8 @@
 #include "tests/faults/support/image_files.h"
 #include "tests/support/namespaces.h"
 #include "tests/support/traced.h"
+#include "tools/common/engine_internals.h"
 #include "ulibfs/base/checksum.h"
-#include "ulibfs/engine/internals.h"
 
 namespace mssdfs {
 namespace {

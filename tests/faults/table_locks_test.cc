@@ -1,10 +1,12 @@
 // The locks of the volatile tables: they are not the journal's, and they outlive their holders.
+#include <sys/mman.h>
+
 #include <future>
 #include <thread>
 
 #include "tests/faults/support/image_files.h"
 #include "tests/support/child.h"
-#include "ulibfs/engine/internals.h"
+#include "tools/common/engine_internals.h"
 
 namespace mssdfs {
 namespace {
@@ -92,6 +94,23 @@ TEST_F(TableLocks, FileLocksAreListedAgainAfterADeath) {
   });
   EXPECT_EQ(ulibfs_flock(volume_, volume_.Open("/file"), LOCK_SH | LOCK_NB), -1);
   EXPECT_EQ(errno, EWOULDBLOCK);
+}
+
+TEST_F(TableLocks, MappingsGoOnAfterADeathInTheTableOfRegions) {
+  volume_.WriteAt(fd_, "content", 0);
+  const auto map = [&] {
+    return static_cast<char*>(
+        ulibfs_mmap(volume_, nullptr, 7, PROT_READ | PROT_WRITE, MAP_SHARED, fd_, 0));
+  };
+  char* const first = map();
+  ASSERT_NE(first, MAP_FAILED);
+  DieHolding(shared_.regions.lock, [] {});
+  char* const second = map();
+  ASSERT_NE(second, MAP_FAILED);
+  *second = 'C';
+  EXPECT_EQ(*first, 'C');
+  ASSERT_EQ(ulibfs_munmap(volume_, second, 7), 0);
+  EXPECT_EQ(volume_.ReadAll(fd_), "Content");
 }
 
 TEST_F(TableLocks, ProcessesJoinAfterADeathInTheTableOfClients) {

@@ -1,11 +1,11 @@
 #include "tools/crashtest/boot.h"
 
+#include "tools/common/engine_internals.h"
 #include "tools/crashtest/promise.h"
 #include "tools/crashtest/violation.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/check.h"
-#include "ulibfs/engine/internals.h"
 #include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs::crashtest {

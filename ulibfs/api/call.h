@@ -1,4 +1,5 @@
-// What every function of the C API is made of.
+// What every function of the C API is made of. It is all in line, so that a request costs one
+// virtual call.
 #ifndef ULIBFS_API_CALL_H_
 #define ULIBFS_API_CALL_H_
 
@@ -26,7 +27,7 @@ struct CallName {
 // Turns body()'s Result into C's conventions: its value (0 for a Status), or -1 or null and errno.
 // A cancellation ends the call before it begins, or not at all.
 template <typename Return, typename Body>
-Return Reported(const CallName& call, const Body& body) {
+[[gnu::always_inline]] inline Return Reported(const CallName& call, const Body& body) {
   if (!call.releases) ActOnCancellation();
   Error error{ENOMEM};
   try {
@@ -60,17 +61,18 @@ Return Guarded(const CallName& call, const Body& body) {
 
 // Reported, for body(volume). Requests postpone cancellation themselves where they need to.
 template <typename Return = int, typename Body>
-Return WithVolume(ulibfs_volume* volume, const CallName& call, const Body& body) {
+[[gnu::always_inline]] inline Return WithVolume(ulibfs_volume* volume, const CallName& call,
+                                                const Body& body) {
   return Reported<Return>(call, [&]() -> std::invoke_result_t<Body, Volume&> {
     if (volume == nullptr) return Error{EINVAL, "the volume is a null pointer"};
     return body(*static_cast<Volume*>(volume));
   });
 }
 
-// For a function that is one request. It is flat, so that all it adds is one virtual call.
+// For a function that is one request.
 template <typename Return = int, typename Request>
-[[gnu::always_inline, gnu::flatten]] inline Return Call(ulibfs_volume* volume, const CallName& call,
-                                                        const Request& request) {
+[[gnu::always_inline]] inline Return Call(ulibfs_volume* volume, const CallName& call,
+                                          const Request& request) {
   return WithVolume<Return>(volume, call, [&](Volume& mounted) { return mounted.Call(request); });
 }
 

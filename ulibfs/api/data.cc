@@ -13,19 +13,16 @@ Result<uint64_t> Gather(Volume& volume, int fd, const iovec* parts, int count, P
     return volume.Call(request::Write{fd, {data, bytes}, position});
   };
   const Result<uint64_t> total = TotalBytes(parts, count, position);
-  if (!total.ok()) {
-    TRY(write(nullptr, 0));
-    return total;
-  }
-  if (count == 1) return write(parts->iov_base, *total);
-
+  if (total.ok() && count == 1) return write(parts->iov_base, *total);
   std::array<char, 2 * kPageBytes> small;
-  const auto large =
-      *total > small.size() ? std::make_unique_for_overwrite<char[]>(*total) : nullptr;
+  // A bad descriptor is reported before bad buffers, and before a long copy.
+  if (!total.ok() || *total > small.size()) TRY(write(nullptr, 0));
+  const uint64_t most = std::min(TRY(total), volume.LargestWrite());
+  const auto large = most > small.size() ? std::make_unique_for_overwrite<char[]>(most) : nullptr;
   char* const joined = large != nullptr ? large.get() : small.data();
   uint64_t done = 0;
   for (const iovec& part : std::span(parts, count)) {
-    const uint64_t bytes = std::min(part.iov_len, *total - done);
+    const uint64_t bytes = std::min(part.iov_len, most - done);
     std::copy_n(static_cast<const char*>(part.iov_base), bytes, joined + done);
     done += bytes;
   }

@@ -6,6 +6,23 @@
 namespace mssdfs {
 namespace {
 
+// The bytes are fixed as the wait begins, however the file's size and offset move during it.
+Status WaitForRange(Volume& volume, request::LockRange request) {
+  struct flock fixed = {};
+  if (request.range != nullptr && request.range->l_whence != SEEK_SET) {
+    if (const Status taken = volume.Call(request); taken.code() != EAGAIN) return taken;
+    struct stat status = {};
+    TRY(volume.Call(request::StatFile{request.file, &status}));
+    const uint64_t offset = TRY(volume.Call(request::Seek{request.file, 0, SEEK_CUR}));
+    fixed = *std::exchange(request.range, &fixed);
+    const uint64_t base =
+        std::exchange(fixed.l_whence, SEEK_SET) == SEEK_END ? status.st_size : offset;
+    if (__builtin_add_overflow(fixed.l_start, base, &fixed.l_start)) return Error{EOVERFLOW};
+  }
+  request.on_conflict = OnConflict::kWait;
+  return volume.Lock(request);
+}
+
 Result<int> Control(Volume& volume, int fd, int command, void* argument) {
   const auto number = static_cast<int>(reinterpret_cast<intptr_t>(argument));
   auto* const range = static_cast<struct flock*>(argument);
@@ -32,11 +49,11 @@ Result<int> Control(Volume& volume, int fd, int command, void* argument) {
       return 0;
     case F_SETLK:
     case F_OFD_SETLK:
-      TRY(volume.Lock(request::LockRange{fd, range, owner, OnConflict::kFail}));
+      TRY(volume.Call(request::LockRange{fd, range, owner, OnConflict::kFail}));
       return 0;
     case F_SETLKW:
     case F_OFD_SETLKW:
-      TRY(volume.Lock(request::LockRange{fd, range, owner, OnConflict::kWait}));
+      TRY(WaitForRange(volume, {fd, range, owner, OnConflict::kFail}));
       return 0;
     default:
       if ((TRY(volume.Call(request::GetStatusFlags{fd})) & O_PATH) != 0) return kOnlyPath;

@@ -14,6 +14,20 @@ enum class ClientId : uint32_t {};
 inline constexpr uint32_t kMaxClients = 512;
 constexpr uint32_t Raw(ClientId client) { return static_cast<uint32_t>(client); }
 
+// In shared memory. Each change is one store.
+class ClientSet {
+ public:
+  bool Has(ClientId client) const { return (words_[Raw(client) / 64] & BitOf(client)) != 0; }
+  bool empty() const { return words_ == decltype(words_){}; }
+  void Add(ClientId client) { words_[Raw(client) / 64] |= BitOf(client); }
+  void Remove(ClientId client) { words_[Raw(client) / 64] &= ~BitOf(client); }
+
+ private:
+  static uint64_t BitOf(ClientId client) { return uint64_t{1} << Raw(client) % 64; }
+
+  std::array<uint64_t, kMaxClients / 64> words_{};
+};
+
 inline constexpr Error kOtherVersion{
     EBUSY, "the volume is mounted by another version of ulibfs: unmount it there first"};
 inline constexpr Error kOtherNamespace{

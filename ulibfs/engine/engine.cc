@@ -98,9 +98,9 @@ Result<bool> Engine::DropDeadClients() {
       open_files_.DropAll(dead.id);
       regions_.ForEachOfAll([&](Region& region) {
         // Only damage makes this fail, and ending the region then meets it again.
-        if (region.HeldBy(dead.id)) Ignore(KeepPinnedPages(storage_, freeing, region));
-        region.holder_died |= region.HeldBy(dead.id);
-        region.DropHolder(dead.id);
+        if (region.holders.Has(dead.id)) Ignore(KeepPinnedPages(storage_, freeing, region));
+        region.holder_died |= region.holders.Has(dead.id);
+        region.holders.Remove(dead.id);
       });
       storage_.flash().LetGoAll(freeing, dead.id);
       cache_.Reap(dead.id);
@@ -159,7 +159,8 @@ void Engine::PrepareFork() {
     TRY(device_.neighbours->PrepareChild());
     const ClientId child = TRY(clients_.Add(*device_.neighbours));
     regions_.ForEachOfAll([&](Region& region) {
-      region.HeldBy(clients_.self()) ? region.AddHolder(child) : region.DropHolder(child);
+      region.holders.Has(clients_.self()) ? region.holders.Add(child)
+                                          : region.holders.Remove(child);
     });
     return child;
   }();

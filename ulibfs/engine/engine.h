@@ -14,8 +14,8 @@ namespace mssdfs {
 // The Volume that does the work: the layers put together, and one process's place among the others
 // that have the volume mounted. Its requests are in calls/.
 //
-// Locks are taken in this order: the mappings', write-back's, inodes', the journal's, the clients',
-// the descriptors', the open files', the file locks', the regions'.
+// Locks are taken in this order: the mappings', write-back's, inodes', the metadata lock, the
+// clients', the descriptors', the open files', the file locks', the regions'.
 class Engine final : public Volume {
  public:
   // The first mount of a volume recovers it.

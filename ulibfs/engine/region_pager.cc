@@ -57,7 +57,7 @@ Status RegionPager::SyncAllStores() {
 Status RegionPager::EndAbandonedRegions() {
   std::vector<std::pair<InodeNumber, Interval>> abandoned;
   regions_.ForEachOfAll([&](Region& region) {
-    if (std::exchange(region.holder_died, false) || !region.held())
+    if (std::exchange(region.holder_died, false) || region.holders.empty())
       abandoned.emplace_back(region.inode, region.bytes);
   });
   for (const auto& [inode, bytes] : abandoned) {
@@ -87,7 +87,7 @@ Status RegionPager::CheckStillOpen(int fd, InodeNumber inode) const {
 }
 
 // Nothing tells when a direct page is stored to, so a file is stamped whenever that may happen.
-Status RegionPager::Hold(FileMapping& entry, int fd) {
+Status RegionPager::Hold(FileMapping& entry, int fd, uint64_t /*shown*/) {
   if (!entry.shared) TRY(SaveStores(entry.inode, entry.pages()));
   return files_.WithFile(entry.inode, [&](const File& file) -> Status {
     TRY(CheckStillOpen(fd, entry.inode));

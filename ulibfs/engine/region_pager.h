@@ -31,9 +31,9 @@ class RegionPager final : public Pager {
 
  private:
   Result<OpenFile> Describe(int fd) override;
-  Status Hold(FileMapping& entry, int fd) override;
+  Status Hold(FileMapping& entry, int fd, uint64_t shown) override;
   Status Show(const FileMapping& entry) override;
-  Status AllowStores(FileMapping& entry) override { return Hold(entry, kMapped); }
+  Status AllowStores(FileMapping& entry) override { return Hold(entry, kMapped, 0); }
   Result<PrivateCopy> Copy(const FileMapping& entry, int fd, const MappingTable& mapped) override;
   Status Sync(const FileMapping& entry, int flags) override;
   Status SyncEnding(const FileMapping& entry) override;

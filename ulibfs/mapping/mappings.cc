@@ -125,7 +125,7 @@ Result<void*> Mappings::Map(Place place, int protection, int fd, off_t offset) {
   return start;
 }
 
-// `entry` says all but the addresses.
+// The entry's addresses are those of the mapping that it replaces, if any.
 Result<void*> Mappings::MapLocked(Place place, FileMapping entry, int fd) {
   TRY(table_.MakeRoom());
   std::vector<FileMapping> ended;
@@ -134,12 +134,12 @@ Result<void*> Mappings::MapLocked(Place place, FileMapping entry, int fd) {
   TRY(SyncEnding(ended));
   // Past the largest file there is only ever the reservation.
   const uint64_t bytes = std::min(place.bytes, SubtractOrZero(kMaxFileBytes, entry.offset));
-  entry.addresses = {0, bytes};
+  const uint64_t shown = std::exchange(entry.addresses, {0, bytes}).size();
   ended.push_back(entry);
 
   void* start = nullptr;
   const Status mapped = [&]() -> Status {
-    const Status held = NeedsCopy(entry) ? Error{ENOMEM} : pager_.Hold(entry, fd);
+    const Status held = NeedsCopy(entry) ? Error{ENOMEM} : pager_.Hold(entry, fd, shown);
     if (entry.shared || held.code() != ENOMEM) TRY(held);
     PrivateCopy copy =
         held.ok() || bytes == 0 ? PrivateCopy() : TRY(pager_.Copy(entry, fd, table_));
@@ -203,10 +203,10 @@ Result<void*> Mappings::RemapLocked(Interval old, Place to) {
   }
   if (alike < std::min({old.size(), to.bytes, kMaxFileBytes - first.offset})) return Error{EFAULT};
   if (old.empty() && !first.shared) return Error{EINVAL};
+  first.addresses = old;
 
   if (!must_move) {
-    FileMapping more = first;
-    more.offset += old.size();
+    const FileMapping more = first.Within({old.end, old.end});
     const auto grown = MapLocked({Pointer(old.end), to.bytes - old.size(), MAP_FIXED_NOREPLACE},
                                  more, Pager::kMapped);
     if (grown.ok()) return first.start();

@@ -26,8 +26,8 @@ class Pager {
   virtual Result<OpenFile> Describe(int fd) = 0;
 
   // Readies the file's own pages to be shown, until Release. That follows a failure too. For a
-  // private mapping, ENOMEM asks for a Copy instead.
-  virtual Status Hold(FileMapping& entry, int fd) = 0;
+  // private mapping, ENOMEM asks for a Copy instead. Another mapping shows the first `shown` bytes.
+  virtual Status Hold(FileMapping& entry, int fd, uint64_t shown) = 0;
   // Puts held pages at the entry's addresses, with any protection.
   virtual Status Show(const FileMapping& entry) = 0;
   // For held pages that are about to become writable.

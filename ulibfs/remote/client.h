@@ -12,6 +12,7 @@ class Client final : public Volume {
   static Result<std::unique_ptr<Client>> Connect(const char* socket, const MountOptions& options);
   ~Client() override { StopWatchingProcess(); }
 
+  uint64_t LargestWrite() const override { return kBulkBytes; }
   Result<uint32_t> CountLockReleases() override;
   Result<bool> AwaitLockRelease(uint32_t seen) override;
 

@@ -136,6 +136,7 @@ class Decoded {
 
   Request request{};
   bool fits = false;
+  bool has_input = false;
   uint32_t fixed_bytes = 0;  // of the outputs before the buffer
   OutBuffer buffer{};
 
@@ -163,7 +164,8 @@ class Decoded {
   void Take(const char*& text) { text = payload_.texts.at(text_count_++); }
   void Take(InBuffer& in) {
     input_bytes_ = command_.input_bytes;
-    in = {TakeFlag() ? payload_.input : nullptr, input_bytes_};
+    has_input = TakeFlag();
+    in = {has_input ? payload_.input : nullptr, input_bytes_};
   }
   void Take(OutBuffer& out) {
     buffer = out = {TakeOutput(), std::max(command_.output_room, fixed_bytes) - fixed_bytes};
@@ -171,7 +173,8 @@ class Decoded {
   template <typename T>
   void Take(T*& pointer) {
     if constexpr (std::is_const_v<T>) {
-      pointer = TakeFlag() ? reinterpret_cast<T*>(payload_.input) : nullptr;
+      has_input = TakeFlag();
+      pointer = has_input ? reinterpret_cast<T*>(payload_.input) : nullptr;
       input_bytes_ = sizeof(T);
     } else {
       pointer = reinterpret_cast<T*>(TakeOutput());

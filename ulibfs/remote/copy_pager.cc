@@ -21,7 +21,7 @@ Result<Pager::OpenFile> CopyPager::Describe(int fd) {
   return OpenFile{InodeNumber{reply.inode}, flags & O_ACCMODE, S_ISDIR(status.st_mode), 0};
 }
 
-Status CopyPager::Hold(FileMapping& entry, int fd) {
+Status CopyPager::Hold(FileMapping& entry, int fd, uint64_t shown) {
   if (!entry.shared) return Error{ENOMEM};
   // First, so that another thread's write cannot slip between the copying and this.
   any_ = true;
@@ -30,7 +30,7 @@ Status CopyPager::Hold(FileMapping& entry, int fd) {
   if (fd != kMapped) TRY(copy.Hold(fd, entry.may_write ? O_RDWR : O_RDONLY));
   TRY(copy.Cover(entry.pages()));
   if (entry.writable()) TRY(copy.AllowStores(fd));
-  return copy.Refresh(entry.pages());
+  return copy.Refresh(entry.pages().Within({entry.offset + shown, UINT64_MAX}));
 }
 
 Status CopyPager::Show(const FileMapping& entry) {
@@ -39,7 +39,7 @@ Status CopyPager::Show(const FileMapping& entry) {
 
 // What is stored may be worked out from what the mapping shows, so that is refreshed too.
 Status CopyPager::AllowStores(FileMapping& entry) {
-  return entry.has_been_writable ? Status() : Hold(entry, kMapped);
+  return entry.has_been_writable ? Status() : Hold(entry, kMapped, 0);
 }
 
 Result<PrivateCopy> CopyPager::Copy(const FileMapping& entry, int fd, const MappingTable& mapped) {

@@ -24,23 +24,13 @@ class CopyPager final : public Pager {
 
   // After a request that has succeeded.
   template <typename Request>
-  Status Follow(const Request& /*request*/, const Reply& /*reply*/) {
+  Status Follow([[maybe_unused]] const Request& request, [[maybe_unused]] const Reply& reply) {
+    constexpr Opcode kOp = Request::kOp;
+    if constexpr (kOp == Opcode::kOpen || kOp == Opcode::kReopen || kOp == Opcode::kOpenById)
+      return Opened(request.flags, reply);
+    if constexpr (kOp == Opcode::kRead || kOp == Opcode::kStartLongRead)
+      return AddStores(request.buffer, reply);
     return {};
-  }
-  Status Follow(const request::Open& request, const Reply& reply) {
-    return Opened(request.flags, reply);
-  }
-  Status Follow(const request::Reopen& request, const Reply& reply) {
-    return Opened(request.flags, reply);
-  }
-  Status Follow(const request::OpenById& request, const Reply& reply) {
-    return Opened(request.flags, reply);
-  }
-  Status Follow(const request::Read& request, const Reply& reply) {
-    return AddStores(request.buffer, reply);
-  }
-  Status Follow(const request::StartLongRead& request, const Reply& reply) {
-    return AddStores(request.buffer, reply);
   }
   Status Follow(const request::Write& request, const Reply& reply);
   Status Follow(const request::Sync& request, const Reply& reply);
@@ -53,7 +43,7 @@ class CopyPager final : public Pager {
   using Visit = FunctionRef<Status(FileCopy&, Interval)>;
 
   Result<OpenFile> Describe(int fd) override;
-  Status Hold(FileMapping& entry, int fd) override;
+  Status Hold(FileMapping& entry, int fd, uint64_t shown) override;
   Status Show(const FileMapping& entry) override;
   Status AllowStores(FileMapping& entry) override;
   Result<PrivateCopy> Copy(const FileMapping& entry, int fd, const MappingTable& mapped) override;

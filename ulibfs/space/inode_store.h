@@ -27,7 +27,7 @@ inline Status CheckHot(const InodeHot& hot) {
   return Damaged("an inode has a bad partition or size");
 }
 
-// Only this file and fsck may use an inode's address.
+// Only this file, fsck and the overwrite log's recovery may use an inode's address.
 constexpr VirtualAddress ColdAddress(InodeNumber number) {
   return InodeAddress(number) + offsetof(Inode, cold);
 }

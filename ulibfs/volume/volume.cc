@@ -29,31 +29,20 @@ bool HandlersRestart() {
 }  // namespace
 
 // The process's volumes, which it takes through fork() and exit().
-class WatchedVolumes {
- public:
+struct WatchedVolumes {
   // Never destroyed: a program may unmount from a destructor of its own.
   static WatchedVolumes& Get() {
     static auto* const watched = new WatchedVolumes;
     return *watched;
   }
 
-  void Add(Volume* volume) {
-    const std::lock_guard lock(mutex_);
-    volumes_.push_back(volume);
-  }
-  void Remove(Volume* volume) {
-    const std::lock_guard lock(mutex_);
-    std::erase(volumes_, volume);
-  }
-
- private:
   static void PrepareFork() {
     const NoCancellation no_cancellation;
     const int fork_errno = errno;
-    Get().mutex_.lock();
-    for (Volume* volume : Get().volumes_) volume->mappings_.LockForFork();
-    for (Volume* volume : Get().volumes_) volume->MakeRoomForChild();
-    for (Volume* volume : Get().volumes_) volume->PrepareFork();
+    Get().mutex.lock();
+    for (Volume* volume : Get().volumes) volume->mappings_.LockForFork();
+    for (Volume* volume : Get().volumes) volume->MakeRoomForChild();
+    for (Volume* volume : Get().volumes) volume->PrepareFork();
     errno = fork_errno;
   }
 
@@ -61,20 +50,20 @@ class WatchedVolumes {
   static void FinishFork() {
     const NoCancellation no_cancellation;
     const int fork_errno = errno;
-    for (Volume* volume : Get().volumes_) {
+    for (Volume* volume : Get().volumes) {
       if (kSide == ForkSide::kChild) volume->forked_ = true;
       if (!volume->FinishFork(kSide)) volume->mappings_.Revoke();
       volume->mappings_.UnlockAfterFork();
     }
-    Get().mutex_.unlock();
+    Get().mutex.unlock();
     errno = fork_errno;
   }
 
   [[gnu::constructor(101)]] static void RegisterHandlers();
   [[gnu::destructor(101)]] static void Exit();
 
-  std::mutex mutex_;  // held across fork(), and taken before any volume's locks
-  std::vector<Volume*> volumes_;
+  std::mutex mutex;  // held across fork(), and taken before any volume's locks
+  std::vector<Volume*> volumes;
 };
 
 // The earliest handler prepares last. So a program's own handlers have taken their locks, from
@@ -87,8 +76,8 @@ void WatchedVolumes::RegisterHandlers() {
 // A program may end with files mapped, and expects its stores to be in them.
 void WatchedVolumes::Exit() {
   const NoCancellation no_cancellation;
-  const std::lock_guard lock(Get().mutex_);
-  for (Volume* volume : Get().volumes_) {
+  const std::lock_guard lock(Get().mutex);
+  for (Volume* volume : Get().volumes) {
     // The preload saves the stores itself, later, and `run` unmounts.
     if (volume->interrupted_ != nullptr) continue;
     if (volume->mappings_.any()) Ignore(volume->mappings_.SyncAll());
@@ -96,8 +85,15 @@ void WatchedVolumes::Exit() {
   }
 }
 
-void Volume::WatchProcess() { WatchedVolumes::Get().Add(this); }
-void Volume::StopWatchingProcess() { WatchedVolumes::Get().Remove(this); }
+void Volume::WatchProcess() {
+  const std::lock_guard lock(WatchedVolumes::Get().mutex);
+  WatchedVolumes::Get().volumes.push_back(this);
+}
+
+void Volume::StopWatchingProcess() {
+  const std::lock_guard lock(WatchedVolumes::Get().mutex);
+  std::erase(WatchedVolumes::Get().volumes, this);
+}
 
 // A death wakes nobody, so the nap is short. Programs under the preload commonly give up a lock by
 // ending, and the preload holds their signals back until the call returns.

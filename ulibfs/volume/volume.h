@@ -46,7 +46,7 @@ class Volume : public ulibfs_volume {
   virtual ~Volume() = default;
 
   template <typename Request>
-  ResultOf<Request> Call(const Request& request) {
+  [[gnu::always_inline]] ResultOf<Request> Call(const Request& request) {
     return Run([&] { return Do(request); });
   }
   // Call, for a LockRange or a LockWhole. With OnConflict::kWait it returns once it has the lock,
@@ -56,6 +56,9 @@ class Volume : public ulibfs_volume {
   // Runs work(), which uses mappings() or umask(), as a request of its own.
   template <typename Work>
   auto Run(const Work& work) -> decltype(work());
+
+  // The most that one Write moves.
+  virtual uint64_t LargestWrite() const { return kMaxTransfer; }
 
   Mappings& mappings() { return mappings_; }
   Umask& umask() { return umask_; }
@@ -80,7 +83,7 @@ class Volume : public ulibfs_volume {
   void SetGrafted(bool (*interrupted)()) { interrupted_ = interrupted; }
 
  private:
-  friend class WatchedVolumes;
+  friend struct WatchedVolumes;
 
 #define REQUEST(name, result, ...) virtual Result<result> Do(const request::name& request) = 0;
 #define LOCAL_REQUEST REQUEST
@@ -103,7 +106,7 @@ class Volume : public ulibfs_volume {
 };
 
 template <typename Work>
-auto Volume::Run(const Work& work) -> decltype(work()) try {
+[[gnu::always_inline]] inline auto Volume::Run(const Work& work) -> decltype(work()) try {
   if (forked_.load(std::memory_order_acquire)) [[unlikely]] {
     TRY(ResumeInChild());
     forked_ = false;

@@ -6,7 +6,7 @@
 
 #include "tests/faults/support/image_files.h"
 #include "tests/faults/support/tapped_block_zone.h"
-#include "ulibfs/engine/internals.h"
+#include "tools/common/engine_internals.h"
 
 namespace mssdfs {
 namespace {

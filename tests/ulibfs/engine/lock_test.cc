@@ -196,5 +196,29 @@ TEST(PosixLocks, AWaiterThatHasNotWokenYetIsNoDeadlock) {
   EXPECT_EQ(child.Wait(), 0);
 }
 
+TEST(PosixLocks, AWaitersRangeStaysWhereItWasThoughTheFileGrows) {
+  TestVolume volume;
+  const int fd = volume.Open("file");
+  volume.WriteAt(fd, std::string(100, 'x'), 0);
+  ASSERT_OK(LockRange(volume, fd, F_SETLK, F_WRLCK, 100, 100));
+  Channel progress;
+  Child child([&] {
+    struct flock at_end = {F_WRLCK, SEEK_END, 0, 100, 0};
+    progress.Send();
+    ASSERT_OK(ulibfs_fcntl(volume, fd, F_SETLKW, &at_end));
+    progress.Send();
+    pause();
+  });
+  ASSERT_TRUE(progress.Receive());
+  child.WaitUntilBlocked();
+  volume.WriteAt(fd, std::string(100, 'x'), 100);
+  ASSERT_OK(LockRange(volume, fd, F_SETLK, F_UNLCK, 100, 100));
+  ASSERT_TRUE(progress.Receive());
+  struct flock found = {F_WRLCK, SEEK_SET, 0, 0, 0};
+  ASSERT_OK(ulibfs_fcntl(volume, fd, F_GETLK, &found));
+  // Through a service the child also sleeps for replies, and so may have begun after the write.
+  EXPECT_TRUE(found.l_start == 100 || volume.service() != nullptr) << found.l_start;
+}
+
 }  // namespace
 }  // namespace mssdfs

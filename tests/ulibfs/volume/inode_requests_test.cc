@@ -78,6 +78,18 @@ TEST_P(InodeRequests, ANamedOwnersLockOutlivesACloseButNotItsMount) {
   ASSERT_OK(ulibfs_fcntl(other, theirs, F_SETLK, &all));
 }
 
+TEST_P(InodeRequests, ANamedOwnersLockDoesNotPassToTheNextFileWithItsInode) {
+  const int fd = volume_.Open("/file");
+  const ino_t number = volume_.Stat("/file").st_ino;
+  const struct flock all = {F_WRLCK, SEEK_SET, 0, 0, 0};
+  ASSERT_OK(Ask(request::LockRange{fd, &all, {RangeOwner::Kind::kNamed, 1, 1}, OnConflict::kFail}));
+  ASSERT_OK(ulibfs_close(volume_, fd));
+  ASSERT_OK(ulibfs_unlink(volume_, "/file"));
+  const int next = volume_.Open("/next");
+  ASSERT_EQ(volume_.Stat("/next").st_ino, number);
+  ASSERT_OK(ulibfs_fcntl(volume_, next, F_SETLK, &all));
+}
+
 INSTANTIATE_TEST_SUITE_P(, InodeRequests, testing::Bool(),
                          [](const auto& served) { return served.param ? "Served" : "Direct"; });
 

@@ -2,7 +2,7 @@
 #include <fmt/core.h>
 
 #include "tools/bench/fixtures/large_file.h"
-#include "ulibfs/engine/internals.h"
+#include "tools/common/engine_internals.h"
 
 namespace mssdfs::bench {
 namespace {

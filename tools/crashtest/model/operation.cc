@@ -6,10 +6,10 @@
 #include <cstring>
 #include <utility>
 
+#include "tools/common/engine_internals.h"
 #include "tools/crashtest/prng.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/numbers.h"
-#include "ulibfs/engine/internals.h"
 
 namespace mssdfs::crashtest {
 namespace {

@@ -33,6 +33,7 @@ template <typename Request>
 Status Check(Job& job) {
   remote::Decoded<Request> decoded(job.command, job.payload);
   if (!decoded.fits) return Error{EPROTO, "the command's data has the wrong size"};
+  job.has_input = decoded.has_input;
   Session& session = job.session;
   const std::lock_guard lock(session.mutex);
   job.caller = session.caller;
@@ -187,7 +188,7 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
     }
   }
   if (copy == nullptr) copy = buffer_.data();
-  CopyOnce(copy, data, command.input_bytes);
+  if (job.has_input) CopyOnce(copy, data, command.input_bytes);
   job.payload = {
       {CopyText(slot, 0, command.text_bytes[0]), CopyText(slot, 1, command.text_bytes[1])},
       copy,

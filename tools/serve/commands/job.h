@@ -22,6 +22,7 @@ struct Job {
   const remote::Command command;
   std::shared_ptr<const Caller> caller = {};
   std::array<File, 2> files = {};  // in the order of the request's fields
+  bool has_input = false;
   FileQueue* queue = nullptr;
   uint32_t place = 0;
   remote::Payload payload = {};  // set when its turn comes

@@ -65,8 +65,7 @@ Result<Stretch> ResidentStart(const File& file, Interval pages, const Allowance&
                 pages.begin + AlignDown(allowance.bytes, kPageBytes)});
   Stretch resident{{pages.begin, pages.begin}};
   for (const std::byte* next = nullptr; resident.pages.end < end;) {
-    const MemoryZone::Extent extent =
-        TRY(file.memory().Translate(hot.partition.start() + resident.pages.end));
+    const MemoryZone::Extent extent = TRY(file.extents().Translate(resident.pages.end));
     if (extent.data == nullptr || (extent.data != next && resident.extents == allowance.extents))
       break;
     if (extent.data != next) resident.extents++;
@@ -77,7 +76,7 @@ Result<Stretch> ResidentStart(const File& file, Interval pages, const Allowance&
 }
 
 // Returns null if the gap's first page cannot be direct.
-Result<Region*> AddDirect(const File& file, Interval gap, const HoldRequest& request) {
+Result<Region*> Add(const File& file, Interval gap, const HoldRequest& request) {
   const Interval pages = gap.Within({0, AlignUp(file.hot().size(), kPageBytes)});
   if (pages.empty() || !file.memory().CanShow()) return nullptr;
   const Allowance allowance = TRY(AllowanceFor(file));
@@ -95,7 +94,7 @@ Result<Region*> AddDirect(const File& file, Interval gap, const HoldRequest& req
   TRY(file.memory().ZeroBacked(file.address(tail.begin), tail.size(), Site::kGapFlush));
   // Whichever thread extends the data over these zeros does not flush them again.
   if (!tail.empty()) file.memory().persistence().Fence(Site::kDataFence);
-  Region* const region = TRY(file.regions().AddDirect(file, resident.pages, resident.extents));
+  Region* const region = TRY(file.regions().Add(file, resident.pages, resident.extents));
   region->filled_holes = filled;
   return region;
 }
@@ -122,7 +121,7 @@ Result<Region*> HoldFirst(const File& file, Interval pages, const HoldRequest& r
     return region;
   }
   const Interval gap{pages.begin, region != nullptr ? region->bytes.begin : pages.end};
-  region = TRY(AddDirect(file, gap, request));
+  region = TRY(Add(file, gap, request));
   if (region != nullptr) return region;
   const Interval shadowed = WithRoomToGrow(file, gap);
   return regions.AddShadow(file, shadowed,

@@ -57,7 +57,7 @@ Result<Region*> Regions::Add(const File& file, Interval bytes, uint32_t extents,
   if (slot == kCapacity) return Error{ENOMEM, "the volume's files have too many mappings"};
   Region region{
       .inode = file.number(), .next = file.lock().first_region, .bytes = bytes, .extents = extents};
-  region.AddHolder(file.flash_io().client());
+  region.holders.Add(file.flash_io().client());
   if (shadow_room != 0) {
     region.shadow = TRY(memory_.Allocate(shadow_room, [&] {
       std::vector<ShadowMemory::Place> taken;
@@ -87,17 +87,17 @@ Result<Region*> Regions::AddShadow(const File& file, Interval bytes,
 
 void Regions::Hold(const File& file, Region& region) const {
   const RobustGuard guard(shared_.lock);
-  region.AddHolder(file.flash_io().client());
+  region.holders.Add(file.flash_io().client());
 }
 
 void Regions::Release(const File& file, Region& region) const {
   const RobustGuard guard(shared_.lock);
-  region.DropHolder(file.flash_io().client());
+  region.holders.Remove(file.flash_io().client());
 }
 
 bool Regions::IsHeld(const Region& region) const {
   const RobustGuard guard(shared_.lock);
-  return region.held();
+  return !region.holders.empty();
 }
 
 Status Regions::Remove(const File& file, Region& region) {

@@ -18,14 +18,6 @@ namespace mssdfs {
 // zeros. Once it is writable, the file's data reaches as far into it as the file's size does.
 struct Region {
   bool direct() const { return shadow.bytes.empty(); }
-  bool HeldBy(ClientId client) const {
-    return (holders[Raw(client) / 64] >> Raw(client) % 64 & 1) != 0;
-  }
-  bool held() const { return holders != decltype(holders){}; }
-  void AddHolder(ClientId client) { holders[Raw(client) / 64] |= uint64_t{1} << Raw(client) % 64; }
-  void DropHolder(ClientId client) {
-    holders[Raw(client) / 64] &= ~(uint64_t{1} << Raw(client) % 64);
-  }
 
   InodeNumber inode;  // kNone in a free slot
   uint32_t next;
@@ -38,7 +30,7 @@ struct Region {
   bool filled_holes = false;
   // These two are guarded by the table's lock.
   bool holder_died = false;  // and its stores have yet to be saved
-  std::array<uint64_t, kMaxClients / 64> holders{};
+  ClientSet holders{};
 };
 
 // Every process's regions, listed from their inodes' locks. A list changes under both that lock and
@@ -95,10 +87,9 @@ class Regions {
   Status ForEach(const File& file, Interval bytes,
                  FunctionRef<Status(Region&, Interval)> visit) const;
 
-  // These add a region that the caller holds. `fill` gives a new shadow the file's bytes.
-  Result<Region*> AddDirect(const File& file, Interval bytes, uint32_t extents) {
-    return Add(file, bytes, extents, 0);
-  }
+  // These add a region that the caller holds, which with no room for a shadow is direct. `fill`
+  // gives a new shadow the file's bytes.
+  Result<Region*> Add(const File& file, Interval bytes, uint32_t extents, uint64_t shadow_room = 0);
   Result<Region*> AddShadow(const File& file, Interval bytes, FunctionRef<Status(std::byte*)> fill);
   void Hold(const File& file, Region& region) const;
   void Release(const File& file, Region& region) const;
@@ -117,7 +108,6 @@ class Regions {
   Region* Lowest(InodeNumber inode, Interval bytes, Kind kind) const;
   // Requires the table's lock.
   void VisitAll(FunctionRef<void(Region&)> visit) const;
-  Result<Region*> Add(const File& file, Interval bytes, uint32_t extents, uint64_t shadow_room);
   // The shadow need not be valid.
   Result<Shadow> Locate(const Region& region);
 

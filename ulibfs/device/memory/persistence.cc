@@ -28,8 +28,10 @@ void Persistence::RecordFlushedStore(void* start, size_t bytes, Site site) {
 }
 
 void Persistence::FenceSlowly(Site site) {
+  if (direct_) __builtin_ia32_sfence();
   if (transactions_ != nullptr && transactions_->Commit(site)) return;
   if (recorder_ != nullptr) return recorder_->Fenced(site);
+  if (direct_) return;
   const NoCancellation no_cancellation;
   // The kernel knows which pages are dirty, so the size of the range costs nothing.
   if (msync(zone_.data(), zone_.size(), MS_SYNC) != 0) failed_ = true;

@@ -36,14 +36,15 @@ class Recorder {
 // It takes no lock: the caller holds the one that guards the bytes.
 class Persistence {
  public:
-  // `zone` is what msync covers. A recorder replaces the hardware's flushes and fences, and a
-  // device with transactions must have one. Either may be null, and both outlive this object.
+  // `zone` is what msync covers. A recorder replaces the hardware's flushes and fences. It and
+  // `transactions` may be null, and both outlive this object.
   Persistence(Durability durability, std::span<std::byte> zone, Recorder* recorder,
               DeviceTransactions* transactions = nullptr)
       : durability_(durability),
         zone_(zone),
         recorder_(recorder),
         direct_(durability != Durability::kPage && recorder == nullptr),
+        plain_fence_(direct_ && transactions == nullptr),
         transactions_(transactions) {}
 
   Durability durability() const { return durability_; }
@@ -80,7 +81,7 @@ class Persistence {
   }
 
   void Fence(Site site) {
-    if (direct_) [[likely]] {
+    if (plain_fence_) [[likely]] {
       __builtin_ia32_sfence();
     } else {
       FenceSlowly(site);
@@ -108,6 +109,7 @@ class Persistence {
   const std::span<std::byte> zone_;
   Recorder* const recorder_;
   const bool direct_;
+  const bool plain_fence_;
   std::atomic<bool> failed_{false};
   DeviceTransactions* const transactions_;
 };

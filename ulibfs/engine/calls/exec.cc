@@ -19,13 +19,9 @@ Status Engine::Do(const request::HandOver& request) {
   const ClientId ticket = TRY(clients_.Add(as_ticket));
 
   for (int& fd : request.kept) {
-    const Handle handle = TRY(descriptors_.FindAny(fd));
-    const Status shared = descriptors_.WhileOpen(handle, [&] {
-      open_files_.Share(ticket, handle.id);
-      return Status();
-    });
-    if (!shared.ok()) return Error{EBADF};
-    fd = static_cast<int>(Raw(handle.id));
+    const OpenFileId id = TRY(descriptors_.FindAny(fd)).id;
+    TRY(open_files_.Share(clients_.self(), ticket, id));
+    fd = static_cast<int>(Raw(id));
   }
   std::vector<InodeNumber> unlocked;
   for (const int fd : request.closing) {
@@ -39,12 +35,9 @@ Status Engine::Do(const request::HandOver& request) {
 }
 
 Result<int> Engine::Do(const request::Inherit& request) {
-  const auto id = static_cast<OpenFileId>(request.number);
-  if (request.ticket.client >= kMaxClients || Raw(id) >= OpenFiles::kCapacity ||
-      !open_files_.HeldBy(ClientId{request.ticket.client}, id)) {
-    return Error{ESTALE, "no process kept the volume mounted during exec"};
-  }
-  return descriptors_.Inherit(id);
+  const Result<int> fd = descriptors_.Inherit(ClientId{request.ticket.client},
+                                              static_cast<OpenFileId>(request.number));
+  return fd.code() != EBADF ? fd : Error{ESTALE, "no process kept the volume mounted during exec"};
 }
 
 Status Engine::Do(const request::EndHandover& request) {

@@ -60,11 +60,12 @@ Result<FileLock> Engine::RangeLock(const Handle& handle, const struct flock& ran
 
 // Frees what dead processes held, if the lock is theirs alone. Returns whether it is.
 Result<bool> Engine::ReapIfOrphaned(const FileLock& held) {
-  const std::vector<ClientId> holders = held.kind == FileLock::Kind::kProcess
-                                            ? std::vector{held.process.client}
-                                            : open_files_.HoldersOf(held.open_file);
-  if (std::ranges::any_of(holders, [this](ClientId id) { return clients_.Alive(id); }))
-    return false;
+  ClientSet holders;
+  if (held.kind == FileLock::Kind::kProcess) holders.Add(held.process.client);
+  if (held.kind != FileLock::Kind::kProcess) holders = open_files_.HoldersOf(held.open_file);
+  for (uint32_t id = 0; id < kMaxClients; id++) {
+    if (holders.Has(ClientId{id}) && clients_.Alive(ClientId{id})) return false;
+  }
   TRY(ReapDeadClients());
   return true;
 }

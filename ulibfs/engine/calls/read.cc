@@ -149,19 +149,6 @@ struct Engine::Reading {
     return ReadLocked(engine, fd, {&whole, 1});
   }
 
-  static Result<uint64_t> Scatter(Engine& engine, int fd, const iovec* parts, int count,
-                                  Position position) {
-    const Handle handle = TRY(FindForReading(engine, fd, position));
-    const uint64_t total = TRY(TotalBytes(parts, count, position));
-    if (total == 0) return total;
-    const std::span all(parts, count);
-    const Result<uint64_t> done =
-        ReadAt(engine, handle, position, [&](Source source, uint64_t offset) {
-          return ReadParts(engine, handle, source, offset, all);
-        });
-    return done.code() == kOffsetInUse.code ? ReadLocked(engine, fd, all) : done;
-  }
-
   // Keeps write-back away from the file's memory until it is closed or changed. Since this stops
   // before the zone is full, write-back always has something else to take.
   static Status PinIfRoomy(Engine& engine, const Handle& handle) {
@@ -173,24 +160,6 @@ struct Engine::Reading {
     TRY(engine.descriptors_.CheckStillOpen(handle));
     handle.file->viewed_end = std::max(handle.file->viewed_end.load(), hot->data_end);
     return {};
-  }
-
-  static Result<uint64_t> View(Engine& engine, int fd, void* scratch, size_t count, off_t position,
-                               const void** data) {
-    const Handle handle = TRY(FindForReading(engine, fd, position));
-    TRY(CheckBuffer(scratch, count, position));
-    if (data == nullptr) return kNullBuffer;
-    if (position + count > handle.file->viewed_end) TRY(PinIfRoomy(engine, handle));
-    return ReadAt(
-        engine, handle, position, [&](Source source, uint64_t offset) -> Result<uint64_t> {
-          const Interval bytes = Clip(source.hot, offset, count);
-          const bool pinned =
-              source.locked == nullptr && !bytes.empty() && bytes.end <= handle.file->viewed_end;
-          *data = pinned ? TRY(engine.files_.ExtentsOf(source.hot).View(bytes)) : nullptr;
-          if (*data != nullptr) return bytes.size();
-          *data = scratch;
-          return ReadInto(engine, handle, source, offset, scratch, count);
-        });
   }
 
   [[gnu::noinline]] static Result<uint64_t> SeekLocked(Engine& engine, int fd, SeekRequest seek) {
@@ -205,21 +174,6 @@ struct Engine::Reading {
     return engine.files_.Reading(
         inode, [&](const InodeHot& hot) { return seek.In(engine.storage_, hot); });
   }
-
-  static Result<uint64_t> Seek(Engine& engine, int fd, SeekRequest seek) {
-    const Handle handle = TRY(engine.descriptors_.Find(fd));
-    if (seek.searches() && !handle.is_directory()) {
-      TRY(engine.pager_.SaveStores(handle.inode, {seek.distance, kMaxFileBytes}));
-    } else if (seek.needs_file() && seek.whence != SEEK_END) {
-      return Error{EINVAL, "unknown whence"};
-    }
-    const FileOffset::Seen seen = handle.file->offset.Load();
-    if (MustWait(handle, seen)) return SeekLocked(engine, fd, seek);
-    const uint64_t offset =
-        TRY(seek.needs_file() ? FindInFile(engine, handle.inode, seek) : seek.From(seen.offset()));
-    TRY(engine.descriptors_.CheckStillOpen(handle));
-    return handle.file->offset.Move(seen, offset) ? offset : SeekLocked(engine, fd, seek);
-  }
 };
 
 [[gnu::flatten]] Result<uint64_t> Engine::Do(const request::Read& request) {
@@ -231,17 +185,50 @@ struct Engine::Reading {
 }
 
 Result<uint64_t> Engine::Do(const request::ReadVector& request) {
-  return Reading::Scatter(*this, request.file, request.parts, request.count, request.position);
+  const Handle handle = TRY(Reading::FindForReading(*this, request.file, request.position));
+  const uint64_t total = TRY(TotalBytes(request.parts, request.count, request.position));
+  if (total == 0) return total;
+  const std::span all(request.parts, request.count);
+  const auto read = [&](Source source, uint64_t offset) {
+    return Reading::ReadParts(*this, handle, source, offset, all);
+  };
+  const Result<uint64_t> done = Reading::ReadAt(*this, handle, request.position, read);
+  return done.code() == kOffsetInUse.code ? Reading::ReadLocked(*this, handle.fd, all) : done;
 }
 
 Result<uint64_t> Engine::Do(const request::View& request) {
-  return Reading::View(*this, request.file, request.scratch.data, request.scratch.size,
-                       request.offset, request.data);
+  const Handle handle = TRY(Reading::FindForReading(*this, request.file, request.offset));
+  const OutBuffer& scratch = request.scratch;
+  TRY(CheckBuffer(scratch.data, scratch.size, request.offset));
+  if (request.data == nullptr) return kNullBuffer;
+  const std::atomic<uint64_t>& viewed_end = handle.file->viewed_end;
+  if (request.offset + scratch.size > viewed_end) TRY(Reading::PinIfRoomy(*this, handle));
+  const auto view = [&](Source source, uint64_t offset) -> Result<uint64_t> {
+    const Interval bytes = Clip(source.hot, offset, scratch.size);
+    const bool pinned = source.locked == nullptr && !bytes.empty() && bytes.end <= viewed_end;
+    *request.data = pinned ? TRY(files_.ExtentsOf(source.hot).View(bytes)) : nullptr;
+    if (*request.data != nullptr) return bytes.size();
+    *request.data = scratch.data;
+    return Reading::ReadInto(*this, handle, source, offset, scratch.data, scratch.size);
+  };
+  return Reading::ReadAt(*this, handle, request.offset, view);
 }
 
 Result<uint64_t> Engine::Do(const request::Seek& request) {
-  return Reading::Seek(*this, request.file,
-                       {static_cast<uint64_t>(request.offset), request.whence});
+  const SeekRequest seek{static_cast<uint64_t>(request.offset), request.whence};
+  const Handle handle = TRY(descriptors_.Find(request.file));
+  if (seek.searches() && !handle.is_directory()) {
+    TRY(pager_.SaveStores(handle.inode, {seek.distance, kMaxFileBytes}));
+  } else if (seek.needs_file() && seek.whence != SEEK_END) {
+    return Error{EINVAL, "unknown whence"};
+  }
+  const FileOffset::Seen seen = handle.file->offset.Load();
+  if (MustWait(handle, seen)) return Reading::SeekLocked(*this, handle.fd, seek);
+  const uint64_t offset = TRY(seek.needs_file() ? Reading::FindInFile(*this, handle.inode, seek)
+                                                : seek.From(seen.offset()));
+  TRY(descriptors_.CheckStillOpen(handle));
+  if (handle.file->offset.Move(seen, offset)) return offset;
+  return Reading::SeekLocked(*this, handle.fd, seek);
 }
 
 }  // namespace mssdfs

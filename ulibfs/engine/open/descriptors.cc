@@ -26,10 +26,9 @@ Status Descriptors::SetFlags(int fd, int flags) {
   return {};
 }
 
-Result<int> Descriptors::Inherit(OpenFileId id) {
+Result<int> Descriptors::Inherit(ClientId holder, OpenFileId id) {
   const auto share = [&]() -> Result<OpenFileId> {
-    if (open_files_.HeldBy(clients_.self(), id)) duplicates_[id]++;
-    open_files_.Share(clients_.self(), id);
+    if (TRY(open_files_.Share(holder, clients_.self(), id))) duplicates_[id]++;
     return id;
   };
   return TRY(Add(0, share)).fd;

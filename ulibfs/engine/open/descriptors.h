@@ -78,8 +78,7 @@ class Descriptors {
     Set(fd, id, flags);
     return HandleOf(fd, id);
   }
-  // For an open file that another client holds.
-  Result<int> Inherit(OpenFileId id);
+  Result<int> Inherit(ClientId holder, OpenFileId id);
   Result<int> Duplicate(int fd, int lowest, int flags);
   // Returns false, having done nothing, if `new_fd` is in use.
   Result<bool> DuplicateOntoFree(int fd, int new_fd);

@@ -155,7 +155,7 @@ Result<std::optional<FileLock>> FileLocks::Take(const FileLock& wanted, uint32_t
     const auto own = [&](const FileLock& held) { return SameOwner(held, wanted); };
     if (DropFromList(FirstOf(wanted.inode), own)) Announce();
   } else if (wanted.kind == FileLock::Kind::kProcess && on_conflict == OnConflict::kWait) {
-    TRY(NoteWait(wanted, *conflict));
+    TRY(NoteWait(wanted, *conflict, user));
   }
   return conflict;
 }
@@ -166,7 +166,7 @@ void FileLocks::ForgetWaits(FunctionRef<bool(const LockingProcess&)> of) {
 }
 
 // The one search for deadlocks. As on Linux, it follows the locks of processes alone.
-Status FileLocks::NoteWait(const FileLock& wanted, const FileLock& held) {
+Status FileLocks::NoteWait(const FileLock& wanted, const FileLock& held, uint32_t user) {
   const LockingProcess& waiter = wanted.process;
   ForgetWaits([&](const LockingProcess& other) { return other == waiter; });
   // FUSE names the owners of open files' locks as it does processes. Where two owners have one
@@ -183,8 +183,12 @@ Status FileLocks::NoteWait(const FileLock& wanted, const FileLock& held) {
     holder = next->holder;
     if (holder == waiter) return Error{EDEADLK};
   }
-  if (waits.size() < shared_.waits.size())
-    shared_.waits[shared_.wait_count++] = {waiter, held.process};
+  const size_t most = shared_.waits.size();
+  const bool has_share =
+      counts_users() &&
+      std::cmp_greater_equal(std::ranges::count(waits, user, &Wait::user), most / 8);
+  if (waits.size() < most && !has_share)
+    shared_.waits[shared_.wait_count++] = {waiter, held.process, user};
   return {};
 }
 
@@ -193,24 +197,17 @@ void FileLocks::StopWaiting(const LockingProcess& waiter) {
   ForgetWaits([&](const LockingProcess& other) { return other == waiter; });
 }
 
-// Every close comes here, and most volumes have no locks. One that the closer's own descriptor took
-// is seen, since the descriptors' lock orders the two.
-template <typename Match>
-void FileLocks::DropOnFile(InodeNumber inode, const Match& match) {
-  if (shared_.limit.load(std::memory_order_relaxed) == 0) return;
+void FileLocks::DropOnFile(InodeNumber inode, FunctionRef<bool(const FileLock&)> chosen) {
   const RobustGuard locked = Lock();
-  const auto on_file = [&](const FileLock& held) { return held.inode == inode && match(held); };
+  const auto on_file = [&](const FileLock& held) { return held.inode == inode && chosen(held); };
   if (DropFromList(FirstOf(inode), on_file)) Announce();
 }
 
 void FileLocks::DropOfProcess(const LockingProcess& process, InodeNumber inode) {
+  if (!any()) return;
   DropOnFile(inode, [&](const FileLock& held) {
     return held.kind == FileLock::Kind::kProcess && held.process == process;
   });
-}
-
-void FileLocks::DropOfOpenFile(OpenFileId id, InodeNumber inode) {
-  DropOnFile(inode, [id](const FileLock& held) { return held.open_file == id; });
 }
 
 void FileLocks::DropOfProcesses(FunctionRef<bool(const LockingProcess&)> ended) {

@@ -62,6 +62,7 @@ class FileLocks {
   struct Wait {
     LockingProcess waiter;
     LockingProcess holder;
+    uint32_t user;
   };
   struct Shared {
     alignas(kLineBytes) RobustMutex lock;
@@ -85,7 +86,7 @@ class FileLocks {
   void StopWaiting(const LockingProcess& waiter);
 
   void DropOfProcess(const LockingProcess& process, InodeNumber inode);
-  void DropOfOpenFile(OpenFileId id, InodeNumber inode);
+  void DropOnFile(InodeNumber inode, FunctionRef<bool(const FileLock&)> chosen);
   // For processes that have ended. This and Transfer look at every entry.
   void DropOfProcesses(FunctionRef<bool(const LockingProcess&)> ended);
   // Gives those of a process's locks that are `chosen` to another.
@@ -95,7 +96,9 @@ class FileLocks {
   // So that one user cannot fill the table. It comes before any lock is taken.
   void LimitEachUserTo(uint32_t locks) { user_limit_ = locks; }
 
-  // These two take no lock. sleep(word) waits on the futex that counts releases.
+  // These three take no lock. A lock that a descriptor took is seen by whoever closes that.
+  bool any() const { return shared_.limit.load(std::memory_order_relaxed) != 0; }
+  // sleep(word) waits on the futex that counts releases.
   uint32_t releases() const { return shared_.releases.load(); }
   Status AwaitRelease(FunctionRef<Status(const std::atomic<uint32_t>&)> sleep);
 
@@ -103,8 +106,6 @@ class FileLocks {
   RobustGuard Lock() {
     return {shared_.lock, [this] { Repair(); }};
   }
-  template <typename Match>
-  void DropOnFile(InodeNumber inode, const Match& match);
 
   // The rest need the lock.
   void Repair();
@@ -117,7 +118,7 @@ class FileLocks {
   template <typename Match>
   bool DropFromList(uint32_t& first, const Match& match);
   void ForgetWaits(FunctionRef<bool(const LockingProcess&)> of);
-  Status NoteWait(const FileLock& wanted, const FileLock& held);
+  Status NoteWait(const FileLock& wanted, const FileLock& held, uint32_t user);
   void Announce();
   bool counts_users() const { return user_limit_ != UINT32_MAX; }
 

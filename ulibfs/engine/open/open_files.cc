@@ -1,15 +1,6 @@
 #include "ulibfs/engine/open/open_files.h"
 
 namespace mssdfs {
-namespace {
-
-uint64_t& HolderWord(OpenFile& file, ClientId client) { return file.holders[Raw(client) / 64]; }
-uint64_t HolderBit(ClientId client) { return uint64_t{1} << Raw(client) % 64; }
-bool Holds(OpenFile& file, ClientId client) {
-  return (HolderWord(file, client) & HolderBit(client)) != 0;
-}
-
-}  // namespace
 
 OpenFileId OpenFiles::Push(OpenFileId id, OpenFileId head) {
   (*this)[id].previous = OpenFileId::kNone;
@@ -23,8 +14,7 @@ void OpenFiles::Relink() {
   shared_.free = OpenFileId::kNone;
   for (uint32_t id = 1; id <= shared_.limit; id++) {
     const OpenFile& file = shared_.files[id];
-    const bool held = file.holders != OpenFile::Holders{};
-    OpenFileId& head = held ? heads[Raw(file.inode) % heads.size()] : shared_.free;
+    OpenFileId& head = !file.holders.empty() ? heads[Raw(file.inode) % heads.size()] : shared_.free;
     head = Push(OpenFileId{id}, head);
   }
   std::ranges::copy(heads, shared_.by_inode.begin());
@@ -54,20 +44,28 @@ OpenFileId OpenFiles::Add(const Transaction& /*finding*/, ClientId client, Inode
   file.seen_by_transaction = false;
   file.offset.Set(0);
   file.viewed_end.store(0, std::memory_order_relaxed);
-  __atomic_store_n(&HolderWord(file, client), HolderBit(client), __ATOMIC_RELEASE);
+  // The entry is complete before it has a holder.
+  std::atomic_signal_fence(std::memory_order_release);
+  file.holders.Add(client);
   Bucket(inode).store(Push(id, Bucket(inode)), std::memory_order_release);
   return id;
 }
 
 void OpenFiles::DropLocked(ClientId client, OpenFileId id) {
   OpenFile& file = (*this)[id];
-  const bool last = std::ranges::all_of(file.holders, [&](const uint64_t& word) {
-    return word == (&word == &HolderWord(file, client) ? HolderBit(client) : 0);
-  });
+  ClientSet others = file.holders;
+  others.Remove(client);
   // First, so that a death in between leaves no lock without a holder.
-  if (last) locks_.DropOfOpenFile(id, file.inode);
-  HolderWord(file, client) &= ~HolderBit(client);
-  if (!last) return;
+  if (others.empty() && locks_.any()) {
+    bool last = true;
+    for (OpenFileId at = Bucket(file.inode); at != OpenFileId::kNone && last; at = (*this)[at].next)
+      last = at == id || (*this)[at].inode != file.inode;
+    // A named owner's locks must not pass to the next file that gets this inode.
+    locks_.DropOnFile(file.inode,
+                      [&](const FileLock& held) { return last || held.open_file == id; });
+  }
+  file.holders.Remove(client);
+  if (!others.empty()) return;
   if (file.previous == OpenFileId::kNone) {
     Bucket(file.inode).store(file.next, std::memory_order_release);
   } else {
@@ -86,33 +84,28 @@ bool OpenFiles::Drop(ClientId client, OpenFileId id) {
 void OpenFiles::DropAll(ClientId client) {
   const RobustGuard locked = Lock();
   for (uint32_t id = 1; id <= shared_.limit; id++) {
-    if (Holds(shared_.files[id], client)) DropLocked(client, OpenFileId{id});
+    if (shared_.files[id].holders.Has(client)) DropLocked(client, OpenFileId{id});
   }
 }
 
-bool OpenFiles::HeldBy(ClientId client, OpenFileId id) {
+ClientSet OpenFiles::HoldersOf(OpenFileId id) {
   const RobustGuard locked = Lock();
-  return Holds((*this)[id], client);
+  return (*this)[id].holders;
 }
 
-std::vector<ClientId> OpenFiles::HoldersOf(OpenFileId id) {
+Result<bool> OpenFiles::Share(ClientId holder, ClientId client, OpenFileId id) {
   const RobustGuard locked = Lock();
-  std::vector<ClientId> holders;
-  for (uint32_t client = 0; client < kMaxClients; client++) {
-    if (Holds((*this)[id], ClientId{client})) holders.push_back(ClientId{client});
-  }
-  return holders;
-}
-
-void OpenFiles::Share(ClientId client, OpenFileId id) {
-  const RobustGuard locked = Lock();
-  HolderWord((*this)[id], client) |= HolderBit(client);
+  if (Raw(holder) >= kMaxClients || Raw(id) >= kCapacity || !(*this)[id].holders.Has(holder))
+    return Error{EBADF};
+  const bool already = (*this)[id].holders.Has(client);
+  (*this)[id].holders.Add(client);
+  return already;
 }
 
 void OpenFiles::ShareAll(ClientId parent, ClientId child) {
   const RobustGuard locked = Lock();
   for (OpenFile& file : std::span(shared_.files).subspan(1, shared_.limit)) {
-    if (Holds(file, parent)) HolderWord(file, child) |= HolderBit(child);
+    if (file.holders.Has(parent)) file.holders.Add(child);
   }
 }
 
@@ -128,15 +121,13 @@ bool OpenFiles::ForEachOf(InodeNumber inode, FunctionRef<void(OpenFile&)> visit)
   return any;
 }
 
-bool OpenFiles::IsMapped(InodeNumber inode) const { return regions_.Has(inode, kWholeFile); }
-
 bool OpenFiles::HasOpenFile(InodeNumber inode) {
   return ForEachOf(inode, [](OpenFile& /*file*/) {});
 }
 
 bool OpenFiles::IsOpen(const Transaction& /*deciding*/, InodeNumber inode) {
   return ForEachOf(inode, [](OpenFile& file) { file.seen_by_transaction = true; }) ||
-         IsMapped(inode);
+         regions_.Has(inode, kWholeFile);
 }
 
 uint64_t OpenFiles::PinnedEnd(const Transaction& /*locked*/, InodeNumber inode) {

@@ -13,8 +13,6 @@ namespace mssdfs {
 
 // What one open() made: dup and fork share it.
 struct OpenFile {
-  using Holders = std::array<uint64_t, kMaxClients / 64>;
-
   alignas(kLineBytes) std::atomic<InodeNumber> inode;
   std::atomic<int> flags;
   std::atomic<uint32_t> type;  // S_IFREG and so on
@@ -25,8 +23,8 @@ struct OpenFile {
   // Views into the file may reach this far. It changes only within a transaction.
   std::atomic<uint64_t> viewed_end;
   InodeNumber found_in;  // the directory where its name was; only a hint
-  // A bit for each client that has a descriptor for it. With none, it is free.
-  alignas(kLineBytes) Holders holders;
+  // The clients that have a descriptor for it. With none, it is free.
+  alignas(kLineBytes) ClientSet holders;
 };
 
 // Every process's open files. Each method takes the table's lock. The holders are the truth: the
@@ -56,18 +54,19 @@ class OpenFiles final : public OpenInodes {
   OpenFileId Add(const Transaction& finding, ClientId client, InodeNumber inode, uint32_t type,
                  int flags);
 
-  bool HeldBy(ClientId client, OpenFileId id);
-  std::vector<ClientId> HoldersOf(OpenFileId id);
-  // Adds a holder to one that is open.
-  void Share(ClientId client, OpenFileId id);
+  ClientSet HoldersOf(OpenFileId id);
+  // Lets `client` hold what `holder` does, and returns whether it did already. EBADF if that one
+  // does not.
+  Result<bool> Share(ClientId holder, ClientId client, OpenFileId id);
   void ShareAll(ClientId parent, ClientId child);
-  // The open file and its locks go with the last holder. Returns its `seen_by_transaction`.
+  // The open file and its locks go with the last holder, and a file's other locks with its last
+  // open file. Returns its `seen_by_transaction`.
   bool Drop(ClientId client, OpenFileId id);
   void DropAll(ClientId client);
 
   bool HasOpenFile(InodeNumber inode);
   // A mapping keeps a file in use too.
-  bool InUse(InodeNumber inode) { return HasOpenFile(inode) || IsMapped(inode); }
+  bool InUse(InodeNumber inode) { return HasOpenFile(inode) || regions_.Has(inode, kWholeFile); }
   // InUse, for a transaction that leaves deleting the file to whoever closes it. A close takes no
   // transaction, so this marks the open files, and their closers wait for the commit.
   bool IsOpen(const Transaction& deciding, InodeNumber inode) override;
@@ -81,7 +80,6 @@ class OpenFiles final : public OpenInodes {
   std::atomic<OpenFileId>& Bucket(InodeNumber inode) const {
     return shared_.by_inode[Raw(inode) % shared_.by_inode.size()];
   }
-  bool IsMapped(InodeNumber inode) const;
   // Returns whether there were any.
   bool ForEachOf(InodeNumber inode, FunctionRef<void(OpenFile&)> visit);
   // These need the lock. Push returns the list's new head.

@@ -1,5 +1,5 @@
-#ifndef ULIBFS_ENGINE_INTERNALS_H_
-#define ULIBFS_ENGINE_INTERNALS_H_
+#ifndef MSSDFS_TOOLS_COMMON_ENGINE_INTERNALS_H_
+#define MSSDFS_TOOLS_COMMON_ENGINE_INTERNALS_H_
 
 #include "ulibfs/engine/engine.h"
 
@@ -20,4 +20,4 @@ struct EngineInternals {
 
 }  // namespace mssdfs
 
-#endif  // ULIBFS_ENGINE_INTERNALS_H_
+#endif  // MSSDFS_TOOLS_COMMON_ENGINE_INTERNALS_H_
