@@ -117,10 +117,10 @@ TEST_F(Aliases, ASecondNodeIsRefusedUntilTheLastProcessHasGone) {
   first->WriteFile("/file", "kept");
   ExpectAllRefused(alias_);
   EXPECT_EQ(MountFailure(volume_), "");
-  Child heir([] { pause(); });
+  Child child([] { pause(); });
   first.reset();
   ExpectAllRefused(alias_);
-  heir.Kill();
+  child.Kill();
 
   const Mounted by_alias(alias_.native());
   EXPECT_EQ(by_alias.ReadFile("/file"), "kept");

@@ -22,7 +22,7 @@ struct CallName {
 };
 
 // Sets errno and this thread's last error.
-[[gnu::cold]] void Report(const CallName& call, Error error) noexcept;
+void Report(const CallName& call, Error error) noexcept;
 
 // Turns body()'s Result into C's conventions: its value (0 for a Status), or -1 or null and errno.
 // A cancellation ends the call before it begins, or not at all.

@@ -25,6 +25,7 @@ struct Interval {
 
   constexpr bool empty() const { return begin >= end; }
   constexpr uint64_t size() const { return SubtractOrZero(end, begin); }
+  static constexpr Interval Of(uint64_t begin, uint64_t size) { return {begin, begin + size}; }
   constexpr Interval Within(Interval other) const {
     return {begin > other.begin ? begin : other.begin, end < other.end ? end : other.end};
   }

@@ -21,10 +21,4 @@ Status Reclaimer::Reclaim(Error full, int failures) {
       "metadata has filled the memory zone, but for files that are being viewed or written"};
 }
 
-Status Reclaimer::Settle(InodeNumber inode) {
-  TRY(files_.Settle(inode));
-  write_back_.Nudge();
-  return {};
-}
-
 }  // namespace mssdfs

@@ -32,7 +32,11 @@ class Reclaimer {
   }
 
   // Files::Settle, with what follows from the space that it frees.
-  Status Settle(InodeNumber inode);
+  Status Settle(InodeNumber inode) {
+    TRY(files_.Settle(inode));
+    write_back_.Nudge();
+    return {};
+  }
 
  private:
   Status Reclaim(Error full, int failures);

@@ -248,11 +248,10 @@ Status Mappings::Discard(Interval addresses) {
 }
 
 Status Mappings::UnmapAll() {
+  Status status = SyncAll();
   const std::lock_guard lock(mutex_);
-  Status status;
   while (!table_.all().empty()) {
     const FileMapping entry = table_.all().back();
-    if (const Status synced = SyncEnding({&entry, 1}); !synced.ok()) status = synced;
     table_.Erase(entry.addresses);
     munmap(entry.start(), entry.addresses.size());
     if (const Status freed = pager_.Release({&entry, 1}, table_); !freed.ok()) status = freed;

@@ -9,8 +9,6 @@ constexpr Interval kEverything{0, UINT64_MAX};
 constexpr auto kRefresh = [](FileCopy& copy, Interval part) { return copy.Refresh(part); };
 constexpr auto kWriteBack = [](FileCopy& copy, Interval part) { return copy.WriteBack(part); };
 
-Interval Extent(uint64_t offset, uint64_t count) { return {offset, offset + count}; }
-
 }  // namespace
 
 Result<Pager::OpenFile> CopyPager::Describe(int fd) {
@@ -145,7 +143,7 @@ Status CopyPager::Opened(int flags, const Reply& reply) {
 
 Status CopyPager::AddStores(OutBuffer read, const Reply& reply) {
   return ForMapped(
-      reply.inode, Extent(reply.offset, reply.value), [&](FileCopy& copy, Interval part) {
+      reply.inode, Interval::Of(reply.offset, reply.value), [&](FileCopy& copy, Interval part) {
         copy.AddStores(part, static_cast<std::byte*>(read.data) + (part.begin - reply.offset));
         return Status();
       });
@@ -154,7 +152,7 @@ Status CopyPager::AddStores(OutBuffer read, const Reply& reply) {
 Status CopyPager::Follow(const request::Write& request, const Reply& reply) {
   TRY(NoteOwnChange(reply));
   const auto* const data = static_cast<const std::byte*>(request.buffer.data);
-  return ForMapped(reply.inode, Extent(reply.offset, reply.value),
+  return ForMapped(reply.inode, Interval::Of(reply.offset, reply.value),
                    [&](FileCopy& copy, Interval part) {
                      copy.NoteWritten(part, data + (part.begin - reply.offset));
                      return Status();
@@ -177,7 +175,7 @@ Status CopyPager::Follow(const request::Truncate& request, const Reply& reply) {
 Status CopyPager::Follow(const request::Allocate& request, const Reply& reply) {
   TRY(NoteOwnChange(reply));
   if ((request.mode & ~FALLOC_FL_KEEP_SIZE) == 0) return {};
-  return Clear(reply.inode, Extent(request.offset, request.length));
+  return Clear(reply.inode, Interval::Of(request.offset, request.length));
 }
 
 Status CopyPager::Follow(const request::SwapRange& /*request*/, const Reply& reply) {

@@ -12,8 +12,6 @@ namespace {
 constexpr Error kNegativeLength{EINVAL, "the length is negative"};
 constexpr Error kTooLarge{EFBIG, "a file can have at most 512 GiB"};
 
-Interval Extent(uint64_t offset, uint64_t length) { return {offset, offset + length}; }
-
 Result<Handle> FindForSwap(const Descriptors& descriptors, int fd, off_t offset) {
   const Handle handle = TRY(descriptors.Find(fd));
   if (handle.is_directory()) return Error{EISDIR};
@@ -81,7 +79,7 @@ Status Engine::Do(const request::Allocate& request) {
                  "the modes are 0, KEEP_SIZE, ZERO_RANGE, and PUNCH_HOLE with KEEP_SIZE"};
   }
   if (!handle.writable()) return kNotForWriting;
-  const Interval bytes = Extent(request.offset, request.length);
+  const Interval bytes = Interval::Of(request.offset, request.length);
   if (bytes.end > kMaxFileBytes) return kTooLarge;
   const uint64_t min_size = keep_size ? 0 : bytes.end;
   return reclaimer_.RetryWhenFull([&] {
@@ -99,8 +97,8 @@ Status Engine::Do(const request::SwapRange& request) {
   if (request.length < 0 || request.length % kPageBytes != 0) {
     return Error{EINVAL, "the length must be a multiple of 4096"};
   }
-  const Interval in_a = Extent(request.offset_a, request.length);
-  const Interval in_b = Extent(request.offset_b, request.length);
+  const Interval in_a = Interval::Of(request.offset_a, request.length);
+  const Interval in_b = Interval::Of(request.offset_b, request.length);
   TRY(pager_.SaveStores(a.inode, in_a));
   TRY(pager_.SaveStores(b.inode, in_b));
   const auto swap = [&](const File& file_a, const File& file_b) -> Status {
