@@ -71,7 +71,7 @@ void Boot::Unmount() {
   }
 }
 
-void Boot::Abandon() { delete &Engine::Of(std::exchange(volume_, nullptr)); }
+void Boot::Abandon() { delete static_cast<Volume*>(std::exchange(volume_, nullptr)); }
 
 void Boot::CheckAfterUnmount() {
   const PromisePtr promise = last_step().after;

@@ -34,7 +34,7 @@ class VolumeFd {
     opened.volume_ = &volume;
     return opened;
   }
-  VolumeFd(VolumeFd&& other) noexcept { *this = std::move(other); }
+  VolumeFd(VolumeFd&& other) noexcept : volume_(other.volume_), fd_(other.Release()) {}
   VolumeFd& operator=(VolumeFd&& other) noexcept {
     std::swap(volume_, other.volume_);
     std::swap(fd_, other.fd_);

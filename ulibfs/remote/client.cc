@@ -45,7 +45,8 @@ Result<std::unique_ptr<Client>> Client::Connect(const char* socket, const MountO
   if (options.split || options.cache_bytes) {
     return Error{EINVAL, "split= and cache= are the service's to choose: see its --options"};
   }
-  std::unique_ptr<Client> client(new Client(TRY(Address::Of(socket))));
+  Address address = TRY(Address::Of(socket));
+  std::unique_ptr<Client> client(new Client(std::move(address)));
   client->WatchProcess();
   TRY(client->Send(request::ServedInfo{&client->at_mount_}));
   client->at_mount_.durability.back() = client->at_mount_.back_end.back() = '\0';

@@ -48,7 +48,7 @@ class Encoded {
   template <typename Request>
   explicit Encoded(const Request& request) {
     command.op = Request::kOp;
-    ForEachField(request, [this](const auto& field) { Put(field); });
+    ForEachField(request, [&](const auto& field) { this->Put(field); });
   }
 
   // Gives the caller's pointers the `bytes` that the service has stored at `from`.
@@ -130,7 +130,7 @@ template <typename Request>
 class Decoded {
  public:
   Decoded(const Command& command, const Payload& payload) : command_(command), payload_(payload) {
-    ForEachField(request, [this](auto& field) { Take(field); });
+    ForEachField(request, [&](auto& field) { this->Take(field); });
     fits = input_bytes_ == command.input_bytes && fixed_bytes + buffer.size == command.output_room;
   }
 

@@ -20,6 +20,8 @@ struct FieldMaker {
   void operator()(T& field) {
     if constexpr (std::is_pointer_v<T>) {
       field = reinterpret_cast<T>(Pointer());
+    } else if (random.OneIn(3)) {
+      field = T{};
     } else if constexpr (sizeof(T) == sizeof(int64_t)) {
       field =
           static_cast<T>(random.Pick<int64_t>({0, 0, 1, -1, 4096, 70'000, INT64_MAX, INT64_MIN}));
@@ -27,7 +29,7 @@ struct FieldMaker {
       field = random.Pick({0, 0, 0, 1, 2, 3, LOCK_UN, O_RDWR | O_CREAT, O_RDWR | O_TRUNC, O_PATH,
                            AT_EMPTY_PATH, AT_REMOVEDIR});
     } else {
-      field = static_cast<T>(random.Pick({0, 0, 1, 4, 0777, 06755, 61002}));
+      field = static_cast<T>(random.Pick({0, 0, 1, 4, 0777, 06755, 61002, 61002, -1, -1}));
     }
   }
   void operator()(Descriptor& fd) {
@@ -42,7 +44,8 @@ struct FieldMaker {
     target.kind = static_cast<Target::Kind>(random.Pick({0, 0, 0, 1, 2}));
     (*this)(target.fd);
     (*this)(target.id);
-    (*this)(target.flags);
+    if (target.kind == Target::Kind::kPath && random.OneIn(2)) target.fd = 4;
+    if (random.OneIn(3)) (*this)(target.flags);
   }
   void operator()(InBuffer& buffer) { buffer = {Pointer(), Size()}; }
   void operator()(OutBuffer& buffer) { buffer = {Pointer(), Size()}; }
@@ -79,9 +82,10 @@ TrialStep RandomStep(Random& random) {
     command = RandomCommand<request::Open>(random);
   for (int bit = 0; bit < 8; bit++) command.options |= random.OneIn(6) ? 1 << bit : 0;
   for (const int text : {0, 1}) {
-    const std::string_view path =
+    std::string_view path =
         random.Pick({"", ".", "..", "a", "b", "own", "/tmp/a", "/tmp/b", "/tmp/own", "/locked",
                      "/home", "/home/secret", "secret", "user.a", "user.a"});
+    if (random.OneIn(3)) path = text == 0 ? "/tmp/own" : "user.a";
     command.text_bytes[text] = path.copy(step.texts[text].data(), step.texts[text].size());
   }
   const ulibfs_caller caller = {random.Pick<uid_t>({0, 61001, 61002}), 61001, 1, 1};

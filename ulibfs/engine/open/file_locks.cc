@@ -162,7 +162,8 @@ Result<std::optional<FileLock>> FileLocks::Take(const FileLock& wanted, uint32_t
 
 void FileLocks::ForgetWaits(FunctionRef<bool(const LockingProcess&)> of) {
   const auto waits = std::span(shared_.waits).first(shared_.wait_count);
-  shared_.wait_count -= std::ranges::remove_if(waits, of, &Wait::waiter).size();
+  const auto ended = [&](const Wait& wait) { return of(wait.waiter); };
+  shared_.wait_count = std::remove_if(waits.begin(), waits.end(), ended) - waits.begin();
 }
 
 // The one search for deadlocks. As on Linux, it follows the locks of processes alone.
