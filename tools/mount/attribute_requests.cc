@@ -29,7 +29,8 @@ Status SetAttributes(Server& server, fuse_req_t request, fuse_ino_t id, struct s
   }
   if (has(FUSE_SET_ATTR_MODE)) TRY(volume.Call(request::Chmod{NodeOf(id), wanted->st_mode}));
   if (has(FUSE_SET_ATTR_SIZE)) {
-    const VolumeFd file = TRY(VolumeFd::Open(volume, request::OpenById{FileId{id}, O_WRONLY}));
+    const int fd = TRY(volume.Call(request::OpenById{FileId{id}, O_WRONLY}));
+    const VolumeFd file(volume, fd);
     TRY(volume.Call(request::Resize{file.get(), wanted->st_size}));
   }
   const std::array<timespec, 2> times = {

@@ -16,8 +16,8 @@ void Describe(const Server& server, const VolumeFd& opened, fuse_file_info* file
 }
 
 Status Open(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  VolumeFd opened =
-      TRY(VolumeFd::Open(server.volume, request::OpenById{FileId{id}, file->flags & O_ACCMODE}));
+  const int fd = TRY(server.volume.Call(request::OpenById{FileId{id}, file->flags & O_ACCMODE}));
+  VolumeFd opened(server.volume, fd);
   Describe(server, opened, file);
   if (fuse_reply_open(request, file) != 0) return {};
   opened.Release();
@@ -29,16 +29,17 @@ Status Create(Server& server, fuse_req_t request, fuse_ino_t parent, const char*
               fuse_file_info* file) {
   const bool nameless = (file->flags & O_TMPFILE) == O_TMPFILE;
   const int flags = (file->flags & O_ACCMODE) | (nameless ? O_TMPFILE : O_CREAT | O_EXCL);
-  Result<VolumeFd> made = VolumeFd::Open(
-      server.volume, request::Open{NameIn(parent, nameless ? "." : name), flags, mode});
+  const Result<int> fd =
+      server.volume.Call(request::Open{NameIn(parent, nameless ? "." : name), flags, mode});
   // Another process got there first. This makes the kernel look again, and check that file.
-  if (made.code() == EEXIST && (file->flags & O_EXCL) == 0) return Error{ESTALE};
-  if (!made.ok()) return made.error();
-  const fuse_entry_param entry = TRY(EntryOf(server.volume, Target::OpenFile(made->get())));
-  Describe(server, *made, file);
+  if (fd.code() == EEXIST && (file->flags & O_EXCL) == 0) return Error{ESTALE};
+  TRY(fd);
+  VolumeFd made(server.volume, *fd);
+  const fuse_entry_param entry = TRY(EntryOf(server.volume, Target::OpenFile(made.get())));
+  Describe(server, made, file);
   if (fuse_reply_create(request, &entry, file) != 0) return {};
   server.nodes.Remember(entry.ino);
-  made->Release();
+  made.Release();
   server.cache.Opened(entry.ino);
   return {};
 }

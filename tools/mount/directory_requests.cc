@@ -5,8 +5,8 @@ namespace mssdfs::fuse {
 namespace {
 
 Status OpenDirectory(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
-  VolumeFd directory =
-      TRY(VolumeFd::Open(server.volume, request::OpenById{FileId{id}, O_RDONLY | O_DIRECTORY}));
+  const int fd = TRY(server.volume.Call(request::OpenById{FileId{id}, O_RDONLY | O_DIRECTORY}));
+  VolumeFd directory(server.volume, fd);
   file->fh = directory.get();
   if (fuse_reply_open(request, file) == 0) directory.Release();
   return {};

@@ -65,10 +65,10 @@ Status ReadLink(Server& server, fuse_req_t request, fuse_ino_t id) {
 // Makes a change that may take `name` from its file.
 template <typename Change>
 Status TakeName(Server& server, fuse_req_t request, const Target& name, const Change& change) {
-  Result<VolumeFd> victim =
-      VolumeFd::Open(server.volume, request::Open{name, O_PATH | O_NOFOLLOW, 0});
+  const Result<int> fd = server.volume.Call(request::Open{name, O_PATH | O_NOFOLLOW, 0});
+  VolumeFd victim(server.volume, fd.ok() ? *fd : -1);
   TRY(Reply(request, server.volume.Call(change)));
-  if (victim.ok()) server.nodes.KeepIfNameless(victim.Take());
+  if (fd.ok()) server.nodes.KeepIfNameless(std::move(victim));
   return {};
 }
 

@@ -27,13 +27,7 @@ inline Status ActForServer(Volume& volume) {
 class VolumeFd {
  public:
   VolumeFd() = default;
-  template <typename Request>
-  static Result<VolumeFd> Open(Volume& volume, const Request& request) {
-    VolumeFd opened;
-    opened.fd_ = TRY(volume.Call(request));
-    opened.volume_ = &volume;
-    return opened;
-  }
+  VolumeFd(Volume& volume, int fd) : volume_(&volume), fd_(fd) {}
   VolumeFd(VolumeFd&& other) noexcept : volume_(other.volume_), fd_(other.Release()) {}
   VolumeFd& operator=(VolumeFd&& other) noexcept {
     std::swap(volume_, other.volume_);
