@@ -2,6 +2,7 @@
 
 #include <cstdio>
 
+#include "tools/common/engine_internals.h"
 #include "tools/crashtest/violation.h"
 
 namespace mssdfs::crashtest {
@@ -12,10 +13,11 @@ uint32_t SplitOf(Placement placement) {
   return placement == Placement::kSplit64K ? 64 * kKiB : kAdaptiveSplit;
 }
 
+// The watermarks lie above the memory reserve, so that does not count.
 uint64_t FreeMemory(Boot& boot) {
   ulibfs_volume_info info{};
   if (ulibfs_info(boot.volume(), &info) != 0) throw Violation("{}", ulibfs_last_error());
-  return info.memory_zone.free_bytes;
+  return info.memory_zone.free_bytes - EngineInternals(boot.volume()).storage.watermarks().reserve;
 }
 
 // Leaves so little free that the next few pages are the last to stay in memory. Most is taken by
@@ -26,6 +28,8 @@ void FillMemory(Boot& boot, Driver& driver) {
   driver.Prepare({Create(3, "/reserved"),
                   Fallocate(3, FALLOC_FL_KEEP_SIZE, 0, FreeMemory(boot) - kKeptFromFallocate),
                   Close(3), Create(3, "/filler")});
+  // A credit in its place would fill the flash, and calls would fail that the model allows.
+  if (FreeMemory(boot) > kKeptFromFallocate) throw Violation("fallocate has set no memory aside");
   // A new partition needs no more than it is given, so the file is written in one piece.
   driver.Prepare({Append(3, AlignDown(FreeMemory(boot) - kKeptFromWrites, kPageBytes)), Close(3)});
 }
