@@ -12,6 +12,10 @@ constexpr Error kNotWritable{EACCES, "the file was not open for writing when it 
 
 Status KernelStatus(int result) { return result == 0 ? Status() : Error{errno}; }
 
+Result<void*> KernelAddress(void* start) {
+  return start == MAP_FAILED ? Result<void*>(Error{errno}) : start;
+}
+
 void* Pointer(uint64_t address) {
   return reinterpret_cast<void*>(address);  // NOLINT(performance-no-int-to-ptr)
 }
@@ -32,9 +36,8 @@ bool NeedsCopy(const FileMapping& entry) {
 }
 
 Result<void*> Reserve(Mappings::Place place) {
-  void* const start = mmap(place.address, place.bytes, PROT_NONE,
-                           place.flags | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
-  return start == MAP_FAILED ? Result<void*>(Error{errno}) : start;
+  return KernelAddress(mmap(place.address, place.bytes, PROT_NONE,
+                            place.flags | MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0));
 }
 
 Status CheckPlace(Mappings::Place place, off_t offset) {
@@ -78,16 +81,12 @@ Status Mappings::SyncEnding(std::span<const FileMapping> entries) {
 
 // For a call to the kernel that returns an address, and may put something new at `replaced`.
 Result<void*> Mappings::AskKernel(void* replaced, size_t length, FunctionRef<void*()> ask) {
-  const auto answer = [&]() -> Result<void*> {
-    void* const start = ask();
-    return start == MAP_FAILED ? Result<void*>(Error{errno}) : start;
-  };
-  if (!Overlaps(replaced, length)) return answer();
+  if (!Overlaps(replaced, length)) return KernelAddress(ask());
   const std::lock_guard lock(mutex_);
   TRY(table_.MakeRoom());
   const std::vector<FileMapping> ended = table_.Within(AddressesOf(replaced, length));
   TRY(SyncEnding(ended));
-  void* const start = TRY(answer());
+  void* const start = TRY(KernelAddress(ask()));
   table_.Erase(AddressesOf(replaced, length));
   Ignore(pager_.Release(ended, table_));
   return start;
