@@ -7,6 +7,7 @@ set(sources
   device/memory/persistence.cc device/process_neighbours.cc device/block/uring_block_zone.cc device/zone_file.cc
   device/alias_lock.cc device/block/direct_io.cc device/originals.cc device/memory/pinned_pages.cc device/block/ring.cc
   device/block/record_requester.cc device/block/update_record.cc
+  device/memory/overlay.cc
   journal/journal.cc journal/overwrite_log.cc
   space/flash_allocator.cc space/inode_store.cc space/pairing.cc space/partition_tree.cc
   space/slot_table.cc space/stamps.cc space/storage.cc space/superblock_io.cc space/xattr_chain.cc

@@ -24,8 +24,8 @@ Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits,
 
 uint64_t UsedInGroup(const BitSet& used, uint64_t group) {
   uint64_t count = 0;
-  for (uint64_t word = 0; word < kSlotsPerGroup / 64; word++) {
-    count += std::popcount(used.Word(group * kSlotsPerGroup / 64 + word));
+  for (uint64_t word = 0; word < kSlotsPerSlab / 64; word++) {
+    count += std::popcount(used.Word(group * kSlotsPerSlab / 64 + word));
   }
   return count;
 }
@@ -37,19 +37,18 @@ Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, B
     survey.findings.Report("{} bitmap: {} bits are wrong", name, wrong);
   }
   const auto stored = TRY(memory.Load<SlotTableHeader>(table.header()));
-  const auto groups = static_cast<uint32_t>(table.slots() / kSlotsPerGroup);
+  const auto groups = static_cast<uint32_t>(table.slots() / kSlotsPerSlab);
   SlotTableHeader header = stored;
   header.used = static_cast<uint32_t>(used.count());
-  if (header.current_group >= groups) header.current_group = 0;
-  header.group_limit = std::min(header.group_limit, groups);
+  if (header.current_slab >= groups) header.current_slab = 0;
+  header.slab_limit = std::min(header.slab_limit, groups);
   header.search_from = std::min(header.search_from, groups);
   for (uint32_t group = 0; group < groups; group++) {
     const uint64_t count = UsedInGroup(used, group);
-    const bool current = group == header.current_group;
-    if (count < kSlotsPerGroup && !current)
-      header.search_from = std::min(header.search_from, group);
-    if (count != 0 || current) header.group_limit = std::max(header.group_limit, group + 1);
-    const VirtualRange range = table.GroupRange(group);
+    const bool current = group == header.current_slab;
+    if (count < kSlotsPerSlab && !current) header.search_from = std::min(header.search_from, group);
+    if (count != 0 || current) header.slab_limit = std::max(header.slab_limit, group + 1);
+    const VirtualRange range = table.SlabRange(group);
     const uint64_t wanted = count != 0 || current ? range.bytes : 0;
     if (TRY(memory.BackedBytes(range.start, range.bytes)) == wanted) continue;
     survey.findings.Report("{} table: group {} has the wrong memory", name, group);

@@ -185,17 +185,17 @@ Status Expectations::WantHoles(Want want) {
 }
 
 Status Expectations::ExpectSlots(const SlotTable& table, PageRole role) {
-  const Interval all = PagesOfRange({table.GroupRange(0).start, table.slots() * kSlotBytes});
+  const Interval all = PagesOfRange({table.SlabRange(0).start, table.slots() * kSlotBytes});
   allowed_.push_back(all);
   const auto header = storage_.memory().Load<SlotTableHeader>(table.header());
-  for (uint64_t group = 0; group < table.slots() / kSlotsPerGroup; group++) {
+  for (uint64_t slab = 0; slab < table.slots() / kSlotsPerSlab; slab++) {
     const auto line =
-        storage_.memory().Load<BitmapLine>(table.bitmap().WordAddress(group * kSlotsPerGroup));
-    if (group == 0 || (header.ok() && group == header->current_group) ||
+        storage_.memory().Load<BitmapLine>(table.bitmap().WordAddress(slab * kSlotsPerSlab));
+    if (slab == 0 || (header.ok() && slab == header->current_slab) ||
         (line.ok() && line->words != BitmapLine{}.words)) {
       // The record table's offsets must not be taken for the superblock's.
       const Interval structure{role == PageRole::kInodes ? all.begin : 0, all.end};
-      const Interval pages = PagesOfRange(table.GroupRange(group));
+      const Interval pages = PagesOfRange(table.SlabRange(slab));
       TRY(WantHoles({pages, /*required=*/true, role, InodeNumber::kNone, structure}));
     }
   }

@@ -93,7 +93,7 @@ Status MendRoot(Survey& survey) {
   survey.findings.Report("inode 1: the root directory is missing");
   survey.findings.Note({Loss::Fate::kChanged, InodeNumber::kRoot, "all its entries are lost"});
   TRY(survey.storage.memory().Reserve(
-      {survey.storage.inodes().raw_slots().GroupRange(0), /*zero=*/true}));
+      {survey.storage.inodes().raw_slots().SlabRange(0), /*zero=*/true}));
   Inode fresh{};
   fresh.cold.mode = S_IFDIR | 0755;
   fresh.cold.links = 2;

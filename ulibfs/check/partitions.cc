@@ -32,7 +32,7 @@ class PartitionCheck {
     while (survey_.records.Test(free_record_)) free_record_++;
     if (!table.InRange(free_record_)) return kMetadataFull;
     TRY(survey_.storage.memory().Reserve(
-        {table.GroupRange(free_record_ / kSlotsPerGroup), /*zero=*/true}));
+        {table.SlabRange(free_record_ / kSlotsPerSlab), /*zero=*/true}));
     return free_record_;
   }
 

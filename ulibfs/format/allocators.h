@@ -11,19 +11,19 @@ namespace mssdfs {
 // Inodes and records each live in a table of 128-byte slots. A group of slots is one line of the
 // table's bitmap, and has memory only while it is in use or is the current one. Slot 0 is unused.
 inline constexpr uint64_t kSlotBytes = 128;
-inline constexpr uint64_t kSlotsPerGroup = kLineBytes * 8;
-inline constexpr uint64_t kGroupBytes = kSlotBytes * kSlotsPerGroup;
+inline constexpr uint64_t kSlotsPerSlab = kLineBytes * 8;
+inline constexpr uint64_t kSlabBytes = kSlotBytes * kSlotsPerSlab;
 
 struct BitmapLine {
   std::array<uint64_t, 8> words;
 };
 
 struct SlotTableHeader {
-  uint32_t used;           // slots, slot 0 included
-  uint32_t allocations;    // ever made; it wraps
-  uint32_t current_group;  // where slots are taken until it is full
-  uint32_t search_from;    // every group below this one is full, or is the current one
-  uint32_t group_limit;    // no group from this one on has ever been used
+  uint32_t used;          // slots, slot 0 included
+  uint32_t allocations;   // ever made; it wraps
+  uint32_t current_slab;  // where slots are taken until it is full
+  uint32_t search_from;   // every group below this one is full, or is the current one
+  uint32_t slab_limit;    // no group from this one on has ever been used
   std::array<uint32_t, 11> spare;
 };
 static_assert(sizeof(SlotTableHeader) == kLineBytes);

@@ -40,7 +40,9 @@ struct Superblock {
   uint32_t split;      // bytes, or kAdaptiveSplit
   uint64_t hash_seed;  // of directory names
   int64_t created;     // nanoseconds since 1970
-  std::array<uint64_t, 53> spare;
+  uint32_t groups;     // allocation groups; 0 without kFeatureGroups
+  uint32_t spare32;
+  std::array<uint64_t, 52> spare;
 };
 static_assert(sizeof(Superblock) == 512);
 

@@ -88,8 +88,8 @@ Result<bool> OverwriteLog::HasOwner(uint64_t lane, const LaneHeader& header) con
                std::min(inode.hot.data_end, inode.hot.partition.bytes());
   };
   if (TRY(memory_.BackedBytes(header.target, header.bytes)) != header.bytes) return false;
-  const uint64_t groups = TRY(memory_.Load<SlotTableHeader>(kInodeHeaderAddress)).group_limit;
-  const uint64_t limit = std::min(groups * kSlotsPerGroup, Layout::SlotsFor(memory_.bytes()));
+  const uint64_t groups = TRY(memory_.Load<SlotTableHeader>(kInodeHeaderAddress)).slab_limit;
+  const uint64_t limit = std::min(groups * kSlotsPerSlab, Layout::SlotsFor(memory_.bytes()));
   if (header.inode < limit && header.inode % kLanes == lane && TRY(owns(header.inode))) return true;
   for (uint64_t number = lane; number < limit; number += kLanes) {
     if (TRY(owns(number))) return true;

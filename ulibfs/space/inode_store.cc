@@ -15,7 +15,7 @@ void InodeHandle::AddMemoryPages(Persistence& persistence, uint32_t pages) const
 Status InodeStore::ForEachMarked(const Bitmap& marks, InodeNumber only,
                                  FunctionRef<Status(InodeNumber)> visit) const {
   const auto header = TRY(memory_.Load<SlotTableHeader>(slots_.header()));
-  Interval numbers{1, std::min(header.group_limit * kSlotsPerGroup, capacity())};
+  Interval numbers{1, std::min(header.slab_limit * kSlotsPerSlab, capacity())};
   if (only != InodeNumber::kNone) numbers = numbers.Within({Raw(only), uint64_t{Raw(only)} + 1});
   for (;; numbers.begin++) {
     numbers.begin = TRY(marks.Find(memory_, numbers, Bit::kSet));

@@ -5,12 +5,12 @@
 namespace mssdfs {
 namespace {
 
-// kSlotsPerGroup if there is none.
+// kSlotsPerSlab if there is none.
 uint64_t FirstFree(const BitmapLine& line) {
   for (size_t i = 0; i < line.words.size(); i++) {
     if (line.words[i] != UINT64_MAX) return i * 64 + std::countr_one(line.words[i]);
   }
-  return kSlotsPerGroup;
+  return kSlotsPerSlab;
 }
 
 bool Empty(const BitmapLine& line) { return line.words == BitmapLine{}.words; }
@@ -18,26 +18,26 @@ bool Empty(const BitmapLine& line) { return line.words == BitmapLine{}.words; }
 }  // namespace
 
 Status SlotTable::Format(Transaction& transaction) const {
-  TRY(transaction.ClaimZeroed(GroupRange(0)));
+  TRY(transaction.ClaimZeroed(SlabRange(0)));
   auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
   header->used = 1;
-  header->group_limit = 1;
+  header->slab_limit = 1;
   return bitmap_.Assign(transaction, 0, Bit::kSet);
 }
 
 Result<BitmapLine> SlotTable::LoadGroup(const Transaction& transaction, uint64_t group) const {
-  if (group >= slots_ / kSlotsPerGroup) return Damaged("a slot table's header is damaged");
-  return transaction.Load<BitmapLine>(bitmap_.WordAddress(group * kSlotsPerGroup));
+  if (group >= slots_ / kSlotsPerSlab) return Damaged("a slot table's header is damaged");
+  return transaction.Load<BitmapLine>(bitmap_.WordAddress(group * kSlotsPerSlab));
 }
 
 Status SlotTable::MoveToOpenGroup(Transaction& transaction, SlotTableHeader& header) const {
-  for (uint32_t group = header.search_from; group < slots_ / kSlotsPerGroup; group++) {
+  for (uint32_t group = header.search_from; group < slots_ / kSlotsPerSlab; group++) {
     const BitmapLine line = TRY(LoadGroup(transaction, group));
-    if (FirstFree(line) == kSlotsPerGroup) continue;
-    if (Empty(line)) TRY(transaction.ClaimZeroed(GroupRange(group)));
-    header.current_group = group;
+    if (FirstFree(line) == kSlotsPerSlab) continue;
+    if (Empty(line)) TRY(transaction.ClaimZeroed(SlabRange(group)));
+    header.current_slab = group;
     header.search_from = group + 1;
-    header.group_limit = std::max(header.group_limit, group + 1);
+    header.slab_limit = std::max(header.slab_limit, group + 1);
     return {};
   }
   return kMetadataFull;
@@ -47,12 +47,12 @@ Result<uint32_t> SlotTable::Allocate(Transaction& transaction) const {
   // A group of records that was made from the last pages is for those who may use them.
   if (table_ == kRecordTableAddress && !transaction.WithinLimits()) return kMetadataFull;
   auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
-  uint64_t within = FirstFree(TRY(LoadGroup(transaction, header->current_group)));
-  if (within == kSlotsPerGroup) {
+  uint64_t within = FirstFree(TRY(LoadGroup(transaction, header->current_slab)));
+  if (within == kSlotsPerSlab) {
     TRY(MoveToOpenGroup(transaction, *header));
-    within = FirstFree(TRY(LoadGroup(transaction, header->current_group)));
+    within = FirstFree(TRY(LoadGroup(transaction, header->current_slab)));
   }
-  const auto slot = static_cast<uint32_t>(header->current_group * kSlotsPerGroup + within);
+  const auto slot = static_cast<uint32_t>(header->current_slab * kSlotsPerSlab + within);
   if (slot == 0) return Damaged("a slot table's bitmap is damaged");
   TRY(bitmap_.Assign(transaction, slot, Bit::kSet));
   header->used++;
@@ -67,10 +67,10 @@ Status SlotTable::Free(Transaction& transaction, uint32_t slot) const {
   }
   auto* header = TRY(transaction.Edit<SlotTableHeader>(header_));
   header->used--;
-  const uint32_t group = slot / kSlotsPerGroup;
-  if (group == header->current_group) return {};
+  const uint32_t group = slot / kSlotsPerSlab;
+  if (group == header->current_slab) return {};
   header->search_from = std::min(header->search_from, group);
-  if (Empty(TRY(LoadGroup(transaction, group)))) transaction.Release(GroupRange(group));
+  if (Empty(TRY(LoadGroup(transaction, group)))) transaction.Release(SlabRange(group));
   return {};
 }
 

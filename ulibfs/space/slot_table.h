@@ -24,9 +24,7 @@ class SlotTable {
   uint64_t slots() const { return slots_; }
   VirtualAddress header() const { return header_; }
   const Bitmap& bitmap() const { return bitmap_; }
-  VirtualRange GroupRange(uint64_t group) const {
-    return {table_ + group * kGroupBytes, kGroupBytes};
-  }
+  VirtualRange SlabRange(uint64_t group) const { return {table_ + group * kSlabBytes, kSlabBytes}; }
 
  private:
   Result<BitmapLine> LoadGroup(const Transaction& transaction, uint64_t group) const;

@@ -117,8 +117,8 @@ Targets::Targets(const Image& image) {
        {layout.inode_bitmap, layout.unsettled_bitmap, layout.record_bitmap, layout.flash_bitmap}) {
     survey.Add(kBitmaps, {bitmap, kPageBytes});
   }
-  survey.Add(kRecords, {kRecordTableAddress, kGroupBytes});
-  for (uint32_t number = 1; number < kSlotsPerGroup; number++) survey.AddInode(InodeNumber{number});
+  survey.Add(kRecords, {kRecordTableAddress, kSlabBytes});
+  for (uint32_t number = 1; number < kSlotsPerSlab; number++) survey.AddInode(InodeNumber{number});
 }
 
 }  // namespace mssdfs

@@ -10,6 +10,30 @@
 
 namespace mssdfs {
 
+// From a lock that was not waited for to the end. The caller does not have it.
+inline constexpr Error kLockBusy{ETIMEDOUT, "another thread or process holds a lock"};
+
+// If set, this is called before each nap of a thread that waits for a lock. It returns true if it
+// has let the other threads run, so that no nap is needed.
+inline std::atomic<bool (*)()> on_lock_wait{nullptr};
+
+// While one of these lasts, the thread's waits in RobustMutex::Lock give up with kLockBusy after so
+// many naps in all, of about a millisecond each. It is for work that a stopped process must not
+// hold up. An inner one takes the place of an outer one.
+class Patience {
+ public:
+  explicit Patience(uint32_t naps);
+  Patience(const Patience&) = delete;
+  Patience& operator=(const Patience&) = delete;
+  ~Patience();
+
+  // For a caller that polls. Returns false, with no nap, if the thread has no patience left.
+  static bool Nap();
+
+ private:
+  const int64_t outer_;
+};
+
 // A lock in memory that processes share, in any PID namespaces. After its owner's death nobody gets
 // it until what it guards has been repaired.
 class RobustMutex {
@@ -18,17 +42,32 @@ class RobustMutex {
   void Initialize();
 
   // If a repair is needed, this runs repair() under the lock. If that fails or throws, the caller
-  // does not have the lock, and the next one repairs again.
+  // does not have the lock, and the next one repairs again. See also Patience.
   template <typename Repair>
   Status Lock(const Repair& repair) {
-    if (Acquire()) [[likely]] {
-      return {};
-    }
-    return RunRepair(repair);
+    return LockAndRepair(Wait::kPatiently, repair);
   }
-  // This requires that what the lock guards is usable wherever its owner dies.
+  // The same, but it fails at once with kLockBusy if a live thread has the lock.
+  template <typename Repair>
+  Status TryLock(const Repair& repair) {
+    return LockAndRepair(Wait::kNever, repair);
+  }
+  // The same, but it waits whatever the thread's patience.
+  template <typename Repair>
+  Status LockRegardless(const Repair& repair) {
+    return LockAndRepair(Wait::kForEver, repair);
+  }
+  // This requires that what the lock guards is usable wherever its owner dies. It always waits.
   void LockWithoutRepair() {
-    if (!Acquire()) when_free_ = 0;
+    if (Acquire(Wait::kForEver) != Outcome::kSound) when_free_ = 0;
+  }
+  // Repairs what a dead owner has left, if anything. It never waits for this lock.
+  template <typename Repair>
+  Status RepairIfAbandoned(const Repair& repair) {
+    if (!Abandoned()) return {};
+    const Status locked = TryLock(repair);
+    if (locked.ok()) Unlock();
+    return locked.code() == kLockBusy.code && !Abandoned() ? Status() : locked;
   }
   void Unlock() {
     LockOwner& owner = *owner_;
@@ -39,19 +78,35 @@ class RobustMutex {
   void RequireRepair() { when_free_ = LockOwner::kNobody; }
   // Returns whether it is held, or needs repair. It stores nothing.
   bool Busy() const { return word_.load() != 0; }
+  // Returns whether it needs repair, and nobody is seeing to that.
+  bool Abandoned() const { return Busy() && !OwnerIsAlive(); }
 
  private:
   static constexpr uint64_t kWaiters = 1;
 
-  // These two return false if a repair is needed.
-  bool Acquire() {
+  enum class Wait { kNever, kPatiently, kForEver };
+  enum class Outcome { kSound, kNeedsRepair, kBusy };
+
+  template <typename Repair>
+  Status LockAndRepair(Wait wait, const Repair& repair) {
+    const Outcome outcome = Acquire(wait);
+    if (outcome == Outcome::kSound) [[likely]] {
+      return {};
+    }
+    return outcome == Outcome::kBusy ? kLockBusy : RunRepair(repair);
+  }
+  Outcome Acquire(Wait wait) {
     LockOwner& owner = LockOwner::Enter(this);
     uint64_t free = 0;
-    const bool sound = word_.compare_exchange_strong(free, owner.token()) || AcquireSlowly(owner);
+    if (!word_.compare_exchange_strong(free, owner.token())) [[unlikely]] {
+      return AcquireSlowly(owner, wait);
+    }
     owner_ = &owner;
-    return sound;
+    return Outcome::kSound;
   }
-  bool AcquireSlowly(const LockOwner& owner);
+  Outcome AcquireSlowly(LockOwner& owner, Wait wait);
+  Outcome Contend(const LockOwner& owner, Wait wait);
+  bool OwnerIsAlive() const;
   Status RunRepair(FunctionRef<Status()> repair);
   void WakeOne();
 
@@ -69,7 +124,7 @@ class RobustGuard {
   // For a state that is usable after repair(), which cannot fail.
   template <typename Repair>
   RobustGuard(RobustMutex& mutex, const Repair& repair) : mutex_(mutex) {
-    Ignore(mutex_.Lock([&] { return repair(), Status(); }));
+    Ignore(mutex_.LockRegardless([&] { return repair(), Status(); }));
   }
   RobustGuard(const RobustGuard&) = delete;
   RobustGuard& operator=(const RobustGuard&) = delete;

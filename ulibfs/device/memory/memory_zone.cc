@@ -3,10 +3,11 @@
 #include <cstring>
 
 #include "ulibfs/base/threads/racy_copy.h"
+#include "ulibfs/device/memory/overlay.h"
 
 namespace mssdfs {
 
-MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
+[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::Lookup(VirtualAddress address) const {
   ppt_run run;
   if (ppt_lookup(&table_, Raw(address) / kPageBytes, &run) != 0) [[unlikely]] {
     return {nullptr, 0};
@@ -18,8 +19,17 @@ MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
   return {reinterpret_cast<std::byte*>(ppt_page(&table_, run.page)) + within, bytes};
 }
 
+MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
+  if (overlays_.load(std::memory_order_relaxed) != 0) [[unlikely]] {
+    if (Overlay* overlay = Overlay::Of(*this)) return overlay->Walk(address);
+  }
+  return Lookup(address);
+}
+
+MemoryZone::Extent MemoryZone::WalkTable(VirtualAddress address) const { return Lookup(address); }
+
 Status MemoryZone::Read(VirtualAddress address, void* to, uint64_t bytes) const {
-  if (window_ != nullptr) {
+  if (window_ != nullptr && overlays_.load(std::memory_order_relaxed) == 0) {
     CopyRacily(to, window_ + Raw(address), bytes);
     return {};
   }

@@ -203,11 +203,17 @@ class MemoryZone {
   ppt* table() { return &table_; }
 
  private:
+  friend class Overlay;
+
   // Translate, with a result that fits two registers: it has no bytes if the table is damaged.
   Extent Walk(VirtualAddress address) const;
+  // The same, past any Overlay. Lookup is its body, in line.
+  Extent WalkTable(VirtualAddress address) const;
+  Extent Lookup(VirtualAddress address) const;
 
   Persistence persistence_;
   std::byte* window_ = nullptr;
+  mutable std::atomic<uint32_t> overlays_{0};  // that this process's threads are showing
   ppt table_{};
 };
 
