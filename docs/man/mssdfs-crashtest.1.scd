@@ -19,6 +19,9 @@ violation is printed with an id that repeats it.
 *--mode* sync|strict
 	Test one mode rather than both.
 
+*--family* _NAME_
+	Run one family of workloads, such as threads, rather than all.
+
 *--device* file|sim
 	With sim, the firmware model recovers each image first.
 

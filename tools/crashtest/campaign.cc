@@ -31,12 +31,13 @@ uint64_t Campaign::CrashStates() const {
   return sum;
 }
 
-Campaign RunCampaign(const std::vector<Mode>& modes, uint64_t seed, double seconds,
-                     const std::function<void(const Campaign&)>& progress, bool sim) {
+Campaign RunCampaign(const Scope& scope, uint64_t seed, double seconds,
+                     const std::function<void(const Campaign&)>& progress) {
   Campaign campaign;
   for (const Family& family : kFamilies) {
-    if (!RunsOn(family, sim)) continue;
-    for (const Mode mode : modes) campaign.coverage.push_back({mode, &family});
+    if (!RunsOn(family, scope.sim) || (scope.family != nullptr && scope.family != &family))
+      continue;
+    for (const Mode mode : scope.modes) campaign.coverage.push_back({mode, &family});
   }
   double deadline = 0;
   Explorer explorer([&] { return SecondsNow() >= deadline; });
@@ -47,7 +48,7 @@ Campaign RunCampaign(const std::vector<Mode>& modes, uint64_t seed, double secon
     const double start = SecondsNow();
     const uint64_t known = explorer.distinct_states();
     if (auto finding =
-            explorer.Explore({next.mode, next.family, seed, next.workloads++, {}, sim})) {
+            explorer.Explore({next.mode, next.family, seed, next.workloads++, {}, scope.sim})) {
       campaign.findings.push_back(std::move(*finding));
     }
     next.crash_states += explorer.distinct_states() - known;

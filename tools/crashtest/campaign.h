@@ -26,10 +26,17 @@ struct Campaign {
   std::vector<Finding> findings;
 };
 
+// What a campaign covers.
+struct Scope {
+  std::vector<Mode> modes;
+  const Family* family = nullptr;  // all of them if null
+  bool sim = false;                // on the firmware model
+};
+
 // Takes turns among the modes and families, so that a short campaign samples them all. It ends
 // early once it has several findings. `progress` is called between workloads.
-Campaign RunCampaign(const std::vector<Mode>& modes, uint64_t seed, double seconds,
-                     const std::function<void(const Campaign&)>& progress, bool sim = false);
+Campaign RunCampaign(const Scope& scope, uint64_t seed, double seconds,
+                     const std::function<void(const Campaign&)>& progress);
 
 }  // namespace mssdfs::crashtest
 

@@ -16,6 +16,7 @@ using Json = nlohmann::ordered_json;
 
 struct Arguments {
   std::string mode;
+  std::string family;
   std::string device = "file";
   int seconds = 30;
   int seed = 1;
@@ -24,17 +25,20 @@ struct Arguments {
 };
 
 Campaign Search(const Arguments& arguments) {
-  std::vector<Mode> modes;
+  Scope scope{{}, FindFamily(arguments.family), arguments.device == "sim"};
+  if (scope.family != nullptr && !RunsOn(*scope.family, scope.sim)) {
+    throw UsageError(fmt::format("the family {} does not run on --device sim: leave --device out",
+                                 arguments.family));
+  }
   for (const Mode mode : {Mode::kSync, Mode::kStrict}) {
-    if (arguments.mode.empty() || arguments.mode == NameOf(mode)) modes.push_back(mode);
+    if (arguments.mode.empty() || arguments.mode == NameOf(mode)) scope.modes.push_back(mode);
   }
   const ProgressLine line;
   const auto show = [&](const Campaign& so_far) {
     line.Show(fmt::format("{} workloads, {} crash states, {} violations", so_far.Workloads(),
                           so_far.CrashStates(), so_far.findings.size()));
   };
-  return RunCampaign(modes, arguments.seed, arguments.seconds, show,
-                     /*sim=*/arguments.device == "sim");
+  return RunCampaign(scope, arguments.seed, arguments.seconds, show);
 }
 
 Campaign Replay(const Arguments& arguments) {
@@ -46,6 +50,10 @@ Campaign Replay(const Arguments& arguments) {
   if (!arguments.mode.empty() && arguments.mode != NameOf(id->mode)) {
     throw UsageError(
         fmt::format("{} is not of --mode {}: leave --mode out", *arguments.replay, arguments.mode));
+  }
+  if (!arguments.family.empty() && arguments.family != id->family->name) {
+    throw UsageError(fmt::format("{} is not of --family {}: leave --family out", *arguments.replay,
+                                 arguments.family));
   }
   if (arguments.device == "sim" && !id->sim) {
     throw UsageError(
@@ -110,7 +118,7 @@ int Crashtest(const Arguments& arguments) {
   if (arguments.json) {
     PrintJson(campaign);
   } else {
-    if (arguments.device == "sim" && !arguments.replay) {
+    if (arguments.device == "sim" && !arguments.replay && arguments.family.empty()) {
       fmt::print("skipped: the family killed, since a modelled device lives in one process\n");
     }
     PrintText(campaign);
@@ -127,6 +135,11 @@ void mssdfs::RegisterCrashtest(Command& mssdfs) {
                                       "mssdfs crashtest --mode strict --seconds 60",
                                       [arguments] { return crashtest::Crashtest(*arguments); });
   command.Choice("--mode", {"sync", "strict"}, "Test one mode rather than both", &arguments->mode);
+  std::vector<std::string> families;
+  families.reserve(crashtest::kFamilies.size());
+  for (const crashtest::Family& family : crashtest::kFamilies) families.emplace_back(family.name);
+  command.Choice("--family", families, "Run one family of workloads rather than all",
+                 &arguments->family);
   command.Choice("--device", {"file", "sim"}, "The back end; sim is the firmware model",
                  &arguments->device);
   command.Number("--seconds", 1, INT_MAX, "How long to search, in all", &arguments->seconds);

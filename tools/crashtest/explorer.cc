@@ -148,10 +148,11 @@ std::string Explorer::Account(const Trace& last) const {
   };
   for (const Level& level : levels_) {
     list(*level.trace, level.step + 1);
-    const std::string when =
-        level.event->kind == Event::kReturn
-            ? "after the last call"
-            : fmt::format("in the last call, before {}", NameOf(level.event->site));
+    std::string when = "after the last call";
+    if (level.event->kind != Event::kReturn) {
+      when = fmt::format("in the last call, before {}", NameOf(level.event->site));
+    }
+    if (level.event->thread != 0) when += fmt::format(" of thread {}", level.event->thread);
     text += fmt::format("power fails {}: {}\n", when, level.outcomes->Describe(*level.persisted));
   }
   list(last, last.steps.size());

@@ -112,7 +112,8 @@ std::string Outcomes::Describe(const PersistedWords& persisted) const {
       list += fmt::format("\n    sector {}", (store.word - kFirstFlashWord) / kSectorWords);
     } else {
       list += fmt::format("\n    line {:#x}, words {:08b}{}", store.word * kWordBytes,
-                          store.mask & ~persisted[i], at_risk_[i].flushed ? "" : ", never flushed");
+                          store.mask & ~persisted[i],
+                          at_risk_[i].flushers != 0 ? "" : ", never flushed");
     }
   }
   if (lost > kMostListed) list += fmt::format("\n    and {} more", lost - kMostListed);

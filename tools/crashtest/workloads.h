@@ -21,15 +21,18 @@ Sampling RunScenario(Boot& boot, uint64_t index);
 Sampling RunRandom(Boot& boot, uint64_t index);
 Sampling RunMapped(Boot& boot, uint64_t index);
 Sampling RunFull(Boot& boot, uint64_t index);
+Sampling RunThreads(Boot& boot, uint64_t index);
 Sampling RunKilled(Boot& boot, uint64_t index);
 Sampling RunStamps(Boot& boot, uint64_t index);
 Sampling RunMkfs(Boot& boot, uint64_t index);
 Sampling RunRepair(Boot& boot, uint64_t index);
 Sampling RunLevelDb(Boot& boot, uint64_t index);
 
-// After this many of their workloads, these families have run every sequence or scenario once.
+// After this many of their workloads, these families have run every sequence, scenario or chosen
+// race once.
 uint64_t CountPairs();
 uint64_t CountScenarios();
+uint64_t CountRaces();
 
 struct Family {
   std::string_view name;
@@ -37,8 +40,9 @@ struct Family {
   int share;  // of the work
 };
 
-inline constexpr std::array<Family, 11> kFamilies{{{"pairs", RunPair, 35},
+inline constexpr std::array<Family, 12> kFamilies{{{"pairs", RunPair, 35},
                                                    {"triples", RunTriple, 10},
+                                                   {"threads", RunThreads, 25},
                                                    {"killed", RunKilled, 10},
                                                    {"stamps", RunStamps, 1},
                                                    {"mkfs", RunMkfs, 1},

@@ -39,6 +39,8 @@ TEST_F(CrashtestCommand, ReplaysAWorkloadAlikeEachTime) {
 TEST_F(CrashtestCommand, RefusesWhatItCannotDo) {
   ExpectRefusal("crashtest --device sim --replay sync-pairs-1-0", 2, "leave --device out");
   ExpectRefusal("crashtest --replay sim-sync-killed-1-0", 2, "not an id");
+  ExpectRefusal("crashtest --device sim --family killed", 2, "leave --device out");
+  ExpectRefusal("crashtest --family threads --replay sync-pairs-1-0", 2, "leave --family out");
   ExpectRefusal("crashtest --seconds 0", 2, "seconds");
   ExpectRefusal("crashtest --replay sync-pairs-1-x", 2, "not an id");
   ExpectRefusal("crashtest --replay sync-pairs-1-0 --mode strict", 2, "leave --mode out");

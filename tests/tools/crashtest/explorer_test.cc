@@ -24,8 +24,12 @@ class FaultModel : public testing::Test {
                              .content = static_cast<uint32_t>(trace_.contents.size())});
     trace_.contents.insert(trace_.contents.end(), kLineWords, value);
   }
-  void FlushFirstLine() { trace_.events.push_back({.kind = Event::kFlush, .end = kLineWords}); }
-  void Fence() { trace_.events.push_back({Event::kFence}); }
+  void FlushFirstLine(uint8_t thread = 0) {
+    trace_.events.push_back({.kind = Event::kFlush, .thread = thread, .end = kLineWords});
+  }
+  void Fence(uint8_t thread = 0) {
+    trace_.events.push_back({.kind = Event::kFence, .thread = thread});
+  }
 
   std::set<std::pair<uint64_t, uint64_t>> Possible(uint32_t a, uint32_t b) {
     Image image;
@@ -78,6 +82,16 @@ TEST_F(FaultModel, AFenceMakesDurableOnlyWhatWasFlushedAfterItsStore) {
   Store(0, 2);
   Fence();
   EXPECT_THAT(Possible(0, kLineWords), ElementsAre(Pair(1, 0), Pair(1, 7), Pair(2, 0), Pair(2, 7)));
+}
+
+TEST_F(FaultModel, AFenceOrdersOnlyItsOwnThreadsFlushes) {
+  Store(0, 1);
+  FlushFirstLine(/*thread=*/1);
+  Fence(/*thread=*/2);
+  EXPECT_THAT(Possible(0, 1), ElementsAre(Pair(0, 0), Pair(1, 0)));
+  FlushFirstLine(/*thread=*/2);
+  Fence(/*thread=*/2);
+  EXPECT_THAT(Possible(0, 1), ElementsAre(Pair(1, 0)));
 }
 
 TEST(CrashtestTree, OnlyTheOverwrittenBytesMayTear) {

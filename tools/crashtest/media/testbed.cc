@@ -185,6 +185,7 @@ void Testbed::Stored(const std::byte* start, size_t bytes) {
     }
     Keep(store, kLineWords);
   }
+  NoteProgress();
 }
 
 void Testbed::WriteSector(uint32_t word, const std::byte* from) {
@@ -220,7 +221,24 @@ void Testbed::Order(Event event) {
   if (kill_point_ == points_passed_) std::longjmp(death_, 1);
   points_passed_++;
   event.dropped = event.site == dropped_;
+  event.thread = thread_;
   if (trace_ != nullptr) trace_->events.push_back(event);
+  NoteProgress();
+}
+
+// The firmware model serves no other thread during a transaction.
+void Testbed::NoteProgress() {
+  if (on_progress_ && !transactions_.open()) on_progress_();
+}
+
+std::vector<std::span<std::byte>> Testbed::SharedPages() {
+  if (sim_) return {};
+  // The records of lock owners are left out, since they are used under a std::mutex.
+  std::byte* const start = segment_.data();
+  auto& owners = reinterpret_cast<SharedState*>(start)->lock_owners;
+  const uint64_t offset = reinterpret_cast<std::byte*>(&owners) - start;
+  const Interval left_out = Interval{offset, offset + sizeof(owners)}.Outer(kPageBytes);
+  return {view_, {start, left_out.begin}, {start + left_out.end, start + kCacheOffset}};
 }
 
 uint64_t Testbed::RunUntilKilled(uint64_t point, FunctionRef<void()> body) {

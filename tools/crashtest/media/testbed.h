@@ -2,7 +2,9 @@
 #define MSSDFS_TOOLS_CRASHTEST_MEDIA_TESTBED_H_
 
 #include <csetjmp>
+#include <functional>
 #include <optional>
+#include <vector>
 
 #include "tools/crashtest/media/image.h"
 #include "tools/crashtest/media/modelled_drive.h"
@@ -46,6 +48,15 @@ class Testbed final : private Recorder {
   // number `point`, counted from 0. Returns how many it made.
   uint64_t RunUntilKilled(uint64_t point, FunctionRef<void()> body);
 
+  // For a race. `listener` is called after each store, flush and fence at which another thread
+  // could go on, and may be empty.
+  void OnProgress(std::function<void()> listener) { on_progress_ = std::move(listener); }
+  // Says whose flushes and fences follow.
+  void SetThread(int number) { thread_ = number; }
+  // Where the mappable device's threads meet, and the testbed itself never looks: its memory zone
+  // and the shared segment. The firmware model has none.
+  std::vector<std::span<std::byte>> SharedPages();
+
  private:
   class Flash;
   class DeadNeighbours;
@@ -56,11 +67,12 @@ class Testbed final : private Recorder {
   void WriteSector(uint32_t word, const std::byte* from);
   void Keep(Event event, uint32_t words);
   void Order(Event event);
+  void NoteProgress();
   Interval WordsOf(const std::byte* start, size_t bytes);
 
   Image image_;
   Mapping segment_;  // reused, because fresh pages would cost more than the rest of a mount
-  std::span<const std::byte> view_;  // where the mappable device has the memory zone
+  std::span<std::byte> view_;  // where the mappable device has the memory zone
   Trace* trace_ = nullptr;
   bool sim_ = false;
   DriveTransactions transactions_{[this](Event fence) { Order(fence); }};
@@ -69,6 +81,8 @@ class Testbed final : private Recorder {
   std::optional<uint64_t> kill_point_;
   uint64_t points_passed_ = 0;
   std::jmp_buf death_{};
+  std::function<void()> on_progress_;
+  uint8_t thread_ = 0;
 };
 
 }  // namespace mssdfs::crashtest

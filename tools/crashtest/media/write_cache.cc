@@ -13,15 +13,21 @@ void WriteCache::Play(const Event& event) {
     case Event::kFlush:
       for (Store& store : at_risk_) {
         if (store.event->word < event.word || store.event->word >= event.end) continue;
-        (event.dropped ? store.overdue : store.flushed) = true;
+        if (event.dropped) {
+          store.overdue = true;
+        } else {
+          store.flushers |= 1U << event.thread;
+        }
       }
       break;
     case Event::kFence:
     case Event::kDeviceFlush: {
+      // A device's transaction comes after all that has reached the device.
+      const uint8_t ordered = event.transactional ? UINT8_MAX : 1U << event.thread;
       size_t kept = 0;
       for (Store store : at_risk_) {
-        const bool due =
-            event.kind == Event::kFence ? store.flushed : store.event->kind == Event::kSectorWrite;
+        const bool due = event.kind == Event::kFence ? (store.flushers & ordered) != 0
+                                                     : store.event->kind == Event::kSectorWrite;
         if (due && !event.dropped) {
           Persist(*store.event, store.event->mask, drive_.get());
         } else {

@@ -19,7 +19,7 @@ class WriteCache {
  public:
   struct Store {
     const Event* event;
-    bool flushed = false;
+    uint8_t flushers = 0;  // a bit for each thread, since a fence orders only its own flushes
     bool overdue = false;  // a dropped flush or fence was meant for it
   };
 

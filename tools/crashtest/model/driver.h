@@ -23,6 +23,7 @@ class Driver {
   Driver(Boot& boot, Model model);
 
   const Model& model() const { return model_; }
+  const Slots& slots() const { return slots_; }
 
   // Power is cut in these calls, and not in those of Prepare.
   void Do(const Operations& operations);

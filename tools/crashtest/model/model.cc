@@ -247,6 +247,22 @@ bool Model::Apply(const Operation& operation, const std::string& payload, int64_
   return succeeds;
 }
 
+void Model::ApplyUnfinishedWrite(const Operation& write, const std::string& payload, int64_t now,
+                                 Unfinished progress) {
+  if (NodeIn(write.slot) == 0) return;
+  Tree::Node& file = tree_.nodes.at(NodeIn(write.slot));
+  const bool stamped = file.modified == now;
+  uint64_t torn = 0;
+  for (; progress.tears && torn < write.length && write.offset + torn < file.bytes->size();
+       torn++) {
+    file.unsynced.emplace(write.offset + torn, payload[torn]);
+  }
+  if (progress.committed) {
+    Apply(Write(write.slot, write.offset + torn, write.length - torn), payload.substr(torn), now);
+  }
+  if (!stamped) file.modified.reset();
+}
+
 void Model::Unmount() {
   for (int slot = 0; slot < kSlots; slot++) ApplyToMapping(Unmap(slot), "");
 }

@@ -28,6 +28,13 @@ class Model {
 
   // Returns false, and leaves the tree alone, if the call must fail.
   bool Apply(const Operation& operation, const std::string& payload, int64_t now);
+  // A write that has not returned may or may not have set the time.
+  struct Unfinished {
+    bool tears;      // each byte that it overwrites is old or new
+    bool committed;  // the rest is there
+  };
+  void ApplyUnfinishedWrite(const Operation& write, const std::string& payload, int64_t now,
+                            Unfinished progress);
   // Ends every mapping.
   void Unmount();
 

@@ -1,7 +1,6 @@
 #include "tools/crashtest/model/tree.h"
 
 #include <algorithm>
-#include <vector>
 
 #include "tools/crashtest/violation.h"
 #include "ulibfs/base/clock.h"
@@ -58,20 +57,6 @@ std::map<std::string, std::string> ReadXattrs(ulibfs_volume* volume, const std::
   return xattrs;
 }
 
-std::vector<std::string> List(ulibfs_volume* volume, const std::string& path) {
-  DIR* stream = ulibfs_opendir(volume, path.c_str());
-  RequireRead(stream != nullptr);
-  std::vector<std::string> children;
-  errno = 0;
-  while (const dirent* entry = ulibfs_readdir(volume, stream)) {
-    const std::string name = entry->d_name;
-    if (name != "." && name != "..") children.push_back((path == "/" ? path : path + "/") + name);
-  }
-  const bool complete = errno == 0;
-  RequireRead(ulibfs_closedir(volume, stream) == 0 && complete);
-  return children;
-}
-
 void Visit(ulibfs_volume* volume, const std::string& path, Tree& tree) {
   struct stat status {};
   RequireRead(ulibfs_lstat(volume, path.c_str(), &status) == 0);
@@ -81,7 +66,9 @@ void Visit(ulibfs_volume* volume, const std::string& path, Tree& tree) {
   node->second.mode = status.st_mode;
   node->second.links = status.st_nlink;
   if (S_ISDIR(status.st_mode)) {
-    for (const std::string& child : List(volume, path)) Visit(volume, child, tree);
+    const auto children = ListDirectory(volume, path);
+    RequireRead(children.has_value());
+    for (const std::string& child : *children) Visit(volume, child, tree);
     return;
   }
   node->second.xattrs = ReadXattrs(volume, path);
@@ -134,6 +121,21 @@ std::string NodeDifference(const Tree::Node& found, const Tree::Node& expected,
 }
 
 }  // namespace
+
+std::optional<std::vector<std::string>> ListDirectory(ulibfs_volume* volume,
+                                                      const std::string& path) {
+  DIR* stream = ulibfs_opendir(volume, path.c_str());
+  if (stream == nullptr) return std::nullopt;
+  std::vector<std::string> children;
+  errno = 0;
+  while (const dirent* entry = ulibfs_readdir(volume, stream)) {
+    const std::string name = entry->d_name;
+    if (name != "." && name != "..") children.push_back((path == "/" ? path : path + "/") + name);
+  }
+  const bool complete = errno == 0;
+  if (ulibfs_closedir(volume, stream) != 0 || !complete) return std::nullopt;
+  return children;
+}
 
 Tree Tree::Read(ulibfs_volume* volume) {
   Tree tree;

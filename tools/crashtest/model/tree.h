@@ -6,6 +6,7 @@
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "ulibfs/base/numbers.h"
 #include "ulibfs/ulibfs.h"
@@ -33,6 +34,10 @@ struct Tree {
   std::map<std::string, uint64_t> names;  // the root is "/"
   std::map<uint64_t, Node> nodes;
 };
+
+// The paths in a directory, or nothing if a call fails.
+std::optional<std::vector<std::string>> ListDirectory(ulibfs_volume* volume,
+                                                      const std::string& path);
 
 // What a call that has not returned may have done in part.
 struct Tolerance {

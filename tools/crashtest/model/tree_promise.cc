@@ -47,7 +47,7 @@ Tree TreePromise::Examine(Boot& boot) const {
   return found;
 }
 
-void TreePromise::Check(Boot& boot) const {
+void RecoveryPromise::Check(Boot& boot) const {
   boot.RequireClean("before recovery");
   boot.Record({"mount", shared_from_this(), shared_from_this()}, [&] { boot.Mount(); });
   // Before any close, which would settle its file.

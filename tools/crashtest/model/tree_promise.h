@@ -8,8 +8,17 @@
 
 namespace mssdfs::crashtest {
 
-// The volume mounts, is clean, shows one of two trees, and can be written to.
-class TreePromise final : public Promise {
+// The volume mounts, is clean, shows a tree that is allowed, and can be written to.
+class RecoveryPromise : public Promise {
+ public:
+  void Check(Boot& boot) const final;
+
+  // The tree of a volume that has just recovered, if it keeps the promise.
+  virtual Tree Examine(Boot& boot) const = 0;
+};
+
+// The tree is one of two.
+class TreePromise final : public RecoveryPromise {
  public:
   using TreePtr = std::shared_ptr<const Tree>;
 
@@ -18,10 +27,7 @@ class TreePromise final : public Promise {
   TreePromise(TreePtr before, TreePtr after, uint64_t node = 0, Interval torn = {})
       : before_(std::move(before)), after_(std::move(after)), node_(node), torn_(torn) {}
 
-  void Check(Boot& boot) const override;
-
-  // The tree of a volume that has just recovered, if it keeps the promise.
-  Tree Examine(Boot& boot) const;
+  Tree Examine(Boot& boot) const override;
   bool may_tear() const { return !torn_.empty(); }
 
  private:

@@ -1,0 +1,23 @@
+#ifndef MSSDFS_TOOLS_CRASHTEST_WORKLOADS_RACES_H_
+#define MSSDFS_TOOLS_CRASHTEST_WORKLOADS_RACES_H_
+
+#include <vector>
+
+#include "tools/crashtest/threads/race.h"
+#include "tools/crashtest/workloads/fixture.h"
+
+namespace mssdfs::crashtest {
+
+// Calls that threads make on the fixture. It also has the empty directories /p0, /p1 and /p2.
+struct RaceWorkload {
+  Operations preparation;
+  std::vector<Program> programs;
+  Placement placement = Placement::kAdaptive;
+};
+
+// Returns how often a thread was stopped at a load.
+uint64_t RunRace(Boot& boot, const RaceWorkload& workload, const Schedule& schedule);
+
+}  // namespace mssdfs::crashtest
+
+#endif  // MSSDFS_TOOLS_CRASHTEST_WORKLOADS_RACES_H_
