@@ -34,8 +34,10 @@ class Engine final : public Volume {
   const Descriptors& descriptors() const { return descriptors_; }
   FileLocks& file_locks() { return file_locks_; }
   LockingProcess ProcessOf(uint32_t session) const { return {clients_.self(), session}; }
-  // It moves with every commit.
-  uint64_t MetadataVersion() const { return shared_.storage.journal.sequence.BeginRead(); }
+  // It rises with every commit that changes the inode, and is odd during one. Inodes may share it.
+  uint64_t VersionOf(InodeNumber /*inode*/) const {
+    return shared_.storage.journal.sequence.BeginRead();
+  }
   // For a buffer that may change meanwhile: writes it if that takes a single copy into the memory
   // zone, and otherwise returns false.
   Result<bool> WriteIfOneCopy(const request::Write& request);

@@ -1,4 +1,5 @@
 // The service's queues, its memory for files, and its sleep.
+#include <cstring>
 #include <thread>
 
 #include "tests/support/random.h"
@@ -84,6 +85,39 @@ TEST(ReverseCaching, MovesAFileOutAtCloseAndBackAtOpen) {
   ASSERT_OK(ulibfs_close(volume, fd));
   EXPECT_EQ(ServiceInfo(volume).device_ram_used, 0u);
   EXPECT_EQ(ServiceInfo(volume).host_cache_used, 0u);
+}
+
+TEST(ReverseCaching, GivesNoStaleStatus) {
+  TestVolume volume(Served());
+  const Mount other(volume.path());
+  const int fd = volume.Open("/file");
+  const int root = volume.Open("/", O_RDONLY);
+  const int others = other.Open("/file");
+  const auto expect_true = [&](int open, const char* path) {
+    const struct stat truth = volume.Stat(path);
+    struct stat cached = {};
+    ASSERT_OK(ulibfs_fstat(volume, open, &cached));
+    EXPECT_EQ(std::memcmp(&cached, &truth, sizeof(truth)), 0) << path;
+  };
+  const std::function<int64_t()> changes[] = {
+      [&] { return ulibfs_write(other, others, "bytes", 5); },
+      [&] { return ulibfs_truncate(other, "/file", 100); },
+      [&] { return ulibfs_ftruncate(other, others, 0); },
+      // The file is empty, so this changes only its times.
+      [&] { return ulibfs_creat(other, "/file", 0); },
+      [&] { return ulibfs_chmod(other, "/file", 0604); },
+      [&] { return ulibfs_link(other, "/file", "/link"); },
+      [&] { return ulibfs_mkdir(other, "/directory", 0700); },
+      [&] { return ulibfs_unlink(other, "/link"); },
+  };
+  for (const auto& change : changes) {
+    SCOPED_TRACE(&change - changes);
+    // Times come from a clock that moves in ticks.
+    usleep(10'000);
+    ASSERT_GE(change(), 0);
+    expect_true(fd, "/file");
+    expect_true(root, "/");
+  }
 }
 
 TEST(ReverseCaching, SavesDeviceRam) {

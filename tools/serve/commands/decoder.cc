@@ -174,8 +174,7 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
   job.caller->Impersonate(command);
   std::byte* copy = nullptr;
   if (job.queue != nullptr && rule.effect == FileEffect::kWrites) {
-    FileRecord& record = job.file()->record();
-    record.status_version = FileRecord::kUnknown;
+    job.file()->OutdateStatus();
     job.queue->CountWrite();
     if (command.op == Opcode::kWrite) {
       const remote::Payload in_ring{.input = data};
@@ -184,7 +183,7 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
       if (const int64_t done = TRY(WriteFromRing(job, write.request)); done != 0) return done;
     }
     if (command.input_bytes != 0 && command.output_room == 0) {
-      copy = controller_.files.JournalFor(record, *job.queue, command.input_bytes);
+      copy = controller_.files.JournalFor(job.file()->record(), *job.queue, command.input_bytes);
     }
   }
   if (copy == nullptr) copy = buffer_.data();
@@ -216,7 +215,7 @@ remote::Reply Decoder::Run(Job& job, uint32_t slot) {
     job.reply.version = job.queue->writes();
     job.queue->Leave(job.place);
   }
-  if (RuleOf(job).effect == FileEffect::kWritesAny) controller_.status.NoteChange();
+  if (RuleOf(job).effect == FileEffect::kWritesAny) controller_.status.NoteChangeOfAny();
   if (!value.ok()) return Refuse(shared, value.error());
 
   // The engine never writes into the ring: a read that loses a race copies pages that have become

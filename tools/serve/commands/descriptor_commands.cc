@@ -30,15 +30,17 @@ Result<int> OpenWith(Job& job, int flags, FunctionRef<Result<int>()> open, int f
     claim = TRY(controller.accounts.ClaimOpenFile(*job.caller->account));
   }
 
+  const bool truncates = (flags & O_TRUNC) != 0;
   std::unique_lock truncating(controller.merges, std::defer_lock);
-  if ((flags & O_TRUNC) != 0) truncating.lock();
+  if (truncates) truncating.lock();
   const Result<int> fd = open();
-  if ((flags & O_TRUNC) != 0) controller.status.NoteChange();
+  if (truncates && !fd.ok()) controller.status.NoteChangeOfAny();
   TRY(fd);
   const Entry entry{
       std::make_shared<ServedFile>(controller.engine, controller.status, controller.files,
                                    claim.Take(), *fd, std::move(lease)),
       (flags & O_CLOEXEC) != 0 ? FD_CLOEXEC : 0};
+  if (truncates) entry.file->OutdateStatus();
   job.reply.inode = Raw(entry.file->handle().inode);
   return Install(job.session, from, entry);
 }

@@ -42,10 +42,12 @@ class FileQueue {
 // The part of an inode that moves. While the file is open, it belongs to the head of its queue.
 struct FileRecord {
   static constexpr uint64_t kUnknown = UINT64_MAX;
+  static constexpr uint64_t kBeingRead = UINT64_MAX - 1;
 
   struct stat status;
-  uint64_t status_version;  // the StatusVersion at which `status` was true, or kUnknown
-  FileQueue* queue;         // from first use to last close
+  // The StatusVersion at which `status` was true. Whoever has the file open may store kUnknown.
+  uint64_t status_version;
+  FileQueue* queue;  // from first use to last close
   uint32_t opens;
   uint32_t journal_bytes;  // how large a journal it needed last
 };

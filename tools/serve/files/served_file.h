@@ -34,14 +34,21 @@ class ServedFile {
     return engine_.Call(request::Close{handle_.fd});
   }
 
-  // Brings the record's status up to date.
+  // Brings the record's status up to date, for the head of the queue or the last to close.
   Status Describe(FileRecord& record) const {
-    const uint64_t version = version_.Read();
-    if (std::exchange(record.status_version, FileRecord::kUnknown) != version) {
-      TRY(engine_.Call(request::StatFile{handle_.fd, &record.status}));
-    }
-    record.status_version = version;
+    const std::atomic_ref known(record.status_version);
+    const std::optional<uint64_t> version = version_.Of(handle_.inode);
+    if (version == known.load()) return {};
+    known = FileRecord::kBeingRead;
+    TRY(engine_.Call(request::StatFile{handle_.fd, &record.status}));
+    // This fails if the status was outdated while it was read.
+    uint64_t expected = FileRecord::kBeingRead;
+    known.compare_exchange_strong(expected, version.value_or(FileRecord::kUnknown));
     return {};
+  }
+  // The head of the queue calls this before it changes the file, and anyone else afterwards.
+  void OutdateStatus() const {
+    std::atomic_ref(record_.status_version).store(FileRecord::kUnknown, std::memory_order_release);
   }
 
   // Its flags are as they were at open.
