@@ -13,6 +13,7 @@ set(sources
   space/slot_table.cc space/stamps.cc space/storage.cc space/superblock_io.cc space/xattr_chain.cc
   data/cache/host_cache.cc data/cache/prefetcher.cc data/extents/block_state.cc
   data/extents/extent_map.cc data/file/file.cc data/file/router.cc data/files.cc
+  data/file/range_locks.cc
   data/flash/flash_io.cc data/flash/flash_transfer.cc data/flash/line_diff.cc
   data/flash/read_ahead.cc data/mapped/mapped_hold.cc data/mapped/mapped_sync.cc
   data/regions/regions.cc data/regions/shadow.cc data/regions/shadow_memory.cc data/resize.cc

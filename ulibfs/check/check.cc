@@ -18,7 +18,7 @@ Status SettleAlone(Storage& storage) {
   static HostCache::Shared no_cache;
   static PathCosts costs;
   static FlashVersions versions;
-  static AllRangeLocks ranges;
+  static RangeLocks ranges;
   HostCache cache(no_cache, {});
   Prefetcher prefetcher(storage.block(), cache);
   OpenInodes nothing;

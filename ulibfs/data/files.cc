@@ -78,8 +78,6 @@ Status Files::Recover() {
 }
 
 void Files::BeginSharing(InodeLock& lock) {
-  if (!lock.has_ranges) RangesOf(lock).Initialize();
-  lock.has_ranges = true;
   if (lock.sharing == InodeLock::Sharing::kNone) lock.sharing = InodeLock::Sharing::kRanges;
 }
 
@@ -118,9 +116,9 @@ Status Files::RepairLocks() {
 
 WrittenBytes Files::CountWritten() const {
   WrittenBytes written{};
+  written.byte_path = ranges_.byte_path();
   for (const InodeLock& lock : locks_) {
     written.byte_path += lock.byte_path.count();
-    if (lock.has_ranges) written.byte_path += RangesOf(lock).byte_path();
     written.block_path += lock.block_path.count();
     written.written_back += lock.written_back.count();
   }

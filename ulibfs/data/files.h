@@ -7,6 +7,7 @@
 #include "ulibfs/base/threads/racy_copy.h"
 #include "ulibfs/data/file/file.h"
 #include "ulibfs/data/file/inode_locks.h"
+#include "ulibfs/data/file/range_locks.h"
 
 namespace mssdfs {
 
@@ -28,7 +29,7 @@ class Files {
  public:
   using Parts = File::Context;
 
-  Files(const Parts& parts, InodeLocks& locks, AllRangeLocks& ranges)
+  Files(const Parts& parts, InodeLocks& locks, RangeLocks& ranges)
       : context_(parts), locks_(locks), ranges_(ranges) {}
 
   const Router& router() const { return context_.router; }
@@ -59,7 +60,7 @@ class Files {
     if (contended) [[unlikely]] {
       BeginSharing(lock);
     }
-    RangeLocks* const ranges = Shared(inode) ? &RangesOf(lock) : nullptr;
+    RangeLocks* const ranges = Shared(inode) ? &ranges_ : nullptr;
     AppendCursor& cursor = cursors_[Raw(inode) % cursors_.size()];
     if (cursor.next_acquisition == lock.acquisitions && cursor.number == inode)
       return work(InPlace(inode, cursor.inode, lock), ranges, cursor);
@@ -76,13 +77,13 @@ class Files {
     return LockOf(inode).sharing.load(std::memory_order_acquire) != InodeLock::Sharing::kNone;
   }
 
-  void ExpectRange(InodeNumber inode, uint64_t offset) { RangesOf(LockOf(inode)).Expect(offset); }
+  void ExpectRange(InodeNumber inode, uint64_t offset) { ranges_.Expect(LockOf(inode), offset); }
   // For a Shared inode: runs work(file, tally) with only these bytes locked, while nothing of the
   // file moves. Returns false without that if somebody has the whole file.
   template <typename Work>
   Result<bool> WithRange(InodeNumber inode, Interval bytes, const Work& work) {
     InodeLock& lock = LockOf(inode);
-    const RangeLocks::Guard guard(RangesOf(lock), bytes);
+    const RangeLocks::Guard guard(ranges_, lock, bytes);
     if (lock.sharing != InodeLock::Sharing::kRanges) return false;
     return work(InPlace(inode, TRY(FindChecked(inode)), lock), guard.byte_path());
   }
@@ -173,12 +174,11 @@ class Files {
   };
 
   InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
-  RangeLocks& RangesOf(const InodeLock& lock) const { return ranges_[&lock - locks_.data()]; }
-  void BeginSharing(InodeLock& lock);
+  static void BeginSharing(InodeLock& lock);
   void ExcludeRangeWriters(InodeLock& lock) {
     if (lock.sharing == InodeLock::Sharing::kNone) return;
     lock.sharing = InodeLock::Sharing::kExcluded;
-    RangesOf(lock).Drain();
+    ranges_.Drain(lock);
   }
   Result<InodeHandle> FindChecked(InodeNumber inode) const {
     const InodeHandle handle = TRY(context_.storage.inodes().Find(inode));
@@ -198,7 +198,7 @@ class Files {
 
   File::Context context_;
   InodeLocks& locks_;
-  AllRangeLocks& ranges_;
+  RangeLocks& ranges_;
   std::array<AppendCursor, kInodeLocks> cursors_;  // each under its inode lock
 };
 

@@ -17,7 +17,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 6;
+  static constexpr uint64_t kLayout = 7;
 
   // Makes zeros ready for use.
   void Initialize(const Superblock& superblock) {
@@ -30,6 +30,7 @@ struct SharedState {
     stamps.lock.Initialize();
     storage.Initialize();
     cache.lock.Initialize();
+    range_locks.Initialize();
     write_back.Initialize();
     regions.Initialize();
     pins.Initialize();
@@ -49,7 +50,7 @@ struct SharedState {
   OpenFiles::Shared open_files;
   // Initialize is enough to make the rest ready, whatever an earlier use has left.
   LockOwners::Shared lock_owners;
-  AllRangeLocks range_locks;
+  RangeLocks range_locks;
   FlashVersions flash_versions;
   WriteBack::Shared write_back;
   Regions::Shared regions;

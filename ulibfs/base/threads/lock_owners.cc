@@ -146,7 +146,7 @@ void FreeRecord(std::atomic<uint64_t>& state, uint64_t seen) {
 }
 
 bool LockOwner::IsAlive(uint64_t token) const {
-  const LockOwner& other = (this - IndexOf(this->token()))[IndexOf(token)];
+  const LockOwner& other = (this - index())[IndexOf(token)];
   const uint64_t state = other.state_.load();
   return HighHalf(state) == HighHalf(token) && ThreadOf(state) != 0;
 }

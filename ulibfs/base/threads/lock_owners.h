@@ -27,6 +27,8 @@ class alignas(64) LockOwner {
 
   // Names this thread to others. It is even, and not zero.
   [[gnu::no_sanitize_thread]] uint64_t token() const { return token_; }
+  // The record's place in its table, which no other thread has until Leave.
+  uint32_t index() const { return static_cast<uint32_t>(token()) / 2; }
   // `token` must name a thread of the same table. The caller needs no lock.
   bool IsAlive(uint64_t token) const;
   // A token of no live thread.

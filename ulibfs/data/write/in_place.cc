@@ -49,7 +49,7 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
     if (bytes.end > hot.data_end || bytes.size() > kMaxLoggedBytes) return false;
     TRY(file.OverwriteThroughLog(hot.partition.start() + bytes.begin, data, bytes.size()));
   } else if (overwrites && ranges != nullptr) {
-    const RangeLocks::Guard guard(*ranges, bytes);
+    const RangeLocks::Guard guard(*ranges, file.lock(), bytes);
     TRY(Store(file, first, bytes, data));
   } else {
     TRY(Store(file, first, bytes, data));
