@@ -38,8 +38,8 @@ set(sources
   engine/calls/paths.cc engine/calls/read.cc engine/calls/volume.cc engine/calls/write.cc
   engine/calls/xattrs.cc
   engine/open/descriptors.cc engine/open/file_locks.cc engine/open/open_files.cc
-  remote/channel.cc remote/client.cc remote/connection.cc remote/copy_pager.cc remote/file_copy.cc
-  remote/socket.cc
+  remote/backoff.cc remote/channel.cc remote/client.cc remote/connection.cc remote/copy_pager.cc
+  remote/file_copy.cc remote/socket.cc
   api/attributes.cc api/call.cc api/data.cc api/descriptors.cc api/directories.cc api/fsck.cc
   api/mappings.cc api/names.cc api/private.cc api/volumes.cc api/xattrs.cc)
 

@@ -30,7 +30,8 @@ not give them back.
 	On sim, write the journals to the flash too.
 
 *--device-cpus* _N_
-	How many threads serve commands; by default 1.
+	How many threads serve commands; by default one for each core that the
+	service may use, up to 64.
 
 *--device-ram* _SIZE_
 	Memory for the structures of files; by default 256M.

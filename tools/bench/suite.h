@@ -75,6 +75,7 @@ std::vector<Case> PrepareFiles(const Settings& settings);
 std::vector<Case> PrepareFootprint(const Settings& settings);
 std::vector<Case> PreparePreload(const Settings& settings);
 std::vector<Case> PrepareServe(const Settings& settings);
+std::vector<Case> PrepareServeScaling(const Settings& settings);
 std::vector<Case> PrepareReverseCache(const Settings& settings);
 std::vector<Case> PreparePrograms(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);

@@ -25,6 +25,7 @@ std::span<const Suite> Suites() {
       {"footprint", "a process's memory as its data grows tenfold", PrepareFootprint},
       {"preload", "what `mssdfs run` adds to a call, and to starting a process", PreparePreload},
       {"serve", "small writes through `mssdfs serve`, beside tmpfs and a mount", PrepareServe},
+      {"serve-scaling", "two clients of it beside one", PrepareServeScaling},
       {"reverse-cache", "creating files through it, with reverse caching off and on",
        PrepareReverseCache},
       {"programs", "db_bench, SQLite and fio, under `run` and on `mount`", PreparePrograms},

@@ -1,8 +1,7 @@
 #ifndef MSSDFS_TOOLS_SERVE_CONTROLLER_H_
 #define MSSDFS_TOOLS_SERVE_CONTROLLER_H_
 
-#include <shared_mutex>
-
+#include "tools/serve/files/merge_lock.h"
 #include "tools/serve/sessions/sessions.h"
 
 namespace mssdfs::firmware {
@@ -24,9 +23,10 @@ struct Controller {
         engine(mounted),
         // Half of the engine's descriptors.
         accounts(connections,
-                 std::min<uint64_t>(FileTable::MostOpens(sizes), Descriptors::kLimit / 2)),
-        files(sizes, std::move(host)),
+                 std::min<uint64_t>(FileTable::MostOpens(sizes), Descriptors::kLimit / 2), cpus),
+        files(sizes, std::move(host), cpus),
         lock_waits(engine.file_locks()),
+        merges(cpus),
         sessions(engine, accounts, lock_waits) {
     engine.ServeOthers();
     engine.file_locks().LimitEachUserTo(Accounts::kLocksOfUser);
@@ -39,11 +39,10 @@ struct Controller {
   Accounts accounts;
   FileTable files;
   LockWaits lock_waits;
-  MappingLeases mapping_leases;
-  // A merge writes some bytes back as it read them, so it holds this shared. A command that changes
-  // a file's bytes from outside its queue holds it alone. It comes before the engine's locks.
-  std::shared_mutex merges;
+  MergeLock merges;
+  alignas(kLineBytes) MappingLeases mapping_leases;
   Sessions sessions;
+  alignas(kLineBytes) std::atomic<uint32_t> sleeping_cpus{0};
 };
 
 }  // namespace mssdfs::service

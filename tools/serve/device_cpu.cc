@@ -13,11 +13,12 @@
 namespace mssdfs::service {
 namespace {
 
-// How long a quiet slot is still polled, and how often a busy CPU looks at the sockets.
-constexpr int64_t kLingerNanoseconds = 500'000;
+// How often a busy CPU looks at the sockets, and at most how often it hands a slot over.
 constexpr int64_t kListenNanoseconds = 50'000;
+constexpr int64_t kHandOverNanoseconds = 1'000'000;
 constexpr int64_t kLongCommandNanoseconds = 100'000;
-constexpr int kPollsPerLookAtClock = 32;
+// A CPU that sleeps in a file's queue hears no doorbell for this long.
+constexpr int64_t kQueueNapNanoseconds = 200'000;
 // When to leave a client's core: after this many commands in a row there, and not too often.
 constexpr int kCommandsBeforeMoving = 8;
 constexpr int64_t kStayNanoseconds = 20'000'000;
@@ -43,14 +44,25 @@ bool LeaveCore(int core) {
 
 }  // namespace
 
+bool DeviceCpu::PolledSlot::TakeOver() {
+  const std::optional<SlotOwner::Ticket> taken = state().owner.TakeOver();
+  if (!taken) return false;
+  ticket = *taken;
+  slot().polled = 1;
+  state().owner.Release(ticket);
+  return true;
+}
+
 void DeviceCpu::Adopt(Sessions::Doorbell doorbell) {
   if (doorbell.session == nullptr) return;
-  if (doorbell.session->adopted[doorbell.slot].exchange(true)) return;
-  const Account* account = &doorbell.session->account;
+  PolledSlot polled{std::move(doorbell.session), doorbell.slot, now_};
+  // An owner that leaves a command waiting is busy with another.
+  if ((polled.state().owner.any() && !polled.has_command()) || !polled.TakeOver()) return;
+  const Account* account = &polled.session->account;
   auto share = std::ranges::find(shares_, account, &Share::account);
   if (share == shares_.end()) share = shares_.insert(share, {account, {}, rests_[account]});
-  share->slots.push_front({std::move(doorbell.session), doorbell.slot, now_});
-  share->slots.front().slot().polled = 1;
+  share->slots.push_back(std::move(polled));
+  should_sleep_ = false;
 }
 
 int DeviceCpu::CoreApartFrom(int client_core) {
@@ -63,90 +75,126 @@ int DeviceCpu::CoreApartFrom(int client_core) {
   return HasSpareCore() && LeaveCore(core) ? sched_getcpu() : core;
 }
 
-bool DeviceCpu::Serve(PolledSlot& polled) {
+bool DeviceCpu::ShouldHandOver() {
+  const bool several =
+      shares_.size() > 1 || (shares_.size() == 1 && shares_.front().slots.size() > 1);
+  if (!several || now_ - handed_over_at_ < kHandOverNanoseconds) return false;
+  handed_over_at_ = now_;
+  return controller_.sleeping_cpus != 0;
+}
+
+void DeviceCpu::Answer(PolledSlot& polled, const remote::Reply& reply) {
   remote::Slot& slot = polled.slot();
-  std::optional<remote::Reply> reply;
-  if (!polled.job) {
-    polled.serving = slot.submitted.load(std::memory_order_acquire);
-    if (polled.serving == polled.answered() || stopping_ || polled.session->ended) return false;
-    reply = decoder_.Admit(*polled.session, polled.index, polled.job);
-  }
-  if (polled.job) {
-    if (!Decoder::IsReady(*polled.job)) {
-      held_up_ = true;
-      return false;
-    }
-    reply = decoder_.Run(*polled.job, polled.index);
-    // Before the answer, after which the client may close the file and expect its locks gone.
-    polled.job.reset();
-  }
+  SlotState& state = polled.state();
   const int client_core = slot.client_core.load(std::memory_order_relaxed);
   const int core = CoreApartFrom(client_core);
-  polled.answered() = polled.serving;
+  state.answered.store(polled.serving, std::memory_order_relaxed);
+  // Before the answer, so that the doorbell of the next command finds the slot free.
+  if (ShouldHandOver()) {
+    slot.polled = 0;
+    state.owner.Abandon(polled.ticket);
+  } else {
+    state.owner.Release(polled.ticket);
+  }
   // These come together, since the client takes the line back at any pause between them.
-  slot.reply = *reply;
+  slot.reply = reply;
   slot.service_core.store(core, std::memory_order_relaxed);
   slot.answered.store(polled.serving, std::memory_order_release);
   // The answer is out before the flag is read.
   __builtin_ia32_mfence();
   if (slot.sleeping != 0) WakeAll(slot.answered);
   controller_.lock_waits.Announce();
-  now_ = SteadyNow();
-  // Polling on the client's core would only keep it from running.
-  polled.busy_at = core == client_core ? 0 : now_;
+  polled.busy_at = now_ = SteadyNow();
+  backoff_.Restart(core == client_core);
+  should_sleep_ = false;
+}
+
+bool DeviceCpu::Serve(PolledSlot& polled) {
+  std::optional<remote::Reply> reply;
+  if (!polled.job) {
+    polled.serving = polled.slot().submitted.load(std::memory_order_acquire);
+    if (polled.serving == polled.state().answered || stopping_ || polled.session->ended ||
+        !polled.state().owner.Hold(polled.ticket)) {
+      return false;
+    }
+    reply = decoder_.Admit(*polled.session, polled.index, polled.job);
+  }
+  if (polled.job) {
+    if (!Decoder::IsReady(*polled.job)) {
+      held_up_ = &*polled.job;
+      return false;
+    }
+    reply = decoder_.Run(*polled.job, polled.index);
+    // Before the answer, after which the client may close the file and expect its locks gone.
+    polled.job.reset();
+  }
+  Answer(polled, *reply);
   return true;
 }
 
 bool DeviceCpu::Retire(PolledSlot& polled) const {
+  if (polled.job) return false;
+  SlotOwner& owner = polled.state().owner;
+  if (!owner.Is(polled.ticket)) return true;
   const bool over = stopping_ || polled.session->ended;
-  if (polled.job || (!over && now_ - polled.busy_at < kLingerNanoseconds)) return false;
-  remote::Slot& slot = polled.slot();
-  std::atomic<bool>& adopted = polled.session->adopted[polled.index];
-  const uint32_t answered = polled.answered();
-  slot.polled = 0;
-  adopted = false;
+  if (!over && !should_sleep_ && now_ - polled.busy_at < kLingerNanoseconds) return false;
+  if (!owner.Hold(polled.ticket)) return true;
+  polled.slot().polled = 0;
+  owner.Abandon(polled.ticket);
   // A client that submitted before it could see the flag cleared has rung no doorbell.
-  if (over || slot.submitted == answered || adopted.exchange(true)) return true;
-  slot.polled = 1;
-  return false;
+  return over || !polled.has_command() || !polled.TakeOver();
 }
 
 bool DeviceCpu::Visit(Share& share) {
-  PolledSlot& polled = share.slots.front();
   const int64_t start = now_;
-  const bool rests = start < share.rests_until && shares_.size() > 1 && !polled.job;
-  const bool served = !rests && Serve(polled);
+  const bool rests = start < share.rests_until && shares_.size() > 1;
+  bool served = false;
+  for (size_t left = share.slots.size(); left > 0 && !served; left--) {
+    PolledSlot& polled = share.slots.front();
+    served = (!rests || polled.job) && Serve(polled);
+    if (Retire(polled)) {
+      share.slots.pop_front();
+    } else {
+      share.slots.splice(share.slots.end(), share.slots, share.slots.begin());
+    }
+  }
   if (now_ - start > kLongCommandNanoseconds) {
     rests_[share.account] = share.rests_until = now_ + (now_ - start);
-  }
-  if (Retire(polled)) {
-    share.slots.pop_front();
-  } else {
-    share.slots.splice(share.slots.end(), share.slots, share.slots.begin());
   }
   return served;
 }
 
 void DeviceCpu::Listen(int listener, int stop) {
+  const bool sleeps = shares_.empty();
+  if (!sleeps && controller_.sleeping_cpus != 0) return;
   Sessions& sessions = controller_.sessions;
-  // One event at a time leaves the next to a CPU that is free.
-  const bool alone = controller_.device_cpus == 1;
-  std::array<epoll_event, 8> events;
-  const int count = epoll_wait(sessions.events(), events.data(), alone ? events.size() : 1,
-                               shares_.empty() ? -1 : 0);
+  // One event at a time leaves the next to another CPU.
+  epoll_event event{};
+  if (sleeps) controller_.sleeping_cpus++;
+  const int count = epoll_wait(sessions.events(), &event, 1, sleeps ? -1 : 0);
+  if (sleeps) controller_.sleeping_cpus--;
+  if (count != 1) return;
   now_ = SteadyNow();
-  for (const epoll_event& event : std::span(events.data(), std::max(count, 0))) {
-    if (event.data.fd == stop) {
-      stopping_ = true;
-    } else if (event.data.fd == listener) {
-      sessions.Accept(listener);
-    } else {
-      Adopt(sessions.Hear(event.data.fd));
-    }
+  if (event.data.fd == stop) {
+    stopping_ = true;
+  } else if (event.data.fd == listener) {
+    sessions.Accept(listener);
+  } else {
+    Adopt(sessions.Hear(event.data.fd));
   }
 }
 
+// After a round that has served nothing. Once the backoff has run out, the next retires the slots.
+void DeviceCpu::Wait() {
+  if (should_sleep_ && held_up_ != nullptr) {
+    held_up_->queue->Await(held_up_->place, kQueueNapNanoseconds);
+  }
+  should_sleep_ = !backoff_.Pause();
+  now_ = std::max(now_, backoff_.now());
+}
+
 void DeviceCpu::Run(int listener, int stop) {
+  this_cpu = number_;
   int64_t listened_at = 0;
   while (!stopping_ || !shares_.empty()) {
     if (shares_.empty() || now_ - listened_at > kListenNanoseconds) {
@@ -154,17 +202,12 @@ void DeviceCpu::Run(int listener, int stop) {
       listened_at = now_ = SteadyNow();
     }
     bool served = false;
-    for (int poll = 0; poll < kPollsPerLookAtClock && !served && !shares_.empty(); poll++) {
-      for (auto share = shares_.begin(); share != shares_.end();) {
-        served |= Visit(*share);
-        share = share->slots.empty() ? shares_.erase(share) : std::next(share);
-      }
-      if (!served) __builtin_ia32_pause();
+    held_up_ = nullptr;
+    for (auto share = shares_.begin(); share != shares_.end();) {
+      served |= Visit(*share);
+      share = share->slots.empty() ? shares_.erase(share) : std::next(share);
     }
-    if (served) continue;
-    // The command ahead in the queue may be on a CPU that needs this core.
-    if (std::exchange(held_up_, false)) sched_yield();
-    now_ = SteadyNow();
+    if (!served && !shares_.empty()) Wait();
   }
 }
 
@@ -173,7 +216,7 @@ void DeviceCpu::Drain() {
   for (const std::shared_ptr<Session>& session : controller_.sessions.Clients()) {
     for (uint32_t index = 0; index < remote::kSlots; index++) {
       PolledSlot polled{session, index};
-      Serve(polled);
+      if (polled.has_command() && polled.TakeOver()) Serve(polled);
     }
   }
 }

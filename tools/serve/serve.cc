@@ -22,7 +22,7 @@ struct ServeArguments {
   std::optional<std::string> device_ram;
   std::optional<std::string> host_cache;
   std::optional<std::string> options;
-  int device_cpus = 1;
+  int device_cpus = 0;
   bool no_capacitor = false;
 };
 
@@ -92,7 +92,8 @@ void RegisterServe(Command& mssdfs) {
                "With sim, the traffic also goes through the firmware model", &arguments->device);
   serve.Flag("--no-capacitor", "On sim, write the journals to the flash too",
              &arguments->no_capacitor);
-  serve.Number("--device-cpus", 1, 64, "How many threads serve commands (default: 1)",
+  serve.Number("--device-cpus", 1, ServiceOptions::kMostDeviceCpus,
+               "How many threads serve commands (default: one for each core)",
                &arguments->device_cpus);
   serve.Optional("--device-ram", "SIZE", "For the structures of files (default: 256M)",
                  &arguments->device_ram);

@@ -1,5 +1,6 @@
 #include "tools/serve/service.h"
 
+#include <sched.h>
 #include <sys/eventfd.h>
 #include <sys/resource.h>
 
@@ -11,10 +12,26 @@
 namespace mssdfs::service {
 namespace {
 
+// The descriptors that the service keeps for itself. It leaves as many again to connections.
+constexpr rlim_t KeptDescriptors(rlim_t cpus) { return 64 + 8 * cpus; }
+
+uint32_t DefaultCpus() {
+  uint32_t cpus = ServiceOptions::kMostDeviceCpus;
+  cpu_set_t allowed;
+  // This fails only on a machine that has more cores than the set has bits.
+  if (sched_getaffinity(0, sizeof(allowed), &allowed) == 0) {
+    cpus = std::min<uint32_t>(cpus, CPU_COUNT(&allowed));
+  }
+  rlimit limit{};
+  getrlimit(RLIMIT_NOFILE, &limit);
+  while (cpus > 1 && limit.rlim_max < 2 * KeptDescriptors(cpus)) cpus--;
+  return cpus;
+}
+
 // Each takes a descriptor, and the service must never run out of those.
 Result<uint32_t> MostConnections(uint32_t cpus) {
   constexpr rlim_t kMost = 4096;
-  const rlim_t kept = 64 + 8 * cpus;
+  const rlim_t kept = KeptDescriptors(cpus);
   rlimit limit{};
   getrlimit(RLIMIT_NOFILE, &limit);
   limit.rlim_cur = limit.rlim_max;
@@ -30,9 +47,10 @@ Service::Service() = default;
 Service::~Service() { Ignore(Stop()); }
 
 Result<std::unique_ptr<Service>> Service::Start(const ServiceOptions& options) {
-  MSSDFS_CHECK(options.device_cpus > 0 && options.device_ram >= ServiceOptions::kLeastDeviceRam);
+  MSSDFS_CHECK(options.device_ram >= ServiceOptions::kLeastDeviceRam);
   const MountOptions mount_options = TRY(MountOptions::Parse(options.mount_options));
-  const uint32_t connections = TRY(MostConnections(options.device_cpus));
+  const uint32_t cpus = options.device_cpus != 0 ? options.device_cpus : DefaultCpus();
+  const uint32_t connections = TRY(MostConnections(cpus));
   Result<Mapping> host = options.host_cache != 0 ? Mapping::OfZeros(options.host_cache) : Mapping();
   if (!host.ok()) return Error{host.code(), "there is no room for a host cache of that size"};
 
@@ -42,12 +60,12 @@ Result<std::unique_ptr<Service>> Service::Start(const ServiceOptions& options) {
   service->engine_ = TRY(Engine::Open(std::move(device), mount_options));
   service->controller_ = std::make_unique<Controller>(
       *service->engine_, Controller::SizesFor(options.device_ram, options.host_cache), host.Take(),
-      connections, options.device_cpus);
+      connections, cpus);
   Controller& controller = *service->controller_;
   controller.model = model;
-  for (uint32_t cpu = 0; cpu < options.device_cpus; cpu++) {
+  for (uint32_t cpu = 0; cpu < cpus; cpu++) {
     service->cpus_.push_back(
-        std::make_unique<DeviceCpu>(controller, TRY(Mapping::OfZeros(Decoder::kBufferBytes))));
+        std::make_unique<DeviceCpu>(controller, cpu, TRY(Mapping::OfZeros(Decoder::kBufferBytes))));
   }
   service->stop_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
   TRY(controller.sessions.Watch(service->stop_.get()));

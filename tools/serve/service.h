@@ -24,11 +24,12 @@ class Listener;
 
 struct ServiceOptions {
   static constexpr uint64_t kLeastDeviceRam = 256 << 10;
+  static constexpr uint32_t kMostDeviceCpus = 64;
 
   std::string volume;
   std::string socket;
   std::string mount_options = {};
-  uint32_t device_cpus = 1;
+  uint32_t device_cpus = 0;  // 0 is one for each core that the process may use
   uint64_t device_ram = 256 << 20;
   uint64_t host_cache = 1 << 30;  // 0 turns reverse caching off
   bool modelled = false;          // the `sim` back end
@@ -47,6 +48,7 @@ class Service {
   ~Service();
 
   ulibfs_volume* volume() const;
+  Controller& controller() const { return *controller_; }
 
   // Answers the commands that have been submitted, hangs up, and leaves the volume clean.
   Status Stop();

@@ -3,23 +3,25 @@
 #include <poll.h>
 #include <sched.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 
 #include <algorithm>
-#include <bit>
 #include <cstring>
 
-#include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/volume/futex.h"
 
 namespace mssdfs::remote {
 namespace {
 
-constexpr uint32_t kAllSlots = (1U << kSlots) - 1;
-// Longer than a sleeping service takes to wake.
-constexpr int64_t kSpinNanoseconds = 200'000;
+// A command that has waited this long may be behind another on its device CPU.
+constexpr int64_t kOverdueNanoseconds = 5'000'000;
 // A death wakes nobody, so a sleeper looks for one this often.
 constexpr int64_t kNapNanoseconds = 100'000'000;
+
+// A thread moves on only when it finds another in its slot. So it stays with one device CPU, and
+// threads that take turns use no more memory than one.
+constinit thread_local uint32_t usual_slot = 0;
 
 uint16_t PutText(const char* text, std::array<char, kMaxTextBytes>& to) {
   if (text == nullptr) return kNullText;
@@ -54,21 +56,34 @@ Status Connection::Check() {
   return broken_ == nullptr ? Status() : Error{ENOTCONN, broken_};
 }
 
-uint32_t Connection::TakeSlot() {
-  uint32_t taken = taken_.load(std::memory_order_relaxed);
-  while (true) {
-    if (taken == kAllSlots) {
-      taken_.wait(taken);
-      taken = taken_.load(std::memory_order_relaxed);
-    } else if (const int index = std::countr_one(taken);
-               taken_.compare_exchange_weak(taken, taken | 1U << index)) {
-      return index;
-    }
+std::optional<uint32_t> Connection::TakeFreeSlot() {
+  for (uint32_t step = 0; step < kSlots; step++) {
+    const uint32_t index = (usual_slot + step) % kSlots;
+    std::atomic<bool>& taken = uses_[index].taken;
+    if (taken.load() || taken.exchange(true)) continue;
+    usual_slot = index;
+    return index;
   }
+  return {};
+}
+
+uint32_t Connection::TakeSlot() {
+  std::optional<uint32_t> index = TakeFreeSlot();
+  while (!index) {
+    waiting_for_slots_++;
+    const uint32_t seen = returns_;
+    index = TakeFreeSlot();
+    if (!index) returns_.wait(seen);
+    waiting_for_slots_--;
+  }
+  return *index;
 }
 
 void Connection::ReturnSlot(uint32_t index) {
-  if (taken_.fetch_sub(1U << index) == kAllSlots) taken_.notify_all();
+  uses_[index].taken = false;
+  if (waiting_for_slots_ == 0) return;
+  returns_++;
+  returns_.notify_one();
 }
 
 Status Connection::Await(uint32_t index, uint32_t number) {
@@ -83,24 +98,22 @@ Status Connection::Await(uint32_t index, uint32_t number) {
     }
     return false;
   };
-  // Spinning on the service's core would only keep it from running.
-  if (slot.service_core.load(std::memory_order_relaxed) !=
-      slot.client_core.load(std::memory_order_relaxed)) {
-    int64_t deadline = 0;
-    for (uint32_t spins = 1;; spins++) {
-      if (answered()) return {};
-      __builtin_ia32_pause();
-      if (spins % 256 != 0) continue;
-      if (deadline == 0) deadline = SteadyNow() + kSpinNanoseconds;
-      if (SteadyNow() > deadline) break;
-    }
-  }
+  Backoff& backoff = uses_[index].backoff;
+  backoff.Restart(slot.service_core.load(std::memory_order_relaxed) ==
+                  slot.client_core.load(std::memory_order_relaxed));
+  do {
+    if (answered()) return {};
+  } while (backoff.Pause());
+
   slot.sleeping = 1;
   Status alive;
-  while (!answered() && alive.ok()) {
-    const int woken =
-        broken_ == nullptr ? SleepOn(slot.answered, number - 1, kNapNanoseconds) : ENOTCONN;
-    if (woken != 0 && woken != EAGAIN) alive = Check();
+  for (int64_t nap = kOverdueNanoseconds; !answered() && alive.ok();) {
+    const int woken = broken_ == nullptr ? SleepOn(slot.answered, number - 1, nap) : ENOTCONN;
+    if (woken == 0 || woken == EAGAIN) continue;
+    alive = Check();
+    // Another device CPU takes the slot over, unless the command has begun.
+    if (alive.ok()) Send(socket(), {.kind = Message::Kind::kDoorbell, .slot = index}, MSG_DONTWAIT);
+    nap = kNapNanoseconds;
   }
   slot.sleeping = 0;
   return slot.answered == number ? Status() : alive;

@@ -3,14 +3,16 @@
 
 #include <memory>
 #include <mutex>
+#include <optional>
 
 #include "ulibfs/base/mapping.h"
+#include "ulibfs/remote/backoff.h"
 #include "ulibfs/remote/codec.h"
 #include "ulibfs/remote/socket.h"
 
 namespace mssdfs::remote {
 
-// One process's socket and ring. Any thread may use it.
+// One process's socket and ring. Any thread may use it, and keeps to a slot of its own.
 class Connection {
  public:
   // `inherited` is zero, or the token of the descriptors to start with.
@@ -33,6 +35,15 @@ class Connection {
   Ring& ring() const { return *reinterpret_cast<Ring*>(memory_.data()); }
 
  private:
+  // Longer than a sleeping service takes to wake.
+  static constexpr int64_t kPollNanoseconds = 200'000;
+
+  struct alignas(64) SlotUse {
+    std::atomic<bool> taken{false};
+    Backoff backoff{kPollNanoseconds};
+  };
+
+  std::optional<uint32_t> TakeFreeSlot();
   uint32_t TakeSlot();
   void ReturnSlot(uint32_t index);
   Result<Reply> ExchangeIn(uint32_t index, const Encoded& request, Command command);
@@ -41,9 +52,11 @@ class Connection {
   const Token token_;
   const UniqueFd socket_;
   Mapping memory_;
-  std::atomic<uint32_t> taken_{0};  // a bit for each slot
-  std::mutex bulk_mutex_;           // guards Ring::bulk, and is taken before a slot
   std::atomic<const char*> broken_{nullptr};
+  std::atomic<uint32_t> waiting_for_slots_{0};
+  std::atomic<uint32_t> returns_{0};  // of slots, counted only while a thread waits for one
+  std::array<SlotUse, kSlots> uses_;
+  std::mutex bulk_mutex_;  // guards Ring::bulk, and is taken before a slot
 };
 
 }  // namespace mssdfs::remote

@@ -22,7 +22,7 @@ Result<Pager::OpenFile> CopyPager::Describe(int fd) {
 Status CopyPager::Hold(FileMapping& entry, int fd, uint64_t shown) {
   if (!entry.shared) return Error{ENOMEM};
   // First, so that another thread's write cannot slip between the copying and this.
-  any_ = true;
+  copied_ |= BitOf(Raw(entry.inode));
   if (!copies_.contains(entry.inode)) copies_.emplace(entry.inode, TRY(FileCopy::Make(channel_)));
   FileCopy& copy = *copies_[entry.inode];
   if (fd != kMapped) TRY(copy.Hold(fd, entry.may_write ? O_RDWR : O_RDONLY));
@@ -79,11 +79,14 @@ Status CopyPager::Release(std::span<const FileMapping> ended, const MappingTable
     if (!mapped) copies_.erase(entry.inode);
     if (mapped && !may_have_stores) copies_[entry.inode]->EndStores();
   }
-  any_ = !copies_.empty();
+  uint64_t copied = 0;
+  for (const auto& [inode, copy] : copies_) copied |= BitOf(Raw(inode));
+  copied_ = copied;
   return {};
 }
 
 Status CopyPager::ForMapped(uint32_t inode, Interval bytes, Visit visit) {
+  if (!MayHaveCopy(inode)) return {};
   return mappings_.WithTable([&](const MappingTable& table) {
     return ForMapped(table, InodeNumber{inode}, bytes, visit);
   });
@@ -109,6 +112,7 @@ Result<uint32_t> CopyPager::WriteBackStores(int fd) {
 
 // The locks on SQLite's WAL index also guard the database, of which it may have a mapping too.
 Status CopyPager::RefreshForLock(uint32_t inode) {
+  if (!MayHaveCopy(inode)) return {};
   return mappings_.WithTable([&](const MappingTable& table) -> Status {
     const auto locked = copies_.find(InodeNumber{inode});
     if (locked == copies_.end()) return {};
@@ -130,6 +134,7 @@ Status CopyPager::Clear(uint32_t inode, Interval bytes) {
 }
 
 Status CopyPager::NoteOwnChange(const Reply& reply) {
+  if (!MayHaveCopy(reply.inode)) return {};
   return mappings_.WithTable([&](const MappingTable& /*table*/) {
     const auto copy = copies_.find(InodeNumber{reply.inode});
     if (copy != copies_.end()) copy->second->NoteOwnChange(reply.version);

@@ -14,8 +14,8 @@ class CopyPager final : public Pager {
   CopyPager(Channel& channel, Mappings& mappings) : channel_(channel), mappings_(mappings) {}
 
   // Whether there are copies. If so, the rest keep them in step with this process's own requests.
-  // They take the mappings' lock.
-  bool any() const { return any_.load(std::memory_order_acquire); }
+  // They take the mappings' lock, but seldom for a file that has no copy.
+  bool any() const { return copied_.load(std::memory_order_acquire) != 0; }
 
   // Returns the descriptor's inode, or 0 if it has none.
   Result<uint32_t> WriteBackStores(int fd);
@@ -52,6 +52,10 @@ class CopyPager final : public Pager {
   Status PunchHole(const FileMapping& entry) override;
   Status Release(std::span<const FileMapping> ended, const MappingTable& left) override;
 
+  // A prime, since threads' inode numbers tend to differ by powers of two.
+  static uint64_t BitOf(uint32_t inode) { return uint64_t{1} << inode % 61; }
+  bool MayHaveCopy(uint32_t inode) const { return (copied_.load() & BitOf(inode)) != 0; }
+
   // Call visit(copy, part) for each part of the file's bytes that is mapped. The second needs the
   // mappings' lock.
   Status ForMapped(uint32_t inode, Interval bytes, Visit visit);
@@ -64,7 +68,7 @@ class CopyPager final : public Pager {
   Channel& channel_;
   Mappings& mappings_;
   std::map<InodeNumber, std::unique_ptr<FileCopy>> copies_;  // under the mappings' lock
-  std::atomic<bool> any_{false};
+  std::atomic<uint64_t> copied_{0};                          // has the bit of each of those
 };
 
 }  // namespace mssdfs::remote

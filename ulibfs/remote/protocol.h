@@ -18,10 +18,10 @@ namespace mssdfs::remote {
 inline constexpr uint32_t kPrefetchedBytes = 8192;
 
 // Raise this whenever anything below, or in requests.def, changes its layout or its meaning.
-inline constexpr uint32_t kProtocolVersion = 3;
+inline constexpr uint32_t kProtocolVersion = 4;
 
 // A client's limits.
-inline constexpr uint32_t kSlots = 16;
+inline constexpr uint32_t kSlots = 64;
 inline constexpr uint64_t kSlotDataBytes = 1 << 20;
 inline constexpr uint64_t kBulkBytes = 64 << 20;
 inline constexpr int kMaxDescriptors = 16384;
@@ -103,9 +103,9 @@ struct Message {
     kRenew,  // gives the credentials to the client that has the token, and ends
     // Later ones. The first two get an anchor: a socket that keeps a set of descriptors open for as
     // long as anyone holds it, and in which their token waits to be peeked at.
-    kFork,  // with copies of this client's descriptors
-    kExec,  // with none yet
-    kDoorbell,
+    kFork,      // with copies of this client's descriptors
+    kExec,      // with none yet
+    kDoorbell,  // the slot has a command, and is not polled or has waited long
     kAnswer,
   };
 

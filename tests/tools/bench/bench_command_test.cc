@@ -86,9 +86,10 @@ TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
 }
 
 TEST_F(BenchCommand, RunsTheSuitesOfProtectedMode) {
-  const Outcome outcome = Mssdfs("bench serve reverse-cache --quick --repeats 1");
+  const Outcome outcome = Mssdfs("bench serve serve-scaling reverse-cache --quick --repeats 1");
   ASSERT_EQ(outcome.status, 0) << outcome.err;
   EXPECT_THAT(outcome.out, ContainsRegex("overwrite-4K +serve [^\n]* x tmpfs\n"));
+  EXPECT_THAT(outcome.out, ContainsRegex("create-unlink-2-processes +serve [^\n]* x "));
   EXPECT_THAT(outcome.out, ContainsRegex("create-2000 +on [^\n]* x off; device_ram_mib"));
   EXPECT_THAT(List("tmp"), IsEmpty());
 }

@@ -7,6 +7,7 @@ if(MSSDFS_SANITIZE MATCHES "fuzzer")
 endif()
 
 mssdfs_add_test(decoder_test SOURCES decoder_test.cc LIBRARIES decoder_trial LABELS random)
+mssdfs_add_test(device_cpus_test SOURCES cpus_test.cc LIBRARIES test_volume ulibfs mssdfs_service)
 
 if(NOT TARGET mssdfs)
   return()

@@ -1,4 +1,6 @@
 // `mssdfs serve`, and the other commands on its socket, as a user runs them.
+#include <sched.h>
+
 #include <filesystem>
 #include <fstream>
 
@@ -46,6 +48,19 @@ TEST(ServeCommand, RefusesWhatItCannotServe) {
   EXPECT_EQ(std::filesystem::file_size(directory.path() + "/file"), 8u);
   EXPECT_EQ(ulibfs_mount(busy.path().c_str(), "split=64K"), nullptr);
   EXPECT_THAT(ulibfs_last_error(), HasSubstr("the service's to choose"));
+}
+
+TEST(ServeCommand, HasADeviceCpuForEachCoreThatItMayUse) {
+  Child confined([] {
+    cpu_set_t cores;
+    ASSERT_OK(sched_getaffinity(0, sizeof(cores), &cores));
+    EXPECT_EQ(ServiceInfo(TestVolume(Served())).device_cpus, std::min(CPU_COUNT(&cores), 64));
+    CPU_ZERO(&cores);
+    CPU_SET(sched_getcpu(), &cores);
+    ASSERT_OK(sched_setaffinity(0, sizeof(cores), &cores));
+    EXPECT_EQ(ServiceInfo(TestVolume(Served())).device_cpus, 1u);
+  });
+  EXPECT_EQ(confined.Wait(), 0);
 }
 
 TEST(ServeCommand, AnswersInfoAndYcsb) {

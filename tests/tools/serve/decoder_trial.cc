@@ -90,7 +90,7 @@ class Testbed {
     auto session = std::make_shared<Session>(UniqueFd(eventfd(0, EFD_CLOEXEC)),
                                              service::Peer{1, who}, account, service::Claim());
     session->ring_memory = Mapping::OfZeros(sizeof(remote::Ring)).Take();
-    session->caller = service::MakeCaller(*session, *session, {1, user, user});
+    session->SetCaller(service::MakeCaller(*session, *session, {1, user, user}));
     return session;
   }
 

@@ -232,7 +232,7 @@ TEST(Limits, OfConnectionsLeaveRoomForOtherUsers) {
   Child limited([] {
     const rlimit few{200, 200};
     ASSERT_OK(setrlimit(RLIMIT_NOFILE, &few));
-    TestVolume volume(Served());
+    TestVolume volume(Served({"--device-cpus", "1"}));
     ASSERT_OK(ulibfs_chmod(volume, "/", 0777));
     std::deque<Mount> mounts;
     while (mounts.size() < 31) mounts.emplace_back(volume.path());
@@ -259,7 +259,7 @@ TEST(ServiceEnd, BySignalAnswersWhatWasSubmitted) {
     remote::Slot& slot = raw.slot(index);
     slot.command = remote::Encoded(request::Mkdir{Target::Path(""), 0}).command;
     slot.command.text_bytes[0] = 1;
-    slot.texts[0][0] = static_cast<char>('a' + index);
+    slot.texts[0][0] = static_cast<char>('0' + index);
     slot.submitted = 1;
   }
   EXPECT_EQ(volume.service()->Stop(), 0);

@@ -4,6 +4,7 @@
 
 #include "tests/support/random.h"
 #include "tests/tools/serve/served_volume.h"
+#include "ulibfs/remote/protocol.h"
 
 namespace mssdfs {
 namespace {
@@ -56,14 +57,18 @@ TEST(FileQueues, OrderProcessesOnDifferentCpus) {
 TEST(FileQueues, ServeMoreThreadsThanARingHasSlots) {
   TestVolume volume(Served({"--device-cpus", "2"}));
   std::vector<std::jthread> threads;
-  for (int who = 0; who < 40; who++) {
+  // So that the slots fill.
+  kill(volume.service()->pid(), SIGSTOP);
+  for (uint32_t who = 0; who < remote::kSlots + 16; who++) {
     threads.emplace_back([&, name = std::to_string(who)] {
-      for (int round = 0; round < Scaled(20); round++) {
+      for (int round = 0; round < Scaled(10); round++) {
         volume.WriteFile(name, name + std::to_string(round));
         EXPECT_EQ(volume.ReadFile(name), name + std::to_string(round));
       }
     });
   }
+  usleep(20'000);
+  kill(volume.service()->pid(), SIGCONT);
 }
 
 TEST(ReverseCaching, MovesAFileOutAtCloseAndBackAtOpen) {
@@ -142,6 +147,23 @@ TEST(ReverseCaching, StaysWithinBothSizes) {
     EXPECT_LT(info.files_in_device + info.files_in_host, 2000u);
     EXPECT_EQ(volume.ReadFile("100"), "100");
     EXPECT_EQ(volume.ReadFile("19").size(), 16 * kKiB + 4);
+  }
+}
+
+TEST(ReverseCaching, StaysWithinBothSizesOnSeveralCpus) {
+  for (const char* host_cache : {"0", "32K"}) {
+    TestVolume volume(
+        Served({"--device-ram", "256K", "--host-cache", host_cache, "--device-cpus", "4"}));
+    EXPECT_TRUE(InProcesses(4, [&](int who) {
+      for (int file = who; file < 1600; file += 4) volume.WriteFile(std::to_string(file), "bytes");
+    }));
+    const ulibfs_service_info info = ServiceInfo(volume);
+    EXPECT_LE(info.device_ram_used, 256 * kKiB);
+    EXPECT_LE(info.host_cache_used, info.host_cache_bytes);
+    for (int file = 0; file < 1600; file++) {
+      ASSERT_OK(ulibfs_unlink(volume, std::to_string(file).c_str()));
+    }
+    EXPECT_EQ(ServiceInfo(volume).device_ram_used + ServiceInfo(volume).host_cache_used, 0u);
   }
 }
 

@@ -1,5 +1,5 @@
-// Protected mode: small writes beside the kernel's routes, and what reverse caching saves and
-// costs.
+// Protected mode: small writes beside the kernel's routes, two clients beside one, and what reverse
+// caching saves and costs.
 #include <fmt/core.h>
 #include <sys/mman.h>
 
@@ -8,6 +8,7 @@
 
 #include "tools/bench/fixtures/file_work.h"
 #include "tools/bench/fixtures/server_process.h"
+#include "tools/bench/fixtures/worker_group.h"
 #include "tools/common/machine.h"
 #include "tools/common/sizes.h"
 #include "ulibfs/base/unique_fd.h"
@@ -17,14 +18,18 @@ namespace {
 
 uint64_t ZoneFor(uint64_t bytes) { return bytes + bytes / 4 + 32 * kMiB; }
 
+std::shared_ptr<ServedVolume> ServeZoneFor(uint64_t bytes) {
+  return std::make_shared<ServedVolume>(ZoneFor(bytes), std::vector<std::string>{});
+}
+
 class ThroughService final : public LargeFile {
  public:
-  explicit ThroughService(uint64_t bytes)
+  ThroughService(uint64_t bytes, std::shared_ptr<ServedVolume> served, const char* name)
       : LargeFile(bytes),
-        served_(ZoneFor(bytes), {}),
-        fd_(static_cast<int>(Checked(ulibfs_open(volume(), "file", O_RDWR | O_CREAT, 0600)))) {}
+        served_(std::move(served)),
+        fd_(static_cast<int>(Checked(ulibfs_open(volume(), name, O_RDWR | O_CREAT, 0600)))) {}
 
-  std::optional<ulibfs_volume_info> info() const override { return InfoOf(served_.mounted); }
+  std::optional<ulibfs_volume_info> info() const override { return InfoOf(served_->mounted); }
   void Read(std::span<std::byte> to, uint64_t offset) override {
     RequireWhole(Checked(ulibfs_pread(volume(), fd_, to.data(), to.size(), offset)), to.size());
   }
@@ -35,9 +40,9 @@ class ThroughService final : public LargeFile {
   void Truncate() override { Checked(ulibfs_ftruncate(volume(), fd_, 0)); }
 
  private:
-  ulibfs_volume* volume() const { return served_.mounted.get(); }
+  ulibfs_volume* volume() const { return served_->mounted.get(); }
 
-  const ServedVolume served_;
+  const std::shared_ptr<ServedVolume> served_;
   const int fd_;
 };
 
@@ -70,10 +75,16 @@ struct FuseVolume {
   const ServerProcess server = MountThroughFuse(scratch.path(), directory.path());
 };
 
+std::shared_ptr<LargeFile> Filled(std::shared_ptr<LargeFile> file, uint64_t bytes) {
+  const Buffer piece(kMiB);
+  for (uint64_t at = 0; at < bytes; at += kMiB) file->Write(piece, at);
+  return file;
+}
+
 std::shared_ptr<LargeFile> MakeFile(std::string_view route, uint64_t bytes) {
   std::shared_ptr<LargeFile> file;
   if (route == "serve") {
-    file = std::make_shared<ThroughService>(bytes);
+    file = std::make_shared<ThroughService>(bytes, ServeZoneFor(bytes), "file");
   } else if (route == "tmpfs") {
     RequireMemory(bytes, "the peer tmpfs", "free some, or use --quick");
     file = std::make_shared<ThroughKernel>(bytes, memfd_create("peer", MFD_CLOEXEC), nullptr);
@@ -82,10 +93,49 @@ std::shared_ptr<LargeFile> MakeFile(std::string_view route, uint64_t bytes) {
     const int fd = creat((mount->directory.path() + "/file").c_str(), 0600);
     file = std::make_shared<ThroughKernel>(bytes, fd, mount);
   }
-  const Buffer piece(kMiB);
-  for (uint64_t at = 0; at < bytes; at += kMiB) file->Write(piece, at);
-  return file;
+  return Filled(file, bytes);
 }
+
+// Each of two clients has a directory, and a large file in it.
+class TwoClients {
+ public:
+  explicit TwoClients(uint64_t file_bytes) : served_(ServeZoneFor(3 * file_bytes)) {
+    for (const std::string directory : {"0", "1"}) {
+      Checked(ulibfs_mkdir(served_->mounted.get(), directory.c_str(), 0700));
+      const std::string path = directory + "/large";
+      files_.push_back(
+          Filled(std::make_shared<ThroughService>(file_bytes, served_, path.c_str()), file_bytes));
+    }
+  }
+
+  std::string durability() const { return files_[0]->durability(); }
+
+  void Read(int client, uint64_t count) const {
+    const Buffer buffer(kTransferBytes);
+    RandomOffsets offsets(*files_[client], kTransferBytes, client);
+    for (uint64_t i = 0; i < count; i++) files_[client]->Read(buffer, offsets.Next());
+  }
+  void Write(int client, uint64_t count) const {
+    const Buffer buffer(kTransferBytes);
+    RandomOffsets offsets(*files_[client], kTransferBytes, client);
+    for (uint64_t i = 0; i < count; i++) files_[client]->Write(buffer, offsets.Next());
+  }
+  void CreateAndUnlink(int client, uint64_t count) const {
+    ulibfs_volume* volume = served_->mounted.get();
+    const std::string path = fmt::format("{}/file", client);
+    for (uint64_t i = 0; i < count; i++) {
+      const auto fd = static_cast<int>(Checked(ulibfs_creat(volume, path.c_str(), 0600)));
+      Checked(ulibfs_close(volume, fd));
+      Checked(ulibfs_unlink(volume, path.c_str()));
+    }
+  }
+
+  static constexpr uint64_t kTransferBytes = 4 * kKiB;
+
+ private:
+  const std::shared_ptr<ServedVolume> served_;
+  std::vector<std::shared_ptr<LargeFile>> files_;
+};
 
 // The volume and the service are new each time, and are not timed.
 void CreateFiles(benchmark::State& state, uint64_t files, const std::string& host_cache) {
@@ -137,6 +187,37 @@ std::vector<Case> PrepareServe(const Settings& settings) {
     peer = route;
   }
   std::ranges::stable_sort(cases, {}, [](const Case& each) { return each.name.workload; });
+  return cases;
+}
+
+std::vector<Case> PrepareServeScaling(const Settings& settings) {
+  if (!HasPlainMssdfs(settings)) return {};
+  constexpr std::array kGroups{WorkerGroup{"1-thread", 1, WorkerGroup::kThreads},
+                               WorkerGroup{"2-threads", 2, WorkerGroup::kThreads},
+                               WorkerGroup{"2-processes", 2, WorkerGroup::kProcesses}};
+  const auto clients = std::make_shared<TwoClients>(settings.quick ? 4 * kMiB : 256 * kMiB);
+  const uint64_t transfers = settings.quick ? 400 : 200'000;
+  std::vector<Case> cases;
+  const auto add = [&](const char* stem, auto method, uint64_t bytes, uint64_t count) {
+    for (const WorkerGroup& group : kGroups) {
+      const auto run = [=](benchmark::State& state) {
+        const auto work = std::bind_front(method, clients);
+        while (state.KeepRunning()) {
+          state.SetIterationTime(group.Time(work, count) /
+                                 static_cast<double>(count * group.workers));
+        }
+      };
+      cases.push_back({.name = {fmt::format("{}-{}", stem, group.name), "serve"},
+                       .run = run,
+                       .peer = {fmt::format("{}-{}", stem, kGroups[0].name), "serve"},
+                       .bytes_per_operation = bytes,
+                       .durability = clients->durability(),
+                       .once = true});
+    }
+  };
+  add("read-4K", &TwoClients::Read, TwoClients::kTransferBytes, transfers);
+  add("write-4K", &TwoClients::Write, TwoClients::kTransferBytes, transfers);
+  add("create-unlink", &TwoClients::CreateAndUnlink, 0, transfers / 4);
   return cases;
 }
 

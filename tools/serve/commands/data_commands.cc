@@ -77,7 +77,7 @@ Status Serve(Job& job, const request::Merge& request) {
   const auto* const stored = static_cast<const std::byte*>(request.versions.data);
   const std::byte* const before = stored + given;
   std::vector<std::byte> merged(given);
-  const std::shared_lock merging(job.controller.merges);
+  const auto merging = job.controller.merges.ForMerge();
   const uint64_t count =
       TRY(job.engine().Call(request::Read{request.lease, {merged.data(), given}, request.offset}));
   const auto write = [&](Interval run) -> Status {

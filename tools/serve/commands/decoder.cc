@@ -28,24 +28,23 @@ void ForEachFile(Request& request, const OnDescriptor& descriptor, const OnId& i
   });
 }
 
-// Checks the command's sizes, and finds its caller and its files.
+// Checks the command's sizes, and finds its files.
 template <typename Request>
 Status Check(Job& job) {
   remote::Decoded<Request> decoded(job.command, job.payload);
   if (!decoded.fits) return Error{EPROTO, "the command's data has the wrong size"};
   job.has_input = decoded.has_input;
   Session& session = job.session;
-  const std::lock_guard lock(session.mutex);
-  job.caller = session.caller;
   size_t count = 0;
   bool known = true;
   const auto find = [&](int fd) {
-    const DescriptorTable::Entry* entry = session.descriptors.For(fd).Find(fd);
-    job.files.at(count++) = {fd, entry != nullptr ? entry->file : nullptr};
+    job.files.at(count++) = {fd, session.descriptors.For(fd).FileOf(fd)};
   };
   // For an ordinary user an id stands for a walk that has been made, as an O_PATH descriptor does.
   ForEachFile(decoded.request, find, [&](FileId id) {
-    known &= job.caller->user == 0 || id == FileId::kRoot || session.known_ids.contains(id);
+    if (job.caller->user == 0 || id == FileId::kRoot) return;
+    const std::lock_guard lock(session.mutex);
+    known &= session.known_ids.contains(id);
   });
   if (known) return {};
   return Error{ESTALE, "this process has not been given that id, or must ask for it again"};
@@ -141,14 +140,14 @@ std::optional<remote::Reply> Decoder::Admit(Session& session, uint32_t slot,
   const Status admitted = [&]() -> Status {
     TRY(CheckBounds(command, data.size()));
     const bool bulk = (command.options & remote::kInBulk) != 0;
-    const uint32_t unused = bulk ? 0 : remote::kSlotDataBytes - data.size();
+    const uint32_t before = bulk ? 0 : sizeof(remote::Slot) - data.size();
     TRY(session.Reach(bulk ? remote::kSlots : slot,
-                      unused + std::max(command.input_bytes, command.output_room)));
+                      before + std::max(command.input_bytes, command.output_room)));
     for (uint32_t at = 0; at < std::min(command.input_bytes, remote::kPrefetchedBytes);
          at += kLineBytes) {
       __builtin_prefetch(&data[at]);
     }
-    job.emplace(Job{controller_, session, command});
+    job.emplace(Job{controller_, session, command, &session.CallerFor(slot)});
     return RuleOf(*job).check(*job);
   }();
   if (!admitted.ok()) {
@@ -156,7 +155,7 @@ std::optional<remote::Reply> Decoder::Admit(Session& session, uint32_t slot,
     return Refuse(shared, admitted.error());
   }
   if (!EntersQueue(*job)) return {};
-  job->queue = &controller_.files.QueueOf(job->file()->record());
+  job->queue = &controller_.files.QueueOf(job->file()->inode(), job->file()->record());
   job->place = job->queue->Join();
   return {};
 }
@@ -183,7 +182,8 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
       if (const int64_t done = TRY(WriteFromRing(job, write.request)); done != 0) return done;
     }
     if (command.input_bytes != 0 && command.output_room == 0) {
-      copy = controller_.files.JournalFor(job.file()->record(), *job.queue, command.input_bytes);
+      copy = controller_.files.JournalFor(job.file()->inode(), job.file()->record(), *job.queue,
+                                          command.input_bytes);
     }
   }
   if (copy == nullptr) copy = buffer_.data();
@@ -193,7 +193,7 @@ Value Decoder::Execute(Job& job, const remote::Slot& slot, const std::byte* data
       copy,
       buffer_.data() + (BytesOf(command) - command.output_room)};
   if (rule.effect != FileEffect::kWritesAny) return rule.perform(job);
-  const std::lock_guard changing(controller_.merges);
+  const auto changing = controller_.merges.ForChange();
   return rule.perform(job);
 } catch (const std::bad_alloc&) {
   return Error{ENOMEM, "the service is out of memory"};
@@ -204,7 +204,7 @@ remote::Reply Decoder::Run(Job& job, uint32_t slot) {
   remote::Slot& shared = ring.slots[slot];
   std::byte* data = ring.DataOf(slot, job.command.options).data();
   const auto inode_of = [](const Job::File& file) {
-    return file.open != nullptr ? Raw(file.open->handle().inode) : 0;
+    return file.open != nullptr ? file.open->inode() : 0;
   };
   job.reply.inode = inode_of(job.files[0]);
   job.reply.other_inode = inode_of(job.files[1]);

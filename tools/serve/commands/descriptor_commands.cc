@@ -20,9 +20,9 @@ Result<int> Install(Session& session, int from, const Entry& entry) {
 Result<int> OpenWith(Job& job, int flags, FunctionRef<Result<int>()> open, int from = 0,
                      MappingLeases::Lease lease = nullptr) {
   Controller& controller = job.controller;
-  {
+  if (const DescriptorTable& table = job.session.descriptors.For(from); table.may_be_full()) {
     const std::lock_guard lock(job.session.mutex);
-    TRY(job.session.descriptors.For(from).LowestFree(from));
+    TRY(table.LowestFree(from));
   }
   Result<Claim> claim = controller.accounts.ClaimOpenFile(*job.caller->account);
   if (!claim.ok()) {
@@ -31,8 +31,8 @@ Result<int> OpenWith(Job& job, int flags, FunctionRef<Result<int>()> open, int f
   }
 
   const bool truncates = (flags & O_TRUNC) != 0;
-  std::unique_lock truncating(controller.merges, std::defer_lock);
-  if (truncates) truncating.lock();
+  std::unique_lock<std::shared_mutex> truncating;
+  if (truncates) truncating = controller.merges.ForChange();
   const Result<int> fd = open();
   if (truncates && !fd.ok()) controller.status.NoteChangeOfAny();
   TRY(fd);
@@ -41,7 +41,7 @@ Result<int> OpenWith(Job& job, int flags, FunctionRef<Result<int>()> open, int f
                                    claim.Take(), *fd, std::move(lease)),
       (flags & O_CLOEXEC) != 0 ? FD_CLOEXEC : 0};
   if (truncates) entry.file->OutdateStatus();
-  job.reply.inode = Raw(entry.file->handle().inode);
+  job.reply.inode = entry.file->inode();
   return Install(job.session, from, entry);
 }
 
@@ -118,9 +118,10 @@ Result<int> Serve(Job& job, const request::OpenById& request) {
 
 Status Serve(Job& job, const request::Identify& request) {
   TRY(job.engine().Call(request));
+  if (job.caller->user == 0) return {};
   Session& session = job.session;
   const std::lock_guard lock(session.mutex);
-  if (job.caller->user == 0 || session.ended) return {};
+  if (session.ended) return {};
   if (session.account.known_ids >= Accounts::kKnownIdsOfUser) {
     session.account.known_ids -= std::exchange(session.known_ids, {}).size();
   }
@@ -220,7 +221,7 @@ Status Serve(Job& job, const request::FillAnchor& request) {
   }
   {
     const std::lock_guard lock(anchor->mutex);
-    if (!anchor->ended) std::swap(anchor->descriptors, kept);
+    if (!anchor->ended) anchor->descriptors.Swap(kept);
   }
   TransferLocks(job, job.session, *anchor,
                 [&](const FileLock& lock) { return !closing.contains(lock.inode); });

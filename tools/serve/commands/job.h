@@ -20,7 +20,7 @@ struct Job {
   Controller& controller;
   Session& session;
   const remote::Command command;
-  std::shared_ptr<const Caller> caller = {};
+  const Caller* const caller;
   std::array<File, 2> files = {};  // in the order of the request's fields
   bool has_input = false;
   FileQueue* queue = nullptr;

@@ -26,7 +26,8 @@ bool MarksWalIndex(const request::LockRange& request) {
 
 Status Serve(Job& job, const request::LockRange& request) {
   if (request.owner.kind == RangeOwner::Kind::kOpenFile) return Lock(job, request);
-  job.session.has_record_locks = true;
+  // Every command reads that cache line.
+  if (!job.session.has_record_locks) job.session.has_record_locks = true;
   const Status status = Lock(job, request);
   if (status.ok() && MarksWalIndex(request)) job.file()->NoteWalIndex();
   // Its end may have come while this ran, and so have missed the lock.

@@ -68,8 +68,8 @@ Status Serve(Job& job, const request::ActFor& request) {
   }
   const std::lock_guard lock(job.session.mutex);
   // A renewal that came meanwhile has the last word.
-  if (job.session.caller == job.caller) {
-    job.session.caller = std::make_shared<const Caller>(std::move(caller));
+  if (job.session.caller.get() == job.caller) {
+    job.session.SetCaller(std::make_shared<const Caller>(std::move(caller)));
   }
   return {};
 }

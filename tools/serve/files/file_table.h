@@ -7,37 +7,17 @@
 #include <array>
 #include <atomic>
 #include <map>
-#include <memory>
 #include <mutex>
 
+#include "tools/serve/files/file_queue.h"
+#include "tools/serve/files/host_slots.h"
+#include "tools/serve/per_cpu/quota.h"
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/base/numbers.h"
 #include "ulibfs/ulibfs.h"
 
 namespace mssdfs::service {
-
-// Puts the commands on one file in order, whichever client and device CPU they come from. A command
-// keeps its place with a number, so that its CPU can serve other files meanwhile.
-class FileQueue {
- public:
-  uint32_t Join() { return joined_.fetch_add(1, std::memory_order_relaxed); }
-  bool IsTurnOf(uint32_t place) const { return done_.load(std::memory_order_acquire) == place; }
-  void Leave(uint32_t place) { done_.store(place + 1, std::memory_order_release); }
-  // For the command whose turn it is.
-  void CountWrite() { writes_++; }
-  uint32_t writes() const { return writes_; }
-
- private:
-  friend class FileTable;
-
-  std::atomic<uint32_t> joined_{0};
-  std::atomic<uint32_t> done_{0};
-  // Holds the write whose turn it is.
-  std::unique_ptr<std::byte[]> journal_;
-  uint32_t journal_bytes_ = 0;
-  uint32_t writes_ = 0;
-};
 
 // The part of an inode that moves. While the file is open, it belongs to the head of its queue.
 struct FileRecord {
@@ -52,6 +32,8 @@ struct FileRecord {
   uint32_t journal_bytes;  // how large a journal it needed last
 };
 
+// It is in shards by inode number, so that opens and closes of different threads' files seldom
+// meet.
 class FileTable {
  public:
   struct Sizes {
@@ -66,7 +48,7 @@ class FileTable {
   static uint64_t MostOpens(const Sizes& sizes);
 
   // `host` holds the host cache.
-  FileTable(const Sizes& sizes, Mapping host) : sizes_(sizes), host_(std::move(host)) {}
+  FileTable(const Sizes& sizes, Mapping host, uint32_t cpus);
   FileTable(const FileTable&) = delete;
   ~FileTable();
 
@@ -77,13 +59,14 @@ class FileTable {
   // Of a file that has lost its last name.
   void Forget(uint32_t inode);
 
-  FileQueue& QueueOf(FileRecord& record) {
+  FileQueue& QueueOf(uint32_t inode, FileRecord& record) {
     FileQueue* queue = std::atomic_ref(record.queue).load(std::memory_order_acquire);
-    return queue != nullptr ? *queue : MakeQueue(record);
+    return queue != nullptr ? *queue : MakeQueue(inode, record);
   }
   // For the head of the queue. Null if the write is too large, or device RAM is short.
-  std::byte* JournalFor(FileRecord& record, FileQueue& queue, uint32_t bytes) {
-    return bytes <= queue.journal_bytes_ ? queue.journal_.get() : GrowJournal(record, queue, bytes);
+  std::byte* JournalFor(uint32_t inode, FileRecord& record, FileQueue& queue, uint32_t bytes) {
+    return bytes <= queue.journal_bytes_ ? queue.journal_.get()
+                                         : GrowJournal(inode, record, queue, bytes);
   }
 
   void Describe(ulibfs_service_info& info);
@@ -99,30 +82,45 @@ class FileTable {
   static constexpr uint32_t kPageRecords = std::tuple_size_v<decltype(Page::records)>;
   static constexpr uint64_t kPageBytes = sizeof(Pages::value_type) + 4 * sizeof(void*);
 
-  FileQueue& MakeQueue(FileRecord& record);
-  std::byte* GrowJournal(FileRecord& record, FileQueue& queue, uint32_t bytes);
-  void FreeQueue(FileRecord& record);
+  // A prime, since threads' inode numbers tend to differ by powers of two.
+  static constexpr uint32_t kShards = 251;
 
-  bool InHost(const FileRecord* record) const;
-  FileRecord* TakeHostSlot();
-  void Free(FileRecord* record);
-  void Drop(Pages::iterator page, uint32_t index);
-  void EvictNextPage();
-  void MakeRoom(uint64_t bytes);
-  uint64_t DeviceBytes() const;
+  struct alignas(kLineBytes) Shard {
+    // It guards the rest, and each record's `opens`. It is taken before the engine's locks, and
+    // never with another shard's.
+    std::mutex mutex;
+    Pages pages;
+    uint32_t hand = 0;  // the page to evict from next
+    uint32_t opens = 0;
+    uint32_t in_device = 0;
+    uint32_t in_host = 0;
+    uint32_t queues = 0;
+    uint64_t journal_bytes = 0;
+  };
+
+  Shard& ShardOf(uint32_t inode) { return shards_[inode / kPageRecords % kShards]; }
+  FileQueue& MakeQueue(uint32_t inode, FileRecord& record);
+  std::byte* GrowJournal(uint32_t inode, FileRecord& record, FileQueue& queue, uint32_t bytes);
+
+  // Calls attempt(shard) under the shard's lock. For as long as that returns false, for want of
+  // memory, it evicts closed files and calls it again.
+  void WithRoom(uint32_t inode, FunctionRef<bool(Shard&)> attempt);
+  void Evict();
+  // Returns whether it freed anything.
+  bool EvictNextPage(Shard& shard);
+
+  // These require the shard's lock.
+  void FreeQueue(Shard& shard, FileRecord& record);
+  void Free(Shard& shard, FileRecord* record);
+  void Drop(Shard& shard, Pages::iterator page, uint32_t inode);
+  void EraseIfEmpty(Shard& shard, Pages::iterator page);
 
   const Sizes sizes_;
-  const Mapping host_;
-  std::mutex mutex_;  // guards the rest, and each record's `opens`; taken before the engine's locks
-  Pages pages_;
-  uint32_t hand_ = 0;  // the page to evict from next
-  uint64_t opens_ = 0;
-  uint64_t in_device_ = 0;
-  uint64_t in_host_ = 0;
-  uint64_t queues_ = 0;
-  uint64_t journal_bytes_ = 0;
-  uint64_t host_slots_touched_ = 0;
-  FileRecord* free_host_slots_ = nullptr;  // each begins with the next one's address
+  Quota ram_;
+  Quota journals_;  // their part of the RAM
+  HostSlots host_;
+  PerCpu<uint32_t> hands_;  // the shard that each CPU evicted from last
+  std::array<Shard, kShards> shards_;
 };
 
 }  // namespace mssdfs::service

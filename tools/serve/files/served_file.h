@@ -8,8 +8,9 @@
 
 namespace mssdfs::service {
 
-// What one open made: a descriptor of the engine's, which dup, fork and exec share.
-class ServedFile {
+// What one open made: a descriptor of the engine's, which dup, fork and exec share. Each
+// command on it writes its reference count, so that has a cache line to itself.
+class alignas(kLineBytes) ServedFile {
  public:
   ServedFile(Engine& engine, const StatusVersion& version, FileTable& table, Claim claim, int fd,
              MappingLeases::Lease lease)
@@ -28,7 +29,7 @@ class ServedFile {
     if (closed_.exchange(true)) return {};
     // First, since another file may get the inode's number once this one is closed.
     lease_ = nullptr;
-    table_.Close(Raw(handle_.inode), [this](FileRecord& record) {
+    table_.Close(inode(), [this](FileRecord& record) {
       return Describe(record).ok() && record.status.st_nlink != 0;
     });
     return engine_.Call(request::Close{handle_.fd});
@@ -53,6 +54,7 @@ class ServedFile {
 
   // Its flags are as they were at open.
   const Handle& handle() const { return handle_; }
+  uint32_t inode() const { return Raw(handle_.inode); }
   FileRecord& record() const { return record_; }
   bool has_lease() const { return lease_ != nullptr; }
   // Whether SQLite uses it for the index of a write-ahead log.

@@ -8,6 +8,7 @@
 #include <memory>
 #include <mutex>
 
+#include "tools/serve/per_cpu/quota.h"
 #include "ulibfs/base/failure.h"
 
 namespace mssdfs::service {
@@ -16,21 +17,23 @@ namespace mssdfs::service {
 class Claim {
  public:
   Claim() = default;
-  Claim(std::atomic<uint32_t>& of_user, std::atomic<uint32_t>& of_all)
-      : of_user_(&of_user), of_all_(&of_all) {}
+  Claim(Quota& of_user, Quota& of_all) : of_user_(&of_user), of_all_(&of_all) {}
 
  private:
   struct Return {
-    void operator()(std::atomic<uint32_t>* count) const { --*count; }
+    void operator()(Quota* quota) const { quota->Return(1); }
   };
 
-  std::unique_ptr<std::atomic<uint32_t>, Return> of_user_;
-  std::unique_ptr<std::atomic<uint32_t>, Return> of_all_;
+  std::unique_ptr<Quota, Return> of_user_;
+  std::unique_ptr<Quota, Return> of_all_;
 };
 
 struct Account {
-  std::atomic<uint32_t> connections{0};
-  std::atomic<uint32_t> open_files{0};
+  Account(uint32_t most_connections, uint32_t most_open_files, uint32_t cpus)
+      : connections(most_connections, cpus), open_files(most_open_files, cpus) {}
+
+  Quota connections;
+  Quota open_files;
   std::atomic<uint32_t> known_ids{0};
   std::atomic<uint64_t> ring_bytes{0};
 };
@@ -43,37 +46,35 @@ class Accounts {
   static constexpr uint32_t kKnownIdsOfUser = 1 << 20;
   static constexpr uint64_t kRingBytesOfUser = uint64_t{2} << 30;
 
-  Accounts(uint32_t connections, uint32_t open_files)
-      : most_connections_(connections), most_open_files_(open_files) {}
+  Accounts(uint32_t connections, uint32_t open_files, uint32_t cpus)
+      : cpus_(cpus), all_(connections, open_files, cpus) {}
 
   Account& Of(uint32_t user) {
     const std::lock_guard lock(mutex_);
-    return accounts_[user];
+    const uint32_t connections = all_.connections.limit() / kShares;
+    const uint32_t open_files = all_.open_files.limit() / kShares;
+    return accounts_.try_emplace(user, connections, open_files, cpus_).first->second;
   }
 
   Result<Claim> ClaimConnection(Account& account) {
-    return Take(account.connections, all_.connections, most_connections_, EUSERS, "connections");
+    return Take(account.connections, all_.connections, EUSERS, "connections");
   }
   Result<Claim> ClaimOpenFile(Account& account) {
-    return Take(account.open_files, all_.open_files, most_open_files_, ENFILE, "open files");
+    return Take(account.open_files, all_.open_files, ENFILE, "open files");
   }
 
  private:
-  static Result<Claim> Take(std::atomic<uint32_t>& of_user, std::atomic<uint32_t>& of_all,
-                            uint32_t most, int code, const char* what) {
-    const uint32_t users = ++of_user;
-    const uint32_t everyones = ++of_all;
-    Claim claim(of_user, of_all);
-    if (users > most / kShares) {
+  static Result<Claim> Take(Quota& of_user, Quota& of_all, int code, const char* what) {
+    if (!of_user.Take(1)) {
       return ErrorOf(code, "this user has as many {} as the service allows, {}", what,
-                     most / kShares);
+                     of_user.limit());
     }
-    if (everyones > most) return ErrorOf(code, "the service is full: it has {} {}", most, what);
-    return claim;
+    if (of_all.Take(1)) return Claim(of_user, of_all);
+    of_user.Return(1);
+    return ErrorOf(code, "the service is full: it has {} {}", of_all.limit(), what);
   }
 
-  const uint32_t most_connections_;
-  const uint32_t most_open_files_;
+  const uint32_t cpus_;
   Account all_;
   std::mutex mutex_;  // guards the map, from which nothing is removed
   std::map<uint32_t, Account> accounts_;

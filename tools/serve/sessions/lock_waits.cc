@@ -18,8 +18,10 @@ void LockWaits::Remove(Session& session) {
 
 void LockWaits::WakeOutdated() {
   const std::lock_guard lock(mutex_);
-  std::erase_if(waits_, [this](const auto& wait) {
-    if (wait.second == locks_.releases()) return false;
+  const uint32_t releases = locks_.releases();
+  announced_ = releases;
+  std::erase_if(waits_, [releases](const auto& wait) {
+    if (wait.second == releases) return false;
     wait.first->ring().lock_releases++;
     WakeAll(wait.first->ring().lock_releases);
     return true;

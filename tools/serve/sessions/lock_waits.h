@@ -9,7 +9,7 @@
 namespace mssdfs::service {
 
 // The clients that sleep until a file lock is released. No command waits inside the service.
-class LockWaits {
+class alignas(kLineBytes) LockWaits {
  public:
   explicit LockWaits(const FileLocks& locks) : locks_(locks) {}
 
@@ -18,7 +18,7 @@ class LockWaits {
   void Remove(Session& session);
   // After whatever may have released a lock.
   void Announce() {
-    if (any_.load()) WakeOutdated();
+    if (any_.load() && announced_.load() != locks_.releases()) WakeOutdated();
   }
 
  private:
@@ -26,6 +26,7 @@ class LockWaits {
 
   const FileLocks& locks_;
   std::atomic<bool> any_{false};
+  std::atomic<uint32_t> announced_{0};  // no wait began before this count of releases
   std::mutex mutex_;                    // guards the map
   std::map<Session*, uint32_t> waits_;  // the count of releases when each began
 };

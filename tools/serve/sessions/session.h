@@ -9,6 +9,7 @@
 
 #include "tools/serve/sessions/descriptors.h"
 #include "tools/serve/sessions/peer.h"
+#include "tools/serve/sessions/slot_owner.h"
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs::service {
@@ -25,6 +26,14 @@ struct Caller {
   Account* account = nullptr;
   bool checks_for_itself = false;    // an ordinary user's ulibfs_caller::privileged
   std::array<Identity::Ids, 2> ids;  // the second is grafted
+};
+
+// The service's own knowledge of a slot, since what the ring says proves nothing.
+struct alignas(kLineBytes) SlotState {
+  SlotOwner owner;
+  // Only the holder changes these two.
+  std::atomic<uint32_t> answered{0};
+  std::shared_ptr<const Caller> caller;  // of the last command
 };
 
 // What the service knows of one socket.
@@ -46,7 +55,7 @@ struct Session {
       madvise(ring_memory.data(), ring_memory.bytes(), MADV_REMOVE);
   }
 
-  // Counts the ring's memory that a command may touch: `bytes` of a slot's data, or of the bulk.
+  // Counts the ring's memory that a command may touch: `bytes` of a slot, or of the bulk.
   Status Reach(uint32_t area, uint32_t bytes) {
     for (uint32_t reached = ring_reach[area]; reached < bytes;) {
       const uint32_t more = bytes - reached;
@@ -58,6 +67,21 @@ struct Session {
       break;
     }
     return {};
+  }
+
+  // Requires `mutex`.
+  void SetCaller(std::shared_ptr<const Caller> next) {
+    caller = std::move(next);
+    latest_caller = caller.get();
+  }
+  // For the slot's holder. The result lasts until the slot's next command.
+  const Caller& CallerFor(uint32_t slot) {
+    std::shared_ptr<const Caller>& last = slots[slot].caller;
+    if (last.get() != latest_caller.load()) {
+      const std::lock_guard lock(mutex);
+      last = caller;
+    }
+    return *last;
   }
 
   // A descriptor's number is not reused while this exists.
@@ -74,16 +98,16 @@ struct Session {
   Mapping ring_memory;
   std::atomic<Role> role{Role::kStranger};
 
-  // Whoever sets a slot's flag polls it, and has its count: the ring's own copy proves nothing.
-  std::array<std::atomic<bool>, remote::kSlots> adopted{};
-  std::array<uint32_t, remote::kSlots> answered{};
   std::atomic<bool> has_record_locks{false};
   std::array<std::atomic<uint32_t>, remote::kSlots + 1> ring_reach{};
   // The service is ending, and the client has yet to read them.
   std::atomic<bool> owed_replies{false};
-
-  std::mutex mutex;  // guards the rest; nothing is taken under it
+  // Every command reads these two. They change under `mutex`.
   std::atomic<bool> ended{false};
+  std::atomic<const Caller*> latest_caller{nullptr};
+  std::array<SlotState, remote::kSlots> slots;
+
+  std::mutex mutex;  // guards the rest; only the descriptors' own locks are taken under it
   Claim claim;
   std::shared_ptr<const Caller> caller;
   DescriptorSets descriptors;

@@ -14,6 +14,9 @@ using Role = Session::Role;
 
 constexpr Error kUnexpected{EPROTO, "the service did not expect this message"};
 
+// A socket that stayed ready until its message was read would wake every sleeping device CPU.
+constexpr uint32_t kOneMessage = EPOLLIN | EPOLLONESHOT;
+
 // False if the client is not reading its answers.
 bool Answer(int socket, Error error, const Token& token = {}, int passed = -1) {
   Message answer{.error = error.code, .token = token};
@@ -61,7 +64,7 @@ Result<std::shared_ptr<Session>> Sessions::Add(UniqueFd& socket, const Peer& pee
     const std::lock_guard lock(mutex_);
     by_socket_[fd] = session;
   }
-  Status watched = Watch(fd);
+  Status watched = AddTo(events(), fd, kOneMessage);
   if (watched.ok()) watched = AddTo(hangups_.get(), fd, EPOLLRDHUP);
   if (!watched.ok()) End(*session);
   TRY(watched);
@@ -121,7 +124,7 @@ Result<UniqueFd> Sessions::Welcome(Session& session, const Received& received) {
   if (received.message.token != Token{}) {
     const std::shared_ptr<Session> anchor = TRY(FindAnchor(received.message.token));
     const std::lock_guard lock(anchor->mutex);
-    inherited = anchor->descriptors;
+    anchor->descriptors.CopyTo(inherited);
   }
   Result<UniqueFd> ring = MakeRing();
   if (!ring.ok()) return ring;
@@ -129,8 +132,8 @@ Result<UniqueFd> Sessions::Welcome(Session& session, const Received& received) {
       Mapping::OfFile(ring->get(), 0, sizeof(remote::Ring), PROT_READ | PROT_WRITE, MAP_SHARED));
   {
     const std::lock_guard lock(session.mutex);
-    session.caller = MakeCaller(session, session, *received.sender);
-    if (!session.ended) std::swap(session.descriptors, inherited);
+    session.SetCaller(MakeCaller(session, session, *received.sender));
+    if (!session.ended) session.descriptors.Swap(inherited);
   }
   TRY(Publish(session, Role::kClient));
   return ring;
@@ -142,7 +145,7 @@ Status Sessions::Renew(const Session& witness, const Received& received) {
     return Error{EPERM, "a process can renew only its own credentials"};
   }
   const std::lock_guard lock(subject->mutex);
-  subject->caller = MakeCaller(*subject, witness, *received.sender);
+  subject->SetCaller(MakeCaller(*subject, witness, *received.sender));
   return {};
 }
 
@@ -158,14 +161,14 @@ Result<UniqueFd> Sessions::MakeAnchor(Session& parent, Message::Kind kind, Token
   Account* account = nullptr;
   {
     const std::lock_guard lock(parent.mutex);
-    if (kind == Message::Kind::kFork) copies = parent.descriptors;
+    if (kind == Message::Kind::kFork) parent.descriptors.CopyTo(copies);
     account = parent.caller->account;
   }
   // Nobody else has its other end yet, so it cannot end meanwhile.
   const std::shared_ptr<Session> anchor = TRY(Add(ours, parent.peer, *account));
   {
     const std::lock_guard lock(anchor->mutex);
-    std::swap(anchor->descriptors, copies);
+    anchor->descriptors.Swap(copies);
   }
   TRY(Publish(*anchor, Role::kAnchor));
   token = anchor->token;
@@ -197,8 +200,16 @@ Result<UniqueFd> Sessions::Respond(Session& session, const Received& received, T
 Sessions::Doorbell Sessions::Hear(int socket) {
   const std::shared_ptr<Session> session = Find(socket);
   if (session == nullptr) return {};
-  const std::unique_lock conversing(session->conversation, std::try_to_lock);
-  if (!conversing) return {};
+  Doorbell doorbell = Converse(session);
+  // This fails if the session has ended.
+  epoll_event next{kOneMessage, {.fd = socket}};
+  epoll_ctl(events(), EPOLL_CTL_MOD, socket, &next);
+  return doorbell;
+}
+
+Sessions::Doorbell Sessions::Converse(const std::shared_ptr<Session>& session) {
+  const std::lock_guard conversing(session->conversation);
+  const int socket = session->socket.get();
   const Result<Received> received = Receive(socket);
   if (received.code() == EAGAIN) return {};
   if (received.ok() && received->message.kind == Message::Kind::kDoorbell &&
@@ -219,7 +230,7 @@ void Sessions::Empty(Session& session) {
   DescriptorSets closing;
   {
     const std::lock_guard lock(session.mutex);
-    std::swap(session.descriptors, closing);
+    session.descriptors.Swap(closing);
     session.account.known_ids -= std::exchange(session.known_ids, {}).size();
   }
   if (!session.has_record_locks) return;

@@ -27,7 +27,7 @@ class Sessions {
   Status Watch(int fd) const;
 
   void Accept(int listener);
-  // Deals with one message.
+  // Deals with one message. A client's socket gives no further event until this has been called.
   Doorbell Hear(int socket);
 
   // Ends those whose processes have gone. It comes before any answer that they would spoil.
@@ -45,6 +45,7 @@ class Sessions {
   std::shared_ptr<Session> Find(int socket);
   std::shared_ptr<Session> Find(const Token& token, Session::Role role);
 
+  Doorbell Converse(const std::shared_ptr<Session>& session);
   Result<UniqueFd> Respond(Session& session, const Received& received, Token& token);
   Result<UniqueFd> Welcome(Session& session, const Received& received);
   Status Renew(const Session& witness, const Received& received);
