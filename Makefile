@@ -91,6 +91,12 @@ soak: build-tests ## run the random tests 20 times as long, from a new seed
 	MSSDFS_SEED=$${MSSDFS_SEED:-$$(date +%s)} MSSDFS_TEST_SCALE=$${MSSDFS_TEST_SCALE:-20} \
 	  $(call ctest,$(BUILD),-L random -LE guest)
 
+.PHONY: shared-lines
+shared-lines: build-tests ## count the cache lines that two threads both write, and name them
+	@echo '| work | calls | transfers for each thousand | lines |'
+	@MSSDFS_TEST_NAME_LINES=1 MSSDFS_TEST_SCALE=$${MSSDFS_TEST_SCALE:-20} \
+	  $(BUILD)/bin/ulibfs_sharing_test --gtest_brief=1
+
 .PHONY: lint
 lint: lint-host lint-module ## check all code with clang-format, clang-tidy, shellcheck and mypy
 

@@ -19,6 +19,10 @@ mssdfs_add_test(ulibfs_mapping_test
   LIBRARIES test_volume LABELS random)
 # Alone, since it replaces malloc.
 mssdfs_add_test(ulibfs_fast_path_test SOURCES data/fast_path_test.cc LIBRARIES test_volume)
+# Alone, since it write-protects the whole process.
+mssdfs_add_test(ulibfs_sharing_test
+  SOURCES sharing/shared_lines.cc sharing/shared_lines_test.cc sharing/store_watch.cc
+  LIBRARIES test_volume fmt::fmt)
 mssdfs_add_test(ulibfs_fallback_test
   SOURCES device/fallback_test.cc ${PROJECT_SOURCE_DIR}/ulibfs/device/block/direct_io.cc LIBRARIES test_volume)
 # The library and its tests each have a kKiB.
