@@ -43,6 +43,15 @@ int ReportUsage(const CLI::App& app, std::string_view message) {
   return kExitUsage;
 }
 
+int ParseNumber(const std::string& option, int least, int most, const std::string& text) {
+  int number = 0;
+  const char* end = text.data() + text.size();
+  const auto [stop, error] = std::from_chars(text.data(), end, number);
+  if (error == std::errc() && stop == end && number >= least && number <= most) return number;
+  throw UsageError(
+      fmt::format("{} takes a whole number from {} to {}, not '{}'", option, least, most, text));
+}
+
 }  // namespace
 
 int Command::Main(int argc, char** argv, const std::function<void(Command&)>& define) {
@@ -117,15 +126,19 @@ void Command::Choice(const std::string& name, const std::vector<std::string>& ch
 
 void Command::Number(const std::string& name, int least, int most, const std::string& help,
                      int* out) {
-  const auto store = [name, least, most, out](const std::string& text) {
-    const char* end = text.data() + text.size();
-    const auto [stop, error] = std::from_chars(text.data(), end, *out);
-    if (error != std::errc() || stop != end || *out < least || *out > most) {
-      throw UsageError(
-          fmt::format("{} takes a whole number from {} to {}, not '{}'", name, least, most, text));
-    }
-  };
+  const auto store = [=](const std::string& text) { *out = ParseNumber(name, least, most, text); };
   app_->add_option_function<std::string>(name, store, help)->type_name("N");
+}
+
+void Command::Numbers(const std::string& name, int least, int most, const std::string& help,
+                      std::vector<int>* out) {
+  const auto store = [=](const std::vector<std::string>& texts) {
+    for (const std::string& text : texts) out->push_back(ParseNumber(name, least, most, text));
+  };
+  app_->add_option_function<std::vector<std::string>>(name, store, help)
+      ->type_name("N,...")
+      ->allow_extra_args(false)
+      ->delimiter(',');
 }
 
 void Command::Repeated(const std::string& name, const std::string& value, const std::string& help,

@@ -35,6 +35,9 @@ class Command {
   void Choice(const std::string& name, const std::vector<std::string>& choices,
               const std::string& help, std::string* out);
   void Number(const std::string& name, int least, int most, const std::string& help, int* out);
+  // Several, separated by commas.
+  void Numbers(const std::string& name, int least, int most, const std::string& help,
+               std::vector<int>* out);
   // An option that may be given many times, with one value each time.
   void Repeated(const std::string& name, const std::string& value, const std::string& help,
                 std::vector<std::string>* out);

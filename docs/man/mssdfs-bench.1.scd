@@ -40,17 +40,24 @@ noise falls on all alike.
 	Change one key of the profile. It may be repeated.
 
 *--workloads* _NAME_,...
-	Which of the file workloads to run.
+	Which workloads of files, traffic or scaling to run. Those of scaling
+	also go by FxMark's names, such as MWCL.
 
 *--scale* _N_
-	Divides their counts of files and operations; by default 512.
+	Divides the counts of files and traffic; by default 512.
 
-*--threads* _N_
-	The threads that share those; by default 1.
+*--threads* _N_,...
+	For files and traffic, the threads that share the work; by default 1.
+	For scaling and writers, the numbers of threads and of processes that
+	are set beside one; by default 2.
 
 *--traces* _FOLDER_
 	Keep the peers' block traces there, and use them again instead of
 	booting the guest.
+
+*--baseline* _FILE_
+	What an earlier run printed with *--json*. Each case's speed is also
+	given over that run's.
 
 *--json*
 	Print one JSON document.

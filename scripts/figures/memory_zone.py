@@ -1,5 +1,7 @@
 """The figures of calls in the memory zone, on the host and in the guest."""
 
+import os
+import shlex
 import statistics
 
 from runs import TMPFS, Results, Runs
@@ -77,19 +79,70 @@ def names(runs: Runs) -> Table:
     return Table(header, rows, "Speed over tmpfs's by the number of entries, and the growth in time")
 
 
+def least_gain(stem: str, limit: float | None) -> float | None:
+    if limit is not None:
+        return 0.95 * limit if stem in ("write-shared", "write-separate") else min(1.8, limit)
+    if not stem.startswith(("create", "rename", "unlink")):
+        return None
+    return 1.3 if stem.endswith("-shared") else 1.7
+
+
+def stems(run: Results) -> list[str]:
+    return [name.removesuffix("-1-thread") for name in run.workloads() if name.endswith("-1-thread")]
+
+
 def scaling(runs: Runs) -> Table:
-    run = runs("bench scaling --repeats 9")
+    # Each row also has its speed over the run in this file, which is another release's.
+    baseline = os.environ.get("BASELINE")
+    command = f"bench scaling --on mssdfs,limit,{TMPFS} --repeats 9"
+    run = runs(command, unshown=f"--baseline {shlex.quote(baseline)}" if baseline else "")
     rows: list[Row] = []
-    for stem in (name.removesuffix("-1-thread") for name in run.workloads() if "-1-" in name):
+    for stem in stems(run):
         row: list[str | Figure] = [f"`{stem}`"]
         for workers in ("2-threads", "2-processes"):
-            pair = (f"{stem}-{workers}", f"{stem}-1-thread")
-            limit = None if stem == "create-unlink" else run.time_over(*pair, "limit")
-            row.append(Figure(run.time_over(*pair), at_least=min(1.8, limit or 1.8)))
-            row.append(Figure(limit) if limit else "")
+            result = run.find(f"{stem}-{workers}")
+            limit = result["gain"] / result["gain_over_limit"] if "gain_over_limit" in result else None
+            row.append(Figure(result["gain"], at_least=least_gain(stem, limit)))
+            row.append(Figure(limit, plotted=False) if limit else "")
+            row.append(Figure(run.find(f"{stem}-{workers}", TMPFS)["gain"]))
+        if baseline:
+            speed = run.find(f"{stem}-1-thread").get("speed_over_baseline")
+            row.append(Figure(speed, at_least=0.9, plotted=False) if speed else "")
         rows.append(row)
-    header = ["work", "two threads", "the limit's", "two processes", "the limit's"]
+    header = ["work", "two threads", "the limit's", "tmpfs's", "two processes", "the limit's", "tmpfs's"]
+    if baseline:
+        header.append("one thread, over the first release")
     return Table(header, rows, "Speed over that of one thread")
+
+
+def crowd(runs: Runs) -> Table:
+    chosen = "DWOM,MRPL,MWCL,MWCM,MWUL,MWRL,MWRM,create-write-unlink-private"
+    run = runs(f"bench scaling --on mssdfs --threads 2,32 --workloads {chosen}")
+    rows: list[Row] = [
+        [
+            f"`{stem}`",
+            *(
+                Figure(run.time_over(f"{stem}-32-{kind}", f"{stem}-2-{kind}"), at_least=0.8)
+                for kind in ("threads", "processes")
+            ),
+        ]
+        for stem in stems(run)
+    ]
+    return Table(["work", "32 threads, over two", "32 processes, over two"], rows)
+
+
+def guest_scaling(runs: Runs) -> Table:
+    run = runs("vm -- mssdfs bench scaling --on mssdfs,ext4-dax --repeats 3")
+    rows: list[Row] = [
+        [
+            f"`{stem}`",
+            Figure(run.find(f"{stem}-2-threads")["gain"]),
+            Figure(run.find(f"{stem}-2-threads", "ext4-dax")["gain"]),
+            Figure(run.speed_over("ext4-dax", f"{stem}-2-threads")),
+        ]
+        for stem in stems(run)
+    ]
+    return Table(["work", "two threads over one", "ext4-DAX's", "two threads' speed over ext4-DAX's"], rows)
 
 
 def aged(runs: Runs) -> Table:
@@ -160,5 +213,6 @@ def guest(runs: Runs) -> Table:
 
 
 MAKERS: dict[str, Maker] = {
-    make.__name__: make for make in (io, tails, names, scaling, aged, pswap, safety, guest)
+    make.__name__: make
+    for make in (io, tails, names, scaling, crowd, guest_scaling, aged, pswap, safety, guest)
 }

@@ -92,11 +92,14 @@ def spill(runs: Runs) -> Table:
 
 def streams(runs: Runs) -> Table:
     run = runs("bench stream writers footprint")
+    threads, processes = run.find("flash-64K-by-2"), run.find("flash-64K-by-2-processes")
     peaks = [run.find(f"data-{size}M")["peak_resident_mib"] for size in (160, 1600)]
     rows: list[Row] = [
         ["1 MiB reads in order", Figure(run.speed_over("limit", "read-1M"), 0.85), "raw io_uring's speed"],
         ["1 MiB writes in order", Figure(run.speed_over("limit", "write-1M"), 0.85), "the same"],
-        ["two threads on one file", Figure(run.time_over("flash-64K-by-2", "flash-64K-by-1")), "one's speed"],
+        ["two threads on one file", Figure(threads["gain"]), "one's speed"],
+        ["the gain of two threads", Figure(threads["gain_over_limit"], 0.9), "raw io_uring's gain"],
+        ["the gain of two processes", Figure(processes["gain_over_limit"], 0.9), "the same"],
         ["peak memory with 1600 MiB", Figure(peaks[1] / peaks[0]), f"the {peaks[0]:.0f} MiB with a tenth of it"],
     ]
     return Table(["work on flash", "as a multiple", "of"], rows, "Files on flash")

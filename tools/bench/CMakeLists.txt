@@ -2,10 +2,11 @@ find_package(benchmark REQUIRED)
 pkg_check_modules(BENCH_NEEDS REQUIRED IMPORTED_TARGET libpmem liburing)
 
 add_library(mssdfs_bench STATIC
-  measure.cc report.cc suites.cc
+  baseline.cc measure.cc report.cc suites.cc
   fixtures/bare_flash.cc fixtures/directory_life.cc fixtures/file_work.cc fixtures/large_file.cc
   fixtures/populated_volume.cc fixtures/program.cc fixtures/server_process.cc
   fixtures/unaligned_writes.cc fixtures/worker_group.cc fixtures/workspace.cc
+  scaling/data_patterns.cc scaling/name_patterns.cc
   suites/aged_suite.cc suites/files_suite.cc suites/footprint_suite.cc suites/fsck_suite.cc
   suites/io_suite.cc suites/latency_suite.cc suites/names_suite.cc suites/preload_suite.cc
   suites/programs_suite.cc suites/pswap_suite.cc suites/recovery_suite.cc suites/scaling_suite.cc

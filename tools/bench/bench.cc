@@ -2,7 +2,9 @@
 
 #include <algorithm>
 #include <memory>
+#include <set>
 
+#include "tools/bench/baseline.h"
 #include "tools/bench/report.h"
 #include "tools/bench/traffic/traffic_report.h"
 #include "tools/common/failure.h"
@@ -22,13 +24,21 @@ struct Arguments {
   std::vector<std::string> TargetsOr(const std::vector<std::string>& usual) const {
     return targets.empty() ? usual : targets;
   }
+  bool Runs(const char* suite) const {
+    return suites.empty() || std::ranges::count(suites, suite) != 0;
+  }
+  int OneThreadCount() const {
+    if (threads.size() > 1) throw UsageError("files and traffic take one number for --threads");
+    return threads.empty() ? 1 : threads.front();
+  }
 
   std::vector<std::string> suites;
   std::vector<std::string> targets;
   DeviceArguments device;
   std::vector<std::string> workloads;
   int scale = 0;
-  int threads = 1;
+  std::vector<int> threads;
+  std::optional<std::string> baseline;
   std::optional<std::string> traces;
   int repeats = Settings().repeats;
   bool quick = false;
@@ -81,9 +91,10 @@ std::vector<Figure> MeasureAll(const std::vector<Suite>& suites, const Settings&
 int Traffic(const Arguments& arguments) {
   if (arguments.suites.size() > 1)
     throw UsageError("traffic has a report of its own; run it alone");
+  if (arguments.baseline) throw UsageError("traffic has a report of its own, and no --baseline");
   const traffic::Experiment experiment{arguments.TargetsOr({"mssdfs", "ext4", "f2fs"}),
                                        traffic::ChooseWorkloads(arguments.workloads),
-                                       {arguments.Scale(), arguments.threads},
+                                       {arguments.Scale(), arguments.OneThreadCount()},
                                        arguments.device.ReadProfile(),
                                        arguments.traces};
   traffic::Outcome outcome = traffic::Measure(experiment);
@@ -95,23 +106,41 @@ int Traffic(const Arguments& arguments) {
   return kExitSuccess;
 }
 
+// Gives --scale, --threads and --workloads to the suites that take them.
+void ShareOutOptions(const Arguments& arguments, Settings& settings) {
+  const bool files = arguments.Runs("files");
+  const bool scaling = arguments.Runs("scaling");
+  if (!files && arguments.scale != 0)
+    throw UsageError("--scale is an option of the suites files and traffic");
+  if (!files && !scaling && !arguments.workloads.empty())
+    throw UsageError("--workloads is an option of the suites files, traffic and scaling");
+  if (!files && !scaling && !arguments.Runs("writers") && !arguments.threads.empty())
+    throw UsageError("--threads is an option of the suites files, traffic, scaling and writers");
+  for (const std::string& name : arguments.workloads) {
+    if (scaling && IsScalingWorkload(name)) {
+      settings.scaling_workloads.push_back(name);
+    } else if (files) {
+      settings.workloads.push_back(name);
+    } else {
+      throw UsageError(
+          fmt::format("unknown workload '{}'; there are:{}", name, ListScalingWorkloads()));
+    }
+  }
+  traffic::ChooseWorkloads(settings.workloads);  // so that a wrong name is refused at once
+  settings.scale = arguments.Scale();
+  if (files) settings.threads = arguments.OneThreadCount();
+  const std::set<int> counts(arguments.threads.begin(), arguments.threads.end());
+  settings.worker_counts.assign(counts.begin(), counts.end());
+}
+
 int Bench(const Arguments& arguments) {
   if (std::ranges::count(arguments.suites, "traffic") != 0) return Traffic(arguments);
   if (arguments.traces) throw UsageError("--traces is an option of the suite traffic alone");
-  const bool runs_files =
-      arguments.suites.empty() || std::ranges::count(arguments.suites, "files") != 0;
-  if (!runs_files &&
-      (arguments.scale != 0 || arguments.threads != 1 || !arguments.workloads.empty())) {
-    throw UsageError(
-        "--scale, --threads and --workloads are options of the suites files and traffic");
-  }
-  traffic::ChooseWorkloads(arguments.workloads);  // so that a wrong name is refused at once
   const std::vector<Suite> suites = ChooseSuites(arguments.suites);
   std::vector<TargetSpec> targets = ParseTargets(arguments.TargetsOr({"mssdfs", "limit"}));
   const auto meter = std::make_shared<ModelledMeter>(arguments.device.ApplyTo(targets));
-  const Settings settings{
-      targets,           arguments.quick,  arguments.repeats, meter, arguments.workloads,
-      arguments.Scale(), arguments.threads};
+  Settings settings{targets, arguments.quick, arguments.repeats, meter};
+  ShareOutOptions(arguments, settings);
   for (const TargetSpec& target : settings.targets) {
     if (target.zone_percent != 0) {
       throw UsageError("zone= is an option of `mssdfs ycsb` alone; each suite sizes its own zones");
@@ -119,11 +148,14 @@ int Bench(const Arguments& arguments) {
     if (target.kind != TargetSpec::Kind::kMemEnv) continue;
     throw UsageError("memenv is LevelDB's, and so a target of `mssdfs ycsb` alone; try limit");
   }
-  const std::vector<Figure> figures = MeasureAll(suites, settings, arguments.device.sim());
+  std::optional<Baseline> baseline;
+  if (arguments.baseline) baseline.emplace(*arguments.baseline);
+  std::vector<Figure> figures = MeasureAll(suites, settings, arguments.device.sim());
   if (figures.empty()) {
     throw UsageError(arguments.device.sim() ? "nothing was measured; leave --device sim out"
                                             : "nothing was measured; add mssdfs to --on");
   }
+  if (baseline) baseline->Compare(figures);
   fmt::print("{}", (arguments.json ? FormatJson : FormatTable)(settings, figures));
   return kExitSuccess;
 }
@@ -146,14 +178,18 @@ void RegisterBench(Command& mssdfs) {
   command.Number("--repeats", 1, 1000, "Of each case (default: 5)", &arguments->repeats);
   command.Flag("--quick", "Small data and short runs, to see that it works", &arguments->quick);
   arguments->device.Declare(command);
-  command.List("--workloads", "NAME,...", "Of files and traffic (default: all but randwrite)",
-               &arguments->workloads);
-  command.Number("--scale", 1, 1'000'000,
-                 "Divides their counts of files and operations (default: 512)", &arguments->scale);
-  command.Number("--threads", 1, traffic::kMostThreads, "That share those (default: 1)",
-                 &arguments->threads);
+  command.List("--workloads", "NAME,...",
+               "Of files, traffic and scaling (default: all but randwrite)", &arguments->workloads);
+  command.Number("--scale", 1, 1'000'000, "Divides the counts of files and traffic (default: 512)",
+                 &arguments->scale);
+  command.Numbers("--threads", 1, traffic::kMostThreads,
+                  "That share the work of files and traffic (default: 1);\n"
+                  "of scaling and writers, each number beside one (default: 2)",
+                  &arguments->threads);
   command.Optional("--traces", "FOLDER", "Keeps the peers' traces for traffic, and uses them again",
                    &arguments->traces);
+  command.Optional("--baseline", "FILE", "An earlier run's JSON, to give each speed over",
+                   &arguments->baseline);
   command.Flag("--json", "Print one JSON document", &arguments->json);
 }
 

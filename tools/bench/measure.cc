@@ -65,6 +65,22 @@ void SetBesidePeers(const std::vector<Case>& cases, std::vector<Figure>& figures
   }
 }
 
+void WorkOutGains(const Settings& settings, const std::vector<Case>& cases,
+                  std::vector<Figure>& figures) {
+  for (size_t i = 0; i < figures.size(); i++) {
+    if (cases[i].peer_is_one_worker && figures[i].ratio) figures[i].gain = 1 / *figures[i].ratio;
+  }
+  const auto limit =
+      std::ranges::find(settings.targets, TargetSpec::Kind::kLimit, &TargetSpec::kind);
+  if (limit == settings.targets.end()) return;
+  for (Figure& figure : figures) {
+    const auto other =
+        std::ranges::find(figures, CaseName{figure.name.workload, limit->name}, &Figure::name);
+    if (figure.gain && other != figures.end() && &*other != &figure && other->gain)
+      figure.gain_over_limit = *figure.gain / *other->gain;
+  }
+}
+
 }  // namespace
 
 double Figure::median_seconds() const {
@@ -100,6 +116,7 @@ std::vector<Figure> Measure(const Suite& suite, const Settings& settings,
   benchmark::RunSpecifiedBenchmarks(&collector, "all");
   benchmark::ClearRegisteredBenchmarks();
   SetBesidePeers(cases, figures);
+  WorkOutGains(settings, cases, figures);
   return figures;
 }
 

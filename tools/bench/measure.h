@@ -25,7 +25,10 @@ struct Figure {
   std::vector<double> seconds = {};             // of one operation in each repeat, sorted
   std::map<std::string, double> counters = {};  // their means over the repeats
   std::optional<double> ratio = {};             // this median over the peer's
-  ModelledMeter::Reading modelled = {};         // the sum of all its runs; no operations if none
+  std::optional<double> gain = {};              // several workers' speed over one's
+  std::optional<double> gain_over_limit = {};   // that over the limit's gain
+  std::optional<double> speed_over_baseline = {};
+  ModelledMeter::Reading modelled = {};  // the sum of all its runs; no operations if none
 };
 
 // Runs a suite's cases with their repeats interleaved. It has no figures if it knows no target.

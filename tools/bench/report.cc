@@ -43,6 +43,13 @@ std::string RatioText(const Figure& figure) {
 
 std::string NotesText(const Figure& figure) {
   std::string text = RatioText(figure);
+  if (figure.gain) text += fmt::format("; gain {:.2f}", *figure.gain);
+  if (figure.gain_over_limit)
+    text += fmt::format(", {:.2f} of the limit's", *figure.gain_over_limit);
+  if (figure.speed_over_baseline) {
+    text += fmt::format("{}{:.2f} of the baseline's speed", text.empty() ? "" : "; ",
+                        *figure.speed_over_baseline);
+  }
   for (const auto& [name, value] : figure.counters) {
     text += fmt::format("{}{} {:.1f}", text.empty() ? "" : "; ", name, value);
   }
@@ -73,6 +80,9 @@ Json ToJson(const Figure& figure) {
       {"bytes_per_op", figure.bytes_per_operation},
   };
   for (const auto& [name, value] : figure.counters) json[name] = value;
+  if (figure.gain) json["gain"] = *figure.gain;
+  if (figure.gain_over_limit) json["gain_over_limit"] = *figure.gain_over_limit;
+  if (figure.speed_over_baseline) json["speed_over_baseline"] = *figure.speed_over_baseline;
   if (figure.modelled.operations != 0) {
     json["operations"] = figure.modelled.operations;
     AddUsage(json, figure.modelled.usage);

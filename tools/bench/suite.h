@@ -26,6 +26,9 @@ struct Settings {
   std::vector<std::string> workloads = {};
   int scale = 1;
   int threads = 1;
+  // Of `scaling`: which workloads, if not all. Of that and `writers`: how many workers, if not two.
+  std::vector<std::string> scaling_workloads = {};
+  std::vector<int> worker_counts = {};
 };
 
 struct CaseName {
@@ -48,6 +51,8 @@ struct Case {
   bool once = false;
   // If not empty, the peer is the fastest of these targets on the same workload.
   std::vector<std::string> rivals = {};
+  // The peer is the same work by one worker, so the report gives the gain over that.
+  bool peer_is_one_worker = false;
 };
 
 struct Suite {
@@ -82,6 +87,10 @@ std::vector<Case> PrepareRecovery(const Settings& settings);
 std::vector<Case> PrepareFsck(const Settings& settings);
 
 std::span<const Suite> Suites();
+
+// A workload of `scaling` goes by its own name, or by FxMark's.
+bool IsScalingWorkload(const std::string& name);
+std::string ListScalingWorkloads();
 
 // What most cases are set beside: `limit` if that is a target, and else the first target.
 const std::string& PeerTarget(const Settings& settings);

@@ -64,9 +64,29 @@ TEST_F(BenchCommand, RunsTheSuitesOfTheMemoryZone) {
   EXPECT_EQ(results["scaling write-shared-2-processes limit"]["beside"]["workload"],
             "write-shared-1-thread");
   EXPECT_EQ(results["scaling create-unlink-2-threads mssdfs"]["seconds"].size(), 2u);
+  const auto gain_on = [&](const std::string& target) {
+    return results["scaling write-separate-2-threads " + target]["gain"].get<double>();
+  };
+  const auto& separate = results["scaling write-separate-2-threads mssdfs"];
+  EXPECT_DOUBLE_EQ(separate["beside"]["time_ratio"], 1 / gain_on("mssdfs"));
+  EXPECT_DOUBLE_EQ(separate["gain_over_limit"], gain_on("mssdfs") / gain_on("limit"));
   EXPECT_EQ(results["aged aged-append-4K mssdfs"]["beside"]["workload"], "append-4K");
   EXPECT_EQ(results["pswap swap-2M memcpy"]["beside"]["target"], "pswap");
   EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
+TEST_F(BenchCommand, ScalesChosenWorkloadsAndSetsThemBesideABaseline) {
+  WriteFile("before", R"({"results": [{"suite": "scaling", "workload": "create-private-1-thread",
+                                       "target": "mssdfs", "median_seconds": 1}]})");
+  const Outcome outcome = Mssdfs(
+      "bench scaling --workloads MWCL,rename-shared --threads 2,5 --baseline before --quick "
+      "--repeats 1 --on mssdfs --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  auto results = ResultsByName(outcome.out);
+  EXPECT_EQ(results.size(), 10u);
+  EXPECT_TRUE(results.contains("scaling rename-shared-5-processes mssdfs"));
+  const auto& alone = results["scaling create-private-1-thread mssdfs"];
+  EXPECT_DOUBLE_EQ(alone["speed_over_baseline"], alone["ops_per_sec"]);
 }
 
 TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
@@ -81,6 +101,7 @@ TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
             "mssdfs:split=4K");
   EXPECT_EQ(results["stream read-1M mssdfs"]["beside"]["target"], "limit");
   EXPECT_EQ(results["writers flash-64K-by-2 mssdfs"]["beside"]["workload"], "flash-64K-by-1");
+  EXPECT_TRUE(results["writers flash-64K-by-2-processes mssdfs"].contains("gain_over_limit"));
   EXPECT_GT(results["footprint data-160M mssdfs"]["peak_resident_mib"].get<double>(), 16);
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
@@ -179,7 +200,12 @@ TEST_F(BenchCommand, RefusesWhatItCannotRun) {
   ExpectRefusal("bench --on memenv", 2, "memenv is LevelDB's");
   ExpectRefusal("bench --on mssdfs:zone=20%", 2, "`mssdfs ycsb` alone");
   ExpectRefusal("bench --on mssdfs:zone=20", 2, "as in zone=20%");
-  ExpectRefusal("bench io --threads 8", 2, "the suites files and traffic");
+  ExpectRefusal("bench io --threads 8", 2, "the suites files, traffic, scaling and writers");
+  ExpectRefusal("bench files --threads 2,8", 2, "one number");
+  ExpectRefusal("bench scaling --threads 2,0", 2, "from 1 to 64");
+  ExpectRefusal("bench scaling --workloads varmail", 2, "unknown workload 'varmail'");
+  WriteFile("other", "{}");
+  ExpectRefusal("bench scaling --baseline other", 1, "other is not what");
   ExpectRefusal("bench fsck --on limit", 2, "nothing was measured");
   ExpectRefusal("bench io --quick --on mssdfs:fast=1", 1, "unknown mount option");
   EXPECT_THAT(List("tmp"), IsEmpty());

@@ -1,98 +1,139 @@
-// Two threads and two processes beside one, on files of their own and on one file.
+// Several threads and several processes beside one, on files of their own and on shared ones.
 #include <fmt/core.h>
+#include <sched.h>
 
-#include "tools/bench/fixtures/large_file.h"
-#include "tools/bench/fixtures/worker_group.h"
+#include <algorithm>
+
+#include "tools/bench/fixtures/directory_life.h"
+#include "tools/bench/scaling/pattern.h"
+#include "tools/common/machine.h"
 
 namespace mssdfs::bench {
 namespace {
 
-constexpr uint64_t kPage = 4 * kKiB;
-constexpr std::array kWorkerGroups{WorkerGroup{"1-thread", 1, WorkerGroup::kThreads},
-                                   WorkerGroup{"2-threads", 2, WorkerGroup::kThreads},
-                                   WorkerGroup{"2-processes", 2, WorkerGroup::kProcesses}};
-
-using Files = std::array<std::shared_ptr<LargeFile>, 2>;
-using Work = std::function<void(int, uint64_t)>;
-
-enum class Access { kRead, kWrite };
-
-Work AtRandom(const Files& files, Access access) {
-  const bool writing = access == Access::kWrite;
-  return [=](int worker, uint64_t count) {
-    LargeFile& file = *files[worker];
-    const Buffer buffer(kPage);
-    RandomOffsets offsets(file, kPage, worker);
-    for (uint64_t i = 0; i < count; i++) {
-      writing ? file.Write(buffer, offsets.Next()) : file.Read(buffer, offsets.Next());
-    }
-  };
+std::vector<Pattern> ChoosePatterns(const std::vector<std::string>& names) {
+  std::vector<Pattern> patterns(DataPatterns().begin(), DataPatterns().end());
+  patterns.insert(patterns.end(), NamePatterns().begin(), NamePatterns().end());
+  std::erase_if(patterns, [&](const Pattern& pattern) {
+    return !names.empty() && std::ranges::none_of(names, [&](const std::string& name) {
+      return name == pattern.name || (!name.empty() && name == pattern.in_fxmark);
+    });
+  });
+  return patterns;
 }
 
-// It leaves the files full, as the others need them, and so it also pays for emptying them.
-Work Appending(const Files& files) {
-  return [=](int worker, uint64_t count) {
-    LargeFile& file = *files[worker];
-    const Buffer buffer(kPage);
-    file.Truncate();
-    for (uint64_t i = 0; i < count; i++) file.Write(buffer, i * kPage);
-  };
+int UsableCores() {
+  cpu_set_t cores;
+  return sched_getaffinity(0, sizeof(cores), &cores) == 0 ? CPU_COUNT(&cores) : CPU_SETSIZE;
 }
 
-Work CreatingAndUnlinking(const std::shared_ptr<Workspace>& workspace) {
-  for (const char* worker : {"0", "1"}) workspace->MakeDirectory(workspace->root(), worker);
-  return [=](int worker, uint64_t count) {
-    const int own =
-        workspace->Open(workspace->root(), std::to_string(worker).c_str(), O_RDONLY | O_DIRECTORY);
-    for (uint64_t i = 0; i < count; i++) {
-      workspace->Close(workspace->Create(own, "file"));
-      workspace->Remove(own, "file");
-    }
-    workspace->Close(own);
-  };
+// How much there is to do. Workers that outnumber the cores divide the cores' work among them, and
+// more than two divide the bytes of two files.
+struct Amounts {
+  explicit Amounts(const Settings& settings)
+      : file_bytes(LargeFile::UsualBytes(settings) / 8 * 3),
+        calls(settings.quick ? 64 : (GuestAccelerator().empty() ? 32'768 : 2048)) {}
+
+  uint64_t FileBytesOf(const WorkerGroup& group) const {
+    return AlignDown(2 * file_bytes / std::max(group.workers, 2), 64 * kKiB);
+  }
+  uint64_t CountOf(const Pattern& pattern, const WorkerGroup& group) const {
+    const uint64_t count =
+        pattern.needs == Pattern::kFileSystem ? calls : file_bytes / pattern.bytes_per_operation;
+    return count * std::min(cores, group.workers) / group.workers;
+  }
+
+  uint64_t file_bytes;
+  uint64_t calls;
+  int cores = UsableCores();
+};
+
+// What the cases of one target have in common.
+struct Ground {
+  std::shared_ptr<Workspace> workspace;
+  std::shared_ptr<LargeFile> shared_file = {};
+  std::shared_ptr<LargeFile> bare_memory = {};
+};
+
+Ground MakeGround(const TargetSpec& target, const std::vector<Pattern>& patterns,
+                  const Amounts& amounts, int most_workers) {
+  // No pattern has both large files and many names.
+  const uint64_t name_bytes =
+      amounts.calls * std::min(amounts.cores, most_workers) * DirectoryLife::kBytesPerEntry;
+  const uint64_t bytes = amounts.file_bytes + std::max(2 * amounts.file_bytes, name_bytes);
+  Ground ground{MakeWorkspace(target, Workspace::Sizing::InMemory(target, bytes))};
+  if (std::ranges::count(patterns, Pattern::kSharedFile, &Pattern::needs) != 0)
+    ground.shared_file = LargeFile::Make(ground.workspace, amounts.file_bytes);
+  if (ground.workspace == nullptr)
+    ground.bare_memory = LargeFile::Make(nullptr, 2 * amounts.file_bytes);
+  return ground;
+}
+
+double RunOnce(const Ground& ground, const Pattern& pattern, const WorkerGroup& group,
+               const Amounts& amounts) {
+  const Workspace* const workspace = ground.workspace.get();
+  if (workspace != nullptr) workspace->MakeDirectory(workspace->root(), "shared");
+  const double seconds = group.SecondsEach([&](const Worker& worker) {
+    Job job{.worker = worker,
+            .workspace = ground.workspace,
+            .own_directory = -1,
+            .shared_directory = -1,
+            .shared_file = ground.shared_file,
+            .bare_memory = ground.bare_memory,
+            .file_bytes = amounts.FileBytesOf(group),
+            .count = amounts.CountOf(pattern, group)};
+    if (workspace == nullptr) return pattern.run(job);
+    const std::string own = fmt::format("worker-{}", worker.number());
+    job.own_directory = workspace->NewDirectory(own);
+    job.shared_directory = workspace->Open(workspace->root(), "shared", O_RDONLY | O_DIRECTORY);
+    pattern.run(job);
+    workspace->Close(job.shared_directory);
+    workspace->Close(job.own_directory);
+    workspace->Remove(workspace->root(), own.c_str(), AT_REMOVEDIR);
+  });
+  if (workspace != nullptr) workspace->Remove(workspace->root(), "shared", AT_REMOVEDIR);
+  return seconds;
 }
 
 }  // namespace
 
+bool IsScalingWorkload(const std::string& name) { return !ChoosePatterns({name}).empty(); }
+
+std::string ListScalingWorkloads() {
+  std::string text;
+  for (const Pattern& pattern : ChoosePatterns({})) {
+    text += fmt::format(" {}", pattern.name);
+    if (*pattern.in_fxmark != '\0') text += fmt::format(" ({})", pattern.in_fxmark);
+  }
+  return text;
+}
+
 std::vector<Case> PrepareScaling(const Settings& settings) {
-  const uint64_t bytes = LargeFile::UsualBytes(settings) / 8 * 3;
+  const std::vector<Pattern> patterns = ChoosePatterns(settings.scaling_workloads);
+  const std::vector<WorkerGroup> groups = WorkerGroup::ForCounts(settings.worker_counts);
+  const int most_workers = std::ranges::max(groups, {}, &WorkerGroup::workers).workers;
+  const Amounts amounts(settings);
   std::vector<std::vector<Case>> by_target;
   for (const TargetSpec& target : settings.targets) {
-    const auto workspace = MakeWorkspace(target, Workspace::Sizing::InMemory(target, 3 * bytes));
-    const Files own{LargeFile::Make(workspace, bytes), LargeFile::Make(workspace, bytes)};
-    // Writers that have met on a file stay on their range locks, so a lone one never uses this
-    // file.
-    const auto common = LargeFile::Make(workspace, bytes);
-    const Files shared{common, common};
+    const Ground ground = MakeGround(target, patterns, amounts, most_workers);
     std::vector<Case>& cases = by_target.emplace_back();
-    const auto add = [&](const char* stem, const Work& alone, const Work& together, uint64_t each,
-                         uint64_t count) {
-      for (const WorkerGroup& group : kWorkerGroups) {
-        const auto run = [=,
-                          work = group.workers == 1 ? alone : together](benchmark::State& state) {
+    for (const Pattern& pattern : patterns) {
+      if (ground.workspace == nullptr && pattern.needs == Pattern::kFileSystem) continue;
+      for (const WorkerGroup& group : groups) {
+        const auto run = [=](benchmark::State& state) {
           while (state.KeepRunning())
-            state.SetIterationTime(group.Time(work, count) /
-                                   static_cast<double>(count * group.workers));
+            state.SetIterationTime(RunOnce(ground, pattern, group, amounts));
         };
-        cases.push_back({{fmt::format("{}-{}", stem, group.name), target.name},
-                         run,
-                         {fmt::format("{}-{}", stem, kWorkerGroups[0].name), target.name},
-                         each,
-                         own[0]->durability(),
-                         true});
+        cases.push_back(
+            {.name = {fmt::format("{}-{}", pattern.name, group.name()), target.name},
+             .run = run,
+             .peer = {fmt::format("{}-{}", pattern.name, groups[0].name()), target.name},
+             .bytes_per_operation = pattern.bytes_per_operation,
+             .durability = ground.workspace ? ground.workspace->durability() : "",
+             .once = true,
+             .peer_is_one_worker = true});
       }
-    };
-    const uint64_t pages = bytes / kPage;
-    const Work reads = AtRandom(own, Access::kRead);
-    const Work writes = AtRandom(own, Access::kWrite);
-    add("read-private", reads, reads, kPage, pages);
-    add("read-shared", reads, AtRandom(shared, Access::kRead), kPage, pages);
-    add("write-private", writes, writes, kPage, pages);
-    add("write-shared", writes, AtRandom(shared, Access::kWrite), kPage, pages);
-    add("append-private", Appending(own), Appending(own), kPage, pages);
-    if (workspace == nullptr) continue;
-    const Work names = CreatingAndUnlinking(workspace);
-    add("create-unlink", names, names, 0, pages / 8);
+    }
   }
   return ByWorkload(by_target);
 }

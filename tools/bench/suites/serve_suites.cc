@@ -112,12 +112,12 @@ class TwoClients {
 
   void Read(int client, uint64_t count) const {
     const Buffer buffer(kTransferBytes);
-    RandomOffsets offsets(*files_[client], kTransferBytes, client);
+    RandomOffsets offsets(files_[client]->bytes(), kTransferBytes, client);
     for (uint64_t i = 0; i < count; i++) files_[client]->Read(buffer, offsets.Next());
   }
   void Write(int client, uint64_t count) const {
     const Buffer buffer(kTransferBytes);
-    RandomOffsets offsets(*files_[client], kTransferBytes, client);
+    RandomOffsets offsets(files_[client]->bytes(), kTransferBytes, client);
     for (uint64_t i = 0; i < count; i++) files_[client]->Write(buffer, offsets.Next());
   }
   void CreateAndUnlink(int client, uint64_t count) const {
@@ -192,27 +192,28 @@ std::vector<Case> PrepareServe(const Settings& settings) {
 
 std::vector<Case> PrepareServeScaling(const Settings& settings) {
   if (!HasPlainMssdfs(settings)) return {};
-  constexpr std::array kGroups{WorkerGroup{"1-thread", 1, WorkerGroup::kThreads},
-                               WorkerGroup{"2-threads", 2, WorkerGroup::kThreads},
-                               WorkerGroup{"2-processes", 2, WorkerGroup::kProcesses}};
+  const std::vector<WorkerGroup> groups = WorkerGroup::ForCounts({2});
   const auto clients = std::make_shared<TwoClients>(settings.quick ? 4 * kMiB : 256 * kMiB);
   const uint64_t transfers = settings.quick ? 400 : 200'000;
   std::vector<Case> cases;
   const auto add = [&](const char* stem, auto method, uint64_t bytes, uint64_t count) {
-    for (const WorkerGroup& group : kGroups) {
+    for (const WorkerGroup& group : groups) {
       const auto run = [=](benchmark::State& state) {
-        const auto work = std::bind_front(method, clients);
-        while (state.KeepRunning()) {
-          state.SetIterationTime(group.Time(work, count) /
-                                 static_cast<double>(count * group.workers));
-        }
+        const auto client = [&](const Worker& worker) {
+          worker.Measure({.work = [&] {
+            std::invoke(method, clients, worker.number(), count);
+            return count;
+          }});
+        };
+        while (state.KeepRunning()) state.SetIterationTime(group.SecondsEach(client));
       };
-      cases.push_back({.name = {fmt::format("{}-{}", stem, group.name), "serve"},
+      cases.push_back({.name = {fmt::format("{}-{}", stem, group.name()), "serve"},
                        .run = run,
-                       .peer = {fmt::format("{}-{}", stem, kGroups[0].name), "serve"},
+                       .peer = {fmt::format("{}-{}", stem, groups[0].name()), "serve"},
                        .bytes_per_operation = bytes,
                        .durability = clients->durability(),
-                       .once = true});
+                       .once = true,
+                       .peer_is_one_worker = true});
     }
   };
   add("read-4K", &TwoClients::Read, TwoClients::kTransferBytes, transfers);

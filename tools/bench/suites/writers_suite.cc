@@ -1,63 +1,76 @@
 // Writers to one file on flash, which should wait for the device side by side.
 #include <fmt/core.h>
 
-#include <atomic>
-#include <exception>
-
 #include "tools/bench/fixtures/unaligned_writes.h"
+#include "tools/bench/fixtures/worker_group.h"
 #include "tools/bench/suite.h"
-#include "tools/common/thread_team.h"
+#include "ulibfs/base/clock.h"
 
 namespace mssdfs::bench {
 namespace {
 
-// An operation is `count` aligned random writes, which the threads divide among them.
-Case Writers(const Settings& settings, const TargetSpec& target,
-             const std::shared_ptr<LargeFile>& file, const std::string& stem, uint64_t bytes,
-             uint64_t count, int threads) {
-  const auto run = [=](benchmark::State& state) {
-    ThreadTeam team(threads);
-    std::vector<std::unique_ptr<Payloads>> payloads(threads);
-    for (auto& own : payloads) own = std::make_unique<Payloads>(bytes);
-    std::vector<std::exception_ptr> failures(threads);
-    std::atomic<uint64_t> seeds = 0;
-    const std::function<void(int)> write = [&](int member) {
-      std::minstd_rand random(++seeds * 7919);
-      try {
-        for (uint64_t i = 0; i < count / threads; i++) {
-          file->Write(payloads[member]->Next(bytes), random() % (file->bytes() / bytes) * bytes);
-        }
-      } catch (const std::exception&) {
-        failures[member] = std::current_exception();
-      }
-    };
-    TimeSteadily(state, settings, *file, [&] { team.Run(write); });
-    for (const std::exception_ptr& failure : failures) {
-      if (failure) std::rethrow_exception(failure);
-    }
+constexpr uint64_t kWriteBytes = 64 * kKiB;
+constexpr uint64_t kWritesPerOperation = 128;
+
+// Aligned writes at random, for a fixed time.
+void WriteForAWhile(const Worker& worker, const Settings& settings, LargeFile& file) {
+  Payloads payloads(kWriteBytes);
+  RandomOffsets offsets(file.bytes(), kWriteBytes, worker.number());
+  const auto work = [&] {
+    const int64_t end = SteadyNow() + (settings.quick ? 2'000'000 : 300'000'000);
+    uint64_t count = 0;
+    do {
+      file.Write(payloads.Next(kWriteBytes), offsets.Next());
+      count++;
+    } while (SteadyNow() < end);
+    return count;
   };
-  return {.name = {fmt::format("{}-by-{}", stem, threads), target.name},
+  worker.Measure({.work = work});
+}
+
+Case Writers(const Settings& settings, const TargetSpec& target,
+             const std::shared_ptr<LargeFile>& file, const WorkerGroup& group) {
+  const auto run = [=](benchmark::State& state) {
+    const std::optional<ulibfs_volume_info> before = file->info();
+    settings.meter->Start();
+    while (state.KeepRunning()) {
+      const double each =
+          group.SecondsEach([&](const Worker& worker) { WriteForAWhile(worker, settings, *file); });
+      state.SetIterationTime(each * kWritesPerOperation);
+    }
+    file->Quiesce();
+    if (!before) return;
+    const ulibfs_volume_info after = *file->info();
+    const uint64_t written = after.block_path_bytes - before->block_path_bytes;
+    settings.meter->Stop(DivideUp(written, kWriteBytes * kWritesPerOperation));
+    CountBytePath(state, *before, after);
+  };
+  const char* const suffix = group.kind == WorkerGroup::kProcesses ? "-processes" : "";
+  return {.name = {fmt::format("flash-64K-by-{}{}", group.workers, suffix), target.name},
           .run = run,
-          .peer = {stem + "-by-1", target.name},
-          .bytes_per_operation = bytes * count,
+          .peer = {"flash-64K-by-1", target.name},
+          .bytes_per_operation = kWriteBytes * kWritesPerOperation,
           .durability = file->durability(),
-          .once = true};
+          .once = true,
+          .peer_is_one_worker = true};
 }
 
 }  // namespace
 
 std::vector<Case> PrepareWriters(const Settings& settings) {
   const uint64_t zone = (settings.quick ? 16 : 128) * kMiB;
-  std::vector<Case> cases;
-  for (const TargetSpec& target : settings.targets) {
-    if (target.kind != TargetSpec::Kind::kMssdfs) continue;
-    const TargetSpec split{target.name, target.kind, "split=64K", 0, target.sim};
-    const auto on_flash = LargeFile::MakeSpilling(split, 2 * zone, zone);
-    for (const int threads : {1, 2}) {
-      cases.push_back(Writers(settings, target, on_flash, "flash-64K", 64 * kKiB, 128, threads));
+  std::vector<std::vector<Case>> by_target;
+  for (TargetSpec target : settings.targets) {
+    if (target.kind == TargetSpec::Kind::kMssdfs) target.mount_options = "split=64K";
+    const auto on_flash = LargeFile::MakeSpilling(target, 2 * zone, zone);
+    std::vector<Case>& cases = by_target.emplace_back();
+    for (const WorkerGroup& group : WorkerGroup::ForCounts(settings.worker_counts)) {
+      // A modelled device lives in one process.
+      if (group.kind == WorkerGroup::kProcesses && target.sim != nullptr) continue;
+      cases.push_back(Writers(settings, target, on_flash, group));
     }
   }
-  return cases;
+  return ByWorkload(by_target);
 }
 
 }  // namespace mssdfs::bench
