@@ -21,6 +21,7 @@ mssdfs_add_test(faults_test
           kill_test.cc random_kill_test.cc robust_lock_test.cc stale_record_test.cc
           table_locks_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
+mssdfs_add_test(stops_test SOURCES stops/mount_test.cc stops/stepped.cc LIBRARIES fault_images)
 mssdfs_add_test(zones_test SOURCES alias_test.cc pairing_test.cc
   LIBRARIES fault_support test_support)
 

@@ -114,7 +114,7 @@ TEST_F(TableLocks, MappingsGoOnAfterADeathInTheTableOfRegions) {
 }
 
 TEST_F(TableLocks, ProcessesJoinAfterADeathInTheTableOfClients) {
-  DieHolding(shared_.clients.lock, [] {});
+  for (Clients::Entry& entry : shared_.clients.entries) DieHolding(entry.lock, [] {});
   EXPECT_EQ(Child([&] { volume_.WriteAt(fd_, "child", 0); }).Wait(), 0);
   EXPECT_EQ(Mounted(images_.path()).ReadFile("/file"), "child");
 }

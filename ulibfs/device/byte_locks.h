@@ -14,10 +14,12 @@
 // bytes are far beyond any zone's end, and clear of the low ones that QEMU locks.
 namespace mssdfs {
 
-inline constexpr uint64_t kJoinByte = uint64_t{1} << 60;
+inline constexpr uint64_t kJoinByte = uint64_t{1}
+                                      << 60;  // the first mount holds it until it has recovered
 inline constexpr uint64_t kMountedByte = kJoinByte + 1;  // of the memory zone
 inline constexpr uint64_t kStayingByte = kJoinByte + 2;  // held by each mount until it departs
 inline constexpr uint64_t kNoAliasByte = kJoinByte + 3;  // its holder has looked for aliases
+inline constexpr uint64_t kJoiningByte = kJoinByte + 4;  // of the memory zone, before kMountedByte
 inline constexpr uint64_t kFirstClientByte = kJoinByte + 4096;
 // In each of these a lock spells a number by its offset. They do not touch, or two locks could
 // merge.
@@ -33,9 +35,9 @@ inline struct flock LockOn(Interval bytes, short type) {
 }
 
 // `type` is F_RDLCK, F_WRLCK or F_UNLCK. The lock belongs to the open file. A failure sets errno.
-inline bool SetByteLock(int fd, Interval bytes, short type, int command = F_OFD_SETLK) {
+inline bool SetByteLock(int fd, Interval bytes, short type) {
   struct flock lock = LockOn(bytes, type);
-  return TEMP_FAILURE_RETRY(fcntl(fd, command, &lock)) == 0;
+  return TEMP_FAILURE_RETRY(fcntl(fd, F_OFD_SETLK, &lock)) == 0;
 }
 
 // Returns how far into `bytes` another open file has a lock, if any does.

@@ -47,8 +47,8 @@ class Neighbours {
 
   virtual ~Neighbours() = default;
 
-  // Attaches the segment. Other mounts wait from here until FinishJoining, or this object's end.
-  // It has at least `bytes`. Whoever makes it adds `extra_bytes`, if the machine allows.
+  // Attaches the segment, which has at least `bytes`. Whoever makes it adds `extra_bytes` if the
+  // machine allows, and other mounts then wait until its FinishJoining, or this object's end.
   virtual Result<Segment> Join(uint64_t bytes, uint64_t extra_bytes) = 0;
   virtual Status FinishJoining() = 0;
 

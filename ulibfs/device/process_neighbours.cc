@@ -7,6 +7,7 @@
 #include <sys/stat.h>
 
 #include "ulibfs/base/failure.h"
+#include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/device/byte_locks.h"
 
 namespace mssdfs {
@@ -29,66 +30,124 @@ std::optional<uint64_t> OwnIpcNamespace() {
 }
 
 // A failure to tell counts as a lock.
-bool IsLockedByAnother(int fd, uint64_t byte) {
-  const auto found = FindByteLock(fd, OneByte(byte));
+bool IsLockedByAnother(int fd, Interval bytes) {
+  const auto found = FindByteLock(fd, bytes);
   return !found.ok() || found->has_value();
 }
+
+bool IsLockedByAnother(int fd, uint64_t byte) { return IsLockedByAnother(fd, OneByte(byte)); }
 
 }  // namespace
 
 Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t extra_bytes) {
-  if (!SetByteLock(fd_, OneByte(kJoinByte), F_WRLCK, F_OFD_SETLKW)) {
-    return SystemFailure("lock", "the block zone");
-  }
   ipc_namespace_ = OwnIpcNamespace();
   // An ending process loses its memory a moment before its locks. So an obstacle may be about to
   // go, above all a segment that has vanished, or a zone that is still locked.
   constexpr int kAttempts = 2000;
   constexpr int kAttemptsAtLiveSegment = 50;
-  for (int attempt = 1;; attempt++) {
-    const std::optional<uint64_t> id = TRY(FindByteLock(fd_, kSegmentIdBytes));
-    Status joined = kLinkedCopy;
-    // A copied directory may link to one of a volume's zones and have its own copy of the other. So
-    // the memory zone must be mounted exactly when the block zone is.
-    const bool same_zones = id ? IsLockedByAnother(memory_fd_, kMountedByte)
-                               : SetByteLock(memory_fd_, OneByte(kMountedByte), F_WRLCK);
-    if (same_zones && id) joined = AttachSegment(static_cast<int>(*id), bytes);
-    if (same_zones && !id) {
-      Result<SharedSegment> whole = SharedSegment::Create(bytes + extra_bytes, fd_);
-      segment_ = whole.ok() ? whole.Take() : TRY(SharedSegment::Create(bytes, fd_));
-      joined = {};
-    }
-    if (joined.ok()) {
-      if (!SetByteLock(memory_fd_, OneByte(kMountedByte), F_RDLCK)) {
-        return SystemFailure("lock", "the memory zone");
-      }
-      return Segment{segment_.mapping.data(), segment_.mapping.bytes(), !id};
-    }
+  for (int failures = 0;; Patience::Nap()) {
+    const Result<std::optional<Segment>> joined = TryToJoin(bytes, extra_bytes);
+    if (joined.ok() && *joined) return **joined;
+    if (joined.ok()) continue;
     const bool vanished = joined.code() == EIDRM;
-    if (attempt >= (vanished || !same_zones ? kAttempts : kAttemptsAtLiveSegment)) {
+    const bool passing = vanished || joined.error().why == kLinkedCopy.why;
+    if (++failures >= (passing ? kAttempts : kAttemptsAtLiveSegment)) {
       return vanished ? kOtherNamespace : joined.error();
     }
-    usleep(1000);
   }
 }
 
-Status ProcessNeighbours::AttachSegment(int id, uint64_t bytes) {
-  // In another namespace the same id may be any segment, even that of a copy of this volume.
-  const std::optional<uint64_t> theirs = TRY(FindByteLock(fd_, kIpcNamespaceBytes));
-  if (theirs && ipc_namespace_ && theirs != ipc_namespace_) return kOtherNamespace;
-  Result<SharedSegment> attached = SharedSegment::Attach(id);
-  if (attached.code() == EACCES) return kNotPermitted;
-  if (!attached.ok()) return attached.error();
-  if (attached->mapping.bytes() < bytes) return kOtherVersion;
-  segment_ = attached.Take();
+Result<std::optional<Neighbours::Segment>> ProcessNeighbours::TryToJoin(uint64_t bytes,
+                                                                        uint64_t extra_bytes) {
+  Result<bool> attached = AttachAnyOf(kSegmentIdBytes, bytes);
+  if (attached.ok() && !*attached) {
+    // A wait in the kernel would go on after the first mount, if another waiter got the lock.
+    if (!SetByteLock(fd_, OneByte(kJoinByte), F_WRLCK)) {
+      if (errno == EAGAIN || errno == EACCES) return {std::nullopt};
+      return SystemFailure("lock", "the block zone");
+    }
+    attached = AttachAnyOf(kSegmentIdBytes, bytes);
+    if (attached.ok() && !*attached) {
+      if (const Status made = Create(bytes, extra_bytes); !made.ok()) attached = made.error();
+    }
+    if (!attached.ok() || *attached) SetByteLock(fd_, OneByte(kJoinByte), F_UNLCK);
+  }
+  const bool fresh = !TRY(attached);
+  if (!SetByteLock(memory_fd_, OneByte(kMountedByte), F_RDLCK)) {
+    return SystemFailure("lock", "the memory zone");
+  }
+  return {Segment{segment_.mapping.data(), segment_.mapping.bytes(), fresh}};
+}
+
+// A copied directory may link to one of a volume's zones and have its own copy of the other. So the
+// memory zone must be mounted exactly when the block zone is.
+Status ProcessNeighbours::Create(uint64_t bytes, uint64_t extra_bytes) {
+  if (!SetByteLock(memory_fd_, OneByte(kMountedByte), F_WRLCK)) return kLinkedCopy;
+  Result<SharedSegment> whole = SharedSegment::Create(bytes + extra_bytes, fd_);
+  segment_ = whole.ok() ? whole.Take() : TRY(SharedSegment::Create(bytes, fd_));
   return {};
 }
 
+// A mount that was stopped on its way in may still spell the id of a segment that is gone.
+Result<bool> ProcessNeighbours::AttachAnyOf(Interval id_bytes, uint64_t bytes) {
+  if (id_bytes.empty()) return false;
+  const std::optional<uint64_t> offset = TRY(FindByteLock(fd_, id_bytes));
+  if (!offset) return false;
+  const uint64_t byte = id_bytes.begin + *offset;
+  const Result<bool> attached = Attach(static_cast<int>(byte - kSegmentIdBytes.begin), bytes);
+  if (attached.ok() ? *attached : attached.code() != EIDRM) return attached;
+  for (const Interval rest : {Interval{id_bytes.begin, byte}, Interval{byte + 1, id_bytes.end}}) {
+    if (TRY(AttachAnyOf(rest, bytes))) return true;
+  }
+  return attached;
+}
+
+Result<bool> ProcessNeighbours::Attach(int id, uint64_t bytes) {
+  // In another namespace the same id may be any segment, even that of a copy of this volume.
+  const std::optional<uint64_t> theirs = TRY(FindByteLock(fd_, kIpcNamespaceBytes));
+  const bool namespaces_known = theirs && ipc_namespace_;
+  if (namespaces_known && theirs != ipc_namespace_) return kOtherNamespace;
+  // See Create.
+  if (!IsLockedByAnother(memory_fd_, kMountedByte) && !IsLockedByAnother(memory_fd_, kJoiningByte))
+    return kLinkedCopy;
+
+  const Status attached = SpellAndAttach(id, bytes);
+  if (attached.ok()) return true;
+  Spell(fd_, id, F_UNLCK);
+  SetByteLock(memory_fd_, OneByte(kJoiningByte), F_UNLCK);
+  if (attached.code() == EACCES) return kNotPermitted;
+  // Only a client can have I/O in flight, which a first mount must wait for.
+  const bool over = attached.code() == EIDRM && namespaces_known &&
+                    !IsLockedByAnother(fd_, {kFirstClientByte, kFirstClientByte + kMaxClients});
+  if (over) return false;
+  return attached.error();
+}
+
+Status ProcessNeighbours::SpellAndAttach(int id, uint64_t bytes) {
+  if (!SetByteLock(memory_fd_, OneByte(kJoiningByte), F_RDLCK) || !Spell(fd_, id, F_RDLCK)) {
+    return SystemFailure("lock", "a zone");
+  }
+  // If its users have left meanwhile it is out of date, even if a child of theirs still has it.
+  if (!IsLockedByAnother(fd_, kSegmentIdBytes.begin + id)) return Error{EIDRM};
+  SharedSegment attached = TRY(SharedSegment::Attach(id));
+  if (attached.mapping.bytes() < bytes) return kOtherVersion;
+  segment_ = std::move(attached);
+  return {};
+}
+
+// The namespace is spelled for as long as the id is.
+bool ProcessNeighbours::Spell(int fd, int id, short type) const {
+  const auto spell_id = [&] { return SetByteLock(fd, OneByte(kSegmentIdBytes.begin + id), type); };
+  const auto spell_namespace = [&] {
+    return !ipc_namespace_ ||
+           SetByteLock(fd, OneByte(kIpcNamespaceBytes.begin + *ipc_namespace_), type);
+  };
+  return type == F_UNLCK ? spell_id() && spell_namespace() : spell_namespace() && spell_id();
+}
+
+// Others join as soon as they see the id, and must then find that this mount is staying.
 bool ProcessNeighbours::Announce(int fd) const {
-  return (!ipc_namespace_ ||
-          SetByteLock(fd, OneByte(kIpcNamespaceBytes.begin + *ipc_namespace_), F_RDLCK)) &&
-         SetByteLock(fd, OneByte(kSegmentIdBytes.begin + segment_.id), F_RDLCK) &&
-         SetByteLock(fd, OneByte(kStayingByte), F_RDLCK);
+  return SetByteLock(fd, OneByte(kStayingByte), F_RDLCK) && Spell(fd, segment_.id, F_RDLCK);
 }
 
 Status ProcessNeighbours::FinishJoining() {

@@ -3,6 +3,7 @@
 
 #include <optional>
 
+#include "ulibfs/base/numbers.h"
 #include "ulibfs/base/segment.h"
 #include "ulibfs/base/unique_fd.h"
 #include "ulibfs/device/alias_lock.h"
@@ -13,10 +14,14 @@ namespace mssdfs {
 // The segment is System V shared memory that is marked for removal at once: it is not limited by
 // the size of /dev/shm, and the kernel frees it with its last user, however that user ends.
 //
-// Everything else is byte locks on the block zone's open file: one serialises joining, two spell
+// Everything else is byte locks on the block zone's open file: one is the first mount's, two spell
 // the segment's id and IPC namespace by their offsets, and one for each client shows that it lives.
 // I/O in flight keeps that file open, so a dead client's flash is not reused while the device may
 // still write to it.
+//
+// A later mount takes no lock that excludes others, since it may be stopped at any point. It spells
+// the id before it attaches the segment. So the id is spelled for as long as the segment is in use,
+// and nobody makes a second one meanwhile.
 class ProcessNeighbours final : public Neighbours {
  public:
   // The descriptors outlive this object.
@@ -33,7 +38,15 @@ class ProcessNeighbours final : public Neighbours {
   void FinishFork(ForkSide side) override;
 
  private:
-  Status AttachSegment(int id, uint64_t bytes);
+  // These two return false if the volume has no segment.
+  Result<bool> AttachAnyOf(Interval id_bytes, uint64_t bytes);
+  Result<bool> Attach(int id, uint64_t bytes);
+  Status SpellAndAttach(int id, uint64_t bytes);
+  Status Create(uint64_t bytes, uint64_t extra_bytes);
+  // Returns nothing while another process is making the first mount.
+  Result<std::optional<Segment>> TryToJoin(uint64_t bytes, uint64_t extra_bytes);
+  // `type` is F_RDLCK or F_UNLCK.
+  bool Spell(int fd, int id, short type) const;
   // Takes the locks that every mount holds.
   bool Announce(int fd) const;
 

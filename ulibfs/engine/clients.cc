@@ -1,50 +1,55 @@
 #include "ulibfs/engine/clients.h"
 
 namespace mssdfs {
+namespace {
+
+bool InUse(uint32_t generation) { return generation % 2 != 0; }
+
+}  // namespace
+
+void Clients::Shared::Initialize() {
+  for (Entry& entry : entries) entry.lock.Initialize();
+}
 
 Result<ClientId> Clients::Add(Neighbours& holder) {
-  const RobustGuard locked(shared_.lock);
   for (uint32_t id = 0; id < kMaxClients; id++) {
-    auto& entry = shared_.entries[id];
-    if (entry.in_use || !holder.Adopt(ClientId{id})) continue;
+    Entry& entry = shared_.entries[id];
+    if (InUse(entry.generation)) continue;
+    const RobustTryGuard locked(entry.lock);
+    if (!locked.held() || InUse(entry.generation) || !holder.Adopt(ClientId{id})) continue;
     lock_owners_.Reap(id);
     entry.generation++;
-    entry.in_use = true;
     return ClientId{id};
   }
   return Error{EUSERS, "the volume is already in use by as many processes as it allows, 512"};
 }
 
-void Clients::Leave() {
-  const RobustGuard locked(shared_.lock);
-  shared_.entries[Raw(self_)].in_use = false;
-}
+void Clients::Leave() { shared_.entries[Raw(self_)].generation++; }
 
-bool Clients::Crowded() const {
-  const RobustGuard locked(shared_.lock);
-  return shared_.entries[kMaxClients / 8].in_use;
-}
+bool Clients::Crowded() const { return InUse(shared_.entries[kMaxClients / 8].generation); }
 
 std::vector<Clients::Dead> Clients::FindDead() const {
   std::vector<Dead> dead;
-  {
-    const RobustGuard locked(shared_.lock);
-    for (uint32_t id = 0; id < kMaxClients; id++) {
-      if (shared_.entries[id].in_use && ClientId{id} != self_)
-        dead.push_back({ClientId{id}, shared_.entries[id].generation});
+  for (uint32_t id = 0; id < kMaxClients; id++) {
+    // A client is alive before its entry shows it, and leaves before it ceases to be.
+    const std::atomic<uint32_t>& generation = shared_.entries[id].generation;
+    const uint32_t seen = generation;
+    if (InUse(seen) && !Alive(ClientId{id}) && generation == seen) {
+      dead.push_back({ClientId{id}, seen});
     }
   }
-  std::erase_if(dead, [this](Dead other) { return Alive(other.id); });
   return dead;
 }
 
-void Clients::Remove(Dead dead, FunctionRef<void()> release) {
-  const RobustGuard locked(shared_.lock);
-  auto& entry = shared_.entries[Raw(dead.id)];
-  if (!entry.in_use || entry.generation != dead.generation) return;
-  release();
+Status Clients::Remove(Dead dead, FunctionRef<Status()> release) {
+  Entry& entry = shared_.entries[Raw(dead.id)];
+  const RobustTryGuard locked(entry.lock);
+  if (entry.generation != dead.generation) return {};
+  if (!locked.held()) return kLockBusy;
+  TRY(release());
   lock_owners_.Reap(Raw(dead.id));
-  entry.in_use = false;
+  entry.generation++;
+  return {};
 }
 
 }  // namespace mssdfs

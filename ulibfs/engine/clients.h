@@ -2,6 +2,7 @@
 #define ULIBFS_ENGINE_CLIENTS_H_
 
 #include <array>
+#include <atomic>
 #include <vector>
 
 #include "ulibfs/base/threads/robust_mutex.h"
@@ -9,16 +10,20 @@
 
 namespace mssdfs {
 
-// The table of the mounts that use a volume, and this mount's place in it.
+// The table of the mounts that use a volume, and this mount's place in it. Nothing here waits.
 class Clients {
  public:
-  struct Shared {
-    // Guards the entries, which are right wherever its owner dies. See Engine for the lock order.
+  struct Entry {
+    // Held to give the id out or to reap its client, and only ever tried. The entry is right
+    // wherever the holder dies.
     RobustMutex lock;
-    struct {
-      bool in_use;
-      uint32_t generation;
-    } entries[kMaxClients];  // NOLINT(modernize-avoid-c-arrays)
+    std::atomic<uint32_t> generation;  // odd while the id is taken
+  };
+
+  struct Shared {
+    void Initialize();
+
+    std::array<Entry, kMaxClients> entries;
   };
 
   struct Dead {
@@ -43,8 +48,9 @@ class Clients {
   // Whether so many ids are taken that it is worth looking for dead ones.
   bool Crowded() const;
   std::vector<Dead> FindDead() const;
-  // Calls release(), under the lock, and frees the id, unless somebody else has done so already.
-  void Remove(Dead dead, FunctionRef<void()> release);
+  // Calls release() under the entry's lock and frees the id, unless somebody has done so already.
+  // The id stays taken if release() fails, and with kLockBusy if another thread is at it now.
+  Status Remove(Dead dead, FunctionRef<Status()> release);
 
  private:
   Shared& shared_;

@@ -64,8 +64,9 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   files_.flash_io().set_client(clients_.self());
   const bool reaped = !segment.fresh && TRY(DropDeadClients());
   Become(TRY(clients_.Add(*device_.neighbours)));
+  if (segment.fresh) TRY(stamps_.MarkMountedAsFirst());
   TRY(device_.neighbours->FinishJoining());
-  TRY(stamps_.MarkMounted());
+  if (!segment.fresh) TRY(stamps_.MarkMountedAsJoiner());
   return reaped ? pager_.EndAbandonedRegions() : Status();
 }
 
@@ -92,7 +93,7 @@ Result<bool> Engine::DropDeadClients() {
   for (const Clients::Dead& dead : all_dead) {
     // The flash and the pages that it held go back to the allocators.
     const Transaction freeing = TRY(storage_.journal().Begin());
-    clients_.Remove(dead, [&] {
+    const Status removed = clients_.Remove(dead, [&] {
       file_locks_.DropOfProcesses(
           [&](const LockingProcess& owner) { return owner.client == dead.id; });
       open_files_.DropAll(dead.id);
@@ -104,7 +105,9 @@ Result<bool> Engine::DropDeadClients() {
       });
       storage_.flash().LetGoAll(freeing, dead.id);
       cache_.Reap(dead.id);
+      return Status();
     });
+    if (removed.code() != kLockBusy.code) TRY(removed);
   }
   TRY(files_.SettleAll());
   return true;

@@ -24,7 +24,7 @@ struct SharedState {
     layout = kLayout;
     uuid = superblock.uuid;
     lock_owners.Initialize();
-    clients.lock.Initialize();
+    clients.Initialize();
     file_locks.lock.Initialize();
     open_files.lock.Initialize();
     stamps.lock.Initialize();

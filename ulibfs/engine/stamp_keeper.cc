@@ -59,10 +59,15 @@ Status StampKeeper::CheckAsFirst() {
 
 // The neighbours were found by the block zone, and may have another copy's memory zone.
 Status StampKeeper::CheckAsJoiner() {
-  const RobustGuard locked(shared_.lock);
-  const auto stored = TRY(device_.memory->Load<MemoryStamp>(kMemoryStampAddress));
-  if (shared_.value != 0 && stored.values.Has(shared_.value)) return {};
-  return CheckAsFirst();
+  const auto load = [this] { return device_.memory->Load<MemoryStamp>(kMemoryStampAddress); };
+  while (true) {
+    const MemoryStamp before = TRY(load());
+    const uint32_t value = shared_.value;
+    if (value != 0 && before.values.Has(value)) return {};
+    const Status checked = CheckAsFirst();
+    // A stamp that is written meanwhile can make the zones seem to differ.
+    if (checked.ok() || TRY(load()).values == before.values) return checked;
+  }
 }
 
 // A new stamp must not hide that a zone has been overwritten under the mount.
@@ -82,22 +87,47 @@ Status StampKeeper::Advance(Stamps& stamps, StampState state, const VolumeHome& 
   return {};
 }
 
-Status StampKeeper::MarkMounted() {
-  const RobustGuard locked(shared_.lock);
+Status StampKeeper::Skip() { return Stamps::NoteSkipped(*device_.memory, ++shared_.skipped); }
+
+Status StampKeeper::MarkMountedAsFirst() {
+  Stamps stamps = TRY(ReadAgreeing());
+  shared_.skipped = stamps.skipped();
+  return Advance(stamps, StampState::kMounted, HomeOf(device_, stamps.home()));
+}
+
+Status StampKeeper::MarkMountedAsJoiner() {
+  if (shared_.state != StampState::kUnmounted) return {};
+  const RobustTryGuard locked(shared_.lock);
+  if (!locked.held()) return Skip();
   if (shared_.state != StampState::kUnmounted) return {};
   Stamps stamps = TRY(ReadAgreeing());
-  return Advance(stamps, StampState::kMounted, HomeOf(device_, stamps.home()));
+  // A write to flash that has skipped its stamp may still be on its way.
+  const StampState state = std::max(stamps.state(), StampState::kMounted);
+  return Advance(stamps, state, HomeOf(device_, stamps.home()));
 }
 
 void StampKeeper::MarkUnmountedIfLast() {
   device_.neighbours->Depart();
   if (!device_.neighbours->AllDeparted()) return;
-  // A newcomer either shows here, or finds the volume unmounted and marks it again.
-  const RobustGuard locked(shared_.lock);
-  if (!device_.neighbours->AllDeparted()) return;
+  shared_.unmount_wanted = true;
+  while (shared_.unmount_wanted) {
+    const RobustTryGuard locked(shared_.lock);
+    if (!locked.held()) return;
+    shared_.unmount_wanted = false;
+    MarkUnmountedLocked();
+  }
+}
+
+// A newcomer either shows among the neighbours, or finds this state and skips a stamp. That comes
+// after the stamps were read here, and so outlasts the new one.
+void StampKeeper::MarkUnmountedLocked() {
+  const StampState before = shared_.state.exchange(StampState::kUnmounted);
   Result<Stamps> stamps = ReadAgreeing();
-  if (!stamps.ok() || stamps->state() == StampState::kUnmounted) return;
-  Ignore(Advance(*stamps, StampState::kUnmounted, stamps->home()));
+  if (!stamps.ok() || !device_.neighbours->AllDeparted()) {
+    shared_.state = before;
+  } else if (stamps->state() != StampState::kUnmounted) {
+    Ignore(Advance(*stamps, StampState::kUnmounted, stamps->home()));
+  }
 }
 
 bool StampKeeper::IsQuiet() const {
@@ -108,7 +138,8 @@ bool StampKeeper::IsQuiet() const {
 
 Status StampKeeper::BeforeFlashChanges() {
   if (IsQuiet()) return {};
-  const RobustGuard locked(shared_.lock);
+  const RobustTryGuard locked(shared_.lock);
+  if (!locked.held()) return Skip();
   if (IsQuiet()) return {};
   const int64_t start = FileTimeNow();
   Stamps stamps = TRY(ReadAgreeing());

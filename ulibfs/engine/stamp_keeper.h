@@ -10,13 +10,21 @@ namespace mssdfs {
 
 // A mount's part in the stamps. They advance at the volume's first mount, at its last unmount, and
 // now and then before the block zone changes, so that a copy from earlier in a mount is old too.
+//
+// Nobody waits for a stamp that another is writing, since that process may be stopped. Nor may
+// anybody write the label meanwhile, or the other's write could land last. So a mount or a change
+// to flash notes in the memory zone that it has skipped a stamp, and an unmount leaves its stamp to
+// the other.
 class StampKeeper {
  public:
   struct Shared {
-    // Guards the stamps on the media, and the rest of this. No other lock is taken under it.
+    // Held to write a stamp, and only ever tried. No other lock is taken under it.
     RobustMutex lock;
-    uint32_t value;
-    StampState state;
+    std::atomic<uint64_t> skipped;     // the last number that was given to Stamps::NoteSkipped
+    std::atomic<bool> unmount_wanted;  // the lock's holder looks at this once it has unlocked
+    // Only the lock's holder changes the rest.
+    std::atomic<uint32_t> value;
+    std::atomic<StampState> state;  // kUnmounted too while it may be about to become that
     // Times are by the clock of files, which is the same in every time namespace.
     std::atomic<int64_t> quiet_from;
     std::atomic<int64_t> quiet_until;  // between the two, flash changes under the same stamp
@@ -31,8 +39,9 @@ class StampKeeper {
   // One of these comes before the mount writes anything.
   Status CheckAsFirst();
   Status CheckAsJoiner();
-  // Once it has joined its neighbours.
-  Status MarkMounted();
+  // The first mount does this before it lets others in, and any other once it has joined them.
+  Status MarkMountedAsFirst();
+  Status MarkMountedAsJoiner();
   // A failure leaves the stamp that a crash would.
   void MarkUnmountedIfLast();
 
@@ -41,6 +50,8 @@ class StampKeeper {
 
   Result<Stamps> ReadAgreeing();
   Status Advance(Stamps& stamps, StampState state, const VolumeHome& home);
+  Status Skip();
+  void MarkUnmountedLocked();
   bool IsQuiet() const;
   Status BeforeFlashChanges();
 

@@ -42,7 +42,8 @@ struct LabelStamp {
   StampState state;
   uint32_t spare32;
   ZoneIdentities files;
-  std::array<uint64_t, 55> spare;
+  uint64_t skipped;  // the memory zone's, when this stamp was begun
+  std::array<uint64_t, 54> spare;
 };
 static_assert(sizeof(LabelStamp) == 512);
 
@@ -57,6 +58,7 @@ static_assert(sizeof(LabelPage) == kPageBytes);
 
 // The zones belong together if the label has either value. They differ only while it is written.
 struct alignas(uint64_t) StampValues {
+  bool operator==(const StampValues&) const = default;
   bool Has(uint32_t value) const { return value == current || value == next; }
 
   uint32_t current;
@@ -66,8 +68,11 @@ struct alignas(uint64_t) StampValues {
 struct MemoryStamp {
   StampValues values;  // stored as one word
   uint64_t count;
+  // It gets a new value from whoever needs a stamp while another is being written. Unless the
+  // label has the same, the label's state counts as kFlashWritten.
+  uint64_t skipped;
 };
-static_assert(sizeof(MemoryStamp) == 16);
+static_assert(sizeof(MemoryStamp) == 24);
 
 inline constexpr VirtualAddress kMemoryStampAddress{sizeof(Superblock)};
 

@@ -20,6 +20,7 @@ Result<Stamps> Stamps::Read(MemoryZone& memory, BlockZone& block, const Superblo
   stamps.memory_ = &memory;
   stamps.block_ = &block;
   stamps.stored_ = TRY(memory.Locate<MemoryStamp>(kMemoryStampAddress));
+  stamps.skipped_ = Snapshot(*stamps.stored_).skipped;
   stamps.page_ = std::make_unique<LabelPage>();
   TRY(ReadLabelPage(block, *stamps.page_));
   stamps.home_ = RecordedHome(*stamps.page_);
@@ -32,6 +33,16 @@ Result<Stamps> Stamps::Read(MemoryZone& memory, BlockZone& block, const Superblo
   if (named && summed) stamps.label_ = found;
   stamps.label_.uuid = superblock.uuid;
   return stamps;
+}
+
+Status Stamps::NoteSkipped(MemoryZone& memory, uint64_t number) {
+  MemoryStamp* const stored = TRY(memory.Locate<MemoryStamp>(kMemoryStampAddress));
+  Persistence& persistence = memory.persistence();
+  persistence.Store(&stored->skipped, number);
+  persistence.Flush(&stored->skipped, sizeof(number), Site::kStampFlush);
+  // The note is durable before the change that it warns of.
+  persistence.Fence(Site::kStampFence);
+  return persistence.Health();
 }
 
 Status Stamps::Compare() const {
@@ -58,12 +69,11 @@ uint32_t Stamps::NewValue() const {
   return value;
 }
 
-void Stamps::Store(const MemoryStamp& stamp) {
+void Stamps::Store(StampValues values) {
   Persistence& persistence = memory_->persistence();
-  persistence.Store(reinterpret_cast<uint64_t*>(&stored_->values),
-                    std::bit_cast<uint64_t>(stamp.values));
-  persistence.Store(&stored_->count, stamp.count);
-  persistence.Flush(stored_, sizeof(stamp), Site::kStampFlush);
+  persistence.Store(reinterpret_cast<uint64_t*>(&stored_->values), std::bit_cast<uint64_t>(values));
+  persistence.Store(&stored_->count, label_.count);
+  persistence.Flush(stored_, sizeof(MemoryStamp), Site::kStampFlush);
 }
 
 Status Stamps::Advance(StampState state, const VolumeHome& home) {
@@ -73,12 +83,13 @@ Status Stamps::Advance(StampState state, const VolumeHome& home) {
   }
   const uint32_t last = label_.value;
   label_.state = state;
+  label_.skipped = skipped_;
   label_.files = home.files;
   label_.value = NewValue();
 
   // The memory zone knows the new value before the label can have it. It knows no value ahead of
   // time, so a copy that is one stamp behind is told from a power cut.
-  Store({{last, label_.value}, label_.count});
+  Store({last, label_.value});
   memory_->persistence().Fence(Site::kStampFence);
   TRY(memory_->persistence().Health());
 
@@ -92,7 +103,7 @@ Status Stamps::Advance(StampState state, const VolumeHome& home) {
   TRY(WriteLabelPage(*block_, *page_, Site::kStampLabelFlush));
 
   // This needs no fence: if it is lost, the memory zone still knows the label's value.
-  Store({{label_.value, label_.value}, label_.count});
+  Store({label_.value, label_.value});
   home_ = home;
   damaged_ = false;
   return {};

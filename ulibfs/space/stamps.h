@@ -20,11 +20,15 @@ struct VolumeHome {
 VolumeHome RecordedHome(const LabelPage& page);
 
 // The two zones' stamps, as they were read at one moment. The caller keeps every other writer of
-// them out for as long as this object lives.
+// them out for as long as this object lives, except for NoteSkipped.
 class Stamps {
  public:
   // The memory zone is open.
   static Result<Stamps> Read(MemoryZone& memory, BlockZone& block, const Superblock& superblock);
+  // Durably makes the state kFlashWritten, until a stamp that is read after this has been written.
+  // `number` differs from every value that skipped() has had. This needs no
+  // lock, since it leaves the label alone.
+  static Status NoteSkipped(MemoryZone& memory, uint64_t number);
 
   // ESTALE if the zones are from different moments or copies, and EUCLEAN if that cannot be told.
   Status Compare() const;
@@ -33,18 +37,22 @@ class Stamps {
 
   bool damaged() const { return damaged_; }
   uint32_t value() const { return label_.value; }
-  StampState state() const { return label_.state; }
+  uint64_t skipped() const { return skipped_; }
+  StampState state() const {
+    return label_.skipped == skipped_ ? label_.state : StampState::kFlashWritten;
+  }
   const VolumeHome& home() const { return home_; }
 
  private:
   uint32_t NewValue() const;
-  void Store(const MemoryStamp& stamp);
+  void Store(StampValues values);
 
   MemoryZone* memory_ = nullptr;
   BlockZone* block_ = nullptr;
   MemoryStamp* stored_ = nullptr;
   std::unique_ptr<LabelPage> page_;
   LabelStamp label_{};  // the page's, or the stamp 0 if that is not sound and this volume's
+  uint64_t skipped_ = 0;
   VolumeHome home_;
   bool damaged_ = false;
 };

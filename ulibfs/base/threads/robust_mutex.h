@@ -134,6 +134,24 @@ class RobustGuard {
   RobustMutex& mutex_;
 };
 
+// The same, but it does without the lock if a live thread has it.
+class RobustTryGuard {
+ public:
+  explicit RobustTryGuard(RobustMutex& mutex)
+      : mutex_(mutex), held_(mutex.TryLock([] { return Status(); }).ok()) {}
+  RobustTryGuard(const RobustTryGuard&) = delete;
+  RobustTryGuard& operator=(const RobustTryGuard&) = delete;
+  ~RobustTryGuard() {
+    if (held_) mutex_.Unlock();
+  }
+
+  bool held() const { return held_; }
+
+ private:
+  RobustMutex& mutex_;
+  const bool held_;
+};
+
 }  // namespace mssdfs
 
 #endif  // ULIBFS_BASE_THREADS_ROBUST_MUTEX_H_
