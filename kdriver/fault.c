@@ -2,6 +2,7 @@
 /* Fills the MMU's tables from the persistent page table, and empties them again. */
 #include "mssd.h"
 
+#include <linux/hash.h>
 #include <linux/huge_mm.h>
 #include <linux/pfn_t.h>
 
@@ -37,19 +38,33 @@ static bool is_hole(const struct ppt_run *run)
 	return !run->page && !run->huge;
 }
 
-static struct mutex *lock_slot(struct mssd *mssd, const struct vm_fault *vmf)
+static struct mutex *slot_lock(struct mssd *mssd, const struct vm_fault *vmf)
 {
-	struct mutex *lock = &mssd->slot_locks[(vmf->address >> PMD_SHIFT) % MSSD_SLOT_LOCKS];
-
-	down_read(&mssd->table_lock);
-	mutex_lock(lock);
-	return lock;
+	return &mssd->slots[hash_long(vmf->address >> PMD_SHIFT, ilog2(MSSD_SLOT_LOCKS))].lock;
 }
 
-static void unlock_slot(struct mssd *mssd, struct mutex *lock)
+/* The zone window needs no log's lock, since no change shoots it down. */
+static struct rw_semaphore *log_lock(struct mssd *mssd, const struct vm_fault *vmf)
 {
-	mutex_unlock(lock);
-	up_read(&mssd->table_lock);
+	if (vmf->pgoff >= MSSD_ZONE_WINDOW_PAGE)
+		return NULL;
+	return &mssd->logs[ppt_log_at(&mssd->ppt, vmf->pgoff)].lock;
+}
+
+static void lock_slot(struct mssd *mssd, const struct vm_fault *vmf)
+{
+	percpu_down_read(&mssd->layout_lock);
+	if (log_lock(mssd, vmf))
+		down_read(log_lock(mssd, vmf));
+	mutex_lock(slot_lock(mssd, vmf));
+}
+
+static void unlock_slot(struct mssd *mssd, const struct vm_fault *vmf)
+{
+	mutex_unlock(slot_lock(mssd, vmf));
+	if (log_lock(mssd, vmf))
+		up_read(log_lock(mssd, vmf));
+	percpu_up_read(&mssd->layout_lock);
 }
 
 static pte_t entry_for(const struct small_fault *fault, const struct ppt_run *run)
@@ -66,11 +81,14 @@ static pte_t entry_for(const struct small_fault *fault, const struct ppt_run *ru
 static void map_neighbours(const struct small_fault *fault, pte_t *slot, long step, long count)
 {
 	const struct vm_fault *vmf = fault->vmf;
+	long within = vmf->pgoff % PPT_GROUP_SPACE_PAGES;
 	struct ppt_run run;
 	long distance;
 
 	if (is_hole(&fault->run))
 		count = min_t(long, count, HOLE_REACH);
+	/* The next group space is under another lock. */
+	count = min(count, step > 0 ? (long)PPT_GROUP_SPACE_PAGES - 1 - within : within);
 	for (distance = step; count--; distance += step) {
 		if (!pte_none(ptep_get(slot + distance)) ||
 		    translate(fault->mssd, vmf->pgoff + distance, &run) ||
@@ -108,9 +126,9 @@ static vm_fault_t mssd_fault(struct vm_fault *vmf)
 		.mssd = vma->vm_file->private_data,
 		.protection = vm_get_page_prot(vma->vm_flags),
 	};
-	struct mutex *lock = lock_slot(fault.mssd, vmf);
 	vm_fault_t result = VM_FAULT_NOPAGE;
 
+	lock_slot(fault.mssd, vmf);
 	/* Another thread has just mapped the whole slot. */
 	if (pmd_devmap(READ_ONCE(*vmf->pmd)))
 		goto unlock;
@@ -120,7 +138,7 @@ static vm_fault_t mssd_fault(struct vm_fault *vmf)
 	else if (apply_to_page_range(vma->vm_mm, vmf->address, PAGE_SIZE, map_small_pages, &fault))
 		result = VM_FAULT_OOM;
 unlock:
-	unlock_slot(fault.mssd, lock);
+	unlock_slot(fault.mssd, vmf);
 	return result;
 }
 
@@ -132,20 +150,19 @@ static vm_fault_t mssd_huge_fault(struct vm_fault *vmf, mssd_fault_size size)
 	pgoff_t index = vmf->pgoff - (vmf->address - start) / PAGE_SIZE;
 	vm_fault_t result = VM_FAULT_FALLBACK;
 	struct ppt_run run;
-	struct mutex *lock;
 	pmd_t entry;
 
 	if (size != MSSD_FAULT_SIZE_2M || start < vma->vm_start || start + PMD_SIZE > vma->vm_end ||
 	    !IS_ALIGNED(index | mssd->zone.first_pfn, PPT_HUGE_PAGES))
 		return VM_FAULT_FALLBACK;
-	lock = lock_slot(mssd, vmf);
+	lock_slot(mssd, vmf);
 	entry = READ_ONCE(*vmf->pmd);
 	if ((pmd_none(entry) || pmd_devmap(entry)) && !translate(mssd, index, &run) && run.huge) {
 		pfn_t pfn = __pfn_to_pfn_t(mssd->zone.first_pfn + run.page, PFN_DEV | PFN_MAP);
 
 		result = vmf_insert_pfn_pmd(vmf, pfn, vma->vm_flags & VM_WRITE);
 	}
-	unlock_slot(mssd, lock);
+	unlock_slot(mssd, vmf);
 	return result;
 }
 

@@ -11,6 +11,7 @@ union argument {
 	struct mssd_reserve reserve;
 	struct mssd_release release;
 	struct mssd_pswap pswap;
+	struct mssd_divide divide;
 };
 
 static bool range_valid(u64 address, u64 bytes)
@@ -28,12 +29,11 @@ static int report_info(struct mssd *mssd, void __user *argument)
 		.block_bytes = get_capacity(mssd->block.disk) << SECTOR_SHIFT,
 	};
 
-	if (down_read_killable(&mssd->table_lock))
-		return -EINTR;
+	percpu_down_read(&mssd->layout_lock);
 	info.table_error = -mssd->table_error;
 	if (!mssd->table_error)
-		info.free_bytes = ppt_free_pages(&mssd->ppt) << PAGE_SHIFT;
-	up_read(&mssd->table_lock);
+		info.free_bytes = ppt_count_free_pages(&mssd->ppt) << PAGE_SHIFT;
+	percpu_up_read(&mssd->layout_lock);
 	return copy_to_user(argument, &info, sizeof(info)) ? -EFAULT : 0;
 }
 
@@ -48,11 +48,27 @@ static int format(struct mssd *mssd, const struct mssd_format *request)
 	if (atomic_read(&mssd->open_files) > 1)
 		return -EBUSY;
 	mssd_shoot_down(mssd, 0, PPT_VIRTUAL_PAGES);
-	mssd_find_all_pins(mssd);
 	error = ppt_format(&mssd->ppt, mssd->zone.base, bytes, NULL);
+	if (!error)
+		error = mssd_start_table(mssd);
 	if (!error)
 		WRITE_ONCE(mssd->table_error, 0);
 	return error;
+}
+
+/* It changes no translation, so it shoots nothing down. */
+static int divide(struct mssd *mssd, const struct mssd_divide *request)
+{
+	bool was_divided = mssd->ppt.groups;
+	int error;
+
+	if (request->spare)
+		return -EINVAL;
+	if (mssd->table_error)
+		return mssd->table_error;
+	mssd_forget_idle_pins(mssd);
+	error = ppt_divide(&mssd->ppt, request->groups);
+	return error || was_divided ? error : mssd_start_table(mssd);
 }
 
 /* Pages that are backed already keep their mappings. */
@@ -130,18 +146,67 @@ static int pswap(struct mssd *mssd, struct mssd_pswap *request)
 	return ppt_pswap(&mssd->ppt, &swap, &request->exchanged_entries);
 }
 
+static int change_layout(struct mssd *mssd, unsigned int command, union argument *request)
+{
+	int error;
+
+	percpu_down_write(&mssd->layout_lock);
+	if (command == MSSD_IOC_FORMAT)
+		error = format(mssd, &request->format);
+	else
+		error = divide(mssd, &request->divide);
+	percpu_up_write(&mssd->layout_lock);
+	return error;
+}
+
+static struct ppt_logs logs_of(const struct mssd *mssd, u64 address, u64 bytes)
+{
+	return ppt_logs_of(&mssd->ppt, address >> PAGE_SHIFT, bytes >> PAGE_SHIFT);
+}
+
+static struct ppt_logs logs_to_lock(const struct mssd *mssd, unsigned int command,
+				    const union argument *request)
+{
+	if (command == MSSD_IOC_RESERVE)
+		return logs_of(mssd, request->reserve.address, request->reserve.bytes);
+	if (command == MSSD_IOC_RELEASE)
+		return logs_of(mssd, request->release.address, request->release.bytes);
+	return ppt_join_logs(logs_of(mssd, request->pswap.a, request->pswap.bytes),
+			     logs_of(mssd, request->pswap.b, request->pswap.bytes));
+}
+
+static int change_under(struct mssd *mssd, struct ppt_logs logs, unsigned int command,
+			union argument *request)
+{
+	int error = mssd_lock_logs(mssd, logs);
+
+	if (error)
+		return error;
+	mssd_forget_idle_pins(mssd);
+	if (command == MSSD_IOC_RESERVE)
+		error = reserve(mssd, &request->reserve);
+	else if (command == MSSD_IOC_RELEASE)
+		error = release(mssd, &request->release);
+	else
+		error = pswap(mssd, &request->pswap);
+	mssd_unlock_logs(mssd, logs);
+	return error;
+}
+
 static int change_table(struct mssd *mssd, unsigned int command, union argument *request)
 {
-	if (command == MSSD_IOC_FORMAT)
-		return format(mssd, &request->format);
-	if (mssd->table_error)
-		return mssd->table_error;
-	mssd_withhold_pinned(mssd);
-	if (command == MSSD_IOC_RESERVE)
-		return reserve(mssd, &request->reserve);
-	if (command == MSSD_IOC_RELEASE)
-		return release(mssd, &request->release);
-	return pswap(mssd, &request->pswap);
+	int error;
+
+	percpu_down_read(&mssd->layout_lock);
+	error = mssd->table_error;
+	if (!error) {
+		error = change_under(mssd, logs_to_lock(mssd, command, request), command, request);
+		/* Another log may have the pages that are kept for these two. */
+		if (error == -ENOSPC && command != MSSD_IOC_RESERVE && mssd->ppt.groups)
+			error = change_under(mssd, ppt_all_logs(&mssd->ppt), command, request);
+	}
+	percpu_up_read(&mssd->layout_lock);
+	return error;
 }
 
 long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument)
@@ -157,6 +222,7 @@ long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument)
 	case MSSD_IOC_INFO:
 		return report_info(mssd, user);
 	case MSSD_IOC_FORMAT:
+	case MSSD_IOC_DIVIDE:
 	case MSSD_IOC_RESERVE:
 	case MSSD_IOC_RELEASE:
 	case MSSD_IOC_PSWAP:
@@ -169,10 +235,9 @@ long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument)
 	/* Writing it straight back refuses a read-only argument before anything has changed. */
 	if (copy_from_user(&request, user, size) || (answers && copy_to_user(user, &request, size)))
 		return -EFAULT;
-	if (down_write_killable(&mssd->table_lock))
-		return -EINTR;
+	if (command == MSSD_IOC_FORMAT || command == MSSD_IOC_DIVIDE)
+		return change_layout(mssd, command, &request);
 	error = change_table(mssd, command, &request);
-	up_write(&mssd->table_lock);
 	if (!error && answers && copy_to_user(user, &request, size))
 		return -EFAULT;
 	return error;

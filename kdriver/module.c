@@ -33,16 +33,9 @@ static const char *describe_table_error(int error)
 /* A zone without a usable table still attaches, so that it can be examined or formatted. */
 static void open_table(struct mssd *mssd)
 {
-	int i;
-
-	init_rwsem(&mssd->table_lock);
-	for (i = 0; i < MSSD_SLOT_LOCKS; i++)
-		mutex_init(&mssd->slot_locks[i]);
 	mssd->table_error = ppt_open(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
-	if (mssd->table_error)
-		return;
-	mssd_withhold_pinned(mssd);
-	mssd->table_error = ppt_recover(&mssd->ppt);
+	if (!mssd->table_error)
+		mssd->table_error = mssd_start_table(mssd);
 }
 
 static int __init mssd_init(void)
@@ -63,15 +56,20 @@ static int __init mssd_init(void)
 	error = mssd_start_watching_pins(mssd);
 	if (error)
 		goto remove_block_device;
+	error = mssd_create_table_locks(mssd);
+	if (error)
+		goto stop_watching_pins;
 	open_table(mssd);
 	error = mssd_add_char_device(mssd);
 	if (error)
-		goto stop_watching_pins;
+		goto destroy_table_locks;
 	pr_info("%s: %llu MiB on %s and %llu MiB on %s; the page table is %s\n", MSSD_NAME,
 		mssd->zone.bytes >> 20, memory, bdev_nr_bytes(mssd->block.claim.device) >> 20,
 		block, describe_table_error(mssd->table_error));
 	return 0;
 
+destroy_table_locks:
+	mssd_destroy_table_locks(mssd);
 stop_watching_pins:
 	mssd_stop_watching_pins(mssd);
 remove_block_device:
@@ -84,6 +82,7 @@ release_zone:
 static void __exit mssd_exit(void)
 {
 	mssd_remove_char_device(&the_device);
+	mssd_destroy_table_locks(&the_device);
 	mssd_stop_watching_pins(&the_device);
 	mssd_remove_block_device(&the_device.block);
 	mssd_release_memory_zone(&the_device.zone);

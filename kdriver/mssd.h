@@ -8,6 +8,7 @@
 #include <linux/miscdevice.h>
 #include <linux/mm.h>
 #include <linux/mutex.h>
+#include <linux/percpu-rwsem.h>
 #include <linux/rwsem.h>
 
 #include "compat.h"
@@ -36,7 +37,24 @@ struct mssd_block_device {
 	struct gendisk *disk;
 };
 
-/* Lock order: mmap_lock, table_lock, a slot lock or i_mmap_rwsem, the MMU's table locks. */
+/*
+ * Guards the virtual pages of one log of the page table. A fault reads under it until its entries
+ * are in the MMU's tables, and a change writes under it from before its shootdown, so no mapping is
+ * stale.
+ */
+struct mssd_log {
+	struct rw_semaphore lock;
+} ____cacheline_aligned;
+
+struct mssd_slot {
+	struct mutex lock;
+} ____cacheline_aligned;
+
+/*
+ * Lock order: mmap_lock; layout_lock; span_lock; the logs' locks; pins_lock, a slot's lock
+ * or i_mmap_rwsem; the MMU's table locks. Never touch user memory while holding any of the
+ * module's.
+ */
 struct mssd {
 	struct mssd_memory_zone zone;
 	struct mssd_block_device block;
@@ -47,19 +65,23 @@ struct mssd {
 	struct inode *inode;
 	atomic_t open_files;
 
-	/*
-	 * Guards ppt, table_error and the pins. A fault reads under it until its entries are in the
-	 * MMU's tables, and a change writes under it from before its shootdown, so no mapping is
-	 * stale. Never touch user memory while holding it.
-	 */
-	struct rw_semaphore table_lock;
-	/* Keep a 4 KiB fault and a 2 MiB fault from filling the same 2 MiB slot at once. */
-	struct mutex slot_locks[MSSD_SLOT_LOCKS];
+	/* Formatting and dividing write under it. Whatever else uses the table reads under it. */
+	struct percpu_rw_semaphore layout_lock;
 	int table_error; /* 0 or a negative errno */
+	/* Whoever takes several logs' locks has this one, so their order does not matter. */
+	struct mutex span_lock;
+	struct mssd_log logs[PPT_LOGS];
+	/* Keep a 4 KiB fault and a 2 MiB fault from filling the same 2 MiB slot at once. */
+	struct mssd_slot slots[MSSD_SLOT_LOCKS];
 	struct ppt ppt;
+	struct ppt_shared shared;
+	u8 *scratch; /* see struct ppt_host */
+
+	/* Guards the setting and clearing of marks. */
+	struct mutex pins_lock;
+	struct ppt_pins pins;
 	/* A bit for each page of the zone that was pinned when it was released. */
 	unsigned long *pinned;
-	bool any_pinned;
 };
 
 int mssd_claim_memory_zone(struct mssd_memory_zone *zone, const char *path);
@@ -73,14 +95,24 @@ void mssd_remove_block_device(struct mssd_block_device *block);
 int mssd_add_char_device(struct mssd *mssd);
 void mssd_remove_char_device(struct mssd *mssd);
 
-/* Pages that a transfer still holds. The caller has table_lock for writing, or is alone. */
+int mssd_create_table_locks(struct mssd *mssd);
+void mssd_destroy_table_locks(struct mssd *mssd);
+/* Readies a table that has just been opened or divided. The caller writes under layout_lock. */
+int mssd_start_table(struct mssd *mssd);
+/* The caller reads under layout_lock. A fatal signal makes the first fail, with no lock taken. */
+int mssd_lock_logs(struct mssd *mssd, struct ppt_logs logs);
+void mssd_unlock_logs(struct mssd *mssd, struct ppt_logs logs);
+
+/* Pages that a transfer still holds. */
 int mssd_start_watching_pins(struct mssd *mssd);
 void mssd_stop_watching_pins(struct mssd *mssd);
-/* These come after a shootdown, when no new pin can be taken. The range is of virtual pages. */
+/* Comes between the shootdown and the release of these virtual pages, under their logs' locks. */
 int mssd_find_pins(struct mssd *mssd, u64 first, u64 pages);
+/* These come before and after a table's recovery. A later release marks its own pages. */
 void mssd_find_all_pins(struct mssd *mssd);
-/* Comes before each change to an open table. */
-void mssd_withhold_pinned(struct mssd *mssd);
+void mssd_forget_marks_in_use(struct mssd *mssd);
+/* Gives the allocator the free pages that are no longer pinned. */
+void mssd_forget_idle_pins(struct mssd *mssd);
 
 long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument);
 

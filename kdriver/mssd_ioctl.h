@@ -57,10 +57,16 @@ struct mssd_pswap {
 	__u64 bytes;
 	/*
 	 * MSSD_NO_FLAG, or the address of an aligned, backed 64-bit word outside both ranges. It is
-	 * cleared first, and becomes 1 in the same atomic, durable step as the swap.
+	 * cleared first, and becomes 1 in the same atomic, durable step as the swap. It must
+	 * stay backed meanwhile.
 	 */
 	__u64 flag;
 	__u64 exchanged_entries; /* out: pairs of table entries */
+};
+
+struct mssd_divide {
+	__u32 groups; /* from 1 to 64 */
+	__u32 spare;
 };
 
 #define MSSD_IOCTL_TYPE 0xB9
@@ -72,5 +78,11 @@ struct mssd_pswap {
 #define MSSD_IOC_RESERVE _IOWR(MSSD_IOCTL_TYPE, 2, struct mssd_reserve)
 #define MSSD_IOC_RELEASE _IOW(MSSD_IOCTL_TYPE, 3, struct mssd_release)
 #define MSSD_IOC_PSWAP _IOWR(MSSD_IOCTL_TYPE, 4, struct mssd_pswap)
+/*
+ * Gives each of so many group spaces (see ppt_format.h) a log and a lock of its own, all or
+ * nothing. No other process may be walking the table. It does nothing if the table has these
+ * groups, and fails with EEXIST if it has another number. An older module fails with ENOTTY.
+ */
+#define MSSD_IOC_DIVIDE _IOW(MSSD_IOCTL_TYPE, 5, struct mssd_divide)
 
 #endif

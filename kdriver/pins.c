@@ -15,13 +15,19 @@ static bool is_pinned(const struct mssd *mssd, u64 page)
 	return page_ref_count(pfn_to_page(mssd->zone.first_pfn + page)) > 1;
 }
 
+static void mark(struct mssd *mssd, u64 page)
+{
+	mutex_lock(&mssd->pins_lock);
+	set_bit(page, mssd->pinned);
+	WRITE_ONCE(mssd->pins.any, 1);
+	mutex_unlock(&mssd->pins_lock);
+}
+
 static void mark_pinned(struct mssd *mssd, u64 page, u64 pages)
 {
 	for (; pages--; page++) {
-		if (is_pinned(mssd, page)) {
-			__set_bit(page, mssd->pinned);
-			mssd->any_pinned = true;
-		}
+		if (is_pinned(mssd, page))
+			mark(mssd, page);
 		if (IS_ALIGNED(page, PPT_HUGE_PAGES))
 			cond_resched();
 	}
@@ -31,11 +37,8 @@ int mssd_start_watching_pins(struct mssd *mssd)
 {
 	mssd->pinned = kvcalloc(BITS_TO_LONGS(mssd->zone.bytes >> PAGE_SHIFT),
 				sizeof(*mssd->pinned), GFP_KERNEL);
-	if (!mssd->pinned)
-		return -ENOMEM;
-	/* A pipe can outlive the module. */
-	mssd_find_all_pins(mssd);
-	return 0;
+	mutex_init(&mssd->pins_lock);
+	return mssd->pinned ? 0 : -ENOMEM;
 }
 
 void mssd_stop_watching_pins(struct mssd *mssd)
@@ -45,7 +48,13 @@ void mssd_stop_watching_pins(struct mssd *mssd)
 
 void mssd_find_all_pins(struct mssd *mssd)
 {
-	mark_pinned(mssd, 0, mssd->zone.bytes >> PAGE_SHIFT);
+	bitmap_zero(mssd->pinned, mssd->zone.bytes >> PAGE_SHIFT);
+	mssd->pins = (struct ppt_pins){};
+	/* A pipe can outlive the table, and even the module. */
+	mark_pinned(mssd, 0, mssd->ppt.pages);
+	mssd->ppt.pins = &mssd->pins;
+	mssd->ppt.pinned = (const uint64_t *)mssd->pinned;
+	mssd->pins.withheld = ppt_count_withheld(&mssd->ppt);
 }
 
 int mssd_find_pins(struct mssd *mssd, u64 first, u64 pages)
@@ -64,20 +73,33 @@ int mssd_find_pins(struct mssd *mssd, u64 first, u64 pages)
 	return 0;
 }
 
-void mssd_withhold_pinned(struct mssd *mssd)
+void mssd_forget_marks_in_use(struct mssd *mssd)
 {
 	unsigned long page;
 
-	if (mssd->any_pinned) {
-		mssd->any_pinned = false;
-		for_each_set_bit(page, mssd->pinned, mssd->zone.bytes >> PAGE_SHIFT)
-		{
-			if (is_pinned(mssd, page))
-				mssd->any_pinned = true;
-			else
-				__clear_bit(page, mssd->pinned);
-		}
+	for_each_set_bit (page, mssd->pinned, mssd->ppt.pages) {
+		if (ppt_page_in_use(&mssd->ppt, page))
+			clear_bit(page, mssd->pinned);
 	}
-	mssd->ppt.pinned = mssd->any_pinned ? (const uint64_t *)mssd->pinned : NULL;
-	mssd->ppt.withheld = ppt_count_withheld(&mssd->ppt);
+}
+
+void mssd_forget_idle_pins(struct mssd *mssd)
+{
+	unsigned long page;
+	bool any = false;
+
+	if (!READ_ONCE(mssd->pins.any))
+		return;
+	mutex_lock(&mssd->pins_lock);
+	for_each_set_bit (page, mssd->pinned, mssd->ppt.pages) {
+		/* A page is counted as withheld just before it is freed. */
+		if (is_pinned(mssd, page) || ppt_page_in_use(&mssd->ppt, page)) {
+			any = true;
+			continue;
+		}
+		clear_bit(page, mssd->pinned);
+		__atomic_fetch_sub(&mssd->pins.withheld, 1, __ATOMIC_SEQ_CST);
+	}
+	WRITE_ONCE(mssd->pins.any, any);
+	mutex_unlock(&mssd->pins_lock);
 }

@@ -12,6 +12,14 @@ void ppt_port_store(void *port, uint64_t *word, uint64_t value)
 	smp_store_release(word, value);
 }
 
+void ppt_port_store_bits(void *port, uint64_t *word, uint64_t mask, bool set)
+{
+	if (set)
+		__atomic_fetch_or(word, mask, __ATOMIC_ACQ_REL);
+	else
+		__atomic_fetch_and(word, ~mask, __ATOMIC_ACQ_REL);
+}
+
 void ppt_port_copy(void *port, void *to, const void *from, size_t bytes, enum ppt_site site)
 {
 	memcpy_flushcache(to, from, bytes);

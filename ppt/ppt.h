@@ -2,14 +2,16 @@
 /*
  * The persistent page table: it maps a 16 TiB virtual space onto the pages of a memory zone.
  *
- * The caller serialises every function here with one lock, except ppt_lookup(), which may run
- * beside them. Each change is durable when its function returns. Functions return 0 or a negative
- * errno: EINVAL for a bad argument, ENOSPC for a full zone, EUCLEAN for damaged media.
+ * The caller has a lock for each log. An operation needs those that ppt_logs_of() names, and the
+ * other functions that write need all of them unless they say otherwise. ppt_lookup() needs none.
+ * Each change is durable when its function returns. Functions return 0 or a negative errno: EINVAL
+ * for a bad argument, ENOSPC for a full zone, EUCLEAN for damaged media.
  */
 #ifndef PPT_H
 #define PPT_H
 
 #include "ppt_format.h"
+#include "ppt_shared.h"
 
 #ifdef __cplusplus
 extern "C" {
@@ -21,21 +23,15 @@ struct ppt {
 	uint64_t pages;
 	uint64_t first_page; /* the first that tables and mappings may use */
 	void *port;
-	/* Where the allocator resumes its searches, in 2 MiB chunks. */
-	uint64_t small_cursor;
-	uint64_t table_cursor; /* apart, so that tables lie together and share entries of the TLB */
-	uint64_t huge_cursor;
-	/*
-	 * The caller may set these before a change: NULL or a bit for each page, which keeps it
-	 * from being allocated, and no less than the number of those pages that are free.
-	 */
+	uint64_t groups; /* 0 if the table is undivided */
+	const uint64_t *free_estimate;
+	/* The caller may set both after opening. `pinned` has a bit for each page. */
+	struct ppt_pins *pins;
 	const uint64_t *pinned;
-	uint64_t withheld;
-	/* The record being built, and what else it will change. */
-	struct ppt_task task;
-	int64_t freed_pages;
-	bool freed_table;
-	bool wrote_fresh_page;
+	struct ppt_host host; /* zeros until ppt_share() */
+	struct ppt_header *group_headers[PPT_MAX_GROUPS];
+	/* The main log's lock guards the rest. */
+	struct ppt_cursors cursors; /* without a host */
 	struct ppt_log record;
 };
 
@@ -48,8 +44,33 @@ int ppt_format(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port);
  */
 int ppt_open(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port);
 
-/* Finishes the operation that a power cut or a dead lock holder left. May be repeated. */
+/* Finishes the operations that a power cut left. May be repeated. */
 int ppt_recover(struct ppt *ppt);
+
+/*
+ * Gives a recovered table this many groups, all or nothing, which takes a page for each. It does
+ * nothing if the table has them, and fails with EEXIST if it has another number.
+ */
+int ppt_divide(struct ppt *ppt, uint64_t groups);
+
+/*
+ * Lets the logs of a divided table work at the same time, from when ppt_ready() says so. Without a
+ * host, or after a call with NULL, each operation needs all the locks.
+ */
+void ppt_share(struct ppt *ppt, const struct ppt_host *host);
+
+/* The logs whose locks an operation on this range needs. It takes no lock. */
+struct ppt_logs ppt_logs_of(const struct ppt *ppt, uint64_t first, uint64_t pages);
+
+/*
+ * Retires the log's record and gives up its chunks, under that log's lock alone. Whoever takes
+ * several locks calls this after each, since the owner of the next may be waiting for those chunks.
+ * `abandoned` says that an owner died, whose task is still left to ppt_repair().
+ */
+void ppt_yield(struct ppt *ppt, unsigned int log, bool abandoned);
+
+/* Finishes the operations of dead owners, under these locks, which must be all that they had. */
+int ppt_repair(struct ppt *ppt, struct ppt_logs logs);
 
 #define PPT_RESERVE_ZERO 1U /* without it, a new page holds whatever it held before */
 
@@ -68,11 +89,15 @@ int ppt_reserve(struct ppt *ppt, const struct ppt_reservation *request, uint64_t
 
 /*
  * Unmaps the range and frees its pages and emptied tables. It works on a full zone, unless earlier
- * releases have used up the pages kept for that, and freed only pinned ones.
+ * releases have used up the pages kept for that, and freed only pinned ones. Another log's may have
+ * those pages for a moment, so ENOSPC here and from ppt_pswap() is final only under all the locks.
  */
 int ppt_release(struct ppt *ppt, uint64_t first, uint64_t pages);
 
-/* The exact value for ppt->withheld. */
+/* The free pages. It reads a line for each log, and is exact while none of them changes. */
+uint64_t ppt_free_pages(const struct ppt *ppt);
+
+/* The exact value for ppt->pins->withheld, while no pinned page is being freed. */
 uint64_t ppt_count_withheld(const struct ppt *ppt);
 
 struct ppt_swap {
@@ -81,12 +106,16 @@ struct ppt_swap {
 	uint64_t pages;
 	/*
 	 * PPT_NO_FLAG, or the virtual byte address of an aligned, mapped 64-bit word outside both
-	 * ranges. It is cleared first, and becomes 1 in the same atomic step as the swap.
+	 * ranges. It is cleared first, and becomes 1 in the same atomic step as the swap. It needs
+	 * no lock, but must stay mapped.
 	 */
 	uint64_t flag;
 };
 
-/* pswap: exchanges two ranges, holes included, all or nothing. Counts entry pairs in *exchanged. */
+/*
+ * pswap: exchanges two ranges, holes included, all or nothing. Counts entry pairs in *exchanged. A
+ * page that moves into a hole shows there before it leaves its old place.
+ */
 int ppt_pswap(struct ppt *ppt, const struct ppt_swap *request, uint64_t *exchanged);
 
 enum ppt_problem {
@@ -95,6 +124,7 @@ enum ppt_problem {
 	PPT_PROBLEM_EMPTY_TABLE, /* virtual page */
 	PPT_PROBLEM_BITMAP,	 /* zone page, the first of a word of the bitmap that is wrong */
 	PPT_PROBLEM_FREE_COUNT,	 /* the right count */
+	PPT_PROBLEM_GROUP_LABEL, /* the group */
 };
 
 struct ppt_checker {
@@ -108,11 +138,18 @@ struct ppt_checker {
 /* Checks a recovered table against its bitmap. Returns the number of problems. */
 uint64_t ppt_check(struct ppt *ppt, const struct ppt_checker *checker);
 
-/* For repair: writes the geometry of a zone of this size again, and opens it. */
-int ppt_restore_header(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port);
+struct ppt_restoration {
+	uint64_t zone_bytes;
+	uint64_t groups; /* with 0, a table that is plainly divided stays so */
+	uint64_t *seen;	 /* as in struct ppt_checker */
+};
 
-/* For repair: the first half of ppt_recover(), which leaves the task unfinished. */
-int ppt_replay(struct ppt *ppt);
+/* For repair: writes the geometry and the directory again, and opens the table. */
+int ppt_restore_header(struct ppt *ppt, void *zone, const struct ppt_restoration *how, void *port);
+
+/* For repair: the halves of ppt_recover() for one log. The second discards every log's record. */
+int ppt_replay(struct ppt *ppt, unsigned int log);
+int ppt_finish_task(struct ppt *ppt, unsigned int log);
 
 struct ppt_word {
 	uint64_t offset; /* in bytes, aligned, and past the geometry */
@@ -120,8 +157,8 @@ struct ppt_word {
 };
 
 /*
- * For repair: stores the words in this order, through the log, whose last record it replaces. Up
- * to PPT_LOG_CHANGES runs of equal words are stored all or nothing.
+ * For repair: stores the words in this order, through the main log, and discards every log's last
+ * record. Up to PPT_LOG_CHANGES runs of equal words are stored all or nothing.
  */
 void ppt_rewrite(struct ppt *ppt, const struct ppt_word *words, uint64_t count);
 
@@ -130,14 +167,102 @@ static inline struct ppt_header *ppt_header(const struct ppt *ppt)
 	return (struct ppt_header *)ppt->base;
 }
 
+static inline struct ppt_header_page *ppt_header_page(const struct ppt *ppt)
+{
+	return (struct ppt_header_page *)ppt->base;
+}
+
 static inline uint64_t ppt_load(const uint64_t *word)
 {
 	return __atomic_load_n(word, __ATOMIC_ACQUIRE);
 }
 
-static inline uint64_t ppt_free_pages(const struct ppt *ppt)
+static inline struct ppt_header *ppt_log_header(const struct ppt *ppt, unsigned int log)
 {
-	return ppt_load(&ppt_header(ppt)->free_pages);
+	return log == PPT_MAIN_LOG ? ppt_header(ppt) : ppt->group_headers[log];
+}
+
+static inline uint64_t ppt_group_page(const struct ppt *ppt, uint64_t group)
+{
+	return (uint64_t)((uint8_t *)ppt->group_headers[group] - ppt->base) >> PPT_PAGE_SHIFT;
+}
+
+/* The record on the media. */
+static inline struct ppt_log *ppt_log_record(const struct ppt *ppt, unsigned int log)
+{
+	if (log == PPT_MAIN_LOG)
+		return (struct ppt_log *)(ppt->base + PPT_LOG_PAGE * PPT_PAGE_SIZE);
+	return (struct ppt_log *)(ppt->group_headers[log] + 1);
+}
+
+/* The log that a virtual page belongs to. */
+static inline unsigned int ppt_log_at(const struct ppt *ppt, uint64_t virtual_page)
+{
+	uint64_t group = (virtual_page - PPT_FIRST_GROUP_SPACE) / PPT_GROUP_SPACE_PAGES;
+
+	return group < ppt->groups ? (unsigned int)group : PPT_MAIN_LOG;
+}
+
+static inline struct ppt_logs ppt_one_log(unsigned int log)
+{
+	struct ppt_logs logs = {log == PPT_MAIN_LOG ? 0 : 1ULL << log, log == PPT_MAIN_LOG};
+
+	return logs;
+}
+
+static inline struct ppt_logs ppt_all_logs(const struct ppt *ppt)
+{
+	struct ppt_logs logs = {ppt->groups ? ~0ULL >> (64 - ppt->groups) : 0, true};
+
+	return logs;
+}
+
+/* The logs of an operation on the ranges of both. One that spans two groups uses the main log. */
+static inline struct ppt_logs ppt_join_logs(struct ppt_logs a, struct ppt_logs b)
+{
+	uint64_t groups = a.groups | b.groups;
+	struct ppt_logs logs = {groups, a.main || b.main || (groups & (groups - 1)) != 0};
+
+	return logs;
+}
+
+static inline bool ppt_logs_include(struct ppt_logs logs, struct ppt_logs part)
+{
+	return !(part.groups & ~logs.groups) && (logs.main || !part.main);
+}
+
+/* The first log of the set from `log` on, or PPT_LOGS. */
+static inline unsigned int ppt_next_log(struct ppt_logs logs, unsigned int log)
+{
+	if (log < PPT_MAIN_LOG && logs.groups >> log)
+		return log + __builtin_ctzll(logs.groups >> log);
+	return log <= PPT_MAIN_LOG && logs.main ? PPT_MAIN_LOG : PPT_LOGS;
+}
+
+/* In the order of their locks. */
+#define ppt_for_each_log(log, logs)                                                                \
+	for ((log) = ppt_next_log(logs, 0); (log) < PPT_LOGS; (log) = ppt_next_log(logs, (log) + 1))
+
+/* If it is false, ppt_recover() must come before the next operation. */
+static inline bool ppt_ready(const struct ppt *ppt)
+{
+	return !ppt->host.shared || ppt_load(&ppt->host.shared->ready);
+}
+
+/* ppt_free_pages(), which is never less than 0 although the logs are read one after another. */
+static inline uint64_t ppt_count_free_pages(const struct ppt *ppt)
+{
+	uint64_t pages = ppt_free_pages(ppt);
+
+	return (int64_t)pages < 0 ? 0 : pages;
+}
+
+/* The free pages, in one load. While several groups are active it may be a sixteenth too low. */
+static inline uint64_t ppt_estimate_free_pages(const struct ppt *ppt)
+{
+	uint64_t pages = ppt->free_estimate ? ppt_load(ppt->free_estimate) : 0;
+
+	return pages ? pages : ppt_count_free_pages(ppt);
 }
 
 static inline uint64_t *ppt_page(const struct ppt *ppt, uint64_t page)
@@ -147,7 +272,7 @@ static inline uint64_t *ppt_page(const struct ppt *ppt, uint64_t page)
 
 static inline bool ppt_page_in_use(const struct ppt *ppt, uint64_t page)
 {
-	return (ppt_page(ppt, PPT_BITMAP_PAGE)[page / 64] >> (page % 64)) & 1;
+	return (ppt_load(ppt_page(ppt, PPT_BITMAP_PAGE) + page / 64) >> (page % 64)) & 1;
 }
 
 /* The pages that one entry spans. */
@@ -215,16 +340,18 @@ static inline int ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, st
 /* Translates one page, with no lock. The answer holds while nobody changes that page. */
 static inline int ppt_lookup(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 {
-	const uint64_t *generation = &ppt_header(ppt)->generation;
+	/* A table is freed by the page's own log, or by the main one. Both counts only rise. */
+	const uint64_t *own = &ppt_log_header(ppt, ppt_log_at(ppt, virtual_page))->generation;
+	const uint64_t *common = &ppt_header(ppt)->generation;
 	uint64_t before;
 	int error;
 
 	if (virtual_page >= PPT_VIRTUAL_PAGES)
 		return -EINVAL;
 	do {
-		before = ppt_load(generation);
+		before = ppt_load(own) + ppt_load(common);
 		error = ppt_walk_once(ppt, virtual_page, run);
-	} while (ppt_load(generation) != before);
+	} while (ppt_load(own) + ppt_load(common) != before);
 	return error;
 }
 

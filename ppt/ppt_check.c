@@ -54,7 +54,8 @@ static bool check_table(struct check *check, uint64_t *table, int level, uint64_
 		} else if (!claim(check, page, huge ? PPT_HUGE_PAGES : 1)) {
 			found(check, PPT_PROBLEM_SHARED_PAGE, at, table + i, 0);
 		} else if (level > 0 && !huge &&
-			   !check_table(check, ppt_page(check->ppt, page), level - 1, at)) {
+			   !check_table(check, ppt_page(check->ppt, page), level - 1, at) &&
+			   !ppt_table_is_permanent(check->ppt, level - 1, at)) {
 			found(check, PPT_PROBLEM_EMPTY_TABLE, at, table + i, 0);
 			if (check->checker->mend) {
 				check->checker->seen[page / 64] &= ~(1ULL << (page % 64));
@@ -66,13 +67,30 @@ static bool check_table(struct check *check, uint64_t *table, int level, uint64_
 	return occupied;
 }
 
+static void check_group(struct check *check, uint64_t group)
+{
+	struct ppt_group_label *label = &check->ppt->group_headers[group]->label;
+	uint64_t page = ppt_group_page(check->ppt, group);
+
+	claim(check, page, 1);
+	if (label->magic != PPT_GROUP_MAGIC)
+		found(check, PPT_PROBLEM_GROUP_LABEL, group, &label->magic, PPT_GROUP_MAGIC);
+	if (label->group != group)
+		found(check, PPT_PROBLEM_GROUP_LABEL, group, &label->group, group);
+	if (label->page != page)
+		found(check, PPT_PROBLEM_GROUP_LABEL, group, &label->page, page);
+}
+
 uint64_t ppt_check(struct ppt *ppt, const struct ppt_checker *checker)
 {
 	struct check check = {.ppt = ppt, .checker = checker};
 	uint64_t *bitmap = ppt_bitmap(ppt);
+	uint64_t *main_count = &ppt_header(ppt)->free_pages;
 	uint64_t free_pages, i;
 
 	claim(&check, 0, ppt->first_page);
+	for (i = 0; i < ppt->groups; i++)
+		check_group(&check, i);
 	check_table(&check, ppt_page(ppt, PPT_ROOT_PAGE), PPT_TOP_LEVEL, 0);
 	for (i = 0; i < ppt->pages / 64; i++) {
 		if (bitmap[i] != checker->seen[i])
@@ -80,7 +98,7 @@ uint64_t ppt_check(struct ppt *ppt, const struct ppt_checker *checker)
 	}
 	free_pages = ppt->pages - check.used_pages;
 	if (ppt_free_pages(ppt) != free_pages)
-		found(&check, PPT_PROBLEM_FREE_COUNT, free_pages, &ppt_header(ppt)->free_pages,
-		      free_pages);
+		found(&check, PPT_PROBLEM_FREE_COUNT, free_pages, main_count,
+		      *main_count + free_pages - ppt_free_pages(ppt));
 	return check.problems;
 }

@@ -3,11 +3,15 @@
  * The page table's part of the memory zone. All fields are little-endian, and all addresses are
  * relative to the start of the zone or of the virtual space.
  *
- *   page 0      struct ppt_header
+ *   page 0      struct ppt_header_page
  *   pages 1-3   struct ppt_log
  *   page 4      the root table
  *   page 5...   the allocation bitmap, a set bit for each page in use
- *   the rest    tables and mapped pages
+ *   the rest    tables, mapped pages, and a page for each group
+ *
+ * A table may be divided into groups. Group g has a log of its own for group space g, which is a
+ * part of the last 512 GiB. The main log has all other virtual pages, and every operation that
+ * reaches beyond one log's. The table under the root's last entry is then never freed.
  */
 #ifndef PPT_FORMAT_H
 #define PPT_FORMAT_H
@@ -18,8 +22,12 @@
 #error "the media is little-endian and is accessed in place"
 #endif
 
-#define PPT_MAGIC 0x5450502d4453534dULL /* "MSSD-PPT" */
+#define PPT_MAGIC 0x5450502d4453534dULL	      /* "MSSD-PPT" */
+#define PPT_GROUP_MAGIC 0x5052472d4453534dULL /* "MSSD-GRP" */
 #define PPT_VERSION 1
+/* A divided table has both of these. They share a word, so one store divides it. */
+#define PPT_DIVIDED_VERSION 2
+#define PPT_FEATURE_GROUPS 1
 
 #define PPT_PAGE_SHIFT 12
 #define PPT_PAGE_SIZE (1ULL << PPT_PAGE_SHIFT)
@@ -32,6 +40,10 @@
 #define PPT_VIRTUAL_PAGES (1ULL << 32) /* 16 TiB */
 #define PPT_MIN_PAGES PPT_HUGE_PAGES
 #define PPT_MAX_PAGES (1ULL << 27) /* 512 GiB */
+
+#define PPT_MAX_GROUPS 64
+#define PPT_GROUP_SPACE_PAGES (1ULL << 21) /* 8 GiB, which is one line of a level 2 table */
+#define PPT_FIRST_GROUP_SPACE (PPT_VIRTUAL_PAGES - PPT_MAX_GROUPS * PPT_GROUP_SPACE_PAGES)
 
 #define PPT_LOG_PAGE 1
 #define PPT_ROOT_PAGE 4
@@ -48,7 +60,16 @@ struct ppt_geometry {
 	uint64_t pages;	   /* of the zone, a multiple of PPT_HUGE_PAGES */
 	uint64_t virtual_pages;
 	uint64_t spare[3];
-	uint64_t checksum; /* of the words above */
+	uint64_t checksum; /* of the words above, with the version and features of an undivided
+			      table */
+};
+
+/* It lets a repair find a group's page without the directory. */
+struct ppt_group_label {
+	uint64_t magic;
+	uint64_t group;
+	uint64_t page; /* its own, in the zone */
+	uint64_t spare[5];
 };
 
 enum ppt_task_kind {
@@ -71,14 +92,32 @@ struct ppt_task {
 
 #define PPT_NO_FLAG (~0ULL)
 
+/* Each log has one. A group's page holds its header, and then a short struct ppt_log. */
 struct ppt_header {
-	struct ppt_geometry geometry;
+	union {
+		struct ppt_geometry geometry; /* the main log's */
+		struct ppt_group_label label;
+	};
 	/* Rises when a table is freed, so that a walk without the lock can tell. */
 	uint64_t generation;
 	uint64_t spare_generation[7];
-	uint64_t free_pages;
+	uint64_t free_pages; /* the sum over all logs, modulo 2^64, is the zone's */
 	uint64_t spare_free[7];
 	struct ppt_task task;
+};
+
+struct ppt_directory {
+	uint64_t checksum; /* of the rest */
+	uint64_t groups;
+	uint64_t pages[PPT_MAX_GROUPS];
+};
+
+struct ppt_header_page {
+	struct ppt_header header;
+	/* The rest means something only in a divided table. */
+	uint64_t free_estimate; /* the module shows its estimate here; it is never made durable */
+	uint64_t spare[7];
+	struct ppt_directory directory;
 };
 
 enum ppt_change_kind {
@@ -96,8 +135,13 @@ struct ppt_change {
 };
 
 #define PPT_LOG_CHANGES 511
+#define PPT_GROUP_LOG_CHANGES 159
 
-/* The redo record. It is valid when the checksum holds, and may be replayed any number of times. */
+/*
+ * The redo record. It is valid when the checksum holds, and may be replayed any number of times. A
+ * checksum of 0 retires it. The record that divides a table has the complement of its checksum,
+ * which holds only once the table is divided.
+ */
 struct ppt_log {
 	uint64_t checksum; /* of the rest of this header and `count` changes */
 	uint64_t count;
@@ -108,5 +152,9 @@ struct ppt_log {
 static_assert(sizeof(struct ppt_geometry) == 64, "one line");
 static_assert(sizeof(struct ppt_header) == 256, "four lines");
 static_assert(sizeof(struct ppt_log) == (PPT_ROOT_PAGE - PPT_LOG_PAGE) * PPT_PAGE_SIZE, "3 pages");
+static_assert(sizeof(struct ppt_header) + offsetof(struct ppt_log, changes) +
+			      PPT_GROUP_LOG_CHANGES * sizeof(struct ppt_change) ==
+		      PPT_PAGE_SIZE,
+	      "a group has one page");
 
 #endif

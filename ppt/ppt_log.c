@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
 /*
- * The redo log. Every change to the tables, the bitmap and the header is first written here. A
- * record is never retired: nothing else writes what it changed, so replaying the last is harmless.
+ * The redo logs. Every change to the tables, the bitmap and the headers is first written to one.
+ * Replaying a log's last record is harmless until another log changes what it changed, so only then
+ * is it retired. An undivided table retires nothing.
  */
 #include "ppt_internal.h"
 
@@ -31,43 +32,58 @@ static uint64_t record_checksum(const struct ppt_log *record)
 	return ppt_checksum(&record->count, record_bytes(record) - sizeof(record->checksum));
 }
 
-static void clear_record(struct ppt *ppt)
+static void clear_record(struct ppt_op *op)
 {
-	ppt->record.count = 0;
-	ppt->record.spare = 0;
-	ppt->freed_pages = 0;
-	ppt->freed_table = false;
-	ppt->wrote_fresh_page = false;
+	op->record->count = 0;
+	op->record->spare = 0;
+	op->freed_pages = 0;
+	op->freed_pinned = 0;
+	op->unlinked_table = false;
+	op->wrote_fresh_page = false;
 }
 
-void ppt_begin(struct ppt *ppt, enum ppt_task_kind kind, uint64_t a, uint64_t b, uint64_t pages)
+void ppt_use_log(struct ppt_op *op, struct ppt *ppt, unsigned int log)
 {
-	clear_record(ppt);
-	ppt->task = (struct ppt_task){
-		.kind = kind, .a = a, .b = b, .pages = pages, .flag = PPT_NO_FLAG};
+	struct ppt_shared *shared = ppt->host.shared;
+	bool of_group = log != PPT_MAIN_LOG;
+
+	op->ppt = ppt;
+	op->log = log;
+	op->header = ppt_log_header(ppt, log);
+	op->state = shared ? &shared->logs[log] : NULL;
+	op->cursors = shared ? &op->state->cursors : &ppt->cursors;
+	op->spans = false;
+	op->committed = false;
+	op->promised = 0;
+	op->record = &ppt->record;
+	if (shared && of_group)
+		op->record = (struct ppt_log *)(ppt->host.scratch + log * PPT_PAGE_SIZE);
+	op->most_changes = of_group ? PPT_GROUP_LOG_CHANGES : PPT_LOG_CHANGES;
+	clear_record(op);
 }
 
-static void stage(struct ppt *ppt, enum ppt_change_kind kind, uint64_t target, uint64_t value,
+static void stage(struct ppt_op *op, enum ppt_change_kind kind, uint64_t target, uint64_t value,
 		  uint64_t count)
 {
-	ppt->record.changes[ppt->record.count++] = (struct ppt_change){
+	op->record->changes[op->record->count++] = (struct ppt_change){
 		.target = target, .value = value, .count = (uint32_t)count, .kind = kind};
 }
 
-void ppt_stage_fill(struct ppt *ppt, const uint64_t *word, uint64_t value, uint64_t count)
+void ppt_stage_fill(struct ppt_op *op, const uint64_t *word, uint64_t value, uint64_t count)
 {
-	stage(ppt, PPT_CHANGE_FILL, (const uint8_t *)word - ppt->base, value, count);
+	stage(op, PPT_CHANGE_FILL, (const uint8_t *)word - op->ppt->base, value, count);
 }
 
-void ppt_stage_map(struct ppt *ppt, const uint64_t *slot, uint64_t entry, uint64_t count)
+void ppt_stage_map(struct ppt_op *op, const uint64_t *slot, uint64_t entry, uint64_t count)
 {
-	stage(ppt, PPT_CHANGE_MAP, (const uint8_t *)slot - ppt->base, entry, count);
+	stage(op, PPT_CHANGE_MAP, (const uint8_t *)slot - op->ppt->base, entry, count);
 }
 
-void ppt_stage_take(struct ppt *ppt, uint64_t page, uint64_t count)
+void ppt_stage_take(struct ppt_op *op, uint64_t page, uint64_t count)
 {
-	stage(ppt, PPT_CHANGE_TAKE, page, 0, count);
-	ppt->freed_pages -= (int64_t)count;
+	stage(op, PPT_CHANGE_TAKE, page, 0, count);
+	op->freed_pages -= (int64_t)count;
+	op->promised -= ppt_min(op->promised, count);
 }
 
 /* The bits of [page, end) that fall in the word of `page`. */
@@ -78,16 +94,25 @@ static uint64_t word_mask(uint64_t page, uint64_t end)
 	return (bits == 64 ? ~0ULL : (1ULL << bits) - 1) << (page % 64);
 }
 
-int ppt_stage_free(struct ppt *ppt, uint64_t page, uint64_t count)
+int ppt_stage_free(struct ppt_op *op, uint64_t page, uint64_t count)
 {
 	uint64_t at;
 
 	for (at = page; at < page + count; at = (at | 63) + 1) {
-		if (~ppt_bitmap(ppt)[at / 64] & word_mask(at, page + count))
+		uint64_t mask = word_mask(at, page + count);
+
+		if (~ppt_load(ppt_bitmap(op->ppt) + at / 64) & mask)
 			return -EUCLEAN;
+		if (!ppt_any_pinned(op->ppt))
+			continue;
+		for (mask &= ppt_load(op->ppt->pinned + at / 64); mask; mask &= mask - 1)
+			op->freed_pinned++;
 	}
-	stage(ppt, PPT_CHANGE_FREE, page, 0, count);
-	ppt->freed_pages += (int64_t)count;
+	/* A run is no longer than a chunk. */
+	ppt_hold(op, page / PPT_HUGE_PAGES);
+	ppt_hold(op, (page + count - 1) / PPT_HUGE_PAGES);
+	stage(op, PPT_CHANGE_FREE, page, 0, count);
+	op->freed_pages += (int64_t)count;
 	return 0;
 }
 
@@ -101,6 +126,7 @@ static void update(struct ppt *ppt, uint64_t *word, uint64_t value)
 static void apply(struct ppt *ppt, const struct ppt_change *change)
 {
 	uint64_t end = change->target + change->count;
+	bool take = change->kind == PPT_CHANGE_TAKE;
 	uint64_t *word;
 	uint64_t i;
 
@@ -116,7 +142,10 @@ static void apply(struct ppt *ppt, const struct ppt_change *change)
 		uint64_t mask = word_mask(i, end);
 
 		word = ppt_bitmap(ppt) + i / 64;
-		update(ppt, word, change->kind == PPT_CHANGE_TAKE ? *word | mask : *word & ~mask);
+		if (!ppt->host.shared)
+			update(ppt, word, take ? *word | mask : *word & ~mask);
+		else if ((ppt_load(word) & mask) != (take ? mask : 0))
+			ppt_port_store_bits(ppt->port, word, mask, take);
 	}
 }
 
@@ -149,109 +178,163 @@ static void flush(struct ppt *ppt, const struct ppt_change *change, uint64_t *re
 		       PPT_SITE_APPLY_FLUSH);
 }
 
-static void apply_record(struct ppt *ppt)
+static void apply_record(struct ppt_op *op)
 {
 	uint64_t recent[RECENT_LINES] = {0}; /* no record changes line 0, the geometry */
 	uint64_t i;
 
 	/* All stores come first: a store to a line that is being flushed waits for it. */
-	for (i = 0; i < ppt->record.count; i++)
-		apply(ppt, &ppt->record.changes[i]);
-	for (i = 0; i < ppt->record.count; i++)
-		flush(ppt, &ppt->record.changes[i], recent);
+	for (i = 0; i < op->record->count; i++)
+		apply(op->ppt, &op->record->changes[i]);
+	for (i = 0; i < op->record->count; i++)
+		flush(op->ppt, &op->record->changes[i], recent);
 	/* The changes are durable before the next record overwrites this one. */
-	ppt_port_fence(ppt->port, PPT_SITE_APPLY_FENCE);
-	clear_record(ppt);
+	ppt_port_fence(op->ppt->port, PPT_SITE_APPLY_FENCE);
+	clear_record(op);
 }
 
-static void stage_if_changed(struct ppt *ppt, const uint64_t *word, uint64_t value)
+static void stage_if_changed(struct ppt_op *op, const uint64_t *word, uint64_t value)
 {
 	if (*word != value)
-		ppt_stage_fill(ppt, word, value, 1);
+		ppt_stage_fill(op, word, value, 1);
 }
 
 /* Returns false, having done nothing, unless the device can make the record's changes atomic. */
-static bool commit_through_device(struct ppt *ppt)
+static bool commit_through_device(struct ppt_op *op)
 {
-	uint64_t *logged = ppt_page(ppt, PPT_LOG_PAGE);
+	uint64_t *logged = &ppt_log_record(op->ppt, op->log)->checksum;
 	uint64_t lines = 1;
 	uint64_t i;
 
-	for (i = 0; i < ppt->record.count; i++)
-		lines += ppt->record.changes[i].count / 8 + 2;
-	if (!ppt_port_begin_transaction(ppt->port, lines))
+	for (i = 0; i < op->record->count; i++)
+		lines += op->record->changes[i].count / 8 + 2;
+	if (!ppt_port_begin_transaction(op->ppt->port, lines))
 		return false;
 	/* An older record must not be replayed over these changes. */
-	update(ppt, logged, 0);
-	ppt_port_flush(ppt->port, logged, sizeof(*logged), PPT_SITE_LOG_FLUSH);
-	apply_record(ppt);
+	update(op->ppt, logged, 0);
+	ppt_port_flush(op->ppt->port, logged, sizeof(*logged), PPT_SITE_LOG_FLUSH);
+	apply_record(op);
 	return true;
 }
 
-static void commit(struct ppt *ppt)
+static void stage_counts(struct ppt_op *op)
 {
-	struct ppt_header *header = ppt_header(ppt);
+	struct ppt_header *header = op->header;
 
-	stage_if_changed(ppt, &header->free_pages, header->free_pages + ppt->freed_pages);
+	stage_if_changed(op, &header->free_pages, header->free_pages + op->freed_pages);
 	/* After the stores that unlink the table, as ppt_lookup() expects. */
-	if (ppt->freed_table)
-		ppt_stage_fill(ppt, &header->generation, header->generation + 1, 1);
-	if (!ppt->record.count)
-		return;
-	/* A new table or a zeroed page is durable before the record that links it. */
-	if (ppt->wrote_fresh_page)
-		ppt_port_fence(ppt->port, PPT_SITE_FRESH_PAGE_FENCE);
-	if (commit_through_device(ppt))
-		return;
-	ppt->record.checksum = record_checksum(&ppt->record);
-	ppt_port_copy(ppt->port, ppt_page(ppt, PPT_LOG_PAGE), &ppt->record,
-		      record_bytes(&ppt->record), PPT_SITE_LOG_FLUSH);
+	if (op->unlinked_table)
+		ppt_stage_fill(op, &header->generation, header->generation + 1, 1);
+}
+
+static void write_record(struct ppt_op *op, uint64_t checksum)
+{
+	op->record->checksum = checksum;
+	ppt_port_copy(op->ppt->port, ppt_log_record(op->ppt, op->log), op->record,
+		      record_bytes(op->record), PPT_SITE_LOG_FLUSH);
 	/* The record is durable before any of its changes. */
-	ppt_port_fence(ppt->port, PPT_SITE_LOG_FENCE);
-	apply_record(ppt);
+	ppt_port_fence(op->ppt->port, PPT_SITE_LOG_FENCE);
 }
 
-void ppt_commit_step(struct ppt *ppt)
+static void commit(struct ppt_op *op)
 {
-	const struct ppt_task *stored = &ppt_header(ppt)->task;
+	bool frees = op->freed_pages > 0;
 
-	stage_if_changed(ppt, &stored->kind, ppt->task.kind);
-	stage_if_changed(ppt, &stored->a, ppt->task.a);
-	stage_if_changed(ppt, &stored->b, ppt->task.b);
-	stage_if_changed(ppt, &stored->pages, ppt->task.pages);
-	stage_if_changed(ppt, &stored->done, ppt->task.done);
-	stage_if_changed(ppt, &stored->flag, ppt->task.flag);
-	commit(ppt);
-	ppt_port_relax(ppt->port);
+	stage_counts(op);
+	if (!op->record->count)
+		return;
+	op->committed = true;
+	if (op->state)
+		ppt_set(&op->state->live, 1);
+	if (op->freed_pinned)
+		__atomic_fetch_add(&op->ppt->pins->withheld, op->freed_pinned, __ATOMIC_SEQ_CST);
+	/* A new table or a zeroed page is durable before the record that links it. */
+	if (op->wrote_fresh_page)
+		ppt_port_fence(op->ppt->port, PPT_SITE_FRESH_PAGE_FENCE);
+	if (!commit_through_device(op)) {
+		write_record(op, record_checksum(op->record));
+		apply_record(op);
+	}
+	ppt_trim_holds(op);
+	if (frees)
+		ppt_settle(op);
 }
 
-void ppt_make_room(struct ppt *ppt)
+void ppt_commit_division(struct ppt_op *op)
 {
-	if (ppt->record.count + 2 + CHANGES_ADDED_BY_COMMIT > PPT_LOG_CHANGES)
-		ppt_commit_step(ppt);
+	struct ppt *ppt = op->ppt;
+	uint64_t *version = &ppt_header(ppt)->geometry.magic + 1;
+
+	stage_counts(op);
+	write_record(op, ~record_checksum(op->record));
+	ppt_port_store(ppt->port, version,
+		       (uint64_t)PPT_FEATURE_GROUPS << 32 | PPT_DIVIDED_VERSION);
+	ppt_port_flush(ppt->port, version, sizeof(*version), PPT_SITE_MAGIC_FLUSH);
+	/* The record is valid before any of its changes is made. */
+	ppt_port_fence(ppt->port, PPT_SITE_MAGIC_FENCE);
+	apply_record(op);
 }
 
-void ppt_commit_last(struct ppt *ppt)
+void ppt_retire(struct ppt *ppt, struct ppt_logs logs)
 {
-	stage_if_changed(ppt, &ppt_header(ppt)->task.kind, PPT_TASK_NONE);
-	commit(ppt);
+	unsigned int log;
+
+	ppt_for_each_log (log, logs) {
+		uint64_t *checksum = &ppt_log_record(ppt, log)->checksum;
+
+		/* A killed writer may have left the zero in the cache alone. */
+		update(ppt, checksum, 0);
+		ppt_port_flush(ppt->port, checksum, sizeof(*checksum), PPT_SITE_RETIRE_FLUSH);
+	}
+	/* The records are gone for good before another log changes what they changed. */
+	ppt_port_fence(ppt->port, PPT_SITE_RETIRE_FENCE);
+	if (!ppt->host.shared)
+		return;
+	ppt_for_each_log (log, logs)
+		ppt_set(&ppt->host.shared->logs[log].live, 0);
+}
+
+void ppt_commit_step(struct ppt_op *op)
+{
+	const struct ppt_task *stored = &op->header->task;
+
+	stage_if_changed(op, &stored->kind, op->task.kind);
+	stage_if_changed(op, &stored->a, op->task.a);
+	stage_if_changed(op, &stored->b, op->task.b);
+	stage_if_changed(op, &stored->pages, op->task.pages);
+	stage_if_changed(op, &stored->done, op->task.done);
+	stage_if_changed(op, &stored->flag, op->task.flag);
+	commit(op);
+	ppt_port_relax(op->ppt->port);
+}
+
+void ppt_make_room(struct ppt_op *op)
+{
+	if (op->record->count + 2 + CHANGES_ADDED_BY_COMMIT > op->most_changes)
+		ppt_commit_step(op);
+}
+
+void ppt_commit_last(struct ppt_op *op)
+{
+	stage_if_changed(op, &op->header->task.kind, PPT_TASK_NONE);
+	commit(op);
 }
 
 /* Stretches the last change over one more word, if that and the words between get its value. */
-static bool extend_fill(struct ppt *ppt, const struct ppt_word *word)
+static bool extend_fill(struct ppt_op *op, const struct ppt_word *word)
 {
 	struct ppt_change *last;
 	uint64_t at;
 
-	if (!ppt->record.count)
+	if (!op->record->count)
 		return false;
-	last = &ppt->record.changes[ppt->record.count - 1];
+	last = &op->record->changes[op->record->count - 1];
 	if (last->value != word->value || word->offset < last->target ||
 	    word->offset / PPT_PAGE_SIZE != last->target / PPT_PAGE_SIZE)
 		return false;
 	for (at = last->target + last->count * sizeof(uint64_t); at < word->offset;
 	     at += sizeof(uint64_t)) {
-		if (*(const uint64_t *)(ppt->base + at) != word->value)
+		if (*(const uint64_t *)(op->ppt->base + at) != word->value)
 			return false;
 	}
 	last->count = (uint32_t)((word->offset - last->target) / sizeof(uint64_t)) + 1;
@@ -260,17 +343,19 @@ static bool extend_fill(struct ppt *ppt, const struct ppt_word *word)
 
 void ppt_rewrite(struct ppt *ppt, const struct ppt_word *words, uint64_t count)
 {
+	struct ppt_op op;
 	uint64_t i;
 
-	ppt_begin(ppt, PPT_TASK_NONE, 0, 0, 0);
+	ppt_begin(&op, ppt, ppt_all_logs(ppt), ppt_new_task(PPT_TASK_NONE, 0, 0, 0));
 	for (i = 0; i < count; i++) {
-		if (extend_fill(ppt, &words[i]))
+		if (extend_fill(&op, &words[i]))
 			continue;
-		if (ppt->record.count == PPT_LOG_CHANGES)
-			commit(ppt);
-		stage(ppt, PPT_CHANGE_FILL, words[i].offset, words[i].value, 1);
+		if (op.record->count == op.most_changes)
+			commit(&op);
+		stage(&op, PPT_CHANGE_FILL, words[i].offset, words[i].value, 1);
 	}
-	commit(ppt);
+	commit(&op);
+	ppt_end(&op, 0);
 }
 
 static bool change_valid(const struct ppt *ppt, const struct ppt_change *change)
@@ -287,26 +372,41 @@ static bool change_valid(const struct ppt *ppt, const struct ppt_change *change)
 	       change->target <= zone_bytes - change->count * sizeof(uint64_t);
 }
 
-int ppt_replay(struct ppt *ppt)
+/* Copies the log's record, and returns whether it is valid. */
+static bool read_record(struct ppt_op *op)
 {
+	const struct ppt_log *stored = ppt_log_record(op->ppt, op->log);
+	struct ppt_log *record = op->record;
+	uint64_t checksum;
+
+	memcpy(record, stored, offsetof(struct ppt_log, changes));
+	if (!record->checksum || record->count > op->most_changes)
+		return false;
+	memcpy(record->changes, stored->changes, record->count * sizeof(struct ppt_change));
+	checksum = record_checksum(record);
+	return record->checksum == checksum || (op->ppt->groups && record->checksum == ~checksum);
+}
+
+int ppt_replay(struct ppt *ppt, unsigned int log)
+{
+	struct ppt_op op;
 	uint64_t i;
 
-	memcpy(&ppt->record, ppt_page(ppt, PPT_LOG_PAGE), offsetof(struct ppt_log, changes));
+	ppt_use_log(&op, ppt, log);
 	/* A torn record was never committed, and the one before it was fully applied. */
-	if (ppt->record.count > PPT_LOG_CHANGES)
+	if (!read_record(&op))
 		return 0;
-	memcpy(ppt->record.changes, ((struct ppt_log *)ppt_page(ppt, PPT_LOG_PAGE))->changes,
-	       ppt->record.count * sizeof(struct ppt_change));
-	if (ppt->record.checksum != record_checksum(&ppt->record))
-		return 0;
-	for (i = 0; i < ppt->record.count; i++) {
-		if (!change_valid(ppt, &ppt->record.changes[i]))
+	for (i = 0; i < op.record->count; i++) {
+		if (!change_valid(ppt, &op.record->changes[i]))
 			return -EUCLEAN;
 	}
-	/* A killed writer may have left its record in the cache alone. */
-	ppt_port_flush(ppt->port, ppt_page(ppt, PPT_LOG_PAGE), record_bytes(&ppt->record),
+	/* A killed writer may have left its record, or the version that it needs, in the cache. */
+	ppt_port_flush(ppt->port, ppt_log_record(ppt, log), record_bytes(op.record),
 		       PPT_SITE_REPLAY_FLUSH);
+	if (ppt->groups && log == PPT_MAIN_LOG)
+		ppt_port_flush(ppt->port, ppt->base, sizeof(struct ppt_geometry),
+			       PPT_SITE_REPLAY_FLUSH);
 	ppt_port_fence(ppt->port, PPT_SITE_REPLAY_FENCE);
-	apply_record(ppt);
+	apply_record(&op);
 	return 0;
 }

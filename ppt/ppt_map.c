@@ -17,25 +17,22 @@ int ppt_descend(const struct ppt *ppt, uint64_t virtual_page, int level, struct 
 	}
 }
 
-int ppt_deepen(struct ppt *ppt, const struct ppt_slot *slot, uint64_t keep_free)
+int ppt_deepen(struct ppt_op *op, const struct ppt_slot *slot)
 {
 	uint64_t table;
-	int error;
+	int error = ppt_find_chunk(op, &op->cursors->table, &table);
 
-	if (ppt_usable_pages(ppt) <= keep_free)
-		return -ENOSPC;
-	error = ppt_find_chunk(ppt, &ppt->table_cursor, &table);
 	if (error)
 		return error;
 	/* The record fills the table before it links it, so a walk never sees it half made. */
 	if (slot->entry)
-		ppt_stage_map(ppt, ppt_page(ppt, table), slot->entry & ~PPT_ENTRY_HUGE,
+		ppt_stage_map(op, ppt_page(op->ppt, table), slot->entry & ~PPT_ENTRY_HUGE,
 			      PPT_TABLE_ENTRIES);
 	else
-		ppt_stage_fill(ppt, ppt_page(ppt, table), 0, PPT_TABLE_ENTRIES);
-	ppt_stage_take(ppt, table, 1);
-	ppt_stage_fill(ppt, slot->word, ppt_entry_for(table), 1);
-	ppt_commit_step(ppt);
+		ppt_stage_fill(op, ppt_page(op->ppt, table), 0, PPT_TABLE_ENTRIES);
+	ppt_stage_take(op, table, 1);
+	ppt_stage_fill(op, slot->word, ppt_entry_for(table), 1);
+	ppt_commit_step(op);
 	return 0;
 }
 
@@ -71,22 +68,22 @@ static int count_needed(struct ppt *ppt, uint64_t at, uint64_t end, uint64_t *ne
 	return 0;
 }
 
-static void take_pages(struct ppt *ppt, uint64_t page, uint64_t count, uint32_t flags)
+static void take_pages(struct ppt_op *op, uint64_t page, uint64_t count, uint32_t flags)
 {
 	if (flags & PPT_RESERVE_ZERO) {
-		ppt_port_zero(ppt->port, ppt_page(ppt, page), count << PPT_PAGE_SHIFT,
+		ppt_port_zero(op->ppt->port, ppt_page(op->ppt, page), count << PPT_PAGE_SHIFT,
 			      PPT_SITE_FRESH_PAGE_FLUSH);
-		ppt->wrote_fresh_page = true;
+		op->wrote_fresh_page = true;
 	}
-	ppt_stage_take(ppt, page, count);
+	ppt_stage_take(op, page, count);
 }
 
 /* Stages pages of one chunk for up to *count holes that start at `slot`, and says how many. */
-static int map_small_pages(struct ppt *ppt, const uint64_t *slot, uint64_t *count, uint32_t flags)
+static int map_small_pages(struct ppt_op *op, const uint64_t *slot, uint64_t *count, uint32_t flags)
 {
 	uint64_t holes = 0;
 	uint64_t page, chunk_end;
-	int error = ppt_find_chunk(ppt, &ppt->small_cursor, &page);
+	int error = ppt_find_chunk(op, &op->cursors->small, &page);
 
 	if (error)
 		return error;
@@ -96,14 +93,14 @@ static int map_small_pages(struct ppt *ppt, const uint64_t *slot, uint64_t *coun
 	for (*count = 0; *count < holes;) {
 		uint64_t run = holes - *count;
 
-		page = ppt_find_run(ppt, page, chunk_end, &run);
+		page = ppt_find_run(op, page, chunk_end, &run);
 		if (!run)
 			break;
-		if (page < ppt->first_page)
+		if (page < op->ppt->first_page)
 			return -EUCLEAN;
-		ppt_make_room(ppt);
-		take_pages(ppt, page, run, flags);
-		ppt_stage_map(ppt, slot + *count, ppt_entry_for(page), run);
+		ppt_make_room(op);
+		take_pages(op, page, run, flags);
+		ppt_stage_map(op, slot + *count, ppt_entry_for(page), run);
 		*count += run;
 		page += run;
 	}
@@ -111,64 +108,70 @@ static int map_small_pages(struct ppt *ppt, const uint64_t *slot, uint64_t *coun
 }
 
 /* Works on the hole at `slot`. *count is the pages left in the range, then the number backed. */
-static int fill_hole(struct ppt *ppt, const struct ppt_slot *slot, uint64_t at, uint64_t *count,
+static int fill_hole(struct ppt_op *op, const struct ppt_slot *slot, uint64_t at, uint64_t *count,
 		     uint32_t flags)
 {
 	uint64_t page = 0;
 
 	if (slot->level == 0) {
 		*count = ppt_min(*count, PPT_TABLE_ENTRIES - ppt_index(at, 0));
-		return map_small_pages(ppt, slot->word, count, flags);
+		return map_small_pages(op, slot->word, count, flags);
 	}
 	if (slot->level == 1 && at % PPT_HUGE_PAGES == 0 && *count >= PPT_HUGE_PAGES)
-		page = ppt_find_huge(ppt);
-	if (page < ppt->first_page) {
+		page = ppt_find_huge(op);
+	if (page < op->ppt->first_page) {
 		*count = 0;
-		return ppt_deepen(ppt, slot, 0);
+		return ppt_deepen(op, slot);
 	}
 	*count = PPT_HUGE_PAGES;
-	take_pages(ppt, page, PPT_HUGE_PAGES, flags);
-	ppt_stage_fill(ppt, slot->word, ppt_entry_for(page) | PPT_ENTRY_HUGE, 1);
+	take_pages(op, page, PPT_HUGE_PAGES, flags);
+	ppt_stage_fill(op, slot->word, ppt_entry_for(page) | PPT_ENTRY_HUGE, 1);
 	return 0;
 }
 
-int ppt_reserve(struct ppt *ppt, const struct ppt_reservation *request, uint64_t *added)
+static int fill_holes(struct ppt_op *op, uint32_t flags, uint64_t *added)
 {
-	uint64_t at = request->first;
-	uint64_t end = at + request->pages;
-	uint64_t free_pages = ppt_usable_pages(ppt);
-	uint64_t needed;
-	int error;
+	uint64_t at = op->task.a;
+	uint64_t end = at + op->task.pages;
 
-	*added = 0;
-	if (!ppt_range_valid(at, request->pages) || (request->flags & ~PPT_RESERVE_ZERO))
-		return -EINVAL;
-	error = count_needed(ppt, at, end, &needed);
-	if (error || !needed)
-		return error;
-	needed += PPT_KEPT_FROM_RESERVE;
-	if (needed > free_pages || request->keep_free > free_pages - needed)
-		return -ENOSPC;
-
-	ppt_begin(ppt, PPT_TASK_PRUNE, at, at, request->pages);
 	while (at < end) {
 		struct ppt_slot slot;
 		uint64_t count = end - at;
+		int error = ppt_descend(op->ppt, at, 0, &slot);
 
-		error = ppt_descend(ppt, at, 0, &slot);
 		if (!error && slot.entry) {
 			at = slot_end(&slot, at, end);
 			continue;
 		}
 		if (!error)
-			error = fill_hole(ppt, &slot, at, &count, request->flags);
+			error = fill_hole(op, &slot, at, &count, flags);
 		if (error)
 			return error;
 		at += count;
 		*added += count;
 		if (count && at < end)
-			ppt_commit_step(ppt);
+			ppt_commit_step(op);
 	}
-	ppt_commit_last(ppt);
+	ppt_commit_last(op);
 	return 0;
+}
+
+int ppt_reserve(struct ppt *ppt, const struct ppt_reservation *request, uint64_t *added)
+{
+	uint64_t first = request->first;
+	struct ppt_op op;
+	uint64_t needed;
+	int error;
+
+	*added = 0;
+	if (!ppt_range_valid(first, request->pages) || (request->flags & ~PPT_RESERVE_ZERO))
+		return -EINVAL;
+	error = count_needed(ppt, first, first + request->pages, &needed);
+	if (error || !needed)
+		return error;
+	ppt_begin(&op, ppt, ppt_logs_of(ppt, first, request->pages),
+		  ppt_new_task(PPT_TASK_PRUNE, first, first, request->pages));
+	error = ppt_promise(&op, needed,
+			    ppt_min(request->keep_free, PPT_MAX_PAGES) + PPT_KEPT_FROM_RESERVE);
+	return ppt_end(&op, error ? error : fill_holes(&op, request->flags, added));
 }

@@ -6,6 +6,7 @@
 #ifdef __KERNEL__
 #include <linux/build_bug.h>
 #include <linux/errno.h>
+#include <linux/stddef.h>
 #include <linux/string.h>
 #include <linux/types.h>
 #else
@@ -40,11 +41,15 @@ enum ppt_site {
 	PPT_SITE_GEOMETRY_FENCE,
 	PPT_SITE_MAGIC_FLUSH,
 	PPT_SITE_MAGIC_FENCE,
+	PPT_SITE_RETIRE_FLUSH,
+	PPT_SITE_RETIRE_FENCE,
 	PPT_SITE_COUNT
 };
 
 /* One atomic store. It is not durable until it has been flushed and fenced. */
 void ppt_port_store(void *port, uint64_t *word, uint64_t value);
+/* The same for some bits of a word whose other bits may be changing. */
+void ppt_port_store_bits(void *port, uint64_t *word, uint64_t mask, bool set);
 /* Store and flush. */
 void ppt_port_copy(void *port, void *to, const void *from, size_t bytes, enum ppt_site site);
 void ppt_port_zero(void *port, void *to, size_t bytes, enum ppt_site site);

@@ -14,12 +14,13 @@ struct pair {
 	uint64_t pages;
 };
 
-/* The highest level at which the two ranges are aligned alike. */
-static int common_level(const struct ppt_task *task)
+/* The highest level at which the two ranges are aligned alike. The groups' table never moves. */
+static int common_level(const struct ppt_op *op)
 {
+	int top = op->ppt->groups ? PPT_TOP_LEVEL - 1 : PPT_TOP_LEVEL;
 	int level = 0;
 
-	while (level < PPT_TOP_LEVEL && (task->a ^ task->b) % ppt_span(level + 1) == 0)
+	while (level < top && (op->task.a ^ op->task.b) % ppt_span(level + 1) == 0)
 		level++;
 	return level;
 }
@@ -29,19 +30,19 @@ static uint64_t pages_left_in(const struct ppt_slot *slot, uint64_t at)
 	return ppt_span(slot->level) - at % ppt_span(slot->level);
 }
 
-static int find_pair(const struct ppt *ppt, uint64_t done, struct pair *pair)
+static int find_pair(const struct ppt_op *op, uint64_t done, struct pair *pair)
 {
-	uint64_t a = ppt->task.a + done;
-	uint64_t b = ppt->task.b + done;
-	uint64_t left = ppt->task.pages - done;
+	uint64_t a = op->task.a + done;
+	uint64_t b = op->task.b + done;
+	uint64_t left = op->task.pages - done;
 	int error;
 
-	pair->level = common_level(&ppt->task);
+	pair->level = common_level(op);
 	while (a % ppt_span(pair->level) || ppt_span(pair->level) > left)
 		pair->level--;
-	error = ppt_descend(ppt, a, pair->level, &pair->a);
+	error = ppt_descend(op->ppt, a, pair->level, &pair->a);
 	if (!error)
-		error = ppt_descend(ppt, b, pair->level, &pair->b);
+		error = ppt_descend(op->ppt, b, pair->level, &pair->b);
 	if (error)
 		return error;
 	pair->pages = ppt_span(pair->level);
@@ -68,46 +69,49 @@ static bool continues(uint64_t entry, uint64_t next, uint64_t count)
 }
 
 /* Widens a pair of small pages to the run that both sides have, which two changes can exchange. */
-static void widen(const struct ppt *ppt, uint64_t done, struct pair *pair)
+static void widen(const struct ppt_op *op, uint64_t done, struct pair *pair)
 {
-	uint64_t most = ppt->task.pages - done;
+	uint64_t most = op->task.pages - done;
 
 	if (pair->a.level || pair->b.level)
 		return;
-	most = ppt_min(most, PPT_TABLE_ENTRIES - ppt_index(ppt->task.a + done, 0));
-	most = ppt_min(most, PPT_TABLE_ENTRIES - ppt_index(ppt->task.b + done, 0));
+	most = ppt_min(most, PPT_TABLE_ENTRIES - ppt_index(op->task.a + done, 0));
+	most = ppt_min(most, PPT_TABLE_ENTRIES - ppt_index(op->task.b + done, 0));
 	while (pair->pages < most &&
 	       continues(pair->a.entry, pair->a.word[pair->pages], pair->pages) &&
 	       continues(pair->b.entry, pair->b.word[pair->pages], pair->pages))
 		pair->pages++;
 }
 
-static void stage_entries(struct ppt *ppt, const uint64_t *word, uint64_t entry, uint64_t count)
+static void stage_entries(struct ppt_op *op, const uint64_t *word, uint64_t entry, uint64_t count)
 {
 	if (entry)
-		ppt_stage_map(ppt, word, entry, count);
+		ppt_stage_map(op, word, entry, count);
 	else
-		ppt_stage_fill(ppt, word, 0, count);
+		ppt_stage_fill(op, word, 0, count);
 }
 
-static int prepare(struct ppt *ppt)
+static int prepare(struct ppt_op *op)
 {
 	uint64_t done = 0;
 
-	while (done < ppt->task.pages) {
+	while (done < op->task.pages) {
 		struct pair pair;
-		int error = find_pair(ppt, done, &pair);
+		int error = find_pair(op, done, &pair);
 
 		if (error)
 			return error;
-		widen(ppt, done, &pair);
-		if (coarse_side(&pair))
-			error = ppt_deepen(ppt, coarse_side(&pair), PPT_KEPT_FROM_SWAP);
-		else
+		widen(op, done, &pair);
+		if (coarse_side(&pair)) {
+			error = ppt_promise(op, 1, PPT_KEPT_FROM_SWAP);
+			if (!error)
+				error = ppt_deepen(op, coarse_side(&pair));
+		} else {
 			done += pair.pages;
+		}
 		if (error)
 			return error;
-		ppt_port_relax(ppt->port);
+		ppt_port_relax(op->ppt->port);
 	}
 	return 0;
 }
@@ -145,43 +149,68 @@ int ppt_swap_valid(const struct ppt *ppt, const struct ppt_swap *request)
 	return find_flag(ppt, request->flag, &flag);
 }
 
-int ppt_finish_exchange(struct ppt *ppt, uint64_t *exchanged)
+int ppt_finish_exchange(struct ppt_op *op, uint64_t *exchanged)
 {
 	uint64_t *flag;
-	int error = find_flag(ppt, ppt->task.flag, &flag);
+	int error = find_flag(op->ppt, op->task.flag, &flag);
 
-	while (!error && ppt->task.done < ppt->task.pages) {
+	while (!error && op->task.done < op->task.pages) {
 		struct pair pair;
 
-		ppt_make_room(ppt);
-		error = find_pair(ppt, ppt->task.done, &pair);
+		ppt_make_room(op);
+		error = find_pair(op, op->task.done, &pair);
 		if (error)
 			break;
 		if (coarse_side(&pair))
 			return -EUCLEAN;
-		widen(ppt, ppt->task.done, &pair);
+		widen(op, op->task.done, &pair);
 		if (pair.a.entry || pair.b.entry) {
 			uint64_t entries = pair.pages / ppt_span(pair.level);
+			/* A hole is filled before the other side is cleared. */
+			const struct ppt_slot *first = pair.a.entry ? &pair.b : &pair.a;
+			const struct ppt_slot *second = pair.a.entry ? &pair.a : &pair.b;
 
-			stage_entries(ppt, pair.a.word, pair.b.entry, entries);
-			stage_entries(ppt, pair.b.word, pair.a.entry, entries);
+			stage_entries(op, first->word, second->entry, entries);
+			stage_entries(op, second->word, first->entry, entries);
+			/* A walk would not notice if the table's new log freed it. */
+			op->unlinked_table |= op->spans && pair.level > 0;
 			*exchanged += entries;
 		}
-		ppt->task.done += pair.pages;
+		op->task.done += pair.pages;
 	}
 	if (error)
 		return error;
-	ppt_make_room(ppt);
+	ppt_make_room(op);
 	if (flag)
-		ppt_stage_fill(ppt, flag, 1, 1);
+		ppt_stage_fill(op, flag, 1, 1);
 	/* The flag is the caller's to change next, so it must not be in the last record. */
-	ppt->task.kind = PPT_TASK_PRUNE;
-	ppt_commit_step(ppt);
-	return ppt_finish_prune(ppt, common_level(&ppt->task));
+	op->task.kind = PPT_TASK_PRUNE;
+	ppt_commit_step(op);
+	return ppt_finish_prune(op, common_level(op));
+}
+
+static int exchange(struct ppt_op *op, const uint64_t *flag, uint64_t *exchanged)
+{
+	int error;
+
+	if (flag && ppt_load(flag)) {
+		ppt_stage_fill(op, flag, 0, 1);
+		ppt_commit_step(op);
+	}
+	error = prepare(op);
+	if (error) {
+		int pruned = ppt_finish_prune(op, 0);
+
+		return pruned ? pruned : error;
+	}
+	op->task.kind = PPT_TASK_EXCHANGE;
+	return ppt_finish_exchange(op, exchanged);
 }
 
 int ppt_pswap(struct ppt *ppt, const struct ppt_swap *request, uint64_t *exchanged)
 {
+	struct ppt_task task = ppt_new_task(PPT_TASK_PRUNE, request->a, request->b, request->pages);
+	struct ppt_op op;
 	uint64_t *flag;
 	int error = ppt_swap_valid(ppt, request);
 
@@ -190,18 +219,7 @@ int ppt_pswap(struct ppt *ppt, const struct ppt_swap *request, uint64_t *exchang
 		error = find_flag(ppt, request->flag, &flag);
 	if (error)
 		return error;
-	ppt_begin(ppt, PPT_TASK_PRUNE, request->a, request->b, request->pages);
-	ppt->task.flag = request->flag;
-	if (flag && ppt_load(flag)) {
-		ppt_stage_fill(ppt, flag, 0, 1);
-		ppt_commit_step(ppt);
-	}
-	error = prepare(ppt);
-	if (error) {
-		int pruned = ppt_finish_prune(ppt, 0);
-
-		return pruned ? pruned : error;
-	}
-	ppt->task.kind = PPT_TASK_EXCHANGE;
-	return ppt_finish_exchange(ppt, exchanged);
+	task.flag = request->flag;
+	ppt_begin(&op, ppt, ppt_logs_of_task(ppt, &task), task);
+	return ppt_end(&op, exchange(&op, flag, exchanged));
 }

@@ -23,7 +23,7 @@ static bool all_zero(const uint64_t *word, uint64_t count)
 }
 
 /* Stages the freeing of the pages in table[from, to), a contiguous run at a time. */
-static int free_small_pages(struct ppt *ppt, const uint64_t *table, uint64_t from, uint64_t to)
+static int free_small_pages(struct ppt_op *op, const uint64_t *table, uint64_t from, uint64_t to)
 {
 	while (from < to) {
 		uint64_t entry = table[from];
@@ -36,25 +36,25 @@ static int free_small_pages(struct ppt *ppt, const uint64_t *table, uint64_t fro
 		}
 		while (from + count < to && table[from + count] == entry + count * PPT_PAGE_SIZE)
 			count++;
-		if (!ppt_entry_valid(ppt, entry, 0) ||
-		    !ppt_entry_valid(ppt, entry + (count - 1) * PPT_PAGE_SIZE, 0))
+		if (!ppt_entry_valid(op->ppt, entry, 0) ||
+		    !ppt_entry_valid(op->ppt, entry + (count - 1) * PPT_PAGE_SIZE, 0))
 			return -EUCLEAN;
-		ppt_make_room(ppt);
-		error = ppt_stage_free(ppt, entry >> PPT_PAGE_SHIFT, count);
+		ppt_make_room(op);
+		error = ppt_stage_free(op, entry >> PPT_PAGE_SHIFT, count);
 		if (error)
 			return error;
-		ppt_stage_fill(ppt, table + from, 0, count);
+		ppt_stage_fill(op, table + from, 0, count);
 		from += count;
 	}
 	return 0;
 }
 
-static int sweep_table(struct ppt *ppt, const struct sweep *sweep, const uint64_t *table, int level,
-		       uint64_t base);
+static int sweep_table(struct ppt_op *op, const struct sweep *sweep, const uint64_t *table,
+		       int level, uint64_t base);
 
 /* Returns 1 if the entry is or becomes a hole, 0 if it stays, or an error. */
-static int sweep_entry(struct ppt *ppt, const struct sweep *sweep, const uint64_t *word, int level,
-		       uint64_t base)
+static int sweep_entry(struct ppt_op *op, const struct sweep *sweep, const uint64_t *word,
+		       int level, uint64_t base)
 {
 	bool whole = base >= sweep->first && base + ppt_span(level) <= sweep->end;
 	uint64_t entry = *word;
@@ -64,28 +64,28 @@ static int sweep_entry(struct ppt *ppt, const struct sweep *sweep, const uint64_
 
 	if (!entry)
 		return 1;
-	if (!ppt_entry_valid(ppt, entry, level))
+	if (!ppt_entry_valid(op->ppt, entry, level))
 		return -EUCLEAN;
 	if (whole && level <= sweep->whole_level)
 		return 0;
 	if (huge)
 		result = sweep->free_pages && whole;
 	else
-		result = sweep_table(ppt, sweep, ppt_page(ppt, page), level - 1, base);
+		result = sweep_table(op, sweep, ppt_page(op->ppt, page), level - 1, base);
 	if (result <= 0)
 		return result;
-	ppt_make_room(ppt);
-	result = ppt_stage_free(ppt, page, huge ? PPT_HUGE_PAGES : 1);
+	ppt_make_room(op);
+	result = ppt_stage_free(op, page, huge ? PPT_HUGE_PAGES : 1);
 	if (result)
 		return result;
-	ppt_stage_fill(ppt, word, 0, 1);
-	ppt->freed_table |= !huge;
+	ppt_stage_fill(op, word, 0, 1);
+	op->unlinked_table |= !huge;
 	return 1;
 }
 
 /* Returns 1 if the table, whose first virtual page is `base`, is left empty. */
-static int sweep_table(struct ppt *ppt, const struct sweep *sweep, const uint64_t *table, int level,
-		       uint64_t base)
+static int sweep_table(struct ppt_op *op, const struct sweep *sweep, const uint64_t *table,
+		       int level, uint64_t base)
 {
 	uint64_t span = ppt_span(level);
 	uint64_t from = sweep->first > base ? (sweep->first - base) / span : 0;
@@ -93,23 +93,25 @@ static int sweep_table(struct ppt *ppt, const struct sweep *sweep, const uint64_
 	int empty = 1;
 	uint64_t i;
 
-	ppt_port_relax(ppt->port);
+	ppt_port_relax(op->ppt->port);
 	if (level == 0 && !sweep->free_pages)
 		return all_zero(table, PPT_TABLE_ENTRIES);
 	if (level == 0) {
-		int error = free_small_pages(ppt, table, from, to);
+		int error = free_small_pages(op, table, from, to);
 
 		if (error)
 			return error;
 	}
 	for (i = from; level > 0 && i < to; i++) {
 		int result =
-			table[i] ? sweep_entry(ppt, sweep, table + i, level, base + i * span) : 1;
+			table[i] ? sweep_entry(op, sweep, table + i, level, base + i * span) : 1;
 
 		if (result < 0)
 			return result;
 		empty &= result;
 	}
+	if (ppt_table_is_permanent(op->ppt, level, base))
+		return 0;
 	return empty && all_zero(table + to, PPT_TABLE_ENTRIES - to) && all_zero(table, from);
 }
 
@@ -118,62 +120,77 @@ enum sweep_kind {
 	SWEEP_RELEASE
 };
 
-static int sweep_range(struct ppt *ppt, uint64_t first, enum sweep_kind kind, int whole_level)
+static int sweep_range(struct ppt_op *op, uint64_t first, enum sweep_kind kind, int whole_level)
 {
-	struct sweep sweep = {first, first + ppt->task.pages, kind == SWEEP_RELEASE, whole_level};
-	int result = sweep_table(ppt, &sweep, ppt_page(ppt, PPT_ROOT_PAGE), PPT_TOP_LEVEL, 0);
+	struct sweep sweep = {first, first + op->task.pages, kind == SWEEP_RELEASE, whole_level};
+	int result = sweep_table(op, &sweep, ppt_page(op->ppt, PPT_ROOT_PAGE), PPT_TOP_LEVEL, 0);
 
 	return result < 0 ? result : 0;
 }
 
-int ppt_finish_prune(struct ppt *ppt, int whole_level)
+int ppt_finish_prune(struct ppt_op *op, int whole_level)
 {
-	int error = sweep_range(ppt, ppt->task.a, SWEEP_PRUNE, whole_level);
+	int error = sweep_range(op, op->task.a, SWEEP_PRUNE, whole_level);
 
-	if (!error && ppt->task.b != ppt->task.a) {
+	if (!error && op->task.b != op->task.a) {
 		/* The ranges may share a table, so the second sweep must see the first. */
-		if (ppt->record.count)
-			ppt_commit_step(ppt);
-		error = sweep_range(ppt, ppt->task.b, SWEEP_PRUNE, whole_level);
+		if (op->record->count)
+			ppt_commit_step(op);
+		error = sweep_range(op, op->task.b, SWEEP_PRUNE, whole_level);
 	}
 	if (!error)
-		ppt_commit_last(ppt);
+		ppt_commit_last(op);
 	return error;
 }
 
-/* Splits the 2 MiB page that straddles a boundary of the range, if there is one. */
-static int split_at(struct ppt *ppt, uint64_t boundary)
+/* Sets slot->entry to 0 unless a 2 MiB page straddles this boundary of the range. */
+static int find_straddler(const struct ppt *ppt, uint64_t boundary, struct ppt_slot *slot)
 {
-	struct ppt_slot slot;
-	int error;
+	int error = boundary % PPT_HUGE_PAGES ? ppt_descend(ppt, boundary, 1, slot) : 0;
 
-	if (boundary % PPT_HUGE_PAGES == 0)
-		return 0;
-	error = ppt_descend(ppt, boundary, 0, &slot);
-	if (error || !(slot.entry & PPT_ENTRY_HUGE))
-		return error;
-	return ppt_deepen(ppt, &slot, 0);
+	if (boundary % PPT_HUGE_PAGES == 0 || !(slot->entry & PPT_ENTRY_HUGE))
+		slot->entry = 0;
+	return error;
 }
 
-int ppt_finish_release(struct ppt *ppt)
+/* Both tables are promised at once, so a release that has begun can be finished. */
+static int split_ends(struct ppt_op *op)
 {
-	int error = split_at(ppt, ppt->task.a);
+	struct ppt_slot head, tail;
+	int error = find_straddler(op->ppt, op->task.a, &head);
 
 	if (!error)
-		error = split_at(ppt, ppt->task.a + ppt->task.pages);
+		error = find_straddler(op->ppt, op->task.a + op->task.pages, &tail);
+	if (error || (!head.entry && !tail.entry))
+		return error;
+	if (head.entry && tail.entry && head.word == tail.word)
+		tail.entry = 0;
+	error = ppt_promise(op, (head.entry != 0) + (tail.entry != 0), 0);
+	if (!error && head.entry)
+		error = ppt_deepen(op, &head);
+	return !error && tail.entry ? ppt_deepen(op, &tail) : error;
+}
+
+int ppt_finish_release(struct ppt_op *op)
+{
+	int error = split_ends(op);
+
 	if (!error)
-		error = sweep_range(ppt, ppt->task.a, SWEEP_RELEASE, 0);
+		error = sweep_range(op, op->task.a, SWEEP_RELEASE, 0);
 	if (!error)
-		ppt_commit_last(ppt);
+		ppt_commit_last(op);
 	return error;
 }
 
 int ppt_release(struct ppt *ppt, uint64_t first, uint64_t pages)
 {
+	struct ppt_op op;
+
 	if (!ppt_range_valid(first, pages))
 		return -EINVAL;
 	if (!pages)
 		return 0;
-	ppt_begin(ppt, PPT_TASK_RELEASE, first, first, pages);
-	return ppt_finish_release(ppt);
+	ppt_begin(&op, ppt, ppt_logs_of(ppt, first, pages),
+		  ppt_new_task(PPT_TASK_RELEASE, first, first, pages));
+	return ppt_end(&op, ppt_finish_release(&op));
 }

@@ -1,42 +1,46 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-/* Formatting, opening and recovering a zone. */
+/* Formatting and opening a zone. */
 #include "ppt_internal.h"
 
-static uint64_t geometry_checksum(const struct ppt_geometry *geometry)
+static bool is_divided(const struct ppt_geometry *geometry)
 {
-	return ppt_checksum(geometry, offsetof(struct ppt_geometry, checksum));
+	return geometry->version == PPT_DIVIDED_VERSION && geometry->features == PPT_FEATURE_GROUPS;
 }
 
-static int attach(struct ppt *ppt, void *zone, uint64_t pages, void *port)
+static uint64_t geometry_checksum(struct ppt_geometry geometry)
 {
-	if (pages < PPT_MIN_PAGES || pages > PPT_MAX_PAGES || pages % PPT_HUGE_PAGES)
+	if (is_divided(&geometry)) {
+		geometry.version = PPT_VERSION;
+		geometry.features = 0;
+	}
+	return ppt_checksum(&geometry, offsetof(struct ppt_geometry, checksum));
+}
+
+int ppt_attach(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port)
+{
+	uint64_t pages = zone_bytes / PPT_HUGE_SIZE * PPT_HUGE_PAGES;
+
+	if (pages < PPT_MIN_PAGES || pages > PPT_MAX_PAGES)
 		return -EINVAL;
+	memset(ppt, 0, offsetof(struct ppt, record));
 	ppt->base = zone;
 	ppt->pages = pages;
 	ppt->first_page = PPT_BITMAP_PAGE + (pages / 8 + PPT_PAGE_SIZE - 1) / PPT_PAGE_SIZE;
 	ppt->port = port;
-	ppt->small_cursor = 0;
-	ppt->table_cursor = 0;
-	ppt->huge_cursor = 0;
-	ppt->pinned = NULL;
-	ppt->withheld = 0;
+	ppt->free_estimate = &ppt_header(ppt)->free_pages;
 	return 0;
 }
 
-static uint64_t whole_chunk_pages(uint64_t zone_bytes)
-{
-	return zone_bytes / PPT_HUGE_SIZE * PPT_HUGE_PAGES;
-}
-
-static void write_geometry(struct ppt *ppt)
+void ppt_write_geometry(struct ppt *ppt)
 {
 	struct ppt_geometry geometry = {.magic = PPT_MAGIC,
-					.version = PPT_VERSION,
+					.version = ppt->groups ? PPT_DIVIDED_VERSION : PPT_VERSION,
+					.features = ppt->groups ? PPT_FEATURE_GROUPS : 0,
 					.pages = ppt->pages,
 					.virtual_pages = PPT_VIRTUAL_PAGES};
 	uint64_t *magic = &ppt_header(ppt)->geometry.magic;
 
-	geometry.checksum = geometry_checksum(&geometry);
+	geometry.checksum = geometry_checksum(geometry);
 	ppt_port_copy(ppt->port, magic + 1, &geometry.version, sizeof(geometry) - sizeof(*magic),
 		      PPT_SITE_GEOMETRY_FLUSH);
 	/* Everything is durable before the magic number vouches for it. */
@@ -47,7 +51,7 @@ static void write_geometry(struct ppt *ppt)
 
 int ppt_format(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port)
 {
-	int error = attach(ppt, zone, whole_chunk_pages(zone_bytes), port);
+	int error = ppt_attach(ppt, zone, zone_bytes, port);
 	uint64_t page;
 
 	if (error)
@@ -65,17 +69,7 @@ int ppt_format(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port)
 	ppt_port_store(port, &ppt_header(ppt)->free_pages, ppt->pages - ppt->first_page);
 	ppt_port_flush(port, &ppt_header(ppt)->free_pages, sizeof(uint64_t),
 		       PPT_SITE_FREE_COUNT_FLUSH);
-	write_geometry(ppt);
-	return 0;
-}
-
-int ppt_restore_header(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port)
-{
-	int error = attach(ppt, zone, whole_chunk_pages(zone_bytes), port);
-
-	if (error)
-		return error;
-	write_geometry(ppt);
+	ppt_write_geometry(ppt);
 	return 0;
 }
 
@@ -88,49 +82,17 @@ int ppt_open(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port)
 	memcpy(&geometry, zone, sizeof(geometry));
 	if (geometry.magic != PPT_MAGIC)
 		return -ENODATA;
-	if (geometry.version > PPT_VERSION)
+	if (geometry.version > PPT_VERSION && !is_divided(&geometry))
 		return -EPROTONOSUPPORT;
-	if (geometry.checksum != geometry_checksum(&geometry))
+	if (geometry.checksum != geometry_checksum(geometry))
 		return -EUCLEAN;
-	if (geometry.features)
+	if (geometry.features && !is_divided(&geometry))
 		return -EPROTONOSUPPORT;
-	if (geometry.virtual_pages != PPT_VIRTUAL_PAGES || attach(ppt, zone, geometry.pages, port))
+	if (geometry.virtual_pages != PPT_VIRTUAL_PAGES || geometry.pages > PPT_MAX_PAGES ||
+	    geometry.pages % PPT_HUGE_PAGES ||
+	    ppt_attach(ppt, zone, geometry.pages << PPT_PAGE_SHIFT, port))
 		return -EUCLEAN;
-	return geometry.pages > zone_bytes >> PPT_PAGE_SHIFT ? -ERANGE : 0;
-}
-
-static int finish_task(struct ppt *ppt, const struct ppt_task *task)
-{
-	struct ppt_swap swap = {task->a, task->b, task->pages, task->flag};
-	uint64_t exchanged = 0;
-
-	if (!ppt_range_valid(task->a, task->pages) || !ppt_range_valid(task->b, task->pages))
-		return -EUCLEAN;
-	ppt_begin(ppt, PPT_TASK_NONE, 0, 0, 0);
-	ppt->task = *task;
-	switch (task->kind) {
-	case PPT_TASK_PRUNE:
-		return ppt_finish_prune(ppt, 0);
-	case PPT_TASK_RELEASE:
-		return ppt_finish_release(ppt);
-	case PPT_TASK_EXCHANGE:
-		if (task->done > task->pages || ppt_swap_valid(ppt, &swap))
-			return -EUCLEAN;
-		return ppt_finish_exchange(ppt, &exchanged);
-	default:
-		return -EUCLEAN;
-	}
-}
-
-int ppt_recover(struct ppt *ppt)
-{
-	struct ppt_task task;
-	int error = ppt_replay(ppt);
-
-	if (error)
-		return error;
-	if (ppt_free_pages(ppt) > ppt->pages - ppt->first_page)
-		return -EUCLEAN;
-	task = ppt_header(ppt)->task;
-	return task.kind == PPT_TASK_NONE ? 0 : finish_task(ppt, &task);
+	if (geometry.pages > zone_bytes >> PPT_PAGE_SHIFT)
+		return -ERANGE;
+	return is_divided(&geometry) ? ppt_read_directory(ppt) : 0;
 }

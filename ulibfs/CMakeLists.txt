@@ -5,7 +5,8 @@ set(sources
   base/threads/lock_owners.cc base/pins.cc base/size_text.cc
   device/device.cc device/memory/driver_memory_zone.cc device/memory/local_memory_zone.cc device/memory/memory_zone.cc
   device/memory/persistence.cc device/process_neighbours.cc device/block/uring_block_zone.cc device/zone_file.cc
-  device/alias_lock.cc device/block/direct_io.cc device/originals.cc device/memory/pinned_pages.cc device/block/ring.cc
+  device/alias_lock.cc device/block/direct_io.cc device/originals.cc device/memory/pinned_pages.cc
+  device/memory/table_locks.cc device/block/ring.cc
   device/block/record_requester.cc device/block/update_record.cc
   device/memory/overlay.cc
   journal/journal.cc journal/overwrite_log.cc

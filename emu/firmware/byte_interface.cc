@@ -8,6 +8,7 @@ Kind KindOf(Site site) {
   switch (site) {
     case Site::kPptLogFlush:
     case Site::kPptReplayFlush:
+    case Site::kPptRetireFlush:
     case Site::kClaimFlush:
     case Site::kClaimDropFlush:
     case Site::kJournalRecordFlush:

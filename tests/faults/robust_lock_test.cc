@@ -294,8 +294,8 @@ TEST_F(FailedRepair, OfAnInodeKeepsOutReadersAndWriters) {
 }
 
 TEST_F(FailedRepair, OfThePageTableKeepsItFromChanging) {
-  DieHolding(locks_.page_table_lock);
-  const VirtualRange unused{VirtualAddress{kVirtualBytes - kPageBytes}, kPageBytes};
+  DieHolding(locks_.memory.logs[PPT_MAIN_LOG].lock);
+  const VirtualRange unused{VirtualAddress{kVirtualBytes / 2}, kPageBytes};
   ExpectRefusedWhile(FreePages(), UINT32_MAX,
                      [&] { return mount_.storage.memory().Release(unused).ok(); });
 }

@@ -112,7 +112,7 @@ TEST_F(PptDamage, OpenNamesWhatIsWrongWithTheHeader) {
   header().geometry.magic++;
   EXPECT_EQ(zone_.Open(), -ENODATA);
 
-  ASSERT_EQ(ppt_restore_header(zone_.table(), media.base(), media.bytes(), &media), 0);
+  ASSERT_EQ(zone_.RestoreHeader(0), 0);
   ASSERT_EQ(zone_.Restart(), 0);
   EXPECT_TRUE(zone_.Translate() == before);
 }
@@ -148,7 +148,7 @@ TEST_F(PptDamage, RandomDamageIsSurvivedAndRepaired) {
       if (random.OneIn(2)) operation.a = random.Pick<uint64_t>({0, 8, kHugePages});
       ASSERT_THAT(operation.RunOn(zone_), testing::AnyOf(0, -EINVAL, -ENOSPC, -EUCLEAN));
     }
-    ASSERT_EQ(ppt_restore_header(zone_.table(), media.base(), media.bytes(), &media), 0);
+    ASSERT_EQ(zone_.RestoreHeader(0), 0);
     const ppt_word no_task{offsetof(struct ppt_header, task.kind), PPT_TASK_NONE};
     ppt_rewrite(zone_.table(), &no_task, 1);
     ExpectRepairable();

@@ -12,19 +12,22 @@ namespace {
 
 using testing::IsEmpty;
 
-// The parameter is the zone's size in 2 MiB chunks. The small zones are full most of the time.
-class PptModel : public testing::TestWithParam<int> {};
+// The parameters are the zone's size in 2 MiB chunks, and its groups. The small zones are full most
+// of the time.
+class PptModel : public testing::TestWithParam<std::tuple<int, int>> {};
 
 TEST_P(PptModel, RandomOperationsAgreeWithTheModel) {
-  Random random(GetParam());
-  TestZone zone(GetParam() * kHugePages);
+  const auto [chunks, groups] = GetParam();
+  const auto choose = groups == 0 ? ZoneOperation::Choose : ZoneOperation::ChooseForGroups;
+  Random random(chunks);
+  TestZone zone(chunks * kHugePages, groups);
   const uint64_t free_at_first = zone.free_pages();
   ASSERT_EQ(zone.Reserve(kFlagPage, 1, PPT_RESERVE_ZERO), 0);
   ZoneContent model = {{kFlagPage, 0}};
   int done[3] = {};
-  for (int i = 0; i < Scaled(1000); ++i) {
+  for (int i = 0; i < Scaled(groups == 0 ? 1000 : 400); ++i) {
     TagNewPages(zone, model, random);
-    const ZoneOperation operation = ZoneOperation::Choose(random, 3 * kHugePages);
+    const ZoneOperation operation = choose(random, 3 * kHugePages);
     SCOPED_TRACE(operation.ToString());
     const uint64_t free_before = zone.free_pages();
     const size_t backed_before = model.size();
@@ -42,7 +45,9 @@ TEST_P(PptModel, RandomOperationsAgreeWithTheModel) {
     } else if (operation.kind == ZoneOperation::kSwap) {
       ASSERT_EQ(zone.Words(kFlagPage)[kFlagWord], error == 0 ? 1u : 0u);
     }
-    if (random.OneIn(10)) {
+    ASSERT_LE(ppt_estimate_free_pages(zone.table()), zone.free_pages());
+    ASSERT_GE(ppt_estimate_free_pages(zone.table()), zone.free_pages() - zone.free_pages() / 16);
+    if (random.OneIn(groups == 0 ? 10 : 50)) {
       ASSERT_EQ(zone.Restart(), 0);
     }
     ASSERT_TRUE(ReadContent(zone) == model);
@@ -50,11 +55,12 @@ TEST_P(PptModel, RandomOperationsAgreeWithTheModel) {
   }
   EXPECT_THAT(done, testing::Each(testing::Gt(0)));
   ASSERT_EQ(zone.Release(0, PPT_VIRTUAL_PAGES), 0);
-  EXPECT_EQ(zone.free_pages(), free_at_first);
+  // The groups' common table stays.
+  EXPECT_EQ(zone.free_pages(), free_at_first - (groups == 0 ? 0 : 1));
 }
 
-INSTANTIATE_TEST_SUITE_P(Chunks, PptModel, testing::Values(1, 4, 32),
-                         testing::PrintToStringParamName());
+INSTANTIATE_TEST_SUITE_P(, PptModel,
+                         testing::Combine(testing::Values(1, 4, 32), testing::Values(0, 4)));
 
 TEST(PptSwap, AGigabyteAndItsEdgesTakeFourPairsOfEntries) {
   constexpr uint64_t kPages = 262658;  // 1 + 512 + 512 * 512 + 1
@@ -79,6 +85,21 @@ TEST(PptSwap, LeavesTheFlagToItsOwnerAfterwards) {
   *zone.Words(0) = 77;
   ASSERT_EQ(zone.Restart(), 0);
   EXPECT_EQ(*zone.Words(0), 77u);
+}
+
+TEST(PptSwap, APageThatMovesIntoAHoleIsAlwaysInOneOfItsTwoPlaces) {
+  TestZone zone(kHugePages);
+  ASSERT_EQ(zone.Reserve(1, 1), 0);
+  zone.Checkpoint();
+  for (const auto& [a, b] : {std::pair(1, 9), std::pair(9, 1)}) {
+    for (uint64_t step = 0; step <= zone.media().steps() + 1; ++step) {
+      zone.RollBack();
+      zone.media().StopAt(step);
+      ASSERT_EQ(zone.Swap(a, b, 1), 0);
+      zone.media().Kill();
+      ASSERT_TRUE(zone.Words(1) != nullptr || zone.Words(9) != nullptr) << step;
+    }
+  }
 }
 
 TEST(PptReserve, UsesAHugePageForEachWholeAlignedChunk) {

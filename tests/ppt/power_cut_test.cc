@@ -15,7 +15,8 @@ constexpr uint64_t kStaleFlag = 5;
 
 class Explorer {
  public:
-  explicit Explorer(uint64_t stream) : random_(stream) {
+  explicit Explorer(uint64_t stream, uint64_t groups = 0)
+      : random_(stream), zone_(6 * kHugePages, groups) {
     EXPECT_EQ(zone_.Reserve(kFlagPage, 1, PPT_RESERVE_ZERO), 0);
     // Free pages hold old bytes, so that zeroing that is lost shows.
     for (uint64_t page = 16; page < zone_.table()->pages; ++page) {
@@ -35,9 +36,11 @@ class Explorer {
     for (int i = 0; i < operations; ++i) {
       TagNewPages(zone_, content, random_);
       before_ = content;
-      operation_ = given ? *given : ZoneOperation::Choose(random_, 2 * kHugePages);
+      operation_ = given ? *given : Choose();
       media().Put(&Flag(), kStaleFlag);
-      media().Checkpoint();
+      // The next operation may be another processor's.
+      media().Kill();
+      zone_.Checkpoint();
       const bool succeeds = Attempt(TestMedia::kNever) == 0;
       after_ = succeeds ? ContentAfter(before_, operation_) : before_;
       flag_after_ = succeeds ? 1 : 0;
@@ -59,9 +62,13 @@ class Explorer {
  private:
   uint64_t& Flag() { return zone_.Words(kFlagPage)[kFlagWord]; }
 
+  ZoneOperation Choose() {
+    if (zone_.table()->groups == 0) return ZoneOperation::Choose(random_, 2 * kHugePages);
+    return ZoneOperation::ChooseForGroups(random_, kHugePages);
+  }
+
   int Attempt(uint64_t stop) {
-    media().RollBack();
-    EXPECT_EQ(zone_.Open(), 0);  // resets the allocator's cursors, so that attempts are alike
+    zone_.RollBack();
     media().StopAt(stop);
     return operation_.RunOn(zone_);
   }
@@ -77,7 +84,8 @@ class Explorer {
   std::string CutAt(uint64_t step, bool returned) {
     Attempt(step);
     Interrupt();
-    exchanges_cut_ += ppt_header(zone_.table())->task.kind == PPT_TASK_EXCHANGE;
+    const unsigned log = ppt_log_at(zone_.table(), operation_.a);
+    exchanges_cut_ += ppt_log_header(zone_.table(), log)->task.kind == PPT_TASK_EXCHANGE;
     while (random_.OneIn(2)) {
       const uint64_t stop = random_.Skewed(600) - 1;
       media().StopAt(stop);
@@ -111,7 +119,7 @@ class Explorer {
   }
 
   Random random_;
-  TestZone zone_{6 * kHugePages};
+  TestZone zone_;
   ZoneOperation operation_{};
   ZoneContent before_;
   ZoneContent after_;
@@ -124,6 +132,23 @@ TEST(PptPowerCut, EveryOperationIsWholeOrAbsent) {
   Explorer explorer(0);
   EXPECT_EQ(explorer.Run(Scaled(150)), "");
   EXPECT_GT(explorer.recoveries_cut(), 0);
+}
+
+// Each operation is cut while the other logs still have their last records.
+TEST(PptPowerCut, EveryOperationOnADividedTableIsWholeOrAbsent) {
+  Explorer explorer(0, 4);
+  EXPECT_EQ(explorer.Run(Scaled(120)), "");
+  EXPECT_GT(explorer.recoveries_cut(), 0);
+}
+
+TEST(PptPowerCut, ASwapOfMoreRunsThanAGroupsRecordHoldsIsWholeOrAbsent) {
+  constexpr uint64_t kFirst = GroupSpacePage(1);
+  constexpr uint64_t kPages = 200;
+  Explorer explorer(2, 4);
+  for (uint64_t i = kPages; i-- > 0;) ASSERT_EQ(explorer.zone().Reserve(kFirst + i, 1), 0);
+  const ZoneOperation swap{ZoneOperation::kSwap, kFirst, kFirst + kHugePages + 1, kPages};
+  EXPECT_EQ(explorer.Run(Scaled(4), swap), "");
+  EXPECT_GT(explorer.exchanges_cut(), 0);
 }
 
 TEST(PptPowerCut, ASwapOfMoreRunsThanOneRecordHoldsIsWholeOrAbsent) {
@@ -140,6 +165,11 @@ TEST(PptPowerCut, TheExplorerNoticesAnyMissingFlushOrFence) {
   for (ppt_site site : {PPT_SITE_FRESH_PAGE_FLUSH, PPT_SITE_FRESH_PAGE_FENCE, PPT_SITE_LOG_FLUSH,
                         PPT_SITE_LOG_FENCE, PPT_SITE_APPLY_FLUSH, PPT_SITE_APPLY_FENCE}) {
     Explorer explorer(1);
+    explorer.media().Drop(site);
+    EXPECT_NE(explorer.Run(1000), "") << "site " << site;
+  }
+  for (ppt_site site : {PPT_SITE_RETIRE_FLUSH, PPT_SITE_RETIRE_FENCE}) {
+    Explorer explorer(1, 4);
     explorer.media().Drop(site);
     EXPECT_NE(explorer.Run(1000), "") << "site " << site;
   }

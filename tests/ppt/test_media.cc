@@ -23,6 +23,12 @@ TestMedia::TestMedia(uint64_t bytes) : bytes_(bytes), base_(MapZeros(bytes)) {}
 
 TestMedia::~TestMedia() { munmap(base_, bytes_); }
 
+void TestMedia::Step() {
+  if (steps_++ != stop_at_) return;
+  stopped_ = true;
+  if (on_stop_) on_stop_();
+}
+
 void TestMedia::Change(uint64_t* word, uint64_t value) {
   const uint64_t old_value = *word;
   if (old_value == value) return;
@@ -52,6 +58,10 @@ void TestMedia::MarkFlushed(const void* start, size_t bytes, ppt_site site) {
 void TestMedia::Store(uint64_t* word, uint64_t value) {
   Step();
   Change(word, value);
+}
+
+void TestMedia::StoreBits(uint64_t* word, uint64_t mask, bool set) {
+  Store(word, set ? *word | mask : *word & ~mask);
 }
 
 void TestMedia::Write(void* to, const void* from_or_null, size_t bytes, ppt_site site) {
@@ -141,6 +151,10 @@ using mssdfs::TestMedia;
 
 void ppt_port_store(void* port, uint64_t* word, uint64_t value) {
   static_cast<TestMedia*>(port)->Store(word, value);
+}
+
+void ppt_port_store_bits(void* port, uint64_t* word, uint64_t mask, bool set) {
+  static_cast<TestMedia*>(port)->StoreBits(word, mask, set);
 }
 
 void ppt_port_copy(void* port, void* to, const void* from, size_t bytes, ppt_site site) {

@@ -4,6 +4,7 @@
 #define TESTS_PPT_TEST_MEDIA_H_
 
 #include <cstdint>
+#include <functional>
 #include <map>
 #include <optional>
 #include <unordered_map>
@@ -25,6 +26,7 @@ class TestMedia {
 
   // The port. Each call is one step.
   void Store(uint64_t* word, uint64_t value);
+  void StoreBits(uint64_t* word, uint64_t mask, bool set);
   void Write(void* to, const void* from_or_null, size_t bytes, ppt_site site);
   void Flush(const void* start, size_t bytes, ppt_site site);
   void Fence(ppt_site site);
@@ -41,6 +43,9 @@ class TestMedia {
   // Counts steps from zero again. The writer dies just before `step`: it runs on to its end, but
   // Kill() and CutPower() undo all that it did from there.
   void StopAt(uint64_t step);
+  // It is called just before that step.
+  void OnStop(std::function<void()> action) { on_stop_ = std::move(action); }
+  bool stopped() const { return stopped_; }
   uint64_t steps() const { return steps_; }
   const std::vector<uint64_t>& fence_steps() const { return fence_steps_; }
   // The writer's stores stay in the cache, where a later power cut can still lose them.
@@ -57,13 +62,14 @@ class TestMedia {
   };
   using Undo = std::unordered_map<uint64_t*, uint64_t>;
 
-  void Step() { stopped_ |= steps_++ == stop_at_; }
+  void Step();
   void Change(uint64_t* word, uint64_t value);
   void MarkFlushed(const void* start, size_t bytes, ppt_site site);
 
   const uint64_t bytes_;
   uint8_t* const base_;
   std::optional<ppt_site> dropped_;
+  std::function<void()> on_stop_;
   bool tracking_ = false;
   bool stopped_ = false;
   uint64_t steps_ = 0;

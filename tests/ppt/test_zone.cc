@@ -2,18 +2,77 @@
 
 #include <gtest/gtest.h>
 
+#include <cerrno>
 #include <cstring>
 
 namespace mssdfs {
 
-TestZone::TestZone(uint64_t pages) : media_(pages * PPT_PAGE_SIZE) {
+TestZone::TestZone(uint64_t pages, uint64_t groups) : media_(pages * PPT_PAGE_SIZE) {
+  media_.OnStop([this] { Save(host_->at_stop); });
   EXPECT_EQ(ppt_format(&table_, media_.base(), media_.bytes(), &media_), 0);
+  if (groups != 0) {
+    EXPECT_EQ(Divide(groups), 0);
+  }
+}
+
+void TestZone::Share() {
+  host_->shared = {};
+  frozen_ = {};
+  const auto reclaim = [](void* context, unsigned log) {
+    TestZone& zone = *static_cast<TestZone*>(context);
+    if (!ppt_logs_include(zone.frozen_, ppt_one_log(log))) ppt_yield(&zone.table_, log, false);
+  };
+  // No other thread is going to let go of anything.
+  const auto wait = [](void*, unsigned, bool) { return -EBUSY; };
+  const ppt_host host = {
+      &host_->shared, &host_->shared.free_estimate, host_->scratch, reclaim, wait, this};
+  ppt_share(&table_, &host);
+}
+
+int TestZone::Divide(uint64_t groups) {
+  const int error = ppt_divide(&table_, groups);
+  if (error != 0) return error;
+  Share();
+  return ppt_recover(&table_);
 }
 
 int TestZone::Restart() {
   std::memset(&table_, 0xa5, sizeof(table_));
   const int error = Open();
-  return error != 0 ? error : ppt_recover(&table_);
+  if (error != 0) return error;
+  Share();
+  return ppt_recover(&table_);
+}
+
+void TestZone::Restore(const Volatile& from) {
+  host_->shared = from.shared;
+  table_.cursors = from.cursors;
+}
+
+void TestZone::Checkpoint() {
+  media_.Checkpoint();
+  Save(host_->at_checkpoint);
+}
+
+void TestZone::RollBack() {
+  media_.RollBack();
+  EXPECT_EQ(Open(), 0);
+  Share();
+  Restore(host_->at_checkpoint);
+}
+
+void TestZone::Freeze(ppt_logs logs) {
+  if (media_.stopped()) Restore(host_->at_stop);
+  media_.Kill();
+  frozen_ = ppt_join_logs(frozen_, logs);
+}
+
+int TestZone::Repair() { return ppt_repair(&table_, std::exchange(frozen_, {})); }
+
+int TestZone::RestoreHeader(uint64_t groups) {
+  std::vector<uint64_t> seen(media_.bytes() / PPT_PAGE_SIZE / 64);
+  const ppt_restoration how = {media_.bytes(), groups, seen.data()};
+  return ppt_restore_header(&table_, media_.base(), &how, &media_);
 }
 
 int TestZone::Reserve(uint64_t first, uint64_t pages, uint32_t flags, uint64_t keep_free) {

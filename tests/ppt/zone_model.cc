@@ -5,11 +5,6 @@
 namespace mssdfs {
 namespace {
 
-uint64_t ChooseEdge(Random& random) {
-  return random.Pick<uint64_t>({8 * kHugePages, kGigaPages, 3 * kGigaPages, kTopPages,
-                                3 * kTopPages, PPT_VIRTUAL_PAGES - 4 * kHugePages});
-}
-
 // How far before an edge a range starts.
 uint64_t ChooseLead(Random& random) {
   return random.Below(3) * kHugePages + (random.OneIn(2) ? 0 : random.Skewed(kHugePages));
@@ -20,19 +15,44 @@ uint64_t ChooseLength(Random& random, uint64_t most) {
   return random.OneIn(2) ? random.Skewed(most) : random.Between(1, most);
 }
 
-}  // namespace
-
-ZoneOperation ZoneOperation::Choose(Random& random, uint64_t most_reserved) {
+ZoneOperation ChooseNear(std::initializer_list<uint64_t> edges, Random& random,
+                         uint64_t most_reserved) {
+  using enum ZoneOperation::Kind;
   for (;;) {
-    const Kind kind = random.Pick({kReserve, kReserve, kRelease, kSwap, kSwap});
+    const ZoneOperation::Kind kind = random.Pick({kReserve, kReserve, kRelease, kSwap, kSwap});
     const uint64_t lead = ChooseLead(random);
-    const uint64_t a = ChooseEdge(random) - lead;
-    const uint64_t b = ChooseEdge(random) - (random.OneIn(2) ? lead : ChooseLead(random));
+    const uint64_t a = random.Pick(edges) - lead;
+    const uint64_t b = random.Pick(edges) - (random.OneIn(2) ? lead : ChooseLead(random));
     uint64_t pages = ChooseLength(random, kind == kReserve ? most_reserved : 4 * kHugePages);
     if (kind != kReserve && random.OneIn(6)) pages += random.Pick({kGigaPages, kTopPages});
     const bool overlap = kind == kSwap && a < b + pages && b < a + pages;
     if (!overlap && std::max(a, b) + pages <= PPT_VIRTUAL_PAGES) return {kind, a, b, pages};
   }
+}
+
+}  // namespace
+
+ZoneOperation ZoneOperation::Choose(Random& random, uint64_t most_reserved) {
+  return ChooseNear({8 * kHugePages, kGigaPages, 3 * kGigaPages, kTopPages, 3 * kTopPages,
+                     PPT_VIRTUAL_PAGES - 4 * kHugePages},
+                    random, most_reserved);
+}
+
+ZoneOperation ZoneOperation::ChooseInGroup(Random& random, uint64_t most_reserved, uint64_t group) {
+  const uint64_t first = GroupSpacePage(group);
+  return ChooseNear({first + 8 * kHugePages, first + 3 * kGigaPages}, random, most_reserved);
+}
+
+ZoneOperation ZoneOperation::ChooseForGroups(Random& random, uint64_t most_reserved) {
+  if (random.OneIn(2)) return ChooseInGroup(random, most_reserved, random.Below(3));
+  return ChooseNear({kTopPages, GroupSpacePage(0), GroupSpacePage(0) + 8 * kHugePages,
+                     GroupSpacePage(1) + 3 * kGigaPages, GroupSpacePage(2), GroupSpacePage(4)},
+                    random, most_reserved);
+}
+
+ppt_logs ZoneOperation::LogsIn(TestZone& zone) const {
+  return ppt_join_logs(ppt_logs_of(zone.table(), a, pages),
+                       ppt_logs_of(zone.table(), kind == kSwap ? b : a, pages));
 }
 
 int ZoneOperation::RunOn(TestZone& zone) const {

@@ -24,6 +24,10 @@ struct ZoneOperation {
 
   // Ranges near the edges of tables at every level. None reserves more than `most_reserved`.
   static ZoneOperation Choose(Random& random, uint64_t most_reserved);
+  // The same for a table of four groups: mostly within one group's space, and otherwise anywhere.
+  static ZoneOperation ChooseForGroups(Random& random, uint64_t most_reserved);
+  static ZoneOperation ChooseInGroup(Random& random, uint64_t most_reserved, uint64_t group);
+  ppt_logs LogsIn(TestZone& zone) const;
   int RunOn(TestZone& zone) const;
   std::string ToString() const;
 };

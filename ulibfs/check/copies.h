@@ -40,7 +40,7 @@ class SoleStorage {
   SoleStorage(Device& device, const Superblock& superblock);
   SoleStorage(const SoleStorage&) = delete;
   SoleStorage& operator=(const SoleStorage&) = delete;
-  ~SoleStorage() { storage_.memory().ShareLock(nullptr); }
+  ~SoleStorage() { storage_.memory().Share(nullptr); }
 
   Storage& operator*() { return storage_; }
 

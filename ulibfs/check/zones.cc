@@ -1,4 +1,5 @@
-#include <algorithm>
+#include <cstring>
+#include <utility>
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/page_table/page_table.h"
@@ -8,27 +9,6 @@
 
 namespace mssdfs {
 namespace {
-
-Status RecoverTable(MemoryZone& memory, Findings& findings, const Groundwork& groundwork) {
-  const auto& task = reinterpret_cast<const struct ppt_header*>(memory.media().data())->task;
-  const auto is_distrusted = [&] {
-    return !groundwork.finish_task && task.kind != PPT_TASK_NONE && task.kind != PPT_TASK_PRUNE;
-  };
-  // The last record may be half applied, and may end the task.
-  if (is_distrusted()) Ignore(ReplayTableLog(memory));
-  if (!is_distrusted() && memory.Recover().ok()) return {};
-  findings.Report("page table: its log or its unfinished operation is damaged");
-  findings.table_damaged = true;
-  if (task.kind == PPT_TASK_EXCHANGE && task.done < task.pages && task.done != 0 &&
-      std::max({task.a, task.b, task.pages}) < PPT_VIRTUAL_PAGES) {
-    for (const uint64_t first : {task.a, task.b}) {
-      findings.uncertain.push_back({VirtualAddress{first * kPageBytes}, task.pages * kPageBytes});
-    }
-  }
-  // One record forgets both.
-  const ppt_word no_task{offsetof(struct ppt_header, task.kind), PPT_TASK_NONE};
-  return RewriteTable(memory, {&no_task, 1});
-}
 
 bool HasRootDirectory(const MemoryZone& memory) {
   const auto root = memory.Load<InodeCold>(ColdAddress(InodeNumber::kRoot));
@@ -103,7 +83,7 @@ Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwor
     }
     findings.Report("page table: its header is damaged");
     findings.table_damaged = true;
-    TRY(RestoreTableHeader(memory, label.memory_zone_bytes));
+    TRY(RestoreTableHeader(memory, label));
   }
   const Result<Superblock> read = ReadSuperblock(memory);
   const Superblock stored = read.ok() ? *read : Superblock{};
@@ -120,7 +100,7 @@ Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwor
   }
   TRY(MendLabel(device, findings, label, superblock));
   if (checked.ok()) TRY(MendLabelStamp(device, findings, superblock));
-  TRY(RecoverTable(memory, findings, groundwork));
+  TRY(RecoverTable(memory, findings, groundwork.finish_task));
   TRY(mend_table(superblock));
   if (!checked.ok()) TRY(CheckFoundStamp(device, findings, superblock));
   return superblock;

@@ -27,6 +27,8 @@ namespace mssdfs {
   X(PptGeometryFence) \
   X(PptMagicFlush) \
   X(PptMagicFence) \
+  X(PptRetireFlush) \
+  X(PptRetireFence) \
   /* The library's. */ \
   X(ClaimFlush) \
   X(ClaimFence) \

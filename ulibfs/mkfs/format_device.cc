@@ -48,7 +48,7 @@ Status FormatDevice(Device& device, Superblock superblock) {
     const Credentials creator{geteuid(), getegid(), {}};
     return NameChanges(storage, none, transaction, creator, 0).CreateRoot();
   }();
-  device.memory->ShareLock(nullptr);
+  device.memory->Share(nullptr);
   TRY(formatted);
   TRY(TRY(Stamps::Read(*device.memory, *device.block, superblock))
           .Advance(StampState::kUnmounted, home));

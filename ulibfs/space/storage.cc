@@ -5,7 +5,7 @@
 namespace mssdfs {
 
 void Storage::Shared::Initialize() {
-  page_table_lock.Initialize();
+  memory.Initialize();
   journal.lock.Initialize();
   for (OverwriteLog::Lane& lane : lanes) lane.lock.Initialize();
 }
@@ -22,7 +22,7 @@ Storage::Storage(Device& device, const Superblock& superblock, Shared& shared)
                inodes_.capacity()),
       partitions_(records_),
       flash_(memory_, Layout(superblock), superblock.mode, shared.flash) {
-  memory_.ShareLock(&shared.page_table_lock);
+  memory_.Share(&shared.memory);
 }
 
 Status Storage::Format() {

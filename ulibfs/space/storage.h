@@ -38,7 +38,7 @@ class Storage {
   struct Shared {
     void Initialize();
 
-    alignas(kLineBytes) RobustMutex page_table_lock;
+    MemoryZone::Shared memory;
     Journal::Shared journal;
     OverwriteLog::Shared lanes;
     FlashAllocator::Shared flash;

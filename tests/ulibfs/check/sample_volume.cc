@@ -158,7 +158,12 @@ VirtualAddress SampleVolume::LineOf(const std::string& directory, const std::str
   return line;
 }
 
-void SampleVolume::ForgetTableLog() const { PutInZone(PPT_LOG_PAGE * kPageBytes, uint64_t{0}); }
+void SampleVolume::ForgetTableLog() const {
+  PutInZone(PPT_LOG_PAGE * kPageBytes, uint64_t{0});
+  const ppt_directory directory = GetInZone<struct ppt_header_page>(0).directory;
+  for (uint64_t group = 0; group < directory.groups; group++)
+    PutInZone(directory.pages[group] * kPageBytes + sizeof(struct ppt_header), uint64_t{0});
+}
 
 void SampleVolume::ReadZone(uint64_t offset, void* data, size_t bytes) const {
   std::ifstream file(memory_.path());

@@ -71,7 +71,7 @@ class SampleVolume {
     change(inode);
     Put(InodeAddress(NumberOf(file)), inode);
   }
-  // Or else replaying the page table's last record might heal a damage.
+  // Or else replaying the page table's last records might heal a damage.
   void ForgetTableLog() const;
   static void Overwrite(const std::string& file, uint64_t offset, const void* data, size_t bytes);
 

@@ -1,5 +1,8 @@
 #include "ulibfs/check/page_table/page_table.h"
 
+#include <algorithm>
+#include <bitset>
+
 #include "ulibfs/check/page_table/reattach.h"
 
 namespace mssdfs {
@@ -18,6 +21,33 @@ Result<std::unique_ptr<ppt>> OpenTable(MemoryZone& memory) {
   return table;
 }
 
+bool ChangesTranslations(const ppt_task& task) {
+  return task.kind != PPT_TASK_NONE && task.kind != PPT_TASK_PRUNE;
+}
+
+bool AnyTaskChangesTranslations(const MemoryZone& memory) {
+  const auto table = std::make_unique<ppt>();
+  const std::span<const std::byte> zone = memory.media();
+  if (ppt_open(table.get(), const_cast<std::byte*>(zone.data()), zone.size(), nullptr) != 0) {
+    return false;
+  }
+  unsigned log = 0;
+  ppt_for_each_log(log, ppt_all_logs(table.get())) {
+    if (ChangesTranslations(ppt_log_header(table.get(), log)->task)) return true;
+  }
+  return false;
+}
+
+void DoubtHalfExchanged(const ppt_task& task, Findings& findings) {
+  if (task.kind != PPT_TASK_EXCHANGE || task.done == 0 || task.done >= task.pages ||
+      std::max({task.a, task.b, task.pages}) >= PPT_VIRTUAL_PAGES) {
+    return;
+  }
+  for (const uint64_t first : {task.a, task.b}) {
+    findings.uncertain.push_back({VirtualAddress{first * kPageBytes}, task.pages * kPageBytes});
+  }
+}
+
 void ReportTableProblem(void* context, ppt_problem problem, uint64_t where) {
   Findings& findings = *static_cast<Findings*>(context);
   const uint64_t address = where * kPageBytes;
@@ -33,6 +63,8 @@ void ReportTableProblem(void* context, ppt_problem problem, uint64_t where) {
       return findings.Report("page table: the allocation bitmap is wrong from page {}", where);
     case PPT_PROBLEM_FREE_COUNT:
       return findings.Report("page table: the count of free pages should be {}", where);
+    case PPT_PROBLEM_GROUP_LABEL:
+      return findings.Report("page table: the label of group {} is damaged", where);
   }
 }
 
@@ -116,21 +148,49 @@ Result<std::vector<ppt_word>> PlanTableRepair(const Storage& storage, Findings& 
 Status RewriteTable(MemoryZone& memory, std::span<const ppt_word> words) {
   if (words.empty()) return {};
   ppt_rewrite(TRY(OpenTable(memory)).get(), words.data(), words.size());
+  memory.NoteRewrite();
   return {};
 }
 
-Status ReplayTableLog(MemoryZone& memory) {
-  if (ppt_replay(TRY(OpenTable(memory)).get()) == 0) return {};
-  return Damaged("the page table's log is damaged");
+Status RecoverTable(MemoryZone& memory, Findings& findings, bool finish_tasks) {
+  if ((finish_tasks || !AnyTaskChangesTranslations(memory)) && memory.Recover().ok()) return {};
+  const std::unique_ptr<ppt> table = TRY(OpenTable(memory));
+  const ppt_logs all = ppt_all_logs(table.get());
+  // A last record may be half applied, and may end its task.
+  std::bitset<PPT_LOGS> damaged;
+  unsigned log = 0;
+  ppt_for_each_log(log, all) damaged[log] = ppt_replay(table.get(), log) != 0;
+  const bool miscounted = ppt_free_pages(table.get()) > table->pages - table->first_page;
+  std::vector<ppt_word> forgotten;
+  ppt_for_each_log(log, all) {
+    const ppt_task& task = ppt_log_header(table.get(), log)->task;
+    if (!damaged[log] && !miscounted && (finish_tasks || !ChangesTranslations(task)) &&
+        ppt_finish_task(table.get(), log) == 0) {
+      continue;
+    }
+    DoubtHalfExchanged(task, findings);
+    const uint64_t offset = reinterpret_cast<const uint8_t*>(&task.kind) - table->base;
+    forgotten.push_back({offset, PPT_TASK_NONE});
+  }
+  memory.NoteRewrite();
+  if (forgotten.empty()) return {};
+  findings.Report("page table: its log or its unfinished operation is damaged");
+  findings.table_damaged = true;
+  // One record forgets both.
+  return RewriteTable(memory, forgotten);
 }
 
-Status RestoreTableHeader(MemoryZone& memory, uint64_t zone_bytes) {
+Status RestoreTableHeader(MemoryZone& memory, const Superblock& superblock) {
+  constexpr const char* kWrongSize = "the memory zone does not have the size that its label gives";
   const std::span<std::byte> zone = TRY(memory.WritableMedia());
+  if (superblock.memory_zone_bytes > zone.size()) return Damaged(kWrongSize);
   const auto table = std::make_unique<ppt>();
-  if (zone_bytes > zone.size() ||
-      ppt_restore_header(table.get(), zone.data(), zone_bytes, &memory.persistence()) != 0) {
-    return Damaged("the memory zone does not have the size that its label gives");
-  }
+  std::vector<uint64_t> seen(superblock.memory_zone_bytes / kPageBytes / 64);
+  const ppt_restoration how{superblock.memory_zone_bytes, superblock.groups, seen.data()};
+  const int result = ppt_restore_header(table.get(), zone.data(), &how, &memory.persistence());
+  if (result == -ENOSPC) return Damaged("no page is free for a group that the page table has lost");
+  if (result != 0) return Damaged(kWrongSize);
+  memory.NoteRewrite();
   return memory.Open();
 }
 

@@ -16,11 +16,12 @@ Result<std::vector<ppt_word>> PlanTableRepair(const Storage& storage, Findings& 
 // Makes the stores through the page table's log. With none, it works on the driver too.
 Status RewriteTable(MemoryZone& memory, std::span<const ppt_word> words);
 
-// Replays the log, and leaves the unfinished operation as it is.
-Status ReplayTableLog(MemoryZone& memory);
+// Replays the logs and finishes their operations, and forgets those that are damaged. Unless
+// `finish_tasks`, it also forgets those that would change a translation.
+Status RecoverTable(MemoryZone& memory, Findings& findings, bool finish_tasks);
 
-// Gives the page table a new header, and opens it.
-Status RestoreTableHeader(MemoryZone& memory, uint64_t zone_bytes);
+// Gives the page table the header that goes with this superblock, and opens it.
+Status RestoreTableHeader(MemoryZone& memory, const Superblock& superblock);
 
 }  // namespace mssdfs
 

@@ -36,6 +36,8 @@ bool TableDraft::ResemblesTable(uint64_t page, int level) const {
 TableDraft::Census TableDraft::TakeCensus(const Contests& known) const {
   Census census;
   for (uint64_t page = 0; page < table_.first_page; page++) census.reached.Set(page);
+  for (uint64_t group = 0; group < table_.groups; group++)
+    census.reached.Set(ppt_group_page(&table_, group));
   std::vector<Link> huge;
   std::vector<std::pair<uint64_t, TableSlot>> tables{{PPT_ROOT_PAGE, {PPT_TOP_LEVEL, 0}}};
   for (size_t next = 0; next < tables.size(); next++) {

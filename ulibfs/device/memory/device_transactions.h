@@ -7,7 +7,8 @@ namespace mssdfs {
 
 // A device may offer to make a group of stores atomic. What a thread stores and flushes between
 // Begin and Commit becomes durable all or nothing, and after all that was flushed before. The
-// caller holds the metadata lock or the page table's lock, and takes no lock between the two calls.
+// caller holds a journal's lock or one of the page table's, and takes no lock between the two
+// calls.
 class DeviceTransactions {
  public:
   virtual ~DeviceTransactions() = default;

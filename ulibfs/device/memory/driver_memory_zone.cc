@@ -21,16 +21,37 @@ Result<std::unique_ptr<MemoryZone>> DriverMemoryZone::Map(int fd, const std::str
   return {std::make_unique<DriverMemoryZone>(fd, zone.Take())};
 }
 
+int DriverMemoryZone::Call(unsigned long command, void* argument) const {
+  return TEMP_FAILURE_RETRY(ioctl(fd_, command, argument)) == 0 ? 0 : -errno;
+}
+
 Status DriverMemoryZone::Control(unsigned long command, void* argument) const {
-  return TableStatus(TEMP_FAILURE_RETRY(ioctl(fd_, command, argument)) == 0 ? 0 : -errno);
+  return TableStatus(Call(command, argument));
+}
+
+Status DriverMemoryZone::OpenTable() {
+  TRY(OpenStatus(ppt_open(table(), zone_mapping_.data(), zone_mapping_.bytes(), nullptr)));
+  if (groups() != 0) table()->free_estimate = &ppt_header_page(table())->free_estimate;
+  return {};
+}
+
+Status DriverMemoryZone::Divide(uint32_t groups) {
+  mssd_divide request{};
+  request.groups = groups;
+  const int result = Call(MSSD_IOC_DIVIDE, &request);
+  if (result == -ENOTTY) {
+    return Error{EPROTONOSUPPORT, "the mssd module is too old for this format: upgrade it"};
+  }
+  TRY(DivideStatus(result));
+  return OpenTable();
 }
 
 Status DriverMemoryZone::Format(uint64_t bytes) {
   mssd_format request{};
   request.zone_bytes = bytes;
-  const Status formatted = Control(MSSD_IOC_FORMAT, &request);
-  if (formatted.code() == EBUSY) return Error{EBUSY, "the device is in use by another process"};
-  TRY(formatted);
+  const int result = Call(MSSD_IOC_FORMAT, &request);
+  if (result == -EBUSY) return Error{EBUSY, "the device is in use by another process"};
+  TRY(TableStatus(result));
   return Open();
 }
 
@@ -38,7 +59,7 @@ Status DriverMemoryZone::Open() {
   mssd_info info{};
   TRY(Control(MSSD_IOC_INFO, &info));
   TRY(OpenStatus(-std::abs(info.table_error)));
-  TRY(OpenStatus(ppt_open(table(), zone_mapping_.data(), zone_mapping_.bytes(), nullptr)));
+  TRY(OpenTable());
   // The module has no virtual space to show until it has a table.
   auto window = Mapping::OfFile(fd_, 0, kVirtualBytes, PROT_READ | PROT_WRITE, MAP_SHARED);
   if (!window.ok()) {

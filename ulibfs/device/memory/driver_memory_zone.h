@@ -9,7 +9,7 @@
 
 namespace mssdfs {
 
-// A zone behind mssd.ko: the MMU translates, and the module changes the table under its lock.
+// A zone behind mssd.ko: the MMU translates, and the module changes the table under its locks.
 class DriverMemoryZone final : public MemoryZone {
  public:
   // `fd` is the driver's device, and outlives the zone.
@@ -20,9 +20,11 @@ class DriverMemoryZone final : public MemoryZone {
 
   Status Format(uint64_t bytes) override;
   Status Open() override;
-  // The module has its own lock, finishes what it starts, and recovers when it attaches.
-  void ShareLock(RobustMutex* /*lock*/) override {}
+  // The module has its own locks, finishes what it starts, and recovers when it attaches.
+  void Share(Shared* /*shared*/) override {}
   Status Recover() override { return {}; }
+  Status RepairAbandoned() override { return {}; }
+  Status Divide(uint32_t groups) override;
   Status Validate() override;
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;
@@ -37,6 +39,9 @@ class DriverMemoryZone final : public MemoryZone {
   Status Show(VirtualRange range, std::byte* to) override;
 
  private:
+  // Returns 0 or a negative errno.
+  int Call(unsigned long command, void* argument) const;
+  Status OpenTable();
   Status Control(unsigned long command, void* argument) const;
 
   const int fd_;

@@ -3,37 +3,77 @@
 #include "ulibfs/base/segment.h"
 
 namespace mssdfs {
+namespace {
+
+// Its lock also guards the marks of pinned pages, and whatever frees such a page.
+constexpr ppt_logs kMainLog{0, true};
+
+}  // namespace
+
+void LocalMemoryZone::Attach() {
+  locks_.Attach();
+  if (pins_) pins_->Attach();
+}
 
 Status LocalMemoryZone::Format(uint64_t bytes) {
   MSSDFS_CHECK(bytes <= zone_.size());
-  return TableStatus(ppt_format(table(), zone_.data(), bytes, &persistence()));
+  TRY(TableStatus(ppt_format(table(), zone_.data(), bytes, &persistence())));
+  Attach();
+  return {};
 }
 
 Status LocalMemoryZone::Open() {
-  return OpenStatus(ppt_open(table(), zone_.data(), zone_.size(), &persistence()));
+  TRY(OpenStatus(ppt_open(table(), zone_.data(), zone_.size(), &persistence())));
+  Attach();
+  return {};
 }
 
-Status LocalMemoryZone::Locked(FunctionRef<int()> change) {
-  if (lock_ == nullptr) return TableStatus(change());
-  TRY(lock_->Lock([this] {
-    if (pins_) pins_->Withhold();
-    return TableStatus(RecoverTable());
+ppt_logs LocalMemoryZone::LogsOf(VirtualRange range) {
+  return ppt_logs_of(table(), Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
+}
+
+Status LocalMemoryZone::Change(ppt_logs logs, ppt_logs retry_logs, FunctionRef<int()> change) {
+  const int result = locks_.Run(logs, change);
+  if (result != -ENOSPC) [[likely]] {
+    return TableStatus(result);
+  }
+  const bool any_pinned = pins_ && pins_->any();
+  if (any_pinned) retry_logs.main = true;
+  // A dead thread keeps the pages that it was promised.
+  if (locks_.AnyAbandoned()) {
+    TRY(RepairAbandoned());
+  } else if (!any_pinned && ppt_logs_include(logs, retry_logs)) {
+    return kMemoryZoneFull;
+  }
+  return TableStatus(locks_.Run(ppt_join_logs(logs, retry_logs), [&] {
+    if (any_pinned) pins_->DetachIfAny();
+    return change();
   }));
-  if (pins_) pins_->Withhold();
-  int result = change();
-  if (result == -ENOSPC && pins_ && pins_->DetachIfAny()) result = change();
-  lock_->Unlock();
-  return TableStatus(result);
 }
 
-int LocalMemoryZone::RecoverTable() {
-  const int result = ppt_recover(table());
+void LocalMemoryZone::RecountPins() {
   if (pins_) pins_->Recount();
-  return result;
 }
 
 Status LocalMemoryZone::Recover() {
-  return Locked([this] { return RecoverTable(); });
+  return Change(ppt_all_logs(table()), {}, [this] {
+    const int result = ppt_recover(table());
+    RecountPins();
+    return result;
+  });
+}
+
+Status LocalMemoryZone::Divide(uint32_t groups) {
+  const bool was_divided = this->groups() != 0;
+  int result = 0;
+  TRY(Change(kMainLog, {}, [&] {
+    result = ppt_divide(table(), groups);
+    return result == -ENOSPC ? result : 0;
+  }));
+  if (result != 0 || was_divided) return DivideStatus(result);
+  locks_.RequireRecovery();
+  Attach();
+  return Recover();
 }
 
 int LocalMemoryZone::ForEachBacked(VirtualRange range, FunctionRef<void(Interval)> visit) {
@@ -51,19 +91,27 @@ Result<uint64_t> LocalMemoryZone::Reserve(const Reservation& reservation) {
       Raw(reservation.range.start) / kPageBytes, reservation.range.bytes / kPageBytes,
       reservation.keep_free_bytes / kPageBytes, reservation.zero ? PPT_RESERVE_ZERO : 0};
   uint64_t added = 0;
-  TRY(Locked([&] { return ppt_reserve(table(), &request, &added); }));
+  TRY(Change(LogsOf(reservation.range), {},
+             [&] { return ppt_reserve(table(), &request, &added); }));
   return added * kPageBytes;
 }
 
 Status LocalMemoryZone::Release(VirtualRange range) {
+  if (range.bytes == 0) return {};
   const auto release = [&] {
     return ppt_release(table(), Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
   };
-  return Locked([&] {
+  const ppt_logs logs = LogsOf(range);
+  bool pinned = false;
+  TRY(Change(logs, ppt_all_logs(table()), [&] {
     if (!pins_ || !pins_->any()) return release();
-    int result = ForEachBacked(range, [this](Interval pages) { pins_->NoteFreeing(pages); });
-    if (result == 0) result = release();
-    if (result != 0) pins_->Recount();
+    const int error =
+        ForEachBacked(range, [&](Interval pages) { pinned |= pins_->AnyMarked(pages); });
+    return error != 0 || pinned ? error : release();
+  }));
+  if (!pinned) return {};
+  return Change(ppt_join_logs(logs, kMainLog), ppt_all_logs(table()), [&] {
+    const int result = release();
     if (result == 0) pins_->DetachIfMany();
     return result;
   });
@@ -73,7 +121,8 @@ Status LocalMemoryZone::Pswap(const Swap& swap) {
   const ppt_swap request{Raw(swap.a.start) / kPageBytes, Raw(swap.b) / kPageBytes,
                          swap.a.bytes / kPageBytes, swap.flag ? Raw(*swap.flag) : PPT_NO_FLAG};
   uint64_t exchanged = 0;
-  return Locked([&] { return ppt_pswap(table(), &request, &exchanged); });
+  return Change(ppt_join_logs(LogsOf(swap.a), LogsOf({swap.b, swap.a.bytes})),
+                ppt_all_logs(table()), [&] { return ppt_pswap(table(), &request, &exchanged); });
 }
 
 // Not where the zone is private memory or a model's, nor where a pin could never be shaken off, as
@@ -99,16 +148,17 @@ void LocalMemoryZone::WatchPins(PinMarks& marks, const ZoneFile& file) {
 
 Status LocalMemoryZone::MarkPinned(VirtualRange range) {
   if (!pins_) return {};
-  return Locked(
-      [&] { return ForEachBacked(range, [this](Interval pages) { pins_->Mark(pages); }); });
+  return TableStatus(locks_.Run(ppt_join_logs(LogsOf(range), kMainLog), [&] {
+    return ForEachBacked(range, [this](Interval pages) { pins_->Mark(pages); });
+  }));
 }
 
 void LocalMemoryZone::SavePins() {
-  if (!pins_) return;
-  Ignore(Locked([this] {
+  if (!pins_ || !pins_->MayNeedSaving()) return;
+  locks_.Run(kMainLog, [this] {
     pins_->Save();
     return 0;
-  }));
+  });
 }
 
 }  // namespace mssdfs

@@ -9,7 +9,7 @@
 
 namespace mssdfs {
 
-// A zone whose page table the library itself walks and changes, under the lock of ShareLock.
+// A zone whose page table the library itself walks and changes, under TableLocks.
 class LocalMemoryZone final : public MemoryZone {
  public:
   LocalMemoryZone(Mapping mapping, Durability durability, Recorder* recorder = nullptr)
@@ -23,12 +23,15 @@ class LocalMemoryZone final : public MemoryZone {
 
   Status Format(uint64_t bytes) override;
   Status Open() override;
-  void ShareLock(RobustMutex* lock) override { lock_ = lock; }
+  void Share(Shared* shared) override { locks_.Share(shared); }
   Status Recover() override;
+  Status RepairAbandoned() override { return TableStatus(locks_.RepairAbandoned()); }
+  Status Divide(uint32_t groups) override;
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;
   Status Pswap(const Swap& swap) override;
   Result<std::span<std::byte>> WritableMedia() override { return zone_; }
+  void NoteRewrite() override { locks_.RequireRecovery(); }
   std::span<const std::byte> media() const override { return zone_; }
   bool CanShow() override;
   Status Show(VirtualRange range, std::byte* to) override;
@@ -37,15 +40,19 @@ class LocalMemoryZone final : public MemoryZone {
   void SavePins() override;
 
  private:
-  // Runs a page table function under the lock, which is the innermost of all.
-  Status Locked(FunctionRef<int()> change);
-  int RecoverTable();
+  // Comes after the handle of the table has been set up.
+  void Attach();
+  ppt_logs LogsOf(VirtualRange range);
+  // Runs a page table function under these logs' locks. If the zone is full it looks for pages that
+  // are only out of reach, and tries again under the locks of `retry_logs` as well.
+  Status Change(ppt_logs logs, ppt_logs retry_logs, FunctionRef<int()> change);
+  void RecountPins();
   // Calls visit(pages of the zone) for the parts of the range that have memory.
   int ForEachBacked(VirtualRange range, FunctionRef<void(Interval)> visit);
 
   std::span<std::byte> zone_;
   Mapping mapping_;
-  RobustMutex* lock_ = nullptr;
+  TableLocks locks_{*table(), [this] { RecountPins(); }};
   std::optional<PinnedPages> pins_;
   std::atomic<bool> has_shown_ = false;
 };

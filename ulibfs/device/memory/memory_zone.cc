@@ -4,8 +4,13 @@
 
 #include "ulibfs/base/threads/racy_copy.h"
 #include "ulibfs/device/memory/overlay.h"
+#include "ulibfs/format/groups.h"
 
 namespace mssdfs {
+
+static_assert(kMaxGroups == PPT_MAX_GROUPS &&
+              kGroupSpaceBytes == PPT_GROUP_SPACE_PAGES * kPageBytes &&
+              Raw(GroupSpace(0)) == PPT_FIRST_GROUP_SPACE * kPageBytes);
 
 [[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::Lookup(VirtualAddress address) const {
   ppt_run run;
@@ -97,8 +102,15 @@ Result<std::byte*> MemoryZone::Contiguous(VirtualAddress address, uint64_t bytes
 Status MemoryZone::TableStatus(int result) {
   if (result == 0) return {};
   if (result == -ENOSPC) return kMemoryZoneFull;
+  if (result == -EBUSY) return kLockBusy;
   if (result == -EINVAL || result == -EUCLEAN) return Damaged("the page table is damaged");
   return Error{-result};
+}
+
+Status MemoryZone::DivideStatus(int result) {
+  if (result == -EINVAL) return Error{EINVAL, "a page table has from 1 to 64 groups"};
+  if (result == -EEXIST) return Error{EEXIST, "the page table has another number of groups"};
+  return TableStatus(result);
 }
 
 Status MemoryZone::OpenStatus(int result) {

@@ -13,6 +13,7 @@
 #include "ulibfs/base/result.h"
 #include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/device/memory/persistence.h"
+#include "ulibfs/device/memory/table_locks.h"
 #include "ulibfs/format/addresses.h"
 
 namespace mssdfs {
@@ -56,7 +57,9 @@ inline bool IsMemoryShortage(Error error) {
 }
 
 // The byte path: the virtual space, and the page table that gives it memory. Lookups take no lock.
-// Calls that change the table take its lock themselves. Their ranges are whole pages.
+// Calls that change the table take its locks themselves. Their ranges are whole pages. Calls within
+// different groups' spaces do not wait for each other. Under a Patience they may fail with
+// kLockBusy, and have then changed nothing.
 class MemoryZone {
  public:
   // Bytes that are contiguous in this process, or a hole if `data` is null.
@@ -77,6 +80,9 @@ class MemoryZone {
     std::optional<VirtualAddress> flag;
   };
 
+  // What a volume's processes share: zeros, and then Initialize().
+  using Shared = TableLocks::Shared;
+
   MemoryZone(const MemoryZone&) = delete;
   MemoryZone& operator=(const MemoryZone&) = delete;
   virtual ~MemoryZone() = default;
@@ -84,10 +90,17 @@ class MemoryZone {
   // One of these comes first. Open checks the page table's header and writes nothing.
   virtual Status Format(uint64_t bytes) = 0;
   virtual Status Open() = 0;
-  // Names the lock under which this volume's processes change the page table.
-  virtual void ShareLock(RobustMutex* lock) = 0;
-  // Finishes a change to the page table that a power cut or a dead process left.
+  // Without it, or with null, one thread at a time may change the page table.
+  virtual void Share(Shared* shared) = 0;
+  // Finishes the changes to the page table that a power cut left. It takes all the locks.
   virtual Status Recover() = 0;
+  // Finishes the changes of dead threads. It waits only for another thread that is doing the same.
+  virtual Status RepairAbandoned() = 0;
+  // Gives each of so many group spaces a log and a lock of its own, all or nothing. The table must
+  // be recovered and have no other user. It does nothing if the table has these groups already.
+  virtual Status Divide(uint32_t groups) = 0;
+  // What Divide takes. Like Reserve, it fails rather than take the pages kept for Release.
+  static uint64_t BytesToDivide(uint32_t groups) { return groups * kPageBytes; }
   // Refuses damage that a later call could not report. The volume must have no other user.
   virtual Status Validate() { return {}; }
 
@@ -100,6 +113,8 @@ class MemoryZone {
   virtual std::span<const std::byte> media() const = 0;
   // Returns the same for fsck to store to, through persistence(). The driver refuses.
   virtual Result<std::span<std::byte>> WritableMedia() = 0;
+  // Comes after such stores have changed the page table.
+  virtual void NoteRewrite() {}
 
   // Returns whether Show can work on this zone.
   virtual bool CanShow() = 0;
@@ -119,7 +134,16 @@ class MemoryZone {
 
   Persistence& persistence() { return persistence_; }
   uint64_t bytes() const { return table_.pages * kPageBytes; }
-  uint64_t free_bytes() const { return ppt_free_pages(&table_) * kPageBytes; }
+  // It is 0 if the table is undivided.
+  uint32_t groups() const { return static_cast<uint32_t>(table_.groups); }
+  // It is exact until two groups have changed the table, and then up to a sixteenth too low.
+  uint64_t free_bytes() const { return ppt_estimate_free_pages(&table_) * kPageBytes; }
+  // It is exact while nothing changes, but reads a line that each group writes.
+  uint64_t CountFreeBytes() const { return ppt_count_free_pages(&table_) * kPageBytes; }
+  // Compares as exactly, and counts only if the answer may be no.
+  bool HasFreeBytes(uint64_t bytes) const {
+    return free_bytes() >= bytes || CountFreeBytes() >= bytes;
+  }
 
   [[gnu::always_inline]] Result<Extent> Translate(VirtualAddress address) const {
     const Extent extent = Walk(address);
@@ -199,6 +223,7 @@ class MemoryZone {
   // Puts words to what a page table function returned.
   static Status TableStatus(int result);
   static Status OpenStatus(int result);
+  static Status DivideStatus(int result);
 
   ppt* table() { return &table_; }
 

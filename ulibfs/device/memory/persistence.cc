@@ -39,7 +39,7 @@ void Persistence::FenceSlowly(Site site) {
 
 namespace {
 
-static_assert(static_cast<int>(Site::kPptMagicFence) + 1 == PPT_SITE_COUNT);
+static_assert(static_cast<int>(Site::kPptRetireFence) + 1 == PPT_SITE_COUNT);
 
 Persistence& Of(void* port) { return *static_cast<Persistence*>(port); }
 
@@ -49,6 +49,10 @@ Persistence& Of(void* port) { return *static_cast<Persistence*>(port); }
 extern "C" {
 
 void ppt_port_store(void* port, uint64_t* word, uint64_t value) { Of(port).Store(word, value); }
+
+void ppt_port_store_bits(void* port, uint64_t* word, uint64_t mask, bool set) {
+  Of(port).StoreBits(word, mask, set);
+}
 
 void ppt_port_copy(void* port, void* to, const void* from, size_t bytes, ppt_site site) {
   Of(port).Copy(to, from, bytes, static_cast<Site>(site));

@@ -59,6 +59,16 @@ class Persistence {
     }
   }
 
+  // Sets or clears some bits of a word whose other bits another thread may be changing.
+  void StoreBits(uint64_t* word, uint64_t mask, bool set) {
+    if (set) {
+      __atomic_fetch_or(word, mask, __ATOMIC_ACQ_REL);
+    } else {
+      __atomic_fetch_and(word, ~mask, __ATOMIC_ACQ_REL);
+    }
+    if (recorder_ != nullptr) recorder_->Stored(reinterpret_cast<std::byte*>(word), sizeof(*word));
+  }
+
   // Copy and Zero flush what they store.
   void Copy(void* to, const void* from, size_t bytes, Site site) {
     if (direct_) [[likely]] {

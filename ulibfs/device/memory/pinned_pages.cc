@@ -28,6 +28,9 @@ bool AllocateInImage(const ZoneFile& image, int mode, uint64_t offset, uint64_t 
                                       static_cast<off_t>(bytes))) == 0;
 }
 
+// The other logs read these words without the lock.
+void Publish(uint64_t& word, uint64_t value) { __atomic_store_n(&word, value, __ATOMIC_RELEASE); }
+
 }  // namespace
 
 bool PinnedPages::CanDetach() const {
@@ -36,30 +39,33 @@ bool PinnedPages::CanDetach() const {
          AllocateInImage(image_, kPunchHole, AlignUp(image_.bytes(), kPageBytes), kPageBytes);
 }
 
+void PinnedPages::Attach() {
+  table_.pins = &marks_.table;
+  table_.pinned = marks_.bitmap.data();
+}
+
 void PinnedPages::Mark(Interval pages) {
   if (!marks_.cleared) std::fill_n(marks_.bitmap.begin(), table_.pages / 64, 0);
-  if (!marks_.any) marks_.withheld = marks_.stuck = 0;
+  if (!any()) {
+    marks_.stuck = 0;
+    Publish(marks_.table.withheld, 0);
+  }
   // A process may be killed between any two of these.
   std::atomic_signal_fence(std::memory_order_seq_cst);
-  marks_.cleared = marks_.any = true;
+  marks_.cleared = true;
+  Publish(marks_.table.any, 1);
   for (uint64_t page = pages.begin; page < pages.end; page++)
-    marks_.bitmap[page / 64] |= uint64_t{1} << page % 64;
+    Publish(marks_.bitmap[page / 64], marks_.bitmap[page / 64] | uint64_t{1} << page % 64);
 }
 
-void PinnedPages::NoteFreeing(Interval pages) {
-  for (uint64_t page = pages.begin; page < pages.end; page++)
-    marks_.withheld += IsMarked(page) ? 1 : 0;
+bool PinnedPages::AnyMarked(Interval pages) const {
+  for (uint64_t page = pages.begin; page < pages.end; page++) {
+    if (IsMarked(page)) return true;
+  }
+  return false;
 }
 
-void PinnedPages::Withhold() {
-  table_.pinned = marks_.any ? marks_.bitmap.data() : nullptr;
-  table_.withheld = marks_.any ? marks_.withheld : 0;
-}
-
-void PinnedPages::Recount() {
-  Withhold();
-  table_.withheld = marks_.withheld = ppt_count_withheld(&table_);
-}
+void PinnedPages::Recount() { Publish(marks_.table.withheld, ppt_count_withheld(&table_)); }
 
 Interval PinnedPages::NextMarked(uint64_t page) const {
   while (page < table_.pages && !IsMarked(page))
@@ -81,7 +87,7 @@ bool PinnedPages::Detach(Interval pages) {
   // A store to a hole would be SIGBUS if the host's file system has filled up meanwhile.
   if (!AllocateInImage(image_, 0, offset, bytes) || !gone) return false;
   for (uint64_t page = pages.begin; page < pages.end; page++)
-    marks_.bitmap[page / 64] &= ~(uint64_t{1} << page % 64);
+    Publish(marks_.bitmap[page / 64], marks_.bitmap[page / 64] & ~(uint64_t{1} << page % 64));
   return true;
 }
 
@@ -104,30 +110,28 @@ void PinnedPages::DetachFree() {
     }
     marked = NextMarked(end);
   }
-  marks_.any = !NextMarked(0).empty();
+  Publish(marks_.table.any, NextMarked(0).empty() ? 0 : 1);
   Recount();
-  marks_.stuck = marks_.withheld;
+  marks_.stuck = withheld();
   // Trying again takes a small part of the time, however long a pin lasts.
   const int64_t now = SteadyNow();
   marks_.next_retry = now + 20 * (now - start);
 }
 
 void PinnedPages::DetachIfMany() {
-  if (marks_.any && marks_.withheld >= marks_.stuck + table_.pages / 64) DetachFree();
+  if (any() && withheld() >= marks_.stuck + table_.pages / 64) DetachFree();
 }
 
-bool PinnedPages::DetachIfAny() {
-  const uint64_t before = marks_.any ? marks_.withheld : 0;
-  if (before == 0 || (before == marks_.stuck && SteadyNow() < marks_.next_retry)) return false;
+void PinnedPages::DetachIfAny() {
+  if (withheld() == 0 || (withheld() == marks_.stuck && SteadyNow() < marks_.next_retry)) return;
   DetachFree();
-  return marks_.withheld < before;
 }
+
+bool PinnedPages::MayNeedSaving() const { return marks_.saved || (any() && MayHavePinnedMemory()); }
 
 void PinnedPages::Save() {
-  if (!marks_.saved && !(marks_.any && MayHavePinnedMemory())) return;
   std::vector<Interval> runs;
-  for (Interval run = marks_.any ? NextMarked(0) : Interval{}; !run.empty();
-       run = NextMarked(run.end)) {
+  for (Interval run = any() ? NextMarked(0) : Interval{}; !run.empty(); run = NextMarked(run.end)) {
     if (runs.size() < kMostSavedRuns) runs.push_back(run);
     runs.back().end = run.end;
   }

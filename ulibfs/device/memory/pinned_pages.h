@@ -2,6 +2,7 @@
 #define ULIBFS_DEVICE_MEMORY_PINNED_PAGES_H_
 
 #include <array>
+#include <atomic>
 #include <cstdint>
 
 #include "ppt/ppt.h"
@@ -12,53 +13,64 @@ namespace mssdfs {
 
 // What a volume's processes share of PinnedPages.
 struct PinMarks {
-  void Initialize() { any = cleared = loaded = saved = false; }
+  void Initialize() {
+    table = {};
+    cleared = loaded = saved = false;
+  }
 
-  bool any;            // the counts mean nothing without it
-  bool cleared;        // the bitmap is not touched until it is first needed
-  bool loaded;         // the first mount has looked for marks that were saved
-  bool saved;          // the image has an attribute that lists marks
-  uint64_t withheld;   // marked pages that are free; after a death, perhaps too many
-  uint64_t stuck;      // how many of those the last attempt could not detach
-  int64_t next_retry;  // for those, by SteadyNow
+  ppt_pins table;           // `stuck` means nothing without its `any` either
+  bool cleared;             // the bitmap is not touched until it is first needed
+  bool loaded;              // the first mount has looked for marks that were saved
+  std::atomic<bool> saved;  // the image has an attribute that lists marks
+  uint64_t stuck;           // how many free, marked pages the last attempt could not detach
+  int64_t next_retry;       // for those, by SteadyNow
   std::array<uint64_t, PPT_MAX_PAGES / 64> bitmap;
 };
 
 // Pages of a memory image that a transfer may still store to, although their mapping has ended.
 // They are marked, and stay in their file. Once they are free the allocator passes over them, until
 // they have been detached: punched out of the image and allocated again, which leaves the transfer
-// with pages that belong to nothing. The caller holds the page table's lock, and pages are the
-// zone's.
+// with pages that belong to nothing. The caller holds the lock of the page table's main log, and
+// pages are the zone's.
 class PinnedPages {
  public:
   // `table` is open on the image.
   PinnedPages(PinMarks& marks, const ZoneFile& image, ppt& table)
-      : marks_(marks), image_(image), table_(table) {}
+      : marks_(marks), image_(image), table_(table) {
+    Attach();
+  }
+
+  // Comes after each opening of the table.
+  void Attach();
 
   // Returns false on a device, and on a file system that has no holes.
   bool CanDetach() const;
-  bool any() const { return marks_.any; }
-  // The pages must be in use.
+  // It needs no lock.
+  bool any() const { return ppt_load(&marks_.table.any) != 0; }
+  // The pages must be in use, and the caller has their own log's lock too.
   void Mark(Interval pages);
-  // Comes before these pages are freed.
-  void NoteFreeing(Interval pages);
-  // Comes before each change to the table.
-  void Withhold();
+  // That other lock is enough for this.
+  bool AnyMarked(Interval pages) const;
   // Comes after a change that was cut short.
   void Recount();
 
   // Detaching costs about as much for one page as for 2 MiB, so it waits until many are free.
   void DetachIfMany();
-  // A full zone calls this. It returns whether any page has come back.
-  bool DetachIfAny();
+  // A full zone calls this.
+  void DetachIfAny();
 
   // A process's pins outlive its mount, and so perhaps the marks. These keep them with the image.
   void Save();
+  // It needs no lock.
+  bool MayNeedSaving() const;
   // Only the first mount's call does anything, and it needs no lock.
   void Load();
 
  private:
-  bool IsMarked(uint64_t page) const { return (marks_.bitmap[page / 64] >> page % 64 & 1) != 0; }
+  bool IsMarked(uint64_t page) const {
+    return (ppt_load(&marks_.bitmap[page / 64]) >> page % 64 & 1) != 0;
+  }
+  uint64_t withheld() const { return any() ? ppt_load(&marks_.table.withheld) : 0; }
   // The first run of marked pages from `page` on, or an empty one.
   Interval NextMarked(uint64_t page) const;
   void DetachFree();
