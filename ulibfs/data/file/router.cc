@@ -1,5 +1,8 @@
 #include "ulibfs/data/file/router.h"
 
+#include <algorithm>
+#include <array>
+#include <bit>
 #include <utility>
 
 namespace mssdfs {
@@ -15,7 +18,44 @@ bool ContinuesLastWrite(InodeNumber inode, Interval bytes) {
   return std::exchange(last, {inode, bytes.end}) == std::pair(inode, bytes.begin);
 }
 
+struct SizeClass {
+  uint64_t page_nanoseconds;
+  uint32_t decisions;
+};
+
+// This thread's, for the volume that it last wrote to flash.
+SizeClass& ClassOf(const PathCosts* volume, uint64_t pages) {
+  thread_local const PathCosts* last_volume;
+  thread_local std::array<SizeClass, 11> classes;  // by powers of two, from one page to 4 MiB
+  if (std::exchange(last_volume, volume) != volume) classes = {};
+  return classes[std::min<size_t>(std::bit_width(pages + pages / 2), classes.size()) - 1];
+}
+
+// A device stalls now and then, so no sample counts for more than twice the average.
+uint64_t Blend(uint64_t average, uint64_t sample) {
+  return average == 0 ? sample + 1 : (3 * average + std::min(sample, 2 * average)) / 4 + 1;
+}
+
 }  // namespace
+
+void PathCosts::NoteDirect(uint64_t pages, int64_t nanoseconds) const {
+  uint64_t& average = ClassOf(this, pages).page_nanoseconds;
+  average = Blend(average, nanoseconds / pages);
+}
+
+void PathCosts::NoteWriteBack(uint64_t pages, int64_t nanoseconds) {
+  write_back_.store(Blend(write_back_, nanoseconds / pages), std::memory_order_relaxed);
+}
+
+bool PathCosts::PreferDirect(uint64_t pages) const {
+  constexpr uint32_t kFirstProbes = 3;
+  constexpr uint32_t kProbeInterval = 256;
+  if (write_back_ == 0) return false;
+  SizeClass& size = ClassOf(this, pages);
+  const uint32_t decisions = size.decisions++;
+  if (decisions < kFirstProbes) return true;
+  return (size.page_nanoseconds <= write_back_) != (decisions % kProbeInterval == 0);
+}
 
 bool Router::PrefersFlash(InodeNumber inode, Interval bytes) const {
   const uint64_t body = bytes.Inner(kPageBytes).size();
