@@ -17,7 +17,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 7;
+  static constexpr uint64_t kLayout = 8;
 
   // Makes zeros ready for use.
   void Initialize(const Superblock& superblock) {
@@ -29,7 +29,6 @@ struct SharedState {
     open_files.lock.Initialize();
     stamps.lock.Initialize();
     storage.Initialize();
-    cache.lock.Initialize();
     range_locks.Initialize();
     write_back.Initialize();
     regions.Initialize();

@@ -4,8 +4,10 @@
 #include <gtest/gtest.h>
 
 #include <cstring>
+#include <thread>
 
 #include "tests/support/random.h"
+#include "ulibfs/base/mapping.h"
 
 namespace mssdfs {
 namespace {
@@ -17,8 +19,6 @@ constexpr ClientId kClient{3};
 
 class HostCacheTest : public testing::Test {
  protected:
-  HostCacheTest() { shared_.lock.Initialize(); }
-
   Fills BeginRead(uint32_t page, uint64_t value) {
     Fills fills{{{FlashPage{page}}}};
     cache_.Reserve(kClient, fills, HostCache::Purpose::kReading);
@@ -35,7 +35,7 @@ class HostCacheTest : public testing::Test {
 
   HostCache::Shared shared_{};
   const Mapping room_ = Mapping::OfZeros(HostCache::RoomFor(kSlots * kPageBytes)).Take();
-  HostCache cache_{shared_, {room_.data(), room_.bytes()}};
+  HostCache cache_{shared_, {room_.data(), room_.bytes()}, /*section_pages=*/2 * kSlots};
 };
 
 // Reads begin, writes overtake them, and they end in any order.
@@ -71,6 +71,67 @@ TEST_F(HostCacheTest, NeverShowsAnOldCopy) {
     ASSERT_LE(cache_.used_bytes(), cache_.bytes());
   }
   EXPECT_GT(hits, 100);
+}
+
+// Each thread writes pages of its own, and reads everybody's. A page holds its number and a
+// version.
+TEST_F(HostCacheTest, NeverShowsAnOldCopyToThreadsThatRace) {
+  constexpr uint32_t kThreads = 3;
+  std::array<std::atomic<uint64_t>, 2 * kSlots> flash;
+  std::array<std::atomic<uint64_t>, 2 * kSlots> committed;
+  for (uint64_t page = 0; page < flash.size(); page++) committed[page] = flash[page] = page << 32;
+  std::atomic<int> hits = 0;
+  const auto work = [&](uint32_t thread) {
+    Random random(thread);
+    for (int step = 0; step < Scaled(100'000) && !HasFailure(); ++step) {
+      const auto page = static_cast<uint32_t>(random.Between(1, flash.size() - 1));
+      Fills fills{{{FlashPage{page}}}};
+      const uint64_t oldest = committed[page];
+      if (page % kThreads == thread) {
+        if (random.OneIn(2)) cache_.Reserve(kClient, fills, HostCache::Purpose::kWriting);
+        const uint64_t value = ++flash[page];
+        if (fills[0].has_slot()) std::memcpy(cache_.Data(fills[0]), &value, sizeof(value));
+        cache_.Supersede(fills);
+        committed[page] = value;
+      } else if (const std::optional<uint64_t> found = Cached(page, true)) {
+        ASSERT_GE(*found, oldest);
+        ASSERT_LE(*found, flash[page]);
+        hits++;
+        if (random.OneIn(8)) cache_.Forget({FlashPage{page}, 1});
+      } else {
+        cache_.Reserve(kClient, fills, HostCache::Purpose::kReading);
+        const uint64_t value = flash[page];
+        if (fills[0].has_slot()) std::memcpy(cache_.Data(fills[0]), &value, sizeof(value));
+        cache_.Publish(fills, Caching::kUse);
+      }
+    }
+  };
+  std::vector<std::thread> threads;
+  threads.reserve(kThreads);
+  for (uint32_t thread = 0; thread < kThreads; ++thread) threads.emplace_back(work, thread);
+  for (std::thread& thread : threads) thread.join();
+  EXPECT_GT(hits, 100);
+}
+
+TEST(LargeHostCache, GrowsOnlyWhenItIsMostlyTaken) {
+  constexpr uint32_t kMany = 8192;
+  HostCache::Shared shared{};
+  const Mapping room = Mapping::OfZeros(HostCache::RoomFor(kMany * kPageBytes)).Take();
+  HostCache cache(shared, {room.data(), room.bytes()});
+  const auto fill = [&](uint32_t first, uint32_t count) {
+    std::vector<HostCache::Fill> fills;
+    fills.reserve(count);
+    for (uint32_t i = 0; i < count; i++) fills.push_back({FlashPage{first + i}});
+    cache.Reserve(kClient, fills, HostCache::Purpose::kReading);
+    cache.Publish(fills, Caching::kPeek);
+  };
+  for (uint32_t first = 1; first < 4 * kMany; first += 1000) {
+    fill(first, 1000);
+    for (uint32_t i = 1000; i-- > 0;) cache.Forget({FlashPage{first + i}, 1});
+  }
+  EXPECT_LE(shared.limit, 2048U);
+  fill(1, kMany / 2);
+  EXPECT_GT(cache.used_bytes(), cache.bytes() * 45 / 100);
 }
 
 TEST_F(HostCacheTest, KeepsAPageThatIsInUseThroughAScan) {

@@ -12,7 +12,10 @@ namespace {
 
 constexpr uint64_t kWays = 8;
 constexpr uint64_t kSlotsPerBucket = 4;  // so that a bucket seldom overflows
-constexpr uint64_t kRoomPerSlot = kPageBytes + sizeof(uint64_t) * (1 + kWays / kSlotsPerBucket);
+// Each table could index the whole cache, since all of that may come from one section.
+constexpr uint64_t kTables = 8;
+constexpr uint64_t kWordsPerSlot = kTables * kWays / kSlotsPerBucket;
+constexpr uint64_t kRoomPerSlot = kPageBytes + sizeof(uint64_t) * (1 + kWordsPerSlot);
 constexpr uint64_t kGrowthSlots = kHugePageBytes / kPageBytes;
 
 // A tag has the page in its low half, then these flags, the filler, and a count of the slot's uses.
@@ -26,50 +29,74 @@ constexpr uint64_t kHints = kReferenced | kWasRead;
 
 FlashPage PageOf(uint64_t word) { return FlashPage{static_cast<uint32_t>(word)}; }
 bool Taken(uint64_t tag) { return (tag & (kFilling | kValid)) != 0; }
+uint64_t Freed(uint64_t tag) { return AlignDown(tag, kOneUse); }
+uint64_t Reused(uint64_t tag, uint64_t claim) { return (Freed(tag) + kOneUse) | claim; }
+uint64_t EntryOf(const HostCache::Fill& fill) { return uint64_t{fill.slot} << 32 | Raw(fill.page); }
+
+std::atomic<uint64_t> caches_made;
 
 }  // namespace
+
+// Where a thread looks for slots. Others may take them first.
+struct HostCache::Sweep {
+  uint64_t serial;  // of the cache
+  Interval freed;
+  Interval ahead;  // what the hand has given it
+  bool evicts;
+};
 
 uint64_t HostCache::RoomFor(uint64_t capacity_bytes) {
   return AlignDown(capacity_bytes / kPageBytes, kSlotsPerBucket) * kRoomPerSlot;
 }
 
-HostCache::HostCache(Shared& shared, std::span<std::byte> room)
+HostCache::HostCache(Shared& shared, std::span<std::byte> room, uint64_t section_pages)
     : shared_(shared),
+      serial_(++caches_made),
+      section_pages_(std::clamp<uint64_t>(section_pages, 1, UINT32_MAX)),
       slots_(AlignDown(room.size() / kRoomPerSlot, kSlotsPerBucket)),
       pages_(room.data()),
       index_(reinterpret_cast<Word*>(pages_ + bytes())),
-      tags_(index_ + slots_ / kSlotsPerBucket * kWays) {}
+      tags_(index_ + slots_ * kWordsPerSlot) {}
 
-// Neighbouring pages get neighbouring buckets, and distant runs are scattered.
-HostCache::Word* HostCache::Bucket(FlashPage page) const {
-  const uint32_t scattered = Raw(page) / 64 * 0x9e3779b1 + Raw(page) % 64;
-  return index_ + scattered % static_cast<uint32_t>(slots_ / kSlotsPerBucket) * kWays;
+uint64_t HostCache::used_bytes() const {
+  return std::count_if(tags_, tags_ + shared_.limit, Taken) * kPageBytes;
 }
 
-uint32_t HostCache::Locate(FlashPage page) const {
-  if (slots_ == 0) return Fill::kNoSlot;
-  for (const Word& way : std::span(Bucket(page), kWays)) {
+// Neighbouring pages get neighbouring buckets, and distant runs are scattered.
+std::span<HostCache::Word> HostCache::Bucket(FlashPage page) const {
+  const auto buckets = static_cast<uint32_t>(slots_ / kSlotsPerBucket);
+  const uint64_t table = Raw(page) / section_pages_ % kTables;
+  const uint32_t scattered = Raw(page) / 64 * 0x9e3779b1 + Raw(page) % 64;
+  return {index_ + (table * buckets + scattered % buckets) * kWays, kWays};
+}
+
+// Readers that miss at the same moment may each bring a copy.
+HostCache::Found HostCache::Locate(FlashPage page) const {
+  Found found;
+  if (slots_ == 0) return found;
+  for (const Word& way : Bucket(page)) {
     const uint64_t entry = way.load(std::memory_order_acquire);
-    if (PageOf(entry) == page) return entry >> 32;
+    if (PageOf(entry) != page) continue;
+    const uint64_t tag = tags_[entry >> 32].load(std::memory_order_acquire);
+    if (PageOf(tag) != page || !Taken(tag)) continue;
+    found = {static_cast<uint32_t>(entry >> 32), tag};
+    if ((tag & kValid) != 0) break;
   }
-  return Fill::kNoSlot;
+  return found;
 }
 
 HostCache::Presence HostCache::Find(FlashPage page) const {
-  const uint32_t slot = Locate(page);
-  const uint64_t tag = slot == Fill::kNoSlot ? 0 : tags_[slot].load(std::memory_order_acquire);
-  if (PageOf(tag) != page || !Taken(tag)) return Presence::kAbsent;
+  const uint64_t tag = Locate(page).tag;
+  if (!Taken(tag)) return Presence::kAbsent;
   if ((tag & kFilling) != 0) return Presence::kArriving;
   return (tag & kWasRead) != 0 ? Presence::kRead : Presence::kCached;
 }
 
 bool HostCache::Copy(FlashPage page, Interval part, std::byte* to, Caching caching) const {
-  const Fill found{page, Locate(page)};
-  if (!found.has_slot()) return false;
-  Word& word = tags_[found.slot];
-  uint64_t tag = word.load(std::memory_order_acquire);
-  if (PageOf(tag) != page || (tag & kValid) == 0) return false;
-  CopyRacily(to, Data(found) + part.begin, part.size());
+  auto [slot, tag] = Locate(page);
+  if ((tag & kValid) == 0) return false;
+  Word& word = tags_[slot];
+  CopyRacily(to, Data({page, slot}) + part.begin, part.size());
   std::atomic_signal_fence(std::memory_order_seq_cst);
   if ((word.load(std::memory_order_acquire) | kHints) != (tag | kHints)) return false;
   if (caching == Caching::kUse && (tag & kHints) != kHints)
@@ -77,82 +104,115 @@ bool HostCache::Copy(FlashPage page, Interval part, std::byte* to, Caching cachi
   return true;
 }
 
-uint32_t HostCache::NextSlot() {
-  for (uint64_t tried = 0; tried <= 2 * uint64_t{shared_.limit}; tried++) {
-    const uint64_t used = shared_.used.load(std::memory_order_relaxed);
-    if (shared_.hand >= shared_.limit) {
-      if (shared_.limit < slots_ && used >= shared_.limit - shared_.limit / 4) {
-        shared_.limit = std::min(slots_, shared_.limit + kGrowthSlots);
-      } else {
-        shared_.hand = 0;
-      }
-    }
-    const uint32_t slot = shared_.hand++;
-    const uint64_t tag = tags_[slot].load(std::memory_order_acquire);
-    if (!Taken(tag)) return slot;
-    if ((tag & kFilling) != 0 || used < slots_ - slots_ / 16) continue;
-    if ((tag & kReferenced) == 0) {
-      Empty(slot);
-      return slot;
-    }
-    tags_[slot].fetch_and(~kReferenced);
+// Only a slot's filler does this, before it publishes. So a copy that has left the index is never
+// found again.
+void HostCache::Index(const Fill& fill) {
+  const std::span<Word> bucket = Bucket(fill.page);
+  for (Word& way : bucket) {
+    uint64_t entry = way;
+    if (entry == 0 && way.compare_exchange_strong(entry, EntryOf(fill))) return;
   }
-  return Fill::kNoSlot;
+  FreeIfValid(bucket[fill.slot % kWays].exchange(EntryOf(fill)));
 }
 
-void HostCache::Empty(uint32_t slot) {
-  const uint64_t tag = tags_[slot].load(std::memory_order_relaxed);
-  tags_[slot].store(AlignDown(tag, kOneUse), std::memory_order_release);
-  shared_.used.store(SubtractOrZero(shared_.used, 1), std::memory_order_relaxed);
-  for (Word& way : std::span(Bucket(PageOf(tag)), kWays)) {
-    const uint64_t entry = way.load(std::memory_order_relaxed);
-    if (entry != 0 && entry >> 32 == slot) way.store(0, std::memory_order_release);
+void HostCache::Unindex(const Fill& fill) {
+  for (Word& way : Bucket(fill.page)) {
+    if (uint64_t entry = way; entry == EntryOf(fill)) way.compare_exchange_strong(entry, 0);
   }
 }
 
 // A slot that is being filled only becomes unreachable, and is evicted in its turn.
-void HostCache::Unindex(FlashPage page) {
-  for (Word& way : std::span(Bucket(page), kWays)) {
-    const uint64_t entry = way.load(std::memory_order_relaxed);
-    if (PageOf(entry) != page) continue;
-    way.store(0, std::memory_order_release);
-    const uint64_t tag = tags_[entry >> 32].load(std::memory_order_acquire);
-    if (PageOf(tag) == page && (tag & kValid) != 0) Empty(entry >> 32);
+bool HostCache::FreeIfValid(uint64_t entry) {
+  Word& word = tags_[entry >> 32];
+  for (uint64_t tag = word; PageOf(tag) == PageOf(entry) && (tag & kValid) != 0;) {
+    if (word.compare_exchange_strong(tag, Freed(tag))) return true;
+  }
+  return false;
+}
+
+// `freed` grows for as long as the slots are consecutive.
+void HostCache::Drop(FlashPage page, Interval& freed) {
+  for (Word& way : Bucket(page)) {
+    uint64_t entry = way;
+    if (PageOf(entry) != page || !way.compare_exchange_strong(entry, 0) || !FreeIfValid(entry))
+      continue;
+    const uint64_t slot = entry >> 32;
+    if (freed.empty()) freed = {slot, slot};
+    if (freed.end == slot) freed.end++;
   }
 }
 
-void HostCache::Index(const Fill& fill) {
-  Word* const bucket = Bucket(fill.page);
-  Word* way = std::find(bucket, bucket + kWays, uint64_t{0});
-  if (way == bucket + kWays) {
-    way = bucket + fill.slot % kWays;
-    Unindex(PageOf(*way));
+HostCache::Sweep& HostCache::ThisThreadsSweep() const {
+  thread_local Sweep sweep{};
+  if (sweep.serial != serial_) sweep = {serial_, {}, {}, false};
+  return sweep;
+}
+
+uint64_t HostCache::SixteenthsTaken(uint32_t limit) const {
+  const uint64_t samples = std::min(limit, 128U);
+  if (samples == 0) return 16;
+  uint64_t taken = 0;
+  for (uint64_t i = 0; i < samples; i++) {
+    // One from each equal part, at a place that no pattern of use follows.
+    const uint64_t slot = i * limit / samples + (i * 0x9e3779b1 >> 8) % (limit / samples);
+    taken += Taken(tags_[slot].load(std::memory_order_relaxed)) ? 1 : 0;
   }
-  way->store(uint64_t{fill.slot} << 32 | Raw(fill.page), std::memory_order_release);
+  return taken * 16 / samples;
+}
+
+void HostCache::MoveHand(Sweep& sweep) {
+  while (true) {
+    uint32_t hand = shared_.hand;
+    uint32_t limit = shared_.limit;
+    if (hand >= limit && limit < slots_ && SixteenthsTaken(limit) >= 12) {
+      const Interval more{limit, std::min(slots_, limit + kGrowthSlots)};
+      if (shared_.limit.compare_exchange_strong(limit, more.end)) GatherHugePages(more);
+      continue;
+    }
+    sweep.ahead = Interval::Of(hand < limit ? hand : 0, kGrowthSlots).Within({0, limit});
+    if (!shared_.hand.compare_exchange_strong(hand, sweep.ahead.end)) continue;
+    sweep.evicts = limit == slots_ && SixteenthsTaken(limit) >= 15;
+    return;
+  }
+}
+
+bool HostCache::TakeIfFree(uint32_t slot, uint64_t claim) {
+  uint64_t tag = tags_[slot];
+  return !Taken(tag) && tags_[slot].compare_exchange_strong(tag, Reused(tag, claim));
+}
+
+bool HostCache::TakeIfCold(uint32_t slot, uint64_t claim) {
+  uint64_t tag = tags_[slot];
+  if ((tag & kValid) == 0) return false;
+  const bool cold = (tag & kReferenced) == 0;
+  if (!tags_[slot].compare_exchange_strong(tag, cold ? Reused(tag, claim) : tag & ~kReferenced))
+    return false;
+  if (cold) Unindex({PageOf(tag), slot});
+  return cold;
+}
+
+uint32_t HostCache::TakeSlot(Sweep& sweep, uint64_t claim) {
+  while (!sweep.freed.empty()) {
+    if (const uint32_t slot = sweep.freed.begin++; TakeIfFree(slot, claim)) return slot;
+  }
+  // One round to find the cache full, one to clear the marks, and one to evict.
+  for (uint64_t tried = 0; tried <= 3 * uint64_t{shared_.limit}; tried++) {
+    if (sweep.ahead.empty()) MoveHand(sweep);
+    const uint32_t slot = sweep.ahead.begin++;
+    if (TakeIfFree(slot, claim) || (sweep.evicts && TakeIfCold(slot, claim))) return slot;
+  }
+  return Fill::kNoSlot;
 }
 
 void HostCache::Reserve(ClientId client, std::span<Fill> fills, Purpose purpose) {
   if (slots_ == 0) return;
-  Interval grown;
-  {
-    const RobustGuard guard(shared_.lock);
-    grown.begin = shared_.limit;
-    for (Fill& fill : fills) {
-      if (purpose == Purpose::kReading && Find(fill.page) != Presence::kAbsent) continue;
-      fill.slot = NextSlot();
-      if (!fill.has_slot()) break;
-      const uint64_t uses = AlignDown(tags_[fill.slot].load(std::memory_order_relaxed), kOneUse);
-      tags_[fill.slot].store(
-          (uses + kOneUse) | Raw(client) * kOneClient | kFilling | Raw(fill.page),
-          std::memory_order_release);
-      shared_.used.store(shared_.used + 1, std::memory_order_relaxed);
-      if (purpose == Purpose::kWriting) continue;
-      Unindex(fill.page);
-      Index(fill);
-    }
-    grown.end = shared_.limit;
+  Sweep& sweep = ThisThreadsSweep();
+  for (Fill& fill : fills) {
+    if (purpose == Purpose::kReading && Find(fill.page) != Presence::kAbsent) continue;
+    fill.slot = TakeSlot(sweep, Raw(client) * kOneClient | kFilling | Raw(fill.page));
+    if (!fill.has_slot()) break;
+    if (purpose == Purpose::kReading) Index(fill);
   }
-  GatherHugePages(grown);
 }
 
 // A huge page costs less than the faults of its small ones, and a transfer into it is one segment.
@@ -178,41 +238,39 @@ void HostCache::Publish(std::span<const Fill> fills, Caching caching) {
 // ended it is in the index by now, and so is cut off here. If it begins later it gets the new
 // bytes.
 void HostCache::Supersede(std::span<const Fill> fills) {
-  if (slots_ == 0) return;
-  const RobustGuard guard(shared_.lock);
-  if (shared_.limit == 0) return;
+  if (slots_ == 0 || shared_.limit == 0) return;
+  Interval unused;
   for (const Fill& fill : fills) {
-    Unindex(fill.page);
+    Drop(fill.page, unused);
     if (fill.has_slot()) Index(fill);
   }
   Publish(fills, Caching::kPeek);
 }
 
 void HostCache::Abandon(std::span<const Fill> fills) {
-  const RobustGuard guard(shared_.lock);
   for (const Fill& fill : fills) {
-    if (fill.has_slot()) Empty(fill.slot);
+    if (!fill.has_slot()) continue;
+    Unindex(fill);
+    tags_[fill.slot] = Freed(tags_[fill.slot]);
   }
 }
 
 void HostCache::Forget(FlashExtent extent) {
-  if (used_bytes() == 0) return;
-  const RobustGuard guard(shared_.lock);
-  for (uint32_t i = 0; i < extent.pages; i++) Unindex(extent.first + i);
+  if (slots_ == 0 || shared_.limit == 0) return;
+  Interval freed;
+  for (uint32_t i = 0; i < extent.pages; i++) Drop(extent.first + i, freed);
+  if (freed.empty()) return;
+  Interval& known = ThisThreadsSweep().freed;
+  known = {!known.empty() && known.end == freed.begin ? known.begin : freed.begin, freed.end};
 }
 
 void HostCache::Reap(ClientId client) {
-  const RobustGuard guard(shared_.lock);
-  uint32_t used = 0;
   for (uint32_t slot = 0; slot < shared_.limit; slot++) {
-    const uint64_t tag = tags_[slot].load(std::memory_order_acquire);
-    if ((tag & kFilling) != 0 && tag % kOneUse / kOneClient == Raw(client)) {
-      Empty(slot);
-    } else if (Taken(tag)) {
-      used++;
-    }
+    uint64_t tag = tags_[slot];
+    if ((tag & kFilling) == 0 || tag % kOneUse / kOneClient != Raw(client)) continue;
+    Unindex({PageOf(tag), slot});
+    tags_[slot].compare_exchange_strong(tag, Freed(tag));
   }
-  shared_.used = used;
 }
 
 }  // namespace mssdfs

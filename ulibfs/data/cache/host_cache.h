@@ -6,7 +6,6 @@
 #include <cstdint>
 #include <span>
 
-#include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/device/block/block_zone.h"
 #include "ulibfs/device/neighbours.h"
 
@@ -23,18 +22,19 @@ enum class Caching {
 // flash page. Flash is written out of place, so a copy goes stale only when its page is written
 // again, and every writer calls Supersede.
 //
-// Callers need no lock, and a hit takes none. Slots are handed out in order, so that neighbours on
-// flash are neighbours here too. Freed ones are used before new ones are touched, and eviction is
-// CLOCK.
+// It has no lock, so a process that is stopped or killed holds nobody up. A slot changes hands by a
+// compare and swap of its tag. The index only says where to look, and the tag has the last word.
+//
+// Slots are handed out in order, so that neighbours on flash are neighbours here too. Freed ones
+// are used before new ones are touched, and eviction is CLOCK. So that threads write no line in
+// common, each first takes back the slots that it has just freed, and sweeps 2 MiB at a time by
+// itself.
 class HostCache {
  public:
+  // Zeros are ready for use.
   struct Shared {
-    // Guards the rest, the index, and the tags of slots that are not being filled. It is taken
-    // last of all locks. An owner's death leaves nothing wrong but `used`.
-    alignas(kLineBytes) RobustMutex lock;
-    uint32_t limit;  // no slot from here on has been used
-    uint32_t hand;
-    std::atomic<uint32_t> used;
+    alignas(kLineBytes) std::atomic<uint32_t> limit;  // no slot from here on has been used
+    alignas(kLineBytes) std::atomic<uint32_t> hand;
   };
   // A page on its way in. Its slot is the filler's until Publish, Supersede or Abandon.
   struct Fill {
@@ -55,10 +55,13 @@ class HostCache {
   // The room that a cache of this capacity needs.
   static uint64_t RoomFor(uint64_t capacity_bytes);
   // `room` is aligned to 2 MiB, and may be empty. Only what follows its pages must start as zeros.
-  HostCache(Shared& shared, std::span<std::byte> room);
+  // Writers keep to sections of flash of this size, which therefore have separate parts of the
+  // index.
+  HostCache(Shared& shared, std::span<std::byte> room, uint64_t section_pages = UINT32_MAX);
 
   uint64_t bytes() const { return slots_ * kPageBytes; }
-  uint64_t used_bytes() const { return shared_.used * kPageBytes; }
+  // It looks at every slot that has been used.
+  uint64_t used_bytes() const;
 
   Presence Find(FlashPage page) const;
   // Copies part of a page if it is here.
@@ -84,18 +87,36 @@ class HostCache {
  private:
   using Word = std::atomic<uint64_t>;
 
-  Word* Bucket(FlashPage page) const;
-  uint32_t Locate(FlashPage page) const;
-  uint32_t NextSlot();
+  struct Found {
+    uint32_t slot = Fill::kNoSlot;
+    uint64_t tag = 0;
+  };
+  struct Sweep;
+
+  std::span<Word> Bucket(FlashPage page) const;
+  Found Locate(FlashPage page) const;
   void Index(const Fill& fill);
-  void Unindex(FlashPage page);
-  void Empty(uint32_t slot);
+  void Unindex(const Fill& fill);
+  // Takes a page's copies out of the index, and frees those that are not being filled.
+  void Drop(FlashPage page, Interval& freed);
+  bool FreeIfValid(uint64_t entry);
+
+  Sweep& ThisThreadsSweep() const;
+  // These set the slot's tag to `claim`.
+  uint32_t TakeSlot(Sweep& sweep, uint64_t claim);
+  bool TakeIfFree(uint32_t slot, uint64_t claim);
+  bool TakeIfCold(uint32_t slot, uint64_t claim);
+  void MoveHand(Sweep& sweep);
+  // An estimate, of the slots below `limit`.
+  uint64_t SixteenthsTaken(uint32_t limit) const;
   void GatherHugePages(Interval slots) const;
 
   Shared& shared_;
+  const uint64_t serial_;  // unlike that of any other cache in this process
+  const uint32_t section_pages_;
   const uint64_t slots_;
   std::byte* const pages_;
-  Word* const index_;  // buckets of a line each, whose words are a page and its slot
+  Word* const index_;  // tables of buckets of a line each, whose words are a page and its slot
   Word* const tags_;   // what each slot holds
 };
 
