@@ -106,6 +106,20 @@ TEST_F(TwoCpus, TakeOverTheSlotsOfOneThatIsStuck) {
   }
 }
 
+// The test stands for a CPU that owns the slot, and never gets to it.
+TEST_F(TwoCpus, TakeOverASlotWhoseCommandIsOverdue) {
+  SlotOwner& owner = session_->slots[0].owner;
+  ASSERT_TRUE(Eventually([&] { return controller().sleeping_cpus == 2; }));
+  const SlotOwner::Ticket ticket = owner.TakeOver().value_or(0);
+  ASSERT_TRUE(owner.Is(ticket));
+  session_->ring().slots[0].polled = 1;
+  owner.Release(ticket);
+  const std::future<void> call = InThread([&] { volume_.Stat("/"); });
+  EXPECT_TRUE(Ends(call));
+  // If it has not ended, this lets its next doorbell be heard.
+  if (owner.Hold(ticket)) owner.Abandon(ticket);
+}
+
 TEST_F(TwoCpus, NeedNoLockOfTheClientToUseItsDescriptors) {
   const int fd = volume_.Open("/file");
   std::unique_lock locked(session_->mutex);
