@@ -7,6 +7,35 @@ namespace mssdfs {
 
 // The fast path: writes whose pages are there, and which concern nothing on flash.
 
+// The first extent of such a write's memory, or null.
+[[gnu::always_inline]] inline Result<MemoryZone::Extent> FindPlace(const Router& router,
+                                                                   const ExtentMap& extents,
+                                                                   Interval bytes) {
+  constexpr MemoryZone::Extent kNowhere{nullptr, 0};
+  const InodeHot& hot = extents.hot();
+  if (bytes.begin > hot.data_end || bytes.end > hot.partition.bytes() ||
+      !Route{router.split()}.Body(bytes).empty()) {
+    return kNowhere;
+  }
+  const MemoryZone::Extent first = TRY(extents.Translate(bytes.begin));
+  if (first.data == nullptr || (first.bytes < bytes.size() && !TRY(extents.IsBacked(bytes))) ||
+      (hot.flash_pages != 0 && !TRY(extents.AvoidsFlash(bytes)))) {
+    return kNowhere;
+  }
+  return first;
+}
+
+[[gnu::always_inline]] inline Status StoreInPlace(const File& file, MemoryZone::Extent first,
+                                                  Interval bytes, const std::byte* data) {
+  if (first.bytes >= bytes.size()) {
+    file.memory().persistence().Copy(first.data, data, bytes.size(), Site::kInPlaceFlush);
+  } else {
+    TRY(file.memory().Write(file.address(bytes.begin), data, bytes.size(),
+                            Site::kInPlaceScatteredFlush));
+  }
+  return file.CommitInPlace(bytes.end);
+}
+
 // Whether a write is one of those, by a map that may be out of date. It needs no lock.
 Result<bool> FitsInPlace(const Router& router, const ExtentMap& extents, Interval bytes);
 
@@ -59,7 +88,18 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
 }
 
 // WriteInPlace for bytes below the end of the data. Requires sync mode, and the bytes' range locks.
-Result<bool> OverwriteInRange(const File& file, Interval bytes, const std::byte* data);
+[[gnu::always_inline]] inline Result<bool> OverwriteInRange(const File& file, Interval bytes,
+                                                            const std::byte* data) {
+  const ExtentMap extents = file.extents();
+  if (bytes.end > extents.hot().data_end || file.maybe_mapped()) return false;
+  const MemoryZone::Extent first = TRY(FindPlace(file.router(), extents, bytes));
+  if (first.data == nullptr) return false;
+  // An appender may have stored the size that covers these bytes, and not flushed it yet.
+  if (file.lock().mutex.Busy())
+    file.inode().FlushHot(file.memory().persistence(), Site::kDataEndFlush);
+  TRY(StoreInPlace(file, first, bytes, data));
+  return true;
+}
 
 }  // namespace mssdfs
 

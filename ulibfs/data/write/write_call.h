@@ -90,13 +90,9 @@ class WriteCall {
   }
 
   // A file with several writers is locked as little as possible.
-  [[gnu::noinline]] Result<bool> FastPathBesideOthers() const {
+  [[gnu::noinline, gnu::flatten]] Result<bool> FastPathBesideOthers() const {
     const Interval bytes = ExpectedBytes();
     files_.ExpectRange(request_.inode, bytes.begin);
-    const Result<InodeHot> hot = files_.PeekHot(request_.inode);
-    const Result<bool> fits =
-        hot.ok() ? FitsInPlace(files_.router(), files_.ExtentsOf(*hot), bytes) : false;
-    if (!fits.ok() || !*fits) return false;
     const auto overwrite = [&](const File& file, Tally& byte_path) -> Result<bool> {
       TRY(caller_.CheckStillOpen());
       if (caller_.MayLosePrivileges(file) || !TRY(OverwriteInRange(file, bytes, request_.data)))
@@ -109,7 +105,14 @@ class WriteCall {
         TRY(files_.WithRange(request_.inode, bytes, overwrite))) {
       return true;
     }
-    return FastPath();
+    return FastPathIfItFits(bytes);
+  }
+  // A write for flash would take the file's lock for nothing, and wait for another's commit.
+  [[gnu::noinline]] Result<bool> FastPathIfItFits(Interval bytes) const {
+    const Result<InodeHot> hot = files_.PeekHot(request_.inode);
+    const Result<bool> fits =
+        hot.ok() ? FitsInPlace(files_.router(), files_.ExtentsOf(*hot), bytes) : false;
+    return fits.ok() && *fits ? FastPath() : false;
   }
 
   // It starts with no lock, since it may first wait for write-back or for the device.
