@@ -6,6 +6,7 @@ int main(int argc, char** argv) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
     mssdfs::RegisterFsck(command);
+    mssdfs::RegisterUpgrade(command);
     mssdfs::RegisterMount(command);
     mssdfs::RegisterRun(command);
     mssdfs::RegisterServe(command);

@@ -10,6 +10,7 @@ void RegisterMkfs(Command& mssdfs);
 void RegisterYcsb(Command& mssdfs);
 void RegisterBench(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
+void RegisterUpgrade(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
 void RegisterMount(Command& mssdfs);
 void RegisterRun(Command& mssdfs);

@@ -9,9 +9,11 @@ set(sources
   device/memory/table_locks.cc device/block/ring.cc
   device/block/record_requester.cc device/block/update_record.cc
   device/memory/overlay.cc
-  journal/journal.cc journal/overwrite_log.cc
+  journal/inode_reads.cc journal/journal.cc journal/journal_set.cc journal/overwrite_log.cc
+  journal/record.cc journal/transaction.cc
   space/flash_allocator.cc space/inode_store.cc space/pairing.cc space/partition_tree.cc
   space/slot_table.cc space/stamps.cc space/storage.cc space/superblock_io.cc space/xattr_chain.cc
+  space/upgrade.cc
   data/cache/host_cache.cc data/cache/prefetcher.cc data/extents/block_state.cc
   data/extents/extent_map.cc data/file/file.cc data/file/router.cc data/files.cc
   data/file/range_locks.cc
@@ -23,13 +25,13 @@ set(sources
   data/write/swap_range.cc data/write/writer.cc data/write_back/victims.cc
   data/write_back/write_back.cc data/write_back/batch.cc
   names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
-  names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
+  names/path_search.cc names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/copies.cc check/repair/difference.cc check/directories.cc
   check/expectations.cc check/file_data.cc check/flash_owners.cc check/fsck.cc check/inodes.cc
   check/logs.cc check/losses.cc check/page_table/orphans.cc check/page_table/page_table.cc check/partition_owners.cc
   check/partitions.cc check/page_table/reattach.cc check/repair/repair.cc check/shared_records.cc check/page_table/table_draft.cc
   check/tree.cc check/repair/undo.cc check/repair/undo_file.cc check/xattrs.cc check/zones.cc
-  mkfs/format_device.cc mkfs/mkfs.cc
+  mkfs/format_device.cc mkfs/mkfs.cc check/upgrade_volume.cc
   mapping/mappings.cc mapping/private_copy.cc
   volume/mount_options.cc volume/volume.cc
   engine/clients.cc engine/engine.cc engine/identity.cc engine/reclaimer.cc engine/region_pager.cc

@@ -34,6 +34,9 @@ if that is a terminal.
 *mssdfs-fsck*(1)
 	Check a volume, and repair it.
 
+*mssdfs-upgrade*(1)
+	Turn on the format's newer features.
+
 *mssdfs-run*(1)
 	Run an unmodified program on a volume.
 

@@ -276,7 +276,7 @@ TEST_P(Kills, EndWhatAnAppenderRemembers) {
   for (; expected.size() < 4300'000; expected += record)
     survivor_.WriteAt(fd, record, std::ssize(expected));
   EngineInternals mount{survivor_};
-  InodeLock& lock = mount.shared.inode_locks[Raw(mount.InodeOf(fd)) % kInodeLocks];
+  InodeLock& lock = mount.LockOf(mount.InodeOf(fd));
   // A holder that dies before it has stored anything.
   std::thread([&] { lock.mutex.LockWithoutRepair(); }).join();
   expected += Pattern('b', 20000);

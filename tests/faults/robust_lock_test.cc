@@ -262,6 +262,19 @@ class FailedRepair : public testing::Test {
     return reinterpret_cast<struct ppt_header*>(zone)->free_pages;
   }
 
+  // Leaves the inode's metadata lock and the first journal as a writer who dies in a commit does.
+  // Returns a claim of that journal's, with which it cannot be replayed unless that is 0.
+  uint64_t& DieInCommit(InodeNumber inode) {
+    MetadataLock& lock = mount_.storage.journals().LockOf(inode);
+    JournalLock& journal = locks_.locks.journals[0];
+    lock.journal_use = JournalLock::Use(0, journal.progress);
+    lock.sequence.BeginChange();
+    DieHolding(lock.mutex);
+    DieHolding(journal.mutex);
+    return *Must(mount_.storage.memory().Locate<uint64_t>(GroupJournal(0).claims));
+  }
+  static constexpr uint64_t kBadClaim = PackRange({kSuperblockAddress, kPageBytes});
+
   // `use` must fail for as long as the word is wrong, however often it is tried, and no longer.
   static void ExpectRefusedWhile(uint64_t& word, uint64_t wrong, const std::function<bool()>& use) {
     const uint64_t right = std::exchange(word, wrong);
@@ -280,10 +293,11 @@ class FailedRepair : public testing::Test {
 
 TEST_F(FailedRepair, OfAnInodeKeepsOutReadersAndWriters) {
   mount_.files.Share(inode_);
-  InodeLock& lock = mount_.shared.inode_locks[Raw(inode_) % kInodeLocks];
+  InodeLock& lock = mount_.LockOf(inode_);
+  lock.inodes[0] = inode_;
   DieHolding(lock.mutex);
   char byte = 0;
-  ExpectRefusedWhile(FreePages(), UINT32_MAX, [&] {
+  ExpectRefusedWhile(DieInCommit(inode_), kBadClaim, [&] {
     const bool wrote = ulibfs_pwrite(volume_, fd_, "C", 1, 0) == 1;
     const auto in_range = [](const File& /*file*/, Tally& /*tally*/) { return Result<bool>(true); };
     EXPECT_EQ(Must(mount_.files.WithRange(inode_, {0, 1}, in_range)), wrote);
@@ -301,8 +315,7 @@ TEST_F(FailedRepair, OfThePageTableKeepsItFromChanging) {
 }
 
 TEST_F(FailedRepair, OfTheJournalKeepsOutChangesAndLookups) {
-  DieHolding(locks_.journal.lock);
-  ExpectRefusedWhile(FreePages(), UINT32_MAX, [&] {
+  ExpectRefusedWhile(DieInCommit(InodeNumber::kRoot), kBadClaim, [&] {
     const bool made = ulibfs_mkdir(volume_, "/new", 0700) == 0;
     EXPECT_EQ(ulibfs_access(volume_, "/file", F_OK) == 0, made);
     return made;
@@ -312,11 +325,11 @@ TEST_F(FailedRepair, OfTheJournalKeepsOutChangesAndLookups) {
 TEST_F(FailedRepair, OfALaneKeepsItsRecord) {
   volume_.WriteAt(fd_, "C", 0);
   const MemoryZone& memory = mount_.storage.memory();
-  const uint64_t lane = Raw(inode_) % kLanes;
-  auto& header = *Must(memory.Locate<LaneHeader>(kLanesAddress + lane * kLaneBytes));
+  const uint64_t lane = 0;
+  auto& header = *Must(memory.Locate<LaneHeader>(LaneAddress(lane)));
   // As if the writer had died before it applied the record.
   *Must(memory.Locate<char>(header.target)) = 'c';
-  DieHolding(locks_.lanes[lane].lock);
+  DieHolding(locks_.lanes.lanes[lane].lock);
   // A well-sealed record for address 0 cannot be replayed.
   const std::array<uint64_t, 2> zeros{};
   const LaneHeader whole = std::exchange(header, {});

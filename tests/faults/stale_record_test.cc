@@ -17,14 +17,13 @@ class StaleRecord : public testing::TestWithParam<bool> {
     Must(ulibfs_fsync(volume, other));
     return volume.ReadTree();
   }
-
-  const ImageFiles images_{kStrictAdaptive};
 };
 
 TEST_P(StaleRecord, SavingAMappingLeavesNone) {
+  const ImageFiles images(kStrictAdaptive);
   Tree expected;
   {
-    const Mounted volume(images_.path());
+    const Mounted volume(images.path());
     const int other = volume.Open("/other");
     const int fd = volume.Open("/a");
     void* data =
@@ -35,24 +34,25 @@ TEST_P(StaleRecord, SavingAMappingLeavesNone) {
     std::memset(data, 'm', kPageBytes);
     Must(ulibfs_munmap(volume, data, kPageBytes));
 
-    const Device device = images_.Open();
+    const Device device = images.Open();
     Must(device.memory->Open());
-    for (uint64_t lane = 0; lane < kLanes; lane++) {
+    for (uint64_t lane = 0; lane < kMinLanes; lane++) {
       EXPECT_EQ(Must(device.memory->Load<LaneHeader>(kLanesAddress + lane * kLaneBytes)).seal, 0U);
     }
     expected = Delete(volume, other);
   }
-  EXPECT_TRUE(images_.PassesFsck());
-  EXPECT_TRUE(SameTree(Mounted(images_.path()).ReadTree(), expected));
+  EXPECT_TRUE(images.PassesFsck());
+  EXPECT_TRUE(SameTree(Mounted(images.path()).ReadTree(), expected));
 }
 
 TEST_P(StaleRecord, OneThatTheFirstReleaseLeftIsNotReplayed) {
-  const Device device = images_.Open();
+  const ImageFiles images(kStrictFormat1);
+  const Device device = images.Open();
   Must(device.memory->Open());
-  std::string lanes(kLanes * kLaneBytes, '\0');
+  std::string lanes(kMinLanes * kLaneBytes, '\0');
   Tree expected;
   {
-    const Mounted volume(images_.path());
+    const Mounted volume(images.path());
     const int other = volume.Open("/other");
     const int fd = volume.Open("/a");
     volume.WriteAt(fd, Pattern('a', kPageBytes), 0);
@@ -62,12 +62,12 @@ TEST_P(StaleRecord, OneThatTheFirstReleaseLeftIsNotReplayed) {
     expected = Delete(volume, other);
   }
   ASSERT_NE(lanes.find(Pattern('b', kPageBytes)), std::string::npos);
-  for (uint64_t lane = 0; lane < kLanes; lane++) {
+  for (uint64_t lane = 0; lane < kMinLanes; lane++) {
     std::memset(&lanes[lane * kLaneBytes + offsetof(LaneHeader, inode)], 0, sizeof(uint64_t));
   }
   Must(device.memory->Write(kLanesAddress, lanes.data(), lanes.size(), Site::kLaneDataFlush));
-  EXPECT_TRUE(images_.PassesFsck());
-  EXPECT_TRUE(SameTree(Mounted(images_.path()).ReadTree(), expected));
+  EXPECT_TRUE(images.PassesFsck());
+  EXPECT_TRUE(SameTree(Mounted(images.path()).ReadTree(), expected));
 }
 
 INSTANTIATE_TEST_SUITE_P(, StaleRecord, testing::Bool(),

@@ -24,13 +24,15 @@ class TableLocks : public testing::Test {
   const Mounted volume_{images_.path()};
   const int fd_ = volume_.Open("/file");
   SharedState& shared_ = EngineInternals(volume_).shared;
-  RobustMutex& journal_lock_ = shared_.storage.journal.lock;
+  const EngineInternals mount_{volume_};
+  const InodeNumber inode_ = mount_.InodeOf(fd_);
 };
 
-TEST_F(TableLocks, DescriptorsAndFileLocksDoNotWaitForTheJournal) {
-  const int reader = volume_.Open("/file", O_RDONLY);
-  journal_lock_.LockWithoutRepair();
+TEST_F(TableLocks, DescriptorsAndFileLocksDoNotWaitForATransaction) {
+  RobustMutex& lock = mount_.storage.journals().LockOf(inode_).mutex;
+  lock.LockWithoutRepair();
   auto calls = std::async(std::launch::async, [&] {
+    const int reader = volume_.Open("/file", O_RDONLY);
     const int copy = ulibfs_dup(volume_, fd_);
     EXPECT_EQ(ulibfs_dup2(volume_, reader, copy), copy);
     EXPECT_EQ(ulibfs_fcntl(volume_, copy, F_SETFD, intptr_t{FD_CLOEXEC}), 0);
@@ -42,7 +44,7 @@ TEST_F(TableLocks, DescriptorsAndFileLocksDoNotWaitForTheJournal) {
     for (const int fd : {copy, reader, fd_}) EXPECT_EQ(ulibfs_close(volume_, fd), 0);
   });
   EXPECT_EQ(calls.wait_for(std::chrono::minutes(1)), std::future_status::ready);
-  journal_lock_.Unlock();
+  lock.Unlock();
 }
 
 // The unlink finds the file open, and leaves deleting it to a close that takes no transaction.
@@ -77,7 +79,7 @@ TEST_F(TableLocks, AFileGoesWhicheverOfItsCloseAndItsUnlinkEndsLast) {
 TEST_F(TableLocks, OpenFilesAreListedAgainAfterADeath) {
   volume_.WriteAt(fd_, "content", 0);
   const int other = volume_.Open("/file", O_RDONLY);
-  DieHolding(shared_.open_files.lock, [&] {
+  DieHolding(mount_.open_files.BucketOf(inode_).lock, [&] {
     for (OpenFile& file : std::span(shared_.open_files.files).first(4))
       file.next = file.previous = {};
   });

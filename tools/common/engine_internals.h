@@ -11,11 +11,13 @@ struct EngineInternals {
 
   // kNone if the descriptor is not open.
   InodeNumber InodeOf(int fd) const { return engine.descriptors_.Find(fd)->inode; }
+  InodeLock& LockOf(InodeNumber inode) const { return engine.inode_locks_.Of(inode); }
 
   Engine& engine;
   SharedState& shared = engine.shared_;
   Storage& storage = engine.storage_;
   Files& files = engine.files_;
+  OpenFiles& open_files = engine.open_files_;
 };
 
 }  // namespace mssdfs

@@ -4,6 +4,7 @@
 #include <fmt/core.h>
 
 #include "ulibfs/api/call.h"
+#include "ulibfs/check/upgrade_volume.h"
 
 namespace mssdfs {
 namespace {
@@ -99,5 +100,12 @@ int ulibfs_undo_repair(const char* volume, const char* undo_path) {
   return mssdfs::Guarded({"fsck", volume}, [&]() -> mssdfs::Status {
     if (volume == nullptr || undo_path == nullptr) return mssdfs::kNullPath;
     return mssdfs::UndoRepair(volume, undo_path);
+  });
+}
+
+int ulibfs_upgrade(const char* volume) {
+  return mssdfs::Guarded({"upgrade", volume}, [&]() -> mssdfs::Result<int> {
+    if (volume == nullptr) return mssdfs::kNullPath;
+    return TRY(mssdfs::UpgradeVolume(volume)) ? 1 : 0;
   });
 }

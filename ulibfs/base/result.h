@@ -14,6 +14,10 @@ struct Error {
   const char* why = nullptr;
 };
 
+// From a request that has changed nothing, and finds that another thread or process got there
+// first. Volume::Run makes it again.
+inline constexpr Error kStartOver{ERESTART};
+
 inline Error Damaged(const char* what) { return {EUCLEAN, what}; }
 
 // Holds a value, if ok(), or else an operating error. A broken invariant is a MSSDFS_CHECK instead.

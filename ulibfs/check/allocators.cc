@@ -22,61 +22,77 @@ Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits,
   return wrong;
 }
 
-uint64_t UsedInGroup(const BitSet& used, uint64_t group) {
+uint64_t UsedInSlab(const BitSet& used, uint64_t slab) {
   uint64_t count = 0;
   for (uint64_t word = 0; word < kSlotsPerSlab / 64; word++) {
-    count += std::popcount(used.Word(group * kSlotsPerSlab / 64 + word));
+    count += std::popcount(used.Word(slab * kSlotsPerSlab / 64 + word));
   }
   return count;
 }
 
-Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, BitSet used) {
+Status MendSlabsOf(Survey& survey, const char* name, const SlotTable& table, const BitSet& used,
+                   uint32_t group) {
   MemoryZone& memory = survey.storage.memory();
-  used.Set(0);
-  if (const uint64_t wrong = TRY(MendBitmap(survey, table.bitmap(), table.slots(), used))) {
-    survey.findings.Report("{} bitmap: {} bits are wrong", name, wrong);
-  }
-  const auto stored = TRY(memory.Load<SlotTableHeader>(table.header()));
-  const auto groups = static_cast<uint32_t>(table.slots() / kSlotsPerSlab);
+  const auto stored = TRY(memory.Load<SlotTableHeader>(table.header(group)));
   SlotTableHeader header = stored;
-  header.used = static_cast<uint32_t>(used.count());
-  if (header.current_slab >= groups) header.current_slab = 0;
-  header.slab_limit = std::min(header.slab_limit, groups);
-  header.search_from = std::min(header.search_from, groups);
-  for (uint32_t group = 0; group < groups; group++) {
-    const uint64_t count = UsedInGroup(used, group);
-    const bool current = group == header.current_slab;
-    if (count < kSlotsPerSlab && !current) header.search_from = std::min(header.search_from, group);
-    if (count != 0 || current) header.slab_limit = std::max(header.slab_limit, group + 1);
-    const VirtualRange range = table.SlabRange(group);
+  header.used = 0;
+  if (header.current_slab >= table.slabs() || table.GroupOfSlab(header.current_slab) != group)
+    header.current_slab = 0;
+  header.slab_limit = std::min(header.slab_limit, table.slabs());
+  header.search_from = std::min(header.search_from, table.slabs());
+  for (uint32_t slab = table.NextSlabOf(group, 0); slab < table.slabs();
+       slab = table.NextSlabOf(group, slab + 1)) {
+    const uint64_t count = UsedInSlab(used, slab);
+    const bool current = slab == header.current_slab;
+    header.used += count;
+    if (count < kSlotsPerSlab && !current) header.search_from = std::min(header.search_from, slab);
+    if (count != 0 || current) header.slab_limit = std::max(header.slab_limit, slab + 1);
+    const VirtualRange range = table.SlabRange(slab);
     const uint64_t wanted = count != 0 || current ? range.bytes : 0;
     if (TRY(memory.BackedBytes(range.start, range.bytes)) == wanted) continue;
-    survey.findings.Report("{} table: group {} has the wrong memory", name, group);
+    survey.findings.Report("{} table: slab {} has the wrong memory", name, slab);
     if (wanted != 0) TRY(memory.Reserve({range, /*zero=*/true}));
     if (wanted == 0) TRY(memory.Release(range));
   }
   if (std::memcmp(&header, &stored, sizeof(header)) != 0) {
     survey.findings.Report("{} table: its header is wrong", name);
   }
-  return survey.findings.Fix(table.header(), header);
+  return survey.findings.Fix(table.header(group), header);
+}
+
+Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, BitSet used) {
+  used.Set(0);
+  if (const uint64_t wrong = TRY(MendBitmap(survey, table.bitmap(), table.slots(), used))) {
+    survey.findings.Report("{} bitmap: {} bits are wrong", name, wrong);
+  }
+  for (uint32_t group = 0; group < table.groups(); group++)
+    TRY(MendSlabsOf(survey, name, table, used, group));
+  return {};
 }
 
 Status MendFlash(Survey& survey) {
   Storage& storage = survey.storage;
-  const uint64_t pages = Layout(storage.superblock()).flash_pages;
+  const Layout& layout = storage.layout();
+  const uint64_t pages = layout.flash_pages;
   if (const uint64_t wrong =
           TRY(MendBitmap(survey, storage.flash().raw_bitmap(), pages, survey.flash))) {
     survey.findings.Report("flash bitmap: {} bits are wrong", wrong);
   }
-  auto header = TRY(storage.memory().Load<FlashHeader>(kFlashHeaderAddress));
-  if (header.free_pages == pages - survey.flash.count() &&
-      header.credited_pages == survey.credited_pages) {
-    return {};
+  std::vector<uint64_t> free(layout.groups);
+  for (uint64_t page = 0; page < pages; page += 64) {
+    free[layout.GroupOfFlash(page)] +=
+        std::min<uint64_t>(64, pages - page) - std::popcount(survey.flash.Word(page / 64));
   }
-  survey.findings.Report("flash allocator: its counts are wrong");
-  header.free_pages = pages - survey.flash.count();
-  header.credited_pages = survey.credited_pages;
-  return survey.findings.Fix(kFlashHeaderAddress, header);
+  bool wrong = false;
+  const auto mend = [&](VirtualAddress address, uint64_t count) -> Status {
+    wrong |= TRY(storage.memory().Load<uint64_t>(address)) != count;
+    return survey.findings.Fix(address, count);
+  };
+  for (uint32_t group = 0; group < layout.groups; group++)
+    TRY(mend(layout.FlashCount(group), free[group]));
+  TRY(mend(kFlashHeaderAddress + offsetof(FlashHeader, credited_pages), survey.credited_pages));
+  if (wrong) survey.findings.Report("flash allocator: its counts are wrong");
+  return {};
 }
 
 Result<Marks> ReadMarks(const MemoryZone& memory, const Bitmap& bitmap, uint64_t bits,
@@ -89,7 +105,7 @@ Result<Marks> ReadMarks(const MemoryZone& memory, const Bitmap& bitmap, uint64_t
 }
 
 Result<Marks> ReadMarks(const MemoryZone& memory, const SlotTable& table) {
-  const uint32_t used = TRY(memory.Load<SlotTableHeader>(table.header())).used;
+  const uint32_t used = TRY(table.Totals(memory)).used;
   return ReadMarks(memory, table.bitmap(), table.slots(), used);
 }
 
@@ -100,7 +116,7 @@ Status LoadMarks(Survey& survey) {
   survey.inode_marks = TRY(ReadMarks(storage.memory(), storage.inodes().raw_slots()));
   survey.record_marks = TRY(ReadMarks(storage.memory(), storage.records()));
   const uint64_t pages = Layout(storage.superblock()).flash_pages;
-  const uint64_t free = TRY(storage.memory().Load<FlashHeader>(kFlashHeaderAddress)).free_pages;
+  const uint64_t free = TRY(storage.flash().FreePages());
   survey.flash_marks =
       TRY(ReadMarks(storage.memory(), storage.flash().raw_bitmap(), pages, pages - free));
   return {};

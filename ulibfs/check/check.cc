@@ -7,13 +7,15 @@
 #include "ulibfs/check/page_table/page_table.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/data/files.h"
+#include "ulibfs/space/upgrade.h"
 
 namespace mssdfs {
 namespace {
 
 Status SettleAlone(Storage& storage) {
-  const auto locks = std::make_unique<InodeLocks>();
-  for (InodeLock& lock : *locks) lock.mutex.Initialize();
+  const Mapping zeros = TRY(Mapping::OfZeros(sizeof(InodeLocks::Shared)));
+  const InodeLocks locks(*reinterpret_cast<InodeLocks::Shared*>(zeros.data()),
+                         storage.layout().groups);
   // Settling moves no data, so these are never touched.
   static HostCache::Shared no_cache;
   static PathCosts costs;
@@ -24,7 +26,7 @@ Status SettleAlone(Storage& storage) {
   OpenInodes nothing;
   const Router router(storage, costs, {.split = kAdaptiveSplit, .background = false});
   const FlashIo flash_io(storage, cache, prefetcher, versions);
-  return Files({storage, router, flash_io, nothing}, *locks, ranges).Recover();
+  return Files({storage, router, flash_io, nothing}, locks, ranges, {}).Recover();
 }
 
 Status MendStorage(Survey& survey, const Groundwork& groundwork) {
@@ -53,6 +55,7 @@ size_t Mended::CountDestroyed() const {
 }
 
 Result<Mended> Mend(Device& copy, Groundwork groundwork) {
+  TRY(FinishUpgrade(copy));
   Findings findings(*copy.memory);
   Mended mended;
   mended.groundwork = std::move(groundwork);
@@ -80,6 +83,7 @@ Result<Mended> Mend(Device& copy, Groundwork groundwork) {
 Result<Problems> MendDevice(Device& copy) { return TRY(Mend(copy, {})).problems; }
 
 Status RepeatGroundwork(Device& device, const Groundwork& groundwork) {
+  TRY(FinishUpgrade(device));
   Findings findings(*device.memory);
   const auto mend_table = [&](const Superblock& /*superblock*/) {
     return RewriteTable(*device.memory, groundwork.table_words);

@@ -81,9 +81,4 @@ Result<VolumeCopy> VolumeCopier::Copy() const {
   return copy;
 }
 
-SoleStorage::SoleStorage(Device& device, const Superblock& superblock)
-    : shared_(std::make_unique<Storage::Shared>()), storage_(device, superblock, *shared_) {
-  shared_->Initialize();
-}
-
 }  // namespace mssdfs

@@ -6,7 +6,7 @@
 
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/base/unique_fd.h"
-#include "ulibfs/space/storage.h"
+#include "ulibfs/space/sole_storage.h"
 
 namespace mssdfs {
 
@@ -32,21 +32,6 @@ class VolumeCopier {
  private:
   const Device* device_ = nullptr;
   UniqueFd snapshot_;  // of a zone that allows no private mapping
-};
-
-// The Storage of a device that nobody else is using.
-class SoleStorage {
- public:
-  SoleStorage(Device& device, const Superblock& superblock);
-  SoleStorage(const SoleStorage&) = delete;
-  SoleStorage& operator=(const SoleStorage&) = delete;
-  ~SoleStorage() { storage_.memory().Share(nullptr); }
-
-  Storage& operator*() { return storage_; }
-
- private:
-  std::unique_ptr<Storage::Shared> shared_;
-  Storage storage_;
 };
 
 }  // namespace mssdfs

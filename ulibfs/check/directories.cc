@@ -79,7 +79,7 @@ class DirectoryCheck {
     end = std::min(end, 2 * backed + kBlockBytes);
     TRY(storage_.memory().Release({start + end, hot_.partition.bytes() - end}));
     TRY(storage_.memory().Reserve({{start, end}, /*zero=*/true}));
-    Transaction transaction = TRY(storage_.journal().Begin());
+    Transaction transaction(storage_.journals());
     InodeHot* hot = TRY(EditHot(transaction, number_));
     hot->data_end = end;
     hot->min_size = 0;
@@ -226,7 +226,7 @@ class DirectoryCheck {
   }
 
   Status RebuildIndex() {
-    Transaction transaction = TRY(storage_.journal().Begin());
+    Transaction transaction(storage_.journals());
     TRY(storage_.DropPartition(transaction, TRY(EditHot(transaction, number_))->map));
     TRY(transaction.Commit());
     // Without an index a directory is slow, but whole.

@@ -141,7 +141,7 @@ Result<std::vector<Interval>> FindHoles(const Storage& storage, const Inode& ino
 
 Expectations::Expectations(const Storage& storage) : storage_(storage) {
   // What cannot be read expects nothing.
-  for (const VirtualRange range : Layout(storage.superblock()).fixed_ranges()) {
+  for (const VirtualRange range : storage.layout().fixed_ranges()) {
     const Interval pages = PagesOfRange(range);
     allowed_.push_back(pages);
     Ignore(WantHoles(
@@ -187,8 +187,9 @@ Status Expectations::WantHoles(Want want) {
 Status Expectations::ExpectSlots(const SlotTable& table, PageRole role) {
   const Interval all = PagesOfRange({table.SlabRange(0).start, table.slots() * kSlotBytes});
   allowed_.push_back(all);
-  const auto header = storage_.memory().Load<SlotTableHeader>(table.header());
   for (uint64_t slab = 0; slab < table.slots() / kSlotsPerSlab; slab++) {
+    const auto header =
+        storage_.memory().Load<SlotTableHeader>(table.header(table.GroupOfSlab(slab)));
     const auto line =
         storage_.memory().Load<BitmapLine>(table.bitmap().WordAddress(slab * kSlotsPerSlab));
     if (slab == 0 || (header.ok() && slab == header->current_slab) ||

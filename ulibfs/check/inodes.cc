@@ -110,7 +110,7 @@ void MendFields(Survey& survey, InodeNumber number, Inode& inode) {
     inode.hot = bare;
   }
   for (Partition* partition : {&inode.hot.partition, &inode.hot.map}) {
-    if (!partition->valid()) {
+    if (!survey.storage.partitions().MayBeOwned(*partition)) {
       survey.findings.Report("inode {}: it names a bad partition", Raw(number));
       *partition = {};
     }

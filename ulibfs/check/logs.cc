@@ -1,3 +1,7 @@
+#include <algorithm>
+#include <iterator>
+#include <vector>
+
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/survey.h"
 
@@ -7,15 +11,17 @@ namespace mssdfs {
 namespace {
 
 Status MendFixedRanges(Storage& storage, Findings& findings) {
-  const auto [head, bitmaps, journal] = Layout(storage.superblock()).fixed_ranges();
+  const std::vector<VirtualRange> fixed = storage.layout().fixed_ranges();
   const uint64_t table_bytes = storage.inodes().capacity() * kSlotBytes;
-  const std::array<VirtualRange, 5> owned{{head,
-                                           bitmaps,
-                                           {kInodeTableAddress, table_bytes},
-                                           {kRecordTableAddress, table_bytes},
-                                           {kJournalAddress, kMaxJournalBytes}}};
+  std::vector<VirtualRange> owned{{kInodeTableAddress, table_bytes},
+                                  {kRecordTableAddress, table_bytes},
+                                  {kJournalAddress, kMaxJournalBytes}};
+  std::ranges::copy_if(fixed, std::back_inserter(owned), [](VirtualRange range) {
+    return range.start != kJournalAddress && Raw(range.start) < kMaxFileBytes;
+  });
+  std::ranges::sort(owned, {}, &VirtualRange::start);
   TRY(ReleaseGaps(storage.memory(), findings, {0, kMaxFileBytes}, owned));
-  for (const VirtualRange range : {head, bitmaps, journal}) {
+  for (const VirtualRange range : fixed) {
     if (TRY(storage.memory().Reserve({range, /*zero=*/true})) != 0) {
       findings.Report("fixed metadata: pages are missing from virtual address {:#x} on",
                       Raw(range.start));
@@ -25,37 +31,50 @@ Status MendFixedRanges(Storage& storage, Findings& findings) {
 }
 
 // Recovery stops at the first bad claim, so the last goes first. Returns whether there were any.
-Result<bool> ClearClaims(Storage& storage, Findings& findings) {
+Result<bool> ClearClaims(Storage& storage, Findings& findings, const Journal& journal) {
+  const auto* claims = TRY(storage.memory().Locate<uint64_t>(journal.ClaimAddress(0)));
   bool any = false;
   for (uint64_t claim = kMaxClaims; claim-- > 0;) {
-    const VirtualAddress address = kClaimsAddress + claim * sizeof(uint64_t);
-    any |= TRY(storage.memory().Load<uint64_t>(address)) != 0;
-    TRY(findings.Fix(address, uint64_t{0}));
+    if (claims[claim] == 0) continue;
+    any = true;
+    TRY(findings.Fix(journal.ClaimAddress(claim), uint64_t{0}));
   }
   return any;
 }
 
-Status MendJournal(Storage& storage, Findings& findings, const Groundwork& groundwork) {
-  if (!groundwork.free_claims && TRY(ClearClaims(storage, findings))) {
-    findings.Report("journal: it claims memory that is in use");
+// In the order of JournalSet::Recover.
+Status MendJournals(Storage& storage, Findings& findings, const Groundwork& groundwork) {
+  const JournalSet& journals = storage.journals();
+  for (uint32_t index = 0; index <= journals.main() && !groundwork.free_claims; index++) {
+    if (TRY(ClearClaims(storage, findings, journals[index])))
+      findings.Report("journal: it claims memory that is in use");
   }
-  const Status replayed = storage.journal().Recover();
-  if (replayed.ok()) return {};
-  findings.Report("journal: {}", Describe(replayed.error()));
-  TRY(ClearClaims(storage, findings));
-  TRY(findings.Fix(kJournalAddress + offsetof(JournalHeader, seal), uint64_t{0}));
-  return storage.journal().Recover();
+  for (uint32_t index = 0; index <= journals.main(); index++) {
+    const Status replayed = journals[index].Replay();
+    if (replayed.ok()) continue;
+    findings.Report("journal: {}", Describe(replayed.error()));
+    TRY(ClearClaims(storage, findings, journals[index]));
+    TRY(findings.Fix(journals.PlaceOf(index).record + offsetof(JournalHeader, seal), uint64_t{0}));
+    TRY(journals[index].Replay());
+  }
+  for (uint32_t index = 0; index <= journals.main(); index++) {
+    const Status dropped = journals[index].DropClaims();
+    if (dropped.ok()) continue;
+    findings.Report("journal: {}", Describe(dropped.error()));
+    TRY(ClearClaims(storage, findings, journals[index]));
+  }
+  return {};
 }
 
 // Recovery erases each lane in turn, so the first that still has a seal is the one that failed.
 Status MendLanes(Storage& storage, Findings& findings) {
-  for (uint64_t lane = 0; lane < kLanes; lane++) {
-    const Status replayed = storage.overwrites().Recover();
-    if (replayed.ok()) break;
-    const VirtualAddress seal = kLanesAddress + lane * kLaneBytes + offsetof(LaneHeader, seal);
+  Status replayed = storage.overwrites().Recover();
+  for (uint32_t lane = 0; lane < storage.layout().lanes && !replayed.ok(); lane++) {
+    const VirtualAddress seal = LaneAddress(lane) + offsetof(LaneHeader, seal);
     if (TRY(storage.memory().Load<uint64_t>(seal)) == 0) continue;
     findings.Report("overwrite log: {}", Describe(replayed.error()));
     TRY(findings.Fix(seal, uint64_t{0}));
+    replayed = storage.overwrites().Recover();
   }
   return {};
 }
@@ -65,7 +84,7 @@ Status MendLanes(Storage& storage, Findings& findings) {
 Status MendLogs(Storage& storage, Findings& findings, const Groundwork& groundwork) {
   TRY(MendFixedRanges(storage, findings));
   TRY(MendSuperblock(storage, findings));
-  TRY(MendJournal(storage, findings, groundwork));
+  TRY(MendJournals(storage, findings, groundwork));
   return MendLanes(storage, findings);
 }
 

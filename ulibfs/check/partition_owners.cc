@@ -24,7 +24,8 @@ class PartitionOwners {
   Status Run() {
     SortClaims();
     BitSet nodes;
-    ReadTree(kPartitionRootAddress, PartitionNode::kRootLevel, 0, nodes);
+    for (const PartitionTree::Place& root : storage_.partitions().Roots())
+      ReadTree(root.node, root.level, root.start, nodes);
     const auto same = [](const OwnedPartition& claim, Partition taken) {
       return claim.partition.word == taken.word;
     };
@@ -48,7 +49,8 @@ class PartitionOwners {
       const uint32_t child = node->child[i];
       const uint64_t child_start = start + i * PartitionBytes(level - 1);
       const Partition partition = Partition::At(VirtualAddress{child_start}, level - 1);
-      if (child == PartitionNode::kTaken && partition.valid()) taken_.push_back(partition);
+      if (child == PartitionNode::kTaken && storage_.partitions().MayBeOwned(partition))
+        taken_.push_back(partition);
       if (level > 1 && storage_.records().InRange(child) && !nodes.Test(child)) {
         nodes.Set(child);
         ReadTree(RecordAddress(RecordNumber{child}), level - 1, child_start, nodes);
@@ -227,6 +229,11 @@ Status ReleaseStrayMemory(Survey& survey) {
   std::vector<VirtualRange> owned;
   owned.reserve(survey.partitions.size());
   for (const OwnedPartition& claim : survey.partitions) owned.push_back(claim.partition.range());
+  const auto files = static_cast<ptrdiff_t>(owned.size());
+  for (const VirtualRange range : survey.storage.layout().fixed_ranges()) {
+    if (Raw(range.start) >= kMaxFileBytes) owned.push_back(range);
+  }
+  std::ranges::inplace_merge(owned, owned.begin() + files, {}, &VirtualRange::start);
   return ReleaseGaps(survey.storage.memory(), survey.findings, {kMaxFileBytes, kVirtualBytes},
                      owned);
 }

@@ -1,28 +1,41 @@
+#include <algorithm>
+#include <utility>
+
 #include "ulibfs/check/survey.h"
 
 namespace mssdfs {
 namespace {
 
-// Walks the tree that a sorted list of partitions implies, either to compare or to write it.
+// Walks the trees that a sorted list of partitions implies, either to compare or to write it.
 class PartitionCheck {
  public:
-  explicit PartitionCheck(Survey& survey) : survey_(survey) {
-    taken_.push_back(Partition::At(VirtualAddress{0}, kTopPartitionLevel));
-    for (const OwnedPartition& owned : survey.partitions) taken_.push_back(owned.partition);
-    constexpr int kLevel = PartitionNode::kRootLevel - 1;
-    for (uint64_t at = kVirtualBytes; at < PartitionBytes(kLevel + 1);
-         at += PartitionBytes(kLevel)) {
-      taken_.push_back(Partition::At(VirtualAddress{at}, kLevel));
-    }
-  }
+  explicit PartitionCheck(Survey& survey) : survey_(survey), tree_(survey.storage.partitions()) {}
 
+  // All are compared first, so that no tree is written over the sound nodes of another.
   Status Run() {
-    if (Visit(kPartitionRootAddress, PartitionNode::kRootLevel, 0).ok()) return {};
-    survey_.findings.Report("partition tree: it disagrees with the inodes");
-    for (const uint32_t record : nodes_) survey_.records.Clear(record);
-    next_ = 0;
+    std::vector<std::pair<PartitionTree::Place, std::vector<Partition>>> wrong;
+    auto owned = survey_.partitions.begin();
+    for (const PartitionTree::Place& root : tree_.Roots()) {
+      taken_ = tree_.SetAsideIn(root);
+      const auto set_aside = static_cast<ptrdiff_t>(taken_.size());
+      for (; owned != survey_.partitions.end() && tree_.RootOf(owned->partition).node == root.node;
+           ++owned) {
+        taken_.push_back(owned->partition);
+      }
+      std::ranges::inplace_merge(taken_, taken_.begin() + set_aside, {}, &Partition::word);
+      next_ = 0;
+      nodes_.clear();
+      if (Visit(root.node, root.level, root.start).ok()) continue;
+      for (const uint32_t record : nodes_) survey_.records.Clear(record);
+      wrong.emplace_back(root, std::move(taken_));
+    }
+    if (!wrong.empty()) survey_.findings.Report("partition tree: it disagrees with the inodes");
     writing_ = true;
-    TRY(Visit(kPartitionRootAddress, PartitionNode::kRootLevel, 0));
+    for (auto& [root, taken] : wrong) {
+      taken_ = std::move(taken);
+      next_ = 0;
+      TRY(Visit(root.node, root.level, root.start));
+    }
     return {};
   }
 
@@ -69,6 +82,7 @@ class PartitionCheck {
   }
 
   Survey& survey_;
+  const PartitionTree& tree_;
   std::vector<Partition> taken_;
   size_t next_ = 0;
   std::vector<uint32_t> nodes_;

@@ -23,7 +23,7 @@ Result<bool> HoldsSharedRecord(const Survey& survey, const Inode& inode) {
 }
 
 Status StoreCopy(Storage& storage, const SharedText& shared) {
-  Transaction transaction = TRY(storage.journal().Begin());
+  Transaction transaction(storage.journals());
   if (shared.name.empty()) {
     TRY(StoreLinkTarget(storage, transaction, shared.text,
                         *TRY(EditHot(transaction, shared.inode))));

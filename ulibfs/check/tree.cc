@@ -167,7 +167,7 @@ class TreeCheck {
   }
 
   Status Shelter() {
-    Transaction transaction = TRY(storage_.journal().Begin());
+    Transaction transaction(storage_.journals());
     const InodeNumber shelter = TRY(LostAndFound(transaction));
     DirectoryEditor editor(storage_, transaction, shelter);
     for (const InodeNumber lost : lost_) {

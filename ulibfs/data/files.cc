@@ -12,8 +12,7 @@ namespace {
 Status ReturnRoomToGrow(const File& file) {
   const uint64_t needed = std::max(file.hot().data_end, file.cold().reserved_end);
   if (!file.memory().shows_addresses() || !IsOversized(file.hot().partition, needed)) return {};
-  const uint64_t viewed = file.PinnedEnd(TRY(file.Begin()));
-  return viewed == 0 ? ShrinkPartition(file, needed) : Status();
+  return file.PinnedEnd() == 0 ? ShrinkPartition(file, needed) : Status();
 }
 
 // Others may act on a size that a dead process stored and did not live to flush.
@@ -32,10 +31,11 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer
   InodeCold cold{};
   bool dead = false;
   {
-    const Transaction locked = TRY(storage.journal().Begin());
-    if (!TRY(storage.inodes().IsUnsettled(locked, inode))) return {};
+    Transaction locked(storage.journals());
+    TRY(locked.LockInode(inode));
+    if (!TRY(storage.inodes().IsUnsettled(inode))) return {};
     cold = TRY(storage.inodes().Load(inode)).cold;
-    dead = cold.links == 0 && !context_.open.IsOpen(locked, inode);
+    dead = cold.links == 0 && !TRY(context_.open.IsOpen(locked, inode));
   }
   // A staging inode goes by its owner's lock, and is in use unless that lock's holder died.
   const bool staging = (cold.flags & InodeCold::kStaging) != 0;
@@ -47,12 +47,13 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer
     TRY(after_crash ? TrimAfterCrash(file) : Trim(file));
     Ignore(ReturnRoomToGrow(file));
   }
-  Transaction transaction = TRY(storage.journal().Begin());
-  // An inode with no name stays marked until it is deleted. It may have lost its name just now.
-  // So does one whose mappings may keep pages past its end.
-  if (file.cold().links != 0 && DirectEnd(file) == 0)
-    TRY(storage.inodes().MarkSettled(transaction, inode));
-  return transaction.Commit();
+  return file.Transact([&](Transaction& transaction) -> Status {
+    // An inode with no name stays marked until it is deleted. It may have lost its name just now.
+    // So does one whose mappings may keep pages past its end.
+    if (file.cold().links != 0 && DirectEnd(file) == 0)
+      TRY(storage.inodes().MarkSettled(transaction, inode));
+    return transaction.Commit();
+  });
 }
 
 Status Files::Settle(InodeNumber inode) {
@@ -62,9 +63,45 @@ Status Files::Settle(InodeNumber inode) {
   return SettleLocked(inode, guard.lock, LastWriter::kFinished);
 }
 
-Status Files::SettleAll() {
-  return context_.storage.inodes().ForEachUnsettled(
-      [this](InodeNumber inode) { return Settle(inode); });
+Status Files::SettleAll(IfBusy if_busy) {
+  Status skipped;
+  // Files that share a busy lock must not each be waited for.
+  uint32_t naps = kNapsForOthers;
+  TRY(context_.storage.inodes().ForEachUnsettled([&](InodeNumber inode) -> Status {
+    if (if_busy == IfBusy::kWait) return Settle(inode);
+    const Patience brief(naps);
+    const Status settled = Settle(inode);
+    if (settled.code() != kLockBusy.code) return settled;
+    skipped = settled;
+    naps /= 2;
+    return {};
+  }));
+  return skipped;
+}
+
+Status Files::ReadPastWriters(InodeNumber inode, FunctionRef<void()> read) {
+  InodeLock& lock = LockOf(inode);
+  Storage& storage = context_.storage;
+  for (uint32_t naps = 0;; naps = 1) {
+    const uint64_t begun = lock.sequence.BeginRead();
+    bool counts = true;
+    if (Sequence::Changing(begun)) {
+      // The change is one commit or one logged overwrite, unless a dead writer's is being repaired.
+      counts = naps != 0 && !lock.mutex.Abandoned() && !lock.being_repaired &&
+               storage.overwrites().TryReadPast(
+                   inode, read, [&] { return TryReadPastCommit(storage.journals(), inode, read); });
+    } else {
+      read();
+    }
+    if (counts && lock.sequence.Unchanged(begun)) return {};
+
+    const Patience brief(naps);
+    const Guard guard(*this, lock, RangeWriters::kAdmit);
+    if (guard.status.code() == kLockBusy.code) continue;
+    TRY(guard.status);
+    read();
+    return {};
+  }
 }
 
 Status Files::Recover() {
@@ -86,15 +123,16 @@ void Files::BeginSharing(InodeLock& lock) {
 Status Files::Repair(InodeLock& lock) {
   Storage& storage = context_.storage;
   // The dead holder may not have counted its acquisition, and this one ends every AppendCursor.
-  lock.acquisitions++;
+  locks_.NoteAcquired(lock);
+  lock.being_repaired = true;
   ExcludeRangeWriters(lock);
   lock.sequence.BeginChange();
   const Status status = [&]() -> Status {
     // Whatever other lock the dead process held, taking it repairs what it guards.
-    TRY(storage.memory().Recover());
-    TRY(storage.journal().Begin());
+    TRY(storage.memory().RepairAbandoned());
     for (const InodeNumber inode : lock.inodes) {
       if (inode == InodeNumber::kNone) continue;
+      TRY(storage.AwaitTransaction(inode));
       // Readers must not see a logged overwrite half done, though a settled file is never loaded.
       TRY(storage.overwrites().Retire(inode));
       PersistHotLine(storage, inode);
@@ -106,22 +144,27 @@ Status Files::Repair(InodeLock& lock) {
   }();
   // The repair's own commits have ended the change.
   status.ok() ? lock.sequence.EndChange() : lock.sequence.BeginChange();
+  lock.being_repaired = !status.ok();
   return status;
 }
 
 Status Files::RepairLocks() {
-  for (InodeLock& lock : locks_) TRY(Guard(*this, lock).status);
-  return {};
+  Status status;
+  locks_.ForEachUsed([&](InodeLock& lock) {
+    if (status.ok() && (lock.mutex.Abandoned() || lock.being_repaired))
+      status = Guard(*this, lock).status;
+  });
+  return status;
 }
 
 WrittenBytes Files::CountWritten() const {
   WrittenBytes written{};
   written.byte_path = ranges_.byte_path();
-  for (const InodeLock& lock : locks_) {
+  locks_.ForEachUsed([&](const InodeLock& lock) {
     written.byte_path += lock.byte_path.count();
     written.block_path += lock.block_path.count();
     written.written_back += lock.written_back.count();
-  }
+  });
   return written;
 }
 

@@ -4,6 +4,7 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "ulibfs/base/mapping.h"
 #include "ulibfs/base/threads/racy_copy.h"
 #include "ulibfs/data/file/file.h"
 #include "ulibfs/data/file/inode_locks.h"
@@ -29,8 +30,11 @@ class Files {
  public:
   using Parts = File::Context;
 
-  Files(const Parts& parts, InodeLocks& locks, RangeLocks& ranges)
-      : context_(parts), locks_(locks), ranges_(ranges) {}
+  static constexpr uint64_t kCursorBytes = kInodeLocks * sizeof(AppendCursor);
+
+  // `zeros` holds kCursorBytes, unless nothing will be written.
+  Files(const Parts& parts, InodeLocks locks, RangeLocks& ranges, Mapping zeros)
+      : context_(parts), locks_(locks), ranges_(ranges), cursors_(std::move(zeros)) {}
 
   const Router& router() const { return context_.router; }
   FlashIo& flash_io() { return context_.flash_io; }
@@ -61,7 +65,7 @@ class Files {
       BeginSharing(lock);
     }
     RangeLocks* const ranges = Shared(inode) ? &ranges_ : nullptr;
-    AppendCursor& cursor = cursors_[Raw(inode) % cursors_.size()];
+    AppendCursor& cursor = reinterpret_cast<AppendCursor*>(cursors_.data())[locks_.IndexOf(inode)];
     if (cursor.next_acquisition == lock.acquisitions && cursor.number == inode)
       return work(InPlace(inode, cursor.inode, lock), ranges, cursor);
     cursor.room = 0;
@@ -110,12 +114,22 @@ class Files {
   }
 
   // Returns read(hot line) from a moment when none of the file's bytes moved. It takes no lock and
-  // stores nothing shared, unless a writer keeps getting in the way.
+  // stores nothing shared, unless a writer keeps getting in the way. It does not wait for one who
+  // has stopped.
   template <typename Read>
   auto Reading(InodeNumber inode, const Read& read) -> decltype(read(InodeHot())) {
-    return LockOf(inode).sequence.ReadOptimistically(
-        [&]() -> decltype(read(InodeHot())) { return read(TRY(PeekHot(inode))); },
-        [&] { return WithFile(inode, [&](const File& file) { return read(file.hot()); }); });
+    using Outcome = decltype(read(InodeHot()));
+    const auto peek_and_read = [&]() -> Outcome { return read(TRY(PeekHot(inode))); };
+    const Sequence& sequence = LockOf(inode).sequence;
+    if (const uint64_t begun = sequence.BeginRead(); !Sequence::Changing(begun)) [[likely]] {
+      const Outcome outcome = peek_and_read();
+      if (sequence.Unchanged(begun)) [[likely]] {
+        return outcome;
+      }
+    }
+    Outcome outcome = kStartOver;
+    TRY(ReadPastWriters(inode, [&] { outcome = peek_and_read(); }));
+    return outcome;
   }
 
   // FlashIo::Read for the usual case: one extent of a file with nothing on flash. It returns false,
@@ -132,14 +146,14 @@ class Files {
   }
 
   // What write-back must leave in memory. See OpenInodes and Region.
-  Result<uint64_t> PinnedEnd(InodeNumber inode) const {
-    return context_.open.PinnedEnd(TRY(context_.storage.journal().Begin()), inode);
-  }
+  uint64_t PinnedEnd(InodeNumber inode) const { return context_.open.PinnedEnd(inode); }
   const Regions& regions() const { return *context_.regions; }
 
   // If the inode is unsettled: trims it, or deletes it if it has no name and is not open.
   Status Settle(InodeNumber inode);
-  Status SettleAll();
+  // With kSkip it passes over the files whose locks stay busy, and then ends with kLockBusy.
+  enum class IfBusy { kWait, kSkip };
+  Status SettleAll(IfBusy if_busy);
   // SettleAll after a crash. Requires that no other process has the volume.
   Status Recover();
   // Finishes or undoes whatever dead processes were doing under inode locks.
@@ -156,7 +170,7 @@ class Files {
     Guard(Files& files, InodeLock& inode_lock, RangeWriters others = RangeWriters::kExclude)
         : lock(inode_lock), status(lock.mutex.Lock([&] { return files.Repair(inode_lock); })) {
       if (!status.ok()) return;
-      lock.acquisitions++;
+      files.locks_.NoteAcquired(lock);
       if (others == RangeWriters::kExclude) files.ExcludeRangeWriters(lock);
     }
     Guard(const Guard&) = delete;
@@ -173,7 +187,7 @@ class Files {
     const Status status;
   };
 
-  InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
+  InodeLock& LockOf(InodeNumber inode) const { return locks_.Of(inode); }
   static void BeginSharing(InodeLock& lock);
   void ExcludeRangeWriters(InodeLock& lock) {
     if (lock.sharing == InodeLock::Sharing::kNone) return;
@@ -193,13 +207,15 @@ class Files {
   File InPlace(InodeNumber inode, InodeHandle handle, InodeLock& lock) {
     return {context_, inode, handle, lock, OverwriteLog::Retirement::kLater};
   }
+  // Runs read() until no change overlaps it.
+  Status ReadPastWriters(InodeNumber inode, FunctionRef<void()> read);
   Status Repair(InodeLock& lock);
   Status SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer);
 
   File::Context context_;
-  InodeLocks& locks_;
+  const InodeLocks locks_;
   RangeLocks& ranges_;
-  std::array<AppendCursor, kInodeLocks> cursors_;  // each under its inode lock
+  const Mapping cursors_;  // an AppendCursor under each inode lock
 };
 
 }  // namespace mssdfs

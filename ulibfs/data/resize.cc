@@ -14,8 +14,7 @@ Status SetSize(const File& file, uint64_t size) {
   const bool cuts =
       size <= file.hot().size() && (file.hot().partition.exists() || file.hot().flash_pages != 0 ||
                                     file.cold().reserved_end != 0);
-  {
-    Transaction transaction = TRY(file.Begin());
+  TRY(file.Transact([&](Transaction& transaction) -> Status {
     InodeHot* hot = TRY(EditHot(transaction, file.number()));
     file.EndViews(transaction);
     hot->data_end = std::min(hot->data_end, size);
@@ -26,8 +25,8 @@ Status SetSize(const File& file, uint64_t size) {
       cold->reserved_end = std::min(cold->reserved_end, size);
       TRY(file.MarkUnsettled(transaction));
     }
-    TRY(file.Commit(transaction));
-  }
+    return file.Commit(transaction);
+  }));
   if (!cuts) return {};
   TRY(TrimAfterFailure(file, {}));
   Ignore(ShrinkPartition(file, size));
@@ -36,14 +35,15 @@ Status SetSize(const File& file, uint64_t size) {
 
 // Gives the map what it needs for these blocks, so that storing them takes no memory but records.
 Status ReserveBlockMap(const File& file, Interval blocks) {
-  Transaction transaction = TRY(file.Begin());
-  ExtentEditor map = file.EditExtents(transaction);
-  if (TRY(map.Grow(blocks.end))) TRY(file.Commit(transaction));
-  for (blocks = blocks.Within({1, blocks.end}); !blocks.empty();) {
-    blocks.begin = TRY(map.Reserve(blocks.begin));
-    TRY(transaction.Commit());
-  }
-  return {};
+  return file.Transact([&](Transaction& transaction) -> Status {
+    ExtentEditor map = file.EditExtents(transaction);
+    if (TRY(map.Grow(blocks.end))) TRY(file.Commit(transaction));
+    for (Interval rest = blocks.Within({1, blocks.end}); !rest.empty();) {
+      rest.begin = TRY(map.Reserve(rest.begin));
+      TRY(transaction.Commit());
+    }
+    return {};
+  });
 }
 
 Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
@@ -76,14 +76,15 @@ Status SetAside(const File& file, Interval bytes, uint64_t min_size) {
     TRY(MarkUnsettled(file));
     TRY(ReserveBlockMap(file, Touched(bytes, kBlockBytes)));
   }
-  Transaction transaction = TRY(file.Begin());
-  TRY(file.flash().SetCredit(transaction, file.number(), credit));
-  if (rise != 0) TRY(file.CheckMemoryReserve(transaction));
-  InodeCold* edited = TRY(EditCold(transaction, file.number()));
-  edited->device = static_cast<uint32_t>(reserved_begin / kPageBytes);
-  edited->reserved_end = reserved_end;
-  TRY(file.Complete(transaction, {0, min_size}));
-  return transaction.Commit();
+  return file.Transact([&](Transaction& transaction) -> Status {
+    TRY(file.flash().SetCredit(transaction, file.number(), credit));
+    if (rise != 0) TRY(file.CheckMemoryReserve(transaction));
+    InodeCold* edited = TRY(EditCold(transaction, file.number()));
+    edited->device = static_cast<uint32_t>(reserved_begin / kPageBytes);
+    edited->reserved_end = reserved_end;
+    TRY(file.Complete(transaction, {0, min_size}));
+    return transaction.Commit();
+  });
 }
 
 Status MakeHole(const File& file, Interval bytes, uint64_t min_size) {
@@ -96,9 +97,10 @@ Status MakeHole(const File& file, Interval bytes, uint64_t min_size) {
   if (bytes.begin >= data_end) bytes.begin = AlignUp(bytes.begin, kPageBytes);
   const Completion completion{0, min_size};
   if (bytes.empty()) {
-    Transaction transaction = TRY(file.Begin());
-    TRY(file.Complete(transaction, completion));
-    return transaction.Commit();
+    return file.Transact([&](Transaction& transaction) -> Status {
+      TRY(file.Complete(transaction, completion));
+      return transaction.Commit();
+    });
   }
   const Status punched = ApplyZeros(
       file, bytes,
@@ -111,9 +113,10 @@ Status MakeHole(const File& file, Interval bytes, uint64_t min_size) {
 
 Status ShrinkPartition(const File& file, uint64_t size) {
   if (!IsOversized(file.hot().partition, size) || DirectEnd(file) != 0) return {};
-  Transaction transaction = TRY(file.Begin());
-  TRY(file.MovePartition(transaction, PartitionLevelFor(size)));
-  return file.Commit(transaction);
+  return file.Transact([&](Transaction& transaction) -> Status {
+    TRY(file.MovePartition(transaction, PartitionLevelFor(size)));
+    return file.Commit(transaction);
+  });
 }
 
 Status Truncate(const File& file, uint64_t size) {

@@ -7,7 +7,7 @@
 
 namespace mssdfs {
 
-// Changes to a file's size and storage. These calls take the metadata lock.
+// Changes to a file's size and storage. These calls run transactions.
 
 // A file moves down only when it is two levels too large, so that one near a boundary stays put.
 inline bool IsOversized(Partition partition, uint64_t size) {

@@ -10,29 +10,39 @@ namespace {
 // So few that the record fits the journal's own pages, however scattered the blocks are.
 constexpr int kBlocksPerTransaction = 96;
 
-Status TrimFlash(const File& file) {
+// Stages the trimming of some of these blocks, and returns the first of the rest.
+Result<uint64_t> StageTrimming(const File& file, Transaction& transaction, Interval blocks) {
   const uint64_t data_end = file.hot().data_end;
-  const InodeCold cold = file.cold();
-  if (cold.reserved_end > kMaxFileBytes) return kBadReservation;
-  Interval blocks{data_end / kBlockBytes, kMaxFileBytes / kBlockBytes};
+  const Interval reserved_pages = ReservedPages(file.cold());
+  ExtentEditor map = file.EditExtents(transaction);
+  uint64_t credit = 0;
+  for (int count = 0; count < kBlocksPerTransaction; count++, blocks.begin++) {
+    blocks.begin = TRY(file.extents().NextOnFlash(blocks));
+    if (blocks.empty()) break;
+    BlockState& state = *TRY(map.Edit(blocks.begin));
+    const uint32_t before = state.mask();
+    const uint64_t kept = SubtractOrZero(data_end, blocks.begin * kBlockBytes);
+    state.DropPages({AlignUp(kept, kPageBytes), kBlockBytes});
+    state.DropRangesFrom(kept);
+    TRY(map.Save());
+    // A write that did not finish has spent the credit for these pages.
+    const uint32_t reserved = MaskOf(WithinBlock(reserved_pages, blocks.begin));
+    credit += std::popcount(before & ~state.mask() & reserved);
+  }
+  TRY(FlashAllocator::AddCredit(transaction, file.number(), credit));
+  return blocks.begin;
+}
+
+Status TrimFlash(const File& file) {
+  if (file.cold().reserved_end > kMaxFileBytes) return kBadReservation;
+  Interval blocks{file.hot().data_end / kBlockBytes, kMaxFileBytes / kBlockBytes};
   while (TRY(file.extents().NextOnFlash(blocks)) != blocks.end) {
-    Transaction transaction = TRY(file.Begin());
-    ExtentEditor map = file.EditExtents(transaction);
-    for (int count = 0; count < kBlocksPerTransaction; count++, blocks.begin++) {
-      blocks.begin = TRY(file.extents().NextOnFlash(blocks));
-      if (blocks.empty()) break;
-      BlockState& state = *TRY(map.Edit(blocks.begin));
-      const uint32_t before = state.mask();
-      const uint64_t kept = SubtractOrZero(data_end, blocks.begin * kBlockBytes);
-      state.DropPages({AlignUp(kept, kPageBytes), kBlockBytes});
-      state.DropRangesFrom(kept);
-      TRY(map.Save());
-      // A write that did not finish has spent the credit for these pages.
-      const uint32_t reserved = MaskOf(WithinBlock(ReservedPages(cold), blocks.begin));
-      TRY(FlashAllocator::AddCredit(transaction, file.number(),
-                                    std::popcount(before & ~state.mask() & reserved)));
-    }
-    TRY(file.Commit(transaction));
+    uint64_t next = 0;
+    TRY(file.Transact([&](Transaction& transaction) -> Status {
+      next = TRY(StageTrimming(file, transaction, blocks));
+      return file.Commit(transaction);
+    }));
+    blocks.begin = next;
   }
   return {};
 }
@@ -52,12 +62,13 @@ Status DropShadowedPages(const File& file, Interval bytes) {
       continue;
     }
     const BlockState state = TRY(file.extents().Load(blocks.begin));
-    Transaction transaction = TRY(file.Begin());
-    for (uint64_t index = 0; index < kPagesPerBlock; index++) {
-      if (!state.Hides(PageInterval(index))) continue;
-      TRY(file.ReleasePages(transaction, PageInterval(blocks.begin * kPagesPerBlock + index)));
-    }
-    TRY(file.Commit(transaction));
+    TRY(file.Transact([&](Transaction& transaction) -> Status {
+      for (uint64_t index = 0; index < kPagesPerBlock; index++) {
+        if (!state.Hides(PageInterval(index))) continue;
+        TRY(file.ReleasePages(transaction, PageInterval(blocks.begin * kPagesPerBlock + index)));
+      }
+      return file.Commit(transaction);
+    }));
   }
 }
 
@@ -69,19 +80,21 @@ Status TrimMemory(const File& file) {
       AlignUp(std::max({file.hot().data_end, cold.reserved_end, DirectEnd(file)}), kPageBytes);
   const uint64_t needed =
       cold.flash_credit == 0 ? 0 : TRY(file.extents().CountHoles(ReservedPages(cold)));
-  Transaction transaction = TRY(file.Begin());
-  const uint64_t credit = std::min<uint64_t>(cold.flash_credit, needed);
-  TRY(file.flash().SetCredit(transaction, file.number(), credit));
-  TRY(file.ReleasePages(transaction, {kept, kMaxFileBytes}));
-  InodeHot* hot = TRY(EditHot(transaction, file.number()));
-  if (hot->memory_pages == 0) {
-    // A damaged count must not cost the file its bytes.
-    const uint64_t inside = std::min(kept, hot->partition.bytes());
-    if (TRY(file.memory().BackedBytes(hot->partition.start(), inside)) != 0) return kWrongPageCount;
-    TRY(file.DropPartition(transaction, hot->partition));
-  }
-  if (hot->flash_pages == 0 && credit == 0) TRY(file.DropPartition(transaction, hot->map));
-  return file.Commit(transaction);
+  return file.Transact([&](Transaction& transaction) -> Status {
+    const uint64_t credit = std::min<uint64_t>(cold.flash_credit, needed);
+    TRY(file.flash().SetCredit(transaction, file.number(), credit));
+    TRY(file.ReleasePages(transaction, {kept, kMaxFileBytes}));
+    InodeHot* hot = TRY(EditHot(transaction, file.number()));
+    if (hot->memory_pages == 0) {
+      // A damaged count must not cost the file its bytes.
+      const uint64_t inside = std::min(kept, hot->partition.bytes());
+      if (TRY(file.memory().BackedBytes(hot->partition.start(), inside)) != 0)
+        return kWrongPageCount;
+      TRY(file.DropPartition(transaction, hot->partition));
+    }
+    if (hot->flash_pages == 0 && credit == 0) TRY(file.DropPartition(transaction, hot->map));
+    return file.Commit(transaction);
+  });
 }
 
 }  // namespace
@@ -103,27 +116,26 @@ Status TrimAfterFailure(const File& file, Interval bytes) {
 Status TrimAfterCrash(const File& file) {
   const Partition partition = file.hot().partition;
   const uint64_t backed = TRY(file.memory().BackedBytes(partition.start(), partition.bytes()));
-  {
-    Transaction transaction = TRY(file.Begin());
+  TRY(file.Transact([&](Transaction& transaction) -> Status {
     TRY(EditHot(transaction, file.number()))->memory_pages = backed / kPageBytes;
-    TRY(transaction.Commit());
-  }
+    return transaction.Commit();
+  }));
   return TrimAfterFailure(file, {0, kMaxFileBytes});
 }
 
 Status Destroy(const File& file) {
   if (S_ISREG(file.cold().mode) && file.hot().flash_pages != 0) {
-    {
-      Transaction transaction = TRY(file.Begin());
+    TRY(file.Transact([&](Transaction& transaction) -> Status {
       TRY(EditHot(transaction, file.number()))->data_end = 0;
       TRY(EditCold(transaction, file.number()))->reserved_end = 0;
-      TRY(file.Commit(transaction));
-    }
+      return file.Commit(transaction);
+    }));
     TRY(TrimFlash(file));
   }
-  Transaction transaction = TRY(file.Begin());
-  TRY(file.Delete(transaction));
-  return file.Commit(transaction);
+  return file.Transact([&](Transaction& transaction) -> Status {
+    TRY(file.Delete(transaction));
+    return file.Commit(transaction);
+  });
 }
 
 }  // namespace mssdfs

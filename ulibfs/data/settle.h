@@ -4,7 +4,7 @@
 #include "ulibfs/data/file/file.h"
 
 // Taking back what an unsettled inode owns beyond its contents. None of this needs free space, and
-// all of it may be interrupted and repeated. These calls take the metadata lock.
+// all of it may be interrupted and repeated. These calls run transactions.
 namespace mssdfs {
 
 // Frees the flash and the memory past the end of the data, but for fallocate's and what is mapped.

@@ -14,15 +14,31 @@ enum class ClientId : uint32_t {};
 inline constexpr uint32_t kMaxClients = 512;
 constexpr uint32_t Raw(ClientId client) { return static_cast<uint32_t>(client); }
 
-// In shared memory. Each change is one store.
+// In shared memory. Each change is one store, under the lock of whatever has the set. Reading needs
+// no lock.
 class ClientSet {
  public:
-  bool Has(ClientId client) const { return (words_[Raw(client) / 64] & BitOf(client)) != 0; }
-  bool empty() const { return words_ == decltype(words_){}; }
-  void Add(ClientId client) { words_[Raw(client) / 64] |= BitOf(client); }
-  void Remove(ClientId client) { words_[Raw(client) / 64] &= ~BitOf(client); }
+  ClientSet() = default;
+  ClientSet(const ClientSet& other) { *this = other; }
+  ClientSet& operator=(const ClientSet& other) {  // NOLINT(cert-oop54-cpp)
+    for (size_t word = 0; word < words_.size(); word++) Store(word, other.Load(word));
+    return *this;
+  }
+
+  bool Has(ClientId client) const { return (Load(Raw(client) / 64) & BitOf(client)) != 0; }
+  bool empty() const {
+    uint64_t any = 0;
+    for (size_t word = 0; word < words_.size(); word++) any |= Load(word);
+    return any == 0;
+  }
+  void Add(ClientId client) { Store(Raw(client) / 64, Load(Raw(client) / 64) | BitOf(client)); }
+  void Remove(ClientId client) { Store(Raw(client) / 64, Load(Raw(client) / 64) & ~BitOf(client)); }
 
  private:
+  uint64_t Load(size_t word) const { return __atomic_load_n(&words_[word], __ATOMIC_ACQUIRE); }
+  void Store(size_t word, uint64_t bits) {
+    __atomic_store_n(&words_[word], bits, __ATOMIC_RELEASE);
+  }
   static uint64_t BitOf(ClientId client) { return uint64_t{1} << Raw(client) % 64; }
 
   std::array<uint64_t, kMaxClients / 64> words_{};

@@ -33,6 +33,8 @@ namespace mssdfs {
   X(ClaimFlush) \
   X(ClaimFence) \
   X(ClaimDropFlush) \
+  X(ClaimDropFence) \
+  X(ClaimRewriteFlush) \
   X(JournalRecordFlush) \
   X(JournalRecordFence) \
   X(JournalRewriteFlush) \

@@ -1,14 +1,29 @@
 // A mount's life: joining the other processes, clearing up after dead ones, forking and leaving.
 #include "ulibfs/engine/engine.h"
 
+#include <cstring>
+
 #include "ulibfs/base/cancellation.h"
 #include "ulibfs/data/mapped/mapped_hold.h"
 #include "ulibfs/space/superblock_io.h"
+#include "ulibfs/space/upgrade.h"
 
 namespace mssdfs {
 
+namespace {
+
+// Returns work(), or false if that needs a lock which stays busy. The next mount tries again.
+template <typename Work>
+Result<bool> Briefly(const Work& work) {
+  const Patience brief(kNapsForOthers);
+  const Result<bool> done = work();
+  return done.code() == kLockBusy.code ? false : done;
+}
+
+}  // namespace
+
 Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment segment,
-               const MountOptions& options, Mapping descriptor_zeros)
+               const MountOptions& options, Mapping descriptor_zeros, Mapping cursor_zeros)
     : Volume(pager_),
       device_(std::move(device)),
       shared_(*reinterpret_cast<SharedState*>(segment.data)),
@@ -21,7 +36,7 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
            Router(storage_, shared_.costs,
                   {options.split.value_or(superblock.split), options.background}),
            FlashIo(storage_, cache_, prefetcher_, shared_.flash_versions), open_files_, &regions_},
-          shared_.inode_locks, shared_.range_locks),
+          inode_locks_, shared_.range_locks, std::move(cursor_zeros)),
       write_back_(storage_, files_, shared_.write_back,
                   {.discard = options.discard.value_or(storage_.block().gains_from_discard())}) {
   identity_.Refresh();
@@ -36,9 +51,11 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
   if (shared.layout != SharedState::kLayout) return kOtherVersion;
   if (shared.uuid != superblock.uuid) return kOtherNamespace;
 
-  Mapping zeros = TRY(Mapping::OfZeros(Descriptors::kBytes));
-  std::unique_ptr<Engine> engine(
-      new Engine(std::move(device), superblock, segment, options, std::move(zeros)));
+  if (segment.fresh) TRY(FinishUpgrade(device));
+  Mapping descriptors = TRY(Mapping::OfZeros(Descriptors::kBytes));
+  Mapping cursors = TRY(Mapping::OfZeros(Files::kCursorBytes));
+  std::unique_ptr<Engine> engine(new Engine(std::move(device), superblock, segment, options,
+                                            std::move(descriptors), std::move(cursors)));
   TRY(engine->Join(segment));
   engine->WatchProcess();
   // Whoever filled the memory zone may be gone.
@@ -62,12 +79,14 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   storage_.memory().WatchPins(shared_.pins, device_.memory_file);
   if (segment.fresh) TRY(Recover());
   files_.flash_io().set_client(clients_.self());
-  const bool reaped = !segment.fresh && TRY(DropDeadClients());
+  // First, since the dead may have all the ids.
+  const bool reaped = !segment.fresh && TRY(Briefly([this] { return DropDeadClients(); }));
   Become(TRY(clients_.Add(*device_.neighbours)));
   if (segment.fresh) TRY(stamps_.MarkMountedAsFirst());
   TRY(device_.neighbours->FinishJoining());
   if (!segment.fresh) TRY(stamps_.MarkMountedAsJoiner());
-  return reaped ? pager_.EndAbandonedRegions() : Status();
+  if (reaped) TRY(Briefly([this] { return EndAbandonedRegions(); }));
+  return segment.fresh ? Status() : reclaimer_.SettleWhatIsDue();
 }
 
 void Engine::Become(ClientId client) {
@@ -78,6 +97,11 @@ void Engine::Become(ClientId client) {
 Result<bool> Engine::ReapDeadClients() {
   const NoCancellation no_cancellation;
   if (!TRY(DropDeadClients())) return false;
+  TRY(reclaimer_.SettleWhatIsDue());
+  return EndAbandonedRegions();
+}
+
+Result<bool> Engine::EndAbandonedRegions() {
   TRY(pager_.EndAbandonedRegions());
   return true;
 }
@@ -86,31 +110,57 @@ Result<bool> Engine::ReapDeadClients() {
 Result<bool> Engine::DropDeadClients() {
   const std::vector<Clients::Dead> all_dead = clients_.FindDead();
   if (all_dead.empty()) return false;
-
   // Their files stay open until what they were doing to them is over.
+  TRY(storage_.memory().RepairAbandoned());
+  TRY(storage_.journals().RepairAbandoned());
   TRY(files_.RepairLocks());
-  TRY(storage_.overwrites().Recover());
+  TRY(storage_.overwrites().RepairAbandoned());
   for (const Clients::Dead& dead : all_dead) {
-    // The flash and the pages that it held go back to the allocators.
-    const Transaction freeing = TRY(storage_.journal().Begin());
-    const Status removed = clients_.Remove(dead, [&] {
-      file_locks_.DropOfProcesses(
-          [&](const LockingProcess& owner) { return owner.client == dead.id; });
-      open_files_.DropAll(dead.id);
-      regions_.ForEachOfAll([&](Region& region) {
-        // Only damage makes this fail, and ending the region then meets it again.
-        if (region.holders.Has(dead.id)) Ignore(KeepPinnedPages(storage_, freeing, region));
-        region.holder_died |= region.holders.Has(dead.id);
-        region.holders.Remove(dead.id);
-      });
-      storage_.flash().LetGoAll(freeing, dead.id);
-      cache_.Reap(dead.id);
-      return Status();
-    });
-    if (removed.code() != kLockBusy.code) TRY(removed);
+    Status released;
+    // If it is busy, another process is reaping this one.
+    while (clients_.Remove(dead, [&] { return released = Release(dead.id); }).code() ==
+               kLockBusy.code &&
+           released.ok()) {
+      if (!Patience::Nap()) return kLockBusy;
+    }
+    TRY(released);
   }
-  TRY(files_.SettleAll());
   return true;
+}
+
+// It may be repeated.
+Status Engine::Release(ClientId dead) {
+  if (file_locks_.any())
+    file_locks_.DropOfProcesses([&](const LockingProcess& owner) { return owner.client == dead; });
+  std::vector<Region> held;
+  regions_.ForEachOfAll([&](const Region& region) {
+    if (region.holders.Has(dead)) held.push_back(region);
+  });
+  for (const Region& region : held) {
+    // Otherwise only damage makes this fail, and ending the region then meets it again.
+    if (KeepPinnedPages(storage_, region).code() == kLockBusy.code) return kLockBusy;
+  }
+  const Status closed = open_files_.DropAll(dead);
+  if (closed.ok() && !held.empty()) {
+    regions_.ForEachOfAll([&](Region& region) {
+      region.holder_died |= region.holders.Has(dead);
+      region.holders.Remove(dead);
+    });
+  }
+  storage_.flash().LetGoAll(dead);
+  cache_.Reap(dead);
+  reclaimer_.PutOffSettling();
+  return closed;
+}
+
+Status Engine::Tidy() {
+  TRY(Briefly([this] { return ReapDeadClients(); }));
+  TRY(reclaimer_.SettleWhatIsDue());
+  TRY(Briefly([this]() -> Result<bool> {
+    TRY(storage_.ReleaseIdleSlabs());
+    return true;
+  }));
+  return {};
 }
 
 WrittenBytes Engine::Written() const {
@@ -119,6 +169,22 @@ WrittenBytes Engine::Written() const {
   written.block_path += shared_.written_before.block_path;
   written.written_back += shared_.written_before.written_back;
   return written;
+}
+
+// Another process may give up on the lock meanwhile, and so counts on this one's second look.
+Result<bool> Engine::SaveWritten() {
+  while (true) {
+    const WrittenBytes now = Written();
+    const auto saved = TRY(storage_.memory().Load<WrittenBytes>(kWrittenAddress));
+    if (std::memcmp(&now, &saved, sizeof(now)) == 0) return true;
+    const int64_t start = SteadyNow();
+    TRY(storage_.Transact([&](Transaction& transaction) -> Status {
+      TRY(transaction.Lock(transaction.locks().written_bytes));
+      *TRY(transaction.Edit<WrittenBytes>(kWrittenAddress)) = Written();
+      return transaction.Commit();
+    }));
+    if (SteadyNow() - start < kNapsForOthers * kNanosecondsPerSecond / 1000) return true;
+  }
 }
 
 Status Engine::Do(const request::Unmount& /*request*/) {
@@ -130,21 +196,22 @@ Status Engine::Do(const request::Unmount& /*request*/) {
   }
   // If anything is still held, the others reap it once this mount is gone.
   TRY(status);
-  file_locks_.DropOfProcesses(
-      [&](const LockingProcess& owner) { return owner.client == clients_.self(); });
-
+  if (file_locks_.any()) {
+    file_locks_.DropOfProcesses(
+        [&](const LockingProcess& owner) { return owner.client == clients_.self(); });
+  }
   Ignore(write_back_.Finish());
   write_back_.Stop();
   prefetcher_.Stop();
-  const Result<bool> reaped = ReapDeadClients();
-  storage_.memory().SavePins();
+  const Status tidied = Tidy();
   {
-    Transaction transaction = TRY(storage_.journal().Begin());
-    clients_.Leave();
-    *TRY(transaction.Edit<WrittenBytes>(kWrittenAddress)) = Written();
-    TRY(reaped);
-    TRY(transaction.Commit());
+    const Patience brief(kNapsForOthers);
+    storage_.memory().SavePins();
   }
+  const Result<bool> saved = Briefly([this] { return SaveWritten(); });
+  clients_.Leave();
+  TRY(tidied);
+  TRY(saved);
   stamps_.MarkUnmountedIfLast();
   return {};
 }
@@ -157,8 +224,6 @@ void Engine::MakeRoomForChild() {
 void Engine::PrepareFork() {
   child_ = [this]() -> Result<ClientId> {
     TRY(inherited_);
-    const Transaction pausing = TRY(storage_.journal().Begin());
-    storage_.journal().Pause(pausing);
     TRY(device_.neighbours->PrepareChild());
     const ClientId child = TRY(clients_.Add(*device_.neighbours));
     regions_.ForEachOfAll([&](Region& region) {
@@ -170,7 +235,7 @@ void Engine::PrepareFork() {
   descriptors_.LockForFork();
   identity_.LockForFork();
   regions_.LockForFork();
-  if (child_.ok()) open_files_.ShareAll(clients_.self(), *child_);
+  if (child_.ok()) descriptors_.ShareWith(*child_);
 }
 
 bool Engine::FinishFork(ForkSide side) {
@@ -183,8 +248,7 @@ bool Engine::FinishFork(ForkSide side) {
   }
   regions_.UnlockAfterFork();
   identity_.UnlockAfterFork();
-  descriptors_.UnlockAfterFork();
-  storage_.journal().Resume();
+  descriptors_.UnlockAfterFork(side);
   return inherited_.ok();
 }
 

@@ -14,7 +14,7 @@ namespace mssdfs {
 // The Volume that does the work: the layers put together, and one process's place among the others
 // that have the volume mounted. Its requests are in calls/.
 //
-// Locks are taken in this order: the mappings', write-back's, inodes', the metadata lock, the
+// Locks are taken in this order: the mappings', write-back's, inodes', metadata locks, the
 // clients', the descriptors', the open files', the file locks', the regions'.
 class Engine final : public Volume {
  public:
@@ -35,8 +35,8 @@ class Engine final : public Volume {
   FileLocks& file_locks() { return file_locks_; }
   LockingProcess ProcessOf(uint32_t session) const { return {clients_.self(), session}; }
   // It rises with every commit that changes the inode, and is odd during one. Inodes may share it.
-  uint64_t VersionOf(InodeNumber /*inode*/) const {
-    return shared_.storage.journal.sequence.BeginRead();
+  uint64_t VersionOf(InodeNumber inode) const {
+    return storage_.journals().LockOf(inode).sequence.BeginRead();
   }
   // For a buffer that may change meanwhile: writes it if that takes a single copy into the memory
   // zone, and otherwise returns false.
@@ -48,7 +48,7 @@ class Engine final : public Volume {
   struct Writing;
 
   Engine(Device device, const Superblock& superblock, Neighbours::Segment segment,
-         const MountOptions& options, Mapping descriptor_zeros);
+         const MountOptions& options, Mapping descriptor_zeros, Mapping cursor_zeros);
 
 #define REQUEST(name, result, ...) Result<result> Do(const request::name& request) override;
 #define LOCAL_REQUEST REQUEST
@@ -66,23 +66,32 @@ class Engine final : public Volume {
   // Frees what dead processes held. Both return whether there were any.
   Result<bool> ReapDeadClients();
   Result<bool> DropDeadClients();
+  Result<bool> EndAbandonedRegions();
+  Status Release(ClientId dead);
+  // Reaps and takes back idle space, as far as that needs nothing from a stopped process.
+  Status Tidy();
   WrittenBytes Written() const;
+  Result<bool> SaveWritten();
 
-  // calls/paths.cc. Like a PathWalk, the first four run within a transaction or ReadConsistently.
+  // calls/paths.cc. Like a PathWalk, all but the last take no lock.
   Result<Node> FindById(FileId id);
   Result<Path> PathOf(const Target& target);
   // By the flags AT_SYMLINK_NOFOLLOW and AT_EMPTY_PATH.
   Result<Node> Resolve(const Target& target, const Credentials& caller);
-  // Resolve for the effective user, which refuses other flags, and a Target::OpenFile with O_PATH.
+  Result<Node> Resolve(const Target& target) { return Resolve(target, identity_.effective()); }
+  // The same, but it refuses other flags, and a Target::OpenFile with O_PATH.
   Result<Node> Find(const Target& target);
-  // Resolve for the effective user, holding nothing.
-  Result<Node> ResolveConsistently(const Target& target);
+  // Finds and locks the inode, and commits what stage() does to it.
+  Status ChangeNode(const Target& target, FunctionRef<Status(Transaction&, const Node&)> stage);
 
-  // calls/open.cc
-  Result<OpenFileId> OpenNode(Transaction& transaction, const Node& node, const Place& place,
-                              int flags, mode_t mode);
-  template <typename OpenWithin>
-  Result<int> OpenDescriptor(const int& flags, const OpenWithin& open);
+  // calls/open.cc. The first two list an open file that has been reserved.
+  Status OpenExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags);
+  Status OpenNew(OpenFileId id, const Node& node, const Place& place, int flags, mode_t mode);
+  template <typename List>
+  Result<OpenFileId> ListOpenFile(const List& open);
+  Result<Handle> OpenWithoutDescriptor(const Node& node, int flags);
+  template <typename List>
+  Result<int> OpenDescriptor(const int& flags, const List& open);
   Result<int> Reopen(const Target& file, int flags);
   // See Descriptors::Close.
   Status Close(const Handle& handle, int replacement = -1);
@@ -113,15 +122,17 @@ class Engine final : public Volume {
   Clients clients_{shared_.clients, *device_.neighbours, lock_owners_};
   StampKeeper stamps_;
   Storage storage_;
-  Regions regions_{shared_.regions, shared_.inode_locks, device_.block_file.fd()};
+  const InodeLocks inode_locks_{shared_.inode_locks, storage_.layout().groups};
+  Regions regions_{shared_.regions, inode_locks_, device_.block_file.fd()};
   FileLocks file_locks_{shared_.file_locks};
-  OpenFiles open_files_{shared_.open_files, file_locks_, regions_};
+  OpenFiles open_files_{shared_.open_files, storage_.journals(), file_locks_, regions_};
   Descriptors descriptors_;
   HostCache cache_;
   Prefetcher prefetcher_{storage_.block(), cache_};
   Files files_;
   WriteBack write_back_;
-  Reclaimer reclaimer_{storage_, files_, write_back_, [this] { return ReapDeadClients(); }};
+  Reclaimer reclaimer_{storage_, files_, write_back_, shared_.reclaimer,
+                       [this] { return ReapDeadClients(); }};
   RegionPager pager_{storage_, files_, regions_, open_files_, descriptors_, reclaimer_};
   Identity identity_;
   Result<ClientId> child_{ClientId{}};  // during a fork

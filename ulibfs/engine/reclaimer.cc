@@ -4,11 +4,29 @@
 
 namespace mssdfs {
 
+Status Reclaimer::SettleOrPutOff(InodeNumber inode) {
+  const Patience brief(kNapsForOthers);
+  const Status settled = Settle(inode);
+  if (settled.code() != kLockBusy.code) return settled;
+  PutOffSettling();
+  return {};
+}
+
+Status Reclaimer::SettleWhatIsDue() {
+  if (!shared_.settling_due) return {};
+  shared_.settling_due = false;
+  const Status settled = files_.SettleAll(Files::IfBusy::kSkip);
+  if (!settled.ok()) PutOffSettling();
+  return settled.code() == kLockBusy.code ? Status() : settled;
+}
+
 // It reaps, takes back what was reserved ahead of writers, and writes back. It returns the error to
 // give if that is no use.
 Status Reclaimer::Reclaim(Error full, int failures) {
   if (failures == 1 || (full.why != nullptr && std::string_view(full.why) == kFlashHeld.why)) {
-    if (!TRY(reap_())) TRY(files_.SettleAll());
+    TRY(reap_());
+    TRY(files_.SettleAll(Files::IfBusy::kWait));
+    TRY(storage_.ReleaseIdleSlabs());
     write_back_.AwaitBatches();
     return {};
   }

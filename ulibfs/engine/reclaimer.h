@@ -1,6 +1,7 @@
 #ifndef ULIBFS_ENGINE_RECLAIMER_H_
 #define ULIBFS_ENGINE_RECLAIMER_H_
 
+#include <atomic>
 #include <functional>
 
 #include "ulibfs/data/files.h"
@@ -11,10 +12,19 @@ namespace mssdfs {
 // Gets space back for a request that needs it. The caller holds no file's lock and no transaction.
 class Reclaimer {
  public:
+  struct Shared {
+    // Some file may be left unsettled that nobody is going to close.
+    std::atomic<bool> settling_due;
+  };
+
   // reap() frees what dead processes held, and returns whether there were any.
-  Reclaimer(Storage& storage, Files& files, WriteBack& write_back,
+  Reclaimer(Storage& storage, Files& files, WriteBack& write_back, Shared& shared,
             std::function<Result<bool>()> reap)
-      : storage_(storage), files_(files), write_back_(write_back), reap_(std::move(reap)) {}
+      : storage_(storage),
+        files_(files),
+        write_back_(write_back),
+        shared_(shared),
+        reap_(std::move(reap)) {}
 
   // For work that may take space, of which `bytes` are data. It waits for write-back if that is
   // behind, and runs attempt() again for as long as it finds the volume full and room can be made.
@@ -37,6 +47,11 @@ class Reclaimer {
     write_back_.Nudge();
     return {};
   }
+  // These two are for a call that must not wait for a stopped process. What they pass over stays
+  // due.
+  Status SettleOrPutOff(InodeNumber inode);
+  Status SettleWhatIsDue();
+  void PutOffSettling() { shared_.settling_due = true; }
 
  private:
   Status Reclaim(Error full, int failures);
@@ -44,6 +59,7 @@ class Reclaimer {
   Storage& storage_;
   Files& files_;
   WriteBack& write_back_;
+  Shared& shared_;
   const std::function<Result<bool>()> reap_;
 };
 

@@ -36,7 +36,8 @@ Status RegionPager::SyncStores(InodeNumber inode, Interval bytes) {
 Status RegionPager::SyncLastStores(InodeNumber inode, Interval bytes) {
   {
     // The transaction keeps the inode from being deleted while it is read.
-    const Transaction reading = TRY(storage_.journal().Begin());
+    Transaction reading(storage_.journals());
+    TRY(reading.LockInode(inode));
     if (!regions_.Has(inode, bytes)) return {};
     if (TRY(storage_.inodes().Load(inode)).cold.links == 0 && !open_files_.HasOpenFile(inode))
       return {};

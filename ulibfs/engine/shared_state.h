@@ -9,6 +9,7 @@
 #include "ulibfs/device/memory/pinned_pages.h"
 #include "ulibfs/engine/clients.h"
 #include "ulibfs/engine/open/open_files.h"
+#include "ulibfs/engine/reclaimer.h"
 #include "ulibfs/engine/stamp_keeper.h"
 
 namespace mssdfs {
@@ -26,14 +27,12 @@ struct SharedState {
     lock_owners.Initialize();
     clients.Initialize();
     file_locks.lock.Initialize();
-    open_files.lock.Initialize();
     stamps.lock.Initialize();
     storage.Initialize();
     range_locks.Initialize();
     write_back.Initialize();
     regions.Initialize();
     pins.Initialize();
-    for (InodeLock& lock : inode_locks) lock.mutex.Initialize();
   }
 
   uint64_t layout;
@@ -42,7 +41,8 @@ struct SharedState {
   Clients::Shared clients;
   StampKeeper::Shared stamps;
   Storage::Shared storage;
-  InodeLocks inode_locks;
+  InodeLocks::Shared inode_locks;
+  Reclaimer::Shared reclaimer;
   HostCache::Shared cache;
   PathCosts costs;
   FileLocks::Shared file_locks;

@@ -8,8 +8,8 @@
 
 namespace mssdfs {
 
-// Inodes and records each live in a table of 128-byte slots. A group of slots is one line of the
-// table's bitmap, and has memory only while it is in use or is the current one. Slot 0 is unused.
+// Inodes and records each live in a table of 128-byte slots. A slab of slots is one line of the
+// table's bitmap, and has memory only while it is in use or is a current one. Slot 0 is unused.
 inline constexpr uint64_t kSlotBytes = 128;
 inline constexpr uint64_t kSlotsPerSlab = kLineBytes * 8;
 inline constexpr uint64_t kSlabBytes = kSlotBytes * kSlotsPerSlab;
@@ -18,24 +18,26 @@ struct BitmapLine {
   std::array<uint64_t, 8> words;
 };
 
+// Of one allocation group's slabs.
 struct SlotTableHeader {
   uint32_t used;          // slots, slot 0 included
   uint32_t allocations;   // ever made; it wraps
-  uint32_t current_slab;  // where slots are taken until it is full
-  uint32_t search_from;   // every group below this one is full, or is the current one
-  uint32_t slab_limit;    // no group from this one on has ever been used
+  uint32_t current_slab;  // where slots are taken until it is full; 0 is none, but in group 0
+  uint32_t search_from;   // every slab below this one is full, or is the current one
+  uint32_t slab_limit;    // no slab from this one on has ever been used
   std::array<uint32_t, 11> spare;
 };
 static_assert(sizeof(SlotTableHeader) == kLineBytes);
 
 struct FlashHeader {
-  uint64_t free_pages;
+  uint64_t free_pages;      // 0 with allocation groups, which have a line each for it
   uint64_t credited_pages;  // the sum of every inode's flash_credit
   std::array<uint64_t, 6> spare;
 };
 static_assert(sizeof(FlashHeader) == kLineBytes);
 
-// A divided piece of the virtual space. The root spans level 11; other nodes are records.
+// A divided piece of the virtual space. The outer root spans level 11. Roots have fixed places,
+// and other nodes are records.
 struct PartitionNode {
   static constexpr uint32_t kFree = 0;
   static constexpr uint32_t kTaken = UINT32_MAX;

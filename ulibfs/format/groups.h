@@ -2,10 +2,12 @@
 #define ULIBFS_FORMAT_GROUPS_H_
 
 #include <algorithm>
+#include <array>
 #include <bit>
 #include <cstdint>
 
 #include "ulibfs/format/addresses.h"
+#include "ulibfs/format/allocators.h"
 
 namespace mssdfs {
 
@@ -29,6 +31,31 @@ static_assert(kMaxGroups * kGroupSpaceBytes == kGroupSpaces.bytes());
 
 constexpr VirtualAddress GroupSpace(uint64_t group) {
   return kGroupSpaces.start() + group * kGroupSpaceBytes;
+}
+
+// The first page of a group's space.
+struct GroupHeader {
+  SlotTableHeader inodes;
+  SlotTableHeader records;
+  // Root i divides the space's first partition of level i + 1. Its child 0 is taken, by the root
+  // before it or by this page. So the way to a small partition is short, and is never freed.
+  std::array<PartitionNode, kGroupSpaceLevel> roots;
+};
+static_assert(sizeof(GroupHeader) == 9 * kLineBytes);
+
+// Runs of this many slabs fall on the groups in turn.
+inline constexpr uint64_t kSlabsPerRun = 8;
+
+// `groups` is a power of two.
+constexpr uint32_t GroupOfSlot(uint64_t slot, uint32_t groups) {
+  return slot / (kSlabsPerRun * kSlotsPerSlab) & (groups - 1);
+}
+
+// A section of flash is whole lines of the bitmap.
+inline constexpr uint64_t kSectionUnitPages = kLineBytes * 8;
+
+constexpr uint32_t SectionPagesFor(uint64_t block_zone_bytes, uint32_t groups) {
+  return AlignUp(DivideUp(block_zone_bytes / kPageBytes, groups), kSectionUnitPages);
 }
 
 }  // namespace mssdfs

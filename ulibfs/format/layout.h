@@ -3,10 +3,13 @@
 
 #include <algorithm>
 #include <array>
+#include <cstddef>
 #include <cstdint>
+#include <vector>
 
 #include "ulibfs/format/addresses.h"
 #include "ulibfs/format/allocators.h"
+#include "ulibfs/format/groups.h"
 #include "ulibfs/format/logs.h"
 #include "ulibfs/format/superblock.h"
 
@@ -20,13 +23,35 @@ inline constexpr VirtualAddress kFlashHeaderAddress = kRecordHeaderAddress + kLi
 inline constexpr VirtualAddress kPartitionRootAddress = kFlashHeaderAddress + kLineBytes;
 inline constexpr VirtualAddress kWrittenAddress = kPartitionRootAddress + kLineBytes;
 inline constexpr VirtualAddress kClaimsAddress{2 * kPageBytes};
-// Pages 3 to 15 are spare, and have no memory.
 inline constexpr uint64_t kHeadBytes = 3 * kPageBytes;
+// With allocation groups: a line for each, whose first word counts its sections' free pages.
+inline constexpr VirtualAddress kFlashCountsAddress{3 * kPageBytes};
+// Pages 4 to 15 are spare, and have no memory.
 inline constexpr VirtualAddress kLanesAddress{16 * kPageBytes};
-inline constexpr VirtualAddress kBitmapsAddress = kLanesAddress + kLanes * kLaneBytes;
+inline constexpr VirtualAddress kBitmapsAddress = kLanesAddress + kMinLanes * kLaneBytes;
 inline constexpr VirtualAddress kInodeTableAddress{128 * kGiB};
 inline constexpr VirtualAddress kRecordTableAddress{256 * kGiB};
 inline constexpr VirtualAddress kJournalAddress{384 * kGiB};
+// For each allocation group: its claims, its journal, and room for a lane.
+inline constexpr VirtualAddress kGroupLogsAddress = kJournalAddress + kMaxJournalBytes;
+inline constexpr uint64_t kGroupLogBytes = kPageBytes + kGroupJournalBytes + kLaneBytes;
+
+struct JournalPlace {
+  VirtualAddress record;
+  uint64_t bytes;  // that always have memory
+  VirtualAddress claims;
+};
+
+inline constexpr JournalPlace kMainJournal{kJournalAddress, kJournalBytes, kClaimsAddress};
+
+constexpr JournalPlace GroupJournal(uint64_t group) {
+  const VirtualAddress claims = kGroupLogsAddress + group * kGroupLogBytes;
+  return {claims + kPageBytes, kGroupJournalBytes, claims};
+}
+constexpr VirtualAddress LaneAddress(uint64_t lane) {
+  return lane < kMinLanes ? kLanesAddress + lane * kLaneBytes
+                          : GroupJournal(lane).record + kGroupJournalBytes;
+}
 
 constexpr VirtualAddress InodeAddress(InodeNumber number) {
   return kInodeTableAddress + Raw(number) * kSlotBytes;
@@ -35,11 +60,18 @@ constexpr VirtualAddress RecordAddress(RecordNumber number) {
   return kRecordTableAddress + Raw(number) * kSlotBytes;
 }
 
-// The parts whose size follows from the zones'. All four bitmaps always have memory.
+// The parts that follow from the superblock. All four bitmaps always have memory.
+//
+// A volume without kFeatureGroups counts as having one group, which has the main journal and the
+// first page's headers, and no space of its own.
 struct Layout {
   explicit constexpr Layout(const Superblock& superblock)
-      : slots(SlotsFor(superblock.memory_zone_bytes)),
+      : has_groups((superblock.required_features & kFeatureGroups) != 0),
+        groups(has_groups ? superblock.groups : 1),
+        lanes(superblock.mode == Mode::kStrict ? std::max<uint64_t>(groups, kMinLanes) : kMinLanes),
+        slots(SlotsFor(superblock.memory_zone_bytes)),
         flash_pages(superblock.block_zone_bytes / kPageBytes),
+        section_pages(has_groups ? superblock.section_pages : flash_pages),
         inode_bitmap(kBitmapsAddress),
         unsettled_bitmap(inode_bitmap + BitmapBytes(slots)),
         record_bitmap(unsettled_bitmap + BitmapBytes(slots)),
@@ -52,15 +84,46 @@ struct Layout {
   static constexpr uint64_t BitmapBytes(uint64_t bits) {
     return AlignUp(DivideUp(bits, 8), kPageBytes);
   }
-  // What always has memory, in the order of the addresses.
-  constexpr std::array<VirtualRange, 3> fixed_ranges() const {
-    return {{{kSuperblockAddress, kHeadBytes},
-             {kLanesAddress, Raw(end) - Raw(kLanesAddress)},
-             {kJournalAddress, kJournalBytes}}};
+
+  constexpr VirtualAddress InodeHeader(uint32_t group) const {
+    return has_groups ? GroupSpace(group) + offsetof(GroupHeader, inodes) : kInodeHeaderAddress;
+  }
+  constexpr VirtualAddress RecordHeader(uint32_t group) const {
+    return has_groups ? GroupSpace(group) + offsetof(GroupHeader, records) : kRecordHeaderAddress;
+  }
+  constexpr VirtualAddress FlashCount(uint32_t group) const {
+    return has_groups ? kFlashCountsAddress + group * kLineBytes
+                      : kFlashHeaderAddress + offsetof(FlashHeader, free_pages);
+  }
+  constexpr uint32_t GroupOfFlash(uint64_t page) const { return page / section_pages % groups; }
+
+  // What always has memory because of the groups.
+  std::vector<VirtualRange> group_ranges() const {
+    if (!has_groups) return {};
+    std::vector<VirtualRange> ranges{{kFlashCountsAddress, kPageBytes}};
+    for (uint32_t group = 0; group < groups; group++) {
+      const bool has_lane = group >= kMinLanes && group < lanes;
+      ranges.push_back({GroupJournal(group).claims, kGroupLogBytes - (has_lane ? 0 : kLaneBytes)});
+      ranges.push_back({GroupSpace(group), kPageBytes});
+    }
+    return ranges;
+  }
+  // All that always has memory, in the order of the addresses.
+  std::vector<VirtualRange> fixed_ranges() const {
+    std::vector<VirtualRange> ranges = group_ranges();
+    ranges.push_back({kSuperblockAddress, kHeadBytes});
+    ranges.push_back({kLanesAddress, Raw(end) - Raw(kLanesAddress)});
+    ranges.push_back({kJournalAddress, kJournalBytes});
+    std::ranges::sort(ranges, {}, &VirtualRange::start);
+    return ranges;
   }
 
+  bool has_groups;
+  uint32_t groups;
+  uint32_t lanes;
   uint64_t slots;  // in each table
   uint64_t flash_pages;
+  uint64_t section_pages;
   VirtualAddress inode_bitmap;
   VirtualAddress unsettled_bitmap;  // inodes that recovery must look at
   VirtualAddress record_bitmap;

@@ -11,7 +11,7 @@ namespace mssdfs {
 // A log record's first word: its CRC32C under a fixed tag. A retired record has 0 there.
 constexpr uint64_t Seal(uint32_t checksum) { return uint64_t{0x4c414553} << 32 | checksum; }
 
-// The journal holds one redo record: this header, then `words` 64-bit words of entries.
+// A journal holds one redo record: this header, then `words` 64-bit words of entries.
 struct JournalHeader {
   uint64_t seal;     // covers everything from `words` on
   uint64_t swapped;  // pswap's flag
@@ -20,7 +20,10 @@ struct JournalHeader {
 };
 static_assert(sizeof(JournalHeader) == 32);
 
-// This much always has memory. A larger record borrows pages until it is retired.
+// A group's journal. A larger record goes to the main journal.
+inline constexpr uint64_t kGroupJournalBytes = 2 * kPageBytes;
+// This much of the main journal always has memory. A larger record borrows pages until it is
+// retired.
 inline constexpr uint64_t kJournalBytes = 64 * kKiB;
 inline constexpr uint64_t kMaxJournalBytes = 64 * kGiB;
 
@@ -46,12 +49,13 @@ struct LaneHeader {
   uint64_t seal;  // covers the next two words and the bytes
   VirtualAddress target;
   uint64_t bytes;
-  uint64_t inode;  // a hint of whose bytes they are, or 0
+  uint64_t inode;  // whose bytes they are; without allocation groups, only a hint or 0
   std::array<uint64_t, 4> spare;
 };
 static_assert(sizeof(LaneHeader) == kLineBytes);
 
-inline constexpr uint64_t kLanes = 8;
+// A strict volume with more allocation groups than this has a lane for each.
+inline constexpr uint64_t kMinLanes = 8;
 inline constexpr uint64_t kMaxLoggedBytes = 16 * kKiB;
 inline constexpr uint64_t kLaneBytes = kMaxLoggedBytes + kPageBytes;
 

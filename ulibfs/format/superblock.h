@@ -9,7 +9,10 @@
 namespace mssdfs {
 
 inline constexpr uint64_t kSuperblockMagic = 0x0a0d73666473736d;  // "mssdfs\r\n"
-inline constexpr uint32_t kFormatVersion = 1;
+// Version 1 has no features. From version 2 on, `required_features` says what a volume has.
+inline constexpr uint32_t kFormatVersion = 2;
+inline constexpr uint64_t kFeatureGroups = 1;
+inline constexpr uint64_t kKnownFeatures = kFeatureGroups;
 
 // In an image file the zone starts here. The bytes before it are an NVDIMM namespace's to use.
 inline constexpr uint64_t kMemoryImageOffset = 2 * kMiB;
@@ -25,8 +28,8 @@ inline constexpr uint32_t kAdaptiveSplit = 0;
 inline constexpr uint32_t kMinSplit = 4 * kKiB;
 inline constexpr uint32_t kMaxSplit = 1 * kMiB;
 
-// Written once, by mkfs: at virtual address 0, and as the block zone's first page, where it is both
-// that zone's label and the spare copy. The magic number and the version never move.
+// Written by mkfs and upgrade: at virtual address 0, and as the block zone's first page, where it
+// is both that zone's label and the spare copy. The magic number and the version never move.
 struct Superblock {
   uint64_t magic;
   uint32_t version;
@@ -40,8 +43,9 @@ struct Superblock {
   uint32_t split;      // bytes, or kAdaptiveSplit
   uint64_t hash_seed;  // of directory names
   int64_t created;     // nanoseconds since 1970
-  uint32_t groups;     // allocation groups; 0 without kFeatureGroups
-  uint32_t spare32;
+  // Both are 0 without kFeatureGroups.
+  uint32_t groups;
+  uint32_t section_pages;  // of flash; sections fall on the groups in turn
   std::array<uint64_t, 52> spare;
 };
 static_assert(sizeof(Superblock) == 512);

@@ -1,320 +1,113 @@
 #include "ulibfs/journal/journal.h"
 
-#include <sched.h>
-
-#include <algorithm>
-#include <memory>
-
-#include "ulibfs/base/checksum.h"
-#include "ulibfs/format/layout.h"
+#include <vector>
 
 namespace mssdfs {
-namespace {
 
-constexpr size_t kHeaderWords = sizeof(JournalHeader) / sizeof(uint64_t);
-constexpr size_t kSealedFrom = offsetof(JournalHeader, words) / sizeof(uint64_t);
-constexpr VirtualRange kBorrowedJournal{kJournalAddress + kJournalBytes,
-                                        kMaxJournalBytes - kJournalBytes};
-// A replay uses this process's memory, which a fork is copying.
-constexpr Error kPaused{EAGAIN};
-
-uint64_t SealOf(const std::vector<uint64_t>& record) {
-  return Seal(Checksum(&record[kSealedFrom], (record.size() - kSealedFrom) * sizeof(uint64_t)));
-}
-
-// Only inode slots, records and partitions ever gain or lose memory.
-bool MayRelease(VirtualRange range) {
-  const Interval bytes{Raw(range.start), Raw(range.start) + range.bytes};
-  return bytes.begin >= Raw(kInodeTableAddress) && bytes.end <= kVirtualBytes &&
-         bytes.Within({Raw(kJournalAddress), kMaxFileBytes}).empty();
-}
-
-}  // namespace
-
-Result<Transaction> Journal::Begin() {
-  while (true) {
-    const Status locked = shared_.lock.Lock([this] { return Repair(); });
-    if (locked.ok()) [[likely]] {
-      if (!paused_.load(std::memory_order_acquire)) return Transaction(this);
-      shared_.lock.Unlock();
-    } else if (locked.code() != kPaused.code) {
-      return locked.error();
-    }
-    while (paused_) sched_yield();
+Status Journal::Write(const Record& record, Site site) const {
+  if (!Fits(record)) {
+    if (record.bytes() > kMaxJournalBytes) return kTransactionTooLarge;
+    TRY(memory_.Reserve({{place_.record, AlignUp(record.bytes(), kPageBytes)}}));
   }
+  return memory_.Write(place_.record, record.lines().data(), record.bytes(), site);
 }
 
-// After a failure the sequence counter stays odd, which sends readers to the lock as well.
-Status Journal::Repair() {
-  if (paused_.load(std::memory_order_acquire)) return kPaused;
-  shared_.sequence.BeginChange();
-  // However this ends, it leaves nothing staged for this process's next transaction.
-  const auto reset = [](Journal* journal) { journal->Reset(); };
-  const std::unique_ptr<Journal, decltype(reset)> staging(this, reset);
-  if (!memory_.Recover().ok() || !Recover().ok()) {
-    return Damaged("the journal could not be replayed after a process died");
-  }
-  shared_.sequence.EndChange();
-  return {};
-}
-
-Result<std::byte*> Journal::Stage(VirtualAddress line) {
-  StagedLines::Line* staged = lines_.Find(line);
-  if (staged == nullptr) {
-    auto* media = TRY(memory_.Locate<StagedLines::Words>(line));
-    staged = &lines_.Add(line);
-    staged->media = media->data();
-    staged->original = Snapshot(*media);
-    std::memcpy(staged->edited.data(), staged->original.data(), kLineBytes);
-  }
-  return staged->edited.data();
-}
-
-Status Journal::Claim(const MemoryZone::Reservation& reservation) {
-  // A range that this transaction was going to free simply stays.
-  if (std::erase(releases_, reservation.range) != 0) return {};
-  if (claims_ == kMaxClaims) return Error{E2BIG, "the change is too large for one transaction"};
-  auto* claim = TRY(memory_.Locate<uint64_t>(kClaimsAddress + claims_ * sizeof(uint64_t)));
-  claims_++;
-  Persistence& persistence = memory_.persistence();
-  persistence.Store(claim, PackRange(reservation.range));
-  persistence.Flush(claim, sizeof(*claim), Site::kClaimFlush);
-  // The claim is durable before the pages are, so that recovery can free them.
-  persistence.Fence(Site::kClaimFence);
-  const auto reserved = memory_.Reserve(reservation);
-  if (reserved.code() == ENOSPC) return kMetadataFull;
-  TRY(reserved);
-  return {};
-}
-
-void Journal::BuildRecord() {
-  record_.resize(kHeaderWords + lines_.size() * 9 + releases_.size());
-  uint64_t* out = &record_[kHeaderWords];
-  for (size_t i = 0; i < lines_.size(); i++) {
-    const StagedLines::Line& line = lines_.line(i);
-    const unsigned mask = line.ChangedWords();
-    if (mask != 0) *out++ = Raw(lines_.address(i)) / kLineBytes << 8 | mask;
-    for (unsigned rest = mask; rest != 0; rest &= rest - 1)
-      *out++ = line.EditedWord(std::countr_zero(rest));
-  }
-  for (const VirtualRange range : releases_) *out++ = kReleaseEntry | PackRange(range);
-  record_.resize(out - record_.data());
-  const JournalHeader header{0, 0, record_.size() - kHeaderWords, swap_ ? 1U : 0U};
-  std::memcpy(record_.data(), &header, sizeof(header));
-  record_[0] = SealOf(record_);
-}
-
-Status Journal::WriteRecord(Site flush, Site fence) {
-  // Whole lines go round the cache, and so need not be read first.
-  record_.resize(AlignUp(record_.size(), kLineBytes / sizeof(uint64_t)));
-  const uint64_t bytes = record_.size() * sizeof(uint64_t);
-  if (bytes > kMaxJournalBytes) return Error{E2BIG, "the change is too large for one transaction"};
-  if (bytes > kJournalBytes) TRY(memory_.Reserve({{kJournalAddress, AlignUp(bytes, kPageBytes)}}));
-  TRY(memory_.Write(kJournalAddress, record_.data(), bytes, flush));
-  // The commit point: the record is durable before any line changes.
-  memory_.persistence().Fence(fence);
-  return {};
-}
-
-// A pswap is a commit point of its own, so it needs the record.
-bool Journal::BeginDeviceTransaction() {
-  const uint64_t bytes = (kHeaderWords + releases_.size()) * sizeof(uint64_t);
-  return !swap_ && bytes <= kJournalBytes &&
-         memory_.persistence().BeginTransaction(lines_.size() + DivideUp(bytes, kLineBytes));
-}
-
-// The device makes the lines atomic, so the record keeps only what comes after them, if anything.
-Status Journal::WriteReleases() {
-  if (releases_.empty()) {
-    record_.clear();
-    return {};
-  }
-  record_.erase(record_.begin() + kHeaderWords, record_.end() - releases_.size());
-  record_[kSealedFrom] = releases_.size();
-  record_[0] = SealOf(record_);
-  const Status written =
-      memory_.Write(kJournalAddress, record_.data(), record_.size() * sizeof(uint64_t),
-                    Site::kJournalRecordFlush);
-  if (!written.ok()) memory_.persistence().Fence(Site::kJournalRecordFence);
-  return written;
-}
-
-Status Journal::Commit() {
-  for (uint64_t claim = 0; claim < claims_; claim += kLineBytes / sizeof(uint64_t)) {
-    std::memset(TRY(Stage(kClaimsAddress + claim * sizeof(uint64_t))), 0, kLineBytes);
-  }
-  BuildRecord();
-  if (record_.size() == kHeaderWords && !swap_) {
-    Reset();
-    return {};
-  }
-  if (header_ == nullptr) header_ = TRY(memory_.Locate<JournalHeader>(kJournalAddress));
-  // Readers must not pass a record whose writer has died: it would take effect after they looked.
-  shared_.sequence.BeginChange();
-  const Status written = BeginDeviceTransaction()
-                             ? WriteReleases()
-                             : WriteRecord(Site::kJournalRecordFlush, Site::kJournalRecordFence);
-  if (!written.ok()) shared_.sequence.EndChange();
-  TRY(written);
-  const Status swapped = swap_ ? memory_.Pswap(*swap_) : Status();
-  if (swapped.ok()) {
-    claims_ = 0;
-  } else {
-    lines_.Clear();
-    releases_.clear();
-  }
-  const Status applied = ApplyAndRetire();
-  shared_.sequence.EndChange();
-  Abort();
-  TRY(swapped);
-  TRY(applied);
-  return memory_.persistence().Health();
-}
-
-Status Journal::ApplyAndRetire() {
-  Persistence& persistence = memory_.persistence();
-  for (size_t i = 0; i < lines_.size(); i++) {
-    const StagedLines::Line& line = lines_.line(i);
-    const unsigned mask = line.ChangedWords();
-    for (unsigned rest = mask; rest != 0; rest &= rest - 1) {
-      const int word = std::countr_zero(rest);
-      persistence.Store(line.media + word, line.EditedWord(word));
-    }
-    if (mask != 0) persistence.Flush(line.media, kLineBytes, Site::kJournalApplyFlush);
-  }
-  // The lines are durable before their record is retired. This commits a device's transaction.
-  persistence.Fence(Site::kJournalApplyFence);
-  if (record_.empty()) return {};
+Status Journal::Retire(std::span<const VirtualRange> releases) const {
   Status status;
-  for (const VirtualRange range : releases_) {
+  for (const VirtualRange range : releases) {
     if (status.ok()) status = memory_.Release(range);
   }
-  // No fence: a replay is harmless until something else changes these lines, and whatever does so
-  // fences first. The unlock, a locked instruction, orders this flush for other cores.
+  // A replay would mend nothing else, and would keep the journal from all others.
+  if (status.code() == kLockBusy.code) return status;
   constexpr StagedLines::Words kRetired{};
-  persistence.Copy(header_, kRetired.data(), kLineBytes, Site::kJournalRetireFlush);
-  // The flag is clear on the media before another record can depend on it.
-  if (swap_) persistence.Fence(Site::kJournalRetireFence);
-  if (status.ok() && record_.size() * sizeof(uint64_t) > kJournalBytes) {
-    status = ReturnBorrowedPages();
-  }
+  TRY(memory_.Write(place_.record, kRetired.data(), kLineBytes, Site::kJournalRetireFlush));
   return status;
 }
 
-Status Journal::ReturnBorrowedPages() { return memory_.Release(kBorrowedJournal); }
-
-Status Journal::DropClaims() {
-  auto* claims = TRY(memory_.Locate<uint64_t>(kClaimsAddress));
-  for (uint64_t* claim = claims; claim < claims + claims_; claim++) {
-    if (*claim == 0) continue;
-    if (!MayRelease(UnpackRange(*claim))) return Damaged("the journal has a bad claim");
-    TRY(memory_.Release(UnpackRange(*claim)));
-    memory_.persistence().Store(claim, uint64_t{0});
-    memory_.persistence().Flush(claim, sizeof(*claim), Site::kClaimDropFlush);
-  }
-  return {};
+Status Journal::ReturnBorrowedPages() const {
+  const VirtualRange beyond{kJournalAddress + kJournalBytes, kMaxJournalBytes - kJournalBytes};
+  if (place_.record != kJournalAddress || TRY(memory_.BackedBytes(beyond.start, beyond.bytes)) == 0)
+    return {};
+  return memory_.Release(beyond);
 }
 
-void Journal::Reset() {
-  lines_.Clear();
-  releases_.clear();
-  swap_.reset();
-  claims_ = 0;
-}
-
-void Journal::Abort() {
-  if (claims_ != 0 && !DropClaims().ok()) shared_.lock.RequireRepair();
-  Reset();
-}
-
-// Returns whether the journal holds a committed record.
-Result<bool> Journal::LoadRecord() {
-  const JournalHeader header = Snapshot(*header_);
-  record_.assign(kHeaderWords, 0);
-  if (header.seal == 0 || header.words > memory_.bytes() / sizeof(uint64_t)) return false;
-  const uint64_t bytes = sizeof(header) + header.words * sizeof(uint64_t);
-  if (bytes > kMaxJournalBytes || TRY(memory_.BackedBytes(kJournalAddress, bytes)) != bytes) {
-    return false;
-  }
-  record_.resize(bytes / sizeof(uint64_t));
-  TRY(memory_.Read(kJournalAddress, record_.data(), bytes));
-  return SealOf(record_) == header.seal && (header.needs_swap == 0 || header.swapped == 1);
-}
-
-Status Journal::StageRecord() {
-  const Error bad_entry = Damaged("the journal has a bad entry");
-  for (size_t at = kHeaderWords; at < record_.size();) {
-    const uint64_t entry = record_[at++];
-    if ((entry & kReleaseEntry) != 0) {
-      if (!MayRelease(UnpackRange(entry))) return bad_entry;
-      releases_.push_back(UnpackRange(entry));
-      continue;
-    }
-    const VirtualAddress line{(entry >> 8) * kLineBytes};
-    const size_t next = at + std::popcount(entry & 0xff);
-    if (Raw(line) < kPageBytes || Raw(line) >= kVirtualBytes || next > record_.size()) {
-      return bad_entry;
-    }
+Status Journal::Apply(const Record& record) const {
+  std::vector<std::pair<uint64_t*, uint64_t>> stores;
+  std::vector<VirtualRange> releases;
+  const auto note_store = [&](VirtualAddress address, const uint64_t* value) -> Status {
     // A line whose page is gone was freed by this very record.
-    if (TRY(memory_.Translate(line)).data != nullptr) {
-      std::byte* edited = TRY(Stage(line));
-      for (size_t word = 0; word < 8; word++) {
-        if ((entry >> word & 1) == 0) continue;
-        std::memcpy(edited + word * sizeof(uint64_t), &record_[at], sizeof(uint64_t));
-        // A killed writer may have stored the word and not flushed it, so write it again.
-        lines_.Find(line)->original[word] = ~record_[at++];
-      }
-    }
-    at = next;
+    if (std::byte* word = TRY(memory_.Translate(address)).data)
+      stores.emplace_back(reinterpret_cast<uint64_t*>(word), *value);
+    return {};
+  };
+  TRY(record.ForEachEntry(note_store, [&](VirtualRange range) { releases.push_back(range); }));
+
+  Persistence& persistence = memory_.persistence();
+  // A killed writer may have left its record in the cache alone.
+  TRY(Write(record, Site::kJournalRewriteFlush));
+  persistence.Fence(Site::kJournalRewriteFence);
+  // It may also have stored a word and not flushed it, so each is written again.
+  for (const auto& [word, value] : stores) persistence.Store(word, value);
+  const auto line_of = [&](size_t i) {
+    return reinterpret_cast<uintptr_t>(stores[i].first) / kLineBytes;
+  };
+  for (size_t i = 0; i < stores.size(); i++) {
+    if (i == 0 || line_of(i) != line_of(i - 1))
+      persistence.Flush(stores[i].first, sizeof(uint64_t), Site::kJournalApplyFlush);
   }
-  return {};
+  // The lines are durable before their record is retired.
+  persistence.Fence(Site::kJournalApplyFence);
+  return Retire(releases);
 }
 
-Status Journal::Recover() {
-  Reset();
-  header_ = TRY(memory_.Locate<JournalHeader>(kJournalAddress));
-  if (header_->seal != 0 || header_->swapped != 0) {
-    if (TRY(LoadRecord())) {
-      const Status staged = StageRecord();
-      if (!staged.ok()) Reset();
-      TRY(staged);
-      // A killed writer may have left its record in the cache alone.
-      TRY(WriteRecord(Site::kJournalRewriteFlush, Site::kJournalRewriteFence));
-    }
-    swap_.emplace();  // so that the flag is cleared as well
-    const Status applied = ApplyAndRetire();
-    Reset();
-    TRY(applied);
+Status Journal::Replay() const {
+  Persistence& persistence = memory_.persistence();
+  const auto* header = TRY(memory_.Locate<JournalHeader>(place_.record));
+  if (const JournalHeader seen = Snapshot(*header); seen.seal != 0 || seen.swapped != 0) {
+    Record record;
+    TRY(TRY(record.Load(memory_, place_)) ? Apply(record) : Retire({}));
+    // The record and its flag are gone for good before another changes its lines.
+    persistence.Fence(Site::kJournalRetireFence);
   } else {
     // A killed writer may have retired its record in the cache alone. After a power cut it would
     // be replayed over whatever has changed its lines since.
-    memory_.persistence().Flush(header_, sizeof(*header_), Site::kJournalRewriteFlush);
-    memory_.persistence().Fence(Site::kJournalRewriteFence);
+    persistence.Flush(header, sizeof(*header), Site::kJournalRewriteFlush);
+    persistence.Fence(Site::kJournalRewriteFence);
   }
-  TRY(ReturnBorrowedPages());
-  claims_ = kMaxClaims;
-  const Status dropped = DropClaims();
-  Reset();
-  return dropped;
+  return ReturnBorrowedPages();
 }
 
-Status Transaction::Write(VirtualAddress address, const std::byte* from, uint64_t bytes) {
-  for (uint64_t done = 0; done < bytes;) {
-    const uint64_t part = std::min(bytes - done, kLineBytes - Raw(address + done) % kLineBytes);
-    std::byte* to = TRY(Edit<std::byte>(address + done));
-    if (from != nullptr) {
-      std::memcpy(to, from + done, part);
-    } else {
-      std::memset(to, 0, part);
-    }
-    done += part;
-  }
+Status Journal::Claim(uint64_t index, VirtualRange range) const {
+  if (index == kMaxClaims) return kTransactionTooLarge;
+  auto* claim = TRY(memory_.Locate<uint64_t>(ClaimAddress(index)));
+  Persistence& persistence = memory_.persistence();
+  persistence.Store(claim, PackRange(range));
+  persistence.Flush(claim, sizeof(*claim), Site::kClaimFlush);
+  // The claim is durable before the pages are, so that recovery can free them.
+  persistence.Fence(Site::kClaimFence);
   return {};
 }
 
-void Transaction::Pswap(VirtualRange a, VirtualAddress b) {
-  MSSDFS_CHECK(!journal_->swap_);
-  journal_->swap_ = {a, b, kJournalAddress + offsetof(JournalHeader, swapped)};
+Status Journal::DropClaims(uint64_t count) const {
+  Persistence& persistence = memory_.persistence();
+  bool dropped = false;
+  for (uint64_t& claim : std::span(TRY(memory_.Locate<uint64_t>(place_.claims)), count)) {
+    if (claim == 0) continue;
+    if (!MayRelease(UnpackRange(claim))) return Damaged("the journal has a bad claim");
+    TRY(memory_.Release(UnpackRange(claim)));
+    persistence.Store(&claim, uint64_t{0});
+    persistence.Flush(&claim, sizeof(claim), Site::kClaimDropFlush);
+    dropped = true;
+  }
+  // The claims are gone for good before another journal's commit gives their ranges an owner.
+  if (dropped) persistence.Fence(Site::kClaimDropFence);
+  return {};
+}
+
+void Journal::FlushClaims() const {
+  if (const Result<std::byte*> claims = memory_.Locate<std::byte>(place_.claims); claims.ok()) {
+    memory_.persistence().Flush(*claims, kPageBytes, Site::kClaimRewriteFlush);
+  }
 }
 
 }  // namespace mssdfs

@@ -5,13 +5,12 @@
 #include <vector>
 
 #include "ulibfs/base/checksum.h"
+#include "ulibfs/device/memory/overlay.h"
 #include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
 
 namespace mssdfs {
 namespace {
-
-VirtualAddress LaneAddress(uint64_t lane) { return kLanesAddress + lane * kLaneBytes; }
 
 uint64_t SealOf(const LaneHeader& header, const void* data) {
   const std::array<uint64_t, 2> fields{Raw(header.target), header.bytes};
@@ -20,36 +19,73 @@ uint64_t SealOf(const LaneHeader& header, const void* data) {
 
 }  // namespace
 
-template <typename Work>
-Status OverwriteLog::InLane(uint64_t lane, const Work& work) {
-  TRY(shared_[lane].lock.Lock([&] { return Replay(lane); }));
-  const Status status = work();
-  shared_[lane].lock.Unlock();
-  return status;
+Affinity& OverwriteLog::affinity() const {
+  constinit thread_local Affinity affinity;
+  return affinity.In(set_);
+}
+
+Result<uint32_t> OverwriteLog::TakeLane(InodeNumber inode) {
+  // The first release finds a record's file by its lane.
+  if (!layout_.has_groups) {
+    const uint32_t fixed = Raw(inode) % kMinLanes;
+    LaneOf(inode).store(fixed, std::memory_order_release);
+    TRY(Lock(fixed));
+    return fixed;
+  }
+  // A new record in the same lane ends the last one at no cost.
+  const uint32_t last = LaneOf(inode).load(std::memory_order_relaxed);
+  if (shared_.lanes[last].inode.load(std::memory_order_relaxed) == inode && TryLock(last).ok())
+    return last;
+
+  Affinity& thread = affinity();
+  thread.MoveOnIfShared(shared_.lanes[thread.place()].applying.BeginRead(), layout_.lanes);
+  const auto of_same_lock = [&](InodeNumber owner) {
+    return owner != InodeNumber::kNone && &LaneOf(owner) == &LaneOf(inode);
+  };
+  for (uint32_t tried = 0;; tried++) {
+    const uint32_t lane = (thread.place() + tried) % layout_.lanes;
+    if (lane != LaneOf(inode).load(std::memory_order_relaxed)) {
+      TRY(RetireIf(LaneOf(inode), of_same_lock));
+      LaneOf(inode).store(lane, std::memory_order_release);
+    }
+    const Status taken = TryLock(lane);
+    if (taken.ok()) return lane;
+    if (taken.code() != kLockBusy.code) return taken.error();
+    if ((tried + 1) % layout_.lanes == 0 && !Patience::Nap()) return kLockBusy;
+  }
 }
 
 Status OverwriteLog::Overwrite(InodeNumber inode, VirtualAddress target, const void* from,
                                uint64_t bytes, Retirement retirement) {
-  const uint64_t lane = Raw(inode) % kLanes;
-  return InLane(lane, [&] {
-    shared_[lane].inode = inode;
-    const Status written = Write(inode, target, from, bytes);
-    if (written.ok() && retirement == Retirement::kLater) return written;
-    const Status erased = Erase(lane);
-    return written.ok() ? erased : written;
-  });
+  const uint32_t index = TRY(TakeLane(inode));
+  Lane& lane = shared_.lanes[index];
+  Status status = Write(index, {0, target, bytes, Raw(inode), {}}, from);
+  if (!status.ok() || retirement == Retirement::kAtOnce) {
+    const Status erased = Erase(index);
+    if (status.ok()) status = erased;
+  }
+  affinity().NoteVisit(index, lane.applying.BeginRead());
+  lane.lock.Unlock();
+  return status;
 }
 
-Status OverwriteLog::Write(InodeNumber inode, VirtualAddress target, const void* from,
-                           uint64_t bytes) {
-  const uint64_t lane = Raw(inode) % kLanes;
-  LaneHeader header{0, target, bytes, Raw(inode), {}};
-  TRY(memory_.Write(LaneAddress(lane) + sizeof(header), from, bytes, Site::kLaneDataFlush));
+Status OverwriteLog::Write(uint32_t index, const LaneHeader& unsealed, const void* from) {
+  Lane& lane = shared_.lanes[index];
+  const InodeNumber inode{static_cast<uint32_t>(unsealed.inode)};
+  lane.incoming.store(inode, std::memory_order_release);
+  LaneHeader header = unsealed;
+  TRY(memory_.Write(LaneAddress(index) + sizeof(header), from, header.bytes, Site::kLaneDataFlush));
   header.seal = SealOf(header, from);
-  TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneHeaderFlush));
+  TRY(memory_.Write(LaneAddress(index), &header, sizeof(header), Site::kLaneHeaderFlush));
   // The record is durable before any of the old bytes is lost.
   memory_.persistence().Fence(Site::kLaneRecordFence);
-  return Apply(target, from, bytes);
+  // Only now is the last record gone for good, so that its file need not wait for the lane.
+  lane.inode.store(inode, std::memory_order_release);
+  lane.incoming.store(InodeNumber::kNone, std::memory_order_release);
+  lane.applying.BeginChange();
+  const Status applied = Apply(header.target, from, header.bytes);
+  lane.applying.EndChange();
+  return applied;
 }
 
 Status OverwriteLog::Apply(VirtualAddress target, const void* from, uint64_t bytes) {
@@ -59,24 +95,26 @@ Status OverwriteLog::Apply(VirtualAddress target, const void* from, uint64_t byt
   return {};
 }
 
-Status OverwriteLog::Retire(InodeNumber inode) {
-  const uint64_t lane = Raw(inode) % kLanes;
-  return InLane(lane, [&] { return shared_[lane].inode == inode ? Erase(lane) : Status(); });
-}
-
-Status OverwriteLog::Erase(uint64_t lane) {
-  auto* header = TRY(memory_.Locate<LaneHeader>(LaneAddress(lane)));
+Status OverwriteLog::Erase(uint32_t index) {
+  auto* header = TRY(memory_.Locate<LaneHeader>(LaneAddress(index)));
   memory_.persistence().Store(&header->seal, uint64_t{0});
   memory_.persistence().Flush(header, sizeof(header->seal), Site::kLaneRetireFlush);
   // The record is gone before its bytes change in another way.
   memory_.persistence().Fence(Site::kLaneRetireFence);
-  shared_[lane].inode = InodeNumber::kNone;
+  Forget(index);
   return {};
+}
+
+void OverwriteLog::Forget(uint32_t index) {
+  Lane& lane = shared_.lanes[index];
+  if (Sequence::Changing(lane.applying.BeginRead())) lane.applying.EndChange();
+  lane.inode.store(InodeNumber::kNone, std::memory_order_release);
+  lane.incoming.store(InodeNumber::kNone, std::memory_order_release);
 }
 
 // Whether the bytes are data of a file that uses this lane. A volume of the first release may hold
 // a record whose file has gone, and whose pages are free or another file's.
-Result<bool> OverwriteLog::HasOwner(uint64_t lane, const LaneHeader& header) const {
+Result<bool> OverwriteLog::HasOwner(uint32_t lane, const LaneHeader& header) const {
   const auto owns = [&](uint64_t number) -> Result<bool> {
     const VirtualAddress address = InodeAddress(InodeNumber{static_cast<uint32_t>(number)});
     if (TRY(memory_.Translate(address)).data == nullptr) return false;
@@ -88,22 +126,25 @@ Result<bool> OverwriteLog::HasOwner(uint64_t lane, const LaneHeader& header) con
                std::min(inode.hot.data_end, inode.hot.partition.bytes());
   };
   if (TRY(memory_.BackedBytes(header.target, header.bytes)) != header.bytes) return false;
-  const uint64_t groups = TRY(memory_.Load<SlotTableHeader>(kInodeHeaderAddress)).slab_limit;
-  const uint64_t limit = std::min(groups * kSlotsPerSlab, Layout::SlotsFor(memory_.bytes()));
-  if (header.inode < limit && header.inode % kLanes == lane && TRY(owns(header.inode))) return true;
-  for (uint64_t number = lane; number < limit; number += kLanes) {
+  if (layout_.has_groups) return header.inode < layout_.slots ? owns(header.inode) : false;
+  const uint64_t slabs = TRY(memory_.Load<SlotTableHeader>(kInodeHeaderAddress)).slab_limit;
+  const uint64_t limit = std::min(slabs * kSlotsPerSlab, layout_.slots);
+  if (header.inode < limit && header.inode % kMinLanes == lane && TRY(owns(header.inode)))
+    return true;
+  for (uint64_t number = lane; number < limit; number += kMinLanes) {
     if (TRY(owns(number))) return true;
   }
   return false;
 }
 
-Status OverwriteLog::Replay(uint64_t lane) {
+Status OverwriteLog::Replay(uint32_t lane) {
   const auto* media = TRY(memory_.Locate<LaneHeader>(LaneAddress(lane)));
   const LaneHeader header = Snapshot(*media);
   if (header.seal == 0) {
-    // A killed writer may have retired its record in the cache alone. A fence follows in
-    // Storage::Recover, or in the repair of the writer's inode lock.
+    // A killed writer may have retired its record in the cache alone.
     memory_.persistence().Flush(media, sizeof(header.seal), Site::kLaneRewriteFlush);
+    memory_.persistence().Fence(Site::kLaneRewriteFence);
+    Forget(lane);
     return {};
   }
   if (header.bytes <= kMaxLoggedBytes) {
@@ -124,8 +165,33 @@ Status OverwriteLog::Replay(uint64_t lane) {
 }
 
 Status OverwriteLog::Recover() {
-  for (uint64_t lane = 0; lane < kLanes; lane++) TRY(InLane(lane, [&] { return Replay(lane); }));
+  for (uint32_t lane = 0; lane < layout_.lanes; lane++) TRY(Replay(lane));
   return {};
+}
+
+Status OverwriteLog::RepairAbandoned() {
+  for (uint32_t lane = 0; lane < layout_.lanes; lane++)
+    TRY(shared_.lanes[lane].lock.RepairIfAbandoned([&] { return Replay(lane); }));
+  return {};
+}
+
+bool OverwriteLog::TryReadPast(InodeNumber inode, FunctionRef<void()> read,
+                               FunctionRef<bool()> otherwise) const {
+  const uint32_t index = LaneOf(inode);
+  const Lane& lane = shared_.lanes[index];
+  const uint64_t begun = lane.applying.BeginRead();
+  const auto unchanged = [&] { return lane.applying.Unchanged(begun) && LaneOf(inode) == index; };
+  if (!Sequence::Changing(begun) || lane.inode != inode) return otherwise() && unchanged();
+
+  const Result<LaneHeader> header = memory_.Load<LaneHeader>(LaneAddress(index));
+  if (!header.ok() || header->bytes > kMaxLoggedBytes) return false;
+  std::vector<std::byte> data(header->bytes);
+  if (!memory_.Read(LaneAddress(index) + sizeof(LaneHeader), data.data(), data.size()).ok())
+    return false;
+  Overlay overlay(memory_);
+  overlay.Show({{header->target, data.data(), data.size()}});
+  read();
+  return unchanged();
 }
 
 }  // namespace mssdfs

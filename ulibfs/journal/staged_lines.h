@@ -6,14 +6,16 @@
 #include <cstring>
 #include <memory>
 #include <unordered_map>
+#include <utility>
 #include <vector>
 
+#include "ulibfs/base/small_vector.h"
 #include "ulibfs/format/addresses.h"
 
 namespace mssdfs {
 
 // A transaction's private copies of the lines that it changes. They keep their addresses until
-// Clear, and a small transaction allocates nothing. The caller holds the metadata lock.
+// Clear, and a small transaction allocates nothing.
 class StagedLines {
  public:
   using Words = std::array<uint64_t, kLineBytes / sizeof(uint64_t)>;
@@ -33,49 +35,67 @@ class StagedLines {
       return value;
     }
 
-    alignas(kLineBytes) std::array<std::byte, kLineBytes> edited;
+    alignas(16) std::array<std::byte, kLineBytes> edited;
     Words original;
     uint64_t* media;
   };
 
+  static constexpr size_t kChunkLines = 16;
+
   size_t size() const { return addresses_.size(); }
   VirtualAddress address(size_t index) const { return addresses_[index]; }
-  Line& line(size_t index) const { return (*chunks_[index / kChunkLines])[index % kChunkLines]; }
+  const Line& line(size_t index) const {
+    return index < kChunkLines ? first_[index]
+                               : (*more_->chunks[index / kChunkLines - 1])[index % kChunkLines];
+  }
 
-  Line* Find(VirtualAddress address) const {
-    if (size() > kChunkLines) {
-      const auto found = index_.find(address);
-      return found == index_.end() ? nullptr : &line(found->second);
+  const Line* Find(VirtualAddress address) const {
+    if (size() > kSearchedLines) [[unlikely]] {
+      const auto found = more_->index.find(address);
+      return found == more_->index.end() ? nullptr : &line(found->second);
     }
     for (size_t i = 0; i < size(); i++) {
       if (addresses_[i] == address) return &line(i);
     }
     return nullptr;
   }
+  Line* Find(VirtualAddress address) {
+    return const_cast<Line*>(std::as_const(*this).Find(address));
+  }
 
   Line& Add(VirtualAddress address) {
-    if (size() == chunks_.size() * kChunkLines) chunks_.push_back(std::make_unique<Chunk>());
     addresses_.push_back(address);
-    while (size() > kChunkLines && index_.size() < size()) {
-      index_.emplace(addresses_[index_.size()], index_.size());
+    if (size() > kChunkLines) [[unlikely]] {
+      Spill();
     }
-    return line(size() - 1);
+    return const_cast<Line&>(line(size() - 1));
   }
 
   void Clear() {
-    constexpr size_t kKeptChunks = 16;
-    if (!index_.empty()) index_ = {};
-    if (chunks_.size() > kKeptChunks) chunks_.resize(kKeptChunks);
+    more_.reset();
     addresses_.clear();
   }
 
  private:
-  static constexpr size_t kChunkLines = 32;
+  static constexpr size_t kSearchedLines = 4 * kChunkLines;
   using Chunk = std::array<Line, kChunkLines>;
 
-  std::vector<VirtualAddress> addresses_;
-  std::vector<std::unique_ptr<Chunk>> chunks_;
-  std::unordered_map<VirtualAddress, size_t> index_;  // once a search would be slow
+  struct More {
+    std::vector<std::unique_ptr<Chunk>> chunks;
+    std::unordered_map<VirtualAddress, size_t> index;  // once a search would be slow
+  };
+
+  [[gnu::noinline]] void Spill() {
+    if (more_ == nullptr) more_ = std::make_unique<More>();
+    if (size() > (more_->chunks.size() + 1) * kChunkLines)
+      more_->chunks.push_back(std::make_unique_for_overwrite<Chunk>());
+    while (size() > kSearchedLines && more_->index.size() < size())
+      more_->index.emplace(addresses_[more_->index.size()], more_->index.size());
+  }
+
+  SmallVector<VirtualAddress, kChunkLines> addresses_;
+  Chunk first_;
+  std::unique_ptr<More> more_;
 };
 
 }  // namespace mssdfs

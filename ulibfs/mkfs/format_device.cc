@@ -6,7 +6,9 @@
 #include "ulibfs/mkfs/mkfs.h"
 #include "ulibfs/names/name_changes.h"
 #include "ulibfs/space/pairing.h"
+#include "ulibfs/space/sole_storage.h"
 #include "ulibfs/space/superblock_io.h"
+#include "ulibfs/space/upgrade.h"
 
 namespace mssdfs {
 
@@ -14,7 +16,6 @@ Result<Superblock> NewSuperblock(uint64_t memory_zone_bytes, uint64_t block_zone
                                  uint32_t split) {
   Superblock superblock{};
   superblock.magic = kSuperblockMagic;
-  superblock.version = kFormatVersion;
   superblock.memory_zone_bytes = memory_zone_bytes;
   superblock.block_zone_bytes = block_zone_bytes;
   superblock.mode = mode;
@@ -25,7 +26,7 @@ Result<Superblock> NewSuperblock(uint64_t memory_zone_bytes, uint64_t block_zone
       getrandom(&superblock.hash_seed, sizeof(superblock.hash_seed), GRND_INSECURE) < 0) {
     return SystemFailure("get", "random numbers");
   }
-  return superblock;
+  return WithFeatures(superblock);
 }
 
 Status FormatDevice(Device& device, Superblock superblock) {
@@ -37,19 +38,16 @@ Status FormatDevice(Device& device, Superblock superblock) {
   TRY(WriteLabel(*device.block, {}, Site::kLabelEraseFlush));
   TRY(device.memory->Format(superblock.memory_zone_bytes));
 
-  const Mapping zeros = TRY(Mapping::OfZeros(sizeof(Storage::Shared)));
-  auto& shared = *reinterpret_cast<Storage::Shared*>(zeros.data());
-  shared.Initialize();
-  Storage storage(device, superblock, shared);
-  const Status formatted = [&]() -> Status {
-    TRY(storage.Format());
-    Transaction transaction = TRY(storage.journal().Begin());
+  {
+    SoleStorage storage(device, WithoutFeatures(superblock));
+    TRY(storage->Format());
+    Transaction transaction(storage->journals());
     OpenInodes none;
     const Credentials creator{geteuid(), getegid(), {}};
-    return NameChanges(storage, none, transaction, creator, 0).CreateRoot();
-  }();
-  device.memory->Share(nullptr);
-  TRY(formatted);
+    TRY(NameChanges(*storage, none, transaction, creator, 0).CreateRoot());
+  }
+  // A new volume gets its features as an old one does.
+  if (superblock.required_features != 0) TRY(AddFeatures(device, superblock));
   TRY(TRY(Stamps::Read(*device.memory, *device.block, superblock))
           .Advance(StampState::kUnmounted, home));
   TRY(WriteSuperblock(*device.memory, superblock));

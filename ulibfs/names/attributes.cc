@@ -118,11 +118,12 @@ Status ChangeTimes(Transaction& transaction, const Credentials& caller, const No
 }
 
 Status DropSetIdBits(Storage& storage, const Credentials& caller, InodeNumber inode) {
-  Transaction transaction = TRY(storage.journal().Begin());
-  InodeCold* cold = TRY(EditCold(transaction, inode));
-  cold->mode &= ~caller.SetIdBitsLost(*cold);
-  TRY(DropCapabilities(storage, transaction, inode));
-  return transaction.Commit();
+  return storage.Transact([&](Transaction& transaction) -> Status {
+    InodeCold* cold = TRY(EditCold(transaction, inode));
+    cold->mode &= ~caller.SetIdBitsLost(*cold);
+    TRY(DropCapabilities(storage, transaction, inode));
+    return transaction.Commit();
+  });
 }
 
 }  // namespace mssdfs

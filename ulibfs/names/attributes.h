@@ -10,7 +10,8 @@ namespace mssdfs {
 struct stat StatOf(const Storage& storage, const Node& node);
 struct statx StatxOf(const Storage& storage, const Node& node);
 
-// These check the caller's rights, and stage the change for it to commit.
+// These check the caller's rights to a node that it has locked, and stage the change for it to
+// commit.
 Status ChangeMode(Transaction& transaction, const Credentials& caller, const Node& node,
                   uint32_t mode);
 // An id of -1 stays as it is.
@@ -20,7 +21,7 @@ Status ChangeOwner(const Storage& storage, Transaction& transaction, const Crede
 Status ChangeTimes(Transaction& transaction, const Credentials& caller, const Node& node,
                    const timespec* times);
 
-// Comes before a change to a file's contents by anyone but root. It takes the metadata lock.
+// Comes before a change to a file's contents by anyone but root. It runs a transaction.
 Status DropSetIdBits(Storage& storage, const Credentials& caller, InodeNumber inode);
 
 }  // namespace mssdfs

@@ -32,6 +32,14 @@ Status NameChanges::CreateRoot() {
   return transaction_.Commit();
 }
 
+Result<NameChanges::End> NameChanges::Lock(const Place& place, const Node& seen) {
+  End end{place, seen};
+  if (TRY(LockNode(storage_, transaction_, end.place.parent)))
+    end.node = TRY(LookUp(storage_, end.place.parent, place.name));
+  if (end.node.exists()) TRY(LockNode(storage_, transaction_, end.node));
+  return end;
+}
+
 Status NameChanges::MayCreate(const Node& parent) const {
   return caller_.Permit(parent.inode.cold, W_OK | X_OK);
 }
@@ -84,7 +92,9 @@ Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
 }
 
 Result<InodeNumber> NameChanges::CreateFile(const Place& place, uint32_t mode) {
-  return Create(place, S_IFREG | (mode & 07777), {});
+  const End end = TRY(Lock(place, {}));
+  if (end.node.exists()) return kStartOver;
+  return Create(end.place, S_IFREG | (mode & 07777), {});
 }
 
 Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t mode,
@@ -100,49 +110,54 @@ Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t 
   return number;
 }
 
-Status NameChanges::WalkToNewName(PathWalk& walk, Path path, uint32_t type) const {
+Result<Place> NameChanges::LockNewName(PathWalk& walk, const Path& path, uint32_t type) {
   TRY(walk.ToParent(path));
   if (!walk.place().is_name() || TRY(walk.Last()).exists()) return Error{EEXIST};
-  return walk.place().trailing_slash && !S_ISDIR(type) ? Error{ENOENT} : Status();
+  if (walk.place().trailing_slash && !S_ISDIR(type)) return Error{ENOENT};
+  const End end = TRY(Lock(walk.place(), {}));
+  return end.node.exists() ? Error{EEXIST} : Result<Place>(end.place);
 }
 
-Status NameChanges::MakeDirectory(Path path, uint32_t mode) {
+Status NameChanges::MakeDirectory(const Path& path, uint32_t mode) {
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, S_IFDIR));
-  TRY(Create(walk.place(), S_IFDIR | (mode & 01777), {}));
+  TRY(Create(TRY(LockNewName(walk, path, S_IFDIR)), S_IFDIR | (mode & 01777), {}));
   return {};
 }
 
-Status NameChanges::MakeNode(Path path, uint32_t mode, uint64_t device) {
+Status NameChanges::MakeNode(const Path& path, uint32_t mode, uint64_t device) {
   if (device > UINT32_MAX) return Error{EINVAL, "the device number is out of range"};
   mode &= S_IFMT | 07777;
   if ((mode & S_IFMT) == 0) mode |= S_IFREG;
   if (S_ISDIR(mode)) return Error{EPERM, "mknod cannot make a directory"};
   if (!S_ISREG(mode) && !IsSpecial(mode)) return Error{EINVAL, "mknod cannot make that type"};
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, S_IFREG));
-  TRY(Create(walk.place(), mode, {}, device));
+  TRY(Create(TRY(LockNewName(walk, path, S_IFREG)), mode, {}, device));
   return {};
 }
 
-Status NameChanges::MakeSymlink(std::string_view target, Path path) {
+Status NameChanges::MakeSymlink(std::string_view target, const Path& path) {
   if (target.data() == nullptr) return Error{EFAULT, "the target is a null pointer"};
   if (target.empty()) return Error{ENOENT};
   if (target.size() >= kMaxPathBytes) return Error{ENAMETOOLONG};
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, S_IFREG));
-  TRY(Create(walk.place(), S_IFLNK | 0777, target));
+  TRY(Create(TRY(LockNewName(walk, path, S_IFREG)), S_IFLNK | 0777, target));
   return {};
 }
 
-Status NameChanges::Link(const Node& source, Path path) {
+Status NameChanges::Link(Node source, const Path& path) {
   PathWalk walk(storage_, caller_);
-  TRY(WalkToNewName(walk, path, S_IFREG));
-  const Place& place = walk.place();
+  const Place place = TRY(LockNewName(walk, path, S_IFREG));
   TRY(MayCreate(place.parent));
   if (source.is_directory()) return Error{EPERM, "a directory cannot have a second name"};
+  const bool had_name = source.inode.cold.links != 0;
+  TRY(LockNode(storage_, transaction_, source));
   const InodeCold& cold = source.inode.cold;
-  if (cold.links == 0 && (cold.flags & InodeCold::kLinkable) == 0) return Error{ENOENT};
+  // A rename may have put another file in its place.
+  if (cold.links == 0 && had_name) return kStartOver;
+  if (cold.links == 0 && ((cold.flags & InodeCold::kLinkable) == 0 ||
+                          !TRY(open_.IsOpen(transaction_, source.number)))) {
+    return Error{ENOENT};
+  }
   DirectoryEditor directory(storage_, transaction_, place.parent.number);
   while (TRY(directory.StageGrowth(place.name))) TRY(transaction_.Commit());
   TRY(directory.Insert(place.name, source.number, cold.mode));
@@ -159,7 +174,7 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
     return AddLinks(number, -1);
   }
   // With nobody using it and nothing on flash, it can go now, and its own lock is not needed.
-  const bool open = open_.IsOpen(transaction_, number);
+  const bool open = TRY(open_.IsOpen(transaction_, number));
   if (!open && victim.inode.hot.flash_pages == 0 &&
       !TRY(storage_.inodes().IsUnsettled(transaction_, number))) {
     return storage_.DestroyInode(transaction_, number);
@@ -172,7 +187,9 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   return storage_.inodes().MarkUnsettled(transaction_, number);
 }
 
-Status NameChanges::Remove(const Place& place, const Node& victim, uint32_t type) {
+Status NameChanges::Remove(const Place& seen_place, const Node& seen, uint32_t type) {
+  const auto [place, victim] = TRY(Lock(seen_place, seen));
+  if (!victim.exists()) return Error{ENOENT};
   TRY(MayDelete(place.parent, victim, type));
   if (S_ISDIR(type)) TRY(RequireEmpty(victim));
   TRY(DirectoryEditor(storage_, transaction_, place.parent.number).Remove(victim.line));
@@ -180,7 +197,7 @@ Status NameChanges::Remove(const Place& place, const Node& victim, uint32_t type
   return transaction_.Commit();
 }
 
-Status NameChanges::Unlink(Path path) {
+Status NameChanges::Unlink(const Path& path) {
   PathWalk walk(storage_, caller_);
   TRY(walk.ToParent(path));
   if (!walk.place().is_name()) return Error{EISDIR};
@@ -190,7 +207,7 @@ Status NameChanges::Unlink(Path path) {
   return Remove(walk.place(), victim, S_IFREG);
 }
 
-Status NameChanges::RemoveDirectory(Path path) {
+Status NameChanges::RemoveDirectory(const Path& path) {
   PathWalk walk(storage_, caller_);
   TRY(walk.ToParent(path));
   const std::string_view name = walk.place().name;

@@ -11,7 +11,7 @@ namespace mssdfs {
 
 // The calls that change the tree. Each is given an empty transaction, which it owns for the call:
 // it commits any growth that a directory needs, and then the change. Each checks what Linux checks,
-// in Linux's order.
+// in Linux's order. It walks with no lock, and then locks the directories and inodes at the ends.
 class NameChanges {
  public:
   enum class Linkable { kNo, kYes };
@@ -21,38 +21,40 @@ class NameChanges {
       : storage_(storage), open_(open), transaction_(transaction), caller_(caller), umask_(umask) {}
 
   Status CreateRoot();
-  // At a place that a walk found empty.
+  // At a place that a walk found empty. kStartOver if it is not any more.
   Result<InodeNumber> CreateFile(const Place& place, uint32_t mode);
   // For O_TMPFILE.
   Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, Linkable linkable);
-  Status MakeDirectory(Path path, uint32_t mode);
-  Status MakeNode(Path path, uint32_t mode, uint64_t device);
-  Status MakeSymlink(std::string_view target, Path path);
-  Status Link(const Node& source, Path path);
-  Status Unlink(Path path);
-  Status RemoveDirectory(Path path);
-  Status Rename(Path from, Path to, unsigned flags);
+  Status MakeDirectory(const Path& path, uint32_t mode);
+  Status MakeNode(const Path& path, uint32_t mode, uint64_t device);
+  Status MakeSymlink(std::string_view target, const Path& path);
+  Status Link(Node source, const Path& path);
+  Status Unlink(const Path& path);
+  Status RemoveDirectory(const Path& path);
+  Status Rename(const Path& from, const Path& to, unsigned flags);
 
   // An inode that lost its last name and could not be deleted in the same commit. The caller
-  // settles it once the metadata lock is released.
+  // settles it once the transaction has ended.
   InodeNumber orphan() const { return orphan_; }
 
  private:
-  // One end of a rename.
+  // A place, and what it names.
   struct End {
     Place place;
     Node node;
   };
 
   Inode NewInode(const Node& parent, uint32_t mode) const;
+  // Locks the directory, and then what the name stands for by now, if anything.
+  Result<End> Lock(const Place& place, const Node& seen);
   // A `type` is S_IFDIR or another type of file, and only that difference counts.
-  Status WalkToNewName(PathWalk& walk, Path path, uint32_t type) const;
+  Result<Place> LockNewName(PathWalk& walk, const Path& path, uint32_t type);
   Status MayCreate(const Node& parent) const;
   Status MayDelete(const Node& parent, const Node& victim, uint32_t type) const;
   Status RequireEmpty(const Node& directory) const;
   Result<InodeNumber> Create(const Place& place, uint32_t mode, std::string_view link_target,
                              uint32_t device = 0);
-  Status Remove(const Place& place, const Node& victim, uint32_t type);
+  Status Remove(const Place& seen_place, const Node& seen, uint32_t type);
   Status AddLinks(InodeNumber inode, int change);
   Status DropLink(const Node& parent, const Node& victim);
 

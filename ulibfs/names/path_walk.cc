@@ -14,38 +14,38 @@ std::string_view SkipSlashes(std::string_view text) {
 
 }  // namespace
 
-Result<Node> PathWalk::Load(InodeNumber number, uint32_t line) const {
-  return Node{number, line, TRY(storage_.inodes().Load(number))};
-}
-
 Error PathWalk::Leave(std::string_view rest) {
   way_out_ = rest;
   return {EREMOTE, "the path leads out of the volume"};
 }
 
-Result<Node> PathWalk::Last() const {
-  const InodeCold& directory = place_.parent.inode.cold;
-  if (place_.name.empty() || place_.name == ".") return place_.parent;
-  if (place_.name == "..") {
-    Result<Node> parent = Load(directory.parent);
+Result<Node> LookUp(const Storage& storage, const Node& directory, std::string_view name) {
+  const InodeCold& cold = directory.inode.cold;
+  if (name.empty() || name == ".") return directory;
+  if (name == "..") {
+    Result<Node> parent = LoadNode(storage, cold.parent);
     // A removed directory may have outlived its parent, whose number may be another's by now.
-    if (directory.links == 0 &&
-        (!parent.ok() || parent->inode.cold.generation != directory.reserved_end)) {
+    if (cold.links == 0 && (!parent.ok() || parent->inode.cold.generation != cold.reserved_end)) {
       return Error{ENOENT};
     }
     return parent;
   }
-  if (directory.links == 0) return Error{ENOENT};
-  if (place_.name.size() > kMaxNameBytes) return Error{ENAMETOOLONG};
-  const DirectoryEntry entry =
-      TRY(DirectoryReader(storage_, place_.parent.inode.hot).Find(place_.name));
-  return entry.line == 0 ? Node{} : Load(entry.inode, entry.line);
+  if (cold.links == 0) return Error{ENOENT};
+  if (name.size() > kMaxNameBytes) return Error{ENAMETOOLONG};
+  const DirectoryEntry entry = TRY(DirectoryReader(storage, directory.inode.hot).Find(name));
+  return entry.line == 0 ? Node{} : LoadNode(storage, entry.inode, entry.line);
+}
+
+Result<Node> PathWalk::Last() const {
+  return ReadNode(storage_, place_.parent,
+                  [&](const Node& directory) { return LookUp(storage_, directory, place_.name); });
 }
 
 [[gnu::noinline]] Result<std::string_view> PathWalk::Expand(const Node& link,
                                                             std::string_view rest) {
   if (++links_followed_ > kMaxLinksFollowed) return Error{ELOOP};
-  expanded_ = TRY(LoadLinkTarget(storage_, link.inode.hot)).append(rest);
+  const auto target = [&](const Node& now) { return LoadLinkTarget(storage_, now.inode.hot); };
+  expanded_ = TRY(ReadNode(storage_, link, target)).append(rest);
   if (caller_.grafted && expanded_.front() == '/') return Leave(expanded_);
   return std::string_view(expanded_);
 }
@@ -53,7 +53,7 @@ Result<Node> PathWalk::Last() const {
 [[gnu::noinline]] Status PathWalk::Walk(std::string_view text) {
   while (true) {
     if (text.front() == '/') {
-      place_.parent = TRY(Load(InodeNumber::kRoot));
+      place_.parent = TRY(LoadNode(storage_, InodeNumber::kRoot));
       text = SkipSlashes(text);
     }
     place_.name = text.substr(0, text.find('/'));
@@ -77,20 +77,20 @@ Result<Node> PathWalk::Last() const {
   }
 }
 
-Status PathWalk::ToParent(Path path) {
+Status PathWalk::ToParent(const Path& path) {
   if (path.text.data() == nullptr) return Error{EFAULT, "the path is a null pointer"};
   if (path.text.empty()) return Error{ENOENT};
   if (path.text.size() >= kMaxPathBytes) return Error{ENAMETOOLONG};
   if (path.text.front() != '/') {
-    if (path.base == InodeNumber::kNone) return Error{EBADF};
-    place_.parent = TRY(Load(path.base));
+    if (!path.base.exists()) return Error{EBADF};
+    place_.parent = path.base;
   }
   return Walk(path.text);
 }
 
 // Flat, since each call would copy a Node, and stall on the stores that had just made it. Walk and
 // Expand stay out of line: within it, GCC 12 falsely warns of an overread.
-[[gnu::flatten]] Result<Node> PathWalk::ToEnd(Path path, Follow follow, Intent intent) {
+[[gnu::flatten]] Result<Node> PathWalk::ToEnd(const Path& path, Follow follow, Intent intent) {
   const bool creating = intent == Intent::kCreate;
   TRY(ToParent(path));
   while (true) {

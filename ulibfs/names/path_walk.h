@@ -5,24 +5,15 @@
 #include <string_view>
 
 #include "ulibfs/names/credentials.h"
+#include "ulibfs/names/node.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {
 
-// A path, and the directory where it starts if it is relative: kNone for a bad descriptor.
+// A path, and where it starts if it is relative. That does not exist for a bad descriptor.
 struct Path {
-  InodeNumber base;
+  Node base;
   std::string_view text;
-};
-
-// An inode, and its entry if a name led to it.
-struct Node {
-  bool exists() const { return number != InodeNumber::kNone; }
-  bool is_directory() const { return S_ISDIR(inode.cold.mode); }
-
-  InodeNumber number = InodeNumber::kNone;
-  uint32_t line = 0;
-  Inode inode{};
 };
 
 // A path's last component, and the directory that it is in.
@@ -34,8 +25,12 @@ struct Place {
   bool trailing_slash = false;
 };
 
-// Resolves one path as Linux does. It reads committed metadata: run it under the metadata lock, or
-// within Journal::ReadConsistently. Names point into the path or into the walker.
+// What the name stands for in this directory, which may not exist. The caller is reading the
+// directory, or has its metadata lock.
+Result<Node> LookUp(const Storage& storage, const Node& directory, std::string_view name);
+
+// Resolves one path as Linux does: each step is true at one moment, and none takes a lock. Any
+// call may fail with kStartOver. Names point into the path or into the walker.
 class PathWalk {
  public:
   enum class Follow { kNo, kYes };
@@ -45,11 +40,11 @@ class PathWalk {
       : storage_(storage), caller_(caller) {}
 
   // Up to the last component, which becomes place().
-  Status ToParent(Path path);
+  Status ToParent(const Path& path);
   // What place() names, which may not exist.
   Result<Node> Last() const;
   // The whole way. For kCreate, a missing last component is no error.
-  Result<Node> ToEnd(Path path, Follow follow, Intent intent = Intent::kLookUp);
+  Result<Node> ToEnd(const Path& path, Follow follow, Intent intent = Intent::kLookUp);
 
   const Place& place() const { return place_; }
   int links_followed() const { return links_followed_; }
@@ -59,7 +54,6 @@ class PathWalk {
  private:
   Status Walk(std::string_view text);
   Error Leave(std::string_view rest);
-  Result<Node> Load(InodeNumber number, uint32_t line = 0) const;
   // The link's target, followed by `rest`.
   Result<std::string_view> Expand(const Node& link, std::string_view rest);
 

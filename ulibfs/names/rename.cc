@@ -50,7 +50,7 @@ Status NameChanges::Reparent(const End& from, const End& to) {
   return AddLinks(to.place.parent.number, 1);
 }
 
-Status NameChanges::Rename(Path from_path, Path to_path, unsigned flags) {
+Status NameChanges::Rename(const Path& from_path, const Path& to_path, unsigned flags) {
   const bool exchange = flags == RENAME_EXCHANGE;
   if (flags != 0 && flags != RENAME_NOREPLACE && !exchange) {
     return Error{EINVAL, "the flags must be 0, RENAME_NOREPLACE or RENAME_EXCHANGE"};
@@ -61,9 +61,17 @@ Status NameChanges::Rename(Path from_path, Path to_path, unsigned flags) {
   TRY(to_walk.ToParent(to_path));
   if (!from_walk.place().is_name()) return Error{EBUSY};
   if (!to_walk.place().is_name()) return Error{flags == RENAME_NOREPLACE ? EEXIST : EBUSY};
-  const End from{from_walk.place(), TRY(from_walk.Last())};
+  const Node seen_from = TRY(from_walk.Last());
+  if (!seen_from.exists()) return Error{ENOENT};
+  const Node seen_to = TRY(to_walk.Last());
+  const End from = TRY(Lock(from_walk.place(), seen_from));
   if (!from.node.exists()) return Error{ENOENT};
-  const End to{to_walk.place(), TRY(to_walk.Last())};
+  const End to = TRY(Lock(to_walk.place(), seen_to));
+  // Two moves that lock nothing in common could make directories each other's ancestors.
+  if (from.place.parent.number != to.place.parent.number &&
+      (from.node.is_directory() || to.node.is_directory())) {
+    TRY(transaction_.Lock(transaction_.locks().ancestry));
+  }
   TRY(CheckRenameShape(from, to, flags));
   if (from.node.number == to.node.number) return {};
   TRY(CheckRenamePermissions(from, to, flags));

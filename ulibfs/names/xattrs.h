@@ -6,8 +6,8 @@
 
 #include "ulibfs/names/path_walk.h"
 
-// Extended attributes, with Linux's namespaces and permissions. Like a PathWalk, the reads run
-// under the metadata lock or within ReadConsistently. The caller commits the changes.
+// Extended attributes, with Linux's namespaces and permissions. The reads run within ReadNode.
+// The changes need a locked node, and the caller commits them.
 namespace mssdfs {
 
 Result<std::string> GetXattr(const Storage& storage, const Credentials& caller, const Node& node,

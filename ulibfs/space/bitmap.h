@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "ulibfs/format/allocators.h"
-#include "ulibfs/journal/journal.h"
+#include "ulibfs/journal/transaction.h"
 
 namespace mssdfs {
 

@@ -6,6 +6,15 @@
 
 namespace mssdfs {
 
+namespace {
+
+constexpr uint64_t kPagesWorthDiscarding = 4 * kMiB / kPageBytes;
+// More than one transaction moves. Counts that are read without their locks may be off by this much
+// for each writer.
+constexpr uint64_t kPagesInDoubt = 8 * kMiB / kPageBytes;
+
+}  // namespace
+
 // A strict overwrite must fit whole, but cannot replace more than there is. Others go in steps.
 uint64_t FlashAllocator::SparePages(uint64_t pages, Mode mode) {
   if (mode == Mode::kStrict) return std::min(kPromisedStrictBytes / kPageBytes + 1, pages / 2);
@@ -17,11 +26,53 @@ Status FlashAllocator::Format(Transaction& transaction) const {
   return bitmap_.Assign(transaction, 0, Bit::kSet);
 }
 
-Result<uint64_t> FlashAllocator::AvailablePages(const Transaction& transaction) const {
-  const auto header = TRY(transaction.Load<FlashHeader>(kFlashHeaderAddress));
-  uint64_t promised = header.credited_pages + spare_pages_;
-  for (uint32_t i = 0; i < shared_.hold_limit; i++) promised += shared_.holds[i].pages;
-  return SubtractOrZero(std::min(header.free_pages, pages_), promised);
+Status FlashAllocator::Divide(Transaction& transaction, const Layout& divided) const {
+  for (Interval rest{0, pages_}; !rest.empty();) {
+    rest.begin = TRY(bitmap_.Find(memory_, rest, Bit::kClear));
+    const Interval section = rest.Within({0, AlignUp(rest.begin + 1, divided.section_pages)});
+    const Interval free{rest.begin, TRY(bitmap_.Find(memory_, section, Bit::kSet))};
+    *TRY(transaction.Edit<uint64_t>(divided.FlashCount(divided.GroupOfFlash(free.begin)))) +=
+        free.size();
+    rest.begin = free.end;
+  }
+  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages = 0;
+  return {};
+}
+
+template <typename Source>
+Result<uint64_t> FlashAllocator::CountFree(const Source& source) const {
+  uint64_t free = 0;
+  for (uint32_t group = 0; group < layout_.groups; group++)
+    free += TRY(source.template Load<uint64_t>(layout_.FlashCount(group)));
+  return std::min(free, pages_);
+}
+
+// The counts share a page, so one walk finds them all.
+template <>
+Result<uint64_t> FlashAllocator::CountFree(const MemoryZone& source) const {
+  const auto* lines = TRY(source.Locate<StagedLines::Words>(layout_.FlashCount(0)));
+  uint64_t free = 0;
+  for (const StagedLines::Words& line : std::span(lines, layout_.groups)) free += Snapshot(line[0]);
+  return std::min(free, pages_);
+}
+
+// A holder lets go after its commit, so the holds are read first, lest its pages be missed twice.
+template <typename Source>
+Result<uint64_t> FlashAllocator::Available(const Source& source, const FlashHold* ignored) const {
+  uint64_t promised = spare_pages_;
+  for (const FlashHold& hold : shared_.holds.all()) promised += &hold == ignored ? 0 : hold.pages();
+  promised += TRY(source.template Load<FlashHeader>(kFlashHeaderAddress)).credited_pages;
+  return SubtractOrZero(TRY(CountFree(source)), promised);
+}
+
+Result<uint64_t> FlashAllocator::AvailablePages() const { return Available(memory_, nullptr); }
+
+Result<uint64_t> FlashAllocator::FreePages() const { return CountFree(memory_); }
+
+Status FlashAllocator::LockAll(Transaction& transaction) const {
+  for (MetadataLock& lock : std::span(transaction.locks().sections).first(layout_.groups))
+    TRY(transaction.Lock(lock));
+  return transaction.Lock(transaction.locks().credits);
 }
 
 Result<Interval> FlashAllocator::NextFreeRun(Interval within, uint64_t most) const {
@@ -29,12 +80,9 @@ Result<Interval> FlashAllocator::NextFreeRun(Interval within, uint64_t most) con
   run.begin = TRY(bitmap_.Find(memory_, within, Bit::kClear));
   run.end =
       TRY(bitmap_.Find(memory_, {run.begin, std::min(within.end, run.begin + most)}, Bit::kSet));
-  for (uint32_t i = 0; i < shared_.hold_limit; i++) {
-    const Hold& hold = shared_.holds[i];
-    if (hold.pages == 0) continue;
-    const uint64_t end = uint64_t{hold.first} + hold.stretch;
-    for (const Interval held :
-         {Interval{hold.first, end}, Interval{0, SubtractOrZero(end, pages_)}}) {
+  for (const FlashHold& hold : shared_.holds.all()) {
+    const Interval stretch = hold.stretch();
+    for (const Interval held : {stretch, Interval{0, SubtractOrZero(stretch.end, pages_)}}) {
       if (held.Within(run).empty()) continue;
       if (held.begin <= run.begin) return Interval{held.end, held.end};
       run.end = held.begin;
@@ -43,115 +91,133 @@ Result<Interval> FlashAllocator::NextFreeRun(Interval within, uint64_t most) con
   return run;
 }
 
-Result<uint64_t> FlashAllocator::Gather(uint32_t pages, uint32_t shortest, uint64_t distance,
+Result<Interval> FlashAllocator::Gather(Transaction& transaction, uint64_t from, uint32_t pages,
+                                        uint32_t shortest, uint64_t distance,
                                         std::vector<FlashExtent>& extents) const {
   extents.clear();
-  const uint64_t cursor = shared_.cursor;
-  for (const Interval part : {Interval{cursor, std::min(pages_, cursor + distance)},
-                              Interval{0, SubtractOrZero(cursor + distance, pages_)}}) {
-    for (uint64_t at = std::max<uint64_t>(part.begin, 1); at < part.end;) {
-      const Interval run = TRY(NextFreeRun({at, part.end}, pages));
-      at = run.end;
+  for (Interval rest : {Interval{std::max<uint64_t>(from, 1), std::min(pages_, from + distance)},
+                        Interval{1, SubtractOrZero(from + distance, pages_)}}) {
+    while (!rest.empty()) {
+      const Interval section = FirstSection(rest);
+      if (!TRY(transaction.TryLock(LockOf(transaction, rest.begin)))) {
+        rest.begin = section.end;
+        continue;
+      }
+      const Interval run = TRY(NextFreeRun(section, pages));
+      rest.begin = run.end;
       if (run.empty() || run.size() < std::min(shortest, pages)) continue;
       extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
       pages -= extents.back().pages;
-      if (pages == 0) return (run.end - 1 + pages_ - Raw(extents.front().first)) % pages_ + 1;
+      const uint64_t first = Raw(extents.front().first);
+      if (pages == 0) return Interval::Of(first, (run.end - 1 + pages_ - first) % pages_ + 1);
     }
   }
-  return uint64_t{0};
+  return Interval{};
 }
 
-Result<FlashAllocator::Hold*> FlashAllocator::HoldPages(const Transaction& transaction,
-                                                        ClientId client, uint32_t pages,
-                                                        uint32_t covered,
-                                                        std::vector<FlashExtent>& extents) {
-  const uint64_t available = TRY(AvailablePages(transaction));
-  const uint32_t cost = pages - std::min(pages, covered);
-  if (cost > available || pages > TRY(FreePages())) return kBlockZoneFull;
+Result<Interval> FlashAllocator::Search(Transaction& transaction, uint32_t pages,
+                                        uint64_t available,
+                                        std::vector<FlashExtent>& extents) const {
+  const uint32_t group = transaction.affinity().place();
+  std::atomic<uint32_t>& cursor = shared_.groups[group].cursor;
+  const uint64_t origin = group * layout_.section_pages % pages_;
+  const uint64_t from = (origin + cursor.load(std::memory_order_relaxed)) % pages_;
   // Whole blocks keep the block map small and the requests large, so look for them first.
   // The hold hides the short runs that this passes over, so it stays near, and is for roomy zones.
   const uint64_t nearby = 8 * std::max<uint64_t>(pages, kPagesPerBlock);
-  uint64_t stretch = 0;
-  if (available > 4 * nearby) stretch = TRY(Gather(pages, kPagesPerBlock, nearby, extents));
-  if (stretch == 0) stretch = TRY(Gather(pages, 1, pages_, extents));
-  if (stretch == 0) {
-    const auto holds = std::span(shared_.holds).first(shared_.hold_limit);
-    const bool hidden =
-        std::any_of(holds.begin(), holds.end(), [](Hold hold) { return hold.pages != 0; });
-    return hidden ? Error{EAGAIN} : kBlockZoneFull;
-  }
-
-  const uint32_t first = Raw(extents.front().first);
-  shared_.cursor = static_cast<uint32_t>((first + stretch) % pages_);
-  return AddHold({std::max(cost, 1U), client, first, static_cast<uint32_t>(stretch)});
+  Interval stretch;
+  if (available > 4 * nearby)
+    stretch = TRY(Gather(transaction, from, pages, kPagesPerBlock, nearby, extents));
+  if (stretch.empty()) stretch = TRY(Gather(transaction, from, pages, 1, pages_, extents));
+  if (!stretch.empty())
+    cursor.store((stretch.end + pages_ - origin) % pages_, std::memory_order_relaxed);
+  return stretch;
 }
 
-Result<FlashAllocator::Hold*> FlashAllocator::AddHold(Hold hold) {
-  uint32_t unused = 0;
-  while (unused < shared_.hold_limit && shared_.holds[unused].pages != 0) unused++;
-  if (unused == shared_.holds.size()) return kFlashHeld;
-  shared_.hold_limit = std::max(shared_.hold_limit, unused + 1);
-  Hold* entry = &shared_.holds[unused];
-  *entry = {0, hold.client, hold.first, hold.stretch};
-  __atomic_store_n(&entry->pages, hold.pages, __ATOMIC_RELEASE);
-  return entry;
+Result<FlashHold*> FlashAllocator::HoldPages(Transaction& transaction, ClientId client,
+                                             uint32_t pages, uint32_t covered,
+                                             std::vector<FlashExtent>& extents) {
+  const uint32_t cost = pages - std::min(pages, covered);
+  const uint64_t plenty = pages + kPagesInDoubt * (shared_.holds.all().size() + 1);
+  Interval stretch;
+  if (const uint64_t about = TRY(AvailablePages()); about >= plenty) {
+    stretch = TRY(Search(transaction, pages, about, extents));
+    // A credit may have risen before this had a lock.
+    if (TRY(AvailablePages()) < plenty) stretch = {};
+  }
+  if (stretch.empty()) {
+    TRY(LockAll(transaction));
+    const uint64_t available = TRY(AvailablePages());
+    if (cost > available || pages > TRY(FreePages())) return kBlockZoneFull;
+    stretch = TRY(Search(transaction, pages, available, extents));
+  }
+  if (!stretch.empty())
+    return shared_.holds.Add(transaction.affinity().place(), client, cost, stretch);
+  // A holder may let go without a lock, so one that hid pages a moment ago may be gone by now.
+  const bool hidden = std::ranges::any_of(shared_.holds.all(), &FlashHold::pages) ||
+                      !TRY(Search(transaction, pages, 0, extents)).empty();
+  return hidden ? Error{EAGAIN} : kBlockZoneFull;
 }
 
 uint64_t FlashAllocator::region_pages() const {
   return AlignUp(DivideUp(pages_, shared_.freed_regions.size() * 64), kMiB / kPageBytes);
 }
 
-Result<FlashAllocator::Hold*> FlashAllocator::HoldFreed(const Transaction& /*locked*/,
-                                                        ClientId client,
-                                                        std::vector<FlashExtent>& extents) {
+Result<FlashHold*> FlashAllocator::HoldFreed(Transaction& transaction, ClientId client,
+                                             std::vector<FlashExtent>& extents) {
   extents.clear();
   auto& words = shared_.freed_regions;
-  const auto word =
-      std::find_if(words.begin(), words.end(), [](uint64_t bits) { return bits != 0; });
-  if (word == words.end()) {
-    shared_.freed_pages = 0;
+  const auto word = std::ranges::find_if(words, [](const auto& bits) { return bits != 0; });
+  const uint64_t bits = word == words.end() ? 0 : word->load();
+  if (bits == 0) {
+    shared_.worth_discarding = false;
+    for (Shared::Group& group : shared_.groups) group.freed_pages = 0;
     return nullptr;
   }
   // Writers cannot use the stretch meanwhile, so it is a small part of the zone.
-  const int first = std::countr_zero(*word);
+  const int first = std::countr_zero(bits);
   const uint64_t regions =
-      std::min<uint64_t>(std::countr_one(*word >> first), DivideUp(pages_ / 8, region_pages()));
-  *word &= ~(UINT64_MAX >> (64 - regions) << first);
+      std::min<uint64_t>(std::countr_one(bits >> first), DivideUp(pages_ / 8, region_pages()));
   const uint64_t begin = ((word - words.begin()) * 64 + first) * region_pages();
-  const uint64_t end = std::min(pages_, begin + regions * region_pages());
-  for (uint64_t at = std::max<uint64_t>(begin, 1); at < end;) {
-    const Interval run = TRY(NextFreeRun({at, end}, pages_));
-    at = run.end;
+  const Interval stretch{begin, std::min(pages_, begin + regions * region_pages())};
+  for (Interval rest = stretch; !rest.empty(); rest.begin = FirstSection(rest).end)
+    TRY(transaction.Lock(LockOf(transaction, rest.begin)));
+  *word &= ~(UINT64_MAX >> (64 - regions) << first);
+  for (Interval rest = stretch.Within({1, pages_}); !rest.empty();) {
+    const Interval run = TRY(NextFreeRun(rest, pages_));
+    rest.begin = run.end;
     // A shorter run is not worth a command. It goes when its neighbours do.
     if (run.size() >= kPagesPerBlock) {
       extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
     }
   }
-  return AddHold({1, client, static_cast<uint32_t>(begin), static_cast<uint32_t>(end - begin)});
+  return shared_.holds.Add(0, client, 1, stretch);
 }
 
-Result<uint64_t> FlashAllocator::FreePages() const {
-  return std::min(TRY(memory_.Load<FlashHeader>(kFlashHeaderAddress)).free_pages, pages_);
+uint64_t FlashAllocator::PagesToDiscard() const {
+  uint64_t pages = 0;
+  for (const Shared::Group& group : std::span(shared_.groups).first(layout_.groups))
+    pages += group.freed_pages.load(std::memory_order_relaxed);
+  return pages;
 }
 
 Result<uint64_t> FlashAllocator::PagesBeyond(uint64_t spare) const {
-  const auto header = TRY(memory_.Load<FlashHeader>(kFlashHeaderAddress));
-  return SubtractOrZero(std::min(header.free_pages, pages_), header.credited_pages + spare);
-}
-
-void FlashAllocator::LetGoAll(const Transaction& locked, ClientId client) {
-  for (uint32_t i = 0; i < shared_.hold_limit; i++) {
-    if (shared_.holds[i].client == client) LetGo(locked, &shared_.holds[i]);
-  }
+  const uint64_t credited = TRY(memory_.Load<FlashHeader>(kFlashHeaderAddress)).credited_pages;
+  return SubtractOrZero(TRY(FreePages()), credited + spare);
 }
 
 Status FlashAllocator::Mark(Transaction& transaction, FlashExtent extent, Bit taken) const {
-  const Interval bits{Raw(extent.first), uint64_t{Raw(extent.first)} + extent.pages};
-  if (!InRange(extent) || TRY(bitmap_.Assign(transaction, bits, taken)) != extent.pages) {
-    return Damaged("the flash bitmap disagrees with a block map");
+  const Error disagrees = Damaged("the flash bitmap disagrees with a block map");
+  if (!InRange(extent)) return disagrees;
+  for (Interval rest = Interval::Of(Raw(extent.first), extent.pages); !rest.empty();) {
+    const Interval part = FirstSection(rest);
+    TRY(transaction.Lock(LockOf(transaction, part.begin)));
+    if (TRY(bitmap_.Assign(transaction, part, taken)) != part.size()) return disagrees;
+    uint64_t& free_pages =
+        *TRY(transaction.Edit<uint64_t>(layout_.FlashCount(layout_.GroupOfFlash(part.begin))));
+    free_pages = taken == Bit::kSet ? free_pages - part.size() : free_pages + part.size();
+    rest.begin = part.end;
   }
-  uint64_t& free_pages = TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages;
-  free_pages = taken == Bit::kSet ? free_pages - extent.pages : free_pages + extent.pages;
   return {};
 }
 
@@ -161,25 +227,45 @@ Status FlashAllocator::Take(Transaction& transaction, FlashExtent extent) const 
 
 Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const {
   TRY(Mark(transaction, extent, Bit::kClear));
-  const uint64_t last = (uint64_t{Raw(extent.first)} + extent.pages - 1) / region_pages();
-  for (uint64_t region = Raw(extent.first) / region_pages(); region <= last; region++) {
-    shared_.freed_regions[region / 64] |= uint64_t{1} << region % 64;
-  }
-  shared_.freed_pages.store(pages_to_discard() + extent.pages, std::memory_order_relaxed);
+  NoteFreed(extent);
   return {};
+}
+
+// It looks before it stores, since all groups share these lines.
+void FlashAllocator::NoteFreed(FlashExtent extent) const {
+  const Interval regions{Raw(extent.first) / region_pages(),
+                         DivideUp(uint64_t{Raw(extent.first)} + extent.pages, region_pages())};
+  for (uint64_t region = regions.begin; region < regions.end; region++) {
+    std::atomic<uint64_t>& word = shared_.freed_regions[region / 64];
+    if ((word >> region % 64 & 1) == 0) word |= uint64_t{1} << region % 64;
+  }
+  shared_.groups[layout_.GroupOfFlash(Raw(extent.first))].freed_pages += extent.pages;
+  if (!worth_discarding() && PagesToDiscard() >= kPagesWorthDiscarding)
+    shared_.worth_discarding = true;
 }
 
 Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,
                                  uint64_t credit) const {
   const uint32_t old_credit = TRY(StagedCold(transaction, inode)).flash_credit;
-  if (credit > old_credit && credit - old_credit > TRY(AvailablePages(transaction)))
-    return kBlockZoneFull;
+  if (credit > old_credit) {
+    TRY(LockAll(transaction));
+    if (credit - old_credit > TRY(Available(transaction, nullptr))) return kBlockZoneFull;
+  }
   return AddCredit(transaction, inode, credit - old_credit);
+}
+
+Status FlashAllocator::RaiseCredit(Transaction& transaction, InodeNumber inode, uint64_t wanted,
+                                   const FlashHold* own) const {
+  const uint64_t rise = SubtractOrZero(wanted, TRY(StagedCold(transaction, inode)).flash_credit);
+  if (rise == 0) return {};
+  TRY(LockAll(transaction));
+  return AddCredit(transaction, inode, std::min(rise, TRY(Available(transaction, own))));
 }
 
 Status FlashAllocator::AddCredit(Transaction& transaction, InodeNumber inode, uint64_t pages) {
   if (pages == 0) return {};
   TRY(EditCold(transaction, inode))->flash_credit += static_cast<uint32_t>(pages);
+  TRY(transaction.Lock(transaction.locks().credits));
   TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->credited_pages += pages;
   return {};
 }

@@ -11,79 +11,81 @@
 #include "ulibfs/device/neighbours.h"
 #include "ulibfs/format/layout.h"
 #include "ulibfs/space/bitmap.h"
+#include "ulibfs/space/flash_holds.h"
 
 namespace mssdfs {
 
 inline constexpr Error kBlockZoneFull{ENOSPC, "the block zone is full"};
-// It passes, once those writers have finished or have been found dead.
-inline constexpr Error kFlashHeld{ENOSPC, "other writers hold the free flash"};
 
 // Hands out the block zone in 4 KiB pages. A writer first holds pages, which is volatile, and takes
-// them in the transaction that maps them, so a crash in between leaks nothing. The metadata
-// lock guards the holds as well as the bitmap, since a search must see both at one moment.
+// them in the transaction that maps them, so a crash in between leaks nothing. A section's lock
+// guards the holds in it as well as its bitmap, since a search must see both at one moment. The
+// counts are exact under all the locks, which a search takes only once free pages are scarce.
 //
 // Flash is written out of place, so some pages are spare: only a writer who frees as many as it
 // takes can have them, and a full zone can still be overwritten.
 class FlashAllocator {
  public:
-  // Keeps other searches out of a stretch of the zone, which may wrap round.
-  struct Hold {
-    uint32_t pages;  // what it costs of the available ones, and at least 1; 0 if unused
-    ClientId client;
-    uint32_t first;
-    uint32_t stretch;
-  };
+  // Zeros are ready for use.
   struct Shared {
-    uint32_t cursor;
-    uint32_t hold_limit;
-    std::array<Hold, 1024> holds;
+    struct alignas(kLineBytes) Group {
+      // How far its threads' searches have come from the start of its first section.
+      std::atomic<uint32_t> cursor;
+      std::atomic<uint64_t> freed_pages;  // of its sections, and not yet discarded
+    };
+
+    std::array<Group, kMaxGroups> groups;
     // The zone in equal regions, with a bit for each that has pages to discard.
-    std::array<uint64_t, 1024> freed_regions;
-    std::atomic<uint64_t> freed_pages;
+    std::array<std::atomic<uint64_t>, 1024> freed_regions;
+    std::atomic<bool> worth_discarding;
+    FlashHolds holds;
   };
 
   FlashAllocator(const MemoryZone& memory, const Layout& layout, Mode mode, Shared& shared)
       : memory_(memory),
+        layout_(layout),
         bitmap_(layout.flash_bitmap),
         pages_(layout.flash_pages),
         spare_pages_(SparePages(pages_, mode)),
         shared_(shared) {}
 
+  // For a volume without groups.
   Status Format(Transaction& transaction) const;
+  // Stages the counts that a volume with this layout has.
+  Status Divide(Transaction& transaction, const Layout& divided) const;
 
   // Finds `pages` free pages. `covered` of them cost nothing: they replace others, or fallocate has
-  // set them aside.
+  // set them aside. The holder lets go after the commit that takes them, and before its unlock.
   //
   // EAGAIN means that there are enough, but that other holds hide some for now.
-  Result<Hold*> HoldPages(const Transaction& transaction, ClientId client, uint32_t pages,
-                          uint32_t covered, std::vector<FlashExtent>& extents);
-  // Keeps others from pages that are in use, once they have been freed.
-  Result<Hold*> HoldExtent(const Transaction& /*locked*/, ClientId client, FlashExtent extent) {
-    return AddHold({1, client, Raw(extent.first), extent.pages});
-  }
-  static void LetGo(const Transaction& /*locked*/, Hold* hold) { hold->pages = 0; }
-  // For a holder that takes its pages over several transactions.
-  static void NoteTaken(const Transaction& /*locked*/, Hold* hold, uint32_t pages) {
-    hold->pages = hold->pages > pages ? hold->pages - pages : 1;
+  Result<FlashHold*> HoldPages(Transaction& transaction, ClientId client, uint32_t pages,
+                               uint32_t covered, std::vector<FlashExtent>& extents);
+  // Keeps others from pages of the caller's file, once it has freed them.
+  Result<FlashHold*> HoldExtent(ClientId client, FlashExtent extent) {
+    return shared_.holds.Add(0, client, 1, Interval::Of(Raw(extent.first), extent.pages));
   }
   // Holds the next stretch where pages have been freed, and lists its free runs. Null if none.
-  Result<Hold*> HoldFreed(const Transaction& locked, ClientId client,
-                          std::vector<FlashExtent>& extents);
-  void LetGoAll(const Transaction& locked, ClientId client);
+  Result<FlashHold*> HoldFreed(Transaction& transaction, ClientId client,
+                               std::vector<FlashExtent>& extents);
+  void LetGoAll(ClientId dead) { shared_.holds.LetGoAll(dead); }
 
   Status Take(Transaction& transaction, FlashExtent extent) const;
   Status Free(Transaction& transaction, FlashExtent extent) const;
   // Sets an inode's credit. Fails with ENOSPC if a rise cannot be covered.
   Status SetCredit(Transaction& transaction, InodeNumber inode, uint64_t credit) const;
+  // Raises it as far towards `wanted` as can be covered. The transaction has taken `own`'s pages.
+  Status RaiseCredit(Transaction& transaction, InodeNumber inode, uint64_t wanted,
+                     const FlashHold* own) const;
   // Changes it with no check, as by pages that the same transaction frees. A fall wraps round.
   static Status AddCredit(Transaction& transaction, InodeNumber inode, uint64_t pages);
 
   static Result<uint64_t> CreditedPages(const Transaction& transaction) {
     return TRY(transaction.Load<FlashHeader>(kFlashHeaderAddress)).credited_pages;
   }
-  // Free, and neither held, set aside nor spare.
-  Result<uint64_t> AvailablePages(const Transaction& transaction) const;
+
   // The rest need no lock.
+  // Free, and neither held, set aside nor spare.
+  Result<uint64_t> AvailablePages() const;
   Result<uint64_t> FreePages() const;
   // Free, and not set aside.
   Result<uint64_t> UncreditedPages() const { return PagesBeyond(0); }
@@ -93,7 +95,8 @@ class FlashAllocator {
   Result<uint64_t> UnneededPages() const {
     return PagesBeyond(std::min(spare_pages_, SubtractOrZero(pages_ - 1, TRY(UncreditedPages()))));
   }
-  uint64_t pages_to_discard() const { return shared_.freed_pages.load(std::memory_order_relaxed); }
+  uint64_t PagesToDiscard() const;
+  bool worth_discarding() const { return shared_.worth_discarding.load(std::memory_order_relaxed); }
   bool InRange(FlashExtent extent) const {
     return extent.first != FlashPage::kNone && Raw(extent.first) + uint64_t{extent.pages} <= pages_;
   }
@@ -104,18 +107,36 @@ class FlashAllocator {
   static uint64_t SparePages(uint64_t pages, Mode mode);
   // Free, less those set aside and `spare` more.
   Result<uint64_t> PagesBeyond(uint64_t spare) const;
+  // `source` is a Transaction, or the MemoryZone for what has been committed.
+  template <typename Source>
+  Result<uint64_t> CountFree(const Source& source) const;
+  template <typename Source>
+  Result<uint64_t> Available(const Source& source, const FlashHold* ignored) const;
+  // The part of `pages` that lies in the same section as the first.
+  Interval FirstSection(Interval pages) const {
+    return pages.Within({0, AlignUp(pages.begin + 1, layout_.section_pages)});
+  }
+  MetadataLock& LockOf(const Transaction& transaction, uint64_t page) const {
+    return transaction.locks().sections[layout_.GroupOfFlash(page)];
+  }
+  Status LockAll(Transaction& transaction) const;
   Status Mark(Transaction& transaction, FlashExtent extent, Bit taken) const;
+  void NoteFreed(FlashExtent extent) const;
   // The first run of at most `most` pages that are free and not held. If it is empty, the search
   // goes on from its end.
   Result<Interval> NextFreeRun(Interval within, uint64_t most) const;
-  Result<Hold*> AddHold(Hold hold);
   uint64_t region_pages() const;
-  // Gathers runs of at least `shortest` pages within `distance` of the cursor. Returns the stretch
-  // that they span, or 0 if there are too few.
-  Result<uint64_t> Gather(uint32_t pages, uint32_t shortest, uint64_t distance,
+  // Gathers runs of at least `shortest` pages within `distance` of `from`, in the sections that are
+  // not busy. Returns the stretch that they span, which is empty if there are too few.
+  Result<Interval> Gather(Transaction& transaction, uint64_t from, uint32_t pages,
+                          uint32_t shortest, uint64_t distance,
+                          std::vector<FlashExtent>& extents) const;
+  // Gather, from the cursor of the thread's group.
+  Result<Interval> Search(Transaction& transaction, uint32_t pages, uint64_t available,
                           std::vector<FlashExtent>& extents) const;
 
   const MemoryZone& memory_;
+  const Layout layout_;
   const Bitmap bitmap_;
   const uint64_t pages_;
   const uint64_t spare_pages_;

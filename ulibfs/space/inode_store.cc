@@ -14,7 +14,7 @@ void InodeHandle::AddMemoryPages(Persistence& persistence, uint32_t pages) const
 
 Status InodeStore::ForEachMarked(const Bitmap& marks, InodeNumber only,
                                  FunctionRef<Status(InodeNumber)> visit) const {
-  const auto header = TRY(memory_.Load<SlotTableHeader>(slots_.header()));
+  const auto header = TRY(slots_.Totals(memory_));
   Interval numbers{1, std::min(header.slab_limit * kSlotsPerSlab, capacity())};
   if (only != InodeNumber::kNone) numbers = numbers.Within({Raw(only), uint64_t{Raw(only)} + 1});
   for (;; numbers.begin++) {
@@ -48,11 +48,13 @@ Result<Census> InodeStore::TakeCensus(InodeNumber only) const {
 
 Result<InodeNumber> InodeStore::Create(Transaction& transaction, const Inode& inode) const {
   const InodeNumber number{TRY(slots_.Allocate(transaction))};
+  TRY(transaction.LockInDoubt(number));
   *TRY(EditHot(transaction, number)) = inode.hot;
   InodeCold* cold = TRY(EditCold(transaction, number));
   if (cold->mode != 0) return Damaged("an inode in use is marked free");
   *cold = inode.cold;
-  cold->generation = TRY(transaction.Load<SlotTableHeader>(slots_.header())).allocations;
+  const VirtualAddress header = slots_.header(slots_.GroupOf(Raw(number)));
+  cold->generation = TRY(transaction.Load<SlotTableHeader>(header)).allocations;
   return number;
 }
 
@@ -62,8 +64,16 @@ Status InodeStore::Free(Transaction& transaction, InodeNumber number) const {
 }
 
 // Slot 0 is marked as used, and holds no inode.
-Result<uint64_t> InodeStore::Count(const Transaction& transaction) const {
-  return SubtractOrZero(TRY(transaction.Load<SlotTableHeader>(slots_.header())).used, 1);
+Result<uint64_t> InodeStore::Count() const {
+  return SubtractOrZero(TRY(slots_.Totals(memory_)).used, 1);
+}
+
+Status InodeStore::Mark(Transaction& transaction, InodeNumber number, Bit unsettled) const {
+  TRY(transaction.LockInode(number));
+  if (TRY(IsUnsettled(transaction, number)) == (unsettled == Bit::kSet)) return {};
+  // Other inodes have bits in the same word.
+  TRY(transaction.Lock(transaction.locks().groups[slots_.GroupOf(Raw(number))]));
+  return unsettled_.Assign(transaction, Raw(number), unsettled);
 }
 
 }  // namespace mssdfs

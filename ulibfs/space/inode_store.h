@@ -32,7 +32,8 @@ constexpr VirtualAddress ColdAddress(InodeNumber number) {
   return InodeAddress(number) + offsetof(Inode, cold);
 }
 
-// An inode's two lines as a transaction sees them. The pointers are to its private copies.
+// An inode's two lines as a transaction sees them. The pointers are to its private copies, and
+// asking for one takes the inode's metadata lock.
 inline Result<InodeHot> StagedHot(const Transaction& transaction, InodeNumber number) {
   return transaction.Load<InodeHot>(InodeAddress(number));
 }
@@ -40,9 +41,11 @@ inline Result<InodeCold> StagedCold(const Transaction& transaction, InodeNumber 
   return transaction.Load<InodeCold>(ColdAddress(number));
 }
 inline Result<InodeHot*> EditHot(Transaction& transaction, InodeNumber number) {
+  TRY(transaction.LockInode(number));
   return transaction.Edit<InodeHot>(InodeAddress(number));
 }
 inline Result<InodeCold*> EditCold(Transaction& transaction, InodeNumber number) {
+  TRY(transaction.LockInode(number));
   return transaction.Edit<InodeCold>(ColdAddress(number));
 }
 
@@ -114,7 +117,7 @@ class InodeStore {
  public:
   InodeStore(const MemoryZone& memory, const Layout& layout)
       : memory_(memory),
-        slots_(kInodeHeaderAddress, layout.inode_bitmap, kInodeTableAddress, layout.slots),
+        slots_(layout, SlotTable::Kind::kInodes),
         unsettled_(layout.unsettled_bitmap) {}
 
   Status Format(Transaction& transaction) const { return slots_.Format(transaction); }
@@ -149,7 +152,7 @@ class InodeStore {
   // Requires that the inode owns nothing any more.
   Status Free(Transaction& transaction, InodeNumber number) const;
 
-  Result<uint64_t> Count(const Transaction& transaction) const;
+  Result<uint64_t> Count() const;
 
   Result<bool> IsUnsettled(InodeNumber number) const {
     return unsettled_.Test(memory_, Raw(number));
@@ -158,20 +161,21 @@ class InodeStore {
     return unsettled_.Test(transaction, Raw(number));
   }
   Status MarkUnsettled(Transaction& transaction, InodeNumber number) const {
-    return unsettled_.Assign(transaction, Raw(number), Bit::kSet);
+    return Mark(transaction, number, Bit::kSet);
   }
   Status MarkSettled(Transaction& transaction, InodeNumber number) const {
-    return unsettled_.Assign(transaction, Raw(number), Bit::kClear);
+    return Mark(transaction, number, Bit::kClear);
   }
   Status ForEachUnsettled(FunctionRef<Status(InodeNumber)> visit) const {
     return ForEachMarked(unsettled_, InodeNumber::kNone, visit);
   }
 
-  // The raw structures are for fsck alone.
+  // The raw structures are for fsck, and for Storage.
   const SlotTable& raw_slots() const { return slots_; }
   const Bitmap& raw_unsettled() const { return unsettled_; }
 
  private:
+  Status Mark(Transaction& transaction, InodeNumber number, Bit unsettled) const;
   Status ForEachMarked(const Bitmap& marks, InodeNumber only,
                        FunctionRef<Status(InodeNumber)> visit) const;
 

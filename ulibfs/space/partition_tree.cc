@@ -8,6 +8,21 @@ namespace {
 constexpr int kChildren = 8;
 const Error kDamagedTree = Damaged("the partition tree is damaged");
 
+constexpr PartitionTree::Place kOuterRoot{kPartitionRootAddress, PartitionNode::kRootLevel, 0};
+
+PartitionTree::Place GroupRoot(uint32_t group, int level) {
+  const uint64_t node = offsetof(GroupHeader, roots) + (level - 1) * sizeof(PartitionNode);
+  return {GroupSpace(group) + node, level, Raw(GroupSpace(group))};
+}
+
+uint32_t GroupOf(Partition partition) {
+  return (Raw(partition.start()) - Raw(kGroupSpaces.start())) / kGroupSpaceBytes;
+}
+
+int ChildAt(const PartitionTree::Place& place, uint64_t address) {
+  return static_cast<int>((address - place.start) / PartitionBytes(place.level - 1));
+}
+
 int ChildRoom(const PartitionNode& node, int node_level, int child) {
   if (node.child[child] == PartitionNode::kFree) return node_level;
   return node.child[child] == PartitionNode::kTaken ? 0 : node.room[child];
@@ -43,6 +58,60 @@ Status PartitionTree::Format(Transaction& transaction) const {
   return {};
 }
 
+Result<bool> PartitionTree::GroupSpacesAreFree(const Transaction& transaction) const {
+  for (Place place = kOuterRoot;;) {
+    const auto node = TRY(transaction.Load<PartitionNode>(place.node));
+    const int child = ChildAt(place, Raw(kGroupSpaces.start()));
+    if (node.child[child] == PartitionNode::kFree) return true;
+    if (place.level - 1 == kGroupSpaces.level()) return false;
+    place = TRY(Enter(place, node, child));
+  }
+}
+
+Status PartitionTree::Divide(Transaction& transaction, uint32_t groups) const {
+  uint64_t start = Raw(kGroupSpaces.start());
+  TRY(Take(transaction, kOuterRoot, kGroupSpaces.level(), Fit::kAtStart, &start));
+  for (uint32_t group = 0; group < groups; group++) {
+    for (int level = 1; level <= kGroupSpaceLevel; level++) {
+      TRY(transaction.Edit<PartitionNode>(GroupRoot(group, level).node))->child[0] =
+          PartitionNode::kTaken;
+    }
+  }
+  return {};
+}
+
+bool PartitionTree::MayBeOwned(Partition partition) const {
+  if (!partition.valid()) return false;
+  return !InGroupSpaces(partition) ||
+         (GroupOf(partition) < groups_ && Raw(partition.start()) % kGroupSpaceBytes != 0);
+}
+
+PartitionTree::Place PartitionTree::RootOf(Partition partition) const {
+  if (!InGroupSpaces(partition)) return kOuterRoot;
+  return GroupRoot(GroupOf(partition),
+                   PartitionLevelFor(Raw(partition.start()) % kGroupSpaceBytes + 1));
+}
+
+std::vector<PartitionTree::Place> PartitionTree::Roots() const {
+  std::vector<Place> roots{kOuterRoot};
+  for (uint32_t group = 0; group < groups_; group++) {
+    for (int level = 1; level <= kGroupSpaceLevel; level++)
+      roots.push_back(GroupRoot(group, level));
+  }
+  return roots;
+}
+
+std::vector<Partition> PartitionTree::SetAsideIn(const Place& root) const {
+  if (root.node != kOuterRoot.node)
+    return {Partition::At(VirtualAddress{root.start}, root.level - 1)};
+  std::vector<Partition> taken{Partition::At(VirtualAddress{0}, kTopPartitionLevel)};
+  if (groups_ != 0) taken.push_back(kGroupSpaces);
+  const int level = root.level - 1;
+  for (uint64_t at = kVirtualBytes; at < PartitionBytes(root.level); at += PartitionBytes(level))
+    taken.push_back(Partition::At(VirtualAddress{at}, level));
+  return taken;
+}
+
 Result<PartitionTree::Place> PartitionTree::Enter(const Place& place, const PartitionNode& node,
                                                   int child) const {
   if (!records_.InRange(node.child[child])) return kDamagedTree;
@@ -50,12 +119,12 @@ Result<PartitionTree::Place> PartitionTree::Enter(const Place& place, const Part
                place.start + child * PartitionBytes(place.level - 1)};
 }
 
-Result<int> PartitionTree::Take(Transaction& transaction, const Place& place, int level,
+Result<int> PartitionTree::Take(Transaction& transaction, const Place& place, int level, Fit fit,
                                 uint64_t* start) const {
   const auto node = TRY(transaction.Load<PartitionNode>(place.node));
   // The tightest fit keeps large partitions whole.
-  int best = -1;
-  for (int child = 0; child < kChildren; child++) {
+  int best = fit == Fit::kAtStart ? ChildAt(place, *start) : -1;
+  for (int child = 0; child < kChildren && fit == Fit::kTightest; child++) {
     const int room = ChildRoom(node, place.level, child);
     if (room > level && (best < 0 || room < ChildRoom(node, place.level, best))) best = child;
   }
@@ -63,6 +132,7 @@ Result<int> PartitionTree::Take(Transaction& transaction, const Place& place, in
     if (place.level < PartitionNode::kRootLevel) return kDamagedTree;
     return Error{ENOSPC, "the virtual space has no free partition of the size needed"};
   }
+
   PartitionNode divided = node;
   if (place.level - 1 == level) {
     if (node.child[best] != PartitionNode::kFree) return kDamagedTree;
@@ -73,22 +143,37 @@ Result<int> PartitionTree::Take(Transaction& transaction, const Place& place, in
     divided.child[best] = TRY(records_.Allocate(transaction));
     *TRY(transaction.Edit<PartitionNode>(RecordAddress(RecordNumber{divided.child[best]}))) = {};
   }
-  const int room = TRY(Take(transaction, TRY(Enter(place, divided, best)), level, start));
+  const int room = TRY(Take(transaction, TRY(Enter(place, divided, best)), level, fit, start));
   return SetChild(transaction, place.node, place.level, node, best, divided.child[best], room);
 }
 
-Result<Partition> PartitionTree::Allocate(Transaction& transaction, int level) const {
+Result<Partition> PartitionTree::TakeFrom(Transaction& transaction, const Place& root,
+                                          int level) const {
   uint64_t start = 0;
-  TRY(Take(transaction, {kPartitionRootAddress, PartitionNode::kRootLevel, 0}, level, &start));
-  if (start >= kVirtualBytes) return kDamagedTree;
-  return Partition::At(VirtualAddress{start}, level);
+  TRY(Take(transaction, root, level, Fit::kTightest, &start));
+  const Partition taken = Partition::At(VirtualAddress{start}, level);
+  // Format takes the first partition of all.
+  if (start != 0 && (!MayBeOwned(taken) || RootOf(taken).node != root.node)) return kDamagedTree;
+  return taken;
+}
+
+Result<Partition> PartitionTree::Allocate(Transaction& transaction, int level) const {
+  if (groups_ != 0 && level < kGroupSpaceLevel) {
+    const uint32_t group = TRY(transaction.LockSomeGroup());
+    for (int above = level + 1; above <= kGroupSpaceLevel; above++) {
+      const Place root = GroupRoot(group, above);
+      if (Room(TRY(transaction.Load<PartitionNode>(root.node)), above) > level)
+        return TakeFrom(transaction, root, level);
+    }
+  }
+  TRY(transaction.Lock(transaction.locks().outer_space));
+  return TakeFrom(transaction, kOuterRoot, level);
 }
 
 Result<int> PartitionTree::Give(Transaction& transaction, const Place& place,
                                 Partition partition) const {
   const auto node = TRY(transaction.Load<PartitionNode>(place.node));
-  const auto child =
-      static_cast<int>((Raw(partition.start()) - place.start) / PartitionBytes(place.level - 1));
+  const int child = ChildAt(place, Raw(partition.start()));
   if (place.level - 1 == partition.level()) {
     if (node.child[child] != PartitionNode::kTaken) return kDamagedTree;
   } else {
@@ -103,8 +188,11 @@ Result<int> PartitionTree::Give(Transaction& transaction, const Place& place,
 
 Status PartitionTree::Free(Transaction& transaction, Partition partition) const {
   if (!partition.exists()) return {};
-  if (!partition.valid()) return Damaged("an inode names a bad partition");
-  TRY(Give(transaction, {kPartitionRootAddress, PartitionNode::kRootLevel, 0}, partition));
+  if (!MayBeOwned(partition)) return Damaged("an inode names a bad partition");
+  MetadataLocks& locks = transaction.locks();
+  TRY(transaction.Lock(InGroupSpaces(partition) ? locks.groups[GroupOf(partition)]
+                                                : locks.outer_space));
+  TRY(Give(transaction, RootOf(partition), partition));
   return {};
 }
 

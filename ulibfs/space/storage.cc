@@ -4,31 +4,27 @@
 
 namespace mssdfs {
 
-void Storage::Shared::Initialize() {
-  memory.Initialize();
-  journal.lock.Initialize();
-  for (OverwriteLog::Lane& lane : lanes) lane.lock.Initialize();
-}
+void Storage::Shared::Initialize() { memory.Initialize(); }
 
 Storage::Storage(Device& device, const Superblock& superblock, Shared& shared)
     : superblock_(superblock),
+      layout_(superblock),
       memory_(*device.memory),
       block_(*device.block),
       reserve_(memory_, superblock.mode),
-      journal_(memory_, reserve_, shared.journal),
-      overwrites_(memory_, shared.lanes),
-      inodes_(memory_, Layout(superblock)),
-      records_(kRecordHeaderAddress, Layout(superblock).record_bitmap, kRecordTableAddress,
-               inodes_.capacity()),
-      partitions_(records_),
-      flash_(memory_, Layout(superblock), superblock.mode, shared.flash) {
+      journals_(memory_, layout_, reserve_, shared.locks),
+      overwrites_(memory_, layout_, shared.lanes),
+      inodes_(memory_, layout_),
+      records_(layout_, SlotTable::Kind::kRecords),
+      partitions_(layout_, records_),
+      flash_(memory_, layout_, superblock.mode, shared.flash) {
   memory_.Share(&shared.memory);
 }
 
 Status Storage::Format() {
-  for (const VirtualRange range : Layout(superblock_).fixed_ranges())
+  for (const VirtualRange range : layout_.fixed_ranges())
     TRY(memory_.Reserve({range, /*zero=*/true}));
-  Transaction transaction = TRY(journal_.Begin());
+  Transaction transaction(journals_);
   TRY(inodes_.Format(transaction));
   TRY(records_.Format(transaction));
   TRY(partitions_.Format(transaction));
@@ -38,25 +34,33 @@ Status Storage::Format() {
 
 Status Storage::Recover() {
   TRY(memory_.Recover());
-  TRY(journal_.Recover());
-  TRY(overwrites_.Recover());
-  // The lanes' records are gone for good before their bytes change in another way.
-  memory_.persistence().Fence(Site::kLaneRewriteFence);
+  TRY(journals_.Recover());
+  return overwrites_.Recover();
+}
+
+Status Storage::ReleaseIdleSlabs() const {
+  for (uint32_t group = 1; group < layout_.groups; group++) {
+    TRY(Transact([&](Transaction& transaction) -> Status {
+      TRY(inodes_.raw_slots().ReleaseIdleSlab(transaction, group));
+      TRY(records_.ReleaseIdleSlab(transaction, group));
+      return transaction.Commit();
+    }));
+  }
   return {};
 }
 
 Status Storage::CheckMemoryReserve(const Transaction& transaction) const {
   const uint64_t reserve = reserve_.BytesFor(TRY(FlashAllocator::CreditedPages(transaction)));
-  return memory_.free_bytes() < Journal::kLastBytes + reserve ? kMetadataFull : Status();
+  return memory_.HasFreeBytes(JournalSet::kLastBytes + reserve) ? Status() : kMetadataFull;
 }
 
 Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
   // This is the one change to a file that needs no lock on it.
   TRY(RetireOverwrite(number));
+  InodeCold* cold = TRY(EditCold(transaction, number));
   auto hot = TRY(StagedHot(transaction, number));
   TRY(DropPartition(transaction, hot.partition));
   TRY(DropPartition(transaction, hot.map));
-  InodeCold* cold = TRY(EditCold(transaction, number));
   if (S_ISLNK(cold->mode) && hot.first_block.word != 0) {
     TRY(records_.Free(transaction, static_cast<uint32_t>(hot.first_block.word)));
   }
@@ -78,8 +82,8 @@ Status Storage::MovePartition(Transaction& transaction, Partition& partition, in
   if (!moved.valid()) return Damaged("the partition tree is damaged");
   if (partition.exists()) {
     TRY(partitions_.Free(transaction, partition));
-    transaction.Pswap({partition.start(), std::min(partition.bytes(), moved.bytes())},
-                      moved.start());
+    transaction.Move({partition.start(), std::min(partition.bytes(), moved.bytes())},
+                     moved.start());
   }
   partition = moved;
   return {};

@@ -2,8 +2,9 @@
 #define ULIBFS_SPACE_STORAGE_H_
 
 #include "ulibfs/device/device.h"
-#include "ulibfs/journal/journal.h"
+#include "ulibfs/journal/inode_reads.h"
 #include "ulibfs/journal/overwrite_log.h"
+#include "ulibfs/journal/transaction.h"
 #include "ulibfs/space/flash_allocator.h"
 #include "ulibfs/space/inode_store.h"
 #include "ulibfs/space/partition_tree.h"
@@ -32,21 +33,21 @@ struct Watermarks {
 };
 
 // A volume's zones, logs and allocators: all that files and directories are made from. A call
-// that takes a Transaction runs under the metadata lock, which that holds.
+// that takes a Transaction takes the locks of what it stages.
 class Storage {
  public:
   struct Shared {
     void Initialize();
 
     MemoryZone::Shared memory;
-    Journal::Shared journal;
+    MetadataLocks locks;
     OverwriteLog::Shared lanes;
     FlashAllocator::Shared flash;
   };
 
   Storage(Device& device, const Superblock& superblock, Shared& shared);
 
-  // Gives a zone with an empty page table its fixed metadata and empty allocators.
+  // Gives a zone with an empty page table its fixed metadata and empty allocators, with no groups.
   Status Format();
   // After a power cut, with no other user.
   Status Recover();
@@ -55,13 +56,30 @@ class Storage {
   bool strict() const { return superblock_.mode == Mode::kStrict; }
   MemoryZone& memory() const { return memory_; }
   BlockZone& block() const { return block_; }
-  Journal& journal() { return journal_; }
+  const Layout& layout() const { return layout_; }
+  const JournalSet& journals() const { return journals_; }
   OverwriteLog& overwrites() { return overwrites_; }
   const InodeStore& inodes() const { return inodes_; }
   const SlotTable& records() const { return records_; }
   const PartitionTree& partitions() const { return partitions_; }
   FlashAllocator& flash() { return flash_; }
   const FlashAllocator& flash() const { return flash_; }
+
+  // See RunTransaction and ReadInode.
+  template <typename Work>
+  auto Transact(const Work& work) const {
+    return RunTransaction(journals_, work);
+  }
+  template <typename Read>
+  [[gnu::always_inline]] auto Reading(InodeNumber inode, const Read& read) const {
+    return ReadInode(journals_, inode, read);
+  }
+  // Returns once the transaction that has the inode's metadata lock now, if any, has ended.
+  Status AwaitTransaction(InodeNumber inode) const {
+    return Transaction(journals_).LockInode(inode);
+  }
+  // Frees the memory that groups keep for their next inodes and records.
+  Status ReleaseIdleSlabs() const;
 
   Watermarks watermarks() const { return {memory_.bytes(), reserve_.bytes()}; }
   // Fails unless the memory reserve can grow with the credits that the transaction has raised.
@@ -83,10 +101,11 @@ class Storage {
 
  private:
   const Superblock superblock_;
+  const Layout layout_;
   MemoryZone& memory_;
   BlockZone& block_;
   const MemoryReserve reserve_;
-  Journal journal_;
+  const JournalSet journals_;
   OverwriteLog overwrites_;
   const InodeStore inodes_;
   const SlotTable records_;

@@ -1,5 +1,8 @@
 #include "ulibfs/space/superblock_io.h"
 
+#include <bit>
+#include <cstring>
+
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/format/layout.h"
@@ -14,6 +17,13 @@ Status CheckZoneSize(const char* zone, uint64_t bytes, uint64_t least, uint64_t 
   return ErrorOf(EINVAL, "a {} zone of {} is too {}: it must be from {} to {}", zone,
                  SizeText(bytes), bytes < least ? "small" : "large", SizeText(least),
                  SizeText(most));
+}
+
+bool ValidGroups(const Superblock& superblock) {
+  return (superblock.required_features & kFeatureGroups) == 0 ||
+         (std::has_single_bit(superblock.groups) && superblock.groups >= kMinGroups &&
+          superblock.groups <= kMaxGroups && superblock.section_pages != 0 &&
+          superblock.section_pages % kSectionUnitPages == 0);
 }
 
 // The memory zone could not vouch for itself. What the label says decides the words.
@@ -60,17 +70,54 @@ Status CheckSuperblock(const Superblock& superblock, const char* which) {
   if (superblock.checksum != ChecksumOf(superblock)) {
     return ErrorOf(EUCLEAN, "{} is damaged: its checksum is wrong", which);
   }
-  if (superblock.required_features != 0) {
+  const uint64_t known = superblock.version == 1 ? 0 : kKnownFeatures;
+  if (const uint64_t unknown = superblock.required_features & ~known; unknown != 0) {
     return ErrorOf(EPROTONOSUPPORT, "{} needs features {:#x} of a newer format: upgrade mssdfs",
-                   which, superblock.required_features);
+                   which, unknown);
   }
   if (superblock.version == 0 || superblock.mode > Mode::kStrict || !ValidSplit(superblock.split) ||
       superblock.memory_zone_bytes % kHugePageBytes != 0 ||
       superblock.block_zone_bytes % kPageBytes != 0 ||
-      !CheckZoneSizes(superblock.memory_zone_bytes, superblock.block_zone_bytes).ok()) {
+      !CheckZoneSizes(superblock.memory_zone_bytes, superblock.block_zone_bytes).ok() ||
+      !ValidGroups(superblock)) {
     return ErrorOf(EUCLEAN, "{} is damaged: a field is out of range", which);
   }
   return {};
+}
+
+Superblock WithFeatures(Superblock superblock) {
+  superblock.version = kFormatVersion;
+  if ((superblock.required_features & kFeatureGroups) == 0) {
+    superblock.groups = GroupsFor(superblock.memory_zone_bytes);
+    superblock.section_pages = SectionPagesFor(superblock.block_zone_bytes, superblock.groups);
+  }
+  superblock.required_features = kKnownFeatures;
+  superblock.checksum = ChecksumOf(superblock);
+  return superblock;
+}
+
+Superblock WithoutFeatures(Superblock superblock) {
+  superblock.version = 1;
+  superblock.required_features = 0;
+  superblock.groups = superblock.section_pages = 0;
+  superblock.checksum = ChecksumOf(superblock);
+  return superblock;
+}
+
+// The upgrade ends by storing the label over the superblock, of which any words may have arrived.
+bool IsHalfUpgraded(const Superblock& stored, const Superblock& label) {
+  if (label.version == 1 || std::memcmp(&stored, &label, sizeof(label)) == 0 ||
+      label.checksum != ChecksumOf(label)) {
+    return false;
+  }
+  using Words = std::array<uint64_t, sizeof(Superblock) / sizeof(uint64_t)>;
+  const auto words = std::bit_cast<Words>(stored);
+  const auto before = std::bit_cast<Words>(WithoutFeatures(label));
+  const auto after = std::bit_cast<Words>(label);
+  for (size_t i = 0; i < words.size(); i++) {
+    if (words[i] != before[i] && words[i] != after[i]) return false;
+  }
+  return CheckSuperblock(label, "the label").ok();
 }
 
 Status ReadLabelPage(BlockZone& block, LabelPage& page) {
@@ -122,6 +169,7 @@ Result<Superblock> IdentifyVolume(Device& device) {
   const auto superblock = [&]() -> Result<Superblock> {
     TRY(device.memory->Open());
     const Superblock found = TRY(ReadSuperblock(*device.memory));
+    if (IsHalfUpgraded(found, label)) return label;
     TRY(CheckSuperblock(found, "the superblock"));
     return found;
   }();

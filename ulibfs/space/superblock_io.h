@@ -21,6 +21,12 @@ uint32_t ChecksumOf(Summed summed) {
 // `which` names the copy in errors. ENODATA means that it is no superblock at all.
 Status CheckSuperblock(const Superblock& superblock, const char* which);
 
+// What an upgrade makes of a superblock, and what it was in version 1. Both set the checksum.
+Superblock WithFeatures(Superblock superblock);
+Superblock WithoutFeatures(Superblock superblock);
+// Whether an upgrade has been committed, by the label, and has not been finished.
+bool IsHalfUpgraded(const Superblock& stored, const Superblock& label);
+
 // Neither copy is checked by these.
 Status ReadLabelPage(BlockZone& block, LabelPage& page);
 Status WriteLabelPage(BlockZone& block, LabelPage& page, Site site);
@@ -33,7 +39,7 @@ Result<Superblock> ReadSuperblock(const MemoryZone& memory);
 Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock);
 
 // Opens the memory zone and checks that the two zones are whole and belong together, naming the
-// cause if not. It writes nothing.
+// cause if not. It writes nothing. For a volume that IsHalfUpgraded it returns the label.
 Result<Superblock> IdentifyVolume(Device& device);
 
 }  // namespace mssdfs

@@ -13,9 +13,6 @@ struct ulibfs_volume {};
 
 namespace mssdfs {
 
-// From a request that has changed nothing, and finds that another thread or process got there
-// first. Volume::Run makes it again.
-inline constexpr Error kStartOver{ERESTART};
 inline constexpr Error kOnlyPath{EBADF, "the descriptor was opened with O_PATH"};
 inline constexpr Error kNullBuffer{EFAULT, "the buffer is a null pointer"};
 

@@ -97,9 +97,9 @@ class Survey {
 Targets::Targets(const Image& image) {
   Survey survey(image, *this);
   superblocks = {survey.OffsetOf(kSuperblockAddress), Image::kMemoryBytes};
-  journal = survey.OffsetOf(kJournalAddress);
   const Layout layout(image.At<Superblock>(superblocks[0]));
-
+  const JournalPlace first_journal = layout.has_groups ? GroupJournal(0) : kMainJournal;
+  journal = survey.OffsetOf(first_journal.record);
   survey.Add(kTableHeader, 0, sizeof(struct ppt_header));
   lines[kTableHeader].push_back(offsetof(struct ppt_header, task));
   survey.Add(kTableLog, PPT_LOG_PAGE * kPageBytes, 4 * kLineBytes);
@@ -107,10 +107,14 @@ Targets::Targets(const Image& image) {
   survey.Add(kBitmaps, PPT_BITMAP_PAGE * kPageBytes, kPageBytes);
   for (const uint64_t copy : superblocks) survey.Add(kSuperblocks, copy, sizeof(Superblock));
   survey.Add(kHeaders, {kInodeHeaderAddress, kPageBytes});
-  survey.Add(kJournal, {kClaimsAddress, kPageBytes});
+  if (layout.has_groups) survey.Add(kHeaders, {kFlashCountsAddress, kPageBytes});
+  for (uint32_t group = 0; layout.has_groups && group < layout.groups; group++)
+    survey.Add(kHeaders, {GroupSpace(group), kPageBytes});
+  survey.Add(kJournal, {first_journal.claims, kPageBytes});
+  survey.Add(kJournal, survey.OffsetOf(kJournalAddress), kLineBytes);
   survey.Add(kJournal, journal, 4 * kLineBytes);
-  for (uint64_t lane = 0; lane < kLanes; lane++) {
-    lanes.push_back(survey.OffsetOf(kLanesAddress + lane * kLaneBytes));
+  for (uint64_t lane = 0; lane < layout.lanes; lane++) {
+    lanes.push_back(survey.OffsetOf(LaneAddress(lane)));
     survey.Add(kOverwriteLog, lanes.back(), 2 * kLineBytes);
   }
   for (const VirtualAddress bitmap :

@@ -6,6 +6,8 @@
 #include "ulibfs/check/copies.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
 #include "ulibfs/format/superblock.h"
+#include "ulibfs/mkfs/mkfs.h"
+#include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
 namespace {
@@ -28,6 +30,10 @@ ImageFiles::ImageFiles(const Shape& shape) {
   options.mode = shape.mode;
   options.split = shape.split;
   Must(ulibfs_mkfs(path().c_str(), &options));
+  if (!shape.has_features) {
+    Device device = Must(OpenDevice(path(), ZoneFile::Access::kExclusive));
+    Must(FormatDevice(device, WithoutFeatures(Must(ReadLabel(*device.block)))));
+  }
   zone_ = MapZone(memory_.path(), MAP_SHARED);
 }
 

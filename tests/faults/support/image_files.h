@@ -15,6 +15,7 @@ struct Shape {
   const char* name;
   uint32_t mode;
   uint32_t split;
+  bool has_features = true;  // or else it is of format 1
 };
 inline void PrintTo(const Shape& shape, std::ostream* out) { *out << shape.name; }
 
@@ -22,6 +23,7 @@ inline constexpr Shape kSyncAdaptive{"SyncAdaptive", ULIBFS_MODE_SYNC, ULIBFS_SP
 inline constexpr Shape kStrictAdaptive{"StrictAdaptive", ULIBFS_MODE_STRICT, ULIBFS_SPLIT_ADAPTIVE};
 inline constexpr Shape kSyncSplit{"SyncSplit", ULIBFS_MODE_SYNC, 4 * kKiB};
 inline constexpr Shape kStrictSplit{"StrictSplit", ULIBFS_MODE_STRICT, 64 * kKiB};
+inline constexpr Shape kStrictFormat1{"StrictFormat1", ULIBFS_MODE_STRICT, 64 * kKiB, false};
 
 // A formatted volume whose zones are files in memory.
 class ImageFiles {

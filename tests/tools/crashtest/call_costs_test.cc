@@ -81,18 +81,18 @@ TEST_P(CallCosts, AnOverwriteIsItsDataOnceOrInStrictModeTwice) {
 }
 
 // The record, the lines that it changes, and one to retire it.
-TEST_P(CallCosts, ACallOnNamesIsTwoFences) {
+TEST_P(CallCosts, ACallOnNamesIsThreeFences) {
   auto next = [this, now = 1](auto... arguments) mutable {
     Testbed::SetTime(++now);
     return CostOf(arguments...);
   };
-  EXPECT_EQ(next(ulibfs_open, "new", O_RDWR | O_CREAT, 0600), (Cost{2, 4 + 7 + 1}));
+  EXPECT_EQ(next(ulibfs_open, "new", O_RDWR | O_CREAT, 0600), (Cost{3, 4 + 7 + 1}));
   EXPECT_EQ(next(ulibfs_close, fd_ + 1), Cost{});
-  EXPECT_EQ(next(ulibfs_chmod, "new", 0400), (Cost{2, 1 + 2 + 1}));
-  EXPECT_EQ(next(ulibfs_rename, "new", "other"), (Cost{2, 3 + 5 + 1}));
-  EXPECT_EQ(next(ulibfs_unlink, "other"), (Cost{2, 3 + 6 + 1}));
-  EXPECT_EQ(next(ulibfs_mkdir, "folder", 0700), (Cost{2, 4 + 8 + 1}));
-  EXPECT_EQ(next(ulibfs_rmdir, "folder"), (Cost{2, 3 + 7 + 1}));
+  EXPECT_EQ(next(ulibfs_chmod, "new", 0400), (Cost{3, 1 + 2 + 1}));
+  EXPECT_EQ(next(ulibfs_rename, "new", "other"), (Cost{3, 3 + 5 + 1}));
+  EXPECT_EQ(next(ulibfs_unlink, "other"), (Cost{3, 3 + 6 + 1}));
+  EXPECT_EQ(next(ulibfs_mkdir, "folder", 0700), (Cost{3, 4 + 8 + 1}));
+  EXPECT_EQ(next(ulibfs_rmdir, "folder"), (Cost{3, 3 + 7 + 1}));
 }
 
 INSTANTIATE_TEST_SUITE_P(, CallCosts, testing::Values(Mode::kSync, Mode::kStrict),

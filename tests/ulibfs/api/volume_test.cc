@@ -56,7 +56,7 @@ TEST_F(Volume, InfoReportsWhatMkfsWasGiven) {
   options_.split = 128 * kKiB;
   ASSERT_EQ(Mkfs(), "ok");
   const ulibfs_volume_info info = Mount(path_).Info();
-  EXPECT_EQ(info.format_version, 1u);
+  EXPECT_EQ(info.format_version, 2u);
   EXPECT_EQ(info.mode, options_.mode);
   EXPECT_EQ(info.split, options_.split);
   EXPECT_STREQ(info.durability, "emulated");

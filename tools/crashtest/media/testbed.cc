@@ -27,20 +27,32 @@ int ReadClock(clockid_t /*clock*/, timespec* time) {
 constexpr uint64_t kCacheBytes = 128 * kKiB;
 const uint64_t kSegmentBytes = kCacheOffset + HostCache::RoomFor(kCacheBytes);
 
-// Skips the unused ends of the two large tables, which are zero already, and what need not be zero.
+// Skips the unused ends of the large tables, which are zero already, and what need not be zero.
 void Wipe(SharedState& shared) {
-  const auto zero = [](void* begin, void* end) {
-    std::memset(begin, 0, static_cast<std::byte*>(end) - static_cast<std::byte*>(begin));
+  void* from = &shared;
+  const auto zero_up_to = [&](void* end) {
+    std::memset(from, 0, static_cast<std::byte*>(end) - static_cast<std::byte*>(from));
   };
-  auto& locks = shared.file_locks.locks;
-  auto& files = shared.open_files.files;
+  // The tables come in the order of their addresses.
+  const auto skip_rest = [&](auto& table, size_t used) {
+    zero_up_to(table.data() + used);
+    from = table.data() + table.size();
+  };
+  const auto skip_unused_banks = [&](auto& table) {
+    skip_rest(table, table.size() / kMaxGroups * GroupsFor(kMemoryBytes));
+  };
   // A killed process may have filled an entry and not yet counted it.
-  void* const locks_used = locks.data() + shared.file_locks.limit + 1;
-  void* const files_used = files.data() + shared.open_files.limit + 2;
-  zero(&shared, locks_used);
-  zero(&shared.open_files, files_used);
+  const size_t locks_used = shared.file_locks.limit + 1;
+  const size_t files_used = shared.open_files.limit + 1;
+  skip_unused_banks(shared.storage.locks.inodes);
+  skip_unused_banks(shared.inode_locks.locks);
+  skip_rest(shared.file_locks.locks, locks_used);
+  from = &shared.open_files;
+  skip_unused_banks(shared.open_files.buckets);
+  zero_up_to(shared.open_files.files.data() + files_used);
   auto* const segment = reinterpret_cast<std::byte*>(&shared);
-  zero(segment + kCacheOffset + kCacheBytes, segment + kSegmentBytes);
+  from = segment + kCacheOffset + kCacheBytes;
+  zero_up_to(segment + kSegmentBytes);
 }
 
 }  // namespace

@@ -18,14 +18,15 @@ void CallFutex(std::atomic<uint64_t>& word, int operation, uint32_t value,
   errno = old_errno;
 }
 
-constexpr int64_t kUnlimitedNaps = -1;
 constexpr timespec kShortNap{0, 1'000'000};
 // Nobody is woken by an owner's death, nor by that of the one sleeper whom an unlock has woken.
 constexpr timespec kLongNap{0, 10'000'000};
 
-constinit thread_local int64_t naps_left = kUnlimitedNaps;
+constinit thread_local uint32_t naps_left = Patience::kEndless;
 
-bool TakeOneNap() { return naps_left == kUnlimitedNaps || (naps_left != 0 && naps_left-- != 0); }
+bool TakeOneNap() {
+  return naps_left == Patience::kEndless || (naps_left != 0 && naps_left-- != 0);
+}
 
 bool OthersHaveRun() {
   bool (*const hook)() = on_lock_wait.load(std::memory_order_acquire);
@@ -70,7 +71,7 @@ RobustMutex::Outcome RobustMutex::Contend(const LockOwner& owner, Wait wait) {
     uint64_t seen = word_.load(std::memory_order_relaxed);
     if (seen == 0 && word_.compare_exchange_strong(seen, owner.token())) return Outcome::kSound;
   }
-  const bool limited = wait == Wait::kPatiently && naps_left != kUnlimitedNaps;
+  const bool limited = wait == Wait::kPatiently && naps_left != Patience::kEndless;
   while (true) {
     uint64_t seen = word_.load();
     if (seen == 0 || !owner.IsAlive(seen)) {

@@ -3,6 +3,7 @@
 
 #include <atomic>
 #include <cstdint>
+#include <mutex>
 
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/base/result.h"
@@ -17,11 +18,16 @@ inline constexpr Error kLockBusy{ETIMEDOUT, "another thread or process holds a l
 // has let the other threads run, so that no nap is needed.
 inline std::atomic<bool (*)()> on_lock_wait{nullptr};
 
+// For work on behalf of others. A holder who is running is seldom longer than this.
+inline constexpr uint32_t kNapsForOthers = 20;
+
 // While one of these lasts, the thread's waits in RobustMutex::Lock give up with kLockBusy after so
 // many naps in all, of about a millisecond each. It is for work that a stopped process must not
 // hold up. An inner one takes the place of an outer one.
 class Patience {
  public:
+  static constexpr uint32_t kEndless = UINT32_MAX;
+
   explicit Patience(uint32_t naps);
   Patience(const Patience&) = delete;
   Patience& operator=(const Patience&) = delete;
@@ -31,7 +37,7 @@ class Patience {
   static bool Nap();
 
  private:
-  const int64_t outer_;
+  const uint32_t outer_;
 };
 
 // A lock in memory that processes share, in any PID namespaces. After its owner's death nobody gets
@@ -60,6 +66,10 @@ class RobustMutex {
   // This requires that what the lock guards is usable wherever its owner dies. It always waits.
   void LockWithoutRepair() {
     if (Acquire(Wait::kForEver) != Outcome::kSound) when_free_ = 0;
+  }
+  // The same, but it gives up as Lock does.
+  Status LockPatiently() {
+    return Lock([] { return Status(); });
   }
   // Repairs what a dead owner has left, if anything. It never waits for this lock.
   template <typename Repair>
@@ -121,6 +131,8 @@ class RobustMutex {
 class RobustGuard {
  public:
   explicit RobustGuard(RobustMutex& mutex) : mutex_(mutex) { mutex_.LockWithoutRepair(); }
+  // For a lock that the caller has taken.
+  RobustGuard(RobustMutex& mutex, std::adopt_lock_t /*taken*/) : mutex_(mutex) {}
   // For a state that is usable after repair(), which cannot fail.
   template <typename Repair>
   RobustGuard(RobustMutex& mutex, const Repair& repair) : mutex_(mutex) {

@@ -24,18 +24,6 @@ class Sequence {
   void BeginChange() { Set(count_.load(std::memory_order_relaxed) | 1); }
   void EndChange() { Set((count_.load(std::memory_order_relaxed) | 1) + 1); }
 
-  // Returns read()'s result from a quiet moment, or else that of read_locked().
-  template <typename Read, typename ReadLocked>
-  auto ReadOptimistically(const Read& read, const ReadLocked& read_locked) const {
-    for (int attempt = 0; attempt < 2; attempt++) {
-      const uint64_t begun = BeginRead();
-      if (Changing(begun)) break;
-      auto result = read();
-      if (Unchanged(begun)) return result;
-    }
-    return read_locked();
-  }
-
  private:
   void Set(uint64_t count) {
     std::atomic_signal_fence(std::memory_order_seq_cst);

@@ -6,8 +6,9 @@
 namespace mssdfs {
 namespace {
 
-constexpr std::array<VirtualRange, 3> kContents{
+constexpr std::array<VirtualRange, 4> kContents{
     {{kInodeHeaderAddress, kPageBytes},
+     {kFlashCountsAddress, kPageBytes},
      {kBitmapsAddress, Raw(kJournalAddress) - Raw(kBitmapsAddress)},
      {VirtualAddress{kMaxFileBytes}, kVirtualBytes - kMaxFileBytes}}};
 
@@ -65,7 +66,7 @@ Result<Difference> Difference::Between(const MemoryZone& from, const MemoryZone&
 
 Result<bool> Difference::Commit(Storage& storage) const {
   const Status status = [&]() -> Status {
-    Transaction transaction = TRY(storage.journal().Begin());
+    Transaction transaction(storage.journals());
     transaction.UseLastPages();
     for (const VirtualRange range : gained) TRY(transaction.ClaimZeroed(range));
     // The new pages are durable before the record that keeps them.

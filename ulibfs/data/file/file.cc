@@ -30,16 +30,17 @@ Status File::Delete(Transaction& transaction) const {
 }
 
 Result<File> File::CreateStaging() const {
-  Transaction transaction = TRY(Begin());
   Inode inode{};
   inode.cold.mode = S_IFREG;
   inode.cold.flags = InodeCold::kStaging;
   inode.cold.parent = number_;
   File staging = *this;
-  staging.number_ = TRY(storage().inodes().Create(transaction, inode));
-  TRY(staging.MarkUnsettled(transaction));
-  lock_->inodes[1] = staging.number_;
-  TRY(transaction.Commit());
+  TRY(storage().Transact([&](Transaction& transaction) -> Status {
+    staging.number_ = TRY(storage().inodes().Create(transaction, inode));
+    TRY(staging.MarkUnsettled(transaction));
+    lock_->inodes[1] = staging.number_;
+    return transaction.Commit();
+  }));
   staging.inode_ = TRY(storage().inodes().Find(staging.number_));
   return staging;
 }

@@ -10,15 +10,17 @@ namespace mssdfs {
 
 class Regions;
 
-// What the table of open files tells the data layer. The caller holds the metadata lock. This base
-// class has nothing open, which suits mkfs and fsck.
+// What the table of open files tells the data layer. This base class has nothing open, which suits
+// mkfs and fsck.
 class OpenInodes {
  public:
   virtual ~OpenInodes() = default;
-  virtual bool IsOpen(const Transaction& /*locked*/, InodeNumber /*inode*/) { return false; }
-  // Some process may have pointers to the file's memory below this offset, so that stays.
-  virtual uint64_t PinnedEnd(const Transaction& /*locked*/, InodeNumber /*inode*/) { return 0; }
-  // The file is being changed, which ends every view of it.
+  // If not, nobody opens it until the transaction has ended.
+  virtual Result<bool> IsOpen(Transaction& /*deciding*/, InodeNumber /*inode*/) { return false; }
+  // Some process may have pointers to the file's memory below this offset, so that stays. It rises
+  // only under the inode's metadata lock.
+  virtual uint64_t PinnedEnd(InodeNumber /*inode*/) { return 0; }
+  // The file is being changed under that lock, which ends every view of it.
   virtual void EndViews(const Transaction& /*locked*/, InodeNumber /*inode*/) {}
 };
 
@@ -70,8 +72,17 @@ class File {
     return memory().persistence().Health();
   }
 
-  // Takes the metadata lock.
-  Result<Transaction> Begin() const { return storage().journal().Begin(); }
+  // RunTransaction, with the inode's metadata lock.
+  template <typename Work>
+  Status Transact(const Work& work) const {
+    return storage().Transact([&](Transaction& transaction) -> Status {
+      TRY(transaction.LockInode(number_));
+      const Status status = work(transaction);
+      // Its record may yet free pages, which the file's next writer must not use before that.
+      if (transaction.abandoned()) lock_->mutex.RequireRepair();
+      return status;
+    });
+  }
   // Commits a transaction that moves the file's bytes or takes them away.
   Status Commit(Transaction& transaction) const {
     return Changing([&] { return transaction.Commit(); });
@@ -110,11 +121,9 @@ class File {
     return storage().CheckMemoryReserve(transaction);
   }
   // See OpenInodes.
-  uint64_t PinnedEnd(const Transaction& locked) const {
-    return context_->open.PinnedEnd(locked, number_);
-  }
+  uint64_t PinnedEnd() const { return context_->open.PinnedEnd(number_); }
   void EndViews(const Transaction& locked) const { context_->open.EndViews(locked, number_); }
-  // Makes an empty file with no name, which this one's lock covers too. It takes the metadata lock.
+  // Makes an empty file with no name, which this one's lock covers too. It runs a transaction.
   Result<File> CreateStaging() const;
   // For the holder of the whole file: writers go back to the inode's lock until they meet again.
   void EndSharing() const { lock_->sharing = InodeLock::Sharing::kNone; }

@@ -3,11 +3,13 @@
 
 #include <array>
 #include <atomic>
+#include <bit>
 #include <cstdint>
 
 #include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/base/threads/sequence.h"
 #include "ulibfs/format/addresses.h"
+#include "ulibfs/journal/overwrite_log.h"
 
 namespace mssdfs {
 
@@ -42,6 +44,7 @@ struct InodeLock {
   Tally block_path;
   Tally written_back;
   std::atomic<Sharing> sharing;
+  std::atomic<bool> being_repaired;
   // See Regions.
   std::atomic<uint32_t> first_region;
   std::atomic<bool> has_writable_shadows;
@@ -49,8 +52,45 @@ struct InodeLock {
 
 static_assert(sizeof(InodeLock) == 2 * kLineBytes);
 
-inline constexpr size_t kInodeLocks = 256;
-using InodeLocks = std::array<InodeLock, kInodeLocks>;
+inline constexpr size_t kInodeLocks = kMaxGroups * kFileLocksPerGroup;
+
+// Every process's inode locks, in a bank for each allocation group.
+class InodeLocks {
+ public:
+  // Zeros are ready for use.
+  struct Shared {
+    // A bit for each bank that has been used. The others need never be touched.
+    std::atomic<uint64_t> used_banks;
+    std::array<InodeLock, kInodeLocks> locks;
+  };
+
+  InodeLocks(Shared& shared, uint32_t groups) : shared_(shared), groups_(groups) {}
+
+  size_t IndexOf(InodeNumber inode) const {
+    return IndexInBanks<kFileLocksPerGroup>(inode, groups_);
+  }
+  InodeLock& Of(InodeNumber inode) const { return shared_.locks[IndexOf(inode)]; }
+
+  // The lock's holder calls this before it does anything else.
+  void NoteAcquired(InodeLock& lock) const {
+    if (lock.acquisitions == 0) [[unlikely]] {
+      const uint64_t bank = uint64_t{1} << (&lock - shared_.locks.data()) / kFileLocksPerGroup;
+      if ((shared_.used_banks & bank) == 0) shared_.used_banks |= bank;
+    }
+    lock.acquisitions++;
+  }
+  template <typename Visit>
+  void ForEachUsed(const Visit& visit) const {
+    for (uint64_t banks = shared_.used_banks; banks != 0; banks &= banks - 1) {
+      const size_t first = std::countr_zero(banks) * kFileLocksPerGroup;
+      for (size_t i = first; i < first + kFileLocksPerGroup; i++) visit(shared_.locks[i]);
+    }
+  }
+
+ private:
+  Shared& shared_;
+  const uint32_t groups_;
+};
 
 }  // namespace mssdfs
 

@@ -150,14 +150,15 @@ Status FlashIo::Read(const ExtentMap& extents, Interval bytes, std::byte* to,
 Result<bool> FlashIo::DiscardSome() const {
   std::vector<FlashExtent> extents;
   // The pages are free in what has been committed, so their freeing is durable.
-  FlashAllocator::Hold* hold =
-      TRY(storage_.flash().HoldFreed(TRY(storage_.journal().Begin()), client_, extents));
+  FlashHold* hold = TRY(storage_.Transact([&](Transaction& transaction) {
+    return storage_.flash().HoldFreed(transaction, client_, extents);
+  }));
   if (hold == nullptr) return false;
   // It is advice, which a device is free to refuse.
   for (const FlashExtent extent : extents) {
     if (!storage_.block().Discard(extent).ok()) break;
   }
-  FlashAllocator::LetGo(TRY(storage_.journal().Begin()), hold);
+  hold->LetGo();
   return true;
 }
 

@@ -16,10 +16,8 @@ namespace mssdfs {
 class FlashVersions {
  public:
   uint32_t Of(FlashPage page) const { return counts_[Raw(page) % counts_.size()]; }
-  // Under the metadata lock, as the page is allocated.
-  void Raise(FlashPage page) {
-    counts_[Raw(page) % counts_.size()].store(Of(page) + 1, std::memory_order_release);
-  }
+  // Before the commit that allocates the page.
+  void Raise(FlashPage page) { counts_[Raw(page) % counts_.size()]++; }
 
  private:
   std::array<std::atomic<uint32_t>, 1 << 18> counts_;  // any first value will do
@@ -50,7 +48,7 @@ class FlashIo {
   }
 
   // Tells the device of one stretch of freed flash, or returns false if there is none. It takes the
-  // metadata lock.
+  // allocator's locks.
   Result<bool> DiscardSome() const;
 
  private:

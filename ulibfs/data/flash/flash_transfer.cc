@@ -11,12 +11,6 @@
 
 namespace mssdfs {
 
-void FlashTransfer::Abandon() {
-  if (hold_ == nullptr) return;
-  const auto transaction = storage_.journal().Begin();
-  if (transaction.ok()) LetGo(*transaction);
-}
-
 void FlashTransfer::Add(const std::byte* data, uint64_t pages) {
   for (uint64_t i = 0; i < pages; i++) sources_.push_back(data + i * kPageBytes);
 }
@@ -46,8 +40,10 @@ Status FlashTransfer::Hold(uint32_t covered) {
   for (int attempt = 0; hold_ == nullptr; attempt++) {
     if (attempt == kAttempts) return kFlashHeld;
     if (attempt > 0) usleep(1000);
-    const auto held = storage_.flash().HoldPages(TRY(storage_.journal().Begin()), io_.client_,
-                                                 static_cast<uint32_t>(pages()), covered, extents);
+    const auto held = storage_.Transact([&](Transaction& transaction) {
+      return storage_.flash().HoldPages(transaction, io_.client_, static_cast<uint32_t>(pages()),
+                                        covered, extents);
+    });
     if (held.code() != EAGAIN) hold_ = TRY(held);
   }
   fills_.reserve(pages());
@@ -105,8 +101,6 @@ Status FlashTransfer::Write(Caching caching, FunctionRef<void()> meanwhile) {
 
 Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval pages,
                             BlockState& state) {
-  if (hold_ != nullptr)
-    FlashAllocator::NoteTaken(transaction, hold_, static_cast<uint32_t>(pages.size()));
   while (!pages.empty()) {
     FlashExtent run{page(index), 0};
     for (; !pages.empty() && page(index) == run.first + run.pages; index++, run.pages++) {
@@ -116,10 +110,6 @@ Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval p
     TRY(storage_.flash().Take(transaction, run));
   }
   return {};
-}
-
-void FlashTransfer::LetGo(const Transaction& locked) {
-  if (hold_ != nullptr) FlashAllocator::LetGo(locked, std::exchange(hold_, nullptr));
 }
 
 }  // namespace mssdfs

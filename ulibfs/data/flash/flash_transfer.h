@@ -21,8 +21,7 @@ class FlashTransfer {
   explicit FlashTransfer(const FlashIo& io) : io_(io), storage_(io.storage_) {}
   FlashTransfer(const FlashTransfer&) = delete;
   FlashTransfer& operator=(const FlashTransfer&) = delete;
-  // It takes the metadata lock if pages are still held, so it must outlive the transaction.
-  ~FlashTransfer() { Abandon(); }
+  ~FlashTransfer() { LetGo(); }
 
   // `data` is page-aligned, and lasts until Send. Pages are indexed in the order of adding.
   void Add(const std::byte* data, uint64_t pages);
@@ -32,18 +31,23 @@ class FlashTransfer {
   bool takes_records() const { return storage_.block().takes_records(); }
   void NoteChange(uint64_t index, const OldBlock& old, uint64_t page);
 
-  // Finds flash, writes it while `meanwhile` runs, and makes it durable. It takes the metadata
-  // lock. See FlashAllocator::HoldPages for `covered`.
+  // Finds flash, writes it while `meanwhile` runs, and makes it durable. It takes the allocator's
+  // locks. See FlashAllocator::HoldPages for `covered`.
   Status Send(uint32_t covered, Caching caching, FunctionRef<void()> meanwhile);
   // The same, to free pages that the caller holds.
   Status SendTo(std::span<const FlashPage> places);
 
   // For the commit step: allocates the sent pages from `index` on, as these `pages` of a block.
   Status Place(Transaction& transaction, uint64_t index, Interval pages, BlockState& state);
+  // One of these follows that commit: the first, if more are to be placed by another.
+  void NotePlaced(uint32_t pages) {
+    if (hold_ != nullptr) hold_->NoteTaken(pages);
+  }
   // Gives up the flash that has not been placed.
-  void LetGo(const Transaction& locked);
-  // The same, for a caller without the metadata lock.
-  void Abandon();
+  void LetGo() {
+    if (hold_ != nullptr) std::exchange(hold_, nullptr)->LetGo();
+  }
+  const FlashHold* hold() const { return hold_; }
 
  private:
   FlashPage page(uint64_t index) const { return fills_[index].page; }
@@ -57,7 +61,7 @@ class FlashTransfer {
   std::vector<const std::byte*> sources_;
   std::vector<HostCache::Fill> fills_;
   std::vector<PageChange> changes_;  // empty, or one for each page
-  FlashAllocator::Hold* hold_ = nullptr;
+  FlashHold* hold_ = nullptr;
 };
 
 }  // namespace mssdfs

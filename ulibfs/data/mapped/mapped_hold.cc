@@ -22,7 +22,7 @@ struct Allowance {
 // Write-back must keep something to take, and a process may have only 65,530 mappings.
 Result<Allowance> AllowanceFor(const File& file) {
   constexpr uint64_t kExtents = 16384;
-  Allowance left{file.memory().bytes() / 2, kExtents, file.PinnedEnd(TRY(file.Begin()))};
+  Allowance left{file.memory().bytes() / 2, kExtents, file.PinnedEnd()};
   file.regions().ForEachOfAll([&](const Region& region) {
     if (!region.direct()) return;
     left.bytes = SubtractOrZero(left.bytes, region.bytes.size());
@@ -157,10 +157,11 @@ Status ReleaseZeros(const File& file, Interval pages) {
       at += kPageBytes;
     if (at == first) continue;
 
-    Transaction transaction = TRY(file.Begin());
-    if (file.PinnedEnd(transaction) > first) continue;
-    TRY(file.ReleasePages(transaction, {first, at}));
-    TRY(file.Commit(transaction));
+    TRY(file.Transact([&](Transaction& transaction) -> Status {
+      if (file.PinnedEnd() > first) return {};
+      TRY(file.ReleasePages(transaction, {first, at}));
+      return file.Commit(transaction);
+    }));
   }
   return {};
 }
@@ -193,8 +194,10 @@ Status KeepPinnedPages(const File& file, Interval pages) {
   });
 }
 
-Status KeepPinnedPages(Storage& storage, const Transaction& /*locked*/, const Region& region) {
+Status KeepPinnedPages(Storage& storage, const Region& region) {
   if (!region.direct() || !__atomic_load_n(&region.writable, __ATOMIC_RELAXED)) return {};
+  Transaction still(storage.journals());
+  TRY(still.LockInode(region.inode));
   const Partition partition = TRY(storage.inodes().Load(region.inode)).hot.partition;
   return storage.memory().MarkPinned({partition.start() + region.bytes.begin, region.bytes.size()});
 }

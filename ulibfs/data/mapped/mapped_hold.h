@@ -24,8 +24,9 @@ Status ShowRegions(const File& file, Interval pages, std::byte* to);
 
 // For a writable mapping that has ended, in a process that may have pinned its pages.
 Status KeepPinnedPages(const File& file, Interval pages);
-// The same for a region whose holder has died. The metadata lock stands in for the file's.
-Status KeepPinnedPages(Storage& storage, const Transaction& locked, const Region& region);
+// The same for a region whose holder has died. It takes the inode's metadata lock, which stands in
+// for the file's.
+Status KeepPinnedPages(Storage& storage, const Region& region);
 
 // Lets go of the regions in `pages` that are not `needed`, and ends those that nobody holds. Their
 // stores must have been saved. The file may need settling afterwards.

@@ -36,16 +36,17 @@ Status Regions::ForEach(const File& file, Interval bytes,
 }
 
 void Regions::ForEachOfAll(FunctionRef<void(Region&)> visit) const {
+  if (__atomic_load_n(&shared_.limit, __ATOMIC_ACQUIRE) == 0) return;
   const RobustGuard guard(shared_.lock);
   VisitAll(visit);
 }
 
 void Regions::VisitAll(FunctionRef<void(Region&)> visit) const {
   if (shared_.limit == 0) return;
-  for (const InodeLock& lock : locks_) {
+  locks_.ForEachUsed([&](const InodeLock& lock) {
     for (uint32_t slot = lock.first_region; slot != 0; slot = shared_.slots[slot].next)
       visit(shared_.slots[slot]);
-  }
+  });
 }
 
 Result<Region*> Regions::Add(const File& file, Interval bytes, uint32_t extents,

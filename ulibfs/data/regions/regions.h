@@ -50,7 +50,7 @@ class Regions {
 
     // Guards the slots, their holders and the shadows' memory. Each change takes effect by one
     // store, so a dead owner leaves nothing to repair.
-    // It comes after inode locks, the metadata lock, the engine's locks and `attaching_`.
+    // It comes after inode locks, metadata locks, the engine's locks and `attaching_`.
     // Only the page table's lock is taken under it.
     alignas(kLineBytes) RobustMutex lock;
     uint32_t limit;  // no slot above this has been used
@@ -59,7 +59,7 @@ class Regions {
   };
 
   // Shadows are for whoever may write the file `like`.
-  Regions(Shared& shared, InodeLocks& locks, int like)
+  Regions(Shared& shared, InodeLocks locks, int like)
       : shared_(shared), locks_(locks), memory_(shared.memory, like) {}
   Regions(const Regions&) = delete;
   Regions& operator=(const Regions&) = delete;
@@ -103,7 +103,7 @@ class Regions {
   }
 
  private:
-  InodeLock& LockOf(InodeNumber inode) const { return locks_[Raw(inode) % locks_.size()]; }
+  InodeLock& LockOf(InodeNumber inode) const { return locks_.Of(inode); }
   // Requires the inode's lock or the table's.
   Region* Lowest(InodeNumber inode, Interval bytes, Kind kind) const;
   // Requires the table's lock.
@@ -112,7 +112,7 @@ class Regions {
   Result<Shadow> Locate(const Region& region);
 
   Shared& shared_;
-  InodeLocks& locks_;
+  const InodeLocks locks_;
   std::mutex attaching_;  // held while this process attaches an arena
   ShadowMemory memory_;
 };

@@ -20,10 +20,11 @@ Status GrowPartition(const File& file, uint64_t bytes) {
   const bool fits = bytes <= file.hot().partition.bytes();
   if (fits && TRY(file.IsUnsettled())) return {};
   if (!fits && MustStayPut(file)) return Error{ENOSPC, "the file cannot move while it is mapped"};
-  Transaction transaction = TRY(file.Begin());
-  TRY(file.MarkUnsettled(transaction));
-  if (!fits) TRY(file.MovePartition(transaction, PartitionLevelFor(bytes)));
-  return file.Commit(transaction);
+  return file.Transact([&](Transaction& transaction) -> Status {
+    TRY(file.MarkUnsettled(transaction));
+    if (!fits) TRY(file.MovePartition(transaction, PartitionLevelFor(bytes)));
+    return file.Commit(transaction);
+  });
 }
 
 Status Back(const File& file, Interval bytes, uint64_t zero_below, Need need) {

@@ -75,32 +75,32 @@ Status FlashWrite::Place(Transaction& transaction, uint64_t block, BlockState& s
 }
 
 Status FlashWrite::Finish(const File& file, Transaction& transaction) {
-  transfer_.LetGo(transaction);
   for (const Interval run : runs_) TRY(file.ReleasePages(transaction, run));
   if (credit_spent_ == 0) return {};
   const FlashAllocator& flash = file.flash();
   const uint64_t left =
       SubtractOrZero(TRY(StagedCold(transaction, file.number())).flash_credit, credit_spent_);
   TRY(flash.SetCredit(transaction, file.number(), left));
-  if (credit_wanted_ <= left) return {};
-  return flash.SetCredit(
-      transaction, file.number(),
-      std::min<uint64_t>(credit_wanted_, left + TRY(flash.AvailablePages(transaction))));
+  return flash.RaiseCredit(transaction, file.number(), credit_wanted_, transfer_.hold());
 }
 
 Status FlashWrite::Commit(const File& file) {
-  Transaction transaction = TRY(file.Begin());
-  ExtentEditor map = file.EditExtents(transaction);
-  if (TRY(map.Grow(block_limit()))) TRY(file.Commit(transaction));
-  uint64_t block = 0;
-  for (const Interval run : runs_) {
-    for (block = std::max(block, run.begin / kBlockBytes); block * kBlockBytes < run.end; block++) {
-      TRY(Place(transaction, block, *TRY(map.Edit(block))));
-      TRY(map.Save());
+  return file.Transact([&](Transaction& transaction) -> Status {
+    ExtentEditor map = file.EditExtents(transaction);
+    if (TRY(map.Grow(block_limit()))) TRY(file.Commit(transaction));
+    uint64_t block = 0;
+    for (const Interval run : runs_) {
+      for (block = std::max(block, run.begin / kBlockBytes); block * kBlockBytes < run.end;
+           block++) {
+        TRY(Place(transaction, block, *TRY(map.Edit(block))));
+        TRY(map.Save());
+      }
     }
-  }
-  TRY(Finish(file, transaction));
-  return file.Commit(transaction);
+    TRY(Finish(file, transaction));
+    TRY(file.Commit(transaction));
+    LetGo();
+    return {};
+  });
 }
 
 Status WriteBackBlock(const File& file, uint64_t block) {

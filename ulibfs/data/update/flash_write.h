@@ -32,10 +32,11 @@ class FlashWrite {
     return transfer_.Send(replaced_ + credit_spent_, caching, meanwhile);
   }
   Status SendTo(std::span<const FlashPage> places) { return transfer_.SendTo(places); }
-  void Abandon() { transfer_.Abandon(); }
+  void LetGo() { transfer_.LetGo(); }
 
   // For a caller's commit: the block map must have room for this many blocks. Place then puts the
-  // new pages in each block, and Finish frees the memory that they replace.
+  // new pages in each block, and Finish frees the memory that they replace. LetGo follows the
+  // commit.
   uint64_t block_limit() const { return empty() ? 0 : DivideUp(runs_.back().end, kBlockBytes); }
   Status Place(Transaction& transaction, uint64_t block, BlockState& state);
   Status Finish(const File& file, Transaction& transaction);
@@ -54,7 +55,7 @@ class FlashWrite {
 // written out of place. Where metadata has filled the memory zone, that cannot go on for ever. So
 // the old places are held, and the new bytes are then moved back into them.
 //
-// The caller holds the file's lock, and not the metadata lock.
+// The caller holds the file's lock, and has no transaction.
 class OldPlaces {
  public:
   explicit OldPlaces(const File& file) : file_(file) {}
@@ -76,7 +77,7 @@ class OldPlaces {
 
   const File& file_;
   std::vector<Block> blocks_;
-  std::vector<FlashAllocator::Hold*> holds_;
+  std::vector<FlashHold*> holds_;
   bool held_ = false;
 };
 

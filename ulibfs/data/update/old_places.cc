@@ -4,14 +4,11 @@
 namespace mssdfs {
 
 OldPlaces::~OldPlaces() {
-  if (holds_.empty()) return;
-  const auto locked = file_.Begin();
-  if (!locked.ok()) return;
-  for (FlashAllocator::Hold* hold : holds_) FlashAllocator::LetGo(*locked, hold);
+  for (FlashHold* hold : holds_) hold->LetGo();
 }
 
 Status OldPlaces::Hold(std::span<const Interval> runs) {
-  const uint64_t kept = Journal::kLastBytes + file_.watermarks().reserve;
+  const uint64_t kept = JournalSet::kLastBytes + file_.watermarks().reserve;
   if (runs.empty() || file_.memory().free_bytes() >= kept + 2 * kSlabBytes) return {};
   std::vector<FlashExtent> extents;
   for (const Interval run : runs) {
@@ -28,9 +25,8 @@ Status OldPlaces::Hold(std::span<const Interval> runs) {
       extents.back().pages++;
     }
   }
-  const Transaction locked = TRY(file_.Begin());
   for (const FlashExtent extent : extents) {
-    holds_.push_back(TRY(file_.flash().HoldExtent(locked, file_.flash_io().client(), extent)));
+    holds_.push_back(TRY(file_.flash().HoldExtent(file_.flash_io().client(), extent)));
   }
   held_ = true;
   return {};

@@ -103,7 +103,11 @@ class Update {
       TRY(CopyToMemory(Visibility::kVisible));
       return completion ? file_.CommitInPlace(completion->data_end) : Status();
     }
-    Transaction transaction = TRY(file_.Begin());
+    return file_.Transact([this](Transaction& transaction) { return CommitIn(transaction); });
+  }
+
+  Status CommitIn(Transaction& transaction) {
+    const std::optional<Completion> completion = options_.completion;
     if (options_.space == Space::kReserve) transaction.UseLastPages();
     file_.EndViews(transaction);
     ExtentEditor map = file_.EditExtents(transaction);
@@ -127,7 +131,9 @@ class Update {
     // Bytes in memory are durable before the record that shows them.
     const Site site = options_.changes ? Site::kDiffFence : Site::kDataBeforeCommitFence;
     if (unfenced) file_.memory().persistence().Fence(site);
-    return file_.Commit(transaction);
+    TRY(file_.Commit(transaction));
+    for (FlashWrite* write : writes()) write->LetGo();
+    return {};
   }
 
   const Piece& body() const { return thirds_[1]; }
@@ -325,9 +331,10 @@ Status ClearGap(const File& file, uint64_t end) {
   const Interval unwanted =
       gap.Within({std::max(file.cold().reserved_end, DirectEnd(file)), end}).Inner(kPageBytes);
   if (!unwanted.empty() && unwanted.begin < file.hot().partition.bytes()) {
-    Transaction transaction = TRY(file.Begin());
-    TRY(file.ReleasePages(transaction, unwanted));
-    TRY(transaction.Commit());
+    TRY(file.Transact([&](Transaction& transaction) -> Status {
+      TRY(file.ReleasePages(transaction, unwanted));
+      return transaction.Commit();
+    }));
   }
   const auto zero = [&](Interval part) {
     return file.memory().ZeroBacked(file.address(part.begin), part.size(), Site::kGapFlush);

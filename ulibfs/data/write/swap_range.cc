@@ -38,6 +38,14 @@ class Exchange {
     return Bytes(side).Within({0, side.file.hot().partition.bytes()}).size();
   }
 
+  template <typename Work>
+  Status TransactOnBoth(const Work& work) const {
+    return sides_[0].file.Transact([&](Transaction& transaction) -> Status {
+      TRY(transaction.LockInode(sides_[1].file.number()));
+      return work(transaction);
+    });
+  }
+
   Status CommitBoth(Transaction& transaction) const {
     if (&sides_[0].file.lock() == &sides_[1].file.lock()) return sides_[0].file.Commit(transaction);
     return sides_[0].file.Changing([&] { return sides_[1].file.Commit(transaction); });
@@ -52,18 +60,19 @@ class Exchange {
       contents[i].resize(bytes_);
       TRY(side.file.Read(Bytes(side), contents[i].data()));
     }
-    Transaction transaction = TRY(sides_[0].file.Begin());
-    for (size_t i = 0; i < sides_.size(); i++) {
-      const Side& side = sides_[i];
-      ExtentEditor map = side.file.EditExtents(transaction);
-      for (Interval blocks = Touched(Bytes(side), kBlockBytes); !blocks.empty(); blocks.begin++) {
-        TRY(map.Edit(blocks.begin))->NoteInMemory(WithinBlock(Bytes(side), blocks.begin));
-        TRY(map.Save());
+    return TransactOnBoth([&](Transaction& transaction) -> Status {
+      for (size_t i = 0; i < sides_.size(); i++) {
+        const Side& side = sides_[i];
+        ExtentEditor map = side.file.EditExtents(transaction);
+        for (Interval blocks = Touched(Bytes(side), kBlockBytes); !blocks.empty(); blocks.begin++) {
+          TRY(map.Edit(blocks.begin))->NoteInMemory(WithinBlock(Bytes(side), blocks.begin));
+          TRY(map.Save());
+        }
+        TRY(transaction.Write(Memory(side), contents[1 - i].data(), bytes_));
+        TRY(side.file.Complete(transaction));
       }
-      TRY(transaction.Write(Memory(side), contents[1 - i].data(), bytes_));
-      TRY(side.file.Complete(transaction));
-    }
-    return CommitBoth(transaction);
+      return CommitBoth(transaction);
+    });
   }
 
   // What a file that cannot move has no room for goes to flash first.
@@ -89,9 +98,11 @@ class Exchange {
     for (const Side& side : sides_) {
       TRY(GrowPartition(side.file, memory_bytes_ == 0 ? 0 : side.offset + memory_bytes_));
       if (!any_flash_) continue;
-      Transaction transaction = TRY(sides_[0].file.Begin());
       const uint64_t blocks = DivideUp(Bytes(side).end, kBlockBytes);
-      if (TRY(side.file.EditExtents(transaction).Grow(blocks))) TRY(side.file.Commit(transaction));
+      TRY(side.file.Transact([&](Transaction& transaction) -> Status {
+        const bool grows = TRY(side.file.EditExtents(transaction).Grow(blocks));
+        return grows ? side.file.Commit(transaction) : Status();
+      }));
     }
     return {};
   }
@@ -138,14 +149,15 @@ class Exchange {
   static VirtualAddress Memory(const Side& side) { return side.file.address(side.offset); }
 
   Status Commit(Completion completion) {
-    Transaction transaction = TRY(sides_[0].file.Begin());
-    TRY(Receive(transaction, sides_[0], sides_[1]));
-    TRY(Receive(transaction, sides_[1], sides_[0]));
-    TRY(sides_[0].file.Complete(transaction, completion));
-    TRY(sides_[1].file.Complete(transaction));
-    if (memory_bytes_ != 0)
-      transaction.Pswap({Memory(sides_[0]), memory_bytes_}, Memory(sides_[1]));
-    return CommitBoth(transaction);
+    return TransactOnBoth([&](Transaction& transaction) -> Status {
+      TRY(Receive(transaction, sides_[0], sides_[1]));
+      TRY(Receive(transaction, sides_[1], sides_[0]));
+      TRY(sides_[0].file.Complete(transaction, completion));
+      TRY(sides_[1].file.Complete(transaction));
+      if (memory_bytes_ != 0)
+        transaction.Pswap({Memory(sides_[0]), memory_bytes_}, Memory(sides_[1]));
+      return CommitBoth(transaction);
+    });
   }
 
   const std::array<Side, 2> sides_;

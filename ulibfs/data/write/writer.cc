@@ -118,7 +118,7 @@ Result<uint64_t> Writer::WritePastMappings(const File& file, Interval bytes, Fas
       file.lock().block_path.Add(traffic->block_path);
       return bytes.size();
     }
-    sent_.Abandon();
+    sent_.LetGo();
     TRY(TrimAfterFailure(file, bytes));
     const uint64_t shown = SubtractOrZero(file.hot().data_end, bytes.begin);
     done = std::min(done, shown);

@@ -91,8 +91,7 @@ class Batch {
   Status SetBudget(std::span<const Victim> victims) {
     uint64_t wanted = 0;
     for (const Victim& victim : victims) wanted += victim.pages;
-    const uint64_t available =
-        TRY(storage_.flash().AvailablePages(TRY(storage_.journal().Begin())));
+    const uint64_t available = TRY(storage_.flash().AvailablePages());
     if (available == 0) return kBlockZoneFull;
     // Writers may need flash meanwhile, and part of this comes back with the pages that it
     // replaces.
@@ -208,8 +207,10 @@ class Batch {
       size_t count = 1;
       while (count < std::min(rest.size(), kBlocksPerCommit) && rest[count].inode == rest[0].inode)
         count++;
-      const Status committed = files_.WithFile(
-          rest[0].inode, [&](const File& file) { return Commit(file, rest.first(count)); });
+      const Status committed = files_.WithFile(rest[0].inode, [&](const File& file) {
+        return file.Transact(
+            [&](Transaction& transaction) { return Commit(file, transaction, rest.first(count)); });
+      });
       if (committed.code() != EUCLEAN && !committed.ok()) status = committed;
       rest = rest.subspan(count);
     }
@@ -256,16 +257,15 @@ class Batch {
     return surplus;
   }
 
-  Status Commit(const File& file, std::span<const Copy> copies) {
-    Transaction transaction = TRY(storage_.journal().Begin());
+  Status Commit(const File& file, Transaction& transaction, std::span<const Copy> copies) {
     transaction.UseLastPages();
-    // The file is not open here, so only the metadata lock keeps it from being deleted.
+    // The file is not open here, so only its metadata lock keeps it from being deleted.
     const Inode inode = TRY(storage_.inodes().Load(file.number()));
     if (!S_ISREG(inode.cold.mode) || (inode.cold.flags & InodeCold::kStaging) != 0 ||
         TRY(storage_.inodes().Find(file.number())) != file.inode() || inode.hot.memory_pages == 0) {
       return {};
     }
-    const uint64_t pinned_end = file.PinnedEnd(transaction);
+    const uint64_t pinned_end = file.PinnedEnd();
     uint64_t blocks = 0;
     for (const Copy& copy : copies) {
       if (copy.sent != 0 || copy.block * kBlockBytes < inode.cold.reserved_end)
@@ -304,6 +304,7 @@ class Batch {
       TRY(storage_.partitions().Free(transaction, std::exchange(hot->partition, {})));
     }
     TRY(file.Commit(transaction));
+    transfer_.NotePlaced(moved / kPageBytes);
     file.lock().written_back.Add(moved);
     freed_ += freed;
     return {};

@@ -69,7 +69,7 @@ Status ConsiderFile(const MemoryZone& memory, const Files& files, const VictimSe
     const Shortlist::Entry entry{{number, static_cast<uint32_t>(at / kBlockBytes), pages},
                                  hot.modified};
     if (!shortlist.Admits(entry)) continue;
-    if (!pinned_end) pinned_end = TRY(files.PinnedEnd(number));
+    if (!pinned_end) pinned_end = files.PinnedEnd(number);
     if (at >= *pinned_end &&
         !files.regions().Has(number, BlockInterval(entry.victim.block), Regions::Kind::kDirect) &&
         !std::binary_search(search.excluded.begin(), search.excluded.end(), entry.victim)) {

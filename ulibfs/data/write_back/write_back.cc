@@ -1,13 +1,16 @@
 #include "ulibfs/data/write_back/write_back.h"
 
 #include <algorithm>
+#include <optional>
 
 #include "ulibfs/base/clock.h"
 
 namespace mssdfs {
 namespace {
 
-constexpr uint64_t kPagesWorthDiscarding = 4 * kMiB / kPageBytes;
+// Work that nobody has asked for gives way to a process that has stopped. A batch on a slow device
+// must still be waited for.
+constexpr uint32_t kNapsForBatch = 250;
 constexpr int64_t kShortestRest = kNanosecondsPerSecond / 100;
 
 }  // namespace
@@ -38,7 +41,7 @@ bool WriteBack::Resting() const {
 void WriteBack::Nudge() {
   if (!files_.router().background()) return;
   if ((memory_.free_bytes() < marks().low() && !Resting()) ||
-      (discard_ && storage_.flash().pages_to_discard() >= kPagesWorthDiscarding)) {
+      (discard_ && storage_.flash().worth_discarding())) {
     thread_.Wake();
   }
 }
@@ -49,21 +52,27 @@ void WriteBack::HelpIfBehind(uint64_t bytes) {
   const uint64_t wanted = std::min(levels.throttle() + bytes, levels.low());
   if (memory_.free_bytes() >= wanted || !files_.router().background() || Resting()) return;
   // If this fails the call goes on, and sends its own data to flash.
-  Ignore(FreeUpTo(shared_.workers[1], wanted));
+  Ignore(FreeUpTo(shared_.workers[1], wanted, Files::IfBusy::kSkip));
 }
 
 void WriteBack::Work() {
+  // It starts far from the program's own threads, which would otherwise move out of its way.
+  Affinity& affinity = storage_.journals().affinity();
+  if (affinity.place() == 0) affinity.MoveTo(storage_.layout().groups - 1);
   if (memory_.free_bytes() < marks().low() && !Resting()) {
-    Ignore(FreeUpTo(shared_.workers[0], marks().high()));
+    Ignore(FreeUpTo(shared_.workers[0], marks().high(), Files::IfBusy::kSkip));
   }
-  if (storage_.flash().pages_to_discard() >= kPagesWorthDiscarding) Ignore(Discard());
+  if (storage_.flash().worth_discarding()) Ignore(Discard());
 }
 
 Status WriteBack::Discard() {
   // Each round takes at least one page that is waiting now, so others cannot keep this going.
-  uint64_t rounds = discard_ ? storage_.flash().pages_to_discard() : 0;
+  uint64_t rounds = discard_ ? storage_.flash().PagesToDiscard() : 0;
   for (; rounds != 0 && !thread_.stopping(); rounds--) {
-    const RobustGuard guard(shared_.workers[0].lock);
+    const Patience limited(kNapsForBatch);
+    const Status locked = shared_.workers[0].lock.LockPatiently();
+    if (locked.code() == kLockBusy.code) break;
+    const RobustGuard guard(shared_.workers[0].lock, std::adopt_lock);
     if (!TRY(files_.flash_io().DiscardSome())) break;
   }
   return {};
@@ -71,7 +80,8 @@ Status WriteBack::Discard() {
 
 // Returns whether the batch is the last of its search.
 Result<bool> WriteBack::TakeBatch(Shared::Worker& worker, uint64_t wanted_free_bytes) {
-  const RobustGuard guard(shared_.queue_lock);
+  TRY(shared_.queue_lock.LockPatiently());
+  const RobustGuard guard(shared_.queue_lock, std::adopt_lock);
   worker.count = 0;
   if (shared_.next >= shared_.count) {
     const Shared::Worker& other = shared_.workers[&worker == shared_.workers.data() ? 1 : 0];
@@ -96,7 +106,8 @@ Result<bool> WriteBack::TakeBatch(Shared::Worker& worker, uint64_t wanted_free_b
   return shared_.next == shared_.count;
 }
 
-Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes) {
+Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes,
+                                 Files::IfBusy if_busy) {
   files_.router().costs().NotePressure();
   // Only what is lacking now, or a process would work for as long as any other keeps writing.
   const uint64_t lacking = SubtractOrZero(wanted_free_bytes, memory_.free_bytes());
@@ -104,7 +115,13 @@ Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_by
   // What an earlier search left in the queue may be stale, so it takes two to give up.
   int fruitless_searches = 0;
   while (freed < lacking && !thread_.stopping()) {
-    const RobustGuard guard(worker.lock);
+    std::optional<Patience> limited;
+    if (if_busy == Files::IfBusy::kSkip) limited.emplace(kNapsForBatch);
+    if (const Status locked = worker.lock.LockPatiently(); !locked.ok()) {
+      shared_.resting_until = SteadyNow() + kNanosecondsPerSecond;
+      return locked.error();
+    }
+    const RobustGuard guard(worker.lock, std::adopt_lock);
     if (memory_.free_bytes() >= wanted_free_bytes) return true;
     const int64_t start = SteadyNow();
     const bool last = TRY(TakeBatch(worker, wanted_free_bytes));
@@ -127,7 +144,8 @@ Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_by
 
 Result<bool> WriteBack::MakeRoom() {
   const uint64_t before = memory_.free_bytes();
-  if (TRY(FreeUpTo(shared_.workers[1], std::min(before + marks().low(), marks().zone))))
+  if (TRY(FreeUpTo(shared_.workers[1], std::min(before + marks().low(), marks().zone),
+                   Files::IfBusy::kWait)))
     return true;
   AwaitBatches();
   return memory_.free_bytes() > before;

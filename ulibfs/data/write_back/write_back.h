@@ -69,7 +69,7 @@ class WriteBack {
   void Work();
   Status Discard();
   // Returns whether any memory was freed on the way.
-  Result<bool> FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes);
+  Result<bool> FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes, Files::IfBusy if_busy);
   Result<bool> TakeBatch(Shared::Worker& worker, uint64_t wanted_free_bytes);
   uint64_t BatchPages() const;
 

@@ -146,6 +146,8 @@ void LocalMemoryZone::WatchPins(PinMarks& marks, const ZoneFile& file) {
   if (file.fd() >= 0) pins_.emplace(marks, file, *table()).Load();
 }
 
+void LocalMemoryZone::StopWatchingPins() { pins_.reset(); }
+
 Status LocalMemoryZone::MarkPinned(VirtualRange range) {
   if (!pins_) return {};
   return TableStatus(locks_.Run(ppt_join_logs(LogsOf(range), kMainLog), [&] {

@@ -36,6 +36,7 @@ class LocalMemoryZone final : public MemoryZone {
   bool CanShow() override;
   Status Show(VirtualRange range, std::byte* to) override;
   void WatchPins(PinMarks& marks, const ZoneFile& file) override;
+  void StopWatchingPins() override;
   Status MarkPinned(VirtualRange range) override;
   void SavePins() override;
 

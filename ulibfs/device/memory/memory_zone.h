@@ -127,6 +127,7 @@ class MemoryZone {
   // These do nothing on the driver, which sees such pins for itself.
   // Comes before a mount's first change. `file` holds the zone, and outlives this use of it.
   virtual void WatchPins(PinMarks& /*marks*/, const ZoneFile& /*file*/) {}
+  virtual void StopWatchingPins() {}
   // Keeps the range's pages from any other owner until no transfer can reach them.
   virtual Status MarkPinned(VirtualRange /*range*/) { return {}; }
   // Each unmount calls this.

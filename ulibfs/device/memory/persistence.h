@@ -48,6 +48,8 @@ class Persistence {
         transactions_(transactions) {}
 
   Durability durability() const { return durability_; }
+  // Whether a fence makes every thread's stores durable, as an msync does.
+  bool fences_all_threads() const { return !direct_ && recorder_ == nullptr; }
 
   // Makes one atomic store of an aligned 64-bit word.
   template <typename Word>

@@ -12,7 +12,7 @@ constexpr int kStatFlags = kLookupFlags | AT_NO_AUTOMOUNT | AT_STATX_SYNC_TYPE;
 
 Status Engine::Do(const request::Stat& request) {
   TRY(CheckFlags(request.file.flags, kStatFlags));
-  const Node node = TRY(ResolveConsistently(request.file));
+  const Node node = TRY(Resolve(request.file));
   if (request.status == nullptr) return kNullBuffer;
   *request.status = StatOf(storage_, node);
   return {};
@@ -28,7 +28,7 @@ Status Engine::Do(const request::Statx& request) {
     return Error{EINVAL, "the mask is reserved, or the flags contradict each other"};
   }
   TRY(CheckFlags(flags, kStatFlags));
-  const Node node = TRY(ResolveConsistently(request.file));
+  const Node node = TRY(Resolve(request.file));
   if (request.status == nullptr) return kNullBuffer;
   *request.status = StatxOf(storage_, node);
   return {};
@@ -39,22 +39,21 @@ Status Engine::Do(const request::Access& request) {
   TRY(CheckFlags(request.file.flags, kLookupFlags | AT_EACCESS));
   const Identity::Ids& ids = identity_.ids();
   const Credentials& caller = (request.file.flags & AT_EACCESS) != 0 ? ids.effective : ids.real;
-  const Node node =
-      TRY(storage_.journal().ReadConsistently([&] { return Resolve(request.file, caller); }));
+  const Node node = TRY(Resolve(request.file, caller));
   return caller.Permit(node.inode.cold, request.mode);
 }
 
 Status Engine::Do(const request::Chmod& request) {
-  Transaction transaction = TRY(storage_.journal().Begin());
-  TRY(ChangeMode(transaction, identity_.effective(), TRY(Find(request.file)), request.mode));
-  return transaction.Commit();
+  return ChangeNode(request.file, [&](Transaction& transaction, const Node& node) {
+    return ChangeMode(transaction, identity_.effective(), node, request.mode);
+  });
 }
 
 Status Engine::Do(const request::Chown& request) {
-  Transaction transaction = TRY(storage_.journal().Begin());
-  TRY(ChangeOwner(storage_, transaction, identity_.effective(), TRY(Find(request.file)),
-                  request.owner, request.group));
-  return transaction.Commit();
+  return ChangeNode(request.file, [&](Transaction& transaction, const Node& node) {
+    return ChangeOwner(storage_, transaction, identity_.effective(), node, request.owner,
+                       request.group);
+  });
 }
 
 Status Engine::Do(const request::SetTimes& request) {
@@ -63,9 +62,9 @@ Status Engine::Do(const request::SetTimes& request) {
   if (times != nullptr && times[0].tv_nsec == UTIME_OMIT && times[1].tv_nsec == UTIME_OMIT &&
       (request.file.kind != Target::Kind::kOpenFile || request.file.fd >= 0))
     return {};
-  Transaction transaction = TRY(storage_.journal().Begin());
-  TRY(ChangeTimes(transaction, identity_.effective(), TRY(Find(request.file)), times));
-  return transaction.Commit();
+  return ChangeNode(request.file, [&](Transaction& transaction, const Node& node) {
+    return ChangeTimes(transaction, identity_.effective(), node, times);
+  });
 }
 
 }  // namespace mssdfs

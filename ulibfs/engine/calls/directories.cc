@@ -9,7 +9,7 @@ namespace mssdfs {
 namespace {
 
 // Returns false at the end.
-Result<bool> ReadEntry(const Storage& storage, InodeNumber number, uint64_t position, dirent& out) {
+Result<bool> CopyEntry(const Storage& storage, InodeNumber number, uint64_t position, dirent& out) {
   const Inode directory = TRY(storage.inodes().Load(number));
   if (directory.cold.links == 0) return false;
   ListedEntry entry;
@@ -29,6 +29,11 @@ Result<bool> ReadEntry(const Storage& storage, InodeNumber number, uint64_t posi
   return true;
 }
 
+Result<bool> ReadEntry(const Storage& storage, InodeNumber number, uint64_t position, dirent& out) {
+  return storage.Reading(
+      number, [&](uint64_t /*version*/) { return CopyEntry(storage, number, position, out); });
+}
+
 }  // namespace
 
 Result<int> Engine::Do(const request::ReadEntry& request) {
@@ -37,8 +42,7 @@ Result<int> Engine::Do(const request::ReadEntry& request) {
   if (request.entry == nullptr) return 0;
   dirent& entry = *request.entry;
   const FileOffset::Seen seen = handle.file->offset.Load();
-  if (!TRY(storage_.journal().ReadConsistently(
-          [&] { return ReadEntry(storage_, handle.inode, seen.offset(), entry); }))) {
+  if (!TRY(ReadEntry(storage_, handle.inode, seen.offset(), entry))) {
     return 0;
   }
   TRY(descriptors_.CheckStillOpen(handle));
@@ -53,8 +57,7 @@ Result<uint64_t> Engine::Do(const request::List& request) {
   uint64_t position = seen.offset();
   uint64_t used = 0;
   dirent entry{};
-  while (TRY(storage_.journal().ReadConsistently(
-      [&] { return ReadEntry(storage_, handle.inode, position, entry); }))) {
+  while (TRY(ReadEntry(storage_, handle.inode, position, entry))) {
     if (entry.d_reclen > request.entries.size - used) {
       if (used == 0) return Error{EINVAL, "the buffer is too small"};
       break;

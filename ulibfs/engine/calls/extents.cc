@@ -56,13 +56,9 @@ Status Engine::Do(const request::Resize& request) {
 // The file is opened just for this, with no descriptor.
 Status Engine::Do(const request::Truncate& request) {
   if (request.length < 0) return kNegativeLength;
-  Handle handle;
-  {
-    Transaction transaction = TRY(storage_.journal().Begin());
-    const Node node = TRY(Find(request.file));
-    if (IsSpecial(node.inode.cold.mode)) return Error{EINVAL, "not a regular file"};
-    handle = descriptors_.HandleOf(-1, TRY(OpenNode(transaction, node, {}, O_WRONLY, 0)));
-  }
+  const Node node = TRY(Find(request.file));
+  if (IsSpecial(node.inode.cold.mode)) return Error{EINVAL, "not a regular file"};
+  const Handle handle = TRY(OpenWithoutDescriptor(node, O_WRONLY));
   const Status resized = Resize(handle, request.length);
   TRY(Close(handle));
   return resized;

@@ -50,7 +50,7 @@ Result<FileLock> Engine::RangeLock(const Handle& handle, const struct flock& ran
   if (range.l_whence == SEEK_CUR) {
     base = handle.file->offset.Load().offset();
   } else if (range.l_whence == SEEK_END) {
-    base = TRY(ResolveConsistently(Target::OpenFile(handle.fd))).inode.hot.size();
+    base = TRY(Resolve(Target::OpenFile(handle.fd))).inode.hot.size();
   } else if (range.l_whence != SEEK_SET) {
     return Error{EINVAL, "l_whence is not SEEK_SET, SEEK_CUR or SEEK_END"};
   }
@@ -62,7 +62,7 @@ Result<FileLock> Engine::RangeLock(const Handle& handle, const struct flock& ran
 Result<bool> Engine::ReapIfOrphaned(const FileLock& held) {
   ClientSet holders;
   if (held.kind == FileLock::Kind::kProcess) holders.Add(held.process.client);
-  if (held.kind != FileLock::Kind::kProcess) holders = open_files_.HoldersOf(held.open_file);
+  if (held.kind != FileLock::Kind::kProcess) holders = open_files_[held.open_file].holders;
   for (uint32_t id = 0; id < kMaxClients; id++) {
     if (holders.Has(ClientId{id}) && clients_.Alive(ClientId{id})) return false;
   }
@@ -73,8 +73,10 @@ Result<bool> Engine::ReapIfOrphaned(const FileLock& held) {
 Status Engine::TakeLock(const Handle& handle, const FileLock& wanted, OnConflict on_conflict) {
   constexpr Error kHeld{EAGAIN, "another owner holds the lock"};
   const auto take = [&](OnConflict then) {
-    return descriptors_.WhileOpen(
-        handle, [&] { return file_locks_.Take(wanted, identity_.effective().uid, then); });
+    return descriptors_.WhileOpen(handle, [&] {
+      open_files_.ExpectLocks(handle.inode);
+      return file_locks_.Take(wanted, identity_.effective().uid, then);
+    });
   };
   const std::optional<FileLock> conflict = TRY(take(OnConflict::kFail));
   if (!conflict) return {};

@@ -7,11 +7,12 @@ namespace mssdfs {
 // Runs change(names) in a transaction, and then deletes what it orphaned.
 template <typename Change>
 Status Engine::ChangeNames(const Change& change) {
-  const InodeNumber orphan = TRY(reclaimer_.RetryWhenFull([&]() -> Result<InodeNumber> {
-    Transaction transaction = TRY(storage_.journal().Begin());
-    NameChanges names = Names(transaction);
-    TRY(change(names));
-    return names.orphan();
+  const InodeNumber orphan = TRY(reclaimer_.RetryWhenFull([&] {
+    return storage_.Transact([&](Transaction& transaction) -> Result<InodeNumber> {
+      NameChanges names = Names(transaction);
+      TRY(change(names));
+      return names.orphan();
+    });
   }));
   return orphan == InodeNumber::kNone ? Status() : reclaimer_.Settle(orphan);
 }
@@ -65,12 +66,11 @@ Result<uint64_t> Engine::Do(const request::ReadLink& request) {
   if (request.link.path == nullptr) return Error{EFAULT};
   Target link = request.link;
   link.flags = kLookupFlags;
-  const std::string contents =
-      TRY(storage_.journal().ReadConsistently([&]() -> Result<std::string> {
-        const Node node = TRY(Resolve(link, identity_.effective()));
-        if (S_ISLNK(node.inode.cold.mode)) return LoadLinkTarget(storage_, node.inode.hot);
-        return *link.path == '\0' ? Error{ENOENT} : Error{EINVAL, "not a symbolic link"};
-      }));
+  const Node node = TRY(Resolve(link));
+  if (!S_ISLNK(node.inode.cold.mode))
+    return *link.path == '\0' ? Error{ENOENT} : Error{EINVAL, "not a symbolic link"};
+  const std::string contents = TRY(ReadNode(
+      storage_, node, [&](const Node& now) { return LoadLinkTarget(storage_, now.inode.hot); }));
   if (request.contents.data == nullptr) return kNullBuffer;
   return contents.copy(static_cast<char*>(request.contents.data), request.contents.size);
 }

@@ -38,67 +38,127 @@ Status MayOpen(const Credentials& caller, const Node& node, int flags) {
   return {};
 }
 
-bool Creates(const Node& node, int flags) { return !node.exists() || (flags & kNameless) != 0; }
+int KeptFlags(int flags) { return (flags & kKeptFlags) | ((flags & O_PATH) != 0 ? 0 : kLargeFile); }
+
+// Runs undo() at its end, unless it is kept.
+template <typename Undo>
+class Reservation {
+ public:
+  explicit Reservation(const Undo& undo) : undo_(undo) {}
+  Reservation(const Reservation&) = delete;
+  Reservation& operator=(const Reservation&) = delete;
+  ~Reservation() {
+    if (!kept_) undo_();
+  }
+  void Keep() { kept_ = true; }
+
+ private:
+  const Undo undo_;
+  bool kept_ = false;
+};
 
 }  // namespace
 
-// `place` is where to create the file if `node` does not exist.
-Result<OpenFileId> Engine::OpenNode(Transaction& transaction, const Node& node, const Place& place,
-                                    int flags, mode_t mode) {
-  TRY(open_files_.CheckRoom(transaction));
-  if (node.exists()) TRY(MayOpen(identity_.effective(), node, flags));
-  InodeNumber inode = node.number;
-  uint32_t type = node.inode.cold.mode & S_IFMT;
-  if (Creates(node, flags)) {
-    NameChanges names = Names(transaction);
-    const auto linkable =
-        (flags & O_EXCL) == 0 ? NameChanges::Linkable::kYes : NameChanges::Linkable::kNo;
-    inode = TRY(!node.exists() ? names.CreateFile(place, mode)
-                               : names.CreateNameless(node, mode, linkable));
-    type = S_IFREG;
+Status Engine::OpenExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags) {
+  TRY(MayOpen(identity_.effective(), node, flags));
+  const InodeCold& seen = node.inode.cold;
+  const OpenFiles::Opening opening{node.number, seen.mode & S_IFMT, KeptFlags(flags), found_in};
+  // An inode that has a name is not being deleted, unless a transaction has it in doubt.
+  const auto has_name = [&] {
+    const Result<InodeHandle> inode = storage_.inodes().Find(node.number);
+    const InodeCold now = inode.ok() ? inode->cold() : InodeCold{};
+    return now.mode != 0 && now.generation == seen.generation && now.links != 0;
+  };
+  if (open_files_.AddIfThere(id, opening, has_name)) [[likely]] {
+    return {};
   }
-  const int kept = (flags & kKeptFlags) | ((flags & O_PATH) != 0 ? 0 : kLargeFile);
-  const OpenFileId id = open_files_.Add(transaction, clients_.self(), inode, type, kept);
-  open_files_[id].found_in = place.parent.number;
+
+  Transaction still(storage_.journals());
+  Node now = node;
+  TRY(LockNode(storage_, still, now));
+  if (now.inode.cold.links == 0) {
+    // A rename may have put another file in its place.
+    if (seen.links != 0) return kStartOver;
+    if (!TRY(open_files_.IsOpen(still, node.number))) return Error{ENOENT};
+  }
+  open_files_.Add(still, id, opening);
+  return {};
+}
+
+// `node` is the directory for O_TMPFILE, and otherwise does not exist.
+Status Engine::OpenNew(OpenFileId id, const Node& node, const Place& place, int flags,
+                       mode_t mode) {
+  if (node.exists()) TRY(MayOpen(identity_.effective(), node, flags));
+  const auto linkable =
+      (flags & O_EXCL) == 0 ? NameChanges::Linkable::kYes : NameChanges::Linkable::kNo;
+  return reclaimer_.RetryWhenFull([&] {
+    return storage_.Transact([&](Transaction& transaction) -> Status {
+      NameChanges names = Names(transaction);
+      const InodeNumber inode = TRY(!node.exists() ? names.CreateFile(place, mode)
+                                                   : names.CreateNameless(node, mode, linkable));
+      open_files_.Add(transaction, id, {inode, S_IFREG, KeptFlags(flags), place.parent.number});
+      return {};
+    });
+  });
+}
+
+// Returns the open file that open(its id) lists.
+template <typename List>
+Result<OpenFileId> Engine::ListOpenFile(const List& open) {
+  const OpenFileId id = TRY(open_files_.Reserve(clients_.self()));
+  Reservation entry([&] {
+    if (open_files_[id].state != OpenFile::kListed) open_files_.Unreserve(id);
+  });
+  TRY(open(id));
+  entry.Keep();
   return id;
 }
 
-// Gives a descriptor to what open(transaction) opens, and obeys O_TRUNC if that leaves it set.
-template <typename OpenWithin>
-Result<int> Engine::OpenDescriptor(const int& flags, const OpenWithin& open) {
-  const Handle handle = TRY(reclaimer_.RetryWhenFull([&]() -> Result<Handle> {
-    Transaction transaction = TRY(storage_.journal().Begin());
-    return descriptors_.Add((flags & O_CLOEXEC) != 0 ? FD_CLOEXEC : 0,
-                            [&] { return open(transaction); });
-  }));
+Result<Handle> Engine::OpenWithoutDescriptor(const Node& node, int flags) {
+  const auto open = [&](OpenFileId id) {
+    return OpenExisting(id, node, InodeNumber::kNone, flags);
+  };
+  return descriptors_.HandleOf(-1, TRY(ListOpenFile(open)));
+}
+
+// ListOpenFile with a descriptor. It obeys O_TRUNC if open() leaves that set.
+template <typename List>
+Result<int> Engine::OpenDescriptor(const int& flags, const List& open) {
+  const int fd = TRY(descriptors_.Reserve());
+  Reservation descriptor([&] { descriptors_.Unreserve(fd); });
+  const Handle handle = descriptors_.HandleOf(-1, TRY(ListOpenFile(open)));
   const Status emptied = (flags & O_TRUNC) != 0 ? Resize(handle, 0) : Status();
-  if (emptied.ok()) return handle.fd;
-  // Another thread has closed a descriptor that it had not been given.
-  if (emptied.code() == kStartOver.code) return Error{EBADF};
-  Ignore(Close(handle));
-  return emptied.error();
+  if (!emptied.ok()) {
+    Ignore(Close(handle));
+    return emptied.error();
+  }
+  descriptors_.Install(fd, handle.id, (flags & O_CLOEXEC) != 0 ? FD_CLOEXEC : 0);
+  descriptor.Keep();
+  return fd;
 }
 
 Result<int> Engine::Do(const request::Open& request) {
   int flags = TRY(CheckOpenFlags(request.flags));
   const bool creating = (flags & O_CREAT) != 0;
   const bool follow = (flags & O_NOFOLLOW) == 0 && !(creating && (flags & O_EXCL) != 0);
-  return OpenDescriptor(flags, [&](Transaction& transaction) -> Result<OpenFileId> {
+  return OpenDescriptor(flags, [&](OpenFileId id) -> Status {
     PathWalk walk(storage_, identity_.effective());
     const Node node = TRY(walk.ToEnd(
         TRY(PathOf(request.file)), follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo,
         creating ? PathWalk::Intent::kCreate : PathWalk::Intent::kLookUp));
-    const OpenFileId id = TRY(OpenNode(transaction, node, walk.place(), flags, request.mode));
-    if (Creates(node, flags)) flags &= ~O_TRUNC;
-    return id;
+    if (node.exists() && (flags & kNameless) == 0)
+      return OpenExisting(id, node, walk.place().parent.number, flags);
+    TRY(OpenNew(id, node, walk.place(), flags, request.mode));
+    flags &= ~O_TRUNC;
+    return {};
   });
 }
 
 Result<int> Engine::Reopen(const Target& file, int flags) {
   flags = TRY(CheckOpenFlags(flags));
   if ((flags & kNameless) != 0) return Error{EINVAL, "O_TMPFILE needs a path and a mode"};
-  return OpenDescriptor(flags, [&](Transaction& transaction) -> Result<OpenFileId> {
-    return OpenNode(transaction, TRY(Resolve(file, identity_.effective())), {}, flags, 0);
+  return OpenDescriptor(flags, [&](OpenFileId id) -> Status {
+    return OpenExisting(id, TRY(Resolve(file, identity_.effective())), InodeNumber::kNone, flags);
   });
 }
 
@@ -127,11 +187,11 @@ Status Engine::Close(const Handle& handle, int replacement) {
   if (TRY(closed) == Closed::kDescriptor) return {};
 
   // That transaction may be about to mark the file, and count on this close to settle it.
-  if (*closed == Closed::kFileSeenByTransaction) TRY(storage_.journal().Begin());
+  if (*closed == Closed::kFileSeenByTransaction) TRY(storage_.AwaitTransaction(handle.inode));
   if (!TRY(storage_.inodes().IsUnsettled(handle.inode))) return {};
   // A reader leaves a writer's reservation alone.
-  if (!handle.writable() && open_files_.InUse(handle.inode)) return {};
-  return reclaimer_.Settle(handle.inode);
+  if (handle.writable()) return reclaimer_.Settle(handle.inode);
+  return open_files_.InUse(handle.inode) ? Status() : reclaimer_.SettleOrPutOff(handle.inode);
 }
 
 Status Engine::Do(const request::Close& request) {
@@ -167,8 +227,7 @@ Status Engine::Do(const request::SetStatusFlags& request) {
   constexpr int kSettable = O_APPEND | O_NONBLOCK | O_DIRECT | O_NOATIME;
   const Handle handle = TRY(descriptors_.Find(request.file));
   if ((request.flags & ~handle.flags & O_NOATIME) != 0 &&
-      !identity_.effective().Owns(
-          TRY(ResolveConsistently(Target::OpenFile(handle.fd))).inode.cold)) {
+      !identity_.effective().Owns(TRY(Resolve(Target::OpenFile(handle.fd))).inode.cold)) {
     return Error{EPERM};
   }
   return descriptors_.WhileOpen(handle, [&] {

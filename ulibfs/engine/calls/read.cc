@@ -1,5 +1,6 @@
 // Requests that read and seek.
 #include "ulibfs/data/update/mapped_change.h"
+#include "ulibfs/device/memory/overlay.h"
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/volume/buffers.h"
 
@@ -156,7 +157,8 @@ struct Engine::Reading {
     const Result<InodeHot> hot = engine.files_.PeekHot(handle.inode);
     if (!hot.ok() || hot->memory_pages == 0 || hot->data_end <= handle.file->viewed_end) return {};
     // Write-back looks for pins within the transaction that frees the pages.
-    const Transaction ordering = TRY(engine.storage_.journal().Begin());
+    Transaction ordering(engine.storage_.journals());
+    if (!TRY(ordering.TryLock(engine.storage_.journals().LockOf(handle.inode)))) return {};
     TRY(engine.descriptors_.CheckStillOpen(handle));
     handle.file->viewed_end = std::max(handle.file->viewed_end.load(), hot->data_end);
     return {};
@@ -205,7 +207,8 @@ Result<uint64_t> Engine::Do(const request::View& request) {
   if (request.offset + scratch.size > viewed_end) TRY(Reading::PinIfRoomy(*this, handle));
   const auto view = [&](Source source, uint64_t offset) -> Result<uint64_t> {
     const Interval bytes = Clip(source.hot, offset, scratch.size);
-    const bool pinned = source.locked == nullptr && !bytes.empty() && bytes.end <= viewed_end;
+    const bool pinned = source.locked == nullptr && !bytes.empty() && bytes.end <= viewed_end &&
+                        Overlay::Of(storage_.memory()) == nullptr;
     *request.data = pinned ? TRY(files_.ExtentsOf(source.hot).View(bytes)) : nullptr;
     if (*request.data != nullptr) return bytes.size();
     *request.data = scratch.data;

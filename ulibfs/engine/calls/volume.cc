@@ -17,9 +17,8 @@ Result<InodeNumber> FileOrAll(const Descriptors& descriptors, int fd) {
 
 Status Engine::Do(const request::Info& request) {
   if (request.info == nullptr) return kNullBuffer;
-  TRY(ReapDeadClients());
+  TRY(Tidy());
   const auto fallbacks = BlockFallbacks::Of(device_);
-  const Transaction reading = TRY(storage_.journal().Begin());
   const WrittenBytes written = Written();
   ulibfs_volume_info info{};
   info.format_version = storage_.superblock().version;
@@ -29,13 +28,13 @@ Status Engine::Do(const request::Info& request) {
                    (fallbacks.no_direct_io ? ULIBFS_NO_DIRECT_IO : 0);
   info.durability = DurabilityName(storage_.memory().persistence().durability());
   info.back_end = device_.back_end;
-  info.memory_zone = {storage_.memory().bytes(), storage_.memory().free_bytes()};
+  info.memory_zone = {storage_.memory().bytes(), storage_.memory().CountFreeBytes()};
   info.block_zone = {storage_.superblock().block_zone_bytes,
                      TRY(storage_.flash().UnneededPages()) * kPageBytes};
   info.byte_path_bytes = written.byte_path;
   info.block_path_bytes = written.block_path;
   info.written_back_bytes = written.written_back;
-  info.inodes = TRY(storage_.inodes().Count(reading));
+  info.inodes = TRY(storage_.inodes().Count());
   info.cache = {cache_.bytes(), SubtractOrZero(cache_.bytes(), cache_.used_bytes())};
   info.write_back_errors = write_back_.errors();
   *request.info = info;
@@ -43,11 +42,10 @@ Status Engine::Do(const request::Info& request) {
 }
 
 Status Engine::Do(const request::StatVolume& request) {
-  TRY(ResolveConsistently(request.file));
+  TRY(Resolve(request.file));
   if (request.figures == nullptr) return kNullBuffer;
-  TRY(ReapDeadClients());
-  const Transaction reading = TRY(storage_.journal().Begin());
-  const uint64_t free_memory = storage_.memory().free_bytes();
+  TRY(Tidy());
+  const uint64_t free_memory = storage_.memory().CountFreeBytes();
   const uint64_t memory_for_data = SubtractOrZero(free_memory, storage_.watermarks().metadata());
   struct statvfs& out = *request.figures = {};
   out.f_bsize = out.f_frsize = kPageBytes;
@@ -56,8 +54,8 @@ Status Engine::Do(const request::StatVolume& request) {
   out.f_bavail = memory_for_data / kPageBytes + TRY(storage_.flash().UnclaimedPages());
   // A file takes an inode, and a line in a directory.
   out.f_ffree = out.f_favail =
-      SubtractOrZero(free_memory, storage_.journal().KeptBytes()) / (kSlotBytes + kLineBytes);
-  out.f_files = TRY(storage_.inodes().Count(reading)) + out.f_ffree;
+      SubtractOrZero(free_memory, storage_.journals().KeptBytes()) / (kSlotBytes + kLineBytes);
+  out.f_files = TRY(storage_.inodes().Count()) + out.f_ffree;
   out.f_fsid = storage_.superblock().hash_seed;
   out.f_namemax = kMaxNameBytes;
   out.f_flag = ST_NOATIME | ST_SYNCHRONOUS;

@@ -35,17 +35,17 @@ Result<uint64_t> CopyOut(const std::string& text, OutBuffer out) {
 
 Result<uint64_t> Engine::Do(const request::GetXattr& request) {
   const std::string_view name = TRY(CheckName(request.name));
-  const auto read = [&]() -> Result<std::string> {
-    return GetXattr(storage_, identity_.effective(), TRY(Find(request.file)), name);
+  const auto read = [&](const Node& node) {
+    return GetXattr(storage_, identity_.effective(), node, name);
   };
-  return CopyOut(TRY(storage_.journal().ReadConsistently(read)), request.value);
+  return CopyOut(TRY(ReadNode(storage_, TRY(Find(request.file)), read)), request.value);
 }
 
 Result<uint64_t> Engine::Do(const request::ListXattrs& request) {
-  const auto read = [&]() -> Result<std::string> {
-    return ListXattrs(storage_, identity_.effective(), TRY(Find(request.file)));
+  const auto read = [&](const Node& node) {
+    return ListXattrs(storage_, identity_.effective(), node);
   };
-  return CopyOut(TRY(storage_.journal().ReadConsistently(read)), request.names);
+  return CopyOut(TRY(ReadNode(storage_, TRY(Find(request.file)), read)), request.names);
 }
 
 Status Engine::Do(const request::SetXattr& request) {
@@ -54,19 +54,18 @@ Status Engine::Do(const request::SetXattr& request) {
   const InBuffer& value = request.value;
   if (value.size > kMaxXattrValueBytes) return Error{E2BIG, "a value can have at most 64 KiB"};
   if (value.data == nullptr && value.size != 0) return kNullBuffer;
-  return reclaimer_.RetryWhenFull([&]() -> Status {
-    Transaction transaction = TRY(storage_.journal().Begin());
-    TRY(SetXattr(storage_, transaction, identity_.effective(), TRY(Find(request.file)), name,
-                 {static_cast<const char*>(value.data), value.size}, request.flags));
-    return transaction.Commit();
-  });
+  const auto set = [&](Transaction& transaction, const Node& node) {
+    return SetXattr(storage_, transaction, identity_.effective(), node, name,
+                    {static_cast<const char*>(value.data), value.size}, request.flags);
+  };
+  return reclaimer_.RetryWhenFull([&] { return ChangeNode(request.file, set); });
 }
 
 Status Engine::Do(const request::RemoveXattr& request) {
   const std::string_view name = TRY(CheckName(request.name));
-  Transaction transaction = TRY(storage_.journal().Begin());
-  TRY(RemoveXattr(storage_, transaction, identity_.effective(), TRY(Find(request.file)), name));
-  return transaction.Commit();
+  return ChangeNode(request.file, [&](Transaction& transaction, const Node& node) {
+    return RemoveXattr(storage_, transaction, identity_.effective(), node, name);
+  });
 }
 
 }  // namespace mssdfs

@@ -1,10 +1,12 @@
 #ifndef ULIBFS_ENGINE_OPEN_DESCRIPTORS_H_
 #define ULIBFS_ENGINE_OPEN_DESCRIPTORS_H_
 
+#include <array>
 #include <mutex>
 #include <unordered_map>
 
-#include "ulibfs/base/number_set.h"
+#include "ulibfs/base/threads/affinity.h"
+#include "ulibfs/base/threads/fork_side.h"
 #include "ulibfs/engine/clients.h"
 #include "ulibfs/engine/open/open_files.h"
 #include "ulibfs/volume/volume.h"
@@ -29,7 +31,8 @@ struct Handle {
 inline constexpr Error kNotForWriting{EBADF, "the descriptor is not open for writing"};
 inline constexpr Error kNegativeOffset{EINVAL, "the offset is negative"};
 
-// One mount's descriptors. The const methods take no lock, and the others take this table's.
+// One mount's descriptors. The const methods take no lock. The table is cut into stripes: opening
+// and closing lock one stripe, and whatever duplicates a descriptor first locks the whole.
 // `flags` are 0 or FD_CLOEXEC.
 class Descriptors {
  public:
@@ -68,16 +71,12 @@ class Descriptors {
   // No descriptor from here on has been used.
   int end() const { return end_; }
 
-  // Gives the lowest free descriptor to the open file that open() returns. If there is none, that
-  // is not called.
-  template <typename Open>
-  Result<Handle> Add(int flags, const Open& open) {
-    const std::lock_guard lock(mutex_);
-    const int fd = TRY(LowestFree(0));
-    const OpenFileId id = TRY(open());
-    Set(fd, id, flags);
-    return HandleOf(fd, id);
-  }
+  // Sets the lowest free descriptor aside, for Install or Unreserve. But threads that keep opening
+  // files side by side would fight over that one, so each then starts from a stripe of its own,
+  // until it closes a descriptor below that.
+  Result<int> Reserve();
+  void Unreserve(int fd);
+  void Install(int fd, OpenFileId id, int flags);
   Result<int> Inherit(ClientId holder, OpenFileId id);
   Result<int> Duplicate(int fd, int lowest, int flags);
   // Returns false, having done nothing, if `new_fd` is in use.
@@ -86,7 +85,7 @@ class Descriptors {
   // Runs work() while the descriptor cannot be closed.
   template <typename Work>
   auto WhileOpen(const Handle& handle, const Work& work) -> decltype(work()) {
-    const std::lock_guard lock(mutex_);
+    const std::lock_guard lock(LockOf(handle.fd).mutex);
     TRY(CheckStillOpen(handle));
     return work();
   }
@@ -99,28 +98,56 @@ class Descriptors {
   // Ends a descriptor, and makes it a duplicate of `replacement` unless that is -1.
   Result<Closed> Close(const Handle& handle, int replacement);
 
-  void LockForFork() { mutex_.lock(); }
-  void UnlockAfterFork() { mutex_.unlock(); }
+  // Between these two, fork() copies the table in one piece.
+  void LockForFork();
+  void UnlockAfterFork(ForkSide side);
+  // Makes the child a holder of every open file here.
+  void ShareWith(ClientId child);
 
  private:
+  static constexpr int kStripeSlots = 2 * kLineBytes / sizeof(uint32_t);
+  static constexpr int kStripes = kLimit / kStripeSlots;
+  // A slot is an open file's id above these bits, or kReserved, or 0.
+  static constexpr uint32_t kDuplicated = 2;  // other descriptors may have the same open file
+  static constexpr int kIdShift = 2;
+  static constexpr uint32_t kReserved = 1;
+
+  // Guards the changes to some stripes, but for reserving a slot. See Engine for the order.
+  struct StripeLock {
+    alignas(2 * kLineBytes) std::mutex mutex;
+    uint64_t installs = 0;
+  };
+
   std::atomic<uint32_t>& Slot(int fd) const {
     return reinterpret_cast<std::atomic<uint32_t>*>(zeros_.data())[fd];
   }
   OpenFileId IdOf(int fd) const {
     if (fd < 0 || fd >= kLimit) return OpenFileId::kNone;
-    return OpenFileId{Slot(fd).load(std::memory_order_acquire) >> 1};
+    return OpenFileId{Slot(fd).load(std::memory_order_acquire) >> kIdShift};
   }
-  // These two need the lock.
-  Result<int> LowestFree(int from) const;
-  void Set(int fd, OpenFileId id, int flags);
+  StripeLock& LockOf(int fd) { return stripe_locks_[fd / kStripeSlots % stripe_locks_.size()]; }
+  Result<int> ReserveFrom(int lowest);
+  bool TryToReserve(int fd);
+  // These need the stripe's lock.
+  void Set(int fd, OpenFileId id, uint32_t bits);
+  bool IsFull(int stripe) const;
+  // These need the whole table's.
+  Result<OpenFileId> MarkDuplicated(int fd);
+  void InstallDuplicate(int fd, OpenFileId id, int flags);
+  // Returns whether the mount has other descriptors for the open file.
+  Result<bool> Replace(const Handle& handle, int replacement);
+  // Returns false, having done nothing, unless it is the only one of its open file.
+  Result<bool> RemoveIfAlone(const Handle& handle);
 
   const Mapping zeros_;
   OpenFiles& open_files_;
   FileLocks& locks_;
   const Clients& clients_;
-  std::mutex mutex_;  // guards the slots' changes, and the rest; see Engine for the order
-  NumberSet<kLimit> used_;
-  int end_ = 0;
+  const uint64_t set_ = Affinity::NewSet();
+  std::atomic<int> end_ = 0;
+  std::array<std::atomic<uint64_t>, kStripes / 64> full_stripes_{};
+  std::array<StripeLock, 32> stripe_locks_;
+  std::mutex whole_;                                     // guards the next
   std::unordered_map<OpenFileId, uint32_t> duplicates_;  // descriptors beyond the first
 };
 

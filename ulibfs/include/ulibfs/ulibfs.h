@@ -155,6 +155,12 @@ int ulibfs_fsck_with(const char* volume, const struct ulibfs_fsck_options* optio
 int ulibfs_undo_repair(const char* volume, const char* undo_path);
 
 /*
+ * Turns on the format's newer features, all or nothing, on a volume that is not in use. Returns 1,
+ * or 0 if it had them already. Older releases refuse the volume afterwards.
+ */
+int ulibfs_upgrade(const char* volume);
+
+/*
  * `volume` may also be the socket of `mssdfs serve`. `options` is NULL or a comma-separated list:
  *   split=adaptive|SIZE  overrides the volume's own
  *   cache=SIZE           the host cache, if this is the volume's first mount; 0 for none

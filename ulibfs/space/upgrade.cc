@@ -1,0 +1,114 @@
+#include "ulibfs/space/upgrade.h"
+
+#include "ulibfs/base/failure.h"
+#include "ulibfs/base/size_text.h"
+#include "ulibfs/device/memory/pinned_pages.h"
+#include "ulibfs/space/pairing.h"
+#include "ulibfs/space/sole_storage.h"
+#include "ulibfs/space/stamps.h"
+#include "ulibfs/space/superblock_io.h"
+
+namespace mssdfs {
+namespace {
+
+// Transfers of a killed process may still reach pages that are free.
+class PinWatch {
+ public:
+  PinWatch(Device& device, Mapping zeros) : device_(device), zeros_(std::move(zeros)) {
+    device.memory->WatchPins(marks(), device.memory_file);
+  }
+  PinWatch(const PinWatch&) = delete;
+  PinWatch& operator=(const PinWatch&) = delete;
+  ~PinWatch() { device_.memory->StopWatchingPins(); }
+
+ private:
+  PinMarks& marks() const { return *reinterpret_cast<PinMarks*>(zeros_.data()); }
+
+  Device& device_;
+  const Mapping zeros_;
+};
+
+// An upper bound. Each range may need two tables of its own, and the outer tree a slab.
+uint64_t BytesToUpgrade(const Layout& layout) {
+  uint64_t bytes = MemoryZone::BytesToDivide(layout.groups) + kSlabBytes;
+  for (const VirtualRange range : layout.group_ranges()) bytes += range.bytes + 2 * kPageBytes;
+  return bytes;
+}
+
+Status CheckRoom(Storage& storage, const Superblock& target) {
+  if (!TRY(storage.partitions().GroupSpacesAreFree(Transaction(storage.journals())))) {
+    return Error{ENOSPC,
+                 "the upgrade needs the last 512 GiB of the virtual space, and a file lies there: "
+                 "delete or copy anew the files over 64 GiB, and try again"};
+  }
+  const uint64_t needed = BytesToUpgrade(Layout(target)) + storage.journals().KeptBytes();
+  const uint64_t free = storage.memory().CountFreeBytes();
+  if (free >= needed) return {};
+  return ErrorOf(ENOSPC,
+                 "the upgrade needs {} of free memory, and the memory zone has {}: delete some "
+                 "files, and try again",
+                 SizeText(needed), SizeText(free));
+}
+
+Status Finish(Device& device, const Superblock& target) {
+  TRY(AddFeatures(device, target));
+  return WriteSuperblock(*device.memory, target);
+}
+
+}  // namespace
+
+Status AddFeatures(Device& device, const Superblock& target) {
+  const Layout layout(target);
+  SoleStorage storage(device, WithoutFeatures(target));
+  MemoryZone& memory = storage->memory();
+  TRY(memory.Recover());
+  TRY(storage->journals().Recover());
+  TRY(memory.Divide(layout.groups));
+  // The one transaction below has been committed if its claims have stayed.
+  if (TRY(memory.Translate(kFlashCountsAddress)).data != nullptr) return {};
+
+  Transaction transaction(storage->journals());
+  transaction.UseLastPages();
+  for (const VirtualRange range : layout.group_ranges()) TRY(transaction.ClaimZeroed(range));
+  TRY(storage->partitions().Divide(transaction, layout.groups));
+  TRY(storage->inodes().raw_slots().Divide(transaction, {layout, SlotTable::Kind::kInodes}));
+  TRY(storage->records().Divide(transaction, {layout, SlotTable::Kind::kRecords}));
+  TRY(storage->flash().Divide(transaction, layout));
+  return transaction.Commit();
+}
+
+Result<bool> UpgradeDevice(Device& device) {
+  TRY(FinishUpgrade(device));
+  const Superblock superblock = TRY(IdentifyVolume(device));
+  if (superblock.required_features == kKnownFeatures) return false;
+  const Superblock target = WithFeatures(superblock);
+  Stamps stamps = TRY(Stamps::Read(*device.memory, *device.block, superblock));
+  TRY(CheckPairing(device, stamps));
+  const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  {
+    SoleStorage storage(device, superblock);
+    TRY(storage->Recover());
+    TRY(CheckRoom(*storage, target));
+  }
+  // So that an earlier copy of the memory zone is not taken for this one, half upgraded.
+  TRY(stamps.Advance(stamps.state(), HomeOf(device, stamps.home())));
+  TRY(WriteLabel(*device.block, target, Site::kLabelFlush));
+  TRY(Finish(device, target));
+  return true;
+}
+
+// What is damaged is left for the caller to find and explain.
+Status FinishUpgrade(Device& device) {
+  if (device.memory->bytes() == 0 && !device.memory->Open().ok()) return {};
+  const Result<Superblock> stored = ReadSuperblock(*device.memory);
+  if (!stored.ok() ||
+      (stored->version == kFormatVersion && stored->checksum == ChecksumOf(*stored)))
+    return {};
+  const Superblock label = TRY(ReadLabel(*device.block));
+  if (!IsHalfUpgraded(*stored, label)) return {};
+  TRY(CheckPairing(device, TRY(Stamps::Read(*device.memory, *device.block, label))));
+  const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  return Finish(device, label);
+}
+
+}  // namespace mssdfs
