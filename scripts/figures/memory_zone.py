@@ -94,7 +94,7 @@ def stems(run: Results) -> list[str]:
 def scaling(runs: Runs) -> Table:
     # Each row also has its speed over the run in this file, which is another release's.
     baseline = os.environ.get("BASELINE")
-    command = f"bench scaling --on mssdfs,limit,{TMPFS} --repeats 9"
+    command = f"bench scaling --on mssdfs,limit,{TMPFS}"
     run = runs(command, unshown=f"--baseline {shlex.quote(baseline)}" if baseline else "")
     rows: list[Row] = []
     for stem in stems(run):

@@ -41,7 +41,8 @@ INSTANTIATE_ON_EACH_KERNEL(InTheGuest);
 
 TEST(BenchInTheGuest, UsesTheDriversVolumeAndLeavesItEmpty) {
   const VmResult result = RunVm({"--clean-log", "--", "sh", "-ec", R"sh(
-      mssdfs bench io names scaling pswap --quick --repeats 1 --on mssdfs
+      mssdfs bench io names scaling pswap --quick --repeats 1 --on mssdfs \
+        --workloads DRBM,DWOM,DWAL,MWRM,create-write-unlink-private
       mssdfs run /dev/mssd0 -- sh -c 'echo "left: $(ls -A /mssd)."')sh"});
   ASSERT_TRUE(Exited(result, 0));
   EXPECT_THAT(result.output, HasSubstr("durability: cacheline"));

@@ -31,8 +31,8 @@ int UsableCores() {
 // more than two divide the bytes of two files.
 struct Amounts {
   explicit Amounts(const Settings& settings)
-      : file_bytes(LargeFile::UsualBytes(settings) / 8 * 3),
-        calls(settings.quick ? 64 : (GuestAccelerator().empty() ? 32'768 : 2048)) {}
+      : file_bytes(LargeFile::UsualBytes(settings) / 8),
+        calls(settings.quick ? 64 : (GuestAccelerator().empty() ? 16'384 : 2048)) {}
 
   uint64_t FileBytesOf(const WorkerGroup& group) const {
     return AlignDown(2 * file_bytes / std::max(group.workers, 2), 64 * kKiB);
