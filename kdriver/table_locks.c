@@ -56,6 +56,7 @@ int mssd_start_table(struct mssd *mssd)
 	struct ppt_host host = {
 		.shared = &mssd->shared,
 		.free_estimate = &ppt_header_page(&mssd->ppt)->free_estimate,
+		.credit_is_hidden = true,
 		.scratch = mssd->scratch,
 		.reclaim = reclaim,
 		.wait = wait_for_chunks,

@@ -257,12 +257,19 @@ static inline uint64_t ppt_count_free_pages(const struct ppt *ppt)
 	return (int64_t)pages < 0 ? 0 : pages;
 }
 
-/* The free pages, in one load. While several groups are active it may be a sixteenth too low. */
+/* The free pages, quickly. Once several groups are active it may be a sixteenth too low. */
 static inline uint64_t ppt_estimate_free_pages(const struct ppt *ppt)
 {
+	const struct ppt_shared *shared = ppt->host.shared;
 	uint64_t pages = ppt->free_estimate ? ppt_load(ppt->free_estimate) : 0;
+	uint64_t active = shared ? ppt_load(&shared->active) : 0;
 
-	return pages ? pages : ppt_count_free_pages(ppt);
+	if (!pages)
+		return ppt_count_free_pages(ppt);
+	/* No other writer is disturbed by a look at the credit of a group that works alone. */
+	if (active && !(active & (active - 1)))
+		pages += (uint32_t)ppt_load(&shared->logs[__builtin_ctzll(active)].account);
+	return pages;
 }
 
 static inline uint64_t *ppt_page(const struct ppt *ppt, uint64_t page)

@@ -6,7 +6,7 @@
  * An account is one word, so that it is whole wherever its owner dies. Its high half is the charge:
  * the pages that the log has taken less those that it has freed, plus what it has promised to its
  * operation, plus its credit, modulo 2^32. Its low half is the credit, which the log may spend
- * without looking at the others, and which any of them may take back.
+ * without looking at the others, and which any of them may take back. Only groups get credit.
  */
 #include "ppt_internal.h"
 
@@ -83,16 +83,17 @@ static uint64_t count_uncharged(struct ppt_shared *shared, uint32_t most)
 	return pages < 0 ? 0 : pages;
 }
 
-/* One group alone gets no credit, which keeps the estimate exact. */
-static uint32_t grant_from(const struct ppt_shared *shared, uint64_t pages)
+/* The estimate must stay exact while one group works alone. */
+static uint32_t grant_from(const struct ppt *ppt, uint64_t pages)
 {
-	struct ppt_logs active = active_logs(shared);
-	uint32_t logs = 0;
-	unsigned int log;
+	uint64_t active = ppt_load(&ppt->host.shared->active);
+	uint32_t groups = 0;
 
-	ppt_for_each_log (log, active)
-		logs++;
-	return logs > 2 ? (uint32_t)pages / (GRANTS_IN_FREE_PAGES * logs) : 0;
+	for (; active; active &= active - 1)
+		groups++;
+	if (!groups || (groups == 1 && ppt->host.credit_is_hidden))
+		return 0;
+	return (uint32_t)pages / (GRANTS_IN_FREE_PAGES * groups);
 }
 
 /* It counts again after its store, so the last of several racing stores is right. */
@@ -103,7 +104,7 @@ void ppt_publish_estimate(const struct ppt *ppt)
 	uint64_t published;
 
 	do {
-		uint32_t grant = grant_from(shared, pages);
+		uint32_t grant = grant_from(ppt, pages);
 
 		published = pages;
 		ppt_set(&shared->grant, grant);
@@ -142,7 +143,7 @@ void ppt_settle(struct ppt_op *op)
 	if (!op->state)
 		return;
 	due = (uint32_t)(op->state->first_count - op->header->free_pages + op->promised);
-	grant = (uint32_t)ppt_load(&op->ppt->host.shared->grant);
+	grant = op->log == PPT_MAIN_LOG ? 0 : (uint32_t)ppt_load(&op->ppt->host.shared->grant);
 	seen = ppt_load(&op->state->account);
 	do {
 		before = seen;
@@ -182,7 +183,7 @@ static bool raise_charge(struct ppt_op *op, uint64_t pages, uint64_t kept)
 	activate(op);
 	for (;;) {
 		uint64_t uncharged = count_uncharged(shared, ANY_CREDIT);
-		uint32_t grant = grant_from(shared, uncharged);
+		uint32_t grant = op->log == PPT_MAIN_LOG ? 0 : grant_from(op->ppt, uncharged);
 		uint64_t seen;
 		int32_t left;
 

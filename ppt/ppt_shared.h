@@ -42,7 +42,7 @@ struct ppt_shared {
 	uint64_t ready;		/* the table has been recovered, and the accounts are open */
 	uint64_t active;	/* a bit for each group that has used its account */
 	uint64_t first_free;	/* the zone's free pages when the accounts were opened */
-	uint64_t grant;		/* the credit that a log takes at a time */
+	uint64_t grant;		/* the credit that a group takes at a time */
 	uint64_t free_estimate; /* unless the host keeps it elsewhere */
 	struct ppt_log_state logs[PPT_LOGS];
 	/* The logs that hold each slot of chunks: the groups' bits, and the main log's. */
@@ -53,6 +53,7 @@ struct ppt_shared {
 struct ppt_host {
 	struct ppt_shared *shared;
 	uint64_t *free_estimate;
+	bool credit_is_hidden; /* the estimate is for readers who cannot see `shared` */
 	/* A page of scratch space for each group, aligned to a line. */
 	uint8_t *scratch;
 	/* Calls ppt_yield() under the log's lock, unless somebody has that. It never waits. */

@@ -13,5 +13,5 @@ function(mssdfs_add_guest_program name)
 endfunction()
 
 mssdfs_add_guest_program(kdriver_test arguments_test.cc attach_test.cc block_device_test.cc
-  mapping_test.cc pin_test.cc pswap_test.cc race_test.cc)
+  groups_test.cc mapping_test.cc pin_test.cc pswap_test.cc race_test.cc)
 mssdfs_add_guest_program(kdriver_boot_test boot_test.cc)

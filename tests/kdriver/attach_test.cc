@@ -167,6 +167,25 @@ TEST_F(Attach, FinishesOrForgetsASwapThatLostPower) {
   EXPECT_THAT(flags, testing::ElementsAre(0, 1));
 }
 
+TEST_F(Attach, FinishesTheReleaseOfAGroupThatLostPower) {
+  constexpr uint64_t kFirst = GroupSpacePage(2);
+  Random random;
+  TestZone zone(4 * kHugePages, 4);
+  ASSERT_EQ(zone.Reserve(kFirst, kHugePages), 0);
+  *zone.Words(kFirst) = *zone.Words(kFirst + 1) = 7;
+  zone.Checkpoint();
+  // The first step splits the 2 MiB page, and stores the task.
+  zone.media().StopAt(10);
+  ASSERT_EQ(zone.Release(kFirst + 1, 1), 0);
+  zone.media().CutPower(random);
+  ReloadOn(zone);
+  const Driver driver;
+  const Window window(driver);
+  EXPECT_EQ(window.Load(kFirst * kSmall), 7u);
+  EXPECT_EQ(window.Load((kFirst + 1) * kSmall), 0u);
+  EXPECT_EQ(driver.CountTableProblems(), 0u);
+}
+
 TEST_F(Attach, SurvivesRandomDamageToTheTables) {
   Random random;
   int refusals = 0;

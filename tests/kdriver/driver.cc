@@ -57,6 +57,11 @@ mssd_info Driver::Info() const {
   return info;
 }
 
+int Driver::Divide(uint32_t groups) const {
+  const mssd_divide request = {groups, 0};
+  return Call(MSSD_IOC_DIVIDE, &request);
+}
+
 int Driver::Reserve(uint64_t address, uint64_t bytes) const {
   mssd_reserve request = {address, bytes, 0, MSSD_RESERVE_ZERO, 0, 0};
   return Call(MSSD_IOC_RESERVE, &request);

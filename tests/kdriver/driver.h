@@ -44,6 +44,7 @@ class Driver : public OpenFile {
   mssd_info Info() const;
   int Call(unsigned long command, const void* argument) const;
   int Format(mssd_format request = {}) const { return Call(MSSD_IOC_FORMAT, &request); }
+  int Divide(uint32_t groups) const;
   int Reserve(uint64_t address, uint64_t bytes) const;
   int Release(uint64_t address, uint64_t bytes) const;
   int Swap(uint64_t a, uint64_t b, uint64_t bytes, uint64_t flag = MSSD_NO_FLAG) const;

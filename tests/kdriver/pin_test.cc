@@ -65,6 +65,17 @@ TEST_F(Pins, FollowTheirPagesThroughASwap) {
   EXPECT_TRUE(PipeHasItsBytes());
 }
 
+TEST_F(Pins, KeepOneGroupsPagesFromAnother) {
+  constexpr uint64_t kInGroup = PPT_FIRST_GROUP_SPACE * kSmall;
+  ASSERT_EQ(driver.Reserve(kInGroup, kBytes), 0);
+  Splice(kInGroup);
+  ASSERT_EQ(driver.Divide(4), 0);
+  ASSERT_EQ(driver.Release(kInGroup, kBytes), 0);
+  const uint64_t taken = FillZone();
+  EXPECT_TRUE(PipeHasItsBytes());
+  EXPECT_EQ(driver.Reserve(kElsewhere + taken, kBytes - kSmall), 0);
+}
+
 TEST_F(Pins, OutlastAFormat) {
   ASSERT_EQ(driver.Reserve(0, kBytes), 0);
   Splice(0);

@@ -41,16 +41,24 @@ class Pswap : public DriverTest {
   }
 };
 
-TEST_F(Pswap, RandomOperationsMatchTheModel) {
+// The parameter is the number of groups.
+class DriverModel : public Pswap, public testing::WithParamInterface<uint32_t> {};
+
+TEST_P(DriverModel, RandomOperationsMatchIt) {
+  const bool divided = GetParam() != 0;
+  const auto choose = divided ? ZoneOperation::ChooseForGroups : ZoneOperation::Choose;
   Random random;
+  if (divided) {
+    ASSERT_EQ(driver.Divide(GetParam()), 0);
+  }
   const uint64_t free_when_empty = driver.Info().free_bytes;
   ASSERT_EQ(driver.Reserve(kFlagPage * kSmall, kSmall), 0);
   ZoneContent content;
-  for (int step = 0; step < Scaled(600); ++step) {
+  for (int step = 0; step < Scaled(divided ? 150 : 600); ++step) {
     const ZoneOperation operation =
         content.size() > 12 * kHugePages
             ? ZoneOperation{ZoneOperation::kRelease, random.PickFrom(content).first, 0, 1024}
-            : ZoneOperation::Choose(random, 3 * kHugePages);
+            : choose(random, 3 * kHugePages);
     if (operation.a + operation.pages > PPT_VIRTUAL_PAGES) continue;
     SCOPED_TRACE("step " + std::to_string(step) + ": " + operation.ToString());
     ASSERT_EQ(Run(operation), 0);
@@ -62,8 +70,11 @@ TEST_F(Pswap, RandomOperationsMatchTheModel) {
     content = std::move(after);
   }
   ASSERT_EQ(driver.Release(0, kVirtualBytes), 0);
-  EXPECT_EQ(driver.Info().free_bytes, free_when_empty);
+  // The groups' common table stays.
+  EXPECT_EQ(driver.Info().free_bytes, free_when_empty - (divided ? kSmall : 0));
 }
+
+INSTANTIATE_TEST_SUITE_P(, DriverModel, testing::Values(0, 4), testing::PrintToStringParamName());
 
 TEST_F(Pswap, AGigabyteAndItsEdgesTakeFourPairsOfEntries) {
   constexpr uint64_t kBytes = 262658 * kSmall;

@@ -24,8 +24,13 @@ void TestZone::Share() {
   };
   // No other thread is going to let go of anything.
   const auto wait = [](void*, unsigned, bool) { return -EBUSY; };
-  const ppt_host host = {
-      &host_->shared, &host_->shared.free_estimate, host_->scratch, reclaim, wait, this};
+  const ppt_host host = {.shared = &host_->shared,
+                         .free_estimate = &host_->shared.free_estimate,
+                         .credit_is_hidden = false,
+                         .scratch = host_->scratch,
+                         .reclaim = reclaim,
+                         .wait = wait,
+                         .context = this};
   ppt_share(&table_, &host);
 }
 

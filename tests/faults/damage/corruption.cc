@@ -27,13 +27,31 @@ enum Way {
   kWays
 };
 
-void ResealTable(const Image& image) {
-  auto& geometry = image.At<ppt_geometry>(0);
-  geometry.checksum = ppt_checksum(&geometry, offsetof(ppt_geometry, checksum));
-  auto& log = image.At<ppt_log>(PPT_LOG_PAGE * kPageBytes);
-  if (log.count > PPT_LOG_CHANGES) return;
+void ResealTableLog(ppt_log& log, uint64_t most_changes) {
+  if (log.count > most_changes) return;
   log.checksum = ppt_checksum(&log.count, offsetof(ppt_log, changes) - offsetof(ppt_log, count) +
                                               log.count * sizeof(ppt_change));
+}
+
+void ResealTable(const Image& image) {
+  auto& geometry = image.At<ppt_geometry>(0);
+  ppt_geometry summed = geometry;
+  const bool divided =
+      summed.version == PPT_DIVIDED_VERSION && summed.features == PPT_FEATURE_GROUPS;
+  if (divided) {
+    summed.version = PPT_VERSION;
+    summed.features = 0;
+  }
+  geometry.checksum = ppt_checksum(&summed, offsetof(ppt_geometry, checksum));
+  ResealTableLog(image.At<ppt_log>(PPT_LOG_PAGE * kPageBytes), PPT_LOG_CHANGES);
+  if (!divided) return;
+  auto& directory = image.At<ppt_directory>(offsetof(struct ppt_header_page, directory));
+  directory.checksum = ppt_checksum(&directory.groups, sizeof(directory) - sizeof(uint64_t));
+  for (const uint64_t page : directory.pages) {
+    if (page == 0 || page >= Image::kMemoryBytes / kPageBytes) continue;
+    ResealTableLog(image.At<ppt_log>(page * kPageBytes + sizeof(struct ppt_header)),
+                   PPT_GROUP_LOG_CHANGES);
+  }
 }
 
 // Only records that lie within one page, which is contiguous in the image.

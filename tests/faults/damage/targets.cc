@@ -103,6 +103,15 @@ Targets::Targets(const Image& image) {
   survey.Add(kTableHeader, 0, sizeof(struct ppt_header));
   lines[kTableHeader].push_back(offsetof(struct ppt_header, task));
   survey.Add(kTableLog, PPT_LOG_PAGE * kPageBytes, 4 * kLineBytes);
+  if (image.At<ppt_geometry>(0).version == PPT_DIVIDED_VERSION) {
+    constexpr uint64_t kDirectory = offsetof(struct ppt_header_page, directory);
+    const auto& directory = image.At<ppt_directory>(kDirectory);
+    survey.Add(kTableHeader, kDirectory, sizeof(directory));
+    for (const uint64_t page : std::span(directory.pages, directory.groups)) {
+      survey.Add(kTableHeader, page * kPageBytes, sizeof(struct ppt_header));
+      survey.Add(kTableLog, page * kPageBytes + sizeof(struct ppt_header), 4 * kLineBytes);
+    }
+  }
   survey.AddTable(PPT_ROOT_PAGE * kPageBytes, PPT_TOP_LEVEL);
   survey.Add(kBitmaps, PPT_BITMAP_PAGE * kPageBytes, kPageBytes);
   for (const uint64_t copy : superblocks) survey.Add(kSuperblocks, copy, sizeof(Superblock));

@@ -47,6 +47,7 @@ void TableLocks::Attach() {
   const ppt_host host{
       .shared = &shared_->table,
       .free_estimate = &shared_->table.free_estimate,
+      .credit_is_hidden = false,
       .scratch = reinterpret_cast<uint8_t*>(scratch_.get()),
       .reclaim = [](void* self, unsigned log) { static_cast<TableLocks*>(self)->Reclaim(log); },
       .wait = WaitForChunks,
