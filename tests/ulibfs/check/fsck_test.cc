@@ -21,6 +21,13 @@ constexpr uint64_t kJunk = 0x0123456789abcdef;
 
 Layout LayoutOf(Volume volume) { return Layout(volume.Get<Superblock>(kSuperblockAddress)); }
 
+constexpr uint64_t kGroupDirectory = offsetof(struct ppt_header_page, directory);
+
+// In the zone.
+uint64_t GroupPageOffset(Volume volume, int group) {
+  return volume.GetInZone<ppt_directory>(kGroupDirectory).pages[group] * kPageBytes;
+}
+
 struct Damage {
   const char* name;
   const char* problem;  // what fsck must say
@@ -40,6 +47,24 @@ const std::vector<Damage> kDamages = {
      [](Volume v) {
        v.PutInZone(PPT_LOG_PAGE * kPageBytes, kJunk);
        v.PutInZone(offsetof(ppt_header, task), kJunk);
+     }},
+    {"PageTableHeaderPage", "page table: its header",
+     [](Volume v) { v.PutInZone(0, std::array<std::byte, kPageBytes>{}); }},
+    {"GroupPageAndDirectory", "page table: its header",
+     [](Volume v) {
+       v.PutInZone(GroupPageOffset(v, 0), std::array<std::byte, kPageBytes>{});
+       v.PutInZone(kGroupDirectory, kJunk);
+     }},
+    {"GroupLabel", "page table: the label of group 1",
+     [](Volume v) { v.PutInZone(GroupPageOffset(v, 1), kJunk); }},
+    {"GroupTask", "page table: its log",
+     [](Volume v) {
+       v.ForgetTableLog();
+       v.PutInZone(GroupPageOffset(v, 0) + offsetof(ppt_header, task), kJunk);
+     }},
+    {"GroupFreeCount", "page table: the count of free pages",
+     [](Volume v) {
+       v.PutInZone(GroupPageOffset(v, 2) + offsetof(ppt_header, free_pages), kJunk);
      }},
     {"PageBitmap", "page table: the allocation bitmap",
      [](Volume v) { v.PutInZone(PPT_BITMAP_PAGE * kPageBytes, uint64_t{0}); }},

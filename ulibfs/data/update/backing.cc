@@ -31,7 +31,7 @@ Status Back(const File& file, Interval bytes, uint64_t zero_below, Need need) {
   MemoryZone& memory = file.memory();
   if (TRY(file.extents().IsBacked(bytes))) return {};
   // Saves a move, and on the driver a system call, for each write to a full zone.
-  if (memory.free_bytes() <= KeepFree(file, need)) return kMemoryZoneFull;
+  if (!memory.HasFreeBytes(KeepFree(file, need) + 1)) return kMemoryZoneFull;
   const Interval pages = bytes.Outer(kPageBytes);
   TRY(GrowPartition(file, pages.end));
   const uint64_t boundary = std::clamp(AlignUp(zero_below, kPageBytes), pages.begin, pages.end);

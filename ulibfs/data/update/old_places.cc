@@ -9,7 +9,7 @@ OldPlaces::~OldPlaces() {
 
 Status OldPlaces::Hold(std::span<const Interval> runs) {
   const uint64_t kept = JournalSet::kLastBytes + file_.watermarks().reserve;
-  if (runs.empty() || file_.memory().free_bytes() >= kept + 2 * kSlabBytes) return {};
+  if (runs.empty() || file_.memory().HasFreeBytes(kept + 2 * kSlabBytes)) return {};
   std::vector<FlashExtent> extents;
   for (const Interval run : runs) {
     for (Interval pages = Touched(run, kPageBytes); !pages.empty(); pages.begin++) {

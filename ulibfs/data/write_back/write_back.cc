@@ -143,12 +143,12 @@ Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_by
 }
 
 Result<bool> WriteBack::MakeRoom() {
-  const uint64_t before = memory_.free_bytes();
+  const uint64_t before = memory_.CountFreeBytes();
   if (TRY(FreeUpTo(shared_.workers[1], std::min(before + marks().low(), marks().zone),
                    Files::IfBusy::kWait)))
     return true;
   AwaitBatches();
-  return memory_.free_bytes() > before;
+  return memory_.CountFreeBytes() > before;
 }
 
 Status WriteBack::Evict(InodeNumber inode) {

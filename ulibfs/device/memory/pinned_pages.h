@@ -39,6 +39,9 @@ class PinnedPages {
       : marks_(marks), image_(image), table_(table) {
     Attach();
   }
+  PinnedPages(const PinnedPages&) = delete;
+  PinnedPages& operator=(const PinnedPages&) = delete;
+  ~PinnedPages() { table_.pins = nullptr; }
 
   // Comes after each opening of the table.
   void Attach();
