@@ -21,7 +21,18 @@ mssdfs_add_test(faults_test
           kill_test.cc random_kill_test.cc robust_lock_test.cc stale_record_test.cc
           table_locks_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
-mssdfs_add_test(stops_test SOURCES stops/mount_test.cc stops/stepped.cc LIBRARIES fault_images)
+
+mssdfs_add_test(stops_test SOURCES stops/mount_test.cc stops/stepped.cc
+  LIBRARIES fault_images LABELS random)
+if(TARGET ulibfs_preload)
+  add_executable(churn stops/churn.cc)
+  target_link_libraries(churn PRIVATE Threads::Threads)
+  target_sources(stops_test PRIVATE stops/signal_test.cc)
+  add_dependencies(stops_test mssdfs churn ulibfs_preload)
+  set_source_files_properties(stops/signal_test.cc PROPERTIES COMPILE_DEFINITIONS
+    "MSSDFS_COMMAND=\"$<TARGET_FILE:mssdfs>\";MSSDFS_CHURN=\"$<TARGET_FILE:churn>\"")
+endif()
+
 mssdfs_add_test(zones_test SOURCES alias_test.cc pairing_test.cc
   LIBRARIES fault_support test_support)
 

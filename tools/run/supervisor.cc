@@ -5,9 +5,12 @@
 #include <sys/wait.h>
 #include <unistd.h>
 
+#include <chrono>
 #include <csignal>
 #include <filesystem>
+#include <future>
 #include <optional>
+#include <thread>
 #include <ulibfs/ulibfs.hpp>
 #include <vector>
 
@@ -20,11 +23,15 @@ namespace {
 // From the keeper, it carries the command's status. To the keeper, it says that `run` was killed.
 int Notice() { return SIGRTMAX; }
 
-// Job control is left to the terminal, which stops and continues all three processes together.
+constexpr int kSignalled = 128;
+constexpr std::array kStopSignals{SIGTSTP, SIGTTIN, SIGTTOU};
+
+// Job control is left to the terminal, which stops and continues `run` and the command together.
 sigset_t AwaitedSignals() {
   sigset_t signals;
   sigfillset(&signals);
-  for (const int signal : {SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT}) sigdelset(&signals, signal);
+  for (const int signal : kStopSignals) sigdelset(&signals, signal);
+  sigdelset(&signals, SIGCONT);
   return signals;
 }
 
@@ -43,7 +50,6 @@ bool IsFromTerminal(const siginfo_t& signal) {
 }
 
 int ShellStatus(int status) {
-  constexpr int kSignalled = 128;
   return WIFEXITED(status) ? WEXITSTATUS(status) : kSignalled + WTERMSIG(status);
 }
 
@@ -71,21 +77,56 @@ std::vector<int> OpenDescriptors() {
   return all;
 }
 
-int Keep(const std::string& path, const std::function<int()>& start) {
-  const pid_t run = getppid();
-  prctl(PR_SET_CHILD_SUBREAPER, 1);
-  const std::vector<int> inherited = OpenDescriptors();
-  const ulibfs::Volume volume(path);
-  // Anywhere else, standard error is the command's alone.
-  if (isatty(STDERR_FILENO) != 0) WarnOfFallbacks("mssdfs run", volume.get());
-  const pid_t command = Spawn(SIGKILL, start);
-  // Whoever reads the command's output must not wait for this process.
-  for (const int fd : inherited) close(fd);
+// The keeper may hold locks of the volume, and nobody needs to see it stop. So it never does.
+sigset_t WithoutStops(sigset_t mask) {
+  for (const int signal : kStopSignals) sigaddset(&mask, signal);
+  return mask;
+}
 
+void PassOnStops(pid_t command) {
+  sigset_t pending;
+  sigpending(&pending);
+  for (const int signal : kStopSignals) {
+    if (sigismember(&pending, signal) == 1) kill(command, signal);
+  }
+}
+
+// Mounting and forking may wait for another process, and there is no command yet to take a signal.
+void BecomeKillable(sigset_t mask) {
+  sigdelset(&mask, Notice());
+  sigaddset(&mask, SIGCHLD);
+  pthread_sigmask(SIG_SETMASK, &mask, nullptr);
+}
+
+// So may unmounting. But a plain Ctrl-C must not leave the volume as a crash would, so signals
+// count only once unmounting has taken long.
+void UnmountKillably(ulibfs::Volume volume, sigset_t mask) {
+  constexpr std::chrono::milliseconds kGrace(200);
+  sigaddset(&mask, Notice());
+  std::promise<void> unmounted;
+  std::jthread watcher;
+  try {
+    watcher = std::jthread([mask, kGrace, done = unmounted.get_future()] {
+      if (done.wait_for(kGrace) == std::future_status::ready) return;
+      pthread_sigmask(SIG_SETMASK, &mask, nullptr);
+      done.wait();
+    });
+  } catch (const std::system_error&) {
+    pthread_sigmask(SIG_SETMASK, &mask, nullptr);
+  }
+  volume = ulibfs::Volume(static_cast<ulibfs_volume*>(nullptr));
+  unmounted.set_value();
+}
+
+// Passes on the signals of `run`, and returns the command's status once no descendant is left.
+int AwaitDescendants(pid_t run, pid_t command) {
   std::optional<int> status;
+  sigset_t received;
+  sigemptyset(&received);
   while (true) {
     const siginfo_t signal = AwaitSignal();
     if (signal.si_signo != SIGCHLD) {
+      sigaddset(&received, signal.si_signo);
       if (!status && signal.si_pid == run) {
         kill(command, signal.si_signo == Notice() ? SIGKILL : signal.si_signo);
       }
@@ -97,10 +138,34 @@ int Keep(const std::string& path, const std::function<int()>& start) {
     while ((ended = waitpid(-1, &how, WNOHANG)) > 0) {
       if (ended == command && !status) status = ShellStatus(how);
     }
-    // With nobody left, the volume is unmounted before `run` returns.
-    if (ended < 0) return status.value_or(kExitFailure);
+    if (ended < 0) break;
     if (was_running && status && getppid() == run) sigqueue(run, Notice(), {.sival_int = *status});
   }
+  // The signal that has ended the command was meant for all of `run`, so it is left pending.
+  if (status && sigismember(&received, *status - kSignalled) == 1)
+    kill(getpid(), *status - kSignalled);
+  return status.value_or(kExitFailure);
+}
+
+// `mask` has the signals that were blocked when `run` started.
+int Keep(const std::string& path, const sigset_t& mask, const std::function<int()>& start) {
+  const pid_t run = getppid();
+  prctl(PR_SET_CHILD_SUBREAPER, 1);
+  const std::vector<int> inherited = OpenDescriptors();
+  BecomeKillable(WithoutStops(mask));
+  ulibfs::Volume volume(path);
+  // Anywhere else, standard error is the command's alone.
+  if (isatty(STDERR_FILENO) != 0) WarnOfFallbacks("mssdfs run", volume.get());
+  const pid_t command = Spawn(SIGKILL, start);
+  const sigset_t awaited = AwaitedSignals();
+  pthread_sigmask(SIG_BLOCK, &awaited, nullptr);
+  PassOnStops(command);
+  // Whoever reads the command's output must not wait for this process.
+  for (const int fd : inherited) close(fd);
+  const int status = AwaitDescendants(run, command);
+  // With nobody left, the volume is unmounted before `run` returns.
+  UnmountKillably(std::move(volume), WithoutStops(mask));
+  return status;
 }
 
 }  // namespace
@@ -111,7 +176,7 @@ int Supervise(const std::string& volume, const std::function<int()>& start) {
   pthread_sigmask(SIG_BLOCK, &awaited, &mask);
   const sighandler_t on_child = signal(SIGCHLD, SIG_DFL);
   const pid_t keeper = Spawn(Notice(), [&] {
-    return Keep(volume, [&] {
+    return Keep(volume, mask, [&] {
       signal(SIGCHLD, on_child);
       pthread_sigmask(SIG_SETMASK, &mask, nullptr);
       return start();

@@ -1,6 +1,7 @@
 #include "ulibfs/api/private.h"
 
 #include "ulibfs/api/call.h"
+#include "ulibfs/base/threads/background_thread.h"
 
 using namespace mssdfs;
 
@@ -20,3 +21,5 @@ long ulibfs_private_call(ulibfs_volume* volume, const char* name, Opcode op, con
 bool ulibfs_private_is_mapped(ulibfs_volume* volume, const void* address, size_t length) {
   return static_cast<Volume*>(volume)->mappings().Overlaps(address, length);
 }
+
+bool ulibfs_private_works_in_background() { return BackgroundThread::AnyHasWork(); }

@@ -13,6 +13,8 @@ long ulibfs_private_call(ulibfs_volume* volume, const char* name, mssdfs::Opcode
                          const void* request);
 // Mappings::Overlaps.
 bool ulibfs_private_is_mapped(ulibfs_volume* volume, const void* address, size_t length);
+// BackgroundThread::AnyHasWork.
+bool ulibfs_private_works_in_background();
 
 #pragma GCC visibility pop
 }

@@ -3,15 +3,15 @@ enable_language(ASM)
 # It is loaded into other people's programs, so it needs nothing but the C library. It finds the
 # other two in its own folder.
 add_library(ulibfs_preload SHARED
-  call.cc descriptors.cc library.cc route.cc shortcuts.cc start.cc
+  call.cc descriptors.cc gate.cc library.cc route.cc shortcuts.cc start.cc
   calls/attribute_calls.cc calls/clone_calls.cc calls/clone_request.cc calls/copy_calls.cc
   calls/descriptor_calls.cc calls/exec_calls.cc calls/identity_calls.cc calls/io_calls.cc
   calls/memory_calls.cc calls/name_calls.cc calls/open_calls.cc calls/poll_calls.cc
-  calls/refused_calls.cc calls/signals.cc calls/size_limit.cc calls/socket_calls.cc
-  calls/special_files.cc calls/two_path_calls.cc calls/working_directory.cc
+  calls/refused_calls.cc calls/signals.cc calls/size_limit.cc calls/sleep_calls.cc
+  calls/socket_calls.cc calls/special_files.cc calls/two_path_calls.cc calls/working_directory.cc
   patch/entry.S patch/instruction.cc patch/patcher.cc
   process/fork.cc process/handover.cc process/needed_libraries.cc process/program_file.cc
-  process/spawn.cc)
+  process/spawn.cc process/stops.cc)
 set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
   CXX_VISIBILITY_PRESET hidden VISIBILITY_INLINES_HIDDEN ON)
 target_link_options(ulibfs_preload PRIVATE -static-libgcc

@@ -103,6 +103,7 @@ void ServeOwnDescriptorCalls();
 void ServePollCalls();
 void ServeRefusedCalls();
 void ServeSignalCalls();
+void ServeSleepCalls();
 void ServeSocketCalls();
 void ServeTwoPathCalls();
 void ServeWorkingDirectoryCalls();

@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <utility>
 
+#include "ulibfs/preload/gate.h"
+
 namespace mssdfs::preload {
 
 // How pthread_cancel may end the call that is being served. See cancellation.h.
@@ -21,7 +23,10 @@ struct ThreadState {
   bool waits_briefly;  // the library gives up a wait for a lock whenever it wakes
   bool inside_before_fork;
   unsigned calls_inside;
+  unsigned handled_signals;  // by the program's handlers
+  unsigned stops;            // that this thread has caught
   uint64_t postponed_signals;
+  uint64_t postponed_stops;  // those of them that stop the process
   Cancellation cancellation;
 };
 
@@ -33,10 +38,12 @@ void DeliverPostponedSignals();
 inline bool EnterInside() {
   const bool was_inside = std::exchange(this_thread.inside, true);
   std::atomic_signal_fence(std::memory_order_seq_cst);
+  if (!was_inside) PassGate();
   return was_inside;
 }
 
 inline void LeaveInside(bool was_inside) {
+  if (!was_inside) ReturnThroughGate();
   std::atomic_signal_fence(std::memory_order_seq_cst);
   this_thread.inside = was_inside;
   std::atomic_signal_fence(std::memory_order_seq_cst);
@@ -44,7 +51,7 @@ inline void LeaveInside(bool was_inside) {
 }
 
 // While one exists the thread is, as it were, in the kernel: its system calls are the library's
-// own, and the program's signal handlers wait.
+// own, and the program's signal handlers wait, as does a stop by the terminal.
 class Inside {
  public:
   Inside() : was_inside_(EnterInside()) {}

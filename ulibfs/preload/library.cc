@@ -2,9 +2,11 @@
 
 #include <dlfcn.h>
 #include <pthread.h>
+#include <sys/stat.h>
 
 #include "ulibfs/base/cancellation.h"
 #include "ulibfs/preload/process/handover.h"
+#include "ulibfs/preload/process/stops.h"
 #include "ulibfs/preload/settings.h"
 
 namespace mssdfs::preload {
@@ -25,12 +27,22 @@ const char* Load() {
   return nullptr;
 }
 
+bool IsServiceSocket() {
+  struct stat status = {};
+  return Kernel(SYS_stat, settings.volume.data(), &status) == 0 && S_ISSOCK(status.st_mode);
+}
+
+bool ShouldLeaveWait() {
+  return this_thread.postponed_signals != 0 || this_thread.waits_briefly || gate_closed != 0;
+}
+
 const char* MountLocked() {
   if (library.mounted) return nullptr;
+  // A service's client holds no lock of the volume.
+  if (!IsServiceSocket()) CatchStops();
   library.volume = library.mount(settings.volume.data(), nullptr);
   if (library.volume == nullptr) return library.last_error();
-  Ask("graft", request::Graft{
-                   [] { return this_thread.postponed_signals != 0 || this_thread.waits_briefly; }});
+  Ask("graft", request::Graft{ShouldLeaveWait});
   ClaimInheritance();
   library.mounted.store(true, std::memory_order_release);
   return nullptr;

@@ -76,8 +76,8 @@ void TakeHandover(char** environment) {
   for (const auto serve :
        {ServeAttributeCalls, ServeCloneCalls, ServeCopyCalls, ServeDescriptorCalls, ServeExecCalls,
         ServeIdentityCalls, ServeIoCalls, ServeLimitCalls, ServeMemoryCalls, ServeNameCalls,
-        ServeOpenCalls, ServePollCalls, ServeRefusedCalls, ServeSignalCalls, ServeSocketCalls,
-        ServeTwoPathCalls, ServeWorkingDirectoryCalls, ServeOwnDescriptorCalls}) {
+        ServeOpenCalls, ServePollCalls, ServeRefusedCalls, ServeSignalCalls, ServeSleepCalls,
+        ServeSocketCalls, ServeTwoPathCalls, ServeWorkingDirectoryCalls, ServeOwnDescriptorCalls}) {
     serve();
   }
   if (const char* why = PatchSystemCalls()) Refuse(program, why);

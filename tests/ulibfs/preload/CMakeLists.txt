@@ -5,7 +5,7 @@ endif()
 # Not given to ctest: preload_test runs it, on the kernel's file system and under `mssdfs run`.
 add_executable(preload_calls calls/cancellation.cc calls/clones.cc calls/descriptors.cc
   calls/identity.cc calls/paths.cc calls/processes.cc calls/recent.cc calls/refusals.cc
-  calls/signals.cc calls/two_paths.cc)
+  calls/signals.cc calls/stops.cc calls/two_paths.cc)
 target_link_libraries(preload_calls PRIVATE test_support GTest::gtest_main)
 mssdfs_use_test_headers(preload_calls)
 

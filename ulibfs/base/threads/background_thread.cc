@@ -8,11 +8,23 @@
 #include "ulibfs/base/cancellation.h"
 
 namespace mssdfs {
+namespace {
+
+std::atomic<int> threads_with_work;
+
+}  // namespace
+
+bool BackgroundThread::AnyHasWork() { return threads_with_work != 0; }
+
+void BackgroundThread::SetCounted(bool counted) {
+  if (std::exchange(state_.counted, counted) != counted) threads_with_work += counted ? 1 : -1;
+}
 
 bool BackgroundThread::Wake() {
   if (state_.woken) return true;
   const std::lock_guard lock(state_.mutex);
   if (state_.stopping || (!state_.serving && !Start())) return false;
+  SetCounted(true);
   state_.woken = true;
   state_.changed.notify_all();
   return true;
@@ -47,8 +59,10 @@ void BackgroundThread::Serve() {
     }
     lock.lock();
     state_.working = false;
+    SetCounted(state_.woken);
     state_.changed.notify_all();
   }
+  SetCounted(false);
   // Out of work. Nobody may ever come to join it.
   if (std::exchange(state_.serving, false)) pthread_detach(pthread_self());
 }
@@ -71,6 +85,9 @@ void BackgroundThread::Stop() {
 }
 
 // The old state may be locked or waited on by threads that are gone, so it cannot be destroyed.
-void BackgroundThread::ForgetThread() { new (&state_) State; }
+void BackgroundThread::ForgetThread() {
+  new (&state_) State;
+  threads_with_work = 0;
+}
 
 }  // namespace mssdfs

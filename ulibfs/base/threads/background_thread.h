@@ -29,6 +29,9 @@ class BackgroundThread {
   // Call this in a child of fork(), which has no such thread.
   void ForgetThread();
 
+  // Whether any of the process's has been woken and has yet to finish. It takes no lock.
+  static bool AnyHasWork();
+
  private:
   struct State {
     std::mutex mutex;  // guards the rest; the two atomics are also read without it
@@ -37,12 +40,14 @@ class BackgroundThread {
     std::atomic<bool> stopping = false;
     bool working = false;
     bool serving = false;
+    bool counted = false;  // for AnyHasWork
 
     pthread_t thread{};
   };
 
   bool Start();
   void Serve();
+  void SetCounted(bool counted);
 
   const std::function<void()> work_;
   State state_;

@@ -6,6 +6,7 @@
 #include <span>
 
 #include "ulibfs/preload/call.h"
+#include "ulibfs/preload/calls/sleep_calls.h"
 #include "ulibfs/preload/descriptors.h"
 #include "ulibfs/preload/text.h"
 
@@ -15,7 +16,8 @@ namespace {
 long Poll(const Call& call) {
   constexpr short kReady = POLLIN | POLLOUT | POLLRDNORM | POLLWRNORM;
   const unsigned count = call[1];
-  if (!VolumeWasUsed() || call.words[0] == 0 || count > MSSDFS_DESCRIPTOR_LIMIT) return kToKernel;
+  if (!VolumeWasUsed() || call.words[0] == 0 || count > MSSDFS_DESCRIPTOR_LIMIT)
+    return ServeSleep(call);
   const std::span<pollfd> all(static_cast<pollfd*>(call[0]), count);
   bool any_file = false;
   bool any_ready = false;
@@ -24,7 +26,7 @@ long Poll(const Call& call) {
     any_file = true;
     any_ready |= (entry.events & kReady) != 0;
   }
-  if (!any_file) return kToKernel;
+  if (!any_file) return ServeSleep(call);
 
   // The kernel passes over a negative descriptor. This offset leaves the program's own alone.
   constexpr int kHidden = INT_MIN / 2;
@@ -41,14 +43,14 @@ long Poll(const Call& call) {
     }
   };
   const OnUnwind on_unwind(reveal);
-  long result = any_ready ? Kernel(SYS_poll, all.data(), all.size(), 0) : call.AwaitKernel();
+  long result = any_ready ? Kernel(SYS_poll, all.data(), all.size(), 0) : AwaitThroughStops(call);
   reveal();
   if (result >= 0) result += files_ready;
   return result;
 }
 
 long Select(const Call& call) {
-  if (!VolumeWasUsed()) return kToKernel;
+  if (!VolumeWasUsed()) return ServeSleep(call);
   constexpr int kWordBits = 64;
   const int end = std::min(int{call[0]}, SlotsEnd());
   const size_t words = (std::max(end, 0) + kWordBits - 1) / kWordBits;
@@ -64,7 +66,7 @@ long Select(const Call& call) {
   };
   bool any_file = false;
   for (size_t i = 0; i < sets.size() * words; i++) any_file |= files_in(i / words, i % words) != 0;
-  if (!any_file) return kToKernel;
+  if (!any_file) return ServeSleep(call);
 
   const Scratch<uint64_t> taken(sets.size() * words);
   if (!taken.ok()) return -ENOMEM;
@@ -78,7 +80,7 @@ long Select(const Call& call) {
   timeval now{};
   const long result = ready != 0
                           ? Kernel(SYS_select, call.words[0], sets[0], sets[1], sets[2], &now)
-                          : call.AwaitKernel();
+                          : AwaitThroughStops(call);
   for (size_t i = 0; i < (result < 0 ? 3 : 2) * words; i++) {
     if (taken[i] != 0) sets[i / words][i % words] |= taken[i];
   }

@@ -8,28 +8,15 @@
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/inside.h"
 #include "ulibfs/preload/patch/patcher.h"
+#include "ulibfs/preload/process/stops.h"
 
 namespace mssdfs::preload {
 namespace {
 
-using SignalHandler = void (*)(int, siginfo_t*, void*);
-
-// What rt_sigaction takes.
-struct Action {
-  SignalHandler handler;
-  unsigned long flags;
-  void (*restorer)();
-  uint64_t mask;
-};
-
-// The C library's own signals. Their senders, and other threads too, wait until they are handled.
-constexpr int kCancelSignal = 32;
-constexpr int kSetIdSignal = 33;  // its handler only repeats a call such as setgid in each thread
-
 // As the program gave them, for each signal that it has ever caught.
 std::array<Action, NSIG> actions;
 
-uint64_t Bit(int signal) { return uint64_t{1} << (signal - 1); }
+bool IsStop(int signal) { return (SignalBit(signal) & kStopSignals) != 0; }
 
 bool CannotWait(int signal) {
   return signal == SIGSEGV || signal == SIGBUS || signal == SIGFPE || signal == SIGILL ||
@@ -57,15 +44,20 @@ void OnSignal(int signal, siginfo_t* information, void* context) {
   const Action action = actions[signal];
   if ((action.flags & SA_RESTART) == 0) this_thread.interrupted = true;
   if (signal == kCancelSignal) return OnCancel(action.handler, information, context);
-  if (!this_thread.inside) return action.handler(signal, information, context);
+  const bool reset = (action.flags & SA_RESETHAND) != 0;
+  if (!this_thread.inside) {
+    this_thread.handled_signals++;
+    if (reset && IsStop(signal)) CatchStopAgain(signal);
+    return action.handler(signal, information, context);
+  }
 
-  const uint64_t bit = Bit(signal);
-  Kernel(SYS_rt_sigprocmask, SIG_BLOCK, &bit, nullptr, sizeof(bit));
+  const uint64_t bit = SignalBit(signal);
+  ChangeMask(SIG_BLOCK, bit);
   static_cast<ucontext_t*>(context)->uc_sigmask.__val[0] |= bit;
   std::atomic_ref(this_thread.postponed_signals) |= bit;
-  if ((action.flags & SA_RESETHAND) != 0) {
+  if (reset) {
     const Action again = Wrapped(action);
-    Kernel(SYS_rt_sigaction, signal, &again, nullptr, sizeof(bit));
+    ExchangeAction(signal, &again, nullptr);
   }
   Kernel(SYS_rt_tgsigqueueinfo, Kernel(SYS_getpid), Kernel(SYS_gettid), signal, information);
 }
@@ -75,15 +67,16 @@ long ChangeAction(const Call& call) {
   const Action* wanted = call[1];
   Action* old = call[2];
   if (signal < 1 || signal >= NSIG || CannotWait(signal)) return kToKernel;
+  if (size_t{call[3]} != sizeof(Action::mask)) return -EINVAL;
   const Action before = actions[signal];
   Action wrapped{};
-  if (wanted != nullptr && Word(wanted->handler) != Word(SIG_DFL) &&
-      Word(wanted->handler) != Word(SIG_IGN) && wanted->handler != OnSignal) {
+  if (wanted != nullptr && !wanted->is_default() && Word(wanted->handler) != Word(SIG_IGN) &&
+      wanted->handler != OnSignal) {
     actions[signal] = *wanted;
     wrapped = Wrapped(*wanted);
     wanted = &wrapped;
   }
-  OR_FAIL(Kernel(SYS_rt_sigaction, signal, wanted, old, call.words[3]));
+  OR_FAIL((IsStop(signal) ? ChangeStopAction : ExchangeAction)(signal, wanted, old));
   if (old != nullptr && old->handler == OnSignal) {
     old->handler = before.handler;
     if ((before.flags & SA_SIGINFO) == 0) old->flags &= ~SA_SIGINFO;
@@ -94,8 +87,9 @@ long ChangeAction(const Call& call) {
 }  // namespace
 
 void DeliverPostponedSignals() {
-  const uint64_t signals = std::atomic_ref(this_thread.postponed_signals).exchange(0);
-  Kernel(SYS_rt_sigprocmask, SIG_UNBLOCK, &signals, nullptr, sizeof(signals));
+  // A handler may never return, so stops come first.
+  StopIfPostponed();
+  ChangeMask(SIG_UNBLOCK, std::atomic_ref(this_thread.postponed_signals).exchange(0));
 }
 
 void ServeSignalCalls() { Serve({SYS_rt_sigaction}, ChangeAction); }

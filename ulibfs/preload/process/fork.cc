@@ -34,6 +34,7 @@ void Finish() {
   }
   TrimSpawnPipe(kSide == &ForkHandlers::child ? ForkSide::kChild : ForkSide::kParent);
   UnlockMounting();
+  if (kSide == &ForkHandlers::child) ResetGateInChild();
   LeaveInside(this_thread.inside_before_fork);
 }
 
