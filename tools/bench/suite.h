@@ -83,6 +83,7 @@ std::vector<Case> PrepareServe(const Settings& settings);
 std::vector<Case> PrepareServeScaling(const Settings& settings);
 std::vector<Case> PrepareReverseCache(const Settings& settings);
 std::vector<Case> PreparePrograms(const Settings& settings);
+std::vector<Case> PrepareStops(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);
 std::vector<Case> PrepareFsck(const Settings& settings);
 

@@ -29,6 +29,7 @@ std::span<const Suite> Suites() {
       {"reverse-cache", "creating files through it, with reverse caching off and on",
        PrepareReverseCache},
       {"programs", "db_bench, SQLite and fio, under `run` and on `mount`", PreparePrograms},
+      {"stops", "how often commands go on beside a process that SIGSTOP holds", PrepareStops},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
   };
