@@ -30,7 +30,8 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
       stamps_(device_, superblock, shared_.stamps),
       storage_(device_, superblock, shared_.storage),
       descriptors_(std::move(descriptor_zeros), open_files_, file_locks_, clients_),
-      cache_(shared_.cache, std::span(segment.data, segment.bytes).subspan(kCacheOffset)),
+      cache_(shared_.cache, std::span(segment.data, segment.bytes).subspan(kCacheOffset),
+             storage_.layout().section_pages),
       files_(
           {storage_,
            Router(storage_, shared_.costs,
