@@ -166,9 +166,9 @@ uint64_t FlashAllocator::region_pages() const {
 Result<FlashHold*> FlashAllocator::HoldFreed(Transaction& transaction, ClientId client,
                                              std::vector<FlashExtent>& extents) {
   extents.clear();
-  auto& words = shared_.freed_regions;
-  const auto word = std::ranges::find_if(words, [](const auto& bits) { return bits != 0; });
-  const uint64_t bits = word == words.end() ? 0 : word->load();
+  const auto words = std::span(shared_.freed_regions).first(DivideUp(pages_, 64 * region_pages()));
+  const auto word = std::ranges::find_if(words, [](const auto& one) { return one.bits != 0; });
+  const uint64_t bits = word == words.end() ? 0 : word->bits.load();
   if (bits == 0) {
     shared_.worth_discarding = false;
     for (Shared::Group& group : shared_.groups) group.freed_pages = 0;
@@ -182,7 +182,7 @@ Result<FlashHold*> FlashAllocator::HoldFreed(Transaction& transaction, ClientId 
   const Interval stretch{begin, std::min(pages_, begin + regions * region_pages())};
   for (Interval rest = stretch; !rest.empty(); rest.begin = FirstSection(rest).end)
     TRY(transaction.Lock(LockOf(transaction, rest.begin)));
-  *word &= ~(UINT64_MAX >> (64 - regions) << first);
+  word->bits &= ~(UINT64_MAX >> (64 - regions) << first);
   for (Interval rest = stretch.Within({1, pages_}); !rest.empty();) {
     const Interval run = TRY(NextFreeRun(rest, pages_));
     rest.begin = run.end;
@@ -231,12 +231,12 @@ Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const 
   return {};
 }
 
-// It looks before it stores, since all groups share these lines.
+// It looks before it stores, since a line may cover several groups' sections.
 void FlashAllocator::NoteFreed(FlashExtent extent) const {
   const Interval regions{Raw(extent.first) / region_pages(),
                          DivideUp(uint64_t{Raw(extent.first)} + extent.pages, region_pages())};
   for (uint64_t region = regions.begin; region < regions.end; region++) {
-    std::atomic<uint64_t>& word = shared_.freed_regions[region / 64];
+    std::atomic<uint64_t>& word = shared_.freed_regions[region / 64].bits;
     if ((word >> region % 64 & 1) == 0) word |= uint64_t{1} << region % 64;
   }
   shared_.groups[layout_.GroupOfFlash(Raw(extent.first))].freed_pages += extent.pages;

@@ -34,9 +34,14 @@ class FlashAllocator {
       std::atomic<uint64_t> freed_pages;  // of its sections, and not yet discarded
     };
 
+    // A word to a line, or else the sections of a small zone would share one.
+    struct alignas(kLineBytes) FreedRegions {
+      std::atomic<uint64_t> bits;
+    };
+
     std::array<Group, kMaxGroups> groups;
     // The zone in equal regions, with a bit for each that has pages to discard.
-    std::array<std::atomic<uint64_t>, 1024> freed_regions;
+    std::array<FreedRegions, 1024> freed_regions;
     std::atomic<bool> worth_discarding;
     FlashHolds holds;
   };
