@@ -1,15 +1,22 @@
 #include "tests/ulibfs/sharing/shared_lines.h"
 
 #include <fmt/core.h>
+#include <sys/syscall.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <ctime>
 #include <map>
 #include <thread>
 
 namespace mssdfs {
 namespace {
+
+constexpr int64_t kTick = 1'000'000;  // the shortest that Linux has
+// The time of CLOCK_REALTIME_COARSE, in nanoseconds, unless it is null.
+std::atomic<const std::atomic<int64_t>*> slow_clock;
 
 // It lives on the main thread's stack, which is not watched.
 class Duet {
@@ -22,34 +29,47 @@ class Duet {
   Sharing Run() {
     std::thread other([this] {
       WarmUp(1);
-      ready_ = true;
-      TakeTurns(1);
-      StoreWatch::AwaitTurn(1);
-      StoreWatch::EndTurn();
-      work_.after_batch(1, rounds_);
+      TakeTurns(1, rounds_, Counting::kYes);
+      InTurn(1, [&] { work_.after_batch(1, rounds_); });
     });
     WarmUp(0);
-    while (!ready_) std::this_thread::yield();
     Sharing sharing{2 * counted_rounds_ * work_.calls.size(), {}};
+    StoreWatch::AwaitTurn(0);
+    timespec now{};
+    clock_gettime(CLOCK_REALTIME_COARSE, &now);
+    time_ = now.tv_sec * 1'000'000'000 + now.tv_nsec + kTick;
+    slow_clock = &time_;
     {
       StoreWatch watch(other.native_handle());
-      TakeTurns(0);
+      TakeTurns(0, rounds_, Counting::kYes);
       StoreWatch::AwaitTurn(0);
       sharing.lines = watch.Finish();
     }
-    StoreWatch::EndTurn();
+    slow_clock = nullptr;
+    InTurn(0, [&] { work_.after_batch(0, rounds_); });
     other.join();
-    work_.after_batch(0, rounds_);
     return sharing;
   }
 
  private:
+  enum class Counting { kNo, kYes };
+
   // In these the watch learns who wrote each line last.
   static constexpr int kLearningRounds = 4;
   // On one core each of these is a time slice.
-  static constexpr int kOverlaps = 30;
+  static constexpr int kOverlaps = 12;
+  // Threads that keep meeting move apart. On many cores these take a fraction of a millisecond.
+  static constexpr int kMeetingBatches = 4;
+  static constexpr int kMeetingRounds = 30;
 
-  void WarmUp(int thread) {
+  template <typename Step>
+  static void InTurn(int thread, const Step& step) {
+    StoreWatch::AwaitTurn(thread);
+    step();
+    StoreWatch::EndTurn();
+  }
+
+  void RunSideBySide(int thread) {
     while (overlaps_[0] < kOverlaps || overlaps_[1] < kOverlaps) {
       work_.before_batch(thread, rounds_);
       for (int round = 0; round < rounds_; round++) {
@@ -60,16 +80,26 @@ class Duet {
       }
       work_.after_batch(thread, rounds_);
     }
-    work_.before_batch(thread, rounds_);
   }
 
-  void TakeTurns(int thread) const {
-    for (int round = 0; round < rounds_; round++) {
+  void WarmUp(int thread) {
+    RunSideBySide(thread);
+    for (int batch = 0; batch < kMeetingBatches; batch++) {
+      InTurn(thread, [&] { work_.before_batch(thread, kMeetingRounds); });
+      TakeTurns(thread, kMeetingRounds, Counting::kNo);
+      InTurn(thread, [&] { work_.after_batch(thread, kMeetingRounds); });
+    }
+    InTurn(thread, [&] { work_.before_batch(thread, rounds_); });
+  }
+
+  void TakeTurns(int thread, int rounds, Counting counting) {
+    for (int round = 0; round < rounds; round++) {
       for (const TwoThreads::Call& call : work_.calls) {
-        StoreWatch::AwaitTurn(thread);
-        if (round == rounds_ - counted_rounds_) StoreWatch::StartCounting();
-        call(thread, round);
-        StoreWatch::EndTurn();
+        InTurn(thread, [&] {
+          if (counting == Counting::kYes && round == kLearningRounds) StoreWatch::StartCounting();
+          call(thread, round);
+          time_ += work_.nanoseconds_per_call;
+        });
       }
     }
   }
@@ -79,7 +109,7 @@ class Duet {
   const int rounds_;
   std::array<std::atomic<uint64_t>, 2> progress_{};
   std::array<std::atomic<int>, 2> overlaps_{};  // rounds in which the other thread got on too
-  std::atomic<bool> ready_ = false;
+  std::atomic<int64_t> time_ = 0;
 };
 
 }  // namespace
@@ -120,3 +150,15 @@ std::string Sharing::Describe() const {
 Sharing CountSharing(const TwoThreads& work, int calls) { return Duet(work, calls).Run(); }
 
 }  // namespace mssdfs
+
+#if !defined(__SANITIZE_ADDRESS__) && !defined(__SANITIZE_THREAD__)
+// It takes the place of the C library's, for ulibfs too.
+extern "C" int clock_gettime(clockid_t clock, timespec* time) noexcept {
+  const std::atomic<int64_t>* const slow = mssdfs::slow_clock;
+  if (slow == nullptr || clock != CLOCK_REALTIME_COARSE)
+    return static_cast<int>(syscall(SYS_clock_gettime, clock, time));
+  const int64_t now = *slow / mssdfs::kTick * mssdfs::kTick;
+  *time = {now / 1'000'000'000, now % 1'000'000'000};
+  return 0;
+}
+#endif

@@ -19,6 +19,9 @@ struct TwoThreads {
   Step before_batch = [](int, int) {};
   std::vector<Call> calls;  // of one round
   Step after_batch = [](int, int) {};
+  // Files and stamps follow the clock, and a watched call is a thousand times slower. So during the
+  // count each call moves the clock of files by this much.
+  int64_t nanoseconds_per_call = 1000;
 };
 
 struct Sharing {
@@ -31,8 +34,8 @@ struct Sharing {
   std::vector<SharedLine> lines;
 };
 
-// The threads run batches side by side, until they have surely met. In one more batch they take
-// turns call by call, and about `calls` of those are counted. For the main thread.
+// To warm up, the threads run batches side by side, and then taking turns call by call. About
+// `calls` of one more such batch are counted. For the main thread.
 Sharing CountSharing(const TwoThreads& work, int calls);
 
 }  // namespace mssdfs

@@ -64,13 +64,20 @@ class alignas(kPage) Caller {
   void Close() { Good(ulibfs_close(volume_, fd_)); }
   void Sync() { Good(ulibfs_fsync(volume_, fd_)); }
   void Write(int64_t bytes, int64_t offset) {
-    data_[0]++;
+    std::fill_n(data_.begin(), bytes, static_cast<char>(++writes_ * 2 + thread_));
     Good(ulibfs_pwrite(volume_, fd_, data_.data(), bytes, offset));
   }
   void Unlink(int file) { Good(ulibfs_unlinkat(volume_, directory_, Name(file), 0)); }
   void Rename(int from, int to) {
     const auto old_name = (Name(from), name_);
     Good(ulibfs_renameat2(volume_, directory_, old_name.data(), directory_, Name(to), 0));
+  }
+  // A directory takes its pages from the group in which it last moved, which for an old one may
+  // still be the group where all threads start.
+  void UseNewDirectory() {
+    ulibfs_unlinkat(volume_, directory_, "new", AT_REMOVEDIR);
+    Good(ulibfs_mkdirat(volume_, directory_, "new", 0700));
+    prefix_ = "new/";
   }
   void CreateAll(int files) {
     for (int file = 0; file < files; file++) Create(file), Close();
@@ -93,7 +100,7 @@ class alignas(kPage) Caller {
     return static_cast<int>(result);
   }
   const char* Name(int file) {
-    snprintf(name_.data(), name_.size(), "%d-%d", file < 0 ? 0 : thread_, file);
+    snprintf(name_.data(), name_.size(), "%s%d-%d", prefix_, file < 0 ? 0 : thread_, file);
     return name_.data();
   }
 
@@ -102,7 +109,9 @@ class alignas(kPage) Caller {
   ulibfs_volume* const volume_;
   const int thread_;
   int directory_;
+  const char* prefix_ = "";
   int fd_ = -1;
+  int writes_ = 0;
 };
 
 class Calls : public SharedLines {
@@ -174,20 +183,17 @@ TEST_F(Calls, ThatOverwriteTheirOwnPartsOfOneFile) {
   const auto write = [this](int thread, int round) {
     callers_[thread]->Write(kPage, thread * kMiB + round * kPage % kMiB);
   };
-  // The inode's times change with each tick of the clock, and a watched call lasts about that long.
-  const Sharing sharing =
-      Count("overwrite 4 KiB, in separate parts of one file", {.calls = {write}});
-  EXPECT_THAT(sharing.lines, testing::SizeIs(testing::Le(1))) << sharing.Describe();
-  EXPECT_THAT(sharing.lines,
-              testing::Each(testing::Field(&SharedLine::place, StartsWith("zone+"))));
+  ExpectLittleSharing("overwrite 4 KiB, in separate parts of one file", {.calls = {write}});
 }
 
-TEST_F(Calls, DISABLED_ThatCreate) {
+TEST_F(Calls, ThatCreate) {
   Start();
-  ExpectLittleSharing("create + close", Creating());
+  TwoThreads work = Creating();
+  work.before_batch = Each([](Caller& caller, int) { caller.UseNewDirectory(); });
+  ExpectLittleSharing("create + close", work);
 }
 
-TEST_F(Calls, DISABLED_ThatRename) {
+TEST_F(Calls, ThatRename) {
   Start();
   ExpectLittleSharing("rename",
                       {Each([](Caller& caller, int) { caller.CreateAll(1); }),
@@ -195,12 +201,17 @@ TEST_F(Calls, DISABLED_ThatRename) {
                        Each(&Caller::Unlink)});
 }
 
-TEST_F(Calls, DISABLED_ThatUnlink) {
+// A batch of the usual size frees no slab of inodes, which takes the page table's main log.
+TEST_F(Calls, ThatUnlink) {
   Start();
-  ExpectLittleSharing("unlink", {Each(&Caller::CreateAll), {Each(&Caller::Unlink)}});
+  const auto fill = [](Caller& caller, int files) {
+    caller.UseNewDirectory();
+    caller.CreateAll(files);
+  };
+  ExpectLittleSharing("unlink", {Each(fill), {Each(&Caller::Unlink)}});
 }
 
-TEST_F(Calls, DISABLED_ThatCreateWriteSyncAndUnlink) {
+TEST_F(Calls, ThatCreateWriteSyncAndUnlink) {
   Start();
   ExpectLittleSharing(
       "create + 4 KiB + fsync + close + unlink",
@@ -209,7 +220,7 @@ TEST_F(Calls, DISABLED_ThatCreateWriteSyncAndUnlink) {
                  Each(&Caller::Unlink)}});
 }
 
-TEST_F(Calls, DISABLED_ThatOpenAndClose) {
+TEST_F(Calls, ThatOpenAndClose) {
   Start();
   ExpectLittleSharing("open + close",
                       {Each([](Caller& caller, int) { caller.CreateAll(1); }),
@@ -217,14 +228,16 @@ TEST_F(Calls, DISABLED_ThatOpenAndClose) {
                        Each([](Caller& caller, int) { caller.Unlink(0); })});
 }
 
-TEST_F(Calls, DISABLED_ThatOverwriteInStrictMode) {
+TEST_F(Calls, ThatOverwriteInStrictMode) {
   Start({.mode = ULIBFS_MODE_STRICT});
   ExpectLittleSharing("overwrite 4 KiB, in strict mode", Overwriting(kPage));
 }
 
-TEST_F(Calls, DISABLED_ThatWriteToFlash) {
+TEST_F(Calls, ThatWriteToFlash) {
   Start({.block_bytes = kGiB, .split = Caller::kPiece});
-  ExpectLittleSharing("overwrite 64 KiB on flash", Overwriting(Caller::kPiece));
+  TwoThreads work = Overwriting(Caller::kPiece);
+  work.nanoseconds_per_call = 20'000;
+  ExpectLittleSharing("overwrite 64 KiB on flash", work);
 }
 
 }  // namespace

@@ -12,6 +12,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <bit>
 #include <csignal>
 #include <filesystem>
 #include <fstream>
@@ -29,11 +30,31 @@ constexpr greg_t kTrapFlag = 0x100;
 
 struct WatchedLine {
   uintptr_t instruction;
+  uint64_t first_hash;  // of its bytes before the first store to its page
   uint32_t transfers;
   int writer;
 };
 
 struct WatchedPage {
+  uint64_t HashOf(size_t line) const {
+    const auto* words = reinterpret_cast<const volatile uint64_t*>(address + line * kLineSize);
+    uint64_t hash = 0;
+    for (size_t i = 0; i < kLineSize / sizeof(uint64_t); i++)
+      hash = std::rotl(hash ^ words[i], 29) * 0x9e3779b97f4a7c15;
+    return hash;
+  }
+  void Start(uintptr_t page, int thread) {
+    address = page;
+    first_writer = thread;
+    for (size_t i = 0; i < lines.size(); i++) lines[i] = {0, HashOf(i), 0, kNobody};
+  }
+  void Share() {
+    shared = true;
+    for (size_t i = 0; i < lines.size(); i++) {
+      if (HashOf(i) != lines[i].first_hash) lines[i].writer = first_writer;
+    }
+  }
+
   uintptr_t address;
   int first_writer;
   bool shared;
@@ -64,8 +85,7 @@ struct alignas(kPageSize) WatchState {
       uint32_t& entry = index[hash % index.size()];
       if (entry == 0) {
         if (used == pages.size()) abort();
-        pages[used].address = address;
-        pages[used].first_writer = turn;
+        pages[used].Start(address, turn);
         entry = ++used;
       }
       if (pages[entry - 1].address == address) return pages[entry - 1];
@@ -116,11 +136,11 @@ void OnFault(int /*signal*/, siginfo_t* info, void* context) {
   greg_t* const registers = static_cast<ucontext_t*>(context)->uc_mcontext.gregs;
   const auto address = reinterpret_cast<uintptr_t>(info->si_addr);
   WatchedPage& page = watch.PageAt(address - address % kPageSize);
-  if (!page.shared) {
-    if (page.first_writer == watch.turn) return watch.for_the_turn.Open(page.address);
-    page.shared = true;
-    for (WatchedLine& line : page.lines) line.writer = watch.counting ? page.first_writer : kNobody;
+  if (!page.shared && page.first_writer == watch.turn) {
+    watch.NoteStore(page, address, registers[REG_RIP]);
+    return watch.for_the_turn.Open(page.address);
   }
+  if (!page.shared) page.Share();
   watch.for_one_store.Open(page.address);
   if (RunStringStore(page, registers)) return watch.for_one_store.CloseAll();
   watch.NoteStore(page, address, registers[REG_RIP]);

@@ -20,9 +20,9 @@ struct SharedLine {
 // It write-protects all the memory that the process has now, but for the two threads' stacks and
 // rings. A store to a page that both threads have written faults, is noted, and is let through with
 // the trap flag set, after which the page is protected again. A page that only one has written
-// stays open until its turn ends. If the other first comes there during the count, every line is
-// taken to be the first one's, which can only make the count too high. A store counts for the line
-// in which it starts.
+// stays open until its turn ends. When the other first comes there, the first one's lines are those
+// that it faulted on or that have changed. So a line that was changed and put back can be missed,
+// once. A store counts for the line in which it starts.
 //
 // The process must have no third thread, and the kernel must not have to write to its heap.
 class StoreWatch {
