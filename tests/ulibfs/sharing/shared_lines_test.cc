@@ -4,6 +4,7 @@
 
 #include <fcntl.h>
 #include <fmt/core.h>
+#include <gmock/gmock.h>
 
 #include "tests/support/random.h"
 #include "tests/support/test_volume.h"

@@ -18,6 +18,7 @@
 #include <fstream>
 #include <span>
 #include <sstream>
+#include <utility>
 
 // NOLINTBEGIN(performance-no-int-to-ptr)
 namespace mssdfs {
