@@ -18,9 +18,15 @@ bool ShowRecord(const MemoryZone& memory, const JournalPlace& place, Record& rec
     patches.push_back({address, reinterpret_cast<const std::byte*>(value), sizeof(*value)});
     return Status();
   };
-  if (!record.ForEachEntry(patch, [](VirtualRange /*released*/) {}).ok()) return false;
-  overlay.Show(std::move(patches));
+  std::vector<VirtualRange> released;
+  if (!record.ForEachEntry(patch, [&](VirtualRange range) { released.push_back(range); }).ok())
+    return false;
+  overlay.Show(std::move(patches), std::move(released));
   return true;
+}
+
+JournalPlace PlaceOfRecord(const JournalSet& journals, uint32_t index) {
+  return journals.PlaceOf(journals.locks().journals[index].overflowed ? journals.main() : index);
 }
 
 // Makes the overlay show a state that is whole, or returns false.
@@ -30,8 +36,7 @@ bool ShowStage(const JournalSet& journals, uint32_t index, uint64_t stage, Recor
   // A dead writer's change must be seen to have happened, or never happen.
   if (stage == JournalLock::kUnknown || journal.mutex.Abandoned()) return false;
   if (stage == JournalLock::kUnchanged) return true;
-  const JournalPlace place = journals.PlaceOf(journal.overflowed ? journals.main() : index);
-  if (ShowRecord(journals.memory(), place, record, overlay)) return true;
+  if (ShowRecord(journals.memory(), PlaceOfRecord(journals, index), record, overlay)) return true;
   // Where the MMU translates, a page could move away between the walk and the load.
   if (stage != JournalLock::kMoving || journals.memory().shows_addresses()) return false;
   overlay.ShowUnmoved({UnpackRange(journal.moved_from), journal.moved_to, {}});
@@ -63,7 +68,7 @@ bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRe
   Record record;
   Overlay overlay(journals.memory());
   const uint64_t use = lock.journal_use;
-  if (!Sequence::Changing(version) || use == 0) {
+  if (use == 0) {
     read();
     return lock.sequence.Unchanged(version);
   }
@@ -72,8 +77,13 @@ bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRe
   const uint64_t seen = progress;
   // Otherwise the writer has died, and its journal has been replayed.
   const bool under_way = JournalLock::Use(index, seen) == use;
-  if (under_way && !ShowStage(journals, index, seen % JournalLock::kStages, record, overlay))
-    return false;
+  const uint64_t stage = seen % JournalLock::kStages;
+  if (under_way && Sequence::Changing(version)) {
+    if (!ShowStage(journals, index, stage, record, overlay)) return false;
+  } else if (under_way && stage >= JournalLock::kApplying) {
+    // The lines are in place, but until the record is retired its pages may not have gone.
+    ShowRecord(journals.memory(), PlaceOfRecord(journals, index), record, overlay);
+  }
   read();
   return lock.sequence.Unchanged(version) && (!under_way || progress == seen);
 }

@@ -35,7 +35,8 @@ void Overlay::Begin() {
   if (!std::exchange(showing_, true)) memory_.overlays_++;
 }
 
-void Overlay::Show(std::vector<Patch> patches) {
+void Overlay::Show(std::vector<Patch> patches, std::vector<VirtualRange> released) {
+  released_ = std::move(released);
   patches_ = std::move(patches);
   std::ranges::sort(patches_, {}, &Patch::address);
   Begin();
@@ -44,6 +45,18 @@ void Overlay::Show(std::vector<Patch> patches) {
 void Overlay::ShowUnmoved(const MemoryZone::Swap& move) {
   move_ = move;
   Begin();
+}
+
+MemoryZone::Extent Overlay::WalkReleased(VirtualAddress address) const {
+  uint64_t until_released = UINT64_MAX;
+  for (const VirtualRange range : released_) {
+    const uint64_t offset = Raw(address) - Raw(range.start);
+    if (offset < range.bytes) return {nullptr, range.bytes - offset};
+    if (range.start > address)
+      until_released = std::min(until_released, Raw(range.start) - Raw(address));
+  }
+  const MemoryZone::Extent extent = memory_.WalkTable(address);
+  return {extent.data, std::min(extent.bytes, until_released)};
 }
 
 // A page is at its new address before it leaves the old one, so one of the two looks finds it.
@@ -58,7 +71,7 @@ MemoryZone::Extent Overlay::WalkUnmoved(VirtualAddress address) const {
 // A page is copied afresh each time, since other writers may be changing the rest of it.
 MemoryZone::Extent Overlay::Walk(VirtualAddress address) {
   if (move_) return WalkUnmoved(address);
-  const MemoryZone::Extent extent = memory_.WalkTable(address);
+  const MemoryZone::Extent extent = WalkReleased(address);
   auto patch = std::ranges::partition_point(
       patches_, [&](const Patch& each) { return BytesOf(each).end <= Raw(address); });
   if (extent.data == nullptr || patch == patches_.end()) return extent;

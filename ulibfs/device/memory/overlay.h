@@ -29,8 +29,9 @@ class Overlay {
   Overlay& operator=(const Overlay&) = delete;
   ~Overlay();
 
-  // The patches do not overlap, and their data outlives this object.
-  void Show(std::vector<Patch> patches);
+  // The patches do not overlap, and their data outlives this object. The released ranges appear as
+  // holes.
+  void Show(std::vector<Patch> patches, std::vector<VirtualRange> released = {});
   // For a pswap with a range that had no memory, which may be anywhere between its start and its
   // end: the pages appear where they were.
   void ShowUnmoved(const MemoryZone::Swap& move);
@@ -47,12 +48,14 @@ class Overlay {
 
   void Begin();
   MemoryZone::Extent Walk(VirtualAddress address);
+  MemoryZone::Extent WalkReleased(VirtualAddress address) const;
   MemoryZone::Extent WalkUnmoved(VirtualAddress address) const;
 
   const MemoryZone& memory_;
   Overlay* const outer_;
   bool showing_ = false;
   std::vector<Patch> patches_;  // by address
+  std::vector<VirtualRange> released_;
   std::optional<MemoryZone::Swap> move_;
   std::forward_list<Page> copies_;
 };
