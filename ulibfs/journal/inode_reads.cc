@@ -30,13 +30,15 @@ JournalPlace PlaceOfRecord(const JournalSet& journals, uint32_t index) {
 }
 
 // Makes the overlay show a state that is whole, or returns false.
-bool ShowStage(const JournalSet& journals, uint32_t index, uint64_t stage, Record& record,
-               Overlay& overlay) {
+bool ShowStage(const JournalSet& journals, uint32_t index, uint64_t stage, ReadScope scope,
+               Record& record, Overlay& overlay) {
   const JournalLock& journal = journals.locks().journals[index];
   // A dead writer's change must be seen to have happened, or never happen.
   if (stage == JournalLock::kUnknown || journal.mutex.Abandoned()) return false;
   if (stage == JournalLock::kUnchanged) return true;
   if (ShowRecord(journals.memory(), PlaceOfRecord(journals, index), record, overlay)) return true;
+  // No line changes before the pswap is over.
+  if (scope == ReadScope::kInodeAlone && stage != JournalLock::kApplying) return true;
   // Where the MMU translates, a page could move away between the walk and the load.
   if (stage != JournalLock::kMoving || journals.memory().shows_addresses()) return false;
   overlay.ShowUnmoved({UnpackRange(journal.moved_from), journal.moved_to, {}});
@@ -62,7 +64,8 @@ bool ReadBetweenCommits(const Sequence& sequence, FunctionRef<void()> read) {
 
 }  // namespace
 
-bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read) {
+bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read,
+                       ReadScope scope) {
   const MetadataLock& lock = journals.LockOf(inode);
   const uint64_t version = lock.sequence.BeginRead();
   Record record;
@@ -79,7 +82,7 @@ bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRe
   const bool under_way = JournalLock::Use(index, seen) == use;
   const uint64_t stage = seen % JournalLock::kStages;
   if (under_way && Sequence::Changing(version)) {
-    if (!ShowStage(journals, index, stage, record, overlay)) return false;
+    if (!ShowStage(journals, index, stage, scope, record, overlay)) return false;
   } else if (under_way && stage >= JournalLock::kApplying) {
     // The lines are in place, but until the record is retired its pages may not have gone.
     ShowRecord(journals.memory(), PlaceOfRecord(journals, index), record, overlay);
@@ -88,12 +91,13 @@ bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRe
   return lock.sequence.Unchanged(version) && (!under_way || progress == seen);
 }
 
-Status ReadPastCommits(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read) {
+Status ReadPastCommits(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read,
+                       ReadScope scope) {
   MetadataLock& lock = journals.LockOf(inode);
   // The lock's repair stores to the zone, and so must not see an outer read's overlay.
   const Overlay nothing(journals.memory());
   while (!ReadBetweenCommits(lock.sequence, read)) {
-    if (!lock.mutex.Abandoned() && TryReadPastCommit(journals, inode, read)) break;
+    if (!lock.mutex.Abandoned() && TryReadPastCommit(journals, inode, read, scope)) break;
     // The writers are too quick for this read, or one has died. But the next may yet stop.
     const Patience brief(1);
     Transaction still(journals);

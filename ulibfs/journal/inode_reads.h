@@ -16,17 +16,24 @@ namespace mssdfs {
 // While an inode's version stays the same, no commit has changed it. This one equals no other.
 inline constexpr uint64_t kNoVersion = 1;
 
+// A read of the inode's own lines alone can also pass an exchange of the file's pages.
+enum class ReadScope { kInodeAndContents, kInodeAlone };
+
 // Runs read() once, on the state before or after the commit that is under way, if any. Returns
 // whether the result counts.
-bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read);
+bool TryReadPastCommit(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read,
+                       ReadScope scope = ReadScope::kInodeAndContents);
 
 // Runs read() until its result counts.
-Status ReadPastCommits(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read);
+Status ReadPastCommits(const JournalSet& journals, InodeNumber inode, FunctionRef<void()> read,
+                       ReadScope scope);
 
 // Returns read(the inode's version), as if no commit ran beside it. These nest.
 template <typename Read>
 [[gnu::always_inline]] inline auto ReadInode(const JournalSet& journals, InodeNumber inode,
-                                             const Read& read) -> decltype(read(kNoVersion)) {
+                                             const Read& read,
+                                             ReadScope scope = ReadScope::kInodeAndContents)
+    -> decltype(read(kNoVersion)) {
   const Sequence& sequence = journals.LockOf(inode).sequence;
   const uint64_t version = sequence.BeginRead();
   if (!Sequence::Changing(version)) [[likely]] {
@@ -36,7 +43,8 @@ template <typename Read>
     }
   }
   std::optional<decltype(read(kNoVersion))> result;
-  TRY(ReadPastCommits(journals, inode, [&] { result.emplace(read(kNoVersion)); }));
+  TRY(ReadPastCommits(
+      journals, inode, [&] { result.emplace(read(kNoVersion)); }, scope));
   return *std::move(result);
 }
 

@@ -22,9 +22,10 @@ struct Node {
 
 // It needs no lock.
 inline Result<Node> LoadNode(const Storage& storage, InodeNumber number, uint32_t line = 0) {
-  return storage.Reading(number, [&](uint64_t version) -> Result<Node> {
+  const auto load = [&](uint64_t version) -> Result<Node> {
     return Node{number, line, version, TRY(storage.inodes().Load(number))};
-  });
+  };
+  return storage.Reading(number, load, ReadScope::kInodeAlone);
 }
 
 // The rest fail with kStartOver if the inode has been deleted since the copy was made.

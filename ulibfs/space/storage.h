@@ -71,8 +71,9 @@ class Storage {
     return RunTransaction(journals_, work);
   }
   template <typename Read>
-  [[gnu::always_inline]] auto Reading(InodeNumber inode, const Read& read) const {
-    return ReadInode(journals_, inode, read);
+  [[gnu::always_inline]] auto Reading(InodeNumber inode, const Read& read,
+                                      ReadScope scope = ReadScope::kInodeAndContents) const {
+    return ReadInode(journals_, inode, read, scope);
   }
   // Returns once the transaction that has the inode's metadata lock now, if any, has ended.
   Status AwaitTransaction(InodeNumber inode) const {

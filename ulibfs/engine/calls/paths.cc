@@ -31,10 +31,11 @@ Result<uint64_t> CopyPathOut(std::string_view text, OutBuffer out) {
 [[gnu::noinline]] Result<Node> Engine::FindById(FileId id) {
   constexpr Error kGone{ESTALE, "the file has been deleted"};
   const InodeNumber number{static_cast<uint32_t>(id)};
-  const Node node = TRY(storage_.Reading(number, [&](uint64_t version) -> Result<Node> {
+  const auto load = [&](uint64_t version) -> Result<Node> {
     if (!TRY(storage_.inodes().InUse(number))) return kGone;
     return Node{number, 0, version, TRY(storage_.inodes().Load(number))};
-  }));
+  };
+  const Node node = TRY(storage_.Reading(number, load, ReadScope::kInodeAlone));
   // With no name and no user, its deletion may have begun.
   if (IdOf(node) != id || (node.inode.cold.links == 0 && !open_files_.InUse(number))) return kGone;
   return node;
