@@ -66,6 +66,8 @@ Result<uint32_t> Transaction::LockSomeGroup() {
   const uint32_t own = affinity().place();
   for (uint32_t tried = 0; tried < journals_.groups(); tried++) {
     const uint32_t group = (own + tried) & (journals_.groups() - 1);
+    // What is made here will soon need pages, and a stopped process may have only that lock.
+    if (memory_.IsBusy(group) && !Holds(locks().groups[group])) continue;
     if (!TRY(TryLock(locks().groups[group]))) continue;
     if (group != own) affinity().MoveTo(group);
     return group;

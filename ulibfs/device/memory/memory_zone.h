@@ -101,6 +101,8 @@ class MemoryZone {
   virtual Status Divide(uint32_t groups) = 0;
   // What Divide takes. Like Reserve, it fails rather than take the pages kept for Release.
   static uint64_t BytesToDivide(uint32_t groups) { return groups * kPageBytes; }
+  // Whether a change within the group's space would have to wait now.
+  virtual bool IsBusy(uint32_t /*group*/) const { return false; }
   // Refuses damage that a later call could not report. The volume must have no other user.
   virtual Status Validate() { return {}; }
 

@@ -49,6 +49,7 @@ class TableLocks {
   // Finishes dead owners' operations, or waits for whoever is doing so.
   int RepairAbandoned();
   bool AnyAbandoned() const;
+  bool IsBusy(unsigned log) const { return shared_ != nullptr && shared_->logs[log].lock.Busy(); }
   // The next change starts with a recovery. The table must have no other user.
   void RequireRecovery();
 
