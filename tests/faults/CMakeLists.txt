@@ -22,13 +22,13 @@ mssdfs_add_test(faults_test
           table_locks_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
 
-mssdfs_add_test(stops_test SOURCES stops/mount_test.cc stops/stepped.cc
-  LIBRARIES fault_images LABELS random)
+mssdfs_add_test(stops_test SOURCES stops/call_test.cc stops/mount_test.cc stops/stepped.cc
+  LIBRARIES fault_images)
 if(TARGET ulibfs_preload)
   add_executable(churn stops/churn.cc)
   target_link_libraries(churn PRIVATE Threads::Threads)
-  target_sources(stops_test PRIVATE stops/signal_test.cc)
-  add_dependencies(stops_test mssdfs churn ulibfs_preload)
+  mssdfs_add_test(signals_test SOURCES stops/signal_test.cc stops/stepped.cc
+    LIBRARIES fault_images DEPENDS mssdfs churn ulibfs_preload LABELS random)
   set_source_files_properties(stops/signal_test.cc PROPERTIES COMPILE_DEFINITIONS
     "MSSDFS_COMMAND=\"$<TARGET_FILE:mssdfs>\";MSSDFS_CHURN=\"$<TARGET_FILE:churn>\"")
 endif()
