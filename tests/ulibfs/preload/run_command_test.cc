@@ -121,6 +121,12 @@ TEST(RunCommand, SaysWhyAVolumeIsOutOfReach) {
               MatchesRegex(".*/mssd is out of reach.*not formatted.*Input/output error.*"));
 }
 
+TEST(RunCommand, HasABenchmarkOfStops) {
+  EXPECT_THAT(Shell().Run("TMPDIR=$H mssdfs bench stops --quick --repeats 1 && ls"),
+              MatchesRegex(".*list-other +run [^\n]*went_on_percent.*"
+                           "write-other +run [^\n]*went_on_percent[^\n]*\nstatus 0\n"));
+}
+
 TEST(RunCommand, HasABenchmarkOfItsOverhead) {
   EXPECT_THAT(Shell().Run("TMPDIR=$H mssdfs bench preload --quick --repeats 1 && ls"),
               MatchesRegex(".*volume-read-4K +run [^\n]*added_ns[^\n]*\n.*"
