@@ -1,6 +1,7 @@
 #ifndef ULIBFS_DEVICE_NEIGHBOURS_H_
 #define ULIBFS_DEVICE_NEIGHBOURS_H_
 
+#include <array>
 #include <cstddef>
 #include <cstdint>
 
