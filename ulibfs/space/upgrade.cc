@@ -65,11 +65,18 @@ Status AddFeatures(Device& device, const Superblock& target) {
   TRY(storage->journals().Recover());
   TRY(memory.Divide(layout.groups));
   // The one transaction below has been committed if its claims have stayed.
-  if (TRY(memory.Translate(kFlashCountsAddress)).data != nullptr) return {};
+  if (TRY(memory.Translate(GroupSpace(0))).data != nullptr) return {};
 
   Transaction transaction(storage->journals());
   transaction.UseLastPages();
-  for (const VirtualRange range : layout.group_ranges()) TRY(transaction.ClaimZeroed(range));
+  for (const VirtualRange range : layout.group_ranges()) {
+    // Recovery refuses a claim of the fixed metadata. Those pages stay for the next attempt.
+    if (MayRelease(range)) {
+      TRY(transaction.ClaimZeroed(range));
+    } else {
+      TRY(memory.Reserve({.range = range, .zero = true}));
+    }
+  }
   TRY(storage->partitions().Divide(transaction, layout.groups));
   TRY(storage->inodes().raw_slots().Divide(transaction, {layout, SlotTable::Kind::kInodes}));
   TRY(storage->records().Divide(transaction, {layout, SlotTable::Kind::kRecords}));
