@@ -115,6 +115,8 @@ Status FinishUpgrade(Device& device) {
   if (!IsHalfUpgraded(*stored, label)) return {};
   TRY(CheckPairing(device, TRY(Stamps::Read(*device.memory, *device.block, label))));
   const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  // A killed upgrade may have left the label in the device's cache alone.
+  TRY(device.block->Flush(Site::kLabelFlush));
   return Finish(device, label);
 }
 
