@@ -5,7 +5,10 @@ namespace mssdfs {
 // A record is retired before its locks are released, so no two have a word in common, and they can
 // be replayed in any order. But one may clear another journal's claims.
 Status JournalSet::Recover() const {
-  for (uint32_t index = 0; index <= main_; index++) TRY((*this)[index].Replay());
+  for (uint32_t index = 0; index <= main_; index++) {
+    (*this)[index].FlushClaims();
+    TRY((*this)[index].Replay());
+  }
   for (uint32_t index = 0; index <= main_; index++) TRY((*this)[index].DropClaims());
   return {};
 }
