@@ -11,7 +11,7 @@ if(MSSDFS_SANITIZE MATCHES "fuzzer")
   target_link_libraries(damage_fuzzer PRIVATE damage_trials -fsanitize=fuzzer)
 endif()
 
-add_library(fault_images STATIC support/image_files.cc)
+add_library(fault_images STATIC support/bystanders.cc support/image_files.cc)
 target_link_libraries(fault_images PUBLIC fault_support test_support)
 mssdfs_use_test_headers(fault_images)
 

@@ -3,6 +3,7 @@
 #include <numeric>
 #include <thread>
 
+#include "tests/faults/support/bystanders.h"
 #include "tests/faults/support/image_files.h"
 #include "tests/faults/support/scenarios.h"
 #include "tests/faults/support/tapped_block_zone.h"
@@ -14,24 +15,6 @@ namespace mssdfs {
 namespace {
 
 constexpr int kKilled = 128 + SIGKILL;
-
-// Counts stores, flushes, fences and block requests, and kills its process at one of them.
-class Fuse final : public Recorder {
- public:
-  void Light(int steps) { fatal_step_ = steps_ + steps; }
-  int steps() const { return steps_; }
-  void Step() {
-    if (++steps_ == fatal_step_) raise(SIGKILL);
-  }
-
-  void Stored(const std::byte* /*start*/, size_t /*bytes*/) override { Step(); }
-  void Flushed(const std::byte* /*start*/, size_t /*bytes*/, Site /*site*/) override { Step(); }
-  void Fenced(Site /*site*/) override { Step(); }
-
- private:
-  int steps_ = 0;
-  int fatal_step_ = 0;
-};
 
 // One of each kind. It waits, since the dead keep their locks until their block I/O has ended.
 void TakeLocks(const Mounted& volume, int big, int small) {
@@ -79,17 +62,23 @@ class Kills : public testing::TestWithParam<Shape> {
   }
 
   // Returns whether it died in the call. If the call ends first, it dies then.
-  bool KillAt(int step, const Scenario& scenario) {
+  bool KillAt(int step, const Scenario& scenario, Bystanders* bystanders = nullptr) {
     const bool inherits_mount = random_.OneIn(2);
     Child victim([&] {
       std::optional<Mounted> own;
       if (!inherits_mount) own.emplace(OpenWithFuse());
       const Actor actor(inherits_mount ? survivor_ : *own);
       TakeLocks(actor.volume, actor.big, actor.small);
+      if (bystanders != nullptr) raise(SIGSTOP);
       fuse_.Light(step);
       Must(scenario.call(actor));
       _exit(0);
     });
+    if (bystanders != nullptr) {
+      AwaitStop(victim);
+      bystanders->StopInTheirCalls();
+      kill(victim.pid(), SIGCONT);
+    }
     const int status = victim.Wait();
     EXPECT_TRUE(status == kKilled || status == 0) << status;
     return status == kKilled;
@@ -155,6 +144,14 @@ class Kills : public testing::TestWithParam<Shape> {
     EXPECT_EQ(survivor_.MeasureSpace(), when_empty_);
   }
 
+  // A group may keep a page once it has been used, which is no leak.
+  void UseEveryJournal() {
+    Bystanders bystanders(survivor_, fuse_, random_);
+    bystanders.StopInTheirCalls();
+    bystanders.End(/*deaths=*/0);
+    bystanders.CheckAndRemove();
+  }
+
   // `count` of the steps from 1 to `steps`, or all of them.
   std::vector<int> Sample(int steps, int count) {
     std::vector<int> chosen(steps);
@@ -215,6 +212,64 @@ TEST_P(Kills, DuringTheRepairOfAnotherDeathDoNoMoreHarm) {
   }
   EXPECT_GT(second_deaths, 0);
   std::cout << second_deaths << " deaths of a repairer\n";
+}
+
+// The others then end their calls or die too, before the victim's call is repaired or after.
+TEST_P(Kills, BesideLiveJournalsHarmNoOtherCall) {
+  int deaths = 0;
+  int beside_all = 0;
+  UseEveryJournal();
+  for (const Scenario& scenario : Scenarios()) {
+    for (const int step : Sample(Rehearse(scenario), Scaled(1))) {
+      SCOPED_TRACE(fmt::format("{}, killed at step {}", scenario.name, step));
+      Survive(scenario, [&] {
+        Bystanders bystanders(survivor_, fuse_, random_);
+        const bool died = KillAt(step, scenario, &bystanders);
+        deaths += died;
+        beside_all += died && bystanders.CountStopped() == Bystanders::kCount;
+        if (random_.OneIn(2)) survivor_.ReadTree();
+        bystanders.End(static_cast<int>(random_.Between(0, Bystanders::kCount)));
+        bystanders.CheckAndRemove();
+      });
+      if (HasFailure()) return;
+    }
+  }
+  EXPECT_GT(beside_all, deaths / 2) << "most calls need nothing that the others hold";
+  std::cout << deaths << " deaths, " << beside_all << " of them beside live journals\n";
+}
+
+// The repairer dies at each step in turn, and leaves the journals to the survivor.
+TEST_P(Kills, DuringTheReplayOfDeadProcessesJournalsLoseNoRecord) {
+  const bool by_mounting = GetParam().split == ULIBFS_SPLIT_ADAPTIVE;
+  const int stride = std::max(1, 4 / Scaled(1));
+  UseEveryJournal();
+  const Space when_empty = survivor_.MeasureSpace();
+  int deaths = 0;
+  for (int step = 1 + static_cast<int>(random_.Below(stride));; step += stride, deaths++) {
+    SCOPED_TRACE(fmt::format("the repairer is killed at step {}", step));
+    // It is born first, since fork() may repair a journal.
+    Child repairer([&] {
+      raise(SIGSTOP);
+      fuse_.Light(step);
+      if (by_mounting) Mounted(OpenWithFuse()).MeasureSpace();
+      survivor_.ReadTree();
+      survivor_.MeasureSpace();
+    });
+    AwaitStop(repairer);
+    Bystanders bystanders(survivor_, fuse_, random_);
+    bystanders.StopInTheirCalls();
+    ASSERT_EQ(bystanders.CountStopped(), Bystanders::kCount);
+    bystanders.End(/*deaths=*/Bystanders::kCount);
+    kill(repairer.pid(), SIGCONT);
+    const int status = repairer.Wait();
+    bystanders.CheckAndRemove();
+    EXPECT_EQ(survivor_.MeasureSpace(), when_empty);
+    ASSERT_TRUE(images_.PassesFsck());
+    if (status == 0 || HasFailure()) break;
+    ASSERT_EQ(status, kKilled);
+  }
+  EXPECT_GT(deaths, 0);
+  std::cout << deaths << " deaths of a repairer\n";
 }
 
 // The dead writer may hold all the spare flash, or be moving a block back to its old place.
