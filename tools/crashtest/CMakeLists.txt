@@ -8,8 +8,9 @@ add_library(mssdfs_crashtest STATIC
   model/driver.cc model/model.cc model/operation.cc model/tree.cc model/tree_promise.cc
   threads/history.cc threads/look.cc threads/page_trap.cc threads/race.cc threads/scheduler.cc
   workloads/database.cc workloads/fixture.cc workloads/formatting.cc workloads/full_calls.cc
-  workloads/full_fixture.cc workloads/mapped_calls.cc workloads/races.cc
-  workloads/random_calls.cc workloads/repairing.cc workloads/scenarios.cc workloads/sequences.cc)
+  workloads/full_fixture.cc workloads/handoffs.cc workloads/mapped_calls.cc workloads/races.cc
+  workloads/random_calls.cc workloads/repairing.cc workloads/scenarios.cc workloads/sequences.cc
+  workloads/upgrading.cc)
 target_link_libraries(mssdfs_crashtest PUBLIC mssdfs_firmware ulibfs_leveldb mssdfs_tools
   leveldb::leveldb)
 target_precompile_headers(mssdfs_crashtest PRIVATE

@@ -7,6 +7,7 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/check.h"
 #include "ulibfs/mkfs/mkfs.h"
+#include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs::crashtest {
 
@@ -50,7 +51,7 @@ void Boot::Format(uint32_t split, uint8_t identity) {
   superblock.uuid.fill(identity);
   superblock.hash_seed = identity;
   Device device = testbed_.NewDevice();
-  Require(FormatDevice(device, superblock), "mkfs");
+  Require(FormatDevice(device, format_1_ ? WithoutFeatures(superblock) : superblock), "mkfs");
 }
 
 Status Boot::TryToMount(SharedMemory shared) {

@@ -30,6 +30,8 @@ class Boot {
   void EnableDiscards() { discards_ = true; }
   // For the next mount. Without this, which makes a mount slower, every mapping is a shadow.
   void EnableDirectMappings() { direct_mappings_ = true; }
+  // For the volumes that this boot makes.
+  void UseFormat1() { format_1_ = true; }
 
   // Records `body` as one step.
   void Record(Step step, FunctionRef<void()> body);
@@ -60,6 +62,7 @@ class Boot {
   const Mode mode_;
   Prng prng_;
   int64_t now_;
+  bool format_1_ = false;
   bool discards_ = false;
   bool direct_mappings_ = false;
   ulibfs_volume* volume_ = nullptr;

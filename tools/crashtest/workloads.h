@@ -22,9 +22,12 @@ Sampling RunRandom(Boot& boot, uint64_t index);
 Sampling RunMapped(Boot& boot, uint64_t index);
 Sampling RunFull(Boot& boot, uint64_t index);
 Sampling RunThreads(Boot& boot, uint64_t index);
+Sampling RunHandOffs(Boot& boot, uint64_t index);
 Sampling RunKilled(Boot& boot, uint64_t index);
 Sampling RunStamps(Boot& boot, uint64_t index);
 Sampling RunMkfs(Boot& boot, uint64_t index);
+Sampling RunUpgrade(Boot& boot, uint64_t index);
+Sampling RunFormat1(Boot& boot, uint64_t index);
 Sampling RunRepair(Boot& boot, uint64_t index);
 Sampling RunLevelDb(Boot& boot, uint64_t index);
 
@@ -40,12 +43,15 @@ struct Family {
   int share;  // of the work
 };
 
-inline constexpr std::array<Family, 12> kFamilies{{{"pairs", RunPair, 35},
+inline constexpr std::array<Family, 15> kFamilies{{{"pairs", RunPair, 35},
                                                    {"triples", RunTriple, 10},
                                                    {"threads", RunThreads, 25},
+                                                   {"handoffs", RunHandOffs, 10},
                                                    {"killed", RunKilled, 10},
                                                    {"stamps", RunStamps, 1},
                                                    {"mkfs", RunMkfs, 1},
+                                                   {"upgrade", RunUpgrade, 4},
+                                                   {"format1", RunFormat1, 8},
                                                    {"repair", RunRepair, 5},
                                                    {"leveldb", RunLevelDb, 4},
                                                    {"random", RunRandom, 12},

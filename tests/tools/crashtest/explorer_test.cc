@@ -196,6 +196,14 @@ TEST_P(CrashtestMode, ExtendedAttributesChangeAllOrNothing) {
   for (const uint64_t index : {30, 31}) ExpectNoViolation("scenarios", index);
 }
 
+TEST_P(CrashtestMode, ADroppedClaimStaysDroppedWhenAnotherJournalTakesItsRange) {
+  ExpectNoViolation("handoffs", GetParam() == Mode::kSync ? 4 : 3);
+}
+
+TEST_P(CrashtestMode, ACrashedVolumeIsUpgradedAndAFullOneRefused) {
+  ExpectNoViolation("upgrade", GetParam() == Mode::kStrict ? 2 : 14);
+}
+
 // The two modes share the kinds of damage between them.
 TEST_P(CrashtestMode, ARepairOfEachKindOfDamageCanBeCutShort) {
   for (uint64_t index = GetParam() == Mode::kSync ? 2 : 3; index < 14; index += 2) {

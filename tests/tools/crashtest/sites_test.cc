@@ -41,7 +41,12 @@ std::vector<Witness> Witnesses() {
       {{kMappedFlush, kMappedFence}, kSync, "mapped", 1},
       {{kClaimFlush, kClaimFence, kIndexFlush, kIndexFence}, kSync, "scenarios", 1},
       {{kPptFreshPageFlush, kPptFreshPageFence, kGapFlush}, kSync, "scenarios", 3},
-      {{kJournalRetireFence}, kSync, "scenarios", 4},
+      {{kJournalRetireFence}, kSync, "handoffs", 0},
+      {{kPptRetireFlush}, kSync, "handoffs", 1},
+      {{kClaimDropFence}, kSync, "handoffs", 2},
+      {{kClaimRewriteFlush}, kSync, "handoffs", 3},
+      {{kClaimRewriteFlush}, kSync, "handoffs", 4},
+      {{kLabelFlush}, kSync, "upgrade", 1},
       {{kInPlaceScatteredFlush}, kSync, "scenarios", 5},
       {{kDiffFlush, kDiffFence}, kSync, "scenarios", 24},
       {{kPptDisownFlush, kPptDisownFence, kPptClearFlush, kPptBitmapFlush, kPptFreeCountFlush,
@@ -75,8 +80,8 @@ std::optional<Finding> Search(Explorer& explorer, const Witness& witness) {
 }
 
 TEST(CrashtestSites, EachHasAWitness) {
-  // The page table's own tests drop these.
-  std::set<Site> covered{Site::kPptRetireFlush, Site::kPptRetireFence};
+  // In these workloads a journal's fence follows it too soon. The page table's own tests drop it.
+  std::set<Site> covered{Site::kPptRetireFence};
   for (const Witness& witness : Witnesses()) {
     covered.insert(witness.sites.begin(), witness.sites.end());
   }

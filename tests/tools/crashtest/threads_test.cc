@@ -126,8 +126,78 @@ TEST_P(CrashtestThreads, EachRaceEndsAsSomeSerialOrder) {
   }
 }
 
+// With no power cut a workload costs little, so far more schedules can be tried.
+TEST_P(CrashtestThreads, ManySchedulesGiveTheResultsOfSomeSerialOrder) {
+  Explorer explorer([] { return true; });
+  for (int index = 0; index < Scaled(static_cast<int>(CountRaces())) && !HasFailure(); index++) {
+    const StateId id{GetParam(), FindFamily("threads"), TestSeed(), static_cast<uint64_t>(index)};
+    if (const auto finding = explorer.Explore(id)) {
+      ADD_FAILURE() << finding->account << "mssdfs crashtest --replay " << finding->id;
+    }
+  }
+}
+
+// Otherwise the family would say nothing of several journals.
+TEST_P(CrashtestThreads, PowerIsCutWhileEachThreadHasALiveRecord) {
+  constexpr uint64_t kThreeInPrivateDirectories = 4;
+  Testbed testbed;
+  size_t most_live = 0;
+  for (uint64_t seed = 0; seed < 40 && most_live < 3; seed++) {
+    std::set<int> live;
+    for (const Event& event : TraceOf(testbed, kThreeInPrivateDirectories, seed).events) {
+      if (event.kind == Event::kFence) most_live = std::max(most_live, live.size());
+      if (event.site == Site::kJournalRecordFence) live.insert(event.thread);
+      if (event.site == Site::kJournalRetireFlush) live.erase(event.thread);
+    }
+  }
+  EXPECT_EQ(most_live, 3U);
+}
+
 INSTANTIATE_TEST_SUITE_P(Both, CrashtestThreads, testing::Values(Mode::kSync, Mode::kStrict),
                          [](const auto& mode) { return NameOf(mode.param); });
+
+// The first thread's first call is stopped at each of its loads in turn, and the second thread then
+// makes all its calls. These fail if a call without locks misses a change that overlaps it.
+void ExpectAnOrderWhereverItStops(const RaceWorkload& race, uint64_t most_turns = UINT64_MAX) {
+  Testbed testbed;
+  const Image::Mark garbage = testbed.image().mark();
+  uint64_t turn = 0;
+  for (bool stopped = true; stopped && turn < most_turns; testbed.image().RollBack(garbage)) {
+    Trace trace;
+    try {
+      Boot boot(testbed, trace, Mode::kSync, 1, 0);
+      stopped = RunRace(boot, race, {.first_trap = ++turn}) != 0;
+      boot.CheckAfterUnmount();
+    } catch (const Violation& violation) {
+      std::string calls;
+      for (const Step& step : trace.steps) calls += step.what + "\n";
+      FAIL() << calls << "stopped at turn " << turn << ": " << violation.what();
+    }
+  }
+  EXPECT_GT(turn, 2U);
+}
+
+// The file's inode goes to a directory, which never has that name.
+TEST(StoppedAtEachLoad, AStatSeesNoLaterUseOfAnInode) {
+  ExpectAnOrderWhereverItStops(
+      {{Mknod("/e/f", S_IFIFO)}, {{Stat("/e/f")}, {Unlink("/e/f"), Mkdir("/e/g")}}});
+}
+
+TEST(StoppedAtEachLoad, AnOpenKeepsTheFileFromAnUnlink) {
+  ExpectAnOrderWhereverItStops(
+      {{Create(0, "/e/f"), Append(0, 50), Close(0)},
+       {{Open(0, "/e/f"), Read(0), Close(0)}, {Unlink("/e/f"), Symlink("t", "/e/g")}}});
+}
+
+TEST(StoppedAtEachLoad, TheLastCloseOrTheUnlinkDeletesTheFile) {
+  ExpectAnOrderWhereverItStops({{Close(1)}, {{Close(0)}, {Unlink("/a")}}});
+}
+
+TEST(StoppedAtEachLoad, ACreateMakesNoNameInARemovedDirectory) {
+  constexpr uint64_t kTurnsBeforeItLocks = 80;
+  ExpectAnOrderWhereverItStops({{}, {{Mkdir("/e/x")}, {Rmdir("/e"), Mkdir("/p0/e")}}},
+                               kTurnsBeforeItLocks);
+}
 
 }  // namespace
 }  // namespace mssdfs::crashtest

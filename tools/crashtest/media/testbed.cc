@@ -139,6 +139,7 @@ Testbed::~Testbed() { read_file_clock = clock_gettime; }
 void Testbed::SetTime(int64_t nanoseconds) { time_now = nanoseconds; }
 
 void Testbed::PowerOn() {
+  thread_ = 0;
   transactions_.Abandon();
   records_.Clear();
 }
@@ -230,8 +231,10 @@ void Testbed::Fenced(Site site) { Order({.kind = Event::kFence, .site = site}); 
 
 void Testbed::Order(Event event) {
   // Not an exception: a killed process runs no destructor.
-  if (kill_point_ == points_passed_) std::longjmp(death_, 1);
-  points_passed_++;
+  if (!kill_site_ || kill_site_ == event.site) {
+    if (kill_point_ == points_passed_) std::longjmp(death_, 1);
+    points_passed_++;
+  }
   event.dropped = event.site == dropped_;
   event.thread = thread_;
   if (trace_ != nullptr) trace_->events.push_back(event);
@@ -253,8 +256,10 @@ std::vector<std::span<std::byte>> Testbed::SharedPages() {
   return {view_, {start, left_out.begin}, {start + left_out.end, start + kCacheOffset}};
 }
 
-uint64_t Testbed::RunUntilKilled(uint64_t point, FunctionRef<void()> body) {
+uint64_t Testbed::RunUntilKilled(uint64_t point, FunctionRef<void()> body,
+                                 std::optional<Site> site) {
   kill_point_ = point;
+  kill_site_ = site;
   points_passed_ = 0;
   // When the thread ends, the kernel marks the robust locks that it holds.
   std::thread([&] {
@@ -264,6 +269,7 @@ uint64_t Testbed::RunUntilKilled(uint64_t point, FunctionRef<void()> body) {
     if (setjmp(death_) == 0) body();
   }).join();
   kill_point_.reset();
+  kill_site_.reset();
   return points_passed_;
 }
 

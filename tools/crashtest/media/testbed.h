@@ -40,13 +40,14 @@ class Testbed final : private Recorder {
   void Drop(std::optional<Site> site) { dropped_ = site; }
   // Applies to the devices that are made from here on.
   void ActAs(BackEnd back_end) { sim_ = back_end == BackEnd::kSim; }
+  BackEnd back_end() const { return sim_ ? BackEnd::kSim : BackEnd::kFile; }
   // Forgets what the devices had in hand.
   void PowerOn();
   static void SetTime(int64_t nanoseconds);
 
   // Runs `body` on a thread that dies, with its locks held, instead of making its flush or fence
-  // number `point`, counted from 0. Returns how many it made.
-  uint64_t RunUntilKilled(uint64_t point, FunctionRef<void()> body);
+  // number `point`, counted from 0. Returns how many it made. With `site`, no others count.
+  uint64_t RunUntilKilled(uint64_t point, FunctionRef<void()> body, std::optional<Site> site = {});
 
   // For a race. `listener` is called after each store, flush and fence at which another thread
   // could go on, and may be empty.
@@ -79,6 +80,7 @@ class Testbed final : private Recorder {
   RecordQueue records_{image_, trace_};
   std::optional<Site> dropped_;
   std::optional<uint64_t> kill_point_;
+  std::optional<Site> kill_site_;
   uint64_t points_passed_ = 0;
   std::jmp_buf death_{};
   std::function<void()> on_progress_;

@@ -27,7 +27,7 @@ struct Event {
 
   Kind kind;
   Site site{};                 // of a flush or a fence
-  uint8_t thread = 0;          // that made the flush or the fence; 0 outside a race
+  uint8_t thread = 0;          // that made the flush or the fence
   bool dropped = false;        // it is to have no effect
   bool transactional = false;  // a store in a device's transaction, or the fence that commits it
   uint8_t mask = 0;            // the words of its line that a store changed; 1 for a sector

@@ -51,6 +51,7 @@ bool Driver::Execute(const Plan& plan) {
   const auto execute = [&] {
     return crashtest::Execute(boot_.volume(), slots_, plan.operation, plan.payload);
   };
+  if (plan.operation.kind == Operation::kHandOff) boot_.testbed().SetThread(plan.operation.flags);
   if (plan.operation.kind != Operation::kStore) return execute();
   if (plan.succeeds) boot_.testbed().RecordStores([&] { execute(); });
   return plan.succeeds;
@@ -96,12 +97,12 @@ void Driver::Exhaust(FunctionRef<Operation(int)> next) {
 
 bool Driver::DoAndDie(const Operation& operation, Kill kill) {
   const Plan plan = PlanFor(operation, Cuts::kYes);
-  const std::string what =
-      fmt::format("{}, killed at flush or fence {}", ToText(plan.operation), kill.point);
-  boot_.Record({what, nullptr, plan.during}, [&] {
-    points_passed_ = boot_.testbed().RunUntilKilled(kill.point, [&] { Execute(plan); });
+  boot_.Record({ToText(plan.operation), nullptr, plan.during}, [&] {
+    points_passed_ = boot_.testbed().RunUntilKilled(
+        kill.point, [&] { Execute(plan); }, kill.site);
     boot_.Abandon();
   });
+  boot_.last_step().what += fmt::format(", killed at flush or fence {}", points_passed_);
   Tree found;
   boot_.Record(
       {kill.others_mounted ? "mount beside the dead process" : "mount", plan.during, plan.during},

@@ -18,6 +18,7 @@ class Driver {
   struct Kill {
     uint64_t point;       // see Testbed::RunUntilKilled
     bool others_mounted;  // another process keeps the shared memory alive, and with it the locks
+    std::optional<Site> site = {};  // if set, only its flushes or fences are counted
   };
 
   Driver(Boot& boot, Model model);

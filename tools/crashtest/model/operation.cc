@@ -53,6 +53,8 @@ std::string ToText(const Operation& operation) {
       return flags != 0 ? "write_back(all files)" : fmt::format("write_back(fd{})", slot);
     case Operation::kShare:
       return fmt::format("another writer meets fd{}", slot);
+    case Operation::kHandOff:
+      return fmt::format("go on in group {}", flags);
     case Operation::kTruncate:
       return fmt::format("ftruncate(fd{}, {})", slot, length);
     case Operation::kFallocate:
@@ -129,6 +131,11 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
       const EngineInternals engine(volume);
       if (engine.InodeOf(fd) != InodeNumber::kNone) engine.files.Share(engine.InodeOf(fd));
       return engine.InodeOf(fd) != InodeNumber::kNone;
+    }
+    case Operation::kHandOff: {
+      const JournalSet& journals = EngineInternals(volume).storage.journals();
+      journals.affinity().MoveTo(operation.flags % journals.groups());
+      return true;
     }
     case Operation::kTruncate:
       return ulibfs_ftruncate(volume, fd, length) == 0;

@@ -31,6 +31,7 @@ struct Operation {
     kSwapRange,
     kWriteBack,
     kShare,
+    kHandOff,
     kMap,
     kStore,
     kMsync,
@@ -60,7 +61,7 @@ struct Operation {
   int other_slot = 0;
   std::string path = {};
   std::string source = {};  // the old name, a symbolic link's target, or an attribute's name
-  int flags = 0;            // or the mode, for chmod, or the type, for mknod
+  int flags = 0;            // or chmod's mode, mknod's type, or a hand-off's group
   uint64_t offset = 0;
   uint64_t other_offset = 0;
   uint64_t length = 0;
@@ -93,6 +94,8 @@ inline Operation WriteBackAll() {
 }
 // From here on the file is written as it is when it has several writers.
 inline Operation Share(int slot) { return {.kind = Operation::kShare, .slot = slot}; }
+// The calls that follow use this allocation group. Outside a race they count as another thread's.
+inline Operation HandOff(int group) { return {.kind = Operation::kHandOff, .flags = group}; }
 inline Operation Resize(int slot, uint64_t length) {
   return {.kind = Operation::kTruncate, .slot = slot, .length = length};
 }

@@ -41,11 +41,15 @@ bool IsRefusal(int error) {
       error);
 }
 
-// These calls hold the std::mutex of the mount's descriptors while they use shared memory.
-bool ChangesDescriptors(const Call& call) {
+// Such a call holds a std::mutex of the mount's descriptors while it uses shared memory.
+bool Closes(const Call& call) {
   if (const auto* look = std::get_if<Look>(&call)) return look->kind == Look::kList;
-  const Operation::Kind kind = std::get<Operation>(call).kind;
-  return kind == Operation::kOpen || kind == Operation::kClose;
+  return std::get<Operation>(call).kind == Operation::kClose;
+}
+
+bool ChangesDescriptors(const Call& call) {
+  const auto* operation = std::get_if<Operation>(&call);
+  return Closes(call) || (operation != nullptr && operation->kind == Operation::kOpen);
 }
 
 class Racers {
@@ -76,7 +80,7 @@ class Racers {
 
  private:
   Scheduler::Traps TrapsFor(int thread, const Call& call) const {
-    for (int other = 0; ChangesDescriptors(call) && other < std::ssize(programs_); other++) {
+    for (int other = 0; Closes(call) && other < std::ssize(programs_); other++) {
       if (other != thread && std::ranges::any_of(programs_[other], ChangesDescriptors)) {
         return Scheduler::Traps::kNo;
       }

@@ -82,7 +82,7 @@ Sampling RunMkfs(Boot& boot, uint64_t index) {
   boot.Record({"mkfs", std::make_shared<MkfsPromise>(std::make_shared<TreePromise>(old, empty)),
                std::make_shared<TreePromise>(empty)},
               [&] { boot.Format(kAdaptiveSplit, 2); });
-  return {};
+  return {16};
 }
 
 }  // namespace mssdfs::crashtest

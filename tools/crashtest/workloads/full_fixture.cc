@@ -8,8 +8,10 @@ namespace mssdfs::crashtest {
 
 // Most is taken by fallocate past the end of a file, which leaves no bytes to compare in every
 // state.
-Driver StartFullFixture(Boot& boot, Placement placement, Filling filling) {
+Driver StartFullFixture(Boot& boot, Placement placement, Filling filling,
+                        const Operations& preparation) {
   Driver driver = StartFixture(boot, placement);
+  driver.Prepare(preparation);
   driver.Prepare({WriteBackFile(2), Mkdir("/full"), Close(1), Create(1, kSetAsidePath),
                   Fallocate(1, FALLOC_FL_KEEP_SIZE, 0, kSetAsideBytes), WriteBackFile(1), Close(1),
                   Create(1, kBallastPath)});

@@ -10,8 +10,9 @@ namespace mssdfs::crashtest {
 enum class Filling { kData, kMetadata };
 
 // StartFixture, with /d/b on flash, and both zones then filled by the files in /full. Slot 1 has
-// kSetAsidePath.
-Driver StartFullFixture(Boot& boot, Placement placement, Filling filling);
+// kSetAsidePath. The calls of `preparation` come before the filling.
+Driver StartFullFixture(Boot& boot, Placement placement, Filling filling,
+                        const Operations& preparation = {});
 
 }  // namespace mssdfs::crashtest
 

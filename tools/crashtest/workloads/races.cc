@@ -153,7 +153,7 @@ RaceWorkload RandomRace(Prng& prng) {
 uint64_t RunRace(Boot& boot, const RaceWorkload& workload, const Schedule& schedule) {
   boot.EnableDirectMappings();
   Driver driver = StartFixture(boot, workload.placement);
-  driver.Prepare({Mkdir("/p0"), Mkdir("/p1"), Mkdir("/p2")});
+  driver.Prepare({HandOff(2), Mkdir("/p2"), HandOff(1), Mkdir("/p1"), HandOff(0), Mkdir("/p0")});
   driver.Prepare(workload.preparation);
   return Race(boot, driver, workload.programs, schedule);
 }
@@ -167,8 +167,14 @@ Sampling RunThreads(Boot& boot, uint64_t index) {
   const Schedule schedule{.seed = prng.Next(),
                           .switch_one_in = prng.Pick<uint64_t>({2, 4, 8, 24}),
                           .trap_one_in = prng.Pick<uint64_t>({0, 2, 8})};
-  RunRace(boot, index % 2 == 0 ? Races()[index / 2 % Races().size()] : RandomRace(prng), schedule);
-  return {12};
+  RaceWorkload race = index % 2 == 0 ? Races()[index / 2 % Races().size()] : RandomRace(prng);
+  // Otherwise they all start in the first group, and part when they meet.
+  if (!prng.OneIn(3)) {
+    int group = 0;
+    for (Program& program : race.programs) program.insert(program.begin(), HandOff(group++));
+  }
+  RunRace(boot, race, schedule);
+  return {40};
 }
 
 }  // namespace mssdfs::crashtest

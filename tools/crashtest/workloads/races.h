@@ -8,7 +8,8 @@
 
 namespace mssdfs::crashtest {
 
-// Calls that threads make on the fixture. It also has the empty directories /p0, /p1 and /p2.
+// Calls that threads make on the fixture. It also has the empty directories /p0, /p1 and /p2,
+// each in the group of its number.
 struct RaceWorkload {
   Operations preparation;
   std::vector<Program> programs;
