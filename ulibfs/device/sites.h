@@ -66,6 +66,7 @@ namespace mssdfs {
   X(TimesFlush) \
   X(GapFlush) \
   X(PageCountFlush) \
+  X(PageCountFence) \
   X(DataBeforeCommitFence) \
   X(DiffFlush) \
   X(DiffFence) \

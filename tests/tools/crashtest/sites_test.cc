@@ -31,6 +31,7 @@ std::vector<Witness> Witnesses() {
        "pairs",
        0},
       {{kJournalRecordFlush, kJournalRecordFence, kPageCountFlush}, kSync, "pairs", 2},
+      {{kPageCountFence}, kSync, "format1", 1},
       {{kDataZeroFlush}, kSync, "pairs", 6},
       {{kLaneDataFlush, kLaneHeaderFlush, kLaneRecordFence, kLaneApplyFlush, kLaneApplyFence,
         kLaneRetireFlush, kTimesFlush, kJournalRetireFlush},

@@ -41,6 +41,8 @@ Status Back(const File& file, Interval bytes, uint64_t zero_below, Need need) {
                                                .zero = part.begin < boundary,
                                                .keep_free_bytes = KeepFree(file, need)}));
     file.inode().AddMemoryPages(memory.persistence(), taken / kPageBytes);
+    // The count is durable before the file can be settled. A write has a fence of its own to come.
+    if (need == Need::kAllocation) memory.persistence().Fence(Site::kPageCountFence);
   }
   return {};
 }
