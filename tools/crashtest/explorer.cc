@@ -1,5 +1,7 @@
 #include "tools/crashtest/explorer.h"
 
+#include <algorithm>
+
 #include "tools/crashtest/promise.h"
 #include "tools/crashtest/violation.h"
 
@@ -12,6 +14,13 @@ constexpr uint64_t kRecoveryCutOneIn = 32;
 constexpr Sampling kRecoverySampling{4};
 constexpr uint64_t kLaterCutOneIn = 400;
 constexpr Sampling kLaterSampling{16};
+
+// A recovery that finishes an upgrade is long, and would otherwise have most of the states.
+Sampling Thinned(Sampling sampling, const Trace& recovery) {
+  constexpr uint64_t kEventsOfALongRecovery = 128;
+  const auto end = std::ranges::find(recovery.events, Event::kReturn, &Event::kind);
+  return {sampling.one_in * (1 + (end - recovery.events.begin()) / kEventsOfALongRecovery)};
+}
 
 }  // namespace
 
@@ -133,8 +142,9 @@ bool Explorer::Visit(const Promise& promise, const ModelledDrive* drive) {
   if (!wanted_.empty()) return Walk(trace, {}, trace.steps.size(), drive);
   if (depth == kMostCutsInARow || dropping_) return true;
   Prng prng(~at_.Hash());
-  if (prng.OneIn(kLaterCutOneIn)) return Walk(trace, kLaterSampling, trace.steps.size(), drive);
-  return !prng.OneIn(kRecoveryCutOneIn) || Walk(trace, kRecoverySampling, 1, drive);
+  if (prng.OneIn(kLaterCutOneIn))
+    return Walk(trace, Thinned(kLaterSampling, trace), trace.steps.size(), drive);
+  return !prng.OneIn(kRecoveryCutOneIn) || Walk(trace, Thinned(kRecoverySampling, trace), 1, drive);
 }
 
 void Explorer::Report(const Trace& last, const char* problem) {

@@ -189,6 +189,11 @@ TEST(StoppedAtEachLoad, AnOpenKeepsTheFileFromAnUnlink) {
        {{Open(0, "/e/f"), Read(0), Close(0)}, {Unlink("/e/f"), Symlink("t", "/e/g")}}});
 }
 
+TEST(StoppedAtEachLoad, AnUnlinkKeepsAFileThatIsOpenedMeanwhile) {
+  ExpectAnOrderWhereverItStops({{Create(0, "/e/f"), Close(0)},
+                                {{Unlink("/e/f")}, {Open(0, "/e/f"), Chmod(0, 0600), Read(0)}}});
+}
+
 TEST(StoppedAtEachLoad, TheLastCloseOrTheUnlinkDeletesTheFile) {
   ExpectAnOrderWhereverItStops({{Close(1)}, {{Close(0)}, {Unlink("/a")}}});
 }

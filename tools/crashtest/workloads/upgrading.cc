@@ -129,7 +129,7 @@ Sampling RunUpgrade(Boot& boot, uint64_t index) {
     return {4};
   }
   RecordUpgrade(boot, PopulateFormat1(boot, PlacementNumber(number / 2), number % 2 != 0));
-  return {32};
+  return {64};
 }
 
 // The families that use a mounted volume take turns.
