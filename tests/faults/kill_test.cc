@@ -146,7 +146,7 @@ class Kills : public testing::TestWithParam<Shape> {
 
   // A group may keep a page once it has been used, which is no leak.
   void UseEveryJournal() {
-    Bystanders bystanders(survivor_, fuse_, random_);
+    Bystanders bystanders(survivor_, fuse_);
     bystanders.StopInTheirCalls();
     bystanders.End(/*deaths=*/0);
     bystanders.CheckAndRemove();
@@ -223,7 +223,9 @@ TEST_P(Kills, BesideLiveJournalsHarmNoOtherCall) {
     for (const int step : Sample(Rehearse(scenario), Scaled(1))) {
       SCOPED_TRACE(fmt::format("{}, killed at step {}", scenario.name, step));
       Survive(scenario, [&] {
-        Bystanders bystanders(survivor_, fuse_, random_);
+        Bystanders bystanders(survivor_, fuse_,
+                              random_.Pick({Site::kJournalRecordFence, Site::kJournalApplyFlush,
+                                            Site::kJournalApplyFence, Site::kJournalRetireFlush}));
         const bool died = KillAt(step, scenario, &bystanders);
         deaths += died;
         beside_all += died && bystanders.CountStopped() == Bystanders::kCount;
@@ -256,7 +258,7 @@ TEST_P(Kills, DuringTheReplayOfDeadProcessesJournalsLoseNoRecord) {
       survivor_.MeasureSpace();
     });
     AwaitStop(repairer);
-    Bystanders bystanders(survivor_, fuse_, random_);
+    Bystanders bystanders(survivor_, fuse_);
     bystanders.StopInTheirCalls();
     ASSERT_EQ(bystanders.CountStopped(), Bystanders::kCount);
     bystanders.End(/*deaths=*/Bystanders::kCount);

@@ -23,7 +23,7 @@ bool IsStopped(const Child& child, int options) {
 
 void AwaitStop(const Child& child) { IsStopped(child, 0); }
 
-Bystanders::Bystanders(const Mounted& volume, Fuse& fuse, Random& random) : volume_(volume) {
+Bystanders::Bystanders(const Mounted& volume, Fuse& fuse, Site site) : volume_(volume) {
   standing = this;
   on_lock_wait = OnLockWait;
   for (int number = 0; number <= kCount; number++) {
@@ -31,8 +31,6 @@ Bystanders::Bystanders(const Mounted& volume, Fuse& fuse, Random& random) : volu
     Must(ulibfs_mkdir(volume, directory.c_str(), 0755));
     // So the directory has its page, and the call is one transaction.
     Must(ulibfs_mkdir(volume, (directory + "/old").c_str(), 0755));
-    const Site site = random.Pick({Site::kJournalRecordFence, Site::kJournalApplyFlush,
-                                   Site::kJournalApplyFence, Site::kJournalRetireFlush});
     started_ = number;
     children_.emplace_back([&] {
       raise(SIGSTOP);

@@ -6,7 +6,6 @@
 #include "tests/faults/support/fuse.h"
 #include "tests/faults/support/mounted.h"
 #include "tests/support/child.h"
-#include "tests/support/random.h"
 
 namespace mssdfs {
 
@@ -19,8 +18,9 @@ class Bystanders {
  public:
   static constexpr int kCount = 2;
 
-  // They share the mount, whose recorder is `fuse`. They begin no call yet.
-  Bystanders(const Mounted& volume, Fuse& fuse, Random& random);
+  // They share the mount, whose recorder is `fuse`. They will stop at `site`, and begin no call
+  // yet.
+  Bystanders(const Mounted& volume, Fuse& fuse, Site site = Site::kJournalRecordFence);
   Bystanders(const Bystanders&) = delete;
   ~Bystanders();
 
