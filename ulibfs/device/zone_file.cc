@@ -251,11 +251,19 @@ Result<std::unique_ptr<MemoryZone>> ZoneFile::MapAsMemoryZone() const {
                    SizeText(bytes_));
   }
   // A store to a hole of a sparse copy would be SIGBUS once the host's file system is full.
+  // On tmpfs so would a load.
   struct stat status = {};
-  if (writable_ && kind_ == Kind::kImage && fstat(fd(), &status) == 0 &&
-      static_cast<uint64_t>(status.st_blocks) * 512 < bytes_) {
-    TRY(Allocate());
+  const uint64_t holes = kind_ == Kind::kImage && fstat(fd(), &status) == 0
+                             ? SubtractOrZero(bytes_, status.st_blocks * 512)
+                             : 0;
+  if (holes != 0 && writable_) TRY(Allocate());
+  struct statfs host = {};
+  if (holes != 0 && !writable_ && InMemory() && fstatfs(fd(), &host) == 0 && host.f_blocks != 0 &&
+      host.f_bavail * host.f_bsize < holes) {
+    return ErrorOf(ENOSPC, "{} has holes, and its file system lacks the {} to read them", path_,
+                   SizeText(holes));
   }
+
   const int protection = writable_ ? PROT_READ | PROT_WRITE : PROT_READ;
   Durability durability = Durability::kCacheline;
   auto mapping = Mapping::OfFile(fd(), offset, bytes, protection, MAP_SHARED_VALIDATE | MAP_SYNC);
