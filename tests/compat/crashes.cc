@@ -63,28 +63,36 @@ FrozenImage Without(Record record, const FrozenImage& frozen) {
   const auto erase = [&](VirtualAddress address, size_t bytes) {
     std::memset(Must(device.memory->Locate<std::byte>(address)), 0, bytes);
   };
+  const Layout layout(image.At<Superblock>(Image::kMemoryBytes));
+  std::vector<JournalPlace> journals{kMainJournal};
+  // Each log of the page table: where its header is, and its record.
+  std::vector<std::pair<uint64_t, uint64_t>> logs{{0, PPT_LOG_PAGE * kPageBytes}};
+  for (uint32_t group = 0; group < layout.groups; group++) {
+    journals.push_back(GroupJournal(group));
+    const uint64_t page = image.At<ppt_header_page>(0).directory.pages[group] * kPageBytes;
+    logs.emplace_back(page, page + sizeof(struct ppt_header));
+  }
   switch (record) {
     case Record::kTableLog:
-      image.At<ppt_log>(PPT_LOG_PAGE * kPageBytes).checksum = 0;
-      break;
     case Record::kTableTask:
-      // Replaying the record would bring the task back.
-      image.At<ppt_log>(PPT_LOG_PAGE * kPageBytes).checksum = 0;
-      image.At<struct ppt_header>(0).task = {};
-      break;
-    case Record::kJournal:
-      erase(kJournalAddress, sizeof(JournalHeader));
-      break;
-    case Record::kClaims:
-      erase(kClaimsAddress, kPageBytes);
-      break;
-    case Record::kLane:
-      for (uint64_t lane = 0; lane < kLanes; lane++) {
-        erase(kLanesAddress + lane * kLaneBytes, sizeof(LaneHeader));
+      for (const auto& [header, log] : logs) {
+        // Replaying the record would bring the task back.
+        image.At<uint64_t>(log + offsetof(ppt_log, checksum)) = 0;
+        if (record == Record::kTableTask) image.At<struct ppt_header>(header).task = {};
       }
       break;
+    case Record::kJournal:
+      for (const JournalPlace& journal : journals) erase(journal.record, sizeof(JournalHeader));
+      break;
+    case Record::kClaims:
+      for (const JournalPlace& journal : journals) erase(journal.claims, kPageBytes);
+      break;
+    case Record::kLane:
+      for (uint32_t lane = 0; lane < layout.lanes; lane++)
+        erase(LaneAddress(lane), sizeof(LaneHeader));
+      break;
     case Record::kUnsettled:
-      erase(Layout(image.At<Superblock>(Image::kMemoryBytes)).unsettled_bitmap, kPageBytes);
+      erase(layout.unsettled_bitmap, kPageBytes);
       break;
   }
   return FrozenImage(image);

@@ -7,7 +7,7 @@
 namespace mssdfs {
 namespace {
 
-// So few that the record fits the journal's own pages, however scattered the blocks are.
+// So few that the record fits the main journal's own pages, however scattered the blocks are.
 constexpr int kBlocksPerTransaction = 96;
 
 // Stages the trimming of some of these blocks, and returns the first of the rest.

@@ -10,7 +10,7 @@ namespace mssdfs {
 
 inline constexpr uint64_t kMaxXattrNameBytes = 255;
 inline constexpr uint64_t kMaxXattrValueBytes = 64 * kKiB;
-// For one inode. So few that freeing them all fits the journal's own pages, and needs no space.
+// For one inode. So few that freeing them all fits the main journal, and needs no space.
 inline constexpr uint64_t kMaxXattrRecords = 2048;
 
 struct XattrHeader {

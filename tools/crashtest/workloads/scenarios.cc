@@ -169,7 +169,7 @@ std::vector<Scenario> MakeScenarios() {
        {SetXattr(0, "user.b", 300), SetXattr(0, "user.a", 120), RemoveXattr(0, "user.a"), Close(3),
         Mknod("/p", S_IFIFO), Rename("/p", "/a"), Close(0)},
        {3}},
-      // The largest value, which outgrows the journal's own pages and a group of records.
+      // The largest value, which outgrows the journal's own pages and a slab of records.
       {kAdaptive, {}, {SetXattr(0, "user.a", 64 * kKiB), RemoveXattr(0, "user.a")}, {12}},
       // A logged overwrite of a range, whose bytes a diff then changes in a single commit.
       {kSplit4K, {Write(2, 4200, 50), Write(2, 4200, 50)}, {Patch(2, 4096, 4096)}, {1}},

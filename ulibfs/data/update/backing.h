@@ -5,7 +5,7 @@
 
 #include "ulibfs/data/file/file.h"
 
-// A file's partition, and the memory under it. These calls take the metadata lock if they need it.
+// A file's partition, and the memory under it. These calls run a transaction if they need one.
 namespace mssdfs {
 
 // What is stored decides how much of the memory zone it must leave free, for those before it.

@@ -9,7 +9,7 @@
 namespace mssdfs {
 
 // Every change to a file's bytes that the fast path does not make is an update: plan, transfer,
-// commit. These calls require the file's lock, and take the metadata lock themselves.
+// commit. These calls require the file's lock, and run their own transactions.
 
 // Bytes that went down each path.
 struct Traffic {
