@@ -125,9 +125,9 @@ Status Files::Repair(InodeLock& lock) {
   // The dead holder may not have counted its acquisition, and this one ends every AppendCursor.
   locks_.NoteAcquired(lock);
   lock.being_repaired = true;
-  ExcludeRangeWriters(lock);
   lock.sequence.BeginChange();
   const Status status = [&]() -> Status {
+    TRY(ExcludeRangeWriters(lock));
     // Whatever other lock the dead process held, taking it repairs what it guards.
     TRY(storage.memory().RepairAbandoned());
     for (const InodeNumber inode : lock.inodes) {

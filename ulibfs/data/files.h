@@ -171,12 +171,15 @@ class Files {
         : lock(inode_lock), status(lock.mutex.Lock([&] { return files.Repair(inode_lock); })) {
       if (!status.ok()) return;
       files.locks_.NoteAcquired(lock);
-      if (others == RangeWriters::kExclude) files.ExcludeRangeWriters(lock);
+      if (others == RangeWriters::kExclude) status = files.ExcludeRangeWriters(lock);
+      if (!status.ok()) Unlock();
     }
     Guard(const Guard&) = delete;
     Guard& operator=(const Guard&) = delete;
     ~Guard() {
-      if (!status.ok()) return;
+      if (status.ok()) Unlock();
+    }
+    void Unlock() const {
       if (lock.sharing == InodeLock::Sharing::kExcluded) {
         lock.sharing.store(InodeLock::Sharing::kRanges, std::memory_order_release);
       }
@@ -184,15 +187,15 @@ class Files {
     }
 
     InodeLock& lock;
-    const Status status;
+    Status status;
   };
 
   InodeLock& LockOf(InodeNumber inode) const { return locks_.Of(inode); }
   static void BeginSharing(InodeLock& lock);
-  void ExcludeRangeWriters(InodeLock& lock) {
-    if (lock.sharing == InodeLock::Sharing::kNone) return;
+  Status ExcludeRangeWriters(InodeLock& lock) {
+    if (lock.sharing == InodeLock::Sharing::kNone) return {};
     lock.sharing = InodeLock::Sharing::kExcluded;
-    ranges_.Drain(lock);
+    return ranges_.Drain(lock);
   }
   Result<InodeHandle> FindChecked(InodeNumber inode) const {
     const InodeHandle handle = TRY(context_.storage.inodes().Find(inode));

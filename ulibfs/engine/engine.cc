@@ -52,6 +52,8 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
   if (shared.layout != SharedState::kLayout) return kOtherVersion;
   if (shared.uuid != superblock.uuid) return kOtherNamespace;
 
+  // Another mount may have finished an upgrade since this one looked at the page table.
+  if (device.memory->groups() != superblock.groups) TRY(device.memory->Open());
   if (segment.fresh) TRY(FinishUpgrade(device));
   Mapping descriptors = TRY(Mapping::OfZeros(Descriptors::kBytes));
   Mapping cursors = TRY(Mapping::OfZeros(Files::kCursorBytes));
@@ -81,12 +83,12 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   if (segment.fresh) TRY(Recover());
   files_.flash_io().set_client(clients_.self());
   // First, since the dead may have all the ids.
-  const bool reaped = !segment.fresh && TRY(Briefly([this] { return DropDeadClients(); }));
+  if (!segment.fresh) TRY(Briefly([this] { return DropDeadClients(); }));
   Become(TRY(clients_.Add(*device_.neighbours)));
   if (segment.fresh) TRY(stamps_.MarkMountedAsFirst());
   TRY(device_.neighbours->FinishJoining());
   if (!segment.fresh) TRY(stamps_.MarkMountedAsJoiner());
-  if (reaped) TRY(Briefly([this] { return EndAbandonedRegions(); }));
+  TRY(Briefly([this] { return EndAbandonedRegions(); }));
   return segment.fresh ? Status() : reclaimer_.SettleWhatIsDue();
 }
 
@@ -97,13 +99,17 @@ void Engine::Become(ClientId client) {
 
 Result<bool> Engine::ReapDeadClients() {
   const NoCancellation no_cancellation;
-  if (!TRY(DropDeadClients())) return false;
+  const bool any_dead = TRY(DropDeadClients());
   TRY(reclaimer_.SettleWhatIsDue());
-  return EndAbandonedRegions();
+  return TRY(EndAbandonedRegions()) || any_dead;
 }
 
 Result<bool> Engine::EndAbandonedRegions() {
-  TRY(pager_.EndAbandonedRegions());
+  if (!shared_.regions_are_abandoned) return false;
+  shared_.regions_are_abandoned = false;
+  const Status ended = pager_.EndAbandonedRegions();
+  if (ended.code() == kLockBusy.code) shared_.regions_are_abandoned = true;
+  TRY(ended);
   return true;
 }
 
@@ -148,6 +154,8 @@ Status Engine::Release(ClientId dead) {
       region.holders.Remove(dead);
     });
   }
+  // An earlier reaper may have died after it took the holder away.
+  shared_.regions_are_abandoned = true;
   storage_.flash().LetGoAll(dead);
   cache_.Reap(dead);
   reclaimer_.PutOffSettling();

@@ -61,17 +61,25 @@ Status RegionPager::EndAbandonedRegions() {
     if (std::exchange(region.holder_died, false) || region.holders.empty())
       abandoned.emplace_back(region.inode, region.bytes);
   });
+  Status status;
   for (const auto& [inode, bytes] : abandoned) {
-    // Nobody asked for these stores to be durable, and nobody is left to be told.
-    Ignore(SyncLastStores(inode, bytes));
-    // Another process may get there first, and delete the file.
-    const auto still_needed = [](Interval /*pages*/) { return true; };
-    Ignore(IfMapped(inode, [&, pages = bytes](const File& file) {
-      return ReleaseRegions(file, pages, still_needed);
-    }));
-    TRY(reclaimer_.Settle(inode));
+    if (status.ok()) status = EndAbandoned(inode, bytes);
+    if (status.ok()) continue;
+    // What this has not finished is left for the next attempt.
+    regions_.ForEachOfAll(
+        [&, file = inode](Region& region) { region.holder_died |= region.inode == file; });
   }
-  return {};
+  return status;
+}
+
+Status RegionPager::EndAbandoned(InodeNumber inode, Interval bytes) {
+  // Nobody asked for these stores to be durable, and nobody is left to be told of a failure.
+  if (SyncLastStores(inode, bytes).code() == kLockBusy.code) return kLockBusy;
+  // Another process may get there first, and delete the file.
+  const auto still_needed = [](Interval /*pages*/) { return true; };
+  const Status released =
+      IfMapped(inode, [&](const File& file) { return ReleaseRegions(file, bytes, still_needed); });
+  return released.code() == kLockBusy.code ? released : reclaimer_.SettleOrPutOff(inode);
 }
 
 Result<Pager::OpenFile> RegionPager::Describe(int fd) {

@@ -40,6 +40,7 @@ class RegionPager final : public Pager {
   Status PunchHole(const FileMapping& entry) override;
   Status Release(std::span<const FileMapping> ended, const MappingTable& left) override;
 
+  Status EndAbandoned(InodeNumber inode, Interval bytes);
   Status CheckStillOpen(int fd, InodeNumber inode) const;
   // Runs work(file) if the file has regions, which keep it from being deleted.
   Status IfMapped(InodeNumber inode, FunctionRef<Status(const File&)> work);

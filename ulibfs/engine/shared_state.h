@@ -43,6 +43,7 @@ struct SharedState {
   Storage::Shared storage;
   InodeLocks::Shared inode_locks;
   Reclaimer::Shared reclaimer;
+  std::atomic<bool> regions_are_abandoned;  // by dead processes, and have yet to be ended
   HostCache::Shared cache;
   PathCosts costs;
   FileLocks::Shared file_locks;

@@ -62,7 +62,7 @@ Status JournalSet::Repair(MetadataLock& lock) const {
     }
   }
   lock.sequence.EndChange();
-  lock.in_doubt = false;
+  lock.in_doubt = InodeNumber::kNone;
   return {};
 }
 

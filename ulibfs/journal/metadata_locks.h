@@ -21,13 +21,20 @@ constexpr size_t IndexInBanks(InodeNumber inode, uint32_t groups) {
 
 // Guards some metadata, from before a transaction stages it until that one's record is retired.
 struct MetadataLock {
+  static constexpr InodeNumber kSeveral{UINT32_MAX};
+
+  bool Doubts(InodeNumber inode) const {
+    const InodeNumber doubted = in_doubt;
+    return doubted == inode || doubted == kSeveral;
+  }
+
   alignas(kLineBytes) RobustMutex mutex;
   // The JournalLock::Use of the last holder that had a journal, or 0.
   std::atomic<uint64_t> journal_use;
   // The rest is for the locks of inodes. This is odd during a commit.
   Sequence sequence;
-  // The holder is making one of the inodes, or deciding whether to delete it.
-  std::atomic<bool> in_doubt;
+  // The inode that the holder is making, or may be about to delete; or kSeveral, or kNone.
+  std::atomic<InodeNumber> in_doubt;
 };
 
 struct JournalLock {

@@ -58,7 +58,9 @@ Result<bool> Transaction::TryLock(MetadataLock& lock) {
 // The store is ordered before the caller's look at the open files. See OpenFiles::AddIfThere.
 Status Transaction::LockInDoubt(InodeNumber inode) {
   TRY(LockInode(inode));
-  journals_.LockOf(inode).in_doubt = true;
+  std::atomic<InodeNumber>& doubted = journals_.LockOf(inode).in_doubt;
+  const InodeNumber before = doubted.load(std::memory_order_relaxed);
+  doubted = before == InodeNumber::kNone || before == inode ? inode : MetadataLock::kSeveral;
   return {};
 }
 
@@ -91,7 +93,7 @@ void Transaction::End() {
     if (abandoned_) {
       lock->mutex.RequireRepair();
     } else {
-      lock->in_doubt.store(false, std::memory_order_release);
+      lock->in_doubt.store(InodeNumber::kNone, std::memory_order_release);
     }
     lock->mutex.Unlock();
   }

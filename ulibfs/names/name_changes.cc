@@ -183,7 +183,7 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   InodeCold* cold = TRY(EditCold(transaction_, number));
   cold->links = 0;
   if (victim.is_directory()) cold->reserved_end = parent.inode.cold.generation;
-  if (!open) orphan_ = number;
+  orphan_ = number;
   return storage_.inodes().MarkUnsettled(transaction_, number);
 }
 

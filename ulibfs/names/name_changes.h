@@ -34,7 +34,7 @@ class NameChanges {
   Status Rename(const Path& from, const Path& to, unsigned flags);
 
   // An inode that lost its last name and could not be deleted in the same commit. The caller
-  // settles it once the transaction has ended.
+  // settles it once the transaction has ended, unless it is still open.
   InodeNumber orphan() const { return orphan_; }
 
  private:

@@ -138,21 +138,26 @@ Result<FlashHold*> FlashAllocator::HoldPages(Transaction& transaction, ClientId 
                                              uint32_t pages, uint32_t covered,
                                              std::vector<FlashExtent>& extents) {
   const uint32_t cost = pages - std::min(pages, covered);
-  const uint64_t plenty = pages + kPagesInDoubt * (shared_.holds.all().size() + 1);
-  Interval stretch;
-  if (const uint64_t about = TRY(AvailablePages()); about >= plenty) {
-    stretch = TRY(Search(transaction, pages, about, extents));
-    // A credit may have risen before this had a lock.
-    if (TRY(AvailablePages()) < plenty) stretch = {};
+  const uint32_t group = transaction.affinity().place();
+  const auto plenty = [&] {
+    return kPagesInDoubt * (1 + std::ranges::count_if(shared_.holds.all(), &FlashHold::pages));
+  };
+  if (const uint64_t about = TRY(AvailablePages()); about >= pages + plenty()) {
+    if (const Interval stretch = TRY(Search(transaction, pages, about, extents));
+        !stretch.empty()) {
+      FlashHold* const hold = TRY(shared_.holds.Add(group, client, cost, stretch));
+      // Others may have taken a hold at the same time, or a credit before this had a lock.
+      const Result<uint64_t> left = AvailablePages();
+      if (left.ok() && *left + kPagesInDoubt >= plenty()) return hold;
+      hold->LetGo();
+    }
   }
-  if (stretch.empty()) {
-    TRY(LockAll(transaction));
-    const uint64_t available = TRY(AvailablePages());
-    if (cost > available || pages > TRY(FreePages())) return kBlockZoneFull;
-    stretch = TRY(Search(transaction, pages, available, extents));
-  }
-  if (!stretch.empty())
-    return shared_.holds.Add(transaction.affinity().place(), client, cost, stretch);
+
+  TRY(LockAll(transaction));
+  const uint64_t available = TRY(AvailablePages());
+  if (cost > available || pages > TRY(FreePages())) return kBlockZoneFull;
+  const Interval stretch = TRY(Search(transaction, pages, available, extents));
+  if (!stretch.empty()) return shared_.holds.Add(group, client, cost, stretch);
   // A holder may let go without a lock, so one that hid pages a moment ago may be gone by now.
   const bool hidden = std::ranges::any_of(shared_.holds.all(), &FlashHold::pages) ||
                       !TRY(Search(transaction, pages, 0, extents)).empty();

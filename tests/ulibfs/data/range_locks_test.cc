@@ -42,21 +42,21 @@ constexpr Interval kLongRange{0, 4 * kGiB};
 TEST_F(RangeLocksTest, AnOverlappingWriterAndTheWholeFileWait) {
   EXPECT_TRUE(WaitsFor(kLongRange, [&] { Pass(file_, {0, 1}); }));
   EXPECT_TRUE(WaitsFor(kLongRange, [&] { Pass(file_, {kLongRange.end - 1, kLongRange.end}); }));
-  EXPECT_TRUE(WaitsFor({kGiB, kGiB + 1}, [&] { ranges_.Drain(file_); }));
+  EXPECT_TRUE(WaitsFor({kGiB, kGiB + 1}, [&] { EXPECT_TRUE(ranges_.Drain(file_).ok()); }));
 }
 
 TEST_F(RangeLocksTest, OtherRegionsAndOtherFilesGoOn) {
   const RangeLocks::Guard guard(ranges_, file_, {0, kMiB});
   std::thread([&] {
     Pass(file_, {kMiB, kGiB});
-    ranges_.Drain(shared_.files[1]);
+    EXPECT_TRUE(ranges_.Drain(shared_.files[1]).ok());
   }).join();
 }
 
 TEST_F(RangeLocksTest, ADeadHolderKeepsNobodyOut) {
   alignas(RangeLocks::Guard) std::array<std::byte, sizeof(RangeLocks::Guard)> room;
   std::thread([&] { new (room.data()) RangeLocks::Guard(ranges_, file_, {0, kMiB}); }).join();
-  ranges_.Drain(file_);
+  EXPECT_TRUE(ranges_.Drain(file_).ok());
   Pass(file_, {0, kMiB});
 }
 

@@ -13,14 +13,18 @@ void RangeLocks::Initialize() {
   writers_used_ = 0;
 }
 
-void RangeLocks::Drain(const InodeLock& file) {
+Status RangeLocks::Drain(const InodeLock& file) {
+  Status status;
   for (const Writer& writer : std::span(writers_).first(writers_used_)) {
     const Claim claim = writer.claim;
     if (claim.file != KeyOf(file)) continue;
-    ForEachStripe(claim, [](RobustMutex& stripe) {
-      if (stripe.Busy()) const RobustGuard passing(stripe);
+    ForEachStripe(claim, [&](RobustMutex& stripe) {
+      if (!status.ok() || !stripe.Busy()) return;
+      status = stripe.LockPatiently();
+      if (status.ok()) stripe.Unlock();
     });
   }
+  return status;
 }
 
 uint64_t RangeLocks::byte_path() const {

@@ -71,7 +71,8 @@ class RangeLocks {
     asm("prefetchw %0" : : "m"(stripes_[StripeOf(file, offset)]));
   }
   // Waits for those who hold a range of the file now. The caller has excluded new ones.
-  void Drain(const InodeLock& file);
+  // It gives up as RobustMutex::Lock does.
+  Status Drain(const InodeLock& file);
   uint64_t byte_path() const;
 
  private:

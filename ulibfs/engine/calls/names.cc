@@ -14,7 +14,9 @@ Status Engine::ChangeNames(const Change& change) {
       return names.orphan();
     });
   }));
-  return orphan == InodeNumber::kNone ? Status() : reclaimer_.Settle(orphan);
+  // Otherwise whoever closes it last finds it marked.
+  if (orphan == InodeNumber::kNone || open_files_.InUse(orphan)) return {};
+  return reclaimer_.Settle(orphan);
 }
 
 Status Engine::Do(const request::Mkdir& request) {

@@ -186,8 +186,7 @@ Status Engine::Close(const Handle& handle, int replacement) {
   if (handle.writable() && !locked) Ignore(descriptors_.Close(handle, replacement));
   if (TRY(closed) == Closed::kDescriptor) return {};
 
-  // That transaction may be about to mark the file, and count on this close to settle it.
-  if (*closed == Closed::kFileSeenByTransaction) TRY(storage_.AwaitTransaction(handle.inode));
+  // An unlink that marks the file after this looks for open files again.
   if (!TRY(storage_.inodes().IsUnsettled(handle.inode))) return {};
   // A reader leaves a writer's reservation alone.
   if (handle.writable()) return reclaimer_.Settle(handle.inode);

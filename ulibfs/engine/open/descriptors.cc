@@ -194,8 +194,8 @@ Result<Descriptors::Closed> Descriptors::Close(const Handle& handle, int replace
       locks_.DropOfProcess({clients_.self()}, handle.inode);
     if (has_others) return Closed::kDescriptor;
   }
-  return open_files_.Drop(clients_.self(), handle.id) ? Closed::kFileSeenByTransaction
-                                                      : Closed::kFile;
+  open_files_.Drop(clients_.self(), handle.id);
+  return Closed::kFile;
 }
 
 void Descriptors::LockForFork() {

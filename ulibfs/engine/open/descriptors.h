@@ -93,7 +93,6 @@ class Descriptors {
   enum class Closed {
     kDescriptor,  // the mount has others for the open file
     kFile,
-    kFileSeenByTransaction,  // see OpenFiles::IsOpen
   };
   // Ends a descriptor, and makes it a duplicate of `replacement` unless that is -1.
   Result<Closed> Close(const Handle& handle, int replacement);

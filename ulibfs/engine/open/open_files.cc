@@ -88,7 +88,6 @@ void OpenFiles::AddLocked(OpenFileId id, const Opening& opening) {
   file.flags.store(opening.flags, std::memory_order_relaxed);
   file.type.store(opening.type, std::memory_order_relaxed);
   file.found_in = opening.found_in;
-  file.seen_by_transaction = false;
   file.offset.Set(0);
   file.viewed_end.store(0, std::memory_order_relaxed);
   file.state.store(OpenFile::kListed, std::memory_order_release);
@@ -108,7 +107,7 @@ void OpenFiles::Add(const Transaction& /*locked*/, OpenFileId id, const Opening&
 // at least one of the two sees the other.
 bool OpenFiles::AddIfThere(OpenFileId id, const Opening& opening, FunctionRef<bool()> is_there) {
   const RobustGuard locked = Lock(BucketOf(opening.inode));
-  if (journals_.LockOf(opening.inode).in_doubt || !is_there()) return false;
+  if (journals_.LockOf(opening.inode).Doubts(opening.inode) || !is_there()) return false;
   AddLocked(id, opening);
   return true;
 }
@@ -142,11 +141,9 @@ void OpenFiles::DropLocked(ClientId client, OpenFileId id) {
   if (entry_hint.table == this) entry_hint.id = std::min(entry_hint.id, Raw(id));
 }
 
-bool OpenFiles::Drop(ClientId client, OpenFileId id) {
+void OpenFiles::Drop(ClientId client, OpenFileId id) {
   const RobustGuard locked = Lock(BucketOf((*this)[id].inode));
-  const bool seen = (*this)[id].seen_by_transaction;
   DropLocked(client, id);
-  return seen;
 }
 
 Status OpenFiles::DropAll(ClientId dead) {
@@ -194,8 +191,7 @@ bool OpenFiles::HasOpenFile(InodeNumber inode) {
 
 Result<bool> OpenFiles::IsOpen(Transaction& deciding, InodeNumber inode) {
   TRY(deciding.LockInDoubt(inode));
-  return ForEachOf(inode, [](OpenFile& file) { file.seen_by_transaction = true; }) ||
-         regions_.Has(inode, kWholeFile);
+  return InUse(inode);
 }
 
 uint64_t OpenFiles::PinnedEnd(InodeNumber inode) {

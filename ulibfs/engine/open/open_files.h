@@ -26,7 +26,6 @@ struct OpenFile {
   std::atomic<uint32_t> state;
   OpenFileId next;  // in its bucket
   OpenFileId previous;
-  bool seen_by_transaction;  // see OpenFiles::IsOpen
   FileOffset offset;
   // Views into the file may reach this far. It changes only under the inode's metadata lock.
   std::atomic<uint64_t> viewed_end;
@@ -86,8 +85,8 @@ class OpenFiles final : public OpenInodes {
   // does not.
   Result<bool> Share(ClientId holder, ClientId client, OpenFileId id);
   // The open file and its locks go with the last holder, and a file's other locks with its last
-  // open file. Returns its `seen_by_transaction`.
-  bool Drop(ClientId client, OpenFileId id);
+  // open file.
+  void Drop(ClientId client, OpenFileId id);
   Status DropAll(ClientId dead);
 
   // Comes before an open file takes a lock, so that closing other files need not look for any.
@@ -99,8 +98,6 @@ class OpenFiles final : public OpenInodes {
   bool HasOpenFile(InodeNumber inode);
   // A mapping keeps a file in use too.
   bool InUse(InodeNumber inode) { return HasOpenFile(inode) || regions_.Has(inode, kWholeFile); }
-  // InUse, for a transaction that leaves deleting the file to whoever closes it. A close takes no
-  // transaction, so this marks the open files, and their closers wait for the commit.
   Result<bool> IsOpen(Transaction& deciding, InodeNumber inode) override;
   uint64_t PinnedEnd(InodeNumber inode) override;
   void EndViews(const Transaction& locked, InodeNumber inode) override;
