@@ -121,7 +121,14 @@ Result<Interval> FlashAllocator::Search(Transaction& transaction, uint32_t pages
   const uint32_t group = transaction.affinity().place();
   std::atomic<uint32_t>& cursor = shared_.groups[group].cursor;
   const uint64_t origin = group * layout_.section_pages % pages_;
-  const uint64_t from = (origin + cursor.load(std::memory_order_relaxed)) % pages_;
+  uint64_t come = cursor.load(std::memory_order_relaxed);
+  // It stays out of a neighbour's section for as long as its own has large runs, which is likely
+  // while most of it is free.
+  if (come + pages > layout_.section_pages && shared_.holds.all().size() > 1 &&
+      TRY(memory_.Load<uint64_t>(layout_.FlashCount(group))) >= layout_.section_pages / 4 * 3) {
+    come = 0;
+  }
+  const uint64_t from = (origin + come) % pages_;
   // Whole blocks keep the block map small and the requests large, so look for them first.
   // The hold hides the short runs that this passes over, so it stays near, and is for roomy zones.
   const uint64_t nearby = 8 * std::max<uint64_t>(pages, kPagesPerBlock);
