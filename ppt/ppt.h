@@ -312,7 +312,8 @@ struct ppt_run {
 	bool huge;
 };
 
-static inline int ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
+static inline __attribute__((__always_inline__)) int
+ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 {
 	/* Copies, since each acquiring load would have the compiler fetch them again. */
 	const uint8_t *base = ppt->base;
@@ -345,7 +346,8 @@ static inline int ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, st
 }
 
 /* Translates one page, with no lock. The answer holds while nobody changes that page. */
-static inline int ppt_lookup(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
+static inline __attribute__((__always_inline__)) int
+ppt_lookup(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 {
 	/* A table is freed by the page's own log, or by the main one. Both counts only rise. */
 	const uint64_t *own = &ppt_log_header(ppt, ppt_log_at(ppt, virtual_page))->generation;

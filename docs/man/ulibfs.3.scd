@@ -61,6 +61,9 @@ Env for LevelDB.
 	The same, with functions that are told of each file that a repair costs
 	and of its undo file; and take a repair back. See *mssdfs-fsck*(1).
 
+*ulibfs_upgrade*
+	Turn on the format's newer features. See *mssdfs-upgrade*(1).
+
 *ulibfs_info*, *ulibfs_describe_service*, *ulibfs_placement*
 	Describe a volume, a service's memory, and which zone holds a file's
 	data. The *fallbacks* of a volume say whether the block path does

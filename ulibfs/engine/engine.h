@@ -46,6 +46,7 @@ class Engine final : public Volume {
   friend struct EngineInternals;
   struct Reading;
   struct Writing;
+  class TargetPath;
 
   Engine(Device device, const Superblock& superblock, Neighbours::Segment segment,
          const MountOptions& options, Mapping descriptor_zeros, Mapping cursor_zeros);
@@ -74,8 +75,8 @@ class Engine final : public Volume {
   Result<bool> SaveWritten();
 
   // calls/paths.cc. Like a PathWalk, all but the last take no lock.
-  Result<Node> FindById(FileId id);
-  Result<Path> PathOf(const Target& target);
+  Status FindById(FileId id, Node& node);
+  Status FindBase(const Target& target, Node& base);
   // By the flags AT_SYMLINK_NOFOLLOW and AT_EMPTY_PATH.
   Result<Node> Resolve(const Target& target, const Credentials& caller);
   Result<Node> Resolve(const Target& target) { return Resolve(target, identity_.effective()); }
@@ -86,7 +87,7 @@ class Engine final : public Volume {
 
   // calls/open.cc. The first two list an open file that has been reserved.
   Status OpenExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags);
-  Status OpenNew(OpenFileId id, const Node& node, const Place& place, int flags, mode_t mode);
+  Status OpenNew(OpenFileId id, const Node& node, Place& place, int flags, mode_t mode);
   template <typename List>
   Result<OpenFileId> ListOpenFile(const List& open);
   Result<Handle> OpenWithoutDescriptor(const Node& node, int flags);
@@ -137,6 +138,21 @@ class Engine final : public Volume {
   Identity identity_;
   Result<ClientId> child_{ClientId{}};  // during a fork
   Status inherited_;  // a failure here leaves a child no client, so every request fails
+};
+
+// A Target, as a walk takes it.
+class Engine::TargetPath final : public Path {
+ public:
+  TargetPath(Engine& engine, const Target& target)
+      : Path(target.path == nullptr ? std::string_view() : target.path),
+        engine_(engine),
+        target_(target) {}
+
+  Status FindBase(Node& base) const override { return engine_.FindBase(target_, base); }
+
+ private:
+  Engine& engine_;
+  const Target& target_;
 };
 
 // In line, since every write asks.

@@ -27,17 +27,18 @@ Inode NameChanges::NewInode(const Node& parent, uint32_t mode) const {
 }
 
 Status NameChanges::CreateRoot() {
-  const Inode root = NewInode({InodeNumber::kRoot}, S_IFDIR | 0755);
+  Node parent;
+  parent.number = InodeNumber::kRoot;
+  const Inode root = NewInode(parent, S_IFDIR | 0755);
   MSSDFS_CHECK(TRY(storage_.inodes().Create(transaction_, root)) == InodeNumber::kRoot);
   return transaction_.Commit();
 }
 
-Result<NameChanges::End> NameChanges::Lock(const Place& place, const Node& seen) {
-  End end{place, seen};
-  if (TRY(LockNode(storage_, transaction_, end.place.parent)))
-    end.node = TRY(LookUp(storage_, end.place.parent, place.name));
-  if (end.node.exists()) TRY(LockNode(storage_, transaction_, end.node));
-  return end;
+Status NameChanges::Lock(Place& place, Node& node) {
+  if (TRY(LockNode(storage_, transaction_, place.parent)))
+    TRY(LookUp(storage_, place.parent, place.name, node));
+  if (node.exists()) TRY(LockNode(storage_, transaction_, node));
+  return {};
 }
 
 Status NameChanges::MayCreate(const Node& parent) const {
@@ -91,10 +92,15 @@ Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
   return number;
 }
 
-Result<InodeNumber> NameChanges::CreateFile(const Place& place, uint32_t mode) {
-  const End end = TRY(Lock(place, {}));
-  if (end.node.exists()) return kStartOver;
-  return Create(end.place, S_IFREG | (mode & 07777), {});
+Result<InodeNumber> NameChanges::CreateFile(Place& place, uint32_t mode) {
+  // The place keeps the walk's version, so that a second run looks for the name again too.
+  const uint64_t seen = place.parent.version;
+  Node taken;
+  const Status locked = Lock(place, taken);
+  place.parent.version = seen;
+  TRY(locked);
+  if (taken.exists()) return kStartOver;
+  return Create(place, S_IFREG | (mode & 07777), {});
 }
 
 Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t mode,
@@ -110,17 +116,20 @@ Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t 
   return number;
 }
 
-Result<Place> NameChanges::LockNewName(PathWalk& walk, const Path& path, uint32_t type) {
+Status NameChanges::LockNewName(PathWalk& walk, const Path& path, uint32_t type) {
   TRY(walk.ToParent(path));
-  if (!walk.place().is_name() || TRY(walk.Last()).exists()) return Error{EEXIST};
+  if (!walk.place().is_name()) return Error{EEXIST};
+  TRY(walk.Last());
+  if (walk.node().exists()) return Error{EEXIST};
   if (walk.place().trailing_slash && !S_ISDIR(type)) return Error{ENOENT};
-  const End end = TRY(Lock(walk.place(), {}));
-  return end.node.exists() ? Error{EEXIST} : Result<Place>(end.place);
+  TRY(Lock(walk.place(), walk.node()));
+  return walk.node().exists() ? Error{EEXIST} : Status();
 }
 
 Status NameChanges::MakeDirectory(const Path& path, uint32_t mode) {
   PathWalk walk(storage_, caller_);
-  TRY(Create(TRY(LockNewName(walk, path, S_IFDIR)), S_IFDIR | (mode & 01777), {}));
+  TRY(LockNewName(walk, path, S_IFDIR));
+  TRY(Create(walk.place(), S_IFDIR | (mode & 01777), {}));
   return {};
 }
 
@@ -131,7 +140,8 @@ Status NameChanges::MakeNode(const Path& path, uint32_t mode, uint64_t device) {
   if (S_ISDIR(mode)) return Error{EPERM, "mknod cannot make a directory"};
   if (!S_ISREG(mode) && !IsSpecial(mode)) return Error{EINVAL, "mknod cannot make that type"};
   PathWalk walk(storage_, caller_);
-  TRY(Create(TRY(LockNewName(walk, path, S_IFREG)), mode, {}, device));
+  TRY(LockNewName(walk, path, S_IFREG));
+  TRY(Create(walk.place(), mode, {}, device));
   return {};
 }
 
@@ -140,13 +150,15 @@ Status NameChanges::MakeSymlink(std::string_view target, const Path& path) {
   if (target.empty()) return Error{ENOENT};
   if (target.size() >= kMaxPathBytes) return Error{ENAMETOOLONG};
   PathWalk walk(storage_, caller_);
-  TRY(Create(TRY(LockNewName(walk, path, S_IFREG)), S_IFLNK | 0777, target));
+  TRY(LockNewName(walk, path, S_IFREG));
+  TRY(Create(walk.place(), S_IFLNK | 0777, target));
   return {};
 }
 
 Status NameChanges::Link(Node source, const Path& path) {
   PathWalk walk(storage_, caller_);
-  const Place place = TRY(LockNewName(walk, path, S_IFREG));
+  TRY(LockNewName(walk, path, S_IFREG));
+  const Place& place = walk.place();
   TRY(MayCreate(place.parent));
   if (source.is_directory()) return Error{EPERM, "a directory cannot have a second name"};
   const bool had_name = source.inode.cold.links != 0;
@@ -187,8 +199,8 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   return storage_.inodes().MarkUnsettled(transaction_, number);
 }
 
-Status NameChanges::Remove(const Place& seen_place, const Node& seen, uint32_t type) {
-  const auto [place, victim] = TRY(Lock(seen_place, seen));
+Status NameChanges::Remove(Place& place, Node& victim, uint32_t type) {
+  TRY(Lock(place, victim));
   if (!victim.exists()) return Error{ENOENT};
   TRY(MayDelete(place.parent, victim, type));
   if (S_ISDIR(type)) TRY(RequireEmpty(victim));
@@ -201,7 +213,8 @@ Status NameChanges::Unlink(const Path& path) {
   PathWalk walk(storage_, caller_);
   TRY(walk.ToParent(path));
   if (!walk.place().is_name()) return Error{EISDIR};
-  const Node victim = TRY(walk.Last());
+  TRY(walk.Last());
+  Node& victim = walk.node();
   if (!victim.exists()) return Error{ENOENT};
   if (walk.place().trailing_slash) return Error{victim.is_directory() ? EISDIR : ENOTDIR};
   return Remove(walk.place(), victim, S_IFREG);
@@ -213,7 +226,8 @@ Status NameChanges::RemoveDirectory(const Path& path) {
   const std::string_view name = walk.place().name;
   if (name.empty()) return Error{EBUSY, "the root cannot be removed"};
   if (!walk.place().is_name()) return Error{name == "." ? EINVAL : ENOTEMPTY};
-  const Node victim = TRY(walk.Last());
+  TRY(walk.Last());
+  Node& victim = walk.node();
   if (!victim.exists()) return Error{ENOENT};
   return Remove(walk.place(), victim, S_IFDIR);
 }

@@ -22,7 +22,7 @@ class NameChanges {
 
   Status CreateRoot();
   // At a place that a walk found empty. kStartOver if it is not any more.
-  Result<InodeNumber> CreateFile(const Place& place, uint32_t mode);
+  Result<InodeNumber> CreateFile(Place& place, uint32_t mode);
   // For O_TMPFILE.
   Result<InodeNumber> CreateNameless(const Node& directory, uint32_t mode, Linkable linkable);
   Status MakeDirectory(const Path& path, uint32_t mode);
@@ -40,21 +40,21 @@ class NameChanges {
  private:
   // A place, and what it names.
   struct End {
-    Place place;
-    Node node;
+    const Place& place;
+    const Node& node;
   };
 
   Inode NewInode(const Node& parent, uint32_t mode) const;
   // Locks the directory, and then what the name stands for by now, if anything.
-  Result<End> Lock(const Place& place, const Node& seen);
+  Status Lock(Place& place, Node& node);
   // A `type` is S_IFDIR or another type of file, and only that difference counts.
-  Result<Place> LockNewName(PathWalk& walk, const Path& path, uint32_t type);
+  Status LockNewName(PathWalk& walk, const Path& path, uint32_t type);
   Status MayCreate(const Node& parent) const;
   Status MayDelete(const Node& parent, const Node& victim, uint32_t type) const;
   Status RequireEmpty(const Node& directory) const;
   Result<InodeNumber> Create(const Place& place, uint32_t mode, std::string_view link_target,
                              uint32_t device = 0);
-  Status Remove(const Place& seen_place, const Node& seen, uint32_t type);
+  Status Remove(Place& place, Node& victim, uint32_t type);
   Status AddLinks(InodeNumber inode, int change);
   Status DropLink(const Node& parent, const Node& victim);
 

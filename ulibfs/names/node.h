@@ -7,23 +7,33 @@
 
 namespace mssdfs {
 
-// A copy of an inode as it was at one moment, and its entry if a name led to it.
+// A copy of an inode as it was at one moment, and its entry if a name led to it. It is large, so
+// the calls here fill one in place.
 struct Node {
+  // Of a node that does not exist, only the mode means anything.
+  Node() { inode.cold.mode = 0; }  // NOLINT(*-member-init)
+
   bool exists() const { return number != InodeNumber::kNone; }
   bool is_directory() const { return S_ISDIR(inode.cold.mode); }
   // Whether the copy is still good, when the inode has this version.
   bool IsCurrent(uint64_t now) const { return now == version && now != kNoVersion; }
+  void Forget() {
+    number = InodeNumber::kNone;
+    inode.cold.mode = 0;
+  }
 
+  Inode inode;
+  uint64_t version = kNoVersion;
   InodeNumber number = InodeNumber::kNone;
   uint32_t line = 0;
-  uint64_t version = kNoVersion;
-  Inode inode{};
 };
 
 // It needs no lock.
-inline Result<Node> LoadNode(const Storage& storage, InodeNumber number, uint32_t line = 0) {
-  const auto load = [&](uint64_t version) -> Result<Node> {
-    return Node{number, line, version, TRY(storage.inodes().Load(number))};
+inline Status LoadNode(const Storage& storage, InodeNumber number, Node& node) {
+  node.number = number;
+  const auto load = [&](uint64_t version) {
+    node.version = version;
+    return storage.inodes().Load(number, node.inode);
   };
   return storage.Reading(number, load, ReadScope::kInodeAlone);
 }
@@ -31,10 +41,12 @@ inline Result<Node> LoadNode(const Storage& storage, InodeNumber number, uint32_
 // The rest fail with kStartOver if the inode has been deleted since the copy was made.
 
 // For a caller who is reading the inode at this version, or has its metadata lock.
-inline Result<Node> Reload(const Storage& storage, const Node& node, uint64_t version) {
+inline Status Reload(const Storage& storage, Node& node, uint64_t version) {
   const Result<Inode> now = storage.inodes().Load(node.number);
   if (!now.ok() || now->cold.generation != node.inode.cold.generation) return kStartOver;
-  return Node{node.number, node.line, version, *now};
+  node.inode = *now;
+  node.version = version;
+  return {};
 }
 
 // Returns read(a current copy), as if no commit of the inode ran beside it.
@@ -45,7 +57,9 @@ template <typename Read>
     if (node.IsCurrent(version)) [[likely]] {
       return read(node);
     }
-    return read(TRY(Reload(storage, node, version)));
+    Node now = node;
+    TRY(Reload(storage, now, version));
+    return read(now);
   });
 }
 
@@ -54,7 +68,7 @@ inline Result<bool> LockNode(const Storage& storage, Transaction& transaction, N
   TRY(transaction.LockInode(node.number));
   const uint64_t version = storage.journals().LockOf(node.number).sequence.BeginRead();
   if (node.IsCurrent(version)) return false;
-  node = TRY(Reload(storage, node, version));
+  TRY(Reload(storage, node, version));
   return true;
 }
 

@@ -11,6 +11,12 @@
 namespace mssdfs {
 namespace {
 
+Result<Node> NodeOf(const Storage& storage, InodeNumber number) {
+  Node node;
+  TRY(LoadNode(storage, number, node));
+  return node;
+}
+
 struct Scan {
   std::string name;  // empty if there is none
   std::vector<InodeNumber> subdirectories;
@@ -40,7 +46,7 @@ Result<std::string> PathOfDirectory(const Storage& storage, Node directory) {
   constexpr size_t kLongest = 16 * kMaxPathBytes;  // damage could make the parents a circle
   std::string path;
   while (directory.number != InodeNumber::kRoot) {
-    const Result<Node> parent = LoadNode(storage, directory.inode.cold.parent);
+    const Result<Node> parent = NodeOf(storage, directory.inode.cold.parent);
     const Result<Scan> scan = !parent.ok()             ? parent.error()
                               : parent->is_directory() ? ScanFor(storage, *parent, directory.number)
                                                        : Scan{};
@@ -57,14 +63,14 @@ Result<std::string> PathOfDirectory(const Storage& storage, Node directory) {
 
 Result<std::string> SearchForPath(const Storage& storage, const Credentials& caller,
                                   InodeNumber number, InodeNumber hint) {
-  const Node node = TRY(LoadNode(storage, number));
+  const Node node = TRY(NodeOf(storage, number));
   if (node.inode.cold.links == 0) return Error{ENOENT};
   if (number == InodeNumber::kRoot) return std::string("/");
   if (node.is_directory()) return PathOfDirectory(storage, node);
 
   std::vector<InodeNumber> directories = {InodeNumber::kRoot, hint};
   while (!directories.empty()) {
-    const Result<Node> directory = LoadNode(storage, directories.back());
+    const Result<Node> directory = NodeOf(storage, directories.back());
     directories.pop_back();
     // It may have been removed since its name was seen.
     if (!directory.ok() || !directory->is_directory() || directory->inode.cold.links == 0) continue;

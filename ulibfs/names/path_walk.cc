@@ -19,30 +19,36 @@ Error PathWalk::Leave(std::string_view rest) {
   return {EREMOTE, "the path leads out of the volume"};
 }
 
-Result<Node> LookUp(const Storage& storage, const Node& directory, std::string_view name) {
+Status LookUp(const Storage& storage, const Node& directory, std::string_view name, Node& found) {
   const InodeCold& cold = directory.inode.cold;
-  if (name.empty() || name == ".") return directory;
+  if (name.empty() || name == ".") {
+    found = directory;
+    return {};
+  }
   if (name == "..") {
-    Result<Node> parent = LoadNode(storage, cold.parent);
+    const Status loaded = LoadNode(storage, cold.parent, found);
     // A removed directory may have outlived its parent, whose number may be another's by now.
-    if (cold.links == 0 && (!parent.ok() || parent->inode.cold.generation != cold.reserved_end)) {
+    if (cold.links == 0 && (!loaded.ok() || found.inode.cold.generation != cold.reserved_end)) {
       return Error{ENOENT};
     }
-    return parent;
+    return loaded;
   }
   if (cold.links == 0) return Error{ENOENT};
   if (name.size() > kMaxNameBytes) return Error{ENAMETOOLONG};
   const DirectoryEntry entry = TRY(DirectoryReader(storage, directory.inode.hot).Find(name));
-  return entry.line == 0 ? Node{} : LoadNode(storage, entry.inode, entry.line);
+  found.line = entry.line;
+  if (entry.line != 0) return LoadNode(storage, entry.inode, found);
+  found.Forget();
+  return {};
 }
 
-Result<Node> PathWalk::Last() const {
-  return ReadNode(storage_, place_.parent,
-                  [&](const Node& directory) { return LookUp(storage_, directory, place_.name); });
+Status PathWalk::Last() {
+  return ReadNode(storage_, place_.parent, [&](const Node& directory) {
+    return LookUp(storage_, directory, place_.name, node_);
+  });
 }
 
-[[gnu::noinline]] Result<std::string_view> PathWalk::Expand(const Node& link,
-                                                            std::string_view rest) {
+Result<std::string_view> PathWalk::Expand(const Node& link, std::string_view rest) {
   if (++links_followed_ > kMaxLinksFollowed) return Error{ELOOP};
   const auto target = [&](const Node& now) { return LoadLinkTarget(storage_, now.inode.hot); };
   expanded_ = TRY(ReadNode(storage_, link, target)).append(rest);
@@ -50,10 +56,10 @@ Result<Node> PathWalk::Last() const {
   return std::string_view(expanded_);
 }
 
-[[gnu::noinline]] Status PathWalk::Walk(std::string_view text) {
+Status PathWalk::Walk(std::string_view text) {
   while (true) {
     if (text.front() == '/') {
-      place_.parent = TRY(LoadNode(storage_, InodeNumber::kRoot));
+      TRY(LoadNode(storage_, InodeNumber::kRoot, place_.parent));
       text = SkipSlashes(text);
     }
     place_.name = text.substr(0, text.find('/'));
@@ -67,7 +73,8 @@ Result<Node> PathWalk::Last() const {
     text = SkipSlashes(rest);
     if (text.empty()) return {};
 
-    const Node next = TRY(Last());
+    TRY(Last());
+    const Node& next = node_;
     if (!next.exists()) return Error{ENOENT};
     if (S_ISLNK(next.inode.cold.mode)) {
       text = TRY(Expand(next, rest));
@@ -78,28 +85,25 @@ Result<Node> PathWalk::Last() const {
 }
 
 Status PathWalk::ToParent(const Path& path) {
+  TRY(path.FindBase(place_.parent));
   if (path.text.data() == nullptr) return Error{EFAULT, "the path is a null pointer"};
   if (path.text.empty()) return Error{ENOENT};
   if (path.text.size() >= kMaxPathBytes) return Error{ENAMETOOLONG};
-  if (path.text.front() != '/') {
-    if (!path.base.exists()) return Error{EBADF};
-    place_.parent = path.base;
-  }
+  if (path.text.front() != '/' && !place_.parent.exists()) return Error{EBADF};
   return Walk(path.text);
 }
 
-// Flat, since each call would copy a Node, and stall on the stores that had just made it. Walk and
-// Expand stay out of line: within it, GCC 12 falsely warns of an overread.
-[[gnu::flatten]] Result<Node> PathWalk::ToEnd(const Path& path, Follow follow, Intent intent) {
+Status PathWalk::ToEnd(const Path& path, Follow follow, Intent intent) {
   const bool creating = intent == Intent::kCreate;
   TRY(ToParent(path));
   while (true) {
     if (creating && place_.is_name() && place_.trailing_slash) return Error{EISDIR};
-    const Node node = TRY(Last());
-    if (!node.exists()) return creating ? Result<Node>(node) : Error{ENOENT};
+    TRY(Last());
+    const Node& node = node_;
+    if (!node.exists()) return creating ? Status() : Error{ENOENT};
     if (!S_ISLNK(node.inode.cold.mode) || (follow == Follow::kNo && !place_.trailing_slash)) {
       if (place_.trailing_slash && !node.is_directory()) return Error{ENOTDIR};
-      return node;
+      return {};
     }
     TRY(Walk(TRY(Expand(node, place_.trailing_slash ? "/" : ""))));
   }

@@ -10,10 +10,18 @@
 
 namespace mssdfs {
 
-// A path, and where it starts if it is relative. That does not exist for a bad descriptor.
-struct Path {
-  Node base;
-  std::string_view text;
+// A path, and where it starts if it is relative.
+class Path {
+ public:
+  explicit Path(std::string_view path) : text(path) {}
+
+  // It leaves `base` as it is for an absolute path, and for a bad descriptor.
+  virtual Status FindBase(Node& base) const = 0;
+
+  const std::string_view text;
+
+ protected:
+  ~Path() = default;
 };
 
 // A path's last component, and the directory that it is in.
@@ -25,9 +33,9 @@ struct Place {
   bool trailing_slash = false;
 };
 
-// What the name stands for in this directory, which may not exist. The caller is reading the
+// Finds what the name stands for in this directory, which may not exist. The caller is reading the
 // directory, or has its metadata lock.
-Result<Node> LookUp(const Storage& storage, const Node& directory, std::string_view name);
+Status LookUp(const Storage& storage, const Node& directory, std::string_view name, Node& found);
 
 // Resolves one path as Linux does: each step is true at one moment, and none takes a lock. Any
 // call may fail with kStartOver. Names point into the path or into the walker.
@@ -41,12 +49,14 @@ class PathWalk {
 
   // Up to the last component, which becomes place().
   Status ToParent(const Path& path);
-  // What place() names, which may not exist.
-  Result<Node> Last() const;
+  // Finds what place() names, which becomes node() and may not exist.
+  Status Last();
   // The whole way. For kCreate, a missing last component is no error.
-  Result<Node> ToEnd(const Path& path, Follow follow, Intent intent = Intent::kLookUp);
+  Status ToEnd(const Path& path, Follow follow, Intent intent = Intent::kLookUp);
 
-  const Place& place() const { return place_; }
+  // The caller may bring these two up to date.
+  Place& place() { return place_; }
+  Node& node() { return node_; }
   int links_followed() const { return links_followed_; }
   // A walk fails with EREMOTE where it leaves a grafted volume. This is what was left of the path.
   std::string_view way_out() const { return way_out_; }
@@ -60,6 +70,7 @@ class PathWalk {
   const Storage& storage_;
   const Credentials& caller_;
   Place place_;
+  Node node_;
   std::string expanded_;
   std::string_view way_out_;
   int links_followed_ = 0;

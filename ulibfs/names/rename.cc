@@ -61,12 +61,14 @@ Status NameChanges::Rename(const Path& from_path, const Path& to_path, unsigned 
   TRY(to_walk.ToParent(to_path));
   if (!from_walk.place().is_name()) return Error{EBUSY};
   if (!to_walk.place().is_name()) return Error{flags == RENAME_NOREPLACE ? EEXIST : EBUSY};
-  const Node seen_from = TRY(from_walk.Last());
-  if (!seen_from.exists()) return Error{ENOENT};
-  const Node seen_to = TRY(to_walk.Last());
-  const End from = TRY(Lock(from_walk.place(), seen_from));
+  const End from{from_walk.place(), from_walk.node()};
+  const End to{to_walk.place(), to_walk.node()};
+  TRY(from_walk.Last());
   if (!from.node.exists()) return Error{ENOENT};
-  const End to = TRY(Lock(to_walk.place(), seen_to));
+  TRY(to_walk.Last());
+  TRY(Lock(from_walk.place(), from_walk.node()));
+  if (!from.node.exists()) return Error{ENOENT};
+  TRY(Lock(to_walk.place(), to_walk.node()));
   // Two moves that lock nothing in common could make directories each other's ancestors.
   if (from.place.parent.number != to.place.parent.number &&
       (from.node.is_directory() || to.node.is_directory())) {

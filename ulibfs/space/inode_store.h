@@ -134,11 +134,12 @@ class InodeStore {
   // A checked copy of an inode that should be in use.
   Result<Inode> Load(InodeNumber number) const {
     const Inode inode = Snapshot(*TRY(Find(number)).media_);
-    if (!HasKnownType(inode.cold.mode)) {
-      return Damaged("an inode in use is free or of no known type");
-    }
-    TRY(CheckHot(inode.hot));
+    TRY(CheckInUse(inode));
     return inode;
+  }
+  Status Load(InodeNumber number, Inode& inode) const {
+    inode = Snapshot(*TRY(Find(number)).media_);
+    return CheckInUse(inode);
   }
   Result<bool> InUse(InodeNumber number) const {
     return InRange(number) ? slots_.bitmap().Test(memory_, Raw(number)) : false;
@@ -175,6 +176,11 @@ class InodeStore {
   const Bitmap& raw_unsettled() const { return unsettled_; }
 
  private:
+  static Status CheckInUse(const Inode& inode) {
+    if (!HasKnownType(inode.cold.mode))
+      return Damaged("an inode in use is free or of no known type");
+    return CheckHot(inode.hot);
+  }
   Status Mark(Transaction& transaction, InodeNumber number, Bit unsettled) const;
   Status ForEachMarked(const Bitmap& marks, InodeNumber only,
                        FunctionRef<Status(InodeNumber)> visit) const;

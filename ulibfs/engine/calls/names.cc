@@ -21,20 +21,20 @@ Status Engine::ChangeNames(const Change& change) {
 
 Status Engine::Do(const request::Mkdir& request) {
   return ChangeNames([&](NameChanges& names) -> Status {
-    return names.MakeDirectory(TRY(PathOf(request.name)), request.mode);
+    return names.MakeDirectory(TargetPath(*this, request.name), request.mode);
   });
 }
 
 Status Engine::Do(const request::Mknod& request) {
   return ChangeNames([&](NameChanges& names) -> Status {
-    return names.MakeNode(TRY(PathOf(request.name)), request.mode, request.device);
+    return names.MakeNode(TargetPath(*this, request.name), request.mode, request.device);
   });
 }
 
 Status Engine::Do(const request::Symlink& request) {
   const auto contents = request.contents == nullptr ? std::string_view() : request.contents;
   return ChangeNames([&](NameChanges& names) -> Status {
-    return names.MakeSymlink(contents, TRY(PathOf(request.name)));
+    return names.MakeSymlink(contents, TargetPath(*this, request.name));
   });
 }
 
@@ -44,22 +44,22 @@ Status Engine::Do(const request::Link& request) {
   if ((from.flags & AT_SYMLINK_FOLLOW) == 0) from.flags |= AT_SYMLINK_NOFOLLOW;
   return ChangeNames([&](NameChanges& names) -> Status {
     const Node source = TRY(Resolve(from, identity_.effective()));
-    return names.Link(source, TRY(PathOf(request.to)));
+    return names.Link(source, TargetPath(*this, request.to));
   });
 }
 
 Status Engine::Do(const request::Unlink& request) {
   TRY(CheckFlags(request.name.flags, AT_REMOVEDIR));
   return ChangeNames([&](NameChanges& names) -> Status {
-    const Path path = TRY(PathOf(request.name));
+    const TargetPath path(*this, request.name);
     return request.name.flags == AT_REMOVEDIR ? names.RemoveDirectory(path) : names.Unlink(path);
   });
 }
 
 Status Engine::Do(const request::Rename& request) {
   return ChangeNames([&](NameChanges& names) -> Status {
-    const Path from = TRY(PathOf(request.from));
-    return names.Rename(from, TRY(PathOf(request.to)), request.flags);
+    const TargetPath from(*this, request.from);
+    return names.Rename(from, TargetPath(*this, request.to), request.flags);
   });
 }
 

@@ -86,8 +86,7 @@ Status Engine::OpenExisting(OpenFileId id, const Node& node, InodeNumber found_i
 }
 
 // `node` is the directory for O_TMPFILE, and otherwise does not exist.
-Status Engine::OpenNew(OpenFileId id, const Node& node, const Place& place, int flags,
-                       mode_t mode) {
+Status Engine::OpenNew(OpenFileId id, const Node& node, Place& place, int flags, mode_t mode) {
   if (node.exists()) TRY(MayOpen(identity_.effective(), node, flags));
   const auto linkable =
       (flags & O_EXCL) == 0 ? NameChanges::Linkable::kYes : NameChanges::Linkable::kNo;
@@ -143,9 +142,10 @@ Result<int> Engine::Do(const request::Open& request) {
   const bool follow = (flags & O_NOFOLLOW) == 0 && !(creating && (flags & O_EXCL) != 0);
   return OpenDescriptor(flags, [&](OpenFileId id) -> Status {
     PathWalk walk(storage_, identity_.effective());
-    const Node node = TRY(walk.ToEnd(
-        TRY(PathOf(request.file)), follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo,
-        creating ? PathWalk::Intent::kCreate : PathWalk::Intent::kLookUp));
+    TRY(walk.ToEnd(TargetPath(*this, request.file),
+                   follow ? PathWalk::Follow::kYes : PathWalk::Follow::kNo,
+                   creating ? PathWalk::Intent::kCreate : PathWalk::Intent::kLookUp));
+    const Node& node = walk.node();
     if (node.exists() && (flags & kNameless) == 0)
       return OpenExisting(id, node, walk.place().parent.number, flags);
     TRY(OpenNew(id, node, walk.place(), flags, request.mode));

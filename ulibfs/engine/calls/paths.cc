@@ -28,39 +28,43 @@ Result<uint64_t> CopyPathOut(std::string_view text, OutBuffer out) {
 
 }  // namespace
 
-[[gnu::noinline]] Result<Node> Engine::FindById(FileId id) {
+Status Engine::FindById(FileId id, Node& node) {
   constexpr Error kGone{ESTALE, "the file has been deleted"};
-  const InodeNumber number{static_cast<uint32_t>(id)};
-  const auto load = [&](uint64_t version) -> Result<Node> {
-    if (!TRY(storage_.inodes().InUse(number))) return kGone;
-    return Node{number, 0, version, TRY(storage_.inodes().Load(number))};
+  node.number = InodeNumber{static_cast<uint32_t>(id)};
+  const auto load = [&](uint64_t version) -> Status {
+    if (!TRY(storage_.inodes().InUse(node.number))) return kGone;
+    node.version = version;
+    return storage_.inodes().Load(node.number, node.inode);
   };
-  const Node node = TRY(storage_.Reading(number, load, ReadScope::kInodeAlone));
+  TRY(storage_.Reading(node.number, load, ReadScope::kInodeAlone));
   // With no name and no user, its deletion may have begun.
-  if (IdOf(node) != id || (node.inode.cold.links == 0 && !open_files_.InUse(number))) return kGone;
-  return node;
+  const bool dying = node.inode.cold.links == 0 && !open_files_.InUse(node.number);
+  return IdOf(node) != id || dying ? kGone : Status();
 }
 
 // A bad descriptor is left for the walk to report, since an absolute path does not need one.
-Result<Path> Engine::PathOf(const Target& target) {
-  const std::string_view text = target.path == nullptr ? std::string_view() : target.path;
-  if (target.kind == Target::Kind::kInode) return Path{TRY(FindById(target.id)), text};
-  if (text.starts_with('/')) return Path{{}, text};
+Status Engine::FindBase(const Target& target, Node& base) {
+  if (target.kind == Target::Kind::kInode) return FindById(target.id, base);
+  if (target.path != nullptr && target.path[0] == '/') return {};
   if (target.kind == Target::Kind::kPath && target.fd == AT_FDCWD)
-    return Path{TRY(LoadNode(storage_, InodeNumber::kRoot)), text};
+    return LoadNode(storage_, InodeNumber::kRoot, base);
   const Result<Handle> handle = descriptors_.FindAny(target.fd);
-  if (!handle.ok()) return Path{{}, text};
-  const Result<Node> base = LoadNode(storage_, handle->inode);
+  if (!handle.ok()) return {};
+  const Status loaded = LoadNode(storage_, handle->inode, base);
   // Once closed, it may have been deleted.
   TRY(descriptors_.CheckStillOpen(*handle));
-  return Path{TRY(base), text};
+  return loaded;
 }
 
-[[gnu::flatten]] Result<Node> Engine::Resolve(const Target& target, const Credentials& caller) {
-  const Path start = TRY(PathOf(target));
-  if ((target.flags & AT_EMPTY_PATH) != 0 && start.text.empty())
-    return start.base.exists() ? Result<Node>(start.base) : Error{EBADF};
-  return PathWalk(storage_, caller).ToEnd(start, FollowOf(target));
+Result<Node> Engine::Resolve(const Target& target, const Credentials& caller) {
+  PathWalk walk(storage_, caller);
+  if ((target.flags & AT_EMPTY_PATH) != 0 && (target.path == nullptr || target.path[0] == '\0')) {
+    TRY(FindBase(target, walk.node()));
+    if (!walk.node().exists()) return Error{EBADF};
+  } else {
+    TRY(walk.ToEnd(TargetPath(*this, target), FollowOf(target)));
+  }
+  return walk.node();
 }
 
 Result<Node> Engine::Find(const Target& target) {
@@ -90,7 +94,7 @@ Status Engine::Do(const request::Identify& request) {
 Result<uint64_t> Engine::Do(const request::PathBeyond& request) {
   if (request.links_followed == nullptr) return kNullBuffer;
   PathWalk walk(storage_, identity_.effective());
-  const Result<Node> end = walk.ToEnd(TRY(PathOf(request.file)), FollowOf(request.file));
+  const Status end = walk.ToEnd(TargetPath(*this, request.file), FollowOf(request.file));
   if (end.code() == kStartOver.code) return kStartOver;
   *request.links_followed = walk.links_followed();
   return CopyPathOut(end.code() == EREMOTE ? walk.way_out() : "", request.rest);
