@@ -81,6 +81,7 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   TRY(segment.fresh ? stamps_.CheckAsFirst() : stamps_.CheckAsJoiner());
   storage_.memory().WatchPins(shared_.pins, device_.memory_file);
   if (segment.fresh) TRY(Recover());
+  storage_.RememberFixedPages();
   files_.flash_io().set_client(clients_.self());
   // First, since the dead may have all the ids.
   if (!segment.fresh) TRY(Briefly([this] { return DropDeadClients(); }));

@@ -107,7 +107,7 @@ void Transaction::End() {
 Result<std::byte*> Transaction::Stage(VirtualAddress line) {
   StagedLines::Line* staged = lines_.Find(line);
   if (staged == nullptr) {
-    auto* media = TRY(memory_.Locate<StagedLines::Words>(line));
+    auto* media = reinterpret_cast<StagedLines::Words*>(TRY(Locate(line)));
     staged = &lines_.Add(line);
     staged->media = media->data();
     staged->original = Snapshot(*media);
@@ -302,6 +302,7 @@ void Transaction::Abort() {
     journal_ = kNoJournal;
   }
   lines_.Clear();
+  walks_ = 0;
   releases_.clear();
   swap_.reset();
   claims_ = 0;

@@ -2,6 +2,7 @@
 #define ULIBFS_JOURNAL_TRANSACTION_H_
 
 #include <algorithm>
+#include <array>
 #include <cstdint>
 #include <cstring>
 #include <optional>
@@ -44,7 +45,7 @@ class Transaction {
   Result<T> Load(VirtualAddress address) const {
     const uint64_t within = Raw(address) % kLineBytes;
     const auto* staged = lines_.Find(VirtualAddress{Raw(address) - within});
-    if (staged == nullptr) return memory_.Load<T>(address);
+    if (staged == nullptr) return Snapshot(*reinterpret_cast<const T*>(TRY(Locate(address))));
     T value;
     std::memcpy(&value, staged->edited.data() + within, sizeof(T));
     return value;
@@ -103,6 +104,17 @@ class Transaction {
   void NoteHeld(MetadataLock& lock);
   void NoteJournalIn(MetadataLock& lock);
   uint64_t KeptBytes() const { return uses_last_pages_ ? 0 : journals_.KeptBytes(); }
+  // A change keeps returning to a few pages, which its locks keep in place until the commit.
+  Result<std::byte*> Locate(VirtualAddress address) const {
+    const uint64_t within = Raw(address) % kPageBytes;
+    const VirtualAddress page{Raw(address) - within};
+    for (size_t i = 0; i < std::min(walks_, pages_.size()); i++) {
+      if (pages_[i].address == page) return pages_[i].data + within;
+    }
+    std::byte* const data = TRY(memory_.Locate<std::byte>(page));
+    pages_[walks_++ % pages_.size()] = {page, data};
+    return data + within;
+  }
   Result<std::byte*> Stage(VirtualAddress line);
   Status Reserve(const MemoryZone::Reservation& reservation);
   void SetSwap(VirtualRange a, VirtualAddress b, JournalLock::Stage stage);
@@ -132,6 +144,12 @@ class Transaction {
   std::optional<MemoryZone::Swap> swap_;
   JournalLock::Stage swap_stage_ = JournalLock::kExchanging;
   SmallVector<VirtualRange, 4> releases_;
+  struct Page {
+    VirtualAddress address;
+    std::byte* data;
+  };
+  mutable std::array<Page, 8> pages_;
+  mutable size_t walks_ = 0;
   StagedLines lines_;
 };
 

@@ -38,6 +38,21 @@ Status Storage::Recover() {
   return overwrites_.Recover();
 }
 
+void Storage::RememberFixedPages() {
+  for (uint32_t group = 0; group < layout_.groups; group++) {
+    memory_.RememberFixedPage(journals_.PlaceOf(group).record);
+    memory_.RememberFixedPage(
+        VirtualAddress{AlignDown(Raw(layout_.InodeHeader(group)), kPageBytes)});
+  }
+  // The first 512 slabs have a run of each group.
+  const uint64_t bytes = std::min(Layout::BitmapBytes(layout_.slots), 8 * kPageBytes);
+  for (uint64_t at = 0; at < bytes; at += kPageBytes) {
+    for (const VirtualAddress bitmap :
+         {layout_.inode_bitmap, layout_.unsettled_bitmap, layout_.record_bitmap})
+      memory_.RememberFixedPage(bitmap + at);
+  }
+}
+
 Status Storage::ReleaseIdleSlabs() const {
   for (uint32_t group = 1; group < layout_.groups; group++) {
     TRY(Transact([&](Transaction& transaction) -> Status {

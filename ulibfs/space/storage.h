@@ -51,6 +51,9 @@ class Storage {
   Status Format();
   // After a power cut, with no other user.
   Status Recover();
+  // Speeds up finding the fixed pages that most transactions change. Not for fsck, which may move
+  // them.
+  void RememberFixedPages();
 
   const Superblock& superblock() const { return superblock_; }
   bool strict() const { return superblock_.mode == Mode::kStrict; }

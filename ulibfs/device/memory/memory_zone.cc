@@ -28,7 +28,18 @@ MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
   if (overlays_.load(std::memory_order_relaxed) != 0) [[unlikely]] {
     if (Overlay* overlay = Overlay::Of(*this)) return overlay->Walk(address);
   }
+  const uint64_t page = Raw(address) / kPageBytes;
+  if (const FixedPage& fixed = fixed_pages_[FixedSlotOf(page)]; fixed.number == page) {
+    const uint64_t within = Raw(address) % kPageBytes;
+    return {fixed.data + within, kPageBytes - within};
+  }
   return Lookup(address);
+}
+
+void MemoryZone::RememberFixedPage(VirtualAddress page) {
+  FixedPage& fixed = fixed_pages_[FixedSlotOf(Raw(page) / kPageBytes)];
+  std::byte* const data = WalkTable(page).data;
+  if (fixed.data == nullptr && data != nullptr) fixed = {Raw(page) / kPageBytes, data};
 }
 
 MemoryZone::Extent MemoryZone::WalkTable(VirtualAddress address) const { return Lookup(address); }

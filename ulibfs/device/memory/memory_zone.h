@@ -156,6 +156,10 @@ class MemoryZone {
     return extent;
   }
 
+  // Saves later walks to pages that stay where they are for as long as this object lasts. It keeps
+  // those that it has room for, the earlier first. No other thread may be using the zone.
+  void RememberFixedPage(VirtualAddress page);
+
   // Finds metadata, which must have memory and lie within one page.
   template <typename T>
   [[gnu::always_inline]] Result<T*> Locate(VirtualAddress address) const {
@@ -239,6 +243,16 @@ class MemoryZone {
   Extent WalkTable(VirtualAddress address) const;
   Extent Lookup(VirtualAddress address) const;
 
+  struct FixedPage {
+    uint64_t number = UINT64_MAX;
+    std::byte* data = nullptr;
+  };
+  static constexpr int kFixedPageBits = 9;
+  static size_t FixedSlotOf(uint64_t page) {
+    return page * 0x9e3779b97f4a7c15 >> (64 - kFixedPageBits);
+  }
+
+  std::array<FixedPage, 1 << kFixedPageBits> fixed_pages_;
   Persistence persistence_;
   std::byte* window_ = nullptr;
   mutable std::atomic<uint32_t> overlays_{0};  // that this process's threads are showing
