@@ -132,8 +132,8 @@ def crowd(runs: Runs) -> Table:
 
 
 def guest_scaling(runs: Runs) -> Table:
-    chosen = "DWOM,MRPL,MWCL,MWCM,MWUL,MWRL,create-write-unlink-private"
-    run = runs(f"vm -- mssdfs bench scaling --on mssdfs,ext4-dax --quick --repeats 3 --workloads {chosen}")
+    chosen = "MRPL,MWCL,MWCM,MWUL,MWRL,create-write-unlink-private"
+    run = runs(f"vm -- mssdfs bench scaling --on mssdfs,ext4-dax --repeats 1 --workloads {chosen}")
     rows: list[Row] = [
         [
             f"`{stem}`",
