@@ -69,7 +69,7 @@ FrozenImage Without(Record record, const FrozenImage& frozen) {
   std::vector<std::pair<uint64_t, uint64_t>> logs{{0, PPT_LOG_PAGE * kPageBytes}};
   for (uint32_t group = 0; group < layout.groups; group++) {
     journals.push_back(GroupJournal(group));
-    const uint64_t page = image.At<ppt_header_page>(0).directory.pages[group] * kPageBytes;
+    const uint64_t page = image.At<struct ppt_header_page>(0).directory.pages[group] * kPageBytes;
     logs.emplace_back(page, page + sizeof(struct ppt_header));
   }
   switch (record) {

@@ -22,9 +22,10 @@ constexpr int kNewMode = 0700;
 
 // At an address that huge pages can have.
 Result<SharedSegment> AttachWhole(int id, uint64_t bytes) {
-  Mapping room = TRY(Mapping::OfFile(-1, 0, AlignUp(bytes, 4 * kKiB), PROT_NONE,
-                                     MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE));
-  if (shmat(id, room.data(), SHM_REMAP) == room.data()) return SharedSegment{id, std::move(room)};
+  Result<Mapping> room = Mapping::OfFile(-1, 0, AlignUp(bytes, 4 * kKiB), PROT_NONE,
+                                         MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE);
+  if (!room.ok()) return room.error();
+  if (shmat(id, room->data(), SHM_REMAP) == room->data()) return SharedSegment{id, room.Take()};
   return errno == EINVAL ? Error{EIDRM} : SystemFailure("attach", "shared memory");
 }
 

@@ -91,7 +91,9 @@ Result<bool> UpgradeDevice(Device& device) {
   const Superblock target = WithFeatures(superblock);
   Stamps stamps = TRY(Stamps::Read(*device.memory, *device.block, superblock));
   TRY(CheckPairing(device, stamps));
-  const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  Result<Mapping> marks = Mapping::OfZeros(sizeof(PinMarks));
+  if (!marks.ok()) return marks.error();
+  const PinWatch pins(device, marks.Take());
   {
     SoleStorage storage(device, superblock);
     TRY(storage->Recover());
@@ -114,7 +116,9 @@ Status FinishUpgrade(Device& device) {
   const Superblock label = TRY(ReadLabel(*device.block));
   if (!IsHalfUpgraded(*stored, label)) return {};
   TRY(CheckPairing(device, TRY(Stamps::Read(*device.memory, *device.block, label))));
-  const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  Result<Mapping> marks = Mapping::OfZeros(sizeof(PinMarks));
+  if (!marks.ok()) return marks.error();
+  const PinWatch pins(device, marks.Take());
   // A killed upgrade may have left the label in the device's cache alone.
   TRY(device.block->Flush(Site::kLabelFlush));
   return Finish(device, label);

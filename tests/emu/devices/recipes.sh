@@ -16,6 +16,8 @@ follow root "The group" 1
 follow root "The group" 2
 mssdfs-driver unload
 blank $nvme
+# A new namespace starts further in, where the scratch volume had its groups.
+$box dd if=/dev/zero of=/dev/pmem0 bs=2M count=16 conv=fsync status=none
 
 # second_node NODE: makes another node of the device, by the same name in /tmp/nodes.
 second_node() {

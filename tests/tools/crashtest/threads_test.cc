@@ -13,7 +13,6 @@ namespace mssdfs::crashtest {
 namespace {
 
 using testing::ElementsAre;
-using testing::HasSubstr;
 using testing::IsEmpty;
 
 // Each tree as its names, one after another.
