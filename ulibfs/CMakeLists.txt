@@ -10,10 +10,11 @@ set(sources
   device/block/record_requester.cc device/block/update_record.cc
   device/memory/overlay.cc
   journal/inode_reads.cc journal/journal.cc journal/journal_set.cc journal/overwrite_log.cc
-  journal/record.cc journal/transaction.cc
+  journal/record.cc journal/transaction.cc journal/transaction_paging.cc
   space/flash_allocator.cc space/inode_store.cc space/pairing.cc space/partition_tree.cc
   space/slot_table.cc space/stamps.cc space/storage.cc space/superblock_io.cc space/xattr_chain.cc
   space/upgrade.cc
+  space/paging/eviction_map.cc space/paging/metadata_pager.cc space/paging/page_copies.cc
   data/cache/host_cache.cc data/cache/prefetcher.cc data/extents/block_state.cc
   data/extents/extent_map.cc data/file/file.cc data/file/router.cc data/files.cc
   data/file/range_locks.cc

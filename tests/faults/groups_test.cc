@@ -51,12 +51,15 @@ TEST_F(Groups, ThreadsThatMeetMoveApartAndTheirSpaceComesBack) {
   EXPECT_EQ(volume_.MeasureSpace(), before);
 }
 
-TEST_F(Groups, OneThreadCanUseEveryGroupsInodes) {
-  const uint64_t share = storage_.inodes().capacity() / storage_.layout().groups;
+TEST_F(Groups, ALoneThreadKeepsItsGroupBeyondThePackedBitmap) {
+  const uint64_t packed = storage_.layout().InodeBits().packed_bits;
+  const uint64_t share = packed / storage_.layout().groups;
   for (uint64_t i = 0; i < share; i++)
     Must(ulibfs_mknod(volume_, std::to_string(i).c_str(), S_IFREG, 0));
-  EXPECT_EQ(GroupOf(std::to_string(share / 2)), 0U);
-  EXPECT_EQ(GroupOf(std::to_string(share - 1)), 1U);
+  struct stat last = {};
+  Must(ulibfs_stat(volume_, std::to_string(share - 1).c_str(), &last));
+  EXPECT_GE(last.st_ino, packed);
+  EXPECT_EQ(GroupOf(std::to_string(share - 1)), 0U);
   EXPECT_TRUE(images_.PassesFsck());
 }
 

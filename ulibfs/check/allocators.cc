@@ -3,22 +3,39 @@
 namespace mssdfs {
 namespace {
 
+// The offset in the range from which there are only holes.
+Result<uint64_t> StoredEnd(const MemoryZone& memory, VirtualRange range) {
+  for (uint64_t end = 0;;) {
+    const VirtualRange run = TRY(memory.NextStored({range.start + end, range.bytes - end}));
+    if (run.bytes == 0) return end;
+    end = Raw(run.start) + run.bytes - Raw(range.start);
+  }
+}
+
+// How many of a bitmap's bits may be set, in whole pages.
+Result<uint64_t> StoredBits(const MemoryZone& memory, const Bitmap& bitmap, uint64_t bits) {
+  const BitmapPlace& place = bitmap.place();
+  if (bits <= place.packed_bits) return place.packed_bits;
+  const uint64_t bytes = TRY(StoredEnd(memory, {place.extension, Layout::BitmapBytes(bits)}));
+  return std::max(place.packed_bits, bytes * 8);
+}
+
 // Makes a bitmap on the media equal to `wanted`. Returns how many bits were wrong.
 Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits,
                             const BitSet& wanted) {
+  MemoryZone& memory = survey.storage.memory();
   uint64_t wrong = 0;
-  const auto compare = [&](uint64_t offset, MemoryZone::Extent extent) -> Status {
-    const auto* words = reinterpret_cast<const uint64_t*>(extent.data);
-    if (words == nullptr) return Damaged("a bitmap has no memory");
-    for (uint64_t i = 0, index = offset / 8; i < extent.bytes / 8; i++, index++) {
+  const uint64_t end = std::max(TRY(StoredBits(memory, bitmap, bits)), wanted.limit());
+  for (uint64_t first = 0; first < end; first += kPageBytes * 8) {
+    std::array<uint64_t, kPageBytes / 8> words;
+    TRY(memory.Load(bitmap.WordAddress(first), words));
+    for (uint64_t i = 0, index = first / 64; i < words.size(); i++, index++) {
       if (words[i] == wanted.Word(index)) continue;
       wrong += std::popcount(words[i] ^ wanted.Word(index));
+      TRY(memory.Reserve({{bitmap.WordAddress(first), kPageBytes}, /*zero=*/true}));
       TRY(survey.findings.Fix(bitmap.WordAddress(index * 64), wanted.Word(index)));
     }
-    return {};
-  };
-  TRY(survey.storage.memory().ForEachExtent(bitmap.WordAddress(0), Layout::BitmapBytes(bits),
-                                            compare));
+  }
   return wrong;
 }
 
@@ -30,30 +47,54 @@ uint64_t UsedInSlab(const BitSet& used, uint64_t slab) {
   return count;
 }
 
+// Returns whether the slab had the pages that it should.
+Result<bool> MendSlabPages(MemoryZone& memory, const SlotTable& table, const BitSet& used,
+                           uint64_t slab, bool wanted) {
+  const VirtualRange range = table.SlabRange(slab);
+  if (!wanted) {
+    if (TRY(memory.NextStored(range)).bytes == 0) return true;
+    TRY(memory.Release(range));
+    return false;
+  }
+  BitmapLine line;
+  for (size_t i = 0; i < line.words.size(); i++)
+    line.words[i] = used.Word(slab * line.words.size() + i);
+  bool sound = true;
+  for (uint64_t slot = slab * kSlotsPerSlab; slot < (slab + 1) * kSlotsPerSlab;
+       slot += kSlotsPerPage) {
+    if ((table.frees_pages() && !SlotTable::PageInUse(line, slot)) ||
+        TRY(memory.NextStored(table.PageOf(slot))).bytes != 0) {
+      continue;
+    }
+    TRY(memory.Reserve({table.PageOf(slot), /*zero=*/true}));
+    sound = false;
+  }
+  return sound;
+}
+
 Status MendSlabsOf(Survey& survey, const char* name, const SlotTable& table, const BitSet& used,
-                   uint32_t group) {
+                   uint32_t group, uint64_t slabs) {
   MemoryZone& memory = survey.storage.memory();
   const auto stored = TRY(memory.Load<SlotTableHeader>(table.header(group)));
   SlotTableHeader header = stored;
   header.used = 0;
-  if (header.current_slab >= table.slabs() || table.GroupOfSlab(header.current_slab) != group)
+  if (header.current_slab >= slabs || table.GroupOfSlab(header.current_slab) != group)
     header.current_slab = 0;
   header.slab_limit = std::min(header.slab_limit, table.slabs());
   header.search_from = std::min(header.search_from, table.slabs());
-  for (uint32_t slab = table.NextSlabOf(group, 0); slab < table.slabs();
+  for (uint32_t slab = table.NextSlabOf(group, 0); slab < slabs;
        slab = table.NextSlabOf(group, slab + 1)) {
     const uint64_t count = UsedInSlab(used, slab);
     const bool current = slab == header.current_slab;
     header.used += count;
     if (count < kSlotsPerSlab && !current) header.search_from = std::min(header.search_from, slab);
     if (count != 0 || current) header.slab_limit = std::max(header.slab_limit, slab + 1);
-    const VirtualRange range = table.SlabRange(slab);
-    const uint64_t wanted = count != 0 || current ? range.bytes : 0;
-    if (TRY(memory.BackedBytes(range.start, range.bytes)) == wanted) continue;
-    survey.findings.Report("{} table: slab {} has the wrong memory", name, slab);
-    if (wanted != 0) TRY(memory.Reserve({range, /*zero=*/true}));
-    if (wanted == 0) TRY(memory.Release(range));
+    if (!TRY(MendSlabPages(memory, table, used, slab, count != 0 || current)))
+      survey.findings.Report("{} table: slab {} has the wrong memory", name, slab);
   }
+  // The slabs from here on are all free.
+  const uint32_t first_unused = table.NextSlabOf(group, slabs);
+  if (first_unused < table.slabs()) header.search_from = std::min(header.search_from, first_unused);
   if (std::memcmp(&header, &stored, sizeof(header)) != 0) {
     survey.findings.Report("{} table: its header is wrong", name);
   }
@@ -65,8 +106,17 @@ Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, B
   if (const uint64_t wrong = TRY(MendBitmap(survey, table.bitmap(), table.slots(), used))) {
     survey.findings.Report("{} bitmap: {} bits are wrong", name, wrong);
   }
-  for (uint32_t group = 0; group < table.groups(); group++)
-    TRY(MendSlabsOf(survey, name, table, used, group));
+  const MemoryZone& memory = survey.storage.memory();
+  const uint64_t stored =
+      TRY(StoredEnd(memory, {table.SlabRange(0).start, table.slots() * kSlotBytes}));
+  const uint64_t slabs =
+      std::max(DivideUp(stored, kSlabBytes), DivideUp(used.limit(), kSlotsPerSlab));
+  for (uint32_t group = 0; group < table.groups(); group++) {
+    const uint64_t current = TRY(memory.Load<SlotTableHeader>(table.header(group))).current_slab;
+    // Without groups, a current slab has all its pages even if it is empty.
+    const uint64_t end = table.frees_pages() ? slabs : std::max(slabs, current + 1);
+    TRY(MendSlabsOf(survey, name, table, used, group, std::min<uint64_t>(end, table.slabs())));
+  }
   return {};
 }
 
@@ -97,8 +147,11 @@ Status MendFlash(Survey& survey) {
 
 Result<Marks> ReadMarks(const MemoryZone& memory, const Bitmap& bitmap, uint64_t bits,
                         uint64_t used) {
-  std::vector<uint64_t> words(DivideUp(bits, 64));
-  TRY(memory.Read(bitmap.WordAddress(0), words.data(), words.size() * sizeof(uint64_t)));
+  std::vector<uint64_t> words(DivideUp(std::min(bits, TRY(StoredBits(memory, bitmap, bits))), 64));
+  const uint64_t packed = std::min(words.size(), bitmap.place().packed_bits / 64);
+  TRY(memory.ReadMetadata(bitmap.WordAddress(0), words.data(), packed * sizeof(uint64_t)));
+  TRY(memory.ReadMetadata(bitmap.WordAddress(packed * 64), words.data() + packed,
+                          (words.size() - packed) * sizeof(uint64_t)));
   Marks marks{BitSet(words)};
   marks.trusted = marks.bits.count() == used;
   return marks;

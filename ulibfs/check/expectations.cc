@@ -3,6 +3,7 @@
 #include <dirent.h>
 
 #include <algorithm>
+#include <set>
 
 #include "ulibfs/data/extents/extent_map.h"
 #include "ulibfs/names/directory.h"
@@ -148,6 +149,10 @@ Expectations::Expectations(const Storage& storage) : storage_(storage) {
         {pages, /*required=*/true, PageRole::kFixed, InodeNumber::kNone, {0, pages.end}}));
   }
   allowed_.push_back(PagesOfRange({kJournalAddress, kMaxJournalBytes}));
+  if (storage.layout().has_groups) {
+    allowed_.push_back(PagesOfRange(kSparseArrays));
+    allowed_.push_back(PagesOfRange(kPageInScratch));
+  }
   Ignore(ExpectSlots(storage.inodes().raw_slots(), PageRole::kInodes));
   Ignore(ExpectSlots(storage.records(), PageRole::kFixed));
   Ignore(ForEachInodeSlot(storage, [&](InodeNumber number, const Inode& inode) {
@@ -187,17 +192,30 @@ Status Expectations::WantHoles(Want want) {
 Status Expectations::ExpectSlots(const SlotTable& table, PageRole role) {
   const Interval all = PagesOfRange({table.SlabRange(0).start, table.slots() * kSlotBytes});
   allowed_.push_back(all);
-  for (uint64_t slab = 0; slab < table.slots() / kSlotsPerSlab; slab++) {
-    const auto header =
-        storage_.memory().Load<SlotTableHeader>(table.header(table.GroupOfSlab(slab)));
-    const auto line =
-        storage_.memory().Load<BitmapLine>(table.bitmap().WordAddress(slab * kSlotsPerSlab));
-    if (slab == 0 || (header.ok() && slab == header->current_slab) ||
-        (line.ok() && line->words != BitmapLine{}.words)) {
-      // The record table's offsets must not be taken for the superblock's.
-      const Interval structure{role == PageRole::kInodes ? all.begin : 0, all.end};
-      const Interval pages = PagesOfRange(table.SlabRange(slab));
-      TRY(WantHoles({pages, /*required=*/true, role, InodeNumber::kNone, structure}));
+  // The record table's offsets must not be taken for the superblock's.
+  const Interval structure{role == PageRole::kInodes ? all.begin : 0, all.end};
+  const MemoryZone& memory = storage_.memory();
+  std::set<uint64_t> slabs{0};
+  for (uint32_t group = 0; group < table.groups(); group++) {
+    const auto header = memory.Load<SlotTableHeader>(table.header(group));
+    if (header.ok() && header->current_slab < table.slabs() &&
+        table.GroupOfSlab(header->current_slab) == group)
+      slabs.insert(header->current_slab);
+  }
+  const std::set<uint64_t> current = slabs;
+  for (Interval rest{0, table.slots()}; !rest.empty();) {
+    const Result<uint64_t> slot = table.bitmap().Find(memory, rest, Bit::kSet);
+    if (slot.ok() && *slot < rest.end) slabs.insert(*slot / kSlotsPerSlab);
+    rest.begin = AlignUp((slot.ok() ? *slot : rest.begin) + 1, kSlotsPerSlab);
+  }
+  for (const uint64_t slab : slabs) {
+    const auto line = memory.Load<BitmapLine>(table.bitmap().WordAddress(slab * kSlotsPerSlab));
+    const uint64_t first = slab * kSlotsPerSlab;
+    for (uint64_t slot = first; slot < first + kSlotsPerSlab; slot += kSlotsPerPage) {
+      const bool required = !table.frees_pages() || !line.ok() || SlotTable::PageInUse(*line, slot);
+      if (required || current.contains(slab))
+        TRY(WantHoles(
+            {PagesOfRange(table.PageOf(slot)), required, role, InodeNumber::kNone, structure}));
     }
   }
   return {};

@@ -16,6 +16,10 @@ Status MendFixedRanges(Storage& storage, Findings& findings) {
   std::vector<VirtualRange> owned{{kInodeTableAddress, table_bytes},
                                   {kRecordTableAddress, table_bytes},
                                   {kJournalAddress, kMaxJournalBytes}};
+  if (storage.layout().has_groups) {
+    owned.push_back(kSparseArrays);
+    TRY(storage.pager().Recover());
+  }
   std::ranges::copy_if(fixed, std::back_inserter(owned), [](VirtualRange range) {
     return range.start != kJournalAddress && Raw(range.start) < kMaxFileBytes;
   });

@@ -49,7 +49,7 @@ class PartitionOwners {
       const uint32_t child = node->child[i];
       const uint64_t child_start = start + i * PartitionBytes(level - 1);
       const Partition partition = Partition::At(VirtualAddress{child_start}, level - 1);
-      if (child == PartitionNode::kTaken && storage_.partitions().MayBeOwned(partition))
+      if (PartitionNode::IsTaken(child) && storage_.partitions().MayBeOwned(partition))
         taken_.push_back(partition);
       if (level > 1 && storage_.records().InRange(child) && !nodes.Test(child)) {
         nodes.Set(child);

@@ -1,6 +1,7 @@
 #include <algorithm>
 #include <utility>
 
+#include "ulibfs/check/raw_media.h"
 #include "ulibfs/check/survey.h"
 
 namespace mssdfs {
@@ -13,16 +14,19 @@ class PartitionCheck {
 
   // All are compared first, so that no tree is written over the sound nodes of another.
   Status Run() {
-    std::vector<std::pair<PartitionTree::Place, std::vector<Partition>>> wrong;
+    std::vector<std::pair<PartitionTree::Place, std::vector<PartitionTree::Taken>>> wrong;
     auto owned = survey_.partitions.begin();
     for (const PartitionTree::Place& root : tree_.Roots()) {
-      taken_ = tree_.SetAsideIn(root);
+      taken_.clear();
+      for (const Partition partition : tree_.SetAsideIn(root)) taken_.push_back({partition, {}});
       const auto set_aside = static_cast<ptrdiff_t>(taken_.size());
       for (; owned != survey_.partitions.end() && tree_.RootOf(owned->partition).node == root.node;
            ++owned) {
-        taken_.push_back(owned->partition);
+        const Inode inode = TRY(LoadRawInode(survey_.storage, owned->owner));
+        taken_.push_back({owned->partition, OwnerOf(owned->owner, inode, owned->partition)});
       }
-      std::ranges::inplace_merge(taken_, taken_.begin() + set_aside, {}, &Partition::word);
+      std::ranges::inplace_merge(taken_, taken_.begin() + set_aside, {},
+                                 [](const auto& taken) { return taken.partition.word; });
       next_ = 0;
       nodes_.clear();
       if (Visit(root.node, root.level, root.start).ok()) continue;
@@ -57,12 +61,11 @@ class PartitionCheck {
     for (size_t child = 0; child < node.child.size(); child++) {
       const uint64_t child_start = start + child * PartitionBytes(level - 1);
       if (next_ == taken_.size() ||
-          Raw(taken_[next_].start()) >= child_start + PartitionBytes(level - 1)) {
+          Raw(taken_[next_].partition.start()) >= child_start + PartitionBytes(level - 1)) {
         continue;
       }
-      if (taken_[next_].level() == level - 1) {
-        node.child[child] = PartitionNode::kTaken;
-        next_++;
+      if (taken_[next_].partition.level() == level - 1) {
+        node.child[child] = tree_.TakenBy(taken_[next_++].owner);
         continue;
       }
       const uint32_t record = writing_ ? TRY(NewRecord()) : stored.child[child];
@@ -83,7 +86,7 @@ class PartitionCheck {
 
   Survey& survey_;
   const PartitionTree& tree_;
-  std::vector<Partition> taken_;
+  std::vector<PartitionTree::Taken> taken_;
   size_t next_ = 0;
   std::vector<uint32_t> nodes_;
   bool writing_ = false;

@@ -28,8 +28,7 @@ Status ForEachInodeSlot(const Storage& storage, const Visit& visit) {
 
 // Unlike InodeStore::Load, it checks nothing of the inode.
 inline Result<Inode> LoadRawInode(const Storage& storage, InodeNumber number) {
-  const InodeHandle inode = TRY(storage.inodes().Find(number));
-  return Inode{inode.hot(), inode.cold()};
+  return storage.inodes().Peek(number);
 }
 
 }  // namespace mssdfs

@@ -25,8 +25,7 @@ Result<bool> HoldsSharedRecord(const Survey& survey, const Inode& inode) {
 Status StoreCopy(Storage& storage, const SharedText& shared) {
   Transaction transaction(storage.journals());
   if (shared.name.empty()) {
-    TRY(StoreLinkTarget(storage, transaction, shared.text,
-                        *TRY(EditHot(transaction, shared.inode))));
+    TRY(StoreLinkTarget(storage, transaction, shared.text, shared.inode));
   } else {
     InodeCold* cold = TRY(EditCold(transaction, shared.inode));
     cold->xattrs = TRY(StoreXattr(storage, transaction, shared.name, shared.text, cold->xattrs));

@@ -83,18 +83,21 @@ class Files {
 
   void ExpectRange(InodeNumber inode, uint64_t offset) { ranges_.Expect(LockOf(inode), offset); }
   // For a Shared inode: runs work(file, tally) with only these bytes locked, while nothing of the
-  // file moves. Returns false without that if somebody has the whole file.
+  // file moves. Returns false without that if somebody has the whole file, or its inode is evicted.
   template <typename Work>
   Result<bool> WithRange(InodeNumber inode, Interval bytes, const Work& work) {
     InodeLock& lock = LockOf(inode);
     const RangeLocks::Guard guard(ranges_, lock, bytes);
     if (lock.sharing != InodeLock::Sharing::kRanges) return false;
-    return work(InPlace(inode, TRY(FindChecked(inode)), lock), guard.byte_path());
+    const Result<InodeHandle> handle = context_.storage.PinIfResident(inode);
+    if (!handle.ok()) return false;
+    TRY(CheckHot(handle->hot()));
+    return work(InPlace(inode, *handle, lock), guard.byte_path());
   }
 
   // A checked copy of the hot line. It takes no lock, so the copy may be out of date at once.
   Result<InodeHot> PeekHot(InodeNumber inode) const {
-    const InodeHot hot = TRY(context_.storage.inodes().Find(inode)).hot();
+    const InodeHot hot = TRY(context_.storage.inodes().Peek<InodeHot>(inode));
     TRY(CheckHot(hot));
     return hot;
   }
@@ -156,6 +159,10 @@ class Files {
   Status SettleAll(IfBusy if_busy);
   // SettleAll after a crash. Requires that no other process has the volume.
   Status Recover();
+  // Returns once whoever has the inode's lock or one of its ranges now has let go. It ends the
+  // AppendCursors under that lock too.
+  Status AwaitWriters(InodeNumber inode) { return Guard(*this, LockOf(inode)).status; }
+  size_t LockIndexOf(InodeNumber inode) const { return locks_.IndexOf(inode); }
   // Finishes or undoes whatever dead processes were doing under inode locks.
   Status RepairLocks();
 
@@ -198,7 +205,7 @@ class Files {
     return ranges_.Drain(lock);
   }
   Result<InodeHandle> FindChecked(InodeNumber inode) const {
-    const InodeHandle handle = TRY(context_.storage.inodes().Find(inode));
+    const InodeHandle handle = TRY(context_.storage.PinInode(inode));
     TRY(CheckHot(handle.hot()));
     return handle;
   }

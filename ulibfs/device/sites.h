@@ -73,6 +73,8 @@ namespace mssdfs {
   X(FlashDataFlush) \
   X(IndexFlush) \
   X(IndexFence) \
+  X(PageInFlush) \
+  X(PageInFence) \
   X(MendFlush) \
   X(MendFence) \
   X(LabelEraseFlush) \

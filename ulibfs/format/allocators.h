@@ -9,10 +9,12 @@
 namespace mssdfs {
 
 // Inodes and records each live in a table of 128-byte slots. A slab of slots is one line of the
-// table's bitmap, and has memory only while it is in use or is a current one. Slot 0 is unused.
+// table's bitmap, and has pages only while it is in use or is a current one. Slot 0 is unused.
 inline constexpr uint64_t kSlotBytes = 128;
 inline constexpr uint64_t kSlotsPerSlab = kLineBytes * 8;
 inline constexpr uint64_t kSlabBytes = kSlotBytes * kSlotsPerSlab;
+
+inline constexpr uint64_t kSlotsPerPage = kPageBytes / kSlotBytes;
 
 struct BitmapLine {
   std::array<uint64_t, 8> words;
@@ -36,14 +38,39 @@ struct FlashHeader {
 };
 static_assert(sizeof(FlashHeader) == kLineBytes);
 
+// Whose a partition is. It lets a walk over the page table find the files that have memory.
+struct PartitionOwner {
+  enum class Holds { kData, kMetadata };
+
+  static constexpr PartitionOwner OfData(InodeNumber inode) { return {inode, Holds::kData}; }
+  static constexpr PartitionOwner OfMetadata(InodeNumber inode) {
+    return {inode, Holds::kMetadata};
+  }
+  bool operator==(const PartitionOwner&) const = default;
+
+  InodeNumber inode = InodeNumber::kNone;  // kNone if it is not known
+  Holds holds = Holds::kMetadata;
+};
+
 // A divided piece of the virtual space. The outer root spans level 11. Roots have fixed places,
 // and other nodes are records.
 struct PartitionNode {
   static constexpr uint32_t kFree = 0;
-  static constexpr uint32_t kTaken = UINT32_MAX;
+  static constexpr uint32_t kTaken = UINT32_MAX;  // by no known owner, as always in version 1
   static constexpr int kRootLevel = 11;
 
-  std::array<uint32_t, 8> child;  // kFree, kTaken, or the record that divides it
+  static constexpr bool IsTaken(uint32_t child) { return child >> 31 != 0; }
+  static constexpr uint32_t TakenBy(PartitionOwner owner) {
+    if (owner.inode == InodeNumber::kNone) return kTaken;
+    return (owner.holds == PartitionOwner::Holds::kData ? 2U : 3U) << 30 | Raw(owner.inode);
+  }
+  static constexpr PartitionOwner OwnerOf(uint32_t child) {
+    if (child == kTaken) return {};
+    const InodeNumber inode{child & ((1U << 30) - 1)};
+    return child >> 30 == 2 ? PartitionOwner::OfData(inode) : PartitionOwner::OfMetadata(inode);
+  }
+
+  std::array<uint32_t, 8> child;  // kFree, a taken one, or the record that divides it
   std::array<uint8_t, 8> room;    // of a divided child: one more than its highest free level, or 0
   std::array<uint64_t, 3> spare;
 };

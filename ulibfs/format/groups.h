@@ -43,8 +43,8 @@ struct GroupHeader {
 };
 static_assert(sizeof(GroupHeader) == 9 * kLineBytes);
 
-// Runs of this many slabs fall on the groups in turn.
-inline constexpr uint64_t kSlabsPerRun = 8;
+// Runs of this many slabs, each a page of the bitmap, fall on the groups in turn.
+inline constexpr uint64_t kSlabsPerRun = 64;
 
 // `groups` is a power of two.
 constexpr uint32_t GroupOfSlot(uint64_t slot, uint32_t groups) {

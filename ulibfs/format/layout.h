@@ -29,6 +29,9 @@ inline constexpr VirtualAddress kFlashCountsAddress{3 * kPageBytes};
 // Pages 4 to 15 are spare, and have no memory.
 inline constexpr VirtualAddress kLanesAddress{16 * kPageBytes};
 inline constexpr VirtualAddress kBitmapsAddress = kLanesAddress + kMinLanes * kLaneBytes;
+inline constexpr VirtualAddress kFlashBitmapExtension{32 * kGiB};
+inline constexpr VirtualAddress kSlotBitmapExtensions{48 * kGiB};
+inline constexpr VirtualAddress kEvictionMapAddress{64 * kGiB};
 inline constexpr VirtualAddress kInodeTableAddress{128 * kGiB};
 inline constexpr VirtualAddress kRecordTableAddress{256 * kGiB};
 inline constexpr VirtualAddress kJournalAddress{384 * kGiB};
@@ -60,7 +63,17 @@ constexpr VirtualAddress RecordAddress(RecordNumber number) {
   return kRecordTableAddress + Raw(number) * kSlotBytes;
 }
 
-// The parts that follow from the superblock. All four bitmaps always have memory.
+inline constexpr uint64_t kMaxSlots = 128 * kGiB / kSlotBytes;
+
+// A bitmap's first bits are packed among the fixed metadata. The rest are in a sparse array, at the
+// offsets that they would have if all were there.
+struct BitmapPlace {
+  VirtualAddress start;
+  uint64_t packed_bits;  // whole pages
+  VirtualAddress extension;
+};
+
+// The parts that follow from the superblock.
 //
 // A volume without kFeatureGroups counts as having one group, which has the main journal and the
 // first page's headers, and no space of its own.
@@ -69,20 +82,34 @@ struct Layout {
       : has_groups((superblock.required_features & kFeatureGroups) != 0),
         groups(has_groups ? superblock.groups : 1),
         lanes(superblock.mode == Mode::kStrict ? std::max<uint64_t>(groups, kMinLanes) : kMinLanes),
-        slots(SlotsFor(superblock.memory_zone_bytes)),
+        slots(has_groups ? kMaxSlots - kSlotsPerSlab : SlotsFor(superblock.memory_zone_bytes)),
         flash_pages(superblock.block_zone_bytes / kPageBytes),
         section_pages(has_groups ? superblock.section_pages : flash_pages),
+        slot_bitmap_bytes(BitmapBytes(
+            SlotsFor(has_groups ? superblock.packed_memory_bytes : superblock.memory_zone_bytes))),
         inode_bitmap(kBitmapsAddress),
-        unsettled_bitmap(inode_bitmap + BitmapBytes(slots)),
-        record_bitmap(unsettled_bitmap + BitmapBytes(slots)),
-        flash_bitmap(record_bitmap + BitmapBytes(slots)),
-        end(flash_bitmap + BitmapBytes(flash_pages)) {}
+        unsettled_bitmap(inode_bitmap + slot_bitmap_bytes),
+        record_bitmap(unsettled_bitmap + slot_bitmap_bytes),
+        flash_bitmap(record_bitmap + slot_bitmap_bytes),
+        end(flash_bitmap +
+            BitmapBytes(has_groups ? superblock.packed_block_bytes / kPageBytes : flash_pages)) {}
 
   static constexpr uint64_t SlotsFor(uint64_t memory_zone_bytes) {
     return std::min(memory_zone_bytes, 128 * kGiB) / kSlotBytes;
   }
   static constexpr uint64_t BitmapBytes(uint64_t bits) {
     return AlignUp(DivideUp(bits, 8), kPageBytes);
+  }
+
+  constexpr BitmapPlace InodeBits() const { return SlotBits(0); }
+  constexpr BitmapPlace UnsettledBits() const { return SlotBits(1); }
+  constexpr BitmapPlace RecordBits() const { return SlotBits(2); }
+  constexpr BitmapPlace FlashBits() const {
+    return {flash_bitmap, (Raw(end) - Raw(flash_bitmap)) * 8, kFlashBitmapExtension};
+  }
+  constexpr BitmapPlace SlotBits(uint64_t index) const {
+    return {inode_bitmap + index * slot_bitmap_bytes, slot_bitmap_bytes * 8,
+            kSlotBitmapExtensions + index * BitmapBytes(kMaxSlots)};
   }
 
   constexpr VirtualAddress InodeHeader(uint32_t group) const {
@@ -124,6 +151,8 @@ struct Layout {
   uint64_t slots;  // in each table
   uint64_t flash_pages;
   uint64_t section_pages;
+  // The bitmaps' packed parts, which always have memory.
+  uint64_t slot_bitmap_bytes;
   VirtualAddress inode_bitmap;
   VirtualAddress unsettled_bitmap;  // inodes that recovery must look at
   VirtualAddress record_bitmap;

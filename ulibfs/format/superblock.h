@@ -12,7 +12,9 @@ inline constexpr uint64_t kSuperblockMagic = 0x0a0d73666473736d;  // "mssdfs\r\n
 // Version 1 has no features. From version 2 on, `required_features` says what a volume has.
 inline constexpr uint32_t kFormatVersion = 2;
 inline constexpr uint64_t kFeatureGroups = 1;
-inline constexpr uint64_t kKnownFeatures = kFeatureGroups;
+inline constexpr uint64_t kFeaturePaging = 2;
+// A volume has both or neither.
+inline constexpr uint64_t kKnownFeatures = kFeatureGroups | kFeaturePaging;
 
 // In an image file the zone starts here. The bytes before it are an NVDIMM namespace's to use.
 inline constexpr uint64_t kMemoryImageOffset = 2 * kMiB;
@@ -43,10 +45,13 @@ struct Superblock {
   uint32_t split;      // bytes, or kAdaptiveSplit
   uint64_t hash_seed;  // of directory names
   int64_t created;     // nanoseconds since 1970
-  // Both are 0 without kFeatureGroups.
+  // The rest are 0 in version 1.
   uint32_t groups;
   uint32_t section_pages;  // of flash; sections fall on the groups in turn
-  std::array<uint64_t, 52> spare;
+  // The zones' sizes when the bitmaps were packed. Growing does not change these.
+  uint64_t packed_memory_bytes;
+  uint64_t packed_block_bytes;
+  std::array<uint64_t, 50> spare;
 };
 static_assert(sizeof(Superblock) == 512);
 

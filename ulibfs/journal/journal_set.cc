@@ -19,6 +19,26 @@ Status JournalSet::RepairAbandoned() const {
   return {};
 }
 
+// It only watches, since a thread that found its journal taken would move to another group.
+Status JournalSet::AwaitHolders() const {
+  constexpr int kPauses = 512;
+  for (uint32_t index = 0; index <= main_; index++) {
+    JournalLock& lock = locks_.journals[index];
+    const uint64_t holding = lock.progress / JournalLock::kStages;
+    for (int pause = 0; lock.mutex.Busy() && lock.progress / JournalLock::kStages == holding;
+         pause++) {
+      if (pause < kPauses) {
+        __builtin_ia32_pause();
+      } else if (lock.mutex.Abandoned()) {
+        TRY(lock.mutex.RepairIfAbandoned([&] { return RepairJournal(index); }));
+      } else if (!Patience::Nap()) {
+        return kLockBusy;
+      }
+    }
+  }
+  return {};
+}
+
 uint64_t JournalSet::EndHolding(uint32_t index) const {
   std::atomic<uint64_t>& progress = locks_.journals[index].progress;
   const uint64_t ended = progress.load(std::memory_order_relaxed) / JournalLock::kStages + 1;

@@ -8,6 +8,7 @@
 #include "ulibfs/journal/journal.h"
 #include "ulibfs/journal/memory_reserve.h"
 #include "ulibfs/journal/metadata_locks.h"
+#include "ulibfs/journal/paging.h"
 
 namespace mssdfs {
 
@@ -17,17 +18,24 @@ class JournalSet {
  public:
   // Write-back needs a little memory before it can free any, and so may an overwrite on flash.
   static constexpr uint64_t kLastBytes = 48 * kPageBytes;
+  // As much again is for paging in, so that a full volume can still change what it has evicted.
+  static constexpr uint64_t kPagingBytes = 48 * kPageBytes;
+  // Paging in leaves this much, for evicting.
+  static constexpr uint64_t kEvictingBytes = 16 * kPageBytes;
 
   JournalSet(MemoryZone& memory, const Layout& layout, const MemoryReserve& reserve,
-             MetadataLocks& locks)
+             MetadataLocks& locks, const Paging& paging)
       : memory_(memory),
         reserve_(reserve),
         locks_(locks),
+        paging_(layout.has_groups ? &paging : nullptr),
         groups_(layout.groups),
         main_(layout.has_groups ? layout.groups : 0) {}
 
   MemoryZone& memory() const { return memory_; }
   MetadataLocks& locks() const { return locks_; }
+  // It is null on a volume of format 1.
+  const Paging* paging() const { return paging_; }
   MetadataLock& LockOf(InodeNumber inode) const {
     return locks_.inodes[IndexInBanks<MetadataLocks::kInodesPerGroup>(inode, groups_)];
   }
@@ -45,12 +53,17 @@ class JournalSet {
   }
 
   // Returns the free memory that only a transaction with UseLastPages may take. It needs no lock.
-  uint64_t KeptBytes() const { return kLastBytes + reserve_.bytes(); }
+  uint64_t KeptBytes() const { return last_bytes() + reserve_.bytes(); }
+  uint64_t last_bytes() const { return kLastBytes + (paging_ != nullptr ? kPagingBytes : 0); }
+  uint64_t KeptFromPaging() const { return kEvictingBytes + reserve_.bytes(); }
 
   // Replays every journal. The page table must be recovered, and nobody else may use the volume.
   Status Recover() const;
   // Replays the journals of dead owners.
   Status RepairAbandoned() const;
+
+  // Returns once each journal that is held now has been returned, or replayed. See Patience.
+  Status AwaitHolders() const;
 
   // These first finish or undo what a dead owner left. See RobustMutex for when they give up.
   Status Lock(MetadataLock& lock) const {
@@ -78,6 +91,7 @@ class JournalSet {
   MemoryZone& memory_;
   const MemoryReserve& reserve_;
   MetadataLocks& locks_;
+  const Paging* const paging_;
   const uint32_t groups_;
   const uint32_t main_;
   const uint64_t set_ = Affinity::NewSet();

@@ -9,6 +9,7 @@
 #include "ulibfs/base/threads/sequence.h"
 #include "ulibfs/device/memory/memory_zone.h"
 #include "ulibfs/format/groups.h"
+#include "ulibfs/journal/leaving_pages.h"
 
 namespace mssdfs {
 
@@ -83,8 +84,11 @@ struct MetadataLocks {
   std::array<MetadataLock, kMaxGroups> sections;
   MetadataLock credits;
   MetadataLock written_bytes;
+  // The eviction map, and whether a page that has a copy has memory too.
+  MetadataLock paging;
   // Each group's, and then the main one. A holder waits for no lock above.
   std::array<JournalLock, kMaxGroups + 1> journals;
+  LeavingPages leaving;
 };
 
 }  // namespace mssdfs

@@ -117,8 +117,7 @@ void OverwriteLog::Forget(uint32_t index) {
 Result<bool> OverwriteLog::HasOwner(uint32_t lane, const LaneHeader& header) const {
   const auto owns = [&](uint64_t number) -> Result<bool> {
     const VirtualAddress address = InodeAddress(InodeNumber{static_cast<uint32_t>(number)});
-    if (TRY(memory_.Translate(address)).data == nullptr) return false;
-    const Inode inode = TRY(memory_.Load<Inode>(address));
+    const Inode inode = TRY(memory_.LoadOrZero<Inode>(address));
     if (!S_ISREG(inode.cold.mode) || !inode.hot.partition.valid()) return false;
     const uint64_t start = Raw(inode.hot.partition.start());
     return Raw(header.target) >= start &&

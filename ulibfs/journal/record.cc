@@ -10,7 +10,7 @@ namespace mssdfs {
 
 bool MayRelease(VirtualRange range) {
   const Interval bytes = Interval::Of(Raw(range.start), range.bytes);
-  return bytes.begin >= Raw(kInodeTableAddress) && bytes.end <= kVirtualBytes &&
+  return bytes.begin >= Raw(kFlashBitmapExtension) && bytes.end <= kVirtualBytes &&
          bytes.Within({Raw(kJournalAddress), kMaxFileBytes}).empty();
 }
 

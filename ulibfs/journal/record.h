@@ -43,7 +43,7 @@ class Record {
   SmallVector<uint64_t, (StagedLines::kChunkLines + 2) * (kLineWords + 1)> words_;
 };
 
-// Whether a record or a claim may free this range. Only slots and partitions ever lose memory.
+// Whether a record or a claim may free this range. Fixed metadata never loses memory.
 bool MayRelease(VirtualRange range);
 
 }  // namespace mssdfs

@@ -37,7 +37,7 @@ class StagedLines {
 
     alignas(16) std::array<std::byte, kLineBytes> edited;
     Words original;
-    uint64_t* media;
+    uint64_t* media;  // null if its page had no memory
   };
 
   static constexpr size_t kChunkLines = 16;
@@ -48,6 +48,8 @@ class StagedLines {
     return index < kChunkLines ? first_[index]
                                : (*more_->chunks[index / kChunkLines - 1])[index % kChunkLines];
   }
+
+  Line& line(size_t index) { return const_cast<Line&>(std::as_const(*this).line(index)); }
 
   const Line* Find(VirtualAddress address) const {
     if (size() > kSearchedLines) [[unlikely]] {
@@ -63,12 +65,16 @@ class StagedLines {
     return const_cast<Line*>(std::as_const(*this).Find(address));
   }
 
-  Line& Add(VirtualAddress address) {
+  Line& Add(VirtualAddress address, const Words& original, uint64_t* media) {
     addresses_.push_back(address);
     if (size() > kChunkLines) [[unlikely]] {
       Spill();
     }
-    return const_cast<Line&>(line(size() - 1));
+    Line& added = line(size() - 1);
+    added.media = media;
+    added.original = original;
+    std::memcpy(added.edited.data(), original.data(), kLineBytes);
+    return added;
   }
 
   void Clear() {

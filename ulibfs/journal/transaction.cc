@@ -79,6 +79,7 @@ Result<uint32_t> Transaction::LockSomeGroup() {
 }
 
 Status Transaction::StartOver() {
+  if (lacks_room_) return MakeRoom();
   std::vector<MetadataLock*> all(held_.begin(), held_.end());
   all.push_back(std::exchange(wanted_, nullptr));
   std::ranges::sort(all, std::less<>());
@@ -105,15 +106,22 @@ void Transaction::End() {
 // ---- Staging ----
 
 Result<std::byte*> Transaction::Stage(VirtualAddress line) {
-  StagedLines::Line* staged = lines_.Find(line);
-  if (staged == nullptr) {
-    auto* media = reinterpret_cast<StagedLines::Words*>(TRY(Locate(line)));
-    staged = &lines_.Add(line);
-    staged->media = media->data();
-    staged->original = Snapshot(*media);
-    std::memcpy(staged->edited.data(), staged->original.data(), kLineBytes);
+  if (StagedLines::Line* staged = lines_.Find(line)) return staged->edited.data();
+  auto* media = reinterpret_cast<StagedLines::Words*>(Locate(line));
+  if (media == nullptr) [[unlikely]] {
+    return StageSlowly(line);
   }
-  return staged->edited.data();
+  const StagedLines::Words original = Snapshot(*media);
+  if (!memory_.NothingEvictedSince(lookups_)) [[unlikely]] {
+    return StageSlowly(line);
+  }
+  return lines_.Add(line, original, media->data()).edited.data();
+}
+
+[[gnu::noinline]] Result<std::byte*> Transaction::StageSlowly(VirtualAddress line) {
+  const auto original = TRY(memory_.Load<StagedLines::Words>(line));
+  has_evicted_lines_ = true;
+  return lines_.Add(line, original, nullptr).edited.data();
 }
 
 Status Transaction::Write(VirtualAddress address, const std::byte* from, uint64_t bytes) {
@@ -138,6 +146,8 @@ Status Transaction::Reserve(const MemoryZone::Reservation& reservation) {
     return {};
   }
   TRY(TakeJournal());
+  // An evictor may have chosen pages that were here before.
+  if (locks().leaving.any()) locks().leaving.Keep(reservation.range);
   TRY(journals_[journal_].Claim(claims_, reservation.range));
   claims_++;
   const auto reserved = memory_.Reserve(reservation);
@@ -179,22 +189,34 @@ void Transaction::ForEachInodeLock(const Visit& visit) const {
 
 Status Transaction::Commit() {
   if (must_start_over()) return kOutOfOrder;
-  for (uint64_t claim = 0; claim < claims_; claim += kLineBytes / sizeof(uint64_t))
-    std::memset(TRY(Stage(journals_[journal_].ClaimAddress(claim))), 0, kLineBytes);
-  Record record;
-  record.Build(lines_, {releases_.begin(), releases_.end()},
-               swap_ ? Record::Condition::kSwapped : Record::Condition::kNone);
-  Status status;
-  if (!record.empty() || swap_) {
-    TRY(TakeJournal());
-    const Journal journal = journals_[journal_];
-    status = journal.Fits(record) || journal_ == journals_.main()
-                 ? CommitThrough(journal, record)
-                 : CommitThroughMainJournal(record);
-    if (status.ok()) status = memory_.persistence().Health();
-  }
+  const Status status = CommitRecord();
   Abort();
   return status;
+}
+
+[[gnu::always_inline]] inline Status Transaction::CommitRecord() {
+  // Before the journal is taken, since it may read flash.
+  if (has_evicted_lines_) [[unlikely]] {
+    TRY(PageInLines());
+  }
+  for (uint64_t claim = 0; claim < claims_; claim += kLineBytes / sizeof(uint64_t))
+    std::memset(TRY(Stage(journals_[journal_].ClaimAddress(claim))), 0, kLineBytes);
+  const auto condition = swap_ ? Record::Condition::kSwapped : Record::Condition::kNone;
+  Record record;
+  record.Build(lines_, {releases_.begin(), releases_.end()}, condition);
+  if (record.empty() && !swap_) return {};
+  TRY(TakeJournal());
+  if (locks().leaving.any() || !memory_.NothingEvictedSince(lookups_) || has_evicted_lines_ ||
+      releases_metadata_ || moves_metadata_) [[unlikely]] {
+    const size_t lines = lines_.size();
+    TRY(SecurePages());
+    if (lines_.size() != lines)
+      record.Build(lines_, {releases_.begin(), releases_.end()}, condition);
+  }
+  const Journal journal = journals_[journal_];
+  TRY(journal.Fits(record) || journal_ == journals_.main() ? CommitThrough(journal, record)
+                                                           : CommitThroughMainJournal(record));
+  return memory_.persistence().Health();
 }
 
 // The group's journal stays locked too: it has the claims, and the other locks name it.
@@ -303,6 +325,8 @@ void Transaction::Abort() {
   }
   lines_.Clear();
   walks_ = 0;
+  lookups_ = memory_.BeginLookups();
+  has_evicted_lines_ = releases_metadata_ = moves_metadata_ = false;
   releases_.clear();
   swap_.reset();
   claims_ = 0;

@@ -27,6 +27,7 @@ class Transaction {
   Transaction& operator=(const Transaction&) = delete;
   ~Transaction() { End(); }
 
+  const MemoryZone& memory() const { return memory_; }
   MetadataLocks& locks() const { return journals_.locks(); }
   // Waits for a lock that comes after all those held. If any other is busy, this fails, and so will
   // Commit: the transaction must start over.
@@ -43,13 +44,21 @@ class Transaction {
   // T is made of whole words and lies within one line. Load sees this transaction's edits.
   template <typename T>
   Result<T> Load(VirtualAddress address) const {
-    const uint64_t within = Raw(address) % kLineBytes;
-    const auto* staged = lines_.Find(VirtualAddress{Raw(address) - within});
-    if (staged == nullptr) return Snapshot(*reinterpret_cast<const T*>(TRY(Locate(address))));
-    T value;
-    std::memcpy(&value, staged->edited.data() + within, sizeof(T));
-    return value;
+    T value{};
+    if (LoadQuickly(address, value)) [[likely]] {
+      return value;
+    }
+    return memory_.Load<T>(address);
   }
+  template <typename T>
+  Result<T> LoadOrZero(VirtualAddress address) const {
+    T value{};
+    if (LoadQuickly(address, value)) [[likely]] {
+      return value;
+    }
+    return memory_.LoadOrZero<T>(address);
+  }
+
   // The pointer is good until Commit. Only the words that change are logged and written.
   template <typename T>
   Result<T*> Edit(VirtualAddress address) {
@@ -60,7 +69,8 @@ class Transaction {
   // Stages a copy of the bytes, or zeros if `from` is null.
   Status Write(VirtualAddress address, const std::byte* from, uint64_t bytes);
 
-  // Gives memory at once to a range that has none. It is taken back unless Commit follows.
+  // Gives memory at once to a range that is in neither zone. It is taken back unless Commit
+  // follows.
   Status Claim(VirtualRange range) {
     return Reserve({.range = range, .keep_free_bytes = KeptBytes()});
   }
@@ -69,20 +79,39 @@ class Transaction {
   }
   // Only a change that frees more than it takes, or was promised the memory, may call this.
   void UseLastPages() { uses_last_pages_ = true; }
+  bool uses_last_pages() const { return uses_last_pages_; }
   // Returns whether those pages are all free, or this transaction may use them.
   bool WithinLimits() const { return memory_.HasFreeBytes(KeptBytes()); }
   // Returns whether anybody could claim this much.
   bool HasRoomFor(uint64_t bytes) const {
     return memory_.HasFreeBytes(journals_.KeptBytes() + bytes);
   }
-  // Frees the range's pages as part of the commit.
+  // Frees the range's pages, in both zones, as part of the commit.
   void Release(VirtualRange range) {
+    ReleaseData(range);
+    releases_metadata_ |= range.bytes != 0;
+  }
+  // The same for a file's data, which is never evicted in that way.
+  void ReleaseData(VirtualRange range) {
     if (range.bytes != 0) releases_.push_back(range);
   }
-  // Makes one pswap part of the commit. No line within the two ranges may be edited.
+  // Whether just this range is to be freed. Claiming it then makes it stay as it is.
+  bool Releases(VirtualRange range) const {
+    return std::find(releases_.begin(), releases_.end(), range) != releases_.end();
+  }
+  // Makes one pswap of data part of the commit. No line within the two ranges may be edited.
   void Pswap(VirtualRange a, VirtualAddress b) { SetSwap(a, b, JournalLock::kExchanging); }
   // The same, where `to` has no memory.
-  void Move(VirtualRange from, VirtualAddress to) { SetSwap(from, to, JournalLock::kMoving); }
+  void MoveData(VirtualRange from, VirtualAddress to) { SetSwap(from, to, JournalLock::kMoving); }
+  // The same for metadata, whose copies on flash move too.
+  void Move(VirtualRange from, VirtualAddress to) {
+    MoveData(from, to);
+    moves_metadata_ = true;
+  }
+
+  // Gives memory to an evicted page, as Commit does to those that it changes. If there is none, the
+  // transaction must start over.
+  Status PageIn(VirtualAddress page);
 
   // It has three ordering points: the record, the lines, and the record's retirement.
   Status Commit();
@@ -90,8 +119,9 @@ class Transaction {
 
   // Whether it could not finish or undo its change, and so leaves its locks as a dead owner would.
   bool abandoned() const { return abandoned_; }
-  bool must_start_over() const { return wanted_ != nullptr; }
-  // Undoes what is staged, and takes the same locks and the one that was busy, in their order.
+  bool must_start_over() const { return wanted_ != nullptr || lacks_room_; }
+  // Undoes what is staged, and takes the same locks and the one that was busy, in their order. Or
+  // else it has other pages evicted.
   Status StartOver();
 
  private:
@@ -104,17 +134,38 @@ class Transaction {
   void NoteHeld(MetadataLock& lock);
   void NoteJournalIn(MetadataLock& lock);
   uint64_t KeptBytes() const { return uses_last_pages_ ? 0 : journals_.KeptBytes(); }
-  // A change keeps returning to a few pages, which its locks keep in place until the commit.
-  Result<std::byte*> Locate(VirtualAddress address) const {
+  // A change keeps returning to a few pages, which its locks keep in place unless they are evicted.
+  // Returns null for one that has no memory.
+  std::byte* Locate(VirtualAddress address) const {
     const uint64_t within = Raw(address) % kPageBytes;
     const VirtualAddress page{Raw(address) - within};
     for (size_t i = 0; i < std::min(walks_, pages_.size()); i++) {
       if (pages_[i].address == page) return pages_[i].data + within;
     }
-    std::byte* const data = TRY(memory_.Locate<std::byte>(page));
-    pages_[walks_++ % pages_.size()] = {page, data};
-    return data + within;
+    const Result<MemoryZone::Extent> extent = memory_.Translate(page);
+    if (extent->data == nullptr) [[unlikely]] {
+      return nullptr;
+    }
+    pages_[walks_++ % pages_.size()] = {page, extent->data};
+    return extent->data + within;
   }
+  template <typename T>
+  [[gnu::always_inline]] bool LoadQuickly(VirtualAddress address, T& value) const {
+    const uint64_t within = Raw(address) % kLineBytes;
+    if (const auto* staged = lines_.Find(VirtualAddress{Raw(address) - within})) {
+      std::memcpy(&value, staged->edited.data() + within, sizeof(T));
+      return true;
+    }
+    const std::byte* const media = Locate(address);
+    if (media == nullptr) return false;
+    value = Snapshot(*reinterpret_cast<const T*>(media));
+    return memory_.NothingEvictedSince(lookups_);
+  }
+  Result<std::byte*> StageSlowly(VirtualAddress line);
+  // transaction_paging.cc
+  Status PageInLines();
+  Status SecurePages();
+  Status MakeRoom();
   Result<std::byte*> Stage(VirtualAddress line);
   Status Reserve(const MemoryZone::Reservation& reservation);
   void SetSwap(VirtualRange a, VirtualAddress b, JournalLock::Stage stage);
@@ -124,6 +175,7 @@ class Transaction {
   void SetStage(JournalLock::Stage stage) const;
   template <typename Visit>
   void ForEachInodeLock(const Visit& visit) const;
+  Status CommitRecord();
   Status CommitThroughMainJournal(Record& record);
   Status CommitThrough(const Journal& journal, Record& record);
   Status WriteRecord(const Journal& journal, Record& record);
@@ -140,6 +192,12 @@ class Transaction {
   bool uses_last_pages_ = false;
   bool abandoned_ = false;
   bool fence_is_owed_ = false;
+  bool has_evicted_lines_ = false;
+  bool releases_metadata_ = false;
+  bool moves_metadata_ = false;
+  bool lacks_room_ = false;
+  uint32_t rooms_made_ = 0;
+  uint64_t lookups_ = memory_.BeginLookups();
   uint64_t claims_ = 0;
   std::optional<MemoryZone::Swap> swap_;
   JournalLock::Stage swap_stage_ = JournalLock::kExchanging;

@@ -36,7 +36,7 @@ Status DirectoryEditor::GrowLines(const InodeHot& hot) {
   if (bytes > kHugePageBytes) bytes = AlignUp(hot.data_end + 1, kHugePageBytes);
   if (bytes > hot.partition.bytes()) {
     TRY(storage_.MovePartition(transaction_, TRY(EditHot(transaction_, directory_))->partition,
-                               PartitionLevelFor(bytes)));
+                               PartitionLevelFor(bytes), PartitionOwner::OfMetadata(directory_)));
     // The new pages may not lie in a range that the commit swaps.
     if (hot.partition.exists()) return {};
   }
@@ -70,7 +70,8 @@ Status DirectoryEditor::BuildIndex(const InodeHot& hot, const DirectoryHeader& h
     index[at] = {line, entry.hash};
   }
   const uint64_t bytes = slots * sizeof(IndexSlot);
-  const Partition map = TRY(storage_.partitions().Allocate(transaction_, PartitionLevelFor(bytes)));
+  const Partition map = TRY(storage_.partitions().Allocate(transaction_, PartitionLevelFor(bytes),
+                                                           PartitionOwner::OfMetadata(directory_)));
   TRY(transaction_.Claim({map.start(), bytes}));
   TRY(storage_.memory().Write(map.start(), index.data(), bytes, Site::kIndexFlush));
   // The index is durable before the record that switches to it.

@@ -20,8 +20,7 @@ uint32_t HashName(const Superblock& superblock, std::string_view name) {
 Result<DirectoryHeader> DirectoryReader::Header() const {
   if (hot_.data_end == 0) return DirectoryHeader{};
   const Error bad_header = Damaged("a directory has a bad header");
-  if (hot_.data_end > std::min(hot_.partition.bytes(), storage_.memory().bytes()))
-    return bad_header;
+  if (hot_.data_end > hot_.partition.bytes()) return bad_header;
   const auto header = TRY(storage_.memory().Load<DirectoryHeader>(hot_.partition.start()));
   if (header.used_lines * kLineBytes > hot_.data_end || header.entries >= header.used_lines ||
       (header.index_slots & (header.index_slots - 1)) != 0 ||
@@ -91,12 +90,8 @@ Result<DirectoryEntry> DirectoryReader::Match(const DirectoryHeader& header, uin
     std::array<uint8_t, 3> unused;
     uint32_t hash;
   };
-  const DirectoryLine* at = nullptr;
-  for (uint32_t line = 1; line < header.used_lines; line++, at++) {
-    if (line == 1 || line * kLineBytes % kPageBytes == 0) {
-      at = TRY(storage_.memory().Locate<DirectoryLine>(hot_.partition.start() + line * kLineBytes));
-    }
-    const Tag tag = Snapshot(*reinterpret_cast<const Tag*>(at));
+  for (uint32_t line = 1; line < header.used_lines; line++) {
+    const Tag tag = TRY(storage_.memory().Load<Tag>(hot_.partition.start() + line * kLineBytes));
     if (tag.kind != DirectoryLine::kEntry || tag.hash != hash) continue;
     const DirectoryEntry entry = TRY(Match(header, line, name));
     if (entry.line != 0) return entry;

@@ -84,8 +84,8 @@ Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
   while (TRY(directory.StageGrowth(place.name))) TRY(transaction_.Commit());
   Inode inode = NewInode(place.parent, mode);
   if (S_ISCHR(mode) || S_ISBLK(mode)) inode.cold.device = device;
-  if (S_ISLNK(mode)) TRY(StoreLinkTarget(storage_, transaction_, link_target, inode.hot));
   const InodeNumber number = TRY(storage_.inodes().Create(transaction_, inode));
+  if (S_ISLNK(mode)) TRY(StoreLinkTarget(storage_, transaction_, link_target, number));
   TRY(directory.Insert(place.name, number, mode));
   if (S_ISDIR(mode)) TRY(AddLinks(place.parent.number, 1));
   TRY(transaction_.Commit());

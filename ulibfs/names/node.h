@@ -43,6 +43,7 @@ inline Status LoadNode(const Storage& storage, InodeNumber number, Node& node) {
 // For a caller who is reading the inode at this version, or has its metadata lock.
 inline Status Reload(const Storage& storage, Node& node, uint64_t version) {
   const Result<Inode> now = storage.inodes().Load(node.number);
+  if (now.code() == EIO) return now.error();
   if (!now.ok() || now->cold.generation != node.inode.cold.generation) return kStartOver;
   node.inode = *now;
   node.version = version;

@@ -3,14 +3,16 @@
 namespace mssdfs {
 
 Status StoreLinkTarget(const Storage& storage, Transaction& transaction, std::string_view target,
-                       InodeHot& hot) {
+                       InodeNumber link) {
+  InodeHot& hot = *TRY(EditHot(transaction, link));
   VirtualAddress address{};
   if (target.size() <= kMaxShortLinkBytes) {
     const RecordNumber record{TRY(storage.records().Allocate(transaction))};
     hot.first_block.word = Raw(record);
     address = RecordAddress(record);
   } else {
-    hot.partition = TRY(storage.partitions().Allocate(transaction, 0));
+    hot.partition =
+        TRY(storage.partitions().Allocate(transaction, 0, PartitionOwner::OfMetadata(link)));
     hot.memory_pages = 1;
     TRY(transaction.Claim(hot.partition.range()));
     address = hot.partition.start();
@@ -29,8 +31,8 @@ Result<std::string> LoadLinkTarget(const Storage& storage, const InodeHot& hot) 
     return bad_link;
   }
   std::string target(hot.data_end, '\0');
-  TRY(storage.memory().Read(in_record ? RecordAddress(record) : hot.partition.start(),
-                            target.data(), target.size()));
+  TRY(storage.memory().ReadMetadata(in_record ? RecordAddress(record) : hot.partition.start(),
+                                    target.data(), target.size()));
   if (target.find('\0') != std::string::npos) return bad_link;
   return target;
 }

@@ -13,7 +13,7 @@ inline constexpr uint64_t kMaxPathBytes = 4096;
 
 // Stores a new link's target, in a record or in a page, and notes where in `hot`.
 Status StoreLinkTarget(const Storage& storage, Transaction& transaction, std::string_view target,
-                       InodeHot& hot);
+                       InodeNumber link);
 
 Result<std::string> LoadLinkTarget(const Storage& storage, const InodeHot& hot);
 

@@ -49,7 +49,7 @@ class FlashAllocator {
   FlashAllocator(const MemoryZone& memory, const Layout& layout, Mode mode, Shared& shared)
       : memory_(memory),
         layout_(layout),
-        bitmap_(layout.flash_bitmap),
+        bitmap_(layout.FlashBits()),
         pages_(layout.flash_pages),
         spare_pages_(SparePages(pages_, mode)),
         shared_(shared) {}

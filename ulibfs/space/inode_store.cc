@@ -24,12 +24,21 @@ Status InodeStore::ForEachMarked(const Bitmap& marks, InodeNumber only,
   }
 }
 
+Status InodeStore::ForEach(FunctionRef<Status(InodeNumber, const Inode&)> visit,
+                           InodeNumber only) const {
+  return ForEachMarked(slots_.bitmap(), only, [&](InodeNumber number) -> Status {
+    const Result<Inode> inode = Load(number);
+    if (inode.code() == EIO) return inode.error();
+    return inode.ok() ? visit(number, *inode) : Status();
+  });
+}
+
 Status InodeStore::ForEachFile(InodeNumber only,
                                FunctionRef<Status(InodeNumber, const Inode&)> visit) const {
-  return ForEachMarked(slots_.bitmap(), only, [&](InodeNumber number) {
-    const Result<Inode> inode = Load(number);
-    return inode.ok() && S_ISREG(inode->cold.mode) ? visit(number, *inode) : Status();
-  });
+  const auto if_regular = [&](InodeNumber number, const Inode& inode) {
+    return S_ISREG(inode.cold.mode) ? visit(number, inode) : Status();
+  };
+  return ForEach(if_regular, only);
 }
 
 Result<Census> InodeStore::TakeCensus(InodeNumber only) const {

@@ -19,6 +19,13 @@ constexpr bool HasKnownType(uint32_t mode) {
   return S_ISREG(mode) || S_ISDIR(mode) || S_ISLNK(mode) || IsSpecial(mode);
 }
 
+// `partition` is the inode's own or its map.
+inline PartitionOwner OwnerOf(InodeNumber number, const Inode& inode, Partition partition) {
+  return S_ISREG(inode.cold.mode) && partition.word == inode.hot.partition.word
+             ? PartitionOwner::OfData(number)
+             : PartitionOwner::OfMetadata(number);
+}
+
 // A hot line that passes this check is safe to compute addresses from.
 inline Status CheckHot(const InodeHot& hot) {
   if (hot.partition.valid() && hot.map.valid() && hot.size() <= kMaxFileBytes) [[likely]] {
@@ -49,8 +56,8 @@ inline Result<InodeCold*> EditCold(Transaction& transaction, InodeNumber number)
   return transaction.Edit<InodeCold>(ColdAddress(number));
 }
 
-// Quick access to an inode, for as long as it is in use. The changes here bypass the journal, and
-// require the inode's lock or one of its range locks.
+// Quick access to an inode that is in use. It requires the inode's lock or one of its range locks,
+// which keep its page in memory. The changes here bypass the journal.
 class InodeHandle {
  public:
   bool operator==(const InodeHandle&) const = default;
@@ -118,32 +125,43 @@ class InodeStore {
   InodeStore(const MemoryZone& memory, const Layout& layout)
       : memory_(memory),
         slots_(layout, SlotTable::Kind::kInodes),
-        unsettled_(layout.unsettled_bitmap) {}
+        unsettled_(layout.UnsettledBits()) {}
 
   Status Format(Transaction& transaction) const { return slots_.Format(transaction); }
   uint64_t capacity() const { return slots_.slots(); }
   bool InRange(InodeNumber number) const { return slots_.InRange(Raw(number)); }
 
-  // It checks the number, but not the inode.
+  // These two check the number, but not the inode. The first is for one that has memory: see
+  // Storage::PinInode.
   Result<InodeHandle> Find(InodeNumber number) const {
-    if (!InRange(number)) return Damaged("an inode number is out of range");
+    if (!InRange(number)) return kBadNumber;
     InodeHandle handle;
     handle.media_ = TRY(memory_.Locate<Inode>(InodeAddress(number)));
     return handle;
   }
+  template <typename Part = Inode>
+  [[gnu::always_inline]] Result<Part> Peek(InodeNumber number) const {
+    if (!InRange(number)) return kBadNumber;
+    return memory_.Load<Part>(std::is_same_v<Part, InodeCold> ? ColdAddress(number)
+                                                              : InodeAddress(number));
+  }
   // A checked copy of an inode that should be in use.
   Result<Inode> Load(InodeNumber number) const {
-    const Inode inode = Snapshot(*TRY(Find(number)).media_);
-    TRY(CheckInUse(inode));
+    Inode inode{};
+    TRY(Load(number, inode));
     return inode;
   }
-  Status Load(InodeNumber number, Inode& inode) const {
-    inode = Snapshot(*TRY(Find(number)).media_);
+  [[gnu::always_inline]] Status Load(InodeNumber number, Inode& inode) const {
+    if (!InRange(number)) return kBadNumber;
+    TRY(memory_.Load(InodeAddress(number), inode));
     return CheckInUse(inode);
   }
   Result<bool> InUse(InodeNumber number) const {
     return InRange(number) ? slots_.bitmap().Test(memory_, Raw(number)) : false;
   }
+  // Visits each inode in use that is not damaged.
+  Status ForEach(FunctionRef<Status(InodeNumber, const Inode&)> visit,
+                 InodeNumber only = InodeNumber::kNone) const;
   // Visits each regular file, or `only` that one unless it is kNone.
   Status ForEachFile(InodeNumber only, FunctionRef<Status(InodeNumber, const Inode&)> visit) const;
   Result<Census> TakeCensus(InodeNumber only) const;
@@ -176,6 +194,8 @@ class InodeStore {
   const Bitmap& raw_unsettled() const { return unsettled_; }
 
  private:
+  static constexpr Error kBadNumber{EUCLEAN, "an inode number is out of range"};
+
   static Status CheckInUse(const Inode& inode) {
     if (!HasKnownType(inode.cold.mode))
       return Damaged("an inode in use is free or of no known type");

@@ -25,7 +25,7 @@ int ChildAt(const PartitionTree::Place& place, uint64_t address) {
 
 int ChildRoom(const PartitionNode& node, int node_level, int child) {
   if (node.child[child] == PartitionNode::kFree) return node_level;
-  return node.child[child] == PartitionNode::kTaken ? 0 : node.room[child];
+  return PartitionNode::IsTaken(node.child[child]) ? 0 : node.room[child];
 }
 
 // Most of a path stays as it is, and is then left out of the transaction.
@@ -54,7 +54,7 @@ Status PartitionTree::Format(Transaction& transaction) const {
   auto* root = TRY(transaction.Edit<PartitionNode>(kPartitionRootAddress));
   const auto usable = kVirtualBytes / PartitionBytes(PartitionNode::kRootLevel - 1);
   std::fill(root->child.begin() + usable, root->child.end(), PartitionNode::kTaken);
-  MSSDFS_CHECK(Raw(TRY(Allocate(transaction, kTopPartitionLevel)).start()) == 0);
+  MSSDFS_CHECK(Raw(TRY(Allocate(transaction, kTopPartitionLevel, {})).start()) == 0);
   return {};
 }
 
@@ -70,7 +70,7 @@ Result<bool> PartitionTree::GroupSpacesAreFree(const Transaction& transaction) c
 
 Status PartitionTree::Divide(Transaction& transaction, uint32_t groups) const {
   uint64_t start = Raw(kGroupSpaces.start());
-  TRY(Take(transaction, kOuterRoot, kGroupSpaces.level(), Fit::kAtStart, &start));
+  TRY(Take(transaction, kOuterRoot, {kGroupSpaces.level(), Fit::kAtStart}, &start));
   for (uint32_t group = 0; group < groups; group++) {
     for (int level = 1; level <= kGroupSpaceLevel; level++) {
       TRY(transaction.Edit<PartitionNode>(GroupRoot(group, level).node))->child[0] =
@@ -119,8 +119,9 @@ Result<PartitionTree::Place> PartitionTree::Enter(const Place& place, const Part
                place.start + child * PartitionBytes(place.level - 1)};
 }
 
-Result<int> PartitionTree::Take(Transaction& transaction, const Place& place, int level, Fit fit,
+Result<int> PartitionTree::Take(Transaction& transaction, const Place& place, const Wanted& wanted,
                                 uint64_t* start) const {
+  const auto [level, fit, owner] = wanted;
   const auto node = TRY(transaction.Load<PartitionNode>(place.node));
   // The tightest fit keeps large partitions whole.
   int best = fit == Fit::kAtStart ? ChildAt(place, *start) : -1;
@@ -137,47 +138,49 @@ Result<int> PartitionTree::Take(Transaction& transaction, const Place& place, in
   if (place.level - 1 == level) {
     if (node.child[best] != PartitionNode::kFree) return kDamagedTree;
     *start = place.start + best * PartitionBytes(level);
-    return SetChild(transaction, place.node, place.level, node, best, PartitionNode::kTaken, 0);
+    return SetChild(transaction, place.node, place.level, node, best, TakenBy(owner), 0);
   }
   if (node.child[best] == PartitionNode::kFree) {
     divided.child[best] = TRY(records_.Allocate(transaction));
     *TRY(transaction.Edit<PartitionNode>(RecordAddress(RecordNumber{divided.child[best]}))) = {};
   }
-  const int room = TRY(Take(transaction, TRY(Enter(place, divided, best)), level, fit, start));
+  const int room = TRY(Take(transaction, TRY(Enter(place, divided, best)), wanted, start));
   return SetChild(transaction, place.node, place.level, node, best, divided.child[best], room);
 }
 
-Result<Partition> PartitionTree::TakeFrom(Transaction& transaction, const Place& root,
-                                          int level) const {
+Result<Partition> PartitionTree::TakeFrom(Transaction& transaction, const Place& root, int level,
+                                          PartitionOwner owner) const {
   uint64_t start = 0;
-  TRY(Take(transaction, root, level, Fit::kTightest, &start));
+  TRY(Take(transaction, root, {level, Fit::kTightest, owner}, &start));
   const Partition taken = Partition::At(VirtualAddress{start}, level);
   // Format takes the first partition of all.
   if (start != 0 && (!MayBeOwned(taken) || RootOf(taken).node != root.node)) return kDamagedTree;
   return taken;
 }
 
-Result<Partition> PartitionTree::Allocate(Transaction& transaction, int level) const {
+Result<Partition> PartitionTree::Allocate(Transaction& transaction, int level,
+                                          PartitionOwner owner) const {
   if (groups_ != 0 && level < kGroupSpaceLevel) {
     const uint32_t group = TRY(transaction.LockSomeGroup());
     for (int above = level + 1; above <= kGroupSpaceLevel; above++) {
       const Place root = GroupRoot(group, above);
       if (Room(TRY(transaction.Load<PartitionNode>(root.node)), above) > level)
-        return TakeFrom(transaction, root, level);
+        return TakeFrom(transaction, root, level, owner);
     }
   }
   TRY(transaction.Lock(transaction.locks().outer_space));
-  return TakeFrom(transaction, kOuterRoot, level);
+  return TakeFrom(transaction, kOuterRoot, level, owner);
 }
 
-Result<int> PartitionTree::Give(Transaction& transaction, const Place& place,
-                                Partition partition) const {
+Result<int> PartitionTree::Give(Transaction& transaction, const Place& place, Partition partition,
+                                PartitionOwner* owner) const {
   const auto node = TRY(transaction.Load<PartitionNode>(place.node));
   const int child = ChildAt(place, Raw(partition.start()));
   if (place.level - 1 == partition.level()) {
-    if (node.child[child] != PartitionNode::kTaken) return kDamagedTree;
+    if (!PartitionNode::IsTaken(node.child[child])) return kDamagedTree;
+    *owner = PartitionNode::OwnerOf(node.child[child]);
   } else {
-    const int room = TRY(Give(transaction, TRY(Enter(place, node, child)), partition));
+    const int room = TRY(Give(transaction, TRY(Enter(place, node, child)), partition, owner));
     if (room != place.level) {
       return SetChild(transaction, place.node, place.level, node, child, node.child[child], room);
     }
@@ -186,14 +189,52 @@ Result<int> PartitionTree::Give(Transaction& transaction, const Place& place,
   return SetChild(transaction, place.node, place.level, node, child, PartitionNode::kFree, 0);
 }
 
-Status PartitionTree::Free(Transaction& transaction, Partition partition) const {
-  if (!partition.exists()) return {};
+Status PartitionTree::Lock(Transaction& transaction, Partition partition) const {
   if (!MayBeOwned(partition)) return Damaged("an inode names a bad partition");
   MetadataLocks& locks = transaction.locks();
-  TRY(transaction.Lock(InGroupSpaces(partition) ? locks.groups[GroupOf(partition)]
-                                                : locks.outer_space));
-  TRY(Give(transaction, RootOf(partition), partition));
-  return {};
+  return transaction.Lock(InGroupSpaces(partition) ? locks.groups[GroupOf(partition)]
+                                                   : locks.outer_space);
+}
+
+Result<PartitionOwner> PartitionTree::Free(Transaction& transaction, Partition partition) const {
+  PartitionOwner owner;
+  if (!partition.exists()) return owner;
+  TRY(Lock(transaction, partition));
+  TRY(Give(transaction, RootOf(partition), partition, &owner));
+  return owner;
+}
+
+Status PartitionTree::SetOwner(Transaction& transaction, Partition partition,
+                               PartitionOwner owner) const {
+  TRY(Lock(transaction, partition));
+  for (Place place = RootOf(partition); place.level > partition.level();) {
+    const auto node = TRY(transaction.Load<PartitionNode>(place.node));
+    const int child = ChildAt(place, Raw(partition.start()));
+    if (place.level - 1 == partition.level() && PartitionNode::IsTaken(node.child[child])) {
+      TRY(transaction.Edit<PartitionNode>(place.node))->child[child] = TakenBy(owner);
+      return {};
+    }
+    place = TRY(Enter(place, node, child));
+  }
+  return kDamagedTree;
+}
+
+Result<PartitionTree::Taken> PartitionTree::Find(const MemoryZone& memory,
+                                                 VirtualAddress address) const {
+  const Partition page = Partition::At(VirtualAddress{AlignDown(Raw(address), kPageBytes)}, 0);
+  if (!MayBeOwned(page)) return Taken{};
+  for (Place place = RootOf(page); place.level > 0;) {
+    const auto node = TRY(memory.Load<PartitionNode>(place.node));
+    const int child = ChildAt(place, Raw(address));
+    if (node.child[child] == PartitionNode::kFree) break;
+    if (PartitionNode::IsTaken(node.child[child])) {
+      const VirtualAddress start{place.start + child * PartitionBytes(place.level - 1)};
+      return Taken{Partition::At(start, place.level - 1),
+                   PartitionNode::OwnerOf(node.child[child])};
+    }
+    place = TRY(Enter(place, node, child));
+  }
+  return Taken{};
 }
 
 }  // namespace mssdfs

@@ -33,9 +33,22 @@ class PartitionTree {
   Result<bool> GroupSpacesAreFree(const Transaction& transaction) const;
 
   // It is in the space of the thread's group if that has room. A free partition has no memory.
-  Result<Partition> Allocate(Transaction& transaction, int level) const;
-  // The caller releases its pages in the same transaction. Never needs space.
-  Status Free(Transaction& transaction, Partition partition) const;
+  Result<Partition> Allocate(Transaction& transaction, int level, PartitionOwner owner) const;
+  // The caller releases its pages in the same transaction. Never needs space. Returns its owner.
+  Result<PartitionOwner> Free(Transaction& transaction, Partition partition) const;
+  // For the upgrade: names the owner of a partition that is taken.
+  Status SetOwner(Transaction& transaction, Partition partition, PartitionOwner owner) const;
+
+  struct Taken {
+    Partition partition;
+    PartitionOwner owner;
+  };
+  // The taken partition in which an address lies, if any. It needs no lock, but may then be wrong.
+  Result<Taken> Find(const MemoryZone& memory, VirtualAddress address) const;
+  // What a node has for a child that is taken.
+  uint32_t TakenBy(PartitionOwner owner) const {
+    return groups_ != 0 ? PartitionNode::TakenBy(owner) : PartitionNode::kTaken;
+  }
 
   // Whether an inode can have this partition.
   bool MayBeOwned(Partition partition) const;
@@ -50,16 +63,24 @@ class PartitionTree {
 
  private:
   enum class Fit { kTightest, kAtStart };
+  struct Wanted {
+    int level;
+    Fit fit;
+    PartitionOwner owner = {};
+  };
 
   bool InGroupSpaces(Partition partition) const {
     return groups_ != 0 && partition.start() >= kGroupSpaces.start();
   }
   Result<Place> Enter(const Place& place, const PartitionNode& node, int child) const;
-  Result<Partition> TakeFrom(Transaction& transaction, const Place& root, int level) const;
+  Result<Partition> TakeFrom(Transaction& transaction, const Place& root, int level,
+                             PartitionOwner owner) const;
   // Both return the node's new Room, which is its level plus one if all of it is free.
-  Result<int> Take(Transaction& transaction, const Place& place, int level, Fit fit,
+  Result<int> Take(Transaction& transaction, const Place& place, const Wanted& wanted,
                    uint64_t* start) const;
-  Result<int> Give(Transaction& transaction, const Place& place, Partition partition) const;
+  Result<int> Give(Transaction& transaction, const Place& place, Partition partition,
+                   PartitionOwner* owner) const;
+  Status Lock(Transaction& transaction, Partition partition) const;
 
   const uint32_t groups_;  // that have spaces
   const SlotTable& records_;

@@ -64,19 +64,29 @@ Result<bool> SlotTable::MoveToOpenSlab(Transaction& transaction, uint32_t group,
   return false;
 }
 
+// A new slab has all its pages. An older one has given back those that it did not use.
+Status SlotTable::ClaimPage(Transaction& transaction, uint32_t slot) const {
+  const VirtualRange page = PageOf(slot);
+  if (!transaction.Releases(page) && TRY(transaction.memory().NextStored(page)).bytes != 0)
+    return {};
+  return transaction.ClaimZeroed(page);
+}
+
 Result<uint32_t> SlotTable::TakeFrom(Transaction& transaction, uint32_t group,
                                      NewSlab new_slab) const {
   auto* edited = TRY(transaction.Edit<SlotTableHeader>(header(group)));
+  BitmapLine line{};
   uint64_t within = kSlotsPerSlab;
   if (HasCurrentSlab(*edited, group))
-    within = FirstFree(TRY(LoadSlab(transaction, edited->current_slab)));
+    within = FirstFree(line = TRY(LoadSlab(transaction, edited->current_slab)));
   if (within == kSlotsPerSlab) {
     if (!TRY(MoveToOpenSlab(transaction, group, new_slab))) return 0U;
-    within = FirstFree(TRY(LoadSlab(transaction, edited->current_slab)));
+    within = FirstFree(line = TRY(LoadSlab(transaction, edited->current_slab)));
   }
   const auto slot = static_cast<uint32_t>(edited->current_slab * kSlotsPerSlab + within);
   if (slot == 0) return Damaged("a slot table's bitmap is damaged");
   if (GroupOf(slot) != group) return Damaged("a slot table's header is damaged");
+  if (frees_pages() && !PageInUse(line, slot)) TRY(ClaimPage(transaction, slot));
   TRY(bitmap_.Assign(transaction, slot, Bit::kSet));
   edited->used++;
   edited->allocations++;
@@ -126,7 +136,12 @@ Status SlotTable::Free(Transaction& transaction, uint32_t slot) const {
   const uint32_t slab = slot / kSlotsPerSlab;
   if (slab == edited->current_slab) return {};
   edited->search_from = std::min(edited->search_from, slab);
-  if (Empty(TRY(LoadSlab(transaction, slab)))) transaction.Release(SlabRange(slab));
+  const BitmapLine line = TRY(LoadSlab(transaction, slab));
+  if (Empty(line)) {
+    transaction.Release(SlabRange(slab));
+  } else if (frees_pages() && !PageInUse(line, slot)) {
+    transaction.Release(PageOf(slot));
+  }
   return {};
 }
 

@@ -19,7 +19,7 @@ class SlotTable {
   SlotTable(const Layout& layout, Kind kind)
       : layout_(layout),
         kind_(kind),
-        bitmap_(kind == Kind::kInodes ? layout.inode_bitmap : layout.record_bitmap) {}
+        bitmap_(kind == Kind::kInodes ? layout.InodeBits() : layout.RecordBits()) {}
 
   // For a volume without groups.
   Status Format(Transaction& transaction) const;
@@ -47,14 +47,25 @@ class SlotTable {
     return kind_ == Kind::kInodes ? layout_.InodeHeader(group) : layout_.RecordHeader(group);
   }
   const Bitmap& bitmap() const { return bitmap_; }
-  VirtualRange SlabRange(uint64_t slab) const {
-    const VirtualAddress table = kind_ == Kind::kInodes ? kInodeTableAddress : kRecordTableAddress;
-    return {table + slab * kSlabBytes, kSlabBytes};
+  VirtualRange SlabRange(uint64_t slab) const { return {table() + slab * kSlabBytes, kSlabBytes}; }
+  VirtualRange PageOf(uint64_t slot) const {
+    return {table() + AlignDown(slot * kSlotBytes, kPageBytes), kPageBytes};
+  }
+  // Whether a slab that is in use may lack the pages that are not.
+  bool frees_pages() const { return layout_.has_groups; }
+  // `line` is its slab's.
+  static bool PageInUse(const BitmapLine& line, uint64_t slot) {
+    static_assert(kSlotsPerPage == 32);
+    return static_cast<uint32_t>(line.words[slot % kSlotsPerSlab / 64] >> (slot & 32)) != 0;
   }
 
  private:
   enum class NewSlab { kNo, kIfNeeded };
 
+  VirtualAddress table() const {
+    return kind_ == Kind::kInodes ? kInodeTableAddress : kRecordTableAddress;
+  }
+  Status ClaimPage(Transaction& transaction, uint32_t slot) const;
   Result<BitmapLine> LoadSlab(const Transaction& transaction, uint32_t slab) const;
   // These two need the group's lock. They return 0, or false, if the group has no room.
   Result<uint32_t> TakeFrom(Transaction& transaction, uint32_t group, NewSlab new_slab) const;

@@ -12,13 +12,15 @@ Storage::Storage(Device& device, const Superblock& superblock, Shared& shared)
       memory_(*device.memory),
       block_(*device.block),
       reserve_(memory_, superblock.mode),
-      journals_(memory_, layout_, reserve_, shared.locks),
+      journals_(memory_, layout_, reserve_, shared.locks, pager_),
       overwrites_(memory_, layout_, shared.lanes),
       inodes_(memory_, layout_),
       records_(layout_, SlotTable::Kind::kRecords),
       partitions_(layout_, records_),
-      flash_(memory_, layout_, superblock.mode, shared.flash) {
+      flash_(memory_, layout_, superblock.mode, shared.flash),
+      pager_(memory_, block_, journals_, flash_) {
   memory_.Share(&shared.memory);
+  if (layout_.has_groups) memory_.UsePaging(&shared.locks.leaving.releasing(), &pager_);
 }
 
 Status Storage::Format() {
@@ -35,6 +37,7 @@ Status Storage::Format() {
 Status Storage::Recover() {
   TRY(memory_.Recover());
   TRY(journals_.Recover());
+  if (layout_.has_groups) TRY(pager_.Recover());
   return overwrites_.Recover();
 }
 
@@ -44,13 +47,22 @@ void Storage::RememberFixedPages() {
     memory_.RememberFixedPage(
         VirtualAddress{AlignDown(Raw(layout_.InodeHeader(group)), kPageBytes)});
   }
-  // The first 512 slabs have a run of each group.
-  const uint64_t bytes = std::min(Layout::BitmapBytes(layout_.slots), 8 * kPageBytes);
+  // Each group's first run of slabs has a page of each bitmap.
+  const uint64_t bytes =
+      std::min(layout_.slot_bitmap_bytes, std::max(layout_.groups, 8U) * kPageBytes);
   for (uint64_t at = 0; at < bytes; at += kPageBytes) {
     for (const VirtualAddress bitmap :
          {layout_.inode_bitmap, layout_.unsettled_bitmap, layout_.record_bitmap})
       memory_.RememberFixedPage(bitmap + at);
   }
+}
+
+Result<InodeHandle> Storage::PageInAndPin(InodeNumber inode) const {
+  if (!layout_.has_groups || !inodes_.InRange(inode)) return inodes_.Find(inode);
+  TRY(Transact([&](Transaction& transaction) {
+    return transaction.PageIn(inodes_.raw_slots().PageOf(Raw(inode)).start);
+  }));
+  return PinIfResident(inode);
 }
 
 Status Storage::ReleaseIdleSlabs() const {
@@ -66,7 +78,7 @@ Status Storage::ReleaseIdleSlabs() const {
 
 Status Storage::CheckMemoryReserve(const Transaction& transaction) const {
   const uint64_t reserve = reserve_.BytesFor(TRY(FlashAllocator::CreditedPages(transaction)));
-  return memory_.HasFreeBytes(JournalSet::kLastBytes + reserve) ? Status() : kMetadataFull;
+  return memory_.HasFreeBytes(journals_.last_bytes() + reserve) ? Status() : kMetadataFull;
 }
 
 Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
@@ -86,19 +98,28 @@ Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
 }
 
 Status Storage::DropPartition(Transaction& transaction, Partition& partition) const {
-  TRY(partitions_.Free(transaction, partition));
-  transaction.Release(partition.range());
+  if (!partition.exists()) return {};
+  if (TRY(partitions_.Free(transaction, partition)).holds == PartitionOwner::Holds::kData) {
+    transaction.ReleaseData(partition.range());
+  } else {
+    transaction.Release(partition.range());
+  }
   partition = {};
   return {};
 }
 
-Status Storage::MovePartition(Transaction& transaction, Partition& partition, int level) const {
-  const Partition moved = TRY(partitions_.Allocate(transaction, level));
+Status Storage::MovePartition(Transaction& transaction, Partition& partition, int level,
+                              PartitionOwner owner) const {
+  const Partition moved = TRY(partitions_.Allocate(transaction, level, owner));
   if (!moved.valid()) return Damaged("the partition tree is damaged");
   if (partition.exists()) {
     TRY(partitions_.Free(transaction, partition));
-    transaction.Move({partition.start(), std::min(partition.bytes(), moved.bytes())},
-                     moved.start());
+    const VirtualRange kept{partition.start(), std::min(partition.bytes(), moved.bytes())};
+    if (owner.holds == PartitionOwner::Holds::kData) {
+      transaction.MoveData(kept, moved.start());
+    } else {
+      transaction.Move(kept, moved.start());
+    }
   }
   partition = moved;
   return {};

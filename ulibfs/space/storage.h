@@ -7,6 +7,7 @@
 #include "ulibfs/journal/transaction.h"
 #include "ulibfs/space/flash_allocator.h"
 #include "ulibfs/space/inode_store.h"
+#include "ulibfs/space/paging/metadata_pager.h"
 #include "ulibfs/space/partition_tree.h"
 
 namespace mssdfs {
@@ -46,6 +47,9 @@ class Storage {
   };
 
   Storage(Device& device, const Superblock& superblock, Shared& shared);
+  Storage(const Storage&) = delete;
+  Storage& operator=(const Storage&) = delete;
+  ~Storage() { memory_.UsePaging(nullptr, nullptr); }
 
   // Gives a zone with an empty page table its fixed metadata and empty allocators, with no groups.
   Status Format();
@@ -67,6 +71,24 @@ class Storage {
   const PartitionTree& partitions() const { return partitions_; }
   FlashAllocator& flash() { return flash_; }
   const FlashAllocator& flash() const { return flash_; }
+
+  MetadataPager& pager() { return pager_; }
+  const MetadataPager& pager() const { return pager_; }
+
+  // Requires the inode's lock, and no metadata lock. Its page stays in memory until the unlock.
+  [[gnu::always_inline]] Result<InodeHandle> PinInode(InodeNumber inode) const {
+    const Result<InodeHandle> handle = PinIfResident(inode);
+    return handle.ok() ? handle : PageInAndPin(inode);
+  }
+  // The same, but a range lock will do, and it fails if the page has no memory.
+  [[gnu::always_inline]] Result<InodeHandle> PinIfResident(InodeNumber inode) const {
+    LeavingPages& leaving = journals_.locks().leaving;
+    if (leaving.any() && leaving.Keep({InodeAddress(inode), kSlotBytes}) ==
+                             LeavingPages::Found::kGoing) [[unlikely]] {
+      return kMetadataMissing;
+    }
+    return inodes_.Find(inode);
+  }
 
   // See RunTransaction and ReadInode.
   template <typename Work>
@@ -101,9 +123,12 @@ class Storage {
   Status DropPartition(Transaction& transaction, Partition& partition) const;
   // Moves what a partition holds to a new one of this level, by pswap. Pages beyond the new size
   // must be gone already. `partition` lies in an edited line, and may not exist yet.
-  Status MovePartition(Transaction& transaction, Partition& partition, int level) const;
+  Status MovePartition(Transaction& transaction, Partition& partition, int level,
+                       PartitionOwner owner) const;
 
  private:
+  Result<InodeHandle> PageInAndPin(InodeNumber inode) const;
+
   const Superblock superblock_;
   const Layout layout_;
   MemoryZone& memory_;
@@ -115,6 +140,7 @@ class Storage {
   const SlotTable records_;
   const PartitionTree partitions_;
   FlashAllocator flash_;
+  MetadataPager pager_;
 };
 
 }  // namespace mssdfs

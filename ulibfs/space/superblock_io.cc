@@ -19,11 +19,16 @@ Status CheckZoneSize(const char* zone, uint64_t bytes, uint64_t least, uint64_t 
                  SizeText(most));
 }
 
-bool ValidGroups(const Superblock& superblock) {
-  return (superblock.required_features & kFeatureGroups) == 0 ||
-         (std::has_single_bit(superblock.groups) && superblock.groups >= kMinGroups &&
+bool ValidFeatures(const Superblock& superblock) {
+  return superblock.required_features == 0 ||
+         (superblock.required_features == kKnownFeatures &&
+          std::has_single_bit(superblock.groups) && superblock.groups >= kMinGroups &&
           superblock.groups <= kMaxGroups && superblock.section_pages != 0 &&
-          superblock.section_pages % kSectionUnitPages == 0);
+          superblock.section_pages % kSectionUnitPages == 0 &&
+          superblock.packed_memory_bytes >= kMinMemoryZoneBytes &&
+          superblock.packed_memory_bytes <= superblock.memory_zone_bytes &&
+          superblock.packed_block_bytes >= kMinBlockZoneBytes &&
+          superblock.packed_block_bytes <= superblock.block_zone_bytes);
 }
 
 // The memory zone could not vouch for itself. What the label says decides the words.
@@ -79,7 +84,7 @@ Status CheckSuperblock(const Superblock& superblock, const char* which) {
       superblock.memory_zone_bytes % kHugePageBytes != 0 ||
       superblock.block_zone_bytes % kPageBytes != 0 ||
       !CheckZoneSizes(superblock.memory_zone_bytes, superblock.block_zone_bytes).ok() ||
-      !ValidGroups(superblock)) {
+      !ValidFeatures(superblock)) {
     return ErrorOf(EUCLEAN, "{} is damaged: a field is out of range", which);
   }
   return {};
@@ -90,6 +95,8 @@ Superblock WithFeatures(Superblock superblock) {
   if ((superblock.required_features & kFeatureGroups) == 0) {
     superblock.groups = GroupsFor(superblock.memory_zone_bytes);
     superblock.section_pages = SectionPagesFor(superblock.block_zone_bytes, superblock.groups);
+    superblock.packed_memory_bytes = superblock.memory_zone_bytes;
+    superblock.packed_block_bytes = superblock.block_zone_bytes;
   }
   superblock.required_features = kKnownFeatures;
   superblock.checksum = ChecksumOf(superblock);
@@ -100,6 +107,7 @@ Superblock WithoutFeatures(Superblock superblock) {
   superblock.version = 1;
   superblock.required_features = 0;
   superblock.groups = superblock.section_pages = 0;
+  superblock.packed_memory_bytes = superblock.packed_block_bytes = 0;
   superblock.checksum = ChecksumOf(superblock);
   return superblock;
 }

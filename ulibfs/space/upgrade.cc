@@ -41,7 +41,8 @@ Status CheckRoom(Storage& storage, const Superblock& target) {
                  "the upgrade needs the last 512 GiB of the virtual space, and a file lies there: "
                  "delete or copy anew the files over 64 GiB, and try again"};
   }
-  const uint64_t needed = BytesToUpgrade(Layout(target)) + storage.journals().KeptBytes();
+  const uint64_t needed =
+      BytesToUpgrade(Layout(target)) + storage.journals().KeptBytes() + JournalSet::kPagingBytes;
   const uint64_t free = storage.memory().CountFreeBytes();
   if (free >= needed) return {};
   return ErrorOf(ENOSPC,
@@ -50,8 +51,28 @@ Status CheckRoom(Storage& storage, const Superblock& target) {
                  SizeText(needed), SizeText(free));
 }
 
+// It needs no space, and may be repeated. What is damaged is left to fsck.
+Status NameOwners(Device& device, const Superblock& target) {
+  constexpr int kPartitionsPerCommit = 128;
+  SoleStorage storage(device, target);
+  TRY(storage->journals().Recover());
+  Transaction transaction(storage->journals());
+  int staged = 0;
+  TRY(storage->inodes().ForEach([&](InodeNumber number, const Inode& inode) -> Status {
+    for (const Partition partition : {inode.hot.partition, inode.hot.map}) {
+      if (!partition.exists()) continue;
+      Ignore(storage->partitions().SetOwner(transaction, partition,
+                                            OwnerOf(number, inode, partition)));
+      if (++staged % kPartitionsPerCommit == 0) TRY(transaction.Commit());
+    }
+    return {};
+  }));
+  return transaction.Commit();
+}
+
 Status Finish(Device& device, const Superblock& target) {
   TRY(AddFeatures(device, target));
+  TRY(NameOwners(device, target));
   return WriteSuperblock(*device.memory, target);
 }
 

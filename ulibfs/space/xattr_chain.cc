@@ -18,8 +18,8 @@ Result<XattrHeader> LoadHeader(const Storage& storage, RecordNumber record) {
 Result<std::string> LoadText(const Storage& storage, const StoredXattr& xattr, uint64_t bytes) {
   std::string text(bytes, '\0');
   for (uint64_t at = 0; at < bytes; at += XattrRecord::kTextBytes) {
-    TRY(storage.memory().Read(TextAddress(xattr.records[at / XattrRecord::kTextBytes]), &text[at],
-                              std::min(bytes - at, XattrRecord::kTextBytes)));
+    TRY(storage.memory().ReadMetadata(TextAddress(xattr.records[at / XattrRecord::kTextBytes]),
+                                      &text[at], std::min(bytes - at, XattrRecord::kTextBytes)));
   }
   return text;
 }

@@ -47,13 +47,10 @@ Status DecodeFrom(const Source& source, const Storage& storage, BlockEntry entry
 }
 
 template <typename Source>
-Result<BlockEntry> LoadEntry(const Source& source, const Storage& storage, const InodeHot& hot,
-                             uint64_t block) {
+Result<BlockEntry> LoadEntry(const Source& source, const InodeHot& hot, uint64_t block) {
   if (block == 0) return hot.first_block;
-  if (block >= MapEntries(hot) ||
-      TRY(storage.memory().Translate(EntryAddress(hot, block))).data == nullptr)
-    return BlockEntry{};
-  return source.template Load<BlockEntry>(EntryAddress(hot, block));
+  if (block >= MapEntries(hot)) return BlockEntry{};
+  return source.template LoadOrZero<BlockEntry>(EntryAddress(hot, block));
 }
 
 // The entry that says it all without a record, if there is one.
@@ -82,21 +79,24 @@ Result<BlockState> DecodeBlock(const Storage& storage, BlockEntry entry) {
 bool NeedsRecord(const BlockState& state) { return !PlainEntry(state); }
 
 Result<BlockState> ExtentMap::Load(uint64_t block) const {
-  return DecodeBlock(storage_, TRY(LoadEntry(storage_.memory(), storage_, hot_, block)));
+  return DecodeBlock(storage_, TRY(LoadEntry(storage_.memory(), hot_, block)));
 }
 
 Result<uint64_t> ExtentMap::NextOnFlash(Interval blocks) const {
   if (blocks.empty() || hot_.flash_pages == 0) return blocks.end;
   if (blocks.begin == 0 && hot_.first_block.word != 0) return uint64_t{0};
   const Interval mapped = blocks.Within({1, MapEntries(hot_)});
+  using Entries = std::array<BlockEntry, kLineBytes / sizeof(BlockEntry)>;
   for (uint64_t block = mapped.begin; block < mapped.end;) {
-    const MemoryZone::Extent extent = TRY(storage_.memory().Translate(EntryAddress(hot_, block)));
-    const uint64_t count = std::min(extent.bytes / sizeof(BlockEntry), mapped.end - block);
-    const auto* entries = reinterpret_cast<const BlockEntry*>(extent.data);
-    for (uint64_t i = 0; entries != nullptr && i < count; i++) {
-      if (Snapshot(entries[i]).word != 0) return block + i;
+    const uint64_t first = AlignDown(block, Entries().size());
+    const auto line = TRY(storage_.memory().LoadOrZero<Entries>(EntryAddress(hot_, first)));
+    for (; block < std::min(first + line.size(), mapped.end); block++) {
+      if (line[block - first].word != 0) return block;
     }
-    block += count;
+    if (block >= mapped.end || block * sizeof(BlockEntry) % kPageBytes != 0) continue;
+    const VirtualRange rest{EntryAddress(hot_, block), (mapped.end - block) * sizeof(BlockEntry)};
+    block +=
+        (Raw(TRY(storage_.memory().NextStored(rest)).start) - Raw(rest.start)) / sizeof(BlockEntry);
   }
   return blocks.end;
 }
@@ -195,7 +195,8 @@ Result<uint64_t> ExtentMap::CountHoles(Interval bytes) const {
 Result<bool> ExtentEditor::Grow(uint64_t blocks) {
   if (blocks <= 1 || blocks <= MapEntries(TRY(StagedHot(transaction_, inode_)))) return false;
   TRY(storage_.MovePartition(transaction_, TRY(EditHot(transaction_, inode_))->map,
-                             PartitionLevelFor(blocks * sizeof(BlockEntry))));
+                             PartitionLevelFor(blocks * sizeof(BlockEntry)),
+                             PartitionOwner::OfMetadata(inode_)));
   return true;
 }
 
@@ -207,8 +208,7 @@ Result<uint64_t> ExtentEditor::Reserve(uint64_t block) {
 Result<BlockState*> ExtentEditor::Edit(uint64_t block) {
   block_ = block;
   const InodeHot hot = TRY(StagedHot(transaction_, inode_));
-  TRY(DecodeFrom(transaction_, storage_, TRY(LoadEntry(transaction_, storage_, hot, block)),
-                 state_));
+  TRY(DecodeFrom(transaction_, storage_, TRY(LoadEntry(transaction_, hot, block)), state_));
   old_pages_ = state_.pages();
   return &state_;
 }
@@ -217,7 +217,7 @@ Result<BlockEntry*> ExtentEditor::EditEntry(InodeHot& hot, uint64_t block) {
   if (block == 0) return &hot.first_block;
   if (block >= MapEntries(hot)) return kDisagrees;
   const VirtualAddress address = EntryAddress(hot, block);
-  if (TRY(storage_.memory().Translate(address)).data == nullptr) {
+  if (TRY(storage_.memory().NextStored({address, sizeof(BlockEntry)})).bytes == 0) {
     TRY(transaction_.ClaimZeroed(
         {VirtualAddress{AlignDown(Raw(address), kPageBytes)}, kPageBytes}));
   }

@@ -16,12 +16,13 @@ Status File::ReleasePages(Transaction& transaction, Interval bytes) const {
   const uint64_t backed = TRY(memory().BackedBytes(range.start, range.bytes));
   if (backed == 0) return {};
   TRY(EditHot(transaction, number_))->memory_pages -= backed / kPageBytes;
-  transaction.Release(range);
+  transaction.ReleaseData(range);
   return {};
 }
 
 Status File::MovePartition(Transaction& transaction, int level) const {
-  return storage().MovePartition(transaction, TRY(EditHot(transaction, number_))->partition, level);
+  return storage().MovePartition(transaction, TRY(EditHot(transaction, number_))->partition, level,
+                                 PartitionOwner::OfData(number_));
 }
 
 Status File::Delete(Transaction& transaction) const {
@@ -41,7 +42,7 @@ Result<File> File::CreateStaging() const {
     lock_->inodes[1] = staging.number_;
     return transaction.Commit();
   }));
-  staging.inode_ = TRY(storage().inodes().Find(staging.number_));
+  staging.inode_ = TRY(storage().PinInode(staging.number_));
   return staging;
 }
 

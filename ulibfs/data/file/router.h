@@ -5,7 +5,7 @@
 #include <cstdint>
 
 #include "ulibfs/data/cache/host_cache.h"
-#include "ulibfs/data/flash/bounce_buffer.h"
+#include "ulibfs/device/block/bounce_buffer.h"
 #include "ulibfs/format/addresses.h"
 #include "ulibfs/space/storage.h"
 

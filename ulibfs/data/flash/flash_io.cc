@@ -3,7 +3,7 @@
 #include <cstring>
 #include <vector>
 
-#include "ulibfs/data/flash/bounce_buffer.h"
+#include "ulibfs/device/block/bounce_buffer.h"
 
 namespace mssdfs {
 

@@ -2,9 +2,9 @@
 
 #include <algorithm>
 
-#include "ulibfs/data/flash/bounce_buffer.h"
 #include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/update/backing.h"
+#include "ulibfs/device/block/bounce_buffer.h"
 
 namespace mssdfs {
 namespace {

@@ -1,5 +1,5 @@
-#include "ulibfs/data/flash/bounce_buffer.h"
 #include "ulibfs/data/update/flash_write.h"
+#include "ulibfs/device/block/bounce_buffer.h"
 
 namespace mssdfs {
 

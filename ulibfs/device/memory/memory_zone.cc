@@ -5,6 +5,7 @@
 #include "ulibfs/base/threads/racy_copy.h"
 #include "ulibfs/device/memory/overlay.h"
 #include "ulibfs/format/groups.h"
+#include "ulibfs/format/paging.h"
 
 namespace mssdfs {
 
@@ -43,6 +44,47 @@ void MemoryZone::RememberFixedPage(VirtualAddress page) {
 }
 
 MemoryZone::Extent MemoryZone::WalkTable(VirtualAddress address) const { return Lookup(address); }
+
+Status MemoryZone::ReadInPage(VirtualAddress address, void* to, uint64_t bytes, Holes holes) const {
+  while (true) {
+    const uint64_t begun = evictions_->BeginRead();
+    const Extent extent = TRY(Translate(address));
+    if (extent.data == nullptr) break;
+    CopyRacily(to, extent.data, bytes);
+    std::atomic_signal_fence(std::memory_order_seq_cst);
+    // No page comes back during an eviction, so one that is still there has not been away.
+    const bool stayed = !Sequence::Changing(begun) || Walk(address).data != nullptr;
+    if (stayed && evictions_->Unchanged(begun)) return {};
+  }
+  if (evicted_ != nullptr && TRY(evicted_->Read(address, to, bytes))) return {};
+  if (holes == Holes::kDamage && !IsSparse(address)) return kMetadataMissing;
+  std::memset(to, 0, bytes);
+  return {};
+}
+
+Status MemoryZone::ReadMetadata(VirtualAddress address, void* to, uint64_t bytes) const {
+  for (uint64_t done = 0; done < bytes;) {
+    const uint64_t part = std::min(bytes - done, kPageBytes - Raw(address + done) % kPageBytes);
+    TRY(ReadInPage(address + done, static_cast<std::byte*>(to) + done, part, Holes::kZeros));
+    done += part;
+  }
+  return {};
+}
+
+// A page has its copy before it loses its memory, and keeps it afterwards. So none is missed.
+Result<VirtualRange> MemoryZone::NextStored(VirtualRange range) const {
+  for (uint64_t done = 0; done < range.bytes;) {
+    const Extent extent = TRY(Translate(range.start + done));
+    const VirtualRange part{range.start + done, std::min(extent.bytes, range.bytes - done)};
+    if (extent.data != nullptr) return part;
+    if (evicted_ != nullptr) {
+      const VirtualRange evicted = TRY(evicted_->NextEvicted(part));
+      if (evicted.bytes != 0) return evicted;
+    }
+    done += part.bytes;
+  }
+  return VirtualRange{range.start + range.bytes, 0};
+}
 
 Status MemoryZone::Read(VirtualAddress address, void* to, uint64_t bytes) const {
   if (window_ != nullptr && overlays_.load(std::memory_order_relaxed) == 0) {

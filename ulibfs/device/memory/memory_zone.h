@@ -12,6 +12,8 @@
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/base/result.h"
 #include "ulibfs/base/threads/robust_mutex.h"
+#include "ulibfs/base/threads/sequence.h"
+#include "ulibfs/device/memory/evicted_pages.h"
 #include "ulibfs/device/memory/persistence.h"
 #include "ulibfs/device/memory/table_locks.h"
 #include "ulibfs/format/addresses.h"
@@ -50,6 +52,9 @@ T Snapshot(const T& media) {
 
 inline constexpr Error kMemoryZoneFull{ENOSPC, "the memory zone is full"};
 inline constexpr Error kMetadataFull{ENOSPC, "metadata has filled the memory zone"};
+
+inline constexpr Error kMetadataMissing{EUCLEAN,
+                                        "a page of metadata is missing from the page table"};
 
 inline bool IsMemoryShortage(Error error) {
   return error.why != nullptr && (std::strcmp(error.why, kMemoryZoneFull.why) == 0 ||
@@ -160,19 +165,51 @@ class MemoryZone {
   // those that it has room for, the earlier first. No other thread may be using the zone.
   void RememberFixedPage(VirtualAddress page);
 
-  // Finds metadata, which must have memory and lie within one page.
+  // Finds fixed metadata, or other that is known to have memory. It must lie within one page.
   template <typename T>
   [[gnu::always_inline]] Result<T*> Locate(VirtualAddress address) const {
     const Extent extent = TRY(Translate(address));
     if (extent.data == nullptr) [[unlikely]] {
-      return Damaged("a page of metadata is missing from the page table");
+      return kMetadataMissing;
     }
     return reinterpret_cast<T*>(extent.data);
   }
+
+  // ---- Metadata, in whichever zone it is. These may read flash, and fail with EIO. ----
+
+  // `evictions` is odd while pages are losing their memory. With nulls, none ever does.
+  void UsePaging(const Sequence* evictions, const EvictedPages* evicted) {
+    evictions_ = evictions != nullptr ? evictions : &kNoEvictions;
+    evicted_ = evicted;
+  }
+  // A pointer to metadata that is found after the first call holds while the second says so.
+  uint64_t BeginLookups() const { return evictions_->BeginRead() & ~uint64_t{1}; }
+  bool NothingEvictedSince(uint64_t begun) const { return evictions_->Unchanged(begun); }
+
+  // T lies within one page. A hole is damage, except in a sparse array.
+  template <typename T>
+  [[gnu::always_inline]] Status Load(VirtualAddress address, T& value) const {
+    return LoadInto(address, value, Holes::kDamage);
+  }
   template <typename T>
   [[gnu::always_inline]] Result<T> Load(VirtualAddress address) const {
-    return Snapshot(*TRY(Locate<T>(address)));
+    T value{};
+    TRY(LoadInto(address, value, Holes::kDamage));
+    return value;
   }
+  template <typename T>
+  [[gnu::always_inline]] Result<T> LoadOrZero(VirtualAddress address) const {
+    T value{};
+    TRY(LoadInto(address, value, Holes::kZeros));
+    return value;
+  }
+  // Holes read as zeros.
+  Status ReadMetadata(VirtualAddress address, void* to, uint64_t bytes) const;
+  // A run within the range that is in either zone, with only holes before it. It need not be the
+  // whole run. If there is none, it has no bytes and starts at the range's end.
+  Result<VirtualRange> NextStored(VirtualRange range) const;
+
+  // ---- Bytes in memory ----
 
   // Holes read as zeros. The range may be changing: the caller finds that out afterwards.
   Status Read(VirtualAddress address, void* to, uint64_t bytes) const;
@@ -237,6 +274,25 @@ class MemoryZone {
  private:
   friend class Overlay;
 
+  enum class Holes { kDamage, kZeros };
+
+  template <typename T>
+  [[gnu::always_inline]] Status LoadInto(VirtualAddress address, T& value, Holes holes) const {
+    const uint64_t begun = BeginLookups();
+    if (const Extent extent = Walk(address); extent.data != nullptr) [[likely]] {
+      value = Snapshot(*reinterpret_cast<const T*>(extent.data));
+      if (NothingEvictedSince(begun)) [[likely]] {
+        return {};
+      }
+    }
+    // Through a copy, so that `value` can stay in registers.
+    T copy;
+    TRY(ReadInPage(address, &copy, sizeof(T), holes));
+    value = copy;
+    return {};
+  }
+  Status ReadInPage(VirtualAddress address, void* to, uint64_t bytes, Holes holes) const;
+
   // Translate, with a result that fits two registers: it has no bytes if the table is damaged.
   Extent Walk(VirtualAddress address) const;
   // The same, past any Overlay. Lookup is its body, in line.
@@ -254,6 +310,9 @@ class MemoryZone {
 
   std::array<FixedPage, 1 << kFixedPageBits> fixed_pages_;
   Persistence persistence_;
+  static inline const Sequence kNoEvictions{};
+  const Sequence* evictions_ = &kNoEvictions;
+  const EvictedPages* evicted_ = nullptr;
   std::byte* window_ = nullptr;
   mutable std::atomic<uint32_t> overlays_{0};  // that this process's threads are showing
   ppt table_{};

@@ -65,9 +65,8 @@ Status Engine::OpenExisting(OpenFileId id, const Node& node, InodeNumber found_i
   const OpenFiles::Opening opening{node.number, seen.mode & S_IFMT, KeptFlags(flags), found_in};
   // An inode that has a name is not being deleted, unless a transaction has it in doubt.
   const auto has_name = [&] {
-    const Result<InodeHandle> inode = storage_.inodes().Find(node.number);
-    const InodeCold now = inode.ok() ? inode->cold() : InodeCold{};
-    return now.mode != 0 && now.generation == seen.generation && now.links != 0;
+    const Result<InodeCold> now = storage_.inodes().Peek<InodeCold>(node.number);
+    return now.ok() && now->mode != 0 && now->generation == seen.generation && now->links != 0;
   };
   if (open_files_.AddIfThere(id, opening, has_name)) [[likely]] {
     return {};

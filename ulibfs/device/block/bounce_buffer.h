@@ -1,5 +1,5 @@
-#ifndef ULIBFS_DATA_FLASH_BOUNCE_BUFFER_H_
-#define ULIBFS_DATA_FLASH_BOUNCE_BUFFER_H_
+#ifndef ULIBFS_DEVICE_BLOCK_BOUNCE_BUFFER_H_
+#define ULIBFS_DEVICE_BLOCK_BOUNCE_BUFFER_H_
 
 #include <sys/mman.h>
 
@@ -27,11 +27,12 @@ inline constexpr uint64_t kSegmentedBytes = 32 * kKiB;
 // pages cost more than the copy.
 class BounceBuffer {
  public:
-  enum Use { kReading, kWriting };
+  // Paging may happen in the midst of either of the first two.
+  enum Use { kReading, kWriting, kPagingIn, kPagingOut, kUses };
 
   // Good until this thread asks again for the same use.
   static Result<std::byte*> Get(Use use, uint64_t bytes) {
-    thread_local BounceBuffer buffers[2];  // NOLINT(modernize-avoid-c-arrays)
+    thread_local BounceBuffer buffers[kUses];  // NOLINT(modernize-avoid-c-arrays)
     BounceBuffer& buffer = buffers[use];
     if (bytes > buffer.bytes_) {
       buffer.Free();
@@ -60,4 +61,4 @@ class BounceBuffer {
 
 }  // namespace mssdfs
 
-#endif  // ULIBFS_DATA_FLASH_BOUNCE_BUFFER_H_
+#endif  // ULIBFS_DEVICE_BLOCK_BOUNCE_BUFFER_H_

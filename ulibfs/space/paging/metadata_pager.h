@@ -1,0 +1,70 @@
+#ifndef ULIBFS_SPACE_PAGING_METADATA_PAGER_H_
+#define ULIBFS_SPACE_PAGING_METADATA_PAGER_H_
+
+#include <array>
+#include <atomic>
+#include <functional>
+
+#include "ulibfs/journal/paging.h"
+#include "ulibfs/space/flash_allocator.h"
+#include "ulibfs/space/paging/page_copies.h"
+
+namespace mssdfs {
+
+// A page is filled here, and then swapped into its place. Recovery frees what it finds here.
+inline constexpr VirtualRange kPageInScratch{VirtualAddress{4 * kPageBytes}, kPageBytes};
+
+// Serves the metadata that has been evicted. A reader gets it from its copy on flash. A page comes
+// back to the memory zone when it is changed, or if it is read often while the zone has room.
+// Evicting is the Evictor's job.
+class MetadataPager final : public EvictedPages, public Paging {
+ public:
+  // What only a mount can do. Either may be empty.
+  struct Room {
+    std::function<Result<bool>()> make;  // see Paging::MakeRoom
+    std::function<void()> note_taken;
+  };
+
+  MetadataPager(MemoryZone& memory, BlockZone& block, const JournalSet& journals,
+                const FlashAllocator& flash)
+      : memory_(memory), journals_(journals), flash_(flash), map_(memory), copies_(block, map_) {}
+
+  const EvictionMap& map() const { return map_; }
+  void UseCache(CopyCache* cache) { copies_.UseCache(cache); }
+  // Until this, reading brings no page back, and so changes nothing.
+  void UseRoom(Room room) { room_ = std::move(room); }
+
+  // Ends an eviction whose thread has died. It requires the paging lock.
+  Status EndAbandonedEviction() const;
+  // After a power cut, with no other user.
+  Status Recover() const;
+
+  Result<bool> Read(VirtualAddress address, void* to, uint64_t bytes) const override;
+  Result<VirtualRange> NextEvicted(VirtualRange range) const override;
+
+  Status PageIn(Transaction& transaction, VirtualAddress page) const override;
+  Status DropCopies(Transaction& transaction, VirtualRange range) const override;
+  Status MoveCopies(Transaction& transaction, VirtualRange from, VirtualAddress to) const override;
+  Result<bool> MakeRoom() const override { return room_.make ? room_.make() : false; }
+
+ private:
+  // Requires the paging lock.
+  Status BringBack(VirtualAddress page, uint64_t keep_free_bytes) const;
+  bool IsHot(VirtualAddress page, uint32_t uses) const;
+  void BringBackIfRoomy(VirtualAddress page) const;
+  // Afterwards the range's entries stay as they are. Returns false if it has none.
+  Result<bool> HoldCopies(Transaction& transaction, VirtualRange range) const;
+
+  MemoryZone& memory_;
+  const JournalSet& journals_;
+  const FlashAllocator& flash_;
+  const EvictionMap map_;
+  PageCopies copies_;
+  Room room_;
+  // A page's address, plus how often this process has fetched it. Pages share these.
+  mutable std::array<std::atomic<uint64_t>, 4096> fetches_{};
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_SPACE_PAGING_METADATA_PAGER_H_
