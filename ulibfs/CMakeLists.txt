@@ -25,7 +25,8 @@ set(sources
   data/update/old_places.cc data/update/update.cc data/write/diff.cc data/write/in_place.cc
   data/write/swap_range.cc data/write/writer.cc data/write_back/victims.cc
   data/write_back/write_back.cc data/write_back/batch.cc
-  names/attributes.cc names/directory_editor.cc names/directory_reader.cc names/name_changes.cc
+  names/attributes.cc names/directory_editor.cc names/directory_index.cc
+  names/directory_lines.cc names/directory_reader.cc names/name_changes.cc
   names/path_search.cc names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/copies.cc check/repair/difference.cc check/directories.cc
   check/expectations.cc check/file_data.cc check/flash_owners.cc check/fsck.cc check/inodes.cc

@@ -51,7 +51,9 @@ int WeighLines(const Storage& storage, InodeNumber owner, uint64_t offset, const
   }
   if (offset != 0) return has_entry ? kStrongEvidence : 0;
   const DirectoryHeader& header = PageAs<DirectoryHeader>(page)[0];
-  return Evidence(header.entries < header.used_lines && header.spare == DirectoryHeader{}.spare);
+  return Evidence(uint64_t{header.entries} + std::max(header.other_lines, 1U) <=
+                      header.used_lines &&
+                  header.spare == DirectoryHeader{}.spare);
 }
 
 int WeighBlockMap(const Storage& storage, const std::byte* page) {
@@ -237,7 +239,23 @@ Status Expectations::ExpectInode(InodeNumber number, const Inode& inode) {
   }
   if (S_ISREG(inode.cold.mode)) return ExpectFileData(number, inode);
   const Interval used{0, data.begin + DivideUp(inode.hot.data_end, kPageBytes)};
+  if (S_ISDIR(inode.cold.mode) && storage_.layout().has_groups && HasHoles(inode.hot))
+    return ExpectSparseLines(number, inode.hot, data.Within(used));
   return WantHoles({data.Within(used), /*required=*/true, RoleOfPartition(inode), number, data});
+}
+
+// The first page and the last are always there. Only a count says whether any other is missing.
+Status Expectations::ExpectSparseLines(InodeNumber number, const InodeHot& hot, Interval pages) {
+  const Interval all = PagesOfRange(hot.partition.range());
+  const uint64_t backed =
+      TRY(storage_.memory().BackedBytes(hot.partition.start(), hot.partition.bytes()));
+  if (pages.empty() || backed >= hot.memory_pages * kPageBytes) return {};
+  const auto want = [&](Interval some, bool required) {
+    return WantHoles({some, required, PageRole::kLines, number, all});
+  };
+  TRY(want(Interval::Of(pages.begin, 1), /*required=*/true));
+  TRY(want({pages.begin + 1, pages.end - 1}, /*required=*/false));
+  return want({std::max(pages.begin + 1, pages.end - 1), pages.end}, /*required=*/true);
 }
 
 Status Expectations::ExpectFileData(InodeNumber number, const Inode& inode) {

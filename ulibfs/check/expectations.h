@@ -59,6 +59,7 @@ class Expectations {
   Status WantHoles(Want want);
   Status ExpectSlots(const SlotTable& table, PageRole role);
   Status ExpectInode(InodeNumber number, const Inode& inode);
+  Status ExpectSparseLines(InodeNumber number, const InodeHot& hot, Interval pages);
   Status ExpectFileData(InodeNumber number, const Inode& inode);
   std::vector<Want>::const_iterator FirstWantAfter(uint64_t page) const;
 

@@ -152,7 +152,7 @@ class TreeCheck {
     const DirectoryEntry entry = TRY(FindName(InodeNumber::kRoot, name, Accept::kFreeOrDirectory));
     if (entry.line != 0) return entry.inode;
     DirectoryEditor root(storage_, transaction, InodeNumber::kRoot);
-    while (TRY(root.StageGrowth(name))) TRY(transaction.Commit());
+    TRY(root.PrepareInsert(name));
     const InodeCold root_cold = TRY(Cold(InodeNumber::kRoot));
     Inode inode{};
     inode.hot.modified = inode.hot.changed = inode.cold.accessed = inode.cold.born = FileTimeNow();
@@ -173,7 +173,7 @@ class TreeCheck {
     for (const InodeNumber lost : lost_) {
       std::string name = fmt::format("#{}", Raw(lost));
       TRY(FindName(shelter, name, Accept::kFree));
-      while (TRY(editor.StageGrowth(name))) TRY(transaction.Commit());
+      TRY(editor.PrepareInsert(name));
       TRY(Adopt(transaction, editor, shelter, name, lost));
       TRY(transaction.Commit());
     }

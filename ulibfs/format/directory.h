@@ -10,19 +10,32 @@ namespace mssdfs {
 
 inline constexpr uint64_t kMaxNameBytes = 255;
 
+inline constexpr uint32_t kLinesPerPage = kPageBytes / kLineBytes;
+// Line numbers have 32 bits.
+inline constexpr uint64_t kMaxDirectoryBytes = (kLineBytes << 32) - kPageBytes;
+
 // Line 0 of a directory's partition. A directory that never had an entry has no partition.
 struct DirectoryHeader {
   uint32_t entries;
-  uint32_t used_lines;   // this one included; later lines hold nothing yet
-  uint32_t free_line;    // the first of the free list, or 0
-  uint32_t index_slots;  // a power of two, or 0 while the directory is searched line by line
-  std::array<uint64_t, 6> spare;
+  uint32_t used_lines;  // this one included; later lines hold nothing yet
+  // On format 1 the first of the free list, and on format 2 the entry just freed. 0 for none.
+  uint32_t free_line;
+  // Of the index's first part, in whole pages; 0 while the directory is searched line by line.
+  uint32_t index_slots;
+  // The rest is 0 on format 1.
+  uint32_t index_parts;  // after the first, a page each
+  // Lines in use that are not entries, this one included. While it is 0 they have yet to be
+  // counted, and `free_line` means nothing.
+  uint32_t other_lines;
+  uint32_t rotor;  // the line at which the search for free ones goes on
+  std::array<uint32_t, 9> spare;
 };
 static_assert(sizeof(DirectoryHeader) == kLineBytes);
 
 // Entries never move, so a line number is a stable position for readdir.
 struct DirectoryLine {
-  enum Kind : uint8_t { kFree = 1, kEntry = 2, kMoreName = 3 };
+  // kInHole is never stored: it is what a hole's zeros read as.
+  enum Kind : uint8_t { kInHole = 0, kFree = 1, kEntry = 2, kMoreName = 3 };
   static constexpr uint64_t kNameBytes = 48;
 
   Kind kind;
@@ -31,12 +44,12 @@ struct DirectoryLine {
   uint8_t spare;
   uint32_t hash;  // the low half of the name's XXH3, seeded by the superblock
   InodeNumber inode;
-  uint32_t next;  // the line with more of the name, or the next free line
+  uint32_t next;  // the line with more of the name, or on format 1 the next free line
   std::array<char, kNameBytes> name;
 };
 static_assert(sizeof(DirectoryLine) == kLineBytes);
 
-// The index is a hash table with linear probing, at most half full.
+// The index is a hash table in parts, with linear probing within each.
 struct IndexSlot {
   uint32_t line;  // 0: empty
   uint32_t hash;
@@ -46,6 +59,7 @@ struct IndexLine {
   std::array<IndexSlot, 8> slot;
 };
 
+inline constexpr uint64_t kIndexPageSlots = kPageBytes / sizeof(IndexSlot);
 inline constexpr uint32_t kMaxUnindexedEntries = 24;
 
 }  // namespace mssdfs

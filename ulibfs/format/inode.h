@@ -45,7 +45,7 @@ static_assert(sizeof(BlockRecord) == 2 * kLineBytes);
 // The line that a write touches. Times are nanoseconds since 1970.
 struct InodeHot {
   // Bytes from here on read as zeros, whatever their pages hold, so new pages need no zeroing and
-  // one store commits an append. For a directory, the bytes that have memory.
+  // one store commits an append. For a directory, where its pages end.
   uint64_t data_end;
   uint64_t min_size;  // the file's size is the larger of this and data_end
   int64_t modified;

@@ -6,11 +6,24 @@
 #include <string_view>
 
 #include "ulibfs/format/directory.h"
+#include "ulibfs/names/directory_index.h"
+#include "ulibfs/names/directory_lines.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {
 
 uint32_t HashName(const Superblock& superblock, std::string_view name);
+
+// A header that passes this check is safe to compute addresses from.
+inline Status CheckHeader(const Storage& storage, const InodeHot& hot,
+                          const DirectoryHeader& header) {
+  if (hot.data_end <= hot.partition.bytes() && hot.data_end % kPageBytes == 0 &&
+      header.used_lines * kLineBytes <= hot.data_end && header.entries < header.used_lines &&
+      IndexShape(header).Suits(storage.layout(), hot)) [[likely]] {
+    return {};
+  }
+  return Damaged("a directory has a bad header");
+}
 
 struct DirectoryEntry {
   uint32_t line = 0;  // 0: there is none
@@ -42,38 +55,48 @@ class DirectoryReader {
   Result<ListedEntry> Gather(const DirectoryHeader& header, uint32_t line) const;
   Result<DirectoryEntry> Match(const DirectoryHeader& header, uint32_t line,
                                std::string_view name) const;
+  Result<DirectoryEntry> FindInIndex(const DirectoryHeader& header, std::string_view name,
+                                     uint32_t hash) const;
+  Result<DirectoryEntry> FindInLines(const DirectoryHeader& header, std::string_view name,
+                                     uint32_t hash) const;
 
   const Storage& storage_;
   const InodeHot& hot_;
 };
 
-// Changes a directory within a transaction, and sets its times. It never commits.
+// Changes a directory within a transaction that has its lock, and sets its times.
 class DirectoryEditor {
  public:
   DirectoryEditor(Storage& storage, Transaction& transaction, InodeNumber directory)
-      : storage_(storage), transaction_(transaction), directory_(directory) {}
+      : storage_(storage),
+        transaction_(transaction),
+        directory_(directory),
+        lines_(storage, transaction, directory),
+        index_(storage, transaction, directory) {}
 
-  // Stages one step of the growth that inserting `name` needs, or returns false if it needs none.
-  // The caller commits each step, so they come before its other changes.
-  Result<bool> StageGrowth(std::string_view name);
+  // These two grow or shrink the directory in steps, and commit each. So they come before the
+  // caller's other changes, and PrepareRemove comes first. No entry moves.
+  Status PrepareInsert(std::string_view name);
+  Status PrepareRemove();
+
+  // Requires PrepareInsert of this name, and that the directory has not changed since.
   Status Insert(std::string_view name, InodeNumber inode, uint32_t mode);
   // Points an entry at another inode.
   Status Retarget(uint32_t line, InodeNumber inode, uint32_t mode);
-  // Never needs space. The last entry takes all but one page with it.
+  // Requires PrepareRemove. Neither needs space. The last entry takes all but one page with it.
   Status Remove(uint32_t line);
 
  private:
   Result<InodeHot*> UpdateTimes();
-  Result<DirectoryLine*> EditLine(const InodeHot& hot, const DirectoryHeader& header,
-                                  uint32_t line);
-  Status GrowLines(const InodeHot& hot);
-  Status BuildIndex(const InodeHot& hot, const DirectoryHeader& header);
-  Status AddToIndex(const InodeHot& hot, uint32_t slots, IndexSlot entry);
-  Status RemoveFromIndex(const InodeHot& hot, uint32_t slots, IndexSlot entry);
+  template <typename Stage>
+  Status CommitSteps(const Stage& stage);
 
   Storage& storage_;
   Transaction& transaction_;
   const InodeNumber directory_;
+  LineAllocator lines_;
+  IndexEditor index_;
+  uint32_t hash_ = 0;  // of the name to insert
 };
 
 }  // namespace mssdfs

@@ -6,11 +6,6 @@
 #include "ulibfs/names/directory.h"
 
 namespace mssdfs {
-namespace {
-
-const Error kBadEntry = Damaged("a directory has a bad entry");
-
-}  // namespace
 
 uint32_t HashName(const Superblock& superblock, std::string_view name) {
   return static_cast<uint32_t>(
@@ -19,27 +14,21 @@ uint32_t HashName(const Superblock& superblock, std::string_view name) {
 
 Result<DirectoryHeader> DirectoryReader::Header() const {
   if (hot_.data_end == 0) return DirectoryHeader{};
-  const Error bad_header = Damaged("a directory has a bad header");
-  if (hot_.data_end > hot_.partition.bytes()) return bad_header;
-  const auto header = TRY(storage_.memory().Load<DirectoryHeader>(hot_.partition.start()));
-  if (header.used_lines * kLineBytes > hot_.data_end || header.entries >= header.used_lines ||
-      (header.index_slots & (header.index_slots - 1)) != 0 ||
-      header.index_slots * sizeof(IndexSlot) > hot_.map.bytes()) {
-    return bad_header;
-  }
+  const auto header = TRY(storage_.memory().Load<DirectoryHeader>(LineAddress(hot_, 0)));
+  TRY(CheckHeader(storage_, hot_, header));
   return header;
 }
 
 Result<DirectoryLine> DirectoryReader::Line(const DirectoryHeader& header, uint32_t line) const {
-  if (line == 0 || line >= header.used_lines) return kBadEntry;
-  return storage_.memory().Load<DirectoryLine>(hot_.partition.start() + line * kLineBytes);
+  if (line == 0 || line >= header.used_lines) return kBadDirectoryEntry;
+  return storage_.memory().Load<DirectoryLine>(LineAddress(hot_, line));
 }
 
 Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint32_t line) const {
   DirectoryLine part = TRY(Line(header, line));
   if (part.kind != DirectoryLine::kEntry || part.name_bytes == 0 ||
       !storage_.inodes().InRange(part.inode)) {
-    return kBadEntry;
+    return kBadDirectoryEntry;
   }
   ListedEntry entry;
   entry.line = line;
@@ -51,14 +40,15 @@ Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint3
     done += part.name.size();
     if (done >= entry.name_bytes) return entry;
     part = TRY(Line(header, part.next));
-    if (part.kind != DirectoryLine::kMoreName) return kBadEntry;
+    if (part.kind != DirectoryLine::kMoreName) return kBadDirectoryEntry;
   }
 }
 
 Result<DirectoryEntry> DirectoryReader::Match(const DirectoryHeader& header, uint32_t line,
                                               std::string_view name) const {
   DirectoryLine part = TRY(Line(header, line));
-  if (part.kind != DirectoryLine::kEntry || part.inode == InodeNumber::kNone) return kBadEntry;
+  if (part.kind != DirectoryLine::kEntry || part.inode == InodeNumber::kNone)
+    return kBadDirectoryEntry;
   if (part.name_bytes != name.size()) return DirectoryEntry{};
   const DirectoryEntry entry{line, part.inode};
   while (std::memcmp(part.name.data(), name.data(), std::min(name.size(), part.name.size())) == 0) {
@@ -69,43 +59,63 @@ Result<DirectoryEntry> DirectoryReader::Match(const DirectoryHeader& header, uin
   return DirectoryEntry{};
 }
 
+Result<DirectoryEntry> DirectoryReader::FindInIndex(const DirectoryHeader& header,
+                                                    std::string_view name, uint32_t hash) const {
+  constexpr uint64_t kLineSlots = kLineBytes / sizeof(IndexSlot);
+  IndexProbe probe = IndexShape(header).ProbeFor(hash);
+  // Each load walks the page table, so it takes a line of slots.
+  for (uint64_t left = probe.part.size() / kLineSlots + 1; left != 0; left--) {
+    const auto slots = TRY(storage_.memory().Load<IndexLine>(
+        IndexSlotAddress(hot_, AlignDown(probe.slot, kLineSlots))));
+    do {
+      const IndexSlot slot = slots.slot[probe.slot % kLineSlots];
+      if (slot.line == 0) return DirectoryEntry{};
+      if (slot.hash == hash) {
+        const DirectoryEntry entry = TRY(Match(header, slot.line, name));
+        if (entry.line != 0) return entry;
+      }
+      probe.Advance();
+    } while (probe.slot % kLineSlots != 0);
+  }
+  if (!storage_.layout().has_groups) return Damaged("a directory's index is full");
+  return DirectoryEntry{};
+}
+
+Result<DirectoryEntry> DirectoryReader::FindInLines(const DirectoryHeader& header,
+                                                    std::string_view name, uint32_t hash) const {
+  DirectoryEntry entry;
+  const auto compare = [&](uint32_t number, const DirectoryLine& line) -> Result<Scanning> {
+    if (line.kind == DirectoryLine::kInHole) return kBadDirectoryEntry;
+    if (line.hash != hash || line.kind != DirectoryLine::kEntry) return Scanning::kGoOn;
+    entry = TRY(Match(header, number, name));
+    return entry.line != 0 ? Scanning::kStop : Scanning::kGoOn;
+  };
+  TRY(ForEachLine(storage_.memory(), hot_, {1, header.used_lines}, compare));
+  return entry;
+}
+
 [[gnu::flatten]] Result<DirectoryEntry> DirectoryReader::Find(std::string_view name) const {
   const DirectoryHeader header = TRY(Header());
   if (header.entries == 0) return DirectoryEntry{};
   const uint32_t hash = HashName(storage_.superblock(), name);
-  for (uint32_t probe = 0; probe < header.index_slots; probe++) {
-    const uint64_t at = (hash + probe) & (header.index_slots - 1);
-    const auto slot =
-        TRY(storage_.memory().Load<IndexSlot>(hot_.map.start() + at * sizeof(IndexSlot)));
-    if (slot.line == 0) return DirectoryEntry{};
-    if (slot.hash != hash) continue;
-    const DirectoryEntry entry = TRY(Match(header, slot.line, name));
-    if (entry.line != 0) return entry;
-  }
-  if (header.index_slots != 0) return Damaged("a directory's index is full");
-
-  // A line's first word holds its kind and its hash.
-  struct Tag {
-    DirectoryLine::Kind kind;
-    std::array<uint8_t, 3> unused;
-    uint32_t hash;
-  };
-  for (uint32_t line = 1; line < header.used_lines; line++) {
-    const Tag tag = TRY(storage_.memory().Load<Tag>(hot_.partition.start() + line * kLineBytes));
-    if (tag.kind != DirectoryLine::kEntry || tag.hash != hash) continue;
-    const DirectoryEntry entry = TRY(Match(header, line, name));
-    if (entry.line != 0) return entry;
-  }
-  return DirectoryEntry{};
+  return header.index_slots != 0 ? FindInIndex(header, name, hash)
+                                 : FindInLines(header, name, hash);
 }
 
 Result<ListedEntry> DirectoryReader::Next(uint64_t line) const {
   const DirectoryHeader header = TRY(Header());
-  for (line = std::max<uint64_t>(line, 1); line < header.used_lines; line++) {
-    const auto number = static_cast<uint32_t>(line);
-    const DirectoryLine::Kind kind = TRY(Line(header, number)).kind;
-    if (kind != DirectoryLine::kFree && kind != DirectoryLine::kMoreName)
-      return Gather(header, number);
+  for (line = std::max<uint64_t>(line, 1); line < header.used_lines;) {
+    const auto kind =
+        TRY(storage_.memory().LoadOrZero<DirectoryLine>(LineAddress(hot_, line))).kind;
+    if (kind == DirectoryLine::kFree || kind == DirectoryLine::kMoreName) {
+      line++;
+      continue;
+    }
+    if (kind != DirectoryLine::kInHole) return Gather(header, static_cast<uint32_t>(line));
+    // The page of the last line is always stored.
+    const Interval run = TRY(NextStoredLines(storage_.memory(), hot_, {line, header.used_lines}));
+    if (run.empty() || run.begin == line) return kBadDirectoryEntry;
+    line = run.begin;
   }
   return ListedEntry{};
 }

@@ -81,7 +81,7 @@ Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
     return Error{EPERM, "only root may make a device node"};
   }
   DirectoryEditor directory(storage_, transaction_, place.parent.number);
-  while (TRY(directory.StageGrowth(place.name))) TRY(transaction_.Commit());
+  TRY(directory.PrepareInsert(place.name));
   Inode inode = NewInode(place.parent, mode);
   if (S_ISCHR(mode) || S_ISBLK(mode)) inode.cold.device = device;
   const InodeNumber number = TRY(storage_.inodes().Create(transaction_, inode));
@@ -171,7 +171,7 @@ Status NameChanges::Link(Node source, const Path& path) {
     return Error{ENOENT};
   }
   DirectoryEditor directory(storage_, transaction_, place.parent.number);
-  while (TRY(directory.StageGrowth(place.name))) TRY(transaction_.Commit());
+  TRY(directory.PrepareInsert(place.name));
   TRY(directory.Insert(place.name, source.number, cold.mode));
   TRY(AddLinks(source.number, 1));
   TRY(EditCold(transaction_, source.number))->flags &= ~InodeCold::kLinkable;
@@ -204,7 +204,9 @@ Status NameChanges::Remove(Place& place, Node& victim, uint32_t type) {
   if (!victim.exists()) return Error{ENOENT};
   TRY(MayDelete(place.parent, victim, type));
   if (S_ISDIR(type)) TRY(RequireEmpty(victim));
-  TRY(DirectoryEditor(storage_, transaction_, place.parent.number).Remove(victim.line));
+  DirectoryEditor directory(storage_, transaction_, place.parent.number);
+  TRY(directory.PrepareRemove());
+  TRY(directory.Remove(victim.line));
   TRY(DropLink(place.parent, victim));
   return transaction_.Commit();
 }

@@ -81,10 +81,11 @@ Status NameChanges::Rename(const Path& from_path, const Path& to_path, unsigned 
 
   DirectoryEditor source(storage_, transaction_, from.place.parent.number);
   DirectoryEditor target(storage_, transaction_, to.place.parent.number);
+  if (!exchange) TRY(source.PrepareRemove());
   if (to.node.exists()) {
     TRY(target.Retarget(to.node.line, from.node.number, from.node.inode.cold.mode));
   } else {
-    while (TRY(target.StageGrowth(to.place.name))) TRY(transaction_.Commit());
+    TRY(target.PrepareInsert(to.place.name));
     TRY(target.Insert(to.place.name, from.node.number, from.node.inode.cold.mode));
   }
   TRY(Reparent(from, to));

@@ -196,6 +196,12 @@ TEST_P(CrashtestMode, ExtendedAttributesChangeAllOrNothing) {
   for (const uint64_t index : {30, 31}) ExpectNoViolation("scenarios", index);
 }
 
+TEST_P(CrashtestMode, DirectoriesGrowAndShrinkAllOrNothing) {
+  // The mode makes no difference to directories, so each takes half.
+  for (const uint64_t index : {33, 35})
+    ExpectNoViolation("scenarios", index + (GetParam() == Mode::kSync ? 0 : 1));
+}
+
 TEST_P(CrashtestMode, ADroppedClaimStaysDroppedWhenAnotherJournalTakesItsRange) {
   ExpectNoViolation("handoffs", GetParam() == Mode::kSync ? 4 : 3);
 }

@@ -17,12 +17,21 @@ Operations Join(Operations first, const Operations& second) {
   return first;
 }
 
+std::string LinkPath(int number, size_t name_bytes) {
+  return "/e/" + std::to_string(number) + std::string(name_bytes, 'n');
+}
+
 Operations Links(int count, size_t name_bytes) {
   Operations links;
-  for (int i = 0; i < count; i++) {
-    links.push_back(Link("/c", "/e/" + std::to_string(i) + std::string(name_bytes, 'n')));
-  }
+  for (int i = 0; i < count; i++) links.push_back(Link("/c", LinkPath(i, name_bytes)));
   return links;
+}
+
+// Link N is in line N + 1, if each takes one.
+Operations Unlinks(int first, int end) {
+  Operations unlinks;
+  for (int i = first; i < end; i++) unlinks.push_back(Unlink(LinkPath(i, 1)));
+  return unlinks;
 }
 
 Operations Directories(int count) {
@@ -118,7 +127,7 @@ std::vector<Scenario> MakeScenarios() {
       {kAdaptive, huge_page, {Punch(0, 8192, 4096)}, {1}},
       {kAdaptive, huge_page, {SwapRange(0, 4096, 2, 0, 4096)}, {2}},
       {kAdaptive, huge_page, {Resize(0, 20000)}, {2}},
-      // The index is rebuilt larger.
+      // The index of format 1 is rebuilt larger.
       {kAdaptive, Links(255, 1), {Mkdir("/e/x"), Mkdir("/e/y"), Mkdir("/e/z")}, {12}},
       // A second group of inodes is taken, and slots of both are freed.
       {kAdaptive,
@@ -173,6 +182,17 @@ std::vector<Scenario> MakeScenarios() {
       {kAdaptive, {}, {SetXattr(0, "user.a", 64 * kKiB), RemoveXattr(0, "user.a")}, {12}},
       // A logged overwrite of a range, whose bytes a diff then changes in a single commit.
       {kSplit4K, {Write(2, 4200, 50), Write(2, 4200, 50)}, {Patch(2, 4096, 4096)}, {1}},
+      // An index moves to a larger partition, and its page is split.
+      {kAdaptive, Links(160, 1), {Link("/c", "/e/x")}, {6}},
+      // Two pages of an index are merged.
+      {kAdaptive, Join(Links(161, 1), Unlinks(39, 161)), Unlinks(0, 1), {3}},
+      // A directory's second page is released, its hole is filled, and its third page is emptied.
+      {kAdaptive,
+       Join(Links(128, 1), Unlinks(63, 126)),
+       {Unlink(LinkPath(126, 1)), Link("/c", "/e/x"), Unlink(LinkPath(127, 1))},
+       {4}},
+      // A directory's end moves back over a hole.
+      {kAdaptive, Join(Links(128, 1), Unlinks(63, 127)), Unlinks(127, 128), {2}},
   };
 }
 
