@@ -25,11 +25,12 @@ set(sources
   data/update/old_places.cc data/update/update.cc data/write/diff.cc data/write/in_place.cc
   data/write/swap_range.cc data/write/writer.cc data/write_back/victims.cc
   data/write_back/write_back.cc data/write_back/batch.cc
+  data/write_back/eviction.cc data/write_back/evictor.cc data/cache/metadata_cache.cc
   names/attributes.cc names/directory_editor.cc names/directory_index.cc
   names/directory_lines.cc names/directory_reader.cc names/name_changes.cc
   names/path_search.cc names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/copies.cc check/repair/difference.cc check/directories.cc
-  check/expectations.cc check/file_data.cc check/flash_owners.cc check/fsck.cc check/inodes.cc
+  check/evicted.cc check/expectations.cc check/file_data.cc check/flash_owners.cc check/fsck.cc check/inodes.cc
   check/logs.cc check/losses.cc check/page_table/orphans.cc check/page_table/page_table.cc check/partition_owners.cc
   check/partitions.cc check/page_table/reattach.cc check/repair/repair.cc check/shared_records.cc check/page_table/table_draft.cc
   check/tree.cc check/repair/undo.cc check/repair/undo_file.cc check/xattrs.cc check/zones.cc

@@ -22,6 +22,8 @@ mssdfs_add_test(faults_test
           table_locks_test.cc upgrade_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
 
+mssdfs_add_test(paging_test SOURCES paging/eviction_test.cc LIBRARIES fault_images LABELS random threads)
+
 mssdfs_add_test(stops_test SOURCES stops/call_test.cc stops/mount_test.cc stops/stepped.cc
   LIBRARIES fault_images)
 if(TARGET ulibfs_preload)

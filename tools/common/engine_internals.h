@@ -17,6 +17,7 @@ struct EngineInternals {
   SharedState& shared = engine.shared_;
   Storage& storage = engine.storage_;
   Files& files = engine.files_;
+  Evictor& evictor = engine.write_back_.evictor();
   OpenFiles& open_files = engine.open_files_;
 };
 

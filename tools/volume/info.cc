@@ -74,6 +74,7 @@ Json ToJson(const ulibfs_volume_info& info, const ulibfs_placement_info& data) {
   json["memory_zone"]["data_bytes"] = data.memory_bytes;
   json["memory_zone"]["metadata_bytes"] = MetadataBytes(info, data);
   json["block_zone"]["data_bytes"] = data.flash_bytes;
+  json["block_zone"]["metadata_bytes"] = data.flash_metadata_bytes;
   json["files_in"] = {{"memory_zone", data.files_in_memory},
                       {"block_zone", data.files_on_flash},
                       {"both", data.files_in_both}};
@@ -138,7 +139,8 @@ int Info(const InfoArguments& arguments) {
   fmt::print("{}", DescribeVolume(info));
   fmt::print("in memory     {} of file data, {} of metadata\n", FormatSize(data.memory_bytes),
              FormatSize(MetadataBytes(info, data)));
-  fmt::print("on flash      {} of file data\n", FormatSize(data.flash_bytes));
+  fmt::print("on flash      {} of file data, {} of metadata\n", FormatSize(data.flash_bytes),
+             FormatSize(data.flash_metadata_bytes));
   fmt::print("files         {} in memory, {} on flash, {} in both\n", data.files_in_memory,
              data.files_on_flash, data.files_in_both);
   fmt::print("host cache    {}, {} in use\n", FormatSize(info.cache.bytes),

@@ -1,22 +1,15 @@
+#include "ulibfs/check/raw_media.h"
 #include "ulibfs/check/survey.h"
 
 namespace mssdfs {
 namespace {
 
-// The offset in the range from which there are only holes.
-Result<uint64_t> StoredEnd(const MemoryZone& memory, VirtualRange range) {
-  for (uint64_t end = 0;;) {
-    const VirtualRange run = TRY(memory.NextStored({range.start + end, range.bytes - end}));
-    if (run.bytes == 0) return end;
-    end = Raw(run.start) + run.bytes - Raw(range.start);
-  }
-}
-
 // How many of a bitmap's bits may be set, in whole pages.
 Result<uint64_t> StoredBits(const MemoryZone& memory, const Bitmap& bitmap, uint64_t bits) {
   const BitmapPlace& place = bitmap.place();
   if (bits <= place.packed_bits) return place.packed_bits;
-  const uint64_t bytes = TRY(StoredEnd(memory, {place.extension, Layout::BitmapBytes(bits)}));
+  const uint64_t bytes =
+      TRY(MeasureStored(memory, {place.extension, Layout::BitmapBytes(bits)})).end;
   return std::max(place.packed_bits, bytes * 8);
 }
 
@@ -32,7 +25,6 @@ Result<uint64_t> MendBitmap(Survey& survey, const Bitmap& bitmap, uint64_t bits,
     for (uint64_t i = 0, index = first / 64; i < words.size(); i++, index++) {
       if (words[i] == wanted.Word(index)) continue;
       wrong += std::popcount(words[i] ^ wanted.Word(index));
-      TRY(memory.Reserve({{bitmap.WordAddress(first), kPageBytes}, /*zero=*/true}));
       TRY(survey.findings.Fix(bitmap.WordAddress(index * 64), wanted.Word(index)));
     }
   }
@@ -48,12 +40,13 @@ uint64_t UsedInSlab(const BitSet& used, uint64_t slab) {
 }
 
 // Returns whether the slab had the pages that it should.
-Result<bool> MendSlabPages(MemoryZone& memory, const SlotTable& table, const BitSet& used,
+Result<bool> MendSlabPages(Survey& survey, const SlotTable& table, const BitSet& used,
                            uint64_t slab, bool wanted) {
+  MemoryZone& memory = survey.storage.memory();
   const VirtualRange range = table.SlabRange(slab);
   if (!wanted) {
     if (TRY(memory.NextStored(range)).bytes == 0) return true;
-    TRY(memory.Release(range));
+    TRY(ReleaseStored(survey, range));
     return false;
   }
   BitmapLine line;
@@ -89,7 +82,7 @@ Status MendSlabsOf(Survey& survey, const char* name, const SlotTable& table, con
     header.used += count;
     if (count < kSlotsPerSlab && !current) header.search_from = std::min(header.search_from, slab);
     if (count != 0 || current) header.slab_limit = std::max(header.slab_limit, slab + 1);
-    if (!TRY(MendSlabPages(memory, table, used, slab, count != 0 || current)))
+    if (!TRY(MendSlabPages(survey, table, used, slab, count != 0 || current)))
       survey.findings.Report("{} table: slab {} has the wrong memory", name, slab);
   }
   // The slabs from here on are all free.
@@ -108,7 +101,7 @@ Status MendSlotTable(Survey& survey, const char* name, const SlotTable& table, B
   }
   const MemoryZone& memory = survey.storage.memory();
   const uint64_t stored =
-      TRY(StoredEnd(memory, {table.SlabRange(0).start, table.slots() * kSlotBytes}));
+      TRY(MeasureStored(memory, {table.SlabRange(0).start, table.slots() * kSlotBytes})).end;
   const uint64_t slabs =
       std::max(DivideUp(stored, kSlabBytes), DivideUp(used.limit(), kSlotsPerSlab));
   for (uint32_t group = 0; group < table.groups(); group++) {

@@ -6,11 +6,53 @@
 #include "ulibfs/check/copies.h"
 #include "ulibfs/check/page_table/page_table.h"
 #include "ulibfs/check/survey.h"
+#include "ulibfs/data/cache/metadata_cache.h"
 #include "ulibfs/data/files.h"
 #include "ulibfs/space/upgrade.h"
 
 namespace mssdfs {
 namespace {
+
+// While it lasts, the passes read evicted metadata through a cache of bounded size, and can mend
+// it.
+class EvictedAccess {
+ public:
+  static constexpr uint64_t kCacheBytes = 64 * kMiB;
+
+  // `zeros` has room for the cache.
+  EvictedAccess(Storage& storage, Findings& findings, const Mapping& zeros)
+      : storage_(storage),
+        findings_(findings),
+        cache_(shared_, {zeros.data(), zeros.bytes()}),
+        copies_(storage.block(), cache_) {
+    storage.pager().UseCache(&copies_);
+    if (storage.layout().has_groups) findings.UsePager(&storage.pager());
+  }
+  EvictedAccess(const EvictedAccess&) = delete;
+  EvictedAccess& operator=(const EvictedAccess&) = delete;
+  ~EvictedAccess() {
+    storage_.pager().UseCache(nullptr);
+    findings_.UsePager(nullptr);
+  }
+
+ private:
+  Storage& storage_;
+  Findings& findings_;
+  HostCache::Shared shared_{};
+  HostCache cache_;
+  MetadataCache copies_;
+};
+
+// A cache for so little would cost more than it saves.
+Result<Mapping> RoomForCache(const Storage& storage) {
+  if (!storage.layout().has_groups ||
+      TRY(storage.memory().BackedBytes(kSparseArrays.start, kSparseArrays.bytes)) == 0 ||
+      storage.superblock().block_zone_bytes < EvictedAccess::kCacheBytes / 4) {
+    return Mapping();
+  }
+  return Mapping::OfHugeZeros(
+      AlignUp(HostCache::RoomFor(EvictedAccess::kCacheBytes), kHugePageBytes));
+}
 
 Status SettleAlone(Storage& storage) {
   const Mapping zeros = TRY(Mapping::OfZeros(sizeof(InodeLocks::Shared)));
@@ -26,11 +68,14 @@ Status SettleAlone(Storage& storage) {
   OpenInodes nothing;
   const Router router(storage, costs, {.split = kAdaptiveSplit, .background = false});
   const FlashIo flash_io(storage, cache, prefetcher, versions);
-  return Files({storage, router, flash_io, nothing}, locks, ranges, {}).Recover();
+  const Status settled = Files({storage, router, flash_io, nothing}, locks, ranges, {}).Recover();
+  // A copy cannot evict, so it leaves to a mount the files that it has no room to page in.
+  return storage.layout().has_groups && IsMemoryShortage(settled.error()) ? Status() : settled;
 }
 
 Status MendStorage(Survey& survey, const Groundwork& groundwork) {
   TRY(MendLogs(survey.storage, survey.findings, groundwork));
+  TRY(MendCopies(survey));
   TRY(LoadMarks(survey));
   TRY(SurveyInodes(survey));
   TRY(AssignPartitions(survey));
@@ -38,6 +83,7 @@ Status MendStorage(Survey& survey, const Groundwork& groundwork) {
   TRY(MendFileData(survey));
   TRY(MendXattrs(survey));
   TRY(ReleaseStrayMemory(survey));
+  TRY(DropStrayCopies(survey));
   TRY(MendPartitionTree(survey));
   TRY(MendAllocators(survey));
   TRY(CopySharedRecords(survey));
@@ -67,6 +113,8 @@ Result<Mended> Mend(Device& copy, Groundwork groundwork) {
   mended.superblock = TRY(MendZones(copy, findings, mended.groundwork, mend_table));
   mended.groundwork.changes_table = findings.table_damaged;
   SoleStorage storage(copy, mended.superblock);
+  const Result<Mapping> room = RoomForCache(*storage);
+  const EvictedAccess access(*storage, findings, *room);
   Survey survey(*storage, findings);
   Status status = MendStorage(survey, mended.groundwork);
   mended.losses = NameLosses(survey);

@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include "ulibfs/check/raw_media.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/names/directory.h"
 
@@ -14,21 +15,6 @@ namespace {
 bool ValidName(std::string_view name) {
   return !name.empty() && name != "." && name != ".." &&
          name.find_first_of(std::string_view("/\0", 2)) == std::string_view::npos;
-}
-
-// How many bytes of a range are stored, and where the last of them ends.
-struct StoredBytes {
-  uint64_t count = 0;
-  uint64_t end = 0;
-};
-
-Result<StoredBytes> MeasureStored(const MemoryZone& memory, VirtualRange range) {
-  StoredBytes stored;
-  TRY(memory.ForEachExtent(range.start, range.bytes, [&](uint64_t offset, auto extent) {
-    if (extent.data != nullptr) stored = {stored.count + extent.bytes, offset + extent.bytes};
-    return Status();
-  }));
-  return stored;
 }
 
 // Compares an index with the entries, a part at a time, and rewrites the parts that differ. So
@@ -79,7 +65,7 @@ class IndexCheck {
       header.index_slots = kIndexPageSlots;
       header.index_parts = stored.end / kPageBytes - 1;
     }
-    const auto filled = memory_.Reserve({{hot_.map.start(), stored.end}, /*zero=*/true});
+    const Status filled = FillHoles(memory_, {hot_.map.start(), stored.end});
     if (filled.code() == ENOSPC) return Verdict::kBeyondRepair;
     TRY(filled);
     return Verdict::kMended;
@@ -190,7 +176,7 @@ class DirectoryCheck {
     };
     const StoredBytes stored = TRY(MeasureStored(memory, hot_.partition.range()));
     const uint64_t solid = solid_bytes(stored.end);
-    const bool has_gap = TRY(memory.BackedBytes(start, solid)) != solid;
+    const bool has_gap = TRY(MeasureStored(memory, {start, solid})).count != solid;
     if (has_gap || stored.end != hot_.data_end || stored.end > limit ||
         stored.count != hot_.memory_pages * kPageBytes || hot_.min_size != 0 ||
         (stored.end == 0 && hot_.map.exists())) {
@@ -204,14 +190,13 @@ class DirectoryCheck {
       uint64_t end = std::min(stored.end, limit);
       if (!has_free_list_ && end != 0)
         end = std::max(TRY(MeasureStored(memory, {start, end})).end, kPageBytes);
-      TRY(memory.Release({start + end, hot_.partition.bytes() - end}));
-      TRY(memory.Reserve({{start, solid_bytes(end)}, /*zero=*/true}));
+      TRY(FillHoles(memory, {start, solid_bytes(end)}));
       TRY(StoreSize(end));
     }
     stored_pages_ = {};
-    return memory.ForEachExtent(start, hot_.data_end, [&](uint64_t offset, auto extent) {
-      for (uint64_t at = 0; extent.data != nullptr && at < extent.bytes; at += kPageBytes)
-        stored_pages_.Set((offset + at) / kPageBytes);
+    return ForEachStoredRun(memory, {start, hot_.data_end}, [&](Interval run) {
+      for (uint64_t at = run.begin; at < run.end; at += kPageBytes)
+        stored_pages_.Set(at / kPageBytes);
       return Status();
     });
   }
@@ -222,7 +207,8 @@ class DirectoryCheck {
     hot->data_end = end;
     hot->min_size = 0;
     hot->memory_pages =
-        TRY(storage_.memory().BackedBytes(hot->partition.start(), end)) / kPageBytes;
+        TRY(MeasureStored(storage_.memory(), {hot->partition.start(), end})).count / kPageBytes;
+    transaction.Release({hot->partition.start() + end, hot->partition.bytes() - end});
     if (end == 0) TRY(storage_.DropPartition(transaction, hot->map));
     hot_ = *hot;
     return transaction.Commit();
@@ -424,7 +410,7 @@ Status ScanEntries(const Storage& storage, InodeNumber directory,
       TRY(storage.memory().Load<InodeHot>(InodeAddress(directory))).partition;
   if (!partition.exists() || !partition.valid()) return {};
   DirectoryHeader header{};
-  TRY(storage.memory().Read(partition.start(), &header, sizeof(header)));
+  TRY(storage.memory().ReadMetadata(partition.start(), &header, sizeof(header)));
   const VirtualRange lines{partition.start(),
                            std::min(header.used_lines * kLineBytes, partition.bytes())};
   return ForEachStored<DirectoryLine>(storage.memory(), lines,

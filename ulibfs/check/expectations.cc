@@ -182,9 +182,20 @@ Status Expectations::WantHoles(Want want) {
   const Interval pages = want.pages;
   const auto add = [&](uint64_t offset, MemoryZone::Extent extent) {
     if (extent.data != nullptr) return Status();
-    const uint64_t first = pages.begin + offset / kPageBytes;
-    want.pages = {first, first + extent.bytes / kPageBytes};
-    wants_.push_back(want);
+    // A page that has a copy on flash may have had memory too.
+    for (Interval rest = Interval::Of(pages.begin + offset / kPageBytes, extent.bytes / kPageBytes);
+         !rest.empty();) {
+      const Result<VirtualRange> copied = storage_.memory().NextStored(
+          {VirtualAddress{rest.begin * kPageBytes}, rest.size() * kPageBytes});
+      const Interval optional = copied.ok() ? PagesOfRange(*copied) : rest;
+      for (const auto& [part, required] :
+           {std::pair(Interval{rest.begin, optional.begin}, want.required),
+            std::pair(optional, false)}) {
+        if (!part.empty())
+          wants_.push_back({part, required, want.role, want.owner, want.structure});
+      }
+      rest.begin = optional.end;
+    }
     return Status();
   };
   return storage_.memory().ForEachExtent(VirtualAddress{pages.begin * kPageBytes},
@@ -226,8 +237,8 @@ Status Expectations::ExpectSlots(const SlotTable& table, PageRole role) {
 Status Expectations::ExpectInode(InodeNumber number, const Inode& inode) {
   const Interval data = PagesOfRange(inode.hot.partition.range());
   const Interval map = PagesOfRange(inode.hot.map.range());
-  allowed_.push_back(data);
-  allowed_.push_back(map);
+  if (!data.empty()) allowed_.push_back(data);
+  if (!map.empty()) allowed_.push_back(map);
   if (!map.empty()) {
     const uint64_t entries = DivideUp(inode.hot.data_end, kBlockBytes);
     const uint64_t used =

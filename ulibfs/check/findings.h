@@ -6,6 +6,7 @@
 #include <cstring>
 
 #include "ulibfs/check/check.h"
+#include "ulibfs/space/paging/metadata_pager.h"
 
 namespace mssdfs {
 
@@ -39,12 +40,17 @@ class Findings {
     return std::move(listed_);
   }
 
-  // Writes `value` unless it is there already.
+  // Lets Fix change pages that have been evicted, until it is called with null.
+  void UsePager(const MetadataPager* pager) { pager_ = pager; }
+
+  // Writes `value`, which lies within one page, unless it is there already.
   template <typename T>
   Status Fix(VirtualAddress address, const T& value) {
     T old;
-    TRY(memory_.Read(address, &old, sizeof(T)));
+    TRY(memory_.ReadMetadata(address, &old, sizeof(T)));
     if (std::memcmp(&old, &value, sizeof(T)) == 0) return {};
+    if (pager_ != nullptr)
+      TRY(pager_->BringBack(VirtualAddress{AlignDown(Raw(address), kPageBytes)}, 0));
     TRY(memory_.Write(address, &value, sizeof(T), Site::kMendFlush));
     memory_.persistence().Fence(Site::kMendFence);
     return {};
@@ -59,6 +65,7 @@ class Findings {
   static constexpr uint64_t kMostListed = 1000;
 
   MemoryZone& memory_;
+  const MetadataPager* pager_ = nullptr;
   Problems listed_;
   uint64_t count_ = 0;
   std::vector<Harm> harms_;

@@ -39,6 +39,8 @@ class FlashOwners {
   explicit FlashOwners(Survey& survey) : survey_(survey), storage_(survey.storage) {}
 
   Status Run() {
+    // The copies of evicted metadata are known to be right.
+    claimed_ = survey_.flash;
     TRY(ForEachClaim([this](BlockClaim& claim) {
       for (const uint32_t page : claim.pages) (claimed_.Test(page) ? shared_ : claimed_).Set(page);
       return Status();

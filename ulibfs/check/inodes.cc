@@ -92,8 +92,7 @@ Status MendRoot(Survey& survey) {
   if (root.ok() && S_ISDIR(root->mode) && KnownType(root->mode)) return {};
   survey.findings.Report("inode 1: the root directory is missing");
   survey.findings.Note({Loss::Fate::kChanged, InodeNumber::kRoot, "all its entries are lost"});
-  TRY(survey.storage.memory().Reserve(
-      {survey.storage.inodes().raw_slots().SlabRange(0), /*zero=*/true}));
+  TRY(FillHoles(survey.storage.memory(), survey.storage.inodes().raw_slots().SlabRange(0)));
   Inode fresh{};
   fresh.cold.mode = S_IFDIR | 0755;
   fresh.cold.links = 2;

@@ -1,6 +1,7 @@
 #include <algorithm>
 
 #include "ulibfs/check/expectations.h"
+#include "ulibfs/check/raw_media.h"
 #include "ulibfs/check/survey.h"
 
 namespace mssdfs {
@@ -66,19 +67,20 @@ class PartitionOwners {
   // How well the memory in a partition suits the claim's owner. From kStrongEvidence on, it fits.
   Result<int> Fit(const OwnedPartition& claim, Partition partition) const {
     const Inode inode = TRY(LoadRawInode(storage_, claim.owner));
-    const uint64_t backed =
-        TRY(storage_.memory().BackedBytes(partition.start(), partition.bytes()));
+    const uint64_t backed = TRY(MeasureStored(storage_.memory(), partition.range())).count;
     if (backed == 0) return 0;
     const PageRole role = claim.is_map ? RoleOfMap(inode) : RoleOfPartition(inode);
     const bool counted = claim.is_map || backed == inode.hot.memory_pages * kPageBytes ||
                          survey_.unsettled.Test(Raw(claim.owner));
     const uint64_t offset =
         role == PageRole::kData ? AlignDown(SubtractOrZero(inode.hot.data_end, 1), kPageBytes) : 0;
-    const std::byte* page = offset < partition.bytes()
-                                ? TRY(storage_.memory().Translate(partition.start() + offset)).data
-                                : nullptr;
-    return (counted ? kStrongEvidence : 0) +
-           (page != nullptr ? WeighContent(storage_, role, claim.owner, offset, page) : 0);
+    const int fit = counted ? kStrongEvidence : 0;
+    const VirtualRange page{partition.start() + offset, kPageBytes};
+    if (offset >= partition.bytes() || TRY(MeasureStored(storage_.memory(), page)).count == 0)
+      return fit;
+    alignas(kLineBytes) std::array<std::byte, kPageBytes> content;
+    TRY(storage_.memory().ReadMetadata(page.start, content.data(), kPageBytes));
+    return fit + WeighContent(storage_, role, claim.owner, offset, content.data());
   }
 
   Status Store(const OwnedPartition& claim) {
@@ -103,7 +105,7 @@ class PartitionOwners {
       for (auto in = claim; !owned && in != claims_.end() && IsInside(in->partition, taken); ++in) {
         owned = in->partition.word == taken.word || TRY(Fit(*in, in->partition)) >= kStrongEvidence;
       }
-      if (!owned && TRY(storage_.memory().BackedBytes(taken.start(), taken.bytes())) != 0) {
+      if (!owned && TRY(MeasureStored(storage_.memory(), taken.range())).count != 0) {
         unowned.push_back(taken);
       }
     }

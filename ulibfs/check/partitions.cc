@@ -48,8 +48,7 @@ class PartitionCheck {
     const SlotTable& table = survey_.storage.records();
     while (survey_.records.Test(free_record_)) free_record_++;
     if (!table.InRange(free_record_)) return kMetadataFull;
-    TRY(survey_.storage.memory().Reserve(
-        {table.SlabRange(free_record_ / kSlotsPerSlab), /*zero=*/true}));
+    TRY(FillHoles(survey_.storage.memory(), table.SlabRange(free_record_ / kSlotsPerSlab)));
     return free_record_;
   }
 

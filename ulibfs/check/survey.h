@@ -59,6 +59,12 @@ Status MendSuperblock(Storage& storage, Findings& findings);
 // logs.cc. The fixed metadata, the journal and the lanes, which it replays.
 Status MendLogs(Storage& storage, Findings& findings, const Groundwork& groundwork);
 
+// evicted.cc. Forgets the copies on flash that are damaged, and notes the flash of the rest.
+Status MendCopies(Survey& survey);
+// Forgets the copies that lie in no partition of metadata.
+Status DropStrayCopies(Survey& survey);
+// Frees a range in both zones. It is for the passes before MendAllocators.
+Status ReleaseStored(Survey& survey, VirtualRange range);
 // allocators.cc. Reads the bitmaps before anything changes them.
 Status LoadMarks(Survey& survey);
 

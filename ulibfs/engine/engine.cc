@@ -41,6 +41,7 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
       write_back_(storage_, files_, shared_.write_back,
                   {.discard = options.discard.value_or(storage_.block().gains_from_discard())}) {
   identity_.Refresh();
+  storage_.pager().UseEvictor([this] { return write_back_.evictor().MakeRoomForPaging(); });
 }
 
 Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& options) {
@@ -61,9 +62,16 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
                                             std::move(descriptors), std::move(cursors)));
   TRY(engine->Join(segment));
   engine->WatchProcess();
+  engine->StartPaging();
   // Whoever filled the memory zone may be gone.
   engine->write_back_.Nudge();
   return engine;
+}
+
+// Slots of the cache go by the client, and write-back's thread must not start before the mount has.
+void Engine::StartPaging() {
+  storage_.pager().UseCache(&metadata_cache_);
+  storage_.pager().BringBackHotPages([this] { write_back_.Nudge(); });
 }
 
 Status Engine::Recover() {
@@ -96,6 +104,7 @@ Status Engine::Join(const Neighbours::Segment& segment) {
 void Engine::Become(ClientId client) {
   clients_.Become(client);
   files_.flash_io().set_client(client);
+  metadata_cache_.set_client(client);
 }
 
 Result<bool> Engine::ReapDeadClients() {
@@ -168,6 +177,7 @@ Status Engine::Tidy() {
   TRY(reclaimer_.SettleWhatIsDue());
   TRY(Briefly([this]() -> Result<bool> {
     TRY(storage_.ReleaseIdleSlabs());
+    TRY(write_back_.evictor().DropEmptyPages());
     return true;
   }));
   return {};

@@ -3,6 +3,7 @@
 
 #include <memory>
 
+#include "ulibfs/data/cache/metadata_cache.h"
 #include "ulibfs/engine/identity.h"
 #include "ulibfs/engine/region_pager.h"
 #include "ulibfs/engine/shared_state.h"
@@ -62,6 +63,7 @@ class Engine final : public Volume {
   Status ResumeInChild() override;
   void Exit() override { stamps_.MarkUnmountedIfLast(); }
   Status Recover();
+  void StartPaging();
   Status Join(const Neighbours::Segment& segment);
   void Become(ClientId client);
   // Frees what dead processes held. Both return whether there were any.
@@ -131,6 +133,7 @@ class Engine final : public Volume {
   HostCache cache_;
   Prefetcher prefetcher_{storage_.block(), cache_};
   Files files_;
+  MetadataCache metadata_cache_{storage_.block(), cache_};
   WriteBack write_back_;
   Reclaimer reclaimer_{storage_, files_, write_back_, shared_.reclaimer,
                        [this] { return ReapDeadClients(); }};

@@ -1,5 +1,6 @@
 #include "ulibfs/engine/reclaimer.h"
 
+#include "ulibfs/data/write_back/resident_partitions.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {
@@ -32,8 +33,8 @@ Status Reclaimer::Reclaim(Error full, int failures) {
   }
   if (!IsMemoryShortage(full)) return full;
   // If data could not leave the memory zone, then metadata is not what has filled it.
-  if (TRY(write_back_.MakeRoom())) return {};
-  if (TRY(storage_.inodes().TakeCensus(InodeNumber::kNone)).memory_pages == 0) return kMetadataFull;
+  if (TRY(write_back_.MakeRoom(failures))) return {};
+  if (TRY(CountDataBytes(storage_)) == 0) return kMetadataFull;
   return Error{
       ENOSPC,
       "metadata has filled the memory zone, but for files that are being viewed or written"};

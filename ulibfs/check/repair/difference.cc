@@ -74,7 +74,8 @@ Result<bool> Difference::Commit(Storage& storage) const {
     for (const Line& line : changed_lines) {
       TRY(transaction.Write(line.address, line.bytes.data(), kLineBytes));
     }
-    for (const VirtualRange range : released) transaction.Release(range);
+    // The lines say what becomes of their copies on flash.
+    for (const VirtualRange range : released) transaction.ReleaseData(range);
     return transaction.Commit();
   }();
   if (status.code() == ENOSPC || status.code() == E2BIG) return false;

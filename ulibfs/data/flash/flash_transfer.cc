@@ -99,6 +99,12 @@ Status FlashTransfer::Write(Caching caching, FunctionRef<void()> meanwhile) {
   return storage_.block().Flush(Site::kFlashDataFlush);
 }
 
+Result<FlashPage> FlashTransfer::PlacePage(Transaction& transaction, uint64_t index) {
+  io_.versions_.Raise(page(index));
+  TRY(storage_.flash().Take(transaction, {page(index), 1}));
+  return page(index);
+}
+
 Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval pages,
                             BlockState& state) {
   while (!pages.empty()) {

@@ -39,6 +39,8 @@ class FlashTransfer {
 
   // For the commit step: allocates the sent pages from `index` on, as these `pages` of a block.
   Status Place(Transaction& transaction, uint64_t index, Interval pages, BlockState& state);
+  // The same for one page of metadata.
+  Result<FlashPage> PlacePage(Transaction& transaction, uint64_t index);
   // One of these follows that commit: the first, if more are to be placed by another.
   void NotePlaced(uint32_t pages) {
     if (hold_ != nullptr) hold_->NoteTaken(pages);

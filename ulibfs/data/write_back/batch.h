@@ -27,10 +27,12 @@ struct VictimSearch {
   uint64_t most;                          // but no more blocks than this
   InodeNumber only{};                     // or kNone for any file
   std::span<const Victim> excluded = {};  // sorted
+  uint64_t* cursor = nullptr;  // with one, a search may stop early, and the next goes on from there
 };
 
 // The blocks with the most pages in memory, and among equals those of the files written longest
-// ago, sorted by place. It reads them from the volume, so it does not matter who wrote them.
+// ago, sorted by place. It finds them through the page table, so neither the number of files
+// matters nor who wrote them. On format 1, which names no owners, it reads every inode.
 // Requires that no lock is held.
 Result<std::vector<Victim>> ChooseVictims(const Storage& storage, const Files& files,
                                           const VictimSearch& search);

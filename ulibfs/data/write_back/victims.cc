@@ -4,6 +4,7 @@
 
 #include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/write_back/batch.h"
+#include "ulibfs/data/write_back/resident_partitions.h"
 
 namespace mssdfs {
 namespace {
@@ -33,11 +34,16 @@ class Shortlist {
     }
   }
 
+  uint64_t pages() const { return pages_; }
+
   std::vector<Victim> Sorted() const {
     std::vector<Victim> victims;
     victims.reserve(heap_.size());
     for (const Entry& entry : heap_) victims.push_back(entry.victim);
     std::sort(victims.begin(), victims.end());
+    // A file that moves during the search is met twice.
+    const auto same = [](const Victim& a, const Victim& b) { return !(a < b); };
+    victims.erase(std::unique(victims.begin(), victims.end(), same), victims.end());
     return victims;
   }
 
@@ -79,16 +85,49 @@ Status ConsiderFile(const MemoryZone& memory, const Files& files, const VictimSe
   return {};
 }
 
+// Visits the files that have memory, until there are enough to choose from.
+Status ForEachResidentFile(const Storage& storage, const VictimSearch& search,
+                           const Shortlist& shortlist,
+                           FunctionRef<Status(InodeNumber, const Inode&)> visit) {
+  constexpr uint64_t kEnoughFiles = 4096;
+  const uint64_t start = search.cursor != nullptr ? *search.cursor : 0;
+  uint64_t files = 0;
+  for (Interval rest : {Interval{start, kVirtualBytes}, Interval{0, start}}) {
+    while (true) {
+      const ResidentPartition found = TRY(NextResidentPartition(storage, rest));
+      if (!found.partition.exists()) break;
+      rest.begin = Raw(found.end());
+      // One that spans the start is met twice.
+      if (found.owner.holds != PartitionOwner::Holds::kData ||
+          (rest.end == kVirtualBytes && Raw(found.partition.start()) < start)) {
+        continue;
+      }
+      const Result<Inode> inode = storage.inodes().Load(found.owner.inode);
+      if (!inode.ok() || !S_ISREG(inode->cold.mode) ||
+          inode->hot.partition.word != found.partition.word)
+        continue;
+      TRY(visit(found.owner.inode, *inode));
+      if (search.cursor == nullptr || ++files < kEnoughFiles || shortlist.pages() == 0) continue;
+      *search.cursor = rest.begin;
+      return {};
+    }
+  }
+  return {};
+}
+
 }  // namespace
 
 Result<std::vector<Victim>> ChooseVictims(const Storage& storage, const Files& files,
                                           const VictimSearch& search) {
   Shortlist shortlist(search);
-  TRY(storage.inodes().ForEachFile(search.only, [&](InodeNumber number, const Inode& inode) {
+  const auto consider = [&](InodeNumber number, const Inode& inode) {
     if (inode.hot.memory_pages == 0 || (inode.cold.flags & InodeCold::kStaging) != 0)
       return Status();
     return ConsiderFile(storage.memory(), files, search, number, inode.hot, shortlist);
-  }));
+  };
+  TRY(search.only == InodeNumber::kNone && storage.layout().has_groups
+          ? ForEachResidentFile(storage, search, shortlist, consider)
+          : storage.inodes().ForEachFile(search.only, consider));
   return shortlist.Sorted();
 }
 

@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "ulibfs/base/clock.h"
+#include "ulibfs/data/write_back/resident_partitions.h"
 
 namespace mssdfs {
 namespace {
@@ -19,6 +20,10 @@ void WriteBack::Shared::Initialize() {
   queue_lock.Initialize();
   for (Worker& worker : workers) worker.lock.Initialize();
   next = count = 0;
+  next_file = 0;
+  metadata_counted_until = 0;
+  evictor.lock.Initialize();
+  evictor.next_page = evictor.next_sparse_page = 0;
 }
 
 WriteBack::WriteBack(Storage& storage, Files& files, Shared& shared, Options options)
@@ -27,6 +32,7 @@ WriteBack::WriteBack(Storage& storage, Files& files, Shared& shared, Options opt
       shared_(shared),
       memory_(storage.memory()),
       discard_(options.discard),
+      evictor_(storage, files, shared.evictor),
       thread_([this] { Work(); }) {}
 
 uint64_t WriteBack::BatchPages() const {
@@ -52,7 +58,7 @@ void WriteBack::HelpIfBehind(uint64_t bytes) {
   const uint64_t wanted = std::min(levels.throttle() + bytes, levels.low());
   if (memory_.free_bytes() >= wanted || !files_.router().background() || Resting()) return;
   // If this fails the call goes on, and sends its own data to flash.
-  Ignore(FreeUpTo(shared_.workers[1], wanted, Files::IfBusy::kSkip));
+  Ignore(FreeUpTo(shared_.workers[1], wanted, Urge::kAhead));
 }
 
 void WriteBack::Work() {
@@ -60,7 +66,7 @@ void WriteBack::Work() {
   Affinity& affinity = storage_.journals().affinity();
   if (affinity.place() == 0) affinity.MoveTo(storage_.layout().groups - 1);
   if (memory_.free_bytes() < marks().low() && !Resting()) {
-    Ignore(FreeUpTo(shared_.workers[0], marks().high(), Files::IfBusy::kSkip));
+    Ignore(FreeUpTo(shared_.workers[0], marks().high(), Urge::kAhead));
   }
   if (storage_.flash().worth_discarding()) Ignore(Discard());
 }
@@ -91,7 +97,8 @@ Result<bool> WriteBack::TakeBatch(Shared::Worker& worker, uint64_t wanted_free_b
         storage_, files_,
         {.pages = std::max(lacking / kPageBytes, BatchPages()),
          .most = shared_.queue.size(),
-         .excluded = std::span(other.victims).first(other.lock.Busy() ? other.count : 0)}));
+         .excluded = std::span(other.victims).first(other.lock.Busy() ? other.count : 0),
+         .cursor = &shared_.next_file}));
     shared_.count = shared_.next = 0;
     std::copy(victims.begin(), victims.end(), shared_.queue.begin());
     __atomic_store_n(&shared_.count, victims.size(), __ATOMIC_RELEASE);
@@ -106,8 +113,34 @@ Result<bool> WriteBack::TakeBatch(Shared::Worker& worker, uint64_t wanted_free_b
   return shared_.next == shared_.count;
 }
 
-Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes,
-                                 Files::IfBusy if_busy) {
+// Counting walks all that is in memory, so it gets a twentieth of the time at most.
+Result<bool> WriteBack::MetadataCrowdsData() {
+  if (!storage_.layout().has_groups) return false;
+  const int64_t start = SteadyNow();
+  if (start >= shared_.metadata_counted_until || !files_.router().background()) {
+    // The other worker goes on by the old count.
+    shared_.metadata_counted_until = start + kNanosecondsPerSecond;
+    const uint64_t data = TRY(CountDataBytes(storage_));
+    shared_.metadata_bytes = SubtractOrZero(memory_.bytes() - memory_.CountFreeBytes(), data);
+    shared_.metadata_counted_until = start + 20 * (SteadyNow() - start);
+  }
+  return shared_.metadata_bytes > memory_.bytes() / 2;
+}
+
+Result<uint64_t> WriteBack::EvictMetadata(Urge urge) {
+  // With no flash left it could evict only what has just been needed.
+  if (urge == Urge::kDataOnly ||
+      (urge == Urge::kAhead && TRY(storage_.flash().AvailablePages()) == 0))
+    return uint64_t{0};
+  const Result<uint64_t> pages =
+      urge == Urge::kAhead ? evictor_.EvictSome(BatchPages()) : evictor_.Evict(BatchPages());
+  if (pages.code() == EIO) shared_.errors++;
+  const uint64_t bytes = TRY(pages) * kPageBytes;
+  shared_.metadata_bytes = SubtractOrZero(shared_.metadata_bytes, bytes);
+  return bytes;
+}
+
+Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes, Urge urge) {
   files_.router().costs().NotePressure();
   // Only what is lacking now, or a process would work for as long as any other keeps writing.
   const uint64_t lacking = SubtractOrZero(wanted_free_bytes, memory_.free_bytes());
@@ -116,7 +149,7 @@ Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_by
   int fruitless_searches = 0;
   while (freed < lacking && !thread_.stopping()) {
     std::optional<Patience> limited;
-    if (if_busy == Files::IfBusy::kSkip) limited.emplace(kNapsForBatch);
+    if (urge == Urge::kAhead) limited.emplace(kNapsForBatch);
     if (const Status locked = worker.lock.LockPatiently(); !locked.ok()) {
       shared_.resting_until = SteadyNow() + kNanosecondsPerSecond;
       return locked.error();
@@ -124,6 +157,11 @@ Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_by
     const RobustGuard guard(worker.lock, std::adopt_lock);
     if (memory_.free_bytes() >= wanted_free_bytes) return true;
     const int64_t start = SteadyNow();
+    if (TRY(MetadataCrowdsData())) {
+      const Result<uint64_t> evicted = EvictMetadata(urge);
+      freed += *evicted;
+      if (*evicted != 0) continue;
+    }
     const bool last = TRY(TakeBatch(worker, wanted_free_bytes));
     const BatchOutcome outcome =
         WriteBackBatch(storage_, files_, std::span(worker.victims).first(worker.count));
@@ -135,6 +173,8 @@ Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_by
       const int64_t now = SteadyNow();
       shared_.resting_until =
           now + std::clamp(20 * (now - start), kShortestRest, kNanosecondsPerSecond);
+      // Where no data can leave, even a little metadata is worth evicting.
+      if (freed == 0 && urge == Urge::kNeeded) freed = TRY(EvictMetadata(urge));
       if (freed == 0) TRY(outcome.status);
       break;
     }
@@ -142,10 +182,12 @@ Result<bool> WriteBack::FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_by
   return freed != 0;
 }
 
-Result<bool> WriteBack::MakeRoom() {
+Result<bool> WriteBack::MakeRoom(int failures) {
+  // Each attempt may page in just what this would evict.
+  constexpr int kMostEvictions = 16;
   const uint64_t before = memory_.CountFreeBytes();
   if (TRY(FreeUpTo(shared_.workers[1], std::min(before + marks().low(), marks().zone),
-                   Files::IfBusy::kWait)))
+                   failures <= kMostEvictions ? Urge::kNeeded : Urge::kDataOnly)))
     return true;
   AwaitBatches();
   return memory_.CountFreeBytes() > before;
@@ -153,7 +195,9 @@ Result<bool> WriteBack::MakeRoom() {
 
 Status WriteBack::Evict(InodeNumber inode) {
   // Only as much as there is now, however fast others write.
-  uint64_t left = TRY(storage_.inodes().TakeCensus(inode)).memory_pages;
+  uint64_t left = inode == InodeNumber::kNone
+                      ? TRY(CountDataBytes(storage_)) / kPageBytes
+                      : TRY(storage_.inodes().TakeCensus(inode)).memory_pages;
   while (left != 0) {
     const std::vector<Victim> victims =
         TRY(ChooseVictims(storage_, files_, {left, shared_.queue.size(), inode}));

@@ -6,11 +6,12 @@
 
 #include "ulibfs/base/threads/background_thread.h"
 #include "ulibfs/data/write_back/batch.h"
+#include "ulibfs/data/write_back/evictor.h"
 
 namespace mssdfs {
 
-// Keeps part of the memory zone free, and discards freed flash. Whichever process finds the zone
-// low does the work, on a thread of its own. Callers hold no lock.
+// Keeps part of the memory zone free, by moving data or metadata, and discards freed flash.
+// Whichever process finds the zone low does the work, on a thread of its own. Callers hold no lock.
 class WriteBack {
  public:
   struct Shared {
@@ -27,8 +28,12 @@ class WriteBack {
     alignas(kLineBytes) RobustMutex queue_lock;  // guards the queue, and what the workers list
     uint32_t next;
     uint32_t count;
+    uint64_t next_file;                    // see VictimSearch::cursor
+    std::atomic<uint64_t> metadata_bytes;  // in the memory zone, as an estimate
+    std::atomic<int64_t> metadata_counted_until;
     std::atomic<int64_t> resting_until;  // after a search or a batch that gained nothing
     std::atomic<uint64_t> errors;
+    Evictor::Shared evictor;
     std::array<Worker, 2> workers;
     std::array<Victim, 1 << 16> queue;
   };
@@ -49,8 +54,9 @@ class WriteBack {
   // Comes after a call that may have taken memory or freed flash.
   void Nudge();
 
-  // For a call that found no memory. Returns whether any was freed.
-  Result<bool> MakeRoom();
+  // For a call that has found no memory so many times. Returns whether any was freed.
+  Result<bool> MakeRoom(int failures);
+  Evictor& evictor() { return evictor_; }
   // Moves a file's data to flash, or with kNone every file's. Pinned pages stay.
   Status Evict(InodeNumber inode);
   // Returns once the batches that are running now, in any process, have ended.
@@ -68,8 +74,16 @@ class WriteBack {
   void HelpIfBehind(uint64_t bytes);
   void Work();
   Status Discard();
+  enum class Urge {
+    kAhead,  // nobody has failed yet, so it gives way to those who hold locks
+    kNeeded,
+    kDataOnly,  // the same, but evicting metadata has not helped
+  };
   // Returns whether any memory was freed on the way.
-  Result<bool> FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes, Files::IfBusy if_busy);
+  Result<bool> FreeUpTo(Shared::Worker& worker, uint64_t wanted_free_bytes, Urge urge);
+  Result<bool> MetadataCrowdsData();
+  // Returns the bytes freed.
+  Result<uint64_t> EvictMetadata(Urge urge);
   Result<bool> TakeBatch(Shared::Worker& worker, uint64_t wanted_free_bytes);
   uint64_t BatchPages() const;
 
@@ -78,6 +92,7 @@ class WriteBack {
   Shared& shared_;
   const MemoryZone& memory_;
   const bool discard_;
+  Evictor evictor_;
   BackgroundThread thread_;
 };
 

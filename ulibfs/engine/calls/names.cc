@@ -16,7 +16,12 @@ Status Engine::ChangeNames(const Change& change) {
   }));
   // Otherwise whoever closes it last finds it marked.
   if (orphan == InodeNumber::kNone || open_files_.InUse(orphan)) return {};
-  return reclaimer_.Settle(orphan);
+  const Status settled = reclaimer_.Settle(orphan);
+  if (settled.code() != EIO || storage_.memory().persistence().Health().code() == EIO)
+    return settled;
+  // The name has gone. What could not be read from flash is freed when it can be.
+  reclaimer_.PutOffSettling();
+  return {};
 }
 
 Status Engine::Do(const request::Mkdir& request) {

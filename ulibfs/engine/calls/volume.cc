@@ -13,6 +13,42 @@ Result<InodeNumber> FileOrAll(const Descriptors& descriptors, int fd) {
   return TRY(descriptors.FindAny(fd)).inode;
 }
 
+struct Room {
+  uint64_t pages;
+  uint64_t files;
+};
+
+// A file takes an inode, and a line in a directory.
+Result<Room> RoomWithoutPaging(const Storage& storage, uint64_t free_memory) {
+  return Room{
+      SubtractOrZero(free_memory, storage.watermarks().metadata()) / kPageBytes +
+          TRY(storage.flash().UnclaimedPages()),
+      SubtractOrZero(free_memory, storage.journals().KeptBytes()) / (kSlotBytes + kLineBytes)};
+}
+
+// Data and metadata draw on both zones. What this shows can be had, so it errs on the low side.
+Result<Room> RoomWithPaging(const Storage& storage, uint64_t free_memory) {
+  // An inode, a line, its share of an index, and their share of the tables that find them.
+  constexpr uint64_t kBytesPerFile = 256;
+  // A slab of inodes and one of records, and a directory's next pages.
+  constexpr uint64_t kBytesForNextFile = 3 * kSlabBytes;
+  const uint64_t free = free_memory + TRY(storage.flash().UnclaimedPages()) * kPageBytes;
+  const uint64_t kept = storage.journals().KeptBytes() + kBytesForNextFile;
+  // On scattered flash each block takes a record.
+  const uint64_t for_maps = free / kBlockBytes * (kSlotBytes + 2 * sizeof(BlockEntry));
+  const uint64_t for_metadata = std::max(storage.watermarks().metadata(), kept + for_maps);
+  const uint64_t numbers = storage.inodes().capacity() - 1 - TRY(storage.inodes().Count());
+  return Room{SubtractOrZero(free, for_metadata) / kPageBytes,
+              std::min(SubtractOrZero(free, kept) / kBytesPerFile, numbers)};
+}
+
+Result<uint64_t> CountEvictedBytes(const Storage& storage) {
+  uint64_t pages = 0;
+  const auto count = [&](VirtualAddress, EvictionEntry) { return Result<bool>(++pages != 0); };
+  TRY(storage.pager().map().ForEach({VirtualAddress{0}, kVirtualBytes}, count));
+  return pages * kPageBytes;
+}
+
 }  // namespace
 
 Status Engine::Do(const request::Info& request) {
@@ -46,15 +82,14 @@ Status Engine::Do(const request::StatVolume& request) {
   if (request.figures == nullptr) return kNullBuffer;
   TRY(Tidy());
   const uint64_t free_memory = storage_.memory().CountFreeBytes();
-  const uint64_t memory_for_data = SubtractOrZero(free_memory, storage_.watermarks().metadata());
+  const Room room = TRY(storage_.layout().has_groups ? RoomWithPaging(storage_, free_memory)
+                                                     : RoomWithoutPaging(storage_, free_memory));
   struct statvfs& out = *request.figures = {};
   out.f_bsize = out.f_frsize = kPageBytes;
   out.f_blocks = (storage_.memory().bytes() + storage_.superblock().block_zone_bytes) / kPageBytes;
   out.f_bfree = free_memory / kPageBytes + TRY(storage_.flash().UncreditedPages());
-  out.f_bavail = memory_for_data / kPageBytes + TRY(storage_.flash().UnclaimedPages());
-  // A file takes an inode, and a line in a directory.
-  out.f_ffree = out.f_favail =
-      SubtractOrZero(free_memory, storage_.journals().KeptBytes()) / (kSlotBytes + kLineBytes);
+  out.f_bavail = room.pages;
+  out.f_ffree = out.f_favail = room.files;
   out.f_files = TRY(storage_.inodes().Count()) + out.f_ffree;
   out.f_fsid = storage_.superblock().hash_seed;
   out.f_namemax = kMaxNameBytes;
@@ -75,6 +110,7 @@ Status Engine::Do(const request::Placement& request) {
                         census.files_in_memory,
                         census.files_on_flash,
                         census.files_in_both,
+                        request.file == ULIBFS_ALL_FILES ? TRY(CountEvictedBytes(storage_)) : 0,
                         {}};
   return {};
 }

@@ -95,7 +95,8 @@ struct ulibfs_placement_info {
   uint64_t files_in_memory;
   uint64_t files_on_flash;
   uint64_t files_in_both;
-  uint64_t spare[11];
+  uint64_t flash_metadata_bytes; /* of the whole volume, and 0 for one file */
+  uint64_t spare[10];
 };
 
 /* `volume` is a directory, made if it is missing, or the driver's device. `options` may be NULL. */

@@ -50,7 +50,7 @@ void MetadataPager::BringBackIfRoomy(VirtualAddress page) const {
     if (Sequence::Changing(journals_.locks().leaving.releasing().BeginRead())) return;
     Ignore(BringBack(page, kept));
   }
-  room_.note_taken();
+  note_taken_();
 }
 
 Result<bool> MetadataPager::Read(VirtualAddress address, void* to, uint64_t bytes) const {
@@ -58,7 +58,7 @@ Result<bool> MetadataPager::Read(VirtualAddress address, void* to, uint64_t byte
   const PageCopies::Copy copy = TRY(copies_.Get(page));
   if (copy.data == nullptr) return false;
   std::memcpy(to, copy.data + Raw(address) % kPageBytes, bytes);
-  if (room_.note_taken && IsHot(page, copy.uses)) BringBackIfRoomy(page);
+  if (note_taken_ && IsHot(page, copy.uses)) BringBackIfRoomy(page);
   return true;
 }
 

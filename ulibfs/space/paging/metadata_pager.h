@@ -19,22 +19,21 @@ inline constexpr VirtualRange kPageInScratch{VirtualAddress{4 * kPageBytes}, kPa
 // Evicting is the Evictor's job.
 class MetadataPager final : public EvictedPages, public Paging {
  public:
-  // What only a mount can do. Either may be empty.
-  struct Room {
-    std::function<Result<bool>()> make;  // see Paging::MakeRoom
-    std::function<void()> note_taken;
-  };
-
   MetadataPager(MemoryZone& memory, BlockZone& block, const JournalSet& journals,
                 const FlashAllocator& flash)
       : memory_(memory), journals_(journals), flash_(flash), map_(memory), copies_(block, map_) {}
 
   const EvictionMap& map() const { return map_; }
+  const PageCopies& copies() const { return copies_; }
   void UseCache(CopyCache* cache) { copies_.UseCache(cache); }
-  // Until this, reading brings no page back, and so changes nothing.
-  void UseRoom(Room room) { room_ = std::move(room); }
+  // See Paging::MakeRoom.
+  void UseEvictor(std::function<Result<bool>()> make_room) { make_room_ = std::move(make_room); }
+  // Until this, reading changes nothing. note_taken() follows each page that a reader brings back.
+  void BringBackHotPages(std::function<void()> note_taken) { note_taken_ = std::move(note_taken); }
 
-  // Ends an eviction whose thread has died. It requires the paging lock.
+  // These two require the paging lock, or that the volume has no other user.
+  Status BringBack(VirtualAddress page, uint64_t keep_free_bytes) const;
+  // Ends an eviction whose thread has died.
   Status EndAbandonedEviction() const;
   // After a power cut, with no other user.
   Status Recover() const;
@@ -45,11 +44,9 @@ class MetadataPager final : public EvictedPages, public Paging {
   Status PageIn(Transaction& transaction, VirtualAddress page) const override;
   Status DropCopies(Transaction& transaction, VirtualRange range) const override;
   Status MoveCopies(Transaction& transaction, VirtualRange from, VirtualAddress to) const override;
-  Result<bool> MakeRoom() const override { return room_.make ? room_.make() : false; }
+  Result<bool> MakeRoom() const override { return make_room_ ? make_room_() : false; }
 
  private:
-  // Requires the paging lock.
-  Status BringBack(VirtualAddress page, uint64_t keep_free_bytes) const;
   bool IsHot(VirtualAddress page, uint32_t uses) const;
   void BringBackIfRoomy(VirtualAddress page) const;
   // Afterwards the range's entries stay as they are. Returns false if it has none.
@@ -60,7 +57,8 @@ class MetadataPager final : public EvictedPages, public Paging {
   const FlashAllocator& flash_;
   const EvictionMap map_;
   PageCopies copies_;
-  Room room_;
+  std::function<Result<bool>()> make_room_;
+  std::function<void()> note_taken_;
   // A page's address, plus how often this process has fetched it. Pages share these.
   mutable std::array<std::atomic<uint64_t>, 4096> fetches_{};
 };
