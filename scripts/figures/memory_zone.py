@@ -137,13 +137,11 @@ def guest_scaling(runs: Runs) -> Table:
     rows: list[Row] = [
         [
             f"`{stem}`",
-            Figure(run.find(f"{stem}-2-threads")["gain"]),
-            Figure(run.find(f"{stem}-2-threads", "ext4-dax")["gain"]),
             Figure(run.speed_over("ext4-dax", f"{stem}-2-threads")),
         ]
         for stem in stems(run)
     ]
-    return Table(["work", "two threads over one", "ext4-DAX's", "two threads' speed over ext4-DAX's"], rows)
+    return Table(["work", "two threads' speed over ext4-DAX's"], rows)
 
 
 def aged(runs: Runs) -> Table:
