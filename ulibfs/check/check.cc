@@ -78,6 +78,7 @@ Status MendStorage(Survey& survey, const Groundwork& groundwork) {
   TRY(MendCopies(survey));
   TRY(LoadMarks(survey));
   TRY(SurveyInodes(survey));
+  TRY(AssignSmallMaps(survey));
   TRY(AssignPartitions(survey));
   TRY(AssignFlash(survey));
   TRY(MendFileData(survey));

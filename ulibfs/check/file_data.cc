@@ -17,11 +17,11 @@ class FileCheck {
     InodeHot& hot = inode_.hot;
     hot.first_block = TRY(MendEntry(0, hot.first_block));
     TRY(ForEachStored<BlockEntry>(
-        memory_, hot.map.range(), [&](uint64_t block, BlockEntry entry) -> Status {
-          if (entry.word == 0) return {};
+        memory_, BlockMapOf(hot), [&](uint64_t block, BlockEntry entry) -> Status {
+          if (entry.word == 0 || (block == 0 && IsSmallMap(hot.map))) return {};
           // Block 0's entry is in the inode, so one here is as bad as one past the largest file.
           const BlockEntry mended = TRY(MendEntry(block == 0 ? UINT32_MAX : block, entry));
-          return survey_.findings.Fix(hot.map.start() + block * sizeof(BlockEntry), mended);
+          return survey_.findings.Fix(EntryAddress(hot, block), mended);
         }));
     const bool lost_flash = flash_pages_ < hot.flash_pages;
     if (hot.flash_pages != flash_pages_) {

@@ -75,10 +75,10 @@ class FlashOwners {
     };
     TRY(offer(0, InodeAddress(owner) + offsetof(InodeHot, first_block), hot.first_block));
     return ForEachStored<BlockEntry>(
-        storage_.memory(), hot.map.range(), [&](uint64_t block, BlockEntry entry) {
+        storage_.memory(), BlockMapOf(hot), [&](uint64_t block, BlockEntry entry) {
           // Block 0's entry is in the inode, and a later pass clears one that is here.
           return block == 0 ? Status()
-                            : offer(block, hot.map.start() + block * sizeof(BlockEntry), entry);
+                            : offer(block, EntryAddress(hot, block), entry);
         });
   }
 
@@ -261,7 +261,88 @@ class FlashOwners {
   std::vector<BlockClaim> suspects_;
 };
 
+// An inode names its SmallMap, and that names the inode. Either can stand in for the other.
+class SmallMapOwners {
+ public:
+  explicit SmallMapOwners(Survey& survey) : survey_(survey), storage_(survey.storage) {}
+
+  Status Run() {
+    TRY(survey_.ForEachInode([this](InodeNumber number, const Inode& inode) {
+      if (S_ISREG(inode.cold.mode)) Examine(number, inode.hot);
+      return Status();
+    }));
+    if (found_.empty()) return {};
+    const VirtualRange table{kRecordTableAddress, storage_.records().slots() * kSlotBytes};
+    TRY(ForEachStored<SmallMap>(storage_.memory(), table, [&](uint64_t slot, const SmallMap& map) {
+      const InodeNumber owner{static_cast<uint32_t>(map.owner)};
+      if (map.owner == SmallMap::OwnerWord(owner) && found_.contains(owner) &&
+          survey_.record_marks.bits.Test(slot) && !survey_.records.Test(slot)) {
+        found_[owner] = RecordNumber{static_cast<uint32_t>(slot)};
+      }
+      return Status();
+    }));
+    for (const auto& [owner, record] : found_) {
+      if (record != RecordNumber::kNone) survey_.records.Set(Raw(record));
+    }
+    for (const auto& [owner, record] : found_) TRY(Mend(owner, record));
+    return {};
+  }
+
+ private:
+  // It is zeros if the record has no memory.
+  SmallMap Load(RecordNumber record) const {
+    SmallMap map{};
+    if (storage_.records().InRange(Raw(record)))
+      Ignore(storage_.memory().ReadMetadata(RecordAddress(record), &map, sizeof(map)));
+    return map;
+  }
+
+  uint32_t PagesOf(BlockEntry entry) const {
+    const Result<BlockState> state = DecodeBlock(storage_, entry);
+    return state.ok() ? std::popcount(state->mask()) : 0;
+  }
+
+  void Examine(InodeNumber number, const InodeHot& hot) {
+    const RecordNumber named = SmallMapOf(hot.map);
+    if (named == RecordNumber::kNone) {
+      if (!hot.map.exists() && hot.flash_pages != 0 && hot.flash_pages > PagesOf(hot.first_block) &&
+          storage_.layout().has_groups) {
+        found_[number] = RecordNumber::kNone;
+      }
+    } else if (Load(named).owner == SmallMap::OwnerWord(number)) {
+      survey_.records.Set(Raw(named));
+    } else {
+      found_[number] = RecordNumber::kNone;
+    }
+  }
+
+  Status Mend(InodeNumber owner, RecordNumber record) {
+    const RecordNumber named = SmallMapOf(TRY(LoadRawInode(storage_, owner)).hot.map);
+    if (record == RecordNumber::kNone && named == RecordNumber::kNone) return {};
+    const auto names_flash = [this](BlockEntry entry) { return PagesOf(entry) != 0; };
+    if (record == RecordNumber::kNone && !survey_.records.Test(Raw(named)) &&
+        !survey_.record_marks.Refutes(Raw(named)) &&
+        std::ranges::any_of(Load(named).entries, names_flash)) {
+      survey_.findings.Report("block map of inode {}: it names the wrong owner", Raw(owner));
+      survey_.records.Set(Raw(named));
+      return survey_.findings.Fix(RecordAddress(named), SmallMap::OwnerWord(owner));
+    }
+    const bool found = record != RecordNumber::kNone;
+    survey_.findings.Report("inode {}: it names the wrong block map{}", Raw(owner),
+                            found ? ", and its own is found" : "");
+    return survey_.findings.Fix(InodeAddress(owner) + offsetof(InodeHot, map),
+                                found ? SmallMapAt(record) : Partition{});
+  }
+
+  Survey& survey_;
+  Storage& storage_;
+  // For each file that may have lost its map, the record that names the file, or kNone.
+  std::map<InodeNumber, RecordNumber> found_;
+};
+
 }  // namespace
+
+Status AssignSmallMaps(Survey& survey) { return SmallMapOwners(survey).Run(); }
 
 Status AssignFlash(Survey& survey) { return FlashOwners(survey).Run(); }
 

@@ -109,6 +109,10 @@ void MendFields(Survey& survey, InodeNumber number, Inode& inode) {
     inode.hot = bare;
   }
   for (Partition* partition : {&inode.hot.partition, &inode.hot.map}) {
+    if (partition == &inode.hot.map && IsSmallMap(*partition) && S_ISREG(inode.cold.mode) &&
+        survey.storage.layout().has_groups) {
+      continue;
+    }
     if (!survey.storage.partitions().MayBeOwned(*partition)) {
       survey.findings.Report("inode {}: it names a bad partition", Raw(number));
       *partition = {};

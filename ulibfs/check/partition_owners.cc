@@ -139,7 +139,7 @@ class PartitionOwners {
         claims_.push_back(claim);
       };
       if (!hot.partition.exists() && hot.memory_pages != 0) seek({{}, number, /*is_map=*/false});
-      if (!hot.map.exists() && hot.flash_pages != 0 && hot.data_end > kBlockBytes) {
+      if (hot.map.word == 0 && hot.flash_pages != 0 && hot.data_end > kBlockBytes) {
         seek({{}, number, /*is_map=*/true});
       }
       return Status();

@@ -71,6 +71,9 @@ Status LoadMarks(Survey& survey);
 // inodes.cc. Finds the inodes in use, and mends what each can show to be wrong by itself.
 Status SurveyInodes(Survey& survey);
 
+// flash_owners.cc. Decides which record is whose block map.
+Status AssignSmallMaps(Survey& survey);
+
 // partition_owners.cc. Decides which partition is whose.
 Status AssignPartitions(Survey& survey);
 // Frees the memory in `space` that lies outside `owned`, which are in order.

@@ -9,6 +9,30 @@ namespace {
 
 // So few that the record fits the main journal's own pages, however scattered the blocks are.
 constexpr int kBlocksPerTransaction = 96;
+// Each page that a transaction changes needs memory: the map's, and a bitmap's for each record.
+constexpr int kPagesPerTransaction = 16;
+
+constexpr uint64_t kMostBlocks = kMaxFileBytes / kBlockBytes;
+
+// Frees the pages of a map's partition that are wholly for these blocks, which have no flash.
+Status ReleaseMapPages(const File& file, Interval blocks) {
+  const Partition map = file.hot().map;
+  Interval rest = Interval{blocks.begin * sizeof(BlockEntry), blocks.end * sizeof(BlockEntry)}
+                      .Inner(kPageBytes)
+                      .Within({0, map.bytes()});
+  while (!rest.empty()) {
+    const VirtualRange run = TRY(file.memory().NextStored({map.start() + rest.begin, rest.size()}));
+    if (run.bytes == 0) break;
+    rest.begin = Raw(run.start) - Raw(map.start());
+    const VirtualRange step{run.start, std::min(rest.size(), kMapBytesPerStep)};
+    TRY(file.Transact([&](Transaction& transaction) {
+      transaction.Release(step);
+      return file.Commit(transaction);
+    }));
+    rest.begin += step.bytes;
+  }
+  return {};
+}
 
 // Stages the trimming of some of these blocks, and returns the first of the rest.
 Result<uint64_t> StageTrimming(const File& file, Transaction& transaction, Interval blocks) {
@@ -16,10 +40,15 @@ Result<uint64_t> StageTrimming(const File& file, Transaction& transaction, Inter
   const Interval reserved_pages = ReservedPages(file.cold());
   ExtentEditor map = file.EditExtents(transaction);
   uint64_t credit = 0;
+  int pages = 0;
+  uint64_t map_page = UINT64_MAX;
   for (int count = 0; count < kBlocksPerTransaction; count++, blocks.begin++) {
     blocks.begin = TRY(file.extents().NextOnFlash(blocks));
-    if (blocks.empty()) break;
+    if (blocks.empty() || pages >= kPagesPerTransaction) break;
     BlockState& state = *TRY(map.Edit(blocks.begin));
+    const uint64_t page = blocks.begin / kEntriesPerPage;
+    if (std::exchange(map_page, page) != page) pages++;
+    if (NeedsRecord(state)) pages++;
     const uint32_t before = state.mask();
     const uint64_t kept = SubtractOrZero(data_end, blocks.begin * kBlockBytes);
     state.DropPages({AlignUp(kept, kPageBytes), kBlockBytes});
@@ -35,8 +64,14 @@ Result<uint64_t> StageTrimming(const File& file, Transaction& transaction, Inter
 
 Status TrimFlash(const File& file) {
   if (file.cold().reserved_end > kMaxFileBytes) return kBadReservation;
-  Interval blocks{file.hot().data_end / kBlockBytes, kMaxFileBytes / kBlockBytes};
-  while (TRY(file.extents().NextOnFlash(blocks)) != blocks.end) {
+  Interval blocks{file.hot().data_end / kBlockBytes, kMostBlocks};
+  uint64_t kept = DivideUp(std::max(file.hot().data_end, file.cold().reserved_end), kBlockBytes);
+  while (true) {
+    blocks.begin = TRY(file.extents().NextOnFlash(blocks));
+    // The map's pages go as they are emptied, or a large one would all come back to memory.
+    TRY(ReleaseMapPages(file, {kept, blocks.begin}));
+    if (blocks.empty()) return {};
+    kept = std::max(kept, AlignDown(blocks.begin, kEntriesPerPage));
     uint64_t next = 0;
     TRY(file.Transact([&](Transaction& transaction) -> Status {
       next = TRY(StageTrimming(file, transaction, blocks));
@@ -44,7 +79,6 @@ Status TrimFlash(const File& file) {
     }));
     blocks.begin = next;
   }
-  return {};
 }
 
 // Frees memory under flash pages that have no newer bytes in it.
@@ -80,8 +114,11 @@ Status TrimMemory(const File& file) {
       AlignUp(std::max({file.hot().data_end, cold.reserved_end, DirectEnd(file)}), kPageBytes);
   const uint64_t needed =
       cold.flash_credit == 0 ? 0 : TRY(file.extents().CountHoles(ReservedPages(cold)));
+  const uint64_t credit = std::min<uint64_t>(cold.flash_credit, needed);
+  const bool drops_map = file.hot().flash_pages == 0 && credit == 0;
+  if (drops_map && file.hot().map.bytes() > kMapBytesPerStep)
+    TRY(ReleaseMapPages(file, {0, kMostBlocks}));
   return file.Transact([&](Transaction& transaction) -> Status {
-    const uint64_t credit = std::min<uint64_t>(cold.flash_credit, needed);
     TRY(file.flash().SetCredit(transaction, file.number(), credit));
     TRY(file.ReleasePages(transaction, {kept, kMaxFileBytes}));
     InodeHot* hot = TRY(EditHot(transaction, file.number()));
@@ -92,7 +129,7 @@ Status TrimMemory(const File& file) {
         return kWrongPageCount;
       TRY(file.DropPartition(transaction, hot->partition));
     }
-    if (hot->flash_pages == 0 && credit == 0) TRY(file.DropPartition(transaction, hot->map));
+    if (drops_map) TRY(file.DropMap(transaction, hot->map));
     return file.Commit(transaction);
   });
 }
@@ -124,7 +161,7 @@ Status TrimAfterCrash(const File& file) {
 }
 
 Status Destroy(const File& file) {
-  if (S_ISREG(file.cold().mode) && file.hot().flash_pages != 0) {
+  if (NeedsTrimming({file.hot(), file.cold()})) {
     TRY(file.Transact([&](Transaction& transaction) -> Status {
       TRY(EditHot(transaction, file.number()))->data_end = 0;
       TRY(EditCold(transaction, file.number()))->reserved_end = 0;

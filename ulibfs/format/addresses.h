@@ -66,14 +66,15 @@ struct Partition {
   static constexpr Partition At(VirtualAddress start, int level) {
     return {Raw(start) + static_cast<uint64_t>(level) + 1};
   }
-  constexpr bool exists() const { return word != 0; }
+  // A word that names a record instead has no level. See SmallMap.
+  constexpr bool exists() const { return word % kLineBytes != 0; }
   constexpr int level() const { return static_cast<int>(word % kPageBytes) - 1; }
   constexpr VirtualAddress start() const { return VirtualAddress{AlignDown(word, kPageBytes)}; }
   constexpr uint64_t bytes() const { return exists() ? PartitionBytes(level()) : 0; }
   constexpr VirtualRange range() const { return {start(), bytes()}; }
   // The first L9 partition holds the metadata, so no inode may name it.
   constexpr bool valid() const {
-    return !exists() ||
+    return word == 0 ||
            (level() >= 0 && level() <= kTopPartitionLevel && (Raw(start()) & (bytes() - 1)) == 0 &&
             Raw(start()) >= kMaxFileBytes && Raw(start()) < kVirtualBytes);
   }

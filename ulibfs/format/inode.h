@@ -51,7 +51,7 @@ struct InodeHot {
   int64_t modified;
   int64_t changed;
   Partition partition;  // byte N of the file is byte N of this
-  Partition map;        // a file's BlockEntry array, or a directory's index
+  Partition map;        // a file's BlockEntry array or SmallMap, or a directory's index
   // The entry of block 0, so that a small file needs no map. For a symbolic link of at most
   // kMaxShortLinkBytes, the record that holds its target.
   BlockEntry first_block;

@@ -187,7 +187,7 @@ Status NameChanges::DropLink(const Node& parent, const Node& victim) {
   }
   // With nobody using it and nothing on flash, it can go now, and its own lock is not needed.
   const bool open = TRY(open_.IsOpen(transaction_, number));
-  if (!open && victim.inode.hot.flash_pages == 0 &&
+  if (!open && !NeedsTrimming(victim.inode) &&
       !TRY(storage_.inodes().IsUnsettled(transaction_, number))) {
     return storage_.DestroyInode(transaction_, number);
   }

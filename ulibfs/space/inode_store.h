@@ -7,6 +7,7 @@
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
+#include "ulibfs/format/small_map.h"
 #include "ulibfs/space/slot_table.h"
 
 namespace mssdfs {
@@ -28,7 +29,7 @@ inline PartitionOwner OwnerOf(InodeNumber number, const Inode& inode, Partition 
 
 // A hot line that passes this check is safe to compute addresses from.
 inline Status CheckHot(const InodeHot& hot) {
-  if (hot.partition.valid() && hot.map.valid() && hot.size() <= kMaxFileBytes) [[likely]] {
+  if (hot.partition.valid() && (hot.map.valid() || IsSmallMap(hot.map)) && hot.size() <= kMaxFileBytes) [[likely]] {
     return {};
   }
   return Damaged("an inode has a bad partition or size");

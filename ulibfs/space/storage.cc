@@ -87,7 +87,7 @@ Status Storage::DestroyInode(Transaction& transaction, InodeNumber number) {
   InodeCold* cold = TRY(EditCold(transaction, number));
   auto hot = TRY(StagedHot(transaction, number));
   TRY(DropPartition(transaction, hot.partition));
-  TRY(DropPartition(transaction, hot.map));
+  TRY(DropMap(transaction, number, hot.map));
   if (S_ISLNK(cold->mode) && hot.first_block.word != 0) {
     TRY(records_.Free(transaction, static_cast<uint32_t>(hot.first_block.word)));
   }
@@ -106,6 +106,17 @@ Status Storage::DropPartition(Transaction& transaction, Partition& partition) co
   }
   partition = {};
   return {};
+}
+
+Status Storage::DropMap(Transaction& transaction, InodeNumber owner, Partition& map) const {
+  if (!IsSmallMap(map)) return DropPartition(transaction, map);
+  TRY(CheckSmallMap(transaction, owner, map));
+  return records_.Free(transaction, Raw(SmallMapOf(std::exchange(map, {}))));
+}
+
+Status Storage::CheckSmallMap(const Transaction& transaction, InodeNumber owner, Partition map) {
+  const auto word = TRY(transaction.Load<uint64_t>(RecordAddress(SmallMapOf(map))));
+  return word == SmallMap::OwnerWord(owner) ? Status() : Damaged("a block map is not its inode's");
 }
 
 Status Storage::MovePartition(Transaction& transaction, Partition& partition, int level,

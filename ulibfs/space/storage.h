@@ -33,6 +33,15 @@ struct Watermarks {
   const uint64_t reserve;
 };
 
+// One transaction frees at most this much of a block map, so that it needs no space.
+inline constexpr uint64_t kMapBytesPerStep = 2 * kMiB;
+
+// Whether a regular file has more than Storage::DestroyInode can free.
+inline bool NeedsTrimming(const Inode& inode) {
+  return S_ISREG(inode.cold.mode) &&
+         (inode.hot.flash_pages != 0 || inode.hot.map.bytes() > kMapBytesPerStep);
+}
+
 // A volume's zones, logs and allocators: all that files and directories are made from. A call
 // that takes a Transaction takes the locks of what it stages.
 class Storage {
@@ -116,11 +125,15 @@ class Storage {
     return strict() ? overwrites_.Retire(number) : Status();
   }
 
-  // Frees an inode that has nothing on flash, and everything that it owns.
+  // Frees an inode that needs no trimming, and everything that it owns.
   Status DestroyInode(Transaction& transaction, InodeNumber number);
 
   // Frees a partition with its pages, and forgets it.
   Status DropPartition(Transaction& transaction, Partition& partition) const;
+  // The same for an InodeHot::map, which may be a SmallMap.
+  Status DropMap(Transaction& transaction, InodeNumber owner, Partition& map) const;
+  // Comes before a change to a SmallMap, lest a damaged inode cost another its record.
+  static Status CheckSmallMap(const Transaction& transaction, InodeNumber owner, Partition map);
   // Moves what a partition holds to a new one of this level, by pswap. Pages beyond the new size
   // must be gone already. `partition` lies in an edited line, and may not exist yet.
   Status MovePartition(Transaction& transaction, Partition& partition, int level,

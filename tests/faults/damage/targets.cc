@@ -3,6 +3,7 @@
 #include "tests/faults/support/mounted.h"
 #include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
+#include "ulibfs/format/small_map.h"
 #include "ulibfs/format/xattr.h"
 
 namespace mssdfs {
@@ -52,7 +53,7 @@ class Survey {
                        inode.cold.reserved_end == 0 && inode.cold.flags == 0;
     if (!plain || Raw(number) % 16 == 0) Add(Targets::kInodes, offset, sizeof(Inode));
     if (S_ISDIR(inode.cold.mode)) Add(Targets::kDirectories, inode.hot.partition.range());
-    Add(Targets::kMaps, inode.hot.map.range());
+    Add(Targets::kMaps, BlockMapOf(inode.hot));
   }
 
  private:
@@ -71,7 +72,7 @@ class Survey {
       Own(number, {RecordAddress(RecordNumber{static_cast<uint32_t>(word)}), kSlotBytes});
     };
     Own(number, {InodeAddress(number), kSlotBytes});
-    Own(number, inode.hot.map.range());
+    Own(number, BlockMapOf(inode.hot));
     if (S_ISDIR(inode.cold.mode)) Own(number, inode.hot.partition.range());
     if (S_ISLNK(inode.cold.mode)) own_record(inode.hot.first_block.word);
     for (RecordNumber next = inode.cold.xattrs; next != RecordNumber::kNone;
@@ -79,8 +80,9 @@ class Survey {
       own_record(Raw(next));
     }
     if (!S_ISREG(inode.cold.mode)) return;
-    std::vector<BlockEntry> entries(inode.hot.map.bytes() / sizeof(BlockEntry));
-    Must(device_.memory->Read(inode.hot.map.start(), entries.data(), inode.hot.map.bytes()));
+    const VirtualRange map = BlockMapOf(inode.hot);
+    std::vector<BlockEntry> entries(map.bytes / sizeof(BlockEntry));
+    Must(device_.memory->Read(map.start, entries.data(), map.bytes));
     entries.push_back(inode.hot.first_block);
     for (const BlockEntry entry : entries) {
       if ((entry.word & BlockEntry::kRecord) != 0) own_record(entry.word);

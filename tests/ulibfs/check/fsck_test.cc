@@ -114,11 +114,11 @@ const std::vector<Damage> kDamages = {
      {"/mixed"}},
     {"BlockMapEntry",
      "block map",
-     [](Volume v) { v.Put(v.InodeOf("/flash").hot.map.start() + 8, kJunk); },
+     [](Volume v) { v.Put(EntryAddress(v.InodeOf("/flash").hot, 1), kJunk); },
      {"/flash"}},
     {"SharedFlash", "block map",
      [](Volume v) {
-       v.Put(v.InodeOf("/flash").hot.map.start() + 8, v.InodeOf("/mixed").hot.first_block);
+       v.Put(EntryAddress(v.InodeOf("/flash").hot, 1), v.InodeOf("/mixed").hot.first_block);
      }},
     {"InodeMode", "of no known type",
      [](Volume v) { v.ChangeInode("/mixed", [](Inode& inode) { inode.cold.mode = 0644; }); }},

@@ -98,13 +98,27 @@ TEST_F(Repairing, AMadeUpReleaseIsNotCarriedOut) {
 
 // /mixed has the lower number, so it is met first.
 TEST_F(Repairing, ABlockThatNamesAnothersFlashGetsItsOwnBack) {
-  const auto entry = volume_.Get<BlockEntry>(volume_.InodeOf("/flash").hot.map.start() + 8);
+  const auto entry = volume_.Get<BlockEntry>(EntryAddress(volume_.InodeOf("/flash").hot, 1));
   volume_.ChangeInode("/mixed", [&](Inode& inode) { inode.hot.first_block = entry; });
   EXPECT_THAT(RepairAndExpectWhole(), IsEmpty());
 }
 
+TEST_F(Repairing, AFileThatHasLostItsSmallMapGetsItBack) {
+  const Partition others = volume_.InodeOf("/mixed").hot.map;
+  ASSERT_TRUE(IsSmallMap(others));
+  for (const Partition wrong : {Partition{}, others, Partition{others.word + 1}}) {
+    volume_.ChangeInode("/flash", [&](Inode& inode) { inode.hot.map = wrong; });
+    EXPECT_THAT(RepairAndExpectWhole(), IsEmpty());
+  }
+}
+
+TEST_F(Repairing, ASmallMapThatNamesTheWrongOwnerIsKept) {
+  volume_.Put(BlockMapOf(volume_.InodeOf("/flash").hot).start, uint64_t{0});
+  EXPECT_THAT(RepairAndExpectWhole(), IsEmpty());
+}
+
 TEST_F(Repairing, ARecordThatNamesAnothersFlashPageGetsItsOwnBack) {
-  const auto entry = volume_.Get<BlockEntry>(volume_.InodeOf("/mixed").hot.map.start() + 8);
+  const auto entry = volume_.Get<BlockEntry>(EntryAddress(volume_.InodeOf("/mixed").hot, 1));
   const auto page = static_cast<uint32_t>(volume_.InodeOf("/flash").hot.first_block.word);
   volume_.Put(RecordAddress(RecordNumber{static_cast<uint32_t>(entry.word)}) + 4 * sizeof(page),
               page + 15);

@@ -8,6 +8,7 @@
 #include "tests/support/scratch.h"
 #include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
+#include "ulibfs/format/small_map.h"
 #include "ulibfs/ulibfs.h"
 
 namespace mssdfs {

@@ -193,6 +193,13 @@ std::vector<Scenario> MakeScenarios() {
        {4}},
       // A directory's end moves back over a hole.
       {kAdaptive, Join(Links(128, 1), Unlinks(63, 127)), Unlinks(127, 128), {2}},
+      // A block map gets a record, outgrows it, and gives its pages back one after another.
+      {kSplit4K,
+       {},
+       {Write(0, 70000, 9000), Write(0, kMiB, 4096), Resize(0, 100),
+        Fallocate(2, FALLOC_FL_KEEP_SIZE, 0, 2 * kMiB), Fallocate(2, FALLOC_FL_KEEP_SIZE, kGiB, 9),
+        Resize(2, 70000)},
+       {6}},
   };
 }
 

@@ -8,11 +8,7 @@ namespace {
 const Error kBadMapEntry = Damaged("a block map has a bad entry");
 const Error kDisagrees = Damaged("a block map disagrees with its inode");
 
-VirtualAddress EntryAddress(const InodeHot& hot, uint64_t block) {
-  return hot.map.start() + block * sizeof(BlockEntry);
-}
-
-uint64_t MapEntries(const InodeHot& hot) { return hot.map.bytes() / sizeof(BlockEntry); }
+uint64_t MapEntries(const InodeHot& hot) { return BlockMapOf(hot).bytes / sizeof(BlockEntry); }
 
 bool IsRecord(BlockEntry entry) { return (entry.word & BlockEntry::kRecord) != 0; }
 RecordNumber RecordOf(BlockEntry entry) { return RecordNumber{static_cast<uint32_t>(entry.word)}; }
@@ -50,7 +46,30 @@ template <typename Source>
 Result<BlockEntry> LoadEntry(const Source& source, const InodeHot& hot, uint64_t block) {
   if (block == 0) return hot.first_block;
   if (block >= MapEntries(hot)) return BlockEntry{};
+  if (IsSmallMap(hot.map)) return source.template Load<BlockEntry>(EntryAddress(hot, block));
   return source.template LoadOrZero<BlockEntry>(EntryAddress(hot, block));
+}
+
+// The first of these blocks of the map whose entry is not 0, or blocks.end.
+Result<uint64_t> FindEntry(const MemoryZone& memory, const InodeHot& hot, Interval blocks) {
+  std::array<BlockEntry, kEntriesPerPage> entries;
+  uint64_t stored_end = 0;
+  while (!blocks.empty()) {
+    const Interval part = blocks.Within({0, AlignUp(blocks.begin + 1, kEntriesPerPage)});
+    TRY(memory.ReadMetadata(EntryAddress(hot, part.begin), entries.data(),
+                            part.size() * sizeof(BlockEntry)));
+    for (uint64_t i = 0; i < part.size(); i++) {
+      if (entries[i].word != 0) return part.begin + i;
+    }
+    blocks.begin = part.end;
+    if (blocks.empty() || blocks.begin < stored_end) continue;
+    const VirtualRange run = TRY(memory.NextStored(
+        {EntryAddress(hot, blocks.begin), AlignUp(blocks.size() * sizeof(BlockEntry), kPageBytes)}));
+    if (run.bytes == 0) break;
+    blocks.begin = (Raw(run.start) - Raw(hot.map.start())) / sizeof(BlockEntry);
+    stored_end = blocks.begin + run.bytes / sizeof(BlockEntry);
+  }
+  return blocks.end;
 }
 
 // The entry that says it all without a record, if there is one.
@@ -86,19 +105,11 @@ Result<uint64_t> ExtentMap::NextOnFlash(Interval blocks) const {
   if (blocks.empty() || hot_.flash_pages == 0) return blocks.end;
   if (blocks.begin == 0 && hot_.first_block.word != 0) return uint64_t{0};
   const Interval mapped = blocks.Within({1, MapEntries(hot_)});
-  using Entries = std::array<BlockEntry, kLineBytes / sizeof(BlockEntry)>;
-  for (uint64_t block = mapped.begin; block < mapped.end;) {
-    const uint64_t first = AlignDown(block, Entries().size());
-    const auto line = TRY(storage_.memory().LoadOrZero<Entries>(EntryAddress(hot_, first)));
-    for (; block < std::min(first + line.size(), mapped.end); block++) {
-      if (line[block - first].word != 0) return block;
-    }
-    if (block >= mapped.end || block * sizeof(BlockEntry) % kPageBytes != 0) continue;
-    const VirtualRange rest{EntryAddress(hot_, block), (mapped.end - block) * sizeof(BlockEntry)};
-    block +=
-        (Raw(TRY(storage_.memory().NextStored(rest)).start) - Raw(rest.start)) / sizeof(BlockEntry);
-  }
-  return blocks.end;
+  if (mapped.empty()) return blocks.end;
+  // Most calls need only one entry.
+  if (TRY(LoadEntry(storage_.memory(), hot_, mapped.begin)).word != 0) return mapped.begin;
+  const uint64_t found = TRY(FindEntry(storage_.memory(), hot_, {mapped.begin + 1, mapped.end}));
+  return found == mapped.end ? blocks.end : found;
 }
 
 Result<bool> ExtentMap::TouchesFlash(Interval bytes) const {
@@ -194,34 +205,54 @@ Result<uint64_t> ExtentMap::CountHoles(Interval bytes) const {
 
 Result<bool> ExtentEditor::Grow(uint64_t blocks) {
   if (blocks <= 1 || blocks <= MapEntries(TRY(StagedHot(transaction_, inode_)))) return false;
-  TRY(storage_.MovePartition(transaction_, TRY(EditHot(transaction_, inode_))->map,
-                             PartitionLevelFor(blocks * sizeof(BlockEntry)),
-                             PartitionOwner::OfMetadata(inode_)));
+  InodeHot& hot = *TRY(EditHot(transaction_, inode_));
+  if (blocks <= SmallMap::kBlocks && storage_.layout().has_groups) {
+    const SmallMap map{SmallMap::OwnerWord(inode_), {}};
+    hot.map = SmallMapAt(RecordNumber{TRY(storage_.records().Allocate(transaction_))});
+    TRY(transaction_.Write(BlockMapOf(hot).start, reinterpret_cast<const std::byte*>(&map),
+                           sizeof(map)));
+    return true;
+  }
+  const InodeHot old = hot;
+  TRY(storage_.MovePartition(transaction_, hot.map, PartitionLevelFor(blocks * sizeof(BlockEntry)), PartitionOwner::OfMetadata(inode_)));
+  if (!IsSmallMap(old.map)) return true;
+  // The page comes even if the entries are all 0, since fallocate may have promised them.
+  TRY(transaction_.ClaimZeroed({hot.map.start(), kPageBytes}));
+  for (uint64_t block = 1; block < SmallMap::kBlocks; block++) {
+    const BlockEntry entry = TRY(LoadEntry(transaction_, old, block));
+    *TRY(transaction_.Edit<BlockEntry>(EntryAddress(hot, block))) = entry;
+  }
+  Partition outgrown = old.map;
+  TRY(storage_.DropMap(transaction_, inode_, outgrown));
   return true;
 }
 
 Result<uint64_t> ExtentEditor::Reserve(uint64_t block) {
-  TRY(EditEntry(*TRY(EditHot(transaction_, inode_)), block));
-  return AlignUp(block + 1, kPageBytes / sizeof(BlockEntry));
+  if (block != 0) TRY(ProvideEntry(TRY(StagedHot(transaction_, inode_)), block));
+  return AlignUp(block + 1, kEntriesPerPage);
+}
+
+Status ExtentEditor::ProvideEntry(const InodeHot& hot, uint64_t block) {
+  if (block >= MapEntries(hot)) return kDisagrees;
+  if (IsSmallMap(hot.map)) return Storage::CheckSmallMap(transaction_, inode_, hot.map);
+  const VirtualRange page{EntryAddress(hot, AlignDown(block, kEntriesPerPage)), kPageBytes};
+  if (TRY(storage_.memory().NextStored(page)).bytes != 0) return {};
+  return transaction_.ClaimZeroed(page);
 }
 
 Result<BlockState*> ExtentEditor::Edit(uint64_t block) {
   block_ = block;
   const InodeHot hot = TRY(StagedHot(transaction_, inode_));
-  TRY(DecodeFrom(transaction_, storage_, TRY(LoadEntry(transaction_, hot, block)), state_));
+  TRY(DecodeFrom(transaction_, storage_, TRY(LoadEntry(transaction_, hot, block)),
+                 state_));
   old_pages_ = state_.pages();
   return &state_;
 }
 
 Result<BlockEntry*> ExtentEditor::EditEntry(InodeHot& hot, uint64_t block) {
   if (block == 0) return &hot.first_block;
-  if (block >= MapEntries(hot)) return kDisagrees;
-  const VirtualAddress address = EntryAddress(hot, block);
-  if (TRY(storage_.memory().NextStored({address, sizeof(BlockEntry)})).bytes == 0) {
-    TRY(transaction_.ClaimZeroed(
-        {VirtualAddress{AlignDown(Raw(address), kPageBytes)}, kPageBytes}));
-  }
-  return transaction_.Edit<BlockEntry>(address);
+  TRY(ProvideEntry(hot, block));
+  return transaction_.Edit<BlockEntry>(EntryAddress(hot, block));
 }
 
 Status ExtentEditor::SaveExchanged() {

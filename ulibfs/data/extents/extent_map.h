@@ -8,6 +8,8 @@
 
 namespace mssdfs {
 
+inline constexpr uint64_t kEntriesPerPage = kPageBytes / sizeof(BlockEntry);
+
 // Says where a file's bytes are, as committed: in its partition, on flash by its block map, or
 // nowhere. It needs no lock and is safe while the file changes, but only the caller can tell
 // whether an answer then holds.
@@ -63,7 +65,7 @@ class ExtentEditor {
   // Makes the map large enough for this many blocks. Returns whether that moves it, in which case
   // the caller commits before any other change.
   Result<bool> Grow(uint64_t blocks);
-  // Gives memory to the map's page for a block. Returns the first block of the next page.
+  // Makes sure that the map has a page for a block. Returns the first block of the next page.
   Result<uint64_t> Reserve(uint64_t block);
 
   // Loads a block for the caller to change. The state is good until the next Edit.
@@ -76,6 +78,8 @@ class ExtentEditor {
 
  private:
   Status Free(FlashExtent extent);
+  // Claims the page of a block's entry if that is a hole. Block 0 has none.
+  Status ProvideEntry(const InodeHot& hot, uint64_t block);
   Result<BlockEntry*> EditEntry(InodeHot& hot, uint64_t block);
 
   Storage& storage_;

@@ -109,11 +109,14 @@ class File {
   Status ReleasePages(Transaction& transaction, Interval bytes) const;
   // Requires that there is no memory beyond the new level's size.
   Status MovePartition(Transaction& transaction, int level) const;
-  // `partition` is the file's own or its block map's, in the edited hot line.
+  // These two take a field of the edited hot line.
   Status DropPartition(Transaction& transaction, Partition& partition) const {
     return storage().DropPartition(transaction, partition);
   }
-  // Requires that it has nothing on flash.
+  Status DropMap(Transaction& transaction, Partition& map) const {
+    return storage().DropMap(transaction, number_, map);
+  }
+  // Requires that it needs no trimming.
   Status Delete(Transaction& transaction) const;
 
   Result<bool> IsUnsettled() const { return storage().inodes().IsUnsettled(number_); }
