@@ -75,7 +75,7 @@ void AddData(const Mounted& volume) {
   }
   volume.WriteFile("scattered", Pattern('g', kPageBytes), 8 * kKiB);
   MoveToFlash(volume, "scattered");
-  for (int i = 0; i < 16; i++) volume.WriteFile("ranges", "newer", 70 * kKiB + i * 1000);
+  for (int i = 0; i < 8; i++) volume.WriteFile("ranges", "newer", 70 * kKiB + i * 1000);
   volume.WriteFile("ranges", Pattern('h', kPageBytes), 8 * kKiB);
   RequirePlace(volume, "ranges", true, true);
   volume.WriteFile("sparse", "in memory", kGiB);

@@ -70,6 +70,8 @@ namespace mssdfs {
   X(DataBeforeCommitFence) \
   X(DiffFlush) \
   X(DiffFence) \
+  X(PromotionFlush) \
+  X(PromotionFence) \
   X(FlashDataFlush) \
   X(IndexFlush) \
   X(IndexFence) \

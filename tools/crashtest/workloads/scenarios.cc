@@ -200,6 +200,11 @@ std::vector<Scenario> MakeScenarios() {
         Fallocate(2, FALLOC_FL_KEEP_SIZE, 0, 2 * kMiB), Fallocate(2, FALLOC_FL_KEEP_SIZE, kGiB, 9),
         Resize(2, 70000)},
        {6}},
+      // The ninth range of a block, which brings it back to memory.
+      {kAdaptive,
+       Join({WriteBackFile(0)}, Ranges(0, 100, 8)),
+       {Write(0, 5000, 20), Write(0, 8500, 20)},
+       {2}},
   };
 }
 

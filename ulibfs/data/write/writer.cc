@@ -10,6 +10,7 @@
 #include "ulibfs/data/update/mapped_change.h"
 #include "ulibfs/data/write/diff.h"
 #include "ulibfs/data/write/in_place.h"
+#include "ulibfs/data/write/promotion.h"
 #include "ulibfs/data/write/swap_range.h"
 
 namespace mssdfs {
@@ -105,6 +106,7 @@ Result<uint64_t> Writer::WritePastMappings(const File& file, Interval bytes, Fas
   if (fast_path == FastPath::kUntried && !sent_for_ &&
       TRY(WriteInPlace(file, bytes, data_, nullptr)))
     return bytes.size();
+  TRY(PromoteIfHot(file, bytes));
   uint64_t done = 0;
   const auto write = [&](Space space) -> Result<Traffic> {
     const Method method = TRY(ChooseMethod(file, bytes, space));
