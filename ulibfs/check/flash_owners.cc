@@ -77,8 +77,7 @@ class FlashOwners {
     return ForEachStored<BlockEntry>(
         storage_.memory(), BlockMapOf(hot), [&](uint64_t block, BlockEntry entry) {
           // Block 0's entry is in the inode, and a later pass clears one that is here.
-          return block == 0 ? Status()
-                            : offer(block, EntryAddress(hot, block), entry);
+          return block == 0 ? Status() : offer(block, EntryAddress(hot, block), entry);
         });
   }
 

@@ -220,6 +220,7 @@ Status Engine::Do(const request::Unmount& /*request*/) {
     file_locks_.DropOfProcesses(
         [&](const LockingProcess& owner) { return owner.client == clients_.self(); });
   }
+  write_back_.compactor().Stop();
   Ignore(write_back_.Finish());
   write_back_.Stop();
   prefetcher_.Stop();

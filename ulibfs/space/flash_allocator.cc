@@ -115,6 +115,19 @@ Result<Interval> FlashAllocator::Gather(Transaction& transaction, uint64_t from,
   return Interval{};
 }
 
+Result<uint64_t> FlashAllocator::Scout() const {
+  constexpr uint64_t kMostWords = kGiB / kPageBytes / kPagesPerWord;
+  const uint64_t words = pages_ / kPagesPerWord;
+  uint64_t word = shared_.scout.load(std::memory_order_relaxed);
+  bool found = false;
+  for (uint64_t seen = 0; seen < std::min(words, kMostWords) && !found; seen++) {
+    word = (word + 1) % words;
+    found = TRY(TakenBits(word)) == 0;
+  }
+  shared_.scout.store(word, std::memory_order_relaxed);
+  return found ? word * kPagesPerWord : 0;
+}
+
 Result<Interval> FlashAllocator::Search(Transaction& transaction, uint32_t pages,
                                         uint64_t available,
                                         std::vector<FlashExtent>& extents) const {
@@ -130,11 +143,14 @@ Result<Interval> FlashAllocator::Search(Transaction& transaction, uint32_t pages
   }
   const uint64_t from = (origin + come) % pages_;
   // Whole blocks keep the block map small and the requests large, so look for them first.
-  // The hold hides the short runs that this passes over, so it stays near, and is for roomy zones.
-  const uint64_t nearby = 8 * std::max<uint64_t>(pages, kPagesPerBlock);
+  // The hold hides the short runs that this passes over, so it spans little of what is free.
+  const uint64_t span = std::min(8 * std::max<uint64_t>(pages, kPagesPerBlock), available / 4);
   Interval stretch;
-  if (available > 4 * nearby)
-    stretch = TRY(Gather(transaction, from, pages, kPagesPerBlock, nearby, extents));
+  if (span >= pages) stretch = TRY(Gather(transaction, from, pages, kPagesPerBlock, span, extents));
+  if (stretch.empty() && span >= pages && pages >= kPagesPerBlock) {
+    if (const uint64_t elsewhere = TRY(Scout()); elsewhere != 0)
+      stretch = TRY(Gather(transaction, elsewhere, pages, kPagesPerBlock, span, extents));
+  }
   if (stretch.empty()) stretch = TRY(Gather(transaction, from, pages, 1, pages_, extents));
   if (!stretch.empty())
     cursor.store((stretch.end + pages_ - origin) % pages_, std::memory_order_relaxed);
@@ -202,6 +218,23 @@ Result<FlashHold*> FlashAllocator::HoldFreed(Transaction& transaction, ClientId 
     if (run.size() >= kPagesPerBlock) {
       extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
     }
+  }
+  return shared_.holds.Add(0, client, 1, stretch);
+}
+
+Result<FlashHold*> FlashAllocator::HoldRuns(Transaction& transaction, ClientId client,
+                                            uint64_t from, uint64_t most,
+                                            std::vector<FlashExtent>& extents) {
+  extents.clear();
+  Interval stretch = FirstSection({from, std::min(pages_, from + 16 * most)});
+  TRY(transaction.Lock(LockOf(transaction, from)));
+  for (Interval rest = stretch.Within({1, pages_}); !rest.empty();) {
+    const Interval run = TRY(NextFreeRun(rest, most));
+    rest.begin = run.end;
+    if (run.empty()) continue;
+    extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
+    most -= run.size();
+    if (most == 0) stretch.end = rest.end = run.end;
   }
   return shared_.holds.Add(0, client, 1, stretch);
 }

@@ -26,6 +26,8 @@ inline constexpr Error kBlockZoneFull{ENOSPC, "the block zone is full"};
 // takes can have them, and a full zone can still be overwritten.
 class FlashAllocator {
  public:
+  static constexpr uint64_t kPagesPerWord = 64;
+
   // Zeros are ready for use.
   struct Shared {
     struct alignas(kLineBytes) Group {
@@ -43,6 +45,9 @@ class FlashAllocator {
     // The zone in equal regions, with a bit for each that has pages to discard.
     std::array<FreedRegions, 1024> freed_regions;
     std::atomic<bool> worth_discarding;
+    std::atomic<uint64_t> scattered_pages;
+    // The word of the bitmap at which the next distant search for a large run starts.
+    alignas(kLineBytes) std::atomic<uint32_t> scout;
     FlashHolds holds;
   };
 
@@ -72,6 +77,10 @@ class FlashAllocator {
   // Holds the next stretch where pages have been freed, and lists its free runs. Null if none.
   Result<FlashHold*> HoldFreed(Transaction& transaction, ClientId client,
                                std::vector<FlashExtent>& extents);
+  // Holds a stretch that starts at `from` and has at most `most` free pages, and lists their runs.
+  // It is for a caller who frees as many as it takes.
+  Result<FlashHold*> HoldRuns(Transaction& transaction, ClientId client, uint64_t from,
+                              uint64_t most, std::vector<FlashExtent>& extents);
   void LetGoAll(ClientId dead) { shared_.holds.LetGoAll(dead); }
 
   Status Take(Transaction& transaction, FlashExtent extent) const;
@@ -102,6 +111,16 @@ class FlashAllocator {
   }
   uint64_t PagesToDiscard() const;
   bool worth_discarding() const { return shared_.worth_discarding.load(std::memory_order_relaxed); }
+  // Counts the pages of blocks that have had to take small pieces, until compaction sees to them.
+  uint64_t scattered_pages() const {
+    return shared_.scattered_pages.load(std::memory_order_relaxed);
+  }
+  void NoteScattered(uint64_t pages) const { shared_.scattered_pages += pages; }
+  void ForgetScattered(uint64_t pages) const { shared_.scattered_pages -= pages; }
+  // One word of the bitmap.
+  Result<uint64_t> TakenBits(uint64_t word) const {
+    return memory_.LoadOrZero<uint64_t>(bitmap_.WordAddress(word * kPagesPerWord));
+  }
   bool InRange(FlashExtent extent) const {
     return extent.first != FlashPage::kNone && Raw(extent.first) + uint64_t{extent.pages} <= pages_;
   }
@@ -136,6 +155,8 @@ class FlashAllocator {
   Result<Interval> Gather(Transaction& transaction, uint64_t from, uint32_t pages,
                           uint32_t shortest, uint64_t distance,
                           std::vector<FlashExtent>& extents) const;
+  // Looks at a bounded part of the bitmap for a word of free pages. Returns its first, or 0.
+  Result<uint64_t> Scout() const;
   // Gather, from the cursor of the thread's group.
   Result<Interval> Search(Transaction& transaction, uint32_t pages, uint64_t available,
                           std::vector<FlashExtent>& extents) const;

@@ -29,7 +29,8 @@ inline PartitionOwner OwnerOf(InodeNumber number, const Inode& inode, Partition 
 
 // A hot line that passes this check is safe to compute addresses from.
 inline Status CheckHot(const InodeHot& hot) {
-  if (hot.partition.valid() && (hot.map.valid() || IsSmallMap(hot.map)) && hot.size() <= kMaxFileBytes) [[likely]] {
+  if (hot.partition.valid() && (hot.map.valid() || IsSmallMap(hot.map)) &&
+      hot.size() <= kMaxFileBytes) [[likely]] {
     return {};
   }
   return Damaged("an inode has a bad partition or size");

@@ -71,6 +71,7 @@ TEST_F(BenchCommand, RunsTheSuitesOfTheMemoryZone) {
   EXPECT_DOUBLE_EQ(separate["beside"]["time_ratio"], 1 / gain_on("mssdfs"));
   EXPECT_DOUBLE_EQ(separate["gain_over_limit"], gain_on("mssdfs") / gain_on("limit"));
   EXPECT_EQ(results["aged aged-append-4K mssdfs"]["beside"]["workload"], "append-4K");
+  EXPECT_EQ(results["aged aged-flash-read-1M mssdfs"]["beside"]["workload"], "flash-read-1M");
   EXPECT_EQ(results["pswap swap-2M memcpy"]["beside"]["target"], "pswap");
   EXPECT_THAT(List("tmp"), IsEmpty());
 }

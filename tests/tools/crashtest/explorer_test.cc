@@ -202,6 +202,11 @@ TEST_P(CrashtestMode, DirectoriesGrowAndShrinkAllOrNothing) {
     ExpectNoViolation("scenarios", index + (GetParam() == Mode::kSync ? 0 : 1));
 }
 
+TEST_P(CrashtestMode, BlockMapsAndBlocksMoveAllOrNothing) {
+  ExpectNoViolation("scenarios", GetParam() == Mode::kSync ? 37 : 38);
+  if (GetParam() == Mode::kSync) ExpectNoViolation("scenarios", 39);
+}
+
 TEST_P(CrashtestMode, ADroppedClaimStaysDroppedWhenAnotherJournalTakesItsRange) {
   ExpectNoViolation("handoffs", GetParam() == Mode::kSync ? 4 : 3);
 }

@@ -50,7 +50,7 @@ std::vector<Witness> Witnesses() {
       {{kLabelFlush}, kSync, "upgrade", 1},
       {{kInPlaceScatteredFlush}, kSync, "scenarios", 5},
       {{kDiffFlush, kDiffFence}, kSync, "scenarios", 24},
-      {{kPromotionFlush, kPromotionFence}, kSync, "scenarios", 34},
+      {{kPromotionFlush, kPromotionFence}, kSync, "scenarios", 38},
       {{kPptDisownFlush, kPptDisownFence, kPptClearFlush, kPptBitmapFlush, kPptFreeCountFlush,
         kPptGeometryFlush, kPptGeometryFence, kPptMagicFlush, kPptMagicFence},
        kSync,

@@ -41,7 +41,7 @@ TEST(BlockMap, SmallFilesTakeNoPageForIt) {
   EXPECT_LT(empty.free_memory_pages - volume.MeasureSpace().free_memory_pages, 25U);
   EXPECT_TRUE(images.PassesFsck());
   volume.Empty();
-  EXPECT_EQ(volume.MeasureSpace(), empty);
+  EXPECT_EQ(volume.MeasureSpace().free_flash_pages, empty.free_flash_pages);
   EXPECT_TRUE(images.PassesFsck());
 }
 

@@ -79,6 +79,43 @@ class Ageing {
   uint64_t made_ = 0;
 };
 
+// Fills the flash to 88% with 4 KiB files, and deletes a random half of them.
+void AgeFlash(const Workspace& workspace, uint64_t flash_bytes) {
+  const int directory = workspace.NewDirectory("small");
+  const Buffer page(4 * kKiB);
+  const uint64_t files = flash_bytes / (4 * kKiB) * 88 / 100;
+  for (uint64_t file = 0; file < files; file++) {
+    if (Interrupted()) throw Failure("interrupted");
+    const int fd = workspace.Create(directory, std::to_string(file).c_str());
+    workspace.Write(fd, page, 0);
+    workspace.Close(fd);
+  }
+  Checked(ulibfs_write_back(workspace.volume(), ULIBFS_ALL_FILES));
+  std::mt19937_64 random(1);
+  for (uint64_t file = 0; file < files; file++) {
+    if (random() % 2 == 0) workspace.Remove(directory, std::to_string(file).c_str());
+  }
+  workspace.Close(directory);
+}
+
+// Of a file that takes three eighths of the flash, once the background is idle.
+Case ReadsOfFlash(const Settings& settings, const TargetSpec& target, bool aged) {
+  const uint64_t flash = (settings.quick ? 8 : 512) * kMiB;
+  const uint64_t bytes = flash / 8 * 3;
+  const auto workspace = MakeWorkspace(target, {std::max(flash / 4, 16 * kMiB), flash});
+  if (aged) AgeFlash(*workspace, flash);
+  const int fd = workspace->Open(workspace->root(), "large", O_RDWR | O_CREAT | O_DIRECT);
+  const auto buffer = std::make_shared<Buffer>(kMiB);
+  for (uint64_t at = 0; at < bytes; at += kMiB) workspace->Write(fd, *buffer, at);
+  Checked(ulibfs_write_back(workspace->volume(), fd));
+  Checked(ulibfs_quiesce(workspace->volume()));
+  const auto run = [=](benchmark::State& state) {
+    RandomOffsets offsets(bytes, kMiB);
+    for ([[maybe_unused]] auto iteration : state) workspace->Read(fd, *buffer, offsets.Next());
+  };
+  return {.name = {}, .run = run, .bytes_per_operation = kMiB};
+}
+
 }  // namespace
 
 std::vector<Case> PrepareAged(const Settings& settings) {
@@ -106,6 +143,7 @@ std::vector<Case> PrepareAged(const Settings& settings) {
       add("write-4K", {{}, file->RandomWrites(kPage), {}, kPage});
       add("append-4K", {{}, file->Appends(kPage), {}, kPage});
       for (const char* call : {"create", "stat", "unlink"}) add(call, life->CaseOf(call));
+      add("flash-read-1M", ReadsOfFlash(settings, target, aged));
     }
   }
   return ByWorkload(by_volume);

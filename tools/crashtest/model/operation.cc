@@ -51,6 +51,8 @@ std::string ToText(const Operation& operation) {
                          offset);
     case Operation::kWriteBack:
       return flags != 0 ? "write_back(all files)" : fmt::format("write_back(fd{})", slot);
+    case Operation::kCompact:
+      return "compact the flash";
     case Operation::kShare:
       return fmt::format("another writer meets fd{}", slot);
     case Operation::kHandOff:
@@ -127,6 +129,9 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
     case Operation::kWriteBack:
       return ulibfs_write_back(volume, operation.flags != 0 ? operation.flags : fd) == 0 &&
              ulibfs_quiesce(volume) == 0;
+    case Operation::kCompact:
+      EngineInternals(volume).storage.flash().NoteScattered(1);
+      return ulibfs_quiesce(volume) == 0;
     case Operation::kShare: {
       const EngineInternals engine(volume);
       if (engine.InodeOf(fd) != InodeNumber::kNone) engine.files.Share(engine.InodeOf(fd));

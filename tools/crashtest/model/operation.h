@@ -30,6 +30,7 @@ struct Operation {
     kFallocate,
     kSwapRange,
     kWriteBack,
+    kCompact,
     kShare,
     kHandOff,
     kMap,
@@ -92,6 +93,8 @@ inline Operation WriteBackFile(int slot) { return {.kind = Operation::kWriteBack
 inline Operation WriteBackAll() {
   return {.kind = Operation::kWriteBack, .flags = ULIBFS_ALL_FILES};
 }
+// One compaction, as if a write had had to scatter a block.
+inline Operation Compact() { return {.kind = Operation::kCompact}; }
 // From here on the file is written as it is when it has several writers.
 inline Operation Share(int slot) { return {.kind = Operation::kShare, .slot = slot}; }
 // The calls that follow use this allocation group. Outside a race they count as another thread's.

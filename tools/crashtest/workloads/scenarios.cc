@@ -200,10 +200,15 @@ std::vector<Scenario> MakeScenarios() {
         Fallocate(2, FALLOC_FL_KEEP_SIZE, 0, 2 * kMiB), Fallocate(2, FALLOC_FL_KEEP_SIZE, kGiB, 9),
         Resize(2, 70000)},
        {6}},
-      // The ninth range of a block, which brings it back to memory.
+      // The ninth range of a block, which brings it back to memory. Its old pages hold other bytes.
       {kAdaptive,
-       Join({WriteBackFile(0)}, Ranges(0, 100, 8)),
+       Join({WriteBackFile(0), Append(3, 30000)}, Ranges(0, 100, 8)),
        {Write(0, 5000, 20), Write(0, 8500, 20)},
+       {2}},
+      // Compaction gathers a block that has a range, and the flash that it frees is used again.
+      {kSplit4K,
+       {Write(2, 8192, 4096), Write(2, 20480, 4096), Write(2, 100, 20)},
+       {Compact(), Write(2, 110, 20), Append(0, 9000)},
        {2}},
   };
 }

@@ -70,8 +70,21 @@ void BackgroundThread::Serve() {
 void BackgroundThread::WaitUntilIdle() {
   const NoCancellation no_cancellation;
   std::unique_lock lock(state_.mutex);
+  state_.waiters++;
+  state_.changed.notify_all();
   state_.changed.wait(lock,
                       [this] { return !state_.working && (!state_.woken || state_.stopping); });
+  state_.waiters--;
+}
+
+bool BackgroundThread::Rest(int64_t nanoseconds) {
+  std::unique_lock lock(state_.mutex);
+  SetCounted(false);
+  const bool cut_short =
+      state_.changed.wait_for(lock, std::chrono::nanoseconds(nanoseconds),
+                              [this] { return state_.waiters != 0 || state_.stopping; });
+  SetCounted(true);
+  return !cut_short;
 }
 
 void BackgroundThread::Stop() {

@@ -5,6 +5,7 @@
 
 #include <atomic>
 #include <condition_variable>
+#include <cstdint>
 #include <functional>
 #include <mutex>
 
@@ -26,6 +27,10 @@ class BackgroundThread {
   // This is final. A long function returns early once stopping() is true.
   void Stop();
   bool stopping() const { return state_.stopping; }
+  bool woken() const { return state_.woken; }
+  // For a function that paces itself, and holds nothing that others wait for. It does not count as
+  // work meanwhile. Returns false as soon as anybody waits for the function or stops it.
+  bool Rest(int64_t nanoseconds);
   // Call this in a child of fork(), which has no such thread.
   void ForgetThread();
 
@@ -41,6 +46,7 @@ class BackgroundThread {
     bool working = false;
     bool serving = false;
     bool counted = false;  // for AnyHasWork
+    int waiters = 0;
 
     pthread_t thread{};
   };

@@ -35,6 +35,8 @@ class BlockState {
 
   // Puts a page on flash, or takes it off with kNone. Either way its ranges go.
   void SetPage(uint64_t index, FlashPage page);
+  // Gives a page on flash another place there. Its ranges stay.
+  void MovePage(uint64_t index, FlashPage page) { pages_.page[index] = page; }
   // Takes the pages that these bytes touch off flash.
   void DropPages(Interval bytes);
   // Notes that these bytes are newer in memory, merging ranges. A page covered whole leaves flash.
@@ -52,6 +54,11 @@ class BlockState {
   std::array<Interval, 2 * kMaxRanges + 2 * kPagesPerBlock> ranges_;
   size_t range_count_ = 0;
 };
+
+// Whether so many of a block's pages, in so many pieces of flash, are slow to read.
+constexpr bool IsScattered(uint64_t pages, uint64_t pieces) {
+  return pages >= kPagesPerBlock / 2 && pieces > 2;
+}
 
 constexpr Interval PageInterval(uint64_t index) {
   return {index * kPageBytes, (index + 1) * kPageBytes};

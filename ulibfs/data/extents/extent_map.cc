@@ -63,8 +63,9 @@ Result<uint64_t> FindEntry(const MemoryZone& memory, const InodeHot& hot, Interv
     }
     blocks.begin = part.end;
     if (blocks.empty() || blocks.begin < stored_end) continue;
-    const VirtualRange run = TRY(memory.NextStored(
-        {EntryAddress(hot, blocks.begin), AlignUp(blocks.size() * sizeof(BlockEntry), kPageBytes)}));
+    const VirtualRange run =
+        TRY(memory.NextStored({EntryAddress(hot, blocks.begin),
+                               AlignUp(blocks.size() * sizeof(BlockEntry), kPageBytes)}));
     if (run.bytes == 0) break;
     blocks.begin = (Raw(run.start) - Raw(hot.map.start())) / sizeof(BlockEntry);
     stored_end = blocks.begin + run.bytes / sizeof(BlockEntry);
@@ -214,7 +215,8 @@ Result<bool> ExtentEditor::Grow(uint64_t blocks) {
     return true;
   }
   const InodeHot old = hot;
-  TRY(storage_.MovePartition(transaction_, hot.map, PartitionLevelFor(blocks * sizeof(BlockEntry)), PartitionOwner::OfMetadata(inode_)));
+  TRY(storage_.MovePartition(transaction_, hot.map, PartitionLevelFor(blocks * sizeof(BlockEntry)),
+                             PartitionOwner::OfMetadata(inode_)));
   if (!IsSmallMap(old.map)) return true;
   // The page comes even if the entries are all 0, since fallocate may have promised them.
   TRY(transaction_.ClaimZeroed({hot.map.start(), kPageBytes}));
@@ -243,8 +245,7 @@ Status ExtentEditor::ProvideEntry(const InodeHot& hot, uint64_t block) {
 Result<BlockState*> ExtentEditor::Edit(uint64_t block) {
   block_ = block;
   const InodeHot hot = TRY(StagedHot(transaction_, inode_));
-  TRY(DecodeFrom(transaction_, storage_, TRY(LoadEntry(transaction_, hot, block)),
-                 state_));
+  TRY(DecodeFrom(transaction_, storage_, TRY(LoadEntry(transaction_, hot, block)), state_));
   old_pages_ = state_.pages();
   return &state_;
 }

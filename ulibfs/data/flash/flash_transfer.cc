@@ -107,7 +107,9 @@ Result<FlashPage> FlashTransfer::PlacePage(Transaction& transaction, uint64_t in
 
 Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval pages,
                             BlockState& state) {
-  while (!pages.empty()) {
+  const uint64_t count = pages.size();
+  uint64_t pieces = 0;
+  for (; !pages.empty(); pieces++) {
     FlashExtent run{page(index), 0};
     for (; !pages.empty() && page(index) == run.first + run.pages; index++, run.pages++) {
       io_.versions_.Raise(page(index));
@@ -115,6 +117,7 @@ Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval p
     }
     TRY(storage_.flash().Take(transaction, run));
   }
+  if (IsScattered(count, pieces)) storage_.flash().NoteScattered(count);
   return {};
 }
 

@@ -18,6 +18,7 @@ constexpr int64_t kShortestRest = kNanosecondsPerSecond / 100;
 
 void WriteBack::Shared::Initialize() {
   queue_lock.Initialize();
+  compactor.Initialize();
   for (Worker& worker : workers) worker.lock.Initialize();
   next = count = 0;
   next_file = 0;
@@ -32,7 +33,11 @@ WriteBack::WriteBack(Storage& storage, Files& files, Shared& shared, Options opt
       shared_(shared),
       memory_(storage.memory()),
       discard_(options.discard),
+<<<<<<< HEAD
       evictor_(storage, files, shared.evictor),
+=======
+      compactor_(storage, files, shared.compactor, [this] { HelpIfBehind(0); }),
+>>>>>>> 67b808b (Compact the flash in the background)
       thread_([this] { Work(); }) {}
 
 uint64_t WriteBack::BatchPages() const {
@@ -46,6 +51,7 @@ bool WriteBack::Resting() const {
 
 void WriteBack::Nudge() {
   if (!files_.router().background()) return;
+  compactor_.Nudge();
   if ((memory_.free_bytes() < marks().low() && !Resting()) ||
       (discard_ && storage_.flash().worth_discarding())) {
     thread_.Wake();
@@ -69,6 +75,7 @@ void WriteBack::Work() {
     Ignore(FreeUpTo(shared_.workers[0], marks().high(), Urge::kAhead));
   }
   if (storage_.flash().worth_discarding()) Ignore(Discard());
+  compactor_.Nudge();
 }
 
 Status WriteBack::Discard() {

@@ -5,6 +5,7 @@
 #include <atomic>
 
 #include "ulibfs/base/threads/background_thread.h"
+#include "ulibfs/data/compaction/compactor.h"
 #include "ulibfs/data/write_back/batch.h"
 #include "ulibfs/data/write_back/evictor.h"
 
@@ -34,6 +35,7 @@ class WriteBack {
     std::atomic<int64_t> resting_until;  // after a search or a batch that gained nothing
     std::atomic<uint64_t> errors;
     Evictor::Shared evictor;
+    Compactor::Shared compactor;
     std::array<Worker, 2> workers;
     std::array<Victim, 1 << 16> queue;
   };
@@ -43,6 +45,8 @@ class WriteBack {
   };
 
   WriteBack(Storage& storage, Files& files, Shared& shared, Options options);
+  // Each of the two threads wakes the other.
+  ~WriteBack() { Stop(); }
 
   // Comes before a call that may take this much memory. If the zone is nearly full, the caller
   // writes back until it is not.
@@ -64,8 +68,15 @@ class WriteBack {
   // Returns once this process has no work left, discards included.
   Status Finish();
 
-  void Stop() { thread_.Stop(); }
-  void ForgetThread() { thread_.ForgetThread(); }
+  Compactor& compactor() { return compactor_; }
+  void Stop() {
+    compactor_.Stop();
+    thread_.Stop();
+  }
+  void ForgetThread() {
+    compactor_.ForgetThread();
+    thread_.ForgetThread();
+  }
   uint64_t errors() const { return shared_.errors; }
 
  private:
@@ -93,6 +104,7 @@ class WriteBack {
   const MemoryZone& memory_;
   const bool discard_;
   Evictor evictor_;
+  Compactor compactor_;
   BackgroundThread thread_;
 };
 

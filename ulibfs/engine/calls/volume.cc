@@ -121,6 +121,9 @@ Status Engine::Do(const request::WriteBack& request) {
 
 Status Engine::Do(const request::Quiesce& /*request*/) {
   prefetcher_.WaitUntilIdle();
+  TRY(write_back_.Finish());
+  TRY(write_back_.compactor().Finish());
+  // Compaction leaves flash to discard.
   return write_back_.Finish();
 }
 

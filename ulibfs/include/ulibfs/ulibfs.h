@@ -201,7 +201,8 @@ int ulibfs_placement(ulibfs_volume* volume, int fd, struct ulibfs_placement_info
 /* Moves data to flash now, and frees its memory. What is being viewed or written meanwhile stays.
  */
 int ulibfs_write_back(ulibfs_volume* volume, int fd);
-/* Waits for this mount's write-back, discards and read-ahead. Durability never needs it. */
+/* Waits for this mount's write-back, compaction, discards and read-ahead. Durability never needs
+ * it. */
 int ulibfs_quiesce(ulibfs_volume* volume);
 
 /* Reads a size such as 512M, 4g, 4GiB, 1.5G or plain bytes. Every unit is a power of 1024. */
