@@ -7,7 +7,7 @@ mssdfs_add_test(ulibfs_test
 mssdfs_add_test(ulibfs_requests_test SOURCES volume/inode_requests_test.cc
   LIBRARIES test_volume ulibfs ulibfs_static DEPENDS mssdfs)
 mssdfs_add_test(ulibfs_directory_test SOURCES names/directory_shape_test.cc
-  LIBRARIES fault_images LABELS random)
+  LIBRARIES fault_images LABELS random threads)
 mssdfs_add_test(ulibfs_compare_test
   SOURCES api/compare_test.cc LIBRARIES test_comparison LABELS random)
 mssdfs_add_test(ulibfs_concurrency_test SOURCES engine/concurrency_test.cc engine/many_threads_test.cc

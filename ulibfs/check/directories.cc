@@ -357,6 +357,8 @@ class DirectoryCheck {
     if (has_free_list_) header_.index_parts = header_.rotor = 0;
     if (has_free_list_ || !lines_are_sound || header_.other_lines != other_lines_)
       header_.other_lines = 0;
+    const uint64_t filling = uint64_t{header_.filling_page} * kLinesPerPage;
+    if (filling >= header_.used_lines || IsStored(filling)) header_.filling_page = 0;
     const uint32_t freed = header_.free_line;
     if (header_.other_lines != 0 &&
         (freed >= header_.used_lines || in_use_[freed] || !IsStored(freed))) {

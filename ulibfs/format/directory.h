@@ -28,7 +28,9 @@ struct DirectoryHeader {
   // counted, and `free_line` means nothing.
   uint32_t other_lines;
   uint32_t rotor;  // the line at which the search for free ones goes on
-  std::array<uint32_t, 9> spare;
+  // A hole that may be getting its memory, so that readers must not trust its bytes. 0 for none.
+  uint32_t filling_page;
+  std::array<uint32_t, 8> spare;
 };
 static_assert(sizeof(DirectoryHeader) == kLineBytes);
 

@@ -52,6 +52,7 @@ class DirectoryReader {
 
  private:
   Result<DirectoryLine> Line(const DirectoryHeader& header, uint32_t line) const;
+  Result<bool> IsInHole(const DirectoryHeader& header, uint32_t line) const;
   Result<ListedEntry> Gather(const DirectoryHeader& header, uint32_t line) const;
   Result<DirectoryEntry> Match(const DirectoryHeader& header, uint32_t line,
                                std::string_view name) const;

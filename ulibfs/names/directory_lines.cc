@@ -144,7 +144,7 @@ Result<bool> LineAllocator::Choose(const InodeHot& hot, const DirectoryHeader& h
   } else if (const uint32_t free = CountFreeLines(header);
              free >= wanted_ && (free > header.used_lines / 8 || !rest_fits())) {
     if (TRY(TurnRotor(hot, header, hash)) == Found::kHole) {
-      TRY(FillHole(hot));
+      TRY(FillHole(hot, header));
       return false;
     }
   }
@@ -172,8 +172,10 @@ Result<uint32_t> LineAllocator::Take(const InodeHot& hot, DirectoryHeader& heade
 
 // ---- Growing ----
 
-// The page gets free lines and not zeros, so that zeros in a stored page still mean damage.
-[[gnu::noinline]] Status LineAllocator::FillHole(const InodeHot& hot) {
+// A claimed page shows at once, with any bytes, so a step of its own first warns the readers. The
+// page gets free lines and not zeros, so that zeros in a stored page still mean damage.
+[[gnu::noinline]] Status LineAllocator::FillHole(const InodeHot& hot,
+                                                 const DirectoryHeader& header) {
   static constexpr auto kFreePage = [] {
     std::array<DirectoryLine, kLinesPerPage> page{};
     for (DirectoryLine& line : page) line.kind = DirectoryLine::kFree;
@@ -181,10 +183,14 @@ Result<uint32_t> LineAllocator::Take(const InodeHot& hot, DirectoryHeader& heade
   }();
   const auto lines = Interval::Of(AlignDown(rotor_, kLinesPerPage), kLinesPerPage);
   if (!TRY(NextStoredLines(storage_.memory(), hot, lines)).empty()) return kBadDirectoryEntry;
+  auto* edited = TRY(transaction_.Edit<DirectoryHeader>(LineAddress(hot, 0)));
+  edited->rotor = lines.begin;
+  edited->filling_page = lines.begin / kLinesPerPage;
+  if (header.filling_page != edited->filling_page) return {};
   TRY(ClaimAndFill(storage_.memory(), transaction_, {LineAddress(hot, lines.begin), kPageBytes},
                    kFreePage.data()));
+  edited->filling_page = 0;
   TRY(EditHot(transaction_, directory_))->memory_pages++;
-  TRY(transaction_.Edit<DirectoryHeader>(LineAddress(hot, 0)))->rotor = lines.begin;
   return {};
 }
 
@@ -245,7 +251,7 @@ void LineAllocator::ReleasePage(InodeHot& hot, uint64_t page) {
   hot.memory_pages -= released.size() / kPageBytes;
   hot.data_end = (used_pages + spare_pages) * kPageBytes;
   header.used_lines = used_pages * kLinesPerPage;
-  header.free_line = 0;
+  header.free_line = header.filling_page = 0;
   return {};
 }
 

@@ -90,7 +90,7 @@ class LineAllocator {
   Result<bool> SearchPage(const InodeHot& hot, const DirectoryHeader& header, uint32_t from,
                           uint32_t lines);
   Result<Found> TurnRotor(const InodeHot& hot, const DirectoryHeader& header, uint32_t hash);
-  Status FillHole(const InodeHot& hot);
+  Status FillHole(const InodeHot& hot, const DirectoryHeader& header);
   Status Grow(const InodeHot& hot);
   Result<bool> PageIsFree(const InodeHot& hot, const DirectoryHeader& header,
                           uint32_t free_line) const;

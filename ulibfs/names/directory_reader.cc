@@ -24,6 +24,14 @@ Result<DirectoryLine> DirectoryReader::Line(const DirectoryHeader& header, uint3
   return storage_.memory().Load<DirectoryLine>(LineAddress(hot_, line));
 }
 
+// A page loses its memory after the commit that releases it, and gets it before the commit that
+// fills it. So a scan may have read another owner's bytes, and asks this after it has read them.
+Result<bool> DirectoryReader::IsInHole(const DirectoryHeader& header, uint32_t line) const {
+  if (!HasHoles(hot_) || line < kLinesPerPage) return false;
+  if (line / kLinesPerPage == header.filling_page) return true;
+  return TRY(NextStoredLines(storage_.memory(), hot_, Interval::Of(line, 1))).empty();
+}
+
 Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint32_t line) const {
   DirectoryLine part = TRY(Line(header, line));
   if (part.kind != DirectoryLine::kEntry || part.name_bytes == 0 ||
@@ -85,9 +93,13 @@ Result<DirectoryEntry> DirectoryReader::FindInLines(const DirectoryHeader& heade
                                                     std::string_view name, uint32_t hash) const {
   DirectoryEntry entry;
   const auto compare = [&](uint32_t number, const DirectoryLine& line) -> Result<Scanning> {
-    if (line.kind == DirectoryLine::kInHole) return kBadDirectoryEntry;
-    if (line.hash != hash || line.kind != DirectoryLine::kEntry) return Scanning::kGoOn;
-    entry = TRY(Match(header, number, name));
+    if (line.kind != DirectoryLine::kInHole &&
+        (line.hash != hash || line.kind != DirectoryLine::kEntry)) {
+      return Scanning::kGoOn;
+    }
+    const Result<DirectoryEntry> matched = Match(header, number, name);
+    if (TRY(IsInHole(header, number))) return Scanning::kGoOn;
+    entry = TRY(matched);
     return entry.line != 0 ? Scanning::kStop : Scanning::kGoOn;
   };
   TRY(ForEachLine(storage_.memory(), hot_, {1, header.used_lines}, compare));
@@ -111,10 +123,15 @@ Result<ListedEntry> DirectoryReader::Next(uint64_t line) const {
       line++;
       continue;
     }
-    if (kind != DirectoryLine::kInHole) return Gather(header, static_cast<uint32_t>(line));
+    const auto number = static_cast<uint32_t>(line);
+    // A directory without holes need not copy the entry twice.
+    if (!HasHoles(hot_)) return Gather(header, number);
+    Result<ListedEntry> entry = Gather(header, number);
+    if (!TRY(IsInHole(header, number))) return entry;
+    const Interval run = TRY(NextStoredLines(
+        storage_.memory(), hot_, {AlignUp(line + 1, kLinesPerPage), header.used_lines}));
     // The page of the last line is always stored.
-    const Interval run = TRY(NextStoredLines(storage_.memory(), hot_, {line, header.used_lines}));
-    if (run.empty() || run.begin == line) return kBadDirectoryEntry;
+    if (run.empty()) return kBadDirectoryEntry;
     line = run.begin;
   }
   return ListedEntry{};

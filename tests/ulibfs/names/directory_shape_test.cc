@@ -6,6 +6,7 @@
 #include <map>
 #include <optional>
 #include <set>
+#include <thread>
 
 #include "tests/faults/support/image_files.h"
 #include "tests/support/random.h"
@@ -221,6 +222,54 @@ TEST_F(DirectoryShape, ANameThatComesAndGoesDoesNotTakeAPageEachTime) {
   expect_steady();
   EXPECT_EQ(Stat().st_size, 3 * kPageBytes);
   ExpectSound();
+}
+
+TEST_F(DirectoryShape, AReaderPassesOverAHoleThatIsBeingFilled) {
+  AddUpTo(3 * kLinesPerPage - 1);
+  std::rotate(names_.begin(), names_.begin() + kLinesPerPage - 1, names_.end());
+  for (uint32_t i = 0; i < kLinesPerPage; i++) Remove(0);
+  const InodeHot hot = Hot();
+  const InodeNumber directory{static_cast<uint32_t>(Stat().st_ino)};
+  const VirtualRange hole{LineAddress(hot, kLinesPerPage), kPageBytes};
+  {
+    Transaction transaction(storage().journals());
+    ASSERT_TRUE(transaction.LockInode(directory).ok());
+    LineAllocator lines(storage(), transaction, directory);
+    while (Must(storage().memory().NextStored(hole)).bytes == 0) {
+      ASSERT_TRUE(transaction.Commit().ok());
+      ASSERT_FALSE(Must(lines.Choose(hot, Header(), "name", 0)));
+    }
+    const std::string stale = Pattern('s', kPageBytes);
+    ASSERT_TRUE(
+        storage().memory().Write(hole.start, stale.data(), kPageBytes, Site::kIndexFlush).ok());
+    EXPECT_EQ(volume_->List("/d").size(), names_.size());
+  }
+  ExpectSound();
+  AddUpTo(3 * kLinesPerPage - 1);
+  EXPECT_EQ(LinePages(), 3U);
+  ExpectSound();
+}
+
+TEST_F(DirectoryShape, AReaderFindsTheNamesThatStayWhilePagesComeAndGo) {
+  for (int i = 0; i < 400; i++) Add(NewName(248));
+  KeepEvery(100);
+  const std::set<std::string> staying(names_.begin(), names_.end());
+  const std::jthread reader([&](const std::stop_token& stop) {
+    while (!stop.stop_requested()) {
+      size_t found = 0;
+      DIR* stream = ulibfs_opendir(*volume_, "/d");
+      while (const dirent* entry = ulibfs_readdir(*volume_, stream))
+        found += staying.count(std::string("/d/") + entry->d_name);
+      EXPECT_EQ(found, staying.size()) << ulibfs_last_error();
+      ulibfs_closedir(*volume_, stream);
+    }
+  });
+  for (int round = 0; round < Scaled(40); round++) {
+    while (names_.size() < 100) Add(NewName(248));
+    while (names_.size() > staying.size()) Remove(names_.size() - 1);
+    volume_->WriteFile("/data", Pattern('d', 8 * kPageBytes));
+    Must(ulibfs_unlink(*volume_, "/data"));
+  }
 }
 
 TEST_F(DirectoryShape, ShrinksOnAFullVolume) {
