@@ -62,6 +62,14 @@ int mssd_add_block_device(struct mssd_block_device *block, const char *path)
 	return error;
 }
 
+void mssd_rescan_block_device(struct mssd_block_device *block)
+{
+	sector_t sectors = bdev_nr_sectors(block->claim.device);
+
+	if (sectors > get_capacity(block->disk))
+		set_capacity_and_notify(block->disk, sectors);
+}
+
 void mssd_remove_block_device(struct mssd_block_device *block)
 {
 	del_gendisk(block->disk);

@@ -12,6 +12,7 @@ union argument {
 	struct mssd_release release;
 	struct mssd_pswap pswap;
 	struct mssd_divide divide;
+	struct mssd_grow grow;
 };
 
 static bool range_valid(u64 address, u64 bytes)
@@ -69,6 +70,21 @@ static int divide(struct mssd *mssd, const struct mssd_divide *request)
 	mssd_forget_idle_pins(mssd);
 	error = ppt_divide(&mssd->ppt, request->groups);
 	return error || was_divided ? error : mssd_start_table(mssd);
+}
+
+/* Nor does this. */
+static int grow(struct mssd *mssd, const struct mssd_grow *request)
+{
+	u64 pages = mssd->ppt.pages;
+	int error;
+
+	if (request->spare || !IS_ALIGNED(request->zone_bytes, PPT_HUGE_SIZE) ||
+	    request->zone_bytes > mssd->zone.bytes)
+		return -EINVAL;
+	if (mssd->table_error)
+		return mssd->table_error;
+	error = ppt_grow(&mssd->ppt, request->zone_bytes);
+	return error || mssd->ppt.pages == pages ? error : mssd_start_table(mssd);
 }
 
 /* Pages that are backed already keep their mappings. */
@@ -153,8 +169,10 @@ static int change_layout(struct mssd *mssd, unsigned int command, union argument
 	percpu_down_write(&mssd->layout_lock);
 	if (command == MSSD_IOC_FORMAT)
 		error = format(mssd, &request->format);
-	else
+	else if (command == MSSD_IOC_DIVIDE)
 		error = divide(mssd, &request->divide);
+	else
+		error = grow(mssd, &request->grow);
 	percpu_up_write(&mssd->layout_lock);
 	return error;
 }
@@ -221,8 +239,12 @@ long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument)
 	switch (command) {
 	case MSSD_IOC_INFO:
 		return report_info(mssd, user);
+	case MSSD_IOC_RESCAN:
+		mssd_rescan_block_device(&mssd->block);
+		return 0;
 	case MSSD_IOC_FORMAT:
 	case MSSD_IOC_DIVIDE:
+	case MSSD_IOC_GROW:
 	case MSSD_IOC_RESERVE:
 	case MSSD_IOC_RELEASE:
 	case MSSD_IOC_PSWAP:
@@ -235,7 +257,7 @@ long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument)
 	/* Writing it straight back refuses a read-only argument before anything has changed. */
 	if (copy_from_user(&request, user, size) || (answers && copy_to_user(user, &request, size)))
 		return -EFAULT;
-	if (command == MSSD_IOC_FORMAT || command == MSSD_IOC_DIVIDE)
+	if (command == MSSD_IOC_FORMAT || command == MSSD_IOC_DIVIDE || command == MSSD_IOC_GROW)
 		return change_layout(mssd, command, &request);
 	error = change_table(mssd, command, &request);
 	if (!error && answers && copy_to_user(user, &request, size))

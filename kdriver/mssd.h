@@ -65,7 +65,7 @@ struct mssd {
 	struct inode *inode;
 	atomic_t open_files;
 
-	/* Formatting and dividing write under it. Whatever else uses the table reads under it. */
+	/* Formatting, dividing and growing write under it. Other users of the table read. */
 	struct percpu_rw_semaphore layout_lock;
 	int table_error; /* 0 or a negative errno */
 	/* Whoever takes several logs' locks has this one, so their order does not matter. */
@@ -89,6 +89,7 @@ void mssd_release_memory_zone(struct mssd_memory_zone *zone);
 
 /* /dev/mssd0n1 */
 int mssd_add_block_device(struct mssd_block_device *block, const char *path);
+void mssd_rescan_block_device(struct mssd_block_device *block);
 void mssd_remove_block_device(struct mssd_block_device *block);
 
 /* /dev/mssd0 */
@@ -97,7 +98,7 @@ void mssd_remove_char_device(struct mssd *mssd);
 
 int mssd_create_table_locks(struct mssd *mssd);
 void mssd_destroy_table_locks(struct mssd *mssd);
-/* Readies a table that has just been opened or divided. The caller writes under layout_lock. */
+/* Readies a table that has just been opened or changed. The caller writes under layout_lock. */
 int mssd_start_table(struct mssd *mssd);
 /* The caller reads under layout_lock. A fatal signal makes the first fail, with no lock taken. */
 int mssd_lock_logs(struct mssd *mssd, struct ppt_logs logs);

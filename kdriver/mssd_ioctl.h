@@ -69,6 +69,11 @@ struct mssd_divide {
 	__u32 spare;
 };
 
+struct mssd_grow {
+	__u64 zone_bytes; /* how much of the zone to use from now on, a multiple of 2 MiB */
+	__u64 spare;
+};
+
 #define MSSD_IOCTL_TYPE 0xB9
 
 #define MSSD_IOC_INFO _IOR(MSSD_IOCTL_TYPE, 0, struct mssd_info)
@@ -84,5 +89,12 @@ struct mssd_divide {
  * groups, and fails with EEXIST if it has another number. An older module fails with ENOTTY.
  */
 #define MSSD_IOC_DIVIDE _IOW(MSSD_IOCTL_TYPE, 5, struct mssd_divide)
+/*
+ * Extends the page table over more of the zone, all or nothing. No other process may be walking the
+ * table. It does nothing if the table has this size. An older module fails with ENOTTY.
+ */
+#define MSSD_IOC_GROW _IOW(MSSD_IOCTL_TYPE, 6, struct mssd_grow)
+/* Gives /dev/mssd0n1 the size of its namespace, if that has been enlarged. */
+#define MSSD_IOC_RESCAN _IO(MSSD_IOCTL_TYPE, 7)
 
 #endif

@@ -21,7 +21,11 @@ extern "C" {
 struct ppt {
 	uint8_t *base;
 	uint64_t pages;
-	uint64_t first_page; /* the first that tables and mappings may use */
+	uint64_t first_page; /* tables and mappings may use the pages from here */
+	uint64_t end_page;   /* up to here */
+	uint64_t bitmap_page;
+	uint64_t formatted_pages;
+	uint64_t gained_pages; /* usable ones that growth has added, which no log counts */
 	void *port;
 	uint64_t groups; /* 0 if the table is undivided */
 	const uint64_t *free_estimate;
@@ -52,6 +56,13 @@ int ppt_recover(struct ppt *ppt);
  * nothing if the table has them, and fails with EEXIST if it has another number.
  */
 int ppt_divide(struct ppt *ppt, uint64_t groups);
+
+/*
+ * Extends a recovered table over a zone that has become this large, all or nothing. It needs no
+ * free page, but the new part must hold the whole bitmap. With the present size it only makes that
+ * durable. If the table has a host, ppt_recover() must follow.
+ */
+int ppt_grow(struct ppt *ppt, uint64_t zone_bytes);
 
 /*
  * Lets the logs of a divided table work at the same time, from when ppt_ready() says so. Without a
@@ -140,8 +151,9 @@ uint64_t ppt_check(struct ppt *ppt, const struct ppt_checker *checker);
 
 struct ppt_restoration {
 	uint64_t zone_bytes;
-	uint64_t groups; /* with 0, a table that is plainly divided stays so */
-	uint64_t *seen;	 /* as in struct ppt_checker */
+	uint64_t groups;	  /* with 0, a table that is plainly divided stays so */
+	uint64_t *seen;		  /* as in struct ppt_checker */
+	uint64_t formatted_bytes; /* less than zone_bytes if the zone has grown */
 };
 
 /* For repair: writes the geometry and the directory again, and opens the table. */
@@ -277,9 +289,26 @@ static inline uint64_t *ppt_page(const struct ppt *ppt, uint64_t page)
 	return (uint64_t *)(ppt->base + (page << PPT_PAGE_SHIFT));
 }
 
+static inline uint64_t *ppt_bitmap(const struct ppt *ppt)
+{
+	return ppt_page(ppt, ppt->bitmap_page);
+}
+
+/* The length of the bitmap of a zone that has so many pages. */
+static inline uint64_t ppt_bitmap_pages(uint64_t pages)
+{
+	return (pages / 8 + PPT_PAGE_SIZE - 1) / PPT_PAGE_SIZE;
+}
+
 static inline bool ppt_page_in_use(const struct ppt *ppt, uint64_t page)
 {
-	return (ppt_load(ppt_page(ppt, PPT_BITMAP_PAGE) + page / 64) >> (page % 64)) & 1;
+	return (ppt_load(ppt_bitmap(ppt) + page / 64) >> (page % 64)) & 1;
+}
+
+/* Whether tables and mappings may use these pages of the zone. */
+static inline bool ppt_usable(const struct ppt *ppt, uint64_t page, uint64_t count)
+{
+	return page >= ppt->first_page && page < ppt->end_page && count <= ppt->end_page - page;
 }
 
 /* The pages that one entry spans. */
@@ -298,11 +327,10 @@ static inline bool ppt_entry_valid(const struct ppt *ppt, uint64_t entry, int le
 {
 	uint64_t page = entry >> PPT_PAGE_SHIFT;
 
-	if (page < ppt->first_page || page >= ppt->pages)
-		return false;
 	if ((entry & (PPT_PAGE_SIZE - 1)) == PPT_ENTRY_PRESENT)
-		return true;
-	return level == 1 && (entry & (PPT_HUGE_SIZE - 1)) == (PPT_ENTRY_PRESENT | PPT_ENTRY_HUGE);
+		return ppt_usable(ppt, page, 1);
+	return level == 1 && ppt_usable(ppt, page, PPT_HUGE_PAGES) &&
+	       (entry & (PPT_HUGE_SIZE - 1)) == (PPT_ENTRY_PRESENT | PPT_ENTRY_HUGE);
 }
 
 /* What one entry says of a virtual page and those after it. */
@@ -318,7 +346,7 @@ ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 	/* Copies, since each acquiring load would have the compiler fetch them again. */
 	const uint8_t *base = ppt->base;
 	const uint64_t first = ppt->first_page << PPT_PAGE_SHIFT;
-	const uint64_t room = (ppt->pages << PPT_PAGE_SHIFT) - first;
+	const uint64_t room = (ppt->end_page << PPT_PAGE_SHIFT) - first;
 	uint64_t at = PPT_ROOT_PAGE << PPT_PAGE_SHIFT;
 	int level;
 

@@ -173,5 +173,5 @@ int ppt_find_chunk(struct ppt_op *op, uint64_t *cursor, uint64_t *first)
 		ppt_reclaim_holds(op);
 		refused = false;
 	}
-	return *first < op->ppt->first_page ? -EUCLEAN : 0;
+	return ppt_usable(op->ppt, *first, 1) ? 0 : -EUCLEAN;
 }

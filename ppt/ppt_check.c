@@ -89,6 +89,7 @@ uint64_t ppt_check(struct ppt *ppt, const struct ppt_checker *checker)
 	uint64_t free_pages, i;
 
 	claim(&check, 0, ppt->first_page);
+	claim(&check, ppt->end_page, ppt->pages - ppt->end_page);
 	for (i = 0; i < ppt->groups; i++)
 		check_group(&check, i);
 	check_table(&check, ppt_page(ppt, PPT_ROOT_PAGE), PPT_TOP_LEVEL, 0);

@@ -42,7 +42,7 @@ static bool replace(struct ppt_log_state *state, uint64_t *seen, uint64_t accoun
 
 uint64_t ppt_free_pages(const struct ppt *ppt)
 {
-	uint64_t sum = 0;
+	uint64_t sum = ppt->gained_pages;
 	unsigned int log;
 
 	ppt_for_each_log (log, ppt_all_logs(ppt))

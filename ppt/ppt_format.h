@@ -9,6 +9,8 @@
  *   page 5...   the allocation bitmap, a set bit for each page in use
  *   the rest    tables, mapped pages, and a page for each group
  *
+ * Once the zone has grown, the bitmap lies in its last pages, and the rest starts at page 5.
+ *
  * A table may be divided into groups. Group g has a log of its own for group space g, which is a
  * part of the last 512 GiB. The main log has all other virtual pages, and every operation that
  * reaches beyond one log's. The table under the root's last entry is then never freed.
@@ -57,11 +59,13 @@ struct ppt_geometry {
 	uint64_t magic;
 	uint32_t version;
 	uint32_t features; /* a reader refuses bits that it does not know */
-	uint64_t pages;	   /* of the zone, a multiple of PPT_HUGE_PAGES */
+	uint64_t pages;	   /* of the zone as it was formatted, a multiple of PPT_HUGE_PAGES */
 	uint64_t virtual_pages;
-	uint64_t spare[3];
-	uint64_t checksum; /* of the words above, with the version and features of an undivided
-			      table */
+	/* 0, or the pages that the zone has grown to, with their complement in the high half. */
+	uint64_t growth;
+	uint64_t spare[2];
+	/* Of the words above, as they are in a table that is undivided and has not grown. */
+	uint64_t checksum;
 };
 
 /* It lets a repair find a group's page without the directory. */
@@ -101,7 +105,7 @@ struct ppt_header {
 	/* Rises when a table is freed, so that a walk without the lock can tell. */
 	uint64_t generation;
 	uint64_t spare_generation[7];
-	uint64_t free_pages; /* the sum over all logs, modulo 2^64, is the zone's */
+	uint64_t free_pages; /* the sum over all logs, modulo 2^64, is the zone's less its growth */
 	uint64_t spare_free[7];
 	struct ppt_task task;
 };

@@ -18,7 +18,7 @@ int ppt_read_directory(struct ppt *ppt)
 	for (group = 0; group < directory.groups; group++) {
 		uint64_t page = directory.pages[group];
 
-		if (page < ppt->first_page || page >= ppt->pages)
+		if (!ppt_usable(ppt, page, 1))
 			return -EUCLEAN;
 		for (other = 0; other < group; other++) {
 			if (directory.pages[other] == page)
@@ -57,7 +57,7 @@ static int add_groups(struct ppt_op *op, uint64_t groups)
 	for (group = 0; group < groups; group++) {
 		uint64_t count = 1;
 
-		page = ppt_find_run(op, page, op->ppt->pages, &count);
+		page = ppt_find_run(op, page, op->ppt->end_page, &count);
 		if (!count)
 			return -EUCLEAN; /* the free count promised a page */
 		ppt_write_group_page(op->ppt, group, page);

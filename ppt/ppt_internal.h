@@ -14,11 +14,6 @@ static inline uint64_t ppt_min(uint64_t a, uint64_t b)
 	return a < b ? a : b;
 }
 
-static inline uint64_t *ppt_bitmap(const struct ppt *ppt)
-{
-	return ppt_page(ppt, PPT_BITMAP_PAGE);
-}
-
 static inline bool ppt_bit(const uint64_t *bitmap, uint64_t page)
 {
 	return (bitmap[page / 64] >> (page % 64)) & 1;
@@ -121,6 +116,8 @@ static inline struct ppt_task ppt_new_task(enum ppt_task_kind kind, uint64_t a, 
 /* ppt_zone.c */
 /* Sets up the handle of an undivided table, whose size is rounded down to 2 MiB. */
 int ppt_attach(struct ppt *ppt, void *zone, uint64_t zone_bytes, void *port);
+/* Gives the handle the size that its zone has grown to. Fails if no growth could end there. */
+int ppt_set_grown(struct ppt *ppt, uint64_t pages);
 void ppt_write_geometry(struct ppt *ppt);
 
 /* ppt_count.c */

@@ -161,7 +161,7 @@ static void flush(struct ppt *ppt, const struct ppt_change *change, uint64_t *re
 	int i;
 
 	if (change->kind == PPT_CHANGE_TAKE || change->kind == PPT_CHANGE_FREE) {
-		start = PPT_BITMAP_PAGE * PPT_PAGE_SIZE + change->target / 64 * sizeof(uint64_t);
+		start = ppt->bitmap_page * PPT_PAGE_SIZE + change->target / 64 * sizeof(uint64_t);
 		words = (change->target % 64 + change->count + 63) / 64;
 	}
 	line = start / LINE_BYTES;
@@ -365,8 +365,7 @@ static bool change_valid(const struct ppt *ppt, const struct ppt_change *change)
 	if (!change->count || change->count > PPT_TABLE_ENTRIES)
 		return false;
 	if (change->kind == PPT_CHANGE_TAKE || change->kind == PPT_CHANGE_FREE)
-		return change->target >= ppt->first_page &&
-		       change->target <= ppt->pages - change->count;
+		return ppt_usable(ppt, change->target, change->count);
 	return change->kind <= PPT_CHANGE_MAP && change->target % sizeof(uint64_t) == 0 &&
 	       change->target >= sizeof(struct ppt_geometry) &&
 	       change->target <= zone_bytes - change->count * sizeof(uint64_t);

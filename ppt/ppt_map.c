@@ -96,7 +96,7 @@ static int map_small_pages(struct ppt_op *op, const uint64_t *slot, uint64_t *co
 		page = ppt_find_run(op, page, chunk_end, &run);
 		if (!run)
 			break;
-		if (page < op->ppt->first_page)
+		if (!ppt_usable(op->ppt, page, run))
 			return -EUCLEAN;
 		ppt_make_room(op);
 		take_pages(op, page, run, flags);
@@ -119,7 +119,7 @@ static int fill_hole(struct ppt_op *op, const struct ppt_slot *slot, uint64_t at
 	}
 	if (slot->level == 1 && at % PPT_HUGE_PAGES == 0 && *count >= PPT_HUGE_PAGES)
 		page = ppt_find_huge(op);
-	if (page < op->ppt->first_page) {
+	if (!ppt_usable(op->ppt, page, PPT_HUGE_PAGES)) {
 		*count = 0;
 		return ppt_deepen(op, slot);
 	}

@@ -121,7 +121,7 @@ int ppt_recover(struct ppt *ppt)
 	error = replay_and_retire(ppt, ppt_all_logs(ppt));
 	if (error)
 		return error;
-	if (ppt_free_pages(ppt) > ppt->pages - ppt->first_page)
+	if (ppt_free_pages(ppt) > ppt->end_page - ppt->first_page)
 		return -EUCLEAN;
 	if (ppt->host.shared)
 		ppt_open_accounts(ppt);

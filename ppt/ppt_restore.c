@@ -52,10 +52,19 @@ static int rebuild_directory(struct ppt *ppt, const struct ppt_restoration *how)
 	return ppt_read_directory(ppt);
 }
 
+static int attach(struct ppt *ppt, void *zone, const struct ppt_restoration *how, void *port)
+{
+	int error = ppt_attach(ppt, zone, how->formatted_bytes, port);
+
+	if (error || how->zone_bytes == how->formatted_bytes)
+		return error;
+	return ppt_set_grown(ppt, how->zone_bytes >> PPT_PAGE_SHIFT);
+}
+
 int ppt_restore_header(struct ppt *ppt, void *zone, const struct ppt_restoration *how, void *port)
 {
 	struct ppt_checker census = {.seen = how->seen};
-	int error = ppt_attach(ppt, zone, how->zone_bytes, port);
+	int error = attach(ppt, zone, how, port);
 	bool listed;
 
 	if (error || how->groups > PPT_MAX_GROUPS)
@@ -67,7 +76,7 @@ int ppt_restore_header(struct ppt *ppt, void *zone, const struct ppt_restoration
 	} else if (!how->groups && listed &&
 		   !is_group_page(ppt, how->seen, ppt_group_page(ppt, 0))) {
 		/* A division that was cut short has left this directory. */
-		error = ppt_attach(ppt, zone, how->zone_bytes, port);
+		error = attach(ppt, zone, how, port);
 	}
 	if (!error)
 		ppt_write_geometry(ppt);

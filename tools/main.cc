@@ -7,6 +7,7 @@ int main(int argc, char** argv) {
     mssdfs::RegisterInfo(command);
     mssdfs::RegisterFsck(command);
     mssdfs::RegisterUpgrade(command);
+    mssdfs::RegisterGrow(command);
     mssdfs::RegisterMount(command);
     mssdfs::RegisterRun(command);
     mssdfs::RegisterServe(command);

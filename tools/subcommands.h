@@ -11,6 +11,7 @@ void RegisterYcsb(Command& mssdfs);
 void RegisterBench(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
 void RegisterUpgrade(Command& mssdfs);
+void RegisterGrow(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
 void RegisterMount(Command& mssdfs);
 void RegisterRun(Command& mssdfs);

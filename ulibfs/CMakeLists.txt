@@ -15,6 +15,7 @@ set(sources
   space/slot_table.cc space/stamps.cc space/storage.cc space/superblock_io.cc space/xattr_chain.cc
   space/upgrade.cc
   space/paging/eviction_map.cc space/paging/metadata_pager.cc space/paging/page_copies.cc
+  space/growth/growth.cc
   data/cache/host_cache.cc data/cache/prefetcher.cc data/extents/block_state.cc
   data/extents/extent_map.cc data/file/file.cc data/file/router.cc data/files.cc
   data/file/range_locks.cc
@@ -44,7 +45,7 @@ set(sources
   engine/calls/attributes.cc engine/calls/directories.cc engine/calls/exec.cc
   engine/calls/extents.cc engine/calls/locks.cc engine/calls/names.cc engine/calls/open.cc
   engine/calls/paths.cc engine/calls/read.cc engine/calls/volume.cc engine/calls/write.cc
-  engine/calls/xattrs.cc
+  engine/calls/grow.cc engine/calls/xattrs.cc
   engine/open/descriptors.cc engine/open/file_locks.cc engine/open/open_files.cc
   remote/backoff.cc remote/channel.cc remote/client.cc remote/connection.cc remote/copy_pager.cc
   remote/file_copy.cc remote/socket.cc

@@ -37,6 +37,9 @@ if that is a terminal.
 *mssdfs-upgrade*(1)
 	Turn on the format's newer features.
 
+*mssdfs-grow*(1)
+	Give a volume larger zones.
+
 *mssdfs-run*(1)
 	Run an unmodified program on a volume.
 

@@ -64,6 +64,9 @@ Env for LevelDB.
 *ulibfs_upgrade*
 	Turn on the format's newer features. See *mssdfs-upgrade*(1).
 
+*ulibfs_grow*
+	Give a volume larger zones. See *mssdfs-grow*(1).
+
 *ulibfs_info*, *ulibfs_describe_service*, *ulibfs_placement*
 	Describe a volume, a service's memory, and which zone holds a file's
 	data. The *fallbacks* of a volume say whether the block path does

@@ -19,7 +19,7 @@ mssdfs_add_test(faults_test
   SOURCES block_error_test.cc cancel_test.cc damage_sweep_test.cc damage_test.cc
           damaged_field_test.cc full_host_test.cc groups_test.cc
           kill_test.cc random_kill_test.cc robust_lock_test.cc stale_record_test.cc
-          table_locks_test.cc upgrade_test.cc
+          growth_test.cc table_locks_test.cc upgrade_test.cc
   LIBRARIES damage_trials fault_images LABELS random)
 
 mssdfs_add_test(paging_test SOURCES paging/eviction_test.cc LIBRARIES fault_images LABELS random threads)

@@ -69,6 +69,20 @@ TEST_F(FullHost, FailsMkfs) {
   });
 }
 
+TEST_F(FullHost, FailsAGrowthAndLeavesBothImagesAsTheyWere) {
+  OnSmallTmpfs([&] {
+    Must(Format(16 * kMiB, ULIBFS_SPLIT_ADAPTIVE, 4 * kMiB));
+    // Each would fit alone.
+    const ulibfs_grow_options options{24 * kMiB, 12 * kMiB, 0, {}};
+    EXPECT_EQ(ulibfs_grow(volume_.c_str(), &options), -1);
+    EXPECT_EQ(errno, ENOSPC);
+    EXPECT_THAT(ulibfs_last_error(), HasSubstr("growing needs 16 MiB more"));
+    EXPECT_EQ(std::filesystem::file_size(volume_ + "/memory"), 18 * kMiB);
+    EXPECT_EQ(std::filesystem::file_size(volume_ + "/block"), 4 * kMiB);
+    EXPECT_EQ(ulibfs_fsck(volume_.c_str(), 0, nullptr, nullptr), ULIBFS_FSCK_CLEAN);
+  });
+}
+
 TEST_F(FullHost, FailsAWriteToTheBlockZoneAndKeepsTheOldContent) {
   OnSmallTmpfs([&] {
     Must(Format(16 * kMiB, 4 * kKiB));

@@ -55,6 +55,26 @@ TEST_F(Upgrade, KeepsEveryFileAndMayBeRepeated) {
   EXPECT_TRUE(images_.PassesFsck());
 }
 
+TEST_F(Upgrade, ComesBeforeGrowing) {
+  for (const uint64_t memory_zone_bytes : {uint64_t{0}, 32 * kMiB}) {
+    const ulibfs_grow_options options{memory_zone_bytes, 32 * kMiB, 0, {}};
+    EXPECT_EQ(ulibfs_grow(images_.path().c_str(), &options), -1);
+    EXPECT_THAT(ulibfs_last_error(), testing::HasSubstr("run `mssdfs upgrade`"));
+  }
+  EXPECT_EQ(Version(), 1U);
+}
+
+TEST_F(Upgrade, FindsRoomInAFullVolumeThatGrowsInTheSameStep) {
+  Mounted(images_.path()).Fill();
+  const Tree before = ReadTree();
+  const ulibfs_grow_options options{18 * kMiB, 20 * kMiB, ULIBFS_GROW_UPGRADE, {}};
+  ASSERT_EQ(ulibfs_grow(images_.path().c_str(), &options), 1) << ulibfs_last_error();
+  EXPECT_EQ(ulibfs_grow(images_.path().c_str(), &options), 0);
+  EXPECT_EQ(Version(), 2U);
+  EXPECT_EQ(ulibfs_fsck(images_.path().c_str(), 0, nullptr, nullptr), ULIBFS_FSCK_CLEAN);
+  EXPECT_TRUE(SameTree(ReadTree(), before));
+}
+
 TEST_F(Upgrade, RefusesAVolumeInUse) {
   const Mounted volume(images_.path());
   ExpectRefusal(EBUSY, "in use");

@@ -35,6 +35,25 @@ TEST_F(Groups, AreMadeOnceAndKeepEveryPage) {
   EXPECT_EQ(driver.Release(0, kVirtualBytes), 0) << "it takes every lock";
 }
 
+TEST_F(Groups, GrowOverMoreOfTheZone) {
+  ASSERT_EQ(driver.Format({kHuge, 0}), 0);
+  ASSERT_EQ(driver.Divide(4), 0);
+  ASSERT_EQ(driver.Reserve(0, kSmall), 0);
+  window.Store(0, 7);
+  ASSERT_EQ(driver.Reserve(kHuge, kHuge), ENOSPC);
+  const auto grow = [this](const mssd_grow& request) {
+    return driver.Call(MSSD_IOC_GROW, &request);
+  };
+  EXPECT_EQ(grow({3 * kHuge, 1}), EINVAL);
+  EXPECT_EQ(grow({driver.Info().zone_bytes + kHuge, 0}), EINVAL);
+  const uint64_t free_before = driver.Info().free_bytes;
+  ASSERT_EQ(grow({3 * kHuge, 0}), 0);
+  EXPECT_EQ(grow({2 * kHuge, 0}), EINVAL);
+  EXPECT_EQ(driver.Info().free_bytes, free_before + 2 * kHuge);
+  EXPECT_EQ(driver.Reserve(kHuge, 2 * kHuge), 0);
+  EXPECT_EQ(window.Load(0), 7u);
+}
+
 // The zone is small, so the threads compete for its chunks and its last pages.
 TEST_F(Groups, RaceWithoutSharingOrLosingAPage) {
   ASSERT_EQ(driver.Format({3 * kHuge, 0}), 0);

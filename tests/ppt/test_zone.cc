@@ -41,6 +41,15 @@ int TestZone::Divide(uint64_t groups) {
   return ppt_recover(&table_);
 }
 
+int TestZone::FormatPart(uint64_t pages) {
+  return ppt_format(&table_, media_.base(), pages * PPT_PAGE_SIZE, &media_);
+}
+
+int TestZone::Grow(uint64_t pages) {
+  const int error = ppt_grow(&table_, pages * PPT_PAGE_SIZE);
+  return error != 0 ? error : ppt_recover(&table_);
+}
+
 int TestZone::Restart() {
   std::memset(&table_, 0xa5, sizeof(table_));
   const int error = Open();
@@ -74,9 +83,11 @@ void TestZone::Freeze(ppt_logs logs) {
 
 int TestZone::Repair() { return ppt_repair(&table_, std::exchange(frozen_, {})); }
 
-int TestZone::RestoreHeader(uint64_t groups) {
+int TestZone::RestoreHeader(uint64_t groups, uint64_t formatted_pages) {
   std::vector<uint64_t> seen(media_.bytes() / PPT_PAGE_SIZE / 64);
-  const ppt_restoration how = {media_.bytes(), groups, seen.data()};
+  const ppt_restoration how = {
+      media_.bytes(), groups, seen.data(),
+      formatted_pages != 0 ? formatted_pages * PPT_PAGE_SIZE : media_.bytes()};
   return ppt_restore_header(&table_, media_.base(), &how, &media_);
 }
 

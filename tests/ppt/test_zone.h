@@ -37,9 +37,13 @@ class TestZone {
   // This leaves the table without a host.
   int Open() { return ppt_open(&table_, media_.base(), media_.bytes(), &media_); }
   int Divide(uint64_t groups);
+  // Formats the first pages of the media anew, to leave room for Grow().
+  int FormatPart(uint64_t pages);
+  int Grow(uint64_t pages);
   // Forgets the volatile handle, as a new process would, and recovers.
   int Restart();
-  int RestoreHeader(uint64_t groups);
+  // For a table that fills the media, and was formatted with so many pages if it has grown.
+  int RestoreHeader(uint64_t groups, uint64_t formatted_pages = 0);
   int Reserve(uint64_t first, uint64_t pages, uint32_t flags = 0, uint64_t keep_free = 0);
   int Release(uint64_t first, uint64_t pages) { return ppt_release(&table_, first, pages); }
   int Swap(uint64_t a, uint64_t b, uint64_t pages, uint64_t flag = PPT_NO_FLAG);

@@ -47,7 +47,8 @@ void Boot::Rehearse(FunctionRef<void()> body) {
 
 // The identity and the hash seed are fixed, so that two images differ only by what was done.
 void Boot::Format(uint32_t split, uint8_t identity) {
-  Superblock superblock = Require(NewSuperblock(kMemoryBytes, kFlashBytes, mode_, split), "mkfs");
+  Superblock superblock =
+      Require(NewSuperblock(kMemoryBytes, block_zone_bytes_, mode_, split), "mkfs");
   superblock.uuid.fill(identity);
   superblock.hash_seed = identity;
   Device device = testbed_.NewDevice();

@@ -32,6 +32,7 @@ class Boot {
   void EnableDirectMappings() { direct_mappings_ = true; }
   // For the volumes that this boot makes.
   void UseFormat1() { format_1_ = true; }
+  void UseBlockZoneOf(uint64_t bytes) { block_zone_bytes_ = bytes; }
 
   // Records `body` as one step.
   void Record(Step step, FunctionRef<void()> body);
@@ -63,6 +64,7 @@ class Boot {
   Prng prng_;
   int64_t now_;
   bool format_1_ = false;
+  uint64_t block_zone_bytes_ = kFlashBytes;
   bool discards_ = false;
   bool direct_mappings_ = false;
   ulibfs_volume* volume_ = nullptr;

@@ -43,9 +43,10 @@ class ModelledMemory final : public Recorder {
 class ModelledBlocks final : public BlockZone {
  public:
   ModelledBlocks(std::shared_ptr<Ssd> ssd, std::unique_ptr<BlockZone> image)
-      : model_(std::move(ssd)), image_(std::move(image)) {}
+      : model_(std::move(ssd)), image_(std::move(image)), bytes_(image_->bytes()) {}
 
-  uint64_t bytes() const override { return image_->bytes(); }
+  // The model keeps the size that it began with.
+  uint64_t bytes() const override { return bytes_; }
   // The image has the last word, since the model lacks what was written before it began.
   Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override {
     TRY(model_.Read(requests, [] {}));
@@ -68,6 +69,7 @@ class ModelledBlocks final : public BlockZone {
  private:
   firmware::BlockInterface model_;
   const std::unique_ptr<BlockZone> image_;
+  const uint64_t bytes_;
 };
 
 Result<firmware::Profile> ProfileFor(uint64_t memory_bytes, uint64_t block_bytes) {

@@ -16,6 +16,7 @@
 #include "tools/devices/sysfs.h"
 #include "tools/devices/users.h"
 #include "tools/subcommands.h"
+#include "tools/volume/zone_size.h"
 
 namespace mssdfs {
 namespace {
@@ -30,19 +31,6 @@ struct MkfsArguments {
   std::optional<std::string> split;
   bool force = false;
 };
-
-// Returns zero, which asks the library for its default, only when the option is absent.
-uint64_t ParseZoneSize(std::string_view option, const std::optional<std::string>& text) {
-  if (!text) return 0;
-  uint64_t bytes = 0;
-  if (ulibfs_parse_size(text->c_str(), &bytes) != 0) {
-    throw UsageError(fmt::format("{}: {}", option, ulibfs_last_error()));
-  }
-  if (bytes == 0) {
-    throw UsageError(fmt::format("{}: a size of '{}' is too small; try 1G", option, *text));
-  }
-  return bytes;
-}
 
 uint32_t ParseSplit(const std::optional<std::string>& text) {
   if (!text || *text == "adaptive") return ULIBFS_SPLIT_ADAPTIVE;

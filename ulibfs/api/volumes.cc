@@ -1,11 +1,16 @@
 // The C API: making, mounting and describing volumes.
+#include <algorithm>
 #include <cstring>
+#include <functional>
 
 #include "ulibfs/api/call.h"
+#include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
+#include "ulibfs/check/upgrade_volume.h"
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/mkfs/mkfs.h"
 #include "ulibfs/remote/client.h"
+#include "ulibfs/space/growth/growth.h"
 
 namespace mssdfs {
 namespace {
@@ -16,6 +21,25 @@ Result<ulibfs_volume*> MountVolume(const char* volume, const char* options) {
   const MountOptions parsed = TRY(MountOptions::Parse(options != nullptr ? options : ""));
   if (remote::IsSocket(volume)) return TRY(remote::Client::Connect(volume, parsed)).release();
   return TRY(Engine::Open(TRY(OpenDevice(volume, ZoneFile::Access::kShared)), parsed)).release();
+}
+
+// The memory zone can grow only if nobody has it mapped. All else is a request like any other.
+Result<int> GrowVolume(const char* volume, ZoneSizes wanted) {
+  if (volume == nullptr) return kNullPath;
+  if (wanted.memory != 0 && !remote::IsSocket(volume)) {
+    Result<Device> alone = OpenDevice(volume, ZoneFile::Access::kExclusive);
+    if (alone.ok()) {
+      Device device = alone.Take();
+      return TRY(GrowDevice(device, wanted)) ? 1 : 0;
+    }
+    if (alone.code() != EBUSY) return alone.error();
+  }
+  const std::unique_ptr<Volume> mounted(static_cast<Volume*>(TRY(MountVolume(volume, nullptr))));
+  const Result<int> grown = mounted->Call(request::Grow{wanted.memory, wanted.block});
+  // The unmount may overwrite the error's text, and its own failure would not undo the growth.
+  const std::string why = grown.ok() ? "" : Describe(grown.error());
+  Ignore(mounted->Call(request::Unmount{}));
+  return grown.ok() ? grown : Result<int>(FailureWithText(grown.code(), why));
 }
 
 int Statfs(ulibfs_volume* volume, const char* name, Target file, struct statfs* out) {
@@ -45,6 +69,20 @@ int ulibfs_mkfs(const char* volume, const ulibfs_mkfs_options* options) {
   return Guarded({"mkfs", volume}, [&]() -> Status {
     if (volume == nullptr) return kNullPath;
     return MakeVolume(volume, options != nullptr ? *options : ulibfs_mkfs_options{});
+  });
+}
+
+int ulibfs_grow(const char* volume, const ulibfs_grow_options* options) {
+  return Guarded({"grow", volume}, [&]() -> Result<int> {
+    if (options == nullptr) return kNullBuffer;
+    if ((options->flags & ~uint64_t{ULIBFS_GROW_UPGRADE}) != 0 ||
+        std::ranges::any_of(options->spare, std::identity())) {
+      return Error{EINVAL, "an option is set that this version does not know"};
+    }
+    const ZoneSizes wanted{options->memory_zone_bytes, options->block_zone_bytes};
+    const Result<int> grown = GrowVolume(volume, wanted);
+    if (grown.code() != EOPNOTSUPP || (options->flags & ULIBFS_GROW_UPGRADE) == 0) return grown;
+    return TRY(UpgradeVolume(volume, wanted)) ? 1 : GrowVolume(volume, wanted);
   });
 }
 

@@ -87,8 +87,8 @@ Status MendLanes(Storage& storage, Findings& findings) {
 
 Status MendLogs(Storage& storage, Findings& findings, const Groundwork& groundwork) {
   TRY(MendFixedRanges(storage, findings));
-  TRY(MendSuperblock(storage, findings));
   TRY(MendJournals(storage, findings, groundwork));
+  TRY(MendSuperblock(storage, findings));
   return MendLanes(storage, findings);
 }
 

@@ -53,7 +53,7 @@ struct Survey {
 // the page table. Returns the volume's superblock.
 Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwork& groundwork,
                              FunctionRef<Status(const Superblock&)> mend_table);
-// The memory zone's copy of the superblock, once its page is there.
+// The memory zone's copy of the superblock, once the journals have been replayed.
 Status MendSuperblock(Storage& storage, Findings& findings);
 
 // logs.cc. The fixed metadata, the journal and the lanes, which it replays.

@@ -8,7 +8,7 @@
 
 namespace mssdfs {
 
-Result<bool> UpgradeVolume(const std::string& volume) {
+Result<bool> UpgradeVolume(const std::string& volume, ZoneSizes sizes) {
   Device device = TRY(OpenDevice(volume, ZoneFile::Access::kExclusive));
   if (TRY(IdentifyVolume(device)).required_features != kKnownFeatures) {
     // Damage that stopped the upgrade after its commit point would stop every mount too.
@@ -18,7 +18,7 @@ Result<bool> UpgradeVolume(const std::string& volume) {
                      problems.front());
     }
   }
-  return UpgradeDevice(device);
+  return UpgradeDevice(device, sizes);
 }
 
 }  // namespace mssdfs

@@ -4,6 +4,7 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/page_table/page_table.h"
 #include "ulibfs/check/survey.h"
+#include "ulibfs/space/growth/growth.h"
 #include "ulibfs/space/stamps.h"
 #include "ulibfs/space/superblock_io.h"
 
@@ -53,6 +54,15 @@ bool IsNewer(const Superblock& copy, const Status& checked) {
   return checked.code() == EPROTONOSUPPORT && copy.checksum == ChecksumOf(copy);
 }
 
+// One word says that the page table has grown, and without it the header still looks sound.
+bool HasLostGrowth(const MemoryZone& memory, const Superblock& label) {
+  if (label.memory_zone_bytes == memory.bytes() ||
+      WithoutGrowth(label).memory_zone_bytes != memory.bytes())
+    return false;
+  const Result<Superblock> stored = ReadSuperblock(memory);
+  return stored.ok() && *stored == label;
+}
+
 // The superblock's page has been found again, so its stamp can be compared after all.
 Status CheckFoundStamp(Device& device, Findings& findings, const Superblock& superblock) {
   const Superblock stored = TRY(ReadSuperblock(*device.memory));
@@ -76,7 +86,7 @@ Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwor
   const Status label_checked = CheckSuperblock(label, "the label");
   if (IsNewer(label, label_checked)) return CannotCheck(device);
 
-  const bool opened = memory.Open().ok();
+  const bool opened = memory.Open().ok() && !HasLostGrowth(memory, label);
   if (!opened) {
     if (!label_checked.ok() || label.memory_zone_bytes > memory.media().size()) {
       return CannotCheck(device);
@@ -91,10 +101,13 @@ Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwor
   if (!opened && !checked.ok() && !HasRootDirectory(memory)) {
     return Error{EINVAL, "the memory zone is empty or foreign, though the block zone is formatted"};
   }
-  const Superblock& superblock = checked.ok() ? stored : label;
+  const bool half_grown = IsHalfGrown(stored, label);
+  const Superblock& superblock = checked.ok() && !half_grown ? stored : label;
   if (IsNewer(stored, checked) || (!checked.ok() && !label_checked.ok()) ||
       (label_checked.ok() && label.uuid != superblock.uuid) ||
-      superblock.memory_zone_bytes != memory.bytes() ||
+      (superblock.memory_zone_bytes != memory.bytes() &&
+       !(half_grown && stored.memory_zone_bytes == memory.bytes())) ||
+      superblock.memory_zone_bytes > memory.media().size() ||
       superblock.block_zone_bytes > device.block->bytes()) {
     return CannotCheck(device);
   }
@@ -107,6 +120,8 @@ Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwor
 }
 
 Status MendSuperblock(Storage& storage, Findings& findings) {
+  if (CheckSuperblock(TRY(ReadSuperblock(storage.memory())), "the superblock").ok())
+    TRY(FinishGrowth(storage));
   const Superblock stored = TRY(ReadSuperblock(storage.memory()));
   if (std::memcmp(&stored, &storage.superblock(), sizeof(stored)) != 0) {
     findings.Report("superblock: it is damaged, and its copy in the block zone is sound");

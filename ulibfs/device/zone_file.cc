@@ -15,6 +15,7 @@
 #include <cstring>
 #include <filesystem>
 #include <fstream>
+#include <vector>
 
 #include "kdriver/mssd_ioctl.h"
 #include "ulibfs/base/failure.h"
@@ -154,10 +155,16 @@ Status ZoneFile::CheckRoom(const Image& image, std::span<const Image> all) {
   for (const Image& other : all) {
     struct stat status = {};
     if (fstat(other.file->fd(), &status) != 0 || status.st_dev != own.st_dev) continue;
-    room += status.st_blocks * 512;
-    needed += other.bytes;
+    if (other.kept_bytes == 0) room += status.st_blocks * 512;
+    needed += SubtractOrZero(other.bytes, other.kept_bytes == 0 ? 0 : status.st_size);
   }
   if (holder.f_blocks == 0 || needed <= room) return {};
+  if (image.kept_bytes != 0) {
+    return ErrorOf(ENOSPC,
+                   "growing needs {} more on the file system of {}, which has only {} free: make "
+                   "room there, or give a smaller size",
+                   SizeText(needed), image.file->path(), SizeText(room));
+  }
   return ErrorOf(
       ENOSPC,
       "the volume needs {} on the file system of {}, which has only {} free: give smaller "
@@ -183,12 +190,38 @@ Status ZoneFile::MakeImages(std::span<const Image> images, Progress progress) {
   return {};
 }
 
+Status ZoneFile::EnlargeImages(std::span<const Image> images) {
+  std::vector<off_t> lengths;
+  for (const Image& image : images) {
+    TRY(CheckRoom(image, images));
+    lengths.push_back(lseek(image.file->fd(), 0, SEEK_END));
+    if (lengths.back() < 0) return SystemFailure("measure", image.file->path());
+  }
+  Status status;
+  for (size_t i = 0; i < images.size() && status.ok(); i++) {
+    Image image = images[i];
+    image.bytes = std::max<uint64_t>(image.bytes, lengths[i]);
+    status = image.file->Fill(image, [](uint64_t /*bytes*/) { return Status(); });
+  }
+  for (size_t i = 0; i < images.size() && !status.ok(); i++) {
+    // An image that stays longer does no harm, so the first failure is the one to tell.
+    if (ftruncate(images[i].file->fd(), lengths[i]) == 0) images[i].file->bytes_ = lengths[i];
+  }
+  return status;
+}
+
+// An older module refuses, and the zone then seems too small.
+void ZoneFile::RescanBlockZone() const {
+  if (kind_ == Kind::kDriver) ioctl(fd(), MSSD_IOC_RESCAN);
+}
+
 uint64_t ZoneFile::BytesToFill(const Image& image) {
+  const uint64_t bytes = image.bytes - image.kept_bytes;
   // Memory for a block zone is taken as it is written, where running out is an error and no fault.
-  if (image.file->InMemory()) return image.for_mapping ? image.bytes : 0;
+  if (image.file->InMemory()) return image.for_mapping ? bytes : 0;
   // The first write to an extent that is allocated but unwritten costs a commit of the host's
   // journal. Past the limit that is paid as the zone fills, so that mkfs takes seconds at any size.
-  return std::min(image.bytes, 4 * kGiB);
+  return std::min(bytes, 4 * kGiB);
 }
 
 Status ZoneFile::Fill(const Image& image, Filled filled) {
@@ -196,20 +229,22 @@ Status ZoneFile::Fill(const Image& image, Filled filled) {
   if (ftruncate(fd(), static_cast<off_t>(bytes_)) != 0) return SystemFailure("resize", path_);
   const uint64_t bytes = BytesToFill(image);
   if (bytes == 0) return {};
-  if (InMemory()) TRY(GatherHugePages(filled));
-  TRY(Allocate());
-  return InMemory() ? filled(bytes) : WriteZeros(bytes, filled);
+  if (InMemory()) TRY(GatherHugePages(image.kept_bytes, filled));
+  TRY(Allocate(image.kept_bytes));
+  return InMemory() ? filled(bytes) : WriteZeros(image.kept_bytes, bytes, filled);
 }
 
-Status ZoneFile::Allocate() const {
-  if (TEMP_FAILURE_RETRY(fallocate(fd(), 0, 0, static_cast<off_t>(bytes_))) == 0 ||
+Status ZoneFile::Allocate(uint64_t from) const {
+  const uint64_t bytes = bytes_ - from;
+  if (TEMP_FAILURE_RETRY(fallocate(fd(), 0, static_cast<off_t>(from), static_cast<off_t>(bytes))) ==
+          0 ||
       errno == EOPNOTSUPP) {
     return {};
   }
-  return SystemFailure(fmt::format("allocate {} for", SizeText(bytes_)), path_);
+  return SystemFailure(fmt::format("allocate {} for", SizeText(bytes)), path_);
 }
 
-Status ZoneFile::WriteZeros(uint64_t bytes, Filled filled) const {
+Status ZoneFile::WriteZeros(uint64_t from, uint64_t bytes, Filled filled) const {
   // Real huge pages. Written as 4 KiB segments, an image stays slow on some virtual disks.
   const Mapping zeros = TRY(Mapping::OfHugeZeros(8 * kMiB));
   std::memset(zeros.data(), 0, zeros.bytes());
@@ -218,7 +253,7 @@ Status ZoneFile::WriteZeros(uint64_t bytes, Filled filled) const {
   for (uint64_t done = 0; done < bytes;) {
     const ssize_t written = TransferOrFallBack(fd(), [&] {
       return pwrite(fd(), zeros.data(), std::min(zeros.bytes(), bytes - done),
-                    static_cast<off_t>(done));
+                    static_cast<off_t>(from + done));
     });
     if (written <= 0) return SystemFailure("write", path_);
     done += written;
@@ -230,14 +265,14 @@ Status ZoneFile::WriteZeros(uint64_t bytes, Filled filled) const {
 
 // Later mappings keep the huge pages, and so take one fault for 2 MiB instead of 512. Before
 // Linux 6.1 this does nothing.
-Status ZoneFile::GatherHugePages(Filled filled) const {
+Status ZoneFile::GatherHugePages(uint64_t from, Filled filled) const {
   const auto image = Mapping::OfFile(fd(), 0, bytes_, PROT_READ | PROT_WRITE, MAP_SHARED);
-  for (uint64_t at = 0; image.ok() && at < bytes_; at += kHugePageBytes) {
+  for (uint64_t at = from; image.ok() && at < bytes_; at += kHugePageBytes) {
     // The kernel collapses only a range that has a page, and fills in the others itself.
     if (fallocate(fd(), 0, static_cast<off_t>(at), kPageBytes) != 0) break;
     (void)*static_cast<volatile std::byte*>(image->data() + at);
     if (madvise(image->data() + at, kHugePageBytes, MADV_COLLAPSE) != 0 && errno != EAGAIN) break;
-    TRY(filled(at));
+    TRY(filled(at - from));
   }
   return {};
 }
@@ -256,7 +291,7 @@ Result<std::unique_ptr<MemoryZone>> ZoneFile::MapAsMemoryZone() const {
   const uint64_t holes = kind_ == Kind::kImage && fstat(fd(), &status) == 0
                              ? SubtractOrZero(bytes_, status.st_blocks * 512)
                              : 0;
-  if (holes != 0 && writable_) TRY(Allocate());
+  if (holes != 0 && writable_) TRY(Allocate(0));
   struct statfs host = {};
   if (holes != 0 && !writable_ && InMemory() && fstatfs(fd(), &host) == 0 && host.f_blocks != 0 &&
       host.f_bavail * host.f_bsize < holes) {

@@ -38,16 +38,22 @@ class ZoneFile {
   // Returns whether it holds anything. Only the ends of a device are read, where signatures lie.
   Result<bool> HoldsData() const;
 
-  // An image to be made anew, in the place of what a file holds.
+  // An image to be made, in the place of what a file holds from `kept_bytes` on.
   struct Image {
     ZoneFile* file;
     uint64_t bytes;
     bool for_mapping;
+    uint64_t kept_bytes = 0;
   };
   // Empties the files, which the caller has to itself, and allocates their new sizes if they fit.
   // `progress` is told how many bytes of how many are done, and stops the work by failing.
   using Progress = FunctionRef<Status(uint64_t done, uint64_t total)>;
   static Status MakeImages(std::span<const Image> images, Progress progress);
+  // The same for files whose kept bytes may be in use. No file gets shorter, and after a failure
+  // each has its old length.
+  static Status EnlargeImages(std::span<const Image> images);
+  // Has the driver look for an enlarged block zone. It does nothing for another kind of file.
+  void RescanBlockZone() const;
 
   Result<std::unique_ptr<MemoryZone>> MapAsMemoryZone() const;
 
@@ -59,9 +65,9 @@ class ZoneFile {
   static uint64_t BytesToFill(const Image& image);
   using Filled = FunctionRef<Status(uint64_t bytes)>;
   Status Fill(const Image& image, Filled filled);
-  Status Allocate() const;
-  Status WriteZeros(uint64_t bytes, Filled filled) const;
-  Status GatherHugePages(Filled filled) const;
+  Status Allocate(uint64_t from) const;
+  Status WriteZeros(uint64_t from, uint64_t bytes, Filled filled) const;
+  Status GatherHugePages(uint64_t from, Filled filled) const;
 
   std::string path_;
   UniqueFd fd_;

@@ -5,6 +5,7 @@
 
 #include "ulibfs/base/cancellation.h"
 #include "ulibfs/data/mapped/mapped_hold.h"
+#include "ulibfs/space/growth/growth.h"
 #include "ulibfs/space/superblock_io.h"
 #include "ulibfs/space/upgrade.h"
 
@@ -53,8 +54,11 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
   if (shared.layout != SharedState::kLayout) return kOtherVersion;
   if (shared.uuid != superblock.uuid) return kOtherNamespace;
 
-  // Another mount may have finished an upgrade since this one looked at the page table.
-  if (device.memory->groups() != superblock.groups) TRY(device.memory->Open());
+  // Another mount may have finished an upgrade or a growth since this one looked at the page table.
+  if (device.memory->groups() != superblock.groups ||
+      device.memory->bytes() != superblock.memory_zone_bytes) {
+    TRY(device.memory->Open());
+  }
   if (segment.fresh) TRY(FinishUpgrade(device));
   Mapping descriptors = TRY(Mapping::OfZeros(Descriptors::kBytes));
   Mapping cursors = TRY(Mapping::OfZeros(Files::kCursorBytes));
@@ -77,6 +81,7 @@ void Engine::StartPaging() {
 Status Engine::Recover() {
   TRY(storage_.memory().Validate());
   TRY(storage_.Recover());
+  if (TRY(ReadSuperblock(storage_.memory())) != storage_.superblock()) TRY(FinishGrowth(storage_));
   if (!S_ISDIR(TRY(storage_.inodes().Load(InodeNumber::kRoot)).cold.mode)) {
     return Damaged("the root inode is not a directory");
   }
@@ -88,6 +93,7 @@ Status Engine::Recover() {
 Status Engine::Join(const Neighbours::Segment& segment) {
   TRY(segment.fresh ? stamps_.CheckAsFirst() : stamps_.CheckAsJoiner());
   storage_.memory().WatchPins(shared_.pins, device_.memory_file);
+  TRY(storage_.flash().FollowGrowth());
   if (segment.fresh) TRY(Recover());
   storage_.RememberFixedPages();
   files_.flash_io().set_client(clients_.self());
@@ -132,6 +138,7 @@ Result<bool> Engine::DropDeadClients() {
   TRY(storage_.journals().RepairAbandoned());
   TRY(files_.RepairLocks());
   TRY(storage_.overwrites().RepairAbandoned());
+  TRY(shared_.growth_lock.RepairIfAbandoned([this] { return FinishGrowth(storage_); }));
   for (const Clients::Dead& dead : all_dead) {
     Status released;
     // If it is busy, another process is reaping this one.

@@ -5,6 +5,7 @@
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/space/pairing.h"
+#include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
 namespace {
@@ -14,6 +15,7 @@ constexpr int64_t kShortestQuiet = kNanosecondsPerSecond / 100;
 constexpr int64_t kLongestQuiet = kNanosecondsPerSecond;
 constexpr int64_t kQuietPerCost = 200;
 constexpr int64_t kBurst = 2 * kNanosecondsPerSecond;
+constexpr uint32_t kNapsForStamp = 5000;
 
 }  // namespace
 
@@ -128,6 +130,17 @@ void StampKeeper::MarkUnmountedLocked() {
   } else if (stamps->state() != StampState::kUnmounted) {
     Ignore(Advance(*stamps, StampState::kUnmounted, stamps->home()));
   }
+}
+
+Status StampKeeper::Relabel(const Superblock& label) {
+  const Patience patience(kNapsForStamp);
+  do {
+    const RobustTryGuard locked(shared_.lock);
+    if (!locked.held()) continue;
+    TRY(ReadAgreeing());
+    return WriteLabel(block_, label, Site::kLabelFlush);
+  } while (Patience::Nap());
+  return Error{EBUSY, "another process is writing the label, and may be stopped: try again"};
 }
 
 bool StampKeeper::IsQuiet() const {

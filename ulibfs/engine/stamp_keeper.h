@@ -18,7 +18,7 @@ namespace mssdfs {
 class StampKeeper {
  public:
   struct Shared {
-    // Held to write a stamp, and only ever tried. No other lock is taken under it.
+    // Held to write the label's page, and only ever tried. No other is taken under it.
     RobustMutex lock;
     std::atomic<uint64_t> skipped;     // the last number that was given to Stamps::NoteSkipped
     std::atomic<bool> unmount_wanted;  // the lock's holder looks at this once it has unlocked
@@ -44,6 +44,8 @@ class StampKeeper {
   Status MarkMountedAsJoiner();
   // A failure leaves the stamp that a crash would.
   void MarkUnmountedIfLast();
+  // Replaces the label beside the stamp. It waits a while for another's stamp, and is then EBUSY.
+  Status Relabel(const Superblock& label);
 
  private:
   class WatchedBlockZone;

@@ -30,9 +30,12 @@ inline constexpr uint32_t kAdaptiveSplit = 0;
 inline constexpr uint32_t kMinSplit = 4 * kKiB;
 inline constexpr uint32_t kMaxSplit = 1 * kMiB;
 
-// Written by mkfs and upgrade: at virtual address 0, and as the block zone's first page, where it
-// is both that zone's label and the spare copy. The magic number and the version never move.
+// Written by mkfs, upgrade and grow: at virtual address 0, and as the block zone's first page,
+// where it is both that zone's label and the spare copy. The magic number and the version never
+// move.
 struct Superblock {
+  bool operator==(const Superblock&) const = default;
+
   uint64_t magic;
   uint32_t version;
   uint32_t checksum;           // CRC32C of the whole, with this field zero

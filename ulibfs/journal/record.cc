@@ -70,7 +70,8 @@ Status Record::ForEachEntry(VisitWord word, VisitRelease release) const {
       continue;
     }
     const VirtualAddress line{(entry >> 8) * kLineBytes};
-    if (Raw(line) < kPageBytes || Raw(line) >= kVirtualBytes ||
+    // Of the first page, only the line with the zones' sizes is journalled.
+    if ((Raw(line) < kPageBytes && line != kSuperblockAddress) || Raw(line) >= kVirtualBytes ||
         at + std::popcount(entry & 0xff) > words_.size()) {
       return bad_entry;
     }

@@ -13,21 +13,47 @@ constexpr uint64_t kPagesWorthDiscarding = 4 * kMiB / kPageBytes;
 // for each writer.
 constexpr uint64_t kPagesInDoubt = 8 * kMiB / kPageBytes;
 
+// The stretch that gathered extents span, as FlashHolds::Add takes it.
+Interval StretchOf(const std::vector<FlashExtent>& extents) {
+  return {Raw(extents.front().first), uint64_t{Raw(extents.back().first)} + extents.back().pages};
+}
+
 }  // namespace
 
 // A strict overwrite must fit whole, but cannot replace more than there is. Others go in steps.
-uint64_t FlashAllocator::SparePages(uint64_t pages, Mode mode) {
-  if (mode == Mode::kStrict) return std::min(kPromisedStrictBytes / kPageBytes + 1, pages / 2);
+uint64_t FlashAllocator::SparePages() const {
+  const uint64_t pages = zone_pages();
+  if (mode_ == Mode::kStrict) return std::min(kPromisedStrictBytes / kPageBytes + 1, pages / 2);
   return std::clamp(pages / 64, kPagesPerBlock, kMiB / kPageBytes);
 }
 
+Status FlashAllocator::FollowGrowth() {
+  if (!layout_.has_groups) return {};
+  zone_bytes_ = &TRY(memory_.Locate<Superblock>(kSuperblockAddress))->block_zone_bytes;
+  return {};
+}
+
+Status FlashAllocator::AddPages(Transaction& transaction, Interval gained) const {
+  const uint64_t section = layout_.section_pages;
+  const uint64_t round = section * layout_.groups;
+  for (uint32_t group = 0; group < layout_.groups; group++) {
+    const auto owned_below = [&](uint64_t end) {
+      return end / round * section +
+             std::min(section, SubtractOrZero(end % round, group * section));
+    };
+    *TRY(transaction.Edit<uint64_t>(layout_.FlashCount(group))) +=
+        owned_below(gained.end) - owned_below(gained.begin);
+  }
+  return {};
+}
+
 Status FlashAllocator::Format(Transaction& transaction) const {
-  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages = pages_ - 1;
+  TRY(transaction.Edit<FlashHeader>(kFlashHeaderAddress))->free_pages = zone_pages() - 1;
   return bitmap_.Assign(transaction, 0, Bit::kSet);
 }
 
 Status FlashAllocator::Divide(Transaction& transaction, const Layout& divided) const {
-  for (Interval rest{0, pages_}; !rest.empty();) {
+  for (Interval rest{0, zone_pages()}; !rest.empty();) {
     rest.begin = TRY(bitmap_.Find(memory_, rest, Bit::kClear));
     const Interval section = rest.Within({0, AlignUp(rest.begin + 1, divided.section_pages)});
     const Interval free{rest.begin, TRY(bitmap_.Find(memory_, section, Bit::kSet))};
@@ -44,7 +70,7 @@ Result<uint64_t> FlashAllocator::CountFree(const Source& source) const {
   uint64_t free = 0;
   for (uint32_t group = 0; group < layout_.groups; group++)
     free += TRY(source.template Load<uint64_t>(layout_.FlashCount(group)));
-  return std::min(free, pages_);
+  return std::min(free, zone_pages());
 }
 
 // The counts share a page, so one walk finds them all.
@@ -53,13 +79,13 @@ Result<uint64_t> FlashAllocator::CountFree(const MemoryZone& source) const {
   const auto* lines = TRY(source.Locate<StagedLines::Words>(layout_.FlashCount(0)));
   uint64_t free = 0;
   for (const StagedLines::Words& line : std::span(lines, layout_.groups)) free += Snapshot(line[0]);
-  return std::min(free, pages_);
+  return std::min(free, zone_pages());
 }
 
 // A holder lets go after its commit, so the holds are read first, lest its pages be missed twice.
 template <typename Source>
 Result<uint64_t> FlashAllocator::Available(const Source& source, const FlashHold* ignored) const {
-  uint64_t promised = spare_pages_;
+  uint64_t promised = SparePages();
   for (const FlashHold& hold : shared_.holds.all()) promised += &hold == ignored ? 0 : hold.pages();
   promised += TRY(source.template Load<FlashHeader>(kFlashHeaderAddress)).credited_pages;
   return SubtractOrZero(TRY(CountFree(source)), promised);
@@ -81,8 +107,7 @@ Result<Interval> FlashAllocator::NextFreeRun(Interval within, uint64_t most) con
   run.end =
       TRY(bitmap_.Find(memory_, {run.begin, std::min(within.end, run.begin + most)}, Bit::kSet));
   for (const FlashHold& hold : shared_.holds.all()) {
-    const Interval stretch = hold.stretch();
-    for (const Interval held : {stretch, Interval{0, SubtractOrZero(stretch.end, pages_)}}) {
+    for (const Interval held : hold.parts()) {
       if (held.Within(run).empty()) continue;
       if (held.begin <= run.begin) return Interval{held.end, held.end};
       run.end = held.begin;
@@ -91,12 +116,14 @@ Result<Interval> FlashAllocator::NextFreeRun(Interval within, uint64_t most) con
   return run;
 }
 
-Result<Interval> FlashAllocator::Gather(Transaction& transaction, uint64_t from, uint32_t pages,
-                                        uint32_t shortest, uint64_t distance,
-                                        std::vector<FlashExtent>& extents) const {
+Result<bool> FlashAllocator::Gather(Transaction& transaction, uint64_t from, uint32_t pages,
+                                    uint32_t shortest, uint64_t distance,
+                                    std::vector<FlashExtent>& extents) const {
   extents.clear();
-  for (Interval rest : {Interval{std::max<uint64_t>(from, 1), std::min(pages_, from + distance)},
-                        Interval{1, SubtractOrZero(from + distance, pages_)}}) {
+  const uint64_t zone = zone_pages();
+  const uint64_t end = from + std::min(distance, zone);
+  for (Interval rest : {Interval{std::max<uint64_t>(from, 1), std::min(zone, end)},
+                        Interval{1, SubtractOrZero(end, zone)}}) {
     while (!rest.empty()) {
       const Interval section = FirstSection(rest);
       if (!TRY(transaction.TryLock(LockOf(transaction, rest.begin)))) {
@@ -108,16 +135,15 @@ Result<Interval> FlashAllocator::Gather(Transaction& transaction, uint64_t from,
       if (run.empty() || run.size() < std::min(shortest, pages)) continue;
       extents.push_back({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
       pages -= extents.back().pages;
-      const uint64_t first = Raw(extents.front().first);
-      if (pages == 0) return Interval::Of(first, (run.end - 1 + pages_ - first) % pages_ + 1);
+      if (pages == 0) return true;
     }
   }
-  return Interval{};
+  return false;
 }
 
 Result<uint64_t> FlashAllocator::Scout() const {
   constexpr uint64_t kMostWords = kGiB / kPageBytes / kPagesPerWord;
-  const uint64_t words = pages_ / kPagesPerWord;
+  const uint64_t words = zone_pages() / kPagesPerWord;
   uint64_t word = shared_.scout.load(std::memory_order_relaxed);
   bool found = false;
   for (uint64_t seen = 0; seen < std::min(words, kMostWords) && !found; seen++) {
@@ -128,12 +154,12 @@ Result<uint64_t> FlashAllocator::Scout() const {
   return found ? word * kPagesPerWord : 0;
 }
 
-Result<Interval> FlashAllocator::Search(Transaction& transaction, uint32_t pages,
-                                        uint64_t available,
-                                        std::vector<FlashExtent>& extents) const {
+Result<bool> FlashAllocator::Search(Transaction& transaction, uint32_t pages, uint64_t available,
+                                    std::vector<FlashExtent>& extents) const {
   const uint32_t group = transaction.affinity().place();
   std::atomic<uint32_t>& cursor = shared_.groups[group].cursor;
-  const uint64_t origin = group * layout_.section_pages % pages_;
+  const uint64_t zone = zone_pages();
+  const uint64_t origin = group * layout_.section_pages % zone;
   uint64_t come = cursor.load(std::memory_order_relaxed);
   // It stays out of a neighbour's section for as long as its own has large runs, which is likely
   // while most of it is free.
@@ -141,20 +167,20 @@ Result<Interval> FlashAllocator::Search(Transaction& transaction, uint32_t pages
       TRY(memory_.Load<uint64_t>(layout_.FlashCount(group))) >= layout_.section_pages / 4 * 3) {
     come = 0;
   }
-  const uint64_t from = (origin + come) % pages_;
+  const uint64_t from = (origin + come) % zone;
   // Whole blocks keep the block map small and the requests large, so look for them first.
   // The hold hides the short runs that this passes over, so it spans little of what is free.
   const uint64_t span = std::min(8 * std::max<uint64_t>(pages, kPagesPerBlock), available / 4);
-  Interval stretch;
-  if (span >= pages) stretch = TRY(Gather(transaction, from, pages, kPagesPerBlock, span, extents));
-  if (stretch.empty() && span >= pages && pages >= kPagesPerBlock) {
+  bool found =
+      span >= pages && TRY(Gather(transaction, from, pages, kPagesPerBlock, span, extents));
+  if (!found && span >= pages && pages >= kPagesPerBlock) {
     if (const uint64_t elsewhere = TRY(Scout()); elsewhere != 0)
-      stretch = TRY(Gather(transaction, elsewhere, pages, kPagesPerBlock, span, extents));
+      found = TRY(Gather(transaction, elsewhere, pages, kPagesPerBlock, span, extents));
   }
-  if (stretch.empty()) stretch = TRY(Gather(transaction, from, pages, 1, pages_, extents));
-  if (!stretch.empty())
-    cursor.store((stretch.end + pages_ - origin) % pages_, std::memory_order_relaxed);
-  return stretch;
+  if (!found) found = TRY(Gather(transaction, from, pages, 1, zone, extents));
+  if (found)
+    cursor.store((StretchOf(extents).end + zone - origin) % zone, std::memory_order_relaxed);
+  return found;
 }
 
 Result<FlashHold*> FlashAllocator::HoldPages(Transaction& transaction, ClientId client,
@@ -166,9 +192,8 @@ Result<FlashHold*> FlashAllocator::HoldPages(Transaction& transaction, ClientId 
     return kPagesInDoubt * (1 + std::ranges::count_if(shared_.holds.all(), &FlashHold::pages));
   };
   if (const uint64_t about = TRY(AvailablePages()); about >= pages + plenty()) {
-    if (const Interval stretch = TRY(Search(transaction, pages, about, extents));
-        !stretch.empty()) {
-      FlashHold* const hold = TRY(shared_.holds.Add(group, client, cost, stretch));
+    if (TRY(Search(transaction, pages, about, extents))) {
+      FlashHold* const hold = TRY(shared_.holds.Add(group, client, cost, StretchOf(extents)));
       // Others may have taken a hold at the same time, or a credit before this had a lock.
       const Result<uint64_t> left = AvailablePages();
       if (left.ok() && *left + kPagesInDoubt >= plenty()) return hold;
@@ -179,22 +204,24 @@ Result<FlashHold*> FlashAllocator::HoldPages(Transaction& transaction, ClientId 
   TRY(LockAll(transaction));
   const uint64_t available = TRY(AvailablePages());
   if (cost > available || pages > TRY(FreePages())) return kBlockZoneFull;
-  const Interval stretch = TRY(Search(transaction, pages, available, extents));
-  if (!stretch.empty()) return shared_.holds.Add(group, client, cost, stretch);
+  if (TRY(Search(transaction, pages, available, extents)))
+    return shared_.holds.Add(group, client, cost, StretchOf(extents));
   // A holder may let go without a lock, so one that hid pages a moment ago may be gone by now.
   const bool hidden = std::ranges::any_of(shared_.holds.all(), &FlashHold::pages) ||
-                      !TRY(Search(transaction, pages, 0, extents)).empty();
+                      TRY(Search(transaction, pages, 0, extents));
   return hidden ? Error{EAGAIN} : kBlockZoneFull;
 }
 
-uint64_t FlashAllocator::region_pages() const {
-  return AlignUp(DivideUp(pages_, shared_.freed_regions.size() * 64), kMiB / kPageBytes);
+uint64_t FlashAllocator::RegionPages(uint64_t zone) const {
+  return AlignUp(DivideUp(zone, shared_.freed_regions.size() * 64), kMiB / kPageBytes);
 }
 
 Result<FlashHold*> FlashAllocator::HoldFreed(Transaction& transaction, ClientId client,
                                              std::vector<FlashExtent>& extents) {
   extents.clear();
-  const auto words = std::span(shared_.freed_regions).first(DivideUp(pages_, 64 * region_pages()));
+  const uint64_t zone = zone_pages();
+  const uint64_t region_pages = RegionPages(zone);
+  const auto words = std::span(shared_.freed_regions).first(DivideUp(zone, 64 * region_pages));
   const auto word = std::ranges::find_if(words, [](const auto& one) { return one.bits != 0; });
   const uint64_t bits = word == words.end() ? 0 : word->bits.load();
   if (bits == 0) {
@@ -205,14 +232,15 @@ Result<FlashHold*> FlashAllocator::HoldFreed(Transaction& transaction, ClientId 
   // Writers cannot use the stretch meanwhile, so it is a small part of the zone.
   const int first = std::countr_zero(bits);
   const uint64_t regions =
-      std::min<uint64_t>(std::countr_one(bits >> first), DivideUp(pages_ / 8, region_pages()));
-  const uint64_t begin = ((word - words.begin()) * 64 + first) * region_pages();
-  const Interval stretch{begin, std::min(pages_, begin + regions * region_pages())};
+      std::min<uint64_t>(std::countr_one(bits >> first), DivideUp(zone / 8, region_pages));
+  // A bit from before the zone grew may be for a smaller region, and so lie beyond the end now.
+  const uint64_t begin = std::min(zone - 1, ((word - words.begin()) * 64 + first) * region_pages);
+  const Interval stretch{begin, std::min(zone, begin + regions * region_pages)};
   for (Interval rest = stretch; !rest.empty(); rest.begin = FirstSection(rest).end)
     TRY(transaction.Lock(LockOf(transaction, rest.begin)));
   word->bits &= ~(UINT64_MAX >> (64 - regions) << first);
-  for (Interval rest = stretch.Within({1, pages_}); !rest.empty();) {
-    const Interval run = TRY(NextFreeRun(rest, pages_));
+  for (Interval rest = stretch.Within({1, zone}); !rest.empty();) {
+    const Interval run = TRY(NextFreeRun(rest, zone));
     rest.begin = run.end;
     // A shorter run is not worth a command. It goes when its neighbours do.
     if (run.size() >= kPagesPerBlock) {
@@ -278,8 +306,9 @@ Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const 
 
 // It looks before it stores, since a line may cover several groups' sections.
 void FlashAllocator::NoteFreed(FlashExtent extent) const {
-  const Interval regions{Raw(extent.first) / region_pages(),
-                         DivideUp(uint64_t{Raw(extent.first)} + extent.pages, region_pages())};
+  const uint64_t region_pages = RegionPages(zone_pages());
+  const Interval regions{Raw(extent.first) / region_pages,
+                         DivideUp(uint64_t{Raw(extent.first)} + extent.pages, region_pages)};
   for (uint64_t region = regions.begin; region < regions.end; region++) {
     std::atomic<uint64_t>& word = shared_.freed_regions[region / 64].bits;
     if ((word >> region % 64 & 1) == 0) word |= uint64_t{1} << region % 64;

@@ -55,14 +55,24 @@ class FlashAllocator {
       : memory_(memory),
         layout_(layout),
         bitmap_(layout.FlashBits()),
-        pages_(layout.flash_pages),
-        spare_pages_(SparePages(pages_, mode)),
+        mode_(mode),
+        first_bytes_(layout.flash_pages * kPageBytes),
         shared_(shared) {}
+  FlashAllocator(const FlashAllocator&) = delete;
+  FlashAllocator& operator=(const FlashAllocator&) = delete;
+
+  // From here on the zone's size is the stored superblock's, which any process may raise. No other
+  // thread may be using this object.
+  Status FollowGrowth();
 
   // For a volume without groups.
   Status Format(Transaction& transaction) const;
   // Stages the counts that a volume with this layout has.
   Status Divide(Transaction& transaction, const Layout& divided) const;
+
+  // Stages the counts of pages that the zone gains. The transaction has all the locks.
+  Status AddPages(Transaction& transaction, Interval gained) const;
+  Status LockAll(Transaction& transaction) const;
 
   // Finds `pages` free pages. `covered` of them cost nothing: they replace others, or fallocate has
   // set them aside. The holder lets go after the commit that takes them, and before its unlock.
@@ -98,16 +108,21 @@ class FlashAllocator {
   }
 
   // The rest need no lock.
+  // Of the zone. It may rise at any time that the caller has no section's lock.
+  uint64_t zone_pages() const {
+    return std::clamp(Snapshot(*zone_bytes_), kMinBlockZoneBytes, kMaxBlockZoneBytes) / kPageBytes;
+  }
   // Free, and neither held, set aside nor spare.
   Result<uint64_t> AvailablePages() const;
   Result<uint64_t> FreePages() const;
   // Free, and not set aside.
   Result<uint64_t> UncreditedPages() const { return PagesBeyond(0); }
   // Free, and neither set aside nor spare.
-  Result<uint64_t> UnclaimedPages() const { return PagesBeyond(spare_pages_); }
+  Result<uint64_t> UnclaimedPages() const { return PagesBeyond(SparePages()); }
   // The same, but for the spare pages that nothing on flash could use yet.
   Result<uint64_t> UnneededPages() const {
-    return PagesBeyond(std::min(spare_pages_, SubtractOrZero(pages_ - 1, TRY(UncreditedPages()))));
+    return PagesBeyond(
+        std::min(SparePages(), SubtractOrZero(zone_pages() - 1, TRY(UncreditedPages()))));
   }
   uint64_t PagesToDiscard() const;
   bool worth_discarding() const { return shared_.worth_discarding.load(std::memory_order_relaxed); }
@@ -122,13 +137,14 @@ class FlashAllocator {
     return memory_.LoadOrZero<uint64_t>(bitmap_.WordAddress(word * kPagesPerWord));
   }
   bool InRange(FlashExtent extent) const {
-    return extent.first != FlashPage::kNone && Raw(extent.first) + uint64_t{extent.pages} <= pages_;
+    return extent.first != FlashPage::kNone &&
+           Raw(extent.first) + uint64_t{extent.pages} <= zone_pages();
   }
   // For fsck alone.
   const Bitmap& raw_bitmap() const { return bitmap_; }
 
  private:
-  static uint64_t SparePages(uint64_t pages, Mode mode);
+  uint64_t SparePages() const;
   // Free, less those set aside and `spare` more.
   Result<uint64_t> PagesBeyond(uint64_t spare) const;
   // `source` is a Transaction, or the MemoryZone for what has been committed.
@@ -143,29 +159,28 @@ class FlashAllocator {
   MetadataLock& LockOf(const Transaction& transaction, uint64_t page) const {
     return transaction.locks().sections[layout_.GroupOfFlash(page)];
   }
-  Status LockAll(Transaction& transaction) const;
   Status Mark(Transaction& transaction, FlashExtent extent, Bit taken) const;
   void NoteFreed(FlashExtent extent) const;
   // The first run of at most `most` pages that are free and not held. If it is empty, the search
   // goes on from its end.
   Result<Interval> NextFreeRun(Interval within, uint64_t most) const;
-  uint64_t region_pages() const;
+  uint64_t RegionPages(uint64_t zone) const;
   // Gathers runs of at least `shortest` pages within `distance` of `from`, in the sections that are
-  // not busy. Returns the stretch that they span, which is empty if there are too few.
-  Result<Interval> Gather(Transaction& transaction, uint64_t from, uint32_t pages,
-                          uint32_t shortest, uint64_t distance,
-                          std::vector<FlashExtent>& extents) const;
+  // not busy. Returns whether there were enough.
+  Result<bool> Gather(Transaction& transaction, uint64_t from, uint32_t pages, uint32_t shortest,
+                      uint64_t distance, std::vector<FlashExtent>& extents) const;
   // Looks at a bounded part of the bitmap for a word of free pages. Returns its first, or 0.
   Result<uint64_t> Scout() const;
   // Gather, from the cursor of the thread's group.
-  Result<Interval> Search(Transaction& transaction, uint32_t pages, uint64_t available,
-                          std::vector<FlashExtent>& extents) const;
+  Result<bool> Search(Transaction& transaction, uint32_t pages, uint64_t available,
+                      std::vector<FlashExtent>& extents) const;
 
   const MemoryZone& memory_;
   const Layout layout_;
   const Bitmap bitmap_;
-  const uint64_t pages_;
-  const uint64_t spare_pages_;
+  const Mode mode_;
+  const uint64_t first_bytes_;
+  const uint64_t* zone_bytes_ = &first_bytes_;
   Shared& shared_;
 };
 

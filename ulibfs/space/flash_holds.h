@@ -22,10 +22,13 @@ class alignas(kLineBytes) FlashHold {
  public:
   // What it costs of the available pages: at least 1, or 0 if it is unused.
   uint32_t pages() const { return static_cast<uint32_t>(holder_and_pages_.load()); }
-  // It may reach past the end of the zone.
-  Interval stretch() const {
+  // The stretch's two parts. The second is empty unless it wraps round, and the first then has all
+  // that the zone may gain meanwhile.
+  std::array<Interval, 2> parts() const {
     const uint64_t word = stretch_.load();
-    return Interval::Of(word >> 32, word & UINT32_MAX);
+    const Interval stretch{word >> 32, word & UINT32_MAX};
+    if (word == 0 || !stretch.empty()) return {stretch, {}};
+    return {Interval{stretch.begin, UINT32_MAX}, Interval{0, stretch.end}};
   }
 
   // For a holder that takes its pages over several commits.
@@ -47,7 +50,8 @@ class FlashHolds {
  public:
   std::span<const FlashHold> all() const { return std::span(holds_).first(limit_); }
 
-  // Threads in different groups use different entries.
+  // Threads in different groups use different entries. A stretch that wraps round ends no later
+  // than it begins.
   Result<FlashHold*> Add(uint32_t group, ClientId client, uint32_t pages, Interval stretch) {
     for (uint32_t tried = 0; tried < holds_.size(); tried++) {
       const uint32_t index = (group + tried) % holds_.size();
@@ -56,7 +60,7 @@ class FlashHolds {
       uint64_t unused = hold.holder_and_pages_.load(std::memory_order_relaxed);
       const uint64_t mine = uint64_t{Raw(client)} << 32 | std::max(pages, 1U);
       if (unused != 0 || !hold.holder_and_pages_.compare_exchange_strong(unused, mine)) continue;
-      hold.stretch_ = stretch.begin << 32 | stretch.size();
+      hold.stretch_ = stretch.begin << 32 | stretch.end;
       return &hold;
     }
     return kFlashHeld;

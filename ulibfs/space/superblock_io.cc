@@ -1,5 +1,6 @@
 #include "ulibfs/space/superblock_io.h"
 
+#include <algorithm>
 #include <bit>
 #include <cstring>
 
@@ -113,19 +114,35 @@ Superblock WithoutFeatures(Superblock superblock) {
 }
 
 // The upgrade ends by storing the label over the superblock, of which any words may have arrived.
+// If the zones grow in the same step, it stores their old sizes.
 bool IsHalfUpgraded(const Superblock& stored, const Superblock& label) {
-  if (label.version == 1 || std::memcmp(&stored, &label, sizeof(label)) == 0 ||
-      label.checksum != ChecksumOf(label)) {
-    return false;
-  }
+  const Superblock upgraded = WithoutGrowth(label);
+  if (label.version == 1 || stored == upgraded || label.checksum != ChecksumOf(label)) return false;
   using Words = std::array<uint64_t, sizeof(Superblock) / sizeof(uint64_t)>;
   const auto words = std::bit_cast<Words>(stored);
-  const auto before = std::bit_cast<Words>(WithoutFeatures(label));
-  const auto after = std::bit_cast<Words>(label);
+  const auto before = std::bit_cast<Words>(WithoutFeatures(upgraded));
+  const auto after = std::bit_cast<Words>(upgraded);
   for (size_t i = 0; i < words.size(); i++) {
     if (words[i] != before[i] && words[i] != after[i]) return false;
   }
   return CheckSuperblock(label, "the label").ok();
+}
+
+Superblock WithoutGrowth(Superblock superblock) {
+  if (superblock.required_features == 0) return superblock;
+  superblock.memory_zone_bytes = superblock.packed_memory_bytes;
+  superblock.block_zone_bytes = superblock.packed_block_bytes;
+  superblock.checksum = ChecksumOf(superblock);
+  return superblock;
+}
+
+bool IsHalfGrown(const Superblock& stored, const Superblock& label) {
+  if (stored == label || WithoutGrowth(label) == label) return false;
+  Superblock grown = stored;
+  grown.checksum = label.checksum;
+  grown.memory_zone_bytes = std::max(stored.memory_zone_bytes, label.memory_zone_bytes);
+  grown.block_zone_bytes = std::max(stored.block_zone_bytes, label.block_zone_bytes);
+  return grown == label && CheckSuperblock(label, "the label").ok();
 }
 
 Status ReadLabelPage(BlockZone& block, LabelPage& page) {
@@ -172,12 +189,15 @@ Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock) {
   return memory.persistence().Health();
 }
 
-Result<Superblock> IdentifyVolume(Device& device) {
+namespace {
+
+Result<Superblock> IdentifyVolumeOnce(Device& device) {
   const Superblock label = TRY(ReadLabel(*device.block));
+  Superblock found{};
   const auto superblock = [&]() -> Result<Superblock> {
     TRY(device.memory->Open());
-    const Superblock found = TRY(ReadSuperblock(*device.memory));
-    if (IsHalfUpgraded(found, label)) return label;
+    found = TRY(ReadSuperblock(*device.memory));
+    if (IsHalfUpgraded(found, label) || IsHalfGrown(found, label)) return label;
     TRY(CheckSuperblock(found, "the superblock"));
     return found;
   }();
@@ -186,12 +206,16 @@ Result<Superblock> IdentifyVolume(Device& device) {
     return ExplainMemoryZone({superblock.code(), why.c_str()}, label);
   }
   TRY(superblock);
-  if (superblock->memory_zone_bytes != device.memory->bytes()) {
+  if (superblock->memory_zone_bytes != device.memory->bytes() &&
+      found.memory_zone_bytes != device.memory->bytes()) {
     return Damaged("the superblock and the page table disagree on the memory zone's size");
   }
   const Status labelled = CheckSuperblock(label, "the block zone's label");
   if (labelled.ok() && label.uuid != superblock->uuid) {
     return Error{EINVAL, "the block zone belongs to another volume"};
+  }
+  if (device.memory->media().size() < superblock->memory_zone_bytes) {
+    return Damaged("the memory zone is truncated: it is smaller than it has grown to be");
   }
   if (device.block->bytes() < superblock->block_zone_bytes) {
     return ErrorOf(EUCLEAN, "the block zone is truncated: it has {} bytes, and should have {}",
@@ -202,6 +226,14 @@ Result<Superblock> IdentifyVolume(Device& device) {
   }
   TRY(labelled);
   return superblock;
+}
+
+}  // namespace
+
+// This takes no lock, so a growth may come between its looks at the two zones.
+Result<Superblock> IdentifyVolume(Device& device) {
+  const Result<Superblock> first = IdentifyVolumeOnce(device);
+  return first.code() == EUCLEAN ? IdentifyVolumeOnce(device) : first;
 }
 
 }  // namespace mssdfs

@@ -26,6 +26,11 @@ Superblock WithFeatures(Superblock superblock);
 Superblock WithoutFeatures(Superblock superblock);
 // Whether an upgrade has been committed, by the label, and has not been finished.
 bool IsHalfUpgraded(const Superblock& stored, const Superblock& label);
+// The same with the sizes that its zones had before they first grew.
+Superblock WithoutGrowth(Superblock superblock);
+// Whether a growth has been committed, by the label, and has not been finished. Until the journals
+// have been replayed `stored` may be torn, so this does not look at its checksum.
+bool IsHalfGrown(const Superblock& stored, const Superblock& label);
 
 // Neither copy is checked by these.
 Status ReadLabelPage(BlockZone& block, LabelPage& page);
@@ -39,7 +44,8 @@ Result<Superblock> ReadSuperblock(const MemoryZone& memory);
 Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock);
 
 // Opens the memory zone and checks that the two zones are whole and belong together, naming the
-// cause if not. It writes nothing. For a volume that IsHalfUpgraded it returns the label.
+// cause if not. It writes nothing. For a volume that IsHalfUpgraded or IsHalfGrown it returns the
+// label.
 Result<Superblock> IdentifyVolume(Device& device);
 
 }  // namespace mssdfs

@@ -2,7 +2,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
-#include "ulibfs/device/memory/pinned_pages.h"
+#include "ulibfs/device/pin_watch.h"
 #include "ulibfs/space/pairing.h"
 #include "ulibfs/space/sole_storage.h"
 #include "ulibfs/space/stamps.h"
@@ -10,23 +10,6 @@
 
 namespace mssdfs {
 namespace {
-
-// Transfers of a killed process may still reach pages that are free.
-class PinWatch {
- public:
-  PinWatch(Device& device, Mapping zeros) : device_(device), zeros_(std::move(zeros)) {
-    device.memory->WatchPins(marks(), device.memory_file);
-  }
-  PinWatch(const PinWatch&) = delete;
-  PinWatch& operator=(const PinWatch&) = delete;
-  ~PinWatch() { device_.memory->StopWatchingPins(); }
-
- private:
-  PinMarks& marks() const { return *reinterpret_cast<PinMarks*>(zeros_.data()); }
-
-  Device& device_;
-  const Mapping zeros_;
-};
 
 // An upper bound. Each range may need two tables of its own, and the outer tree a slab.
 uint64_t BytesToUpgrade(const Layout& layout) {
@@ -43,11 +26,15 @@ Status CheckRoom(Storage& storage, const Superblock& target) {
   }
   const uint64_t needed =
       BytesToUpgrade(Layout(target)) + storage.journals().KeptBytes() + JournalSet::kPagingBytes;
-  const uint64_t free = storage.memory().CountFreeBytes();
+  // A larger zone's bitmap takes some of what it gains.
+  const uint64_t gain = target.memory_zone_bytes - storage.memory().bytes();
+  const uint64_t free =
+      storage.memory().CountFreeBytes() +
+      SubtractOrZero(gain, Layout::BitmapBytes(target.memory_zone_bytes / kPageBytes));
   if (free >= needed) return {};
   return ErrorOf(ENOSPC,
                  "the upgrade needs {} of free memory, and the memory zone has {}: delete some "
-                 "files, and try again",
+                 "files and try again, or run `mssdfs grow --upgrade` with a larger --memory-zone",
                  SizeText(needed), SizeText(free));
 }
 
@@ -70,7 +57,13 @@ Status NameOwners(Device& device, const Superblock& target) {
   return transaction.Commit();
 }
 
-Status Finish(Device& device, const Superblock& target) {
+Status Finish(Device& device, const Superblock& label) {
+  const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  const Superblock target = WithoutGrowth(label);
+  if (label.memory_zone_bytes != target.memory_zone_bytes) {
+    TRY(device.memory->Recover());
+    TRY(device.memory->Grow(label.memory_zone_bytes));
+  }
   TRY(AddFeatures(device, target));
   TRY(NameOwners(device, target));
   return WriteSuperblock(*device.memory, target);
@@ -105,25 +98,25 @@ Status AddFeatures(Device& device, const Superblock& target) {
   return transaction.Commit();
 }
 
-Result<bool> UpgradeDevice(Device& device) {
+Result<bool> UpgradeDevice(Device& device, ZoneSizes sizes) {
   TRY(FinishUpgrade(device));
   const Superblock superblock = TRY(IdentifyVolume(device));
   if (superblock.required_features == kKnownFeatures) return false;
-  const Superblock target = WithFeatures(superblock);
-  Stamps stamps = TRY(Stamps::Read(*device.memory, *device.block, superblock));
-  TRY(CheckPairing(device, stamps));
-  Result<Mapping> marks = Mapping::OfZeros(sizeof(PinMarks));
-  if (!marks.ok()) return marks.error();
-  const PinWatch pins(device, marks.Take());
+  const Superblock target = TRY(PlanGrowth(WithFeatures(superblock), sizes));
+  TRY(CheckPairing(device, TRY(Stamps::Read(*device.memory, *device.block, superblock))));
   {
+    const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
     SoleStorage storage(device, superblock);
     TRY(storage->Recover());
     TRY(CheckRoom(*storage, target));
   }
+  TRY(ProvideZones(device, superblock, target));
+  Stamps stamps = TRY(Stamps::Read(*device.memory, *device.block, superblock));
   // So that an earlier copy of the memory zone is not taken for this one, half upgraded.
   TRY(stamps.Advance(stamps.state(), HomeOf(device, stamps.home())));
   TRY(WriteLabel(*device.block, target, Site::kLabelFlush));
   TRY(Finish(device, target));
+  if (target != WithoutGrowth(target)) TRY(RecoverAndFinishGrowth(device, target));
   return true;
 }
 
@@ -137,9 +130,6 @@ Status FinishUpgrade(Device& device) {
   const Superblock label = TRY(ReadLabel(*device.block));
   if (!IsHalfUpgraded(*stored, label)) return {};
   TRY(CheckPairing(device, TRY(Stamps::Read(*device.memory, *device.block, label))));
-  Result<Mapping> marks = Mapping::OfZeros(sizeof(PinMarks));
-  if (!marks.ok()) return marks.error();
-  const PinWatch pins(device, marks.Take());
   // A killed upgrade may have left the label in the device's cache alone.
   TRY(device.block->Flush(Site::kLabelFlush));
   return Finish(device, label);

@@ -3,6 +3,7 @@
 
 #include "ulibfs/device/device.h"
 #include "ulibfs/format/superblock.h"
+#include "ulibfs/space/growth/growth.h"
 
 namespace mssdfs {
 
@@ -13,10 +14,11 @@ namespace mssdfs {
 // volume finishes the work, for which there is known to be room.
 
 // Returns false if the volume has every feature already. After ENOSPC it is unchanged, but for the
-// replay of its logs.
-Result<bool> UpgradeDevice(Device& device);
+// replay of its logs. The zones grow to `sizes` in the same step, which gives a full volume room.
+Result<bool> UpgradeDevice(Device& device, ZoneSizes sizes = {});
 
-// Does nothing unless an upgrade has been committed and cut short.
+// Does nothing unless an upgrade has been committed and cut short. A growth that goes with it is
+// left for FinishGrowth.
 Status FinishUpgrade(Device& device);
 
 // Gives the memory zone what `target` has and version 1 has not, but for the superblock. It is all

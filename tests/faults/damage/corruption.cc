@@ -42,6 +42,7 @@ void ResealTable(const Image& image) {
     summed.version = PPT_VERSION;
     summed.features = 0;
   }
+  summed.growth = 0;
   geometry.checksum = ppt_checksum(&summed, offsetof(ppt_geometry, checksum));
   ResealTableLog(image.At<ppt_log>(PPT_LOG_PAGE * kPageBytes), PPT_LOG_CHANGES);
   if (!divided) return;

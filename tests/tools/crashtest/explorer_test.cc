@@ -215,6 +215,10 @@ TEST_P(CrashtestMode, ACrashedVolumeIsUpgradedAndAFullOneRefused) {
   ExpectNoViolation("upgrade", GetParam() == Mode::kStrict ? 2 : 14);
 }
 
+TEST_P(CrashtestMode, AVolumeGrowsInUseAndWhenItsGrowerIsKilled) {
+  ExpectNoViolation("grow", GetParam() == Mode::kSync ? 2 : 3);
+}
+
 // The two modes share the kinds of damage between them.
 TEST_P(CrashtestMode, ARepairOfEachKindOfDamageCanBeCutShort) {
   for (uint64_t index = GetParam() == Mode::kSync ? 2 : 3; index < 14; index += 2) {

@@ -55,6 +55,20 @@ class ServedUsers : public testing::Test {
   TestVolume volume_{Served()};
 };
 
+TEST_F(ServedUsers, CannotGrowTheVolumeThoughRootCan) {
+  ulibfs_volume_info info{};
+  ASSERT_OK(ulibfs_info(volume_, &info));
+  const ulibfs_grow_options options{0, info.block_zone.bytes + kMiB, 0, {}};
+  const std::string socket = volume_.service()->socket();
+  EXPECT_TRUE(AsUser(kBob, [&] {
+    EXPECT_EQ(ulibfs_grow(socket.c_str(), &options), -1);
+    EXPECT_EQ(errno, EPERM);
+  }));
+  EXPECT_EQ(ulibfs_grow(socket.c_str(), &options), 1) << ulibfs_last_error();
+  ASSERT_OK(ulibfs_info(volume_, &info));
+  EXPECT_EQ(info.block_zone.bytes, options.block_zone_bytes);
+}
+
 TEST_F(ServedUsers, CannotReachAnothersFiles) {
   EXPECT_EQ(volume_.Stat("/diary").st_uid, kAlice);
   EXPECT_TRUE(AsUser(kBob, [&] {

@@ -7,8 +7,8 @@
 
 namespace mssdfs::crashtest {
 
-Image::Image() : adopted_((kMemoryBytes + kFlashBytes) / kWordBytes) {
-  auto pages = Mapping::OfFile(-1, 0, kMemoryBytes + kFlashBytes, PROT_READ | PROT_WRITE,
+Image::Image() : adopted_((kMemoryMediaBytes + kFlashBytes) / kWordBytes) {
+  auto pages = Mapping::OfFile(-1, 0, kMemoryMediaBytes + kFlashBytes, PROT_READ | PROT_WRITE,
                                MAP_SHARED | MAP_ANONYMOUS);
   if (!pages.ok()) throw std::bad_alloc();
   pages_ = pages.Take();
@@ -40,8 +40,8 @@ void Image::RollBack(Mark mark) {
 }
 
 bool Image::DropStrayStores() {
-  if (std::memcmp(words_, adopted_.data(), kMemoryBytes) == 0) return false;
-  std::memcpy(words_, adopted_.data(), kMemoryBytes);
+  if (std::memcmp(words_, adopted_.data(), kMemoryMediaBytes) == 0) return false;
+  std::memcpy(words_, adopted_.data(), kMemoryMediaBytes);
   return true;
 }
 

@@ -13,12 +13,14 @@
 namespace mssdfs::crashtest {
 
 inline constexpr uint64_t kMemoryBytes = kMinMemoryZoneBytes;
+// A volume is formatted with less than there is, so that it can grow.
+inline constexpr uint64_t kMemoryMediaBytes = kMemoryBytes + kHugePageBytes;
 inline constexpr uint64_t kFlashBytes = 16 * kMiB;
 inline constexpr uint64_t kWordBytes = sizeof(uint64_t);
 inline constexpr uint32_t kLineWords = kLineBytes / kWordBytes;
 inline constexpr uint32_t kSectorWords = 512 / kWordBytes;
 inline constexpr uint32_t kPageWords = kPageBytes / kWordBytes;
-inline constexpr uint32_t kFirstFlashWord = kMemoryBytes / kWordBytes;
+inline constexpr uint32_t kFirstFlashWord = kMemoryMediaBytes / kWordBytes;
 
 // Both zones as one array of words, memory first. It starts as garbage with no zero byte. Changes
 // are undone word by word, so a crash state costs what it changes rather than a copy of the zones.
@@ -31,7 +33,9 @@ class Image {
 
   Image();
 
-  std::span<std::byte> memory() { return {reinterpret_cast<std::byte*>(words_), kMemoryBytes}; }
+  std::span<std::byte> memory() {
+    return {reinterpret_cast<std::byte*>(words_), kMemoryMediaBytes};
+  }
   const uint64_t* words() const { return words_; }
   // Depends on the content alone, not on how it came about.
   uint64_t hash() const { return hash_; }

@@ -10,8 +10,8 @@ using firmware::PageData;
 using firmware::PageNumber;
 using firmware::TxId;
 
-const firmware::Profile kProfile{.capacity = kMemoryBytes + kFlashBytes,
-                                 .memory_zone = kMemoryBytes,
+const firmware::Profile kProfile{.capacity = kMemoryMediaBytes + kFlashBytes,
+                                 .memory_zone = kMemoryMediaBytes,
                                  .channels = 2,
                                  .erase_block = 64 * kKiB,
                                  .spare = 1,
@@ -102,7 +102,7 @@ void ModelledDrive::Play(const Event& event, const Trace& trace) {
     UpdateHeader header{};
     std::memcpy(&header, record.data(), sizeof(header));
     for (uint32_t i = 0; i < header.pages; i++) {
-      touched_.insert(kMemoryBytes / kPageBytes + Raw(header.destination) + i);
+      touched_.insert(kMemoryMediaBytes / kPageBytes + Raw(header.destination) + i);
     }
   } else if (event.kind == Event::kRecordApplied) {
     firmware_->AwaitRecords(record_ends_.front());

@@ -162,8 +162,8 @@ Device Testbed::NewDevice(SharedMemory shared) {
 Device Testbed::NewMappableDevice() {
   Device device = NewDevice();
   if (sim_) return device;
-  auto view = Mapping::OfZeros(kMemoryBytes);
-  if (!view.ok() || !ShowAgain(image_.memory().data(), kMemoryBytes, view->data()).ok())
+  auto view = Mapping::OfZeros(kMemoryMediaBytes);
+  if (!view.ok() || !ShowAgain(image_.memory().data(), kMemoryMediaBytes, view->data()).ok())
     throw std::bad_alloc();
   view_ = {view->data(), view->bytes()};
   device.memory = std::make_unique<LocalMemoryZone>(view.Take(), Durability::kCacheline,
@@ -182,7 +182,7 @@ void Testbed::RecordStores(FunctionRef<void()> store) {
 Interval Testbed::WordsOf(const std::byte* start, size_t bytes) {
   const bool in_view = start >= view_.data() && start < view_.data() + view_.size();
   const uint64_t offset = start - (in_view ? view_.data() : image_.memory().data());
-  MSSDFS_CHECK(offset <= kMemoryBytes && bytes <= kMemoryBytes - offset);
+  MSSDFS_CHECK(offset <= kMemoryMediaBytes && bytes <= kMemoryMediaBytes - offset);
   return {offset / kWordBytes, bytes == 0 ? 0 : DivideUp(offset + bytes, kWordBytes)};
 }
 

@@ -72,6 +72,7 @@ Result<uint64_t> WriteFromRing(Job& job, const request::Write& request);
 Status Serve(Job& job, const request::StatVolume& request);
 Status Serve(Job& job, const request::DescribeService& request);
 Status Serve(Job& job, const request::WriteBack& request);
+Result<int> Serve(Job& job, const request::Grow& request);
 Status Serve(Job& job, const request::ActFor& request);
 
 }  // namespace mssdfs::service

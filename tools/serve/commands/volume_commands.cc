@@ -51,6 +51,13 @@ Status Serve(Job& job, const request::WriteBack& request) {
   return job.engine().Call(request);
 }
 
+Result<int> Serve(Job& job, const request::Grow& request) {
+  if (job.caller->user != 0 && job.caller->user != geteuid()) {
+    return Error{EPERM, "only root and the service's own user may grow the volume"};
+  }
+  return job.engine().Call(request);
+}
+
 // Root may be anyone. Another user stays who the kernel said, and may only name a lock's holder.
 Status Serve(Job& job, const request::ActFor& request) {
   if (request.caller == nullptr) return kNullBuffer;

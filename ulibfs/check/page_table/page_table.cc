@@ -4,6 +4,7 @@
 #include <bitset>
 
 #include "ulibfs/check/page_table/reattach.h"
+#include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
 namespace {
@@ -160,7 +161,7 @@ Status RecoverTable(MemoryZone& memory, Findings& findings, bool finish_tasks) {
   std::bitset<PPT_LOGS> damaged;
   unsigned log = 0;
   ppt_for_each_log(log, all) damaged[log] = ppt_replay(table.get(), log) != 0;
-  const bool miscounted = ppt_free_pages(table.get()) > table->pages - table->first_page;
+  const bool miscounted = ppt_free_pages(table.get()) > table->end_page - table->first_page;
   std::vector<ppt_word> forgotten;
   ppt_for_each_log(log, all) {
     const ppt_task& task = ppt_log_header(table.get(), log)->task;
@@ -186,7 +187,8 @@ Status RestoreTableHeader(MemoryZone& memory, const Superblock& superblock) {
   if (superblock.memory_zone_bytes > zone.size()) return Damaged(kWrongSize);
   const auto table = std::make_unique<ppt>();
   std::vector<uint64_t> seen(superblock.memory_zone_bytes / kPageBytes / 64);
-  const ppt_restoration how{superblock.memory_zone_bytes, superblock.groups, seen.data()};
+  const ppt_restoration how{superblock.memory_zone_bytes, superblock.groups, seen.data(),
+                            WithoutGrowth(superblock).memory_zone_bytes};
   const int result = ppt_restore_header(table.get(), zone.data(), &how, &memory.persistence());
   if (result == -ENOSPC) return Damaged("no page is free for a group that the page table has lost");
   if (result != 0) return Damaged(kWrongSize);

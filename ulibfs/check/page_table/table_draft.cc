@@ -5,7 +5,7 @@
 namespace mssdfs {
 
 TableDraft::TableDraft(ppt& table) : table_(table) {
-  marks_.bits = BitSet({ppt_page(&table, PPT_BITMAP_PAGE), table.pages / 64});
+  marks_.bits = BitSet({ppt_bitmap(&table), table.pages / 64});
   marks_.trusted = marks_.bits.count() + ppt_free_pages(&table) == table.pages;
 }
 
@@ -36,6 +36,7 @@ bool TableDraft::ResemblesTable(uint64_t page, int level) const {
 TableDraft::Census TableDraft::TakeCensus(const Contests& known) const {
   Census census;
   for (uint64_t page = 0; page < table_.first_page; page++) census.reached.Set(page);
+  for (uint64_t page = table_.end_page; page < table_.pages; page++) census.reached.Set(page);
   for (uint64_t group = 0; group < table_.groups; group++)
     census.reached.Set(ppt_group_page(&table_, group));
   std::vector<Link> huge;
@@ -149,7 +150,7 @@ bool TableDraft::IsVacant(TableSlot slot) const { return *Descend(slot).word == 
 
 // Returns 0 if no page is surely free.
 uint64_t TableDraft::NewTable() {
-  for (uint64_t page = table_.pages - 1; page >= table_.first_page; page--) {
+  for (uint64_t page = table_.end_page - 1; page >= table_.first_page; page--) {
     const auto names_it = [page](const auto& each) { return PageOfEntry(each.second) == page; };
     if (marks_.bits.Test(page) || reached_.Test(page) ||
         std::any_of(detached_.begin(), detached_.end(), names_it)) {
@@ -198,7 +199,7 @@ std::vector<ppt_word> TableDraft::Finish() {
   const auto turn = [this](const ppt_word& word) {
     const uint64_t page = word.offset >> PPT_PAGE_SHIFT;
     if (new_tables_.Test(page)) return 0;
-    return page == PPT_ROOT_PAGE || page >= table_.first_page ? 1 : 2;
+    return page == PPT_ROOT_PAGE || ppt_usable(&table_, page, 1) ? 1 : 2;
   };
   std::stable_sort(words.begin(), words.end(),
                    [&](const ppt_word& a, const ppt_word& b) { return turn(a) < turn(b); });

@@ -151,16 +151,23 @@ Result<UndoRecord> RecordUndo(Device& original, const MemoryZone& repaired,
   // The driver chooses other pages than the rehearsal did. They may be any that the repair frees.
   const bool chooses_pages = !original.memory->WritableMedia().ok();
   const uint64_t pages = superblock.memory_zone_bytes / kPageBytes;
-  const uint64_t first_page = PPT_BITMAP_PAGE + DivideUp(pages / 8, kPageBytes);
-  const auto in_use = [](std::span<const std::byte> zone, uint64_t page) {
-    ppt table{};
-    table.base = reinterpret_cast<uint8_t*>(const_cast<std::byte*>(zone.data()));
-    return ppt_page_in_use(&table, page);
+  const auto open = [](std::span<const std::byte> zone) {
+    auto table = std::make_unique<ppt>();
+    const bool opened =
+        ppt_open(table.get(), const_cast<std::byte*>(zone.data()), zone.size(), nullptr) == 0;
+    return opened ? std::move(table) : nullptr;
+  };
+  const std::unique_ptr<ppt> old_table = open(before);
+  const std::unique_ptr<ppt> new_table = open(after);
+  const auto may_be_chosen = [&](uint64_t page) {
+    if (old_table == nullptr || new_table == nullptr) return false;
+    return !ppt_usable(new_table.get(), page, 1) ||
+           (page < old_table->pages && ppt_page_in_use(old_table.get(), page) &&
+            !ppt_page_in_use(new_table.get(), page));
   };
   for (uint64_t page = 0; page < pages; page++) {
     const bool at_risk =
-        page == 0 || page == header.superblock_page ||
-        (chooses_pages && (page < first_page || (in_use(before, page) && !in_use(after, page))));
+        page == 0 || page == header.superblock_page || (chooses_pages && may_be_chosen(page));
     if (!at_risk && std::memcmp(ZonePage(before, page), ZonePage(after, page), kPageBytes) == 0) {
       continue;
     }

@@ -50,6 +50,7 @@ class BlockZone {
  public:
   virtual ~BlockZone() = default;
 
+  // What the device has now. A volume may use less.
   virtual uint64_t bytes() const = 0;
   virtual Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) = 0;
   // Any of the sectors may be lost until the next Flush.

@@ -98,6 +98,9 @@ Status Transfer(int fd, Direction direction, std::span<const BlockRequest> reque
 
 }  // namespace
 
+// Another process may enlarge the zone at any time.
+uint64_t UringBlockZone::bytes() const { return std::max<off_t>(lseek(fd_, 0, SEEK_END), 0); }
+
 Status UringBlockZone::Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) {
   return Transfer(fd_, Direction::kRead, requests, meanwhile);
 }
@@ -105,8 +108,10 @@ Status UringBlockZone::Read(std::span<const BlockRequest> requests, FunctionRef<
 Status UringBlockZone::Write(std::span<const BlockRequest> requests,
                              FunctionRef<void()> meanwhile) {
   // A write would make a truncated image long again, and what was cut off would then read as zeros.
-  const off_t end = lseek(fd_, 0, SEEK_END);
-  if (end >= 0 && static_cast<uint64_t>(end) < bytes_) return TransferError("write", 0);
+  const uint64_t pages = bytes() / kPageBytes;
+  for (const BlockRequest& request : requests) {
+    if (uint64_t{Raw(request.first)} + request.pages > pages) return TransferError("write", 0);
+  }
   return Transfer(fd_, Direction::kWrite, requests, meanwhile);
 }
 

@@ -17,11 +17,10 @@ class UringBlockZone final : public BlockZone {
   // The file's descriptor must outlive the zone. Callers need no lock.
   explicit UringBlockZone(const ZoneFile& file)
       : fd_(file.fd()),
-        bytes_(file.bytes()),
         is_image_(file.kind() == ZoneFile::Kind::kImage),
         in_memory_(file.InMemory()) {}
 
-  uint64_t bytes() const override { return bytes_; }
+  uint64_t bytes() const override;
   Status Read(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override;
   Status Write(std::span<const BlockRequest> requests, FunctionRef<void()> meanwhile) override;
   Status Flush(Site site) override;
@@ -33,7 +32,6 @@ class UringBlockZone final : public BlockZone {
   Status FlushPageCache();
 
   const int fd_;
-  const uint64_t bytes_;
   const bool is_image_;
   const bool in_memory_;
   // A lock for lost_writes_. It names the process, so that a child of fork finds it free.

@@ -46,6 +46,17 @@ Status DriverMemoryZone::Divide(uint32_t groups) {
   return OpenTable();
 }
 
+Status DriverMemoryZone::Grow(uint64_t bytes) {
+  mssd_grow request{};
+  request.zone_bytes = bytes;
+  const int result = Call(MSSD_IOC_GROW, &request);
+  if (result == -ENOTTY) {
+    return Error{EPROTONOSUPPORT, "the mssd module is too old to grow a memory zone: upgrade it"};
+  }
+  TRY(TableStatus(result));
+  return OpenTable();
+}
+
 Status DriverMemoryZone::Format(uint64_t bytes) {
   mssd_format request{};
   request.zone_bytes = bytes;

@@ -25,6 +25,7 @@ class DriverMemoryZone final : public MemoryZone {
   Status Recover() override { return {}; }
   Status RepairAbandoned() override { return {}; }
   Status Divide(uint32_t groups) override;
+  Status Grow(uint64_t bytes) override;
   Status Validate() override;
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;

@@ -76,6 +76,16 @@ Status LocalMemoryZone::Divide(uint32_t groups) {
   return Recover();
 }
 
+Status LocalMemoryZone::Grow(uint64_t bytes) {
+  if (bytes > zone_.size()) return OpenStatus(-ERANGE);
+  const bool changes = bytes != this->bytes();
+  TRY(Change(ppt_all_logs(table()), {}, [&] { return ppt_grow(table(), bytes); }));
+  TRY(persistence().Health());
+  if (!changes) return {};
+  locks_.RequireRecovery();
+  return Recover();
+}
+
 int LocalMemoryZone::ForEachBacked(VirtualRange range, FunctionRef<void(Interval)> visit) {
   const uint64_t end = (Raw(range.start) + range.bytes) / kPageBytes;
   ppt_run run{};

@@ -27,6 +27,7 @@ class LocalMemoryZone final : public MemoryZone {
   Status Recover() override;
   Status RepairAbandoned() override { return TableStatus(locks_.RepairAbandoned()); }
   Status Divide(uint32_t groups) override;
+  Status Grow(uint64_t bytes) override;
   bool IsBusy(uint32_t group) const override { return locks_.IsBusy(group); }
   Result<uint64_t> Reserve(const Reservation& reservation) override;
   Status Release(VirtualRange range) override;

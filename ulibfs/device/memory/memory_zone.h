@@ -106,6 +106,13 @@ class MemoryZone {
   virtual Status Divide(uint32_t groups) = 0;
   // What Divide takes. Like Reserve, it fails rather than take the pages kept for Release.
   static uint64_t BytesToDivide(uint32_t groups) { return groups * kPageBytes; }
+  // Extends the page table over so much of media(), all or nothing, on the same terms as Divide. It
+  // takes no free page. With the present size it only makes that durable.
+  virtual Status Grow(uint64_t bytes) = 0;
+  // By how much a zone must at least grow to reach this size.
+  static uint64_t LeastGrowth(uint64_t bytes) {
+    return AlignUp(ppt_bitmap_pages(bytes / kPageBytes) * kPageBytes, kHugePageBytes);
+  }
   // Whether a change within the group's space would have to wait now.
   virtual bool IsBusy(uint32_t /*group*/) const { return false; }
   // Refuses damage that a later call could not report. The volume must have no other user.

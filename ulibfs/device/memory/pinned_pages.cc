@@ -150,7 +150,7 @@ void PinnedPages::Load() {
   std::vector<Interval> runs(kMostSavedRuns);
   const ssize_t bytes = fgetxattr(image_.fd(), kPinsAttribute, runs.data(), XATTR_SIZE_MAX);
   runs.resize(std::max<ssize_t>(bytes, 0) / sizeof(Interval));
-  for (const Interval run : runs) Mark(run.Within({table_.first_page, table_.pages}));
+  for (const Interval run : runs) Mark(run.Within({table_.first_page, table_.end_page}));
   marks_.saved = true;
   Recount();
 }

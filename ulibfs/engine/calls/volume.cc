@@ -65,7 +65,7 @@ Status Engine::Do(const request::Info& request) {
   info.durability = DurabilityName(storage_.memory().persistence().durability());
   info.back_end = device_.back_end;
   info.memory_zone = {storage_.memory().bytes(), storage_.memory().CountFreeBytes()};
-  info.block_zone = {storage_.superblock().block_zone_bytes,
+  info.block_zone = {storage_.flash().zone_pages() * kPageBytes,
                      TRY(storage_.flash().UnneededPages()) * kPageBytes};
   info.byte_path_bytes = written.byte_path;
   info.block_path_bytes = written.block_path;
@@ -86,7 +86,7 @@ Status Engine::Do(const request::StatVolume& request) {
                                                      : RoomWithoutPaging(storage_, free_memory));
   struct statvfs& out = *request.figures = {};
   out.f_bsize = out.f_frsize = kPageBytes;
-  out.f_blocks = (storage_.memory().bytes() + storage_.superblock().block_zone_bytes) / kPageBytes;
+  out.f_blocks = storage_.memory().bytes() / kPageBytes + storage_.flash().zone_pages();
   out.f_bfree = free_memory / kPageBytes + TRY(storage_.flash().UncreditedPages());
   out.f_bavail = room.pages;
   out.f_ffree = out.f_favail = room.files;

@@ -161,6 +161,24 @@ int ulibfs_undo_repair(const char* volume, const char* undo_path);
  */
 int ulibfs_upgrade(const char* volume);
 
+/* A volume of format 1 is EOPNOTSUPP without this, which does ulibfs_upgrade in the same step. */
+#define ULIBFS_GROW_UPGRADE 1U
+
+/* The sizes are new totals, and are rounded up as by mkfs. Zero leaves a zone as it is. */
+struct ulibfs_grow_options {
+  uint64_t memory_zone_bytes;
+  uint64_t block_zone_bytes;
+  uint64_t flags; /* ULIBFS_GROW_... */
+  uint64_t spare[5];
+};
+
+/*
+ * Gives a volume larger zones, all or nothing. Images are enlarged, and a device must have the
+ * room. The volume may be in use, or be a service's socket, unless the memory zone grows: that is
+ * EBUSY. Returns 1, or 0 if it had these sizes already.
+ */
+int ulibfs_grow(const char* volume, const struct ulibfs_grow_options* options);
+
 /*
  * `volume` may also be the socket of `mssdfs serve`. `options` is NULL or a comma-separated list:
  *   split=adaptive|SIZE  overrides the volume's own

@@ -1,0 +1,32 @@
+#ifndef ULIBFS_DEVICE_PIN_WATCH_H_
+#define ULIBFS_DEVICE_PIN_WATCH_H_
+
+#include <utility>
+
+#include "ulibfs/base/mapping.h"
+#include "ulibfs/device/device.h"
+#include "ulibfs/device/memory/pinned_pages.h"
+
+namespace mssdfs {
+
+// For a device's sole user: transfers of a killed process may still reach pages that are free.
+// `zeros` has room for PinMarks.
+class PinWatch {
+ public:
+  PinWatch(Device& device, Mapping zeros) : device_(device), zeros_(std::move(zeros)) {
+    device.memory->WatchPins(marks(), device.memory_file);
+  }
+  PinWatch(const PinWatch&) = delete;
+  PinWatch& operator=(const PinWatch&) = delete;
+  ~PinWatch() { device_.memory->StopWatchingPins(); }
+
+ private:
+  PinMarks& marks() const { return *reinterpret_cast<PinMarks*>(zeros_.data()); }
+
+  Device& device_;
+  const Mapping zeros_;
+};
+
+}  // namespace mssdfs
+
+#endif  // ULIBFS_DEVICE_PIN_WATCH_H_
