@@ -254,9 +254,9 @@ Result<FlashHold*> FlashAllocator::HoldRuns(Transaction& transaction, ClientId c
                                             uint64_t from, uint64_t most,
                                             std::vector<FlashExtent>& extents) {
   extents.clear();
-  Interval stretch = FirstSection({from, std::min(pages_, from + 16 * most)});
+  Interval stretch = FirstSection({from, std::min(zone_pages(), from + 16 * most)});
   TRY(transaction.Lock(LockOf(transaction, from)));
-  for (Interval rest = stretch.Within({1, pages_}); !rest.empty();) {
+  for (Interval rest = stretch.Within({1, zone_pages()}); !rest.empty();) {
     const Interval run = TRY(NextFreeRun(rest, most));
     rest.begin = run.end;
     if (run.empty()) continue;

@@ -156,7 +156,7 @@ class Compaction {
       const std::unique_ptr<FlashHold, decltype(let_go)> hold(held);
       const std::vector<Relocation> placed = Place(Usable(kind, runs), pending);
       if (placed.empty()) misses++;
-      if (pending.pages != 0) space_.PassOver(kind, hold->stretch().end);
+      if (pending.pages != 0) space_.PassOver(kind, hold->parts()[0].end);
       moved += TRY(Relocate(storage_, files_, placed));
     }
     return moved;

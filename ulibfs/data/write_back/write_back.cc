@@ -33,11 +33,8 @@ WriteBack::WriteBack(Storage& storage, Files& files, Shared& shared, Options opt
       shared_(shared),
       memory_(storage.memory()),
       discard_(options.discard),
-<<<<<<< HEAD
       evictor_(storage, files, shared.evictor),
-=======
       compactor_(storage, files, shared.compactor, [this] { HelpIfBehind(0); }),
->>>>>>> 67b808b (Compact the flash in the background)
       thread_([this] { Work(); }) {}
 
 uint64_t WriteBack::BatchPages() const {
