@@ -43,6 +43,10 @@ class Kills : public testing::TestWithParam<Shape> {
     return device;
   }
 
+  static void EvictIfPaged(const Mounted& volume) {
+    if (GetParam().paged) volume.EvictMetadata();
+  }
+
   // Makes the call with no death, to learn what it does. Returns its number of steps.
   int Rehearse(const Scenario& scenario) {
     SetScene(survivor_);
@@ -51,6 +55,7 @@ class Kills : public testing::TestWithParam<Shape> {
     {
       const Mounted own(OpenWithFuse());
       const Actor actor(own);
+      EvictIfPaged(own);
       const int start = fuse_.steps();
       Must(scenario.call(actor));
       steps = fuse_.steps() - start;
@@ -69,6 +74,7 @@ class Kills : public testing::TestWithParam<Shape> {
       if (!inherits_mount) own.emplace(OpenWithFuse());
       const Actor actor(inherits_mount ? survivor_ : *own);
       TakeLocks(actor.volume, actor.big, actor.small);
+      EvictIfPaged(actor.volume);
       if (bystanders != nullptr) raise(SIGSTOP);
       fuse_.Light(step);
       Must(scenario.call(actor));
@@ -137,11 +143,12 @@ class Kills : public testing::TestWithParam<Shape> {
       survivor_.MeasureSpace();
       EXPECT_TRUE(SameTree(survivor_.ReadTree(), found)) << "reaping changed what had been seen";
     }
+    if (random_.OneIn(2)) EvictIfPaged(survivor_);
     KeepWorking(found.size(), big, small);
     EXPECT_TRUE(images_.PassesFsck());
     for (const int fd : {big, small}) Must(ulibfs_close(survivor_, fd));
     survivor_.Empty();
-    EXPECT_EQ(survivor_.MeasureSpace(), when_empty_);
+    EXPECT_TRUE(images_.HasSpace(survivor_, when_empty_));
   }
 
   // A group may keep a page once it has been used, which is no leak.
@@ -181,6 +188,24 @@ TEST_P(Kills, LeaveACallWholeOrAbsentAndLeakNothing) {
   }
   EXPECT_GT(deaths, 0);
   std::cout << deaths << " deaths\n";
+}
+
+using PagedKills = Kills;
+INSTANTIATE_TEST_SUITE_P(, PagedKills, testing::Values(kStrictPaged),
+                         testing::PrintToStringParamName());
+
+TEST_P(PagedKills, OfAnEvictorLoseNothing) {
+  const Scenario scenario{"evict", [](const Actor& actor) {
+                            Must(ulibfs_fchmod(actor.volume, actor.unlinked, 0600));
+                            return static_cast<int64_t>(actor.volume.EvictMetadata());
+                          }};
+  int deaths = 0;
+  for (const int step : Sample(Rehearse(scenario), Scaled(40))) {
+    SCOPED_TRACE(fmt::format("killed at step {}", step));
+    Survive(scenario, [&] { deaths += KillAt(step, scenario); });
+    if (HasFailure()) return;
+  }
+  EXPECT_GT(deaths, 0);
 }
 
 TEST_P(Kills, DuringTheRepairOfAnotherDeathDoNoMoreHarm) {
@@ -265,7 +290,7 @@ TEST_P(Kills, DuringTheReplayOfDeadProcessesJournalsLoseNoRecord) {
     kill(repairer.pid(), SIGCONT);
     const int status = repairer.Wait();
     bystanders.CheckAndRemove();
-    EXPECT_EQ(survivor_.MeasureSpace(), when_empty);
+    EXPECT_TRUE(images_.HasSpace(survivor_, when_empty));
     ASSERT_TRUE(images_.PassesFsck());
     if (status == 0 || HasFailure()) break;
     ASSERT_EQ(status, kKilled);
@@ -292,6 +317,7 @@ TEST_P(Kills, OnAFullVolumeLeaveRoomForTheNextOverwrite) {
     const std::string old = survivor_.ReadAll(fd);
     const std::string now = std::string(old).replace(kOffset, kBytes, Pattern('b', kBytes));
     Child([&] {
+      EvictIfPaged(survivor_);
       fuse_.Light(step);
       overwrite('b');
     }).Wait();
@@ -342,7 +368,8 @@ TEST_P(Kills, EndWhatAnAppenderRemembers) {
 }
 
 INSTANTIATE_TEST_SUITE_P(, Kills,
-                         testing::Values(kSyncAdaptive, kStrictAdaptive, kSyncSplit, kStrictSplit),
+                         testing::Values(kSyncAdaptive, kStrictAdaptive, kSyncSplit, kStrictSplit,
+                                         kStrictPaged),
                          testing::PrintToStringParamName());
 
 }  // namespace

@@ -19,7 +19,7 @@ bool Uniform(std::string_view bytes) {
 }
 
 // Every worker uses the same names. Each record of the log, and the board, is one repeated byte.
-void Work(const Mounted& volume, Random& random) {
+void Work(const Mounted& volume, Random& random, const Shape& shape) {
   const char letter = static_cast<char>(random.Between('a', 'z'));
   const int log = volume.Open("/log", O_RDWR | O_APPEND);
   const int board = volume.Open("/board");
@@ -28,6 +28,7 @@ void Work(const Mounted& volume, Random& random) {
   if (random.OneIn(8)) Must(ulibfs_flock(volume, board, LOCK_EX));
   volume.WriteAt(board, std::string(kBoardBytes, letter), 0);
   Must(ulibfs_close(volume, board));
+  if (shape.paged) volume.EvictMetadata();
   const std::string name = fmt::format("/new-{}", getpid());
   const int fresh = volume.Open(name);
   Must(ulibfs_rename(volume, name.c_str(), "/renamed"));
@@ -60,10 +61,10 @@ TEST_P(RandomKills, NeverStopTheOthers) {
       Random own_random(round + 1);
       std::optional<Mounted> own;
       if (own_random.OneIn(2)) own.emplace(images.path());
-      while (true) Work(own ? *own : survivor, own_random);
+      while (true) Work(own ? *own : survivor, own_random, GetParam());
     });
     usleep(random.Below(3000));
-    Work(survivor, random);
+    Work(survivor, random, GetParam());
   }
   for (std::optional<Child>& worker : workers) stop(worker);
 
@@ -76,12 +77,13 @@ TEST_P(RandomKills, NeverStopTheOthers) {
   EXPECT_TRUE(images.PassesFsck());
   survivor.Empty();
   // The dead keep their files until the kernel has ended their block I/O.
-  for (int i = 0; i < 1000 && survivor.MeasureSpace() != when_empty; i++) usleep(10'000);
-  EXPECT_EQ(survivor.MeasureSpace(), when_empty);
+  for (int i = 0; i < 1000 && !images.HasSpace(survivor, when_empty); i++) usleep(10'000);
+  EXPECT_TRUE(images.HasSpace(survivor, when_empty));
 }
 
 INSTANTIATE_TEST_SUITE_P(, RandomKills,
-                         testing::Values(kSyncAdaptive, kStrictAdaptive, kSyncSplit, kStrictSplit),
+                         testing::Values(kSyncAdaptive, kStrictAdaptive, kSyncSplit, kStrictSplit,
+                                         kStrictPaged),
                          testing::PrintToStringParamName());
 
 TEST(KilledParent, LeavesItsChildTheUnlinkedFileAndTheLockUntilThatDiesToo) {

@@ -98,7 +98,7 @@ std::vector<Figure> Measure(const Suite& suite, const Settings& settings,
       progress.Show(fmt::format("{}: {} on {}", suite.name, each.name.workload, each.name.target));
       // A failure unwinds through the library, which runs cases on this thread. SkipWithError would
       // have it abort, with nothing cleaned up, once two repeats of the case had succeeded.
-      if (Interrupted()) throw Failure("interrupted");
+      StopIfInterrupted();
       RunMetered(each, state, *settings.meter, figures[index]);
     };
     auto* registered = benchmark::RegisterBenchmark(std::to_string(figures.size()).c_str(), run);

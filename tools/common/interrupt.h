@@ -3,6 +3,8 @@
 
 #include <string>
 
+#include "tools/common/failure.h"
+
 namespace mssdfs {
 
 // What becomes of scratch files when SIGINT, SIGTERM or SIGHUP arrives. Either way the process ends
@@ -35,6 +37,9 @@ class DeferredInterrupt {
 
 // Cheap enough for an inner loop.
 bool Interrupted();
+inline void StopIfInterrupted() {
+  if (Interrupted()) throw Failure("interrupted");
+}
 
 }  // namespace mssdfs
 

@@ -28,6 +28,7 @@ Sampling RunStamps(Boot& boot, uint64_t index);
 Sampling RunMkfs(Boot& boot, uint64_t index);
 Sampling RunUpgrade(Boot& boot, uint64_t index);
 Sampling RunGrow(Boot& boot, uint64_t index);
+Sampling RunPaging(Boot& boot, uint64_t index);
 Sampling RunFormat1(Boot& boot, uint64_t index);
 Sampling RunRepair(Boot& boot, uint64_t index);
 Sampling RunLevelDb(Boot& boot, uint64_t index);
@@ -44,7 +45,7 @@ struct Family {
   int share;  // of the work
 };
 
-inline constexpr std::array<Family, 16> kFamilies{{{"pairs", RunPair, 35},
+inline constexpr std::array<Family, 17> kFamilies{{{"pairs", RunPair, 35},
                                                    {"triples", RunTriple, 10},
                                                    {"threads", RunThreads, 25},
                                                    {"handoffs", RunHandOffs, 10},
@@ -53,6 +54,7 @@ inline constexpr std::array<Family, 16> kFamilies{{{"pairs", RunPair, 35},
                                                    {"mkfs", RunMkfs, 1},
                                                    {"upgrade", RunUpgrade, 4},
                                                    {"grow", RunGrow, 3},
+                                                   {"paging", RunPaging, 20},
                                                    {"format1", RunFormat1, 8},
                                                    {"repair", RunRepair, 5},
                                                    {"leveldb", RunLevelDb, 4},

@@ -25,9 +25,7 @@ uint64_t ShareOf(uint64_t count, Size size) {
   return std::max<uint64_t>(count / size.scale / size.threads, 2);
 }
 
-void ThrowIfInterrupted() {
-  if (Interrupted()) throw Failure("interrupted");
-}
+void ThrowIfInterrupted() { StopIfInterrupted(); }
 
 void MakeFile(FileSet& files, uint64_t number, uint64_t bytes) {
   ThrowIfInterrupted();

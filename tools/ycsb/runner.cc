@@ -20,9 +20,7 @@ uint64_t OperationsPerTurn(const Workload& workload) {
   return std::clamp<uint64_t>(workload.operation_count / 25, 2'000, 20'000);
 }
 
-void ThrowIfInterrupted() {
-  if (Interrupted()) throw Failure("interrupted");
-}
+void ThrowIfInterrupted() { StopIfInterrupted(); }
 
 void TakeTurns(const Workload& workload, Planner& planner, const Databases& databases,
                const ProgressLine& progress) {

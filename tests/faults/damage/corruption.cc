@@ -72,6 +72,8 @@ void ResealLogs(const Targets& targets, const Image& image) {
 
 void Inject(Corruption corruption, const Targets& targets, const Image& image) {
   const std::vector<uint64_t>& lines = targets.lines[corruption.kind % Targets::kKinds];
+  // Not every sample has evicted anything.
+  if (lines.empty()) return;
   const uint64_t line = lines[corruption.line % lines.size()];
   const uint64_t other_line = lines[corruption.value % lines.size()];
   const uint64_t within = corruption.byte % kLineBytes;

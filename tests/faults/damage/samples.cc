@@ -4,6 +4,7 @@
 #include <optional>
 
 #include "tests/faults/support/mounted.h"
+#include "tools/common/engine_internals.h"
 #include "ulibfs/mkfs/mkfs.h"
 
 namespace mssdfs {
@@ -91,6 +92,18 @@ void Format(const Image& image, Mode mode, uint32_t split) {
   Must(FormatDevice(blank, superblock));
 }
 
+// Most metadata is on flash alone, and some is in both zones.
+FrozenImage MakePagedSample() {
+  const Image image;
+  Format(image, Mode::kSync, kMinSplit);
+  const Mounted volume(image.MakeDevice());
+  AddNames(volume);
+  AddData(volume);
+  Must(EngineInternals(volume).evictor.EvictSome(LeavingPages::kMost));
+  Must(ulibfs_unlink(volume, "indexed/14"));
+  return FrozenImage(image);
+}
+
 }  // namespace
 
 FrozenImage MakeDocumentTree() {
@@ -136,6 +149,7 @@ std::vector<FrozenImage> MakeSamples() {
     samples.emplace_back(image);
     InterruptCalls(volume, photographer);
   }
+  samples.push_back(MakePagedSample());
   return samples;
 }
 

@@ -3,6 +3,7 @@
 #include "tests/faults/support/mounted.h"
 #include "ulibfs/format/inode.h"
 #include "ulibfs/format/layout.h"
+#include "ulibfs/format/paging.h"
 #include "ulibfs/format/small_map.h"
 #include "ulibfs/format/xattr.h"
 
@@ -15,8 +16,25 @@ class Survey {
     Must(device_.memory->Open());
   }
 
-  uint64_t OffsetOf(VirtualAddress address) const {
-    return Must(device_.memory->Locate<std::byte>(address)) - image_.data();
+  // In the memory zone, or else in its copy on flash.
+  std::optional<uint64_t> Find(VirtualAddress address) const {
+    if (const std::byte* data = Must(device_.memory->Translate(address)).data)
+      return data - image_.data();
+    if (!IsPageable(address)) return std::nullopt;
+    const std::optional<uint64_t> entry = Find(EvictionEntryAddress(address));
+    if (!entry || !image_.At<EvictionEntry>(*entry).exists()) return std::nullopt;
+    return Image::kMemoryBytes + Raw(image_.At<EvictionEntry>(*entry).page) * kPageBytes +
+           Raw(address) % kPageBytes;
+  }
+  uint64_t OffsetOf(VirtualAddress address) const { return Find(address).value(); }
+
+  // Visits where each page's part of the range lies, if it is stored.
+  void ForEachPart(VirtualRange range,
+                   FunctionRef<void(uint64_t start, uint64_t bytes)> visit) const {
+    for (uint64_t done = 0, part = 0; done < range.bytes; done += part) {
+      part = std::min(range.bytes - done, kPageBytes - Raw(range.start + done) % kPageBytes);
+      if (const std::optional<uint64_t> start = Find(range.start + done)) visit(*start, part);
+    }
   }
 
   // The first line, and every other that is not all zeros.
@@ -28,11 +46,11 @@ class Survey {
   }
 
   void Add(Targets::Kind kind, VirtualRange range) {
-    const auto add = [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
-      if (extent.data != nullptr) Add(kind, extent.data - image_.data(), extent.bytes);
-      return Status();
-    };
-    Must(device_.memory->ForEachExtent(range.start, range.bytes, add));
+    ForEachPart(range, [&](uint64_t start, uint64_t bytes) { Add(kind, start, bytes); });
+    ForEachPart({EvictionEntryAddress(range.start), range.bytes == 0 ? 0 : sizeof(EvictionEntry)},
+                [&](uint64_t start, uint64_t /*bytes*/) {
+                  Add(Targets::kEvictionMap, AlignDown(start, kLineBytes), kLineBytes);
+                });
   }
 
   void AddTable(uint64_t table, int level) {
@@ -58,13 +76,9 @@ class Survey {
 
  private:
   void Own(InodeNumber number, VirtualRange range) {
-    const auto own = [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
-      for (uint64_t at = 0; extent.data != nullptr && at < extent.bytes; at += kLineBytes) {
-        targets_.owners[extent.data + at - image_.data()] = number;
-      }
-      return Status();
-    };
-    Must(device_.memory->ForEachExtent(range.start, range.bytes, own));
+    ForEachPart(range, [&](uint64_t start, uint64_t bytes) {
+      for (uint64_t at = 0; at < bytes; at += kLineBytes) targets_.owners[start + at] = number;
+    });
   }
 
   void NoteOwner(InodeNumber number, const Inode& inode) {
@@ -80,10 +94,11 @@ class Survey {
       own_record(Raw(next));
     }
     if (!S_ISREG(inode.cold.mode)) return;
-    const VirtualRange map = BlockMapOf(inode.hot);
-    std::vector<BlockEntry> entries(map.bytes / sizeof(BlockEntry));
-    Must(device_.memory->Read(map.start, entries.data(), map.bytes));
-    entries.push_back(inode.hot.first_block);
+    std::vector<BlockEntry> entries{inode.hot.first_block};
+    ForEachPart(BlockMapOf(inode.hot), [&](uint64_t start, uint64_t bytes) {
+      const BlockEntry* first = &image_.At<BlockEntry>(start);
+      entries.insert(entries.end(), first, first + bytes / sizeof(BlockEntry));
+    });
     for (const BlockEntry entry : entries) {
       if ((entry.word & BlockEntry::kRecord) != 0) own_record(entry.word);
     }
@@ -132,6 +147,7 @@ Targets::Targets(const Image& image) {
        {layout.inode_bitmap, layout.unsettled_bitmap, layout.record_bitmap, layout.flash_bitmap}) {
     survey.Add(kBitmaps, {bitmap, kPageBytes});
   }
+  survey.Add(kEvictionMap, {EvictionEntryAddress(kInodeTableAddress), kPageBytes});
   survey.Add(kRecords, {kRecordTableAddress, kSlabBytes});
   for (uint32_t number = 1; number < kSlotsPerSlab; number++) survey.AddInode(InodeNumber{number});
 }

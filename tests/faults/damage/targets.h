@@ -25,6 +25,7 @@ struct Targets {
     kRecords,
     kDirectories,
     kMaps,
+    kEvictionMap,
     kKinds
   };
 

@@ -13,10 +13,6 @@
 namespace mssdfs {
 namespace {
 
-uint64_t EvictAll(ulibfs_volume* volume) {
-  return Must(EngineInternals(volume).evictor.Evict(UINT64_MAX));
-}
-
 VirtualAddress AddressOfInode(const Mounted& volume, const std::string& path) {
   struct stat status = {};
   Must(ulibfs_lstat(volume, path.c_str(), &status));
@@ -44,7 +40,7 @@ void MakeEveryKind(const Mounted& volume, const std::string& top) {
 // The root's page and the current slabs stay, in one zone or the other, and so do their entries.
 void ExpectNothingLeft(const Mounted& volume, const Space& empty) {
   constexpr uint64_t kStayingPages = 4 * kSlabBytes / kPageBytes + 16;
-  EvictAll(volume);
+  volume.EvictMetadata();
   const Space now = volume.MeasureSpace();
   EXPECT_EQ(now.inodes, empty.inodes);
   EXPECT_GE(now.free_memory_pages, empty.free_memory_pages);
@@ -78,7 +74,7 @@ TEST_P(Evicted, EveryKindIsReadChangedAndDeleted) {
   Must(ulibfs_unlink(volume_, "/d/sparse"));
   const Tree tree = volume_.ReadTree();
   const VirtualAddress inode = AddressOfInode(volume_, "/d/small");
-  EXPECT_GT(EvictAll(volume_), 20U);
+  EXPECT_GT(volume_.EvictMetadata(), 20U);
   EXPECT_FALSE(HasMemory(volume_, inode));
   EXPECT_TRUE(images_.PassesFsck());
   ulibfs_placement_info placement{};
@@ -86,21 +82,21 @@ TEST_P(Evicted, EveryKindIsReadChangedAndDeleted) {
   EXPECT_GT(placement.flash_metadata_bytes, 20 * kPageBytes);
 
   EXPECT_TRUE(SameTree(volume_.ReadTree(), tree));
-  EvictAll(volume_);
+  volume_.EvictMetadata();
   Must(ulibfs_getxattr(volume_, "/d/small", "user.a", attribute.data(), attribute.size()));
   EXPECT_EQ(attribute, Pattern('x', 9000));
   // The block map moves to a larger partition while it is on flash.
-  EvictAll(volume_);
+  volume_.EvictMetadata();
   volume_.WriteAt(sparse, Pattern('q', 70'000), 20 * kGiB);
   Must(ulibfs_write_back(volume_, sparse));
-  EvictAll(volume_);
+  volume_.EvictMetadata();
   std::string bytes(70'000, '\0');
   Must(ulibfs_pread(volume_, sparse, bytes.data(), bytes.size(), 100 * kMiB));
   EXPECT_TRUE(bytes == Pattern('p', 70'000));
   EXPECT_TRUE(images_.PassesFsck());
 
   Must(ulibfs_close(volume_, sparse));
-  EvictAll(volume_);
+  volume_.EvictMetadata();
   volume_.Empty();
   EXPECT_TRUE(images_.PassesFsck());
   ExpectNothingLeft(volume_, empty);
@@ -111,7 +107,7 @@ TEST_P(Evicted, AnOpenFileIsAppendedToAcrossEvictions) {
   for (int i = 0; i < 20; i++) {
     Must(ulibfs_write(volume_, fd, "0123456789", 10));
     if (i % 3 != 2) continue;
-    EvictAll(volume_);
+    volume_.EvictMetadata();
     EXPECT_FALSE(HasMemory(volume_, InodeAddress(EngineInternals(volume_).InodeOf(fd))));
   }
   EXPECT_EQ(volume_.ReadAll(fd).size(), 200U);
@@ -120,7 +116,7 @@ TEST_P(Evicted, AnOpenFileIsAppendedToAcrossEvictions) {
 
 TEST_P(Evicted, AColdStatReadsThreePagesAndAHotOneNone) {
   for (int i = 0; i < 3000; i++) volume_.WriteFile(fmt::format("/{}", i), "");
-  EvictAll(volume_);
+  volume_.EvictMetadata();
   const auto reads_of_stat = [&](int file) {
     const int before = transfers_;
     AddressOfInode(volume_, fmt::format("/{}", file));
@@ -147,7 +143,7 @@ TEST_P(Evicted, AFailedReadIsEioAndChangesNothing) {
       [&] { return ulibfs_chmod(volume_, "/d/small", 0); },
       [&] { return ulibfs_open(volume_, "/d/small", O_RDWR | O_TRUNC, 0); }};
   for (const auto& call : calls) {
-    EvictAll(volume_);
+    volume_.EvictMetadata();
     // A new thread has no copies of its own.
     std::jthread([&] {
       failing_ = true;
@@ -172,7 +168,7 @@ TEST_P(Evicted, AFailedWriteLeavesThePagesInMemory) {
 TEST_P(Evicted, AFullVolumeStillDeletesAndTruncates) {
   const Space empty = volume_.MeasureSpace();
   for (const char* top : {"/a", "/b", "/c"}) MakeEveryKind(volume_, top);
-  EvictAll(volume_);
+  volume_.EvictMetadata();
   volume_.Fill();
   struct statvfs figures = {};
   Must(ulibfs_statvfs(volume_, "/", &figures));

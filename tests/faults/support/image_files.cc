@@ -22,7 +22,7 @@ Mapping MapZone(const std::string& path, int flags) {
 
 }  // namespace
 
-ImageFiles::ImageFiles(const Shape& shape) {
+ImageFiles::ImageFiles(const Shape& shape) : paged_(shape.paged) {
   ulibfs_mkfs_options options{};
   options.memory_zone_bytes = options.block_zone_bytes = kZoneBytes;
   options.memory_path = memory_.path().c_str();
@@ -51,6 +51,13 @@ testing::AssertionResult ImageFiles::PassesFsck() const {
   const Problems problems = Must(MendDevice(device));
   if (problems.empty()) return testing::AssertionSuccess();
   return testing::AssertionFailure() << testing::PrintToString(problems);
+}
+
+// Paged metadata may be in either zone or in both, so only fsck can tell that no page has leaked.
+testing::AssertionResult ImageFiles::HasSpace(const Mounted& volume, const Space& space) const {
+  const Space now = volume.MeasureSpace();
+  if (paged_ && now.inodes == space.inodes) return PassesFsck();
+  return testing::AssertionResult(now == space) << now << " instead of " << space;
 }
 
 testing::AssertionResult SameTree(const Tree& found, const Tree& expected) {

@@ -16,6 +16,7 @@ struct Shape {
   uint32_t mode;
   uint32_t split;
   bool has_features = true;  // or else it is of format 1
+  bool paged = false;        // the test keeps evicting all metadata
 };
 inline void PrintTo(const Shape& shape, std::ostream* out) { *out << shape.name; }
 
@@ -24,6 +25,7 @@ inline constexpr Shape kStrictAdaptive{"StrictAdaptive", ULIBFS_MODE_STRICT, ULI
 inline constexpr Shape kSyncSplit{"SyncSplit", ULIBFS_MODE_SYNC, 4 * kKiB};
 inline constexpr Shape kStrictSplit{"StrictSplit", ULIBFS_MODE_STRICT, 64 * kKiB};
 inline constexpr Shape kStrictFormat1{"StrictFormat1", ULIBFS_MODE_STRICT, 64 * kKiB, false};
+inline constexpr Shape kStrictPaged{"StrictPaged", ULIBFS_MODE_STRICT, 64 * kKiB, true, true};
 
 // A formatted volume whose zones are files in memory.
 class ImageFiles {
@@ -36,8 +38,11 @@ class ImageFiles {
   Device Open(Recorder* recorder = nullptr) const;
   // Checks a copy, so the volume may be mounted as long as no call is running.
   testing::AssertionResult PassesFsck() const;
+  // Whether nothing has leaked since `space` was measured.
+  testing::AssertionResult HasSpace(const Mounted& volume, const Space& space) const;
 
  private:
+  const bool paged_;
   ScratchDirectory directory_;
   MemoryFile memory_;
   MemoryFile block_;

@@ -2,6 +2,7 @@
 
 #include <ostream>
 
+#include "tools/common/engine_internals.h"
 #include "ulibfs/engine/engine.h"
 
 namespace mssdfs {
@@ -122,6 +123,10 @@ void Mounted::Empty(const std::string& directory) const {
     if (S_ISDIR(status.st_mode)) Empty(path);
     Must((S_ISDIR(status.st_mode) ? ulibfs_rmdir : ulibfs_unlink)(volume_, path.c_str()));
   }
+}
+
+uint64_t Mounted::EvictMetadata() const {
+  return Must(EngineInternals(volume_).evictor.Evict(UINT64_MAX));
 }
 
 Space Mounted::MeasureSpace() const {

@@ -75,6 +75,8 @@ class Mounted {
   // Takes all the space there is, with data and then with metadata.
   void Fill() const;
   void Empty(const std::string& directory = "") const;
+  // Moves all of it to flash, and returns how many pages that frees.
+  uint64_t EvictMetadata() const;
   // It first frees what dead processes held.
   Space MeasureSpace() const;
 

@@ -28,7 +28,7 @@ TEST_F(BenchCommand, SetsEachCaseBesideItsPeer) {
     medians[name_of(result)] = result["median_seconds"];
     EXPECT_DOUBLE_EQ(result["ops_per_sec"], 1 / medians[name_of(result)]);
   }
-  EXPECT_EQ(medians.size(), 29u);
+  EXPECT_EQ(medians.size(), 33u);
   std::map<std::string, std::string> peers;
   for (const auto& result : json["results"]) {
     if (!result.contains("beside")) continue;
@@ -104,6 +104,20 @@ TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
   EXPECT_EQ(results["writers flash-64K-by-2 mssdfs"]["beside"]["workload"], "flash-64K-by-1");
   EXPECT_TRUE(results["writers flash-64K-by-2-processes mssdfs"].contains("gain_over_limit"));
   EXPECT_GT(results["footprint data-160M mssdfs"]["peak_resident_mib"].get<double>(), 16);
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
+TEST_F(BenchCommand, RunsTheSuitesOfManyFiles) {
+  const Outcome outcome =
+      Mssdfs("bench capacity many-files --on mssdfs,tmp --quick --repeats 1 --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  auto results = ResultsByName(outcome.out);
+  EXPECT_GT(results["capacity fill-72K mssdfs"]["flash_filled_percent"].get<double>(), 90);
+  EXPECT_LT(results["capacity thin-out mssdfs"]["memory_used_percent"].get<double>(), 20);
+  EXPECT_EQ(results["capacity append-beside-3000 mssdfs"]["beside"]["workload"],
+            "append-beside-1000");
+  EXPECT_EQ(results["many-files unlink tmp"]["beside"]["target"], "mssdfs");
+  EXPECT_EQ(results["many-files hot-open mssdfs"]["beside"]["workload"], "alone-open");
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
 

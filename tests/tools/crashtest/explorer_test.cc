@@ -219,6 +219,12 @@ TEST_P(CrashtestMode, AVolumeGrowsInUseAndWhenItsGrowerIsKilled) {
   ExpectNoViolation("grow", GetParam() == Mode::kSync ? 2 : 3);
 }
 
+// Each kind of workload of the family, between the two modes.
+TEST_P(CrashtestMode, MetadataIsPagedAllOrNothing) {
+  for (const uint64_t index : {3, 5, 9, 17, 10})
+    ExpectNoViolation("paging", index + (GetParam() == Mode::kStrict && index < 9 ? 1 : 0));
+}
+
 // The two modes share the kinds of damage between them.
 TEST_P(CrashtestMode, ARepairOfEachKindOfDamageCanBeCutShort) {
   for (uint64_t index = GetParam() == Mode::kSync ? 2 : 3; index < 14; index += 2) {

@@ -20,7 +20,7 @@ class Ageing {
   void Run(uint64_t full, uint64_t churned, uint64_t left) {
     std::array<Writing, 4> writers{};
     for (uint64_t written = 0; written < churned;) {
-      if (Interrupted()) throw Failure("interrupted");
+      StopIfInterrupted();
       for (Writing& writer : writers) written += Step(writer);
       DeleteDownTo(full);
     }
@@ -85,7 +85,7 @@ void AgeFlash(const Workspace& workspace, uint64_t flash_bytes) {
   const Buffer page(4 * kKiB);
   const uint64_t files = flash_bytes / (4 * kKiB) * 88 / 100;
   for (uint64_t file = 0; file < files; file++) {
-    if (Interrupted()) throw Failure("interrupted");
+    StopIfInterrupted();
     const int fd = workspace.Create(directory, std::to_string(file).c_str());
     workspace.Write(fd, page, 0);
     workspace.Close(fd);

@@ -5,6 +5,7 @@
 #include <csignal>
 
 #include "tools/bench/fixtures/populated_volume.h"
+#include "tools/bench/fixtures/stopwatch.h"
 
 namespace mssdfs::bench {
 namespace {
@@ -30,7 +31,7 @@ constexpr int kOpenFiles = 64;
   _exit(kExitFailure);
 }
 
-Seconds CrashAndMount(const PopulatedVolume& populated) {
+Rounds::Result CrashAndMount(const PopulatedVolume& populated) {
   const pid_t writer = fork();
   if (writer < 0) throw Failure("cannot start a process to kill: " + ErrnoText());
   if (writer == 0) WriteAndDie(populated);
@@ -39,13 +40,12 @@ Seconds CrashAndMount(const PopulatedVolume& populated) {
       WTERMSIG(status) != SIGKILL) {
     throw Failure("the process that was to be killed failed first");
   }
-  const auto start = std::chrono::steady_clock::now();
-  const MountedVolume volume = populated.Mount();
-  const Seconds taken = std::chrono::steady_clock::now() - start;
+  MountedVolume volume{nullptr, ulibfs_unmount};
+  const double seconds = SecondsOf([&] { volume = populated.Mount(); });
   if (InfoOf(volume).inodes != populated.info().inodes) {
     throw Failure("recovery left the wrong number of files");
   }
-  return taken;
+  return {seconds};
 }
 
 }  // namespace

@@ -53,6 +53,9 @@ std::string ToText(const Operation& operation) {
       return flags != 0 ? "write_back(all files)" : fmt::format("write_back(fd{})", slot);
     case Operation::kCompact:
       return "compact the flash";
+    case Operation::kEvict:
+      return length == Operation::kEnd ? "evict all metadata"
+                                       : fmt::format("evict {} pages of metadata", length);
     case Operation::kShare:
       return fmt::format("another writer meets fd{}", slot);
     case Operation::kHandOff:
@@ -132,6 +135,8 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
     case Operation::kCompact:
       EngineInternals(volume).storage.flash().NoteScattered(1);
       return ulibfs_quiesce(volume) == 0;
+    case Operation::kEvict:
+      return EngineInternals(volume).evictor.Evict(operation.length).ok();
     case Operation::kShare: {
       const EngineInternals engine(volume);
       if (engine.InodeOf(fd) != InodeNumber::kNone) engine.files.Share(engine.InodeOf(fd));

@@ -31,6 +31,7 @@ struct Operation {
     kSwapRange,
     kWriteBack,
     kCompact,
+    kEvict,
     kShare,
     kHandOff,
     kMap,
@@ -95,6 +96,10 @@ inline Operation WriteBackAll() {
 }
 // One compaction, as if a write had had to scatter a block.
 inline Operation Compact() { return {.kind = Operation::kCompact}; }
+// Moves so many pages of metadata to flash, or all of them.
+inline Operation Evict(uint64_t pages = Operation::kEnd) {
+  return {.kind = Operation::kEvict, .length = pages};
+}
 // From here on the file is written as it is when it has several writers.
 inline Operation Share(int slot) { return {.kind = Operation::kShare, .slot = slot}; }
 // The calls that follow use this allocation group. Outside a race they count as another thread's.

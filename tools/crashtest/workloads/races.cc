@@ -160,14 +160,22 @@ uint64_t RunRace(Boot& boot, const RaceWorkload& workload, const Schedule& sched
 
 uint64_t CountRaces() { return 2 * Races().size(); }
 
-// Half of the workloads take the chosen races in turn, and half are random. Each has a schedule of
-// its own. More is found by many schedules than by many states of one.
+RaceWorkload AnyRace(Prng& prng, uint64_t number) {
+  return number % 2 == 0 ? Races()[number / 2 % Races().size()] : RandomRace(prng);
+}
+
+Schedule AnySchedule(Prng& prng) {
+  return {.seed = prng.Next(),
+          .switch_one_in = prng.Pick<uint64_t>({2, 4, 8, 24}),
+          .trap_one_in = prng.Pick<uint64_t>({0, 2, 8})};
+}
+
+// Each workload has a schedule of its own. More is found by many schedules than by many states of
+// one.
 Sampling RunThreads(Boot& boot, uint64_t index) {
   Prng& prng = boot.prng();
-  const Schedule schedule{.seed = prng.Next(),
-                          .switch_one_in = prng.Pick<uint64_t>({2, 4, 8, 24}),
-                          .trap_one_in = prng.Pick<uint64_t>({0, 2, 8})};
-  RaceWorkload race = index % 2 == 0 ? Races()[index / 2 % Races().size()] : RandomRace(prng);
+  const Schedule schedule = AnySchedule(prng);
+  RaceWorkload race = AnyRace(prng, index);
   // Otherwise they all start in the first group, and part when they meet.
   if (!prng.OneIn(3)) {
     int group = 0;

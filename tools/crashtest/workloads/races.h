@@ -16,6 +16,10 @@ struct RaceWorkload {
   Placement placement = Placement::kAdaptive;
 };
 
+// Even numbers give the chosen races in turn, and odd ones a random race.
+RaceWorkload AnyRace(Prng& prng, uint64_t number);
+Schedule AnySchedule(Prng& prng);
+
 // Returns how often a thread was stopped at a load.
 uint64_t RunRace(Boot& boot, const RaceWorkload& workload, const Schedule& schedule);
 
