@@ -13,7 +13,7 @@ fi
 quietly cmake -S "$here/fetch_content" -B user -G Ninja -DURL="file://$checkout" "${source[@]}"
 
 commands=$(ninja -C user -t commands all)
-[[ $commands == *ulibfs/engine/engine.cc* ]] || fail "the project would not build ulibfs"
+[[ $commands == *libulibfs.a* ]] || fail "the project would not build ulibfs"
 [[ $commands != *-Werror* ]] || fail "a warning of another compiler would stop the build"
 ! grep -F hello.c <<<"$commands" | grep -E -e ' -(W[a-k]|std=|D|O)' || fail "our flags reach its files"
 [[ ! -e user/compile_commands.json ]] || fail "it has been given a compile_commands.json"

@@ -142,7 +142,10 @@ testing::AssertionResult TestVolume::HasAllItsSpaceBack() const {
   const ulibfs_volume_info now = Info();
   const int64_t memory = when_new_.memory_zone.free_bytes - now.memory_zone.free_bytes;
   const int64_t block = when_new_.block_zone.free_bytes - now.block_zone.free_bytes;
-  if (std::abs(memory) <= kKeptPages * kPage && block == 0 && now.inodes == when_new_.inodes) {
+  // The pages that are kept may have been evicted.
+  const int64_t copies = Placement().flash_metadata_bytes;
+  if (std::abs(memory) <= kKeptPages * kPage && block == copies &&
+      copies <= 2 * kKeptPages * kPage && now.inodes == when_new_.inodes) {
     return testing::AssertionSuccess();
   }
   return testing::AssertionFailure()

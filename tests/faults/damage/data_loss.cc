@@ -91,6 +91,7 @@ Hits Original::FindHits(const Image& corrupted) const {
                           Targets::kJournal, Targets::kOverwriteLog}) {
     for (const uint64_t line : targets.lines[kind]) hits.logs |= differs(line, kLineBytes);
   }
+  for (const uint64_t entry : targets.lane_entries) hits.logs |= differs(entry, sizeof(entry));
   return hits;
 }
 

@@ -61,6 +61,16 @@ class Survey {
     }
   }
 
+  void NoteEntries(VirtualAddress address, std::vector<uint64_t>& entries) const {
+    uint64_t table = PPT_ROOT_PAGE * kPageBytes;
+    for (int level = PPT_TOP_LEVEL; level >= 0; level--) {
+      entries.push_back(table + (Raw(address) / kPageBytes >> 9 * level) % 512 * sizeof(uint64_t));
+      const auto entry = image_.At<uint64_t>(entries.back());
+      if (entry % kPageBytes != PPT_ENTRY_PRESENT) return;
+      table = entry - PPT_ENTRY_PRESENT;
+    }
+  }
+
   void AddInode(InodeNumber number) {
     const uint64_t offset = OffsetOf(InodeAddress(number));
     const auto& inode = image_.At<Inode>(offset);
@@ -141,6 +151,7 @@ Targets::Targets(const Image& image) {
   survey.Add(kJournal, journal, 4 * kLineBytes);
   for (uint64_t lane = 0; lane < layout.lanes; lane++) {
     lanes.push_back(survey.OffsetOf(LaneAddress(lane)));
+    survey.NoteEntries(LaneAddress(lane), lane_entries);
     survey.Add(kOverwriteLog, lanes.back(), 2 * kLineBytes);
   }
   for (const VirtualAddress bitmap :

@@ -37,6 +37,8 @@ struct Targets {
   std::array<uint64_t, 2> superblocks;
   uint64_t journal;
   std::vector<uint64_t> lanes;
+  // The entries of the page table through which the lanes are found.
+  std::vector<uint64_t> lane_entries;
   // Whose each line is, of those that hold an inode, a directory, a block map or an inode's record.
   std::map<uint64_t, InodeNumber> owners;
 };

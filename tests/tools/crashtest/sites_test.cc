@@ -51,7 +51,7 @@ std::vector<Witness> Witnesses() {
       {{kInPlaceScatteredFlush}, kSync, "scenarios", 5},
       {{kDiffFlush, kDiffFence}, kSync, "scenarios", 24},
       {{kPromotionFlush, kPromotionFence}, kSync, "scenarios", 38},
-      {{kPageInFlush, kPageInFence}, kSync, "paging", 8, 8},
+      {{kPageInFlush, kPageInFence}, kSync, "paging", 8, 32},
       {{kPptDisownFlush, kPptDisownFence, kPptClearFlush, kPptBitmapFlush, kPptFreeCountFlush,
         kPptGeometryFlush, kPptGeometryFence, kPptMagicFlush, kPptMagicFence},
        kSync,

@@ -45,7 +45,7 @@ TEST_F(GrowCommand, RefusesBadSizesAndChangesNothing) {
   ExpectRefusal("grow vol --block-zone 16M", 1, "block zone has 32 MiB, and cannot shrink");
   ExpectRefusal("grow vol --memory-zone 32M --block-zone 1G", 1, "memory zone.*cannot shrink");
   ExpectRefusal("grow vol --memory-zone 1T", 1, "memory zone.*too large");
-  ExpectRefusal("grow vol --block-zone 18446744073709551615", 1, "block zone.*too large");
+  ExpectRefusal("grow vol --block-zone 17T", 1, "block zone.*too large");
   ExpectRefusal("grow vol --block-zone 1T", 1, "too small for a block zone.*needs 128 MiB");
   ExpectRefusal("grow nowhere --block-zone 1G", 1, "nowhere.*No such file");
   EXPECT_EQ(Sizes(), std::pair(64, 32));

@@ -140,16 +140,15 @@ int MakeLinksUntilFull(const Mount& volume) {
   return made;
 }
 
-TEST(FullZones, MetadataPushesDataAndReservationsOutAndIsThenBlamed) {
+TEST(FullZones, MetadataTakesWhatDataAndReservationsLeaveOfBoth) {
   for (const char* options : {"background=on", "background=off"}) {
     TestVolume volume({kZone, 32 * kMiB});
     volume.Remount(options);
     ASSERT_OK(ulibfs_fallocate(volume, volume.Open("reserved"), 0, 0, 4 * kMiB));
     const std::string model = Random().Bytes(8 * kMiB);
     volume.WriteFile("data", model);
-    EXPECT_GT(MakeLinksUntilFull(volume) * kPage, kZone / 10 * 8) << options;
-    EXPECT_THAT(ulibfs_last_error(), HasSubstr("metadata has filled the memory zone"));
-    EXPECT_EQ(volume.Placement().memory_bytes, 0U);
+    EXPECT_GT(MakeLinksUntilFull(volume) * kPage, (kZone + 20 * kMiB) / 10 * 8) << options;
+    EXPECT_THAT(ulibfs_last_error(), testing::ContainsRegex("zone is full|has filled the memory"));
     EXPECT_TRUE(SameBytes(volume.ReadFile("data"), model));
     ASSERT_OK(ulibfs_truncate(volume, "data", 100));
     ASSERT_OK(ulibfs_unlink(volume, "data"));

@@ -54,8 +54,8 @@ std::string ToText(const Operation& operation) {
     case Operation::kCompact:
       return "compact the flash";
     case Operation::kEvict:
-      return length == Operation::kEnd ? "evict all metadata"
-                                       : fmt::format("evict {} pages of metadata", length);
+      return offset == Operation::kEnd ? "evict all metadata"
+                                       : fmt::format("evict {} pages of metadata", offset);
     case Operation::kShare:
       return fmt::format("another writer meets fd{}", slot);
     case Operation::kHandOff:
@@ -136,7 +136,7 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
       EngineInternals(volume).storage.flash().NoteScattered(1);
       return ulibfs_quiesce(volume) == 0;
     case Operation::kEvict:
-      return EngineInternals(volume).evictor.Evict(operation.length).ok();
+      return EngineInternals(volume).evictor.Evict(operation.offset).ok();
     case Operation::kShare: {
       const EngineInternals engine(volume);
       if (engine.InodeOf(fd) != InodeNumber::kNone) engine.files.Share(engine.InodeOf(fd));

@@ -98,7 +98,7 @@ inline Operation WriteBackAll() {
 inline Operation Compact() { return {.kind = Operation::kCompact}; }
 // Moves so many pages of metadata to flash, or all of them.
 inline Operation Evict(uint64_t pages = Operation::kEnd) {
-  return {.kind = Operation::kEvict, .length = pages};
+  return {.kind = Operation::kEvict, .offset = pages};
 }
 // From here on the file is written as it is when it has several writers.
 inline Operation Share(int slot) { return {.kind = Operation::kShare, .slot = slot}; }

@@ -13,8 +13,10 @@ const Operation& Letter(uint64_t number) { return Alphabet()[number % Alphabet()
 
 // The first eviction makes the copies, and the second replaces those that the call has outdated.
 Sampling EvictAroundACall(Boot& boot, uint64_t number) {
-  Driver driver = StartFixture(boot, PlacementNumber(number));
-  number % 8 == 0 ? driver.Do({Evict()}) : driver.Prepare({Evict()});
+  Driver driver = StartFixture(boot, PlacementNumber(number / 4));
+  // The first page has the fixture's inodes. If it goes alone, the page table keeps its place.
+  const Operation first = number % 4 == 1 ? Evict(1) : Evict();
+  number % 8 == 0 ? driver.Do({first}) : driver.Prepare({first});
   driver.Do({Letter(number), Evict()});
   return {4};
 }
