@@ -9,6 +9,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import capacity
 import firmware
 import memory_zone
 import plot
@@ -16,7 +17,7 @@ import system
 from runs import Runs
 from table import Maker
 
-MAKERS: dict[str, Maker] = memory_zone.MAKERS | system.MAKERS | firmware.MAKERS
+MAKERS: dict[str, Maker] = memory_zone.MAKERS | capacity.MAKERS | system.MAKERS | firmware.MAKERS
 BLOCK = re.compile(r"(<!-- figure: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

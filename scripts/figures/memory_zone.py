@@ -145,7 +145,7 @@ def guest_scaling(runs: Runs) -> Table:
 
 
 def aged(runs: Runs) -> Table:
-    run = runs("bench aged --repeats 9")
+    run = runs("bench aged --repeats 5")
     most = {"flash-read-1M": 2.0}
     rows: list[Row] = [
         [f"`{name}`", Figure(run.time_over(name, f"aged-{name}"), at_most=most.get(name, 1.3))]
@@ -175,7 +175,7 @@ def pswap(runs: Runs) -> Table:
 
 
 def safety(runs: Runs) -> Table:
-    run = runs("bench strict recovery fsck --on mssdfs")
+    run = runs("bench strict recovery fsck --on mssdfs --repeats 3")
     rows: list[Row] = [
         [label, duration(run.seconds(name)), Figure(run.time_over(peer, name), at_most=most), beside]
         for label, name, peer, most, beside in [
@@ -184,8 +184,12 @@ def safety(runs: Runs) -> Table:
             ("strict 16 MiB overwrite", "strict-overwrite-16M", "overwrite-16M", 1.2, "sync mode"),
             ("mount after a kill, 1M files", "mount-1000000", "mount-100000", None, "100K files"),
             ("fsck, 1M files", "fsck-1000000", "fsck-100000", 12, "100K files"),
+            ("mount after a kill, 10M paged", "mount-paged-10000000", "mount-paged-1000000", 1, "1M paged"),
+            ("fsck, 10M paged", "fsck-paged-10000000", "fsck-paged-1000000", 12, "1M paged"),
         ]
     ]
+    peak = Figure(run.find("fsck-paged-10000000")["peak_resident_mib"], at_most=1024, plotted=False)
+    rows.append(["its peak memory", "", peak, "MiB"])
     return Table(["work", "time", "as a multiple", "of"], rows, "What crash safety costs")
 
 

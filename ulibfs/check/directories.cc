@@ -403,7 +403,13 @@ class DirectoryCheck {
 }  // namespace
 
 Status MendDirectory(Survey& survey, InodeNumber number, AdmitEntry admit) {
-  return DirectoryCheck(survey, number).Run(admit);
+  TRY(DirectoryCheck(survey, number).Run(admit));
+  const Inode inode = TRY(LoadRawInode(survey.storage, number));
+  if (inode.hot.first_block.word == 0) return {};
+  const DirectoryHeader header = TRY(DirectoryReader(survey.storage, inode.hot).Header());
+  if (inode.hot.first_block.word == IndexShapeWord(header)) return {};
+  survey.findings.Report("directory {}: its inode has the wrong shape of its index", Raw(number));
+  return survey.findings.Fix(InodeAddress(number) + offsetof(InodeHot, first_block), BlockEntry{});
 }
 
 Status ScanEntries(const Storage& storage, InodeNumber directory,

@@ -34,6 +34,12 @@ struct DirectoryHeader {
 };
 static_assert(sizeof(DirectoryHeader) == kLineBytes);
 
+// On format 2 a directory's inode repeats the shape of its index, so that a cold lookup need not
+// read the header's page. With 0 there it must.
+constexpr uint64_t IndexShapeWord(const DirectoryHeader& header) {
+  return uint64_t{header.index_parts} << 32 | header.index_slots;
+}
+
 // Entries never move, so a line number is a stable position for readdir.
 struct DirectoryLine {
   // kInHole is never stored: it is what a hole's zeros read as.

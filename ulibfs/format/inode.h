@@ -53,7 +53,7 @@ struct InodeHot {
   Partition partition;  // byte N of the file is byte N of this
   Partition map;        // a file's BlockEntry array or SmallMap, or a directory's index
   // The entry of block 0, so that a small file needs no map. For a symbolic link of at most
-  // kMaxShortLinkBytes, the record that holds its target.
+  // kMaxShortLinkBytes, the record that holds its target. For a directory, see IndexShapeWord.
   BlockEntry first_block;
   uint32_t memory_pages;  // mapped in `partition`; exact unless the inode is unsettled
   uint32_t flash_pages;

@@ -51,6 +51,7 @@ class DirectoryReader {
   Result<ListedEntry> Next(uint64_t line) const;
 
  private:
+  Result<DirectoryHeader> HeaderForLookup() const;
   Result<DirectoryLine> Line(const DirectoryHeader& header, uint32_t line) const;
   Result<bool> IsInHole(const DirectoryHeader& header, uint32_t line) const;
   Result<ListedEntry> Gather(const DirectoryHeader& header, uint32_t line) const;
@@ -89,6 +90,7 @@ class DirectoryEditor {
 
  private:
   Result<InodeHot*> UpdateTimes();
+  Status RepeatIndexShape(const InodeHot& before);
   template <typename Stage>
   Status CommitSteps(const Stage& stage);
 

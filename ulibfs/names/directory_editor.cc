@@ -11,6 +11,14 @@ Result<InodeHot*> DirectoryEditor::UpdateTimes() {
   return hot;
 }
 
+// A step that moves the lines leaves the header as it is, at the old place until the commit.
+Status DirectoryEditor::RepeatIndexShape(const InodeHot& before) {
+  if (before.data_end == 0) return {};
+  const auto header = TRY(transaction_.Load<DirectoryHeader>(LineAddress(before, 0)));
+  TRY(EditHot(transaction_, directory_))->first_block.word = IndexShapeWord(header);
+  return {};
+}
+
 // Commits what stage(hot, header) stages, for as long as it returns true.
 template <typename Stage>
 Status DirectoryEditor::CommitSteps(const Stage& stage) {
@@ -26,6 +34,7 @@ Status DirectoryEditor::CommitSteps(const Stage& stage) {
     } else if (!TRY(stage(hot, header))) {
       return {};
     }
+    if (storage_.layout().has_groups) TRY(RepeatIndexShape(hot));
     TRY(transaction_.Commit());
   }
 }
@@ -76,6 +85,7 @@ Status DirectoryEditor::Remove(uint32_t line) {
         {hot->partition.start() + kPageBytes, SubtractOrZero(hot->data_end, kPageBytes)});
     hot->data_end = kPageBytes;
     hot->memory_pages = 1;
+    hot->first_block = {};
     return storage_.DropPartition(transaction_, hot->map);
   }
   if (header->index_slots != 0) {

@@ -19,6 +19,19 @@ Result<DirectoryHeader> DirectoryReader::Header() const {
   return header;
 }
 
+// The index names only lines that are in use, so the inode has all that a lookup in it needs.
+Result<DirectoryHeader> DirectoryReader::HeaderForLookup() const {
+  const uint64_t shape = hot_.first_block.word;
+  if (shape == 0 || !storage_.layout().has_groups) return Header();
+  DirectoryHeader header{};
+  header.entries = 1;
+  header.used_lines = static_cast<uint32_t>(hot_.data_end / kLineBytes);
+  header.index_slots = static_cast<uint32_t>(shape);
+  header.index_parts = static_cast<uint32_t>(shape >> 32);
+  TRY(CheckHeader(storage_, hot_, header));
+  return header;
+}
+
 Result<DirectoryLine> DirectoryReader::Line(const DirectoryHeader& header, uint32_t line) const {
   if (line == 0 || line >= header.used_lines) return kBadDirectoryEntry;
   return storage_.memory().Load<DirectoryLine>(LineAddress(hot_, line));
@@ -107,7 +120,7 @@ Result<DirectoryEntry> DirectoryReader::FindInLines(const DirectoryHeader& heade
 }
 
 [[gnu::flatten]] Result<DirectoryEntry> DirectoryReader::Find(std::string_view name) const {
-  const DirectoryHeader header = TRY(Header());
+  const DirectoryHeader header = TRY(HeaderForLookup());
   if (header.entries == 0) return DirectoryEntry{};
   const uint32_t hash = HashName(storage_.superblock(), name);
   return header.index_slots != 0 ? FindInIndex(header, name, hash)

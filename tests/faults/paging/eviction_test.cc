@@ -130,6 +130,17 @@ TEST_P(Evicted, AColdStatReadsThreePagesAndAHotOneNone) {
   for (int i = 0; i < 100; i++) EXPECT_EQ(reads_of_stat(i * 29), 0);
 }
 
+TEST_P(Evicted, ALookupInAColdDirectoryDoesNotReadItsHeader) {
+  Must(ulibfs_mkdir(volume_, "/d", 0755));
+  for (int i = 0; i < 1000; i++) volume_.WriteFile(fmt::format("/d/{}", i), "");
+  // One batch leaves the eviction map in memory.
+  Must(EngineInternals(volume_).evictor.EvictSome(LeavingPages::kMost));
+  for (int i = 0; i < 1200; i++) AddressOfInode(volume_, "/d");
+  const int before = transfers_;
+  AddressOfInode(volume_, "/d/500");
+  EXPECT_EQ(transfers_ - before, 3);
+}
+
 TEST_P(Evicted, AFailedReadIsEioAndChangesNothing) {
   MakeEveryKind(volume_, "/d");
   Must(ulibfs_unlink(volume_, "/d/sparse"));

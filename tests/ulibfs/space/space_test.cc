@@ -154,6 +154,21 @@ TEST_P(Space, PagesNeverShowAFormerOwnersBytes) {
 INSTANTIATE_TEST_SUITE_P(, Space, testing::ValuesIn(kFillings),
                          [](const auto& test) { return test.param.name; });
 
+// The virtual space has only 30 of the largest partitions.
+TEST(Partitions, AFileThatFindsNoneLargeEnoughWritesToFlash) {
+  TestVolume volume({.memory_bytes = 16 * kMiB, .block_bytes = 2 * kMiB});
+  for (int file = 0; file < 40; file++) {
+    const int fd = volume.Open(std::to_string(file));
+    for (const char* bytes : {"first", "later"})
+      ASSERT_EQ(ulibfs_pwrite(volume, fd, bytes, 5, 100 * kGiB), 5);
+    std::string found(5, '\0');
+    ASSERT_EQ(ulibfs_pread(volume, fd, found.data(), 5, 100 * kGiB), 5);
+    EXPECT_EQ(found, "later");
+  }
+  EXPECT_GE(volume.Placement().files_on_flash, 10U);
+  EXPECT_EQ(volume.RemountAndCheck(), "");
+}
+
 TEST(Metadata, FillingTheMemoryZoneWithNamesIsEnospcAndCanBeUndone) {
   TestVolume volume({.memory_bytes = 16 * kMiB, .block_bytes = 2 * kMiB});
   const auto directory = [](int number) { return std::to_string(number); };

@@ -100,8 +100,11 @@ Workspace::Sizing SizingFor(Counts counts) {
 }
 
 Rounds::Results Live(const TargetSpec& target, Counts counts) {
+  const bool ours = target.kind == TargetSpec::Kind::kMssdfs;
+  // Few disks have inodes for them all. Fewer files fit the kernel's caches, which favours the
+  // peer.
+  if (!ours) counts.files /= 10;
   const auto workspace = MakeWorkspace(target, SizingFor(counts));
-  const bool ours = workspace->volume() != nullptr;
   const HotFiles hot(workspace, counts.hot_files);
   const FileSet set(workspace, counts.files);
   Rounds::Results results;

@@ -39,7 +39,7 @@ class Compaction {
       : storage_(storage),
         files_(files),
         pause_(pause),
-        space_(storage.flash(), storage.layout().flash_pages) {}
+        space_(storage.flash(), storage.flash().zone_pages()) {}
 
   Status Run() {
     if (TRY(HoldablePages()) == 0) return {};

@@ -1,0 +1,38 @@
+"""The figures of a flash that is full of small files."""
+
+from runs import DISK, Runs
+from table import Figure, Maker, Row, Table, duration
+
+
+def capacity(runs: Runs) -> Table:
+    run = runs("bench capacity --on mssdfs --repeats 1")
+    rows: list[Row] = [
+        [
+            f"flash that files of {size} KiB fill",
+            Figure(run.find(f"fill-{size}K")["flash_filled_percent"], at_least=least, unit="%"),
+        ]
+        for size, least in ((4, 85), (16, 90), (72, 90), (128, 90))
+    ]
+    used = run.find("thin-out")["memory_used_percent"]
+    rows.append(["memory in use, with 263 of 131,072 files left", Figure(used, unit="%")])
+    slowdown = run.time_over("append-beside-1000", "append-beside-1000000")
+    rows.append(["an append beside a million idle files, over a thousand", Figure(slowdown, at_most=1.2)])
+    return Table(["what", "result"], rows)
+
+
+def many_files(runs: Runs) -> Table:
+    run = runs(f"bench many-files --on mssdfs,{DISK} --repeats 1")
+    rows: list[Row] = [
+        [f"`{call}`", duration(run.seconds(call)), Figure(run.speed_over(DISK, call), 1), "times ext4's speed"]
+        for call in ("create", "stat", "unlink")
+    ]
+    for name, label in (("name", "in an open directory"), ("path", "by a path of two names")):
+        pages = Figure(run.find(f"cold-stat-{name}")["flash_pages_read"], at_most=3)
+        rows.append([f"a cold `stat`, {label}", duration(run.seconds(f"cold-stat-{name}")), pages, "pages read"])
+    for call in ("stat", "open", "rename"):
+        speed = Figure(run.time_over(f"hot-{call}", f"alone-{call}"), 0.9)
+        rows.append([f"`{call}`, hot", duration(run.seconds(f"hot-{call}")), speed, "of an empty volume's speed"])
+    return Table(["work", "time", "result", "in"], rows)
+
+
+MAKERS: dict[str, Maker] = {make.__name__: make for make in (capacity, many_files)}
