@@ -45,6 +45,14 @@ class BitSet {
   // No bit from here on is set.
   uint64_t limit() const { return words_.size() * 64; }
 
+  // The first bit from `from` on that is set, or limit().
+  uint64_t Next(uint64_t from) const {
+    for (; from < limit(); from = (from | 63) + 1) {
+      if (const uint64_t rest = words_[from / 64] >> from % 64)
+        return from + std::countr_zero(rest);
+    }
+    return limit();
+  }
   // Calls visit(bit) for each bit that is set, in order.
   template <typename Visit>
   void ForEach(const Visit& visit) const {

@@ -35,6 +35,9 @@ class Findings {
   void Note(Harm harm) { harms_.push_back(std::move(harm)); }
   const std::vector<Harm>& harms() const { return harms_; }
 
+  // It rises with each problem and each fix.
+  uint64_t activity() const { return count_ + fixes_; }
+
   Problems TakeProblems() {
     if (count_ > kMostListed) listed_.push_back(fmt::format("and {} more", count_ - kMostListed));
     return std::move(listed_);
@@ -49,6 +52,7 @@ class Findings {
     T old;
     TRY(memory_.ReadMetadata(address, &old, sizeof(T)));
     if (std::memcmp(&old, &value, sizeof(T)) == 0) return {};
+    fixes_++;
     if (pager_ != nullptr)
       TRY(pager_->BringBack(VirtualAddress{AlignDown(Raw(address), kPageBytes)}, 0));
     TRY(memory_.Write(address, &value, sizeof(T), Site::kMendFlush));
@@ -68,6 +72,7 @@ class Findings {
   const MetadataPager* pager_ = nullptr;
   Problems listed_;
   uint64_t count_ = 0;
+  uint64_t fixes_ = 0;
   std::vector<Harm> harms_;
 };
 

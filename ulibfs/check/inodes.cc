@@ -151,10 +151,17 @@ void MendFields(Survey& survey, InodeNumber number, Inode& inode) {
 }  // namespace
 
 Status Survey::ForEachInode(FunctionRef<Status(InodeNumber, Inode&)> visit) {
-  for (uint32_t raw = 1; raw < inodes.limit(); raw++) {
-    if (!inodes.Test(raw)) continue;
-    const InodeNumber number{raw};
-    const Inode before = TRY(LoadRawInode(storage, number));
+  // A page is read at once, and again after anything has been mended.
+  std::array<Inode, kSlotsPerPage> page;
+  std::pair<uint64_t, uint64_t> read{UINT64_MAX, 0};
+  for (uint64_t raw = inodes.Next(1); raw < inodes.limit(); raw = inodes.Next(raw + 1)) {
+    const InodeNumber number{static_cast<uint32_t>(raw)};
+    const std::pair wanted{raw / kSlotsPerPage, findings.activity()};
+    if (std::exchange(read, wanted) != wanted) {
+      const VirtualAddress start{AlignDown(Raw(InodeAddress(number)), kPageBytes)};
+      TRY(storage.memory().ReadMetadata(start, page.data(), sizeof(page)));
+    }
+    const Inode& before = page[raw % kSlotsPerPage];
     Inode inode = before;
     TRY(visit(number, inode));
     if (std::memcmp(&inode, &before, sizeof(inode)) != 0) {

@@ -3,6 +3,7 @@
 #include <string>
 
 #include "ulibfs/base/clock.h"
+#include "ulibfs/base/mapping.h"
 #include "ulibfs/check/survey.h"
 #include "ulibfs/names/directory.h"
 
@@ -11,15 +12,15 @@ namespace {
 
 class TreeCheck {
  public:
-  explicit TreeCheck(Survey& survey)
-      : survey_(survey), storage_(survey.storage), links_(survey.inodes.limit()) {}
+  TreeCheck(Survey& survey, std::span<uint32_t> zeros)
+      : survey_(survey), storage_(survey.storage), links_(zeros) {}
 
   Status Run() {
     TRY(Descend(InodeNumber::kRoot, InodeNumber::kRoot));
     // Directories go first, since they may name the files.
     for (const Pass pass : {Pass::kDirectories, Pass::kOthers}) {
-      for (uint32_t raw = 1; raw < links_.size(); raw++) {
-        if (survey_.inodes.Test(raw) && links_[raw] == 0) TRY(Gather(InodeNumber{raw}, pass));
+      for (uint32_t raw = 0; (raw = survey_.inodes.Next(raw + 1)) < links_.size();) {
+        if (links_[raw] == 0) TRY(Gather(InodeNumber{raw}, pass));
       }
     }
     TRY(survey_.ForEachInode([this](InodeNumber number, Inode& inode) -> Status {
@@ -182,13 +183,18 @@ class TreeCheck {
 
   Survey& survey_;
   Storage& storage_;
-  std::vector<uint32_t> links_;  // as counted; 0 for what has not been reached
+  const std::span<uint32_t> links_;  // as counted; 0 for what has not been reached
   BitSet climbed_;
   std::vector<InodeNumber> lost_;
 };
 
 }  // namespace
 
-Status MendTree(Survey& survey) { return TreeCheck(survey).Run(); }
+// Inode numbers lie far apart, so most of the counts are never touched.
+Status MendTree(Survey& survey) {
+  const uint64_t count = survey.inodes.limit();
+  const Mapping zeros = TRY(Mapping::OfZeros(AlignUp(count * sizeof(uint32_t), kPageBytes)));
+  return TreeCheck(survey, {reinterpret_cast<uint32_t*>(zeros.data()), count}).Run();
+}
 
 }  // namespace mssdfs

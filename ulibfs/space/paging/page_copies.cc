@@ -85,8 +85,14 @@ Result<PageCopies::Copy> PageCopies::Get(VirtualAddress page) const {
   }
 }
 
+// Asking the device is a system call, and a zone only grows.
+bool PageCopies::IsOnDevice(FlashPage page) const {
+  if (Raw(page) >= device_pages_) device_pages_ = block_.bytes() / kPageBytes;
+  return Raw(page) < device_pages_;
+}
+
 Result<bool> PageCopies::Fetch(VirtualAddress page, EvictionEntry entry, std::byte* to) const {
-  if (Raw(entry.page) >= block_.bytes() / kPageBytes) return false;
+  if (!IsOnDevice(entry.page)) return false;
   const auto is_right = [&] { return Checksum(to, kPageBytes) == entry.checksum; };
   if (cache_ != nullptr) {
     if (!cache_->Copy(entry.page, to)) {
@@ -95,7 +101,7 @@ Result<bool> PageCopies::Fetch(VirtualAddress page, EvictionEntry entry, std::by
       const uint64_t ahead =
           std::min((NoteMiss(page) - 1) * kPageBytes, kVirtualBytes - Raw(page) - kPageBytes);
       Ignore(map_.ForEach({page + kPageBytes, ahead}, [&](VirtualAddress, EvictionEntry next) {
-        if (Raw(next.page) < block_.bytes() / kPageBytes) pages.push_back(next.page);
+        if (IsOnDevice(next.page)) pages.push_back(next.page);
         return Result<bool>(true);
       }));
       const Status fetched = cache_->Fetch({pages.begin(), pages.end()}, to);

@@ -1,6 +1,7 @@
 #ifndef ULIBFS_SPACE_PAGING_PAGE_COPIES_H_
 #define ULIBFS_SPACE_PAGING_PAGE_COPIES_H_
 
+#include <atomic>
 #include <span>
 
 #include "ulibfs/device/block/block_zone.h"
@@ -39,6 +40,7 @@ class PageCopies {
   Result<Copy> Get(VirtualAddress page) const;
 
  private:
+  bool IsOnDevice(FlashPage page) const;
   // Returns whether the bytes are those that the entry names.
   Result<bool> Fetch(VirtualAddress page, EvictionEntry entry, std::byte* to) const;
 
@@ -46,6 +48,7 @@ class PageCopies {
   const EvictionMap& map_;
   const uint64_t serial_;  // unlike that of any other in this process
   CopyCache* cache_ = nullptr;
+  mutable std::atomic<uint64_t> device_pages_ = 0;
 };
 
 }  // namespace mssdfs
