@@ -34,8 +34,11 @@ std::string DescribeParseError(const CLI::App& app, const CLI::ParseError& error
 }
 
 std::string NameOfChosen(const CLI::App& app) {
-  const std::vector<CLI::App*> chosen = app.get_subcommands();
-  return chosen.empty() ? app.get_name() : app.get_name() + " " + chosen.front()->get_name();
+  std::string name = app.get_name();
+  for (const CLI::App* each = &app; !each->get_subcommands().empty();
+       name += " " + each->get_name())
+    each = each->get_subcommands().front();
+  return name;
 }
 
 int ReportUsage(const CLI::App& app, std::string_view message) {
@@ -68,7 +71,8 @@ int Command::Main(int argc, char** argv, const std::function<void(Command&)>& de
   char** const dashes = std::find(argv, end, std::string_view("--"));
   try {
     app.parse(static_cast<int>(dashes - argv), argv);
-    const CLI::App* chosen = app.get_subcommands().front();
+    const CLI::App* chosen = &app;
+    while (!chosen->get_subcommands().empty()) chosen = chosen->get_subcommands().front();
     if (end - dashes > 1) {
       std::vector<std::string>* words = invocation.trailing_words[chosen];
       if (words == nullptr) throw UsageError(fmt::format("unexpected argument '{}'", dashes[1]));

@@ -8,6 +8,7 @@ int main(int argc, char** argv) {
     mssdfs::RegisterFsck(command);
     mssdfs::RegisterUpgrade(command);
     mssdfs::RegisterGrow(command);
+    mssdfs::RegisterSnapshot(command);
     mssdfs::RegisterMount(command);
     mssdfs::RegisterRun(command);
     mssdfs::RegisterServe(command);

@@ -12,6 +12,7 @@ void RegisterBench(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
 void RegisterUpgrade(Command& mssdfs);
 void RegisterGrow(Command& mssdfs);
+void RegisterSnapshot(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
 void RegisterMount(Command& mssdfs);
 void RegisterRun(Command& mssdfs);

@@ -16,6 +16,9 @@ set(sources
   space/upgrade.cc
   space/paging/eviction_map.cc space/paging/metadata_pager.cc space/paging/page_copies.cc
   space/growth/growth.cc
+  space/snapshots/catalog.cc space/snapshots/chain.cc space/snapshots/frozen_pages.cc
+  space/snapshots/listing.cc space/snapshots/restore.cc
+  data/snapshots/capture.cc data/snapshots/snapshot_editor.cc data/write/clone_range.cc
   data/cache/host_cache.cc data/cache/prefetcher.cc data/extents/block_state.cc
   data/extents/extent_map.cc data/file/file.cc data/file/router.cc data/files.cc
   data/file/range_locks.cc
@@ -37,20 +40,22 @@ set(sources
   check/logs.cc check/losses.cc check/page_table/orphans.cc check/page_table/page_table.cc check/partition_owners.cc
   check/partitions.cc check/page_table/reattach.cc check/repair/repair.cc check/shared_records.cc check/page_table/table_draft.cc
   check/tree.cc check/repair/undo.cc check/repair/undo_file.cc check/xattrs.cc check/zones.cc
-  mkfs/format_device.cc mkfs/mkfs.cc check/upgrade_volume.cc
+  mkfs/format_device.cc mkfs/mkfs.cc mkfs/rollback.cc check/sharing.cc check/snapshots.cc
+  check/upgrade_volume.cc
   mapping/mappings.cc mapping/private_copy.cc
   volume/mount_options.cc volume/volume.cc
   engine/clients.cc engine/engine.cc engine/identity.cc engine/reclaimer.cc engine/region_pager.cc
-  engine/stamp_keeper.cc
+  engine/snapshot_device.cc engine/stamp_keeper.cc
   engine/calls/attributes.cc engine/calls/directories.cc engine/calls/exec.cc
   engine/calls/extents.cc engine/calls/locks.cc engine/calls/names.cc engine/calls/open.cc
   engine/calls/paths.cc engine/calls/read.cc engine/calls/volume.cc engine/calls/write.cc
-  engine/calls/grow.cc engine/calls/xattrs.cc
+  engine/calls/grow.cc engine/calls/snapshots.cc engine/calls/xattrs.cc
   engine/open/descriptors.cc engine/open/file_locks.cc engine/open/open_files.cc
   remote/backoff.cc remote/channel.cc remote/client.cc remote/connection.cc remote/copy_pager.cc
   remote/file_copy.cc remote/socket.cc
   api/attributes.cc api/call.cc api/data.cc api/descriptors.cc api/directories.cc api/fsck.cc
-  api/mappings.cc api/names.cc api/private.cc api/volumes.cc api/xattrs.cc)
+  api/mappings.cc api/names.cc api/private.cc api/volumes.cc
+  api/mount.cc api/snapshots.cc api/xattrs.cc)
 
 # Compiled once for both libraries. Only ulibfs.h is exported.
 add_library(ulibfs_objects OBJECT ${sources})

@@ -208,6 +208,39 @@ TEST_P(PagedKills, OfAnEvictorLoseNothing) {
   EXPECT_GT(deaths, 0);
 }
 
+TEST_P(PagedKills, InACloneLeaveItWholeOrAbsent) {
+  for (const off_t offset : {kPageBytes, 16 * kPageBytes}) {
+    const Scenario scenario{"clone", [offset](const Actor& actor) {
+                              return ulibfs_clone_range(actor.volume, actor.big, 0, actor.small,
+                                                        offset, 0);
+                            }};
+    int deaths = 0;
+    for (const int step : Sample(Rehearse(scenario), Scaled(20))) {
+      SCOPED_TRACE(fmt::format("killed at step {}", step));
+      Survive(scenario, [&] { deaths += KillAt(step, scenario); });
+      if (HasFailure()) return;
+    }
+    EXPECT_GT(deaths, 0);
+  }
+}
+
+// It may die with every lock of the volume.
+TEST_P(PagedKills, OfWhoeverChangesSnapshotsLeakNothing) {
+  const Scenario scenario{"snapshot", [](const Actor& actor) {
+                            Must(ulibfs_snapshot_create(actor.volume, "new"));
+                            return ulibfs_snapshot_delete(actor.volume, "new");
+                          }};
+  int left = 0;
+  for (const int step : Sample(Rehearse(scenario), Scaled(60))) {
+    SCOPED_TRACE(fmt::format("killed at step {}", step));
+    Survive(scenario, [&] { KillAt(step, scenario); });
+    left += ulibfs_snapshot_delete(survivor_, "new") == 0 ? 1 : 0;
+    EXPECT_TRUE(images_.PassesFsck());
+    if (HasFailure()) return;
+  }
+  EXPECT_GT(left, 0);
+}
+
 TEST_P(Kills, DuringTheRepairOfAnotherDeathDoNoMoreHarm) {
   int second_deaths = 0;
   for (const Scenario& scenario : Scenarios()) {

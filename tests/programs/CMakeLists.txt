@@ -31,6 +31,12 @@ foreach(case lmdb lmdb-beside-mount sqlite)
   set_tests_properties(Programs.served-databases.${case} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
 endforeach()
 
+foreach(route run mount serve)
+  add_test(NAME Programs.snapshots.${route}
+    COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/snapshots.sh $<TARGET_FILE:mssdfs> ${route})
+  set_tests_properties(Programs.snapshots.${route} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
+endforeach()
+
 add_test(NAME Programs.Verdicts
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/verdicts.sh $<TARGET_FILE:mssdfs>)
 set_tests_properties(Programs.Verdicts PROPERTIES LABELS programs)

@@ -34,4 +34,5 @@ mssdfs_add_test(ulibfs_wrapper_test SOURCES api/wrapper_test.cc LIBRARIES test_v
 add_subdirectory(leveldb)
 add_subdirectory(check)
 add_subdirectory(data)
+add_subdirectory(snapshots)
 add_subdirectory(preload)

@@ -12,7 +12,8 @@ add_library(mssdfs_bench STATIC
   suites/io_suite.cc suites/latency_suite.cc suites/names_suite.cc suites/preload_suite.cc
   suites/programs_suite.cc suites/pswap_suite.cc suites/recovery_suite.cc suites/scaling_suite.cc
   suites/serve_suites.cc suites/split_suites.cc suites/stream_suite.cc suites/strict_suite.cc
-  suites/capacity_suite.cc suites/many_files_suite.cc suites/stops_suite.cc suites/writers_suite.cc
+  suites/capacity_suite.cc suites/many_files_suite.cc suites/snapshots_suite.cc
+  suites/stops_suite.cc suites/writers_suite.cc
   traffic/traffic.cc traffic/traffic_peers.cc traffic/traffic_report.cc)
 target_link_libraries(mssdfs_bench PUBLIC mssdfs_traffic mssdfs_tools benchmark::benchmark
   PRIVATE nlohmann_json::nlohmann_json PkgConfig::BENCH_NEEDS)

@@ -71,6 +71,8 @@ std::vector<Case> PrepareScaling(const Settings& settings);
 std::vector<Case> PrepareAged(const Settings& settings);
 std::vector<Case> PrepareCapacity(const Settings& settings);
 std::vector<Case> PrepareManyFiles(const Settings& settings);
+std::vector<Case> PrepareSnapshots(const Settings& settings);
+std::vector<Case> PrepareClone(const Settings& settings);
 std::vector<Case> PreparePswap(const Settings& settings);
 std::vector<Case> PrepareStrict(const Settings& settings);
 std::vector<Case> PrepareShare(const Settings& settings);

@@ -14,6 +14,8 @@ std::span<const Suite> Suites() {
       {"capacity", "how much of the flash small files can fill, and what idle ones cost",
        PrepareCapacity},
       {"many-files", "ten million files on a memory zone of 64 MiB", PrepareManyFiles},
+      {"snapshots", "what a snapshot takes, and what it costs writers", PrepareSnapshots},
+      {"clone", "a clone of 10 GiB on flash, beside a copy", PrepareClone},
       {"pswap", "pswap beside memcpy, from one page to 4 GiB", PreparePswap},
       {"strict", "random overwrites, in sync and in strict mode", PrepareStrict, true},
       {"share", "how much of each size of write takes the byte path, with a 64K split",

@@ -10,7 +10,8 @@ add_library(mssdfs_crashtest STATIC
   workloads/database.cc workloads/fixture.cc workloads/formatting.cc workloads/full_calls.cc
   workloads/full_fixture.cc workloads/handoffs.cc workloads/mapped_calls.cc workloads/races.cc
   workloads/random_calls.cc workloads/repairing.cc workloads/scenarios.cc workloads/sequences.cc
-  workloads/growing.cc workloads/paging.cc workloads/upgrading.cc)
+  workloads/cloning.cc workloads/growing.cc workloads/paging.cc workloads/snapshotting.cc
+  workloads/upgrading.cc)
 target_link_libraries(mssdfs_crashtest PUBLIC mssdfs_firmware ulibfs_leveldb mssdfs_tools
   leveldb::leveldb)
 target_precompile_headers(mssdfs_crashtest PRIVATE

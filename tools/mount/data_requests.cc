@@ -2,6 +2,7 @@
 #include <algorithm>
 
 #include "tools/mount/server.h"
+#include "ulibfs/volume/copy_range.h"
 
 namespace mssdfs::fuse {
 namespace {
@@ -9,6 +10,7 @@ namespace {
 constexpr size_t kCopyStepBytes = 1 << 20;
 // A longer copy comes back short, so that other requests get their turn.
 constexpr size_t kMostCopiedBytes = 64 * kCopyStepBytes;
+constexpr size_t kMostClonedBytes = 1024 * kCopyStepBytes;
 
 void Describe(const Server& server, const VolumeFd& opened, fuse_file_info* file) {
   file->fh = opened.get();
@@ -98,11 +100,24 @@ Status Write(Server& server, fuse_req_t request, fuse_ino_t id, const char* data
   return {};
 }
 
+// Returns how many of the first bytes it has cloned, which may be 0.
+Result<off_t> TryToClone(Server& server, request::CloneRange range) {
+  const auto end = [&](Descriptor file, off_t offset) -> Result<CopyEnd> {
+    struct stat status = {};
+    TRY(server.volume.Call(request::StatFile{file, &status}));
+    return CopyEnd{static_cast<uint64_t>(offset), static_cast<uint64_t>(status.st_size)};
+  };
+  range.length = static_cast<off_t>(BytesWorthCloning(
+      TRY(end(range.from, range.from_offset)), TRY(end(range.to, range.to_offset)), range.length));
+  return range.length != 0 && server.volume.Call(range).ok() ? range.length : 0;
+}
+
 Status CopyRange(Server& server, fuse_req_t request, fuse_ino_t /*from_id*/, off_t from_offset,
                  fuse_file_info* from, fuse_ino_t /*to_id*/, off_t to_offset, fuse_file_info* to,
                  size_t count, int /*flags*/) {
+  off_t done = TRY(TryToClone(server, {FdOf(from), from_offset, FdOf(to), to_offset,
+                                       static_cast<off_t>(std::min(count, kMostClonedBytes))}));
   const auto wanted = static_cast<off_t>(std::min(count, kMostCopiedBytes));
-  off_t done = 0;
   while (done < wanted) {
     const OutBuffer buffer = server.Buffer(std::min<size_t>(wanted - done, kCopyStepBytes));
     Result<uint64_t> bytes =

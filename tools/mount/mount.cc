@@ -10,6 +10,7 @@
 #include "tools/common/volume_text.h"
 #include "tools/mount/session.h"
 #include "tools/subcommands.h"
+#include "ulibfs/device/device.h"
 
 namespace mssdfs {
 namespace {
@@ -41,9 +42,11 @@ fs::path CheckDirectory(const MountArguments& arguments) {
   }
   fs::path directory = fs::canonical(given);
   // Nobody else could open the volume, and the server could end up waiting for itself.
+  const std::optional<SnapshotPath> snapshot = SnapshotPath::Parse(arguments.volume);
   for (const char* part : {".", "memory", "block"}) {
     std::error_code missing;
-    const fs::path path = fs::canonical(fs::path(arguments.volume) / part, missing);
+    const fs::path path =
+        fs::canonical(fs::path(snapshot ? snapshot->volume : arguments.volume) / part, missing);
     if (!missing && *path.lexically_relative(directory).begin() != "..") {
       throw Failure(fmt::format("{}: the mount would hide {}: choose another directory", given,
                                 path.string()));
@@ -67,7 +70,7 @@ void Serve(const MountArguments& arguments, const std::function<void()>& mounted
   WarnOfFallbacks("mssdfs mount", volume.get());
   {
     fuse::Session session(*static_cast<Volume*>(volume.get()),
-                          {fs::canonical(arguments.volume), directory,
+                          {fs::weakly_canonical(fs::absolute(arguments.volume)), directory,
                            arguments.allow_other || geteuid() == 0, arguments.page_cache});
     mounted();
     session.Serve();

@@ -47,6 +47,9 @@ fuse_session* NewSession(Server& server, const SessionOptions& options) {
     text += letter;
   }
   if (options.allow_other) text += ",allow_other";
+  struct statvfs figures = {};
+  Ignore(server.volume.Call(request::StatVolume{Target::Path("/"), &figures}));
+  if ((figures.f_flag & ST_RDONLY) != 0) text += ",ro";
   std::string program = "mssdfs";
   std::array<char*, 2> words = {program.data(), text.data()};
   fuse_args arguments = FUSE_ARGS_INIT(words.size(), words.data());

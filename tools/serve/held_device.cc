@@ -3,6 +3,7 @@
 #include <sys/stat.h>
 
 #include "ulibfs/base/failure.h"
+#include "ulibfs/engine/snapshot_device.h"
 
 namespace mssdfs::service {
 namespace {
@@ -36,7 +37,12 @@ Result<Device> OpenAlone(const std::string& volume) {
 }  // namespace
 
 Result<Device> HoldDevice(const ServiceOptions& options) {
+  if (const std::optional<SnapshotPath> snapshot = SnapshotPath::Parse(options.volume)) {
+    if (options.modelled) return Error{EINVAL, "a snapshot cannot be served on --device sim"};
+    return OpenSnapshot(*snapshot, TRY(MountOptions::Parse(options.mount_options)));
+  }
   Device device = TRY(OpenAlone(options.volume));
+  TRY(device.block_file.AdmitSnapshotReaders());
   TRY(KeepOthersOut(device.memory_file, options));
   TRY(KeepOthersOut(device.block_file, options));
   // The engine's locks and open files go in private memory, where no other process can get at them.

@@ -9,6 +9,7 @@
 #include "tools/common/volume_text.h"
 #include "tools/serve/service.h"
 #include "tools/subcommands.h"
+#include "ulibfs/engine/snapshot_device.h"
 
 namespace mssdfs {
 namespace {
@@ -69,7 +70,9 @@ int Serve(const ServeArguments& arguments) {
   for (const int signal : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&stopping, signal);
   pthread_sigmask(SIG_BLOCK, &stopping, nullptr);
 
-  const auto service = Require(arguments, service::Service::Start(options));
+  auto started = service::Service::Start(options);
+  if (!started.ok()) started = AdviseRollback(options.volume, started.error());
+  const auto service = Require(arguments, std::move(started));
   WarnOfFallbacks("mssdfs serve", service->volume());
   options.note(fmt::format("serving {} at {}", options.volume, options.socket));
   while (sigwaitinfo(&stopping, nullptr) < 0) {

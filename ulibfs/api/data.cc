@@ -96,6 +96,12 @@ int ulibfs_swap_range(ulibfs_volume* volume, int fd_a, off_t offset_a, int fd_b,
   return Call(volume, {"swap_range"}, request::SwapRange{fd_a, offset_a, fd_b, offset_b, length});
 }
 
+int ulibfs_clone_range(ulibfs_volume* volume, int from, off_t from_offset, int to, off_t to_offset,
+                       off_t length) {
+  return Call(volume, {"clone_range"},
+              request::CloneRange{from, from_offset, to, to_offset, length});
+}
+
 int ulibfs_fsync(ulibfs_volume* volume, int fd) {
   return Call(volume, {"fsync"}, request::Sync{fd});
 }

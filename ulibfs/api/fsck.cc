@@ -5,6 +5,7 @@
 
 #include "ulibfs/api/call.h"
 #include "ulibfs/check/upgrade_volume.h"
+#include "ulibfs/engine/snapshot_device.h"
 
 namespace mssdfs {
 namespace {
@@ -65,7 +66,9 @@ Result<int> FsckForCaller(const char* volume, const ulibfs_fsck_options& given) 
     return Error{EINVAL, "accepting the zones is part of a repair"};
   }
   CallerListener listener(given);
-  switch (TRY(Fsck(volume, options, listener))) {
+  const Result<FsckVerdict> verdict = Fsck(volume, options, listener);
+  if (!verdict.ok()) return AdviseRollback(volume, verdict.error());
+  switch (*verdict) {
     case FsckVerdict::kClean:
       return ULIBFS_FSCK_CLEAN;
     case FsckVerdict::kRepaired:

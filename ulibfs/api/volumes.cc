@@ -4,24 +4,16 @@
 #include <functional>
 
 #include "ulibfs/api/call.h"
+#include "ulibfs/api/mount.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/check/upgrade_volume.h"
-#include "ulibfs/engine/engine.h"
 #include "ulibfs/mkfs/mkfs.h"
 #include "ulibfs/remote/client.h"
 #include "ulibfs/space/growth/growth.h"
 
 namespace mssdfs {
 namespace {
-
-// The one place that tells the two implementations apart.
-Result<ulibfs_volume*> MountVolume(const char* volume, const char* options) {
-  if (volume == nullptr) return kNullPath;
-  const MountOptions parsed = TRY(MountOptions::Parse(options != nullptr ? options : ""));
-  if (remote::IsSocket(volume)) return TRY(remote::Client::Connect(volume, parsed)).release();
-  return TRY(Engine::Open(TRY(OpenDevice(volume, ZoneFile::Access::kShared)), parsed)).release();
-}
 
 // The memory zone can grow only if nobody has it mapped. All else is a request like any other.
 Result<int> GrowVolume(const char* volume, ZoneSizes wanted) {
@@ -34,7 +26,7 @@ Result<int> GrowVolume(const char* volume, ZoneSizes wanted) {
     }
     if (alone.code() != EBUSY) return alone.error();
   }
-  const std::unique_ptr<Volume> mounted(static_cast<Volume*>(TRY(MountVolume(volume, nullptr))));
+  const std::unique_ptr<Volume> mounted(static_cast<Volume*>(TRY(MountAny(volume, nullptr))));
   const Result<int> grown = mounted->Call(request::Grow{wanted.memory, wanted.block});
   // The unmount may overwrite the error's text, and its own failure would not undo the growth.
   const std::string why = grown.ok() ? "" : Describe(grown.error());
@@ -87,7 +79,7 @@ int ulibfs_grow(const char* volume, const ulibfs_grow_options* options) {
 }
 
 ulibfs_volume* ulibfs_mount(const char* volume, const char* options) {
-  return Guarded<ulibfs_volume*>({"mount", volume}, [&] { return MountVolume(volume, options); });
+  return Guarded<ulibfs_volume*>({"mount", volume}, [&] { return MountAny(volume, options); });
 }
 
 int ulibfs_unmount(ulibfs_volume* volume) {

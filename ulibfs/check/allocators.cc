@@ -124,7 +124,8 @@ Status MendFlash(Survey& survey) {
   std::vector<uint64_t> free(layout.groups);
   for (uint64_t page = 0; page < pages; page += 64) {
     free[layout.GroupOfFlash(page)] +=
-        std::min<uint64_t>(64, pages - page) - std::popcount(survey.flash.Word(page / 64));
+        std::min<uint64_t>(64, pages - page) -
+        std::popcount(survey.flash.Word(page / 64) | survey.frozen.Word(page / 64));
   }
   bool wrong = false;
   const auto mend = [&](VirtualAddress address, uint64_t count) -> Status {
@@ -165,6 +166,11 @@ Status LoadMarks(Survey& survey) {
   const uint64_t free = TRY(storage.flash().FreePages());
   survey.flash_marks =
       TRY(ReadMarks(storage.memory(), storage.flash().raw_bitmap(), pages, pages - free));
+  if (survey.flash_marks.trusted || !storage.layout().has_groups) return {};
+  uint64_t used = 0;
+  for (uint64_t word = 0; word < DivideUp(pages, 64); word++)
+    used += std::popcount(TRY(storage.flash().TakenBits(word)));
+  survey.flash_marks.trusted = used == pages - free;
   return {};
 }
 

@@ -8,6 +8,7 @@
 #include "ulibfs/check/survey.h"
 #include "ulibfs/data/cache/metadata_cache.h"
 #include "ulibfs/data/files.h"
+#include "ulibfs/space/snapshots/frozen_pages.h"
 #include "ulibfs/space/upgrade.h"
 
 namespace mssdfs {
@@ -75,7 +76,10 @@ Status SettleAlone(Storage& storage) {
 
 Status MendStorage(Survey& survey, const Groundwork& groundwork) {
   TRY(MendLogs(survey.storage, survey.findings, groundwork));
+  // This is part of recovery. What keeps it from working is found below.
+  Ignore(Refreeze(survey.storage));
   TRY(MendCopies(survey));
+  survey.copies = survey.flash;
   TRY(LoadMarks(survey));
   TRY(SurveyInodes(survey));
   TRY(AssignSmallMaps(survey));
@@ -86,6 +90,7 @@ Status MendStorage(Survey& survey, const Groundwork& groundwork) {
   TRY(ReleaseStrayMemory(survey));
   TRY(DropStrayCopies(survey));
   TRY(MendPartitionTree(survey));
+  TRY(MendSharing(survey));
   TRY(MendAllocators(survey));
   TRY(CopySharedRecords(survey));
   return MendTree(survey);

@@ -71,11 +71,20 @@ class FileCheck {
     return backed < counted;
   }
 
-  // Takes the block's flash pages, unless one of them has an owner already.
+  // Takes the block's flash pages, unless one of them cannot be shared with its owner. AssignFlash
+  // has left only the files that may share.
   bool TakeFlash(const BlockState& state) {
-    std::array<FlashPage, kPagesPerBlock> pages = state.pages();
-    return survey_.flash.SetAll(
-        std::span(pages.begin(), std::remove(pages.begin(), pages.end(), FlashPage::kNone)));
+    std::array<FlashPage, kPagesPerBlock> all = state.pages();
+    const std::span pages(all.begin(), std::remove(all.begin(), all.end(), FlashPage::kNone));
+    if (!survey_.storage.layout().has_groups) return survey_.flash.SetAll(pages);
+    if (std::ranges::any_of(pages,
+                            [this](FlashPage page) { return survey_.copies.Test(Raw(page)); }))
+      return false;
+    for (const FlashPage page : pages) {
+      if (survey_.flash.Test(Raw(page))) survey_.shares[Raw(page)]++;
+      survey_.flash.Set(Raw(page));
+    }
+    return true;
   }
 
   Result<BlockEntry> MendEntry(uint64_t block, BlockEntry entry) {

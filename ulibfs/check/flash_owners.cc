@@ -33,7 +33,8 @@ struct BlockClaim {
 };
 
 // Block maps say which flash is whose, and the flash bitmap says which is in use. An entry that
-// shares pages, or names free ones, is weighed against its rivals, and corrected if that can be.
+// shares pages beyond their share counts, or names free ones, is weighed against its rivals, and
+// corrected if that can be.
 class FlashOwners {
  public:
   explicit FlashOwners(Survey& survey) : survey_(survey), storage_(survey.storage) {}
@@ -41,9 +42,13 @@ class FlashOwners {
   Status Run() {
     // The copies of evicted metadata are known to be right.
     claimed_ = survey_.flash;
-    TRY(ForEachClaim([this](BlockClaim& claim) {
-      for (const uint32_t page : claim.pages) (claimed_.Test(page) ? shared_ : claimed_).Set(page);
-      return Status();
+    ShareCounts again;
+    TRY(ForEachClaim([&](BlockClaim& claim) -> Status {
+      for (const uint32_t page : claim.pages) {
+        if (claimed_.Test(page) && ++again[page] > StoredShares(page)) shared_.Set(page);
+        claimed_.Set(page);
+      }
+      return {};
     }));
     survey_.flash_marks.bits.ForEach([this](uint64_t page) {
       if (page != 0 && !claimed_.Test(page) && survey_.flash_marks.trusted) unowned_.Set(page);
@@ -54,6 +59,12 @@ class FlashOwners {
   }
 
  private:
+  ShareCount StoredShares(uint32_t page) const {
+    if (!storage_.layout().has_groups) return 0;
+    return (*storage_.memory().Load<std::array<ShareCount, 2>>(
+        ShareCountAddress(page & ~1U)))[page % 2];
+  }
+
   void Decode(BlockEntry entry, std::vector<uint32_t>& pages) const {
     pages.clear();
     const Result<BlockState> state = DecodeBlock(storage_, entry);
@@ -221,13 +232,23 @@ class FlashOwners {
     const auto correctable = std::count_if(suspects_.begin(), suspects_.end(),
                                            [](const auto& each) { return each.corrected; });
     std::map<uint32_t, const BlockClaim*> holders;
+    ShareCounts holdings;
+    // An entry that had gone astray would have left its own flash with no owner.
+    const bool counts_in_doubt =
+        storage_.layout().has_groups && survey_.flash_marks.trusted && unowned_.count() == 0;
     for (const BlockClaim& claim : suspects_) {
       const BlockClaim* rival = nullptr;
       for (const uint32_t page : claim.pages) {
-        if (holders.contains(page)) rival = holders[page];
+        if (holdings[page] > StoredShares(page)) rival = holders[page];
       }
+      if (rival != nullptr && counts_in_doubt &&
+          claim.suspicion - rival->suspicion < kStrongEvidence)
+        rival = nullptr;
       if (rival == nullptr && !(claim.corrected && correctable == 1)) {
-        for (const uint32_t page : claim.pages) holders[page] = &claim;
+        for (const uint32_t page : claim.pages) {
+          holders[page] = &claim;
+          holdings[page]++;
+        }
         continue;
       }
       if (rival != nullptr && claim.suspicion - rival->suspicion < kClearSuspicion) {

@@ -4,7 +4,10 @@
 #include "ulibfs/check/copies.h"
 #include "ulibfs/check/repair/repair.h"
 #include "ulibfs/check/repair/undo.h"
+#include "ulibfs/check/snapshots.h"
 #include "ulibfs/space/pairing.h"
+#include "ulibfs/space/snapshots/catalog.h"
+#include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
 namespace {
@@ -25,10 +28,8 @@ Status CarryOut(const std::string& volume, const FsckOptions& options, Device& d
   return repair.Apply(device);
 }
 
-Result<FsckVerdict> FsckPairedZones(const std::string& volume, const FsckOptions& options,
-                                    FsckListener& listener) {
-  Device device = TRY(OpenDevice(volume, options.repair ? ZoneFile::Access::kExclusive
-                                                        : ZoneFile::Access::kExclusiveReadOnly));
+Result<FsckVerdict> FsckLiveFiles(Device& device, const std::string& volume,
+                                  const FsckOptions& options, FsckListener& listener) {
   TRY(CheckPairingIfSound(device));
   // The trial on a copy also keeps repair away from what is no volume of ours.
   const Repair repair =
@@ -53,10 +54,36 @@ Result<FsckVerdict> FsckPairedZones(const std::string& volume, const FsckOptions
   return left.empty() ? FsckVerdict::kRepaired : FsckVerdict::kProblemsLeft;
 }
 
+FsckVerdict AddProblems(FsckVerdict verdict, const Problems& problems, FsckListener& listener) {
+  for (const std::string& problem : problems) listener.OnProblem(problem);
+  return problems.empty() || verdict == FsckVerdict::kNeedsForce ? verdict
+                                                                 : FsckVerdict::kProblemsLeft;
+}
+
+Result<FsckVerdict> FsckPairedZones(const std::string& volume, const FsckOptions& options,
+                                    FsckListener& listener) {
+  Device device = TRY(OpenDevice(volume, options.repair ? ZoneFile::Access::kExclusive
+                                                        : ZoneFile::Access::kExclusiveReadOnly));
+  const FsckVerdict verdict = TRY(FsckLiveFiles(device, volume, options, listener));
+  // A label that is still damaged has been reported.
+  if (!CheckSuperblock(TRY(ReadLabel(*device.block)), "the label").ok()) return verdict;
+  return AddProblems(verdict, TRY(CheckSnapshots(*device.block)), listener);
+}
+
+Result<FsckVerdict> FsckSnapshot(const SnapshotPath& path, const FsckOptions& options,
+                                 FsckListener& listener) {
+  if (options.repair) return kReadOnly;
+  const Device device = TRY(OpenBlockZone(path.volume, ZoneFile::Access::kSnapshots));
+  TRY(device.block_file.HoldSnapshot(TRY(TRY(Catalog::Read(*device.block)).Find(path.name)).id));
+  return AddProblems(FsckVerdict::kClean, TRY(CheckSnapshot(*device.block, path.name)), listener);
+}
+
 }  // namespace
 
 Result<FsckVerdict> Fsck(const std::string& volume, const FsckOptions& options,
                          FsckListener& listener) {
+  if (const std::optional<SnapshotPath> snapshot = SnapshotPath::Parse(volume))
+    return FsckSnapshot(*snapshot, options, listener);
   std::optional<std::string> mismatch;
   if (options.accept_zones) mismatch = TRY(AcceptZones(volume));
   if (mismatch) listener.OnProblem(*mismatch);

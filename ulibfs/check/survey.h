@@ -8,6 +8,7 @@
 #include "ulibfs/check/bit_set.h"
 #include "ulibfs/check/findings.h"
 #include "ulibfs/check/raw_media.h"
+#include "ulibfs/check/share_counts.h"
 #include "ulibfs/format/directory.h"
 
 // The passes of fsck, in their order, and what they learn. Inodes, block maps and directory entries
@@ -43,6 +44,9 @@ struct Survey {
   BitSet unsettled;
   BitSet records;
   BitSet flash;
+  BitSet copies;  // the part of `flash` that holds evicted metadata
+  ShareCounts shares;
+  BitSet frozen;
   uint64_t credited_pages = 0;
   std::vector<OwnedPartition> partitions;  // in the order of their addresses, and apart
   std::vector<SharedText> shared_texts;
@@ -93,6 +97,9 @@ Status MendXattrs(Survey& survey);
 
 // partitions.cc
 Status MendPartitionTree(Survey& survey);
+
+// sharing.cc. Derives the share counts from the block maps, and `frozen` from the snapshots.
+Status MendSharing(Survey& survey);
 
 // allocators.cc. Bitmaps and their headers. After this, transactions work.
 Status MendAllocators(Survey& survey);

@@ -82,7 +82,7 @@ Status CheckFoundStamp(Device& device, Findings& findings, const Superblock& sup
 Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwork& groundwork,
                              FunctionRef<Status(const Superblock&)> mend_table) {
   MemoryZone& memory = *device.memory;
-  const Superblock label = TRY(ReadLabel(*device.block));
+  const Superblock label = TRY(ReadLabelOfWholeVolume(*device.block));
   const Status label_checked = CheckSuperblock(label, "the label");
   if (IsNewer(label, label_checked)) return CannotCheck(device);
 

@@ -1,5 +1,7 @@
 #include "ulibfs/data/files.h"
 
+#include <deque>
+
 #include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/resize.h"
 #include "ulibfs/data/settle.h"
@@ -110,7 +112,11 @@ Status Files::Recover() {
     const Guard guard(*this, LockOf((cold.flags & InodeCold::kStaging) != 0 ? cold.parent : inode));
     TRY(guard.status);
     PersistHotLine(context_.storage, inode);
-    return SettleLocked(inode, guard.lock, LastWriter::kCrashed);
+    const Status settled = SettleLocked(inode, guard.lock, LastWriter::kCrashed);
+    // Snapshots can leave no room to delete in, and must then not keep the volume from mounting.
+    return settled.code() == ENOSPC && cold.links == 0 && context_.storage.layout().has_groups
+               ? Status()
+               : settled;
   });
 }
 
@@ -146,6 +152,26 @@ Status Files::Repair(InodeLock& lock) {
   status.ok() ? lock.sequence.EndChange() : lock.sequence.BeginChange();
   lock.being_repaired = !status.ok();
   return status;
+}
+
+Status Files::WithAllLocked(size_t& first, FunctionRef<Status()> work) {
+  constexpr uint32_t kNapsForFirst = 1000;
+  std::deque<Guard> guards;
+  const auto lock = [&](size_t index) -> Status {
+    const Guard& guard = guards.emplace_back(*this, locks_.all()[index]);
+    if (!guard.status.ok()) first = index;
+    TRY(guard.status);
+    guard.lock.inodes = {};
+    return {};
+  };
+  {
+    const Patience longer(kNapsForFirst);
+    TRY(lock(first));
+  }
+  for (size_t index = 0; index < locks_.all().size(); index++) {
+    if (index != first) TRY(lock(index));
+  }
+  return work();
 }
 
 Status Files::RepairLocks() {

@@ -163,6 +163,9 @@ class Files {
   // AppendCursors under that lock too.
   Status AwaitWriters(InodeNumber inode) { return Guard(*this, LockOf(inode)).status; }
   size_t LockIndexOf(InodeNumber inode) const { return locks_.IndexOf(inode); }
+  // Runs work() with every inode lock, which it takes under the thread's patience. The lock at
+  // `first` comes before the others, and is waited for longer. On kLockBusy that is the busy one.
+  Status WithAllLocked(size_t& first, FunctionRef<Status()> work);
   // Finishes or undoes whatever dead processes were doing under inode locks.
   Status RepairLocks();
 

@@ -9,7 +9,8 @@ namespace {
 
 // So few that the record fits the main journal's own pages, however scattered the blocks are.
 constexpr int kBlocksPerTransaction = 96;
-// Each page that a transaction changes needs memory: the map's, and a bitmap's for each record.
+// Each page that a transaction changes needs memory: the map's, a bitmap's for each record, and
+// those of the share counts.
 constexpr int kPagesPerTransaction = 16;
 
 constexpr uint64_t kMostBlocks = kMaxFileBytes / kBlockBytes;
@@ -42,6 +43,7 @@ Result<uint64_t> StageTrimming(const File& file, Transaction& transaction, Inter
   uint64_t credit = 0;
   int pages = 0;
   uint64_t map_page = UINT64_MAX;
+  uint64_t counts_page = UINT64_MAX;
   for (int count = 0; count < kBlocksPerTransaction; count++, blocks.begin++) {
     blocks.begin = TRY(file.extents().NextOnFlash(blocks));
     if (blocks.empty() || pages >= kPagesPerTransaction) break;
@@ -49,6 +51,12 @@ Result<uint64_t> StageTrimming(const File& file, Transaction& transaction, Inter
     const uint64_t page = blocks.begin / kEntriesPerPage;
     if (std::exchange(map_page, page) != page) pages++;
     if (NeedsRecord(state)) pages++;
+    for (const FlashPage each : state.pages()) {
+      const uint64_t counts = Raw(each) / kShareCountsPerPage;
+      if (each == FlashPage::kNone || counts == counts_page) continue;
+      if (TRY(file.flash().IsShared(each))) pages++;
+      counts_page = counts;
+    }
     const uint32_t before = state.mask();
     const uint64_t kept = SubtractOrZero(data_end, blocks.begin * kBlockBytes);
     state.DropPages({AlignUp(kept, kPageBytes), kBlockBytes});

@@ -20,6 +20,8 @@ inline constexpr uint64_t kMountedByte = kJoinByte + 1;  // of the memory zone
 inline constexpr uint64_t kStayingByte = kJoinByte + 2;  // held by each mount until it departs
 inline constexpr uint64_t kNoAliasByte = kJoinByte + 3;  // its holder has looked for aliases
 inline constexpr uint64_t kJoiningByte = kJoinByte + 4;  // of the memory zone, before kMountedByte
+inline constexpr uint64_t kServedByte = kJoinByte + 5;   // a service has the volume to itself
+inline constexpr uint64_t kReaderByte = kJoinByte + 6;   // of a snapshot, while it is open
 inline constexpr uint64_t kFirstClientByte = kJoinByte + 4096;
 // In each of these a lock spells a number by its offset. They do not touch, or two locks could
 // merge.
@@ -27,6 +29,11 @@ inline constexpr Interval kSegmentIdBytes{uint64_t{1} << 61, (uint64_t{1} << 61)
 inline constexpr Interval kIpcNamespaceBytes{kSegmentIdBytes.end + kGiB,
                                              kSegmentIdBytes.end + 5 * kGiB};
 inline constexpr uint64_t kFirstMediaByte = uint64_t{1} << 62;
+
+// Each snapshot has all of those but the last again, so much further on for each step of its id.
+inline constexpr uint64_t kBytesPerSnapshot = 16 * kGiB;
+inline constexpr Interval kSnapshotReaderBytes{kJoinByte + kBytesPerSnapshot,
+                                               kSegmentIdBytes.begin};
 
 constexpr Interval OneByte(uint64_t byte) { return {byte, byte + 1}; }
 

@@ -12,12 +12,23 @@
 
 namespace mssdfs {
 
+std::optional<SnapshotPath> SnapshotPath::Parse(const std::string& path) {
+  const size_t at = path.find_last_of("@/");
+  struct stat status = {};
+  if (at == 0 || at == std::string::npos || path[at] != '@' || lstat(path.c_str(), &status) == 0)
+    return {};
+  return SnapshotPath{path.substr(0, at), path.substr(at + 1)};
+}
+
 ZonePaths ZonePaths::OfDirectory(const std::string& volume) {
   const std::filesystem::path directory(volume);
   return {directory / "memory", directory / "block"};
 }
 
 Result<ZonePaths> ZonePaths::Of(const std::string& volume) {
+  if (const auto snapshot = SnapshotPath::Parse(volume);
+      snapshot && access(snapshot->volume.c_str(), F_OK) == 0)
+    return kReadOnly;
   struct stat status = {};
   if (stat(volume.c_str(), &status) != 0) {
     if (errno != ENOENT || !volume.starts_with("/dev/mssd")) {
@@ -71,6 +82,17 @@ Result<Device> MakeDevice(const std::string& volume, ZoneFile memory_file, ZoneF
                                                           block_file.alias_lock());
   device.memory_file = std::move(memory_file);
   device.block_file = std::move(block_file);
+  return device;
+}
+
+Result<Device> OpenBlockZone(const std::string& volume, ZoneFile::Access access) {
+  Device device;
+  device.volume = volume;
+  device.back_end = "file";
+  device.block_file = TRY(ZoneFile::Open(TRY(ZonePaths::Of(volume)).block, access));
+  TRY(CheckBlockZone(device.block_file));
+  StartDirectIo(device.block_file.fd());
+  device.block = std::make_unique<UringBlockZone>(device.block_file);
   return device;
 }
 

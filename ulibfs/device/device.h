@@ -2,6 +2,7 @@
 #define ULIBFS_DEVICE_DEVICE_H_
 
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "ulibfs/device/block/block_zone.h"
@@ -11,6 +12,8 @@
 
 namespace mssdfs {
 
+inline constexpr Error kReadOnly{EROFS, "a snapshot cannot be changed"};
+
 // An M-SSD, real or not. The layers above see nothing else of the platform.
 struct Device {
   // These are empty where the zones are not in files.
@@ -19,10 +22,20 @@ struct Device {
   std::string volume;  // its directory or device, as it was given
 
   const char* back_end = "";
+  bool read_only = false;              // it shows a snapshot
   std::unique_ptr<Recorder> recorder;  // the memory zone's, where that is part of the device
   std::unique_ptr<MemoryZone> memory;
   std::unique_ptr<BlockZone> block;
   std::unique_ptr<Neighbours> neighbours;
+};
+
+// A VOL that is spelled VOL@NAME.
+struct SnapshotPath {
+  // Nothing if the path exists, or has no @ in its last name.
+  static std::optional<SnapshotPath> Parse(const std::string& path);
+
+  std::string volume;
+  std::string name;
 };
 
 // Where a volume's zones are: `memory` and `block` in its directory, or the driver's two nodes.
@@ -46,6 +59,8 @@ struct BlockFallbacks {
 Status CheckBlockZone(const ZoneFile& block_file);
 // The device keeps its files, and the locks on them, until its end. Neither call reads the volume.
 Result<Device> MakeDevice(const std::string& volume, ZoneFile memory_file, ZoneFile block_file);
+// The same, with no memory zone and no neighbours yet.
+Result<Device> OpenBlockZone(const std::string& volume, ZoneFile::Access access);
 Result<Device> OpenDevice(const std::string& volume, ZoneFile::Access access);
 
 }  // namespace mssdfs

@@ -29,15 +29,28 @@ std::optional<uint64_t> OwnIpcNamespace() {
   return status.st_ino % kIpcNamespaceBytes.size();
 }
 
-// A failure to tell counts as a lock.
-bool IsLockedByAnother(int fd, Interval bytes) {
-  const auto found = FindByteLock(fd, bytes);
+}  // namespace
+
+Interval ProcessNeighbours::Own(Interval bytes) const {
+  return Interval::Of(bytes.begin + snapshot_ * kBytesPerSnapshot, bytes.size());
+}
+
+bool ProcessNeighbours::SetLock(int fd, Interval bytes, short type) const {
+  return SetByteLock(fd, Own(bytes), type);
+}
+
+Result<std::optional<uint64_t>> ProcessNeighbours::FindLock(int fd, Interval bytes) const {
+  return FindByteLock(fd, Own(bytes));
+}
+
+bool ProcessNeighbours::IsLockedByAnother(int fd, Interval bytes) const {
+  const auto found = FindLock(fd, bytes);
   return !found.ok() || found->has_value();
 }
 
-bool IsLockedByAnother(int fd, uint64_t byte) { return IsLockedByAnother(fd, OneByte(byte)); }
-
-}  // namespace
+bool ProcessNeighbours::IsLockedByAnother(int fd, uint64_t byte) const {
+  return IsLockedByAnother(fd, OneByte(byte));
+}
 
 Result<Neighbours::Segment> ProcessNeighbours::Join(uint64_t bytes, uint64_t extra_bytes) {
   ipc_namespace_ = OwnIpcNamespace();
@@ -62,7 +75,7 @@ Result<std::optional<Neighbours::Segment>> ProcessNeighbours::TryToJoin(uint64_t
   Result<bool> attached = AttachAnyOf(kSegmentIdBytes, bytes);
   if (attached.ok() && !*attached) {
     // A wait in the kernel would go on after the first mount, if another waiter got the lock.
-    if (!SetByteLock(fd_, OneByte(kJoinByte), F_WRLCK)) {
+    if (!SetLock(fd_, OneByte(kJoinByte), F_WRLCK)) {
       if (errno == EAGAIN || errno == EACCES) return {std::nullopt};
       return SystemFailure("lock", "the block zone");
     }
@@ -70,10 +83,10 @@ Result<std::optional<Neighbours::Segment>> ProcessNeighbours::TryToJoin(uint64_t
     if (attached.ok() && !*attached) {
       if (const Status made = Create(bytes, extra_bytes); !made.ok()) attached = made.error();
     }
-    if (!attached.ok() || *attached) SetByteLock(fd_, OneByte(kJoinByte), F_UNLCK);
+    if (!attached.ok() || *attached) SetLock(fd_, OneByte(kJoinByte), F_UNLCK);
   }
   const bool fresh = !TRY(attached);
-  if (!SetByteLock(memory_fd_, OneByte(kMountedByte), F_RDLCK)) {
+  if (!SetLock(memory_fd_, OneByte(kMountedByte), F_RDLCK)) {
     return SystemFailure("lock", "the memory zone");
   }
   return {Segment{segment_.mapping.data(), segment_.mapping.bytes(), fresh}};
@@ -82,7 +95,7 @@ Result<std::optional<Neighbours::Segment>> ProcessNeighbours::TryToJoin(uint64_t
 // A copied directory may link to one of a volume's zones and have its own copy of the other. So the
 // memory zone must be mounted exactly when the block zone is.
 Status ProcessNeighbours::Create(uint64_t bytes, uint64_t extra_bytes) {
-  if (!SetByteLock(memory_fd_, OneByte(kMountedByte), F_WRLCK)) return kLinkedCopy;
+  if (!SetLock(memory_fd_, OneByte(kMountedByte), F_WRLCK)) return kLinkedCopy;
   Result<SharedSegment> whole = SharedSegment::Create(bytes + extra_bytes, fd_);
   segment_ = whole.ok() ? whole.Take() : TRY(SharedSegment::Create(bytes, fd_));
   return {};
@@ -91,7 +104,7 @@ Status ProcessNeighbours::Create(uint64_t bytes, uint64_t extra_bytes) {
 // A mount that was stopped on its way in may still spell the id of a segment that is gone.
 Result<bool> ProcessNeighbours::AttachAnyOf(Interval id_bytes, uint64_t bytes) {
   if (id_bytes.empty()) return false;
-  const std::optional<uint64_t> offset = TRY(FindByteLock(fd_, id_bytes));
+  const std::optional<uint64_t> offset = TRY(FindLock(fd_, id_bytes));
   if (!offset) return false;
   const uint64_t byte = id_bytes.begin + *offset;
   const Result<bool> attached = Attach(static_cast<int>(byte - kSegmentIdBytes.begin), bytes);
@@ -104,7 +117,7 @@ Result<bool> ProcessNeighbours::AttachAnyOf(Interval id_bytes, uint64_t bytes) {
 
 Result<bool> ProcessNeighbours::Attach(int id, uint64_t bytes) {
   // In another namespace the same id may be any segment, even that of a copy of this volume.
-  const std::optional<uint64_t> theirs = TRY(FindByteLock(fd_, kIpcNamespaceBytes));
+  const std::optional<uint64_t> theirs = TRY(FindLock(fd_, kIpcNamespaceBytes));
   const bool namespaces_known = theirs && ipc_namespace_;
   if (namespaces_known && theirs != ipc_namespace_) return kOtherNamespace;
   // See Create.
@@ -114,7 +127,7 @@ Result<bool> ProcessNeighbours::Attach(int id, uint64_t bytes) {
   const Status attached = SpellAndAttach(id, bytes);
   if (attached.ok()) return true;
   Spell(fd_, id, F_UNLCK);
-  SetByteLock(memory_fd_, OneByte(kJoiningByte), F_UNLCK);
+  SetLock(memory_fd_, OneByte(kJoiningByte), F_UNLCK);
   if (attached.code() == EACCES) return kNotPermitted;
   // Only a client can have I/O in flight, which a first mount must wait for.
   const bool over = attached.code() == EIDRM && namespaces_known &&
@@ -124,7 +137,7 @@ Result<bool> ProcessNeighbours::Attach(int id, uint64_t bytes) {
 }
 
 Status ProcessNeighbours::SpellAndAttach(int id, uint64_t bytes) {
-  if (!SetByteLock(memory_fd_, OneByte(kJoiningByte), F_RDLCK) || !Spell(fd_, id, F_RDLCK)) {
+  if (!SetLock(memory_fd_, OneByte(kJoiningByte), F_RDLCK) || !Spell(fd_, id, F_RDLCK)) {
     return SystemFailure("lock", "a zone");
   }
   // If its users have left meanwhile it is out of date, even if a child of theirs still has it.
@@ -137,43 +150,43 @@ Status ProcessNeighbours::SpellAndAttach(int id, uint64_t bytes) {
 
 // The namespace is spelled for as long as the id is.
 bool ProcessNeighbours::Spell(int fd, int id, short type) const {
-  const auto spell_id = [&] { return SetByteLock(fd, OneByte(kSegmentIdBytes.begin + id), type); };
+  const auto spell_id = [&] { return SetLock(fd, OneByte(kSegmentIdBytes.begin + id), type); };
   const auto spell_namespace = [&] {
     return !ipc_namespace_ ||
-           SetByteLock(fd, OneByte(kIpcNamespaceBytes.begin + *ipc_namespace_), type);
+           SetLock(fd, OneByte(kIpcNamespaceBytes.begin + *ipc_namespace_), type);
   };
   return type == F_UNLCK ? spell_id() && spell_namespace() : spell_namespace() && spell_id();
 }
 
 // Others join as soon as they see the id, and must then find that this mount is staying.
 bool ProcessNeighbours::Announce(int fd) const {
-  return SetByteLock(fd, OneByte(kStayingByte), F_RDLCK) && Spell(fd, segment_.id, F_RDLCK);
+  return SetLock(fd, OneByte(kStayingByte), F_RDLCK) && Spell(fd, segment_.id, F_RDLCK);
 }
 
 Status ProcessNeighbours::FinishJoining() {
-  if (!Announce(fd_) || !SetByteLock(fd_, OneByte(kJoinByte), F_UNLCK)) {
+  if (!Announce(fd_) || !SetLock(fd_, OneByte(kJoinByte), F_UNLCK)) {
     return SystemFailure("lock", "the block zone");
   }
   return {};
 }
 
 bool ProcessNeighbours::Adopt(ClientId client) {
-  return SetByteLock(child_fd_.valid() ? child_fd_.get() : fd_,
-                     OneByte(kFirstClientByte + Raw(client)), F_WRLCK);
+  return SetLock(child_fd_.valid() ? child_fd_.get() : fd_, OneByte(kFirstClientByte + Raw(client)),
+                 F_WRLCK);
 }
 
 bool ProcessNeighbours::Alive(ClientId client) {
   return IsLockedByAnother(fd_, kFirstClientByte + Raw(client));
 }
 
-void ProcessNeighbours::Depart() { SetByteLock(fd_, OneByte(kStayingByte), F_UNLCK); }
+void ProcessNeighbours::Depart() { SetLock(fd_, OneByte(kStayingByte), F_UNLCK); }
 
 bool ProcessNeighbours::AllDeparted() { return !IsLockedByAnother(fd_, kStayingByte); }
 
 Status ProcessNeighbours::PrepareChild() {
   const std::string path = fmt::format("/proc/self/fd/{}", fd_);
   UniqueFd reopened(open(path.c_str(), fcntl(fd_, F_GETFL) | O_CLOEXEC));
-  if (!reopened.valid() || flock(reopened.get(), LOCK_SH | LOCK_NB) != 0 ||
+  if (!reopened.valid() || (snapshot_ == 0 && flock(reopened.get(), LOCK_SH | LOCK_NB) != 0) ||
       !alias_lock_.ShareWith(reopened.get()) || !Announce(reopened.get())) {
     return Error{errno, "the block zone could not be opened again for the child of fork"};
   }

@@ -24,9 +24,13 @@ namespace mssdfs {
 // and nobody makes a second one meanwhile.
 class ProcessNeighbours final : public Neighbours {
  public:
-  // The descriptors outlive this object.
-  ProcessNeighbours(int memory_fd, int block_fd, AliasLock block_alias_lock = {})
-      : memory_fd_(memory_fd), fd_(block_fd), alias_lock_(std::move(block_alias_lock)) {}
+  // The descriptors outlive this object. The readers of each snapshot are neighbours of their own.
+  ProcessNeighbours(int memory_fd, int block_fd, AliasLock block_alias_lock = {},
+                    uint32_t snapshot = 0)
+      : memory_fd_(memory_fd),
+        fd_(block_fd),
+        alias_lock_(std::move(block_alias_lock)),
+        snapshot_(snapshot) {}
 
   Result<Segment> Join(uint64_t bytes, uint64_t extra_bytes) override;
   Status FinishJoining() override;
@@ -38,6 +42,14 @@ class ProcessNeighbours final : public Neighbours {
   void FinishFork(ForkSide side) override;
 
  private:
+  // These are byte_locks.h's, among these neighbours' own bytes.
+  Interval Own(Interval bytes) const;
+  bool SetLock(int fd, Interval bytes, short type) const;
+  Result<std::optional<uint64_t>> FindLock(int fd, Interval bytes) const;
+  // A failure to tell counts as a lock.
+  bool IsLockedByAnother(int fd, Interval bytes) const;
+  bool IsLockedByAnother(int fd, uint64_t byte) const;
+
   // These two return false if the volume has no segment.
   Result<bool> AttachAnyOf(Interval id_bytes, uint64_t bytes);
   Result<bool> Attach(int id, uint64_t bytes);
@@ -53,6 +65,7 @@ class ProcessNeighbours final : public Neighbours {
   const int memory_fd_;
   const int fd_;
   const AliasLock alias_lock_;
+  const uint32_t snapshot_;
   UniqueFd child_fd_;
 
   SharedSegment segment_;

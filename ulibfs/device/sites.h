@@ -77,6 +77,8 @@ namespace mssdfs {
   X(IndexFence) \
   X(PageInFlush) \
   X(PageInFence) \
+  X(FreezeFlush) \
+  X(RestoreFlush) \
   X(MendFlush) \
   X(MendFence) \
   X(LabelEraseFlush) \

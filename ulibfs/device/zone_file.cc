@@ -21,6 +21,7 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/device/block/direct_io.h"
+#include "ulibfs/device/byte_locks.h"
 #include "ulibfs/device/memory/driver_memory_zone.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
 #include "ulibfs/format/superblock.h"
@@ -51,6 +52,8 @@ bool Lock(const ZoneFile& file, int operation) {
   return true;
 }
 
+Interval ReaderByteOf(uint32_t id) { return OneByte(kReaderByte + id * kBytesPerSnapshot); }
+
 Error OpenFailure(const std::string& path) {
   if (errno != EACCES || !path.starts_with("/dev/mssd")) return SystemFailure("open", path);
   return ErrorOf(EACCES, "cannot open {}: {}; its users are those of the group mssd", path,
@@ -72,13 +75,15 @@ Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
   if (!file.fd_.valid()) return OpenFailure(path);
   TRY(file.Identify());
   const bool shared = access == Access::kShared;
-  if (!Lock(file, shared ? LOCK_SH : LOCK_EX)) {
+  if (access != Access::kSnapshots && !Lock(file, shared ? LOCK_SH : LOCK_EX)) {
     if (errno != EWOULDBLOCK) return SystemFailure("lock", path);
     return ErrorOf(EBUSY, "{} is in use by {}", path,
                    shared ? "mkfs, fsck or a guest: wait until it has finished; or by `mssdfs "
                             "serve`: give its socket instead"
                           : "another process: unmount the volume first");
   }
+  if (access == Access::kExclusive && TRY(FindByteLock(file.fd(), kSnapshotReaderBytes)))
+    return ErrorOf(EBUSY, "{} is in use: a snapshot is open, so unmount that first", path);
   if (file.kind_ == Kind::kBlockDevice && IsClaimed(path)) {
     return ErrorOf(EBUSY,
                    "{} is in use by the kernel: it is mounted, attached as /dev/mssd0, or part of "
@@ -88,6 +93,26 @@ Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
   file.alias_lock_ = TRY(AliasLock::Take(file.fd(), path));
   return file;
 }
+
+Status ZoneFile::AdmitSnapshotReaders() const {
+  return SetByteLock(fd(), OneByte(kServedByte), F_RDLCK) ? Status() : SystemFailure("lock", path_);
+}
+
+// Open takes its flock and then looks for readers, and this does the reverse.
+Status ZoneFile::HoldSnapshot(uint32_t id) const {
+  if (!SetByteLock(fd(), ReaderByteOf(id), F_RDLCK))
+    return Error{EBUSY, "the snapshot is being deleted"};
+  if (TRY(FindByteLock(fd(), OneByte(kServedByte)))) return {};
+  if (Lock(*this, LOCK_SH) && flock(fd(), LOCK_UN) == 0) return {};
+  return ErrorOf(EBUSY, "{} is in use by mkfs, fsck or a guest: wait until it has finished", path_);
+}
+
+Status ZoneFile::ClaimSnapshot(uint32_t id) const {
+  if (fd() < 0 || SetByteLock(fd(), ReaderByteOf(id), F_WRLCK)) return {};
+  return Error{EBUSY, "the snapshot is in use: unmount it, or end what `mssdfs run` runs on it"};
+}
+
+void ZoneFile::LetGoSnapshot(uint32_t id) const { SetByteLock(fd(), ReaderByteOf(id), F_UNLCK); }
 
 Status ZoneFile::Identify() {
   struct stat status = {};

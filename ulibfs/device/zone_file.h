@@ -21,8 +21,9 @@ bool IsInRam(int fd);
 class ZoneFile {
  public:
   enum class Kind { kImage, kBlockDevice, kDeviceDax, kDriver };
-  // Mounts share a zone. mkfs, fsck and a guest each need it to themselves.
-  enum class Access { kShared, kExclusive, kExclusiveReadOnly };
+  // Mounts share a zone. mkfs, fsck and a guest each need it to themselves. Whoever reads only
+  // snapshots takes no flock, and so can work beside a service.
+  enum class Access { kShared, kExclusive, kExclusiveReadOnly, kSnapshots };
 
   // Takes the flock that `access` asks for and an AliasLock, which last as long as the open file.
   static Result<ZoneFile> Open(const std::string& path, Access access);
@@ -32,6 +33,14 @@ class ZoneFile {
   Kind kind() const { return kind_; }
   uint64_t bytes() const { return bytes_; }
   const AliasLock& alias_lock() const { return alias_lock_; }
+
+  // For a block zone. Lets snapshots be read, though this process has the volume to itself.
+  Status AdmitSnapshotReaders() const;
+  // The first keeps a snapshot from being deleted, and the second from being opened. Each fails
+  // with EBUSY while the other lasts, which is until the file is closed or the snapshot let go.
+  Status HoldSnapshot(uint32_t id) const;
+  Status ClaimSnapshot(uint32_t id) const;
+  void LetGoSnapshot(uint32_t id) const;
 
   // Returns whether it is an image on tmpfs or the like.
   bool InMemory() const;

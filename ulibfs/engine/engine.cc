@@ -6,6 +6,7 @@
 #include "ulibfs/base/cancellation.h"
 #include "ulibfs/data/mapped/mapped_hold.h"
 #include "ulibfs/space/growth/growth.h"
+#include "ulibfs/space/snapshots/frozen_pages.h"
 #include "ulibfs/space/superblock_io.h"
 #include "ulibfs/space/upgrade.h"
 
@@ -40,9 +41,11 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
            FlashIo(storage_, cache_, prefetcher_, shared_.flash_versions), open_files_, &regions_},
           inode_locks_, shared_.range_locks, std::move(cursor_zeros)),
       write_back_(storage_, files_, shared_.write_back,
-                  {.discard = options.discard.value_or(storage_.block().gains_from_discard())}) {
+                  {.discard = options.discard.value_or(storage_.block().gains_from_discard()),
+                   .read_only = device_.read_only}) {
   identity_.Refresh();
-  storage_.pager().UseEvictor([this] { return write_back_.evictor().MakeRoomForPaging(); });
+  if (!device_.read_only)
+    storage_.pager().UseEvictor([this] { return write_back_.evictor().MakeRoomForPaging(); });
 }
 
 Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& options) {
@@ -75,13 +78,15 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
 // Slots of the cache go by the client, and write-back's thread must not start before the mount has.
 void Engine::StartPaging() {
   storage_.pager().UseCache(&metadata_cache_);
-  storage_.pager().BringBackHotPages([this] { write_back_.Nudge(); });
+  if (!device_.read_only) storage_.pager().BringBackHotPages([this] { write_back_.Nudge(); });
 }
 
 Status Engine::Recover() {
   TRY(storage_.memory().Validate());
   TRY(storage_.Recover());
   if (TRY(ReadSuperblock(storage_.memory())) != storage_.superblock()) TRY(FinishGrowth(storage_));
+  // If it stays due, some flash is out of use until the next try.
+  Ignore(Refreeze(storage_));
   if (!S_ISDIR(TRY(storage_.inodes().Load(InodeNumber::kRoot)).cold.mode)) {
     return Damaged("the root inode is not a directory");
   }
@@ -138,7 +143,7 @@ Result<bool> Engine::DropDeadClients() {
   TRY(storage_.journals().RepairAbandoned());
   TRY(files_.RepairLocks());
   TRY(storage_.overwrites().RepairAbandoned());
-  TRY(shared_.growth_lock.RepairIfAbandoned([this] { return FinishGrowth(storage_); }));
+  TRY(shared_.label_lock.RepairIfAbandoned([this] { return FinishLabelChange(); }));
   for (const Clients::Dead& dead : all_dead) {
     Status released;
     // If it is busy, another process is reaping this one.

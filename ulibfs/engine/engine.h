@@ -12,6 +12,9 @@
 
 namespace mssdfs {
 
+struct Catalog;
+class SnapshotEditor;
+
 // The Volume that does the work: the layers put together, and one process's place among the others
 // that have the volume mounted. Its requests are in calls/.
 //
@@ -73,6 +76,7 @@ class Engine final : public Volume {
   Status Release(ClientId dead);
   // Reaps and takes back idle space, as far as that needs nothing from a stopped process.
   Status Tidy();
+  Status CheckWritable() const { return device_.read_only ? kReadOnly : Status(); }
   WrittenBytes Written() const;
   Result<bool> SaveWritten();
 
@@ -112,6 +116,16 @@ class Engine final : public Volume {
     return {storage_, open_files_, transaction, identity_.effective(),
             identity_.umask(umask().get())};
   }
+
+  // calls/snapshots.cc. The first two run the change under the label's lock.
+  Status ChangeLabel(FunctionRef<Status()> change);
+  Status ChangeSnapshots(const char* name,
+                         FunctionRef<Status(const Catalog&, SnapshotEditor&)> change);
+  // Finishes what a dead holder of that lock has left.
+  Status FinishLabelChange();
+
+  // calls/grow.cc
+  Result<int> GrowLocked(const request::Grow& request);
 
   // calls/locks.cc
   Result<FileLock> RangeLock(const Handle& handle, const struct flock& range,

@@ -18,7 +18,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 10;
+  static constexpr uint64_t kLayout = 11;
 
   // Makes zeros ready for use.
   void Initialize(const Superblock& superblock) {
@@ -28,7 +28,7 @@ struct SharedState {
     clients.Initialize();
     file_locks.lock.Initialize();
     stamps.lock.Initialize();
-    growth_lock.Initialize();
+    label_lock.Initialize();
     storage.Initialize();
     range_locks.Initialize();
     write_back.Initialize();
@@ -41,8 +41,8 @@ struct SharedState {
   WrittenBytes written_before;  // the inode locks count what has been written since
   Clients::Shared clients;
   StampKeeper::Shared stamps;
-  // Held through a growth, and only ever tried. Its repair is FinishGrowth.
-  RobustMutex growth_lock;
+  // Held through a growth or a change to the snapshots, before any other lock.
+  RobustMutex label_lock;
   Storage::Shared storage;
   InodeLocks::Shared inode_locks;
   Reclaimer::Shared reclaimer;

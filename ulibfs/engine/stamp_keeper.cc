@@ -132,13 +132,16 @@ void StampKeeper::MarkUnmountedLocked() {
   }
 }
 
-Status StampKeeper::Relabel(const Superblock& label) {
+Status StampKeeper::Relabel(FunctionRef<void(LabelPage&)> change) {
   const Patience patience(kNapsForStamp);
   do {
     const RobustTryGuard locked(shared_.lock);
     if (!locked.held()) continue;
     TRY(ReadAgreeing());
-    return WriteLabel(block_, label, Site::kLabelFlush);
+    LabelPage page{};
+    TRY(ReadLabelPage(block_, page));
+    change(page);
+    return WriteLabelPage(block_, page, Site::kLabelFlush);
   } while (Patience::Nap());
   return Error{EBUSY, "another process is writing the label, and may be stopped: try again"};
 }

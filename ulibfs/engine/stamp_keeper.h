@@ -44,8 +44,9 @@ class StampKeeper {
   Status MarkMountedAsJoiner();
   // A failure leaves the stamp that a crash would.
   void MarkUnmountedIfLast();
-  // Replaces the label beside the stamp. It waits a while for another's stamp, and is then EBUSY.
-  Status Relabel(const Superblock& label);
+  // Changes the label's page beside the stamp. It waits a while for another's stamp, and is then
+  // EBUSY.
+  Status Relabel(FunctionRef<void(LabelPage&)> change);
 
  private:
   class WatchedBlockZone;

@@ -34,7 +34,9 @@ static_assert(sizeof(SlotTableHeader) == kLineBytes);
 struct FlashHeader {
   uint64_t free_pages;      // 0 with allocation groups, which have a line each for it
   uint64_t credited_pages;  // the sum of every inode's flash_credit
-  std::array<uint64_t, 6> spare;
+  // While this is 1, the frozen bitmap may have more than the label's snapshots use.
+  uint64_t refreeze_due;
+  std::array<uint64_t, 5> spare;
 };
 static_assert(sizeof(FlashHeader) == kLineBytes);
 

@@ -30,8 +30,12 @@ inline constexpr VirtualAddress kFlashCountsAddress{3 * kPageBytes};
 inline constexpr VirtualAddress kLanesAddress{16 * kPageBytes};
 inline constexpr VirtualAddress kBitmapsAddress = kLanesAddress + kMinLanes * kLaneBytes;
 inline constexpr VirtualAddress kFlashBitmapExtension{32 * kGiB};
+// A bit for each flash page that a snapshot has. The flash bitmap is of the live files alone.
+inline constexpr VirtualAddress kFrozenBitmapAddress{40 * kGiB};
 inline constexpr VirtualAddress kSlotBitmapExtensions{48 * kGiB};
 inline constexpr VirtualAddress kEvictionMapAddress{64 * kGiB};
+// For each flash page, how many block maps name it beyond the first.
+inline constexpr VirtualAddress kShareCountsAddress{96 * kGiB};
 inline constexpr VirtualAddress kInodeTableAddress{128 * kGiB};
 inline constexpr VirtualAddress kRecordTableAddress{256 * kGiB};
 inline constexpr VirtualAddress kJournalAddress{384 * kGiB};
@@ -63,6 +67,14 @@ constexpr VirtualAddress RecordAddress(RecordNumber number) {
   return kRecordTableAddress + Raw(number) * kSlotBytes;
 }
 
+using ShareCount = uint32_t;
+inline constexpr uint64_t kShareCountsPerPage = kPageBytes / sizeof(ShareCount);
+inline constexpr VirtualRange kShareCounts{kShareCountsAddress, sizeof(ShareCount) << 32};
+
+constexpr VirtualAddress ShareCountAddress(uint64_t page) {
+  return kShareCountsAddress + page * sizeof(ShareCount);
+}
+
 inline constexpr uint64_t kMaxSlots = 128 * kGiB / kSlotBytes;
 
 // A bitmap's first bits are packed among the fixed metadata. The rest are in a sparse array, at the
@@ -72,6 +84,8 @@ struct BitmapPlace {
   uint64_t packed_bits;  // whole pages
   VirtualAddress extension;
 };
+
+inline constexpr BitmapPlace kFrozenBits{kFrozenBitmapAddress, 0, kFrozenBitmapAddress};
 
 // The parts that follow from the superblock.
 //

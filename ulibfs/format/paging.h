@@ -27,8 +27,10 @@ inline constexpr VirtualAddress kEvictionMapEnd =
     EvictionEntryAddress(VirtualAddress{kVirtualBytes});
 
 // Here a page that is in neither zone holds zeros, and gets memory when it is first changed.
-inline constexpr VirtualRange kSparseArrays{kFlashBitmapExtension,
-                                            Raw(kEvictionMapEnd) - Raw(kFlashBitmapExtension)};
+inline constexpr VirtualRange kSparseArrays{
+    kFlashBitmapExtension,
+    Raw(kShareCounts.start + kShareCounts.bytes) - Raw(kFlashBitmapExtension)};
+static_assert(kEvictionMapEnd == kShareCounts.start);
 
 constexpr bool IsSparse(VirtualAddress address) {
   return Raw(address) - Raw(kSparseArrays.start) < kSparseArrays.bytes;

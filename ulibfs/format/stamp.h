@@ -4,6 +4,7 @@
 #include <array>
 #include <cstdint>
 
+#include "ulibfs/format/snapshots.h"
 #include "ulibfs/format/superblock.h"
 
 // The stamp says which states of the two zones belong together. It follows each copy of the
@@ -52,7 +53,8 @@ struct alignas(kPageBytes) LabelPage {
   Superblock superblock;
   LabelStamp stamp;
   // The volume's directory, ending in a zero byte. It is only a hint of where to look for `files`.
-  std::array<char, 3072> directory;
+  std::array<char, 2560> directory;
+  SnapshotRoot snapshots;
 };
 static_assert(sizeof(LabelPage) == kPageBytes);
 

@@ -1,5 +1,7 @@
 #include "ulibfs/journal/journal_set.h"
 
+#include <deque>
+
 namespace mssdfs {
 
 // A record is retired before its locks are released, so no two have a word in common, and they can
@@ -84,6 +86,17 @@ Status JournalSet::Repair(MetadataLock& lock) const {
   lock.sequence.EndChange();
   lock.in_doubt = InodeNumber::kNone;
   return {};
+}
+
+// The main journal is only ever taken beside a group's.
+Status JournalSet::WithAllHeld(FunctionRef<Status()> work) const {
+  std::deque<RobustGuard> guards;
+  for (uint32_t index = 0; index <= main_; index++) {
+    RobustMutex& journal = locks_.journals[index].mutex;
+    TRY(journal.Lock([&] { return RepairJournal(index); }));
+    guards.emplace_back(journal, std::adopt_lock);
+  }
+  return work();
 }
 
 Result<uint32_t> JournalSet::TakeJournal() const {

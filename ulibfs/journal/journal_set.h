@@ -65,6 +65,9 @@ class JournalSet {
   // Returns once each journal that is held now has been returned, or replayed. See Patience.
   Status AwaitHolders() const;
 
+  // Runs work() while nobody else commits. See Patience.
+  Status WithAllHeld(FunctionRef<Status()> work) const;
+
   // These first finish or undo what a dead owner left. See RobustMutex for when they give up.
   Status Lock(MetadataLock& lock) const {
     return lock.mutex.Lock([&] { return Repair(lock); });

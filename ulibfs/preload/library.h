@@ -18,7 +18,7 @@
   X(fgetxattr) X(flistxattr) X(fsetxattr) X(fremovexattr) X(getxattrat) X(listxattrat)             \
   X(setxattrat) X(removexattrat) X(mkdirat) X(mknodat) X(unlinkat) X(linkat) X(symlinkat)          \
   X(readlinkat) X(renameat2) X(mmap) X(munmap) X(msync) X(mprotect) X(madvise) X(mremap) X(sync)   \
-  X(private_call) X(private_is_mapped) X(private_works_in_background)
+  X(clone_range) X(private_call) X(private_is_mapped) X(private_works_in_background)
 // clang-format on
 
 namespace mssdfs::preload {

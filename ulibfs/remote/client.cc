@@ -150,6 +150,11 @@ Status Client::Forward(const request::SwapRange& request) {
   return Forward<>(request);
 }
 
+Status Client::Forward(const request::CloneRange& request) {
+  TRY(mappings().SyncAll());
+  return Forward<>(request);
+}
+
 // Closing may release a lock. As on Linux, the descriptor goes even if writing fails.
 Status Client::Forward(const request::Close& request) {
   if (pager_.any()) Ignore(pager_.WriteBackStores(request.file));

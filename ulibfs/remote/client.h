@@ -31,6 +31,7 @@ class Client final : public Volume {
   Result<uint64_t> Forward(const request::Write& request);
   Status Forward(const request::SetXattr& request);
   Status Forward(const request::SwapRange& request);
+  Status Forward(const request::CloneRange& request);
   Status Forward(const request::Close& request);
   Result<int> Forward(const request::DuplicateOnto& request);
   Status Forward(const request::LockRange& request) {

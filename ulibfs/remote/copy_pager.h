@@ -38,6 +38,9 @@ class CopyPager final : public Pager {
   Status Follow(const request::Truncate& request, const Reply& reply);
   Status Follow(const request::Allocate& request, const Reply& reply);
   Status Follow(const request::SwapRange& request, const Reply& reply);
+  Status Follow(const request::CloneRange& /*request*/, const Reply& reply) {
+    return Follow(request::SwapRange{}, reply);
+  }
 
  private:
   using Visit = FunctionRef<Status(FileCopy&, Interval)>;

@@ -13,6 +13,21 @@ constexpr uint64_t kPagesWorthDiscarding = 4 * kMiB / kPageBytes;
 // for each writer.
 constexpr uint64_t kPagesInDoubt = 8 * kMiB / kPageBytes;
 
+constexpr Error kBitmapDisagrees{EUCLEAN, "the flash bitmap disagrees with a block map"};
+
+using CountLine = std::array<ShareCount, kLineBytes / sizeof(ShareCount)>;
+
+VirtualAddress CountLineOf(uint64_t page) {
+  return ShareCountAddress(AlignDown(page, CountLine().size()));
+}
+
+// The part of `pages` that lies in the same word of a bitmap as the first.
+Interval FirstWord(Interval pages) {
+  return pages.Within({0, AlignUp(pages.begin + 1, FlashAllocator::kPagesPerWord)});
+}
+
+uint64_t BitsOf(Interval word) { return UINT64_MAX >> (64 - word.size()) << word.begin % 64; }
+
 // The stretch that gathered extents span, as FlashHolds::Add takes it.
 Interval StretchOf(const std::vector<FlashExtent>& extents) {
   return {Raw(extents.front().first), uint64_t{Raw(extents.back().first)} + extents.back().pages};
@@ -106,6 +121,11 @@ Result<Interval> FlashAllocator::NextFreeRun(Interval within, uint64_t most) con
   run.begin = TRY(bitmap_.Find(memory_, within, Bit::kClear));
   run.end =
       TRY(bitmap_.Find(memory_, {run.begin, std::min(within.end, run.begin + most)}, Bit::kSet));
+  if (layout_.has_groups && !run.empty()) {
+    const uint64_t thawed = TRY(frozen_.Find(memory_, {run.begin, within.end}, Bit::kClear));
+    if (thawed != run.begin) return Interval{thawed, thawed};
+    run.end = TRY(frozen_.Find(memory_, run, Bit::kSet));
+  }
   for (const FlashHold& hold : shared_.holds.all()) {
     for (const Interval held : hold.parts()) {
       if (held.Within(run).empty()) continue;
@@ -279,28 +299,99 @@ Result<uint64_t> FlashAllocator::PagesBeyond(uint64_t spare) const {
   return SubtractOrZero(TRY(FreePages()), credited + spare);
 }
 
-Status FlashAllocator::Mark(Transaction& transaction, FlashExtent extent, Bit taken) const {
-  const Error disagrees = Damaged("the flash bitmap disagrees with a block map");
-  if (!InRange(extent)) return disagrees;
-  for (Interval rest = Interval::Of(Raw(extent.first), extent.pages); !rest.empty();) {
-    const Interval part = FirstSection(rest);
+Result<uint64_t> FlashAllocator::CountFrozen(Interval pages) const {
+  uint64_t count = 0;
+  for (; !pages.empty(); pages.begin = FirstWord(pages).end)
+    count += std::popcount(TRY(FrozenBits(pages.begin / kPagesPerWord)) & BitsOf(FirstWord(pages)));
+  return count;
+}
+
+Status FlashAllocator::Mark(Transaction& transaction, Interval pages, Bit taken) const {
+  for (; !pages.empty(); pages.begin = FirstSection(pages).end) {
+    const Interval part = FirstSection(pages);
     TRY(transaction.Lock(LockOf(transaction, part.begin)));
-    if (TRY(bitmap_.Assign(transaction, part, taken)) != part.size()) return disagrees;
+    // A snapshot freezes pages only under every section's lock.
+    const uint64_t frozen = TRY(CountFrozen(part));
+    if (TRY(bitmap_.Assign(transaction, part, taken)) != part.size() ||
+        (taken == Bit::kSet && frozen != 0)) {
+      return kBitmapDisagrees;
+    }
     uint64_t& free_pages =
         *TRY(transaction.Edit<uint64_t>(layout_.FlashCount(layout_.GroupOfFlash(part.begin))));
-    free_pages = taken == Bit::kSet ? free_pages - part.size() : free_pages + part.size();
-    rest.begin = part.end;
+    free_pages = taken == Bit::kSet ? free_pages - part.size() : free_pages + part.size() - frozen;
   }
   return {};
 }
 
 Status FlashAllocator::Take(Transaction& transaction, FlashExtent extent) const {
-  return Mark(transaction, extent, Bit::kSet);
+  if (!InRange(extent)) return kBitmapDisagrees;
+  return Mark(transaction, Interval::Of(Raw(extent.first), extent.pages), Bit::kSet);
+}
+
+Result<bool> FlashAllocator::IsShared(FlashPage page) const {
+  if (!layout_.has_groups) return false;
+  const auto counts = TRY(memory_.Load<CountLine>(CountLineOf(Raw(page))));
+  return counts[Raw(page) % counts.size()] != 0;
+}
+
+Status FlashAllocator::Share(Transaction& transaction, FlashExtent extent) const {
+  if (!InRange(extent)) return kBitmapDisagrees;
+  for (Interval rest = Interval::Of(Raw(extent.first), extent.pages); !rest.empty();) {
+    TRY(transaction.Lock(LockOf(transaction, rest.begin)));
+    CountLine& counts = *TRY(transaction.Edit<CountLine>(CountLineOf(rest.begin)));
+    do {
+      if (++counts[rest.begin++ % counts.size()] == 0)
+        return Error{EMLINK, "a page has too many clones"};
+    } while (!rest.empty() && rest.begin % counts.size() != 0);
+  }
+  return {};
+}
+
+Result<uint64_t> FlashAllocator::DropShares(Transaction& transaction, Interval pages) const {
+  uint64_t last = BitsOf(pages);
+  if (!layout_.has_groups) return last;
+  TRY(transaction.Lock(LockOf(transaction, pages.begin)));
+  while (!pages.empty()) {
+    const VirtualAddress line = CountLineOf(pages.begin);
+    const Interval part = pages.Within({0, AlignUp(pages.begin + 1, CountLine().size())});
+    pages.begin = part.end;
+    if (TRY(transaction.Load<CountLine>(line)) == CountLine{}) continue;
+    CountLine& counts = *TRY(transaction.Edit<CountLine>(line));
+    for (uint64_t page = part.begin; page < part.end; page++) {
+      if (counts[page % counts.size()] == 0) continue;
+      counts[page % counts.size()]--;
+      last &= ~BitsOf({page, page + 1});
+    }
+  }
+  return last;
 }
 
 Status FlashAllocator::Free(Transaction& transaction, FlashExtent extent) const {
-  TRY(Mark(transaction, extent, Bit::kClear));
-  NoteFreed(extent);
+  if (!InRange(extent)) return kBitmapDisagrees;
+  for (Interval rest = Interval::Of(Raw(extent.first), extent.pages); !rest.empty();
+       rest.begin = FirstWord(rest).end) {
+    for (uint64_t last = TRY(DropShares(transaction, FirstWord(rest))); last != 0;) {
+      const int first = std::countr_zero(last);
+      const Interval run = Interval::Of(AlignDown(rest.begin, kPagesPerWord) + first,
+                                        std::countr_one(last >> first));
+      TRY(Mark(transaction, run, Bit::kClear));
+      NoteFreed({FlashPage{0} + run.begin, static_cast<uint32_t>(run.size())});
+      last &= ~BitsOf(run);
+    }
+  }
+  return {};
+}
+
+Status FlashAllocator::SetFrozen(Transaction& transaction, uint64_t word, uint64_t kept,
+                                 uint64_t added) const {
+  const uint64_t first = word * kPagesPerWord;
+  TRY(transaction.Lock(LockOf(transaction, first)));
+  const auto taken = TRY(transaction.Load<uint64_t>(bitmap_.WordAddress(first)));
+  uint64_t& frozen = *TRY(transaction.Edit<uint64_t>(frozen_.WordAddress(first)));
+  const uint64_t before = std::exchange(frozen, (frozen & kept) | added);
+  const int64_t freed = std::popcount(taken | before) - std::popcount(taken | frozen);
+  *TRY(transaction.Edit<uint64_t>(layout_.FlashCount(layout_.GroupOfFlash(first)))) += freed;
+  if (freed > 0) NoteFreed({FlashPage{0} + first, static_cast<uint32_t>(freed)});
   return {};
 }
 

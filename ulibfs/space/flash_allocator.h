@@ -24,6 +24,8 @@ inline constexpr Error kBlockZoneFull{ENOSPC, "the block zone is full"};
 //
 // Flash is written out of place, so some pages are spare: only a writer who frees as many as it
 // takes can have them, and a full zone can still be overwritten.
+//
+// A page is free if it is neither taken, by the live files, nor frozen, by a snapshot.
 class FlashAllocator {
  public:
   static constexpr uint64_t kPagesPerWord = 64;
@@ -94,7 +96,11 @@ class FlashAllocator {
   void LetGoAll(ClientId dead) { shared_.holds.LetGoAll(dead); }
 
   Status Take(Transaction& transaction, FlashExtent extent) const;
+  // Gives taken pages one more owner. Each owner frees them.
+  Status Share(Transaction& transaction, FlashExtent extent) const;
   Status Free(Transaction& transaction, FlashExtent extent) const;
+  // Stages one word of the frozen bitmap, as `(old & kept) | added`.
+  Status SetFrozen(Transaction& transaction, uint64_t word, uint64_t kept, uint64_t added) const;
   // Sets an inode's credit. Fails with ENOSPC if a rise cannot be covered.
   Status SetCredit(Transaction& transaction, InodeNumber inode, uint64_t credit) const;
   // Raises it as far towards `wanted` as can be covered. The transaction has taken `own`'s pages.
@@ -132,18 +138,35 @@ class FlashAllocator {
   }
   void NoteScattered(uint64_t pages) const { shared_.scattered_pages += pages; }
   void ForgetScattered(uint64_t pages) const { shared_.scattered_pages -= pages; }
-  // One word of the bitmap.
+  // A bit for each of a word's pages that is not free.
   Result<uint64_t> TakenBits(uint64_t word) const {
-    return memory_.LoadOrZero<uint64_t>(bitmap_.WordAddress(word * kPagesPerWord));
+    return TRY(memory_.LoadOrZero<uint64_t>(bitmap_.WordAddress(word * kPagesPerWord))) |
+           TRY(FrozenBits(word));
+  }
+  Result<bool> IsFrozen(FlashPage page) const {
+    return (TRY(FrozenBits(Raw(page) / kPagesPerWord)) >> Raw(page) % kPagesPerWord & 1) != 0;
+  }
+  Result<bool> IsShared(FlashPage page) const;
+  // Whether its owner's Free would make the page free.
+  Result<bool> HasOneOwner(FlashPage page) const {
+    return !TRY(IsFrozen(page)) && !TRY(IsShared(page));
   }
   bool InRange(FlashExtent extent) const {
     return extent.first != FlashPage::kNone &&
            Raw(extent.first) + uint64_t{extent.pages} <= zone_pages();
   }
-  // For fsck alone.
+  // For fsck and snapshots alone.
   const Bitmap& raw_bitmap() const { return bitmap_; }
 
  private:
+  Result<uint64_t> FrozenBits(uint64_t word) const {
+    if (!layout_.has_groups) return uint64_t{0};
+    return memory_.LoadOrZero<uint64_t>(frozen_.WordAddress(word * kPagesPerWord));
+  }
+  Result<uint64_t> CountFrozen(Interval pages) const;
+  // Takes one owner from those of the pages that have several. They lie within one word. Returns a
+  // bit for each of the others.
+  Result<uint64_t> DropShares(Transaction& transaction, Interval pages) const;
   uint64_t SparePages() const;
   // Free, less those set aside and `spare` more.
   Result<uint64_t> PagesBeyond(uint64_t spare) const;
@@ -159,7 +182,7 @@ class FlashAllocator {
   MetadataLock& LockOf(const Transaction& transaction, uint64_t page) const {
     return transaction.locks().sections[layout_.GroupOfFlash(page)];
   }
-  Status Mark(Transaction& transaction, FlashExtent extent, Bit taken) const;
+  Status Mark(Transaction& transaction, Interval pages, Bit taken) const;
   void NoteFreed(FlashExtent extent) const;
   // The first run of at most `most` pages that are free and not held. If it is empty, the search
   // goes on from its end.
@@ -178,6 +201,7 @@ class FlashAllocator {
   const MemoryZone& memory_;
   const Layout layout_;
   const Bitmap bitmap_;
+  const Bitmap frozen_{kFrozenBits};
   const Mode mode_;
   const uint64_t first_bytes_;
   const uint64_t* zone_bytes_ = &first_bytes_;

@@ -162,6 +162,15 @@ Result<Superblock> ReadLabel(BlockZone& block) {
   return page.superblock;
 }
 
+Result<Superblock> ReadLabelOfWholeVolume(BlockZone& block) {
+  LabelPage page{};
+  TRY(ReadLabelPage(block, page));
+  const SnapshotRoot& root = page.snapshots;
+  if (root.restoring != 0 && root.uuid == page.superblock.uuid && root.checksum == ChecksumOf(root))
+    return Error{ESTALE, "a rollback has been cut short, and has to be repeated"};
+  return page.superblock;
+}
+
 Result<bool> LabelIsBlank(BlockZone& block) {
   LabelPage page{};
   TRY(ReadLabelPage(block, page));
@@ -192,7 +201,7 @@ Status WriteSuperblock(MemoryZone& memory, const Superblock& superblock) {
 namespace {
 
 Result<Superblock> IdentifyVolumeOnce(Device& device) {
-  const Superblock label = TRY(ReadLabel(*device.block));
+  const Superblock label = TRY(ReadLabelOfWholeVolume(*device.block));
   Superblock found{};
   const auto superblock = [&]() -> Result<Superblock> {
     TRY(device.memory->Open());

@@ -12,7 +12,7 @@ bool ValidSplit(uint64_t split);
 // Whether a volume can have zones of these sizes.
 Status CheckZoneSizes(uint64_t memory_zone_bytes, uint64_t block_zone_bytes);
 
-// For a Superblock or a LabelStamp.
+// For a Superblock, a LabelStamp or a SnapshotRoot.
 template <typename Summed>
 uint32_t ChecksumOf(Summed summed) {
   summed.checksum = 0;
@@ -36,6 +36,8 @@ bool IsHalfGrown(const Superblock& stored, const Superblock& label);
 Status ReadLabelPage(BlockZone& block, LabelPage& page);
 Status WriteLabelPage(BlockZone& block, LabelPage& page, Site site);
 Result<Superblock> ReadLabel(BlockZone& block);
+// The same, but it fails if a rollback has left the memory zone half rebuilt.
+Result<Superblock> ReadLabelOfWholeVolume(BlockZone& block);
 // Whether the label is zeros, and the rest of its page is zeros or has a stamp.
 Result<bool> LabelIsBlank(BlockZone& block);
 // It leaves the rest of the page as it is.

@@ -92,13 +92,19 @@ void Format(const Image& image, Mode mode, uint32_t split) {
   Must(FormatDevice(blank, superblock));
 }
 
-// Most metadata is on flash alone, and some is in both zones.
+// Most metadata is on flash alone, and some is in both zones. It has a clone and a snapshot.
 FrozenImage MakePagedSample() {
   const Image image;
   Format(image, Mode::kSync, kMinSplit);
   const Mounted volume(image.MakeDevice());
   AddNames(volume);
   AddData(volume);
+  const int clone = volume.Open("clone");
+  const int original = volume.Open("mixed");
+  Must(ulibfs_clone_range(volume, original, 0, clone, 0, 0));
+  for (const int fd : {clone, original}) Must(ulibfs_close(volume, fd));
+  Must(ulibfs_snapshot_create(volume, "kept"));
+  Must(ulibfs_unlink(volume, "sparse"));
   Must(EngineInternals(volume).evictor.EvictSome(LeavingPages::kMost));
   Must(ulibfs_unlink(volume, "indexed/14"));
   return FrozenImage(image);

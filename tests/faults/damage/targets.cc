@@ -159,6 +159,8 @@ Targets::Targets(const Image& image) {
     survey.Add(kBitmaps, {bitmap, kPageBytes});
   }
   survey.Add(kEvictionMap, {EvictionEntryAddress(kInodeTableAddress), kPageBytes});
+  for (const VirtualAddress array : {kFrozenBitmapAddress, kShareCountsAddress})
+    survey.Add(kBitmaps, {array, kPageBytes});
   survey.Add(kRecords, {kRecordTableAddress, kSlabBytes});
   for (uint32_t number = 1; number < kSlotsPerSlab; number++) survey.AddInode(InodeNumber{number});
 }

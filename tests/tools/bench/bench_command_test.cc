@@ -108,14 +108,17 @@ TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
 }
 
 TEST_F(BenchCommand, RunsTheSuitesOfManyFiles) {
-  const Outcome outcome =
-      Mssdfs("bench capacity many-files --on mssdfs,tmp --quick --repeats 1 --json");
+  const Outcome outcome = Mssdfs(
+      "bench capacity many-files snapshots clone --on mssdfs,tmp --quick --repeats 1 --json");
   ASSERT_EQ(outcome.status, 0) << outcome.err;
   auto results = ResultsByName(outcome.out);
   EXPECT_GT(results["capacity fill-72K mssdfs"]["flash_filled_percent"].get<double>(), 90);
   EXPECT_LT(results["capacity thin-out mssdfs"]["memory_used_percent"].get<double>(), 20);
   EXPECT_EQ(results["capacity append-beside-3000 mssdfs"]["beside"]["workload"],
             "append-beside-1000");
+  EXPECT_TRUE(results["snapshots under-a-writer mssdfs"].contains("longest_write_ms"));
+  EXPECT_EQ(results["snapshots write-4K-with-3 mssdfs"]["beside"]["workload"], "write-4K-with-0");
+  EXPECT_EQ(results["clone copy mssdfs"]["beside"]["workload"], "clone");
   EXPECT_EQ(results["many-files unlink tmp"]["beside"]["target"], "mssdfs");
   EXPECT_EQ(results["many-files hot-open mssdfs"]["beside"]["workload"], "alone-open");
   EXPECT_THAT(List("tmp"), IsEmpty());

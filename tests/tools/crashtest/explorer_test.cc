@@ -225,6 +225,12 @@ TEST_P(CrashtestMode, MetadataIsPagedAllOrNothing) {
     ExpectNoViolation("paging", index + (GetParam() == Mode::kStrict && index < 9 ? 1 : 0));
 }
 
+TEST_P(CrashtestMode, ClonesAndSnapshotsAreAllOrNothing) {
+  const uint64_t half = GetParam() == Mode::kSync ? 0 : 1;
+  ExpectNoViolation("clones", 2 + 2 * half);
+  for (const uint64_t index : {2, 4}) ExpectNoViolation("snapshots", index + half);
+}
+
 // The two modes share the kinds of damage between them.
 TEST_P(CrashtestMode, ARepairOfEachKindOfDamageCanBeCutShort) {
   for (uint64_t index = GetParam() == Mode::kSync ? 2 : 3; index < 14; index += 2) {

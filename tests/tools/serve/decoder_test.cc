@@ -114,8 +114,8 @@ TEST(Decoder, KeepsRandomCommandsFromAnothersFiles) {
     succeeded.merge(result.succeeded);
     malformed += result.malformed;
   }
-  // Three need a token, growing needs root, and a few others are rarely right by chance.
-  EXPECT_GE(succeeded.size(), static_cast<size_t>(Opcode::kCount) - 9);
+  // Three need a token, three need root, and a few others are rarely right by chance.
+  EXPECT_GE(succeeded.size(), static_cast<size_t>(Opcode::kCount) - 12);
   EXPECT_GT(malformed, 0);
 }
 

@@ -2,6 +2,7 @@
 #include <leveldb/db.h>
 #include <ulibfs/leveldb.h>
 
+#include <atomic>
 #include <csignal>
 #include <map>
 #include <memory>
@@ -206,6 +207,41 @@ TEST_P(LevelDbOnAFullVolume, LosesNoAcknowledgedWrite) {
     volume_.Remount();
     const Model found = Database(volume_).Contents();
     ASSERT_TRUE(found == acknowledged_) << found.size() << " keys of " << acknowledged_.size();
+  }
+}
+
+// Keys are put in order, so a snapshot must have all up to some key, and all that were
+// acknowledged.
+TEST(LevelDbSnapshots, TakenUnderLoadOpenConsistent) {
+  TestVolume volume({.memory_bytes = 16 * kMiB, .block_bytes = 256 * kMiB});
+  const auto key = [](int64_t number) { return std::to_string(1'000'000'000 + number); };
+  Random random;
+  std::atomic<int64_t> written = 0;
+  const Database database(volume);
+  std::jthread writer([&](const std::stop_token& stop) {
+    leveldb::WriteOptions durably;
+    durably.sync = true;
+    for (; !stop.stop_requested(); written++) {
+      ASSERT_TRUE(database->Put(durably, key(written), key(written)).ok());
+      if (written % 100 == 0) usleep(1000);
+    }
+  });
+  for (int round = 0; round < Scaled(4); round++) {
+    usleep(random.Below(60'000));
+    const int64_t acknowledged = written;
+    ASSERT_OK(ulibfs_snapshot_create(volume, "s"));
+    const TestVolume restored;
+    ASSERT_OK(ulibfs_mkdir(restored, "db", 0700));
+    {
+      const Mount shown(volume.path() + "@s");
+      for (const std::string& name : shown.List("db"))
+        restored.WriteFile("db/" + name, shown.ReadFile("db/" + name));
+    }
+    int64_t count = 0;
+    for (const auto& [found, value] : Database(restored).Contents())
+      ASSERT_TRUE(found == key(count++) && value == found);
+    EXPECT_GE(count, acknowledged);
+    ASSERT_OK(ulibfs_snapshot_delete(volume, "s"));
   }
 }
 

@@ -144,6 +144,10 @@ void Testbed::PowerOn() {
   records_.Clear();
 }
 
+void Testbed::LoseMemoryZone() {
+  for (uint32_t word = 0; word < (PPT_BITMAP_PAGE + 1) * kPageWords; word++) image_.Put(word, 0);
+}
+
 Device Testbed::NewDevice(SharedMemory shared) {
   Device device;
   device.back_end = sim_ ? "sim" : "file";

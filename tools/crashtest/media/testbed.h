@@ -43,6 +43,8 @@ class Testbed final : private Recorder {
   BackEnd back_end() const { return sim_ ? BackEnd::kSim : BackEnd::kFile; }
   // Forgets what the devices had in hand.
   void PowerOn();
+  // Zeroes the memory zone's first pages, from which all else in it is found.
+  void LoseMemoryZone();
   static void SetTime(int64_t nanoseconds);
 
   // Runs `body` on a thread that dies, with its locks held, instead of making its flush or fence

@@ -162,12 +162,36 @@ bool Model::ApplySwap(const Operation& operation, int64_t now) {
   return true;
 }
 
+bool Model::ApplyClone(const Operation& operation, int64_t now) {
+  const uint64_t node = NodeIn(operation.slot);
+  const uint64_t other = NodeIn(operation.other_slot);
+  const uint64_t size = SizeIn(operation.other_slot);
+  const Interval theirs{operation.other_offset,
+                        operation.length != 0 ? operation.other_offset + operation.length : size};
+  if (other == 0 || theirs.begin > size || theirs.end > size) return false;
+  const Interval mine = Interval::Of(operation.offset, theirs.size());
+  if ((mine.size() % kPageBytes != 0 &&
+       (theirs.end != size || mine.end < SizeIn(operation.slot))) ||
+      (node == other && !mine.Outer(kPageBytes).Within(theirs.Outer(kPageBytes)).empty())) {
+    return false;
+  }
+  if (mine.empty()) return true;
+  const std::string cloned = tree_.nodes.at(other).bytes->substr(theirs.begin, theirs.size());
+  std::string& bytes = Rewrite(node, now);
+  bytes.resize(std::max(bytes.size(), mine.end));
+  bytes.replace(mine.begin, mine.size(), cloned);
+  NoteDurable(node, mine);
+  return true;
+}
+
 bool Model::ApplyToOpenFile(const Operation& operation, const std::string& payload, int64_t now) {
   const uint64_t node = NodeIn(operation.slot);
   if (node == 0) return false;
   Tree::Node& file = tree_.nodes.at(node);
   const uint64_t end = operation.offset + operation.length;
   switch (operation.kind) {
+    case Operation::kClone:
+      return ApplyClone(operation, now);
     case Operation::kClose:
       slots_.at(operation.slot) = 0;
       return true;

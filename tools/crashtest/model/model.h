@@ -60,6 +60,7 @@ class Model {
   bool ApplyOpen(const Operation& operation, int64_t now);
   bool ApplyToOpenFile(const Operation& operation, const std::string& payload, int64_t now);
   bool ApplySwap(const Operation& operation, int64_t now);
+  bool ApplyClone(const Operation& operation, int64_t now);
   bool ApplyRename(const Operation& operation);
 
   Tree tree_;  // it keeps the nodes that have lost their names

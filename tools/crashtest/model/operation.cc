@@ -70,6 +70,9 @@ std::string ToText(const Operation& operation) {
     case Operation::kSwapRange:
       return fmt::format("swap_range(fd{} at {}, fd{} at {}, {} bytes)", slot, offset, other_slot,
                          other_offset, length);
+    case Operation::kClone:
+      return fmt::format("clone_range(fd{} at {} to fd{} at {}, {} bytes)", other_slot,
+                         other_offset, slot, offset, length);
     case Operation::kMap:
       return fmt::format("map{0} = mmap(fd{0}, {1} bytes)", slot, length);
     case Operation::kStore:
@@ -154,6 +157,10 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
     case Operation::kSwapRange:
       return ulibfs_swap_range(volume, fd, offset, slots.at(operation.other_slot).fd,
                                static_cast<off_t>(operation.other_offset), length) == 0;
+    case Operation::kClone:
+      return ulibfs_clone_range(volume, slots.at(operation.other_slot).fd,
+                                static_cast<off_t>(operation.other_offset), fd, offset,
+                                length) == 0;
     case Operation::kMap: {
       if (!mapping.empty()) return false;
       void* data = ulibfs_mmap(volume, nullptr, length, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);

@@ -29,6 +29,7 @@ struct Operation {
     kTruncate,
     kFallocate,
     kSwapRange,
+    kClone,
     kWriteBack,
     kCompact,
     kEvict,
@@ -125,6 +126,13 @@ inline Operation SwapRange(int slot, uint64_t offset, int other_slot, uint64_t o
           .offset = offset,
           .other_offset = other_offset,
           .length = length};
+}
+// Gives `slot` the other's bytes, up to its end if the length is 0.
+inline Operation Clone(int slot, uint64_t offset, int other_slot, uint64_t other_offset,
+                       uint64_t length) {
+  Operation clone = SwapRange(slot, offset, other_slot, other_offset, length);
+  clone.kind = Operation::kClone;
+  return clone;
 }
 // Maps the file from its start, shared and writable. The slot must have no mapping.
 inline Operation Map(int slot, uint64_t length) {

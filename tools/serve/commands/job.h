@@ -73,6 +73,8 @@ Status Serve(Job& job, const request::StatVolume& request);
 Status Serve(Job& job, const request::DescribeService& request);
 Status Serve(Job& job, const request::WriteBack& request);
 Result<int> Serve(Job& job, const request::Grow& request);
+Status Serve(Job& job, const request::CreateSnapshot& request);
+Status Serve(Job& job, const request::DeleteSnapshot& request);
 Status Serve(Job& job, const request::ActFor& request);
 
 }  // namespace mssdfs::service

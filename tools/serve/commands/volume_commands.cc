@@ -51,11 +51,25 @@ Status Serve(Job& job, const request::WriteBack& request) {
   return job.engine().Call(request);
 }
 
-Result<int> Serve(Job& job, const request::Grow& request) {
+namespace {
+
+template <typename Request>
+ResultOf<Request> ServeOperator(Job& job, const Request& request) {
   if (job.caller->user != 0 && job.caller->user != geteuid()) {
-    return Error{EPERM, "only root and the service's own user may grow the volume"};
+    return Error{
+        EPERM, "only root and the service's own user may grow the volume, or change its snapshots"};
   }
   return job.engine().Call(request);
+}
+
+}  // namespace
+
+Result<int> Serve(Job& job, const request::Grow& request) { return ServeOperator(job, request); }
+Status Serve(Job& job, const request::CreateSnapshot& request) {
+  return ServeOperator(job, request);
+}
+Status Serve(Job& job, const request::DeleteSnapshot& request) {
+  return ServeOperator(job, request);
 }
 
 // Root may be anyone. Another user stays who the kernel said, and may only name a lock's holder.

@@ -60,7 +60,16 @@ class Compaction {
     uint64_t pages = 0;
   };
 
-  // Visits every block that has pages on flash. It takes no lock, so what it shows may be stale.
+  // Moving a page that a snapshot or a clone has would only copy it.
+  Result<bool> IsMovable(const BlockState& state) const {
+    for (const FlashPage page : state.pages()) {
+      if (page != FlashPage::kNone && !TRY(storage_.flash().HasOneOwner(page))) return false;
+    }
+    return true;
+  }
+
+  // Visits every block that has pages on flash, and can move. It takes no lock, so what it shows
+  // may be stale.
   Status ForEachBlock(FunctionRef<Status(InodeNumber, uint64_t, const BlockState&)> visit) const {
     const auto visit_file = [&](InodeNumber number, const Inode& inode) -> Status {
       TRY(pause_());
@@ -70,7 +79,7 @@ class Compaction {
         // A file that changes under this looks damaged. If it really is, its users are told.
         const Result<BlockState> state = NextBlock(number, blocks);
         if (!state.ok() || blocks.empty()) break;
-        TRY(visit(number, blocks.begin, *state));
+        if (TRY(IsMovable(*state))) TRY(visit(number, blocks.begin, *state));
         TRY(pause_());
       }
       return {};

@@ -5,6 +5,7 @@
 #include <atomic>
 #include <bit>
 #include <cstdint>
+#include <span>
 
 #include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/base/threads/sequence.h"
@@ -68,6 +69,9 @@ class InodeLocks {
 
   size_t IndexOf(InodeNumber inode) const {
     return IndexInBanks<kFileLocksPerGroup>(inode, groups_);
+  }
+  std::span<InodeLock> all() const {
+    return std::span(shared_.locks).first(groups_ * kFileLocksPerGroup);
   }
   InodeLock& Of(InodeNumber inode) const { return shared_.locks[IndexOf(inode)]; }
 

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "ulibfs/base/clock.h"
 #include "ulibfs/data/cache/host_cache.h"
 #include "ulibfs/device/block/bounce_buffer.h"
 #include "ulibfs/format/addresses.h"
@@ -30,6 +31,15 @@ class PathCosts {
     if (under_pressure()) under_pressure_ = false;
   }
 
+  // While a snapshot empties the memory zone, writes take no more of it. That ends by itself unless
+  // it is noted again and again, since the snapshot's process may die or stop.
+  bool draining() const {
+    const int64_t until = draining_until_.load(std::memory_order_relaxed);
+    return until != 0 && SteadyNow() < until;
+  }
+  void NoteDraining() { draining_until_ = SteadyNow() + kNanosecondsPerSecond; }
+  void EndDraining() { draining_until_ = 0; }
+
   // Whether a write of this size should go to flash rather than through memory. A few go the
   // dearer way, so that its cost stays known.
   bool PreferDirect(uint64_t pages) const;
@@ -37,6 +47,7 @@ class PathCosts {
  private:
   std::atomic<uint64_t> write_back_;
   std::atomic<bool> under_pressure_;
+  std::atomic<int64_t> draining_until_;
 };
 
 // Which way one write goes.

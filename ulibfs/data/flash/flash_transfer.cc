@@ -31,7 +31,7 @@ void FlashTransfer::NoteChange(uint64_t index, const OldBlock& old, uint64_t pag
   changes_[index] = {source, dirty, sources_[index]};
 }
 
-Status FlashTransfer::Hold(uint32_t covered) {
+Status FlashTransfer::Hold(uint32_t count, uint32_t covered) {
   std::vector<FlashExtent> extents;
   const NoCancellation no_cancellation;
   // Holds last for one write. Those that outlast this may be a dead process's, or wait for the
@@ -41,12 +41,11 @@ Status FlashTransfer::Hold(uint32_t covered) {
     if (attempt == kAttempts) return kFlashHeld;
     if (attempt > 0) usleep(1000);
     const auto held = storage_.Transact([&](Transaction& transaction) {
-      return storage_.flash().HoldPages(transaction, io_.client_, static_cast<uint32_t>(pages()),
-                                        covered, extents);
+      return storage_.flash().HoldPages(transaction, io_.client_, count, covered, extents);
     });
     if (held.code() != EAGAIN) hold_ = TRY(held);
   }
-  fills_.reserve(pages());
+  fills_.reserve(count);
   for (const FlashExtent extent : extents) {
     for (uint32_t i = 0; i < extent.pages; i++) fills_.push_back({extent.first + i});
   }
@@ -70,7 +69,7 @@ std::vector<BlockRequest> FlashTransfer::Dispatch() {
 }
 
 Status FlashTransfer::Send(uint32_t covered, Caching caching, FunctionRef<void()> meanwhile) {
-  TRY(Hold(covered));
+  TRY(Hold(static_cast<uint32_t>(pages()), covered));
   return Write(caching, meanwhile);
 }
 
@@ -97,6 +96,22 @@ Status FlashTransfer::Write(Caching caching, FunctionRef<void()> meanwhile) {
   cache.Supersede(fills_);
   // The data is on flash before the block map that names it.
   return storage_.block().Flush(Site::kFlashDataFlush);
+}
+
+Result<std::vector<FlashPage>> FlashTransfer::FreezeNewPages(uint32_t count) {
+  TRY(Hold(count, 0));
+  std::vector<FlashPage> pages(count);
+  std::ranges::transform(fills_, pages.begin(), &HostCache::Fill::page);
+  TRY(storage_.Transact([&](Transaction& transaction) -> Status {
+    for (const FlashPage page : pages) {
+      TRY(storage_.flash().SetFrozen(transaction, Raw(page) / 64, UINT64_MAX,
+                                     uint64_t{1} << Raw(page) % 64));
+    }
+    TRY(transaction.Commit());
+    LetGo();
+    return {};
+  }));
+  return pages;
 }
 
 Result<FlashPage> FlashTransfer::PlacePage(Transaction& transaction, uint64_t index) {

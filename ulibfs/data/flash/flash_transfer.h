@@ -37,6 +37,9 @@ class FlashTransfer {
   // The same, to free pages that the caller holds.
   Status SendTo(std::span<const FlashPage> places);
 
+  // Finds flash for a snapshot's own use and freezes it, in place of all the rest. It commits.
+  Result<std::vector<FlashPage>> FreezeNewPages(uint32_t count);
+
   // For the commit step: allocates the sent pages from `index` on, as these `pages` of a block.
   Status Place(Transaction& transaction, uint64_t index, Interval pages, BlockState& state);
   // The same for one page of metadata.
@@ -53,7 +56,7 @@ class FlashTransfer {
 
  private:
   FlashPage page(uint64_t index) const { return fills_[index].page; }
-  Status Hold(uint32_t covered);
+  Status Hold(uint32_t count, uint32_t covered);
   Status Write(Caching caching, FunctionRef<void()> meanwhile);
   // Sends as records what suits them and finds room. Returns the requests for the other pages.
   std::vector<BlockRequest> Dispatch();

@@ -49,7 +49,7 @@ Status Back(const File& file, Interval bytes, uint64_t zero_below, Need need) {
 
 void BackAhead(const File& file, Interval bytes) {
   const auto backed = file.extents().IsBacked(bytes);
-  if (!backed.ok() || *backed) return;
+  if (!backed.ok() || *backed || file.router().costs().draining()) return;
   // Doubling, and then whole 2 MiB pages. A file that is written once gets no more than it needs.
   const uint64_t spare = SubtractOrZero(file.memory().free_bytes(), file.watermarks().throttle());
   const uint64_t batch =

@@ -50,8 +50,10 @@ Status FlashWrite::CountCovered(const File& file) {
   for (const Interval run : runs_) {
     holes += TRY(extents.CountHoles(run.Within(credited)));
     if (extents.hot().flash_pages == 0) continue;
-    TRY(extents.ForEachFlashPage(run,
-                                 [this](uint64_t /*index*/, FlashPage /*page*/) { replaced_++; }));
+    TRY(extents.ForEachFlashPage(run, [&](uint64_t /*index*/, FlashPage page) {
+      const Result<bool> freed = file.flash().HasOneOwner(page);
+      replaced_ += freed.ok() && *freed ? 1 : 0;
+    }));
   }
   credit_spent_ = std::min<uint64_t>(holes, cold.flash_credit);
   // Between two reservations the credit may be for holes further on, and is kept for them.

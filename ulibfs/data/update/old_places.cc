@@ -19,6 +19,7 @@ Status OldPlaces::Hold(std::span<const Interval> runs) {
       }
       const FlashPage old = blocks_.back().old.page(pages.begin % kPagesPerBlock);
       if (old == FlashPage::kNone || NeedsRecord(blocks_.back().old)) continue;
+      if (!TRY(file_.flash().HasOneOwner(old))) return {};
       if (extents.empty() || extents.back().first + extents.back().pages != old) {
         extents.push_back({old, 0});
       }

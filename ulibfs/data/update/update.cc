@@ -182,6 +182,12 @@ class Update {
     return {};
   }
 
+  Result<bool> CanSpareMemory(const Piece& piece) const {
+    return piece.bytes.size() <= kChunkBytes && !TouchesDirect(file_, piece.bytes) &&
+           file_.router().FlashHasRoom(2 * kChunkBytes) &&
+           !TRY(file_.extents().IsBacked(piece.bytes));
+  }
+
   // A piece that memory has no room for goes to flash instead.
   Status BackPieces() {
     const uint64_t data_end = file_.hot().data_end;
@@ -190,6 +196,10 @@ class Update {
       if (data_ == nullptr &&
           TRY(file_.extents().Find(piece.bytes, ExtentMap::Seek::kData)) == piece.bytes.end) {
         piece.bytes = {};  // zeros over a hole
+        continue;
+      }
+      if (file_.router().costs().draining() && TRY(CanSpareMemory(piece))) {
+        piece.path = Path::kFlash;
         continue;
       }
       // Whole pages leave some memory to partial ones, unless flash has no room for them either.

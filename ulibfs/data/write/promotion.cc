@@ -53,7 +53,9 @@ Status Promote(const File& file, uint64_t block, const BlockState& state) {
 
 Status PromoteIfHot(const File& file, Interval bytes) {
   // Under a fixed split, the rule alone says where bytes go.
-  if (bytes.size() > kLargestHotWrite || file.router().split() != kAdaptiveSplit) return {};
+  if (bytes.size() > kLargestHotWrite || file.router().split() != kAdaptiveSplit ||
+      file.router().costs().draining())
+    return {};
   for (Interval blocks = Touched(bytes, kBlockBytes);
        !blocks.empty() && file.hot().flash_pages != 0; blocks.begin++) {
     const BlockState state = TRY(file.extents().Load(blocks.begin));

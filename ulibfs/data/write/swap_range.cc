@@ -21,7 +21,7 @@ class Exchange {
   Status Run(Completion completion) {
     if (TouchesDirect(sides_[0].file, Bytes(sides_[0])) ||
         TouchesDirect(sides_[1].file, Bytes(sides_[1])))
-      return CopyThroughJournal();
+      return CopyThroughJournal(completion);
     TRY(Prepare());
     Status status = Commit(completion);
     if (!too_many_ranges_) return status;
@@ -52,7 +52,7 @@ class Exchange {
   }
 
   // Mapped pages must stay where they are, so their bytes travel instead.
-  Status CopyThroughJournal() const {
+  Status CopyThroughJournal(Completion completion) const {
     std::array<std::vector<std::byte>, 2> contents;
     for (size_t i = 0; i < sides_.size(); i++) {
       const Side& side = sides_[i];
@@ -69,7 +69,7 @@ class Exchange {
           TRY(map.Save());
         }
         TRY(transaction.Write(Memory(side), contents[1 - i].data(), bytes_));
-        TRY(side.file.Complete(transaction));
+        TRY(side.file.Complete(transaction, i == 0 ? completion : Completion{}));
       }
       return CommitBoth(transaction);
     });

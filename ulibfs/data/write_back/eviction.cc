@@ -120,13 +120,16 @@ class Eviction {
     }
     if (!IsPageable(page)) return kLockBusy;
     const uint32_t checksum = Checksum(copy, kPageBytes);
-    if (old.exists() && old.checksum == checksum &&
-        files_.flash_io().cache().Peek(old.page, other.data()) &&
-        std::memcmp(copy, other.data(), kPageBytes) == 0) {
-      return false;
+    const bool frozen = old.exists() && TRY(storage_.flash().IsFrozen(old.page));
+    if (old.exists() && old.checksum == checksum) {
+      // A second copy of a snapshot's page would cost space, so that one is worth a read.
+      const std::byte* stored = frozen ? storage_.pager().copies().Get(page)->data : nullptr;
+      if (stored == nullptr && files_.flash_io().cache().Peek(old.page, other.data()))
+        stored = other.data();
+      if (stored != nullptr && std::memcmp(copy, stored, kPageBytes) == 0) return false;
     }
     changes_.push_back({index, transfer_.pages(), checksum});
-    replaced_ += old.exists() ? 1 : 0;
+    replaced_ += old.exists() && !frozen ? 1 : 0;
     return true;
   }
 

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "ulibfs/base/cancellation.h"
+#include "ulibfs/base/checksum.h"
 #include "ulibfs/data/write_back/resident_partitions.h"
 
 namespace mssdfs {
@@ -11,7 +12,7 @@ namespace {
 
 // Every other page is found through these, so they are the last to go.
 constexpr Interval kLookupArea{Raw(kSlotBitmapExtensions), Raw(kEvictionMapEnd)};
-constexpr Interval kMainArea{Raw(kInodeTableAddress), kVirtualBytes};
+constexpr Interval kMainArea{Raw(kEvictionMapEnd), kVirtualBytes};
 
 // Repairing a dead writer's file in the midst of an eviction may itself ask for room.
 constinit thread_local bool thread_is_evicting = false;
@@ -81,16 +82,27 @@ class Evictor::Choice {
     return rest.begin + kPageBytes;
   }
 
+  // A new copy takes the place of the old one, unless a snapshot has that.
+  bool TakesFlash(VirtualAddress page, EvictionEntry entry) const {
+    if (!entry.exists()) return true;
+    if (!*storage_.flash().IsFrozen(entry.page)) return false;
+    std::array<std::byte, kPageBytes> bytes;
+    return !memory_.Read(page, bytes.data(), kPageBytes).ok() ||
+           Checksum(bytes.data(), kPageBytes) != entry.checksum;
+  }
+
   void Consider(const ColdPage& page) {
     const Result<EvictionEntry> entry = storage_.pager().map().Find(page.address);
-    if (!entry.ok() || (!entry->exists() && new_copies_ == 0)) return;
+    if (!entry.ok()) return;
+    const bool takes_flash = TakesFlash(page.address, *entry);
+    if (takes_flash && new_copies_ == 0) return;
     const VirtualAddress map_page{AlignDown(Raw(EvictionEntryAddress(page.address)), kPageBytes)};
     if (map_page != last_map_page_ && memory_.Translate(map_page)->data == nullptr) {
       if (new_map_pages_ == 0) return void(most_ = chosen_.size());
       new_map_pages_--;
     }
     last_map_page_ = map_page;
-    new_copies_ -= entry->exists() ? 0 : 1;
+    new_copies_ -= takes_flash ? 1 : 0;
     chosen_.push_back(page);
   }
 

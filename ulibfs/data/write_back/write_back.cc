@@ -32,7 +32,8 @@ WriteBack::WriteBack(Storage& storage, Files& files, Shared& shared, Options opt
       files_(files),
       shared_(shared),
       memory_(storage.memory()),
-      discard_(options.discard),
+      discard_(options.discard && !options.read_only),
+      read_only_(options.read_only),
       evictor_(storage, files, shared.evictor),
       compactor_(storage, files, shared.compactor, [this] { HelpIfBehind(0); }),
       thread_([this] { Work(); }) {}
@@ -47,7 +48,7 @@ bool WriteBack::Resting() const {
 }
 
 void WriteBack::Nudge() {
-  if (!files_.router().background()) return;
+  if (!files_.router().background() || read_only_) return;
   compactor_.Nudge();
   if ((memory_.free_bytes() < marks().low() && !Resting()) ||
       (discard_ && storage_.flash().worth_discarding())) {
@@ -197,7 +198,8 @@ Result<bool> WriteBack::MakeRoom(int failures) {
   return memory_.CountFreeBytes() > before;
 }
 
-Status WriteBack::Evict(InodeNumber inode) {
+Status WriteBack::Evict(InodeNumber inode, FunctionRef<void()> before_batch) {
+  if (read_only_) return {};
   // Only as much as there is now, however fast others write.
   uint64_t left = inode == InodeNumber::kNone
                       ? TRY(CountDataBytes(storage_)) / kPageBytes
@@ -211,6 +213,7 @@ Status WriteBack::Evict(InodeNumber inode) {
       for (uint64_t pages = 0; count < rest.size() && pages < kChunkBytes / kPageBytes; count++) {
         pages += rest[count].pages;
       }
+      before_batch();
       const BatchOutcome outcome = WriteBackBatch(storage_, files_, rest.first(count));
       TRY(outcome.status);
       freed += outcome.freed_pages;

@@ -42,6 +42,7 @@ class WriteBack {
 
   struct Options {
     bool discard;
+    bool read_only;  // nothing can leave the memory zone
   };
 
   WriteBack(Storage& storage, Files& files, Shared& shared, Options options);
@@ -62,7 +63,10 @@ class WriteBack {
   Result<bool> MakeRoom(int failures);
   Evictor& evictor() { return evictor_; }
   // Moves a file's data to flash, or with kNone every file's. Pinned pages stay.
-  Status Evict(InodeNumber inode);
+  Status Evict(InodeNumber inode, FunctionRef<void()> before_batch);
+  Status Evict(InodeNumber inode) {
+    return Evict(inode, [] {});
+  }
   // Returns once the batches that are running now, in any process, have ended.
   void AwaitBatches();
   // Returns once this process has no work left, discards included.
@@ -103,6 +107,7 @@ class WriteBack {
   Shared& shared_;
   const MemoryZone& memory_;
   const bool discard_;
+  const bool read_only_;
   Evictor evictor_;
   Compactor compactor_;
   BackgroundThread thread_;

@@ -40,6 +40,7 @@ Status Engine::Do(const request::Access& request) {
   const Identity::Ids& ids = identity_.ids();
   const Credentials& caller = (request.file.flags & AT_EACCESS) != 0 ? ids.effective : ids.real;
   const Node node = TRY(Resolve(request.file, caller));
+  if ((request.mode & W_OK) != 0 && !IsSpecial(node.inode.cold.mode)) TRY(CheckWritable());
   return caller.Permit(node.inode.cold, request.mode);
 }
 

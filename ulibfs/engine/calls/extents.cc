@@ -2,6 +2,7 @@
 #include <linux/falloc.h>
 
 #include "ulibfs/data/resize.h"
+#include "ulibfs/data/write/clone_range.h"
 #include "ulibfs/data/write/swap_range.h"
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/names/attributes.h"
@@ -22,6 +23,25 @@ Result<Handle> FindForSwap(const Descriptors& descriptors, int fd, off_t offset)
     return Error{EINVAL, "the offsets must be multiples of 4096"};
   }
   return handle;
+}
+
+// The bytes of the source, by the rules of FICLONERANGE.
+Result<Interval> BytesToClone(const request::CloneRange& request, const File& from,
+                              const File& to) {
+  const uint64_t size = from.hot().size();
+  const Interval bytes = request.length == 0
+                             ? Interval{static_cast<uint64_t>(request.from_offset), size}
+                             : Interval::Of(request.from_offset, request.length);
+  if (bytes.begin > size || bytes.end > size)
+    return Error{EINVAL, "the range reaches past the end of the source"};
+  const Interval target = Interval::Of(request.to_offset, bytes.size());
+  if (target.end > kMaxFileBytes) return kTooLarge;
+  if (bytes.size() % kPageBytes != 0 && (bytes.end != size || target.end < to.hot().size()))
+    return Error{EINVAL, "the length must be a multiple of 4096, unless both files end there"};
+  if (from.number() == to.number() &&
+      !bytes.Outer(kPageBytes).Within(target.Outer(kPageBytes)).empty())
+    return Error{EINVAL, "the two ranges overlap"};
+  return bytes;
 }
 
 }  // namespace
@@ -111,6 +131,44 @@ Status Engine::Do(const request::SwapRange& request) {
     return SwapRanges(file_a, in_a.begin, file_b, in_b.begin, in_a.size());
   };
   return reclaimer_.RetryWhenFull([&] { return files_.WithTwoFiles(a.inode, b.inode, swap); });
+}
+
+Status Engine::Do(const request::CloneRange& request) {
+  // Less is copied sooner than the device is flushed.
+  constexpr uint64_t kBytesWorthWritingBack = 256 * kKiB;
+  const Handle from = TRY(descriptors_.Find(request.from));
+  const Handle to = TRY(descriptors_.Find(request.to));
+  if (from.is_directory() || to.is_directory()) return Error{EISDIR};
+  if (from.access() == O_WRONLY || !to.writable() || (to.flags & O_APPEND) != 0)
+    return Error{
+        EBADF, "the source must be open for reading, and the target for writing without O_APPEND"};
+  if (!storage_.layout().has_groups)
+    return Error{EOPNOTSUPP, "a volume of format 1 has no clones: run `mssdfs upgrade` first"};
+  if (request.length < 0) return kNegativeLength;
+  if (request.from_offset < 0 || request.to_offset < 0 ||
+      (request.from_offset | request.to_offset) % kPageBytes != 0)
+    return Error{EINVAL, "the offsets must be multiples of 4096"};
+  const uint64_t most = request.length != 0 ? request.length : kMaxFileBytes;
+  const Interval source = Interval::Of(request.from_offset, most).Within({0, kMaxFileBytes});
+  TRY(pager_.SaveStores(from.inode, source));
+  TRY(pager_.SaveStores(to.inode,
+                        Interval::Of(request.to_offset, most).Within({0, kMaxFileBytes})));
+  // Only flash is shared. What cannot go there is copied.
+  const Partition partition = TRY(files_.PeekHot(from.inode)).partition;
+  const Interval backed = source.Within({0, partition.bytes()});
+  if (*storage_.memory().BackedBytes(partition.start() + backed.begin, backed.size()) >=
+      kBytesWorthWritingBack)
+    Ignore(write_back_.Evict(from.inode));
+  const auto clone = [&](const File& target, const File& original) -> Status {
+    TRY(descriptors_.CheckStillOpen(from));
+    TRY(descriptors_.CheckStillOpen(to));
+    const Interval bytes = TRY(BytesToClone(request, original, target));
+    if (bytes.empty()) return {};
+    TRY(DropPrivileges(target));
+    return CloneRange(original, bytes, target, request.to_offset);
+  };
+  // The target goes first, so that a lock which the two share names it beside its staging file.
+  return reclaimer_.RetryWhenFull([&] { return files_.WithTwoFiles(to.inode, from.inode, clone); });
 }
 
 }  // namespace mssdfs

@@ -1,7 +1,4 @@
 // Growing the block zone of a volume that is in use.
-#include <mutex>
-
-#include "ulibfs/base/cancellation.h"
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/space/growth/growth.h"
 #include "ulibfs/space/superblock_io.h"
@@ -9,17 +6,16 @@
 namespace mssdfs {
 
 Result<int> Engine::Do(const request::Grow& request) {
-  const NoCancellation no_cancellation;
+  int grown = 0;
   // A second grower would fill with zeros what the first has handed out.
-  RobustMutex& lock = shared_.growth_lock;
-  const Status locked = lock.TryLock([this] { return FinishGrowth(storage_); });
-  if (locked.code() == kLockBusy.code) {
-    return Error{EBUSY, "another process is growing the volume: wait until it has finished"};
-  }
-  TRY(locked);
-  const RobustGuard guard(lock, std::adopt_lock);
-  TRY(FinishGrowth(storage_));
+  TRY(ChangeLabel([&]() -> Status {
+    grown = TRY(GrowLocked(request));
+    return {};
+  }));
+  return grown;
+}
 
+Result<int> Engine::GrowLocked(const request::Grow& request) {
   const Superblock now = TRY(ReadSuperblock(storage_.memory()));
   TRY(CheckSuperblock(now, "the superblock"));
   const Superblock target =
@@ -31,7 +27,7 @@ Result<int> Engine::Do(const request::Grow& request) {
                  "service first, or grow the block zone alone"};
   }
   TRY(ProvideZones(device_, now, target));
-  TRY(stamps_.Relabel(target));
+  TRY(stamps_.Relabel([&](LabelPage& page) { page.superblock = target; }));
   TRY(FinishGrowth(storage_));
   return 1;
 }

@@ -7,6 +7,7 @@ namespace mssdfs {
 // Runs change(names) in a transaction, and then deletes what it orphaned.
 template <typename Change>
 Status Engine::ChangeNames(const Change& change) {
+  TRY(CheckWritable());
   const InodeNumber orphan = TRY(reclaimer_.RetryWhenFull([&] {
     return storage_.Transact([&](Transaction& transaction) -> Result<InodeNumber> {
       NameChanges names = Names(transaction);
@@ -17,14 +18,17 @@ Status Engine::ChangeNames(const Change& change) {
   // Otherwise whoever closes it last finds it marked.
   if (orphan == InodeNumber::kNone || open_files_.InUse(orphan)) return {};
   const Status settled = reclaimer_.Settle(orphan);
-  if (settled.code() != EIO || storage_.memory().persistence().Health().code() == EIO)
+  if ((settled.code() != EIO && settled.code() != ENOSPC) ||
+      storage_.memory().persistence().Health().code() == EIO)
     return settled;
-  // The name has gone. What could not be read from flash is freed when it can be.
+  // The name has gone. What could not be brought back from flash is freed when it can be.
   reclaimer_.PutOffSettling();
   return {};
 }
 
 Status Engine::Do(const request::Mkdir& request) {
+  // `mkdir -p` tells the two apart.
+  if (device_.read_only && Resolve(request.name).ok()) return Error{EEXIST};
   return ChangeNames([&](NameChanges& names) -> Status {
     return names.MakeDirectory(TargetPath(*this, request.name), request.mode);
   });

@@ -60,7 +60,10 @@ class Reservation {
 }  // namespace
 
 Status Engine::OpenExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags) {
-  TRY(MayOpen(identity_.effective(), node, flags));
+  const Status may = MayOpen(identity_.effective(), node, flags);
+  if ((flags & (O_ACCMODE | O_TRUNC)) != O_RDONLY && (may.ok() || may.code() == EACCES))
+    TRY(CheckWritable());
+  TRY(may);
   const InodeCold& seen = node.inode.cold;
   const OpenFiles::Opening opening{node.number, seen.mode & S_IFMT, KeptFlags(flags), found_in};
   // An inode that has a name is not being deleted, unless a transaction has it in doubt.
@@ -87,6 +90,7 @@ Status Engine::OpenExisting(OpenFileId id, const Node& node, InodeNumber found_i
 // `node` is the directory for O_TMPFILE, and otherwise does not exist.
 Status Engine::OpenNew(OpenFileId id, const Node& node, Place& place, int flags, mode_t mode) {
   if (node.exists()) TRY(MayOpen(identity_.effective(), node, flags));
+  TRY(CheckWritable());
   const auto linkable =
       (flags & O_EXCL) == 0 ? NameChanges::Linkable::kYes : NameChanges::Linkable::kNo;
   return reclaimer_.RetryWhenFull([&] {

@@ -76,6 +76,7 @@ Result<Node> Engine::Find(const Target& target) {
 Status Engine::ChangeNode(const Target& target,
                           FunctionRef<Status(Transaction&, const Node&)> stage) {
   Node node = TRY(Find(target));
+  TRY(CheckWritable());
   return storage_.Transact([&](Transaction& transaction) -> Status {
     TRY(LockNode(storage_, transaction, node));
     TRY(stage(transaction, node));

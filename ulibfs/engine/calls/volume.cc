@@ -1,5 +1,6 @@
 // Requests about the volume as a whole, and about who uses it.
 #include <cstring>
+#include <numeric>
 
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/format/directory.h"
@@ -40,6 +41,20 @@ Result<Room> RoomWithPaging(const Storage& storage, uint64_t free_memory) {
   const uint64_t numbers = storage.inodes().capacity() - 1 - TRY(storage.inodes().Count());
   return Room{SubtractOrZero(free, for_metadata) / kPageBytes,
               std::min(SubtractOrZero(free, kept) / kBytesPerFile, numbers)};
+}
+
+// How often flash pages are named again, after the first time.
+Result<uint64_t> CountShares(const Storage& storage) {
+  uint64_t shares = 0;
+  std::array<ShareCount, kShareCountsPerPage> counts;
+  for (VirtualRange rest = kShareCounts; storage.layout().has_groups;) {
+    const VirtualRange run = TRY(storage.memory().NextStored(rest));
+    if (run.bytes == 0) break;
+    TRY(storage.memory().ReadMetadata(run.start, counts.data(), kPageBytes));
+    shares = std::accumulate(counts.begin(), counts.end(), shares);
+    rest = {run.start + kPageBytes, Raw(rest.start) + rest.bytes - Raw(run.start) - kPageBytes};
+  }
+  return shares;
 }
 
 Result<uint64_t> CountEvictedBytes(const Storage& storage) {
@@ -94,6 +109,10 @@ Status Engine::Do(const request::StatVolume& request) {
   out.f_fsid = storage_.superblock().hash_seed;
   out.f_namemax = kMaxNameBytes;
   out.f_flag = ST_NOATIME | ST_SYNCHRONOUS;
+  if (device_.read_only) {
+    out.f_flag |= ST_RDONLY;
+    out.f_bavail = out.f_favail = 0;
+  }
   return {};
 }
 
@@ -105,13 +124,16 @@ Status Engine::Do(const request::Placement& request) {
   const Census census =
       TRY(storage_.inodes().TakeCensus(TRY(FileOrAll(descriptors_, request.file))));
   if (request.placement == nullptr) return kNullBuffer;
-  *request.placement = {census.memory_pages * kPageBytes,
-                        census.flash_pages * kPageBytes,
-                        census.files_in_memory,
-                        census.files_on_flash,
-                        census.files_in_both,
-                        request.file == ULIBFS_ALL_FILES ? TRY(CountEvictedBytes(storage_)) : 0,
-                        {}};
+  *request.placement = {
+      census.memory_pages * kPageBytes,
+      SubtractOrZero(census.flash_pages,
+                     request.file == ULIBFS_ALL_FILES ? TRY(CountShares(storage_)) : 0) *
+          kPageBytes,
+      census.files_in_memory,
+      census.files_on_flash,
+      census.files_in_both,
+      request.file == ULIBFS_ALL_FILES ? TRY(CountEvictedBytes(storage_)) : 0,
+      {}};
   return {};
 }
 

@@ -179,8 +179,29 @@ struct ulibfs_grow_options {
  */
 int ulibfs_grow(const char* volume, const struct ulibfs_grow_options* options);
 
+struct ulibfs_snapshot_info {
+  char name[256];
+  int64_t created;    /* nanoseconds since 1970 */
+  uint64_t own_bytes; /* of flash that no other snapshot and no file has */
+  uint64_t spare[6];
+};
+
 /*
- * `volume` may also be the socket of `mssdfs serve`. `options` is NULL or a comma-separated list:
+ * A snapshot shows one instant of the whole volume, and lies wholly on flash. Mounting VOL@NAME
+ * reads it. Deleting one that is mounted is EBUSY.
+ */
+int ulibfs_snapshot_create(ulibfs_volume* volume, const char* name);
+int ulibfs_snapshot_delete(ulibfs_volume* volume, const char* name);
+/* Tells `visit` of each, from the oldest on. This and the next need only the block zone. */
+int ulibfs_snapshot_list(const char* volume,
+                         void (*visit)(void* context, const struct ulibfs_snapshot_info* snapshot),
+                         void* context);
+/* Makes a volume that is not in use what the snapshot shows. Every snapshot stays. */
+int ulibfs_snapshot_rollback(const char* volume, const char* name);
+
+/*
+ * `volume` may also be VOL@NAME, or the socket of `mssdfs serve`.
+ * `options` is NULL or a comma-separated list:
  *   split=adaptive|SIZE  overrides the volume's own
  *   cache=SIZE           the host cache, if this is the volume's first mount; 0 for none
  *   discard=on|off       whether the device is told of freed flash
@@ -284,6 +305,14 @@ int ulibfs_fallocate(ulibfs_volume* volume, int fd, int mode, off_t offset, off_
 int ulibfs_fsync(ulibfs_volume* volume, int fd);
 int ulibfs_fdatasync(ulibfs_volume* volume, int fd);
 int ulibfs_sync(ulibfs_volume* volume);
+
+/*
+ * As FICLONERANGE: gives `to` the bytes of `from`, and shares their flash until either is written.
+ * The offsets are multiples of 4 KiB, and so is the length unless both files end there. A length
+ * of 0 means up to the end of `from`.
+ */
+int ulibfs_clone_range(ulibfs_volume* volume, int from, off_t from_offset, int to, off_t to_offset,
+                       off_t length);
 
 /*
  * Exchanges `length` bytes of two files, all or nothing, and copies no data. Both descriptors are

@@ -6,9 +6,12 @@
 #include "ulibfs/preload/calls/size_limit.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/text.h"
+#include "ulibfs/volume/copy_range.h"
 
 namespace mssdfs::preload {
 namespace {
+
+constexpr size_t kMostCopiedBytes = 0x7ffff000;
 
 // One end of a copy, on the host or the volume. Without `position` it uses the file's own offset.
 class End {
@@ -69,6 +72,24 @@ class End {
     *position_ += written;
     return written;
   }
+  // For a file on the volume. Returns how many bytes it has taken from another there, which may be
+  // 0.
+  size_t TryToClone(const End& from, size_t count) const {
+    const off_t source = from.Offset();
+    const off_t target = Offset();
+    const auto end = [](off_t offset, off_t size) {
+      return CopyEnd{static_cast<uint64_t>(offset), static_cast<uint64_t>(size)};
+    };
+    count =
+        BytesWorthCloning(end(source, from.size()), end(target, size()),
+                          std::max(FitWrite(file_, target, std::min(count, kMostCopiedBytes)), 0L));
+    if (count == 0 || Volume(library.clone_range, from.file_, source, file_, target,
+                             static_cast<off_t>(count)) != 0)
+      return 0;
+    from.Consume(static_cast<long>(count));
+    Consume(static_cast<long>(count));
+    return count;
+  }
   // What a pipe takes without waiting for its reader, who may be the caller.
   size_t Room() const {
     int queued = 0;
@@ -90,9 +111,8 @@ class End {
 };
 
 long Copy(const End& from, const End& to, size_t count) {
-  constexpr size_t kMaxTransfer = 0x7ffff000;
   constexpr size_t kBufferBytes = 256 * 1024;
-  count = std::min(count, to.is(S_IFIFO) ? to.Room() : kMaxTransfer);
+  count = std::min(count, to.is(S_IFIFO) ? to.Room() : kMostCopiedBytes);
   const Scratch<char> buffer(std::min(count, kBufferBytes));
   if (!buffer.ok()) return -ENOMEM;
   size_t done = 0;
@@ -149,7 +169,10 @@ long CopyRange(const Call& call) {
   if (OnVolume(call[0]) != OnVolume(call[2])) return -EXDEV;
   const size_t count = std::min<size_t>(size_t{call[4]}, std::max(from.size() - from.Offset(), 0L));
   const size_t apart = std::abs(from.Offset() - to.Offset());
-  return from.SameFile(to) && apart < count ? -EINVAL : Copy(from, to, count);
+  if (from.SameFile(to) && apart < count) return -EINVAL;
+  const auto cloned = static_cast<long>(to.TryToClone(from, count));
+  const long copied = Copy(from, to, std::min(count, kMostCopiedBytes) - cloned);
+  return cloned == 0 ? copied : cloned + std::max(copied, 0L);
 }
 
 }  // namespace

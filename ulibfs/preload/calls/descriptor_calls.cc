@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 
 #include "ulibfs/preload/call.h"
+#include "ulibfs/preload/calls/size_limit.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/text.h"
 
@@ -92,6 +93,23 @@ long Control(const Call& call, int file) {
   }
 }
 
+long CloneFrom(const file_clone_range& range, int file) {
+  const auto source = static_cast<int>(range.src_fd);
+  if (!OnVolume(source)) return Kernel(SYS_fcntl, source, F_GETFD) < 0 ? -EBADF : -EXDEV;
+  const auto original = static_cast<int>(OR_FAIL(FileOf(source)));
+  struct stat status = {};
+  OR_FAIL(Volume(library.fstat, original, &status));
+  const uint64_t length =
+      range.src_length != 0 ? range.src_length
+                            : status.st_size - std::min<uint64_t>(status.st_size, range.src_offset);
+  const auto offset = static_cast<off_t>(range.dest_offset);
+  if (offset >= 0 && length <= INT64_MAX &&
+      static_cast<uint64_t>(OR_FAIL(FitWrite(file, offset, length))) != length)
+    return -EINVAL;
+  return Volume(library.clone_range, original, static_cast<off_t>(range.src_offset), file, offset,
+                static_cast<off_t>(range.src_length));
+}
+
 long ControlDevice(const Call& call, int file) {
   const long flags = OR_FAIL(Volume(library.fcntl, file, F_GETFL, 0L));
   if ((flags & O_PATH) != 0) return -EBADF;
@@ -114,7 +132,10 @@ long ControlDevice(const Call& call, int file) {
       return 0;
     }
     case FICLONE:
+      return CloneFrom({int{call[2]}, 0, 0, 0}, file);
     case FICLONERANGE:
+      return value == nullptr ? -EFAULT
+                              : CloneFrom(*static_cast<const file_clone_range*>(call[2]), file);
     case FIDEDUPERANGE:
     case FS_IOC_FIEMAP:
       return -EOPNOTSUPP;
