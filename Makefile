@@ -65,9 +65,17 @@ test-host: build-tests ## run the host's tests; TESTS=REGEX selects some
 build-asan: packages-build packages-test
 	@$(call build_sanitized,$(BUILD)/asan,address$(comma)undefined,tests)
 
+# These take minutes there, and run code that other tests run too. `make soak-asan` has them.
+slow_when_sanitized := ^CrashtestSites|^BenchCommand.RunsTheSuites|CrashtestMode.*/sync$$|CrashtestThreads.*/strict$$
+
+.PHONY: soak-asan
+soak-asan: TEST_SECONDS = 6000
+soak-asan: build-asan ## run the tests that test-asan leaves out for their length
+	$(call ctest,$(BUILD)/asan,-LE guest -R '$(slow_when_sanitized)')
+
 .PHONY: test-asan
 test-asan: build-asan ## run them under AddressSanitizer and UBSan
-	$(call ctest,$(BUILD)/asan,-LE guest)
+	$(call ctest,$(BUILD)/asan,-LE guest -E '$(slow_when_sanitized)')
 
 .PHONY: build-tsan
 build-tsan: packages-build packages-test

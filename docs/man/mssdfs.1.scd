@@ -37,6 +37,9 @@ if that is a terminal.
 *mssdfs-upgrade*(1)
 	Turn on the format's newer features.
 
+*mssdfs-snapshot*(1)
+	Keep an instant of a volume on flash, or return to one.
+
 *mssdfs-grow*(1)
 	Give a volume larger zones.
 

@@ -64,6 +64,12 @@ Env for LevelDB.
 *ulibfs_upgrade*
 	Turn on the format's newer features. See *mssdfs-upgrade*(1).
 
+*ulibfs_snapshot_create*, *ulibfs_snapshot_delete*, *ulibfs_snapshot_list*, *ulibfs_snapshot_rollback*
+	See *mssdfs-snapshot*(1).
+
+*ulibfs_clone_range*
+	Share flash between two files, as FICLONERANGE does.
+
 *ulibfs_grow*
 	Give a volume larger zones. See *mssdfs-grow*(1).
 

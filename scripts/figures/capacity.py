@@ -1,4 +1,4 @@
-"""The figures of a flash that is full of small files."""
+"""The figures of a flash that is full of small files, and of snapshots and clones."""
 
 from runs import DISK, Runs
 from table import Figure, Maker, Row, Table, duration
@@ -35,4 +35,20 @@ def many_files(runs: Runs) -> Table:
     return Table(["work", "time", "result", "in"], rows)
 
 
-MAKERS: dict[str, Maker] = {make.__name__: make for make in (capacity, many_files)}
+def snapshots(runs: Runs) -> Table:
+    run = runs("bench snapshots --on mssdfs --repeats 5")
+    longest = Figure(run.find("under-a-writer")["longest_write_ms"], at_most=50)
+    growth = Figure(run.time_over("one-change-1000", "one-change-1000000"), at_most=2)
+    rows: list[Row] = [
+        ["a snapshot under a writer", duration(run.seconds("under-a-writer")), longest, "ms for its longest write"],
+        ["one of a small change, 1M files", duration(run.seconds("one-change-1000000")), growth, "times that with 1,000"],
+    ]
+    for call in ("read-4K", "write-4K", "append-4K"):
+        slowdown = Figure(run.time_over(f"{call}-with-0", f"{call}-with-100"), at_most=1.05)
+        rows.append([f"`{call}`, 100 snapshots", duration(run.seconds(f"{call}-with-100")), slowdown, "times that with none"])
+    run = runs("bench clone --on mssdfs --repeats 1")
+    rows.append(["a clone of 10 GiB", duration(run.seconds("clone")), Figure(run.time_over("clone", "copy"), 100), "times a copy's speed"])
+    return Table(["work", "time", "result", "in"], rows)
+
+
+MAKERS: dict[str, Maker] = {make.__name__: make for make in (capacity, many_files, snapshots)}

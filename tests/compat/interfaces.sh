@@ -83,6 +83,8 @@ list_json() {
   fields ycsb ycsb vol "${small[@]}"
   fields 'ycsb --device sim' ycsb --device sim "${small[@]}"
   fields fsck fsck vol
+  mssdfs snapshot create vol first >/dev/null
+  fields snapshot snapshot list vol
   mkdir kept
   tar -C kept -xJf "$here/volumes/v1/whole.tar.xz"
   fields info info kept --files

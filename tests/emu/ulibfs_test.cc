@@ -83,6 +83,25 @@ TEST(TheServiceOnTheDriver, ServesAProgram) {
   EXPECT_EQ(result.output, "served\n/dev/mssd0: clean\n");
 }
 
+// There are so many links that the snapshot evicts the metadata too.
+TEST(SnapshotsOnTheDriver, OutliveAGrowthAndARollback) {
+  const VmResult result =
+      RunVm({"--clean-log", "--memory-zone", "32M", "--block-zone", "64M", "--", "sh", "-ec", R"sh(
+                 mssdfs mkfs /dev/mssd0 --force --memory-zone 16M --block-zone 32M >/dev/null
+                 mssdfs run /dev/mssd0 -- perl -e 'symlink "t" x 200, "/mssd/$_" or die for 1..1200;
+                   open F, ">/mssd/a"; print F "a" x 1000000; close F;
+                   exec qw(cp --reflink=always /mssd/a /mssd/b)'
+                 mssdfs snapshot create /dev/mssd0 s >/dev/null
+                 mssdfs run /dev/mssd0 -- rm /mssd/a /mssd/7
+                 mssdfs grow /dev/mssd0 --memory-zone 32M --block-zone 64M
+                 mssdfs run /dev/mssd0@s -- cmp /mssd/a /mssd/b
+                 mssdfs snapshot rollback /dev/mssd0 s >/dev/null
+                 mssdfs run /dev/mssd0 -- stat -c %s /mssd/a /mssd/7
+                 mssdfs fsck /dev/mssd0)sh"});
+  EXPECT_TRUE(Exited(result, 0));
+  EXPECT_EQ(result.output, "/dev/mssd0: grown\n1000000\n200\n/dev/mssd0: clean\n");
+}
+
 INSTANTIATE_ON_EACH_KERNEL(OnTheDriver);
 
 }  // namespace

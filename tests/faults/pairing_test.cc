@@ -104,7 +104,7 @@ class Pairing : public testing::Test {
   // Leaves the volume as the first release wrote it.
   void EraseStamps() const {
     Device device = Must(OpenDevice(volume_, ZoneFile::Access::kExclusive));
-    LabelPage page{Must(IdentifyVolume(device)), {}, {}};
+    LabelPage page{Must(IdentifyVolume(device)), {}, {}, {}};
     Must(WriteLabelPage(*device.block, page, Site::kLabelFlush));
     *Must(device.memory->Locate<MemoryStamp>(kMemoryStampAddress)) = {};
   }

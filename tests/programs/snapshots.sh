@@ -72,6 +72,7 @@ by_run() {
     "$mssdfs" snapshot create vol $name >/dev/null
     mkdir $name
     "$mssdfs" run vol@$name -- sh -c 'cd /mssd && tar c . </mssd/data' | tar x -C $name
+    cp $name/db $name/unopened
     [[ $(sqlite3 $name/db 'pragma integrity_check; select total(amount) from t') == $'ok\n0.0' ]] ||
       fail "the database of snapshot $name is not consistent"
     cmp data $name/clone
@@ -90,7 +91,7 @@ by_run() {
   refused 'mssdfs snapshot rollback vol 3' "$mssdfs" fsck vol
   "$mssdfs" snapshot list vol --json | grep -c '"own_bytes"' | grep -qx 3
   "$mssdfs" snapshot rollback vol 2
-  "$mssdfs" run vol -- cmp /mssd/db 2/db
+  "$mssdfs" run vol -- cmp /mssd/db 2/unopened
 }
 
 by_mount() {

@@ -16,13 +16,15 @@ inline constexpr Error kReadOnly{EROFS, "a snapshot cannot be changed"};
 
 // An M-SSD, real or not. The layers above see nothing else of the platform.
 struct Device {
+  bool read_only() const { return snapshot != 0; }
+
   // These are empty where the zones are not in files.
   ZoneFile memory_file;
   ZoneFile block_file;
   std::string volume;  // its directory or device, as it was given
 
   const char* back_end = "";
-  bool read_only = false;              // it shows a snapshot
+  uint32_t snapshot = 0;               // the id of the one that it shows, if any
   std::unique_ptr<Recorder> recorder;  // the memory zone's, where that is part of the device
   std::unique_ptr<MemoryZone> memory;
   std::unique_ptr<BlockZone> block;

@@ -42,9 +42,9 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
           inode_locks_, shared_.range_locks, std::move(cursor_zeros)),
       write_back_(storage_, files_, shared_.write_back,
                   {.discard = options.discard.value_or(storage_.block().gains_from_discard()),
-                   .read_only = device_.read_only}) {
+                   .read_only = device_.read_only()}) {
   identity_.Refresh();
-  if (!device_.read_only)
+  if (!device_.read_only())
     storage_.pager().UseEvictor([this] { return write_back_.evictor().MakeRoomForPaging(); });
 }
 
@@ -78,7 +78,7 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
 // Slots of the cache go by the client, and write-back's thread must not start before the mount has.
 void Engine::StartPaging() {
   storage_.pager().UseCache(&metadata_cache_);
-  if (!device_.read_only) storage_.pager().BringBackHotPages([this] { write_back_.Nudge(); });
+  if (!device_.read_only()) storage_.pager().BringBackHotPages([this] { write_back_.Nudge(); });
 }
 
 Status Engine::Recover() {

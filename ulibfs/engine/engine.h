@@ -76,7 +76,7 @@ class Engine final : public Volume {
   Status Release(ClientId dead);
   // Reaps and takes back idle space, as far as that needs nothing from a stopped process.
   Status Tidy();
-  Status CheckWritable() const { return device_.read_only ? kReadOnly : Status(); }
+  Status CheckWritable() const { return device_.read_only() ? kReadOnly : Status(); }
   WrittenBytes Written() const;
   Result<bool> SaveWritten();
 

@@ -69,7 +69,7 @@ Result<Device> OpenSnapshot(Device device, std::string_view name, const MountOpt
   if (segment.fresh) TRY(LoadSnapshot(*device.block, first, record, *device.memory, label));
   device.block = std::make_unique<SnapshotBlockZone>(std::move(device.block), label);
   device.neighbours = std::move(readers);
-  device.read_only = true;
+  device.snapshot = record.id;
   return device;
 }
 

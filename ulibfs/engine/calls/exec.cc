@@ -15,7 +15,7 @@ Status Engine::Do(const request::HandOver& request) {
   const std::string block_zone = "/proc/self/fd/" + std::to_string(device_.block_file.fd());
   UniqueFd anchor(open(block_zone.c_str(), O_RDWR | O_CLOEXEC));
   if (!anchor.valid()) return SystemFailure("reopen", "the block zone");
-  ProcessNeighbours as_ticket(-1, anchor.get());
+  ProcessNeighbours as_ticket(-1, anchor.get(), {}, device_.snapshot);
   const ClientId ticket = TRY(clients_.Add(as_ticket));
 
   for (int& fd : request.kept) {

@@ -28,7 +28,7 @@ Status Engine::ChangeNames(const Change& change) {
 
 Status Engine::Do(const request::Mkdir& request) {
   // `mkdir -p` tells the two apart.
-  if (device_.read_only && Resolve(request.name).ok()) return Error{EEXIST};
+  if (device_.read_only() && Resolve(request.name).ok()) return Error{EEXIST};
   return ChangeNames([&](NameChanges& names) -> Status {
     return names.MakeDirectory(TargetPath(*this, request.name), request.mode);
   });

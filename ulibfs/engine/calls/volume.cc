@@ -109,7 +109,7 @@ Status Engine::Do(const request::StatVolume& request) {
   out.f_fsid = storage_.superblock().hash_seed;
   out.f_namemax = kMaxNameBytes;
   out.f_flag = ST_NOATIME | ST_SYNCHRONOUS;
-  if (device_.read_only) {
+  if (device_.read_only()) {
     out.f_flag |= ST_RDONLY;
     out.f_bavail = out.f_favail = 0;
   }
