@@ -32,7 +32,7 @@ neither a full stop nor a hyphen.
 *--json*
 	Print one JSON document.
 
-# EXAMPLE
+# EXAMPLES
 
 	mssdfs snapshot create vol monday++
 mssdfs run vol@monday -- tar cf backup.tar /mssd

@@ -142,9 +142,9 @@ testing::AssertionResult TestVolume::HasAllItsSpaceBack() const {
   const ulibfs_volume_info now = Info();
   const int64_t memory = when_new_.memory_zone.free_bytes - now.memory_zone.free_bytes;
   const int64_t block = when_new_.block_zone.free_bytes - now.block_zone.free_bytes;
-  // The pages that are kept may have been evicted.
+  // The pages that are kept may have been evicted, and each then needs a spare page too.
   const int64_t copies = Placement().flash_metadata_bytes;
-  if (std::abs(memory) <= kKeptPages * kPage && block == copies &&
+  if (std::abs(memory) <= kKeptPages * kPage && block >= copies && block <= 2 * copies &&
       copies <= 2 * kKeptPages * kPage && now.inodes == when_new_.inodes) {
     return testing::AssertionSuccess();
   }

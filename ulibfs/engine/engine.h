@@ -118,7 +118,7 @@ class Engine final : public Volume {
   }
 
   // calls/snapshots.cc. The first two run the change under the label's lock.
-  Status ChangeLabel(FunctionRef<Status()> change);
+  Status ChangeLabel(uint32_t naps, FunctionRef<Status()> change);
   Status ChangeSnapshots(const char* name,
                          FunctionRef<Status(const Catalog&, SnapshotEditor&)> change);
   // Finishes what a dead holder of that lock has left.

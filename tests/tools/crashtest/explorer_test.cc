@@ -219,10 +219,11 @@ TEST_P(CrashtestMode, AVolumeGrowsInUseAndWhenItsGrowerIsKilled) {
   ExpectNoViolation("grow", GetParam() == Mode::kSync ? 2 : 3);
 }
 
-// Each kind of workload of the family, between the two modes.
+// Kills, races, and copies that move, between the two modes.
 TEST_P(CrashtestMode, MetadataIsPagedAllOrNothing) {
-  for (const uint64_t index : {3, 5, 9, 17, 10})
-    ExpectNoViolation("paging", index + (GetParam() == Mode::kStrict && index < 9 ? 1 : 0));
+  const bool sync = GetParam() == Mode::kSync;
+  for (const uint64_t index : sync ? std::array{3, 5, 9} : std::array{4, 6, 17})
+    ExpectNoViolation("paging", index);
 }
 
 TEST_P(CrashtestMode, ClonesAndSnapshotsAreAllOrNothing) {

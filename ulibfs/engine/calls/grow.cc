@@ -8,7 +8,7 @@ namespace mssdfs {
 Result<int> Engine::Do(const request::Grow& request) {
   int grown = 0;
   // A second grower would fill with zeros what the first has handed out.
-  TRY(ChangeLabel([&]() -> Status {
+  TRY(ChangeLabel(/*naps=*/0, [&]() -> Status {
     grown = TRY(GrowLocked(request));
     return {};
   }));

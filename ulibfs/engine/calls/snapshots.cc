@@ -17,12 +17,11 @@ Status Engine::FinishLabelChange() {
   return {};
 }
 
-Status Engine::ChangeLabel(FunctionRef<Status()> change) {
-  constexpr uint32_t kNapsForLabel = 60'000;
+Status Engine::ChangeLabel(uint32_t naps, FunctionRef<Status()> change) {
   TRY(CheckWritable());
   const NoCancellation no_cancellation;
-  const Status locked = [this] {
-    const Patience limited(kNapsForLabel);
+  const Status locked = [&] {
+    const Patience limited(naps);
     return shared_.label_lock.LockPatiently();
   }();
   if (!locked.ok())
@@ -43,7 +42,8 @@ Status Engine::ChangeSnapshots(const char* name,
   const auto relabel = [this](const SnapshotRoot& root) {
     return stamps_.Relabel([&](LabelPage& page) { SetSnapshotRoot(page, root); });
   };
-  return ChangeLabel([&]() -> Status {
+  constexpr uint32_t kNapsForLabel = 60'000;
+  return ChangeLabel(kNapsForLabel, [&]() -> Status {
     const Catalog catalog = TRY(Catalog::Read(storage_.block()));
     SnapshotEditor editor(storage_, files_, write_back_, catalog, relabel);
     return change(catalog, editor);
