@@ -45,10 +45,13 @@ class Help : public CommandTest {
     return names;
   }
 
-  // But for --help, which all have.
+  // With those of its own subcommands, but for --help, which all have.
   Words Options(const std::string& subcommand) const {
-    Words options = WordsAfter(Section(Mssdfs(subcommand + " --help").out, "Options"), "  ", " ");
+    const std::string help = Mssdfs(subcommand + " --help").out;
+    Words options = WordsAfter(Section(help, "Options"), "  ", " ");
     EXPECT_EQ(options.erase("-h,--help"), 1u) << subcommand;
+    for (const std::string& inner : WordsAfter(Section(help, "Subcommands"), "  ", " "))
+      options.merge(Options((subcommand + " ").append(inner)));
     return options;
   }
 

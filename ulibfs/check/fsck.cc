@@ -31,6 +31,9 @@ Status CarryOut(const std::string& volume, const FsckOptions& options, Device& d
 Result<FsckVerdict> FsckLiveFiles(Device& device, const std::string& volume,
                                   const FsckOptions& options, FsckListener& listener) {
   TRY(CheckPairingIfSound(device));
+  if (options.repair && options.force && IdentifyVolume(device).ok() &&
+      TRY(DropUnlistableSnapshots(*device.block)))
+    listener.OnProblem("the list of snapshots is damaged, so they are all given up");
   // The trial on a copy also keeps repair away from what is no volume of ours.
   const Repair repair =
       TRY(Repair::Plan(device, options.repair && options.keep_undo ? Repair::Undoing::kPrepare

@@ -15,7 +15,8 @@ Status MendShareCounts(Survey& survey) {
   uint64_t wrong = 0;
   for (const auto& [index, wanted] : survey.shares.pages()) {
     const VirtualAddress address = kShareCounts.start + index * kPageBytes;
-    const auto stored = TRY(memory.Load<ShareCounts::Page>(address));
+    ShareCounts::Page stored{};
+    TRY(memory.ReadMetadata(address, stored.data(), kPageBytes));
     for (size_t i = 0; i < stored.size(); i++) wrong += stored[i] != wanted[i] ? 1 : 0;
     TRY(survey.findings.Fix(address, wanted));
   }
@@ -26,14 +27,14 @@ Status MendShareCounts(Survey& survey) {
 // If the snapshots cannot be listed, what is frozen stays so.
 Status MendFrozen(Survey& survey) {
   Storage& storage = survey.storage;
-  const VirtualAddress due = kFlashHeaderAddress + offsetof(FlashHeader, refreeze_due);
-  const bool is_due = TRY(storage.memory().Load<uint64_t>(due)) != 0;
+  const bool is_due = TRY(IsRefreezeDue(storage));
   const Result<Catalog> catalog = Catalog::Read(storage.block());
   uint64_t lacking = 0;
   uint64_t surplus = 0;
   const auto mend = [&](uint64_t first, const BitmapPage* wanted) -> Status {
     const VirtualAddress address = Bitmap(kFrozenBits).WordAddress(first);
-    const auto stored = TRY(storage.memory().Load<decltype(BitmapPage::words)>(address));
+    std::array<uint64_t, BitmapPage::kWords> stored{};
+    TRY(storage.memory().ReadMetadata(address, stored.data(), kPageBytes));
     const auto& words = wanted != nullptr ? wanted->words : stored;
     for (size_t i = 0; i < words.size(); i++) {
       lacking += std::popcount(words[i] & ~stored[i]);

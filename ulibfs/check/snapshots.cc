@@ -3,6 +3,7 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/copies.h"
 #include "ulibfs/space/snapshots/restore.h"
+#include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
 
@@ -20,7 +21,9 @@ Result<Problems> CheckSnapshot(BlockZone& block, std::string_view name) {
 
 Result<Problems> CheckSnapshots(BlockZone& block) {
   const Result<Catalog> catalog = Catalog::Read(block);
-  if (catalog.code() == EUCLEAN) return Problems{Describe(catalog.error())};
+  if (catalog.code() == EUCLEAN)
+    return Problems{fmt::format("{}; `mssdfs fsck --repair --force` gives them all up",
+                                Describe(catalog.error()))};
   TRY(catalog);
   Problems all;
   for (const SnapshotRecord& record : catalog->records) {
@@ -28,11 +31,20 @@ Result<Problems> CheckSnapshots(BlockZone& block) {
     for (const std::string& problem : problems)
       all.push_back(fmt::format("snapshot {}: {}", record.name.data(), problem));
     if (!problems.empty())
-      all.push_back(fmt::format(
-          "snapshot {}: it cannot be repaired, so copy what you need from it, and delete it",
-          record.name.data()));
+      all.push_back(
+          fmt::format("snapshot {}: it cannot be repaired, so delete it", record.name.data()));
   }
   return all;
+}
+
+Result<bool> DropUnlistableSnapshots(BlockZone& block) {
+  LabelPage page{};
+  TRY(ReadLabelPage(block, page));
+  if (!CheckSuperblock(page.superblock, "the label").ok() || Catalog::Read(block).code() != EUCLEAN)
+    return false;
+  SetSnapshotRoot(page, {});
+  TRY(WriteLabelPage(block, page, Site::kLabelFlush));
+  return true;
 }
 
 }  // namespace mssdfs

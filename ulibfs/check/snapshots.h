@@ -11,6 +11,9 @@ namespace mssdfs {
 Result<Problems> CheckSnapshot(BlockZone& block, std::string_view name);
 // The same for all. Each problem names its snapshot.
 Result<Problems> CheckSnapshots(BlockZone& block);
+// If the list of snapshots is damaged, gives them all up and returns true. A repair then frees
+// them.
+Result<bool> DropUnlistableSnapshots(BlockZone& block);
 
 }  // namespace mssdfs
 

@@ -1,6 +1,7 @@
 #include "ulibfs/data/files.h"
 
 #include <deque>
+#include <optional>
 
 #include "ulibfs/data/regions/regions.h"
 #include "ulibfs/data/resize.h"
@@ -46,7 +47,7 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer
   const File file = TRY(Load(inode, lock));
   if (dead) return Destroy(file);
   if (S_ISREG(cold.mode)) {
-    TRY(after_crash ? TrimAfterCrash(file) : Trim(file));
+    TRY(after_crash || lock.recount_owed ? TrimAfterCrash(file) : Trim(file));
     Ignore(ReturnRoomToGrow(file));
   }
   return file.Transact([&](Transaction& transaction) -> Status {
@@ -56,6 +57,14 @@ Status Files::SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer
       TRY(storage.inodes().MarkSettled(transaction, inode));
     return transaction.Commit();
   });
+}
+
+// Snapshots can leave no room for this, and the volume must still mount so that one can be deleted.
+Status Files::SettleAfterCrash(InodeNumber inode, InodeLock& lock) {
+  const Status settled = SettleLocked(inode, lock, LastWriter::kCrashed);
+  if (settled.code() != ENOSPC || !context_.storage.layout().has_groups) return settled;
+  lock.recount_owed = true;
+  return {};
 }
 
 Status Files::Settle(InodeNumber inode) {
@@ -70,12 +79,13 @@ Status Files::SettleAll(IfBusy if_busy) {
   // Files that share a busy lock must not each be waited for.
   uint32_t naps = kNapsForOthers;
   TRY(context_.storage.inodes().ForEachUnsettled([&](InodeNumber inode) -> Status {
-    if (if_busy == IfBusy::kWait) return Settle(inode);
-    const Patience brief(naps);
+    std::optional<Patience> brief;
+    if (if_busy == IfBusy::kSkip) brief.emplace(naps);
     const Status settled = Settle(inode);
-    if (settled.code() != kLockBusy.code) return settled;
+    const bool busy = brief && settled.code() == kLockBusy.code;
+    if (!busy && settled.code() != ENOSPC) return settled;
     skipped = settled;
-    naps /= 2;
+    if (busy) naps /= 2;
     return {};
   }));
   return skipped;
@@ -112,11 +122,7 @@ Status Files::Recover() {
     const Guard guard(*this, LockOf((cold.flags & InodeCold::kStaging) != 0 ? cold.parent : inode));
     TRY(guard.status);
     PersistHotLine(context_.storage, inode);
-    const Status settled = SettleLocked(inode, guard.lock, LastWriter::kCrashed);
-    // Snapshots can leave no room to delete in, and must then not keep the volume from mounting.
-    return settled.code() == ENOSPC && cold.links == 0 && context_.storage.layout().has_groups
-               ? Status()
-               : settled;
+    return SettleAfterCrash(inode, guard.lock);
   });
 }
 
@@ -142,7 +148,7 @@ Status Files::Repair(InodeLock& lock) {
       // Readers must not see a logged overwrite half done, though a settled file is never loaded.
       TRY(storage.overwrites().Retire(inode));
       PersistHotLine(storage, inode);
-      TRY(SettleLocked(inode, lock, LastWriter::kCrashed));
+      TRY(SettleAfterCrash(inode, lock));
       if (lock.first_region != 0 && context_.regions->Has(inode, kWholeFile))
         TRY(EndMappedChange(TRY(Load(inode, lock)), kWholeFile, Effect::kReplaces));
     }

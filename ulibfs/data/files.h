@@ -155,6 +155,7 @@ class Files {
   // If the inode is unsettled: trims it, or deletes it if it has no name and is not open.
   Status Settle(InodeNumber inode);
   // With kSkip it passes over the files whose locks stay busy, and then ends with kLockBusy.
+  // It always does so for those that find no room, and ends with ENOSPC.
   enum class IfBusy { kWait, kSkip };
   Status SettleAll(IfBusy if_busy);
   // SettleAll after a crash. Requires that no other process has the volume.
@@ -223,6 +224,7 @@ class Files {
   // Runs read() until no change overlaps it.
   Status ReadPastWriters(InodeNumber inode, FunctionRef<void()> read);
   Status Repair(InodeLock& lock);
+  Status SettleAfterCrash(InodeNumber inode, InodeLock& lock);
   Status SettleLocked(InodeNumber inode, InodeLock& lock, LastWriter writer);
 
   File::Context context_;

@@ -28,7 +28,8 @@ Status SetSize(const File& file, uint64_t size) {
     return file.Commit(transaction);
   }));
   if (!cuts) return {};
-  TRY(TrimAfterFailure(file, {}));
+  // The size has changed, whether or not there is room to free the rest now. See ClearGap.
+  if (const Status trimmed = TrimAfterFailure(file, {}); trimmed.code() != ENOSPC) TRY(trimmed);
   Ignore(ShrinkPartition(file, size));
   return {};
 }

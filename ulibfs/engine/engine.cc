@@ -143,7 +143,6 @@ Result<bool> Engine::DropDeadClients() {
   TRY(storage_.journals().RepairAbandoned());
   TRY(files_.RepairLocks());
   TRY(storage_.overwrites().RepairAbandoned());
-  TRY(shared_.label_lock.RepairIfAbandoned([this] { return FinishLabelChange(); }));
   for (const Clients::Dead& dead : all_dead) {
     Status released;
     // If it is busy, another process is reaping this one.
@@ -154,6 +153,9 @@ Result<bool> Engine::DropDeadClients() {
     }
     TRY(released);
   }
+  const Status finished =
+      shared_.label_lock.RepairIfAbandoned([this] { return FinishLabelChange(); });
+  if (finished.code() != kLockBusy.code) TRY(finished);
   return true;
 }
 
@@ -180,6 +182,7 @@ Status Engine::Release(ClientId dead) {
   shared_.regions_are_abandoned = true;
   storage_.flash().LetGoAll(dead);
   cache_.Reap(dead);
+  if (shared_.label_writer == Raw(dead) + 1) shared_.label_writer = 0;
   reclaimer_.PutOffSettling();
   return closed;
 }

@@ -18,7 +18,7 @@ Status Reclaimer::SettleWhatIsDue() {
   shared_.settling_due = false;
   const Status settled = files_.SettleAll(Files::IfBusy::kSkip);
   if (!settled.ok()) PutOffSettling();
-  return settled.code() == kLockBusy.code ? Status() : settled;
+  return settled.code() == kLockBusy.code || settled.code() == ENOSPC ? Status() : settled;
 }
 
 // It reaps, takes back what was reserved ahead of writers, and writes back. It returns the error to
@@ -26,7 +26,8 @@ Status Reclaimer::SettleWhatIsDue() {
 Status Reclaimer::Reclaim(Error full, int failures) {
   if (failures == 1 || (full.why != nullptr && std::string_view(full.why) == kFlashHeld.why)) {
     TRY(reap_());
-    TRY(files_.SettleAll(Files::IfBusy::kWait));
+    if (const Status settled = files_.SettleAll(Files::IfBusy::kWait); settled.code() != ENOSPC)
+      TRY(settled);
     TRY(storage_.ReleaseIdleSlabs());
     write_back_.AwaitBatches();
     return {};

@@ -43,7 +43,10 @@ class Reclaimer {
 
   // Files::Settle, with what follows from the space that it frees.
   Status Settle(InodeNumber inode) {
-    TRY(files_.Settle(inode));
+    const Status settled = files_.Settle(inode);
+    // Snapshots can leave no room to bring its metadata back in.
+    if (settled.code() != ENOSPC) TRY(settled);
+    if (!settled.ok()) PutOffSettling();
     write_back_.Nudge();
     return {};
   }

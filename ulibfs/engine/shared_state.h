@@ -43,6 +43,8 @@ struct SharedState {
   StampKeeper::Shared stamps;
   // Held through a growth or a change to the snapshots, before any other lock.
   RobustMutex label_lock;
+  // One more than its holder's id. If that dies, it stays until the holder's last write has landed.
+  std::atomic<uint32_t> label_writer;
   Storage::Shared storage;
   InodeLocks::Shared inode_locks;
   Reclaimer::Shared reclaimer;

@@ -1,6 +1,6 @@
 #include "ulibfs/engine/snapshot_device.h"
 
-#include <fmt/chrono.h>
+#include <ctime>
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/device/memory/local_memory_zone.h"
@@ -45,6 +45,13 @@ class SnapshotReaders final : public Neighbours {
   Segment rest_{};
 };
 
+std::string UtcText(int64_t nanoseconds) {
+  const time_t seconds = nanoseconds / kNanosecondsPerSecond;
+  tm parts{};
+  std::array<char, 32> text{};
+  return {text.data(), strftime(text.data(), text.size(), "%F %T UTC", gmtime_r(&seconds, &parts))};
+}
+
 }  // namespace
 
 Result<Device> OpenSnapshot(const SnapshotPath& path, const MountOptions& options) {
@@ -86,14 +93,15 @@ Error AdviseRollback(const std::string& volume, Error error) {
   if (resumed != catalog->records.end())
     return ErrorOf(error.code, "{}: run `mssdfs snapshot rollback {} {}`", why, volume,
                    resumed->name.data());
+  // Zones that do not belong together come with advice of their own.
+  if (error.code == ESTALE) return FailureWithText(error.code, why);
   if (error.code == ENOENT) why = fmt::format("the memory zone is gone ({})", why);
   const SnapshotRecord& newest = catalog->records.back();
   return ErrorOf(error.code,
-                 "{0}. The newest snapshot is {1}, from {2:%Y-%m-%d %H:%M:%S} UTC. `mssdfs "
+                 "{0}. The newest snapshot is {1}, from {2}. `mssdfs "
                  "snapshot rollback {3} {1}` "
                  "rebuilds the volume from it, and gives up all later changes",
-                 why, newest.name.data(), fmt::gmtime(newest.created / kNanosecondsPerSecond),
-                 volume);
+                 why, newest.name.data(), UtcText(newest.created), volume);
 }
 
 }  // namespace mssdfs

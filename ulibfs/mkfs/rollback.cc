@@ -6,6 +6,7 @@
 #include <filesystem>
 
 #include "ulibfs/base/failure.h"
+#include "ulibfs/space/pairing.h"
 #include "ulibfs/space/snapshots/restore.h"
 #include "ulibfs/space/superblock_io.h"
 
@@ -46,6 +47,7 @@ Status ProvideMemoryZone(Device& device, const Superblock& label) {
   TRY(CreateMemoryImage(path, device.block_file));
   device.memory_file = TRY(ZoneFile::Open(path, ZoneFile::Access::kExclusive));
   ZoneFile& file = device.memory_file;
+  TRY(CheckIsNoLinkedCopy(device));
   TRY(CheckIsNotForeign(file, label));
   const ZoneFile::Image image{&file, kMemoryImageOffset + label.memory_zone_bytes, true};
   if (file.kind() == ZoneFile::Kind::kImage && file.bytes() < image.bytes)

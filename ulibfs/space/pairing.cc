@@ -92,6 +92,13 @@ Status CheckPairing(const Device& device, const Stamps& stamps) {
   return mismatch ? ErrorOf(ESTALE, "{}. {}", mismatch->cause, mismatch->advice) : Status();
 }
 
+Status CheckIsNoLinkedCopy(const Device& device) {
+  LabelPage page{};
+  TRY(ReadLabelPage(*device.block, page));
+  const VolumeHome recorded = RecordedHome(page);
+  return CheckSharesNoZone(device, FindOriginal(HomeOf(device, recorded), recorded));
+}
+
 Status CheckPairingIfSound(Device& device) {
   const std::optional<Stamps> stamps = TRY(ReadStampsIfSound(device));
   return stamps ? CheckPairing(device, *stamps) : Status();

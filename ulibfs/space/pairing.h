@@ -13,7 +13,9 @@ VolumeHome HomeOf(const Device& device, const VolumeHome& recorded);
 // ESTALE if the zones are, or may be, from different moments; or if this is a copy that shares one
 // zone with its original, which using it would ruin. It writes nothing.
 Status CheckPairing(const Device& device, const Stamps& stamps);
-// The same for fsck. It passes if damage hides the answer.
+// Only the last of those, for which the memory zone may hold anything.
+Status CheckIsNoLinkedCopy(const Device& device);
+// CheckPairing for fsck. It passes if damage hides the answer.
 Status CheckPairingIfSound(Device& device);
 
 // For a guest, which sees devices and so cannot tell a copy: checks the pairing, and records the

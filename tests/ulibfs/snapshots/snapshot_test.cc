@@ -99,22 +99,66 @@ TEST_F(Snapshots, OnAFullVolumeAreRefusedAndGiveBackWhatTheyAloneHold) {
 }
 
 // Changed metadata cannot leave the memory zone, since a snapshot has its place on flash.
-TEST_F(Snapshots, CanBeDeletedWhenNothingElseCan) {
+TEST_F(Snapshots, CanBeDeletedWhenNothingElseCanBeFreed) {
   const auto name = [](int file) { return fmt::format("{:060}", file); };
   constexpr int kFiles = 30'000;
+  constexpr int64_t kStride = 32 * kMiB;
   for (int file = 0; file < kFiles; file++) volume_.WriteFile(name(file), "");
-  ASSERT_OK(ulibfs_snapshot_create(volume_, "s"));
-  Fill();
-  int refused = 0;
-  for (int file = 0; file < kFiles && refused < 10; file += 7) {
-    if (ulibfs_unlink(volume_, name(file).c_str()) == 0) continue;
-    ASSERT_EQ(errno, ENOSPC);
-    refused++;
+  // Each piece has a page of the block map to itself.
+  const std::array sparse{volume_.Open("cut"), volume_.Open("gone")};
+  for (const int fd : sparse) {
+    for (int64_t at = 0; at < 80 * kStride; at += kStride)
+      volume_.WriteAt(fd, bytes_.substr(0, kPage), at);
   }
+  ASSERT_OK(ulibfs_snapshot_create(volume_, "s"));
+  ASSERT_OK(ulibfs_unlink(volume_, "gone"));
+  ASSERT_OK(ulibfs_fchmod(volume_, sparse[0], 0600));
+  Fill();
+  int file = 0;
+  while (file < kFiles && ulibfs_chmod(volume_, name(file).c_str(), 0600) == 0) file += 7;
+  ASSERT_TRUE(file < kFiles && errno == ENOSPC);
+
+  ASSERT_OK(ulibfs_ftruncate(volume_, sparse[0], 0));
+  ASSERT_OK(ulibfs_close(volume_, sparse[1]));
+  ASSERT_GT(volume_.Placement(sparse[0]).flash_bytes, 0U) << "the truncate has found room";
+  EXPECT_EQ(Mount(volume_.path()).Info().format_version, 2U);
   EXPECT_EQ(volume_.RemountAndCheck(), "");
+  const int cut = volume_.Open("cut");
+  const ulibfs_grow_options larger{0, 80 * kMiB, 0, {}};
+  ASSERT_EQ(ulibfs_grow(volume_.path().c_str(), &larger), 1) << ulibfs_last_error();
+  volume_.WriteAt(cut, "end", 80 * kStride);
+  EXPECT_TRUE(SameBytes(volume_.ReadAt(cut, kPage, 79 * kStride), std::string(kPage, '\0')));
+
   ASSERT_OK(ulibfs_snapshot_delete(volume_, "s"));
   for (const std::string& left : volume_.List("/")) ASSERT_OK(ulibfs_unlink(volume_, left.c_str()));
   EXPECT_EQ(volume_.RemountAndCheck(), "");
+  EXPECT_EQ(volume_.Info().inodes, 1U);
+}
+
+TEST_F(Snapshots, OfACopyThatLinksToTheOriginalsMemoryZoneAreNotRolledBackTo) {
+  ASSERT_OK(ulibfs_snapshot_create(volume_, "s"));
+  volume_.WriteFile("later", "bytes");
+  volume_.Unmount();
+  const ScratchDirectory copy;
+  std::filesystem::copy_file(volume_.path() + "/block", copy.path() + "/block");
+  std::filesystem::copy_symlink(volume_.path() + "/memory", copy.path() + "/memory");
+  EXPECT_ERRNO(ulibfs_snapshot_rollback(copy.path().c_str(), "s"), ESTALE);
+  volume_.Remount();
+  EXPECT_EQ(volume_.ReadFile("later"), "bytes");
+}
+
+TEST_F(Snapshots, WhoseListIsDamagedAreGivenUpByAForcedRepair) {
+  const int64_t free = FreeBytes(volume_);
+  ASSERT_OK(ulibfs_snapshot_create(volume_, "s"));
+  volume_.Unmount();
+  WriteZone("block", kPage - 100, "damage");
+  EXPECT_THAT(volume_.RemountAndCheck(), HasSubstr("--force"));
+  volume_.Unmount();
+  ulibfs_fsck_options options{};
+  options.flags = ULIBFS_FSCK_REPAIR | ULIBFS_FSCK_FORCE | ULIBFS_FSCK_NO_UNDO;
+  EXPECT_EQ(ulibfs_fsck_with(volume_.path().c_str(), &options), ULIBFS_FSCK_REPAIRED);
+  EXPECT_EQ(volume_.RemountAndCheck(), "");
+  EXPECT_EQ(FreeBytes(volume_), free);
 }
 
 TEST_F(Snapshots, ManyCostLittleAndAllTheirSpaceComesBack) {
@@ -170,6 +214,8 @@ TEST_F(Snapshots, ThatAreDamagedAreNamedAndCanBeDeleted) {
   WriteZone("block", static_cast<int64_t>(flash.find(marked)), "damage");
   EXPECT_ERRNO(ulibfs_snapshot_rollback(volume_.path().c_str(), "s"), EUCLEAN);
   EXPECT_THAT(volume_.RemountAndCheck(), HasSubstr("snapshot s: "));
+  ASSERT_OK(ulibfs_snapshot_create(volume_, "next"));
+  EXPECT_EQ(Mount(At("next")).ReadFile("file"), marked);
   ASSERT_OK(ulibfs_snapshot_delete(volume_, "s"));
   EXPECT_EQ(volume_.RemountAndCheck(), "");
   EXPECT_EQ(volume_.ReadFile("file"), marked);

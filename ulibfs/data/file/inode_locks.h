@@ -46,6 +46,7 @@ struct InodeLock {
   Tally written_back;
   std::atomic<Sharing> sharing;
   std::atomic<bool> being_repaired;
+  bool recount_owed;  // a crash has left one of its files, and there was no room to settle that
   // See Regions.
   std::atomic<uint32_t> first_region;
   std::atomic<bool> has_writable_shadows;

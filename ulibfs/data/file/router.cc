@@ -61,6 +61,7 @@ bool Router::PrefersFlash(InodeNumber inode, Interval bytes) const {
   const uint64_t body = bytes.Inner(kPageBytes).size();
   if (body == 0) return false;
   const bool streaming = body >= kStreamWriteBytes && ContinuesLastWrite(inode, bytes);
+  if (body >= kStreamWriteBytes && costs_.draining() && FlashHasRoom(body)) return true;
   const Watermarks marks = storage_.watermarks();
   const uint64_t free = storage_.memory().free_bytes();
   if (free > marks.roomy()) costs_.NoteRoom();

@@ -31,13 +31,18 @@ class PathCosts {
     if (under_pressure()) under_pressure_ = false;
   }
 
-  // While a snapshot empties the memory zone, writes take no more of it. That ends by itself unless
-  // it is noted again and again, since the snapshot's process may die or stop.
+  // While a snapshot empties the memory zone, a write rests for each page that it may take. That
+  // ends by itself unless it is noted again and again, since the snapshot's process may die or
+  // stop.
   bool draining() const {
     const int64_t until = draining_until_.load(std::memory_order_relaxed);
     return until != 0 && SteadyNow() < until;
   }
-  void NoteDraining() { draining_until_ = SteadyNow() + kNanosecondsPerSecond; }
+  uint64_t rest_microseconds() const { return rest_microseconds_; }
+  void NoteDraining(uint64_t rest_microseconds) {
+    rest_microseconds_ = rest_microseconds;
+    draining_until_ = SteadyNow() + kNanosecondsPerSecond;
+  }
   void EndDraining() { draining_until_ = 0; }
 
   // Whether a write of this size should go to flash rather than through memory. A few go the
@@ -48,6 +53,7 @@ class PathCosts {
   std::atomic<uint64_t> write_back_;
   std::atomic<bool> under_pressure_;
   std::atomic<int64_t> draining_until_;
+  std::atomic<uint64_t> rest_microseconds_;
 };
 
 // Which way one write goes.

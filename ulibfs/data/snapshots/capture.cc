@@ -1,5 +1,7 @@
 #include "ulibfs/data/snapshots/capture.h"
 
+#include <unistd.h>
+
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/space/snapshots/frozen_pages.h"
@@ -43,10 +45,12 @@ class Capturer {
   Status Run() {
     constexpr int kAttempts = 32;
     for (int attempt = 0; attempt < kAttempts; attempt++) {
+      // Writers get most of the time.
+      if (attempt != 0) usleep(4000 * attempt);
       TRY(Drain());
       TRY(Rehearse());
       // Those whose locks it has wait for the rest, so at first it soon gives up.
-      const Patience brief(8U << attempt / 4);
+      const Patience brief(8U << attempt / 8);
       const Status captured = WhileStill();
       if (captured.code() != kLockBusy.code && captured.code() != kOutgrown.code) return captured;
     }
@@ -58,11 +62,14 @@ class Capturer {
  private:
   Status Drain() {
     const uint64_t goal = std::min(kMostBytesLeft, memory_.bytes() / 4);
-    const auto keep_draining = [this] { files_.router().costs().NoteDraining(); };
-    // What is left when a round gains little is pinned, or is written all the time.
+    constexpr uint64_t kLongestRest = 2000;
+    uint64_t rest = 15;
+    const auto keep_draining = [&] { files_.router().costs().NoteDraining(rest); };
     for (uint64_t before = UINT64_MAX, now = 0;; before = now) {
       now = TRY(CountResident(memory_, kMovableAreas));
-      if (now <= goal || now > before / 8 * 7) return {};
+      // What is left when writers have all but stopped is pinned, or is written all the time.
+      if (now <= goal || (now > before / 8 * 7 && rest >= kLongestRest)) return {};
+      if (now > before / 4 && rest < kLongestRest) rest *= 4;
       if (const uint64_t free = TRY(storage_.flash().AvailablePages()) * kPageBytes;
           free < now - goal) {
         return ErrorOf(ENOSPC,

@@ -18,6 +18,18 @@ std::array<uint64_t, 2> HashPage(const std::byte* page) {
   return {hash.low64, hash.high64};
 }
 
+bool AreSound(BlockZone& block, std::span<const FlashPointer> copies) {
+  constexpr size_t kPagesAtOnce = kMiB / kPageBytes;
+  const Result<std::byte*> buffer = BounceBuffer::Get(BounceBuffer::kWriting, kMiB);
+  for (size_t done = 0; buffer.ok() && done < copies.size(); done += kPagesAtOnce) {
+    if (!ReadChecked(block, copies.subspan(done, std::min(kPagesAtOnce, copies.size() - done)),
+                     *buffer)
+             .ok())
+      return false;
+  }
+  return buffer.ok();
+}
+
 }  // namespace
 
 Status SnapshotEditor::Create(std::string_view name) {
@@ -27,9 +39,10 @@ Status SnapshotEditor::Create(std::string_view name) {
   if (catalog_.records.size() >= kMaxSnapshots)
     return ErrorOf(EMLINK, "a volume can have at most {} snapshots: delete one first",
                    kMaxSnapshots);
+  const bool was_due = TRY(IsRefreezeDue(storage_));
   TRY(SetRefreezeDue(storage_, true));
   const Status saved = Save(name);
-  if (saved.ok()) return SetRefreezeDue(storage_, false);
+  if (saved.ok()) return SetRefreezeDue(storage_, was_due);
   const std::string why = Describe(saved.error());
   // If this fails too, it stays due.
   Ignore(Refreeze(storage_));
@@ -70,17 +83,19 @@ Result<std::vector<SavedPage>> SnapshotEditor::PlaceCopies(const Capture& captur
                                       : SavedPages::Read(storage_.block(), catalog_.records.back());
   std::vector<SavedPage> saved;
   saved.reserve(capture.addresses.size());
-  std::vector<size_t> changed;
+  std::vector<FlashPointer> reused;
   for (size_t i = 0; i < capture.addresses.size(); i++) {
     SavedPage& page =
         saved.emplace_back(SavedPage{capture.addresses[i], {}, HashPage(capture.page(i))});
-    if (page.hash == zeros) continue;
     const SavedPage* before = last->Find(page.address);
-    if (before != nullptr && before->hash == page.hash) {
-      page.copy = before->copy;
-    } else {
-      changed.push_back(i);
-    }
+    if (before != nullptr && before->hash == page.hash) page.copy = before->copy;
+    if (page.copy.exists()) reused.push_back(page.copy);
+  }
+  // Or else one damaged copy would spoil every later snapshot.
+  const bool sound = AreSound(storage_.block(), reused);
+  std::vector<size_t> changed;
+  for (size_t i = 0; i < saved.size(); i++) {
+    if (saved[i].hash != zeros && (!sound || !saved[i].copy.exists())) changed.push_back(i);
   }
   const std::vector<FlashPage> places = TRY(FreezeNewPages(changed.size()));
   for (size_t i = 0; i < changed.size(); i++) {

@@ -5,6 +5,7 @@
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/data/regions/regions.h"
+#include "ulibfs/data/settle.h"
 #include "ulibfs/data/update/backing.h"
 
 namespace mssdfs {
@@ -30,6 +31,14 @@ std::array<Piece, 3> Divide(Interval bytes, const UpdateOptions& options) {
   // Bytes inside one page have a body that ends before it begins.
   if (body.bytes.begin > body.bytes.end) body.bytes = {bytes.end, bytes.end};
   return {Piece{{bytes.begin, body.bytes.begin}}, body, Piece{{body.bytes.end, bytes.end}}};
+}
+
+// The bytes start at a page. It may also say so for flash that follows them in their last block.
+Result<bool> HasFlashIn(const ExtentMap& extents, Interval bytes) {
+  if (bytes.empty() || extents.hot().flash_pages == 0) return false;
+  const uint64_t block = bytes.begin / kBlockBytes;
+  if ((TRY(extents.Load(block)).mask() & MaskOf(WithinBlock(bytes, block))) != 0) return true;
+  return extents.TouchesFlash({BlockInterval(block).end, bytes.end});
 }
 
 class Update {
@@ -182,12 +191,6 @@ class Update {
     return {};
   }
 
-  Result<bool> CanSpareMemory(const Piece& piece) const {
-    return piece.bytes.size() <= kChunkBytes && !TouchesDirect(file_, piece.bytes) &&
-           file_.router().FlashHasRoom(2 * kChunkBytes) &&
-           !TRY(file_.extents().IsBacked(piece.bytes));
-  }
-
   // A piece that memory has no room for goes to flash instead.
   Status BackPieces() {
     const uint64_t data_end = file_.hot().data_end;
@@ -196,10 +199,6 @@ class Update {
       if (data_ == nullptr &&
           TRY(file_.extents().Find(piece.bytes, ExtentMap::Seek::kData)) == piece.bytes.end) {
         piece.bytes = {};  // zeros over a hole
-        continue;
-      }
-      if (file_.router().costs().draining() && TRY(CanSpareMemory(piece))) {
-        piece.path = Path::kFlash;
         continue;
       }
       // Whole pages leave some memory to partial ones, unless flash has no room for them either.
@@ -333,6 +332,8 @@ bool CanBeAtomic(const File& file, Interval bytes, Route route) {
 Status ClearGap(const File& file, uint64_t end) {
   const uint64_t data_end = file.hot().data_end;
   if (end <= data_end) return {};
+  // A truncate that could not finish has left its flash, which must not show again.
+  if (TRY(HasFlashIn(file.extents(), {AlignUp(data_end, kPageBytes), end}))) TRY(Trim(file));
   const Interval last_page{data_end, std::min(end, AlignUp(data_end, kPageBytes))};
   // Direct regions hold zeros here already, or else stores that have just become part of the file.
   if (!last_page.empty() && !TouchesDirect(file, last_page)) TRY(ApplyZeros(file, last_page, {}));

@@ -189,7 +189,7 @@ class Cloning {
 Status CloneRange(const File& from, Interval bytes, const File& to, uint64_t offset) {
   // An exchange is one transaction, whose record grows with it.
   while (!bytes.empty()) {
-    const bool whole = to.strict() || (offset >= to.hot().data_end && !to.maybe_mapped());
+    const bool whole = to.strict() || offset >= to.hot().data_end;
     const Interval part = whole ? bytes : bytes.Within(Interval::Of(bytes.begin, kGiB));
     TRY(Cloning(from, part, to, offset).Run());
     bytes.begin = part.end;

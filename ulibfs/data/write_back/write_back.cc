@@ -1,8 +1,11 @@
 #include "ulibfs/data/write_back/write_back.h"
 
+#include <unistd.h>
+
 #include <algorithm>
 #include <optional>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/data/write_back/resident_partitions.h"
 
@@ -54,6 +57,14 @@ void WriteBack::Nudge() {
       (discard_ && storage_.flash().worth_discarding())) {
     thread_.Wake();
   }
+}
+
+// A rest is shorter, and far more even, than a wait for a device that is busy with write-back.
+void WriteBack::RestForSnapshot(uint64_t bytes) const {
+  constexpr uint64_t kLongestMicroseconds = 10'000;
+  const NoCancellation no_cancellation;
+  usleep(std::min(DivideUp(bytes, kPageBytes) * files_.router().costs().rest_microseconds(),
+                  kLongestMicroseconds));
 }
 
 void WriteBack::HelpIfBehind(uint64_t bytes) {

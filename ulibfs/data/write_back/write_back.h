@@ -52,6 +52,9 @@ class WriteBack {
   // Comes before a call that may take this much memory. If the zone is nearly full, the caller
   // writes back until it is not.
   void Throttle(uint64_t bytes) {
+    if (bytes != 0 && files_.router().costs().draining()) [[unlikely]] {
+      RestForSnapshot(bytes);
+    }
     if (memory_.free_bytes() < marks().low() + bytes) [[unlikely]] {
       HelpIfBehind(bytes);
     }
@@ -86,6 +89,7 @@ class WriteBack {
  private:
   Watermarks marks() const { return storage_.watermarks(); }
   bool Resting() const;
+  void RestForSnapshot(uint64_t bytes) const;
   void HelpIfBehind(uint64_t bytes);
   void Work();
   Status Discard();

@@ -18,8 +18,7 @@ Status Engine::ChangeNames(const Change& change) {
   // Otherwise whoever closes it last finds it marked.
   if (orphan == InodeNumber::kNone || open_files_.InUse(orphan)) return {};
   const Status settled = reclaimer_.Settle(orphan);
-  if ((settled.code() != EIO && settled.code() != ENOSPC) ||
-      storage_.memory().persistence().Health().code() == EIO)
+  if (settled.code() != EIO || storage_.memory().persistence().Health().code() == EIO)
     return settled;
   // The name has gone. What could not be brought back from flash is freed when it can be.
   reclaimer_.PutOffSettling();

@@ -1,4 +1,7 @@
 // Requests that make, delete and list snapshots.
+#include <unistd.h>
+
+#include <memory>
 #include <mutex>
 
 #include "ulibfs/base/cancellation.h"
@@ -11,6 +14,7 @@
 namespace mssdfs {
 
 Status Engine::FinishLabelChange() {
+  if (shared_.label_writer != 0) return kLockBusy;
   TRY(FinishGrowth(storage_));
   // If it stays due, some flash is out of use until the next try.
   Ignore(Refreeze(storage_));
@@ -29,7 +33,18 @@ Status Engine::ChangeLabel(uint32_t naps, FunctionRef<Status()> change) {
                  "another process is growing the volume or changing its snapshots: wait until it "
                  "has finished"};
   const RobustGuard guard(shared_.label_lock, std::adopt_lock);
+  constexpr int kNapsForDeadWriter = 5000;
+  for (int nap = 0; shared_.label_writer != 0; nap++) {
+    if (nap == kNapsForDeadWriter)
+      return Error{EBUSY, "a killed process is still writing to the block zone: try again"};
+    TRY(ReapDeadClients());
+    if (shared_.label_writer != 0) usleep(1000);
+  }
   TRY(FinishLabelChange());
+  shared_.label_writer = Raw(clients_.self()) + 1;
+  // An exception ends the change too.
+  const std::unique_ptr<std::atomic<uint32_t>, decltype([](auto* writer) { *writer = 0; })> written(
+      &shared_.label_writer);
   return change();
 }
 

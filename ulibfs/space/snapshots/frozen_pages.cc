@@ -136,10 +136,13 @@ Status SetRefreezeDue(Storage& storage, bool due) {
   });
 }
 
+Result<bool> IsRefreezeDue(const Storage& storage) {
+  return storage.layout().has_groups &&
+         TRY(storage.memory().Load<uint64_t>(kRefreezeDueAddress)) != 0;
+}
+
 Status Refreeze(Storage& storage) {
-  if (!storage.layout().has_groups ||
-      TRY(storage.memory().Load<uint64_t>(kRefreezeDueAddress)) == 0)
-    return {};
+  if (!TRY(IsRefreezeDue(storage))) return {};
   // A killed process may have left the label in the device's cache alone.
   TRY(storage.block().Flush(Site::kLabelFlush));
   const auto change = [&](uint64_t first, const BitmapPage& wanted) -> Status {

@@ -31,6 +31,7 @@ Result<std::vector<uint64_t>> CountOwnPages(BlockZone& block, const Catalog& cat
 
 // It is set before any change to them, so that a crash leaks nothing.
 Status SetRefreezeDue(Storage& storage, bool due);
+Result<bool> IsRefreezeDue(const Storage& storage);
 // If that is due, frees the flash that none of the label's snapshots has.
 Status Refreeze(Storage& storage);
 // Freezes every taken page. It requires every section's lock, the paging lock and every journal.
