@@ -62,8 +62,8 @@ Status SnapshotEditor::Save(std::string_view name) {
   TRY(CaptureVolume(storage_, files_, write_back_, capture));
   const std::vector<SavedPage> saved = TRY(PlaceCopies(capture));
   const std::span<const std::byte> bytes = std::as_bytes(std::span(saved));
-  Chain list{{bytes.begin(), bytes.end()}, {}};
-  list.pages = TRY(FreezeNewPages(Chain::PagesFor(bytes.size())));
+  PageChain list{{bytes.begin(), bytes.end()}, {}};
+  list.pages = TRY(FreezeNewPages(PageChain::PagesFor(bytes.size())));
   std::vector<ChainPage> list_pages;
   SnapshotRecord record{catalog_.NewId(), 0, capture.time, list.Encode(list_pages), 0, {}};
   name.copy(record.name.data(), name.size());

@@ -18,7 +18,7 @@ uint64_t CatalogBytes(uint64_t snapshots, uint64_t spare_pages) {
 
 uint64_t CatalogPages(uint64_t snapshots) {
   uint64_t pages = 0;
-  while (snapshots != 0 && pages < Chain::PagesFor(CatalogBytes(snapshots, pages))) pages++;
+  while (snapshots != 0 && pages < PageChain::PagesFor(CatalogBytes(snapshots, pages))) pages++;
   return pages;
 }
 
@@ -31,7 +31,7 @@ void TakeItems(std::span<const std::byte>& bytes, std::span<T> to) {
 
 Status DecodeCatalog(BlockZone& block, Catalog& catalog) {
   if (!catalog.root.catalog.exists()) return {};
-  Result<Chain> chain = Chain::Read(block, catalog.root.catalog);
+  Result<PageChain> chain = PageChain::Read(block, catalog.root.catalog);
   if (chain.code() == EUCLEAN) return kBadCatalog;
   if (!chain.ok()) return chain.error();
   std::span<const std::byte> rest = chain->bytes;
@@ -123,7 +123,7 @@ void Catalog::Encode(std::vector<ChainPage>& out) {
   pages.assign(chosen.first(count).begin(), chosen.first(count).end());
   spare_pages.assign(chosen.last(count).begin(), chosen.last(count).end());
   const CatalogHeader header{static_cast<uint32_t>(records.size()), static_cast<uint32_t>(count)};
-  Chain chain{{}, pages};
+  PageChain chain{{}, pages};
   for (const auto part :
        {std::as_bytes(std::span<const CatalogHeader>(&header, 1)),
         std::as_bytes(std::span(records)), std::as_bytes(std::span(spare_pages))}) {
@@ -133,7 +133,7 @@ void Catalog::Encode(std::vector<ChainPage>& out) {
 }
 
 Result<SavedPages> SavedPages::Read(BlockZone& block, const SnapshotRecord& record) {
-  const Chain chain = TRY(Chain::Read(block, record.saved_pages));
+  const PageChain chain = TRY(PageChain::Read(block, record.saved_pages));
   SavedPages saved{std::vector<SavedPage>(chain.bytes.size() / sizeof(SavedPage)), chain.pages};
   std::span<const std::byte> bytes = chain.bytes;
   TakeItems(bytes, std::span(saved.pages));

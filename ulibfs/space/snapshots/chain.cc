@@ -30,10 +30,10 @@ Status ReadChecked(BlockZone& block, std::span<const FlashPointer> pointers, std
   return {};
 }
 
-Result<Chain> Chain::Read(BlockZone& block, FlashPointer first) {
+Result<PageChain> PageChain::Read(BlockZone& block, FlashPointer first) {
   const uint64_t device_pages = block.bytes() / kPageBytes;
   const auto page = std::make_unique<ChainPage>();
-  Chain chain;
+  PageChain chain;
   for (FlashPointer next = first; next.exists(); next = page->next) {
     TRY(ReadChecked(block, {&next, 1}, reinterpret_cast<std::byte*>(page.get())));
     if (page->bytes > page->payload.size() || chain.pages.size() == device_pages)
@@ -45,7 +45,7 @@ Result<Chain> Chain::Read(BlockZone& block, FlashPointer first) {
   return chain;
 }
 
-FlashPointer Chain::Encode(std::vector<ChainPage>& out) const {
+FlashPointer PageChain::Encode(std::vector<ChainPage>& out) const {
   MSSDFS_CHECK(pages.size() >= PagesFor(bytes.size()));
   out.assign(pages.size(), {});
   FlashPointer next{};

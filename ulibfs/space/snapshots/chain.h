@@ -16,8 +16,8 @@ inline constexpr Error kBadSnapshotPage{EUCLEAN, "a snapshot's page on flash is 
 // none gives zeros.
 Status ReadChecked(BlockZone& block, std::span<const FlashPointer> pointers, std::byte* to);
 
-struct Chain {
-  static Result<Chain> Read(BlockZone& block, FlashPointer first);
+struct PageChain {
+  static Result<PageChain> Read(BlockZone& block, FlashPointer first);
 
   static uint64_t PagesFor(uint64_t bytes) { return DivideUp(bytes, sizeof(ChainPage::payload)); }
   // Fills `out` with what is to be written to `pages`, and returns the pointer to the first.
