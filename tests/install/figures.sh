@@ -23,7 +23,7 @@ figures() {
 printf '%s\n' before '<!-- figure: aged -->' stale '<!-- end -->' after >README.md
 results stat 100 aged-stat 80 create 100 aged-create 50
 quietly figures
-expect 'bench aged --repeats 9 --json' cat calls
+expect 'bench aged --repeats 5 --json' cat calls
 page=$(
   cat <<'END'
 before

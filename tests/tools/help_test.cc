@@ -45,13 +45,25 @@ class Help : public CommandTest {
     return names;
   }
 
-  // With those of its own subcommands, but for --help, which all have.
+  // The subcommand, and each of its own with it, such as "snapshot list".
+  Words Forms(const std::string& subcommand) const {
+    Words forms{subcommand};
+    for (const std::string& inner :
+         WordsAfter(Section(Mssdfs(subcommand + " --help").out, "Subcommands"), "  ", " "))
+      forms.insert((subcommand + " ").append(inner));
+    return forms;
+  }
+
+  // But for --help, which all have.
+  Words OptionsOfForm(const std::string& form) const {
+    Words options = WordsAfter(Section(Mssdfs(form + " --help").out, "Options"), "  ", " ");
+    EXPECT_EQ(options.erase("-h,--help"), 1u) << form;
+    return options;
+  }
+
   Words Options(const std::string& subcommand) const {
-    const std::string help = Mssdfs(subcommand + " --help").out;
-    Words options = WordsAfter(Section(help, "Options"), "  ", " ");
-    EXPECT_EQ(options.erase("-h,--help"), 1u) << subcommand;
-    for (const std::string& inner : WordsAfter(Section(help, "Subcommands"), "  ", " "))
-      options.merge(Options((subcommand + " ").append(inner)));
+    Words options;
+    for (const std::string& form : Forms(subcommand)) options.merge(OptionsOfForm(form));
     return options;
   }
 
@@ -120,10 +132,13 @@ TEST_F(Help, CompletionOffersTheSubcommandsAndTheirOptions) {
   EXPECT_EQ(Complete("''"), subcommands);
   EXPECT_THAT(Complete("--v"), ElementsAre("--version"));
   for (const std::string& name : subcommands) {
-    Words options = Options(name);
-    options.insert("--help");
-    EXPECT_EQ(Complete(name + " -"), options) << name;
+    for (const std::string& form : Forms(name)) {
+      Words options = OptionsOfForm(form);
+      options.insert("--help");
+      EXPECT_EQ(Complete(form + " -"), options) << form;
+    }
   }
+  EXPECT_THAT(Complete("snapshot ''"), ElementsAre("create", "delete", "list", "rollback"));
 }
 
 TEST_F(Help, CompletionOffersValuesSuitesAndPaths) {

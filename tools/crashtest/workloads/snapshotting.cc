@@ -216,7 +216,8 @@ Sampling RunWithSnapshots(Boot& boot, uint64_t index, MemoryZoneFate fate) {
   const uint64_t kind = index % kKinds;
   if (kind == 0) {
     Photographer work(boot, StartFixture(boot, PlacementNumber(number)), fate);
-    work.driver().Prepare({WriteBackFile(2)});
+    // In another group's flash, the file's frozen bits share no line with the snapshot's own.
+    work.driver().Prepare({HandOff(number % 2 == 0 ? 2 : 0), WriteBackFile(2), HandOff(0)});
     work.Create("first", Photographer::kCuts);
     return {12};
   }
