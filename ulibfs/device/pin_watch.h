@@ -1,6 +1,7 @@
 #ifndef ULIBFS_DEVICE_PIN_WATCH_H_
 #define ULIBFS_DEVICE_PIN_WATCH_H_
 
+#include <new>
 #include <utility>
 
 #include "ulibfs/base/mapping.h"
@@ -10,10 +11,12 @@
 namespace mssdfs {
 
 // For a device's sole user: transfers of a killed process may still reach pages that are free.
-// `zeros` has room for PinMarks.
+
 class PinWatch {
  public:
-  PinWatch(Device& device, Mapping zeros) : device_(device), zeros_(std::move(zeros)) {
+  explicit PinWatch(Device& device)
+      : device_(device), zeros_(Mapping::OfZeros(sizeof(PinMarks)).Take()) {
+    if (zeros_.data() == nullptr) throw std::bad_alloc();
     device.memory->WatchPins(marks(), device.memory_file);
   }
   PinWatch(const PinWatch&) = delete;

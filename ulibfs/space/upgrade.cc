@@ -58,7 +58,7 @@ Status NameOwners(Device& device, const Superblock& target) {
 }
 
 Status Finish(Device& device, const Superblock& label) {
-  const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  const PinWatch pins(device);
   const Superblock target = WithoutGrowth(label);
   if (label.memory_zone_bytes != target.memory_zone_bytes) {
     TRY(device.memory->Recover());
@@ -105,7 +105,7 @@ Result<bool> UpgradeDevice(Device& device, ZoneSizes sizes) {
   const Superblock target = TRY(PlanGrowth(WithFeatures(superblock), sizes));
   TRY(CheckPairing(device, TRY(Stamps::Read(*device.memory, *device.block, superblock))));
   {
-    const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+    const PinWatch pins(device);
     SoleStorage storage(device, superblock);
     TRY(storage->Recover());
     TRY(CheckRoom(*storage, target));

@@ -136,7 +136,7 @@ Status FinishGrowth(Storage& storage) {
 }
 
 Status RecoverAndFinishGrowth(Device& device, const Superblock& superblock) {
-  const PinWatch pins(device, TRY(Mapping::OfZeros(sizeof(PinMarks))));
+  const PinWatch pins(device);
   SoleStorage storage(device, superblock);
   TRY(storage->Recover());
   return FinishGrowth(*storage);
