@@ -2,7 +2,6 @@
 #define ULIBFS_DEVICE_PIN_WATCH_H_
 
 #include <new>
-#include <utility>
 
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/device/device.h"
@@ -11,7 +10,6 @@
 namespace mssdfs {
 
 // For a device's sole user: transfers of a killed process may still reach pages that are free.
-
 class PinWatch {
  public:
   explicit PinWatch(Device& device)
