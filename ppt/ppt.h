@@ -338,6 +338,9 @@ struct ppt_run {
 	uint64_t page;	/* in the zone; 0 for a hole */
 	uint64_t pages; /* how many follow contiguously, this one included */
 	bool huge;
+	/* The tables that were read, by level, even after an error. The root stands for the rest.
+	 */
+	uint64_t tables[PPT_TOP_LEVEL + 1];
 };
 
 static inline __attribute__((__always_inline__)) int
@@ -350,6 +353,7 @@ ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 	uint64_t at = PPT_ROOT_PAGE << PPT_PAGE_SHIFT;
 	int level;
 
+	run->tables[0] = run->tables[1] = run->tables[2] = PPT_ROOT_PAGE;
 #ifndef __KERNEL__
 #pragma GCC unroll 4
 #endif
@@ -358,6 +362,7 @@ ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 			ppt_load((const uint64_t *)(base + at) + ppt_index(virtual_page, level));
 		uint64_t within = virtual_page & (ppt_span(level) - 1);
 
+		run->tables[level] = at >> PPT_PAGE_SHIFT;
 		at = entry - PPT_ENTRY_PRESENT;
 		if (__builtin_expect(at % PPT_PAGE_SIZE == 0 && at - first < room, 1)) {
 			if (level > 0)

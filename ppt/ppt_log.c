@@ -317,6 +317,8 @@ void ppt_make_room(struct ppt_op *op)
 void ppt_commit_last(struct ppt_op *op)
 {
 	stage_if_changed(op, &op->header->task.kind, PPT_TASK_NONE);
+	/* So one flipped bit in the kind makes up nothing that could do harm. */
+	stage_if_changed(op, &op->header->task.pages, 0);
 	commit(op);
 }
 

@@ -11,7 +11,8 @@ set(sources
   device/memory/overlay.cc
   journal/inode_reads.cc journal/journal.cc journal/journal_set.cc journal/overwrite_log.cc
   journal/record.cc journal/transaction.cc journal/transaction_paging.cc
-  space/flash_allocator.cc space/inode_store.cc space/pairing.cc space/partition_tree.cc
+  space/flash_allocator.cc
+  space/flash_checksums.cc space/inode_store.cc space/pairing.cc space/partition_tree.cc
   space/slot_table.cc space/stamps.cc space/storage.cc space/superblock_io.cc space/xattr_chain.cc
   space/upgrade.cc
   space/paging/eviction_map.cc space/paging/metadata_pager.cc space/paging/page_copies.cc

@@ -79,6 +79,10 @@ namespace mssdfs {
   X(PageInFence) \
   X(FreezeFlush) \
   X(RestoreFlush) \
+  X(UnsealFlush) \
+  X(UnsealFence) \
+  X(SealFlush) \
+  X(SealFence) \
   X(MendFlush) \
   X(MendFence) \
   X(LabelEraseFlush) \

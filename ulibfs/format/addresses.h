@@ -44,6 +44,7 @@ struct VirtualRange {
   uint64_t bytes = 0;
 
   bool operator==(const VirtualRange&) const = default;
+  constexpr bool Has(VirtualAddress address) const { return Raw(address) - Raw(start) < bytes; }
 };
 
 inline constexpr int kTopPartitionLevel = 9;

@@ -36,12 +36,16 @@ inline constexpr VirtualAddress kSlotBitmapExtensions{48 * kGiB};
 inline constexpr VirtualAddress kEvictionMapAddress{64 * kGiB};
 // For each flash page, how many block maps name it beyond the first.
 inline constexpr VirtualAddress kShareCountsAddress{96 * kGiB};
+inline constexpr VirtualAddress kFlashChecksumsAddress{112 * kGiB};
 inline constexpr VirtualAddress kInodeTableAddress{128 * kGiB};
 inline constexpr VirtualAddress kRecordTableAddress{256 * kGiB};
 inline constexpr VirtualAddress kJournalAddress{384 * kGiB};
 // For each allocation group: its claims, its journal, and room for a lane.
 inline constexpr VirtualAddress kGroupLogsAddress = kJournalAddress + kMaxJournalBytes;
 inline constexpr uint64_t kGroupLogBytes = kPageBytes + kGroupJournalBytes + kLaneBytes;
+inline constexpr VirtualAddress kSealTableAddress = kGroupLogsAddress + kMaxGroups * kGroupLogBytes;
+// Nothing here has memory. The addresses only name the second copies of the eviction map's pages.
+inline constexpr VirtualAddress kSecondCopiesAddress{480 * kGiB};
 
 struct JournalPlace {
   VirtualAddress record;
@@ -73,6 +77,14 @@ inline constexpr VirtualRange kShareCounts{kShareCountsAddress, sizeof(ShareCoun
 
 constexpr VirtualAddress ShareCountAddress(uint64_t page) {
   return kShareCountsAddress + page * sizeof(ShareCount);
+}
+
+// The CRC32C of a flash page that holds file data, or 1 if that is 0. A page with 0 has none yet.
+using FlashChecksum = uint32_t;
+inline constexpr uint64_t kFlashChecksumsPerPage = kPageBytes / sizeof(FlashChecksum);
+inline constexpr VirtualRange kFlashChecksums{kFlashChecksumsAddress, sizeof(FlashChecksum) << 32};
+constexpr VirtualAddress FlashChecksumAddress(uint64_t page) {
+  return kFlashChecksumsAddress + page * sizeof(FlashChecksum);
 }
 
 inline constexpr uint64_t kMaxSlots = 128 * kGiB / kSlotBytes;

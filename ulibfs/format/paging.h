@@ -27,14 +27,11 @@ inline constexpr VirtualAddress kEvictionMapEnd =
     EvictionEntryAddress(VirtualAddress{kVirtualBytes});
 
 // Here a page that is in neither zone holds zeros, and gets memory when it is first changed.
-inline constexpr VirtualRange kSparseArrays{
-    kFlashBitmapExtension,
-    Raw(kShareCounts.start + kShareCounts.bytes) - Raw(kFlashBitmapExtension)};
+inline constexpr VirtualRange kSparseArrays{kFlashBitmapExtension,
+                                            Raw(kInodeTableAddress) - Raw(kFlashBitmapExtension)};
 static_assert(kEvictionMapEnd == kShareCounts.start);
 
-constexpr bool IsSparse(VirtualAddress address) {
-  return Raw(address) - Raw(kSparseArrays.start) < kSparseArrays.bytes;
-}
+constexpr bool IsSparse(VirtualAddress address) { return kSparseArrays.Has(address); }
 
 // The eviction map is paged by means of itself, so the entries of its own pages stay in memory.
 constexpr bool IsEvictionRoot(VirtualAddress address) {
@@ -42,10 +39,21 @@ constexpr bool IsEvictionRoot(VirtualAddress address) {
          address < EvictionEntryAddress(kEvictionMapEnd);
 }
 
+// One page of the map leads to 512 others, so it has two copies.
+inline constexpr VirtualRange kEvictionMap{kEvictionMapAddress,
+                                           Raw(kEvictionMapEnd) - Raw(kEvictionMapAddress)};
+inline constexpr VirtualRange kSecondCopies{kSecondCopiesAddress, kEvictionMap.bytes};
+constexpr VirtualAddress SecondCopyOf(VirtualAddress map_page) {
+  return kSecondCopiesAddress + (Raw(map_page) - Raw(kEvictionMapAddress));
+}
+
 // Whether a page here can have a copy on flash. In a partition, that also depends on its owner.
 constexpr bool IsPageable(VirtualAddress address) {
-  return Raw(address) >= kMaxFileBytes || (address >= kSlotBitmapExtensions &&
-                                           address < kJournalAddress && !IsEvictionRoot(address));
+  constexpr VirtualRange kSecondEntries{EvictionEntryAddress(kSecondCopiesAddress),
+                                        kSecondCopies.bytes / kPageBytes * sizeof(EvictionEntry)};
+  return address >= kSecondCopiesAddress ||
+         (address >= kSlotBitmapExtensions && address < kJournalAddress &&
+          !IsEvictionRoot(address) && !kSecondEntries.Has(address));
 }
 
 }  // namespace mssdfs

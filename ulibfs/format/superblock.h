@@ -13,8 +13,9 @@ inline constexpr uint64_t kSuperblockMagic = 0x0a0d73666473736d;  // "mssdfs\r\n
 inline constexpr uint32_t kFormatVersion = 2;
 inline constexpr uint64_t kFeatureGroups = 1;
 inline constexpr uint64_t kFeaturePaging = 2;
-// A volume has both or neither.
-inline constexpr uint64_t kKnownFeatures = kFeatureGroups | kFeaturePaging;
+inline constexpr uint64_t kFeatureChecksums = 4;
+// A volume has all or none.
+inline constexpr uint64_t kKnownFeatures = kFeatureGroups | kFeaturePaging | kFeatureChecksums;
 
 // In an image file the zone starts here. The bytes before it are an NVDIMM namespace's to use.
 inline constexpr uint64_t kMemoryImageOffset = 2 * kMiB;

@@ -36,8 +36,8 @@ Status Journal::Apply(const Record& record) const {
   std::vector<VirtualRange> releases;
   const auto note_store = [&](VirtualAddress address, const uint64_t* value) -> Status {
     // A line whose page is gone was freed by this very record.
-    if (std::byte* word = TRY(memory_.Translate(address)).data)
-      stores.emplace_back(reinterpret_cast<uint64_t*>(word), *value);
+    if (TRY(memory_.Translate(address)).data != nullptr)
+      stores.emplace_back(TRY(memory_.LocateToChange<uint64_t>(address)), *value);
     return {};
   };
   TRY(record.ForEachEntry(note_store, [&](VirtualRange range) { releases.push_back(range); }));
@@ -79,7 +79,7 @@ Status Journal::Replay() const {
 
 Status Journal::Claim(uint64_t index, VirtualRange range) const {
   if (index == kMaxClaims) return kTransactionTooLarge;
-  auto* claim = TRY(memory_.Locate<uint64_t>(ClaimAddress(index)));
+  auto* claim = TRY(memory_.LocateToChange<uint64_t>(ClaimAddress(index)));
   Persistence& persistence = memory_.persistence();
   persistence.Store(claim, PackRange(range));
   persistence.Flush(claim, sizeof(*claim), Site::kClaimFlush);
@@ -95,6 +95,7 @@ Status Journal::DropClaims(uint64_t count) const {
     if (claim == 0) continue;
     if (!MayRelease(UnpackRange(claim))) return Damaged("the journal has a bad claim");
     TRY(memory_.Release(UnpackRange(claim)));
+    TRY(memory_.LocateToChange<uint64_t>(place_.claims));
     persistence.Store(&claim, uint64_t{0});
     persistence.Flush(&claim, sizeof(claim), Site::kClaimDropFlush);
     dropped = true;

@@ -14,11 +14,14 @@ namespace mssdfs {
 inline constexpr uint64_t kPromisedStrictBytes = kMiB;
 
 // The memory that stays free for the writes that a full volume must still take: the journal's
-// record of a strict overwrite, and block records for what fallocate has set aside on flash.
+// record of a strict overwrite, and the block records and checksums for what fallocate has set
+// aside on flash.
 class MemoryReserve {
  public:
-  MemoryReserve(const MemoryZone& memory, Mode mode)
-      : memory_(memory), record_bytes_(mode == Mode::kStrict ? kPromisedStrictBytes / 4 * 5 : 0) {}
+  MemoryReserve(const MemoryZone& memory, const Layout& layout, Mode mode)
+      : memory_(memory),
+        checksum_bytes_(layout.has_groups ? sizeof(FlashChecksum) : 0),
+        record_bytes_(mode == Mode::kStrict ? kPromisedStrictBytes / 4 * 5 : 0) {}
 
   // Returns the size of the reserve now. It needs no lock.
   uint64_t bytes() const { return BytesFor(credited_pages()); }
@@ -26,7 +29,7 @@ class MemoryReserve {
   // Each block may need a record. So may each page of scattered credits, which count up to a limit.
   uint64_t BytesFor(uint64_t credited_pages) const {
     const uint64_t records = std::min<uint64_t>(credited_pages, UINT32_MAX) * kSlotBytes;
-    return record_bytes_ +
+    return record_bytes_ + records / kSlotBytes * checksum_bytes_ +
            std::max(records / kPagesPerBlock, std::min(records, memory_.bytes() / 64));
   }
 
@@ -42,6 +45,7 @@ class MemoryReserve {
   }
 
   const MemoryZone& memory_;
+  const uint64_t checksum_bytes_;  // for each page
   const uint64_t record_bytes_;
   mutable std::atomic<const FlashHeader*> header_ = nullptr;
 };

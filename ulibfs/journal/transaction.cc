@@ -194,6 +194,28 @@ Status Transaction::Commit() {
   return status;
 }
 
+[[gnu::always_inline]] inline bool Transaction::LinesAreOpen() const {
+  const Seals* const seals = memory_.seals();
+  for (size_t i = 0; seals != nullptr && i < lines_.size(); i++) {
+    const Interval pages = memory_.ZonePagesOf(lines_.line(i).media, 1);
+    if (!pages.empty() && !seals->IsOpen(pages.begin)) return false;
+  }
+  return true;
+}
+
+// It comes after the journal is taken, for which a sealer waits.
+[[gnu::noinline]] Status Transaction::UnsealLines() const {
+  Seals::Unsealing unsealing(*memory_.seals());
+  for (size_t i = 0; i < lines_.size(); i++) {
+    if (lines_.line(i).ChangedWords() == 0) continue;
+    const Interval pages = memory_.ZonePagesOf(lines_.line(i).media, 1);
+    if (!pages.empty() && !unsealing.AddIfSound({pages.begin, lines_.address(i)}))
+      return kDamagedMetadata;
+  }
+  unsealing.Finish();
+  return {};
+}
+
 [[gnu::always_inline]] inline Status Transaction::CommitRecord() {
   // Before the journal is taken, since it may read flash.
   if (has_evicted_lines_) [[unlikely]] {
@@ -212,6 +234,9 @@ Status Transaction::Commit() {
     TRY(SecurePages());
     if (lines_.size() != lines)
       record.Build(lines_, {releases_.begin(), releases_.end()}, condition);
+  }
+  if (!LinesAreOpen()) [[unlikely]] {
+    TRY(UnsealLines());
   }
   const Journal journal = journals_[journal_];
   TRY(journal.Fits(record) || journal_ == journals_.main() ? CommitThrough(journal, record)

@@ -142,7 +142,7 @@ class Transaction {
     for (size_t i = 0; i < std::min(walks_, pages_.size()); i++) {
       if (pages_[i].address == page) return pages_[i].data + within;
     }
-    const Result<MemoryZone::Extent> extent = memory_.Translate(page);
+    const Result<MemoryZone::Extent> extent = memory_.TranslateMetadata(page);
     if (extent->data == nullptr) [[unlikely]] {
       return nullptr;
     }
@@ -175,6 +175,8 @@ class Transaction {
   void SetStage(JournalLock::Stage stage) const;
   template <typename Visit>
   void ForEachInodeLock(const Visit& visit) const;
+  bool LinesAreOpen() const;
+  Status UnsealLines() const;
   Status CommitRecord();
   Status CommitThroughMainJournal(Record& record);
   Status CommitThrough(const Journal& journal, Record& record);

@@ -48,6 +48,7 @@ Status FormatDevice(Device& device, Superblock superblock) {
   }
   // A new volume gets its features as an old one does.
   if (superblock.required_features != 0) TRY(AddFeatures(device, superblock));
+  TRY(SoleStorage(device, superblock)->ProvideSeals());
   TRY(TRY(Stamps::Read(*device.memory, *device.block, superblock))
           .Advance(StampState::kUnmounted, home));
   TRY(WriteSuperblock(*device.memory, superblock));

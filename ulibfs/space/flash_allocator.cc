@@ -404,9 +404,41 @@ void FlashAllocator::NoteFreed(FlashExtent extent) const {
     std::atomic<uint64_t>& word = shared_.freed_regions[region / 64].bits;
     if ((word >> region % 64 & 1) == 0) word |= uint64_t{1} << region % 64;
   }
+  std::atomic<uint64_t>& stretch =
+      shared_.groups[layout_.GroupOfFlash(Raw(extent.first))].freed_stretch;
+  const uint64_t known = stretch.load(std::memory_order_relaxed);
+  stretch.store(std::min<uint64_t>(known != 0 ? known >> 32 : UINT32_MAX, Raw(extent.first)) << 32 |
+                    std::max<uint64_t>(known & UINT32_MAX, Raw(extent.first) + extent.pages),
+                std::memory_order_relaxed);
   shared_.groups[layout_.GroupOfFlash(Raw(extent.first))].freed_pages += extent.pages;
   if (!worth_discarding() && PagesToDiscard() >= kPagesWorthDiscarding)
     shared_.worth_discarding = true;
+}
+
+Result<bool> FlashAllocator::IsIdle(uint64_t first) const {
+  const Interval pages = Interval::Of(first, kFlashChecksumsPerPage).Within({1, zone_pages()});
+  return TRY(bitmap_.Find(memory_, pages, Bit::kSet)) == pages.end;
+}
+
+// Freeing flash leaves its checksums alone, so that it need not bring them back to memory.
+Status FlashAllocator::DropIdleChecksums(const JournalSet& journals) const {
+  if (!layout_.has_groups) return {};
+  for (Shared::Group& group : std::span(shared_.groups).first(layout_.groups)) {
+    const uint64_t stretch = group.freed_stretch == 0 ? 0 : group.freed_stretch.exchange(0);
+    for (Interval rest =
+             Interval{stretch >> 32, stretch & UINT32_MAX}.Outer(kFlashChecksumsPerPage);
+         !rest.empty(); rest.begin += kFlashChecksumsPerPage) {
+      const VirtualRange page{FlashChecksumAddress(rest.begin), kPageBytes};
+      if (!TRY(IsIdle(rest.begin)) || TRY(memory_.NextStored(page)).bytes == 0) continue;
+      TRY(RunTransaction(journals, [&](Transaction& transaction) -> Status {
+        for (const uint64_t part : {uint64_t{0}, kSectionUnitPages})
+          TRY(transaction.Lock(LockOf(transaction, rest.begin + part)));
+        if (TRY(IsIdle(rest.begin))) transaction.Release(page);
+        return transaction.Commit();
+      }));
+    }
+  }
+  return {};
 }
 
 Status FlashAllocator::SetCredit(Transaction& transaction, InodeNumber inode,

@@ -36,6 +36,8 @@ class FlashAllocator {
       // How far its threads' searches have come from the start of its first section.
       std::atomic<uint32_t> cursor;
       std::atomic<uint64_t> freed_pages;  // of its sections, and not yet discarded
+      // The stretch in which a page of checksums may have lost its last use, as two 32-bit ends.
+      std::atomic<uint64_t> freed_stretch;
     };
 
     // A word to a line, or else the sections of a small zone would share one.
@@ -99,6 +101,8 @@ class FlashAllocator {
   // Gives taken pages one more owner. Each owner frees them.
   Status Share(Transaction& transaction, FlashExtent extent) const;
   Status Free(Transaction& transaction, FlashExtent extent) const;
+  // Frees the pages of checksums that are for free flash alone. It commits.
+  Status DropIdleChecksums(const JournalSet& journals) const;
   // Stages one word of the frozen bitmap, as `(old & kept) | added`.
   Status SetFrozen(Transaction& transaction, uint64_t word, uint64_t kept, uint64_t added) const;
   // Sets an inode's credit. Fails with ENOSPC if a rise cannot be covered.
@@ -183,6 +187,8 @@ class FlashAllocator {
     return transaction.locks().sections[layout_.GroupOfFlash(page)];
   }
   Status Mark(Transaction& transaction, Interval pages, Bit taken) const;
+  // Whether no page of flash is taken among those that one page of checksums is for.
+  Result<bool> IsIdle(uint64_t first) const;
   void NoteFreed(FlashExtent extent) const;
   // The first run of at most `most` pages that are free and not held. If it is empty, the search
   // goes on from its end.

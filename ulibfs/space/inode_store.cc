@@ -24,6 +24,13 @@ Status InodeStore::ForEachMarked(const Bitmap& marks, InodeNumber only,
   }
 }
 
+Result<InodeNumber> InodeStore::NextInUse(uint64_t from) const {
+  const uint64_t end = std::min(TRY(slots_.Totals(memory_)).slab_limit * kSlotsPerSlab, capacity());
+  const uint64_t found =
+      TRY(slots_.bitmap().Find(memory_, {std::max<uint64_t>(from, 1), end}, Bit::kSet));
+  return found < end ? InodeNumber{static_cast<uint32_t>(found)} : InodeNumber::kNone;
+}
+
 Status InodeStore::ForEach(FunctionRef<Status(InodeNumber, const Inode&)> visit,
                            InodeNumber only) const {
   return ForEachMarked(slots_.bitmap(), only, [&](InodeNumber number) -> Status {

@@ -133,12 +133,12 @@ class InodeStore {
   uint64_t capacity() const { return slots_.slots(); }
   bool InRange(InodeNumber number) const { return slots_.InRange(Raw(number)); }
 
-  // These two check the number, but not the inode. The first is for one that has memory: see
+  // These two check the number, but not the inode. The first unseals one that has memory: see
   // Storage::PinInode.
   Result<InodeHandle> Find(InodeNumber number) const {
     if (!InRange(number)) return kBadNumber;
     InodeHandle handle;
-    handle.media_ = TRY(memory_.Locate<Inode>(InodeAddress(number)));
+    handle.media_ = TRY(memory_.LocateToChange<Inode>(InodeAddress(number)));
     return handle;
   }
   template <typename Part = Inode>
@@ -161,6 +161,8 @@ class InodeStore {
   Result<bool> InUse(InodeNumber number) const {
     return InRange(number) ? slots_.bitmap().Test(memory_, Raw(number)) : false;
   }
+  // The first number from this one on that is in use, or kNone.
+  Result<InodeNumber> NextInUse(uint64_t from) const;
   // Visits each inode in use that is not damaged.
   Status ForEach(FunctionRef<Status(InodeNumber, const Inode&)> visit,
                  InodeNumber only = InodeNumber::kNone) const;

@@ -11,9 +11,13 @@ namespace mssdfs {
 // The Storage of a device that nobody else is using.
 class SoleStorage {
  public:
-  SoleStorage(Device& device, const Superblock& superblock)
+  SoleStorage(Device& device, const Superblock& superblock,
+              Seals::Checking checking = Seals::Checking::kOff)
       : zeros_(SharedZeros()),
-        storage_(device, superblock, *reinterpret_cast<Storage::Shared*>(zeros_.data())) {}
+        storage_(device, superblock, *reinterpret_cast<Storage::Shared*>(zeros_.data()), checking) {
+    // If their table is damaged, Recover says so, and fsck makes it anew.
+    Ignore(storage_.UseSeals());
+  }
   SoleStorage(const SoleStorage&) = delete;
   SoleStorage& operator=(const SoleStorage&) = delete;
   ~SoleStorage() { storage_.memory().Share(nullptr); }

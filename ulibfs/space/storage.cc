@@ -6,12 +6,15 @@ namespace mssdfs {
 
 void Storage::Shared::Initialize() { memory.Initialize(); }
 
-Storage::Storage(Device& device, const Superblock& superblock, Shared& shared)
+Storage::Storage(Device& device, const Superblock& superblock, Shared& shared,
+                 Seals::Checking checking)
     : superblock_(superblock),
       layout_(superblock),
       memory_(*device.memory),
       block_(*device.block),
-      reserve_(memory_, superblock.mode),
+      seals_(shared.seals),
+      checking_(checking),
+      reserve_(memory_, layout_, superblock.mode),
       journals_(memory_, layout_, reserve_, shared.locks, pager_),
       overwrites_(memory_, layout_, shared.lanes),
       inodes_(memory_, layout_),
@@ -36,6 +39,7 @@ Status Storage::Format() {
 
 Status Storage::Recover() {
   TRY(memory_.Recover());
+  TRY(UseSeals());
   TRY(journals_.Recover());
   if (layout_.has_groups) TRY(pager_.Recover());
   return overwrites_.Recover();

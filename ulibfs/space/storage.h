@@ -6,6 +6,7 @@
 #include "ulibfs/journal/overwrite_log.h"
 #include "ulibfs/journal/transaction.h"
 #include "ulibfs/space/flash_allocator.h"
+#include "ulibfs/space/flash_checksums.h"
 #include "ulibfs/space/inode_store.h"
 #include "ulibfs/space/paging/metadata_pager.h"
 #include "ulibfs/space/partition_tree.h"
@@ -50,20 +51,31 @@ class Storage {
     void Initialize();
 
     MemoryZone::Shared memory;
+    Seals::Shared seals;
     MetadataLocks locks;
     OverwriteLog::Shared lanes;
     FlashAllocator::Shared flash;
   };
 
-  Storage(Device& device, const Superblock& superblock, Shared& shared);
+  Storage(Device& device, const Superblock& superblock, Shared& shared,
+          Seals::Checking checking = Seals::Checking::kOn);
   Storage(const Storage&) = delete;
   Storage& operator=(const Storage&) = delete;
-  ~Storage() { memory_.UsePaging(nullptr, nullptr); }
+  ~Storage() {
+    memory_.UsePaging(nullptr, nullptr);
+    memory_.StopUsingSeals();
+  }
 
   // Gives a zone with an empty page table its fixed metadata and empty allocators, with no groups.
   Status Format();
   // After a power cut, with no other user.
   Status Recover();
+  // Recover, or else the first of these, comes before any change. The second also makes or extends
+  // their table, and is for a volume's sole user.
+  Status UseSeals() { return layout_.has_groups ? memory_.UseSeals(seals_, checking_) : Status(); }
+  Status ProvideSeals() {
+    return layout_.has_groups ? memory_.ProvideSeals(seals_, checking_) : Status();
+  }
   // Speeds up finding the fixed pages that most transactions change. Not for fsck, which may move
   // them.
   void RememberFixedPages();
@@ -81,6 +93,7 @@ class Storage {
   FlashAllocator& flash() { return flash_; }
   const FlashAllocator& flash() const { return flash_; }
 
+  const FlashChecksums& checksums() const { return checksums_; }
   MetadataPager& pager() { return pager_; }
   const MetadataPager& pager() const { return pager_; }
 
@@ -146,6 +159,8 @@ class Storage {
   const Layout layout_;
   MemoryZone& memory_;
   BlockZone& block_;
+  Seals::Shared& seals_;
+  const Seals::Checking checking_;
   const MemoryReserve reserve_;
   const JournalSet journals_;
   OverwriteLog overwrites_;
@@ -153,6 +168,7 @@ class Storage {
   const SlotTable records_;
   const PartitionTree partitions_;
   FlashAllocator flash_;
+  const FlashChecksums checksums_{memory_, layout_};
   MetadataPager pager_;
 };
 

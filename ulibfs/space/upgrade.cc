@@ -24,8 +24,9 @@ Status CheckRoom(Storage& storage, const Superblock& target) {
                  "the upgrade needs the last 512 GiB of the virtual space, and a file lies there: "
                  "delete or copy anew the files over 64 GiB, and try again"};
   }
-  const uint64_t needed =
-      BytesToUpgrade(Layout(target)) + storage.journals().KeptBytes() + JournalSet::kPagingBytes;
+  const uint64_t needed = BytesToUpgrade(Layout(target)) +
+                          SealTableFor(target.memory_zone_bytes / kPageBytes).bytes +
+                          storage.journals().KeptBytes() + JournalSet::kPagingBytes;
   // A larger zone's bitmap takes some of what it gains.
   const uint64_t gain = target.memory_zone_bytes - storage.memory().bytes();
   const uint64_t free =
@@ -66,6 +67,7 @@ Status Finish(Device& device, const Superblock& label) {
   }
   TRY(AddFeatures(device, target));
   TRY(NameOwners(device, target));
+  TRY(SoleStorage(device, target)->ProvideSeals());
   return WriteSuperblock(*device.memory, target);
 }
 

@@ -46,7 +46,7 @@ Status DriverMemoryZone::Divide(uint32_t groups) {
   return OpenTable();
 }
 
-Status DriverMemoryZone::Grow(uint64_t bytes) {
+Status DriverMemoryZone::GrowTable(uint64_t bytes) {
   mssd_grow request{};
   request.zone_bytes = bytes;
   const int result = Call(MSSD_IOC_GROW, &request);
@@ -97,7 +97,7 @@ Status DriverMemoryZone::Validate() {
   return Damaged("the page table has a bad entry; `mssdfs fsck --repair` on the images mends it");
 }
 
-Result<uint64_t> DriverMemoryZone::Reserve(const Reservation& reservation) {
+Result<uint64_t> DriverMemoryZone::ReservePages(const Reservation& reservation) {
   mssd_reserve request{};
   request.address = Raw(reservation.range.start);
   request.bytes = reservation.range.bytes;
@@ -107,12 +107,12 @@ Result<uint64_t> DriverMemoryZone::Reserve(const Reservation& reservation) {
   return uint64_t{request.added_bytes};
 }
 
-Status DriverMemoryZone::Release(VirtualRange range) {
+Status DriverMemoryZone::ReleasePages(VirtualRange range) {
   mssd_release request{Raw(range.start), range.bytes};
   return Control(MSSD_IOC_RELEASE, &request);
 }
 
-Status DriverMemoryZone::Pswap(const Swap& swap) {
+Status DriverMemoryZone::SwapPages(const Swap& swap) {
   mssd_pswap request{Raw(swap.a.start), Raw(swap.b), swap.a.bytes,
                      swap.flag ? Raw(*swap.flag) : MSSD_NO_FLAG, 0};
   return Control(MSSD_IOC_PSWAP, &request);

@@ -25,11 +25,7 @@ class DriverMemoryZone final : public MemoryZone {
   Status Recover() override { return {}; }
   Status RepairAbandoned() override { return {}; }
   Status Divide(uint32_t groups) override;
-  Status Grow(uint64_t bytes) override;
   Status Validate() override;
-  Result<uint64_t> Reserve(const Reservation& reservation) override;
-  Status Release(VirtualRange range) override;
-  Status Pswap(const Swap& swap) override;
   // A process cannot write the page table behind the module's back.
   Result<std::span<std::byte>> WritableMedia() override;
   std::span<const std::byte> media() const override {
@@ -40,6 +36,11 @@ class DriverMemoryZone final : public MemoryZone {
   Status Show(VirtualRange range, std::byte* to) override;
 
  private:
+  Result<uint64_t> ReservePages(const Reservation& reservation) override;
+  Status ReleasePages(VirtualRange range) override;
+  Status SwapPages(const Swap& swap) override;
+  Status GrowTable(uint64_t bytes) override;
+
   // Returns 0 or a negative errno.
   int Call(unsigned long command, void* argument) const;
   Status OpenTable();

@@ -76,7 +76,7 @@ Status LocalMemoryZone::Divide(uint32_t groups) {
   return Recover();
 }
 
-Status LocalMemoryZone::Grow(uint64_t bytes) {
+Status LocalMemoryZone::GrowTable(uint64_t bytes) {
   if (bytes > zone_.size()) return OpenStatus(-ERANGE);
   const bool changes = bytes != this->bytes();
   TRY(Change(ppt_all_logs(table()), {}, [&] { return ppt_grow(table(), bytes); }));
@@ -96,7 +96,7 @@ int LocalMemoryZone::ForEachBacked(VirtualRange range, FunctionRef<void(Interval
   return 0;
 }
 
-Result<uint64_t> LocalMemoryZone::Reserve(const Reservation& reservation) {
+Result<uint64_t> LocalMemoryZone::ReservePages(const Reservation& reservation) {
   const ppt_reservation request{
       Raw(reservation.range.start) / kPageBytes, reservation.range.bytes / kPageBytes,
       reservation.keep_free_bytes / kPageBytes, reservation.zero ? PPT_RESERVE_ZERO : 0};
@@ -106,7 +106,7 @@ Result<uint64_t> LocalMemoryZone::Reserve(const Reservation& reservation) {
   return added * kPageBytes;
 }
 
-Status LocalMemoryZone::Release(VirtualRange range) {
+Status LocalMemoryZone::ReleasePages(VirtualRange range) {
   if (range.bytes == 0) return {};
   const auto release = [&] {
     return ppt_release(table(), Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
@@ -127,7 +127,7 @@ Status LocalMemoryZone::Release(VirtualRange range) {
   });
 }
 
-Status LocalMemoryZone::Pswap(const Swap& swap) {
+Status LocalMemoryZone::SwapPages(const Swap& swap) {
   const ppt_swap request{Raw(swap.a.start) / kPageBytes, Raw(swap.b) / kPageBytes,
                          swap.a.bytes / kPageBytes, swap.flag ? Raw(*swap.flag) : PPT_NO_FLAG};
   uint64_t exchanged = 0;

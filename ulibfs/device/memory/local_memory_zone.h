@@ -27,11 +27,7 @@ class LocalMemoryZone final : public MemoryZone {
   Status Recover() override;
   Status RepairAbandoned() override { return TableStatus(locks_.RepairAbandoned()); }
   Status Divide(uint32_t groups) override;
-  Status Grow(uint64_t bytes) override;
   bool IsBusy(uint32_t group) const override { return locks_.IsBusy(group); }
-  Result<uint64_t> Reserve(const Reservation& reservation) override;
-  Status Release(VirtualRange range) override;
-  Status Pswap(const Swap& swap) override;
   Result<std::span<std::byte>> WritableMedia() override { return zone_; }
   void NoteRewrite() override { locks_.RequireRecovery(); }
   std::span<const std::byte> media() const override { return zone_; }
@@ -43,6 +39,11 @@ class LocalMemoryZone final : public MemoryZone {
   void SavePins() override;
 
  private:
+  Result<uint64_t> ReservePages(const Reservation& reservation) override;
+  Status ReleasePages(VirtualRange range) override;
+  Status SwapPages(const Swap& swap) override;
+  Status GrowTable(uint64_t bytes) override;
+
   // Comes after the handle of the table has been set up.
   void Attach();
   ppt_logs LogsOf(VirtualRange range);

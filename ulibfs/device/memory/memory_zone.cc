@@ -13,11 +13,8 @@ static_assert(kMaxGroups == PPT_MAX_GROUPS &&
               kGroupSpaceBytes == PPT_GROUP_SPACE_PAGES * kPageBytes &&
               Raw(GroupSpace(0)) == PPT_FIRST_GROUP_SPACE * kPageBytes);
 
-[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::Lookup(VirtualAddress address) const {
-  ppt_run run;
-  if (ppt_lookup(&table_, Raw(address) / kPageBytes, &run) != 0) [[unlikely]] {
-    return {nullptr, 0};
-  }
+[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::ExtentOf(VirtualAddress address,
+                                                                      const ppt_run& run) const {
   const uint64_t within = Raw(address) % kPageBytes;
   const uint64_t bytes = run.pages * kPageBytes - within;
   if (run.page == 0) return {nullptr, bytes};
@@ -25,30 +22,91 @@ static_assert(kMaxGroups == PPT_MAX_GROUPS &&
   return {reinterpret_cast<std::byte*>(ppt_page(&table_, run.page)) + within, bytes};
 }
 
-MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
+template <MemoryZone::Use kUse>
+[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::LookupPastOverlay(
+    VirtualAddress address) const {
+  ppt_run run;
+  const Seals* const seals = seals_.get();
+  if (ppt_lookup(&table_, Raw(address) / kPageBytes, &run) != 0 ||
+      (seals != nullptr && (!seals->AreChecked(run, kUse == Use::kRead) ||
+                            (kUse == Use::kChange && run.page != 0 && !seals->IsOpen(run.page)))))
+      [[unlikely]] {
+    return LookupAndCheck(address, kUse);
+  }
+  return ExtentOf(address, run);
+}
+
+template <MemoryZone::Use kUse>
+[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::Lookup(VirtualAddress address) const {
   if (overlays_.load(std::memory_order_relaxed) != 0) [[unlikely]] {
-    if (Overlay* overlay = Overlay::Of(*this)) return overlay->Walk(address);
+    if (Overlay* overlay = Overlay::Of(*this)) {
+      const bool sound = kUse == Use::kAny || LookupAndCheck(address, kUse).bytes != 0;
+      return sound ? overlay->Walk(address) : Extent{nullptr, 0};
+    }
   }
   const uint64_t page = Raw(address) / kPageBytes;
-  if (const FixedPage& fixed = fixed_pages_[FixedSlotOf(page)]; fixed.number == page) {
+  if (const FixedPage& fixed = fixed_pages_[FixedSlotOf(page)];
+      kUse != Use::kChange && fixed.number == page &&
+      (kUse == Use::kAny || seals_ == nullptr || seals_->IsChecked(fixed.zone_page))) {
     const uint64_t within = Raw(address) % kPageBytes;
     return {fixed.data + within, kPageBytes - within};
   }
-  return Lookup(address);
+  return LookupPastOverlay<kUse>(address);
+}
+
+MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
+  return Lookup<Use::kAny>(address);
+}
+
+MemoryZone::Extent MemoryZone::WalkToRead(VirtualAddress address) const {
+  return Lookup<Use::kRead>(address);
+}
+
+MemoryZone::Extent MemoryZone::WalkToChange(VirtualAddress address) const {
+  return Lookup<Use::kChange>(address);
+}
+
+MemoryZone::Extent MemoryZone::WalkTable(VirtualAddress address) const {
+  return LookupPastOverlay<Use::kAny>(address);
+}
+
+// A table that has been mended may lead elsewhere, so the walk starts over after each.
+MemoryZone::Extent MemoryZone::LookupAndCheck(VirtualAddress address, Use use) const {
+  constexpr Extent kDamage{nullptr, 0};
+  ppt_run run{};
+  for (bool again = Raw(address) < kVirtualBytes; again;) {
+    const bool found = ppt_lookup(&table_, Raw(address) / kPageBytes, &run) == 0;
+    again = false;
+    for (int level = PPT_TOP_LEVEL; level >= 0 && seals_ != nullptr && !again; level--) {
+      if (found && seals_->IsChecked(run.tables[level])) continue;
+      const Seals::Verdict verdict = seals_->Check({run.tables[level]});
+      if (verdict == Seals::Verdict::kDamaged) return kDamage;
+      again = verdict == Seals::Verdict::kMended;
+    }
+    if (!found && !again) return kDamage;
+  }
+  if (seals_ != nullptr && run.page != 0 && use == Use::kChange) {
+    Seals::Unsealing unsealing(*seals_);
+    if (!unsealing.AddIfSound({run.page, address})) return kDamage;
+    unsealing.Finish();
+  } else if (seals_ != nullptr && run.page != 0 && use == Use::kRead &&
+             !seals_->IsChecked(run.page)) {
+    if (seals_->Check({run.page, address}) == Seals::Verdict::kDamaged) return kDamage;
+  }
+  return run.pages != 0 ? ExtentOf(address, run) : kDamage;
 }
 
 void MemoryZone::RememberFixedPage(VirtualAddress page) {
   FixedPage& fixed = fixed_pages_[FixedSlotOf(Raw(page) / kPageBytes)];
   std::byte* const data = WalkTable(page).data;
-  if (fixed.data == nullptr && data != nullptr) fixed = {Raw(page) / kPageBytes, data};
+  if (fixed.data == nullptr && data != nullptr)
+    fixed = {Raw(page) / kPageBytes, data, ZonePagesOf(data, kPageBytes).begin};
 }
-
-MemoryZone::Extent MemoryZone::WalkTable(VirtualAddress address) const { return Lookup(address); }
 
 Status MemoryZone::ReadInPage(VirtualAddress address, void* to, uint64_t bytes, Holes holes) const {
   while (true) {
     const uint64_t begun = evictions_->BeginRead();
-    const Extent extent = TRY(Translate(address));
+    const Extent extent = TRY(TranslateMetadata(address));
     if (extent.data == nullptr) break;
     CopyRacily(to, extent.data, bytes);
     std::atomic_signal_fence(std::memory_order_seq_cst);
@@ -107,6 +165,7 @@ Status MemoryZone::Read(VirtualAddress address, void* to, uint64_t bytes) const 
 }
 
 Status MemoryZone::Write(VirtualAddress address, const void* from, uint64_t bytes, Site site) {
+  if (seals_ != nullptr && IsSealable(address)) TRY(UnsealForOverwrite(address, bytes));
   return ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
     if (extent.data == nullptr) return Damaged("a page in use is missing from the page table");
     persistence_.Copy(extent.data, static_cast<const std::byte*>(from) + offset, extent.bytes,
@@ -116,6 +175,7 @@ Status MemoryZone::Write(VirtualAddress address, const void* from, uint64_t byte
 }
 
 Status MemoryZone::ZeroBacked(VirtualAddress address, uint64_t bytes, Site site) {
+  if (seals_ != nullptr && IsSealable(address)) TRY(UnsealForOverwrite(address, bytes));
   return ForEachExtent(address, bytes, [&](uint64_t /*offset*/, Extent extent) -> Status {
     if (extent.data != nullptr) persistence_.Zero(extent.data, extent.bytes, site);
     return {};

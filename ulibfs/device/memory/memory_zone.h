@@ -6,6 +6,8 @@
 #include <cstddef>
 #include <cstdint>
 #include <cstring>
+#include <initializer_list>
+#include <memory>
 #include <optional>
 
 #include "ppt/ppt.h"
@@ -15,6 +17,7 @@
 #include "ulibfs/base/threads/sequence.h"
 #include "ulibfs/device/memory/evicted_pages.h"
 #include "ulibfs/device/memory/persistence.h"
+#include "ulibfs/device/memory/seals.h"
 #include "ulibfs/device/memory/table_locks.h"
 #include "ulibfs/format/addresses.h"
 
@@ -55,6 +58,17 @@ inline constexpr Error kMetadataFull{ENOSPC, "metadata has filled the memory zon
 
 inline constexpr Error kMetadataMissing{EUCLEAN,
                                         "a page of metadata is missing from the page table"};
+
+// Their texts have one address each, by which they are told from other errors.
+inline constexpr char kDamagedDataText[] = "a file's data is damaged: its checksum is wrong";
+inline constexpr char kDamagedMetadataText[] =
+    "a page of metadata is damaged: its checksum is wrong; run `mssdfs scrub` or `mssdfs fsck`";
+inline constexpr Error kDamagedData{EIO, kDamagedDataText};
+inline constexpr Error kDamagedMetadata{EIO, kDamagedMetadataText};
+
+// Whether a sealed page is checked even if this process has found it sound before. Whoever gives
+// the bytes a new checksum does that.
+enum class Verify { kOnce, kAfresh };
 
 inline bool IsMemoryShortage(Error error) {
   return error.why != nullptr && (std::strcmp(error.why, kMemoryZoneFull.why) == 0 ||
@@ -108,7 +122,7 @@ class MemoryZone {
   static uint64_t BytesToDivide(uint32_t groups) { return groups * kPageBytes; }
   // Extends the page table over so much of media(), all or nothing, on the same terms as Divide. It
   // takes no free page. With the present size it only makes that durable.
-  virtual Status Grow(uint64_t bytes) = 0;
+  Status Grow(uint64_t bytes);
   // By how much a zone must at least grow to reach this size.
   static uint64_t LeastGrowth(uint64_t bytes) {
     return AlignUp(ppt_bitmap_pages(bytes / kPageBytes) * kPageBytes, kHugePageBytes);
@@ -119,9 +133,9 @@ class MemoryZone {
   virtual Status Validate() { return {}; }
 
   // Backs the holes in the range, and returns how many bytes that took. ENOSPC changes nothing.
-  virtual Result<uint64_t> Reserve(const Reservation& reservation) = 0;
-  virtual Status Release(VirtualRange range) = 0;
-  virtual Status Pswap(const Swap& swap) = 0;
+  Result<uint64_t> Reserve(const Reservation& reservation);
+  Status Release(VirtualRange range);
+  Status Pswap(const Swap& swap);
 
   // Returns the zone as it lies on the media, whatever it holds.
   virtual std::span<const std::byte> media() const = 0;
@@ -161,11 +175,11 @@ class MemoryZone {
   }
 
   [[gnu::always_inline]] Result<Extent> Translate(VirtualAddress address) const {
-    const Extent extent = Walk(address);
-    if (extent.bytes == 0) [[unlikely]] {
-      return Damaged("the page table has a bad entry");
-    }
-    return extent;
+    return Checked(address, Walk(address));
+  }
+  // The same, and it checks the first page, which it mends if it can.
+  [[gnu::always_inline]] Result<Extent> TranslateMetadata(VirtualAddress address) const {
+    return Checked(address, WalkToRead(address));
   }
 
   // Saves later walks to pages that stay where they are for as long as this object lasts. It keeps
@@ -175,12 +189,58 @@ class MemoryZone {
   // Finds fixed metadata, or other that is known to have memory. It must lie within one page.
   template <typename T>
   [[gnu::always_inline]] Result<T*> Locate(VirtualAddress address) const {
-    const Extent extent = TRY(Translate(address));
-    if (extent.data == nullptr) [[unlikely]] {
-      return kMetadataMissing;
-    }
-    return reinterpret_cast<T*>(extent.data);
+    return Present<T>(TRY(TranslateMetadata(address)));
   }
+  // The same for a caller who will store there. It needs a lock, as all below that unseal do.
+  template <typename T>
+  [[gnu::always_inline]] Result<T*> LocateToChange(VirtualAddress address) const {
+    return Present<T>(TRY(Checked(address, WalkToChange(address))));
+  }
+
+  // ---- Seals. Whoever unseals holds a file's lock, a journal or the paging lock. ----
+
+  // It does nothing if the zone has no table of them. Without this call, the zone must have none,
+  // or must not change. No other thread may be using the zone during these three.
+  Status UseSeals(Seals::Shared& shared, Seals::Checking checking);
+  void StopUsingSeals() { seals_.reset(); }
+  // Makes the table, or extends it over a zone that has grown. It may be repeated.
+  Status ProvideSeals(Seals::Shared& shared, Seals::Checking checking);
+  // Null unless they are in use.
+  const Seals* seals() const { return seals_.get(); }
+  // A pointer that may be stored through stays so while this does, and its lock is held.
+  uint64_t seal_epoch() const { return seals_ != nullptr ? seals_->epoch() : 0; }
+
+  // These two take part of one extent, and may say no when a closer look would say yes.
+  [[gnu::always_inline]] bool IsChecked(const std::byte* data, uint64_t bytes) const {
+    if (seals_ == nullptr) return true;
+    const Interval pages = ZonePagesOf(data, bytes);
+    return pages.empty() || seals_->AreChecked(pages);
+  }
+  // How much of the extent can be stored to: at least `bytes`, or else nothing.
+  [[gnu::always_inline]] uint64_t OpenBytes(Extent extent, uint64_t bytes) const {
+    if (seals_ == nullptr) return extent.bytes;
+    const Interval pages = ZonePagesOf(extent.data, bytes);
+    const uint64_t open = pages.empty() ? 0 : seals_->CountOpen(pages) * kPageBytes;
+    return std::min(extent.bytes,
+                    SubtractOrZero(open, reinterpret_cast<uintptr_t>(extent.data) % kPageBytes));
+  }
+  // The pages of the zone under part of one extent. There are none under an Overlay's copy.
+  [[gnu::always_inline]] Interval ZonePagesOf(const void* data, uint64_t bytes) const {
+    const auto at = reinterpret_cast<uintptr_t>(data);
+    const uint64_t first = window_ == nullptr
+                               ? (at - reinterpret_cast<uintptr_t>(table_.base)) / kPageBytes
+                               : ZonePageInWindow(at);
+    if (first >= table_.pages) return {};
+    return Interval::Of(first, DivideUp(at % kPageBytes + bytes, kPageBytes));
+  }
+  // The offset of the first byte that lies in a damaged page, or else `bytes`.
+  Result<uint64_t> FindDamage(VirtualAddress address, uint64_t bytes, Verify verify) const;
+  // The checksum that the page should have, if it is sealed.
+  std::optional<uint32_t> SealedChecksum(VirtualAddress address) const;
+  // Unseals the pages that the bytes touch, or none with kDamagedData. It checks only those of
+  // which stays_in_use(page) says that some old bytes will still be read.
+  Status Unseal(VirtualAddress address, uint64_t bytes,
+                FunctionRef<bool(VirtualAddress)> stays_in_use) const;
 
   // ---- Metadata, in whichever zone it is. These may read flash, and fail with EIO. ----
 
@@ -218,9 +278,11 @@ class MemoryZone {
 
   // ---- Bytes in memory ----
 
-  // Holes read as zeros. The range may be changing: the caller finds that out afterwards.
+  // Holes read as zeros. The range may be changing: the caller finds that out afterwards. It checks
+  // no page: see FindDamage.
   Status Read(VirtualAddress address, void* to, uint64_t bytes) const;
-  // Stores and flushes into a range that must have memory. The caller holds its lock, and fences.
+  // Stores and flushes into a range that must have memory, which it unseals. The caller holds its
+  // lock, and fences.
   Status Write(VirtualAddress address, const void* from, uint64_t bytes, Site site);
   // Zeroes and flushes the parts of a range that have memory.
   Status ZeroBacked(VirtualAddress address, uint64_t bytes, Site site);
@@ -268,6 +330,12 @@ class MemoryZone {
              DeviceTransactions* transactions = nullptr)
       : persistence_(durability, zone, recorder, transactions) {}
 
+  // The public calls' changes to the page table, once its pages are unsealed.
+  virtual Result<uint64_t> ReservePages(const Reservation& reservation) = 0;
+  virtual Status ReleasePages(VirtualRange range) = 0;
+  virtual Status SwapPages(const Swap& swap) = 0;
+  virtual Status GrowTable(uint64_t bytes) = 0;
+
   // Where the MMU shows the virtual space, if it does.
   void UseWindow(std::byte* window) { window_ = window; }
 
@@ -286,7 +354,7 @@ class MemoryZone {
   template <typename T>
   [[gnu::always_inline]] Status LoadInto(VirtualAddress address, T& value, Holes holes) const {
     const uint64_t begun = BeginLookups();
-    if (const Extent extent = Walk(address); extent.data != nullptr) [[likely]] {
+    if (const Extent extent = WalkToRead(address); extent.data != nullptr) [[likely]] {
       value = Snapshot(*reinterpret_cast<const T*>(extent.data));
       if (NothingEvictedSince(begun)) [[likely]] {
         return {};
@@ -300,15 +368,49 @@ class MemoryZone {
   }
   Status ReadInPage(VirtualAddress address, void* to, uint64_t bytes, Holes holes) const;
 
-  // Translate, with a result that fits two registers: it has no bytes if the table is damaged.
+  enum class Use { kAny, kRead, kChange };
+
+  // Translate, with a result that fits two registers: it has no bytes if it meets damage. The other
+  // two check the first page, or unseal it.
   Extent Walk(VirtualAddress address) const;
-  // The same, past any Overlay. Lookup is its body, in line.
+  Extent WalkToRead(VirtualAddress address) const;
+  Extent WalkToChange(VirtualAddress address) const;
+  // Walk, past any Overlay.
   Extent WalkTable(VirtualAddress address) const;
+  // The body of those, in line.
+  template <Use kUse>
   Extent Lookup(VirtualAddress address) const;
+  template <Use kUse>
+  Extent LookupPastOverlay(VirtualAddress address) const;
+  Extent ExtentOf(VirtualAddress address, const ppt_run& run) const;
+  [[gnu::always_inline]] Result<Extent> Checked(VirtualAddress address, Extent extent) const {
+    if (extent.bytes == 0) [[unlikely]] {
+      return ExplainDamage(address);
+    }
+    return extent;
+  }
+  template <typename T>
+  [[gnu::always_inline]] static Result<T*> Present(Extent extent) {
+    if (extent.data == nullptr) [[unlikely]] {
+      return kMetadataMissing;
+    }
+    return reinterpret_cast<T*>(extent.data);
+  }
+
+  // The slow way, for what has yet to be checked or unsealed.
+  Extent LookupAndCheck(VirtualAddress address, Use use) const;
+
+  // sealed_zone.cc
+  Error ExplainDamage(VirtualAddress address) const;
+  uint64_t ZonePageInWindow(uintptr_t pointer) const;
+  Status UnsealForOverwrite(VirtualAddress address, uint64_t bytes) const;
+  // For a change to the page table within these ranges. With `frees`, to their pages too.
+  Status UnsealTables(std::initializer_list<VirtualRange> ranges, bool frees) const;
 
   struct FixedPage {
     uint64_t number = UINT64_MAX;
     std::byte* data = nullptr;
+    uint64_t zone_page = 0;
   };
   static constexpr int kFixedPageBits = 9;
   static size_t FixedSlotOf(uint64_t page) {
@@ -321,6 +423,7 @@ class MemoryZone {
   const Sequence* evictions_ = &kNoEvictions;
   const EvictedPages* evicted_ = nullptr;
   std::byte* window_ = nullptr;
+  std::unique_ptr<Seals> seals_;
   mutable std::atomic<uint32_t> overlays_{0};  // that this process's threads are showing
   ppt table_{};
 };

@@ -61,6 +61,12 @@ class Persistence {
     }
   }
 
+  // The same, if the word has the expected value. Returns whether it had.
+  bool StoreIf(uint64_t* word, uint64_t expected, uint64_t value) {
+    if (!std::atomic_ref(*word).compare_exchange_strong(expected, value)) return false;
+    if (recorder_ != nullptr) recorder_->Stored(reinterpret_cast<std::byte*>(word), sizeof(*word));
+    return true;
+  }
   // Sets or clears some bits of a word whose other bits another thread may be changing.
   void StoreBits(uint64_t* word, uint64_t mask, bool set) {
     if (set) {

@@ -117,8 +117,11 @@ Status FinishGrowth(Storage& storage) {
   if (!IsHalfGrown(before, label)) return {};
   // A killed grower may have left the label in the device's cache alone.
   TRY(storage.block().Flush(Site::kLabelFlush));
-  if (before.memory_zone_bytes != label.memory_zone_bytes)
+  if (before.memory_zone_bytes != label.memory_zone_bytes) {
     TRY(memory.Grow(label.memory_zone_bytes));
+    // If there is no room, the new pages go without seals until a mount finds some.
+    Ignore(storage.ProvideSeals());
+  }
   return storage.Transact([&](Transaction& transaction) -> Status {
     TRY(storage.flash().LockAll(transaction));
     const Superblock stored = TRY(ReadSuperblock(memory));
@@ -137,7 +140,7 @@ Status FinishGrowth(Storage& storage) {
 
 Status RecoverAndFinishGrowth(Device& device, const Superblock& superblock) {
   const PinWatch pins(device);
-  SoleStorage storage(device, superblock);
+  SoleStorage storage(device, superblock, Seals::Checking::kOn);
   TRY(storage->Recover());
   return FinishGrowth(*storage);
 }

@@ -55,6 +55,16 @@ PageCopies::PageCopies(BlockZone& block, const EvictionMap& map)
     : block_(block), map_(map), serial_(NewCopiesSerial()) {}
 
 Result<PageCopies::Copy> PageCopies::Get(VirtualAddress page) const {
+  const Result<Copy> first = GetFirst(page);
+  if (first.code() != EIO) return first;
+  // File data is no worse for the loss of its checksums, which a scrub makes anew.
+  if (kFlashChecksums.Has(page) && first.error().why == kBadCopyText) return Copy{};
+  if (!kEvictionMap.Has(page)) return first;
+  const Copy second = TRY(GetFirst(SecondCopyOf(page)));
+  return second.data != nullptr ? second : first;
+}
+
+Result<PageCopies::Copy> PageCopies::GetFirst(VirtualAddress page) const {
   for (EvictionEntry failed{};;) {
     const EvictionEntry entry = TRY(map_.Find(page));
     if (!entry.exists()) return Copy{};
@@ -112,7 +122,7 @@ Result<bool> PageCopies::Fetch(VirtualAddress page, EvictionEntry entry, std::by
   }
   const BlockRequest request{entry.page, 1, to};
   TRY(block_.Read({&request, 1}, [] {}));
-  return is_right();
+  return is_right() || CorrectOneBit(to, kPageBytes, entry.checksum);
 }
 
 }  // namespace mssdfs

@@ -9,7 +9,8 @@
 
 namespace mssdfs {
 
-inline constexpr Error kBadCopy{EIO, "a page of metadata on flash is damaged"};
+inline constexpr char kBadCopyText[] = "a page of metadata on flash is damaged";
+inline constexpr Error kBadCopy{EIO, kBadCopyText};
 
 // Keeps flash pages in host memory. Any thread may call, with no lock.
 class CopyCache {
@@ -40,6 +41,7 @@ class PageCopies {
   Result<Copy> Get(VirtualAddress page) const;
 
  private:
+  Result<Copy> GetFirst(VirtualAddress page) const;
   bool IsOnDevice(FlashPage page) const;
   // Returns whether the bytes are those that the entry names.
   Result<bool> Fetch(VirtualAddress page, EvictionEntry entry, std::byte* to) const;

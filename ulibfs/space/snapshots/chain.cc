@@ -24,8 +24,11 @@ Status ReadChecked(BlockZone& block, std::span<const FlashPointer> pointers, std
     requests.clear();
   }
   for (size_t i = 0; i < pointers.size(); i++) {
-    if (pointers[i].exists() && Checksum(to + i * kPageBytes, kPageBytes) != pointers[i].checksum)
+    std::byte* const page = to + i * kPageBytes;
+    if (pointers[i].exists() && Checksum(page, kPageBytes) != pointers[i].checksum &&
+        !CorrectOneBit(page, kPageBytes, pointers[i].checksum)) {
       return kBadSnapshotPage;
+    }
   }
   return {};
 }

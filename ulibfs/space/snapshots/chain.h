@@ -12,7 +12,8 @@ namespace mssdfs {
 // It is told from a failure of the device by its code.
 inline constexpr Error kBadSnapshotPage{EUCLEAN, "a snapshot's page on flash is damaged"};
 
-// Reads pages to consecutive places from `to` on, which is aligned, and checks them. A pointer to
+// Reads pages to consecutive places from `to` on, which is aligned, and checks them. It corrects
+// one bit. A pointer to
 // none gives zeros.
 Status ReadChecked(BlockZone& block, std::span<const FlashPointer> pointers, std::byte* to);
 

@@ -166,7 +166,7 @@ Status FreezeTakenPages(Storage& storage) {
   MemoryZone& memory = storage.memory();
   for (uint64_t first = 0; first < storage.flash().zone_pages(); first += BitmapPage::kBits) {
     const auto* taken = reinterpret_cast<const uint64_t*>(
-        TRY(memory.Translate(storage.flash().raw_bitmap().WordAddress(first))).data);
+        TRY(memory.TranslateMetadata(storage.flash().raw_bitmap().WordAddress(first))).data);
     const VirtualRange page{FrozenAddress(first), kPageBytes};
     if (taken == nullptr || std::all_of(taken, taken + BitmapPage::kWords, std::logical_not()))
       continue;
@@ -174,7 +174,7 @@ Status FreezeTakenPages(Storage& storage) {
     storage.journals().locks().leaving.Keep(page);
     if (TRY(memory.Translate(page.start)).data == nullptr)
       TRY(memory.Reserve({page, /*zero=*/true, storage.journals().KeptFromPaging()}));
-    uint64_t* const frozen = TRY(memory.Locate<uint64_t>(page.start));
+    uint64_t* const frozen = TRY(memory.LocateToChange<uint64_t>(page.start));
     Interval changed{BitmapPage::kWords, 0};
     for (uint64_t i = 0; i < BitmapPage::kWords; i++) {
       if ((taken[i] & ~frozen[i]) == 0) continue;

@@ -72,6 +72,8 @@ Status FinishImage(MemoryZone& memory, const Superblock& label) {
   TRY(memory.ZeroBacked(kFlashHeaderAddress + offsetof(FlashHeader, refreeze_due), sizeof(uint64_t),
                         Site::kRestoreFlush));
   TRY(memory.ZeroBacked(kMemoryStampAddress, sizeof(MemoryStamp), Site::kRestoreFlush));
+  // Seals go by the pages of the zone, so the first mount makes them anew.
+  TRY(memory.ZeroBacked(kSealHeaderAddress, sizeof(SealHeader), Site::kRestoreFlush));
   return WriteSuperblock(memory, label);
 }
 
