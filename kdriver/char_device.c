@@ -47,7 +47,7 @@ static int mssd_mmap(struct file *file, struct vm_area_struct *vma)
 			return -EACCES;
 		vm_flags_clear(vma, VM_MAYWRITE);
 	} else if (lies_within(vma, 0, PPT_VIRTUAL_PAGES)) {
-		/* It only ever changes to 0, so no lock is needed. */
+		/* Each fault looks again, so no lock is needed. */
 		int error = READ_ONCE(mssd->table_error);
 
 		if (error)

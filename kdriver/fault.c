@@ -23,19 +23,23 @@ void mssd_shoot_down(struct mssd *mssd, u64 first, u64 pages)
 		unmap_mapping_pages(mssd->inode->i_mapping, first, pages, true);
 }
 
-/* The zone window is all 2 MiB pages, which tells its page 0 from a hole. */
-static int translate(const struct mssd *mssd, pgoff_t index, struct ppt_run *run)
-{
-	if (index < MSSD_ZONE_WINDOW_PAGE)
-		return ppt_lookup(&mssd->ppt, index, run);
-	run->page = index - MSSD_ZONE_WINDOW_PAGE;
-	run->huge = true;
-	return 0;
-}
-
 static bool is_hole(const struct ppt_run *run)
 {
 	return !run->page && !run->huge;
+}
+
+/* The zone window is all 2 MiB pages, which tells its page 0 from a hole. */
+static int translate(const struct mssd *mssd, pgoff_t index, struct ppt_run *run)
+{
+	int error = 0;
+
+	if (index < MSSD_ZONE_WINDOW_PAGE) {
+		error = mssd_lookup(mssd, index, run);
+	} else {
+		run->page = index - MSSD_ZONE_WINDOW_PAGE;
+		run->huge = true;
+	}
+	return !error && !is_hole(run) && mssd_is_poisoned(mssd, run->page, 1) ? -EIO : error;
 }
 
 static struct mutex *slot_lock(struct mssd *mssd, const struct vm_fault *vmf)
@@ -157,7 +161,8 @@ static vm_fault_t mssd_huge_fault(struct vm_fault *vmf, mssd_fault_size size)
 		return VM_FAULT_FALLBACK;
 	lock_slot(mssd, vmf);
 	entry = READ_ONCE(*vmf->pmd);
-	if ((pmd_none(entry) || pmd_devmap(entry)) && !translate(mssd, index, &run) && run.huge) {
+	if ((pmd_none(entry) || pmd_devmap(entry)) && !translate(mssd, index, &run) && run.huge &&
+	    !mssd_is_poisoned(mssd, run.page, PPT_HUGE_PAGES)) {
 		pfn_t pfn = __pfn_to_pfn_t(mssd->zone.first_pfn + run.page, PFN_DEV | PFN_MAP);
 
 		result = vmf_insert_pfn_pmd(vmf, pfn, vma->vm_flags & VM_WRITE);

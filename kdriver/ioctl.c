@@ -41,6 +41,7 @@ static int report_info(struct mssd *mssd, void __user *argument)
 static int format(struct mssd *mssd, const struct mssd_format *request)
 {
 	u64 bytes = request->zone_bytes ? request->zone_bytes : mssd->zone.bytes;
+	unsigned long page;
 	int error;
 
 	if (request->spare || !IS_ALIGNED(request->zone_bytes, PPT_HUGE_SIZE) ||
@@ -49,7 +50,11 @@ static int format(struct mssd *mssd, const struct mssd_format *request)
 	if (atomic_read(&mssd->open_files) > 1)
 		return -EBUSY;
 	mssd_shoot_down(mssd, 0, PPT_VIRTUAL_PAGES);
-	error = ppt_format(&mssd->ppt, mssd->zone.base, bytes, NULL);
+	for_each_set_bit (page, mssd->poisoned, bytes >> PAGE_SHIFT)
+		mssd_clear_poison(mssd, page);
+	error = mssd_check_pages(mssd, 0, PPT_BITMAP_PAGE + ppt_bitmap_pages(bytes >> PAGE_SHIFT));
+	if (!error)
+		error = ppt_format(&mssd->ppt, mssd->zone.base, bytes, NULL);
 	if (!error)
 		error = mssd_start_table(mssd);
 	if (!error)
@@ -76,6 +81,7 @@ static int divide(struct mssd *mssd, const struct mssd_divide *request)
 static int grow(struct mssd *mssd, const struct mssd_grow *request)
 {
 	u64 pages = mssd->ppt.pages;
+	u64 end = request->zone_bytes >> PAGE_SHIFT;
 	int error;
 
 	if (request->spare || !IS_ALIGNED(request->zone_bytes, PPT_HUGE_SIZE) ||
@@ -83,7 +89,9 @@ static int grow(struct mssd *mssd, const struct mssd_grow *request)
 		return -EINVAL;
 	if (mssd->table_error)
 		return mssd->table_error;
-	error = ppt_grow(&mssd->ppt, request->zone_bytes);
+	error = mssd_check_pages(mssd, end - ppt_bitmap_pages(end), ppt_bitmap_pages(end));
+	if (!error)
+		error = ppt_grow(&mssd->ppt, request->zone_bytes);
 	return error || mssd->ppt.pages == pages ? error : mssd_start_table(mssd);
 }
 
@@ -94,7 +102,7 @@ static int shoot_down_holes(struct mssd *mssd, u64 at, u64 end)
 	struct ppt_run run;
 
 	while (at < end) {
-		int error = ppt_lookup(&mssd->ppt, at, &run);
+		int error = mssd_lookup(mssd, at, &run);
 
 		if (error)
 			return error;
@@ -145,6 +153,18 @@ static int release(struct mssd *mssd, const struct mssd_release *request)
 	return error ? error : ppt_release(&mssd->ppt, first, pages);
 }
 
+static int check_swap(const struct mssd *mssd, const struct ppt_swap *swap)
+{
+	struct ppt_run run;
+
+	if (swap->flag < MSSD_VIRTUAL_BYTES && mssd->any_poison &&
+	    (mssd_lookup(mssd, swap->flag >> PAGE_SHIFT, &run) ||
+	     mssd_is_poisoned(mssd, run.page, 1)))
+		return -EIO;
+	return mssd_check_tables(mssd, swap->a, swap->pages)
+		       ?: mssd_check_tables(mssd, swap->b, swap->pages);
+}
+
 static int pswap(struct mssd *mssd, struct mssd_pswap *request)
 {
 	struct ppt_swap swap = {
@@ -153,10 +173,14 @@ static int pswap(struct mssd *mssd, struct mssd_pswap *request)
 		.pages = request->bytes >> PAGE_SHIFT,
 		.flag = request->flag,
 	};
+	int error;
 
 	/* ppt_pswap() checks the overlap and the flag. */
 	if (!range_valid(request->a, request->bytes) || !range_valid(request->b, request->bytes))
 		return -EINVAL;
+	error = check_swap(mssd, &swap);
+	if (error)
+		return error;
 	mssd_shoot_down(mssd, swap.a, swap.pages);
 	mssd_shoot_down(mssd, swap.b, swap.pages);
 	return ppt_pswap(&mssd->ppt, &swap, &request->exchanged_entries);

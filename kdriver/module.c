@@ -25,6 +25,8 @@ static const char *describe_table_error(int error)
 		return "written by a later version";
 	case -ERANGE:
 		return "for a larger zone";
+	case -EIO:
+		return "on a bad block";
 	default:
 		return "damaged";
 	}
@@ -33,9 +35,13 @@ static const char *describe_table_error(int error)
 /* A zone without a usable table still attaches, so that it can be examined or formatted. */
 static void open_table(struct mssd *mssd)
 {
-	mssd->table_error = ppt_open(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
-	if (!mssd->table_error)
-		mssd->table_error = mssd_start_table(mssd);
+	int error = mssd_check_pages(mssd, 0, 1);
+
+	if (!error)
+		error = ppt_open(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
+	if (!error)
+		error = mssd_check_fixed_pages(mssd);
+	mssd->table_error = error ? error : mssd_start_table(mssd);
 }
 
 static int __init mssd_init(void)
@@ -53,9 +59,12 @@ static int __init mssd_init(void)
 	error = mssd_add_block_device(&mssd->block, block);
 	if (error)
 		goto release_zone;
-	error = mssd_start_watching_pins(mssd);
+	error = mssd_find_poison(mssd);
 	if (error)
 		goto remove_block_device;
+	error = mssd_start_watching_pins(mssd);
+	if (error)
+		goto forget_poison;
 	error = mssd_create_table_locks(mssd);
 	if (error)
 		goto stop_watching_pins;
@@ -63,6 +72,7 @@ static int __init mssd_init(void)
 	error = mssd_add_char_device(mssd);
 	if (error)
 		goto destroy_table_locks;
+	mssd_start_hearing_of_poison(mssd);
 	pr_info("%s: %llu MiB on %s and %llu MiB on %s; the page table is %s\n", MSSD_NAME,
 		mssd->zone.bytes >> 20, memory, bdev_nr_bytes(mssd->block.claim.device) >> 20,
 		block, describe_table_error(mssd->table_error));
@@ -72,6 +82,8 @@ destroy_table_locks:
 	mssd_destroy_table_locks(mssd);
 stop_watching_pins:
 	mssd_stop_watching_pins(mssd);
+forget_poison:
+	mssd_forget_poison(mssd);
 remove_block_device:
 	mssd_remove_block_device(&mssd->block);
 release_zone:
@@ -81,9 +93,11 @@ release_zone:
 
 static void __exit mssd_exit(void)
 {
+	mssd_stop_hearing_of_poison(&the_device);
 	mssd_remove_char_device(&the_device);
 	mssd_destroy_table_locks(&the_device);
 	mssd_stop_watching_pins(&the_device);
+	mssd_forget_poison(&the_device);
 	mssd_remove_block_device(&the_device.block);
 	mssd_release_memory_zone(&the_device.zone);
 }

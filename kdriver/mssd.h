@@ -27,6 +27,7 @@ struct mssd_memory_zone {
 	struct mssd_claim claim;
 	struct dax_device *dax;
 	struct dev_pagemap *pagemap;
+	u64 offset; /* in the DAX device */
 	void *base;
 	unsigned long first_pfn;
 	u64 bytes; /* a multiple of 2 MiB */
@@ -80,12 +81,20 @@ struct mssd {
 	/* Guards the setting and clearing of marks. */
 	struct mutex pins_lock;
 	struct ppt_pins pins;
-	/* A bit for each page of the zone that was pinned when it was released. */
+	/* A bit for each page of the zone that was pinned or poisoned when it was released. */
 	unsigned long *pinned;
+	bool only_poison_is_marked;
+	unsigned long next_clearing; /* in jiffies */
+
+	/* A bit for each page that the media has lost. Only a writer under layout_lock sets one. */
+	unsigned long *poisoned;
+	bool any_poison; /* since the module was loaded */
 };
 
 int mssd_claim_memory_zone(struct mssd_memory_zone *zone, const char *path);
 void mssd_release_memory_zone(struct mssd_memory_zone *zone);
+/* Whether the namespace lists a bad block in any of these pages. */
+bool mssd_has_bad_block(const struct mssd_memory_zone *zone, u64 page, u64 pages);
 
 /* /dev/mssd0n1 */
 int mssd_add_block_device(struct mssd_block_device *block, const char *path);
@@ -114,6 +123,28 @@ void mssd_find_all_pins(struct mssd *mssd);
 void mssd_forget_marks_in_use(struct mssd *mssd);
 /* Gives the allocator the free pages that are no longer pinned. */
 void mssd_forget_idle_pins(struct mssd *mssd);
+/* Keeps a page from the allocator if it is free. The caller writes under layout_lock. */
+void mssd_withhold(struct mssd *mssd, u64 page);
+
+/* Pages that the media has lost. */
+int mssd_find_poison(struct mssd *mssd);
+void mssd_forget_poison(struct mssd *mssd);
+void mssd_start_hearing_of_poison(struct mssd *mssd);
+void mssd_stop_hearing_of_poison(struct mssd *mssd);
+/* Has the device make a page whole again, with zeros. Returns whether it could. */
+bool mssd_clear_poison(struct mssd *mssd, u64 page);
+/* These two read the pages. They fail with EIO if one is poisoned, even unbeknown till now. */
+int mssd_check_pages(const struct mssd *mssd, u64 page, u64 pages);
+int mssd_check_fixed_pages(const struct mssd *mssd);
+/* Fails with EIO if a table of these virtual pages is known to be poisoned. */
+int mssd_check_tables(const struct mssd *mssd, u64 first, u64 pages);
+/* ppt_lookup(), which fails likewise. */
+int mssd_lookup(const struct mssd *mssd, u64 virtual_page, struct ppt_run *run);
+
+static inline bool mssd_is_poisoned(const struct mssd *mssd, u64 page, u64 pages)
+{
+	return mssd->any_poison && find_next_bit(mssd->poisoned, page + pages, page) < page + pages;
+}
 
 long mssd_ioctl(struct file *file, unsigned int command, unsigned long argument);
 

@@ -8,6 +8,9 @@
  *                            store to a hole is SIGBUS.
  *   offset MSSD_ZONE_WINDOW  the memory zone as it lies on the media, read-only, so that a process
  *                            can walk the page table with no system call.
+ *
+ * In both, a page that the media has lost is SIGBUS. Releasing it has the device clear it, and it
+ * is not used again unless that works. A call that needs a lost page of the table fails with EIO.
  */
 #ifndef MSSD_IOCTL_H
 #define MSSD_IOCTL_H

@@ -14,6 +14,8 @@ void ppt_port_store(void *port, uint64_t *word, uint64_t value)
 
 void ppt_port_store_bits(void *port, uint64_t *word, uint64_t mask, bool set)
 {
+	if (!ppt_port_can_load(word))
+		return;
 	if (set)
 		__atomic_fetch_or(word, mask, __ATOMIC_ACQ_REL);
 	else

@@ -186,7 +186,11 @@ static inline struct ppt_header_page *ppt_header_page(const struct ppt *ppt)
 
 static inline uint64_t ppt_load(const uint64_t *word)
 {
+#ifdef __KERNEL__
+	return ppt_port_load(word);
+#else
 	return __atomic_load_n(word, __ATOMIC_ACQUIRE);
+#endif
 }
 
 static inline struct ppt_header *ppt_log_header(const struct ppt *ppt, unsigned int log)
@@ -338,8 +342,7 @@ struct ppt_run {
 	uint64_t page;	/* in the zone; 0 for a hole */
 	uint64_t pages; /* how many follow contiguously, this one included */
 	bool huge;
-	/* The tables that were read, by level, even after an error. The root stands for the rest.
-	 */
+	/* The tables that were read, by level, even after an error. The rest are the root. */
 	uint64_t tables[PPT_TOP_LEVEL + 1];
 };
 
@@ -375,6 +378,7 @@ ppt_walk_once(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 		run->huge = (entry & PPT_ENTRY_HUGE) != 0;
 		return 0;
 	}
+	run->page = run->pages = 0;
 	return -EUCLEAN;
 }
 
@@ -388,8 +392,10 @@ ppt_lookup(const struct ppt *ppt, uint64_t virtual_page, struct ppt_run *run)
 	uint64_t before;
 	int error;
 
-	if (virtual_page >= PPT_VIRTUAL_PAGES)
+	if (virtual_page >= PPT_VIRTUAL_PAGES) {
+		run->page = run->pages = 0;
 		return -EINVAL;
+	}
 	do {
 		before = ppt_load(own) + ppt_load(common);
 		error = ppt_walk_once(ppt, virtual_page, run);

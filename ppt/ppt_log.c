@@ -195,7 +195,7 @@ static void apply_record(struct ppt_op *op)
 
 static void stage_if_changed(struct ppt_op *op, const uint64_t *word, uint64_t value)
 {
-	if (*word != value)
+	if (ppt_load(word) != value)
 		ppt_stage_fill(op, word, value, 1);
 }
 

@@ -4,6 +4,8 @@
 #define PPT_PORT_H
 
 #ifdef __KERNEL__
+#include <asm/asm.h>
+#include <asm/extable_fixup_types.h>
 #include <linux/build_bug.h>
 #include <linux/errno.h>
 #include <linux/stddef.h>
@@ -45,6 +47,35 @@ enum ppt_site {
 	PPT_SITE_RETIRE_FENCE,
 	PPT_SITE_COUNT
 };
+
+#ifdef __KERNEL__
+/*
+ * The kernel survives a machine check in these two. A word that the media has lost reads as all
+ * ones, which is no valid entry, and in the bitmap no free page.
+ */
+static __always_inline uint64_t ppt_port_load(const uint64_t *word)
+{
+	uint64_t value = ~0ULL;
+
+	asm volatile("1: movq %1, %0\n2:\n" _ASM_EXTABLE_TYPE(1b, 2b, EX_TYPE_DEFAULT_MCE_SAFE)
+		     : "+r"(value)
+		     : "m"(*word)
+		     : "memory");
+	return value;
+}
+
+static __always_inline bool ppt_port_can_load(const uint64_t *word)
+{
+	uint64_t value;
+	int loaded = 0;
+
+	asm volatile("1: movq %2, %1\nmovl $1, %0\n2:\n" _ASM_EXTABLE_TYPE(1b, 2b,
+									   EX_TYPE_DEFAULT_MCE_SAFE)
+		     : "+r"(loaded), "=r"(value)
+		     : "m"(*word));
+	return loaded;
+}
+#endif
 
 /* One atomic store. It is not durable until it has been flushed and fenced. */
 void ppt_port_store(void *port, uint64_t *word, uint64_t value);

@@ -12,10 +12,12 @@ struct sweep {
 static bool all_zero(const uint64_t *word, uint64_t count)
 {
 	for (; count >= 8; word += 8, count -= 8) {
-		if (word[0] | word[1] | word[2] | word[3] | word[4] | word[5] | word[6] | word[7])
+		/* Any eight words lie in the lines of the first and the last. */
+		if (ppt_load(word) || ppt_load(word + 7) ||
+		    (word[1] | word[2] | word[3] | word[4] | word[5] | word[6]))
 			return false;
 	}
-	while (count && !*word) {
+	while (count && !ppt_load(word)) {
 		word++;
 		count--;
 	}
@@ -26,7 +28,7 @@ static bool all_zero(const uint64_t *word, uint64_t count)
 static int free_small_pages(struct ppt_op *op, const uint64_t *table, uint64_t from, uint64_t to)
 {
 	while (from < to) {
-		uint64_t entry = table[from];
+		uint64_t entry = ppt_load(table + from);
 		uint64_t count = 1;
 		int error;
 
@@ -34,7 +36,8 @@ static int free_small_pages(struct ppt_op *op, const uint64_t *table, uint64_t f
 			from++;
 			continue;
 		}
-		while (from + count < to && table[from + count] == entry + count * PPT_PAGE_SIZE)
+		while (from + count < to &&
+		       ppt_load(table + from + count) == entry + count * PPT_PAGE_SIZE)
 			count++;
 		if (!ppt_entry_valid(op->ppt, entry, 0) ||
 		    !ppt_entry_valid(op->ppt, entry + (count - 1) * PPT_PAGE_SIZE, 0))
@@ -57,7 +60,7 @@ static int sweep_entry(struct ppt_op *op, const struct sweep *sweep, const uint6
 		       int level, uint64_t base)
 {
 	bool whole = base >= sweep->first && base + ppt_span(level) <= sweep->end;
-	uint64_t entry = *word;
+	uint64_t entry = ppt_load(word);
 	uint64_t page = entry >> PPT_PAGE_SHIFT;
 	bool huge = entry & PPT_ENTRY_HUGE;
 	int result;

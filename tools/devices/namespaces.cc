@@ -65,7 +65,7 @@ Namespace Describe(ndctl_region* region, ndctl_namespace* space) {
   ndctl_namespace_badblock_foreach(space, bad) entry.bad_sectors += bad->len;
 
   if (entry.bytes < kMinMemoryZoneBytes) entry.problem = "it is too small";
-  if (entry.bad_sectors != 0) entry.problem = "it has bad blocks";
+
   if (!entry.mode.ends_with("dax")) entry.problem = "it is not in fsdax or devdax mode";
   if (entry.node.empty()) entry.problem = "it is disabled";
   return entry;
