@@ -41,6 +41,13 @@ lint-module: packages-guest packages-lint $(KERNELS:%=$(KERNEL_CACHE)/%/release)
 	    KCFLAGS=-Werror C=2 CF=-Wsparse-error || exit; \
 	done
 
+# These take about a minute each, or more. All but the first also run on the other kernel.
+slow_in_guest := ^RealDevices|ProgramsBehave.*6_12$$|UlibfsPasses.*6_1$$|AllFourPeers.*6_1$$|^MediaErrors.*6_1$$
+
+.PHONY: soak-guest
+soak-guest: guest build-tests ## run the tests that test-guest leaves out for their length
+	KERNEL_CACHE=$(abspath $(KERNEL_CACHE)) $(call ctest,$(BUILD),-L guest -j 1 -R '$(slow_in_guest)')
+
 .PHONY: test-guest
 test-guest: guest build-tests ## run the tests that boot the guest, on each kernel
-	KERNEL_CACHE=$(abspath $(KERNEL_CACHE)) $(call ctest,$(BUILD),-L guest -j 1)
+	KERNEL_CACHE=$(abspath $(KERNEL_CACHE)) $(call ctest,$(BUILD),-L guest -j 1 -E '$(slow_in_guest)')
