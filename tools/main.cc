@@ -6,6 +6,7 @@ int main(int argc, char** argv) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
     mssdfs::RegisterFsck(command);
+    mssdfs::RegisterScrub(command);
     mssdfs::RegisterUpgrade(command);
     mssdfs::RegisterGrow(command);
     mssdfs::RegisterSnapshot(command);

@@ -14,6 +14,7 @@ void RegisterUpgrade(Command& mssdfs);
 void RegisterGrow(Command& mssdfs);
 void RegisterSnapshot(Command& mssdfs);
 void RegisterFsck(Command& mssdfs);
+void RegisterScrub(Command& mssdfs);
 void RegisterMount(Command& mssdfs);
 void RegisterRun(Command& mssdfs);
 void RegisterServe(Command& mssdfs);

@@ -11,7 +11,7 @@ mssdfs-fsck - check a volume, and repair it
 # DESCRIPTION
 
 Checks all the metadata of a volume that nobody has mounted, and prints a line
-for each problem. File data has no checksum, and is not checked. What a crash
+for each problem. File data is for *mssdfs-scrub*(1) to check. What a crash
 leaves is no problem, since a mount recovers from it.
 
 # OPTIONS

@@ -34,6 +34,9 @@ if that is a terminal.
 *mssdfs-fsck*(1)
 	Check a volume, and repair it.
 
+*mssdfs-scrub*(1)
+	Check a volume in use against its checksums.
+
 *mssdfs-upgrade*(1)
 	Turn on the format's newer features.
 

@@ -61,6 +61,9 @@ Env for LevelDB.
 	The same, with functions that are told of each file that a repair costs
 	and of its undo file; and take a repair back. See *mssdfs-fsck*(1).
 
+*ulibfs_scrub*
+	Check a mounted volume against its checksums. See *mssdfs-scrub*(1).
+
 *ulibfs_upgrade*
 	Turn on the format's newer features. See *mssdfs-upgrade*(1).
 

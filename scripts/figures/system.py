@@ -97,6 +97,7 @@ def streams(runs: Runs) -> Table:
     rows: list[Row] = [
         ["1 MiB reads in order", Figure(run.speed_over("limit", "read-1M"), 0.85), "raw io_uring's speed"],
         ["1 MiB writes in order", Figure(run.speed_over("limit", "write-1M"), 0.85), "the same"],
+        ["a scrub", Figure(1 / run.find("scrub-1M")["beside"]["time_ratio"], 0.8), "its speed of reading"],
         ["two threads on one file", Figure(threads["gain"]), "one's speed"],
         ["the gain of two threads", Figure(threads["gain_over_limit"], 0.9), "raw io_uring's gain"],
         ["the gain of two processes", Figure(processes["gain_over_limit"], 0.9), "the same"],

@@ -83,6 +83,7 @@ list_json() {
   fields ycsb ycsb vol "${small[@]}"
   fields 'ycsb --device sim' ycsb --device sim "${small[@]}"
   fields fsck fsck vol
+  fields scrub scrub vol
   mssdfs snapshot create vol first >/dev/null
   fields snapshot snapshot list vol
   mkdir kept

@@ -24,6 +24,11 @@ mssdfs_add_test(faults_test
 
 mssdfs_add_test(paging_test SOURCES paging/eviction_test.cc LIBRARIES fault_images LABELS random threads)
 
+mssdfs_add_test(checksums_test
+  SOURCES checksums/data_test.cc checksums/metadata_test.cc checksums/sweep_test.cc
+          poison/mock_device.cc poison/poison_test.cc poison/shutdown_test.cc
+  LIBRARIES damage_trials fault_images LABELS random)
+
 mssdfs_add_test(stops_test SOURCES stops/call_test.cc stops/mount_test.cc stops/stepped.cc
   LIBRARIES fault_images)
 if(TARGET ulibfs_preload)
@@ -46,5 +51,11 @@ add_executable(guest_loops guest/file_loop.cc guest/leveldb_loop.cc guest/main.c
   guest/pswap_loop.cc)
 target_link_libraries(guest_loops PRIVATE ulibfs_leveldb fault_support)
 
-mssdfs_add_test(guest_faults_test SOURCES guest_damage_test.cc guest_kill_test.cc
-  LIBRARIES fault_support guest_test_support DEPENDS mssdfs guest_loops LABELS guest)
+add_executable(guest_poison_test poison/driver_device.cc poison/poison_test.cc)
+target_link_libraries(guest_poison_test PRIVATE damage_trials test_support GTest::gtest_main)
+mssdfs_use_test_headers(guest_poison_test)
+
+mssdfs_add_test(guest_faults_test
+  SOURCES guest_damage_test.cc guest_kill_test.cc poison/guest_test.cc
+  LIBRARIES fault_support guest_test_support DEPENDS mssdfs guest_loops guest_poison_test
+  LABELS guest)

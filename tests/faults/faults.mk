@@ -21,3 +21,4 @@ test-kills: build-tests ## kill a process at every step of each call, not at a s
 .PHONY: test-damage
 test-damage: build-tests ## damage and repair every byte of a volume's metadata, not a sample
 	MSSDFS_TEST_SCALE=1000 $(BUILD)/bin/faults_test --gtest_filter='DamageSweep.*'
+	MSSDFS_TEST_SCALE=10 $(BUILD)/bin/checksums_test --gtest_filter='*SealedSweep.*'

@@ -29,7 +29,7 @@ TEST(DamagedGuest, ABadEntryUnderAFileIsAnErrorAndNotASignal) {
   Must(ulibfs_mkfs(volume.path().c_str(), &options));
   const std::string content = Pattern('a', kPageBytes);
   {
-    const Mounted mounted(volume.path());
+    const Mounted mounted(ulibfs_mount(volume.path().c_str(), "seal=off"));
     mounted.WriteFile("/file", content);
     // Or recovery would replay the page table's last record, and so mend the entry.
     mounted.WriteFile("/later", "bytes");
@@ -49,7 +49,7 @@ TEST(DamagedGuest, ARepairThroughTheDriverCanBeUndone) {
   Must(ulibfs_mkfs(volume.path().c_str(), &options));
   constexpr int64_t kBytes = 123456;
   {
-    const Mounted mounted(volume.path());
+    const Mounted mounted(ulibfs_mount(volume.path().c_str(), "seal=off"));
     mounted.WriteFile("/cut", Pattern('a', kBytes));
     mounted.WriteFile("/misnamed", "whole");
   }

@@ -15,7 +15,7 @@ mssdfs_add_test(command_test
   SOURCES bench/bench_command_test.cc command_test.cc crashtest/crashtest_command_test.cc volume/fsck_command_test.cc
     mount/mount_command_test.cc common/scratch_volume_test.cc volume/volume_commands_test.cc ycsb/ycsb_command_test.cc
     doctor/doctor_command_test.cc help_test.cc common/interrupt_test.cc
-    volume/grow_command_test.cc
+    volume/grow_command_test.cc volume/scrub_command_test.cc
   LIBRARIES mssdfs_tools nlohmann_json::nlohmann_json
   DEPENDS mssdfs)
 set_source_files_properties(command_test.cc PROPERTIES

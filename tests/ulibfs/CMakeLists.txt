@@ -11,6 +11,7 @@ mssdfs_add_test(ulibfs_directory_test SOURCES names/directory_shape_test.cc
 mssdfs_add_test(ulibfs_compare_test
   SOURCES api/compare_test.cc LIBRARIES test_comparison LABELS random)
 mssdfs_add_test(ulibfs_concurrency_test SOURCES engine/concurrency_test.cc engine/many_threads_test.cc
+          check/scrub_race_test.cc
   LIBRARIES test_volume LABELS random threads)
 mssdfs_add_test(ulibfs_spill_test SOURCES data/spill_test.cc data/write_back_test.cc
   LIBRARIES test_volume LABELS random threads)

@@ -12,7 +12,7 @@ quick=(
   'CompareWithPolicy.*/Adaptive' 'CompareWithPolicy.*/StrictSplit64K'
   '*FileGrowth*' '*SwapRangeModel*' 'View.*' 'Processes.*' 'Space.Pages*/Adaptive'
   'Concurrency.Readers*/Threads' 'Concurrency.Readers*/OwnMounts' 'FastPath*'
-  'Spill.Several*/Adaptive' 'WriteBack.Leaves*/Sync' 'Diff.*'
+  'Spill.Several*/Adaptive' 'WriteBack.Leaves*/Sync' 'Diff.*' 'ScrubRace.*/Sync'
   'MappingModel*/Strict' 'MappedFile.Outlives*' 'MappedFile.Shows*' 'MappedFile.Holds*' 'Mapping.Shows*'
   'Mapping.LeavesWhat*' 'PinnedPages.*DirectRead/Huge' 'FullVolume.TakesTheLargest*/StrictSplitMetadata'
 )

@@ -18,6 +18,7 @@ struct EngineInternals {
   Storage& storage = engine.storage_;
   Files& files = engine.files_;
   Evictor& evictor = engine.write_back_.evictor();
+  Sealer& sealer = engine.sealer_;
   OpenFiles& open_files = engine.open_files_;
 };
 

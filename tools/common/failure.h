@@ -11,6 +11,8 @@ namespace mssdfs {
 inline constexpr int kExitSuccess = 0;
 inline constexpr int kExitFailure = 1;
 inline constexpr int kExitUsage = 2;
+// Of fsck and scrub.
+inline constexpr int kExitCouldNotCheck = 8;
 
 // Ends the command: main() prints the message and exits with kExitFailure, as it does for any other
 // exception. The message names the path, the cause and what to do.

@@ -57,6 +57,22 @@ void WarnOfFallbacks(std::string_view command, ulibfs_volume* volume) {
   }
 }
 
+void WarnOfUnsafeShutdown(std::string_view command, ulibfs_volume* volume) {
+  ulibfs_volume_info info{};
+  if (ulibfs_info(volume, &info) != 0 || info.scrub_due == 0) return;
+  fmt::print(stderr,
+             "{}: warning: the memory zone's device had an unsafe shutdown while this volume was "
+             "in use, and may have lost writes; run `mssdfs scrub`\n",
+             command);
+}
+
+std::string Printable(std::string text) {
+  for (char& letter : text) {
+    if (static_cast<unsigned char>(letter) < ' ' || letter == '\x7f') letter = '?';
+  }
+  return text;
+}
+
 std::string DescribeVolume(const ulibfs_volume_info& info) {
   std::string text = fmt::format(
       "format        version {}\n"

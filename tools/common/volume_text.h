@@ -9,6 +9,9 @@
 
 namespace mssdfs {
 
+// The mount option of a command that lasts, and may make no call for long.
+inline constexpr const char* kSealFromTheStart = "seal=30";
+
 // "sync" or "strict".
 std::string_view ModeName(uint32_t mode);
 
@@ -20,6 +23,12 @@ std::vector<std::string_view> FallbackNames(uint32_t fallbacks);
 
 // Says on standard error what the block path does without, if anything, once for each process.
 void WarnOfFallbacks(std::string_view command, ulibfs_volume* volume);
+
+// Likewise asks for a scrub, if the device may have lost writes.
+void WarnOfUnsafeShutdown(std::string_view command, ulibfs_volume* volume);
+
+// A file's name can hold any byte. This replaces those that a terminal would act on.
+std::string Printable(std::string text);
 
 // A volume's settings and free space, as lines for people.
 std::string DescribeVolume(const ulibfs_volume_info& info);

@@ -11,7 +11,7 @@ add_library(mssdfs_crashtest STATIC
   workloads/full_fixture.cc workloads/handoffs.cc workloads/mapped_calls.cc workloads/races.cc
   workloads/random_calls.cc workloads/repairing.cc workloads/scenarios.cc workloads/sequences.cc
   workloads/cloning.cc workloads/growing.cc workloads/paging.cc workloads/snapshotting.cc
-  workloads/upgrading.cc)
+  workloads/sealing.cc workloads/upgrading.cc)
 target_link_libraries(mssdfs_crashtest PUBLIC mssdfs_firmware ulibfs_leveldb mssdfs_tools
   leveldb::leveldb)
 target_precompile_headers(mssdfs_crashtest PRIVATE

@@ -56,8 +56,10 @@ void Boot::Format(uint32_t split, uint8_t identity) {
 }
 
 Status Boot::TryToMount(SharedMemory shared) {
-  // A thread would make runs differ, so workloads ask for write-back and discards themselves.
-  const MountOptions options{.cache_bytes = 0, .discard = discards_, .background = false};
+  // A thread would make runs differ, so workloads ask for write-back, discards and seals
+  // themselves.
+  const MountOptions options{
+      .cache_bytes = 0, .discard = discards_, .background = false, .seal_seconds = 0};
   Device device = std::exchange(direct_mappings_, false) ? testbed_.NewMappableDevice()
                                                          : testbed_.NewDevice(shared);
   volume_ = TRY(Engine::Open(std::move(device), options)).release();
@@ -91,6 +93,26 @@ void Boot::RequireClean(const char* when) {
   testbed_.image().RollBack(mark);
   if (!problems.ok()) throw Violation("fsck {} fails: {}", when, Describe(problems.error()));
   if (!problems->empty()) throw Violation("fsck {} finds: {}", when, problems->front());
+}
+
+void Boot::RequireSoundSeals() {
+  const MemoryZone& memory = EngineInternals(volume_).storage.memory();
+  const Seals* const seals = memory.seals();
+  if (seals == nullptr) return;
+  uint64_t sealed = 0;
+  for (uint64_t page = 0; page < seals->pages(); page++) sealed += seals->ChecksumOf(page) ? 1 : 0;
+  if (sealed != 0) {
+    seals->ForEachPage(0, UINT64_MAX, [&](Seals::Page page, uint64_t /*first*/) {
+      if (!seals->ChecksumOf(page.number)) return true;
+      if (seals->Inspect(page) != Seals::Verdict::kSound)
+        throw Violation("page {} of the memory zone differs from its seal", page.number);
+      sealed--;
+      return true;
+    });
+  }
+  if (sealed != 0) throw Violation("{} free pages of the memory zone have seals", sealed);
+  if (seals->header().mended_pages != 0)
+    throw Violation("a page has been mended, though nothing was damaged");
 }
 
 uint64_t Boot::CountSettledInodes() {

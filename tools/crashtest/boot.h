@@ -54,6 +54,8 @@ class Boot {
   void CheckAfterUnmount();
   // fsck finds no problem. The image stays as it is.
   void RequireClean(const char* when);
+  // No scrub of the memory zone would raise an alarm, now or once a free page is used.
+  void RequireSoundSeals();
   // The inodes in use. Recovery must have left none of them unsettled.
   uint64_t CountSettledInodes();
 

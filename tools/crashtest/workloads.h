@@ -29,6 +29,7 @@ Sampling RunMkfs(Boot& boot, uint64_t index);
 Sampling RunUpgrade(Boot& boot, uint64_t index);
 Sampling RunGrow(Boot& boot, uint64_t index);
 Sampling RunPaging(Boot& boot, uint64_t index);
+Sampling RunSeals(Boot& boot, uint64_t index);
 Sampling RunClones(Boot& boot, uint64_t index);
 Sampling RunSnapshots(Boot& boot, uint64_t index);
 Sampling RunLostZone(Boot& boot, uint64_t index);
@@ -48,14 +49,27 @@ struct Family {
   int share;  // of the work
 };
 
-inline constexpr std::array<Family, 20> kFamilies{
-    {{"pairs", RunPair, 35},        {"triples", RunTriple, 10},    {"threads", RunThreads, 25},
-     {"handoffs", RunHandOffs, 10}, {"killed", RunKilled, 10},     {"stamps", RunStamps, 1},
-     {"mkfs", RunMkfs, 1},          {"upgrade", RunUpgrade, 4},    {"grow", RunGrow, 3},
-     {"paging", RunPaging, 20},     {"clones", RunClones, 8},      {"snapshots", RunSnapshots, 12},
-     {"lost-zone", RunLostZone, 6}, {"format1", RunFormat1, 8},    {"repair", RunRepair, 5},
-     {"leveldb", RunLevelDb, 4},    {"random", RunRandom, 12},     {"mapped", RunMapped, 10},
-     {"full", RunFull, 8},          {"scenarios", RunScenario, 20}}};
+inline constexpr std::array<Family, 21> kFamilies{{{"pairs", RunPair, 35},
+                                                   {"triples", RunTriple, 10},
+                                                   {"threads", RunThreads, 25},
+                                                   {"handoffs", RunHandOffs, 10},
+                                                   {"killed", RunKilled, 10},
+                                                   {"stamps", RunStamps, 1},
+                                                   {"mkfs", RunMkfs, 1},
+                                                   {"upgrade", RunUpgrade, 4},
+                                                   {"grow", RunGrow, 3},
+                                                   {"paging", RunPaging, 20},
+                                                   {"seals", RunSeals, 20},
+                                                   {"clones", RunClones, 8},
+                                                   {"snapshots", RunSnapshots, 12},
+                                                   {"lost-zone", RunLostZone, 6},
+                                                   {"format1", RunFormat1, 8},
+                                                   {"repair", RunRepair, 5},
+                                                   {"leveldb", RunLevelDb, 4},
+                                                   {"random", RunRandom, 12},
+                                                   {"mapped", RunMapped, 10},
+                                                   {"full", RunFull, 8},
+                                                   {"scenarios", RunScenario, 20}}};
 
 // A modelled device lives in one process, so nobody outlives a kill.
 inline bool RunsOn(const Family& family, bool sim) {

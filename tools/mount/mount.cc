@@ -59,7 +59,7 @@ fs::path CheckDirectory(const MountArguments& arguments) {
 void Serve(const MountArguments& arguments, const std::function<void()>& mounted) {
   const fs::path directory = CheckDirectory(arguments);
   std::unique_ptr<ulibfs_volume, decltype(&ulibfs_unmount)> volume(
-      ulibfs_mount(arguments.volume.c_str(), nullptr), ulibfs_unmount);
+      ulibfs_mount(arguments.volume.c_str(), kSealFromTheStart), ulibfs_unmount);
   if (volume == nullptr) throw Failure(ulibfs_last_error());
   if (access("/dev/fuse", R_OK | W_OK) != 0) {
     throw Failure(fmt::format(
@@ -68,6 +68,7 @@ void Serve(const MountArguments& arguments, const std::function<void()>& mounted
         ErrnoText()));
   }
   WarnOfFallbacks("mssdfs mount", volume.get());
+  WarnOfUnsafeShutdown("mssdfs mount", volume.get());
   {
     fuse::Session session(*static_cast<Volume*>(volume.get()),
                           {fs::weakly_canonical(fs::absolute(arguments.volume)), directory,

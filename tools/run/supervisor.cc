@@ -32,6 +32,8 @@ sigset_t AwaitedSignals() {
   sigfillset(&signals);
   for (const int signal : kStopSignals) sigdelset(&signals, signal);
   sigdelset(&signals, SIGCONT);
+  // The library needs this one, to survive poison.
+  sigdelset(&signals, SIGBUS);
   return signals;
 }
 
@@ -153,9 +155,10 @@ int Keep(const std::string& path, const sigset_t& mask, const std::function<int(
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   const std::vector<int> inherited = OpenDescriptors();
   BecomeKillable(WithoutStops(mask));
-  ulibfs::Volume volume(path);
+  ulibfs::Volume volume(path, kSealFromTheStart);
   // Anywhere else, standard error is the command's alone.
   if (isatty(STDERR_FILENO) != 0) WarnOfFallbacks("mssdfs run", volume.get());
+  WarnOfUnsafeShutdown("mssdfs run", volume.get());
   const pid_t command = Spawn(SIGKILL, start);
   const sigset_t awaited = AwaitedSignals();
   pthread_sigmask(SIG_BLOCK, &awaited, nullptr);

@@ -74,6 +74,7 @@ int Serve(const ServeArguments& arguments) {
   if (!started.ok()) started = AdviseRollback(options.volume, started.error());
   const auto service = Require(arguments, std::move(started));
   WarnOfFallbacks("mssdfs serve", service->volume());
+  WarnOfUnsafeShutdown("mssdfs serve", service->volume());
   options.note(fmt::format("serving {} at {}", options.volume, options.socket));
   while (sigwaitinfo(&stopping, nullptr) < 0) {
   }

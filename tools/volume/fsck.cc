@@ -6,13 +6,12 @@
 
 #include "tools/common/busy_volume.h"
 #include "tools/common/failure.h"
+#include "tools/common/volume_text.h"
 #include "tools/common/waiting_line.h"
 #include "tools/subcommands.h"
 
 namespace mssdfs {
 namespace {
-
-constexpr int kExitCouldNotCheck = 8;
 
 struct FsckArguments {
   std::string volume;
@@ -24,14 +23,6 @@ struct FsckArguments {
   std::optional<std::string> undo;
   bool json = false;
 };
-
-// A problem may quote a file's name, which can hold any byte.
-std::string Printable(std::string text) {
-  for (char& letter : text) {
-    if (static_cast<unsigned char>(letter) < ' ' || letter == '\x7f') letter = '?';
-  }
-  return text;
-}
 
 // Gathers what fsck finds. As text it is printed at once, and so is out before the volume changes.
 class FsckOutput {

@@ -80,6 +80,7 @@ Json ToJson(const ulibfs_volume_info& info, const ulibfs_placement_info& data) {
                       {"both", data.files_in_both}};
   json["cache"] = ToJson(info.cache);
   json["write_back_errors"] = info.write_back_errors;
+  json["scrub_due"] = info.scrub_due != 0;
   json["fallbacks"] = FallbackNames(info.fallbacks);
   return json;
 }
@@ -153,6 +154,9 @@ int Info(const InfoArguments& arguments) {
     fmt::print("errors        {} in write-back, whose data stayed in memory\n",
                info.write_back_errors);
   }
+  if (info.scrub_due != 0)
+    fmt::print(
+        "scrub         due: the device had an unsafe shutdown while the volume was in use\n");
   if (served) Print(service);
   if (modelled) {
     fmt::print("modelled      {} sent, {} of it journals; {} programmed on flash\n",

@@ -4,7 +4,7 @@
 #include <fmt/core.h>
 
 #include "ulibfs/api/call.h"
-#include "ulibfs/check/upgrade_volume.h"
+#include "ulibfs/api/scrub.h"
 #include "ulibfs/engine/snapshot_device.h"
 
 namespace mssdfs {
@@ -109,6 +109,6 @@ int ulibfs_undo_repair(const char* volume, const char* undo_path) {
 int ulibfs_upgrade(const char* volume) {
   return mssdfs::Guarded({"upgrade", volume}, [&]() -> mssdfs::Result<int> {
     if (volume == nullptr) return mssdfs::kNullPath;
-    return TRY(mssdfs::UpgradeVolume(volume)) ? 1 : 0;
+    return TRY(mssdfs::UpgradeAndProtect(volume)) ? 1 : 0;
   });
 }

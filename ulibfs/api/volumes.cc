@@ -5,9 +5,9 @@
 
 #include "ulibfs/api/call.h"
 #include "ulibfs/api/mount.h"
+#include "ulibfs/api/scrub.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
-#include "ulibfs/check/upgrade_volume.h"
 #include "ulibfs/mkfs/mkfs.h"
 #include "ulibfs/remote/client.h"
 #include "ulibfs/space/growth/growth.h"
@@ -74,7 +74,7 @@ int ulibfs_grow(const char* volume, const ulibfs_grow_options* options) {
     const ZoneSizes wanted{options->memory_zone_bytes, options->block_zone_bytes};
     const Result<int> grown = GrowVolume(volume, wanted);
     if (grown.code() != EOPNOTSUPP || (options->flags & ULIBFS_GROW_UPGRADE) == 0) return grown;
-    return TRY(UpgradeVolume(volume, wanted)) ? 1 : GrowVolume(volume, wanted);
+    return TRY(UpgradeAndProtect(volume, wanted)) ? 1 : GrowVolume(volume, wanted);
   });
 }
 

@@ -65,7 +65,7 @@ Status SettleAlone(Storage& storage) {
   static FlashVersions versions;
   static RangeLocks ranges;
   HostCache cache(no_cache, {});
-  Prefetcher prefetcher(storage.block(), cache);
+  Prefetcher prefetcher(storage.block(), storage.checksums(), cache);
   OpenInodes nothing;
   const Router router(storage, costs, {.split = kAdaptiveSplit, .background = false});
   const FlashIo flash_io(storage, cache, prefetcher, versions);
@@ -84,6 +84,7 @@ Status MendStorage(Survey& survey, const Groundwork& groundwork) {
   TRY(SurveyInodes(survey));
   TRY(AssignSmallMaps(survey));
   TRY(AssignPartitions(survey));
+  NoteUnsealedDamage(survey);
   TRY(AssignFlash(survey));
   TRY(MendFileData(survey));
   TRY(MendXattrs(survey));
@@ -113,8 +114,10 @@ Result<Mended> Mend(Device& copy, Groundwork groundwork) {
   mended.groundwork = std::move(groundwork);
   const auto mend_table = [&](const Superblock& superblock) -> Status {
     SoleStorage storage(copy, superblock);
+    MendSealedTables(*storage, findings);
     mended.groundwork.table_words = TRY(PlanTableRepair(*storage, findings));
-    return RewriteTable(*copy.memory, mended.groundwork.table_words);
+    TRY(RewriteTable(*copy.memory, mended.groundwork.table_words));
+    return findings.table_damaged ? DropStaleSeals(*storage, findings) : Status();
   };
   mended.superblock = TRY(MendZones(copy, findings, mended.groundwork, mend_table));
   mended.groundwork.changes_table = findings.table_damaged;
@@ -139,8 +142,11 @@ Result<Problems> MendDevice(Device& copy) { return TRY(Mend(copy, {})).problems;
 Status RepeatGroundwork(Device& device, const Groundwork& groundwork) {
   TRY(FinishUpgrade(device));
   Findings findings(*device.memory);
-  const auto mend_table = [&](const Superblock& /*superblock*/) {
-    return RewriteTable(*device.memory, groundwork.table_words);
+  const auto mend_table = [&](const Superblock& superblock) -> Status {
+    SoleStorage storage(device, superblock);
+    MendSealedTables(*storage, findings);
+    TRY(RewriteTable(*device.memory, groundwork.table_words));
+    return groundwork.changes_table ? DropStaleSeals(*storage, findings) : Status();
   };
   const Superblock superblock = TRY(MendZones(device, findings, groundwork, mend_table));
   SoleStorage storage(device, superblock);

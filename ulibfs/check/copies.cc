@@ -45,8 +45,12 @@ Device DeviceOverCopy(std::span<std::byte> zone, BlockZone& block) {
 Result<VolumeCopier> VolumeCopier::Of(const Device& device) {
   VolumeCopier copier;
   copier.device_ = &device;
-  if (AllowsPrivateMapping(device.memory_file)) return copier;
   const std::span<const std::byte> media = device.memory->media();
+  const PoisonGuard& guard = device.memory->guard();
+  for (uint64_t at = 0; guard.active() && at < media.size(); at += kPageBytes) {
+    if (!guard.CanRead(&media[at], kPageBytes)) copier.poisoned_pages_.push_back(at / kPageBytes);
+  }
+  if (AllowsPrivateMapping(device.memory_file)) return copier;
   const uint64_t ram = sysconf(_SC_PHYS_PAGES) * kPageBytes;
   if (media.size() > ram / 4 * 3) {
     return ErrorOf(ENOMEM,
@@ -60,10 +64,17 @@ Result<VolumeCopier> VolumeCopier::Of(const Device& device) {
     return SystemFailure("copy", "the memory zone");
   }
   static constexpr std::array<std::byte, kBlockBytes> kZeros{};
-  for (uint64_t at = 0; at < media.size(); at += kZeros.size()) {
-    const uint64_t bytes = std::min(kZeros.size(), media.size() - at);
-    if (std::memcmp(&media[at], kZeros.data(), bytes) == 0) continue;
-    if (pwrite(fd, &media[at], bytes, static_cast<off_t>(at)) != static_cast<ssize_t>(bytes)) {
+  auto poisoned = copier.poisoned_pages_.begin();
+  for (uint64_t at = 0, bytes = 0; at < media.size(); at += bytes) {
+    const uint64_t end =
+        poisoned != copier.poisoned_pages_.end() ? *poisoned * kPageBytes : media.size();
+    bytes = std::min(kZeros.size(), end - at);
+    if (bytes == 0) {
+      bytes = kPageBytes;
+      ++poisoned;
+    } else if (std::memcmp(&media[at], kZeros.data(), bytes) != 0 &&
+               pwrite(fd, &media[at], bytes, static_cast<off_t>(at)) !=
+                   static_cast<ssize_t>(bytes)) {
       return SystemFailure("copy", "the memory zone");
     }
   }
@@ -77,6 +88,11 @@ Result<VolumeCopy> VolumeCopier::Copy() const {
   copy.mapping = TRY(Mapping::OfFile(
       snapshot_.valid() ? snapshot_.get() : file.fd(), is_image ? kMemoryImageOffset : 0,
       device_->memory->media().size(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_NORESERVE));
+  for (const uint64_t page : poisoned_pages_) {
+    if (mmap(copy.mapping.data() + page * kPageBytes, kPageBytes, PROT_READ | PROT_WRITE,
+             MAP_PRIVATE | MAP_ANONYMOUS | MAP_FIXED, -1, 0) == MAP_FAILED)
+      return SystemFailure("copy", "the memory zone");
+  }
   copy.device = DeviceOverCopy(copy.zone(), *device_->block);
   return copy;
 }

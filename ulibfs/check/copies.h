@@ -3,6 +3,7 @@
 
 #include <memory>
 #include <span>
+#include <vector>
 
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/base/unique_fd.h"
@@ -28,9 +29,12 @@ class VolumeCopier {
   static Result<VolumeCopier> Of(const Device& device);
 
   Result<VolumeCopy> Copy() const;
+  // The pages that the device has lost. In a copy they are zeros.
+  const std::vector<uint64_t>& poisoned_pages() const { return poisoned_pages_; }
 
  private:
   const Device* device_ = nullptr;
+  std::vector<uint64_t> poisoned_pages_;
   UniqueFd snapshot_;  // of a zone that allows no private mapping
 };
 

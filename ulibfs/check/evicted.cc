@@ -14,7 +14,7 @@ Status ForgetCopy(Survey& survey, VirtualAddress page) {
 
 bool MayHaveCopy(const Storage& storage, VirtualAddress page) {
   const uint64_t table_bytes = storage.layout().slots * kSlotBytes;
-  return IsSparse(page) || Raw(page) >= kMaxFileBytes ||
+  return IsSparse(page) || kSecondCopies.Has(page) || Raw(page) >= kMaxFileBytes ||
          Raw(page) - Raw(kInodeTableAddress) < table_bytes ||
          Raw(page) - Raw(kRecordTableAddress) < table_bytes;
 }

@@ -154,6 +154,10 @@ Expectations::Expectations(const Storage& storage) : storage_(storage) {
   if (storage.layout().has_groups) {
     allowed_.push_back(PagesOfRange(kSparseArrays));
     allowed_.push_back(PagesOfRange(kPageInScratch));
+    const Interval seals = PagesOfRange(SealTableFor(storage.memory().bytes() / kPageBytes));
+    allowed_.push_back(seals);
+    Ignore(WantHoles(
+        {seals, /*required=*/true, PageRole::kFixed, InodeNumber::kNone, {0, seals.end}}));
   }
   Ignore(ExpectSlots(storage.inodes().raw_slots(), PageRole::kInodes));
   Ignore(ExpectSlots(storage.records(), PageRole::kFixed));

@@ -62,8 +62,9 @@ class Findings {
 
   // What the passes over files need to know of the page table's repair.
   bool table_damaged = false;
-  bool pages_dropped = false;           // some memory that was in use has no address any more
-  std::vector<VirtualRange> uncertain;  // memory that may not be what belongs there
+  bool pages_dropped = false;              // some memory that was in use has no address any more
+  std::vector<VirtualRange> uncertain;     // memory that may not be what belongs there
+  std::vector<VirtualAddress> mismatched;  // pages of metadata that differ from what was sealed
 
  private:
   static constexpr uint64_t kMostListed = 1000;

@@ -2,6 +2,7 @@
 
 #include "ulibfs/base/failure.h"
 #include "ulibfs/check/copies.h"
+#include "ulibfs/check/repair/lost_label.h"
 #include "ulibfs/check/repair/repair.h"
 #include "ulibfs/check/repair/undo.h"
 #include "ulibfs/check/snapshots.h"
@@ -31,6 +32,9 @@ Status CarryOut(const std::string& volume, const FsckOptions& options, Device& d
 Result<FsckVerdict> FsckLiveFiles(Device& device, const std::string& volume,
                                   const FsckOptions& options, FsckListener& listener) {
   TRY(CheckPairingIfSound(device));
+  if (options.repair && options.force && TRY(EraseLostLabel(device)))
+    listener.OnProblem(
+        "the block zone's first page is destroyed, and with it any list of snapshots");
   if (options.repair && options.force && IdentifyVolume(device).ok() &&
       TRY(DropUnlistableSnapshots(*device.block)))
     listener.OnProblem("the list of snapshots is damaged, so they are all given up");
@@ -42,6 +46,13 @@ Result<FsckVerdict> FsckLiveFiles(Device& device, const std::string& volume,
   for (const std::string& problem : repair.outcome().problems) listener.OnProblem(problem);
   for (const Loss& loss : repair.outcome().losses) listener.OnLoss(loss);
 
+  if (repair.poisoned_pages() != 0) {
+    listener.OnProblem(
+        fmt::format("the device has lost {} pages: clear them with `ndctl clear-errors` and then "
+                    "repair, or roll back to a snapshot",
+                    repair.poisoned_pages()));
+    return FsckVerdict::kProblemsLeft;
+  }
   if (!repair.objection().empty() && !(options.repair && options.force)) {
     listener.OnProblem(fmt::format("the repair needs --force: {}", repair.objection()));
     return FsckVerdict::kNeedsForce;

@@ -18,6 +18,7 @@ Status MendFixedRanges(Storage& storage, Findings& findings) {
                                   {kJournalAddress, kMaxJournalBytes}};
   if (storage.layout().has_groups) {
     owned.push_back(kSparseArrays);
+    owned.push_back(SealTableFor(storage.memory().bytes() / kPageBytes));
     TRY(storage.pager().Recover());
   }
   std::ranges::copy_if(fixed, std::back_inserter(owned), [](VirtualRange range) {
@@ -86,7 +87,9 @@ Status MendLanes(Storage& storage, Findings& findings) {
 }  // namespace
 
 Status MendLogs(Storage& storage, Findings& findings, const Groundwork& groundwork) {
+  // The header's page may be missing, and the journals' claims are among the sealed pages.
   TRY(MendFixedRanges(storage, findings));
+  TRY(MendSealedMetadata(storage, findings));
   TRY(MendJournals(storage, findings, groundwork));
   TRY(MendSuperblock(storage, findings));
   return MendLanes(storage, findings);

@@ -60,6 +60,15 @@ Result<Superblock> MendZones(Device& device, Findings& findings, const Groundwor
 // The memory zone's copy of the superblock, once the journals have been replayed.
 Status MendSuperblock(Storage& storage, Findings& findings);
 
+// seals.cc. Restores the lines of the page table that its seals' parity can, before it is checked.
+void MendSealedTables(Storage& storage, Findings& findings);
+// Comes after the page table has been mended in another way, which has left some seals wrong.
+Status DropStaleSeals(Storage& storage, Findings& findings);
+// Restores the lines of metadata that parity can, and unseals the pages that it cannot.
+Status MendSealedMetadata(Storage& storage, Findings& findings);
+// Says which files those pages are of.
+void NoteUnsealedDamage(Survey& survey);
+
 // logs.cc. The fixed metadata, the journal and the lanes, which it replays.
 Status MendLogs(Storage& storage, Findings& findings, const Groundwork& groundwork);
 

@@ -1,3 +1,4 @@
+#include <algorithm>
 #include <cstring>
 #include <utility>
 
@@ -39,7 +40,11 @@ Status MendLabel(Device& device, Findings& findings, const Superblock& label,
                  const Superblock& superblock) {
   if (std::memcmp(&label, &superblock, sizeof(label)) == 0) return {};
   // With no trace of this volume there, the page may be the start of another disk or image.
+  const auto after_first_line = [](const Superblock& copy) {
+    return std::as_bytes(std::span(&copy, 1)).subspan(kLineBytes);
+  };
   if (label.magic != kSuperblockMagic && label.uuid != superblock.uuid &&
+      !std::ranges::equal(after_first_line(label), after_first_line(superblock)) &&
       !TRY(LabelIsBlank(*device.block))) {
     return CannotCheck(device);
   }

@@ -180,6 +180,15 @@ Status Files::WithAllLocked(size_t& first, FunctionRef<Status()> work) {
   return work();
 }
 
+Status Files::AwaitAllWriters() {
+  Status status;
+  locks_.ForEachUsed([&](InodeLock& lock) {
+    if (status.ok() && (lock.mutex.Busy() || lock.sharing != InodeLock::Sharing::kNone))
+      status = Guard(*this, lock).status;
+  });
+  return status;
+}
+
 Status Files::RepairLocks() {
   Status status;
   locks_.ForEachUsed([&](InodeLock& lock) {

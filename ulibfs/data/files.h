@@ -14,9 +14,12 @@ namespace mssdfs {
 
 // Where this process's last append under an inode lock ended. The next can then start its copy
 // without two walks of the page table, and while the inode, which the last flush put out of the
-// cache, is still on its way back. It holds until anything else takes the lock.
+// cache, is still on its way back. It holds until anything else takes the lock, or the seals begin
+// a new epoch.
 struct AppendCursor {
-  alignas(kLineBytes) uint64_t next_acquisition = 0;  // of the lock
+  // A turn is the sum of the lock's acquisitions and the seals' epoch.
+  alignas(kLineBytes) uint64_t turn = 0;
+  uint64_t next_turn = 0;
   InodeNumber number = InodeNumber::kNone;
   InodeHandle inode;
   uint64_t end = 0;            // of the data, and of the file
@@ -66,7 +69,8 @@ class Files {
     }
     RangeLocks* const ranges = Shared(inode) ? &ranges_ : nullptr;
     AppendCursor& cursor = reinterpret_cast<AppendCursor*>(cursors_.data())[locks_.IndexOf(inode)];
-    if (cursor.next_acquisition == lock.acquisitions && cursor.number == inode)
+    cursor.turn = lock.acquisitions + context_.storage.memory().seal_epoch();
+    if (cursor.next_turn == cursor.turn && cursor.number == inode)
       return work(InPlace(inode, cursor.inode, lock), ranges, cursor);
     cursor.room = 0;
     return work(InPlace(inode, TRY(FindChecked(inode)), lock), ranges, cursor);
@@ -136,16 +140,17 @@ class Files {
   }
 
   // FlashIo::Read for the usual case: one extent of a file with nothing on flash. It returns false,
-  // having done nothing, for any other.
+  // having done nothing, for any other, and for one whose seals it has yet to check.
   Result<bool> ReadOneExtent(const InodeHot& hot, Interval bytes, std::byte* to) const {
     if (hot.flash_pages != 0 || bytes.empty() ||
         bytes.end > std::min(hot.data_end, hot.partition.bytes()))
       return false;
-    const auto extent =
-        TRY(context_.storage.memory().Translate(hot.partition.start() + bytes.begin));
-    if (extent.data == nullptr || extent.bytes < bytes.size()) return false;
-    CopyRacily(to, extent.data, bytes.size());
-    return true;
+    const MemoryZone& memory = context_.storage.memory();
+    const auto extent = TRY(memory.Translate(hot.partition.start() + bytes.begin));
+    if (extent.data == nullptr || extent.bytes < bytes.size() ||
+        !memory.IsChecked(extent.data, bytes.size()))
+      return false;
+    return memory.TryRead(to, extent.data, bytes.size());
   }
 
   // What write-back must leave in memory. See OpenInodes and Region.
@@ -163,6 +168,8 @@ class Files {
   // Returns once whoever has the inode's lock or one of its ranges now has let go. It ends the
   // AppendCursors under that lock too.
   Status AwaitWriters(InodeNumber inode) { return Guard(*this, LockOf(inode)).status; }
+  // The same for every inode, but it may leave the cursors.
+  Status AwaitAllWriters();
   size_t LockIndexOf(InodeNumber inode) const { return locks_.IndexOf(inode); }
   // Runs work() with every inode lock, which it takes under the thread's patience. The lock at
   // `first` comes before the others, and is waited for longer. On kLockBusy that is the busy one.

@@ -8,6 +8,7 @@
 #include "ulibfs/device/block/direct_io.h"
 #include "ulibfs/device/block/ring.h"
 #include "ulibfs/device/block/uring_block_zone.h"
+#include "ulibfs/device/media_health.h"
 #include "ulibfs/device/process_neighbours.h"
 
 namespace mssdfs {
@@ -76,6 +77,8 @@ Result<Device> MakeDevice(const std::string& volume, ZoneFile memory_file, ZoneF
   device.volume = volume;
   device.back_end = memory_file.kind() == ZoneFile::Kind::kDriver ? "driver" : "file";
   device.memory = TRY(memory_file.MapAsMemoryZone());
+  if (device.memory->persistence().durability() == Durability::kCacheline)
+    device.count_unsafe_shutdowns = CountUnsafeShutdowns;
   StartDirectIo(block_file.fd());
   device.block = std::make_unique<UringBlockZone>(block_file);
   device.neighbours = std::make_unique<ProcessNeighbours>(memory_file.fd(), block_file.fd(),

@@ -29,6 +29,8 @@ struct Device {
   std::unique_ptr<MemoryZone> memory;
   std::unique_ptr<BlockZone> block;
   std::unique_ptr<Neighbours> neighbours;
+  // Null unless the memory zone is persistent memory.
+  std::optional<uint64_t> (*count_unsafe_shutdowns)(const ZoneFile& memory_file) = nullptr;
 };
 
 // A VOL that is spelled VOL@NAME.

@@ -1,5 +1,7 @@
 #include "ulibfs/engine/clients.h"
 
+#include <algorithm>
+
 namespace mssdfs {
 namespace {
 
@@ -25,6 +27,11 @@ Result<ClientId> Clients::Add(Neighbours& holder) {
 }
 
 void Clients::Leave() { shared_.entries[Raw(self_)].generation++; }
+
+bool Clients::IsAlone() const {
+  return std::ranges::count_if(shared_.entries,
+                               [](const Entry& entry) { return InUse(entry.generation); }) == 1;
+}
 
 bool Clients::Crowded() const { return InUse(shared_.entries[kMaxClients / 8].generation); }
 

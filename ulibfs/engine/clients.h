@@ -45,6 +45,7 @@ class Clients {
   void Leave();
 
   bool Alive(ClientId id) const { return id == self_ || neighbours_.Alive(id); }
+  bool IsAlone() const;
   // Whether so many ids are taken that it is worth looking for dead ones.
   bool Crowded() const;
   std::vector<Dead> FindDead() const;

@@ -5,6 +5,7 @@
 
 #include "ulibfs/base/cancellation.h"
 #include "ulibfs/data/mapped/mapped_hold.h"
+#include "ulibfs/engine/unsafe_shutdowns.h"
 #include "ulibfs/space/growth/growth.h"
 #include "ulibfs/space/snapshots/frozen_pages.h"
 #include "ulibfs/space/superblock_io.h"
@@ -42,7 +43,9 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
           inode_locks_, shared_.range_locks, std::move(cursor_zeros)),
       write_back_(storage_, files_, shared_.write_back,
                   {.discard = options.discard.value_or(storage_.block().gains_from_discard()),
-                   .read_only = device_.read_only()}) {
+                   .read_only = device_.read_only()}),
+      sealer_(storage_, files_, shared_.sealer, options.SealPeriod()),
+      seals_at_unmount_(options.seals()) {
   identity_.Refresh();
   if (!device_.read_only())
     storage_.pager().UseEvictor([this] { return write_back_.evictor().MakeRoomForPaging(); });
@@ -72,6 +75,7 @@ Result<std::unique_ptr<Engine>> Engine::Open(Device device, const MountOptions& 
   engine->StartPaging();
   // Whoever filled the memory zone may be gone.
   engine->write_back_.Nudge();
+  if (options.seal_seconds) engine->sealer_.Start();
   return engine;
 }
 
@@ -85,6 +89,12 @@ Status Engine::Recover() {
   TRY(storage_.memory().Validate());
   TRY(storage_.Recover());
   if (TRY(ReadSuperblock(storage_.memory())) != storage_.superblock()) TRY(FinishGrowth(storage_));
+  // After a rollback there is no table of seals yet. Without room for one, the next mount tries
+  // again.
+  if (const Status provided = device_.read_only() ? Status() : storage_.ProvideSeals();
+      provided.code() != ENOSPC)
+    TRY(provided);
+  if (!device_.read_only()) TRY(NoteUnsafeShutdowns(device_, storage_.superblock()));
   // If it stays due, some flash is out of use until the next try.
   Ignore(Refreeze(storage_));
   if (!S_ISDIR(TRY(storage_.inodes().Load(InodeNumber::kRoot)).cold.mode)) {
@@ -99,7 +109,7 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   TRY(segment.fresh ? stamps_.CheckAsFirst() : stamps_.CheckAsJoiner());
   storage_.memory().WatchPins(shared_.pins, device_.memory_file);
   TRY(storage_.flash().FollowGrowth());
-  if (segment.fresh) TRY(Recover());
+  TRY(segment.fresh ? Recover() : storage_.UseSeals());
   storage_.RememberFixedPages();
   files_.flash_io().set_client(clients_.self());
   // First, since the dead may have all the ids.
@@ -192,6 +202,7 @@ Status Engine::Tidy() {
   TRY(reclaimer_.SettleWhatIsDue());
   TRY(Briefly([this]() -> Result<bool> {
     TRY(storage_.ReleaseIdleSlabs());
+    if (!device_.read_only()) TRY(storage_.flash().DropIdleChecksums(storage_.journals()));
     TRY(write_back_.evictor().DropEmptyPages());
     return true;
   }));
@@ -222,6 +233,12 @@ Result<bool> Engine::SaveWritten() {
   }
 }
 
+// Whatever stays unsealed is only as safe as it was before.
+void Engine::SealIfLast() {
+  if (seals_at_unmount_ && sealer_.HasWork() && clients_.IsAlone())
+    Ignore(sealer_.SealNow(kNapsForOthers));
+}
+
 Status Engine::Do(const request::Unmount& /*request*/) {
   Status status = mappings().UnmapAll();
   for (int fd = 0; fd < descriptors_.end(); fd++) {
@@ -235,6 +252,7 @@ Status Engine::Do(const request::Unmount& /*request*/) {
     file_locks_.DropOfProcesses(
         [&](const LockingProcess& owner) { return owner.client == clients_.self(); });
   }
+  sealer_.Stop();
   write_back_.compactor().Stop();
   Ignore(write_back_.Finish());
   write_back_.Stop();
@@ -245,6 +263,7 @@ Status Engine::Do(const request::Unmount& /*request*/) {
     storage_.memory().SavePins();
   }
   const Result<bool> saved = Briefly([this] { return SaveWritten(); });
+  SealIfLast();
   clients_.Leave();
   TRY(tidied);
   TRY(saved);
@@ -280,6 +299,7 @@ bool Engine::FinishFork(ForkSide side) {
     inherited_ = child_.error();
     if (child_.ok()) Become(*child_);
     write_back_.ForgetThread();
+    sealer_.ForgetThread();
     prefetcher_.ForgetThreads();
   }
   regions_.UnlockAfterFork();

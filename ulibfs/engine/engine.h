@@ -18,8 +18,8 @@ class SnapshotEditor;
 // The Volume that does the work: the layers put together, and one process's place among the others
 // that have the volume mounted. Its requests are in calls/.
 //
-// Locks are taken in this order: the mappings', write-back's, inodes', metadata locks, the
-// clients', the descriptors', the open files', the file locks', the regions'.
+// Locks are taken in this order: the mappings', the sealer's, write-back's, inodes', metadata
+// locks, the clients', the descriptors', the open files', the file locks', the regions'.
 class Engine final : public Volume {
  public:
   // The first mount of a volume recovers it.
@@ -34,7 +34,10 @@ class Engine final : public Volume {
   // ---- For a service ----
 
   // See Identity::ServeOthers.
-  void ServeOthers() { identity_.ServeOthers(); }
+  void ServeOthers() {
+    identity_.ServeOthers();
+    sealer_.Start();
+  }
   const Descriptors& descriptors() const { return descriptors_; }
   FileLocks& file_locks() { return file_locks_; }
   LockingProcess ProcessOf(uint32_t session) const { return {clients_.self(), session}; }
@@ -76,6 +79,7 @@ class Engine final : public Volume {
   Status Release(ClientId dead);
   // Reaps and takes back idle space, as far as that needs nothing from a stopped process.
   Status Tidy();
+  void SealIfLast();
   Status CheckWritable() const { return device_.read_only() ? kReadOnly : Status(); }
   WrittenBytes Written() const;
   Result<bool> SaveWritten();
@@ -124,6 +128,9 @@ class Engine final : public Volume {
   // Finishes what a dead holder of that lock has left.
   Status FinishLabelChange();
 
+  // calls/damage.cc
+  Error Explain(Error error) override;
+
   // calls/grow.cc
   Result<int> GrowLocked(const request::Grow& request);
 
@@ -145,10 +152,12 @@ class Engine final : public Volume {
   OpenFiles open_files_{shared_.open_files, storage_.journals(), file_locks_, regions_};
   Descriptors descriptors_;
   HostCache cache_;
-  Prefetcher prefetcher_{storage_.block(), cache_};
+  Prefetcher prefetcher_{storage_.block(), storage_.checksums(), cache_};
   Files files_;
   MetadataCache metadata_cache_{storage_.block(), cache_};
   WriteBack write_back_;
+  Sealer sealer_;
+  const bool seals_at_unmount_;
   Reclaimer reclaimer_{storage_, files_, write_back_, shared_.reclaimer,
                        [this] { return ReapDeadClients(); }};
   RegionPager pager_{storage_, files_, regions_, open_files_, descriptors_, reclaimer_};

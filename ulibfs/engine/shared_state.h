@@ -5,6 +5,7 @@
 #include <cstdint>
 
 #include "ulibfs/data/regions/regions.h"
+#include "ulibfs/data/sealing/sealer.h"
 #include "ulibfs/data/write_back/write_back.h"
 #include "ulibfs/device/memory/pinned_pages.h"
 #include "ulibfs/engine/clients.h"
@@ -18,7 +19,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 11;
+  static constexpr uint64_t kLayout = 12;
 
   // Makes zeros ready for use.
   void Initialize(const Superblock& superblock) {
@@ -48,6 +49,7 @@ struct SharedState {
   Storage::Shared storage;
   InodeLocks::Shared inode_locks;
   Reclaimer::Shared reclaimer;
+  Sealer::Shared sealer;
   std::atomic<bool> regions_are_abandoned;  // by dead processes, and have yet to be ended
   HostCache::Shared cache;
   PathCosts costs;

@@ -157,7 +157,11 @@ Status OverwriteLog::Replay(uint32_t lane) {
       // A killed writer may have left the header, which it writes last, in the cache alone.
       TRY(memory_.Write(LaneAddress(lane), &header, sizeof(header), Site::kLaneRewriteFlush));
       memory_.persistence().Fence(Site::kLaneRewriteFence);
-      TRY(Apply(header.target, data.data(), data.size()));
+      // A page that has been sealed had the bytes already, and its damage is for its readers to
+      // find.
+      if (const Status applied = Apply(header.target, data.data(), data.size());
+          applied.error().why != kDamagedDataText)
+        TRY(applied);
     }
   }
   return Erase(lane);

@@ -334,6 +334,21 @@ Result<bool> FlashAllocator::IsShared(FlashPage page) const {
   return counts[Raw(page) % counts.size()] != 0;
 }
 
+Result<uint64_t> FlashAllocator::CountWithOneOwner(FlashExtent extent) const {
+  if (!layout_.has_groups) return uint64_t{extent.pages};
+  uint64_t count = 0;
+  for (Interval rest = Interval::Of(Raw(extent.first), extent.pages); !rest.empty();) {
+    const uint64_t frozen = TRY(FrozenBits(rest.begin / kPagesPerWord));
+    const auto shares = TRY(memory_.Load<CountLine>(CountLineOf(rest.begin)));
+    do {
+      if ((frozen >> rest.begin % kPagesPerWord & 1) == 0 &&
+          shares[rest.begin % shares.size()] == 0)
+        count++;
+    } while (++rest.begin < rest.end && rest.begin % shares.size() != 0);
+  }
+  return count;
+}
+
 Status FlashAllocator::Share(Transaction& transaction, FlashExtent extent) const {
   if (!InRange(extent)) return kBitmapDisagrees;
   for (Interval rest = Interval::Of(Raw(extent.first), extent.pages); !rest.empty();) {
@@ -420,6 +435,13 @@ Result<bool> FlashAllocator::IsIdle(uint64_t first) const {
   return TRY(bitmap_.Find(memory_, pages, Bit::kSet)) == pages.end;
 }
 
+Status FlashAllocator::LockChecksums(Transaction& transaction, FlashPage page) const {
+  const uint64_t first = AlignDown(Raw(page), kFlashChecksumsPerPage);
+  for (uint64_t part = 0; part < kFlashChecksumsPerPage; part += kSectionUnitPages)
+    TRY(transaction.Lock(LockOf(transaction, first + part)));
+  return {};
+}
+
 // Freeing flash leaves its checksums alone, so that it need not bring them back to memory.
 Status FlashAllocator::DropIdleChecksums(const JournalSet& journals) const {
   if (!layout_.has_groups) return {};
@@ -431,8 +453,7 @@ Status FlashAllocator::DropIdleChecksums(const JournalSet& journals) const {
       const VirtualRange page{FlashChecksumAddress(rest.begin), kPageBytes};
       if (!TRY(IsIdle(rest.begin)) || TRY(memory_.NextStored(page)).bytes == 0) continue;
       TRY(RunTransaction(journals, [&](Transaction& transaction) -> Status {
-        for (const uint64_t part : {uint64_t{0}, kSectionUnitPages})
-          TRY(transaction.Lock(LockOf(transaction, rest.begin + part)));
+        TRY(LockChecksums(transaction, FlashPage{0} + rest.begin));
         if (TRY(IsIdle(rest.begin))) transaction.Release(page);
         return transaction.Commit();
       }));

@@ -103,6 +103,8 @@ class FlashAllocator {
   Status Free(Transaction& transaction, FlashExtent extent) const;
   // Frees the pages of checksums that are for free flash alone. It commits.
   Status DropIdleChecksums(const JournalSet& journals) const;
+  // Takes the locks of all the checksums that share a page with this one's.
+  Status LockChecksums(Transaction& transaction, FlashPage page) const;
   // Stages one word of the frozen bitmap, as `(old & kept) | added`.
   Status SetFrozen(Transaction& transaction, uint64_t word, uint64_t kept, uint64_t added) const;
   // Sets an inode's credit. Fails with ENOSPC if a rise cannot be covered.
@@ -152,9 +154,8 @@ class FlashAllocator {
   }
   Result<bool> IsShared(FlashPage page) const;
   // Whether its owner's Free would make the page free.
-  Result<bool> HasOneOwner(FlashPage page) const {
-    return !TRY(IsFrozen(page)) && !TRY(IsShared(page));
-  }
+  Result<bool> HasOneOwner(FlashPage page) const { return TRY(CountWithOneOwner({page, 1})) != 0; }
+  Result<uint64_t> CountWithOneOwner(FlashExtent extent) const;
   bool InRange(FlashExtent extent) const {
     return extent.first != FlashPage::kNone &&
            Raw(extent.first) + uint64_t{extent.pages} <= zone_pages();

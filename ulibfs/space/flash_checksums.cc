@@ -1,16 +1,16 @@
 #include "ulibfs/space/flash_checksums.h"
 
-#include <array>
-
 namespace mssdfs {
 
-Result<FlashChecksum> FlashChecksums::Find(FlashPage page) const {
-  if (!exist_) return 0U;
-  const auto pair =
-      memory_.Load<std::array<FlashChecksum, 2>>(FlashChecksumAddress(Raw(page) & ~1U));
-  // The data is no worse for it, and a thousand pages of many files would otherwise be lost.
-  if (pair.error().why == kDamagedMetadataText) return 0U;
-  return TRY(pair)[Raw(page) % 2];
+Result<FlashChecksum> FlashChecksums::Finder::operator()(FlashPage page) {
+  const uint64_t first = AlignDown(Raw(page), line_.size());
+  if (checksums_.exist_ && first != first_) {
+    const Result<Line> line = checksums_.memory_.Load<Line>(FlashChecksumAddress(first));
+    // The data is no worse for it, and a thousand pages of many files would otherwise be lost.
+    line_ = line.error().why == kDamagedMetadataText ? Line{} : TRY(line);
+    first_ = first;
+  }
+  return line_[Raw(page) - first];
 }
 
 Status FlashChecksums::Stage(Transaction& transaction, FlashPage first,

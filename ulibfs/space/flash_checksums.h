@@ -1,6 +1,7 @@
 #ifndef ULIBFS_SPACE_FLASH_CHECKSUMS_H_
 #define ULIBFS_SPACE_FLASH_CHECKSUMS_H_
 
+#include <array>
 #include <span>
 
 #include "ulibfs/base/checksum.h"
@@ -11,6 +12,12 @@ namespace mssdfs {
 
 inline FlashChecksum FlashChecksumOf(const std::byte* page) {
   return std::max<uint32_t>(Checksum(page, kPageBytes), 1);
+}
+
+// For the page whose checksum comes next, if a device has just filled it. The processor does not
+// fetch ahead into another page by itself.
+inline void PrefetchPage(const std::byte* page) {
+  for (uint64_t at = 0; at < kPageBytes; at += kLineBytes) __builtin_prefetch(page + at, 0, 2);
 }
 
 inline bool HasChecksum(const std::byte* page, FlashChecksum checksum) {
@@ -27,7 +34,20 @@ class FlashChecksums {
 
   bool exist() const { return exist_; }
   // It is 0 if the page has none, or if damage has cost it that.
-  Result<FlashChecksum> Find(FlashPage page) const;
+  Result<FlashChecksum> Find(FlashPage page) const { return Finder(*this)(page); }
+  // Find for the pages of one transfer, which mostly follow one another. It keeps a line of them.
+  class Finder {
+   public:
+    explicit Finder(const FlashChecksums& checksums) : checksums_(checksums) {}
+    Result<FlashChecksum> operator()(FlashPage page);
+
+   private:
+    using Line = std::array<FlashChecksum, kLineBytes / sizeof(FlashChecksum)>;
+
+    const FlashChecksums& checksums_;
+    uint64_t first_ = UINT64_MAX;
+    Line line_{};
+  };
   // For the flash pages from `first` on.
   Status Stage(Transaction& transaction, FlashPage first,
                std::span<const FlashChecksum> checksums) const;

@@ -231,7 +231,9 @@ Result<Superblock> IdentifyVolumeOnce(Device& device) {
                    device.block->bytes(), superblock->block_zone_bytes);
   }
   if (labelled.code() == ENODATA) {
-    return Error{EINVAL, "the block zone has no mssdfs label: it is foreign, or was overwritten"};
+    return Error{EINVAL,
+                 "the block zone has no mssdfs label: it is foreign, or was overwritten; if it "
+                 "still has this volume's data, `mssdfs fsck --repair --force` labels it again"};
   }
   TRY(labelled);
   return superblock;

@@ -10,6 +10,7 @@
 #include <cstdint>
 #include <optional>
 
+#include "ulibfs/check/scrub/scrub_step.h"
 #include "ulibfs/ulibfs.h"
 
 namespace mssdfs {

@@ -3,8 +3,10 @@
 #include <unistd.h>
 
 #include <algorithm>
+#include <charconv>
 #include <fstream>
 
+#include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/space/superblock_io.h"
@@ -24,6 +26,14 @@ Result<uint32_t> ParseSplit(std::string_view value) {
 Result<bool> ParseSwitch(std::string_view name, std::string_view value) {
   if (value == "on" || value == "off") return value == "on";
   return ErrorOf(EINVAL, "bad {} '{}': use on or off", name, value);
+}
+
+Result<uint32_t> ParseSealSeconds(std::string_view value) {
+  if (value == "off") return 0U;
+  uint32_t seconds = 0;
+  const auto [end, error] = std::from_chars(value.begin(), value.end(), seconds);
+  if (error == std::errc() && end == value.end() && seconds != 0) return seconds;
+  return ErrorOf(EINVAL, "bad seal '{}': use off, or a number of seconds", value);
 }
 
 // The machine's, or the container's if that is less.
@@ -57,13 +67,20 @@ Result<MountOptions> MountOptions::Parse(std::string_view text) {
       options.discard = TRY(ParseSwitch("discard", value));
     } else if (option.starts_with("background=")) {
       options.background = TRY(ParseSwitch("background", value));
+    } else if (option.starts_with("seal=")) {
+      options.seal_seconds = TRY(ParseSealSeconds(value));
     } else {
       return ErrorOf(
           EINVAL,
-          "unknown mount option '{}': there are split=, cache=, discard= and background=", option);
+          "unknown mount option '{}': there are split=, cache=, discard=, background= and seal=",
+          option);
     }
   }
   return options;
+}
+
+int64_t MountOptions::SealPeriod() const {
+  return background ? seal_seconds.value_or(kUsualSealSeconds) * kNanosecondsPerSecond : 0;
 }
 
 uint64_t MountOptions::CacheBytes(uint64_t memory_zone_bytes) const {

@@ -86,6 +86,9 @@ class Volume : public ulibfs_volume {
 #define LOCAL_REQUEST REQUEST
 #include "ulibfs/volume/requests.def"
 
+  // Adds to the words of a request's EIO. The request has let go of its locks.
+  virtual Error Explain(Error error) { return error; }
+
   // The stages of fork(), under the mappings' lock. Every volume passes one before any starts the
   // next. The last returns whether this process may go on using its mappings.
   virtual void MakeRoomForChild() {}
@@ -110,9 +113,11 @@ template <typename Work>
   }
   while (true) {
     auto result = work();
-    if (result.code() != kStartOver.code) [[likely]] {
+    if (result.ok()) [[likely]] {
       return result;
     }
+    if (result.code() == EIO) return Explain(result.error());
+    if (result.code() != kStartOver.code) return result;
   }
 } catch (const std::bad_alloc&) {
   return Error{ENOMEM};

@@ -27,6 +27,8 @@ enum Way {
   kWays
 };
 
+static_assert(kFillPage == Corruption::kWaysWithinALine);
+
 void ResealTableLog(ppt_log& log, uint64_t most_changes) {
   if (log.count > most_changes) return;
   log.checksum = ppt_checksum(&log.count, offsetof(ppt_log, changes) - offsetof(ppt_log, count) +

@@ -9,6 +9,9 @@ namespace mssdfs {
 
 // One piece of damage. Any bytes are a corruption: each field is taken modulo what it chooses from.
 struct Corruption {
+  // The ways below this one change no other line.
+  static constexpr int kWaysWithinALine = 11;
+
   uint8_t kind;  // of structure
   uint8_t line;
   uint8_t byte;  // within the line

@@ -37,9 +37,10 @@ void MakeEveryKind(const Mounted& volume, const std::string& top) {
   Must(ulibfs_truncate(volume, (top + "/sparse").c_str(), 100 * kMiB + 70'000));
 }
 
-// The root's page and the current slabs stay, in one zone or the other, and so do their entries.
+// The root's page and the current slabs stay, in one zone or the other, and so do their entries,
+// twice.
 void ExpectNothingLeft(const Mounted& volume, const Space& empty) {
-  constexpr uint64_t kStayingPages = 4 * kSlabBytes / kPageBytes + 16;
+  constexpr uint64_t kStayingPages = 4 * kSlabBytes / kPageBytes + 24;
   volume.EvictMetadata();
   const Space now = volume.MeasureSpace();
   EXPECT_EQ(now.inodes, empty.inodes);

@@ -16,8 +16,11 @@ sizes=(--copy-file-bytes 128M --fallocate-bytes 2M --hdd-bytes 2M --iomix-bytes 
   --open-max 64)
 for entry in "${stressors[@]}"; do
   name=${entry%:*}
+  # The workers of fcntl share a directory, which the first to end may remove before the other starts.
+  workers=2
+  if [[ $name == fcntl ]]; then workers=1; fi
   # The limit on time is no failure: the stressor stops early, and checks what it has done.
-  log=$(stress-ng "--$name" 2 "--$name-ops" $((2 * ${entry#*:} * SCALE)) --timeout "$SCALE" \
+  log=$(stress-ng "--$name" $workers "--$name-ops" $((2 * ${entry#*:} * SCALE)) --timeout "$SCALE" \
     --verify --temp-path "$M" "${sizes[@]}" 2>&1) || { echo "$log" && exit 1; }
   grep -E '^stress-ng: (fail|error)' <<<"$log" || echo "$name passed"
 done

@@ -101,6 +101,7 @@ TEST_F(BenchCommand, RunsTheSuitesOfBothPaths) {
   EXPECT_EQ(results["adaptive write-phases-5x mssdfs:split=adaptive"]["beside"]["target"],
             "mssdfs:split=4K");
   EXPECT_EQ(results["stream read-1M mssdfs"]["beside"]["target"], "limit");
+  EXPECT_EQ(results["stream scrub-1M mssdfs"]["beside"]["workload"], "read-1M");
   EXPECT_EQ(results["writers flash-64K-by-2 mssdfs"]["beside"]["workload"], "flash-64K-by-1");
   EXPECT_TRUE(results["writers flash-64K-by-2-processes mssdfs"].contains("gain_over_limit"));
   EXPECT_GT(results["footprint data-160M mssdfs"]["peak_resident_mib"].get<double>(), 16);

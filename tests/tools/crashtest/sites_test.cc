@@ -52,6 +52,7 @@ std::vector<Witness> Witnesses() {
       {{kDiffFlush, kDiffFence}, kSync, "scenarios", 24},
       {{kPromotionFlush, kPromotionFence}, kSync, "scenarios", 38},
       {{kPageInFlush, kPageInFence}, kSync, "paging", 8, 32},
+      {{kUnsealFlush, kUnsealFence, kSealFlush, kSealFence}, kSync, "seals", 0, 8},
       {{kFreezeFlush}, kSync, "snapshots", 0, 6},
       {{kRestoreFlush}, kSync, "snapshots", 1, 6},
       {{kPptDisownFlush, kPptDisownFence, kPptClearFlush, kPptBitmapFlush, kPptFreeCountFlush,

@@ -55,6 +55,11 @@ struct FieldMaker {
   void operator()(RangeOwner& owner) {
     owner.kind = static_cast<RangeOwner::Kind>(random.Below(3));
   }
+  void operator()(ScrubPlace& place) {
+    place.pass = static_cast<ScrubPlace::Pass>(random.Below(6));
+    (*this)(place.position);
+    (*this)(place.block);
+  }
   void operator()(Token& /*token*/) {}
 
   void* Pointer() { return random.OneIn(6) ? nullptr : this; }

@@ -10,6 +10,9 @@
 namespace mssdfs {
 namespace {
 
+// Parity would mend what these tests damage, before any check of structure could see it.
+constexpr const char* kUnsealed = "seal=off";
+
 int Must(int64_t result) {
   if (result < 0) throw std::runtime_error(ulibfs_last_error());
   return static_cast<int>(result);
@@ -58,7 +61,7 @@ SampleVolume::SampleVolume() {
   options.block_path = block_.path().c_str();
   options.split = kBlockBytes;
   Must(ulibfs_mkfs(path().c_str(), &options));
-  ulibfs_volume* volume = Must(ulibfs_mount(path().c_str(), nullptr));
+  ulibfs_volume* volume = Must(ulibfs_mount(path().c_str(), kUnsealed));
   Random random;
   Write(volume, "/small", random.Bytes(10000));
   Write(volume, "/other", random.Bytes(20000));
@@ -92,7 +95,7 @@ SampleVolume::SampleVolume() {
 }
 
 SampleVolume::Tree SampleVolume::ReadTree() const {
-  ulibfs_volume* volume = Must(ulibfs_mount(path().c_str(), nullptr));
+  ulibfs_volume* volume = Must(ulibfs_mount(path().c_str(), kUnsealed));
   Tree tree;
   Walk(volume, "", tree);
   Must(ulibfs_unmount(volume));

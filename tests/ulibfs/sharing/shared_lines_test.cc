@@ -234,8 +234,13 @@ TEST_F(Calls, ThatOverwriteInStrictMode) {
   ExpectLittleSharing("overwrite 4 KiB, in strict mode", Overwriting(kPage));
 }
 
-TEST_F(Calls, ThatWriteToFlash) {
-  Start({.block_bytes = kGiB, .split = Caller::kPiece});
+// The first write to each 4 MiB of flash takes the page table's main log, for a page of checksums.
+TEST_F(Calls, ThatWriteToFlashWhichHasBeenUsed) {
+  Start({.block_bytes = 256 * kMiB, .split = Caller::kPiece});
+  const int filler = volume_->Open("/filler");
+  for (const std::string bytes(kMiB, 'f'); volume_->Placement(filler).flash_bytes < 250 * kMiB;)
+    ASSERT_EQ(ulibfs_write(*volume_, filler, bytes.data(), kMiB), kMiB);
+  ASSERT_EQ(ulibfs_ftruncate(*volume_, filler, 0), 0);
   TwoThreads work = Overwriting(Caller::kPiece);
   work.nanoseconds_per_call = 20'000;
   ExpectLittleSharing("overwrite 64 KiB on flash", work);

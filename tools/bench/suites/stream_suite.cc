@@ -1,4 +1,5 @@
 // Large transfers in order, which should run at the speed of the device.
+#include "tools/bench/fixtures/stopwatch.h"
 #include "tools/bench/fixtures/unaligned_writes.h"
 #include "tools/bench/suite.h"
 
@@ -27,6 +28,22 @@ std::vector<Case> PrepareStream(const Settings& settings) {
            .bytes_per_operation = kMiB,
            .durability = file->durability(),
            .once = true});
+      if (writing || !file->info()) continue;
+      const auto scrub = [=](benchmark::State& state) {
+        while (state.KeepRunning()) {
+          uint64_t checked = 0;
+          settings.meter->Start();
+          const double seconds = SecondsOf([&] { checked = file->Scrub(); });
+          settings.meter->Stop(DivideUp(checked, kMiB));
+          state.SetIterationTime(seconds * kMiB / static_cast<double>(checked));
+        }
+      };
+      cases.push_back({.name = {"scrub-1M", target.name},
+                       .run = scrub,
+                       .peer = {workload, PeerTarget(settings)},
+                       .bytes_per_operation = kMiB,
+                       .durability = file->durability(),
+                       .once = true});
     }
   }
   return cases;

@@ -306,6 +306,7 @@ bool Model::ApplyCall(const Operation& operation, const std::string& payload, in
       return operation.flags != 0 || NodeIn(operation.slot) != 0;
     case Operation::kCompact:
     case Operation::kEvict:
+    case Operation::kSeal:
     case Operation::kHandOff:
       return true;
     case Operation::kRename:

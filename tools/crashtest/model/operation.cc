@@ -56,6 +56,8 @@ std::string ToText(const Operation& operation) {
     case Operation::kEvict:
       return offset == Operation::kEnd ? "evict all metadata"
                                        : fmt::format("evict {} pages of metadata", offset);
+    case Operation::kSeal:
+      return "seal the memory zone";
     case Operation::kShare:
       return fmt::format("another writer meets fd{}", slot);
     case Operation::kHandOff:
@@ -140,6 +142,8 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
       return ulibfs_quiesce(volume) == 0;
     case Operation::kEvict:
       return EngineInternals(volume).evictor.Evict(operation.offset).ok();
+    case Operation::kSeal:
+      return EngineInternals(volume).sealer.SealNow(Patience::kEndless).ok();
     case Operation::kShare: {
       const EngineInternals engine(volume);
       if (engine.InodeOf(fd) != InodeNumber::kNone) engine.files.Share(engine.InodeOf(fd));

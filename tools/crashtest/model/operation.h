@@ -33,6 +33,7 @@ struct Operation {
     kWriteBack,
     kCompact,
     kEvict,
+    kSeal,
     kShare,
     kHandOff,
     kMap,
@@ -101,6 +102,8 @@ inline Operation Compact() { return {.kind = Operation::kCompact}; }
 inline Operation Evict(uint64_t pages = Operation::kEnd) {
   return {.kind = Operation::kEvict, .offset = pages};
 }
+// Seals all of the memory zone that nobody is writing.
+inline Operation SealZone() { return {.kind = Operation::kSeal}; }
 // From here on the file is written as it is when it has several writers.
 inline Operation Share(int slot) { return {.kind = Operation::kShare, .slot = slot}; }
 // The calls that follow use this allocation group. Outside a race they count as another thread's.

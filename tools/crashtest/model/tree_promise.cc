@@ -50,6 +50,7 @@ Tree TreePromise::Examine(Boot& boot) const {
 void RecoveryPromise::Check(Boot& boot) const {
   boot.RequireClean("before recovery");
   boot.Record({"mount", shared_from_this(), shared_from_this()}, [&] { boot.Mount(); });
+  boot.RequireSoundSeals();
   // Before any close, which would settle its file.
   const uint64_t inodes = boot.CountSettledInodes();
   Tree found = Examine(boot);

@@ -75,6 +75,7 @@ Status Serve(Job& job, const request::WriteBack& request);
 Result<int> Serve(Job& job, const request::Grow& request);
 Status Serve(Job& job, const request::CreateSnapshot& request);
 Status Serve(Job& job, const request::DeleteSnapshot& request);
+Result<uint64_t> Serve(Job& job, const request::Scrub& request);
 Status Serve(Job& job, const request::ActFor& request);
 
 }  // namespace mssdfs::service

@@ -56,8 +56,9 @@ namespace {
 template <typename Request>
 ResultOf<Request> ServeOperator(Job& job, const Request& request) {
   if (job.caller->user != 0 && job.caller->user != geteuid()) {
-    return Error{
-        EPERM, "only root and the service's own user may grow the volume, or change its snapshots"};
+    return Error{EPERM,
+                 "only root and the service's own user may grow or scrub the volume, or change its "
+                 "snapshots"};
   }
   return job.engine().Call(request);
 }
@@ -69,6 +70,10 @@ Status Serve(Job& job, const request::CreateSnapshot& request) {
   return ServeOperator(job, request);
 }
 Status Serve(Job& job, const request::DeleteSnapshot& request) {
+  return ServeOperator(job, request);
+}
+
+Result<uint64_t> Serve(Job& job, const request::Scrub& request) {
   return ServeOperator(job, request);
 }
 

@@ -34,6 +34,8 @@ bool BackgroundThread::Start() {
   sigset_t all;
   sigset_t before;
   sigfillset(&all);
+  // A fault whose signal is blocked ends the process, and PoisonGuard would not see it.
+  sigdelset(&all, SIGBUS);
   pthread_sigmask(SIG_SETMASK, &all, &before);
   const auto serve = [](void* self) -> void* {
     static_cast<BackgroundThread*>(self)->Serve();

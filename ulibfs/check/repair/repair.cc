@@ -45,7 +45,8 @@ Result<Repair> Repair::Plan(Device& device, Undoing undoing) {
   const Attempt attempt = TRY(MendWithLeastLoss(copier));
   Repair repair;
   repair.outcome_ = attempt.mended;
-  if (repair.outcome_.problems.empty()) return repair;
+  repair.poisoned_pages_ = copier.poisoned_pages().size();
+  if (repair.outcome_.problems.empty() || repair.poisoned_pages_ != 0) return repair;
   VolumeCopy rehearsal = TRY(copier.Copy());
   TRY(repair.Rehearse(device, rehearsal.device, *attempt.copy.device.memory, undoing));
 

@@ -22,6 +22,8 @@ class Repair {
   const Mended& outcome() const { return outcome_; }
   // Why it should not be done unless the user insists; empty if nothing speaks against it.
   const std::string& objection() const { return objection_; }
+  // A repair would store to pages that the device has lost, so with any of those there is none.
+  uint64_t poisoned_pages() const { return poisoned_pages_; }
   // This and Apply are for a volume that has problems.
   const UndoRecord& undo() const { return undo_; }
   // The page table changes in one record of its log, and then all else in one transaction. So after
@@ -33,6 +35,7 @@ class Repair {
 
   Mended outcome_;
   std::string objection_;
+  uint64_t poisoned_pages_ = 0;
   Difference difference_;
   bool fits_journal_ = true;
   UndoRecord undo_;

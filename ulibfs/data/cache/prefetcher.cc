@@ -6,8 +6,9 @@
 
 namespace mssdfs {
 
-Prefetcher::Prefetcher(BlockZone& block, HostCache& cache)
+Prefetcher::Prefetcher(BlockZone& block, const FlashChecksums& checksums, HostCache& cache)
     : block_(block),
+      checksums_(checksums),
       cache_(cache),
       threads_{BackgroundThread([this] { Serve(); }), BackgroundThread([this] { Serve(); })} {}
 
@@ -27,7 +28,13 @@ void Prefetcher::Fetch(std::vector<HostCache::Fill> fills) {
 Status Prefetcher::Read(std::span<const HostCache::Fill> fills) try {
   std::vector<BlockRequest> requests;
   for (const HostCache::Fill& fill : fills) AppendRequest(requests, fill.page, cache_.Data(fill));
-  return block_.Read(requests, [] {});
+  TRY(block_.Read(requests, [] {}));
+  FlashChecksums::Finder find(checksums_);
+  for (size_t i = 0; i < fills.size(); i++) {
+    if (i + 1 < fills.size()) PrefetchPage(cache_.Data(fills[i + 1]));
+    if (!HasChecksum(cache_.Data(fills[i]), TRY(find(fills[i].page)))) return kDamagedData;
+  }
+  return {};
 } catch (const std::bad_alloc&) {
   return Error{ENOMEM};
 }

@@ -9,13 +9,14 @@
 
 #include "ulibfs/base/threads/background_thread.h"
 #include "ulibfs/data/cache/host_cache.h"
+#include "ulibfs/space/flash_checksums.h"
 
 namespace mssdfs {
 
 // Reads flash pages into the host cache while their reader goes on. Callers need no lock.
 class Prefetcher {
  public:
-  Prefetcher(BlockZone& block, HostCache& cache);
+  Prefetcher(BlockZone& block, const FlashChecksums& checksums, HostCache& cache);
   ~Prefetcher() { Stop(); }
 
   // Takes over the slots of the fills.
@@ -40,6 +41,7 @@ class Prefetcher {
   void AbandonWaiting();
 
   BlockZone& block_;
+  const FlashChecksums& checksums_;
   HostCache& cache_;
   Queue queue_;
   // Two, so that the device has requests while one of them publishes.

@@ -135,6 +135,15 @@ Result<bool> ExtentMap::Hides(Interval bytes) const {
   return true;
 }
 
+Result<bool> ExtentMap::ShowsMemory(uint64_t page, Interval overwritten) const {
+  const Interval whole = PageInterval(page);
+  for (const Interval kept :
+       {Interval{0, overwritten.begin}, Interval{overwritten.end, whole.end}}) {
+    if (!TRY(Hides(kept.Within(whole)))) return true;
+  }
+  return false;
+}
+
 Status ExtentMap::ForEachFlashPage(Interval bytes,
                                    FunctionRef<void(uint64_t, FlashPage)> visit) const {
   for (Interval blocks = Touched(bytes, kBlockBytes); !blocks.empty(); blocks.begin++) {
@@ -153,10 +162,23 @@ Result<bool> ExtentMap::IsBacked(Interval bytes) const {
          bytes.size();
 }
 
+Status ExtentMap::CheckMemory(Interval bytes, Verify verify) const {
+  const uint64_t inside = bytes.Within({0, hot_.partition.bytes()}).size();
+  const uint64_t sound =
+      TRY(storage_.memory().FindDamage(hot_.partition.start() + bytes.begin, inside, verify));
+  return sound == inside ? Status() : DamageAt(bytes.begin + sound);
+}
+
 Status ExtentMap::ReadMemory(Interval bytes, std::byte* to) const {
+  TRY(CheckMemory(bytes));
   const uint64_t inside = bytes.Within({0, hot_.partition.bytes()}).size();
   if (inside < bytes.size()) std::memset(to + inside, 0, bytes.size() - inside);
-  return storage_.memory().Read(hot_.partition.start() + bytes.begin, to, inside);
+  const VirtualAddress start = hot_.partition.start() + bytes.begin;
+  const Status read = storage_.memory().Read(start, to, inside);
+  if (!IsDamagedData(read.error())) [[likely]] {
+    return read;
+  }
+  return DamageAt(bytes.begin + TRY(storage_.memory().FindPoison(start, inside)) % inside);
 }
 
 Result<const std::byte*> ExtentMap::View(Interval bytes) const {
@@ -164,6 +186,7 @@ Result<const std::byte*> ExtentMap::View(Interval bytes) const {
       (hot_.flash_pages != 0 && TRY(TouchesFlash(bytes)))) {
     return nullptr;
   }
+  TRY(CheckMemory(bytes));
   return TRY(storage_.memory().Contiguous(hot_.partition.start() + bytes.begin, bytes.size()));
 }
 

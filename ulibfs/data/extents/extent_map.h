@@ -4,6 +4,7 @@
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/data/cache/host_cache.h"
 #include "ulibfs/data/extents/block_state.h"
+#include "ulibfs/data/extents/damage.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {
@@ -29,6 +30,8 @@ class ExtentMap {
   Result<bool> AvoidsFlash(Interval bytes) const;
   // Whether no reader would see a store to the memory under the bytes.
   Result<bool> Hides(Interval bytes) const;
+  // Whether a reader would see any of the memory in a page, once `overwritten` has been replaced.
+  Result<bool> ShowsMemory(uint64_t page, Interval overwritten = {}) const;
   // Calls visit(page of the file, its flash page) for those of the bytes that are on flash.
   Status ForEachFlashPage(Interval bytes, FunctionRef<void(uint64_t, FlashPage)> visit) const;
 
@@ -38,7 +41,9 @@ class ExtentMap {
   }
   // Whether every page that the bytes touch has memory.
   Result<bool> IsBacked(Interval bytes) const;
-  // Copies what the memory zone has for the bytes, and zeros where it has nothing.
+  // Fails if the memory under any of the bytes is sealed, and has changed all the same.
+  Status CheckMemory(Interval bytes, Verify verify = Verify::kOnce) const;
+  // Checks and copies what the memory zone has for the bytes, and gives zeros where it has nothing.
   Status ReadMemory(Interval bytes, std::byte* to) const;
   // The bytes where they lie, or null unless they are all in memory and contiguous.
   Result<const std::byte*> View(Interval bytes) const;

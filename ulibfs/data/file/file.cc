@@ -20,6 +20,20 @@ Status File::ReleasePages(Transaction& transaction, Interval bytes) const {
   return {};
 }
 
+Status File::Unseal(Interval bytes, Interval overwritten) const {
+  const ExtentMap map = extents();
+  const VirtualAddress start = map.hot().partition.start();
+  bytes = bytes.Within({0, map.hot().partition.bytes()});
+  uint64_t offset = 0;
+  const Status unsealed =
+      memory().Unseal(start + bytes.begin, bytes.size(), [&](VirtualAddress page) {
+        offset = Raw(page) - Raw(start);
+        const Result<bool> shown = map.ShowsMemory(offset / kPageBytes, overwritten);
+        return !shown.ok() || *shown;
+      });
+  return IsDamagedData(unsealed.error()) ? InFile(number_, Status(DamageAt(offset))) : unsealed;
+}
+
 Status File::MovePartition(Transaction& transaction, int level) const {
   return storage().MovePartition(transaction, TRY(EditHot(transaction, number_))->partition, level,
                                  PartitionOwner::OfData(number_));

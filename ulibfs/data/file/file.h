@@ -55,8 +55,19 @@ class File {
   Regions& regions() const { return *context_->regions; }
 
   Status Read(Interval bytes, std::byte* to, Caching caching = Caching::kPeek) const {
-    return flash_io().Read(extents(), bytes, to, caching);
+    return InFile(number_, flash_io().Read(extents(), bytes, to, caching));
   }
+  // Read, for bytes that are to get a new checksum. It trusts no earlier check of their seals.
+  Status ReadAfresh(Interval bytes, std::byte* to) const {
+    // It forgets that those pages were sound, so that the read fails if it needs them.
+    for (Interval rest = bytes;
+         IsDamagedData(extents().CheckMemory(rest, Verify::kAfresh).error());)
+      rest.begin = last_damage.offset + kPageBytes;
+    return Read(bytes, to);
+  }
+  // Comes just before stores to the memory under the bytes. Damage in their pages stops it, unless
+  // all that a reader could see of it lies in `overwritten`.
+  Status Unseal(Interval bytes, Interval overwritten) const;
 
   // These changes need no transaction. See InodeHandle.
   const InodeHandle& inode() const { return inode_; }

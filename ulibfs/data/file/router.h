@@ -63,11 +63,6 @@ struct Route {
     return unit == 0 || bytes.size() < unit ? Interval{} : bytes.Inner(unit);
   }
 
-  // Whether whole pages go to the device from the caller's own buffer.
-  bool SendsFrom(const std::byte* source, uint64_t bytes) const {
-    return PageAligned(source) && (bytes <= kSegmentedBytes || caching == Caching::kBypass);
-  }
-
   uint32_t unit = 0;  // 0: everything goes to memory while there is room
   Caching caching = Caching::kUse;
 };

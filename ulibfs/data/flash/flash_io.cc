@@ -31,6 +31,7 @@ class FlashIo::MixedRead {
  private:
   struct Miss {
     Interval part;
+    FlashChecksum checksum = 0;
     std::byte* landing = nullptr;  // of its page
   };
 
@@ -52,7 +53,7 @@ class FlashIo::MixedRead {
       }
       if (!TakeFromCache(state.page(index), in_file(part))) {
         fills_.push_back({state.page(index)});
-        misses_.push_back({in_file(part)});
+        misses_.push_back({in_file(part), TRY(io_.storage_.checksums().Find(state.page(index)))});
       }
       for (const Interval range : state.ranges()) {
         TRY(TakeFromMemory(in_file(range.Within(part)), newer_));
@@ -108,7 +109,8 @@ class FlashIo::MixedRead {
     Status copied;
     TRY(io_.storage_.block().Read(TRY(PlanRequests()),
                                   [&] { copied = CopyFromMemory(in_memory_); }));
-    for (const auto& [part, landing] : misses_) {
+    for (const auto& [part, checksum, landing] : misses_) {
+      if (!HasChecksum(landing, checksum)) return DamageAt(part.begin);
       if (landing == Target(part)) continue;
       std::memcpy(Target(part), landing + part.begin % kPageBytes, part.size());
     }
@@ -143,6 +145,18 @@ Status FlashIo::Read(const ExtentMap& extents, Interval bytes, std::byte* to,
     const Interval chunk{at, std::min(data.end, AlignDown(at, kPageBytes) + kChunkBytes)};
     TRY(MixedRead(*this, extents, chunk, to + (at - data.begin), caching).Run());
     at = chunk.end;
+  }
+  return {};
+}
+
+Status FlashIo::ReadPages(std::span<const BlockRequest> requests) const {
+  TRY(storage_.block().Read(requests, [] {}));
+  FlashChecksums::Finder find(storage_.checksums());
+  for (const BlockRequest& request : requests) {
+    for (uint32_t i = 0; i < request.pages; i++) {
+      const FlashChecksum checksum = TRY(find(request.first + i));
+      if (!HasChecksum(request.buffer + i * kPageBytes, checksum)) return kDamagedData;
+    }
   }
   return {};
 }

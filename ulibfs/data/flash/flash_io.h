@@ -42,10 +42,8 @@ class FlashIo {
   // Comes before a caller's read of a file that has pages on flash. If it continues this thread's
   // last one, what follows is fetched into the cache, in a window that grows.
   Status ReadAhead(InodeNumber inode, const ExtentMap& extents, Interval bytes) const;
-  // Reads past the cache.
-  Status ReadPages(std::span<const BlockRequest> requests) const {
-    return storage_.block().Read(requests, [] {});
-  }
+  // Reads file data past the cache, and checks it.
+  Status ReadPages(std::span<const BlockRequest> requests) const;
 
   // Tells the device of one stretch of freed flash, or returns false if there is none. It takes the
   // allocator's locks.

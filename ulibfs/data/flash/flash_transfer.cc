@@ -80,13 +80,15 @@ Status FlashTransfer::SendTo(std::span<const FlashPage> places) {
 
 Status FlashTransfer::Write(Caching caching, FunctionRef<void()> meanwhile) {
   const std::vector<BlockRequest> requests = Dispatch();
+  checksums_.resize(pages());
   HostCache& cache = io_.cache_;
   const Status written = storage_.block().Write(requests, [&] {
     meanwhile();
-    if (caching != Caching::kUse) return;
-    cache.Reserve(io_.client_, fills_, HostCache::Purpose::kWriting);
-    for (uint64_t i = 0; i < pages() && fills_[i].has_slot(); i++) {
-      std::memcpy(cache.Data(fills_[i]), sources_[i], kPageBytes);
+    if (caching == Caching::kUse) cache.Reserve(io_.client_, fills_, HostCache::Purpose::kWriting);
+    for (uint64_t i = 0; i < pages(); i++) {
+      // The copy's stores drain while the checksum is computed.
+      if (fills_[i].has_slot()) std::memcpy(cache.Data(fills_[i]), sources_[i], kPageBytes);
+      checksums_[i] = FlashChecksumOf(sources_[i]);
     }
   });
   if (!written.ok()) {
@@ -114,6 +116,12 @@ Result<std::vector<FlashPage>> FlashTransfer::FreezeNewPages(uint32_t count) {
   return pages;
 }
 
+void FlashTransfer::MarkDamaged(uint64_t index, std::optional<uint32_t> right_checksum) {
+  checksums_[index] =
+      std::max<FlashChecksum>(right_checksum.value_or(~FlashChecksumOf(sources_[index])), 1);
+  io_.cache_.Forget({page(index), 1});
+}
+
 Result<FlashPage> FlashTransfer::PlacePage(Transaction& transaction, uint64_t index) {
   io_.versions_.Raise(page(index));
   TRY(storage_.flash().Take(transaction, {page(index), 1}));
@@ -131,6 +139,8 @@ Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval p
       state.SetPage(pages.begin++, page(index));
     }
     TRY(storage_.flash().Take(transaction, run));
+    TRY(storage_.checksums().Stage(transaction, run.first,
+                                   std::span(checksums_).subspan(index - run.pages, run.pages)));
   }
   if (IsScattered(count, pieces)) storage_.flash().NoteScattered(count);
   return {};

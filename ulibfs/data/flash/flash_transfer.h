@@ -1,6 +1,7 @@
 #ifndef ULIBFS_DATA_FLASH_FLASH_TRANSFER_H_
 #define ULIBFS_DATA_FLASH_FLASH_TRANSFER_H_
 
+#include <optional>
 #include <vector>
 
 #include "ulibfs/data/flash/flash_io.h"
@@ -23,7 +24,8 @@ class FlashTransfer {
   FlashTransfer& operator=(const FlashTransfer&) = delete;
   ~FlashTransfer() { LetGo(); }
 
-  // `data` is page-aligned, and lasts until Send. Pages are indexed in the order of adding.
+  // `data` is page-aligned, and stays as it is until Send returns. Pages are indexed in the order
+  // of adding.
   void Add(const std::byte* data, uint64_t pages);
   uint64_t pages() const { return sources_.size(); }
   // If the device takes partial-update records, NoteChange lets a page go as one. It works out how
@@ -40,7 +42,11 @@ class FlashTransfer {
   // Finds flash for a snapshot's own use and freezes it, in place of all the rest. It commits.
   Result<std::vector<FlashPage>> FreezeNewPages(uint32_t count);
 
-  // For the commit step: allocates the sent pages from `index` on, as these `pages` of a block.
+  // For a sent page whose bytes are wrong. It gets the checksum of the right ones, by which scrub
+  // may find them, or else one that is wrong too. The bytes must still be there.
+  void MarkDamaged(uint64_t index, std::optional<uint32_t> right_checksum);
+  // For the commit step: allocates the sent pages from `index` on, with their checksums, as these
+  // `pages` of a block.
   Status Place(Transaction& transaction, uint64_t index, Interval pages, BlockState& state);
   // The same for one page of metadata.
   Result<FlashPage> PlacePage(Transaction& transaction, uint64_t index);
@@ -65,6 +71,7 @@ class FlashTransfer {
   Storage& storage_;
   std::vector<const std::byte*> sources_;
   std::vector<HostCache::Fill> fills_;
+  std::vector<FlashChecksum> checksums_;
   std::vector<PageChange> changes_;  // empty, or one for each page
   FlashHold* hold_ = nullptr;
 };

@@ -139,8 +139,10 @@ Status MakeWritable(const File& file, Region& region) {
         shadow.NoteStored(at, shadow.At(at));
       rest.begin = touched.end;
     }
-  } else if (region.bytes.begin < file.hot().size()) {
-    TRY(ExtendData(file, std::min(region.bytes.end, file.hot().size())));
+  } else {
+    TRY(file.Unseal(region.bytes, {}));
+    if (region.bytes.begin < file.hot().size())
+      TRY(ExtendData(file, std::min(region.bytes.end, file.hot().size())));
   }
   Regions::MakeWritable(file, region);
   return {};
@@ -171,6 +173,9 @@ Status ReleaseZeros(const File& file, Interval pages) {
 Status HoldRegions(const File& file, const HoldRequest& request) {
   for (Interval rest = request.pages; !rest.empty();) {
     Region& region = *TRY(HoldFirst(file, rest, request));
+    // Nothing can check the loads that follow.
+    if (region.direct())
+      TRY(InFile(file.number(), file.extents().CheckMemory(region.bytes.Within(rest))));
     if (request.writable && !region.writable) TRY(MakeWritable(file, region));
     rest.begin = region.bytes.end;
   }

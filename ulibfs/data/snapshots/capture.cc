@@ -52,7 +52,15 @@ class Capturer {
       // Those whose locks it has wait for the rest, so at first it soon gives up.
       const Patience brief(8U << attempt / 8);
       const Status captured = WhileStill();
-      if (captured.code() != kLockBusy.code && captured.code() != kOutgrown.code) return captured;
+      // On flash a damaged page can keep a checksum that says so.
+      if (IsDamagedData(captured.error()) && !std::exchange(has_written_back_, true)) {
+        TRY(write_back_.Evict(InodeNumber::kNone));
+      } else if (IsDamagedData(captured.error())) {
+        return Error{
+            EIO, "a page in the memory zone is damaged, and cannot leave it: run `mssdfs scrub`"};
+      } else if (captured.code() != kLockBusy.code && captured.code() != kOutgrown.code) {
+        return captured;
+      }
     }
     return Error{EBUSY,
                  "a process keeps one of the volume's locks, and may be stopped: let it go on, and "
@@ -118,6 +126,9 @@ class Capturer {
             if (extent.data == nullptr) return {};
             const uint64_t used = capture_.addresses.size() * kPageBytes;
             if (used + extent.bytes > capture_.contents.bytes()) return kOutgrown;
+            if (TRY(memory_.FindDamage(start + offset, extent.bytes, Verify::kAfresh)) !=
+                extent.bytes)
+              return kDamagedData;
             CopyRacily(capture_.contents.data() + used, extent.data, extent.bytes);
             for (uint64_t at = 0; at < extent.bytes; at += kPageBytes)
               capture_.addresses.push_back(start + offset + at);
@@ -133,6 +144,7 @@ class Capturer {
   WriteBack& write_back_;
   Capture& capture_;
   size_t busy_lock_ = 0;
+  bool has_written_back_ = false;
 };
 
 }  // namespace

@@ -19,6 +19,19 @@ bool MayHaveUncreditedHoles(const InodeHot& hot, const InodeCold& cold) {
   return cold.flash_credit + stored < reserved.size() / kPageBytes;
 }
 
+// The bytes are whole pages, at most a block. Returns a bit for each that is damaged.
+Result<uint32_t> ReadAroundDamage(const File& file, Interval bytes, std::byte* to) {
+  const Status read = file.ReadAfresh(bytes, to);
+  if (!IsDamagedData(read.error())) return read.ok() ? Result<uint32_t>(0) : read.error();
+  uint32_t damaged = 0;
+  for (uint64_t at = 0; at < bytes.size(); at += kPageBytes) {
+    const Status page = file.ReadAfresh(Interval::Of(bytes.begin + at, kPageBytes), to + at);
+    if (!IsDamagedData(page.error())) TRY(page);
+    if (!page.ok()) damaged |= 1U << at / kPageBytes;
+  }
+  return damaged;
+}
+
 }  // namespace
 
 void FlashWrite::Add(Interval bytes, const std::byte* data) {
@@ -50,10 +63,16 @@ Status FlashWrite::CountCovered(const File& file) {
   for (const Interval run : runs_) {
     holes += TRY(extents.CountHoles(run.Within(credited)));
     if (extents.hot().flash_pages == 0) continue;
+    FlashExtent old{};
+    const auto count = [&](FlashExtent extent) {
+      const Result<uint64_t> freed = file.flash().CountWithOneOwner(extent);
+      replaced_ += freed.ok() ? *freed : 0;
+    };
     TRY(extents.ForEachFlashPage(run, [&](uint64_t /*index*/, FlashPage page) {
-      const Result<bool> freed = file.flash().HasOneOwner(page);
-      replaced_ += freed.ok() && *freed ? 1 : 0;
+      if (page != old.first + old.pages) count(std::exchange(old, {page, 0}));
+      old.pages++;
     }));
+    count(old);
   }
   credit_spent_ = std::min<uint64_t>(holes, cold.flash_credit);
   // Between two reservations the credit may be for holes further on, and is kept for them.
@@ -110,8 +129,7 @@ Status WriteBackBlock(const File& file, uint64_t block) {
   const BlockState state = TRY(extents.Load(block));
   const Interval bytes = BlockInterval(block).Within({0, AlignUp(file.hot().data_end, kPageBytes)});
   std::byte* merged = TRY(BounceBuffer::Get(BounceBuffer::kWriting, kBlockBytes));
-  TRY(file.Read(bytes, merged));
-
+  const uint32_t damaged = TRY(ReadAroundDamage(file, bytes, merged));
   FlashWrite write(file.flash_io());
   uint64_t moved = 0;
   Caching caching = Caching::kPeek;
@@ -119,7 +137,8 @@ Status WriteBackBlock(const File& file, uint64_t block) {
     const Interval page{at, at + kPageBytes};
     const FlashPage old = state.page(at % kBlockBytes / kPageBytes);
     // Pages that are on flash already go too, so that the block becomes one extent again.
-    if ((old == FlashPage::kNone && !TRY(extents.IsBacked(page))) || TouchesDirect(file, page))
+    if ((old == FlashPage::kNone && !TRY(extents.IsBacked(page))) || TouchesDirect(file, page) ||
+        (damaged & MaskOf(WithinBlock(page, block))) != 0)
       continue;
     if (old != FlashPage::kNone &&
         file.flash_io().cache().Find(old) != HostCache::Presence::kAbsent)

@@ -83,6 +83,7 @@ class OldPlaces {
 
 // Sends what one block has in memory to new flash, merged with its older bytes, and frees the
 // memory. It is for a caller that needs the block's ranges gone, and holds the lock throughout.
+// Damaged pages stay as they are.
 Status WriteBackBlock(const File& file, uint64_t block);
 
 }  // namespace mssdfs

@@ -133,8 +133,10 @@ class Update {
     for (const Piece& piece : pieces_) {
       if (!piece.takes(Path::kMemory)) continue;
       const bool logged = options_.atomic && !piece.hidden;
-      if (logged)
+      if (logged) {
+        TRY(file_.Unseal(piece.bytes, bytes_));
         TRY(transaction.Write(file_.address(piece.bytes.begin), Source(piece), piece.bytes.size()));
+      }
       unfenced |= !logged;
     }
     // Bytes in memory are durable before the record that shows them.
@@ -179,14 +181,21 @@ class Update {
     return {};
   }
 
+  Result<bool> RangesFit(uint64_t block) const {
+    BlockState state = TRY(file_.extents().Load(block));
+    state.DropPages(WithinBlock(body().bytes, block));
+    NoteMemoryPieces(block, state);
+    return state.ranges().size() <= kMaxRanges;
+  }
+
   // Only the first and the last block have partial pages, so only they can gain a range.
   Status MakeRoomForRanges() const {
     for (const uint64_t block : {bytes_.begin / kBlockBytes, (bytes_.end - 1) / kBlockBytes}) {
       if (file_.hot().flash_pages == 0) break;
-      BlockState state = TRY(file_.extents().Load(block));
-      state.DropPages(WithinBlock(body().bytes, block));
-      NoteMemoryPieces(block, state);
-      if (state.ranges().size() > kMaxRanges) TRY(WriteBackBlock(file_, block));
+      if (TRY(RangesFit(block))) continue;
+      TRY(WriteBackBlock(file_, block));
+      // Only damaged pages have kept theirs.
+      if (!TRY(RangesFit(block))) return kDamagedData;
     }
     return {};
   }
@@ -220,25 +229,22 @@ class Update {
     return {};
   }
 
+  // The caller's buffer may change, so the device and the checksums both get a copy.
   Status GatherFlashPieces() {
     std::byte* bounce = nullptr;
     for (const Piece& piece : pieces_) {
       if (!piece.takes(Path::kFlash)) continue;
       const Interval pages = piece.bytes.Outer(kPageBytes);
       const std::byte* source = Source(piece);
-      if (source != nullptr && options_.route.SendsFrom(source, pages.size()) &&
-          pages.size() == piece.bytes.size()) {
-        flash_.Add(pages, source);
-        continue;
-      }
+
       if (bounce == nullptr) {
         const uint64_t most = std::min(bytes_.size(), kChunkBytes) + 2 * kPageBytes;
         bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, most));
       }
       // A partial page keeps its other bytes.
       std::byte* to = bounce + (piece.bytes.begin - pages.begin);
-      TRY(file_.Read({pages.begin, piece.bytes.begin}, bounce));
-      TRY(file_.Read({piece.bytes.end, pages.end}, to + piece.bytes.size()));
+      TRY(file_.ReadAfresh({pages.begin, piece.bytes.begin}, bounce));
+      TRY(file_.ReadAfresh({piece.bytes.end, pages.end}, to + piece.bytes.size()));
       if (source != nullptr) {
         std::memcpy(to, source, piece.bytes.size());
       } else {
@@ -254,6 +260,7 @@ class Update {
     const Site site = options_.changes ? Site::kDiffFlush : Site::kDataFlush;
     for (const Piece& piece : pieces_) {
       if (!piece.takes(Path::kMemory) || piece.hidden != (which == Visibility::kHidden)) continue;
+      TRY(file_.Unseal(piece.bytes, bytes_));
       const VirtualAddress to = file_.address(piece.bytes.begin);
       TRY(data_ != nullptr
               ? file_.memory().Write(to, Source(piece), piece.bytes.size(), site)
@@ -347,7 +354,8 @@ Status ClearGap(const File& file, uint64_t end) {
       return transaction.Commit();
     }));
   }
-  const auto zero = [&](Interval part) {
+  const auto zero = [&](Interval part) -> Status {
+    TRY(file.Unseal(part, part));
     return file.memory().ZeroBacked(file.address(part.begin), part.size(), Site::kGapFlush);
   };
   return SplitAtDirect(file, gap.Within({0, file.hot().partition.bytes()}), zero,

@@ -103,7 +103,7 @@ class PageSharer {
 
   Status Copy(Interval run) const {
     std::vector<std::byte> bytes(run.size());
-    TRY(from_.Read(Interval::Of(run.begin - distance_, run.size()), bytes.data()));
+    TRY(from_.ReadAfresh(Interval::Of(run.begin - distance_, run.size()), bytes.data()));
     const Traffic traffic = TRY(ApplyUpdate(to_, run, bytes.data(), {}));
     to_.lock().byte_path.Add(traffic.byte_path);
     to_.lock().block_path.Add(traffic.block_path);

@@ -25,10 +25,20 @@ namespace mssdfs {
   return first;
 }
 
+[[gnu::always_inline]] inline Status StoreInExtent(const File& file, std::byte* place,
+                                                   const std::byte* data, uint64_t count) {
+  return file.memory().persistence().TryCopy(place, data, count, Site::kInPlaceFlush)
+             ? Status()
+             : kDamagedData;
+}
+
 [[gnu::always_inline]] inline Status StoreInPlace(const File& file, MemoryZone::Extent first,
                                                   Interval bytes, const std::byte* data) {
-  if (first.bytes >= bytes.size()) {
-    file.memory().persistence().Copy(first.data, data, bytes.size(), Site::kInPlaceFlush);
+  const bool is_whole = first.bytes >= bytes.size();
+  if (!is_whole || file.memory().OpenBytes(first, bytes.size()) == 0)
+    TRY(file.Unseal(bytes, bytes));
+  if (is_whole) {
+    TRY(StoreInExtent(file, first.data, data, bytes.size()));
   } else {
     TRY(file.memory().Write(file.address(bytes.begin), data, bytes.size(),
                             Site::kInPlaceScatteredFlush));
@@ -52,7 +62,7 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
                                                           const std::byte* data, uint64_t count) {
   if (count > cursor.room || !file.router().StaysInMemory(count)) return false;
   file.inode().Prefetch();
-  file.memory().persistence().Copy(cursor.place, data, count, Site::kInPlaceFlush);
+  TRY(StoreInExtent(file, cursor.place, data, count));
   cursor.end += count;
   cursor.place += count;
   cursor.room -= count;
@@ -60,11 +70,11 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
   if (count >= kPageBytes) __builtin_prefetch(cursor.place + kPageBytes - 1, 0, 0);
   file.lock().byte_path.Add(count);
   TRY(file.CommitInPlace(cursor.end));
-  cursor.next_acquisition = file.lock().acquisitions + 1;
+  cursor.next_turn = cursor.turn + 1;
   return true;
 }
 
-// One extent of a file with nothing on flash, which needs no log.
+// One unsealed extent of a file with nothing on flash, which needs no log.
 [[gnu::always_inline]] inline Result<bool> WriteOneExtent(const File& file, AppendCursor& cursor,
                                                           Interval bytes, const std::byte* data) {
   const InodeHot hot = file.hot();
@@ -76,12 +86,14 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
   const MemoryZone::Extent extent =
       TRY(file.memory().Translate(hot.partition.start() + bytes.begin));
   if (extent.data == nullptr || extent.bytes < count) return false;
+  const uint64_t open = file.memory().OpenBytes(extent, count);
+  if (open == 0) return false;
   if (bytes.begin == hot.size()) {
-    const uint64_t room = std::min(extent.bytes, hot.partition.bytes() - bytes.begin);
-    cursor = {0, file.number(), file.inode(), bytes.begin, extent.data, room};
+    const uint64_t room = std::min(open, hot.partition.bytes() - bytes.begin);
+    cursor = {cursor.turn, 0, file.number(), file.inode(), bytes.begin, extent.data, room};
     return AppendAtCursor(file, cursor, data, count);
   }
-  file.memory().persistence().Copy(extent.data, data, count, Site::kInPlaceFlush);
+  TRY(StoreInExtent(file, extent.data, data, count));
   file.lock().byte_path.Add(count);
   TRY(file.CommitInPlace(bytes.end));
   return true;

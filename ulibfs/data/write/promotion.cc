@@ -26,7 +26,7 @@ bool DeservesMemory(const File& file, BlockState state, Interval written) {
 Status Promote(const File& file, uint64_t block, const BlockState& state) {
   const Interval bytes = BlockInterval(block);
   std::byte* merged = TRY(BounceBuffer::Get(BounceBuffer::kWriting, kBlockBytes));
-  TRY(file.Read(bytes, merged));
+  TRY(file.ReadAfresh(bytes, merged));
   for (uint32_t rest = state.mask(); rest != 0;) {
     const uint64_t first = std::countr_zero(rest);
     const uint64_t end = first + std::countr_one(rest >> first);

@@ -58,7 +58,7 @@ class Exchange {
       const Side& side = sides_[i];
       TRY(Back(side.file, Bytes(side), kMaxFileBytes, Need::kWholePages));
       contents[i].resize(bytes_);
-      TRY(side.file.Read(Bytes(side), contents[i].data()));
+      TRY(side.file.ReadAfresh(Bytes(side), contents[i].data()));
     }
     return TransactOnBoth([&](Transaction& transaction) -> Status {
       for (size_t i = 0; i < sides_.size(); i++) {

@@ -6,6 +6,7 @@
 
 #include "ulibfs/data/files.h"
 #include "ulibfs/data/write/in_place.h"
+#include "ulibfs/data/write/poisoned_pages.h"
 #include "ulibfs/data/write/writer.h"
 
 namespace mssdfs {
@@ -40,13 +41,19 @@ class WriteCall {
 
   // Writes durably, and returns how many bytes. Requires that no lock is held.
   Result<uint64_t> Run() const {
-    const bool done = TRY(BesideOthers() ? FastPathBesideOthers() : FastPath());
-    return done ? request_.count : SlowPath();
+    const Result<bool> done = BesideOthers() ? FastPathBesideOthers() : FastPath();
+    if (done.ok() && *done) [[likely]] {
+      return request_.count;
+    }
+    return AfterFastPath(done.ok() ? Status() : done.error());
   }
 
   // Writes only if that takes a single copy into the memory zone, so the buffer may change
   // meanwhile. Otherwise it returns false, having done nothing. Requires that no lock is held.
-  Result<bool> RunIfOneCopy() const { return files_.strict() ? false : FastPath(); }
+  Result<bool> RunIfOneCopy() const {
+    const Result<bool> done = files_.strict() ? false : FastPath();
+    return !done.ok() && IsDamagedData(done.error()) ? false : done;
+  }
 
  private:
   bool BesideOthers() const {
@@ -113,6 +120,18 @@ class WriteCall {
     const Result<bool> fits =
         hot.ok() ? FitsInPlace(files_.router(), files_.ExtentsOf(*hot), bytes) : false;
     return fits.ok() && *fits ? FastPath() : false;
+  }
+
+  // A write replaces the pages that the device has lost, by starting over without them.
+  [[gnu::noinline]] Result<uint64_t> AfterFastPath(Status tried) const {
+    const Result<uint64_t> done = tried.ok() ? SlowPath() : tried.error();
+    if (done.code() != EIO) return done;
+    return files_.WithFile(request_.inode, [&](const File& file) -> Result<uint64_t> {
+      if (!file.memory().guard().active()) return done;
+      TRY(caller_.CheckStillOpen());
+      const uint64_t offset = request_.append ? file.hot().size() : ExpectedBytes().begin;
+      return TRY(DropPoisonedPages(file, Interval::Of(offset, request_.count))) ? kStartOver : done;
+    });
   }
 
   // It starts with no lock, since it may first wait for write-back or for the device.

@@ -75,7 +75,7 @@ Result<Traffic> WriteThroughStaging(const File& file, Interval bytes, const std:
   const auto append_old = [&](Interval part) -> Status {
     if (part.empty()) return {};
     std::array<std::byte, kPageBytes> old;
-    TRY(file.Read(part, old.data()));
+    TRY(file.ReadAfresh(part, old.data()));
     TRY(append(part, old.data()));
     return {};
   };
@@ -174,12 +174,9 @@ Status Writer::SendEarly(Files& files, InodeNumber inode, Interval bytes) {
   if (body.empty() || (files.strict() && bytes.size() - body.size() > kMaxLoggedBytes)) return {};
   // What it holds while it waits for the lock must not be all that the lock's holder could use.
   if (!router.FlashHasRoom(4 * body.size())) return {};
-  const std::byte* source = data_ + (body.begin - bytes.begin);
-  if (!route_->SendsFrom(source, body.size())) {
-    std::byte* bounce = TRY(BounceBuffer::Get(BounceBuffer::kWriting, body.size()));
-    source = static_cast<std::byte*>(std::memcpy(bounce, source, body.size()));
-  }
-  sent_.Add(body, source);
+  std::byte* const copy = TRY(BounceBuffer::Get(BounceBuffer::kWriting, body.size()));
+  std::memcpy(copy, data_ + (body.begin - bytes.begin), body.size());
+  sent_.Add(body, copy);
   const int64_t start = SteadyNow();
   const Status sent = sent_.Send(route_->caching, [] {});
   // The file may have a credit, which only its lock's holder can use.

@@ -84,7 +84,8 @@ class Batch {
     TRY(CommitAll());
     if (pages_ >= kPagesPerBlock)
       files_.router().costs().NoteWriteBack(pages_, SteadyNow() - start - merging);
-    return read;
+    // A page that is being replaced looks damaged too. If it really is, its readers are told.
+    return IsDamagedData(read.error()) ? Status() : read;
   }
 
  private:
@@ -139,7 +140,7 @@ class Batch {
     std::vector<BlockRequest> requests;
     for (const Copy& copy : copies) {
       for (uint64_t page = 0; page < kPagesPerBlock; page++) {
-        if (!Has(copy.sent & copy.state.mask(), page)) continue;
+        if (!Has(copy.sent, page) || copy.state.InMemory(copy.DataIn(page))) continue;
         const FlashPage old = copy.state.page(page);
         if (!io_.cache().Peek(old, Data(copy, page)))
           AppendRequest(requests, old, Data(copy, page));
@@ -221,10 +222,22 @@ class Batch {
   Result<uint32_t> StageBlock(const InodeHot& hot, Transaction& transaction, ExtentEditor& map,
                               const Copy& copy) {
     BlockState& state = *TRY(map.Edit(copy.block));
+    const ExtentMap extents(storage_, hot);
     BlockState rest_of_block = state;
     uint32_t placed = 0;
     for (uint64_t page = 0; page < kPagesPerBlock; page++) {
       if (!Has(copy.sent, page) || !TRY(StillHolds(copy, page, hot, state))) continue;
+      // It leaves all the same, or else it would keep its memory for good.
+      const Status sound =
+          extents.CheckMemory(PageInterval(copy.block * kPagesPerBlock + page), Verify::kAfresh);
+      if (!IsDamagedData(sound.error())) TRY(sound);
+      if (!sound.ok() && !state.Hides(copy.DataIn(page))) {
+        const VirtualAddress address =
+            hot.partition.start() + (copy.block * kBlockBytes + page * kPageBytes);
+        const bool is_merged = state.page(page) != FlashPage::kNone;
+        transfer_.MarkDamaged(copy.IndexOf(page),
+                              is_merged ? std::nullopt : storage_.memory().SealedChecksum(address));
+      }
       rest_of_block.SetPage(page, FlashPage::kNone);
       placed |= 1U << page;
     }

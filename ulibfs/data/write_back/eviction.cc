@@ -61,6 +61,7 @@ class Eviction {
     size_t index;
     uint64_t sent;  // its index in the transfer
     uint32_t checksum;
+    bool is_second = false;
   };
 
   void Keep(size_t index) { leaving_.Keep({pages_[index].address, kPageBytes}); }
@@ -105,9 +106,20 @@ class Eviction {
     return true;
   }
 
+  // The two copies of a page of the eviction map come and go together.
+  void NoteChange(size_t index, const std::byte* copy, uint32_t checksum) {
+    for (const bool is_second : {false, true}) {
+      if (is_second && !kEvictionMap.Has(pages_[index].address)) return;
+      changes_.push_back(
+          {index, copy != nullptr ? transfer_.pages() : Change::kNoCopy, checksum, is_second});
+      if (copy != nullptr) transfer_.Add(copy, 1);
+    }
+  }
+
   // Decides what one page needs, and returns whether that is a transfer of the bytes at `copy`.
   Result<bool> Plan(size_t index, std::byte* copy) {
     const VirtualAddress page = pages_[index].address;
+    if (TRY(memory_.FindDamage(page, kPageBytes, Verify::kAfresh)) == 0) return kDamagedMetadata;
     const std::byte* const media = TRY(memory_.Translate(page)).data;
     if (media == nullptr) return kMetadataMissing;
     CopyRacily(copy, media, kPageBytes);
@@ -115,7 +127,7 @@ class Eviction {
     const EvictionEntry old = TRY(storage_.pager().map().Find(page));
     alignas(kLineBytes) std::array<std::byte, kPageBytes> other{};
     if (IsSparse(page) && std::memcmp(copy, other.data(), kPageBytes) == 0) {
-      if (old.exists()) changes_.push_back({index, Change::kNoCopy, 0});
+      if (old.exists()) NoteChange(index, nullptr, 0);
       return false;
     }
     if (!IsPageable(page)) return kLockBusy;
@@ -128,20 +140,21 @@ class Eviction {
         stored = other.data();
       if (stored != nullptr && std::memcmp(copy, stored, kPageBytes) == 0) return false;
     }
-    changes_.push_back({index, transfer_.pages(), checksum});
-    replaced_ += old.exists() && !frozen ? 1 : 0;
+    const uint64_t before = transfer_.pages();
+    NoteChange(index, copy, checksum);
+    replaced_ += old.exists() && !frozen ? transfer_.pages() - before : 0;
     return true;
   }
 
   Status SaveCopies() {
     const Result<std::byte*> buffer =
         BounceBuffer::Get(BounceBuffer::kPagingOut, pages_.size() * kPageBytes);
-    for (size_t index = 0; index < pages_.size(); index++) {
+    for (size_t index = 0, copies = 0; index < pages_.size(); index++) {
       if (!leaving_.IsLeaving(index)) continue;
-      std::byte* const copy = buffer.ok() ? *buffer + transfer_.pages() * kPageBytes : nullptr;
+      std::byte* const copy = buffer.ok() ? *buffer + copies * kPageBytes : nullptr;
       const Result<bool> sent = buffer.ok() ? Plan(index, copy) : buffer.error();
       if (!sent.ok()) Keep(index);
-      if (sent.ok() && *sent) transfer_.Add(copy, 1);
+      if (sent.ok() && *sent) copies++;
     }
     if (changes_.empty()) return buffer.ok() ? Status() : buffer.error();
     if (transfer_.pages() != 0) TRY(transfer_.Send(replaced_, Caching::kUse, [] {}));
@@ -157,8 +170,10 @@ class Eviction {
       EvictionEntry entry{};
       if (change.sent != Change::kNoCopy)
         entry = {TRY(transfer_.PlacePage(transaction, change.sent)), change.checksum};
-      const EvictionEntry old =
-          std::exchange(*TRY(EvictionMap::Edit(transaction, pages_[change.index].address)), entry);
+      const VirtualAddress page = pages_[change.index].address;
+      const EvictionEntry old = std::exchange(
+          *TRY(EvictionMap::Edit(transaction, change.is_second ? SecondCopyOf(page) : page)),
+          entry);
       if (!old.exists()) continue;
       files_.flash_io().cache().Forget({old.page, 1});
       TRY(storage_.flash().Free(transaction, {old.page, 1}));

@@ -94,15 +94,17 @@ class Evictor::Choice {
   void Consider(const ColdPage& page) {
     const Result<EvictionEntry> entry = storage_.pager().map().Find(page.address);
     if (!entry.ok()) return;
-    const bool takes_flash = TakesFlash(page.address, *entry);
-    if (takes_flash && new_copies_ == 0) return;
+    const uint64_t copies = !TakesFlash(page.address, *entry) ? 0
+                            : kEvictionMap.Has(page.address)  ? 2
+                                                              : 1;
+    if (copies > new_copies_) return;
     const VirtualAddress map_page{AlignDown(Raw(EvictionEntryAddress(page.address)), kPageBytes)};
     if (map_page != last_map_page_ && memory_.Translate(map_page)->data == nullptr) {
       if (new_map_pages_ == 0) return void(most_ = chosen_.size());
       new_map_pages_--;
     }
     last_map_page_ = map_page;
-    new_copies_ -= takes_flash ? 1 : 0;
+    new_copies_ -= copies;
     chosen_.push_back(page);
   }
 
@@ -172,6 +174,22 @@ Result<bool> Evictor::MakeRoomForPaging() {
   // A large change is served in several rounds.
   const uint64_t lacking = std::max(SubtractOrZero(wanted, before), kMiB / 4);
   return TRY(Evict(lacking / kPageBytes)) != 0 || memory.CountFreeBytes() > before;
+}
+
+// The lock keeps an eviction from counting on the copy meanwhile.
+Status Evictor::DropCopies(VirtualAddress page) {
+  const auto drop = [&](Transaction& transaction) -> Result<uint64_t> {
+    const MetadataPager& pager = storage_.pager();
+    if (TRY(storage_.memory().TranslateMetadata(page)).data == nullptr)
+      TRY(transaction.PageIn(page));
+    TRY(pager.DropCopies(transaction, {page, kPageBytes}));
+    if (kEvictionMap.Has(page))
+      TRY(pager.DropCopies(transaction, {SecondCopyOf(page), kPageBytes}));
+    TRY(transaction.Commit());
+    return uint64_t{1};
+  };
+  TRY(WhileLocked([&] { return storage_.Transact(drop); }));
+  return {};
 }
 
 Status Evictor::DropEmptyPages() {

@@ -31,6 +31,8 @@ class Evictor {
   Result<uint64_t> Evict(uint64_t pages);
   // See Paging::MakeRoom.
   Result<bool> MakeRoomForPaging();
+  // Brings a page back to memory, and frees its copies on flash.
+  Status DropCopies(VirtualAddress page);
   // Frees the pages of the sparse arrays that hold only zeros.
   Status DropEmptyPages();
 

@@ -19,8 +19,8 @@ inline bool PageAligned(const void* pointer) {
   return reinterpret_cast<uintptr_t>(pointer) % kPageBytes == 0;
 }
 
-// A caller's buffer is probably small pages, each a segment of the request. Some devices take
-// microseconds for a segment, so past this size it is cheaper to copy into a huge page.
+// Each small page is a segment of the request, and some devices take microseconds for one. So past
+// this size a buffer is made of huge pages.
 inline constexpr uint64_t kSegmentedBytes = 32 * kKiB;
 
 // Page-aligned memory for direct I/O. A thread keeps its buffers for the next transfer, since fresh

@@ -29,8 +29,8 @@ Status DriverMemoryZone::Control(unsigned long command, void* argument) const {
   return TableStatus(Call(command, argument));
 }
 
-Status DriverMemoryZone::OpenTable() {
-  TRY(OpenStatus(ppt_open(table(), zone_mapping_.data(), zone_mapping_.bytes(), nullptr)));
+Status DriverMemoryZone::ReadTable() {
+  TRY(OpenTable({zone_mapping_.data(), zone_mapping_.bytes()}, nullptr));
   if (groups() != 0) table()->free_estimate = &ppt_header_page(table())->free_estimate;
   return {};
 }
@@ -43,7 +43,7 @@ Status DriverMemoryZone::Divide(uint32_t groups) {
     return Error{EPROTONOSUPPORT, "the mssd module is too old for this format: upgrade it"};
   }
   TRY(DivideStatus(result));
-  return OpenTable();
+  return ReadTable();
 }
 
 Status DriverMemoryZone::GrowTable(uint64_t bytes) {
@@ -54,7 +54,7 @@ Status DriverMemoryZone::GrowTable(uint64_t bytes) {
     return Error{EPROTONOSUPPORT, "the mssd module is too old to grow a memory zone: upgrade it"};
   }
   TRY(TableStatus(result));
-  return OpenTable();
+  return ReadTable();
 }
 
 Status DriverMemoryZone::Format(uint64_t bytes) {
@@ -70,7 +70,7 @@ Status DriverMemoryZone::Open() {
   mssd_info info{};
   TRY(Control(MSSD_IOC_INFO, &info));
   TRY(OpenStatus(-std::abs(info.table_error)));
-  TRY(OpenTable());
+  TRY(ReadTable());
   // The module has no virtual space to show until it has a table.
   auto window = Mapping::OfFile(fd_, 0, kVirtualBytes, PROT_READ | PROT_WRITE, MAP_SHARED);
   if (!window.ok()) {
@@ -79,6 +79,7 @@ Status DriverMemoryZone::Open() {
   }
   window_mapping_ = window.Take();
   UseWindow(window_mapping_.data());
+  persistence().guard().Watch(1, {window_mapping_.data(), window_mapping_.bytes()});
   return {};
 }
 
@@ -92,7 +93,8 @@ Status DriverMemoryZone::Validate() {
         problem == PPT_PROBLEM_BAD_ENTRY || problem == PPT_PROBLEM_SHARED_PAGE;
   };
   const ppt_checker checker{seen.data(), nullptr, report, &bad};
-  ppt_check(table(), &checker);
+  // Whatever meets poison is guarded, so a poisoned table need not stop the mount.
+  guard().Try([&] { ppt_check(table(), &checker); });
   if (!bad) return {};
   return Damaged("the page table has a bad entry; `mssdfs fsck --repair` on the images mends it");
 }

@@ -16,7 +16,9 @@ class DriverMemoryZone final : public MemoryZone {
   static Result<std::unique_ptr<MemoryZone>> Map(int fd, const std::string& path);
 
   DriverMemoryZone(int fd, Mapping zone)
-      : MemoryZone(Durability::kCacheline, {}, nullptr), fd_(fd), zone_mapping_(std::move(zone)) {}
+      : MemoryZone(Durability::kCacheline, {}, nullptr), fd_(fd), zone_mapping_(std::move(zone)) {
+    persistence().guard().Watch(0, {zone_mapping_.data(), zone_mapping_.bytes()});
+  }
 
   Status Format(uint64_t bytes) override;
   Status Open() override;
@@ -43,7 +45,7 @@ class DriverMemoryZone final : public MemoryZone {
 
   // Returns 0 or a negative errno.
   int Call(unsigned long command, void* argument) const;
-  Status OpenTable();
+  Status ReadTable();
   Status Control(unsigned long command, void* argument) const;
 
   const int fd_;

@@ -17,13 +17,15 @@ void LocalMemoryZone::Attach() {
 
 Status LocalMemoryZone::Format(uint64_t bytes) {
   MSSDFS_CHECK(bytes <= zone_.size());
-  TRY(TableStatus(ppt_format(table(), zone_.data(), bytes, &persistence())));
+  int result = -EIO;
+  guard().Try([&] { result = ppt_format(table(), zone_.data(), bytes, &persistence()); });
+  TRY(TableStatus(result));
   Attach();
   return {};
 }
 
 Status LocalMemoryZone::Open() {
-  TRY(OpenStatus(ppt_open(table(), zone_.data(), zone_.size(), &persistence())));
+  TRY(OpenTable(zone_, &persistence()));
   Attach();
   return {};
 }
@@ -106,8 +108,17 @@ Result<uint64_t> LocalMemoryZone::ReservePages(const Reservation& reservation) {
   return added * kPageBytes;
 }
 
+Status LocalMemoryZone::MarkPoisoned(VirtualRange range) {
+  for (uint64_t done = 0;; done += kPageBytes) {
+    done += TRY(FindPoison(range.start + done, range.bytes - done));
+    if (done == range.bytes) return {};
+    TRY(MarkPinned({range.start + done, kPageBytes}));
+  }
+}
+
 Status LocalMemoryZone::ReleasePages(VirtualRange range) {
   if (range.bytes == 0) return {};
+  if (pins_ && pins_->has_poison()) TRY(MarkPoisoned(range));
   const auto release = [&] {
     return ppt_release(table(), Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
   };
@@ -153,10 +164,15 @@ Status LocalMemoryZone::Show(VirtualRange range, std::byte* to) {
 }
 
 void LocalMemoryZone::WatchPins(PinMarks& marks, const ZoneFile& file) {
-  if (file.fd() >= 0) pins_.emplace(marks, file, *table()).Load();
+  if (file.fd() < 0) return;
+  pins_.emplace(marks, file, *table()).Load(guard().active());
+  persistence().guard().ReportTo(&marks.poisoned);
 }
 
-void LocalMemoryZone::StopWatchingPins() { pins_.reset(); }
+void LocalMemoryZone::StopWatchingPins() {
+  persistence().guard().ReportTo(nullptr);
+  pins_.reset();
+}
 
 Status LocalMemoryZone::MarkPinned(VirtualRange range) {
   if (!pins_) return {};

@@ -19,7 +19,10 @@ class LocalMemoryZone final : public MemoryZone {
   // The caller keeps `zone`. Persistence says what the last two are.
   LocalMemoryZone(std::span<std::byte> zone, Durability durability, Recorder* recorder,
                   DeviceTransactions* transactions = nullptr)
-      : MemoryZone(durability, zone, recorder, transactions), zone_(zone) {}
+      : MemoryZone(durability, zone, recorder, transactions), zone_(zone) {
+    if (durability == Durability::kCacheline && recorder == nullptr)
+      persistence().guard().Watch(0, zone);
+  }
 
   Status Format(uint64_t bytes) override;
   Status Open() override;
@@ -51,6 +54,8 @@ class LocalMemoryZone final : public MemoryZone {
   // are only out of reach, and tries again under the locks of `retry_logs` as well.
   Status Change(ppt_logs logs, ppt_logs retry_logs, FunctionRef<int()> change);
   void RecountPins();
+  // Marks the range's poisoned pages, so that nobody gets them once they are free.
+  Status MarkPoisoned(VirtualRange range);
   // Calls visit(pages of the zone) for the parts of the range that have memory.
   int ForEachBacked(VirtualRange range, FunctionRef<void(Interval)> visit);
 

@@ -37,7 +37,8 @@ template <MemoryZone::Use kUse>
 }
 
 template <MemoryZone::Use kUse>
-[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::Lookup(VirtualAddress address) const {
+[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::LookupUnguarded(
+    VirtualAddress address) const {
   if (overlays_.load(std::memory_order_relaxed) != 0) [[unlikely]] {
     if (Overlay* overlay = Overlay::Of(*this)) {
       const bool sound = kUse == Use::kAny || LookupAndCheck(address, kUse).bytes != 0;
@@ -52,6 +53,25 @@ template <MemoryZone::Use kUse>
     return {fixed.data + within, kPageBytes - within};
   }
   return LookupPastOverlay<kUse>(address);
+}
+
+// It loads from the line that the caller is about to use, while that can still fail.
+template <MemoryZone::Use kUse>
+[[gnu::noinline]] MemoryZone::Extent MemoryZone::LookupUnderGuard(VirtualAddress address) const {
+  Extent extent{nullptr, 0};
+  const bool found = guard().Try([&] {
+    extent = LookupUnguarded<kUse>(address);
+    if (kUse != Use::kAny && extent.data != nullptr) PoisonGuard::Touch(extent.data);
+  });
+  return found ? extent : Extent{nullptr, 0};
+}
+
+template <MemoryZone::Use kUse>
+[[gnu::always_inline]] inline MemoryZone::Extent MemoryZone::Lookup(VirtualAddress address) const {
+  if (guard().active()) [[unlikely]] {
+    return LookupUnderGuard<kUse>(address);
+  }
+  return LookupUnguarded<kUse>(address);
 }
 
 MemoryZone::Extent MemoryZone::Walk(VirtualAddress address) const {
@@ -98,7 +118,7 @@ MemoryZone::Extent MemoryZone::LookupAndCheck(VirtualAddress address, Use use) c
 
 void MemoryZone::RememberFixedPage(VirtualAddress page) {
   FixedPage& fixed = fixed_pages_[FixedSlotOf(Raw(page) / kPageBytes)];
-  std::byte* const data = WalkTable(page).data;
+  std::byte* const data = Walk(page).data;
   if (fixed.data == nullptr && data != nullptr)
     fixed = {Raw(page) / kPageBytes, data, ZonePagesOf(data, kPageBytes).begin};
 }
@@ -108,7 +128,7 @@ Status MemoryZone::ReadInPage(VirtualAddress address, void* to, uint64_t bytes, 
     const uint64_t begun = evictions_->BeginRead();
     const Extent extent = TRY(TranslateMetadata(address));
     if (extent.data == nullptr) break;
-    CopyRacily(to, extent.data, bytes);
+    if (!TryRead(to, extent.data, bytes)) return kDamagedMetadata;
     std::atomic_signal_fence(std::memory_order_seq_cst);
     // No page comes back during an eviction, so one that is still there has not been away.
     const bool stayed = !Sequence::Changing(begun) || Walk(address).data != nullptr;
@@ -144,19 +164,23 @@ Result<VirtualRange> MemoryZone::NextStored(VirtualRange range) const {
   return VirtualRange{range.start + range.bytes, 0};
 }
 
+bool MemoryZone::ReadUnderGuard(void* to, const std::byte* data, uint64_t bytes) const {
+  return guard().Try([&] { CopyRacily(to, data, bytes); });
+}
+
 Status MemoryZone::Read(VirtualAddress address, void* to, uint64_t bytes) const {
-  if (window_ != nullptr && overlays_.load(std::memory_order_relaxed) == 0) {
-    CopyRacily(to, window_ + Raw(address), bytes);
-    return {};
-  }
+  if (window_ != nullptr && overlays_.load(std::memory_order_relaxed) == 0)
+    return TryRead(to, window_ + Raw(address), bytes) ? Status() : kDamagedData;
   // The C library keeps a copy out of the caches only if it sees that it is too large for them.
   constexpr uint64_t kBeyondCaches = 64 * kMiB;
-  return ForEachRun(address, bytes, [=](uint64_t offset, Extent extent) -> Status {
-    if (extent.data != nullptr && bytes >= kBeyondCaches && extent.bytes < bytes) {
+  return ForEachRun(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
+    if (extent.data != nullptr && bytes >= kBeyondCaches && extent.bytes < bytes &&
+        !guard().active()) {
       pmem_memcpy(static_cast<std::byte*>(to) + offset, extent.data, extent.bytes,
                   PMEM_F_MEM_NONTEMPORAL);
     } else if (extent.data != nullptr) {
-      CopyRacily(static_cast<std::byte*>(to) + offset, extent.data, extent.bytes);
+      if (!TryRead(static_cast<std::byte*>(to) + offset, extent.data, extent.bytes))
+        return kDamagedData;
     } else {
       std::memset(static_cast<std::byte*>(to) + offset, 0, extent.bytes);
     }
@@ -168,18 +192,27 @@ Status MemoryZone::Write(VirtualAddress address, const void* from, uint64_t byte
   if (seals_ != nullptr && IsSealable(address)) TRY(UnsealForOverwrite(address, bytes));
   return ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
     if (extent.data == nullptr) return Damaged("a page in use is missing from the page table");
-    persistence_.Copy(extent.data, static_cast<const std::byte*>(from) + offset, extent.bytes,
-                      site);
-    return {};
+    const std::byte* const source = static_cast<const std::byte*>(from) + offset;
+    return persistence_.TryCopy(extent.data, source, extent.bytes, site) ? Status() : kDamagedData;
   });
 }
 
 Status MemoryZone::ZeroBacked(VirtualAddress address, uint64_t bytes, Site site) {
   if (seals_ != nullptr && IsSealable(address)) TRY(UnsealForOverwrite(address, bytes));
   return ForEachExtent(address, bytes, [&](uint64_t /*offset*/, Extent extent) -> Status {
-    if (extent.data != nullptr) persistence_.Zero(extent.data, extent.bytes, site);
-    return {};
+    const auto zero = [&] { persistence_.Zero(extent.data, extent.bytes, site); };
+    return extent.data == nullptr || guard().Try(zero) ? Status() : kDamagedData;
   });
+}
+
+Result<uint64_t> MemoryZone::FindPoison(VirtualAddress address, uint64_t bytes) const {
+  for (uint64_t done = 0; guard().active() && done < bytes;) {
+    const VirtualAddress page{AlignDown(Raw(address + done), kPageBytes)};
+    const Extent extent = TRY(Translate(page));
+    if (extent.data != nullptr && !guard().CanRead(extent.data, kPageBytes)) return done;
+    done = Raw(page) + (extent.data != nullptr ? kPageBytes : extent.bytes) - Raw(address);
+  }
+  return bytes;
 }
 
 Result<uint64_t> MemoryZone::BackedBytes(VirtualAddress address, uint64_t bytes) const {
@@ -194,7 +227,7 @@ Result<uint64_t> MemoryZone::BackedBytes(VirtualAddress address, uint64_t bytes)
 Result<bool> MemoryZone::Holds(VirtualAddress address, const void* expected, uint64_t bytes) const {
   bool same = true;
   TRY(ForEachExtent(address, bytes, [&](uint64_t offset, Extent extent) -> Status {
-    same = same && extent.data != nullptr &&
+    same = same && extent.data != nullptr && guard().CanRead(extent.data, extent.bytes) &&
            std::memcmp(extent.data, static_cast<const std::byte*>(expected) + offset,
                        extent.bytes) == 0;
     return {};
@@ -216,6 +249,9 @@ Status MemoryZone::TableStatus(int result) {
   if (result == 0) return {};
   if (result == -ENOSPC) return kMemoryZoneFull;
   if (result == -EBUSY) return kLockBusy;
+  if (result == -EIO)
+    return Error{
+        EIO, "the device has lost a page of the page table: see \"Media errors\" in the manual"};
   if (result == -EINVAL || result == -EUCLEAN) return Damaged("the page table is damaged");
   return Error{-result};
 }
@@ -224,6 +260,18 @@ Status MemoryZone::DivideStatus(int result) {
   if (result == -EINVAL) return Error{EINVAL, "a page table has from 1 to 64 groups"};
   if (result == -EEXIST) return Error{EEXIST, "the page table has another number of groups"};
   return TableStatus(result);
+}
+
+Status MemoryZone::OpenTable(std::span<std::byte> zone, void* port) {
+  const auto can_read = [&](uint64_t page, uint64_t pages) {
+    return guard().CanRead(zone.data() + page * kPageBytes, pages * kPageBytes);
+  };
+  if (!can_read(0, PPT_BITMAP_PAGE)) return TableStatus(-EIO);
+  TRY(OpenStatus(ppt_open(&table_, zone.data(), zone.size(), port)));
+  bool whole = can_read(table_.bitmap_page, ppt_bitmap_pages(table_.pages));
+  for (uint64_t group = 0; group < table_.groups; group++)
+    whole = whole && can_read(ppt_group_page(&table_, group), 1);
+  return TableStatus(whole ? 0 : -EIO);
 }
 
 Status MemoryZone::OpenStatus(int result) {

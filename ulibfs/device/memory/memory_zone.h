@@ -13,6 +13,7 @@
 #include "ppt/ppt.h"
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/base/result.h"
+#include "ulibfs/base/threads/racy_copy.h"
 #include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/base/threads/sequence.h"
 #include "ulibfs/device/memory/evicted_pages.h"
@@ -60,9 +61,9 @@ inline constexpr Error kMetadataMissing{EUCLEAN,
                                         "a page of metadata is missing from the page table"};
 
 // Their texts have one address each, by which they are told from other errors.
-inline constexpr char kDamagedDataText[] = "a file's data is damaged: its checksum is wrong";
+inline constexpr char kDamagedDataText[] = "a file's data is damaged";
 inline constexpr char kDamagedMetadataText[] =
-    "a page of metadata is damaged: its checksum is wrong; run `mssdfs scrub` or `mssdfs fsck`";
+    "a page of metadata is damaged or unreadable; run `mssdfs scrub` or `mssdfs fsck`";
 inline constexpr Error kDamagedData{EIO, kDamagedDataText};
 inline constexpr Error kDamagedMetadata{EIO, kDamagedMetadataText};
 
@@ -162,6 +163,7 @@ class MemoryZone {
   virtual void SavePins() {}
 
   Persistence& persistence() { return persistence_; }
+  const PoisonGuard& guard() const { return persistence_.guard(); }
   uint64_t bytes() const { return table_.pages * kPageBytes; }
   // It is 0 if the table is undivided.
   uint32_t groups() const { return static_cast<uint32_t>(table_.groups); }
@@ -205,6 +207,8 @@ class MemoryZone {
   void StopUsingSeals() { seals_.reset(); }
   // Makes the table, or extends it over a zone that has grown. It may be repeated.
   Status ProvideSeals(Seals::Shared& shared, Seals::Checking checking);
+  // What SealHeader::table should be, or 0 if a page of the table is missing.
+  uint64_t DescribeSeals() const { return Seals::Describe(table_, table_.pages); }
   // Null unless they are in use.
   const Seals* seals() const { return seals_.get(); }
   // A pointer that may be stored through stays so while this does, and its lock is held.
@@ -235,6 +239,8 @@ class MemoryZone {
   }
   // The offset of the first byte that lies in a damaged page, or else `bytes`.
   Result<uint64_t> FindDamage(VirtualAddress address, uint64_t bytes, Verify verify) const;
+  // The same for a page that the device has lost, sealed or not.
+  Result<uint64_t> FindPoison(VirtualAddress address, uint64_t bytes) const;
   // The checksum that the page should have, if it is sealed.
   std::optional<uint32_t> SealedChecksum(VirtualAddress address) const;
   // Unseals the pages that the bytes touch, or none with kDamagedData. It checks only those of
@@ -279,8 +285,14 @@ class MemoryZone {
   // ---- Bytes in memory ----
 
   // Holes read as zeros. The range may be changing: the caller finds that out afterwards. It checks
-  // no page: see FindDamage.
+  // no page: see FindDamage. Poison is kDamagedData, here and from the two that store.
   Status Read(VirtualAddress address, void* to, uint64_t bytes) const;
+  // The same for part of one extent. Returns false if it meets poison.
+  [[gnu::always_inline]] bool TryRead(void* to, const std::byte* data, uint64_t bytes) const {
+    if (guard().active()) return ReadUnderGuard(to, data, bytes);
+    CopyRacily(to, data, bytes);
+    return true;
+  }
   // Stores and flushes into a range that must have memory, which it unseals. The caller holds its
   // lock, and fences.
   Status Write(VirtualAddress address, const void* from, uint64_t bytes, Site site);
@@ -289,7 +301,11 @@ class MemoryZone {
   Result<uint64_t> BackedBytes(VirtualAddress address, uint64_t bytes) const;
   // Estimates the same more quickly, in pages. The range must lie within one aligned 2 MiB.
   uint64_t EstimateBackedPages(VirtualRange range) const {
-    return ppt_count_backed(&table_, Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
+    uint64_t pages = 0;
+    guard().Try([&] {
+      pages = ppt_count_backed(&table_, Raw(range.start) / kPageBytes, range.bytes / kPageBytes);
+    });
+    return pages;
   }
   // Returns whether the range has memory, and holds these bytes.
   Result<bool> Holds(VirtualAddress address, const void* expected, uint64_t bytes) const;
@@ -342,6 +358,8 @@ class MemoryZone {
   // Puts words to what a page table function returned.
   static Status TableStatus(int result);
   static Status OpenStatus(int result);
+  // Sets up the handle of the page table, unless a page that every call needs is poisoned.
+  Status OpenTable(std::span<std::byte> zone, void* port);
   static Status DivideStatus(int result);
 
   ppt* table() { return &table_; }
@@ -367,6 +385,7 @@ class MemoryZone {
     return {};
   }
   Status ReadInPage(VirtualAddress address, void* to, uint64_t bytes, Holes holes) const;
+  bool ReadUnderGuard(void* to, const std::byte* data, uint64_t bytes) const;
 
   enum class Use { kAny, kRead, kChange };
 
@@ -380,6 +399,10 @@ class MemoryZone {
   // The body of those, in line.
   template <Use kUse>
   Extent Lookup(VirtualAddress address) const;
+  template <Use kUse>
+  Extent LookupUnderGuard(VirtualAddress address) const;
+  template <Use kUse>
+  Extent LookupUnguarded(VirtualAddress address) const;
   template <Use kUse>
   Extent LookupPastOverlay(VirtualAddress address) const;
   Extent ExtentOf(VirtualAddress address, const ppt_run& run) const;

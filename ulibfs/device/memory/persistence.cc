@@ -21,6 +21,10 @@ void Persistence::Zero(void* to, size_t bytes, Site site) {
   }
 }
 
+bool Persistence::CopyUnderGuard(void* to, const void* from, size_t bytes, Site site) {
+  return guard_.Try([&] { Copy(to, from, bytes, site); });
+}
+
 void Persistence::RecordFlushedStore(void* start, size_t bytes, Site site) {
   if (recorder_ == nullptr) return;
   recorder_->Stored(static_cast<std::byte*>(start), bytes);

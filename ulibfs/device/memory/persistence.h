@@ -11,6 +11,7 @@
 
 #include "ulibfs/base/result.h"
 #include "ulibfs/device/memory/device_transactions.h"
+#include "ulibfs/device/memory/poison_guard.h"
 #include "ulibfs/device/sites.h"
 
 namespace mssdfs {
@@ -48,6 +49,8 @@ class Persistence {
         transactions_(transactions) {}
 
   Durability durability() const { return durability_; }
+  PoisonGuard& guard() { return guard_; }
+  const PoisonGuard& guard() const { return guard_; }
   // Whether a fence makes every thread's stores durable, as an msync does.
   bool fences_all_threads() const { return !direct_ && recorder_ == nullptr; }
 
@@ -89,6 +92,12 @@ class Persistence {
     }
   }
   void Zero(void* to, size_t bytes, Site site);
+  // Copy, which returns false if it meets poison. Some of the bytes may have been stored.
+  [[nodiscard]] bool TryCopy(void* to, const void* from, size_t bytes, Site site) {
+    if (guard_.active()) return CopyUnderGuard(to, from, bytes, site);
+    Copy(to, from, bytes, site);
+    return true;
+  }
 
   void Flush(const void* start, size_t bytes, Site site) {
     if (direct_) [[likely]] {
@@ -122,6 +131,7 @@ class Persistence {
  private:
   void RecordFlushedStore(void* start, size_t bytes, Site site);
   void FenceSlowly(Site site);
+  bool CopyUnderGuard(void* to, const void* from, size_t bytes, Site site);
 
   const Durability durability_;
   const std::span<std::byte> zone_;
@@ -129,6 +139,7 @@ class Persistence {
   const bool direct_;
   const bool plain_fence_;
   std::atomic<bool> failed_{false};
+  PoisonGuard guard_;
   DeviceTransactions* const transactions_;
 };
 

@@ -12,6 +12,7 @@
 #include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/pins.h"
+#include "ulibfs/device/media_health.h"
 #include "ulibfs/format/superblock.h"
 
 namespace mssdfs {
@@ -86,6 +87,9 @@ bool PinnedPages::Detach(Interval pages) {
                     std::ranges::none_of(present, [](unsigned char page) { return page & 1; });
   // A store to a hole would be SIGBUS if the host's file system has filled up meanwhile.
   if (!AllocateInImage(image_, 0, offset, bytes) || !gone) return false;
+  // It may have been given the same bad block again.
+  if (has_poison() && madvise(ppt_page(&table_, pages.begin), bytes, MADV_POPULATE_WRITE) != 0)
+    return false;
   for (uint64_t page = pages.begin; page < pages.end; page++)
     Publish(marks_.bitmap[page / 64], marks_.bitmap[page / 64] & ~(uint64_t{1} << page % 64));
   return true;
@@ -143,9 +147,23 @@ void PinnedPages::Save() {
   }
 }
 
-void PinnedPages::Load() {
+void PinnedPages::LoadBadBlocks() {
+  const auto is_free = [this](Interval pages) {
+    while (!pages.empty() && pages.begin < table_.pages && !ppt_page_in_use(&table_, pages.begin))
+      pages.begin++;
+    return pages.empty();
+  };
+  for (const Interval pages : ListBadPages(image_, is_free)) {
+    marks_.poisoned = true;
+    Mark(pages.Within({table_.first_page, table_.end_page}));
+  }
+  if (has_poison()) Recount();
+}
+
+void PinnedPages::Load(bool is_persistent_memory) {
   if (marks_.loaded) return;
   marks_.loaded = true;
+  if (is_persistent_memory) LoadBadBlocks();
   if (fgetxattr(image_.fd(), kPinsAttribute, nullptr, 0) < 0) return;
   std::vector<Interval> runs(kMostSavedRuns);
   const ssize_t bytes = fgetxattr(image_.fd(), kPinsAttribute, runs.data(), XATTR_SIZE_MAX);

@@ -15,23 +15,24 @@ namespace mssdfs {
 struct PinMarks {
   void Initialize() {
     table = {};
-    cleared = loaded = saved = false;
+    cleared = loaded = saved = poisoned = false;
   }
 
-  ppt_pins table;           // `stuck` means nothing without its `any` either
-  bool cleared;             // the bitmap is not touched until it is first needed
-  bool loaded;              // the first mount has looked for marks that were saved
-  std::atomic<bool> saved;  // the image has an attribute that lists marks
-  uint64_t stuck;           // how many free, marked pages the last attempt could not detach
-  int64_t next_retry;       // for those, by SteadyNow
+  ppt_pins table;              // `stuck` means nothing without its `any` either
+  bool cleared;                // the bitmap is not touched until it is first needed
+  bool loaded;                 // the first mount has looked for marks that were saved
+  std::atomic<bool> saved;     // the image has an attribute that lists marks
+  std::atomic<bool> poisoned;  // the device has lost a page
+  uint64_t stuck;              // how many free, marked pages the last attempt could not detach
+  int64_t next_retry;          // for those, by SteadyNow
   std::array<uint64_t, PPT_MAX_PAGES / 64> bitmap;
 };
 
 // Pages of a memory image that a transfer may still store to, although their mapping has ended.
 // They are marked, and stay in their file. Once they are free the allocator passes over them, until
 // they have been detached: punched out of the image and allocated again, which leaves the transfer
-// with pages that belong to nothing. The caller holds the lock of the page table's main log, and
-// pages are the zone's.
+// with pages that belong to nothing. Poisoned pages are marked likewise. The caller holds the lock
+// of the page table's main log, and pages are the zone's.
 class PinnedPages {
  public:
   // `table` is open on the image.
@@ -50,6 +51,7 @@ class PinnedPages {
   bool CanDetach() const;
   // It needs no lock.
   bool any() const { return ppt_load(&marks_.table.any) != 0; }
+  bool has_poison() const { return marks_.poisoned; }
   // The pages must be in use, and the caller has their own log's lock too.
   void Mark(Interval pages);
   // That other lock is enough for this.
@@ -66,8 +68,9 @@ class PinnedPages {
   void Save();
   // It needs no lock.
   bool MayNeedSaving() const;
-  // Only the first mount's call does anything, and it needs no lock.
-  void Load();
+  // Only the first mount's call does anything, and it needs no lock. On persistent memory it also
+  // marks the bad blocks.
+  void Load(bool is_persistent_memory);
 
  private:
   bool IsMarked(uint64_t page) const {
@@ -77,6 +80,7 @@ class PinnedPages {
   // The first run of marked pages from `page` on, or an empty one.
   Interval NextMarked(uint64_t page) const;
   void DetachFree();
+  void LoadBadBlocks();
   bool Detach(Interval pages);
 
   PinMarks& marks_;

@@ -31,8 +31,9 @@ Status MemoryZone::ProvideSeals(Seals::Shared& shared, Seals::Checking checking)
 
 Error MemoryZone::ExplainDamage(VirtualAddress address) const {
   ppt_run run;
-  if (ppt_lookup(&table_, Raw(address) / kPageBytes, &run) == 0) return kDamagedMetadata;
-  return Damaged("the page table has a bad entry");
+  int error = 0;
+  guard().Try([&] { error = ppt_lookup(&table_, Raw(address) / kPageBytes, &run); });
+  return error == 0 ? kDamagedMetadata : Damaged("the page table has a bad entry");
 }
 
 uint64_t MemoryZone::ZonePageInWindow(uintptr_t pointer) const {
@@ -62,7 +63,7 @@ Result<uint64_t> MemoryZone::FindDamage(VirtualAddress address, uint64_t bytes,
 }
 
 std::optional<uint32_t> MemoryZone::SealedChecksum(VirtualAddress address) const {
-  const std::byte* const data = seals_ != nullptr ? WalkTable(address).data : nullptr;
+  const std::byte* const data = seals_ != nullptr ? Walk(address).data : nullptr;
   const Interval pages = data != nullptr ? ZonePagesOf(data, 1) : Interval{};
   return pages.empty() ? std::nullopt : seals_->ChecksumOf(pages.begin);
 }
@@ -110,7 +111,8 @@ Status MemoryZone::UnsealTables(std::initializer_list<VirtualRange> ranges, bool
   Seals::Unsealing unsealing(*seals_);
   bool sound = true;
   const auto add_table = [&](uint64_t page, uint64_t /*first*/) {
-    return sound = sound && (seals_->IsOpen(page) || unsealing.AddIfSound({page}));
+    return sound = sound && guard().CanRead(ppt_page(&table_, page), 1) &&
+                   (seals_->IsOpen(page) || unsealing.AddIfSound({page}));
   };
   for (Interval rest = BitmapPagesOf(table_); !rest.empty();) {
     Interval part = rest.Within({0, AlignUp(rest.begin + 1, kChunkPages)});
@@ -120,10 +122,12 @@ Status MemoryZone::UnsealTables(std::initializer_list<VirtualRange> ranges, bool
   }
   for (const VirtualRange range : ranges) {
     const Interval pages = VirtualPagesOf(range).Within({0, PPT_VIRTUAL_PAGES});
-    if (!frees) WalkTables(table_, pages, add_table, nullptr);
-    if (frees)
-      WalkTables(table_, pages, add_table,
-                 [&](Interval freed, uint64_t /*first*/) { unsealing.Add(freed); });
+    const auto add_freed = [&](Interval freed, uint64_t /*first*/) { unsealing.Add(freed); };
+    const bool walked = guard().Try([&] {
+      frees ? WalkTables(table_, pages, add_table, add_freed)
+            : WalkTables(table_, pages, add_table, nullptr);
+    });
+    sound = sound && walked;
   }
   unsealing.Finish();
   return sound ? Status() : kDamagedMetadata;

@@ -74,7 +74,7 @@ class Seals {
     }
     return true;
   }
-  // Compares a page with its seal, if it has one, and mends a line of metadata.
+  // Compares a page with its seal, if it has one, and mends a line of metadata. Poison is damage.
   Verdict Check(Page page) const;
   // The checksum in the page's seal.
   std::optional<uint32_t> ChecksumOf(uint64_t page) const;
@@ -102,20 +102,28 @@ class Seals {
   // ---- For the one who seals or scrubs ----
 
   void BeginEpoch() const { shared_.epoch += 2; }
-  // Visits what may be sealed in these virtual pages, and the tables on the way, each before it is
-  // read. It takes no lock. The bitmap goes with virtual page 0.
-  void ForEachPage(Interval virtual_pages, FunctionRef<bool(Page, uint64_t first)> visit) const;
+  // Visits about `most` pages that may be sealed, from a virtual page on, and the tables on the
+  // way, each before it is read. It takes no lock. The bitmap goes with virtual page 0. Returns
+  // where to go on, or kEnd.
+  static constexpr uint64_t kEnd = PPT_VIRTUAL_PAGES;
+  uint64_t ForEachPage(uint64_t from, uint64_t most,
+                       FunctionRef<bool(Page, uint64_t first)> visit) const;
   // Whether a page that was visited so is really there.
   bool IsInPlace(Page page, uint64_t first) const;
   bool IsPending(uint64_t page) const { return WordOf(page) == kSealPending; }
+  // Whether a transfer may still store to it, though its mapping has ended. See PinnedPages.
+  bool MayBePinned(uint64_t page) const;
   // Marks an unsealed page as pending.
   void Announce(uint64_t page) const;
-  // Seals those of the pages that are still pending, durably, and returns how many.
   struct Candidate {
     uint32_t page;
     SealKind kind;
   };
-  uint64_t Seal(std::span<const Candidate> pages) const;
+  // Seals those of the pages that are still pending. Conclude makes that durable.
+  void Seal(std::span<const Candidate> pages) const;
+  // Notes in the header that all is sealed, if it is.
+  void Conclude() const;
+  bool AllAreSealed() const { return ppt_load(&header_->state) == SealHeader::kAllSealed; }
   // Check, which also mends the page's word and its parity.
   Verdict Inspect(Page page) const;
 
@@ -129,14 +137,26 @@ class Seals {
 
   Seals(const Zone& zone, Shared& shared, Checking checking, SealHeader* header, Mapping zeros);
 
-  uint8_t mark() const { return static_cast<uint8_t>(epoch()) | 1; }
+  // A mark is odd, and has the epoch's low bits. So none counts until those of an earlier era have
+  // been erased.
+  static constexpr int kEraShift = 8;
+  static constexpr uint8_t kNoMark = 2;
+  uint8_t mark() const {
+    const uint64_t now = epoch();
+    return now >> kEraShift == era_.load(std::memory_order_acquire) ? static_cast<uint8_t>(now) | 1
+                                                                    : kNoMark;
+  }
+  void EraseOldMarks() const;
   uint8_t MarkOf(uint64_t page) const { return marks_[page].load(std::memory_order_relaxed); }
   Chunk& ChunkOf(uint64_t page) const { return chunks_[page / kChunkPages]; }
+  void Survey(Chunk& chunk) const;
   uint64_t* LocateWord(uint64_t page) const;
   uint64_t WordOf(uint64_t page) const { return ppt_load(LocateWord(page)); }
   const std::byte* BytesOf(uint64_t page) const {
     return reinterpret_cast<const std::byte*>(ppt_page(&zone_.table, page));
   }
+  const PoisonGuard& guard() const { return zone_.persistence.guard(); }
+  bool CanRead(uint64_t page) const { return guard().CanRead(BytesOf(page), kPageBytes); }
   Verdict Compare(Page page) const;
   bool MendByParity(Page page, uint32_t checksum) const;
   void StoreParity(uint64_t page, const ParityLine& parity) const;
@@ -150,6 +170,7 @@ class Seals {
   const Mapping zeros_;
   Chunk* const chunks_;
   std::atomic<uint8_t>* const marks_;  // of the epoch in which each page was found sound
+  mutable std::atomic<uint64_t> era_;
 };
 
 // Takes the seals off some pages, with one ordering point for all of them. Until Finish, none of
@@ -165,8 +186,11 @@ class Seals::Unsealing {
   void Finish();
 
  private:
+  void RemoveSeals();
+
   const Seals& seals_;
   SmallVector<uint64_t*, 16> words_;
+  Chunk* last_chunk_ = nullptr;
 };
 
 }  // namespace mssdfs

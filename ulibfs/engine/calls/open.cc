@@ -187,6 +187,7 @@ Status Engine::Close(const Handle& handle, int replacement) {
                                                   : descriptors_.Close(handle, replacement);
   // Even the descriptor of a file that is damaged, or cannot be repaired, goes.
   if (handle.writable() && !locked) Ignore(descriptors_.Close(handle, replacement));
+  if (handle.writable()) sealer_.Nudge();
   if (TRY(closed) == Closed::kDescriptor) return {};
 
   // An unlink that marks the file after this looks for open files again.

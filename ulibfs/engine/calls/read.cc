@@ -90,6 +90,9 @@ struct Engine::Reading {
             : engine.files_.Reading(handle.inode, [&](const InodeHot& hot) {
                 return read(Source{hot, nullptr}, offset);
               });
+    if (!done.ok()) [[unlikely]] {
+      Ignore(InFile(handle.inode, done));
+    }
     // Once closed, the file may have been deleted, and its pages given to another.
     TRY(engine.descriptors_.CheckStillOpen(handle));
     if (done.ok() && !position && !handle.file->offset.Move(seen, offset + *done))
@@ -129,7 +132,8 @@ struct Engine::Reading {
     const Handle handle = TRY(FindForReading(engine, fd, {}));
     uint64_t done = 0;
     TRY(MoveLocked(engine, handle, [&](const File& file, uint64_t offset) -> Result<uint64_t> {
-      done = TRY(ReadParts(engine, handle, {file.hot(), &file}, offset, parts));
+      done =
+          TRY(InFile(handle.inode, ReadParts(engine, handle, {file.hot(), &file}, offset, parts)));
       return offset + done;
     }));
     return done;

@@ -3,6 +3,7 @@
 #include <numeric>
 
 #include "ulibfs/engine/engine.h"
+#include "ulibfs/engine/unsafe_shutdowns.h"
 #include "ulibfs/format/directory.h"
 #include "ulibfs/space/storage.h"
 
@@ -36,7 +37,9 @@ Result<Room> RoomWithPaging(const Storage& storage, uint64_t free_memory) {
   const uint64_t free = free_memory + TRY(storage.flash().UnclaimedPages()) * kPageBytes;
   const uint64_t kept = storage.journals().KeptBytes() + kBytesForNextFile;
   // On scattered flash each block takes a record.
-  const uint64_t for_maps = free / kBlockBytes * (kSlotBytes + 2 * sizeof(BlockEntry));
+  const uint64_t for_maps =
+      free / kBlockBytes *
+      (kSlotBytes + 2 * sizeof(BlockEntry) + kPagesPerBlock * sizeof(FlashChecksum));
   const uint64_t for_metadata = std::max(storage.watermarks().metadata(), kept + for_maps);
   const uint64_t numbers = storage.inodes().capacity() - 1 - TRY(storage.inodes().Count());
   return Room{SubtractOrZero(free, for_metadata) / kPageBytes,
@@ -88,6 +91,7 @@ Status Engine::Do(const request::Info& request) {
   info.inodes = TRY(storage_.inodes().Count());
   info.cache = {cache_.bytes(), SubtractOrZero(cache_.bytes(), cache_.used_bytes())};
   info.write_back_errors = write_back_.errors();
+  info.scrub_due = IsScrubDue(storage_.memory()) ? 1 : 0;
   *request.info = info;
   return {};
 }
@@ -164,6 +168,8 @@ Status Engine::Do(const request::ActFor& request) {
 
 Status Engine::Do(const request::Graft& request) {
   SetGrafted(request.interrupted);
+  // Not every program can bear a thread that lasts, and `run` has one.
+  sealer_.Stop();
   identity_.Graft();
   return {};
 }

@@ -33,6 +33,7 @@ struct Engine::Writing {
   FileOffset& offset() const { return handle.file->offset; }
   template <typename Attempt>
   Result<uint64_t> RetryWhenFull(const Attempt& attempt, uint64_t bytes) const {
+    engine.sealer_.Nudge();
     return engine.reclaimer_.RetryWhenFull(attempt, bytes);
   }
 

@@ -189,6 +189,12 @@ bool OpenFiles::HasOpenFile(InodeNumber inode) {
   return ForEachOf(inode, [](OpenFile& /*file*/) {});
 }
 
+InodeNumber OpenFiles::FoundIn(InodeNumber inode) {
+  InodeNumber directory = InodeNumber::kNone;
+  ForEachOf(inode, [&](OpenFile& file) { directory = std::max(directory, file.found_in); });
+  return directory;
+}
+
 Result<bool> OpenFiles::IsOpen(Transaction& deciding, InodeNumber inode) {
   TRY(deciding.LockInDoubt(inode));
   return InUse(inode);

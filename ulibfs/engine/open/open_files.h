@@ -96,6 +96,8 @@ class OpenFiles final : public OpenInodes {
   bool MayHaveLocks(InodeNumber inode) const { return BucketOf(inode).may_have_locks; }
 
   bool HasOpenFile(InodeNumber inode);
+  // The directory in which one of its open files was found, or kNone.
+  InodeNumber FoundIn(InodeNumber inode);
   // A mapping keeps a file in use too.
   bool InUse(InodeNumber inode) { return HasOpenFile(inode) || regions_.Has(inode, kWholeFile); }
   Result<bool> IsOpen(Transaction& deciding, InodeNumber inode) override;

@@ -85,7 +85,8 @@ struct ulibfs_volume_info {
   /* These two are shared by the volume's processes, and start afresh when the last has gone. */
   struct ulibfs_zone_info cache;
   uint64_t write_back_errors; /* transfers that failed, and whose data stayed in memory */
-  uint64_t spare[13];
+  uint64_t scrub_due;         /* 1 from an unsafe shutdown under the volume until the next scrub */
+  uint64_t spare[12];
 };
 
 /* Where file data is. A page with bytes in both zones counts in each. */
@@ -199,6 +200,37 @@ int ulibfs_snapshot_list(const char* volume,
 /* Makes a volume that is not in use what the snapshot shows. Every snapshot stays. */
 int ulibfs_snapshot_rollback(const char* volume, const char* name);
 
+struct ulibfs_damage {
+  const char* path; /* NULL if the file has no name, or the damage is the volume's own */
+  uint64_t inode;   /* 0 for the volume's own */
+  uint64_t offset;
+  uint64_t length; /* 0 for metadata, which is for `mssdfs fsck --repair` */
+};
+
+/* Zeros are the defaults. */
+struct ulibfs_scrub_options {
+  uint64_t bytes_per_second; /* the most that it reads */
+  void (*progress)(void* context, uint64_t checked_bytes);
+  /* It hears, at the end, of all that could not be mended. */
+  void (*damaged)(void* context, const struct ulibfs_damage* damage);
+  void* context;
+  uint64_t spare[4];
+};
+
+struct ulibfs_scrub_totals {
+  uint64_t checked_bytes;
+  uint64_t repaired;          /* pages */
+  uint64_t unprotected_bytes; /* on flash, for whose checksums there is no room */
+  uint64_t spare[5];
+};
+
+/*
+ * Checks both zones against their checksums while others go on, mends what it can, and seals what
+ * nobody is writing. It returns what ulibfs_fsck does. Either pointer may be NULL.
+ */
+int ulibfs_scrub(ulibfs_volume* volume, const struct ulibfs_scrub_options* options,
+                 struct ulibfs_scrub_totals* totals);
+
 /*
  * `volume` may also be VOL@NAME, or the socket of `mssdfs serve`.
  * `options` is NULL or a comma-separated list:
@@ -206,6 +238,7 @@ int ulibfs_snapshot_rollback(const char* volume, const char* name);
  *   cache=SIZE           the host cache, if this is the volume's first mount; 0 for none
  *   discard=on|off       whether the device is told of freed flash
  *   background=on|off    off starts no thread: no read-ahead, and write-back only when needed
+ *   seal=SECONDS|off     how often this mount seals the memory zone with checksums
  */
 ulibfs_volume* ulibfs_mount(const char* volume, const char* options);
 /* Closes what is still open. No other call on the volume may be running. */

@@ -13,8 +13,7 @@ namespace mssdfs {
 inline constexpr Error kBadSnapshotPage{EUCLEAN, "a snapshot's page on flash is damaged"};
 
 // Reads pages to consecutive places from `to` on, which is aligned, and checks them. It corrects
-// one bit. A pointer to
-// none gives zeros.
+// one bit. A pointer to none gives zeros.
 Status ReadChecked(BlockZone& block, std::span<const FlashPointer> pointers, std::byte* to);
 
 struct PageChain {
