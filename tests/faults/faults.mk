@@ -16,7 +16,7 @@ fuzz: packages-build packages-test ## fuzz mount and fsck with damaged images, f
 
 .PHONY: test-kills
 test-kills: build-tests ## kill a process at every step of each call, not at a sample
-	MSSDFS_TEST_SCALE=1000 $(BUILD)/bin/faults_test --gtest_filter='Kills.*'
+	MSSDFS_TEST_SCALE=1000 $(BUILD)/bin/faults_test --gtest_filter='Kills.*:SealedKills.*'
 
 .PHONY: test-damage
 test-damage: build-tests ## damage and repair every byte of a volume's metadata, not a sample

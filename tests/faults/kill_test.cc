@@ -47,6 +47,11 @@ class Kills : public testing::TestWithParam<Shape> {
     if (GetParam().paged) volume.EvictMetadata();
   }
 
+  void Prepare(const Mounted& volume) const {
+    EvictIfPaged(volume);
+    if (sealed_) Must(ulibfs_scrub(volume, nullptr, nullptr));
+  }
+
   // Makes the call with no death, to learn what it does. Returns its number of steps.
   int Rehearse(const Scenario& scenario) {
     SetScene(survivor_);
@@ -55,7 +60,7 @@ class Kills : public testing::TestWithParam<Shape> {
     {
       const Mounted own(OpenWithFuse());
       const Actor actor(own);
-      EvictIfPaged(own);
+      Prepare(own);
       const int start = fuse_.steps();
       Must(scenario.call(actor));
       steps = fuse_.steps() - start;
@@ -74,7 +79,7 @@ class Kills : public testing::TestWithParam<Shape> {
       if (!inherits_mount) own.emplace(OpenWithFuse());
       const Actor actor(inherits_mount ? survivor_ : *own);
       TakeLocks(actor.volume, actor.big, actor.small);
-      EvictIfPaged(actor.volume);
+      Prepare(actor.volume);
       if (bystanders != nullptr) raise(SIGSTOP);
       fuse_.Light(step);
       Must(scenario.call(actor));
@@ -175,6 +180,7 @@ class Kills : public testing::TestWithParam<Shape> {
   Tree before_;
   Tree after_;
   Space when_empty_{};
+  bool sealed_ = false;  // just before the call
 };
 
 TEST_P(Kills, LeaveACallWholeOrAbsentAndLeakNothing) {
@@ -239,6 +245,37 @@ TEST_P(PagedKills, OfWhoeverChangesSnapshotsLeakNothing) {
     if (HasFailure()) return;
   }
   EXPECT_GT(left, 0);
+}
+
+class SealedKills : public Kills {
+ protected:
+  void ExpectNoWrongSeal(const Scenario& scenario, int samples) {
+    for (const int step : Sample(Rehearse(scenario), samples)) {
+      SCOPED_TRACE(fmt::format("{}, killed at step {}", scenario.name, step));
+      Survive(scenario, [&] {
+        deaths_ += KillAt(step, scenario);
+        EXPECT_EQ(ulibfs_scrub(survivor_, nullptr, nullptr), ULIBFS_FSCK_CLEAN);
+      });
+      if (HasFailure()) return;
+    }
+  }
+
+  int deaths_ = 0;
+};
+INSTANTIATE_TEST_SUITE_P(, SealedKills, testing::Values(kSyncAdaptive, kStrictPaged),
+                         testing::PrintToStringParamName());
+
+TEST_P(SealedKills, InACallThatUnsealsLeaveNoWrongSeal) {
+  sealed_ = true;
+  for (const Scenario& scenario : Scenarios()) ExpectNoWrongSeal(scenario, Scaled(2));
+  EXPECT_GT(deaths_, 0);
+}
+
+TEST_P(SealedKills, OfAScrubLeaveNoWrongSeal) {
+  ExpectNoWrongSeal(
+      {"scrub", [](const Actor& actor) { return ulibfs_scrub(actor.volume, nullptr, nullptr); }},
+      Scaled(20));
+  EXPECT_GT(deaths_, 0);
 }
 
 TEST_P(Kills, DuringTheRepairOfAnotherDeathDoNoMoreHarm) {
