@@ -62,6 +62,7 @@ class NameChanges {
   Status CheckRenameShape(const End& from, const End& to, unsigned flags) const;
   Status CheckRenamePermissions(const End& from, const End& to, unsigned flags) const;
   Status Reparent(const End& from, const End& to);
+  Status StageRename(const End& from, const End& to, unsigned flags);
 
   Storage& storage_;
   OpenInodes& open_;

@@ -17,7 +17,7 @@ Result<bool> NameChanges::Contains(const Node& ancestor, InodeNumber directory) 
 
 Status NameChanges::CheckRenameShape(const End& from, const End& to, unsigned flags) const {
   const bool exchange = flags == RENAME_EXCHANGE;
-  if (flags == RENAME_NOREPLACE && to.node.exists()) return Error{EEXIST};
+  if ((flags & RENAME_NOREPLACE) != 0 && to.node.exists()) return Error{EEXIST};
   if (exchange && !to.node.exists()) return Error{ENOENT};
   if (to.place.trailing_slash && !(exchange ? to : from).node.is_directory()) return Error{ENOTDIR};
   if (from.place.trailing_slash && !from.node.is_directory()) return Error{ENOTDIR};
@@ -50,17 +50,43 @@ Status NameChanges::Reparent(const End& from, const End& to) {
   return AddLinks(to.place.parent.number, 1);
 }
 
+Status NameChanges::StageRename(const End& from, const End& to, unsigned flags) {
+  const bool exchange = flags == RENAME_EXCHANGE;
+  const bool leaves_whiteout = (flags & RENAME_WHITEOUT) != 0;
+  DirectoryEditor source(storage_, transaction_, from.place.parent.number);
+  DirectoryEditor target(storage_, transaction_, to.place.parent.number);
+  // These two may commit by themselves, so they come before any change.
+  if (!exchange && !leaves_whiteout) TRY(source.PrepareRemove());
+  if (!to.node.exists()) TRY(target.PrepareInsert(to.place.name));
+  const InodeNumber whiteout =
+      leaves_whiteout
+          ? TRY(storage_.inodes().Create(transaction_, NewInode(from.place.parent, S_IFCHR)))
+          : InodeNumber::kNone;
+  TRY(to.node.exists() ? target.Retarget(to.node.line, from.node.number, from.node.inode.cold.mode)
+                       : target.Insert(to.place.name, from.node.number, from.node.inode.cold.mode));
+  TRY(Reparent(from, to));
+  if (exchange) {
+    TRY(source.Retarget(from.node.line, to.node.number, to.node.inode.cold.mode));
+    return Reparent(to, from);
+  }
+  TRY(leaves_whiteout ? source.Retarget(from.node.line, whiteout, S_IFCHR)
+                      : source.Remove(from.node.line));
+  return to.node.exists() ? DropLink(to.place.parent, to.node) : Status();
+}
+
 Status NameChanges::Rename(const Path& from_path, const Path& to_path, unsigned flags) {
   const bool exchange = flags == RENAME_EXCHANGE;
-  if (flags != 0 && flags != RENAME_NOREPLACE && !exchange) {
-    return Error{EINVAL, "the flags must be 0, RENAME_NOREPLACE or RENAME_EXCHANGE"};
+  if ((flags & ~(RENAME_NOREPLACE | RENAME_WHITEOUT)) != 0 && !exchange) {
+    return Error{
+        EINVAL,
+        "the flags must be RENAME_EXCHANGE, or any of RENAME_NOREPLACE and RENAME_WHITEOUT"};
   }
   PathWalk from_walk(storage_, caller_);
   PathWalk to_walk(storage_, caller_);
   TRY(from_walk.ToParent(from_path));
   TRY(to_walk.ToParent(to_path));
   if (!from_walk.place().is_name()) return Error{EBUSY};
-  if (!to_walk.place().is_name()) return Error{flags == RENAME_NOREPLACE ? EEXIST : EBUSY};
+  if (!to_walk.place().is_name()) return Error{(flags & RENAME_NOREPLACE) != 0 ? EEXIST : EBUSY};
   const End from{from_walk.place(), from_walk.node()};
   const End to{to_walk.place(), to_walk.node()};
   TRY(from_walk.Last());
@@ -79,23 +105,7 @@ Status NameChanges::Rename(const Path& from_path, const Path& to_path, unsigned 
   TRY(CheckRenamePermissions(from, to, flags));
   if (!exchange && to.node.is_directory()) TRY(RequireEmpty(to.node));
 
-  DirectoryEditor source(storage_, transaction_, from.place.parent.number);
-  DirectoryEditor target(storage_, transaction_, to.place.parent.number);
-  if (!exchange) TRY(source.PrepareRemove());
-  if (to.node.exists()) {
-    TRY(target.Retarget(to.node.line, from.node.number, from.node.inode.cold.mode));
-  } else {
-    TRY(target.PrepareInsert(to.place.name));
-    TRY(target.Insert(to.place.name, from.node.number, from.node.inode.cold.mode));
-  }
-  TRY(Reparent(from, to));
-  if (exchange) {
-    TRY(source.Retarget(from.node.line, to.node.number, to.node.inode.cold.mode));
-    TRY(Reparent(to, from));
-  } else {
-    TRY(source.Remove(from.node.line));
-    if (to.node.exists()) TRY(DropLink(to.place.parent, to.node));
-  }
+  TRY(StageRename(from, to, flags));
   return transaction_.Commit();
 }
 

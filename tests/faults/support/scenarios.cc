@@ -90,6 +90,11 @@ std::span<const Scenario> Scenarios() {
       Naming("link", ulibfs_link, "/big", "/empty/new"),
       Naming("long symlink", ulibfs_symlink, std::string(500, 't'), "/new"),
       Naming("rename over a file", ulibfs_rename, "/small", "/full/data"),
+      {"rename that leaves a whiteout",
+       [](const Actor& a) {
+         return ulibfs_renameat2(a.volume, AT_FDCWD, "/small", AT_FDCWD, "/full/data",
+                                 RENAME_WHITEOUT);
+       }},
       Naming("rename over a directory", ulibfs_rename, "/full", "/empty"),
       {"last close of an unlinked file",
        [](const Actor& a) { return ulibfs_dup2(a.volume, a.small, a.unlinked); }},

@@ -47,6 +47,16 @@ TEST_P(FuseMount, NamesAndAttributesChangeAtOnce) {
   EXPECT_EQ(volume_.List("file"), std::vector<std::string>{"inner"});
 }
 
+TEST_P(FuseMount, ARenameLeavesAWhiteout) {
+  volume_.WriteFile("file", "bytes");
+  ASSERT_OK(
+      renameat2(AT_FDCWD, Path("file").c_str(), AT_FDCWD, Path("moved").c_str(), RENAME_WHITEOUT));
+  struct stat status = {};
+  ASSERT_OK(stat(Path("file").c_str(), &status));
+  EXPECT_EQ(status.st_mode, mode_t{S_IFCHR});
+  EXPECT_EQ(volume_.ReadFile("moved"), "bytes");
+}
+
 TEST_P(FuseMount, OverwritesWithinOneTickOfTheClockAreSeen) {
   const int theirs = volume_.Open("file");
   const int ours = Open("file");

@@ -1,6 +1,7 @@
 #include "tools/crashtest/model/model.h"
 
 #include <algorithm>
+#include <cstdio>
 #include <utility>
 
 #include "ulibfs/format/addresses.h"
@@ -240,12 +241,12 @@ bool Model::ApplyToOpenFile(const Operation& operation, const std::string& paylo
   }
 }
 
-bool Model::ApplyRename(const Operation& operation) {
+bool Model::ApplyRename(const Operation& operation, int64_t now) {
   const std::string& from = operation.source;
   const std::string& to = operation.path;
   const uint64_t moved = Find(from);
   const uint64_t replaced = Find(to);
-  const bool exchange = operation.flags != 0;
+  const bool exchange = operation.flags == RENAME_EXCHANGE;
   if (moved == 0 || Inside(to, from) || Inside(from, to)) return false;
   if (moved == replaced) return true;
   if (replaced == 0 && (exchange || !CanCreate(to))) return false;
@@ -259,6 +260,7 @@ bool Model::ApplyRename(const Operation& operation) {
   if (exchange) {
     for (const auto& [name, node] : coming) AddName(from + name, node);
   }
+  if (operation.flags == RENAME_WHITEOUT) AddName(from, NewNode(S_IFCHR, now));
   return true;
 }
 
@@ -310,7 +312,7 @@ bool Model::ApplyCall(const Operation& operation, const std::string& payload, in
     case Operation::kHandOff:
       return true;
     case Operation::kRename:
-      return ApplyRename(operation);
+      return ApplyRename(operation, now);
     case Operation::kMkdir:
       if (!CanCreate(path)) return false;
       AddName(path, NewNode(S_IFDIR | kDirectoryMode, now));

@@ -61,7 +61,7 @@ class Model {
   bool ApplyToOpenFile(const Operation& operation, const std::string& payload, int64_t now);
   bool ApplySwap(const Operation& operation, int64_t now);
   bool ApplyClone(const Operation& operation, int64_t now);
-  bool ApplyRename(const Operation& operation);
+  bool ApplyRename(const Operation& operation, int64_t now);
 
   Tree tree_;  // it keeps the nodes that have lost their names
   std::array<uint64_t, kSlots> slots_{};

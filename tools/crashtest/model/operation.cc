@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <sys/mman.h>
 
+#include <cstdio>
 #include <cstring>
 #include <utility>
 
@@ -109,7 +110,9 @@ std::string ToText(const Operation& operation) {
       return fmt::format("symlink({}, {})", Short(source), Short(path));
     case Operation::kRename:
       return fmt::format("rename({}, {}{})", Short(source), Short(path),
-                         flags != 0 ? ", RENAME_EXCHANGE" : "");
+                         flags == 0                 ? ""
+                         : flags == RENAME_EXCHANGE ? ", RENAME_EXCHANGE"
+                                                    : ", RENAME_WHITEOUT");
   }
   return "";
 }

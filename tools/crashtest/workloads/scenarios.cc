@@ -178,6 +178,12 @@ std::vector<Scenario> MakeScenarios() {
        {SetXattr(0, "user.b", 300), SetXattr(0, "user.a", 120), RemoveXattr(0, "user.a"), Close(3),
         Mknod("/p", S_IFIFO), Rename("/p", "/a"), Close(0)},
        {3}},
+      // A whiteout takes the place of a file, of one that replaces another, and of a directory.
+      {kAdaptive,
+       {},
+       {Rename("/a", "/e/a", RENAME_WHITEOUT), Rename("/e/a", "/d/b", RENAME_WHITEOUT),
+        Rename("/d", "/e/d", RENAME_WHITEOUT)},
+       {3}},
       // The largest value, which outgrows the journal's own pages and a slab of records.
       {kAdaptive, {}, {SetXattr(0, "user.a", 64 * kKiB), RemoveXattr(0, "user.a")}, {12}},
       // A logged overwrite of a range, whose bytes a diff then changes in a single commit.

@@ -453,7 +453,7 @@ ssize_t ulibfs_readlinkat(ulibfs_volume* volume, int dirfd, const char* path, ch
 int ulibfs_rename(ulibfs_volume* volume, const char* from, const char* to);
 int ulibfs_renameat(ulibfs_volume* volume, int from_dirfd, const char* from, int to_dirfd,
                     const char* to);
-/* Flags: RENAME_NOREPLACE or RENAME_EXCHANGE. */
+/* Flags: RENAME_EXCHANGE, or any of RENAME_NOREPLACE and RENAME_WHITEOUT. */
 int ulibfs_renameat2(ulibfs_volume* volume, int from_dirfd, const char* from, int to_dirfd,
                      const char* to, unsigned int flags);
 
