@@ -237,7 +237,7 @@ TEST_P(PagedKills, OfWhoeverChangesSnapshotsLeakNothing) {
                             return ulibfs_snapshot_delete(actor.volume, "new");
                           }};
   int left = 0;
-  for (const int step : Sample(Rehearse(scenario), Scaled(60))) {
+  for (const int step : Sample(Rehearse(scenario), std::max(Scaled(60), 60))) {
     SCOPED_TRACE(fmt::format("killed at step {}", step));
     Survive(scenario, [&] { KillAt(step, scenario); });
     left += ulibfs_snapshot_delete(survivor_, "new") == 0 ? 1 : 0;

@@ -48,6 +48,16 @@ TEST_F(Undoing, RestoresEveryByteEvenAfterTheVolumeWasRead) {
   EXPECT_EQ(volume_.ReadTree().at("/other").size(), 20000);
 }
 
+TEST_F(Undoing, TakesAwayTheSealsThatAMountHasGivenTheRepair) {
+  const std::string undo = RepairVolume();
+  ASSERT_EQ(ulibfs_unmount(ulibfs_mount(volume_.path().c_str(), nullptr)), 0);
+  for (int time = 0; time < 2; time++)
+    ASSERT_EQ(ulibfs_undo_repair(volume_.path().c_str(), undo.c_str()), 0) << ulibfs_last_error();
+  const SampleVolume::Verdict verdict = volume_.Fsck(0);
+  EXPECT_EQ(verdict.status, ULIBFS_FSCK_PROBLEMS_LEFT);
+  EXPECT_THAT(verdict.problems, testing::Not(HasSubstr("seal")));
+}
+
 TEST_F(Undoing, KeepsAnEarlierUndoFile) {
   const std::string first = RepairVolume();
   ASSERT_EQ(ulibfs_undo_repair(volume_.path().c_str(), first.c_str()), 0) << ulibfs_last_error();

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "ulibfs/base/failure.h"
+#include "ulibfs/check/bit_set.h"
 #include "ulibfs/check/copies.h"
 #include "ulibfs/check/repair/difference.h"
 #include "ulibfs/check/survey.h"
@@ -16,13 +17,35 @@ const std::byte* ZonePage(std::span<const std::byte> zone, uint64_t number) {
   return &zone[number * kPageBytes];
 }
 
-uint64_t HashOtherPages(std::span<const std::byte> zone, const UndoRecord& record) {
+std::unique_ptr<ppt> OpenTable(std::span<const std::byte> zone) {
+  auto table = std::make_unique<ppt>();
+  const bool opened =
+      ppt_open(table.get(), const_cast<std::byte*>(zone.data()), zone.size(), nullptr) == 0;
+  return opened ? std::move(table) : nullptr;
+}
+
+void AddZonePage(const ppt& table, VirtualAddress address, BitSet& pages) {
+  ppt_run run{};
+  if (ppt_lookup(&table, Raw(address) / kPageBytes, &run) == 0 && run.page != 0)
+    pages.Set(run.page);
+}
+
+// A mount that only reads may still change these.
+BitSet PagesOfSeals(const ppt* table) {
+  BitSet pages;
+  for (uint64_t at = 0; table != nullptr && at < SealTableFor(table->pages).bytes; at += kPageBytes)
+    AddZonePage(*table, kSealTableAddress + at, pages);
+  return pages;
+}
+
+uint64_t HashOtherPages(std::span<const std::byte> zone, const UndoRecord& record,
+                        const BitSet& seals) {
   uint64_t hash = 0;
   auto saved = record.pages.begin();
   for (uint64_t page = 0; page < record.header.superblock.memory_zone_bytes / kPageBytes; page++) {
     if (saved != record.pages.end() && saved->number == page) {
       ++saved;
-    } else {
+    } else if (!seals.Test(page)) {
       hash = HashBytes(ZonePage(zone, page), kPageBytes, hash);
     }
   }
@@ -41,17 +64,22 @@ Result<uint64_t> RecoverAndHash(Device& copy, const Superblock& superblock) {
 }
 
 // Whether an undo was interrupted here, or has been done: each word is as before or as after.
-bool IsPartlyUndone(std::span<const std::byte> zone, const UndoRecord& record) {
+Result<bool> IsPartlyUndone(std::span<const std::byte> zone, const VolumeCopier& copier,
+                            const UndoRecord& record) {
+  const VolumeCopy repaired = TRY(copier.Copy());
+  for (const UndoPage& page : record.pages)
+    std::memcpy(repaired.mapping.data() + page.number * kPageBytes, page.after.data(), kPageBytes);
+  const BitSet seals = PagesOfSeals(OpenTable(repaired.device.memory->media()).get());
   for (const UndoPage& page : record.pages) {
     // Every mount changes the stamp in this one.
-    if (page.number == record.header.superblock_page) continue;
+    if (page.number == record.header.superblock_page || seals.Test(page.number)) continue;
     const auto* words = reinterpret_cast<const uint64_t*>(ZonePage(zone, page.number));
     // An undo clears the page table's magic number while it works.
     for (size_t i = page.number == 0 ? 1 : 0; i < page.before.size(); i++) {
       if (words[i] != page.before[i] && words[i] != page.after[i]) return false;
     }
   }
-  return HashOtherPages(zone, record) == record.header.other_pages;
+  return HashOtherPages(zone, record, seals) == record.header.other_pages;
 }
 
 Status CheckUnchanged(Device& device, const VolumeCopier& copier, const UndoRecord& record) {
@@ -70,7 +98,7 @@ Status CheckUnchanged(Device& device, const VolumeCopier& copier, const UndoReco
   const Result<uint64_t> hash = RecoverAndHash(copy.device, header.superblock);
   const bool same =
       (hash.ok() && (*hash == header.contents_after || *hash == header.contents_before)) ||
-      IsPartlyUndone(device.memory->media(), record);
+      TRY(IsPartlyUndone(device.memory->media(), copier, record));
   if (!same) {
     return Error{ESTALE, "the volume has changed since the repair, and undoing that would ruin it"};
   }
@@ -151,33 +179,36 @@ Result<UndoRecord> RecordUndo(Device& original, const MemoryZone& repaired,
   // The driver chooses other pages than the rehearsal did. They may be any that the repair frees.
   const bool chooses_pages = !original.memory->WritableMedia().ok();
   const uint64_t pages = superblock.memory_zone_bytes / kPageBytes;
-  const auto open = [](std::span<const std::byte> zone) {
-    auto table = std::make_unique<ppt>();
-    const bool opened =
-        ppt_open(table.get(), const_cast<std::byte*>(zone.data()), zone.size(), nullptr) == 0;
-    return opened ? std::move(table) : nullptr;
-  };
-  const std::unique_ptr<ppt> old_table = open(before);
-  const std::unique_ptr<ppt> new_table = open(after);
+  const std::unique_ptr<ppt> old_table = OpenTable(before);
+  const std::unique_ptr<ppt> new_table = OpenTable(after);
   const auto may_be_chosen = [&](uint64_t page) {
     if (old_table == nullptr || new_table == nullptr) return false;
     return !ppt_usable(new_table.get(), page, 1) ||
            (page < old_table->pages && ppt_page_in_use(old_table.get(), page) &&
             !ppt_page_in_use(new_table.get(), page));
   };
+  BitSet to_save;
   for (uint64_t page = 0; page < pages; page++) {
     const bool at_risk =
         page == 0 || page == header.superblock_page || (chooses_pages && may_be_chosen(page));
     if (!at_risk && std::memcmp(ZonePage(before, page), ZonePage(after, page), kPageBytes) == 0) {
       continue;
     }
+    to_save.Set(page);
+    // A later mount may seal the repaired bytes, and that seal must not outlive them.
+    if (new_table == nullptr) continue;
+    AddZonePage(*new_table, SealWordsAddress(page / kChunkPages), to_save);
+    AddZonePage(*new_table, ParityAddress(page), to_save);
+  }
+  for (uint64_t page = 0; page < pages; page++) {
+    if (!to_save.Test(page)) continue;
     UndoPage& saved = record.pages.emplace_back();
     saved.number = page;
     std::memcpy(saved.before.data(), ZonePage(before, page), kPageBytes);
     std::memcpy(saved.after.data(), ZonePage(after, page), kPageBytes);
   }
   header.pages = record.pages.size();
-  header.other_pages = HashOtherPages(before, record);
+  header.other_pages = HashOtherPages(before, record, PagesOfSeals(new_table.get()));
   return record;
 }
 
