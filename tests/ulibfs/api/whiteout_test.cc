@@ -4,7 +4,7 @@
 
 #include "tests/support/test_volume.h"
 
-namespace mssdfs::test {
+namespace mssdfs {
 namespace {
 
 class Whiteout : public testing::Test {
@@ -65,4 +65,4 @@ TEST_F(Whiteout, IsLeftAtEachNameOfALongWay) {
 
 }  // namespace
 
-}  // namespace mssdfs::test
+}  // namespace mssdfs
