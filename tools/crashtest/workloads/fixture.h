@@ -23,6 +23,8 @@ Driver StartFixture(Boot& boot, Placement placement);
 
 // The calls that pairs and triples are made of. Each has an effect on the fixture.
 const Operations& Alphabet();
+// Goes through them in turn.
+inline const Operation& Letter(uint64_t number) { return Alphabet()[number % Alphabet().size()]; }
 
 }  // namespace mssdfs::crashtest
 

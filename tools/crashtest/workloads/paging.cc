@@ -9,8 +9,6 @@
 namespace mssdfs::crashtest {
 namespace {
 
-const Operation& Letter(uint64_t number) { return Alphabet()[number % Alphabet().size()]; }
-
 // The first eviction makes the copies, and the second replaces those that the call has outdated.
 Sampling EvictAroundACall(Boot& boot, uint64_t number) {
   Driver driver = StartFixture(boot, PlacementNumber(number / 4));
@@ -84,15 +82,6 @@ Sampling KillWhilePaging(Boot& boot, uint64_t number) {
   return {12};
 }
 
-Sampling RaceWithTheEvictor(Boot& boot) {
-  RaceWorkload race = AnyRace(boot.prng(), boot.prng().Next());
-  if (boot.prng().OneIn(2)) race.preparation.push_back(Evict());
-  race.programs.resize(3);
-  race.programs.back() = {Evict(), Evict()};
-  RunRace(boot, race, AnySchedule(boot.prng()));
-  return {80};
-}
-
 }  // namespace
 
 Sampling RunPaging(Boot& boot, uint64_t index) {
@@ -110,7 +99,7 @@ Sampling RunPaging(Boot& boot, uint64_t index) {
     case 5:
     case 6:
     case 7:
-      return RaceWithTheEvictor(boot);
+      return RaceWith(boot, Evict());
     default:
       return EvictAroundACall(boot, number);
   }

@@ -172,6 +172,15 @@ Schedule AnySchedule(Prng& prng) {
 
 // Each workload has a schedule of its own. More is found by many schedules than by many states of
 // one.
+Sampling RaceWith(Boot& boot, const Operation& work) {
+  RaceWorkload race = AnyRace(boot.prng(), boot.prng().Next());
+  if (boot.prng().OneIn(2)) race.preparation.push_back(work);
+  race.programs.resize(3);
+  race.programs.back() = {work, work};
+  RunRace(boot, race, AnySchedule(boot.prng()));
+  return {80};
+}
+
 Sampling RunThreads(Boot& boot, uint64_t index) {
   Prng& prng = boot.prng();
   const Schedule schedule = AnySchedule(prng);

@@ -4,6 +4,7 @@
 #include <vector>
 
 #include "tools/crashtest/threads/race.h"
+#include "tools/crashtest/workloads.h"
 #include "tools/crashtest/workloads/fixture.h"
 
 namespace mssdfs::crashtest {
@@ -22,6 +23,8 @@ Schedule AnySchedule(Prng& prng);
 
 // Returns how often a thread was stopped at a load.
 uint64_t RunRace(Boot& boot, const RaceWorkload& workload, const Schedule& schedule);
+// Any race, beside a third thread that does some background work twice.
+Sampling RaceWith(Boot& boot, const Operation& work);
 
 }  // namespace mssdfs::crashtest
 

@@ -6,13 +6,11 @@
 namespace mssdfs::crashtest {
 namespace {
 
-const Operation& AnyLetter(uint64_t number) { return Alphabet()[number % Alphabet().size()]; }
-
 // The call has to unseal whatever it changes.
 Sampling SealAroundACall(Boot& boot, uint64_t number) {
   Driver driver = StartFixture(boot, PlacementNumber(number / Alphabet().size()));
   driver.Prepare({SealZone()});
-  driver.Do({AnyLetter(number), SealZone()});
+  driver.Do({Letter(number), SealZone()});
   return {4};
 }
 
@@ -46,7 +44,7 @@ Sampling KillWhileSealing(Boot& boot, uint64_t number) {
     Driver driver = StartFixture(boot, PlacementNumber(number / 4));
     if (number % 4 != 0) driver.Prepare({SealZone()});
     if (number % 4 == 2) driver.Prepare({Write(2, 70000, 10)});
-    const Operation fatal = number % 2 == 0 ? SealZone() : AnyLetter(number / 2);
+    const Operation fatal = number % 2 == 0 ? SealZone() : Letter(number / 2);
     if (driver.DoAndDie(fatal, {point, number / 2 % 3 != 0})) driver.Do(after);
     return driver.points_passed();
   };
@@ -54,15 +52,6 @@ Sampling KillWhileSealing(Boot& boot, uint64_t number) {
   boot.Rehearse([&] { points = run(UINT64_MAX, {}); });
   run(boot.prng().Below(points + 1), {SealZone(), Mkdir("/x"), Open(0, "/d/b"), Append(0, 30)});
   return {12};
-}
-
-Sampling RaceWithTheSealer(Boot& boot) {
-  RaceWorkload race = AnyRace(boot.prng(), boot.prng().Next());
-  if (boot.prng().OneIn(2)) race.preparation.push_back(SealZone());
-  race.programs.resize(3);
-  race.programs.back() = {SealZone(), SealZone()};
-  RunRace(boot, race, AnySchedule(boot.prng()));
-  return {80};
 }
 
 }  // namespace
@@ -81,7 +70,7 @@ Sampling RunSeals(Boot& boot, uint64_t index) {
     case 5:
     case 6:
     case 7:
-      return RaceWithTheSealer(boot);
+      return RaceWith(boot, SealZone());
     default:
       return SealAroundACall(boot, 2 * number + index % 2);
   }

@@ -244,7 +244,7 @@ Sampling RunWithSnapshots(Boot& boot, uint64_t index, MemoryZoneFate fate) {
     work.Do({Close(3), Append(2, 9000), WriteBackAll()});
     work.Delete(number % 2 == 0 ? "second" : "first");
   } else if (kind != 2) {
-    work.Do({Alphabet()[number % Alphabet().size()], WriteBackAll(), Evict()});
+    work.Do({Letter(number), WriteBackAll(), Evict()});
   }
   return {24};
 }

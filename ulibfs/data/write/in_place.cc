@@ -15,8 +15,7 @@ Result<bool> WriteInPlace(const File& file, Interval bytes, const std::byte* dat
   const bool overwrites = bytes.begin < hot.data_end;
   if (overwrites && file.strict()) {
     if (bytes.end > hot.data_end || bytes.size() > kMaxLoggedBytes) return false;
-    if (first.bytes < bytes.size() || file.memory().OpenBytes(first, bytes.size()) == 0)
-      TRY(file.Unseal(bytes, bytes));
+    TRY(OpenForOverwrite(file, first, bytes));
     TRY(file.OverwriteThroughLog(hot.partition.start() + bytes.begin, data, bytes.size()));
   } else if (overwrites && ranges != nullptr) {
     const RangeLocks::Guard guard(*ranges, file.lock(), bytes);

@@ -25,6 +25,13 @@ namespace mssdfs {
   return first;
 }
 
+// File::Unseal for bytes that start at `first`, with no second walk if their pages are open.
+[[gnu::always_inline]] inline Status OpenForOverwrite(const File& file, MemoryZone::Extent first,
+                                                      Interval bytes) {
+  if (first.bytes >= bytes.size() && file.memory().OpenBytes(first, bytes.size()) != 0) return {};
+  return file.Unseal(bytes, bytes);
+}
+
 [[gnu::always_inline]] inline Status StoreInExtent(const File& file, std::byte* place,
                                                    const std::byte* data, uint64_t count) {
   return file.memory().persistence().TryCopy(place, data, count, Site::kInPlaceFlush)
@@ -34,10 +41,8 @@ namespace mssdfs {
 
 [[gnu::always_inline]] inline Status StoreInPlace(const File& file, MemoryZone::Extent first,
                                                   Interval bytes, const std::byte* data) {
-  const bool is_whole = first.bytes >= bytes.size();
-  if (!is_whole || file.memory().OpenBytes(first, bytes.size()) == 0)
-    TRY(file.Unseal(bytes, bytes));
-  if (is_whole) {
+  TRY(OpenForOverwrite(file, first, bytes));
+  if (first.bytes >= bytes.size()) {
     TRY(StoreInExtent(file, first.data, data, bytes.size()));
   } else {
     TRY(file.memory().Write(file.address(bytes.begin), data, bytes.size(),
