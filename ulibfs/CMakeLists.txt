@@ -4,7 +4,7 @@ pkg_check_modules(ULIBFS_LOADS REQUIRED libpmem2 libndctl)
 
 set(sources
   base/threads/background_thread.cc base/failure.cc base/mapping.cc base/threads/robust_mutex.cc base/segment.cc
-  base/threads/lock_owners.cc base/pins.cc base/size_text.cc
+  base/threads/lock_owners.cc base/pins.cc base/size_text.cc base/host_memory.cc base/write_watch.cc
   device/device.cc device/memory/driver_memory_zone.cc device/memory/local_memory_zone.cc device/memory/memory_zone.cc
   device/memory/persistence.cc device/process_neighbours.cc device/block/uring_block_zone.cc device/zone_file.cc
   device/alias_lock.cc device/block/direct_io.cc device/originals.cc device/memory/pinned_pages.cc
@@ -29,6 +29,7 @@ set(sources
   data/flash/flash_io.cc data/flash/flash_transfer.cc data/flash/line_diff.cc
   data/flash/read_ahead.cc data/mapped/mapped_hold.cc data/mapped/mapped_sync.cc
   data/regions/regions.cc data/regions/shadow.cc data/regions/shadow_memory.cc data/resize.cc
+  data/regions/dirty_pages.cc
   data/settle.cc data/update/backing.cc data/update/flash_write.cc data/update/mapped_change.cc
   data/update/old_places.cc data/update/update.cc data/write/diff.cc data/write/in_place.cc
   data/write/poisoned_pages.cc data/write/promotion.cc data/compaction/compaction.cc data/compaction/compactor.cc

@@ -145,6 +145,11 @@ The _options_ of *ulibfs_mount* are NULL, or a list with commas.
 *cache*=_SIZE_
 	The host cache, if this is the volume's first mount; 0 for none.
 
+*copies*=_SIZE_
+	*ulibfs_mmap* fails with ENOMEM if the volume's shared copies of mapped
+	pages, and the copy that it needs, would take more of the host's memory.
+	The default is three quarters of the machine's or the cgroup's.
+
 *discard*=on|off
 	Whether the device is told of freed flash.
 

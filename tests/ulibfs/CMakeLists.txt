@@ -20,6 +20,7 @@ mssdfs_add_test(ulibfs_full_test
   SOURCES data/full_volume_test.cc LIBRARIES test_volume LABELS random)
 mssdfs_add_test(ulibfs_mapping_test
   SOURCES mapping/mapping_model_test.cc mapping/mapping_test.cc mapping/segment_test.cc
+          mapping/copies_test.cc
   LIBRARIES test_volume LABELS random)
 # Alone, since it replaces malloc.
 mssdfs_add_test(ulibfs_fast_path_test SOURCES data/fast_path_test.cc LIBRARIES test_volume)

@@ -38,6 +38,10 @@ Result<Mapping> Mapping::OfHugeZeros(uint64_t bytes) {
   return mapping;
 }
 
+void Mapping::Shrink(uint64_t bytes) {
+  if (bytes < bytes_ && munmap(data_ + bytes, bytes_ - bytes) == 0) bytes_ = bytes;
+}
+
 Mapping::~Mapping() {
   if (data_ != nullptr) munmap(data_, bytes_);
 }

@@ -31,6 +31,8 @@ class Mapping {
 
   std::byte* data() const { return data_; }
   uint64_t bytes() const { return bytes_; }
+  // Unmaps all but the first `bytes`, which are whole pages.
+  void Shrink(uint64_t bytes);
   // Leaves the unmapping to the caller.
   std::byte* Release() { return std::exchange(data_, nullptr); }
 

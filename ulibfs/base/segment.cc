@@ -6,11 +6,13 @@
 #include <sys/sysinfo.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <cerrno>
 #include <fstream>
 #include <sstream>
 #include <string>
 
+#include "ulibfs/base/cancellation.h"
 #include "ulibfs/base/failure.h"
 #include "ulibfs/base/numbers.h"
 
@@ -99,6 +101,30 @@ bool MayBeSwapped(int id) {
     if (std::istringstream(line) >> key >> listed && listed == id) return !line.ends_with(" 0");
   }
   return true;
+}
+
+uint64_t BytesInSegments(std::span<const int> ids) {
+  const NoCancellation no_cancellation;
+  std::ifstream table("/proc/sysvipc/shm");
+  if (!table) {
+    shm_info all{};
+    shmctl(0, SHM_INFO, reinterpret_cast<shmid_ds*>(&all));
+    return (all.shm_rss + all.shm_swp) * 4 * kKiB;
+  }
+  constexpr int kFieldsBetweenIdAndMemory = 12;
+  uint64_t sum = 0;
+  for (std::string line; std::getline(table, line);) {
+    std::istringstream fields(line);
+    std::string skipped;
+    int id = -1;
+    if (!(fields >> skipped >> id) || std::ranges::find(ids, id) == ids.end()) continue;
+    for (int field = 0; field < kFieldsBetweenIdAndMemory; field++) fields >> skipped;
+    uint64_t in_memory = 0;
+    uint64_t in_swap = 0;
+    fields >> in_memory >> in_swap;
+    sum += in_memory + in_swap;
+  }
+  return sum;
 }
 
 }  // namespace mssdfs

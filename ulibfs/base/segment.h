@@ -2,6 +2,7 @@
 #define ULIBFS_BASE_SEGMENT_H_
 
 #include <cstdint>
+#include <span>
 
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/base/result.h"
@@ -25,6 +26,10 @@ Status ShowAgain(std::byte* from, uint64_t bytes, std::byte* to);
 
 // Returns false only if none of the segment's pages are in swap.
 bool MayBeSwapped(int id);
+
+// Returns what these segments have in memory and in swap. Without /proc it counts all of the
+// host's.
+uint64_t BytesInSegments(std::span<const int> ids);
 
 }  // namespace mssdfs
 

@@ -32,6 +32,8 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
       shared_(*reinterpret_cast<SharedState*>(segment.data)),
       stamps_(device_, superblock, shared_.stamps),
       storage_(device_, superblock, shared_.storage),
+      regions_(shared_.regions, inode_locks_,
+               {.like = device_.block_file.fd(), .copies_bytes = options.copies_bytes}),
       descriptors_(std::move(descriptor_zeros), open_files_, file_locks_, clients_),
       cache_(shared_.cache, std::span(segment.data, segment.bytes).subspan(kCacheOffset),
              storage_.layout().section_pages),
@@ -112,6 +114,8 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   TRY(segment.fresh ? Recover() : storage_.UseSeals());
   storage_.RememberFixedPages();
   files_.flash_io().set_client(clients_.self());
+  // A device with no file has no other process, and a snapshot has no stores to keep.
+  if (device_.block_file.fd() >= 0 && !device_.read_only()) regions_.AnchorLastingArena();
   // First, since the dead may have all the ids.
   if (!segment.fresh) TRY(Briefly([this] { return DropDeadClients(); }));
   Become(TRY(clients_.Add(*device_.neighbours)));
@@ -282,8 +286,7 @@ void Engine::PrepareFork() {
     TRY(device_.neighbours->PrepareChild());
     const ClientId child = TRY(clients_.Add(*device_.neighbours));
     regions_.ForEachOfAll([&](Region& region) {
-      region.holders.Has(clients_.self()) ? region.holders.Add(child)
-                                          : region.holders.Remove(child);
+      region.holders.Has(clients_.self()) ? region.AddHolder(child) : region.holders.Remove(child);
     });
     return child;
   }();
@@ -302,7 +305,7 @@ bool Engine::FinishFork(ForkSide side) {
     sealer_.ForgetThread();
     prefetcher_.ForgetThreads();
   }
-  regions_.UnlockAfterFork();
+  regions_.UnlockAfterFork(side);
   identity_.UnlockAfterFork();
   descriptors_.UnlockAfterFork(side);
   return inherited_.ok();

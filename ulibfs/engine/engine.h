@@ -147,7 +147,7 @@ class Engine final : public Volume {
   StampKeeper stamps_;
   Storage storage_;
   const InodeLocks inode_locks_{shared_.inode_locks, storage_.layout().groups};
-  Regions regions_{shared_.regions, inode_locks_, device_.block_file.fd()};
+  Regions regions_;
   FileLocks file_locks_{shared_.file_locks};
   OpenFiles open_files_{shared_.open_files, storage_.journals(), file_locks_, regions_};
   Descriptors descriptors_;

@@ -161,6 +161,15 @@ Status RegionPager::KeepIfPinned(const FileMapping& entry) {
 }
 
 Status RegionPager::Release(std::span<const FileMapping> ended, const MappingTable& left) {
+  for (const FileMapping& entry : ended) {
+    regions_.dirty_pages().Retain(entry.inode, [&] {
+      std::vector<DirtyPages::Window> windows;
+      for (const FileMapping& other : left.all()) {
+        if (other.inode == entry.inode) windows.push_back({other.pages(), other.addresses.begin});
+      }
+      return windows;
+    });
+  }
   // All of them first, since releasing one may end a region that another lies in.
   for (const FileMapping& entry : ended) TRY(KeepIfPinned(entry));
   for (const FileMapping& entry : ended) {

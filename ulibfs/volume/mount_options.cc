@@ -1,13 +1,11 @@
 #include "ulibfs/volume/mount_options.h"
 
-#include <unistd.h>
-
 #include <algorithm>
 #include <charconv>
-#include <fstream>
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
+#include "ulibfs/base/host_memory.h"
 #include "ulibfs/base/size_text.h"
 #include "ulibfs/space/superblock_io.h"
 
@@ -36,19 +34,11 @@ Result<uint32_t> ParseSealSeconds(std::string_view value) {
   return ErrorOf(EINVAL, "bad seal '{}': use off, or a number of seconds", value);
 }
 
-// The machine's, or the container's if that is less.
-uint64_t MemoryBytes() {
-  const uint64_t machine = sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
-  uint64_t container = 0;
-  if (!(std::ifstream("/sys/fs/cgroup/memory.max") >> container)) return machine;
-  return std::min(machine, container);
-}
-
 Result<uint64_t> ParseCache(std::string_view value) {
   const uint64_t bytes = TRY(ParseSize(value));
-  if (bytes <= MemoryBytes()) return bytes;
+  if (bytes <= HostMemoryBytes()) return bytes;
   return ErrorOf(EINVAL, "bad cache '{}': there is only {} of memory", value,
-                 SizeText(MemoryBytes()));
+                 SizeText(HostMemoryBytes()));
 }
 
 }  // namespace
@@ -63,6 +53,8 @@ Result<MountOptions> MountOptions::Parse(std::string_view text) {
       options.split = TRY(ParseSplit(value));
     } else if (option.starts_with("cache=")) {
       options.cache_bytes = TRY(ParseCache(value));
+    } else if (option.starts_with("copies=")) {
+      options.copies_bytes = TRY(ParseSize(value));
     } else if (option.starts_with("discard=")) {
       options.discard = TRY(ParseSwitch("discard", value));
     } else if (option.starts_with("background=")) {
@@ -70,10 +62,10 @@ Result<MountOptions> MountOptions::Parse(std::string_view text) {
     } else if (option.starts_with("seal=")) {
       options.seal_seconds = TRY(ParseSealSeconds(value));
     } else {
-      return ErrorOf(
-          EINVAL,
-          "unknown mount option '{}': there are split=, cache=, discard=, background= and seal=",
-          option);
+      return ErrorOf(EINVAL,
+                     "unknown mount option '{}': there are split=, cache=, copies=, discard=, "
+                     "background= and seal=",
+                     option);
     }
   }
   return options;
@@ -84,7 +76,7 @@ int64_t MountOptions::SealPeriod() const {
 }
 
 uint64_t MountOptions::CacheBytes(uint64_t memory_zone_bytes) const {
-  return cache_bytes ? *cache_bytes : std::min(8 * memory_zone_bytes, MemoryBytes() / 8);
+  return cache_bytes ? *cache_bytes : std::min(8 * memory_zone_bytes, HostMemoryBytes() / 8);
 }
 
 }  // namespace mssdfs

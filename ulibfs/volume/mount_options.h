@@ -28,6 +28,8 @@ struct MountOptions {
   bool background = true;
   // How often the memory zone is sealed, or 0 for never. If it is given, that starts at once.
   std::optional<uint32_t> seal_seconds = {};
+  // The most host memory that mappings' copies may take. See Regions::CheckRoomForCopy.
+  std::optional<uint64_t> copies_bytes = {};
 };
 
 }  // namespace mssdfs

@@ -1,8 +1,11 @@
 // What mounts and mappings take of the host's System V shared memory, whenever they are killed.
 #include <sys/mman.h>
+#include <sys/resource.h>
 #include <sys/shm.h>
 
+#include <csignal>
 #include <cstring>
+#include <fstream>
 #include <map>
 #include <span>
 
@@ -105,7 +108,6 @@ TEST_F(Segments, LoseTheMemoryOfAKilledMappingAndShowItToNoOtherFile) {
     const std::string content = Random().Bytes(kBytes);
     const int fd = OpenOnFlash(volume, "file", content);
     const int empty = volume.Open("empty");
-    // This keeps the segment in being.
     const char* kept = MapShadow(volume, OpenOnFlash(volume, "kept", "kept"), kPage);
     ASSERT_OK(ulibfs_munmap(volume, MapShadow(volume, fd, kBytes), kBytes));
     const int64_t resident = ResidentSharedBytes();
@@ -117,6 +119,50 @@ TEST_F(Segments, LoseTheMemoryOfAKilledMappingAndShowItToNoOtherFile) {
     EXPECT_TRUE(SameBytes({MapShadow(volume, fd, kBytes), kBytes}, content));
     EXPECT_TRUE(SameBytes({MapShadow(volume, empty, kBytes), kBytes}, std::string(kBytes, '\0')));
     EXPECT_STREQ(kept, "kept");
+  });
+}
+
+// The mount that stays has mapped nothing, and is not the one that made the arena.
+TEST_F(Segments, KeepAKilledMappersStoresWhileAnyMountLasts) {
+  Isolated([] {
+    TestVolume volume;
+    OpenOnFlash(volume, "file", "old");
+    Mount staying(volume.path());
+    volume.Unmount();
+    Child mapper([&] {
+      const Mount own(volume.path());
+      // This takes a second arena, which has room to spare but does not last.
+      MapShadow(own, own.Open("large"), 300 * kMiB);
+      std::memcpy(MapShadow(own, own.Open("file"), kPage), "new", 4);
+      (void)raise(SIGKILL);
+    });
+    ASSERT_EQ(mapper.Wait(), 128 + SIGKILL);
+    staying.Unmount();
+    volume.Remount();
+    EXPECT_EQ(volume.ReadFile("file"), "new");
+  });
+}
+
+TEST_F(Segments, OfShadowsAreNotNeededToMount) {
+  Isolated([] {
+    const auto addresses = [] {
+      int64_t pages = 0;
+      std::ifstream("/proc/self/statm") >> pages;
+      return pages * kPage;
+    };
+    TestVolume volume;
+    volume.WriteFile("file", "content");
+    volume.Unmount();
+    const int64_t unmounted = addresses();
+    volume.Remount("background=off");
+    const int64_t one_mount = addresses() - unmounted;
+    volume.Unmount();
+    const auto most = static_cast<rlim_t>(unmounted + one_mount + 8 * kMiB);
+    const rlimit limit{most, most};
+    ASSERT_EQ(setrlimit(RLIMIT_AS, &limit), 0);
+    volume.Remount("background=off");
+    EXPECT_EQ(SharedMemoryInUse().used_ids, 1);
+    EXPECT_STREQ(MapShadow(volume, volume.Open("file"), 2 * kPage), "content");
   });
 }
 

@@ -1,7 +1,5 @@
 #include "ulibfs/data/mapped/mapped_hold.h"
 
-#include <sys/sysinfo.h>
-
 #include <algorithm>
 
 #include "ulibfs/base/segment.h"
@@ -94,7 +92,7 @@ Result<Region*> Add(const File& file, Interval gap, const HoldRequest& request) 
   TRY(file.memory().ZeroBacked(file.address(tail.begin), tail.size(), Site::kGapFlush));
   // Whichever thread extends the data over these zeros does not flush them again.
   if (!tail.empty()) file.memory().persistence().Fence(Site::kDataFence);
-  Region* const region = TRY(file.regions().Add(file, resident.pages, resident.extents));
+  Region* const region = TRY(file.regions().AddDirect(file, resident.pages, resident.extents));
   region->filled_holes = filled;
   return region;
 }
@@ -106,6 +104,43 @@ Interval WithRoomToGrow(const File& file, Interval gap) {
                      regions.Find(file, {gap.begin - 1, gap.begin}) != nullptr;
   if (!grows || regions.Find(file, {gap.end, kMaxFileBytes}) != nullptr) return gap;
   return {gap.begin, std::clamp(2 * gap.begin, gap.end, kMaxFileBytes)};
+}
+
+// Returns at least as much as a copy of the pages takes, where holes take nothing.
+uint64_t StoredIn(const File& file, Interval pages) {
+  const InodeHot hot = file.hot();
+  return std::min(pages.Within({0, AlignUp(hot.data_end, kPageBytes)}).size(),
+                  (uint64_t{hot.memory_pages} + hot.flash_pages) * kPageBytes);
+}
+
+// Calls copied(bytes) after each step.
+Status CopyInSteps(const File& file, Interval pages, std::byte* to,
+                   FunctionRef<void(uint64_t)> copied) {
+  constexpr uint64_t kStep = 16 * kMiB;
+  for (Interval rest = pages.Within({0, file.hot().data_end}); !rest.empty();) {
+    const uint64_t begin = TRY(file.extents().Find(rest, ExtentMap::Seek::kData));
+    const Interval step = rest.Within(Interval::Of(begin, kStep));
+    rest.begin = TRY(file.extents().Find(step, ExtentMap::Seek::kHole));
+    TRY(file.Read({begin, rest.begin}, to + (begin - pages.begin)));
+    copied(rest.begin - begin);
+  }
+  return {};
+}
+
+Result<Region*> AddShadow(const File& file, Interval pages) {
+  const auto fill = [&](Region& region, std::byte* to) {
+    return CopyInSteps(file, pages, to, [&](uint64_t bytes) {
+      std::atomic_ref(region.unfilled).store(SubtractOrZero(region.unfilled, bytes));
+    });
+  };
+  return file.regions().AddShadow(file, pages, StoredIn(file, pages), fill);
+}
+
+// Write protection is relied on for shared memory alone. DAX and the driver fill page tables in
+// their own ways, and on an ordinary file the kernel's msync finds the dirty pages.
+bool CanWatchStores(const File& file, const Region& region) {
+  return region.bytes.size() >= DirtyPages::kLeastBytes && !file.memory().shows_addresses() &&
+         file.memory().persistence().durability() == Durability::kEmulated;
 }
 
 // The region in which `pages` begin.
@@ -123,9 +158,7 @@ Result<Region*> HoldFirst(const File& file, Interval pages, const HoldRequest& r
   const Interval gap{pages.begin, region != nullptr ? region->bytes.begin : pages.end};
   region = TRY(Add(file, gap, request));
   if (region != nullptr) return region;
-  const Interval shadowed = WithRoomToGrow(file, gap);
-  return regions.AddShadow(file, shadowed,
-                           [&](std::byte* to) { return CopyStored(file, shadowed, to); });
+  return AddShadow(file, WithRoomToGrow(file, gap));
 }
 
 // Until now a shadow has been the same as the file, and has needed no fingerprints.
@@ -185,8 +218,13 @@ Status HoldRegions(const File& file, const HoldRequest& request) {
 Status ShowRegions(const File& file, Interval pages, std::byte* to) {
   return file.regions().ForEach(file, pages, [&](Region& region, Interval part) -> Status {
     std::byte* const place = to + (part.begin - pages.begin);
-    if (region.direct()) return file.memory().Show({file.address(part.begin), part.size()}, place);
-    return ShowAgain(TRY(file.regions().ShadowOf(region)).At(part.begin), part.size(), place);
+    if (!region.direct())
+      return ShowAgain(TRY(file.regions().ShadowOf(region)).At(part.begin), part.size(), place);
+    if (CanWatchStores(file, region)) {
+      file.regions().dirty_pages().Add(file.number(), region.bytes,
+                                       {part, reinterpret_cast<uintptr_t>(place)});
+    }
+    return file.memory().Show({file.address(part.begin), part.size()}, place);
   });
 }
 
@@ -222,20 +260,8 @@ Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interva
 }
 
 Status CopyStored(const File& file, Interval pages, std::byte* to) {
-  const InodeHot hot = file.hot();
-  const Interval data = pages.Within({0, hot.data_end});
-  const uint64_t stored =
-      std::min(data.size(), (uint64_t{hot.memory_pages} + hot.flash_pages) * kPageBytes);
-  if (struct sysinfo host = {}; stored > kBlockBytes && sysinfo(&host) == 0 &&
-                                stored > (host.totalram + host.totalswap) * host.mem_unit / 4 * 3) {
-    return Error{ENOMEM, "the mapping needs a copy that is too large for the host's memory"};
-  }
-  for (Interval rest = data; !rest.empty();) {
-    const uint64_t begin = TRY(file.extents().Find(rest, ExtentMap::Seek::kData));
-    rest.begin = TRY(file.extents().Find({begin, rest.end}, ExtentMap::Seek::kHole));
-    TRY(file.Read({begin, rest.begin}, to + (begin - pages.begin)));
-  }
-  return {};
+  TRY(file.regions().CheckRoomForCopy(StoredIn(file, pages)));
+  return CopyInSteps(file, pages, to, [](uint64_t /*bytes*/) {});
 }
 
 }  // namespace mssdfs

@@ -33,7 +33,7 @@ Status KeepPinnedPages(Storage& storage, const Region& region);
 Status ReleaseRegions(const File& file, Interval pages, FunctionRef<bool(Interval)> needed);
 
 // Copies the file's bytes to memory that holds zeros, and leaves it untouched under holes. ENOMEM
-// if the host has too little memory for that.
+// if that would pass the bound on copies.
 Status CopyStored(const File& file, Interval pages, std::byte* to);
 
 }  // namespace mssdfs

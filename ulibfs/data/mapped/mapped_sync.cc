@@ -93,23 +93,38 @@ class Saver {
   uint64_t first_ = 0;
 };
 
+Status FlushLines(const File& file, Interval bytes) {
+  return file.memory().ForEachExtent(
+      file.address(bytes.begin), bytes.size(), [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
+        file.memory().persistence().Flush(extent.data, extent.bytes, Site::kMappedFlush);
+        return Status();
+      });
+}
+
+Status FlushRegion(const File& file, const Region& region, Interval part) {
+  if (part.size() < DirtyPages::kLeastBytes) return FlushLines(file, part);
+  Regions& regions = file.regions();
+  const DirtyPages::Key key{file.number(), region.bytes.begin};
+  for (const Interval dirty : regions.dirty_pages().Take(key, part.Outer(kPageBytes),
+                                                         regions.HoldsIfAlone(file, region))) {
+    const Status flushed = FlushLines(file, dirty);
+    if (!flushed.ok()) regions.dirty_pages().Distrust(key);
+    TRY(flushed);
+  }
+  return {};
+}
+
 }  // namespace
 
 Status FlushDirect(const File& file, Interval bytes) {
   Persistence& persistence = file.memory().persistence();
-  const InodeHot hot = file.hot();
-  TRY(file.regions().ForEach(
-      file, bytes.Within({0, hot.data_end}), [&](Region& region, Interval part) -> Status {
-        if (!region.direct() || !region.writable) return {};
-        return file.memory().ForEachExtent(hot.partition.start() + part.begin, part.size(),
-                                           [&](uint64_t /*offset*/, MemoryZone::Extent extent) {
-                                             persistence.Flush(extent.data, extent.bytes,
-                                                               Site::kMappedFlush);
-                                             return Status();
-                                           });
-      }));
-  // The stores are durable when the call returns.
+  const Status flushed = file.regions().ForEach(
+      file, bytes.Within({0, file.hot().data_end}), [&](Region& region, Interval part) {
+        return region.direct() && region.writable ? FlushRegion(file, region, part) : Status();
+      });
+  // The stores are durable when the call returns. After a failure too, some count as flushed.
   persistence.Fence(Site::kMappedFence);
+  TRY(flushed);
   return persistence.Health();
 }
 

@@ -7,7 +7,7 @@ namespace mssdfs {
 
 // Making the stores through any process's mappings durable. The caller holds the file's lock.
 
-// Flushes the writable direct regions in `bytes`, and fences.
+// Flushes what may have been stored to the direct regions in `bytes`, and fences.
 Status FlushDirect(const File& file, Interval bytes);
 
 // Writes some of the changed pages of the shadows in `bytes` to the file, from the lowest on. Of a

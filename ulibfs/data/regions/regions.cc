@@ -2,6 +2,10 @@
 
 #include <algorithm>
 
+#include "ulibfs/base/failure.h"
+#include "ulibfs/base/host_memory.h"
+#include "ulibfs/base/size_text.h"
+
 namespace mssdfs {
 
 Region* Regions::Lowest(InodeNumber inode, Interval bytes, Kind kind) const {
@@ -49,46 +53,91 @@ void Regions::VisitAll(FunctionRef<void(Region&)> visit) const {
   });
 }
 
-Result<Region*> Regions::Add(const File& file, Interval bytes, uint32_t extents,
-                             uint64_t shadow_room) {
+std::vector<ShadowMemory::Place> Regions::TakenPlaces() const {
+  std::vector<ShadowMemory::Place> taken;
+  VisitAll([&](const Region& region) {
+    if (!region.direct()) taken.push_back(region.shadow);
+  });
+  return taken;
+}
+
+void Regions::AnchorLastingArena() {
+  // A mount that joins others should not wait for a lock, which a stopped process may have.
+  if (memory_.Anchor()) return;
+  const RobustGuard guard(shared_.lock);
+  memory_.AddLastingArena();
+}
+
+bool Regions::FitsLastingArena(uint64_t bytes) {
   const std::lock_guard attaching(attaching_);
   const RobustGuard guard(shared_.lock);
+  return memory_.FitsLastingArena(Shadow::RoomFor({0, AlignUp(bytes, kPageBytes)}),
+                                  [this] { return TakenPlaces(); });
+}
+
+// Only the kernel knows what shadows take now, since stores and loads give their holes memory.
+Status Regions::CheckBound(uint64_t bytes) {
+  if (!copies_bytes_) copies_bytes_ = CgroupMemoryBytes() / 4 * 3;
+  if (memory_.AddressBytes() + bytes <= *copies_bytes_) return {};
+  // This comes first, so that a page which is filled meanwhile is not missed by both counts.
+  uint64_t used = 0;
+  VisitAll(
+      [&](const Region& region) { used += __atomic_load_n(&region.unfilled, __ATOMIC_ACQUIRE); });
+  used += memory_.UsedBytes();
+  if (used + bytes <= *copies_bytes_) return {};
+  return ErrorOf(ENOMEM,
+                 "the mapping needs a copy of {} in the host's memory, and the volume's other "
+                 "mappings have {} there: that is over the {} that the mount option copies= allows",
+                 SizeText(bytes), SizeText(used), SizeText(*copies_bytes_));
+}
+
+Status Regions::CheckRoomForCopy(uint64_t bytes) {
+  const RobustGuard guard(shared_.lock);
+  return CheckBound(bytes);
+}
+
+Result<Region*> Regions::Add(const File& file, Region region, uint64_t shadow_room) {
   uint32_t slot = 1;
   while (slot <= shared_.limit && shared_.slots[slot].inode != InodeNumber::kNone) slot++;
   if (slot == kCapacity) return Error{ENOMEM, "the volume's files have too many mappings"};
-  Region region{
-      .inode = file.number(), .next = file.lock().first_region, .bytes = bytes, .extents = extents};
-  region.holders.Add(file.flash_io().client());
-  if (shadow_room != 0) {
-    region.shadow = TRY(memory_.Allocate(shadow_room, [&] {
-      std::vector<ShadowMemory::Place> taken;
-      VisitAll([&](const Region& other) {
-        if (!other.direct()) taken.push_back(other.shadow);
-      });
-      return taken;
-    }));
-  }
+  region.next = file.lock().first_region;
+  region.AddHolder(file.flash_io().client());
+  if (shadow_room != 0)
+    region.shadow = TRY(memory_.Allocate(shadow_room, [this] { return TakenPlaces(); }));
   shared_.slots[slot] = region;
   __atomic_store_n(&shared_.limit, std::max(shared_.limit, slot), __ATOMIC_RELEASE);
   file.lock().first_region = slot;
   return &shared_.slots[slot];
 }
 
+Result<Region*> Regions::AddDirect(const File& file, Interval bytes, uint32_t extents) {
+  const RobustGuard guard(shared_.lock);
+  return Add(file, {.inode = file.number(), .bytes = bytes, .extents = extents}, 0);
+}
+
 // A shadow is listed for as long as it has memory, so whoever reaps a dead process can free that.
-Result<Region*> Regions::AddShadow(const File& file, Interval bytes,
-                                   FunctionRef<Status(std::byte*)> fill) {
-  Region& region = *TRY(Add(file, bytes, 0, Shadow::RoomFor(bytes)));
-  if (const Status filled = fill(TRY(Locate(region)).At(bytes.begin)); !filled.ok()) {
+Result<Region*> Regions::AddShadow(const File& file, Interval bytes, uint64_t stored,
+                                   FunctionRef<Status(Region&, std::byte*)> fill) {
+  const auto add = [&]() -> Result<Region*> {
+    const std::lock_guard attaching(attaching_);
+    const RobustGuard guard(shared_.lock);
+    TRY(CheckBound(stored));
+    return Add(file, {.inode = file.number(), .bytes = bytes, .unfilled = stored},
+               Shadow::RoomFor(bytes));
+  };
+  Region& region = *TRY(add());
+  if (const Status filled = fill(region, TRY(Locate(region)).At(bytes.begin)); !filled.ok()) {
     Ignore(Remove(file, region));
     return filled.error();
   }
+  std::atomic_ref(region.unfilled).store(0);
   std::atomic_ref(region.shadow_valid).store(true);
   return &region;
 }
 
 void Regions::Hold(const File& file, Region& region) const {
   const RobustGuard guard(shared_.lock);
-  region.holders.Add(file.flash_io().client());
+  region.AddHolder(file.flash_io().client());
 }
 
 void Regions::Release(const File& file, Region& region) const {
@@ -101,6 +150,13 @@ bool Regions::IsHeld(const Region& region) const {
   return !region.holders.empty();
 }
 
+std::optional<uint64_t> Regions::HoldsIfAlone(const File& file, const Region& region) const {
+  const RobustGuard guard(shared_.lock);
+  ClientSet others = region.holders;
+  others.Remove(file.flash_io().client());
+  return others.empty() && !region.holders.empty() ? std::optional(region.holds) : std::nullopt;
+}
+
 Status Regions::Remove(const File& file, Region& region) {
   if (!region.direct()) {
     const Shadow shadow = TRY(Locate(region));
@@ -108,6 +164,7 @@ Status Regions::Remove(const File& file, Region& region) {
     if (shadow.exists()) shadow.Empty();
   }
   const RobustGuard guard(shared_.lock);
+  if (!region.direct()) memory_.NoteFreed(region.shadow);
   const auto removed = static_cast<uint32_t>(&region - shared_.slots.data());
   InodeLock& lock = file.lock();
   if (lock.first_region == removed) lock.first_region = region.next;

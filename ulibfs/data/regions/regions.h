@@ -3,9 +3,11 @@
 
 #include <array>
 #include <mutex>
+#include <optional>
 
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/data/file/file.h"
+#include "ulibfs/data/regions/dirty_pages.h"
 #include "ulibfs/data/regions/shadow.h"
 #include "ulibfs/data/regions/shadow_memory.h"
 
@@ -18,19 +20,26 @@ namespace mssdfs {
 // zeros. Once it is writable, the file's data reaches as far into it as the file's size does.
 struct Region {
   bool direct() const { return shadow.bytes.empty(); }
+  // Requires the table's lock.
+  void AddHolder(ClientId client) {
+    holds++;
+    holders.Add(client);
+  }
 
   InodeNumber inode;  // kNone in a free slot
-  uint32_t next;
+  uint32_t next = 0;
   Interval bytes;
   Interval changing{};  // what the lock's holder is changing in the file, for whoever finds it dead
   ShadowMemory::Place shadow{};
-  uint32_t extents;  // how many of a process's mappings it takes
+  uint64_t unfilled = 0;  // the host memory that a shadow which is being filled has yet to take
+  uint32_t extents = 0;   // how many of a process's mappings it takes
   bool writable = false;
   bool shadow_valid = false;  // false while it is being filled or emptied
   bool filled_holes = false;
-  // These two are guarded by the table's lock.
+  // These three are guarded by the table's lock.
   bool holder_died = false;  // and its stores have yet to be saved
   ClientSet holders{};
+  uint64_t holds = 0;  // how often a holder has been added
 };
 
 // Every process's regions, listed from their inodes' locks. A list changes under both that lock and
@@ -58,9 +67,16 @@ class Regions {
     std::array<Region, kCapacity> slots;
   };
 
-  // Shadows are for whoever may write the file `like`.
-  Regions(Shared& shared, InodeLocks locks, int like)
-      : shared_(shared), locks_(locks), memory_(shared.memory, like) {}
+  struct Options {
+    int like;  // shadows are for whoever may write this file
+    std::optional<uint64_t> copies_bytes;
+  };
+
+  Regions(Shared& shared, InodeLocks locks, const Options& options)
+      : shared_(shared),
+        locks_(locks),
+        copies_bytes_(options.copies_bytes),
+        memory_(shared.memory, options.like) {}
   Regions(const Regions&) = delete;
   Regions& operator=(const Regions&) = delete;
 
@@ -74,9 +90,23 @@ class Regions {
   bool Has(InodeNumber inode, Interval bytes, Kind kind = Kind::kAny) const;
   // Visits the regions of all files, under the table's lock.
   void ForEachOfAll(FunctionRef<void(Region&)> visit) const;
-  // Between these two, fork() copies this process's view of the shadows in one piece.
-  void LockForFork() { attaching_.lock(); }
-  void UnlockAfterFork() { attaching_.unlock(); }
+  // Makes the lasting arena's shadows outlive their mappers, for as long as this mount lasts.
+  void AnchorLastingArena();
+  // Whether a new shadow of this many bytes of a file would now go to that arena.
+  bool FitsLastingArena(uint64_t bytes);
+  // Fails with ENOMEM if the volume's shadows and a new copy that takes this much of the host's
+  // memory would pass the mount's bound.
+  Status CheckRoomForCopy(uint64_t bytes);
+  DirtyPages& dirty_pages() { return dirty_pages_; }
+  // Between these two, fork() copies this process's view of the regions in one piece.
+  void LockForFork() {
+    attaching_.lock();
+    dirty_pages_.LockForFork();
+  }
+  void UnlockAfterFork(ForkSide side) {
+    dirty_pages_.UnlockAfterFork(side);
+    attaching_.unlock();
+  }
 
   // The rest require the file's lock.
   // The lowest region of this kind that overlaps `bytes`, or null.
@@ -87,14 +117,17 @@ class Regions {
   Status ForEach(const File& file, Interval bytes,
                  FunctionRef<Status(Region&, Interval)> visit) const;
 
-  // These add a region that the caller holds, which with no room for a shadow is direct. `fill`
-  // gives a new shadow the file's bytes.
-  Result<Region*> Add(const File& file, Interval bytes, uint32_t extents, uint64_t shadow_room = 0);
-  Result<Region*> AddShadow(const File& file, Interval bytes, FunctionRef<Status(std::byte*)> fill);
+  // These add a region that the caller holds. `fill` gives a new shadow the file's bytes, of which
+  // `stored` are not holes, and counts them off the region's `unfilled` as it goes.
+  Result<Region*> AddDirect(const File& file, Interval bytes, uint32_t extents);
+  Result<Region*> AddShadow(const File& file, Interval bytes, uint64_t stored,
+                            FunctionRef<Status(Region&, std::byte*)> fill);
   void Hold(const File& file, Region& region) const;
   void Release(const File& file, Region& region) const;
   // Once this is false it stays so, for as long as the caller has the file's lock.
   bool IsHeld(const Region& region) const;
+  // Returns the region's `holds` if this process alone holds it.
+  std::optional<uint64_t> HoldsIfAlone(const File& file, const Region& region) const;
   Status Remove(const File& file, Region& region);
   static void MakeWritable(const File& file, Region& region);
 
@@ -106,15 +139,21 @@ class Regions {
   InodeLock& LockOf(InodeNumber inode) const { return locks_.Of(inode); }
   // Requires the inode's lock or the table's.
   Region* Lowest(InodeNumber inode, Interval bytes, Kind kind) const;
-  // Requires the table's lock.
+  // These require the table's lock.
   void VisitAll(FunctionRef<void(Region&)> visit) const;
+  std::vector<ShadowMemory::Place> TakenPlaces() const;
+  Status CheckBound(uint64_t bytes);
+  Result<Region*> Add(const File& file, Region region, uint64_t shadow_room);
   // The shadow need not be valid.
   Result<Shadow> Locate(const Region& region);
 
   Shared& shared_;
   const InodeLocks locks_;
   std::mutex attaching_;  // held while this process attaches an arena
+  // The table's lock guards it. The default is found at the first need, to keep mounts quick.
+  std::optional<uint64_t> copies_bytes_;
   ShadowMemory memory_;
+  DirtyPages dirty_pages_;
 };
 
 // The first stretch of `bytes` that is in a direct region, or an empty one at their end.

@@ -5,7 +5,6 @@
 #include <algorithm>
 
 #include "ulibfs/base/clock.h"
-#include "ulibfs/base/segment.h"
 
 namespace mssdfs {
 namespace {
@@ -24,7 +23,49 @@ void AdviseArena(const Mapping& arena) {
   madvise(arena.data(), arena.bytes(), MADV_DONTDUMP);
 }
 
+// The room is empty while it changes, so that a death leaves no mixture of two.
+void SetRoom(ShadowMemory::Place& room, ShadowMemory::Place to) {
+  room.bytes.end = 0;
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  room = {to.arena, to.token, {to.bytes.begin, 0}};
+  std::atomic_signal_fence(std::memory_order_seq_cst);
+  room.bytes.end = to.bytes.end;
+}
+
 }  // namespace
+
+bool ShadowMemory::Anchor() {
+  const Shared::Arena& listed = shared_.arenas[kLasting];
+  const uint64_t token = listed.token;
+  if (token == 0) return false;
+  Result<SharedSegment> segment = SharedSegment::Attach(listed.segment);
+  if (!segment.ok()) return segment.code() != EIDRM;
+  segment->mapping.Shrink(kArenaHeader);
+  if (TokenIn(segment->mapping) != token) return false;
+  anchor_ = std::move(segment->mapping);
+  return true;
+}
+
+void ShadowMemory::AddLastingArena() {
+  // Another mount may have made it since this one looked.
+  if (Anchor()) return;
+  shared_.arenas[kLasting].token = 0;
+  Result<SharedSegment> segment = Create(kLasting, kSmallestArena);
+  if (!segment.ok()) return;
+  segment->mapping.Shrink(kArenaHeader);
+  anchor_ = std::move(segment->mapping);
+}
+
+Result<SharedSegment> ShadowMemory::Create(uint32_t arena, uint64_t bytes) {
+  SharedSegment segment = TRY(SharedSegment::Create(bytes, like_));
+  AdviseArena(segment.mapping);
+  if (arena == kLasting) shared_.lasting_gap_limit = UINT64_MAX;
+  Shared::Arena& listed = shared_.arenas[arena];
+  listed.segment = segment.id;
+  listed.bytes = bytes;
+  listed.token = TokenIn(segment.mapping) = SteadyNow() * kArenas + arena;
+  return segment;
+}
 
 void ShadowMemory::Keep(uint32_t arena, int segment, Mapping mapping) {
   Attachment& attachment = attached_[arena];
@@ -47,15 +88,18 @@ Result<bool> ShadowMemory::Attach(uint32_t arena) {
   return true;
 }
 
-ShadowMemory::Place ShadowMemory::LargestGap(std::vector<Place> taken) {
+ShadowMemory::Place ShadowMemory::LargestGap(std::vector<Place> taken, uint32_t first,
+                                             uint32_t end) {
+  std::erase_if(taken,
+                [&](const Place& place) { return place.arena < first || place.arena >= end; });
   std::ranges::sort(taken, {}, [](const Place& place) { return place.bytes.begin; });
   Place largest{};
-  for (uint32_t arena = 0; arena < kArenas; arena++) {
+  for (uint32_t arena = first; arena < end; arena++) {
     // One that does not fit this process's address space is passed over.
     if (const Result<bool> exists = Attach(arena); !exists.ok() || !*exists) continue;
     Place gap{arena, attached_[arena].token, {kArenaHeader, 0}};
-    const auto end_at = [&](uint64_t end) {
-      gap.bytes.end = end;
+    const auto end_at = [&](uint64_t offset) {
+      gap.bytes.end = offset;
       if (gap.bytes.size() > largest.bytes.size()) largest = gap;
     };
     for (const Place& place : taken) {
@@ -75,39 +119,56 @@ Result<ShadowMemory::Place> ShadowMemory::AddArena(uint64_t bytes) {
                    "there is no System V shared memory for the pages that are outside the memory "
                    "zone: see kernel.shmmni, kernel.shmmax and ulimit -v"};
   if (unused == shared_.arenas.end()) return none;
-  uint64_t others = 0;
-  for (const Attachment& attachment : attached_) others += attachment.mapping.bytes();
+  const auto arena = static_cast<uint32_t>(unused - shared_.arenas.begin());
   const uint64_t least = kArenaHeader + bytes;
-  for (uint64_t size = std::max({least, kSmallestArena, 2 * others});;
+  for (uint64_t size = std::max({least, kSmallestArena, 2 * AddressBytes()});;
        size = std::max(least, AlignUp(size / 2, kPageBytes))) {
-    Result<SharedSegment> segment = SharedSegment::Create(size, like_);
+    Result<SharedSegment> segment = Create(arena, size);
     if (!segment.ok() && size == least) return none;
     if (!segment.ok()) continue;
-    AdviseArena(segment->mapping);
-    const auto arena = static_cast<uint32_t>(unused - shared_.arenas.begin());
-    const uint64_t token = TokenIn(segment->mapping) = SteadyNow() * kArenas + arena;
-    unused->segment = segment->id;
-    unused->token = token;
     Keep(arena, segment->id, std::move(segment->mapping));
-    return Place{arena, token, {kArenaHeader, size}};
+    return Place{arena, unused->token, {kArenaHeader, size}};
   }
 }
 
-Result<ShadowMemory::Place> ShadowMemory::Allocate(uint64_t bytes,
-                                                   FunctionRef<std::vector<Place>()> taken) {
-  Place room = shared_.room;
-  const bool fits = room.bytes.size() >= bytes && Attach(room.arena).ok() &&
-                    attached_[room.arena].token == room.token;
-  if (!fits) room = LargestGap(taken());
+bool ShadowMemory::Fits(uint64_t bytes, const Place& room) {
+  return room.bytes.size() >= bytes && Attach(room.arena).ok() &&
+         attached_[room.arena].token == room.token;
+}
+
+bool ShadowMemory::FitsLastingArena(uint64_t bytes, Taken taken) {
+  if (Fits(bytes, shared_.lasting_room)) return true;
+  if (bytes > std::min(shared_.lasting_gap_limit, shared_.arenas[kLasting].bytes)) return false;
+  if (const Result<bool> exists = Attach(kLasting); !exists.ok() || !*exists) return false;
+  const Place gap = LargestGap(taken(), kLasting, kLasting + 1);
+  SetRoom(shared_.lasting_room, gap);
+  shared_.lasting_gap_limit = gap.bytes.size();
+  return gap.bytes.size() >= bytes;
+}
+
+Result<ShadowMemory::Place> ShadowMemory::Allocate(uint64_t bytes, Taken taken) {
+  const bool lasts = FitsLastingArena(bytes, taken);
+  Place room = lasts ? shared_.lasting_room : shared_.room;
+  if (!Fits(bytes, room)) room = LargestGap(taken(), kLasting + 1, kArenas);
   if (room.bytes.size() < bytes) room = TRY(AddArena(bytes));
-  // The room is empty while it changes, so that a death leaves no mixture of two.
-  shared_.room.bytes.end = 0;
-  std::atomic_signal_fence(std::memory_order_seq_cst);
-  shared_.room = {room.arena, room.token, {room.bytes.begin + bytes, 0}};
-  std::atomic_signal_fence(std::memory_order_seq_cst);
-  shared_.room.bytes.end = room.bytes.end;
+  SetRoom(room.arena == kLasting ? shared_.lasting_room : shared_.room,
+          {room.arena, room.token, {room.bytes.begin + bytes, room.bytes.end}});
   room.bytes.end = room.bytes.begin + bytes;
   return room;
+}
+
+uint64_t ShadowMemory::AddressBytes() const {
+  uint64_t sum = 0;
+  for (const Shared::Arena& arena : shared_.arenas) sum += arena.token != 0 ? arena.bytes : 0;
+  return sum;
+}
+
+uint64_t ShadowMemory::UsedBytes() const {
+  std::vector<int> segments;
+  for (const Shared::Arena& arena : shared_.arenas) {
+    if (arena.token != 0) segments.push_back(arena.segment);
+  }
+  return std::min(BytesInSegments(segments), AddressBytes());
 }
 
 }  // namespace mssdfs
