@@ -15,6 +15,12 @@ when it is interrupted. *mssdfs bench --help* lists the suites, and says which
 run when none is named. A suite's cases run in one shuffled order, so that
 noise falls on all alike.
 
+The suite *mappings* times loads and *msync*(2) in large mappings under
+*mssdfs run*. It needs about 3 GiB of memory, 6 GiB of scratch space, and 4 GiB
+in each directory of *--on*. The suite *mount* times calls on names through
+*mssdfs mount* beside *bindfs*(1), and *grep -r* and *git status* there beside
+the directories of *--on*. It says so and leaves out what is not installed.
+
 # OPTIONS
 
 *--on* _TARGET_,...

@@ -87,6 +87,8 @@ std::vector<Case> PrepareServe(const Settings& settings);
 std::vector<Case> PrepareServeScaling(const Settings& settings);
 std::vector<Case> PrepareReverseCache(const Settings& settings);
 std::vector<Case> PreparePrograms(const Settings& settings);
+std::vector<Case> PrepareMappings(const Settings& settings);
+std::vector<Case> PrepareMount(const Settings& settings);
 std::vector<Case> PrepareStops(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);
 std::vector<Case> PrepareFsck(const Settings& settings);
@@ -102,6 +104,8 @@ const std::string& PeerTarget(const Settings& settings);
 // The same, but a directory or a guest's peer is set beside the first mssdfs target.
 const std::string& PeerTarget(const Settings& settings, const TargetSpec& target);
 bool HasPlainMssdfs(const Settings& settings);
+// Whether it is one of the kernel's file systems, for which DirectoryOfTarget works.
+bool HasDirectory(const TargetSpec& target);
 
 // Joins lists that have their workloads in one order: the first case of each, then the second.
 std::vector<Case> ByWorkload(const std::vector<std::vector<Case>>& lists);

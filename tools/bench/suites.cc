@@ -34,6 +34,9 @@ std::span<const Suite> Suites() {
       {"reverse-cache", "creating files through it, with reverse caching off and on",
        PrepareReverseCache},
       {"programs", "db_bench, SQLite and fio, under `run` and on `mount`", PreparePrograms},
+      {"mappings", "loads and msync in large mappings, under `run`", PrepareMappings},
+      {"mount", "calls on names through `mssdfs mount` beside bindfs, and grep and git there",
+       PrepareMount},
       {"stops", "how often commands go on beside a process that SIGSTOP holds", PrepareStops},
       {"recovery", "mount after a process was killed", PrepareRecovery},
       {"fsck", "a check of the whole volume", PrepareFsck},
@@ -51,13 +54,15 @@ const std::string& PeerTarget(const Settings& settings) {
 const std::string& PeerTarget(const Settings& settings, const TargetSpec& target) {
   const auto ours =
       std::ranges::find(settings.targets, TargetSpec::Kind::kMssdfs, &TargetSpec::kind);
-  const bool kernels =
-      target.kind == TargetSpec::Kind::kDirectory || target.kind == TargetSpec::Kind::kGuestPeer;
-  return kernels && ours != settings.targets.end() ? ours->name : PeerTarget(settings);
+  return HasDirectory(target) && ours != settings.targets.end() ? ours->name : PeerTarget(settings);
 }
 
 bool HasPlainMssdfs(const Settings& settings) {
   return std::ranges::count(settings.targets, "mssdfs", &TargetSpec::name) != 0;
+}
+
+bool HasDirectory(const TargetSpec& target) {
+  return target.kind == TargetSpec::Kind::kDirectory || target.kind == TargetSpec::Kind::kGuestPeer;
 }
 
 std::vector<Case> ByWorkload(const std::vector<std::vector<Case>>& lists) {

@@ -212,7 +212,34 @@ TEST_F(BenchCommand, RunsProgramsOnTheVolumeAndBesideIt) {
   }
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
+
+TEST_F(BenchCommand, TimesMappingsUnderRun) {
+  const Outcome outcome = Mssdfs("bench mappings --quick --repeats 1 --on mssdfs,tmp --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  auto results = ResultsByName(outcome.out);
+  EXPECT_EQ(results.size(), 8u);
+  EXPECT_TRUE(results["mappings flash-loads-16M mssdfs"].contains("host_memory_mib"));
+  EXPECT_EQ(results["mappings flash-loads-16M mssdfs"]["beside"]["target"], "tmp");
+  EXPECT_EQ(results["mappings flash-msync-16M mssdfs"]["beside"]["target"], "tmp");
+  EXPECT_EQ(results["mappings direct-msync-4M mssdfs"]["beside"]["workload"], "direct-msync-1M");
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
 #endif
+
+TEST_F(BenchCommand, TimesAMountBesideItsPeers) {
+  const Outcome outcome = Mssdfs("bench mount --quick --repeats 1 --on mssdfs,tmp --json");
+  if (outcome.err.find("FUSE is not available") != std::string::npos)
+    GTEST_SKIP() << "a mount needs /dev/fuse";
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  auto results = ResultsByName(outcome.out);
+  for (const std::string work : {"grep", "git-status"})
+    EXPECT_EQ(results["mount " + work + " mssdfs-mount"]["beside"]["target"], "tmp");
+  EXPECT_THAT(List("tmp"), IsEmpty());
+  if (outcome.err.find("skipped bindfs") != std::string::npos)
+    GTEST_SKIP() << "bindfs is not installed";
+  for (const std::string call : {"create", "rename", "unlink"})
+    EXPECT_EQ(results["mount " + call + " mssdfs-mount"]["beside"]["target"], "bindfs");
+}
 
 TEST_F(BenchCommand, RefusesWhatItCannotRun) {
   ExpectRefusal("bench nothing", 2, "unknown suite 'nothing'");

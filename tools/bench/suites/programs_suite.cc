@@ -114,12 +114,8 @@ std::string RunOnce(const Program& program, Way way, const std::string& place, b
 }  // namespace
 
 std::vector<Case> PreparePrograms(const Settings& settings) {
-  const auto peer =
-      std::find_if(settings.targets.begin(), settings.targets.end(), [](const TargetSpec& target) {
-        return target.kind == TargetSpec::Kind::kDirectory ||
-               target.kind == TargetSpec::Kind::kGuestPeer;
-      });
-  const bool can_mount = IsInstalled("fusermount3") && access("/dev/fuse", R_OK | W_OK) == 0;
+  const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
+  const bool can_mount = CanMountThroughFuse();
   if (!can_mount)
     fmt::print(stderr, "mssdfs bench: skipped mssdfs-mount, since FUSE is not available\n");
   std::shared_ptr<ScratchVolume> volume;
@@ -151,8 +147,7 @@ std::vector<Case> PreparePrograms(const Settings& settings) {
         if (!volume) volume = std::make_shared<ScratchVolume>(zone_bytes, zone_bytes);
         add(target.name, Way::kRun, volume->path());
         if (can_mount) add("mssdfs-mount", Way::kMount, volume->path());
-      } else if (target.kind == TargetSpec::Kind::kDirectory ||
-                 target.kind == TargetSpec::Kind::kGuestPeer) {
+      } else if (HasDirectory(target)) {
         add(target.name, Way::kDirectly, DirectoryOfTarget(target));
       }
     }
