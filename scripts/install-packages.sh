@@ -1,5 +1,6 @@
 #!/bin/bash
 # Installs the packages of the named groups of packages.txt that are missing.
+# With --no-services, their services are neither started nor enabled.
 set -euo pipefail
 
 list=$(dirname "$0")/packages.txt
@@ -9,7 +10,12 @@ fail() {
   exit 1
 }
 
-[[ $# -gt 0 ]] || fail "usage: $0 GROUP..."
+options=()
+if [[ ${1:-} == --no-services ]]; then
+  options=(-o "DPkg::Path=$(realpath "$(dirname "$0")")/no-services:/usr/sbin:/usr/bin:/sbin:/bin")
+  shift
+fi
+[[ $# -gt 0 ]] || fail "usage: $0 [--no-services] GROUP..."
 wanted=()
 for group; do
   mapfile -t names < <(awk -v group="$group" '$1 == group { for (i = 2; i <= NF; i++) print $i }' "$list")
@@ -33,7 +39,7 @@ done
 [[ ${#missing[@]} -gt 0 ]] || exit 0
 
 by_hand="as root, run: apt-get update && apt-get install --no-install-recommends ${missing[*]}"
-apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600)
+apt=(env DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=600 "${options[@]}")
 if [[ $EUID -ne 0 ]]; then
   command -v sudo >/dev/null || fail "packages are missing and there is no sudo; $by_hand"
   apt=(sudo "${apt[@]}")
