@@ -31,6 +31,18 @@ foreach(case lmdb lmdb-beside-mount sqlite)
   set_tests_properties(Programs.served-databases.${case} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
 endforeach()
 
+foreach(first run mount)
+  foreach(second run mount)
+    foreach(case sqlite small-mappings large-mappings killed-mapper write-to-mapping
+        write-to-sendfile write-to-copy watcher)
+      set(name Programs.routes.${first}-${second}.${case})
+      add_test(NAME ${name}
+        COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/routes.sh $<TARGET_FILE:mssdfs> ${first} ${second} ${case})
+      set_tests_properties(${name} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)
+    endforeach()
+  endforeach()
+endforeach()
+
 foreach(route run mount serve)
   add_test(NAME Programs.snapshots.${route}
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/snapshots.sh $<TARGET_FILE:mssdfs> ${route})

@@ -5,7 +5,8 @@
 # With serve-, the route goes through the socket of `mssdfs serve`.
 # A SCENARIO is a script in scenarios/, or `samples` for each line of ../shared/programs.txt beside
 # the checkout, or of the file MSSDFS_SAMPLES. It gets an empty directory in M, and how much work to
-# do in SCALE.
+# do in SCALE. Its comments may say `needs: PROGRAM...`, `only if: COMMAND`, and
+# `under run needs: a mount`.
 # It must succeed on the kernel. Exits with 77 if none fails, but something that one needs is absent.
 set -euo pipefail
 
@@ -36,6 +37,11 @@ for scenario; do
   for program in "${programs[@]}"; do
     command -v "$program" >/dev/null || skip "$scenario needs $program"
   done
+  condition=$(sed -n 's/^# only if: //p' "$here/scenarios/$scenario.sh")
+  bash -c "$condition" &>/dev/null || skip "$scenario runs only if: $condition"
+  if [[ $route == run ]] && grep -qx '# under run needs: a mount' "$here/scenarios/$scenario.sh"; then
+    "$here/can-mount-under-run.sh" || skip "$scenario under run needs /dev/fuse and namespaces"
+  fi
 done
 
 scratch=$(mktemp -d)
