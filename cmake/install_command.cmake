@@ -1,6 +1,7 @@
 # The `mssdfs` command, its manual, and the files that it looks for in ${support_folder}.
 install(TARGETS mssdfs)
 install(TARGETS ulibfs_preload ulibfs_audit ulibfs_engine LIBRARY DESTINATION ${support_folder}/lib)
+install(TARGETS mssdfs-scan-sites DESTINATION ${support_folder}/lib)
 install(TARGETS mssdfs-call-timer mssdfs-mapping-timer DESTINATION ${support_folder}/bin)
 mssdfs_path_between(libraries ${support_folder}/bin ${CMAKE_INSTALL_LIBDIR})
 set_target_properties(mssdfs-call-timer PROPERTIES INSTALL_RPATH $ORIGIN/${libraries})

@@ -9,7 +9,9 @@ add_library(ulibfs_preload SHARED
   calls/memory_calls.cc calls/name_calls.cc calls/open_calls.cc calls/poll_calls.cc
   calls/refused_calls.cc calls/signals.cc calls/size_limit.cc calls/sleep_calls.cc
   calls/socket_calls.cc calls/special_files.cc calls/two_path_calls.cc calls/working_directory.cc
-  patch/entry.S patch/instruction.cc patch/patcher.cc
+  patch/code_writer.cc patch/entry.S patch/patcher.cc patch/plan_cache.cc patch/planner.cc
+  patch/stubs.cc
+  pointers/argument_table.cc pointers/bad_pointers.cc pointers/faults.cc pointers/probe.S
   process/fork.cc process/handover.cc process/needed_libraries.cc process/program_file.cc
   process/spawn.cc process/stops.cc)
 set_target_properties(ulibfs_preload PROPERTIES OUTPUT_NAME ulibfs-preload
@@ -49,4 +51,6 @@ target_link_options(ulibfs_engine PRIVATE -static-libstdc++ ${ndctl_calls}
   LINKER:-z,defs,--as-needed,--gc-sections,-Bsymbolic,--wrap=fts_open
   LINKER:--version-script=${CMAKE_CURRENT_SOURCE_DIR}/engine.map)
 
-add_dependencies(ulibfs_preload ulibfs_audit ulibfs_engine)
+add_subdirectory(patch/scanner)
+
+add_dependencies(ulibfs_preload ulibfs_audit ulibfs_engine mssdfs-scan-sites)

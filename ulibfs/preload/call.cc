@@ -5,6 +5,7 @@
 #include "ulibfs/preload/descriptors.h"
 #include "ulibfs/preload/inside.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/pointers/bad_pointers.h"
 
 extern "C" {
 uint8_t mssdfs_filters[MSSDFS_CALL_LIMIT];
@@ -36,6 +37,14 @@ bool PassesFilter(unsigned number, int fd) {
   return mssdfs_filters[number] == MSSDFS_FILTER_ALL || SlotOf(fd).kind != Slot::kHost;
 }
 
+inline long RunHandler(const Call& call) {
+  const Handlers& served = handlers[call.number];
+  if (served.file != nullptr && OnVolume(call[0])) {
+    return served.file(call, static_cast<int>(OR_FAIL(FileOf(call[0]))));
+  }
+  return served.program != nullptr ? served.program(call) : kToKernel;
+}
+
 [[gnu::always_inline]] inline long Dispatch(const Call& call, const int* cancel_flags) {
   const Handlers& served = handlers[call.number];
   if (this_thread.inside) [[unlikely]] {
@@ -43,10 +52,7 @@ bool PassesFilter(unsigned number, int fd) {
     return served.library != nullptr ? served.library(call) : kToKernel;
   }
   const DeferredCancellation deferred(cancel_flags);
-  if (served.file != nullptr && OnVolume(call[0])) {
-    return served.file(call, static_cast<int>(OR_FAIL(FileOf(call[0]))));
-  }
-  return served.program != nullptr ? served.program(call) : kToKernel;
+  return PointersAreGood(call) ? RunHandler(call) : ServeWithBadPointer(call, RunHandler);
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 #include "ulibfs/preload/calls/size_limit.h"
 #include "ulibfs/preload/cancellation.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/pointers/probe.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -35,6 +36,16 @@ Next next;
   find(next.fstat, "fstat");
 }
 
+// A call with a bad pointer goes the long way, which knows what to answer.
+bool IsUsable(void* bytes, size_t count, off_t /*offset*/ = 0) {
+  return bytes != nullptr && count <= SSIZE_MAX && EndsAllow(Access::kWrite, Word(bytes), count);
+}
+bool IsUsable(const void* bytes, size_t count, off_t /*offset*/ = 0) {
+  return bytes != nullptr && EndsAllow(Access::kRead, Word(bytes), count);
+}
+bool IsUsable(struct stat* status) { return IsUsable(status, sizeof(*status)); }
+bool IsUsable(off_t /*offset*/, int /*whence*/) { return true; }
+
 enum class Cancels { kNo, kYes };
 
 template <auto kNext, auto kFunction, Cancels kCancels, typename... Values>
@@ -44,7 +55,7 @@ auto Shortcut(int fd, Values... values) {
   }
   const Slot slot = SlotOf(fd);
   if (slot.kind != Slot::kFile || this_thread.inside || SizeIsLimited() ||
-      !library.mounted.load(std::memory_order_acquire)) {
+      !library.mounted.load(std::memory_order_acquire) || !IsUsable(values...)) {
     return (next.*kNext)(fd, values...);
   }
   const auto serve = [&] {

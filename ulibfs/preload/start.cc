@@ -7,6 +7,7 @@
 
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/patch/patcher.h"
+#include "ulibfs/preload/pointers/faults.h"
 #include "ulibfs/preload/process/fork.h"
 #include "ulibfs/preload/process/handover.h"
 #include "ulibfs/preload/process/needed_libraries.h"
@@ -80,7 +81,10 @@ void TakeHandover(char** environment) {
         ServeSocketCalls, ServeTwoPathCalls, ServeWorkingDirectoryCalls, ServeOwnDescriptorCalls}) {
     serve();
   }
-  if (const char* why = PatchSystemCalls()) Refuse(program, why);
+  if (const Finding found = PatchSystemCalls(); found.kind == Finding::kUnpatchable) {
+    Refuse(program, PathText("cannot patch ", found.object, ": ", found.why).view());
+  }
+  CatchFaults();
   WatchForks();
 }
 

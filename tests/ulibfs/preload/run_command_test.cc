@@ -58,29 +58,24 @@ TEST(RunCommand, RefusesProgramsThatItCannotReach) {
               MatchesRegex(".*/t is setuid.*mssdfs mount.*status 1\n"));
 }
 
-// The copy works as well as the original, but the patcher knows neither of these encodings.
+// The copy works as well as the original, but jumps hem in the call of its sync().
 TEST(RunCommand, RefusesACLibraryThatItCannotPatchWhole) {
   using std::string_view_literals::operator""sv;
   std::ostringstream original;
   original << std::ifstream("/lib/x86_64-linux-gnu/libc.so.6").rdbuf();
   std::string library = original.str();
-  for (const auto& [known, unknown] : {
-           // The check of a call's result, against -4097 for -4096.
-           std::pair("\x0f\x05\x48\x3d\x00\xf0"sv, "\x0f\x05\x48\x3d\xff\xef"sv),
-           // A move in __syscall_cancel_arch.
-           std::pair("\x49\x89\xfb\x48\x89\xf0\x48"sv, "\x4c\x8b\xdf\x48\x89\xf0\x48"sv),
-       }) {
-    for (size_t at = 0; (at = library.find(known, at)) != std::string::npos;) {
-      library.replace(at, known.size(), unknown);
-    }
-  }
+  const size_t sync_at = library.find("\xb8\xa2\0\0\0\x0f\x05"sv);
+  ASSERT_NE(sync_at, std::string::npos);
+  // mov $SYS_sync, %eax; jmp 1f; 1: syscall; jmp 2f; 2: ret
+  constexpr auto kHemmedIn = "\xb8\xa2\0\0\0\xeb\0\x0f\x05\xeb\0\xc3"sv;
+  library.replace(sync_at, kHemmedIn.size(), kHemmedIn);
   const ScratchDirectory libraries;
   std::ofstream(libraries.path() + "/libc.so.6") << library;
   const std::string echo = "env LD_LIBRARY_PATH=" + Quoted(libraries.path()) + " /bin/echo ran";
   const Shell shell;
   ASSERT_EQ(shell.Run(echo), "ran\nstatus 0\n");
   EXPECT_THAT(shell.Run("mssdfs run $VOL -- " + echo),
-              MatchesRegex("[^\n]*/bin/echo: its C library[^\n]*mssdfs mount[^\n]*\nstatus 126\n"));
+              MatchesRegex("[^\n]*/bin/echo: [^\n]*libc.so.6[^\n]*no room[^\n]*\nstatus 126\n"));
 }
 
 TEST(RunCommand, RefusesCallsThatItCannotServe) {

@@ -8,6 +8,7 @@
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/inside.h"
 #include "ulibfs/preload/patch/patcher.h"
+#include "ulibfs/preload/pointers/faults.h"
 #include "ulibfs/preload/process/stops.h"
 
 namespace mssdfs::preload {
@@ -19,8 +20,8 @@ std::array<Action, NSIG> actions;
 bool IsStop(int signal) { return (SignalBit(signal) & kStopSignals) != 0; }
 
 bool CannotWait(int signal) {
-  return signal == SIGSEGV || signal == SIGBUS || signal == SIGFPE || signal == SIGILL ||
-         signal == SIGTRAP || signal == SIGSYS || signal == SIGABRT || signal == kSetIdSignal;
+  return signal == SIGBUS || signal == SIGFPE || signal == SIGILL || signal == SIGTRAP ||
+         signal == SIGSYS || signal == SIGABRT || signal == kSetIdSignal;
 }
 
 void OnSignal(int signal, siginfo_t* information, void* context);
@@ -66,8 +67,9 @@ long ChangeAction(const Call& call) {
   const int signal = call[0];
   const Action* wanted = call[1];
   Action* old = call[2];
-  if (signal < 1 || signal >= NSIG || CannotWait(signal)) return kToKernel;
   if (size_t{call[3]} != sizeof(Action::mask)) return -EINVAL;
+  if (signal == SIGSEGV) return ChangeFaultAction(wanted, old);
+  if (signal < 1 || signal >= NSIG || CannotWait(signal)) return kToKernel;
   const Action before = actions[signal];
   Action wrapped{};
   if (wanted != nullptr && !wanted->is_default() && Word(wanted->handler) != Word(SIG_IGN) &&
