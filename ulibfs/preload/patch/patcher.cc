@@ -1,5 +1,6 @@
 #include "ulibfs/preload/patch/patcher.h"
 
+#include <emmintrin.h>
 #include <fcntl.h>
 #include <gnu/libc-version.h>
 #include <sys/auxv.h>
@@ -22,9 +23,19 @@ constexpr char kNotAsPlanned[] = "its code is not what its file holds";
 // Searching this much code costs about as much as asking the cache.
 constexpr size_t kLittleCode = 32 * 1024;
 
+// memmem takes a byte at a time for so short a text.
 bool PlainlyHasNoSite(std::span<const char> code) {
-  return code.size() <= kLittleCode &&
-         memmem(code.data(), code.size(), kSyscallBytes.data(), kSyscallBytes.size()) == nullptr;
+  if (code.size() > kLittleCode) return false;
+  size_t at = 0;
+  const auto matches = [&](size_t index) {
+    const auto* bytes = reinterpret_cast<const __m128i*>(&code[at + index]);
+    return _mm_cmpeq_epi8(_mm_loadu_si128(bytes), _mm_set1_epi8(kSyscallBytes[index]));
+  };
+  for (; at + sizeof(__m128i) < code.size(); at += sizeof(__m128i)) {
+    if (_mm_movemask_epi8(_mm_and_si128(matches(0), matches(1))) != 0) return false;
+  }
+  return std::string_view(code.data() + at, code.size() - at).find(kSyscallBytes) ==
+         std::string_view::npos;
 }
 
 // Which of a plan's sites are patched.
