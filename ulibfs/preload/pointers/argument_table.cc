@@ -2,6 +2,7 @@
 
 #include <sys/stat.h>
 #include <sys/statfs.h>
+#include <sys/time.h>
 #include <utime.h>
 
 #include "ulibfs/preload/call_numbers.h"
