@@ -13,6 +13,7 @@ int main(int argc, char** argv) {
     mssdfs::RegisterMount(command);
     mssdfs::RegisterRun(command);
     mssdfs::RegisterServe(command);
+    mssdfs::RegisterPager(command);
     mssdfs::RegisterYcsb(command);
     mssdfs::RegisterCrashtest(command);
     mssdfs::RegisterBench(command);

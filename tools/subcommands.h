@@ -17,6 +17,7 @@ void RegisterFsck(Command& mssdfs);
 void RegisterScrub(Command& mssdfs);
 void RegisterMount(Command& mssdfs);
 void RegisterRun(Command& mssdfs);
+void RegisterPager(Command& mssdfs);
 void RegisterServe(Command& mssdfs);
 void RegisterCrashtest(Command& mssdfs);
 void RegisterVm(Command& mssdfs);

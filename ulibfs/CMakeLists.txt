@@ -51,13 +51,15 @@ set(sources
   check/scrub/flash_data.cc check/scrub/metadata_copies.cc check/scrub/scrub.cc
   check/scrub/sealed_pages.cc check/scrub/snapshot_search.cc
   mapping/mappings.cc mapping/private_copy.cc
-  volume/mount_options.cc volume/volume.cc
+  volume/mount_link.cc volume/mount_options.cc volume/volume.cc
   engine/clients.cc engine/engine.cc engine/identity.cc engine/reclaimer.cc engine/region_pager.cc
   engine/snapshot_device.cc engine/unsafe_shutdowns.cc engine/stamp_keeper.cc
   engine/calls/attributes.cc engine/calls/directories.cc engine/calls/exec.cc
   engine/calls/extents.cc engine/calls/locks.cc engine/calls/names.cc engine/calls/open.cc
   engine/calls/paths.cc engine/calls/read.cc engine/calls/volume.cc engine/calls/write.cc
   engine/calls/damage.cc engine/calls/grow.cc engine/calls/snapshots.cc engine/calls/xattrs.cc
+  engine/calls/mounts.cc engine/mounts/kernel_pager.cc engine/mounts/mounts.cc
+  engine/mounts/pager_process.cc
   engine/open/descriptors.cc engine/open/file_locks.cc engine/open/open_files.cc
   remote/backoff.cc remote/channel.cc remote/client.cc remote/connection.cc remote/copy_pager.cc
   remote/file_copy.cc remote/socket.cc

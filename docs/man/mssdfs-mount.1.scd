@@ -11,9 +11,10 @@ mssdfs-mount - show a volume at a directory, through FUSE
 # DESCRIPTION
 
 Returns once the volume is mounted, and leaves a server running until
-*fusermount3 -u* _DIR_. Any program can use it, but each call crosses the
-kernel, so it is far slower than *mssdfs run*. Other processes may use the
-volume meanwhile. SIGINT, SIGTERM and SIGHUP unmount.
+*fusermount3 -u* _DIR_. Any program can use it, but each change crosses the
+kernel, so it is slower than *mssdfs run*. Other processes may use the volume
+meanwhile; while none does, the kernel caches names and attributes too.
+SIGINT, SIGTERM and SIGHUP unmount.
 
 # OPTIONS
 
@@ -22,7 +23,8 @@ volume meanwhile. SIGINT, SIGTERM and SIGHUP unmount.
 	user_allow_other in _/etc/fuse.conf_.
 
 *--page-cache*
-	Read and write through the kernel's cache, as always before Linux 6.6.
+	Use the kernel's cache for a strict volume or a service's socket too, as
+	always before Linux 6.6.
 
 *--foreground*
 	Stay until the mount ends.

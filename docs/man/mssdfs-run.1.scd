@@ -11,15 +11,20 @@ mssdfs-run - run an unmodified program on a volume
 # DESCRIPTION
 
 Runs a command that sees the volume at a prefix, as do all its descendants.
-Their calls on it go straight to the library, with no system call. It needs
-neither root nor a mount. It does not reach static, setuid or Go programs,
-which need *mssdfs mount*.
+Their calls on it go straight to the library, with no system call. Behind that
+is a FUSE mount that only they see, which serves static and Go programs,
+asynchronous I/O and large mappings. It needs no root.
+
+Where FUSE or namespaces are missing it says so, and goes on without the mount.
 
 # OPTIONS
 
 *--at* _PREFIX_
-	Where the volume appears; by default _/mssd_. Its parent must exist,
-	and it is better absent itself.
+	Where the volume appears; by default _/mssd_. Its parent must exist.
+
+*--no-mount*
+	Use the preload alone, with no FUSE mount and no namespaces. An ordinary
+	user needs this for a command that starts setuid programs.
 
 # EXIT STATUS
 

@@ -55,6 +55,9 @@ if that is a terminal.
 *mssdfs-serve*(1)
 	Hold a volume for users who do not trust each other.
 
+*mssdfs-pager*(1)
+	Page a program's large mappings; the library starts it.
+
 *mssdfs-ycsb*(1)
 	Run YCSB's core workloads on LevelDB.
 

@@ -145,6 +145,9 @@ The _options_ of *ulibfs_mount* are NULL, or a list with commas.
 *cache*=_SIZE_
 	The host cache, if this is the volume's first mount; 0 for none.
 
+*pager*=on|off
+	Whether a large mapping may start *mssdfs-pager*(1), to be paged on demand.
+
 *copies*=_SIZE_
 	*ulibfs_mmap* fails with ENOMEM if the volume's shared copies of mapped
 	pages, and the copy that it needs, would take more of the host's memory.

@@ -159,6 +159,39 @@ def preload(runs: Runs) -> Table:
     return Table(["call", "ns added", "% added", "ms added"], rows, "What the preload adds")
 
 
+def mount(runs: Runs) -> Table:
+    run = runs(f"bench mount --on mssdfs,{DISK} --repeats 5")
+    rows: list[Row] = [
+        [
+            label,
+            duration(run.seconds(name, "mssdfs-mount")),
+            peer_name,
+            Figure(run.speed_over(peer, name, "mssdfs-mount")),
+        ]
+        for label, name, peer, peer_name in [
+            ("create", "create", "bindfs", "bindfs on tmpfs"),
+            ("rename", "rename", "bindfs", "bindfs on tmpfs"),
+            ("unlink", "unlink", "bindfs", "bindfs on tmpfs"),
+            ("`grep -r` of a warm tree", "grep", DISK, "ext4"),
+            ("`git status` there", "git-status", DISK, "ext4"),
+        ]
+    ]
+    return Table(["work", "through `mount`", "peer", "speed over the peer's"], rows)
+
+
+def mappings(runs: Runs) -> Table:
+    run = runs(f"bench mappings --on mssdfs,{DISK} --repeats 3")
+    both = ("mssdfs", DISK)
+    rows: list[Row] = [
+        ["map 4 GiB on flash, and 1,000 cold loads", *(duration(run.seconds("flash-loads-4G", on)) for on in both)],
+        ["the host's memory for that", *(f"{run.find('flash-loads-4G', on)['host_memory_mib']:.0f} MiB" for on in both)],
+        ["`msync` of one changed byte there", *(duration(run.seconds("flash-msync-4G", on)) for on in both)],
+        ["the same in a direct mapping of 16 MiB", duration(run.seconds("direct-msync-16M")), ""],
+        ["the same in one of 1 GiB", duration(run.seconds("direct-msync-1G")), ""],
+    ]
+    return Table(["work", "under `run`", "ext4"], rows)
+
+
 def serve(runs: Runs) -> Table:
     run = runs("bench serve")
     rows: list[Row] = [
@@ -217,5 +250,6 @@ def headlines(runs: Runs) -> Table:
 
 MAKERS: dict[str, Maker] = {
     make.__name__: make
-    for make in (machine, ycsb, filebench, spill, streams, adaptive, programs, preload, serve, reverse_cache, headlines)
+    for make in (machine, ycsb, filebench, spill, streams, adaptive, programs, preload, mount, mappings)
+    + (serve, reverse_cache, headlines)
 }

@@ -17,15 +17,15 @@ foreach(scenario samples ${scenarios})
   add_program_test(mount ${scenario})
   add_program_test(run ${scenario})
 endforeach()
-# The way that a mount works on kernels before 6.6.
+# From Linux 6.6 a strict volume's mount bypasses the kernel's cache.
 foreach(scenario fio lmdb sqlite)
-  add_program_test(mount-page-cache ${scenario})
+  add_program_test(mount-strict ${scenario})
 endforeach()
 # `make test-served` runs the others.
 add_program_test(serve-run samples)
 add_program_test(serve-mount xattrs)
 
-foreach(case lmdb lmdb-beside-mount sqlite)
+foreach(case lmdb lmdb-beside-mount lmdb-beside-cached-mount sqlite)
   add_test(NAME Programs.served-databases.${case}
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/served-databases.sh $<TARGET_FILE:mssdfs> ${case})
   set_tests_properties(Programs.served-databases.${case} PROPERTIES SKIP_RETURN_CODE 77 LABELS programs)

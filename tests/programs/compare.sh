@@ -1,6 +1,6 @@
 #!/bin/bash
 # Runs scenarios on the kernel's file system and on a volume, and compares what they print.
-# usage: compare.sh MSSDFS [serve-]run|[serve-]mount|mount-page-cache SCENARIO...
+# usage: compare.sh MSSDFS [serve-]run|[serve-]mount|mount-strict SCENARIO...
 #
 # With serve-, the route goes through the socket of `mssdfs serve`.
 # A SCENARIO is a script in scenarios/, or `samples` for each line of ../shared/programs.txt beside
@@ -56,17 +56,19 @@ clean_up() {
 }
 trap clean_up EXIT
 
+mode=sync
+if [[ $route == mount-strict ]]; then mode=strict; fi
 # The memory zone is small, so that the larger scenarios reach flash.
 if [[ -n ${MSSDFS_TEST_DEVICE:-} ]]; then
   volume=$MSSDFS_TEST_DEVICE
-  "$mssdfs" mkfs "$volume" --force >/dev/null
+  "$mssdfs" mkfs "$volume" --mode $mode --force >/dev/null
 else
   flash_mib=$((128 + 128 * SCALE))
   if (($(df -m --output=avail /dev/shm | tail -n 1) > 4 * flash_mib)); then
     images=$(mktemp -d -p /dev/shm)
   fi
   volume=$images/volume
-  "$mssdfs" mkfs "$volume" --memory-zone $((24 + 8 * SCALE))M --block-zone ${flash_mib}M >/dev/null
+  "$mssdfs" mkfs "$volume" --mode $mode --memory-zone $((24 + 8 * SCALE))M --block-zone ${flash_mib}M >/dev/null
 fi
 
 endpoint=$volume
@@ -82,9 +84,12 @@ fi
 
 on_volume=()
 case $route in
-  run) on_volume=("$mssdfs" run "$endpoint" --at "$at" --) ;;
-  mount) mkdir "$at" && "$mssdfs" mount "$endpoint" "$at" ;;
-  mount-page-cache) mkdir "$at" && "$mssdfs" mount "$endpoint" "$at" --page-cache ;;
+  run)
+    on_volume=("$mssdfs" run "$endpoint" --at "$at")
+    "$here/can-mount-under-run.sh" || on_volume+=(--no-mount)
+    on_volume+=(--)
+    ;;
+  mount | mount-strict) mkdir "$at" && "$mssdfs" mount "$endpoint" "$at" ;;
   *) echo "compare.sh: unknown route '$route'" >&2 && exit 2 ;;
 esac
 

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Databases that processes share through mappings, on a service. Each either works or is refused.
-# usage: served-databases.sh MSSDFS lmdb|lmdb-beside-mount|sqlite
+# usage: served-databases.sh MSSDFS lmdb|lmdb-beside-[cached-]mount|sqlite
 # Exits with 77 if something that it needs is absent.
 set -euo pipefail
 
@@ -70,20 +70,27 @@ lmdb() {
   expect "one after the other" "$("${run[@]}" python3 writer.py /mssd/db)" 40
 }
 
-lmdb-beside-mount() {
-  if ! printf '%s\n' 6.6 "$(uname -r)" | sort -CV; then
-    echo "skipped: before Linux 6.6 a mount cannot tell a mapping's reads from others"
-    exit 77
-  fi
+# beside_mount STATUS OPTION...: STATUS is how a refused writer ends there.
+beside_mount() {
   mkdir mount
-  "$mssdfs" mount socket mount
+  "$mssdfs" mount socket mount "${@:2}"
   expect "two writers through one mount" "$(python3 writer.py mount/a python3 writer.py mount/a)" "0 40"
   expect "a second writer under run" \
     "$(python3 writer.py mount/b "${run[@]}" python3 writer.py /mssd/b 2>/dev/null)" "1 20"
-  expect "a second writer through the mount, which gets SIGBUS" \
-    "$("${run[@]}" python3 writer.py /mssd/c python3 writer.py mount/c)" "-7 20"
+  expect "a second writer through the mount" \
+    "$("${run[@]}" python3 writer.py /mssd/c python3 writer.py mount/c)" "$1 20"
   fusermount3 -u mount
 }
+
+lmdb-beside-mount() {
+  if ! printf '%s\n' 6.6 "$(uname -r)" | sort -CV; then
+    echo "skipped: before Linux 6.6 every mount is as with --page-cache"
+    exit 77
+  fi
+  beside_mount -7 # SIGBUS
+}
+
+lmdb-beside-cached-mount() { beside_mount 1 --page-cache; }
 
 # A checkpoint changes the database under a reader's mapping, and does not tell the reader.
 sqlite() {

@@ -26,7 +26,8 @@ mssdfs_add_test(crashtest_test
     crashtest/threads_test.cc
   LIBRARIES mssdfs_crashtest LABELS random)
 
-mssdfs_add_test(mount_test SOURCES mount/coherence_test.cc mount/fuse_mount.cc mount/lock_test.cc
+mssdfs_add_test(mount_test SOURCES mount/coherence_test.cc mount/fuse_mount.cc mount/lock_test.cc mount/paging_test.cc
+    mount/watch_test.cc
   LIBRARIES test_comparison DEPENDS mssdfs LABELS random)
-set_source_files_properties(mount/fuse_mount.cc PROPERTIES
+set_source_files_properties(mount/fuse_mount.cc mount/paging_test.cc PROPERTIES
   COMPILE_DEFINITIONS MSSDFS_COMMAND="$<TARGET_FILE:mssdfs>")

@@ -4,6 +4,8 @@
 // usage: mssdfs-call-timer CALL PATH [VOLUME PATH-ON-VOLUME]
 // The call `start` runs `test -e PATH`, and has only the first figure.
 #include <spawn.h>
+#include <sys/mman.h>
+#include <sys/syscall.h>
 #include <sys/wait.h>
 #include <ulibfs/ulibfs.h>
 
@@ -12,10 +14,9 @@
 #include <chrono>
 #include <cstdio>
 #include <cstdlib>
+#include <cstring>
 #include <string_view>
 #include <vector>
-
-#include "ulibfs/preload/kernel.h"
 
 namespace {
 
@@ -69,18 +70,34 @@ void TimeStart(const char* path) {
 alignas(4096) std::array<char, 4096> page;
 struct stat status;
 
-// A function, as the C library's are: the first return after a system call is dear.
-template <typename... Values>
-[[gnu::noinline]] long Kernel(long number, Values... values) {
-  return mssdfs::preload::Kernel(number, values...);
+// A function, as the C library's are: the first return after a system call is dear. It is made at
+// run time, since the preload would leave a program with system calls of its own to the mount.
+using BareCall = long (*)(long, long, long, long, long);
+BareCall MakeBareCall() {
+  // It moves the number and four arguments to the kernel's registers, calls, and returns.
+  constexpr std::string_view kCode =
+      "\x48\x89\xf8\x48\x89\xf7\x48\x89\xd6\x48\x89\xca\x4d\x89\xc2\x0f\x05\xc3";
+  void* const code =
+      mmap(nullptr, kCode.size(), PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+  Checked(code == MAP_FAILED ? -1 : 0);
+  std::memcpy(code, kCode.data(), kCode.size());
+  Checked(mprotect(code, kCode.size(), PROT_READ | PROT_EXEC));
+  return reinterpret_cast<BareCall>(code);
+}
+
+long Kernel(long number, long first, const void* second = nullptr, long third = 0) {
+  static const BareCall bare_call = MakeBareCall();
+  return bare_call(number, first, reinterpret_cast<long>(second), third, 0);
 }
 
 struct InKernel {
   long Open() const { return Kernel(SYS_openat, AT_FDCWD, path, O_RDWR); }
   long Close(long fd) const { return Kernel(SYS_close, fd); }
-  long Read(long fd) const { return Kernel(SYS_pread64, fd, page.data(), page.size(), 0); }
-  long Write(long fd) const { return Kernel(SYS_pwrite64, fd, page.data(), page.size(), 0); }
-  long Stat(const char* name) const { return Kernel(SYS_newfstatat, AT_FDCWD, name, &status, 0); }
+  long Read(long fd) const { return Kernel(SYS_pread64, fd, page.data(), page.size()); }
+  long Write(long fd) const { return Kernel(SYS_pwrite64, fd, page.data(), page.size()); }
+  long Stat(const char* name) const {
+    return Kernel(SYS_newfstatat, AT_FDCWD, name, reinterpret_cast<long>(&status));
+  }
 
   const char* path;
 };

@@ -42,7 +42,7 @@ std::vector<Feature> Features(const std::string& directory) {
        "A memory zone on tmpfs costs a process one page fault for each 2 MiB.",
        "A memory zone on tmpfs costs a process a page fault for each 4 KiB."},
       {"fuse", "FUSE", ProbeFuse, "`mssdfs mount` works.",
-       "`mssdfs mount` does not work. `mssdfs run` and the library do."},
+       "`mssdfs mount` does not work. The library does, and `mssdfs run` for most programs."},
       {"kvm", "KVM", ProbeKvm, "`mssdfs vm` runs its guest at full speed.",
        "`mssdfs vm` emulates its guest: slow, and with distorted timings."},
       {"nvdimm", "NVDIMM", ProbeNvdimm, "A volume can be both fast and safe from a power cut.",

@@ -1,13 +1,17 @@
 // `mssdfs mount`: checks its arguments, and leaves a server behind.
 #include <fmt/core.h>
+#include <poll.h>
+#include <sys/signalfd.h>
 #include <sys/wait.h>
 
 #include <array>
+#include <atomic>
 #include <csignal>
 #include <filesystem>
 
 #include "tools/common/failure.h"
 #include "tools/common/volume_text.h"
+#include "tools/mount/mount_table.h"
 #include "tools/mount/session.h"
 #include "tools/subcommands.h"
 #include "ulibfs/device/device.h"
@@ -55,6 +59,28 @@ fs::path CheckDirectory(const MountArguments& arguments) {
   return directory;
 }
 
+UniqueFd CatchStopSignals() {
+  sigset_t stopping;
+  sigemptyset(&stopping);
+  for (const int signal : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&stopping, signal);
+  pthread_sigmask(SIG_BLOCK, &stopping, nullptr);
+  return UniqueFd(signalfd(-1, &stopping, SFD_CLOEXEC));
+}
+
+// A namespace that was made meanwhile, as by `mssdfs run`, may have a copy of the mount that no
+// unmount reaches. So the server also ends once the mount has left its own, and no file is open.
+void AwaitEnd(fuse::Session& session, const fuse::MountTableWatch& table, int stop_signals) {
+  constexpr int kPollMilliseconds = 100;
+  for (bool detached = false; !detached || session.HasOpenFiles();) {
+    std::array<pollfd, 3> sources = {
+        {{session.ended(), POLLIN, 0}, {stop_signals, POLLIN, 0}, {table.changed(), POLLPRI, 0}}};
+    poll(sources.data(), sources.size(), detached ? kPollMilliseconds : -1);
+    if (sources[0].revents != 0 || sources[1].revents != 0) break;
+    if (sources[2].revents != 0) detached = !table.StillMounted();
+  }
+  session.ThrowIfFailed();
+}
+
 // Calls mounted() once programs can use the directory.
 void Serve(const MountArguments& arguments, const std::function<void()>& mounted) {
   const fs::path directory = CheckDirectory(arguments);
@@ -70,11 +96,19 @@ void Serve(const MountArguments& arguments, const std::function<void()>& mounted
   WarnOfFallbacks("mssdfs mount", volume.get());
   WarnOfUnsafeShutdown("mssdfs mount", volume.get());
   {
+    const UniqueFd stop_signals = CatchStopSignals();
+    std::optional<fuse::MountTableWatch> table;
+    std::atomic<bool> watching = false;
     fuse::Session session(*static_cast<Volume*>(volume.get()),
-                          {fs::weakly_canonical(fs::absolute(arguments.volume)), directory,
-                           arguments.allow_other || geteuid() == 0, arguments.page_cache});
+                          {.source = fs::weakly_canonical(fs::absolute(arguments.volume)),
+                           .directory = directory,
+                           .allow_other = arguments.allow_other || geteuid() == 0,
+                           .server = {.confined = false, .page_cache = arguments.page_cache},
+                           .open_root = [&] { return watching ? table->OpenRoot() : UniqueFd(); }});
+    table.emplace(directory);
+    watching = true;
     mounted();
-    session.Serve();
+    AwaitEnd(session, *table, stop_signals.get());
   }
   if (ulibfs_unmount(volume.release()) != 0) throw Failure(ulibfs_last_error());
 }
@@ -165,7 +199,7 @@ void RegisterMount(Command& mssdfs) {
   mount.Required("DIR", "Where it appears", &arguments->directory);
   mount.Flag("--allow-other", "Let other users in, as root's mounts always do",
              &arguments->allow_other);
-  mount.Flag("--page-cache", "Read and write through the kernel's cache, as before Linux 6.6",
+  mount.Flag("--page-cache", "Use the kernel's cache for a strict volume or a service too",
              &arguments->page_cache);
   mount.Flag("--foreground", "Stay until the mount ends", &arguments->foreground);
 }

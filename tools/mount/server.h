@@ -1,55 +1,65 @@
 #ifndef MSSDFS_TOOLS_MOUNT_SERVER_H_
 #define MSSDFS_TOOLS_MOUNT_SERVER_H_
 
-#include <vector>
+#include <memory>
 
-#include "tools/mount/kernel_cache.h"
-#include "tools/mount/locks.h"
-#include "tools/mount/mapping_guard.h"
+#include "tools/mount/cache/name_cache.h"
+#include "tools/mount/cache/pages.h"
+#include "tools/mount/callers.h"
+#include "tools/mount/guardian.h"
 #include "tools/mount/newer_protocol.h"
 #include "tools/mount/nodes.h"
+#include "tools/mount/offers.h"
+#include "tools/mount/requests/locks.h"
+#include "tools/mount/workers.h"
 
-// One thread serves the requests in the kernel's order, so that a close, which the kernel does not
-// wait for, has freed its locks before the next request is looked at. The kernel may keep no name
-// or attribute, since other processes change them.
 namespace mssdfs::fuse {
 
+// What the requests of one mount share. Any number of threads serve them.
 struct Server {
-  Server(Volume& mounted, NewerProtocol::Files files)
-      : volume(mounted),
-        nodes(mounted),
-        cache(mounted),
-        locks(mounted),
-        mappings(&mounted),
-        protocol(files) {}
+  struct Options {
+    bool confined;    // see Callers
+    bool page_cache;  // even where direct files could be mapped
+  };
 
-  // Whether reads and writes bypass the kernel's cache, which then serves mappings alone.
-  bool direct() const { return protocol.maps_direct_files(); }
-  OutBuffer Buffer(size_t bytes) {
-    if (buffer.size() < bytes) buffer.resize(bytes);
-    return {buffer.data(), bytes};
+  Server(Volume& mounted, Options options);
+
+  // It is this thread's, until its next call.
+  static OutBuffer Buffer(size_t bytes);
+
+  // Finds a file for a reply, which must go through Confirm. Only its attributes are granted.
+  Result<fuse_entry_param> Enter(const NameCache::Grant& grant, const Target& file);
+  void Confirm(const fuse_entry_param& entry, int reply_result) {
+    if (reply_result != 0) nodes.Forget(entry.ino, 1);
   }
+  // Gives `file` its handle, and takes that back.
+  OpenNode& Open(fuse_req_t request, fuse_ino_t id, VolumeFd fd, fuse_file_info& file);
+  Status Close(const fuse_file_info& file);
+  // Changes attributes into what this request's caller is to see.
+  void Show(fuse_req_t request, fuse_ino_t id, struct stat& status);
 
   Volume& volume;
-  Nodes nodes;
-  KernelCache cache;
-  Locks locks;
-  MappingGuard mappings;
+  Callers callers;
+  Nodes nodes{volume};
+  NameCache names{callers.engine(), nodes};
   NewerProtocol protocol;
-  std::vector<char> buffer;
-};
+  Guardian guardian;
+  Workers workers;
+  Offers offers;
+  Locks locks{volume, callers};
+  const std::unique_ptr<Pages> pages;
 
-// The kernel has checked the permissions, knowing the caller's groups and capabilities, so the
-// library is normally left only to say who owns what is made.
-enum class Rights { kAll, kCallers };
+  std::mutex mutex;  // guards the next, which the kernel need not close before it ends the mount
+  std::unordered_map<const OpenNode*, std::unique_ptr<OpenNode>> open_nodes;
+};
 
 // Makes an operation of `Status kHandler(server, request, ...)`, which replies unless it fails.
 template <auto kHandler, Rights kRights = Rights::kAll, typename... Arguments>
 void Serve(fuse_req_t request, Arguments... arguments) {
   Server& server = *static_cast<Server*>(fuse_req_userdata(request));
   const fuse_ctx& context = *fuse_req_ctx(request);
-  const ulibfs_caller caller = {context.uid, context.gid, context.pid, kRights == Rights::kAll};
-  Ignore(server.volume.Call(request::ActFor{&caller}));
+  server.callers.ActFor(context.uid, context.gid, context.pid, kRights);
+  server.names.BeginIfAlone();
   const Status status = kHandler(server, request, arguments...);
   if (!status.ok()) fuse_reply_err(request, status.code());
 }
@@ -58,14 +68,6 @@ void Serve(fuse_req_t request, Arguments... arguments) {
 inline Status Reply(fuse_req_t request, Status outcome) {
   if (outcome.ok()) fuse_reply_err(request, 0);
   return outcome;
-}
-
-inline Result<fuse_entry_param> EntryOf(Volume& volume, const Target& file) {
-  fuse_entry_param entry = {};
-  FileId id{};
-  TRY(volume.Call(request::Identify{file, &id, &entry.attr}));
-  entry.ino = static_cast<fuse_ino_t>(id);
-  return entry;
 }
 
 // Each fills in the operations of its file.

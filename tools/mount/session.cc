@@ -2,35 +2,32 @@
 
 #include <fmt/core.h>
 #include <poll.h>
-#include <sys/signalfd.h>
+#include <sys/eventfd.h>
 
 #include <array>
-#include <csignal>
-#include <cstdlib>
 
 #include "tools/common/failure.h"
 
 namespace mssdfs::fuse {
 namespace {
 
-// How long a mapping may go on showing what another process has overwritten.
-constexpr std::chrono::milliseconds kSweepInterval{500};
-// While stopping, how often to look whether the cache's thread has finished.
-constexpr std::chrono::milliseconds kStopInterval{5};
+constexpr std::chrono::milliseconds kTickInterval{500};
+// Reads ahead and write-backs that the kernel may have in flight.
+constexpr unsigned kMostBackgroundRequests = 64;
 
-UniqueFd CatchStopSignals() {
-  sigset_t stopping;
-  sigemptyset(&stopping);
-  for (const int signal : {SIGINT, SIGTERM, SIGHUP}) sigaddset(&stopping, signal);
-  pthread_sigmask(SIG_BLOCK, &stopping, nullptr);
-  return UniqueFd(signalfd(-1, &stopping, SFD_CLOEXEC));
-}
-
-void Negotiate(void* /*server*/, fuse_conn_info* connection) {
+void Negotiate(void* userdata, fuse_conn_info* connection) {
+  Server& server = *static_cast<Server*>(userdata);
   // The kernel is left to truncate at open and to clear set-id bits, since it knows who may.
+  constexpr unsigned kAlways = FUSE_CAP_ASYNC_READ | FUSE_CAP_POSIX_LOCKS | FUSE_CAP_FLOCK_LOCKS |
+                               FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_IOCTL_DIR |
+                               FUSE_CAP_CACHE_SYMLINKS;
+  constexpr unsigned kWithClaims =
+      FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO;
   connection->want =
-      connection->capable & (FUSE_CAP_ASYNC_READ | FUSE_CAP_POSIX_LOCKS | FUSE_CAP_FLOCK_LOCKS |
-                             FUSE_CAP_AUTO_INVAL_DATA | FUSE_CAP_PARALLEL_DIROPS);
+      connection->capable &
+      (kAlways | (server.callers.engine() != nullptr ? kWithClaims : FUSE_CAP_AUTO_INVAL_DATA));
+  connection->max_background = kMostBackgroundRequests;
+  server.names.Allow((connection->capable & FUSE_CAP_EXPIRE_ONLY) != 0);
 }
 
 fuse_session* NewSession(Server& server, const SessionOptions& options) {
@@ -47,9 +44,7 @@ fuse_session* NewSession(Server& server, const SessionOptions& options) {
     text += letter;
   }
   if (options.allow_other) text += ",allow_other";
-  struct statvfs figures = {};
-  Ignore(server.volume.Call(request::StatVolume{Target::Path("/"), &figures}));
-  if ((figures.f_flag & ST_RDONLY) != 0) text += ",ro";
+  if (IsReadOnly(server.volume)) text += ",ro";
   std::string program = "mssdfs";
   std::array<char*, 2> words = {program.data(), text.data()};
   fuse_args arguments = FUSE_ARGS_INIT(words.size(), words.data());
@@ -58,8 +53,8 @@ fuse_session* NewSession(Server& server, const SessionOptions& options) {
   return session;
 }
 
-ssize_t Receive(int fd, void* buffer, size_t bytes, void* /*server*/) {
-  return read(fd, buffer, bytes);
+ssize_t Receive(int fd, void* buffer, size_t bytes, void* server) {
+  return static_cast<Server*>(server)->guardian.Receive(fd, buffer, bytes);
 }
 
 ssize_t Send(int fd, iovec* parts, int count, void* server) {
@@ -74,13 +69,16 @@ void Session::End::operator()(fuse_session* session) const {
   fuse_session_destroy(session);
 }
 
+bool IsReadOnly(Volume& volume) {
+  struct statvfs figures = {};
+  Ignore(volume.Call(request::StatVolume{Target::Path("/"), &figures}));
+  return (figures.f_flag & ST_RDONLY) != 0;
+}
+
 Session::Session(Volume& volume, const SessionOptions& options)
-    : stop_signals_(CatchStopSignals()),
-      server_(volume, options.page_cache ? NewerProtocol::Files::kCached
-                                         : NewerProtocol::Files::kDirectIfPossible),
-      session_(NewSession(server_, options)) {
-  // The kernel has applied the caller's.
-  volume.umask().Set(0);
+    : server_(volume, options.server),
+      session_(NewSession(server_, options)),
+      nudge_(eventfd(0, EFD_CLOEXEC)) {
   // Each field is set by name, since libfuse adds more from one version to the next.
   fuse_custom_io io = {};
   io.writev = Send;
@@ -97,46 +95,78 @@ Session::Session(Volume& volume, const SessionOptions& options)
       fuse_session_custom_io(session_.get(), &io, device) != 0) {
     throw Failure(fmt::format("/dev/fuse: {}", ErrnoText()));
   }
-  server_.cache.Start(session_.get());
+
+  Engine* const engine = server_.callers.engine();
+  server_.guardian.Start(device);
+  lender_.emplace(options.open_root);
+  if (engine != nullptr) {
+    watches_.emplace(server_, device, options.open_root);
+    server_.names.OnRecall([this] { watches_->SearchEverywhere(); });
+  }
+  server_.names.Start(session_.get());
+  server_.pages->Start(session_.get());
+  if (engine != nullptr) {
+    engine->mounts().own().address = address();
+    engine->mounts().SetRole(Mounts::kServes, true);
+  }
+  server_.workers.Start(session_.get(), engine != nullptr ? Guardian::kMostReaders : 1,
+                        [this](fuse_buf& request) { Serve(request); });
+  caretaker_ = std::thread([this] { LookAfter(); });
 }
 
 Session::~Session() {
-  server_.cache.Stop();
+  lender_.reset();
+  if (watches_) watches_->Stop();
+  // Its thread may be waiting for writes that only the workers can serve.
+  server_.pages->Stop();
+  Engine* const engine = server_.callers.engine();
+  if (engine != nullptr) engine->mounts().SetRole(Mounts::kServes, false);
+  server_.workers.Stop();
+  caretaker_.join();
+  server_.callers.ActForServer();
   server_.locks.FailWaiting(ENOTCONN);
-  std::free(request_.mem);
+  if (engine != nullptr) engine->mounts().Leave();
 }
 
-bool Session::AwaitRequest() {
-  int milliseconds = server_.cache.empty() ? -1 : kSweepInterval.count();
-  if (stopping_) milliseconds = kStopInterval.count();
-  std::array<pollfd, 3> sources = {{{fuse_session_fd(session_.get()), POLLIN, 0},
-                                    {server_.locks.event(), POLLIN, 0},
-                                    {stop_signals_.get(), POLLIN, 0}}};
-  poll(sources.data(), stopping_ ? 2 : 3, milliseconds);
-  if (sources[1].revents != 0) server_.locks.NoteEvent();
-  stopping_ |= sources[2].revents != 0;
-  return sources[0].revents != 0;
+void Session::ThrowIfFailed() const {
+  if (const int failure = server_.workers.failure(); failure != 0)
+    throw Failure(fmt::format("/dev/fuse: {}", ErrnoText(failure)));
 }
 
-void Session::Serve() {
-  auto next_sweep = std::chrono::steady_clock::now();
-  // The cache's thread may be waiting for writes that only this one can serve.
-  while (!stopping_ || server_.cache.busy()) {
-    if (AwaitRequest()) {
-      const int bytes = fuse_session_receive_buf(session_.get(), &request_);
-      if (bytes == 0) return;
-      if (bytes == -EAGAIN || bytes == -EINTR) continue;
-      if (bytes < 0) throw Failure(fmt::format("/dev/fuse: {}", ErrnoText(-bytes)));
-      server_.protocol.AmendRequest(
-          {static_cast<std::byte*>(request_.mem), static_cast<size_t>(bytes)});
-      fuse_session_process_buf(session_.get(), &request_);
+bool Session::HasOpenFiles() {
+  server_.workers.CatchUp();
+  const std::lock_guard lock(server_.mutex);
+  return !server_.open_nodes.empty();
+}
+
+void Session::Serve(fuse_buf& request) {
+  const auto turn = server_.callers.TakeTurn();
+  server_.protocol.AmendRequest({static_cast<std::byte*>(request.mem), request.size});
+  if (!watches_ || !watches_->Intercept(request))
+    fuse_session_process_buf(session_.get(), &request);
+  server_.locks.Retry();
+  if (!ticking_ && !ticking_.exchange(true)) eventfd_write(nudge_.get(), 1);
+}
+
+void Session::LookAfter() {
+  for (auto next_tick = std::chrono::steady_clock::now() + kTickInterval;;) {
+    std::array<pollfd, 3> sources = {
+        {{ended(), POLLIN, 0}, {server_.locks.event(), POLLIN, 0}, {nudge_.get(), POLLIN, 0}}};
+    poll(sources.data(), sources.size(), ticking_ ? kTickInterval.count() : -1);
+    if (sources[0].revents != 0) return;
+    const auto turn = server_.callers.TakeTurn();
+    server_.callers.ActForServer();
+    if (sources[1].revents != 0) server_.locks.NoteEvent();
+    if (eventfd_t count = 0; sources[2].revents != 0) eventfd_read(nudge_.get(), &count);
+    if (const auto now = std::chrono::steady_clock::now(); now >= next_tick) {
+      next_tick = now + kTickInterval;
+      // An idle mount sleeps, until a request says otherwise.
+      ticking_ = false;
+      const bool has_pages = server_.pages->Tick();
+      if (server_.locks.DropOfEndedProcesses() || has_pages) ticking_ = true;
+      if (watches_ && watches_->Tick()) ticking_ = true;
     }
     server_.locks.Retry();
-    const auto now = std::chrono::steady_clock::now();
-    if (now >= next_sweep && !stopping_) {
-      server_.cache.DropAllChanged();
-      next_sweep = now + kSweepInterval;
-    }
   }
 }
 

@@ -1,22 +1,30 @@
 #ifndef MSSDFS_TOOLS_MOUNT_SESSION_H_
 #define MSSDFS_TOOLS_MOUNT_SESSION_H_
 
+#include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 
+#include "tools/mount/root_lender.h"
 #include "tools/mount/server.h"
+#include "tools/mount/watch/watches.h"
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs::fuse {
 
 struct SessionOptions {
   std::string source;  // as the table of mounts shows it
+  // Where to mount, or /dev/fd/N for a /dev/fuse that has been mounted, which the session then
+  // owns.
   std::string directory;
   bool allow_other = false;
-  bool page_cache = false;  // even if the kernel can map files without it
+  Server::Options server = {};
+  // Returns the mount's root, opened with O_PATH, or no descriptor. Any thread may call it.
+  std::function<UniqueFd()> open_root;
 };
 
-// A volume's mount in the kernel. Failures are thrown.
+// A volume's mount in the kernel, and the threads that serve it. Failures are thrown.
 class Session {
  public:
   Session(Volume& volume, const SessionOptions& options);
@@ -24,23 +32,34 @@ class Session {
   Session& operator=(const Session&) = delete;
   ~Session();
 
-  // Until the directory is unmounted, or SIGINT, SIGTERM or SIGHUP arrives.
-  void Serve();
+  const mount_link::Address& address() const { return lender_->address(); }
+  // For a mount whose first users are likely to be clients of the volume too.
+  void PutOffCaching() { server_.names.PutOff(); }
+  // Whether any file is open, once the closes that the kernel has sent are served.
+  bool HasOpenFiles();
+  // It becomes readable when the kernel has ended the mount.
+  int ended() const { return server_.workers.ended(); }
+  void ThrowIfFailed() const;
 
  private:
   struct End {
     void operator()(fuse_session* session) const;
   };
 
-  // False if no request has come in the time that other work leaves.
-  bool AwaitRequest();
+  void Serve(fuse_buf& request);
+  // Answers the waiters for locks, and does what is due from time to time.
+  void LookAfter();
 
-  const UniqueFd stop_signals_;
-  bool stopping_ = false;
   Server server_;
-  fuse_buf request_{};
   std::unique_ptr<fuse_session, End> session_;
+  std::optional<RootLender> lender_;
+  std::optional<Watches> watches_;  // only with an engine
+  const UniqueFd nudge_;
+  std::atomic<bool> ticking_ = false;
+  std::thread caretaker_;
 };
+
+bool IsReadOnly(Volume& volume);
 
 }  // namespace mssdfs::fuse
 

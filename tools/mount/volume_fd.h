@@ -9,18 +9,11 @@
 
 namespace mssdfs::fuse {
 
-// A node's number is its id on the volume, and a file's handle is a descriptor.
+// A node's number is its id on the volume.
 static_assert(FUSE_ROOT_ID == ULIBFS_ROOT_ID);
 inline Target NodeOf(fuse_ino_t id) { return Target::Inode(FileId{id}); }
 inline Target NameIn(fuse_ino_t parent, const char* name, int flags = 0) {
   return Target::In(FileId{parent}, name, flags);
-}
-inline int FdOf(const fuse_file_info* file) { return static_cast<int>(file->fh); }
-
-// For work that no request has asked for.
-inline Status ActForServer(Volume& volume) {
-  const ulibfs_caller self = {geteuid(), getegid(), 0, 1};
-  return volume.Call(request::ActFor{&self});
 }
 
 // Owns a descriptor of a volume.

@@ -1,16 +1,17 @@
 #include "tools/run/reach.h"
 
-#include <elf.h>
+#include <fcntl.h>
 #include <fmt/core.h>
 #include <sys/stat.h>
 #include <sys/xattr.h>
 #include <unistd.h>
 
-#include <cstring>
 #include <fstream>
 #include <sstream>
 
 #include "tools/common/failure.h"
+#include "ulibfs/base/unique_fd.h"
+#include "ulibfs/preload/process/reach.h"
 
 namespace mssdfs {
 namespace {
@@ -32,12 +33,6 @@ std::string FindOnPath(const std::string& command) {
   return {};
 }
 
-template <typename T>
-bool ReadAt(std::ifstream& file, uint64_t offset, T& value) {
-  file.seekg(static_cast<std::streamoff>(offset));
-  return file.read(reinterpret_cast<char*>(&value), sizeof(value)).good();
-}
-
 // The program itself, unless it is a script.
 std::string InterpreterOf(const std::string& path) {
   std::ifstream file(path);
@@ -45,39 +40,39 @@ std::string InterpreterOf(const std::string& path) {
   return file.get() == '#' && file.get() == '!' && file >> interpreter ? interpreter : path;
 }
 
-// Null if there is none.
-const char* Obstacle(const std::string& path) {
+const char* FindPrivilege(const std::string& path) {
   struct stat status = {};
-  if (!IsProgram(path) || stat(path.c_str(), &status) != 0) return nullptr;
-  if ((status.st_mode & S_ISUID) != 0) return "is setuid";
-  if ((status.st_mode & S_ISGID) != 0 && (status.st_mode & S_IXGRP) != 0) return "is setgid";
-  if (getuid() != 0 && getxattr(path.c_str(), "security.capability", nullptr, 0) > 0) {
-    return "has file capabilities";
-  }
-  std::ifstream file(path);
-  Elf64_Ehdr header{};
-  if (!ReadAt(file, 0, header) || std::memcmp(header.e_ident, ELFMAG, SELFMAG) != 0) return nullptr;
-  if (header.e_ident[EI_CLASS] != ELFCLASS64 || header.e_machine != EM_X86_64) {
-    return "is not an x86-64 program";
-  }
-  Elf64_Phdr segment{};
-  for (size_t i = 0; i < header.e_phnum; i++) {
-    if (!ReadAt(file, header.e_phoff + i * sizeof(segment), segment)) return nullptr;
-    if (segment.p_type == PT_INTERP) return nullptr;
-  }
-  return "is statically linked";
+  if (stat(path.c_str(), &status) != 0) return nullptr;
+  return preload::ObstacleInMode(
+      status, getuid() != 0 && getxattr(path.c_str(), "security.capability", nullptr, 0) > 0);
+}
+
+const char* FindAnyObstacle(const std::string& path) {
+  if (const char* privilege = FindPrivilege(path)) return privilege;
+  const UniqueFd file(open(path.c_str(), O_RDONLY | O_CLOEXEC));
+  return preload::ObstacleInContents([&](void* buffer, size_t bytes, size_t offset) {
+    return pread(file.get(), buffer, bytes, static_cast<off_t>(offset));
+  });
+}
+
+void Check(const std::string& command, const char* (*find_obstacle)(const std::string&),
+           std::string_view consequence) {
+  const std::string found = FindOnPath(command);
+  if (!IsProgram(found)) return;
+  const std::string program = InterpreterOf(found);
+  if (const char* obstacle = find_obstacle(program))
+    throw Failure(
+        fmt::format("{} {}, so {}; use `mssdfs mount VOL DIR`", program, obstacle, consequence));
 }
 
 }  // namespace
 
 void CheckPreloadReaches(const std::string& command) {
-  const std::string found = FindOnPath(command);
-  if (!IsProgram(found)) return;
-  const std::string program = InterpreterOf(found);
-  if (const char* obstacle = Obstacle(program)) {
-    throw Failure(fmt::format("{} {}, so it would not see the volume; use `mssdfs mount VOL DIR`",
-                              program, obstacle));
-  }
+  Check(command, FindAnyObstacle, "it would not see the volume");
+}
+
+void CheckRunsConfined(const std::string& command) {
+  Check(command, FindPrivilege, "it would lack its privileges in a user namespace");
 }
 
 }  // namespace mssdfs

@@ -5,8 +5,10 @@
 
 namespace mssdfs {
 
-// Throws Failure if `command`, as found on PATH, is a program that no preload reaches.
+// These throw Failure for `command`, as found on PATH: if no preload reaches it, and if it needs
+// privileges that a user namespace withholds.
 void CheckPreloadReaches(const std::string& command);
+void CheckRunsConfined(const std::string& command);
 
 }  // namespace mssdfs
 

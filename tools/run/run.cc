@@ -2,6 +2,8 @@
 #include <fmt/core.h>
 #include <unistd.h>
 
+#include <algorithm>
+#include <array>
 #include <filesystem>
 #include <memory>
 
@@ -23,6 +25,7 @@ constexpr int kExitNotFound = 127;
 struct RunArguments {
   std::string volume;
   std::optional<std::string> prefix;
+  bool no_mount = false;
   std::vector<std::string> command;
 };
 
@@ -51,21 +54,55 @@ std::string FindPreload() {
   return path;
 }
 
-// The preload takes over this process first, so that the command may be on the volume.
-int Start(const RunArguments& arguments, const std::string& prefix, const std::string& library) {
-  const char* others = getenv("LD_PRELOAD");
-  setenv("LD_PRELOAD", (others != nullptr ? others + (":" + library) : library).c_str(), 1);
-  setenv(preload::kVolumeVariable, fs::absolute(arguments.volume).c_str(), 1);
-  setenv(preload::kPrefixVariable, prefix.c_str(), 1);
-  if (dlopen(library.c_str(), RTLD_NOW) == nullptr) throw Failure(dlerror());
+// What must be known from before the command's process enters its namespaces.
+struct Surroundings {
+  std::string volume;
+  std::string prefix;
+  std::string library;
+  std::string directory;
+  std::vector<gid_t> groups;
+};
 
-  std::error_code ignored;
-  const std::string directory = fs::current_path(ignored);
-  if ((directory + "/").starts_with(prefix + "/") && chdir(directory.c_str()) != 0) {
-    throw Failure(fmt::format("the volume hides the working directory {}; leave it", directory));
+std::vector<gid_t> OwnGroups() {
+  std::vector<gid_t> groups(std::max(getgroups(0, nullptr), 0));
+  groups.resize(std::max(getgroups(static_cast<int>(groups.size()), groups.data()), 0));
+  return groups;
+}
+
+std::string MountText(const fuse::PrivateMount::Made& mount, const std::vector<gid_t>& groups) {
+  std::string text =
+      fmt::format("{} {} {}", mount.device, mount.address.name, mount.address.secret);
+  for (const gid_t group : groups) {
+    if (mount.confined) text += fmt::format(" {}", group);
+  }
+  return text;
+}
+
+int Start(const RunArguments& arguments, const Surroundings& around,
+          const std::optional<fuse::PrivateMount::Made>& mount) {
+  const char* others = getenv("LD_PRELOAD");
+  setenv("LD_PRELOAD",
+         (others != nullptr ? others + (":" + around.library) : around.library).c_str(), 1);
+  setenv(preload::kVolumeVariable, around.volume.c_str(), 1);
+  setenv(preload::kPrefixVariable, around.prefix.c_str(), 1);
+  if (mount) {
+    setenv(preload::kMountVariable, MountText(*mount, around.groups).c_str(), 1);
+  } else {
+    unsetenv(preload::kMountVariable);
+    // The preload takes over this process first, so that the command may be on the volume.
+    if (dlopen(around.library.c_str(), RTLD_NOW) == nullptr) throw Failure(dlerror());
+  }
+
+  const bool hidden = (around.directory + "/").starts_with(around.prefix + "/");
+  // The prefix's parent may have been covered, and all below it.
+  if ((hidden || (mount && mount->covered_parent)) && chdir(around.directory.c_str()) != 0 &&
+      hidden) {
+    throw Failure(
+        fmt::format("the volume hides the working directory {}; leave it", around.directory));
   }
   const std::string& name = arguments.command.front();
-  CheckPreloadReaches(name);
+  if (!mount) CheckPreloadReaches(name);
+  if (mount && mount->confined) CheckRunsConfined(name);
   std::vector<char*> words;
   for (const std::string& word : arguments.command) words.push_back(const_cast<char*>(word.data()));
   words.push_back(nullptr);
@@ -75,11 +112,29 @@ int Start(const RunArguments& arguments, const std::string& prefix, const std::s
   return error == ENOENT ? kExitNotFound : kExitCannotRun;
 }
 
+bool HidesVolume(const Surroundings& around) {
+  return std::ranges::any_of(std::array{"", "/memory", "/block"}, [&](const char* part) {
+    std::error_code missing;
+    return (fs::weakly_canonical(around.volume + part, missing).string() + "/")
+        .starts_with(around.prefix + "/");
+  });
+}
+
 int Run(const RunArguments& arguments) {
   if (arguments.command.empty()) throw UsageError("give a command after --");
-  const std::string prefix = CheckedPrefix(arguments.prefix.value_or("/mssd"));
-  const std::string library = FindPreload();
-  return Supervise(arguments.volume, [&] { return Start(arguments, prefix, library); });
+  std::error_code no_directory;
+  const Surroundings around{fs::absolute(arguments.volume),
+                            CheckedPrefix(arguments.prefix.value_or("/mssd")), FindPreload(),
+                            fs::current_path(no_directory), OwnGroups()};
+  const bool hides_volume = !arguments.no_mount && HidesVolume(around);
+  if (hides_volume) {
+    fmt::print(stderr,
+               "mssdfs run: there is no mount at {}, since it would hide the volume: only the "
+               "preload serves it\n",
+               around.prefix);
+  }
+  return Supervise(arguments.volume, arguments.no_mount || hides_volume ? "" : around.prefix,
+                   [&](const auto& mount) { return Start(arguments, around, mount); });
 }
 
 }  // namespace
@@ -92,6 +147,8 @@ void RegisterRun(Command& mssdfs) {
   run.Required("VOL", "A directory that mkfs made, /dev/mssd0, or a service's socket",
                &arguments->volume);
   run.Optional("--at", "PREFIX", "Where the volume appears; by default /mssd", &arguments->prefix);
+  run.Flag("--no-mount", "Use the preload alone, with no FUSE mount and no namespaces",
+           &arguments->no_mount);
   run.Trailing("COMMAND", "The program and its arguments", &arguments->command);
 }
 

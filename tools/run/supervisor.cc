@@ -16,6 +16,7 @@
 
 #include "tools/common/failure.h"
 #include "tools/common/volume_text.h"
+#include "ulibfs/volume/volume.h"
 
 namespace mssdfs {
 namespace {
@@ -24,6 +25,8 @@ namespace {
 int Notice() { return SIGRTMAX; }
 
 constexpr int kSignalled = 128;
+// The value with which `run` tells the keeper of a signal that the command has had already.
+constexpr int kAlreadySent = 1;
 constexpr std::array kStopSignals{SIGTSTP, SIGTTIN, SIGTTOU};
 
 // Job control is left to the terminal, which stops and continues `run` and the command together.
@@ -35,6 +38,11 @@ sigset_t AwaitedSignals() {
   // The library needs this one, to survive poison.
   sigdelset(&signals, SIGBUS);
   return signals;
+}
+
+void AwaitSignalsFromNowOn() {
+  const sigset_t signals = AwaitedSignals();
+  pthread_sigmask(SIG_BLOCK, &signals, nullptr);
 }
 
 siginfo_t AwaitSignal() {
@@ -102,7 +110,7 @@ void BecomeKillable(sigset_t mask) {
 
 // So may unmounting. But a plain Ctrl-C must not leave the volume as a crash would, so signals
 // count only once unmounting has taken long.
-void UnmountKillably(ulibfs::Volume volume, sigset_t mask) {
+void UnmountKillably(sigset_t mask, FunctionRef<void()> unmount) {
   constexpr std::chrono::milliseconds kGrace(200);
   sigaddset(&mask, Notice());
   std::promise<void> unmounted;
@@ -116,7 +124,7 @@ void UnmountKillably(ulibfs::Volume volume, sigset_t mask) {
   } catch (const std::system_error&) {
     pthread_sigmask(SIG_SETMASK, &mask, nullptr);
   }
-  volume = ulibfs::Volume(static_cast<ulibfs_volume*>(nullptr));
+  unmount();
   unmounted.set_value();
 }
 
@@ -129,7 +137,8 @@ int AwaitDescendants(pid_t run, pid_t command) {
     const siginfo_t signal = AwaitSignal();
     if (signal.si_signo != SIGCHLD) {
       sigaddset(&received, signal.si_signo);
-      if (!status && signal.si_pid == run) {
+      const bool sent = signal.si_code == SI_QUEUE && signal.si_value.sival_int == kAlreadySent;
+      if (!status && signal.si_pid == run && !sent) {
         kill(command, signal.si_signo == Notice() ? SIGKILL : signal.si_signo);
       }
       continue;
@@ -149,8 +158,30 @@ int AwaitDescendants(pid_t run, pid_t command) {
   return status.value_or(kExitFailure);
 }
 
+// Returns the command's process, or 0 if it has not been started.
+pid_t StartWithMount(fuse::PrivateMount& mount, const std::string& prefix,
+                     const StartCommand& start) {
+  const pid_t command = Spawn(SIGKILL, [&] {
+    const auto made = mount.MountInChild();
+    return made ? start(made) : kExitFailure;
+  });
+  // The server's threads must take no signal.
+  AwaitSignalsFromNowOn();
+  const std::string obstacle = mount.Serve();
+  if (obstacle.empty()) return command;
+  waitpid(command, nullptr, 0);
+  fmt::print(stderr,
+             "mssdfs run: there is no mount at {} ({}), so static and Go programs, asynchronous "
+             "I/O, inotify and "
+             "passed descriptors will not work there, and mappings are copied whole; --no-mount "
+             "silences this\n",
+             prefix, obstacle);
+  return 0;
+}
+
 // `mask` has the signals that were blocked when `run` started.
-int Keep(const std::string& path, const sigset_t& mask, const std::function<int()>& start) {
+int Keep(const std::string& path, const std::string& mount_at, const sigset_t& mask,
+         const StartCommand& start) {
   const pid_t run = getppid();
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   const std::vector<int> inherited = OpenDescriptors();
@@ -159,30 +190,53 @@ int Keep(const std::string& path, const sigset_t& mask, const std::function<int(
   // Anywhere else, standard error is the command's alone.
   if (isatty(STDERR_FILENO) != 0) WarnOfFallbacks("mssdfs run", volume.get());
   WarnOfUnsafeShutdown("mssdfs run", volume.get());
-  const pid_t command = Spawn(SIGKILL, start);
-  const sigset_t awaited = AwaitedSignals();
-  pthread_sigmask(SIG_BLOCK, &awaited, nullptr);
+  std::optional<fuse::PrivateMount> mount;
+  pid_t command = 0;
+  if (!mount_at.empty()) {
+    mount.emplace(*static_cast<Volume*>(volume.get()), std::filesystem::absolute(path), mount_at);
+    command = StartWithMount(*mount, mount_at, start);
+    if (command == 0) mount.reset();
+  }
+  if (command == 0) {
+    BecomeKillable(WithoutStops(mask));
+    command = Spawn(SIGKILL, [&] { return start(std::nullopt); });
+    AwaitSignalsFromNowOn();
+  }
+  // It must outlive a kill of the command's whole group, to save the stores to mappings.
+  setsid();
   PassOnStops(command);
   // Whoever reads the command's output must not wait for this process.
-  for (const int fd : inherited) close(fd);
+  const UniqueFd nothing(open("/dev/null", O_RDWR | O_CLOEXEC));
+  for (const int fd : inherited) {
+    // libfuse's messages must not go to whatever is opened next.
+    if (fd > STDERR_FILENO || dup2(nothing.get(), fd) < 0) close(fd);
+  }
   const int status = AwaitDescendants(run, command);
+  if (mount) {
+    mount->Finish([&] {
+      if (getppid() == run) sigqueue(run, Notice(), {.sival_int = status});
+    });
+  }
   // With nobody left, the volume is unmounted before `run` returns.
-  UnmountKillably(std::move(volume), WithoutStops(mask));
+  UnmountKillably(WithoutStops(mask), [&] {
+    mount.reset();
+    volume = ulibfs::Volume(static_cast<ulibfs_volume*>(nullptr));
+  });
   return status;
 }
 
 }  // namespace
 
-int Supervise(const std::string& volume, const std::function<int()>& start) {
+int Supervise(const std::string& volume, const std::string& mount_at, const StartCommand& start) {
   const sigset_t awaited = AwaitedSignals();
   sigset_t mask;
   pthread_sigmask(SIG_BLOCK, &awaited, &mask);
   const sighandler_t on_child = signal(SIGCHLD, SIG_DFL);
   const pid_t keeper = Spawn(Notice(), [&] {
-    return Keep(volume, mask, [&] {
+    return Keep(volume, mount_at, mask, [&](const auto& mount) {
       signal(SIGCHLD, on_child);
       pthread_sigmask(SIG_SETMASK, &mask, nullptr);
-      return start();
+      return start(mount);
     });
   });
   while (true) {
@@ -192,7 +246,9 @@ int Supervise(const std::string& volume, const std::function<int()>& start) {
       if (waitpid(keeper, &how, WNOHANG) == keeper) return ShellStatus(how);
     } else if (signal.si_signo == Notice() && signal.si_pid == keeper) {
       return signal.si_value.sival_int;
-    } else if (!IsFromTerminal(signal)) {
+    } else if (IsFromTerminal(signal)) {
+      sigqueue(keeper, signal.si_signo, {.sival_int = kAlreadySent});
+    } else {
       kill(keeper, signal.si_signo);
     }
   }

@@ -1,5 +1,7 @@
 #include "ulibfs/api/mount.h"
 
+#include <filesystem>
+
 #include "ulibfs/api/call.h"
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/engine/snapshot_device.h"
@@ -9,7 +11,9 @@ namespace mssdfs {
 
 Result<ulibfs_volume*> MountAny(const char* volume, const char* options) {
   if (volume == nullptr) return kNullPath;
-  const MountOptions parsed = TRY(MountOptions::Parse(options != nullptr ? options : ""));
+  MountOptions parsed = TRY(MountOptions::Parse(options != nullptr ? options : ""));
+  std::error_code no_directory;
+  parsed.path = std::filesystem::absolute(volume, no_directory);
   if (remote::IsSocket(volume)) return TRY(remote::Client::Connect(volume, parsed)).release();
   if (const std::optional<SnapshotPath> snapshot = SnapshotPath::Parse(volume))
     return TRY(Engine::Open(TRY(OpenSnapshot(*snapshot, parsed)), parsed)).release();

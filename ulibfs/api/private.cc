@@ -23,3 +23,14 @@ bool ulibfs_private_is_mapped(ulibfs_volume* volume, const void* address, size_t
 }
 
 bool ulibfs_private_works_in_background() { return BackgroundThread::AnyHasWork(); }
+
+int ulibfs_private_open_through(ulibfs_volume* volume, int root, int fd, mount_link::Name name) {
+  return Guarded({"open"}, [&]() -> Result<int> {
+    return TRY(mount_link::OpenThrough(root, *static_cast<Volume*>(volume), fd, name)).Release();
+  });
+}
+
+int ulibfs_private_open_root(ulibfs_volume* /*volume*/, const mount_link::Address* address) {
+  return Guarded({"open"},
+                 [&]() -> Result<int> { return TRY(mount_link::OpenRoot(*address)).Release(); });
+}

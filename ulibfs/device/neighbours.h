@@ -34,6 +34,13 @@ class ClientSet {
   }
   void Add(ClientId client) { Store(Raw(client) / 64, Load(Raw(client) / 64) | BitOf(client)); }
   void Remove(ClientId client) { Store(Raw(client) / 64, Load(Raw(client) / 64) & ~BitOf(client)); }
+  template <typename Visit>
+  void ForEach(const Visit& visit) const {
+    for (uint32_t word = 0; word < words_.size(); word++) {
+      for (uint64_t bits = Load(word); bits != 0; bits &= bits - 1)
+        visit(ClientId{word * 64 + __builtin_ctzl(bits)});
+    }
+  }
 
  private:
   uint64_t Load(size_t word) const { return __atomic_load_n(&words_[word], __ATOMIC_ACQUIRE); }

@@ -27,7 +27,7 @@ Result<bool> Briefly(const Work& work) {
 
 Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment segment,
                const MountOptions& options, Mapping descriptor_zeros, Mapping cursor_zeros)
-    : Volume(pager_),
+    : Volume(kernel_pager_),
       device_(std::move(device)),
       shared_(*reinterpret_cast<SharedState*>(segment.data)),
       stamps_(device_, superblock, shared_.stamps),
@@ -47,7 +47,8 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
                   {.discard = options.discard.value_or(storage_.block().gains_from_discard()),
                    .read_only = device_.read_only()}),
       sealer_(storage_, files_, shared_.sealer, options.SealPeriod()),
-      seals_at_unmount_(options.seals()) {
+      seals_at_unmount_(options.seals()),
+      kernel_pager_({*this, files_, regions_, mounts_, pager_}, options.pager ? options.path : "") {
   identity_.Refresh();
   if (!device_.read_only())
     storage_.pager().UseEvictor([this] { return write_back_.evictor().MakeRoomForPaging(); });
@@ -122,6 +123,7 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   if (segment.fresh) TRY(stamps_.MarkMountedAsFirst());
   TRY(device_.neighbours->FinishJoining());
   if (!segment.fresh) TRY(stamps_.MarkMountedAsJoiner());
+  mounts_.Join();
   TRY(Briefly([this] { return EndAbandonedRegions(); }));
   return segment.fresh ? Status() : reclaimer_.SettleWhatIsDue();
 }
@@ -196,12 +198,18 @@ Status Engine::Release(ClientId dead) {
   shared_.regions_are_abandoned = true;
   storage_.flash().LetGoAll(dead);
   cache_.Reap(dead);
+  mounts_.Reap(dead);
   if (shared_.label_writer == Raw(dead) + 1) shared_.label_writer = 0;
   reclaimer_.PutOffSettling();
   return closed;
 }
 
+void Engine::ReapBriefly() {
+  Ignore(Briefly([this] { return ReapDeadClients(); }));
+}
+
 Status Engine::Tidy() {
+  mounts_.CatchUpIfDue();
   TRY(Briefly([this] { return ReapDeadClients(); }));
   TRY(reclaimer_.SettleWhatIsDue());
   TRY(Briefly([this]() -> Result<bool> {
@@ -256,6 +264,7 @@ Status Engine::Do(const request::Unmount& /*request*/) {
     file_locks_.DropOfProcesses(
         [&](const LockingProcess& owner) { return owner.client == clients_.self(); });
   }
+  kernel_pager_.Stop();
   sealer_.Stop();
   write_back_.compactor().Stop();
   Ignore(write_back_.Finish());

@@ -5,6 +5,7 @@
 
 #include "ulibfs/data/cache/metadata_cache.h"
 #include "ulibfs/engine/identity.h"
+#include "ulibfs/engine/mounts/kernel_pager.h"
 #include "ulibfs/engine/region_pager.h"
 #include "ulibfs/engine/shared_state.h"
 #include "ulibfs/names/name_changes.h"
@@ -49,11 +50,29 @@ class Engine final : public Volume {
   // zone, and otherwise returns false.
   Result<bool> WriteIfOneCopy(const request::Write& request);
 
+  // ---- For the server of a FUSE mount ----
+
+  Mounts& mounts() { return mounts_; }
+  bool strict() const { return files_.strict(); }
+  // EBUSY if the kernel's pages could not agree with another route's. It ends with the open file.
+  Status ClaimCache(int fd, CacheClaim::Level level);
+  bool CannotClaimCache(int fd, CacheClaim::Level level);
+  bool IsOnlyClient();
+  // Frees what dead clients hold, as far as that needs nothing from a stopped one.
+  void ReapBriefly();
+  Result<FileId> IdOfInode(InodeNumber inode);
+
  private:
   friend struct EngineInternals;
   struct Reading;
   struct Writing;
   class TargetPath;
+  struct NameChange {
+    MountEvent::Kind kind;
+    const Target& name;
+    const Target* new_name = nullptr;
+    unsigned rename_flags = 0;
+  };
 
   Engine(Device device, const Superblock& superblock, Neighbours::Segment segment,
          const MountOptions& options, Mapping descriptor_zeros, Mapping cursor_zeros);
@@ -95,8 +114,10 @@ class Engine final : public Volume {
   // Finds and locks the inode, and commits what stage() does to it.
   Status ChangeNode(const Target& target, FunctionRef<Status(Transaction&, const Node&)> stage);
 
-  // calls/open.cc. The first two list an open file that has been reserved.
+  // calls/open.cc. The first three list an open file that has been reserved.
   Status OpenExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags);
+  // The same, with no checks, and with the flags as they are to be kept.
+  Status ListExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags);
   Status OpenNew(OpenFileId id, const Node& node, Place& place, int flags, mode_t mode);
   template <typename List>
   Result<OpenFileId> ListOpenFile(const List& open);
@@ -115,11 +136,28 @@ class Engine final : public Volume {
 
   // calls/names.cc
   template <typename Change>
-  Status ChangeNames(const Change& change);
+  Status ChangeNames(const NameChange& what, const Change& change);
+  template <typename Change>
+  Status CommitNames(const Change& change);
   NameChanges Names(Transaction& transaction) {
     return {storage_, open_files_, transaction, identity_.effective(),
             identity_.umask(umask().get())};
   }
+
+  // calls/mounts.cc: changes, as the volume's FUSE mounts must learn of them.
+  Status SaveStores(InodeNumber inode, Interval bytes);
+  Status CheckNotRunning(InodeNumber inode);
+  Status CheckClaim(const Handle& handle, CacheClaim::Level level, FunctionRef<void()> grant);
+  Status ChangeData(InodeNumber inode, Interval bytes, FunctionRef<Status()> change);
+  void Announce(MountEvent::Kind kind, InodeNumber inode) {
+    if (mounts_.Any(Mounts::kWatches)) [[unlikely]] {
+      AnnounceToWatchers(kind, inode);
+    }
+  }
+  void AnnounceToWatchers(MountEvent::Kind kind, InodeNumber inode);
+  void AnnounceCreation(const Place& place, InodeNumber inode);
+
+  Status ChangeWatchedNames(const NameChange& what, FunctionRef<Status()> change);
 
   // calls/snapshots.cc. The first two run the change under the label's lock.
   Status ChangeLabel(uint32_t naps, FunctionRef<Status()> change);
@@ -151,6 +189,7 @@ class Engine final : public Volume {
   FileLocks file_locks_{shared_.file_locks};
   OpenFiles open_files_{shared_.open_files, storage_.journals(), file_locks_, regions_};
   Descriptors descriptors_;
+  Mounts mounts_{shared_.mounts, clients_, open_files_};
   HostCache cache_;
   Prefetcher prefetcher_{storage_.block(), storage_.checksums(), cache_};
   Files files_;
@@ -159,8 +198,9 @@ class Engine final : public Volume {
   Sealer sealer_;
   const bool seals_at_unmount_;
   Reclaimer reclaimer_{storage_, files_, write_back_, shared_.reclaimer,
-                       [this] { return ReapDeadClients(); }};
-  RegionPager pager_{storage_, files_, regions_, open_files_, descriptors_, reclaimer_};
+                       [this] { return mounts_.CatchUpIfDue(), ReapDeadClients(); }};
+  RegionPager pager_{storage_, files_, regions_, open_files_, descriptors_, reclaimer_, mounts_};
+  KernelPager kernel_pager_;
   Identity identity_;
   Result<ClientId> child_{ClientId{}};  // during a fork
   Status inherited_;  // a failure here leaves a child no client, so every request fails
@@ -188,6 +228,11 @@ inline bool Engine::MayLosePrivileges(const File& file) const {
   if ((cold.mode & (S_ISUID | S_ISGID)) == 0 && cold.xattrs == RecordNumber::kNone) return false;
   const Credentials& caller = identity_.effective();
   return !caller.root() && (caller.SetIdBitsLost(cold) != 0 || cold.xattrs != RecordNumber::kNone);
+}
+
+inline FileId IdOf(const Node& node) {
+  if (node.number == InodeNumber::kRoot) return FileId::kRoot;
+  return FileId{uint64_t{node.inode.cold.generation} << 32 | Raw(node.number)};
 }
 
 inline constexpr int kLookupFlags = AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH;

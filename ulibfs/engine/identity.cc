@@ -21,6 +21,7 @@ void Identity::Refresh() {
   std::vector<gid_t> groups(std::max(getgroups(0, nullptr), 0));
   groups.resize(std::clamp(getgroups(static_cast<int>(groups.size()), groups.data()), 0,
                            static_cast<int>(groups.size())));
+  if (!fixed_groups_.empty()) groups = fixed_groups_;
   Ids now{{geteuid(), getegid(), groups}, {getuid(), getgid(), groups}};
   now.effective.grafted = now.real.grafted = grafted_;
 
@@ -41,6 +42,11 @@ void Identity::ActFor(Credentials caller, int32_t pid) {
 void Identity::Graft() {
   grafted_ = true;
   Refresh();
+}
+
+void Identity::FixGroups(std::span<const gid_t> groups) {
+  fixed_groups_.assign(groups.begin(), groups.end());
+  if (!groups.empty()) Refresh();
 }
 
 void Identity::Impersonate(const Ids* ids, uint32_t umask) {

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <forward_list>
 #include <mutex>
+#include <span>
 
 #include "ulibfs/names/credentials.h"
 
@@ -23,10 +24,12 @@ class Identity {
 
   // Reads this process's ids again.
   void Refresh();
-  // Until the next Refresh. No other request may be running during these three.
+  // Until the next Refresh. No other request may be running during these.
   void ActFor(Credentials caller, int32_t pid);
   // See request::Graft.
   void Graft();
+  // See request::UseMount.
+  void FixGroups(std::span<const gid_t> groups);
   // From here on each thread's requests are those of whoever it impersonates, or of nobody.
   void ServeOthers() { current_ = &nobody_; }
   // `ids` may be null, and must last until this thread's next call.
@@ -56,6 +59,7 @@ class Identity {
   const Ids nobody_{{UINT32_MAX, UINT32_MAX, {}}, {UINT32_MAX, UINT32_MAX, {}}};
   std::atomic<const Ids*> current_{nullptr};
   bool grafted_ = false;
+  std::vector<gid_t> fixed_groups_;
   std::atomic<uint32_t> pid_namespace_{0};  // 0 until it is needed
 };
 

@@ -100,6 +100,7 @@ Status RegionPager::Hold(FileMapping& entry, int fd, uint64_t /*shown*/) {
   if (!entry.shared) TRY(SaveStores(entry.inode, entry.pages()));
   return files_.WithFile(entry.inode, [&](const File& file) -> Status {
     TRY(CheckStillOpen(fd, entry.inode));
+    if (mounts_.Conflicts(entry.inode, entry.writable())) return kCachedElsewhere;
     TRY(HoldRegions(file, {entry.pages(), entry.writable()}));
     if (!entry.writable() || entry.has_been_writable) return {};
     TRY(file.CommitInPlace());

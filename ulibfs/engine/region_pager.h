@@ -1,6 +1,7 @@
 #ifndef ULIBFS_ENGINE_REGION_PAGER_H_
 #define ULIBFS_ENGINE_REGION_PAGER_H_
 
+#include "ulibfs/engine/mounts/mounts.h"
 #include "ulibfs/engine/open/descriptors.h"
 #include "ulibfs/engine/reclaimer.h"
 #include "ulibfs/mapping/pager.h"
@@ -11,13 +12,14 @@ namespace mssdfs {
 class RegionPager final : public Pager {
  public:
   RegionPager(Storage& storage, Files& files, Regions& regions, OpenFiles& open_files,
-              const Descriptors& descriptors, Reclaimer& reclaimer)
+              const Descriptors& descriptors, Reclaimer& reclaimer, const Mounts& mounts)
       : storage_(storage),
         files_(files),
         regions_(regions),
         open_files_(open_files),
         descriptors_(descriptors),
-        reclaimer_(reclaimer) {}
+        reclaimer_(reclaimer),
+        mounts_(mounts) {}
 
   // These concern any process's mappings, and the caller holds no file's lock.
 
@@ -54,6 +56,7 @@ class RegionPager final : public Pager {
   OpenFiles& open_files_;
   const Descriptors& descriptors_;
   Reclaimer& reclaimer_;
+  const Mounts& mounts_;
 };
 
 }  // namespace mssdfs

@@ -9,6 +9,7 @@
 #include "ulibfs/data/write_back/write_back.h"
 #include "ulibfs/device/memory/pinned_pages.h"
 #include "ulibfs/engine/clients.h"
+#include "ulibfs/engine/mounts/mounts.h"
 #include "ulibfs/engine/open/open_files.h"
 #include "ulibfs/engine/reclaimer.h"
 #include "ulibfs/engine/stamp_keeper.h"
@@ -19,7 +20,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 12;
+  static constexpr uint64_t kLayout = 13;
 
   // Makes zeros ready for use.
   void Initialize(const Superblock& superblock) {
@@ -30,6 +31,7 @@ struct SharedState {
     file_locks.lock.Initialize();
     stamps.lock.Initialize();
     label_lock.Initialize();
+    mounts.lock.Initialize();
     storage.Initialize();
     range_locks.Initialize();
     write_back.Initialize();
@@ -55,6 +57,7 @@ struct SharedState {
   PathCosts costs;
   FileLocks::Shared file_locks;
   OpenFiles::Shared open_files;
+  Mounts::Shared mounts;
   // Initialize is enough to make the rest ready, whatever an earlier use has left.
   LockOwners::Shared lock_owners;
   RangeLocks range_locks;

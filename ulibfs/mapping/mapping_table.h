@@ -40,6 +40,7 @@ struct FileMapping {
   bool shared;
   bool may_write;  // its descriptor was open for writing
   bool has_been_writable = false;
+  bool paged = false;  // it shows the kernel's cache of a FUSE mount
   // The pager's notes, from when it first was.
   struct {
     int64_t modified;  // the time that the file was given

@@ -193,8 +193,8 @@ Result<void*> Mappings::RemapLocked(Interval old, Place to) {
   uint64_t alike = 0;
   for (const FileMapping& part : parts) {
     if (part.inode == first.inode && part.protection == first.protection &&
-        part.shared == first.shared && part.offset == first.offset + alike &&
-        part.addresses.begin == old.begin + alike) {
+        part.shared == first.shared && part.paged == first.paged &&
+        part.offset == first.offset + alike && part.addresses.begin == old.begin + alike) {
       alike += part.addresses.size();
       if (!part.has_been_writable || std::exchange(first.has_been_writable, true)) continue;
       first.first_writable = part.first_writable;

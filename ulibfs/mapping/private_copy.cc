@@ -35,10 +35,19 @@ Result<PrivateCopy> PrivateCopy::Make(uint64_t bytes, uint64_t stored,
   return copy;
 }
 
+PrivateCopy PrivateCopy::OfFile(UniqueFd file, Interval pages) {
+  PrivateCopy copy;
+  copy.file_ = std::move(file);
+  copy.offset_ = static_cast<off_t>(pages.begin);
+  copy.bytes_ = pages.size();
+  return copy;
+}
+
 Status PrivateCopy::ShowAt(void* start, int protection) {
   if (file_.valid()) {
     constexpr int kFlags = MAP_PRIVATE | MAP_FIXED | MAP_NORESERVE;
-    if (mmap(start, bytes_, protection, kFlags, file_.get(), 0) == MAP_FAILED) return Error{errno};
+    if (mmap(start, bytes_, protection, kFlags, file_.get(), offset_) == MAP_FAILED)
+      return Error{errno};
     return {};
   }
   if (mprotect(plain_.data(), bytes_, protection) != 0 ||

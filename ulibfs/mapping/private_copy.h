@@ -3,6 +3,7 @@
 
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/base/mapping.h"
+#include "ulibfs/base/numbers.h"
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs {
@@ -14,6 +15,8 @@ class PrivateCopy {
   // memory that holds zeros.
   static Result<PrivateCopy> Make(uint64_t bytes, uint64_t stored,
                                   FunctionRef<Status(std::byte*)> fill);
+  // The kernel copies these pages of its own file as they are needed.
+  static PrivateCopy OfFile(UniqueFd file, Interval pages);
   // Replaces whatever is there.
   Status ShowAt(void* start, int protection);
 
@@ -21,6 +24,7 @@ class PrivateCopy {
   uint64_t bytes_ = 0;
   // A file in memory, so that the kernel gives a private mapping of it all of its usual meaning.
   UniqueFd file_;
+  off_t offset_ = 0;
   Mapping plain_;  // in its place, for a process that may not make one
 };
 

@@ -9,6 +9,7 @@ add_library(ulibfs_preload SHARED
   calls/memory_calls.cc calls/name_calls.cc calls/open_calls.cc calls/poll_calls.cc
   calls/refused_calls.cc calls/signals.cc calls/size_limit.cc calls/sleep_calls.cc
   calls/socket_calls.cc calls/special_files.cc calls/two_path_calls.cc calls/working_directory.cc
+  mount/ahead.cc mount/aside.cc mount/findings.cc mount/kernel_calls.cc mount/real_files.cc
   patch/code_writer.cc patch/entry.S patch/patcher.cc patch/plan_cache.cc patch/planner.cc
   patch/stubs.cc
   pointers/argument_table.cc pointers/bad_pointers.cc pointers/faults.cc pointers/probe.S

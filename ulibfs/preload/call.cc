@@ -5,6 +5,7 @@
 #include "ulibfs/preload/descriptors.h"
 #include "ulibfs/preload/inside.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/pointers/bad_pointers.h"
 
 extern "C" {
@@ -40,7 +41,9 @@ bool PassesFilter(unsigned number, int fd) {
 inline long RunHandler(const Call& call) {
   const Handlers& served = handlers[call.number];
   if (served.file != nullptr && OnVolume(call[0])) {
-    return served.file(call, static_cast<int>(OR_FAIL(FileOf(call[0]))));
+    const long result = served.file(call, static_cast<int>(OR_FAIL(FileOf(call[0]))));
+    // The call needs an offset that has been ceded.
+    return result == -EREMOTE ? ExposeOr(call[0], result) : result;
   }
   return served.program != nullptr ? served.program(call) : kToKernel;
 }
@@ -75,6 +78,16 @@ void ServeLibrary(std::initializer_list<int> numbers, Handler handler, uint8_t f
 
 bool IsServed(unsigned number) {
   return number < MSSDFS_CALL_LIMIT && mssdfs_filters[number] != MSSDFS_FILTER_NONE;
+}
+
+void SetFilter(std::initializer_list<int> numbers, uint8_t filter) {
+  for (const int number : numbers) mssdfs_filters[number] = filter;
+}
+
+void StopServing() {
+  std::ranges::fill(mssdfs_filters, MSSDFS_FILTER_NONE);
+  // entry.S would make these with its own frame on the stack.
+  Serve({SYS_vfork, SYS_clone, SYS_clone3}, [](const Call& /*call*/) { return kToKernelInPlace; });
 }
 
 long WaitInKernel(long number, const Arguments& words) {

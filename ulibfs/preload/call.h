@@ -82,6 +82,10 @@ void ServeLibrary(std::initializer_list<int> numbers, Handler handler,
                   uint8_t filter = MSSDFS_FILTER_ALL);
 
 bool IsServed(unsigned number);
+// For calls that have handlers. `filter` is one of entry.h's.
+void SetFilter(std::initializer_list<int> numbers, uint8_t filter);
+// From here on every call goes straight to the kernel.
+void StopServing();
 
 // Takes the place of __syscall_cancel_arch, as entry.S takes that of a `syscall` instruction.
 long EnterCancellable(const int* cancel_flags, long number, long word0, long word1, long word2,
@@ -95,6 +99,7 @@ void ServeDescriptorCalls();
 void ServeExecCalls();
 void ServeIdentityCalls();
 void ServeIoCalls();
+void ServeKernelCalls();
 void ServeLimitCalls();
 void ServeMemoryCalls();
 void ServeNameCalls();

@@ -19,6 +19,10 @@ std::atomic<int> slots_end;
 std::atomic<bool> volume_was_used;
 std::atomic<int> model_placeholder{-1};
 
+std::atomic<Slot>& PlaceOf(int fd) {
+  return mssdfs_slots[fd == AT_FDCWD ? MSSDFS_DESCRIPTOR_LIMIT : fd];
+}
+
 Slot OwnSlot(int fd) {
   struct stat status = {};
   Kernel(SYS_fstat, fd, &status);
@@ -56,11 +60,26 @@ long LibraryReplaces(const Call& call) {
 
 Slot ExchangeSlot(int fd, Slot slot) {
   if (slot.on_volume()) volume_was_used.store(true, std::memory_order_relaxed);
-  if (fd == AT_FDCWD) return mssdfs_slots[MSSDFS_DESCRIPTOR_LIMIT].exchange(slot);
-  if (fd < 0 || fd >= MSSDFS_DESCRIPTOR_LIMIT) return {};
+  if (fd != AT_FDCWD && (fd < 0 || fd >= MSSDFS_DESCRIPTOR_LIMIT)) return {};
   for (int end = slots_end; end <= fd && !slots_end.compare_exchange_weak(end, fd + 1);) {
   }
-  return mssdfs_slots[fd].exchange(slot);
+  while (true) {
+    Slot old = PlaceOf(fd).load(std::memory_order_relaxed);
+    if (old.has(Slot::kBusy)) {
+      Kernel(SYS_sched_yield);
+    } else if (PlaceOf(fd).compare_exchange_weak(old, slot)) {
+      return old;
+    }
+  }
+}
+
+bool ChangeFlags(int fd, Slot seen, uint32_t added, uint32_t removed) {
+  for (Slot now = PlaceOf(fd); now.kind == seen.kind && now.value == seen.value;) {
+    if (PlaceOf(fd).compare_exchange_weak(
+            now, Slot::Of(now.kind, now.value, (now.flags | added) & ~removed)))
+      return true;
+  }
+  return false;
 }
 
 int SlotsEnd() { return slots_end; }

@@ -5,6 +5,7 @@
 #include <atomic>
 
 #include "ulibfs/api/private.h"
+#include "ulibfs/preload/call.h"
 #include "ulibfs/preload/descriptors.h"
 #include "ulibfs/preload/inside.h"
 #include "ulibfs/preload/kernel.h"
@@ -18,7 +19,8 @@
   X(fgetxattr) X(flistxattr) X(fsetxattr) X(fremovexattr) X(getxattrat) X(listxattrat)             \
   X(setxattrat) X(removexattrat) X(mkdirat) X(mknodat) X(unlinkat) X(linkat) X(symlinkat)          \
   X(readlinkat) X(renameat2) X(mmap) X(munmap) X(msync) X(mprotect) X(madvise) X(mremap) X(sync)   \
-  X(clone_range) X(private_call) X(private_is_mapped) X(private_works_in_background)
+  X(clone_range) X(private_call) X(private_is_mapped) X(private_works_in_background)          \
+  X(private_open_through) X(private_open_root)
 // clang-format on
 
 namespace mssdfs::preload {
@@ -30,15 +32,21 @@ struct Library {
   MSSDFS_LIBRARY_CALLS(MSSDFS_DECLARE)
 #undef MSSDFS_DECLARE
   ulibfs_volume* volume;
+  decltype(&ulibfs_statx) plain_statx;  // it gives the volume's own device, and not the mount's
   std::atomic<bool> mounted;
 };
 
 inline constinit Library library{};
+// A program that this process starts may then be unable to mount the volume.
+inline constinit std::atomic<bool> has_left_root{false};
 
+bool IsServiceSocket();
+
+// If the volume is out of reach but its FUSE mount is not, this steps aside and returns kToKernel.
 long MountSlowly();
 inline long Mount() { return library.mounted.load(std::memory_order_acquire) ? 0 : MountSlowly(); }
 
-// fork must not come in the middle of a mount.
+// fork must not come in the middle of a mount. See also SteadyDescriptors.
 void LockMounting();
 void UnlockMounting();
 
@@ -66,7 +74,7 @@ long Ask(const char* name, const Request& request) {
 inline long FileOf(int fd) {
   OR_FAIL(Mount());
   const Slot slot = DirectorySlotOf(fd);
-  return slot.kind == Slot::kFile ? slot.number() : -EBADF;
+  return slot.kind == Slot::kFile ? slot.number() : kToKernel;
 }
 
 // A descriptor of the library's, or a failure, that lasts for one call.

@@ -54,7 +54,7 @@ void RemoveLastComponent(PathText& path) {
 
 Route::Route(int dirfd, const char* path, Follow follow)
     : base_(dirfd), path_(path), follow_(follow) {
-  if (path == nullptr) return;
+  if (path == nullptr || (HasSteppedAside() && !DirectorySlotOf(dirfd).on_volume())) return;
   std::string_view text = path;
   if (text.size() >= PATH_MAX) return;
   if (!text.starts_with('/') && DirectorySlotOf(dirfd).on_volume()) {
@@ -63,6 +63,8 @@ Route::Route(int dirfd, const char* path, Follow follow)
     EnterAtRoot(text.data());
   } else if (IsSuspect(path)) {
     traced_ = !WalkHost();
+  } else if (links_lead_to_mount.load(std::memory_order_relaxed)) {
+    Trace();
   }
 }
 
@@ -86,7 +88,9 @@ void Route::TraceIfHidden() {
 }
 
 bool Route::Trace() {
-  if (std::exchange(traced_, true) || path_ == nullptr || *path_ == '\0') return false;
+  if (std::exchange(traced_, true) || (HasSteppedAside() && !on_volume_) || path_ == nullptr ||
+      *path_ == '\0')
+    return false;
   if (!on_volume_ && HasNoLinks()) return false;
   bool changed = false;
   while (failure_ == 0 && (on_volume_ ? LeaveVolume() : WalkHost())) {
@@ -164,6 +168,10 @@ bool Route::WalkHost() {
       if (read == -EINVAL) continue;
       return false;
     }
+    // Such a link leads to a file and not to a name, and the kernel can follow it into the mount.
+    if (settings.has_mount() && walked.view().starts_with("/proc/") &&
+        target.view().starts_with('/'))
+      return false;
     links++;
     target.view().starts_with('/') ? walked.Resize(0) : RemoveLastComponent(walked);
     target.Append(rest);

@@ -5,6 +5,8 @@
 #include <fcntl.h>
 
 #include "ulibfs/preload/call.h"
+#include "ulibfs/preload/mount/aside.h"
+#include "ulibfs/preload/settings.h"
 #include "ulibfs/preload/text.h"
 
 namespace mssdfs::preload {
@@ -26,7 +28,9 @@ class Route {
   // Returns whether the route has changed.
   bool Trace();
   bool Explains(long failure) const {
-    return on_volume_ ? failure == -EREMOTE : IsNotFound(failure);
+    if (on_volume_) return failure == -EREMOTE;
+    // The kernel can follow a link into a mount, but not one to a placeholder.
+    return IsNotFound(failure) && (failure != -ENOENT || !settings.has_mount());
   }
   // For a call that would not fail if the guess were wrong, but use the directory that the volume
   // hides.
@@ -88,6 +92,10 @@ class Route {
   long failure_ = 0;
   PathText rewritten_;
 };
+
+// A link of the host has led to the mount, and so others are likely to. Tracing them is far quicker
+// than letting the kernel follow them.
+inline constinit std::atomic<bool> links_lead_to_mount{false};
 
 // The path of an open file of the volume, as programs see it.
 long PathOfFile(int file, PathText& path);

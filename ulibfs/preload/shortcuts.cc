@@ -54,7 +54,7 @@ auto Shortcut(int fd, Values... values) {
     FindNext();  // another library has claimed to start first
   }
   const Slot slot = SlotOf(fd);
-  if (slot.kind != Slot::kFile || this_thread.inside || SizeIsLimited() ||
+  if (slot.kind != Slot::kFile || slot.has(Slot::kCeded) || this_thread.inside || SizeIsLimited() ||
       !library.mounted.load(std::memory_order_acquire) || !IsUsable(values...)) {
     return (next.*kNext)(fd, values...);
   }
@@ -62,10 +62,14 @@ auto Shortcut(int fd, Values... values) {
     const Inside inside;
     return (library.*kFunction)(library.volume, slot.number(), values...);
   };
-  if (__libc_single_threaded != 0) return serve();
-  if (kCancels == Cancels::kYes) pthread_testcancel();
-  const DeferredCancellation deferred;
-  return serve();
+  const auto serve_threaded = [&] {
+    if (kCancels == Cancels::kYes) pthread_testcancel();
+    const DeferredCancellation deferred;
+    return serve();
+  };
+  const auto result = __libc_single_threaded != 0 ? serve() : serve_threaded();
+  // Another process has ceded the offset.
+  return result >= 0 || errno != EREMOTE ? result : (next.*kNext)(fd, values...);
 }
 
 }  // namespace

@@ -6,6 +6,9 @@
 #include <unistd.h>
 
 #include "ulibfs/preload/call.h"
+#include "ulibfs/preload/mount/aside.h"
+#include "ulibfs/preload/mount/findings.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/patch/patcher.h"
 #include "ulibfs/preload/pointers/faults.h"
 #include "ulibfs/preload/process/fork.h"
@@ -19,12 +22,12 @@ namespace {
 
 [[noreturn]] void Refuse(std::string_view program, std::string_view why) {
   constexpr int kCannotRun = 126;
-  Complain("cannot show the volume to ", program, ": ", why, "; use `mssdfs mount` instead");
+  Complain("cannot show the volume to ", program, ": ", why);
   _exit(kCannotRun);
 }
 
 std::string_view Keep(std::string_view text) {
-  static char kept[4 * PATH_MAX];
+  static char kept[6 * PATH_MAX];
   static size_t used = 0;
   char* const copy = kept + used;
   const size_t size = std::min<size_t>(text.size(), PATH_MAX - 1);
@@ -48,6 +51,22 @@ void RemoveFrom(char** first) {
   for (size_t i = 1; i < count; i += 2) first[i] = reinterpret_cast<char*>(AT_IGNORE);
 }
 
+void ReadMount(std::string_view text) {
+  static std::array<gid_t, PATH_MAX / 2> groups;
+  settings.mount = text;
+  const auto next = [&text] {
+    Skip(text, " ");
+    return TakeNumber(text);
+  };
+  if (text.empty()) return;
+  settings.mount_device = next();
+  settings.mount_address.name = next();
+  settings.mount_address.secret = next();
+  size_t count = 0;
+  for (long group = next(); group >= 0; group = next()) groups[count++] = group;
+  settings.groups = {groups.data(), count};
+}
+
 void TakeHandover(char** environment) {
   char** added = environment;
   while (*added != nullptr && ValueOf(*added, kHandoverVariable) == nullptr) added++;
@@ -65,14 +84,23 @@ void TakeHandover(char** environment) {
   settings.volume = Keep(FindVariable(environment, kVolumeVariable));
   if (settings.volume.empty()) return;
   const std::string_view program = argc > 0 ? argv[0] : "the program";
+  settings.name = Keep(program);
   settings.prefix = Keep(FindVariable(environment, kPrefixVariable));
   if (!settings.prefix.starts_with('/') || settings.prefix.ends_with('/')) {
     Refuse(program, ShortText(kPrefixVariable, " is not the absolute path of a directory").view());
   }
   settings.prefix_name = settings.prefix.data() + settings.prefix.rfind('/') + 1;
-  settings.prefix_on_host = Kernel(SYS_access, settings.prefix.data(), F_OK) == 0;
+  ReadMount(Keep(FindVariable(environment, kMountVariable)));
+  settings.prefix_on_host =
+      !settings.has_mount() && Kernel(SYS_access, settings.prefix.data(), F_OK) == 0;
   settings.preload = OwnPath();
   TakeHandover(environment);
+  if (settings.has_mount()) {
+    // The process may be in another root, or another namespace.
+    if (!IsOnMount(AT_FDCWD, settings.prefix.data())) return static_cast<void>(Withdraw());
+    if (!DirectorySlotOf(AT_FDCWD).on_volume() && IsOnMount(AT_FDCWD))
+      ExchangeSlot(AT_FDCWD, Slot::Of(Slot::kInherited, Slot::kByPath, Slot::kReal));
+  }
 
   for (const auto serve :
        {ServeAttributeCalls, ServeCloneCalls, ServeCopyCalls, ServeDescriptorCalls, ServeExecCalls,
@@ -81,9 +109,8 @@ void TakeHandover(char** environment) {
         ServeSocketCalls, ServeTwoPathCalls, ServeWorkingDirectoryCalls, ServeOwnDescriptorCalls}) {
     serve();
   }
-  if (const Finding found = PatchSystemCalls(); found.kind == Finding::kUnpatchable) {
-    Refuse(program, PathText("cannot patch ", found.object, ": ", found.why).view());
-  }
+  ActOn(PatchSystemCalls(), Moment::kStart);
+  if (HasSteppedAside()) return;
   CatchFaults();
   WatchForks();
 }

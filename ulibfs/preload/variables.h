@@ -7,6 +7,9 @@ namespace mssdfs::preload {
 inline constexpr char kVolumeVariable[] = "MSSDFS_RUN_VOLUME";
 // Absolute, with no link in it and no slash at its end.
 inline constexpr char kPrefixVariable[] = "MSSDFS_RUN_PREFIX";
+// The FUSE mount at the prefix, if there is one: its device, the two words of its
+// mount_link::Address, and in a user namespace the user's groups.
+inline constexpr char kMountVariable[] = "MSSDFS_RUN_MOUNT";
 
 // exec adds this and all that follows it, and the next program's preload takes them away again.
 inline constexpr char kHandoverVariable[] = "MSSDFS_RUN_HANDOVER";

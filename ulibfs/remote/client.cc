@@ -194,6 +194,9 @@ Status Client::Forward(const request::Unmount& /*request*/) {
   return unmapped.ok() ? closed : unmapped;
 }
 
+// The service knows the groups, and a client's mappings are its own copies.
+Status Client::Forward(const request::UseMount& /*request*/) { return {}; }
+
 Status Client::Forward(const request::Graft& request) {
   SetGrafted(request.interrupted);
   channel_.Graft();

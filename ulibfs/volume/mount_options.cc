@@ -59,12 +59,14 @@ Result<MountOptions> MountOptions::Parse(std::string_view text) {
       options.discard = TRY(ParseSwitch("discard", value));
     } else if (option.starts_with("background=")) {
       options.background = TRY(ParseSwitch("background", value));
+    } else if (option.starts_with("pager=")) {
+      options.pager = TRY(ParseSwitch("pager", value));
     } else if (option.starts_with("seal=")) {
       options.seal_seconds = TRY(ParseSealSeconds(value));
     } else {
       return ErrorOf(EINVAL,
                      "unknown mount option '{}': there are split=, cache=, copies=, discard=, "
-                     "background= and seal=",
+                     "background=, pager= and seal=",
                      option);
     }
   }

@@ -3,6 +3,7 @@
 
 #include <cstdint>
 #include <optional>
+#include <string>
 #include <string_view>
 
 #include "ulibfs/base/result.h"
@@ -26,6 +27,9 @@ struct MountOptions {
   std::optional<uint64_t> cache_bytes = {};
   std::optional<bool> discard = {};  // by default, where the block zone gains from it
   bool background = true;
+  // Whether a large mapping may start `mssdfs pager`, and the volume to give it.
+  bool pager = true;
+  std::string path = {};
   // How often the memory zone is sealed, or 0 for never. If it is given, that starts at once.
   std::optional<uint32_t> seal_seconds = {};
   // The most host memory that mappings' copies may take. See Regions::CheckRoomForCopy.

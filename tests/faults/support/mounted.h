@@ -52,9 +52,9 @@ class Mounted {
  public:
   // With no thread and no cache, a call makes the same requests of the device every time. With no
   // seals, damage meets only the checks of structure, as it does in what has just been written.
-  static constexpr MountOptions kPredictable{
+  static inline const MountOptions kPredictable{
       .cache_bytes = 0, .background = false, .seal_seconds = 0};
-  static constexpr MountOptions kSealing{.cache_bytes = 0, .background = false};
+  static inline const MountOptions kSealing{.cache_bytes = 0, .background = false};
 
   static Result<ulibfs_volume*> Try(Device device, const MountOptions& options = kPredictable);
 

@@ -105,7 +105,7 @@ TEST_P(FuseMount, AMappingPublishesAtMsyncAndFollowsOthersWrites) {
 }
 
 TEST_P(FuseMount, TheKernelMayKnowMoreFilesThanAMountHasDescriptors) {
-  // Once is enough for the large case, in which the page cache has no part.
+  // Once is enough for the large case, in which the mode has no part.
   const int files = GetParam() ? 1000 : (1 << 17) + 100;
   for (int i = 0; i < files; i++) {
     ASSERT_OK(ulibfs_mknod(volume_, std::to_string(i).c_str(), 0644, 0));

@@ -16,7 +16,7 @@ void FuseMount::SetUp() {
   if (access("/dev/fuse", W_OK) != 0) GTEST_SKIP() << "needs /dev/fuse";
   server_ = std::make_unique<Child>([&] {
     execl(MSSDFS_COMMAND, "mssdfs", "mount", volume_.path().c_str(), Path("").c_str(),
-          "--foreground", GetParam() ? "--page-cache" : nullptr, nullptr);
+          "--foreground", nullptr);
   });
   ASSERT_TRUE(Eventually([&] {
     struct statfs figures = {};
@@ -52,6 +52,6 @@ std::string FuseMount::ReadAt(int fd, size_t count, off_t offset) {
 }
 
 INSTANTIATE_TEST_SUITE_P(, FuseMount, testing::Bool(),
-                         [](const auto& test) { return test.param ? "PageCache" : "Default"; });
+                         [](const auto& test) { return test.param ? "Strict" : "Sync"; });
 
 }  // namespace mssdfs

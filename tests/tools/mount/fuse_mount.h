@@ -11,7 +11,7 @@
 namespace mssdfs {
 
 // A volume that the test uses through the library, and through `mssdfs mount` at the same time.
-// The parameter says whether reads and writes go through the kernel's cache.
+// The parameter says whether it is strict, where from Linux 6.6 writes bypass the kernel's cache.
 class FuseMount : public testing::TestWithParam<bool> {
  protected:
   void SetUp() override;
@@ -23,7 +23,9 @@ class FuseMount : public testing::TestWithParam<bool> {
   void Close(int fd);
   static std::string ReadAt(int fd, size_t count, off_t offset);
 
-  TestVolume volume_{{.memory_bytes = 64 * kMiB}};
+  TestVolume volume_{
+      {.memory_bytes = 64 * kMiB,
+       .mode = static_cast<uint32_t>(GetParam() ? ULIBFS_MODE_STRICT : ULIBFS_MODE_SYNC)}};
   std::unique_ptr<Child> server_;
 
  private:

@@ -13,9 +13,9 @@ fuzz-serve: packages-build packages-test ## fuzz the service's command decoder, 
 	  -malloc_limit_mb=256 -artifact_prefix=$(fuzz_folder)/ $(fuzz_folder)/commands
 
 # Left out: the tests that set a split, count on views, or forbid a fork before the mount; and under
-# `run` LMDB, whose processes share a mutex through a mapping.
+# `run` inotify, and the two programs whose processes share a writable mapping.
 unserved_tests := Split.AdaptiveKeeps*:View.*:Processes.AForkHandler*
-served_programs := $(filter-out lmdb,$(basename $(notdir $(wildcard tests/programs/scenarios/*.sh))))
+served_programs := $(filter-out inotify lmdb passed-descriptors,$(basename $(notdir $(wildcard tests/programs/scenarios/*.sh))))
 
 .PHONY: test-served
 test-served: build-tests ## run the ulibfs tests and real programs through `mssdfs serve`

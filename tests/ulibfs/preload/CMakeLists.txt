@@ -10,7 +10,7 @@ add_executable(preload_calls calls/bad_pointers.cc
 target_link_libraries(preload_calls PRIVATE test_support GTest::gtest_main)
 mssdfs_use_test_headers(preload_calls)
 
-mssdfs_add_test(preload_test SOURCES patching_test.cc run_command_test.cc scripts_test.cc shell.cc
+mssdfs_add_test(preload_test SOURCES mount_test.cc patching_test.cc run_command_test.cc scripts_test.cc shell.cc
   LIBRARIES test_volume DEPENDS mssdfs preload_calls)
 set_source_files_properties(shell.cc PROPERTIES
   COMPILE_DEFINITIONS MSSDFS_COMMANDS="$<TARGET_FILE_DIR:mssdfs>")

@@ -47,7 +47,7 @@ class Scanner : public testing::Test {
     return sites_.empty() ? Site{} : sites_[0];
   }
 
-  const Shell shell_;
+  const Shell shell_{};
   Plan::Verdict verdict_{};
   std::vector<Site> sites_;
 };
@@ -155,7 +155,7 @@ END
       )sh"),
             "status 0\n");
   const auto run_under = [&shell](const std::string& policy) {
-    return shell.Run("mssdfs run $VOL -- ./deny " + policy +
+    return shell.Run("mssdfs run $VOL --no-mount -- ./deny " + policy +
                      " sh -c 'echo a >/mssd/f; cat /mssd/f; grep -q mssdfs-code /proc/self/maps'");
   };
   EXPECT_EQ(run_under("seccomp"), "a\nstatus 0\n");

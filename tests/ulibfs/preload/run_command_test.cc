@@ -50,12 +50,15 @@ TEST(RunCommand, OpenFilesOutliveIt) {
             "late\nstatus 0\n");
 }
 
-TEST(RunCommand, RefusesProgramsThatItCannotReach) {
+TEST(RunCommand, WithoutAMountRefusesProgramsThatItCannotReach) {
   const Shell shell;
-  EXPECT_THAT(shell.Run("echo 'int main(void){}' | cc -static -xc - -o s; mssdfs run $VOL -- ./s"),
-              MatchesRegex(".*/s is statically linked.*mssdfs mount.*status 1\n"));
-  EXPECT_THAT(shell.Run("cp /bin/true t; chmod u+s t; PATH=$H:$PATH mssdfs run $VOL -- t"),
-              MatchesRegex(".*/t is setuid.*mssdfs mount.*status 1\n"));
+  EXPECT_THAT(
+      shell.Run(
+          "echo 'int main(void){}' | cc -static -xc - -o s; mssdfs run $VOL --no-mount -- ./s"),
+      MatchesRegex(".*/s is statically linked.*mssdfs mount.*status 1\n"));
+  EXPECT_THAT(
+      shell.Run("cp /bin/true t; chmod u+s t; PATH=$H:$PATH mssdfs run $VOL --no-mount -- t"),
+      MatchesRegex(".*/t is setuid.*mssdfs mount.*status 1\n"));
 }
 
 // The copy works as well as the original, but jumps hem in the call of its sync().
@@ -74,13 +77,14 @@ TEST(RunCommand, RefusesACLibraryThatItCannotPatchWhole) {
   const std::string echo = "env LD_LIBRARY_PATH=" + Quoted(libraries.path()) + " /bin/echo ran";
   const Shell shell;
   ASSERT_EQ(shell.Run(echo), "ran\nstatus 0\n");
-  EXPECT_THAT(shell.Run("mssdfs run $VOL -- " + echo),
+  EXPECT_THAT(shell.Run("mssdfs run $VOL --no-mount -- " + echo),
               MatchesRegex("[^\n]*/bin/echo: [^\n]*libc.so.6[^\n]*no room[^\n]*\nstatus 126\n"));
 }
 
 TEST(RunCommand, RefusesCallsThatItCannotServe) {
   EXPECT_THAT(
-      Shell().Run("mssdfs run $VOL -- env -C /mssd preload_calls --gtest_filter='Refusals.*'"),
+      Shell().Run(
+          "mssdfs run $VOL --no-mount -- env -C /mssd preload_calls --gtest_filter='Refusals.*'"),
       MatchesRegex(".*cannot show the volume to a child that runs beside[^\n]*mssdfs mount.*"
                    "PASSED  . [1-9][0-9]* tests.\nstatus 0\n"));
 }
@@ -94,12 +98,12 @@ TEST(RunCommand, SpawnsThroughAServiceWhileOtherThreadsOpenFiles) {
             "10\nstatus 0\n");
 }
 
-TEST(RunCommand, AProgramOutOfReachCannotWriteToTheHostByAccident) {
-  EXPECT_EQ(Shell().Run(R"(echo 'int creat(), write();
-        int main(void){return (creat("f", 0600) < 0) + (write(1, "x", 1) < 0);}' |
+TEST(RunCommand, WithoutAMountAProgramOutOfReachCannotWriteToTheHost) {
+  EXPECT_THAT(
+      Shell().Run(R"(echo 'int mkdir(); int main(void){return mkdir("at", 0700);}' |
         cc -w -static -xc - -o s
-      mssdfs run $VOL -- sh -c 'cd /mssd; $H/s >out; echo $?'; ls)"),
-            "2\ns\nstatus 0\n");
+      mssdfs run $VOL --no-mount --at at -- sh -c './s; echo $?'; ls)"),
+      MatchesRegex(".*cannot run ./s without FUSE: it is statically linked.*\n126\ns\nstatus 0\n"));
 }
 
 TEST(RunCommand, NamesWhatIsWrongWithItsArguments) {
@@ -112,7 +116,7 @@ TEST(RunCommand, NamesWhatIsWrongWithItsArguments) {
 }
 
 TEST(RunCommand, SaysWhyAVolumeIsOutOfReach) {
-  EXPECT_THAT(Shell().Run("mssdfs run $VOL -- env MSSDFS_RUN_VOLUME=$H ls /mssd"),
+  EXPECT_THAT(Shell().Run("mssdfs run $VOL --no-mount -- env MSSDFS_RUN_VOLUME=$H ls /mssd"),
               MatchesRegex(".*/mssd is out of reach.*not formatted.*Input/output error.*"));
 }
 

@@ -77,31 +77,42 @@ constexpr char kCalls[] = R"(calls() {
   grep -E '^(\[ *OK \]|skipped:) [A-Z]' $H/log | sed 's/ (.*//'; }
 )";
 
-class Scripts : public testing::TestWithParam<std::tuple<Script, bool>> {};
+struct Setting {
+  const char* name;
+  bool prefix_exists;
+  bool mount;
+};
+
+constexpr Setting kSettings[] = {{"", false, true},
+                                 {"WithoutAMount", false, false},
+                                 {"WithoutAMountOverADirectory", true, false}};
+
+class Scripts : public testing::TestWithParam<std::tuple<Script, Setting>> {};
 
 TEST_P(Scripts, BehaveAsOnTheKernel) {
-  const auto [script, prefix_exists] = GetParam();
+  const auto [script, setting] = GetParam();
+  const bool prefix_exists = setting.prefix_exists;
+  if (setting.mount && !RunCanMount()) GTEST_SKIP() << "needs /dev/fuse and namespaces";
   const std::string bash = "bash -o pipefail -ec " + Quoted(std::string(kCalls) + script.text);
   const std::string start = "export M=$H/m; rm -rf $H/*; ";
   const Shell shell;
   const std::string expected = shell.Run(start + "mkdir $M; " + bash);
   if (expected.find("command not found") != std::string::npos) GTEST_SKIP() << expected;
   ASSERT_THAT(expected, testing::EndsWith("status 0\n"));
-  EXPECT_EQ(
-      shell.Run(start + (prefix_exists ? "mkdir $M; " : "") + "mssdfs run $VOL --at $M -- " + bash),
-      expected);
+  EXPECT_EQ(shell.Run(start + (prefix_exists ? "mkdir $M; " : "") + "mssdfs run $VOL --at $M " +
+                      (setting.mount ? "-- " : "--no-mount -- ") + bash),
+            expected);
   EXPECT_EQ(shell.Run(prefix_exists ? "rmdir $H/m" : "test ! -e $H/m"), "status 0\n")
       << "something landed on the host";
   EXPECT_EQ(shell.Run("mssdfs fsck $VOL >/dev/null"), "status 0\n");
   ForwardSkips(expected);
 }
 
-INSTANTIATE_TEST_SUITE_P(Preload, Scripts,
-                         testing::Combine(testing::ValuesIn(kScripts), testing::Bool()),
-                         [](const auto& test) {
-                           return std::string(std::get<0>(test.param).name) +
-                                  (std::get<1>(test.param) ? "OverADirectory" : "");
-                         });
+INSTANTIATE_TEST_SUITE_P(
+    Preload, Scripts, testing::Combine(testing::ValuesIn(kScripts), testing::ValuesIn(kSettings)),
+    [](const auto& test) {
+      return std::string(std::get<0>(test.param).name) + std::get<1>(test.param).name;
+    });
 
 }  // namespace
 }  // namespace mssdfs

@@ -11,6 +11,8 @@ std::string Quoted(const std::string& word) {
   return quoted + "'";
 }
 
+bool RunCanMount() { return Shell().Run("mssdfs run $VOL -- true") == "status 0\n"; }
+
 std::string Shell::Run(const std::string& script) const {
   const std::string command = "cd -P " + Quoted(host_.path()) +
                               " && H=$PWD VOL=" + Quoted(images_.volume_path()) +

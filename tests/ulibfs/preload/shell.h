@@ -20,6 +20,8 @@ class Shell {
 };
 
 std::string Quoted(const std::string& word);
+// Whether `mssdfs run` has its FUSE mount on this machine.
+bool RunCanMount();
 
 }  // namespace mssdfs
 

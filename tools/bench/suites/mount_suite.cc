@@ -35,7 +35,7 @@ struct TmpfsThroughBindfs {
 };
 
 // A directory to measure in, which lasts as long as `mount` does.
-struct Place {
+struct TreePlace {
   std::string target;
   std::string directory;
   std::shared_ptr<void> mount = {};
@@ -44,11 +44,11 @@ struct Place {
 
 // The object is destroyed before its place is unmounted.
 template <typename Object, typename... Arguments>
-std::shared_ptr<Object> MakeInPlace(const Place& place, const Arguments&... arguments) {
+std::shared_ptr<Object> MakeInPlace(const TreePlace& place, const Arguments&... arguments) {
   return {new Object(arguments...), [mount = place.mount](const Object* object) { delete object; }};
 }
 
-std::vector<Case> CasesOfNames(const Place& place, const Settings& settings) {
+std::vector<Case> CasesOfNames(const TreePlace& place, const Settings& settings) {
   const uint64_t entries = settings.quick ? 30 : 5000;
   const TargetSpec directory = {place.directory, TargetSpec::Kind::kDirectory, ""};
   const auto life = std::make_shared<DirectoryLife>(
@@ -63,7 +63,7 @@ std::vector<Case> CasesOfNames(const Place& place, const Settings& settings) {
   return cases;
 }
 
-std::vector<Case> CasesOfTree(const Place& place, const Settings& settings, bool has_git) {
+std::vector<Case> CasesOfTree(const TreePlace& place, const Settings& settings, bool has_git) {
   const auto tree = MakeInPlace<SourceTree>(place, place.directory, settings.quick ? 40 : 4000);
   const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
   std::vector<Case> cases;
@@ -104,7 +104,7 @@ std::vector<Case> PrepareMount(const Settings& settings) {
     return {};
   }
   const auto volume = std::make_shared<VolumeThroughFuse>((settings.quick ? 32 : 512) * kMiB);
-  const Place ours = {"mssdfs-mount", volume->point.path(), volume, volume->durability};
+  const TreePlace ours = {"mssdfs-mount", volume->point.path(), volume, volume->durability};
 
   std::vector<std::vector<Case>> names = {CasesOfNames(ours, settings)};
   if (IsInstalledOrSkipped("bindfs")) {

@@ -69,7 +69,8 @@ Status LetGo(Job& job, int fd, const std::shared_ptr<ServedFile>& file) {
   if (file == nullptr) return {};
   job.files = {};
   const Handle& handle = file->handle();
-  if (job.session.has_record_locks && fd < remote::kFirstHold && (handle.flags & O_PATH) == 0)
+  if (job.session.has_record_locks && fd < remote::kFirstHold &&
+      (handle.flags & (O_PATH | OpenFile::kStandIn)) == 0)
     job.engine().file_locks().DropOfProcess(job.engine().ProcessOf(job.session.id()), handle.inode);
   if (file.use_count() != 1) return {};
   // use_count orders nothing, but dropping a reference does.
@@ -103,6 +104,10 @@ Result<int> Serve(Job& job, const request::Open& request) {
 
 Result<int> Serve(Job& job, const request::Reopen& request) {
   return OpenWith(job, request.flags, [&] { return ReopenInEngine(job, request); });
+}
+
+Result<int> Serve(Job& job, const request::Accept& request) {
+  return OpenWith(job, 0, [&] { return job.engine().Call(request); });
 }
 
 // The decoder has checked that an ordinary user knows the id.

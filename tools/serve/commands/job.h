@@ -44,6 +44,7 @@ ResultOf<Request> Serve(Job& job, const Request& request) {
 Result<int> Serve(Job& job, const request::Open& request);
 Result<int> Serve(Job& job, const request::Reopen& request);
 Result<int> Serve(Job& job, const request::OpenById& request);
+Result<int> Serve(Job& job, const request::Accept& request);
 Status Serve(Job& job, const request::Identify& request);
 Status Serve(Job& job, const request::Close& request);
 Result<int> Serve(Job& job, const request::Duplicate& request);

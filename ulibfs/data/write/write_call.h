@@ -84,6 +84,7 @@ class WriteCall {
           TRY(caller_.CheckStillOpen());
           if (SkipsFastPath(file)) return false;
           uint64_t offset = ClaimOffset();
+          if (offset > kMaxFileBytes) return false;
           if (request_.append) offset = cursor.room != 0 ? cursor.end : file.hot().size();
           const std::byte* const data = request_.data;
           const Interval bytes{offset, offset + request_.count};
@@ -149,6 +150,7 @@ class WriteCall {
             SkipsFastPath(file) ? Writer::FastPath::kUntried : Writer::FastPath::kDeclined;
         TRY(caller_.DropPrivileges(file));
         uint64_t offset = ClaimOffset();
+        if (!request_.position) TRY(caller_.offset().CheckNotCeded(offset));
         if (request_.append) offset = file.hot().size();
         if (offset >= kMaxFileBytes) return Error{EFBIG, "a file can have at most 512 GiB"};
         const Interval bytes{offset, std::min(offset + request_.count, kMaxFileBytes)};

@@ -42,6 +42,7 @@ Result<int> Engine::Do(const request::ReadEntry& request) {
   if (request.entry == nullptr) return 0;
   dirent& entry = *request.entry;
   const FileOffset::Seen seen = handle.file->offset.Load();
+  TRY(FileOffset::CheckNotCeded(seen.offset()));
   if (!TRY(ReadEntry(storage_, handle.inode, seen.offset(), entry))) {
     return 0;
   }
@@ -54,6 +55,7 @@ Result<uint64_t> Engine::Do(const request::List& request) {
   if (!handle.is_directory()) return Error{ENOTDIR};
   if (request.entries.data == nullptr) return kNullBuffer;
   const FileOffset::Seen seen = handle.file->offset.Load();
+  TRY(FileOffset::CheckNotCeded(seen.offset()));
   uint64_t position = seen.offset();
   uint64_t used = 0;
   dirent entry{};

@@ -58,11 +58,12 @@ Status Engine::BeginChange(const Handle& handle, const File& file) {
 
 Status Engine::Resize(const Handle& handle, off_t size) {
   if (static_cast<uint64_t>(size) > kMaxFileBytes) return kTooLarge;
-  return reclaimer_.RetryWhenFull([&] {
-    return files_.WithFile(handle.inode, [&](const File& file) -> Status {
-      TRY(BeginChange(handle, file));
-      return Truncate(file, size);
-    });
+  const auto resize = [&](const File& file) -> Status {
+    TRY(BeginChange(handle, file));
+    return Truncate(file, size);
+  };
+  return ChangeData(handle.inode, {static_cast<uint64_t>(size), kMaxFileBytes}, [&] {
+    return reclaimer_.RetryWhenFull([&] { return files_.WithFile(handle.inode, resize); });
   });
 }
 
@@ -98,12 +99,13 @@ Status Engine::Do(const request::Allocate& request) {
   const Interval bytes = Interval::Of(request.offset, request.length);
   if (bytes.end > kMaxFileBytes) return kTooLarge;
   const uint64_t min_size = keep_size ? 0 : bytes.end;
-  return reclaimer_.RetryWhenFull([&] {
-    return files_.WithFile(handle.inode, [&](const File& file) -> Status {
-      TRY(BeginChange(handle, file));
-      if (kind != 0) TRY(PunchHole(file, bytes, min_size));
-      return kind == FALLOC_FL_PUNCH_HOLE ? Status() : Allocate(file, bytes, min_size);
-    });
+  const auto allocate = [&](const File& file) -> Status {
+    TRY(BeginChange(handle, file));
+    if (kind != 0) TRY(PunchHole(file, bytes, min_size));
+    return kind == FALLOC_FL_PUNCH_HOLE ? Status() : Allocate(file, bytes, min_size);
+  };
+  return ChangeData(handle.inode, kind != 0 ? bytes : Interval{}, [&] {
+    return reclaimer_.RetryWhenFull([&] { return files_.WithFile(handle.inode, allocate); });
   });
 }
 
@@ -115,8 +117,8 @@ Status Engine::Do(const request::SwapRange& request) {
   }
   const Interval in_a = Interval::Of(request.offset_a, request.length);
   const Interval in_b = Interval::Of(request.offset_b, request.length);
-  TRY(pager_.SaveStores(a.inode, in_a));
-  TRY(pager_.SaveStores(b.inode, in_b));
+  TRY(SaveStores(a.inode, in_a));
+  TRY(SaveStores(b.inode, in_b));
   const auto swap = [&](const File& file_a, const File& file_b) -> Status {
     TRY(descriptors_.CheckStillOpen(a));
     TRY(descriptors_.CheckStillOpen(b));
@@ -130,7 +132,11 @@ Status Engine::Do(const request::SwapRange& request) {
     TRY(DropPrivileges(file_b));
     return SwapRanges(file_a, in_a.begin, file_b, in_b.begin, in_a.size());
   };
-  return reclaimer_.RetryWhenFull([&] { return files_.WithTwoFiles(a.inode, b.inode, swap); });
+  return ChangeData(a.inode, in_a, [&] {
+    return ChangeData(b.inode, in_b, [&] {
+      return reclaimer_.RetryWhenFull([&] { return files_.WithTwoFiles(a.inode, b.inode, swap); });
+    });
+  });
 }
 
 Status Engine::Do(const request::CloneRange& request) {
@@ -150,9 +156,8 @@ Status Engine::Do(const request::CloneRange& request) {
     return Error{EINVAL, "the offsets must be multiples of 4096"};
   const uint64_t most = request.length != 0 ? request.length : kMaxFileBytes;
   const Interval source = Interval::Of(request.from_offset, most).Within({0, kMaxFileBytes});
-  TRY(pager_.SaveStores(from.inode, source));
-  TRY(pager_.SaveStores(to.inode,
-                        Interval::Of(request.to_offset, most).Within({0, kMaxFileBytes})));
+  TRY(SaveStores(from.inode, source));
+  TRY(SaveStores(to.inode, Interval::Of(request.to_offset, most).Within({0, kMaxFileBytes})));
   // Only flash is shared. What cannot go there is copied.
   const Partition partition = TRY(files_.PeekHot(from.inode)).partition;
   const Interval backed = source.Within({0, partition.bytes()});
@@ -168,7 +173,11 @@ Status Engine::Do(const request::CloneRange& request) {
     return CloneRange(original, bytes, target, request.to_offset);
   };
   // The target goes first, so that a lock which the two share names it beside its staging file.
-  return reclaimer_.RetryWhenFull([&] { return files_.WithTwoFiles(to.inode, from.inode, clone); });
+  const uint64_t length = source.Within({0, TRY(files_.PeekHot(from.inode)).size()}).size();
+  return ChangeData(to.inode, Interval::Of(request.to_offset, length), [&] {
+    return reclaimer_.RetryWhenFull(
+        [&] { return files_.WithTwoFiles(to.inode, from.inode, clone); });
+  });
 }
 
 }  // namespace mssdfs

@@ -6,7 +6,7 @@ namespace mssdfs {
 
 // Runs change(names) in a transaction, and then deletes what it orphaned.
 template <typename Change>
-Status Engine::ChangeNames(const Change& change) {
+Status Engine::CommitNames(const Change& change) {
   TRY(CheckWritable());
   const InodeNumber orphan = TRY(reclaimer_.RetryWhenFull([&] {
     return storage_.Transact([&](Transaction& transaction) -> Result<InodeNumber> {
@@ -15,8 +15,12 @@ Status Engine::ChangeNames(const Change& change) {
       return names.orphan();
     });
   }));
-  // Otherwise whoever closes it last finds it marked.
-  if (orphan == InodeNumber::kNone || open_files_.InUse(orphan)) return {};
+  if (orphan == InodeNumber::kNone) return {};
+  if (open_files_.InUse(orphan)) {
+    // Whoever closes it last finds it marked.
+    mounts_.ExpectCloses();
+    return {};
+  }
   const Status settled = reclaimer_.Settle(orphan);
   if (settled.code() != EIO || storage_.memory().persistence().Health().code() == EIO)
     return settled;
@@ -25,23 +29,29 @@ Status Engine::ChangeNames(const Change& change) {
   return {};
 }
 
+template <typename Change>
+Status Engine::ChangeNames(const NameChange& what, const Change& change) {
+  const auto commit = [&] { return CommitNames(change); };
+  return mounts_.Any(Mounts::kWatches) ? ChangeWatchedNames(what, commit) : commit();
+}
+
 Status Engine::Do(const request::Mkdir& request) {
   // `mkdir -p` tells the two apart.
   if (device_.read_only() && Resolve(request.name).ok()) return Error{EEXIST};
-  return ChangeNames([&](NameChanges& names) -> Status {
+  return ChangeNames({MountEvent::Kind::kCreate, request.name}, [&](NameChanges& names) -> Status {
     return names.MakeDirectory(TargetPath(*this, request.name), request.mode);
   });
 }
 
 Status Engine::Do(const request::Mknod& request) {
-  return ChangeNames([&](NameChanges& names) -> Status {
+  return ChangeNames({MountEvent::Kind::kCreate, request.name}, [&](NameChanges& names) -> Status {
     return names.MakeNode(TargetPath(*this, request.name), request.mode, request.device);
   });
 }
 
 Status Engine::Do(const request::Symlink& request) {
   const auto contents = request.contents == nullptr ? std::string_view() : request.contents;
-  return ChangeNames([&](NameChanges& names) -> Status {
+  return ChangeNames({MountEvent::Kind::kCreate, request.name}, [&](NameChanges& names) -> Status {
     return names.MakeSymlink(contents, TargetPath(*this, request.name));
   });
 }
@@ -50,7 +60,7 @@ Status Engine::Do(const request::Link& request) {
   TRY(CheckFlags(request.from.flags, AT_SYMLINK_FOLLOW | AT_EMPTY_PATH));
   Target from = request.from;
   if ((from.flags & AT_SYMLINK_FOLLOW) == 0) from.flags |= AT_SYMLINK_NOFOLLOW;
-  return ChangeNames([&](NameChanges& names) -> Status {
+  return ChangeNames({MountEvent::Kind::kCreate, request.to}, [&](NameChanges& names) -> Status {
     const Node source = TRY(Resolve(from, identity_.effective()));
     return names.Link(source, TargetPath(*this, request.to));
   });
@@ -58,17 +68,18 @@ Status Engine::Do(const request::Link& request) {
 
 Status Engine::Do(const request::Unlink& request) {
   TRY(CheckFlags(request.name.flags, AT_REMOVEDIR));
-  return ChangeNames([&](NameChanges& names) -> Status {
+  return ChangeNames({MountEvent::Kind::kDelete, request.name}, [&](NameChanges& names) -> Status {
     const TargetPath path(*this, request.name);
     return request.name.flags == AT_REMOVEDIR ? names.RemoveDirectory(path) : names.Unlink(path);
   });
 }
 
 Status Engine::Do(const request::Rename& request) {
-  return ChangeNames([&](NameChanges& names) -> Status {
-    const TargetPath from(*this, request.from);
-    return names.Rename(from, TargetPath(*this, request.to), request.flags);
-  });
+  return ChangeNames({MountEvent::Kind::kRename, request.from, &request.to, request.flags},
+                     [&](NameChanges& names) -> Status {
+                       const TargetPath from(*this, request.from);
+                       return names.Rename(from, TargetPath(*this, request.to), request.flags);
+                     });
 }
 
 Result<uint64_t> Engine::Do(const request::ReadLink& request) {

@@ -1,5 +1,7 @@
 // Requests that open, close and duplicate descriptors.
 
+#include <sys/random.h>
+
 #include "ulibfs/engine/engine.h"
 
 namespace mssdfs {
@@ -64,8 +66,14 @@ Status Engine::OpenExisting(OpenFileId id, const Node& node, InodeNumber found_i
   if ((flags & (O_ACCMODE | O_TRUNC)) != O_RDONLY && (may.ok() || may.code() == EACCES))
     TRY(CheckWritable());
   TRY(may);
+  if (mounts_.Any(Mounts::kClaims) && (flags & (O_ACCMODE | O_TRUNC)) != O_RDONLY)
+    TRY(CheckNotRunning(node.number));
+  return ListExisting(id, node, found_in, KeptFlags(flags));
+}
+
+Status Engine::ListExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags) {
   const InodeCold& seen = node.inode.cold;
-  const OpenFiles::Opening opening{node.number, seen.mode & S_IFMT, KeptFlags(flags), found_in};
+  const OpenFiles::Opening opening{node.number, seen.mode & S_IFMT, flags, found_in};
   // An inode that has a name is not being deleted, unless a transaction has it in doubt.
   const auto has_name = [&] {
     const Result<InodeCold> now = storage_.inodes().Peek<InodeCold>(node.number);
@@ -152,6 +160,8 @@ Result<int> Engine::Do(const request::Open& request) {
     if (node.exists() && (flags & kNameless) == 0)
       return OpenExisting(id, node, walk.place().parent.number, flags);
     TRY(OpenNew(id, node, walk.place(), flags, request.mode));
+    if (mounts_.Any(Mounts::kWatches) && !node.exists())
+      AnnounceCreation(walk.place(), open_files_[id].inode);
     flags &= ~O_TRUNC;
     return {};
   });
@@ -174,6 +184,40 @@ Result<int> Engine::Do(const request::OpenById& request) {
   return Error{EPERM, "only a privileged caller may bypass the directories"};
 }
 
+Status Engine::Do(const request::Offer& request) {
+  const Handle handle = TRY(descriptors_.FindAny(request.file));
+  if (request.token == nullptr) return kNullBuffer;
+  uint64_t secret = 0;
+  if (handle.file->secret == 0) {
+    const NoCancellation no_cancellation;
+    if (getrandom(&secret, sizeof(secret), 0) != sizeof(secret)) return Error{errno};
+  }
+  return descriptors_.WhileOpen(handle, [&] {
+    uint64_t none = 0;
+    handle.file->secret.compare_exchange_strong(none, secret | 1);
+    *request.token = {Raw(handle.id), handle.file->secret};
+    return Status();
+  });
+}
+
+Result<int> Engine::Do(const request::Accept& request) {
+  const Token& token = request.token;
+  const auto check = [&]() -> Status {
+    constexpr Error kUnknown{ESTALE, "no open file has been offered with this token"};
+    if (token[0] >= OpenFiles::kCapacity || token[1] == 0) return kUnknown;
+    const OpenFile& file = open_files_[static_cast<OpenFileId>(token[0])];
+    return file.state == OpenFile::kListed && file.secret == token[1] ? Status() : kUnknown;
+  };
+  TRY(check());
+  const Handle offered = descriptors_.HandleOf(-1, static_cast<OpenFileId>(token[0]));
+  Node node;
+  TRY(LoadNode(storage_, offered.inode, node));
+  TRY(check());
+  const int flags = KeptFlags(offered.access()) | OpenFile::kStandIn;
+  return OpenDescriptor(
+      flags, [&](OpenFileId id) { return ListExisting(id, node, InodeNumber::kNone, flags); });
+}
+
 Status Engine::Close(const Handle& handle, int replacement) {
   using Closed = Descriptors::Closed;
   // The file's lock waits for a write that another thread has begun on this descriptor.
@@ -189,9 +233,12 @@ Status Engine::Close(const Handle& handle, int replacement) {
   if (handle.writable() && !locked) Ignore(descriptors_.Close(handle, replacement));
   if (handle.writable()) sealer_.Nudge();
   if (TRY(closed) == Closed::kDescriptor) return {};
+  if (handle.writable() && handle.fd >= 0 && (handle.flags & OpenFile::kStandIn) == 0)
+    Announce(MountEvent::Kind::kCloseWrite, handle.inode);
 
   // An unlink that marks the file after this looks for open files again.
   if (!TRY(storage_.inodes().IsUnsettled(handle.inode))) return {};
+  mounts_.ExpectCloses();
   // A reader leaves a writer's reservation alone.
   if (handle.writable()) return reclaimer_.Settle(handle.inode);
   return open_files_.InUse(handle.inode) ? Status() : reclaimer_.SettleOrPutOff(handle.inode);
@@ -223,7 +270,7 @@ Status Engine::Do(const request::SetDescriptorFlags& request) {
 }
 
 Result<int> Engine::Do(const request::GetStatusFlags& request) {
-  return TRY(descriptors_.FindAny(request.file)).flags;
+  return TRY(descriptors_.FindAny(request.file)).flags & ~OpenFile::kStandIn;
 }
 
 Status Engine::Do(const request::SetStatusFlags& request) {

@@ -10,11 +10,6 @@
 namespace mssdfs {
 namespace {
 
-FileId IdOf(const Node& node) {
-  if (node.number == InodeNumber::kRoot) return FileId::kRoot;
-  return FileId{uint64_t{node.inode.cold.generation} << 32 | Raw(node.number)};
-}
-
 PathWalk::Follow FollowOf(const Target& target) {
   return (target.flags & AT_SYMLINK_NOFOLLOW) == 0 ? PathWalk::Follow::kYes : PathWalk::Follow::kNo;
 }
@@ -77,11 +72,13 @@ Status Engine::ChangeNode(const Target& target,
                           FunctionRef<Status(Transaction&, const Node&)> stage) {
   Node node = TRY(Find(target));
   TRY(CheckWritable());
-  return storage_.Transact([&](Transaction& transaction) -> Status {
+  TRY(storage_.Transact([&](Transaction& transaction) -> Status {
     TRY(LockNode(storage_, transaction, node));
     TRY(stage(transaction, node));
     return transaction.Commit();
-  });
+  }));
+  Announce(MountEvent::Kind::kAttributes, node.number);
+  return {};
 }
 
 Status Engine::Do(const request::Identify& request) {

@@ -76,11 +76,16 @@ struct Engine::Reading {
   // `read(source, offset)` returns how many bytes it read.
   template <typename Read>
   static Result<uint64_t> ReadAt(Engine& engine, const Handle& handle, Position position,
-                                 const Read& read) {
+                                 uint64_t count, const Read& read) {
     if (handle.is_directory()) return Error{EISDIR};
     const FileOffset::Seen seen = position ? FileOffset::Seen{} : handle.file->offset.Load();
     if (MustWait(handle, seen)) return kOffsetInUse;
     const uint64_t offset = position ? *position : seen.offset();
+    if (!position) TRY(FileOffset::CheckNotCeded(offset));
+    if (engine.mounts_.MayBeClaimed(handle.inode)) [[unlikely]] {
+      // A failure is the mapper's, whom the kernel tells.
+      Ignore(engine.mounts_.SaveStores(handle.inode, Interval::Of(offset, count)));
+    }
     const Result<uint64_t> done =
         engine.regions_.MayHaveWritableShadows(handle.inode)
             ? engine.files_.WithFile(handle.inode,
@@ -130,8 +135,11 @@ struct Engine::Reading {
   [[gnu::noinline]] static Result<uint64_t> ReadLocked(Engine& engine, int fd,
                                                        std::span<const iovec> parts) {
     const Handle handle = TRY(FindForReading(engine, fd, {}));
+    Ignore(engine.mounts_.SaveStores(handle.inode,
+                                     {handle.file->offset.Load().offset(), kMaxFileBytes}));
     uint64_t done = 0;
     TRY(MoveLocked(engine, handle, [&](const File& file, uint64_t offset) -> Result<uint64_t> {
+      TRY(FileOffset::CheckNotCeded(offset));
       done =
           TRY(InFile(handle.inode, ReadParts(engine, handle, {file.hot(), &file}, offset, parts)));
       return offset + done;
@@ -144,7 +152,7 @@ struct Engine::Reading {
     const Handle handle = TRY(FindForReading(engine, fd, position));
     TRY(CheckBuffer(buffer, count, position));
     const Result<uint64_t> done =
-        ReadAt(engine, handle, position, [&](Source source, uint64_t offset) {
+        ReadAt(engine, handle, position, count, [&](Source source, uint64_t offset) {
           return ReadInto(engine, handle, source, offset, buffer, count);
         });
     if (position || done.code() != kOffsetInUse.code) [[likely]] {
@@ -169,10 +177,12 @@ struct Engine::Reading {
   }
 
   [[gnu::noinline]] static Result<uint64_t> SeekLocked(Engine& engine, int fd, SeekRequest seek) {
-    return MoveLocked(
-        engine, TRY(engine.descriptors_.Find(fd)), [&](const File& file, uint64_t offset) {
-          return seek.needs_file() ? seek.In(engine.storage_, file.hot()) : seek.From(offset);
-        });
+    return MoveLocked(engine, TRY(engine.descriptors_.Find(fd)),
+                      [&](const File& file, uint64_t offset) -> Result<uint64_t> {
+                        TRY(FileOffset::CheckNotCeded(offset));
+                        return seek.needs_file() ? seek.In(engine.storage_, file.hot())
+                                                 : seek.From(offset);
+                      });
   }
 
   [[gnu::noinline]] static Result<uint64_t> FindInFile(Engine& engine, InodeNumber inode,
@@ -198,7 +208,7 @@ Result<uint64_t> Engine::Do(const request::ReadVector& request) {
   const auto read = [&](Source source, uint64_t offset) {
     return Reading::ReadParts(*this, handle, source, offset, all);
   };
-  const Result<uint64_t> done = Reading::ReadAt(*this, handle, request.position, read);
+  const Result<uint64_t> done = Reading::ReadAt(*this, handle, request.position, total, read);
   return done.code() == kOffsetInUse.code ? Reading::ReadLocked(*this, handle.fd, all) : done;
 }
 
@@ -218,24 +228,44 @@ Result<uint64_t> Engine::Do(const request::View& request) {
     *request.data = scratch.data;
     return Reading::ReadInto(*this, handle, source, offset, scratch.data, scratch.size);
   };
-  return Reading::ReadAt(*this, handle, request.offset, view);
+  return Reading::ReadAt(*this, handle, request.offset, scratch.size, view);
 }
 
 Result<uint64_t> Engine::Do(const request::Seek& request) {
   const SeekRequest seek{static_cast<uint64_t>(request.offset), request.whence};
   const Handle handle = TRY(descriptors_.Find(request.file));
   if (seek.searches() && !handle.is_directory()) {
-    TRY(pager_.SaveStores(handle.inode, {seek.distance, kMaxFileBytes}));
+    TRY(SaveStores(handle.inode, {seek.distance, kMaxFileBytes}));
   } else if (seek.needs_file() && seek.whence != SEEK_END) {
     return Error{EINVAL, "unknown whence"};
   }
   const FileOffset::Seen seen = handle.file->offset.Load();
   if (MustWait(handle, seen)) return Reading::SeekLocked(*this, handle.fd, seek);
+  TRY(FileOffset::CheckNotCeded(seen.offset()));
   const uint64_t offset = TRY(seek.needs_file() ? Reading::FindInFile(*this, handle.inode, seek)
                                                 : seek.From(seen.offset()));
   TRY(descriptors_.CheckStillOpen(handle));
   if (handle.file->offset.Move(seen, offset)) return offset;
   return Reading::SeekLocked(*this, handle.fd, seek);
+}
+
+Result<uint64_t> Engine::Do(const request::CedeOffset& request) {
+  const Handle handle = TRY(descriptors_.Find(request.file));
+  uint64_t ceded = 0;
+  const auto cede = [&](uint64_t offset) -> Result<uint64_t> {
+    if (request.done != 0) return FileOffset::kCeded;
+    if (offset == FileOffset::kBeingCeded) return Error{EALREADY};
+    TRY(FileOffset::CheckNotCeded(ceded = offset));
+    return FileOffset::kBeingCeded;
+  };
+  if (handle.writable()) {
+    TRY(Reading::MoveLocked(*this, handle,
+                            [&](const File& /*file*/, uint64_t offset) { return cede(offset); }));
+    return ceded;
+  }
+  const FileOffset::Seen seen = handle.file->offset.Load();
+  return handle.file->offset.Move(seen, TRY(cede(seen.offset()))) ? Result<uint64_t>(ceded)
+                                                                  : kStartOver;
 }
 
 }  // namespace mssdfs

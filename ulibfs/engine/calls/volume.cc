@@ -171,6 +171,13 @@ Status Engine::Do(const request::Graft& request) {
   // Not every program can bear a thread that lasts, and `run` has one.
   sealer_.Stop();
   identity_.Graft();
+  kernel_pager_.DoWithoutProcess();
+  return {};
+}
+
+Status Engine::Do(const request::UseMount& request) {
+  identity_.FixGroups(request.groups);
+  kernel_pager_.UseMount(request.name);
   return {};
 }
 

@@ -27,6 +27,47 @@ struct Engine::Writing {
             {engine, handle}};
   }
 
+  // For a write while some mount keeps pages, or watches.
+  [[gnu::noinline, gnu::flatten]] static Result<uint64_t> Observed(Engine& engine,
+                                                                   const request::Write& request) {
+    const Handle handle = TRY(Check(engine, request.file, request.buffer, request.position));
+    const uint64_t count = std::min(request.buffer.size, kMaxTransfer);
+    if (count == 0) return count;
+    // The buffer may be a mount's page, whose fault must not wait for a lock that this write holds.
+    const auto* const data = static_cast<const volatile char*>(request.buffer.data);
+    for (uint64_t at = 0; at < count + kPageBytes - 1; at += kPageBytes)
+      data[std::min(at, count - 1)];
+    const auto write = [&] { return Call(engine, handle, request.buffer, request.position).Run(); };
+    const bool claimed = engine.mounts_.MayBeClaimed(handle.inode);
+    const Result<uint64_t> done =
+        claimed ? Claimed(engine, handle, request.position, count, write) : write();
+    if (!claimed && engine.mounts_.MayBeClaimed(handle.inode)) AfterNewClaim(engine, handle.fd);
+    if (done.ok()) engine.Announce(MountEvent::Kind::kModify, handle.inode);
+    return done;
+  }
+
+  [[gnu::noinline]] static Result<uint64_t> Claimed(Engine& engine, const Handle& handle,
+                                                    Position position, uint64_t count,
+                                                    FunctionRef<Result<uint64_t>()> write) {
+    const auto next_offset = [&]() -> Result<uint64_t> {
+      if ((handle.flags & O_APPEND) != 0) return TRY(engine.files_.PeekHot(handle.inode)).size();
+      return position ? *position : handle.file->offset.Load().offset();
+    };
+    const uint64_t expected = TRY(next_offset());
+    Mounts::Change change(engine.mounts_, handle.inode, Interval::Of(expected, count));
+    const uint64_t done = TRY(write());
+    // Another writer may have moved the offset or the end first.
+    if (const Result<uint64_t> end = next_offset(); end.ok())
+      change.Extend({SubtractOrZero(*end, position ? 0 : done), *end});
+    return done;
+  }
+
+  // For a write that has found no claim, though one may have begun meanwhile.
+  [[gnu::noinline]] static void AfterNewClaim(Engine& engine, int fd) {
+    const Result<Handle> handle = engine.descriptors_.FindAny(fd);
+    if (handle.ok()) engine.mounts_.Refresh(handle->inode);
+  }
+
   Status CheckStillOpen() const { return engine.descriptors_.CheckStillOpen(handle); }
   bool MayLosePrivileges(const File& file) const { return engine.MayLosePrivileges(file); }
   Status DropPrivileges(const File& file) const { return engine.DropPrivileges(file); }
@@ -47,8 +88,15 @@ struct Engine::Writing {
     if (request.buffer.size == 0) return uint64_t{0};
     return Writing::Call(*this, handle, request.buffer, position).Run();
   };
+  if (mounts_.AnyObserves()) [[unlikely]] {
+    return Writing::Observed(*this, request);
+  }
   // Each case is compiled by itself.
-  return request.position ? write(*request.position) : write({});
+  const Result<uint64_t> done = request.position ? write(*request.position) : write({});
+  if (mounts_.AnyObserves()) [[unlikely]] {
+    Writing::AfterNewClaim(*this, request.file);
+  }
+  return done;
 }
 
 Result<bool> Engine::WriteIfOneCopy(const request::Write& request) {
@@ -61,11 +109,13 @@ Result<bool> Engine::WriteIfOneCopy(const request::Write& request) {
 Status Engine::Do(const request::Sync& request) {
   const InodeNumber inode = TRY(descriptors_.Find(request.file)).inode;
   if (regions_.MayHave(inode)) TRY(pager_.SyncStores(inode, kWholeFile));
+  if (mounts_.MayBeClaimed(inode)) TRY(kernel_pager_.SyncStores(inode));
   return storage_.memory().persistence().Health();
 }
 
 Status Engine::Do(const request::SyncVolume& /*request*/) {
   TRY(pager_.SyncAllStores());
+  TRY(mounts_.SaveStores(InodeNumber::kNone, kWholeFile));
   return storage_.memory().persistence().Health();
 }
 

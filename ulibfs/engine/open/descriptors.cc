@@ -190,7 +190,8 @@ Result<Descriptors::Closed> Descriptors::Close(const Handle& handle, int replace
     SearchStart& start = StartIn(set_);
     const bool has_moved = start.last_stripe * kStripeSlots >= start.fd;
     if (handle.fd < start.fd && has_moved) start.fd = 0;
-    if ((handle.flags & O_PATH) == 0 && open_files_.MayHaveLocks(handle.inode))
+    if ((handle.flags & (O_PATH | OpenFile::kStandIn)) == 0 &&
+        open_files_.MayHaveLocks(handle.inode))
       locks_.DropOfProcess({clients_.self()}, handle.inode);
     if (has_others) return Closed::kDescriptor;
   }

@@ -4,6 +4,7 @@
 #include <atomic>
 #include <cstdint>
 
+#include "ulibfs/base/result.h"
 #include "ulibfs/format/addresses.h"
 
 namespace mssdfs {
@@ -19,6 +20,13 @@ namespace mssdfs {
 // where it was, and one that outlives a close cannot move the offset of whatever is opened next.
 class FileOffset {
  public:
+  // Past any real offset. See request::CedeOffset.
+  static constexpr uint64_t kBeingCeded = kMaxFileBytes + 1;
+  static constexpr uint64_t kCeded = kMaxFileBytes + 2;
+  static Status CheckNotCeded(uint64_t offset) {
+    return offset <= kMaxFileBytes ? Status() : Error{EREMOTE, "the kernel has the file's offset"};
+  }
+
   struct Seen {
     uint64_t offset() const { return word % kOneSet; }
     bool claimed() const { return (word & kClaimed) != 0; }

@@ -88,6 +88,8 @@ void OpenFiles::AddLocked(OpenFileId id, const Opening& opening) {
   file.flags.store(opening.flags, std::memory_order_relaxed);
   file.type.store(opening.type, std::memory_order_relaxed);
   file.found_in = opening.found_in;
+  file.claim = {};
+  file.secret.store(0, std::memory_order_relaxed);
   file.offset.Set(0);
   file.viewed_end.store(0, std::memory_order_relaxed);
   file.state.store(OpenFile::kListed, std::memory_order_release);
@@ -183,6 +185,29 @@ bool OpenFiles::ForEachOf(InodeNumber inode, FunctionRef<void(OpenFile&)> visit)
     any = true;
   }
   return any;
+}
+
+void OpenFiles::SetClaim(OpenFileId id, CacheClaim claim) {
+  Bucket& bucket = BucketOf((*this)[id].inode);
+  const RobustGuard locked = Lock(bucket);
+  bucket.may_have_claims = true;
+  (*this)[id].claim = claim;
+}
+
+std::vector<CacheClaim> OpenFiles::ClaimsOn(InodeNumber inode) {
+  std::vector<CacheClaim> claims;
+  Bucket& bucket = BucketOf(inode);
+  if (!bucket.may_have_claims) return claims;
+  const RobustGuard locked = Lock(bucket);
+  bool any = false;
+  for (OpenFileId id = bucket.first; id != OpenFileId::kNone; id = (*this)[id].next) {
+    const OpenFile& file = (*this)[id];
+    if (file.claim.level == CacheClaim::Level::kNone) continue;
+    any = true;
+    if (file.inode == inode) claims.push_back(file.claim);
+  }
+  if (!any) bucket.may_have_claims = false;
+  return claims;
 }
 
 bool OpenFiles::HasOpenFile(InodeNumber inode) {

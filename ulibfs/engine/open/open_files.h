@@ -4,6 +4,7 @@
 #include <array>
 #include <atomic>
 #include <cstdint>
+#include <vector>
 
 #include "ulibfs/base/function_ref.h"
 #include "ulibfs/data/file/file.h"
@@ -13,11 +14,30 @@
 
 namespace mssdfs {
 
+// Says that the kernel behind a FUSE mount may keep pages of a file. It goes with one of the
+// server's open files.
+struct CacheClaim {
+  enum class Level : uint8_t {
+    kNone,
+    kRead,
+    kRun,    // as a program, which must not be written
+    kWrite,  // the pages may be dirty
+  };
+
+  ClientId mount() const { return ClientId{client}; }
+
+  Level level;
+  uint16_t client;
+};
+
 // What one open() made: dup and fork share it.
 struct OpenFile {
   // An entry's state is one of these, or one more than the client that has reserved it.
   static constexpr uint32_t kFree = 0;
   static constexpr uint32_t kListed = UINT32_MAX;
+  // A flag: it stands in for one that the kernel has, so its close releases no locks of the
+  // process.
+  static constexpr int kStandIn = 1 << 30;
 
   // Two entries never share a pair of lines, which a processor may fetch together.
   alignas(2 * kLineBytes) std::atomic<InodeNumber> inode;
@@ -29,7 +49,9 @@ struct OpenFile {
   FileOffset offset;
   // Views into the file may reach this far. It changes only under the inode's metadata lock.
   std::atomic<uint64_t> viewed_end;
-  InodeNumber found_in;  // the directory where its name was; only a hint
+  InodeNumber found_in;          // the directory where its name was; only a hint
+  CacheClaim claim;              // under the bucket's lock
+  std::atomic<uint64_t> secret;  // 0 until it is offered
 
   // The clients that have a descriptor for it.
   alignas(kLineBytes) ClientSet holders;
@@ -46,6 +68,7 @@ class OpenFiles final : public OpenInodes {
     alignas(kLineBytes) RobustMutex lock;  // see Engine for the order
     std::atomic<OpenFileId> first;
     std::atomic<bool> may_have_locks;
+    std::atomic<bool> may_have_claims;
   };
   // Zeros are ready for use.
   struct Shared {
@@ -94,6 +117,10 @@ class OpenFiles final : public OpenInodes {
     if (!MayHaveLocks(inode)) BucketOf(inode).may_have_locks = true;
   }
   bool MayHaveLocks(InodeNumber inode) const { return BucketOf(inode).may_have_locks; }
+
+  // The caller holds the open file.
+  void SetClaim(OpenFileId id, CacheClaim claim);
+  std::vector<CacheClaim> ClaimsOn(InodeNumber inode);
 
   bool HasOpenFile(InodeNumber inode);
   // The directory in which one of its open files was found, or kNone.

@@ -237,6 +237,7 @@ int ulibfs_scrub(ulibfs_volume* volume, const struct ulibfs_scrub_options* optio
  *   split=adaptive|SIZE  overrides the volume's own
  *   cache=SIZE           the host cache, if this is the volume's first mount; 0 for none
  *   copies=SIZE          the most host memory for copies of mapped pages
+ *   pager=on|off         whether a large mapping may start `mssdfs pager`, to be paged on demand
  *   discard=on|off       whether the device is told of freed flash
  *   background=on|off    off starts no thread: no read-ahead, and write-back only when needed
  *   seal=SECONDS|off     how often this mount seals the memory zone with checksums

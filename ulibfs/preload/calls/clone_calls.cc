@@ -3,7 +3,10 @@
 #include <unistd.h>
 
 #include "ulibfs/preload/calls/clone_request.h"
+#include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/aside.h"
 #include "ulibfs/preload/process/fork.h"
+#include "ulibfs/preload/settings.h"
 #include "ulibfs/preload/text.h"
 
 namespace mssdfs::preload {
@@ -69,7 +72,8 @@ long StartProcess(CloneRequest& request) {
 long Clone(const Call& call) {
   CloneRequest request;
   OR_FAIL(request.Read(call));
-  if (const std::string_view why = ObjectionTo(request); !why.empty()) return RefuseSharing(why);
+  if (const std::string_view why = ObjectionTo(request); !why.empty())
+    return settings.has_mount() && Withdraw() ? kToKernelInPlace : RefuseSharing(why);
   if (request.HasAny(CLONE_THREAD)) {
     threaded_process = Kernel(SYS_getpid);
     return kToKernelInPlace;
@@ -97,10 +101,12 @@ long LibraryClones(const Call& call) {
 
 long Unshare(const Call& call) {
   const long flags = call[0];
+  if (settings.has_mount() && (flags & (CLONE_NEWNS | CLONE_NEWIPC | CLONE_NEWUSER)) != 0)
+    StepAside();
   if ((flags & (CLONE_FILES | CLONE_FS | CLONE_NEWNS)) == 0) return kToKernel;
   OR_FAIL(CheckUnsharing());
   // Only the library's threads share the descriptors, and they must go on doing so.
-  return Kernel(SYS_unshare, flags & ~CLONE_FILES);
+  return Kernel(SYS_unshare, library.mounted ? flags & ~CLONE_FILES : flags);
 }
 
 }  // namespace
@@ -108,6 +114,7 @@ long Unshare(const Call& call) {
 long CheckUnsharing() {
   // The kernel does nothing for CLONE_THREAD, and allows it only to a thread that is alone.
   if (threaded_process != Kernel(SYS_getpid) || Kernel(SYS_unshare, CLONE_THREAD) == 0) return 0;
+  if (settings.has_mount() && Withdraw()) return 0;
   return RefuseSharing("a thread with its own descriptors or working directory");
 }
 

@@ -5,6 +5,7 @@
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/calls/size_limit.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/text.h"
 #include "ulibfs/volume/copy_range.h"
 
@@ -31,6 +32,10 @@ class End {
     return position_ != nullptr && *position_ < 0 ? -EINVAL : 0;
   }
 
+  bool has_ceded_offset() const {
+    return file_ >= 0 && SlotOf(fd_).has(Slot::kReal) && Offset() == -EREMOTE;
+  }
+  long Expose() const { return preload::Expose(fd_); }
   bool is(mode_t type) const { return (status_.st_mode & S_IFMT) == type; }
   bool appends() const { return (flags_ & O_APPEND) != 0; }
   bool SameFile(const End& other) const {
@@ -129,7 +134,11 @@ long Copy(const End& from, const End& to, size_t count) {
 
 long ExamineEnds(End& from, End& to) {
   OR_FAIL(from.Examine(O_RDONLY));
-  return to.Examine(O_WRONLY);
+  OR_FAIL(to.Examine(O_WRONLY));
+  if (!from.has_ceded_offset() && !to.has_ceded_offset()) return 0;
+  OR_FAIL(from.Expose());
+  OR_FAIL(to.Expose());
+  return kToKernel;
 }
 
 long SendFile(const Call& call) {

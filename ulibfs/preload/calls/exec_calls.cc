@@ -2,6 +2,8 @@
 #include <unistd.h>
 
 #include "ulibfs/preload/descriptors.h"
+#include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/process/handover.h"
 #include "ulibfs/preload/process/needed_libraries.h"
 #include "ulibfs/preload/settings.h"
@@ -29,7 +31,7 @@ size_t Count(const char* const* list) {
 // What exec adds to the environment. It starts as zeros.
 struct Additions {
   VariableText handover;
-  VariableText libraries;
+  VariableText libraries;  // or, where none need be copied, the mount
   VariableText preload;
   Text<2 * PATH_MAX> volume;
   Text<2 * PATH_MAX> prefix;
@@ -64,7 +66,8 @@ long StartWith(const Request& request, const Additions& added, bool audited) {
 }
 
 // Has the kernel run `request`, which means `program` or a copy of it.
-long Start(const Request& request, const ProgramFile& program, std::string_view shown_path) {
+long Start(const Request& request, const ProgramFile& program, std::string_view shown_path,
+           Handover::Heir heir = Handover::Heir::kReached) {
   const Scratch<Additions> added;
   if (!added.ok()) return -ENOMEM;
   added->volume.Append(kVolumeVariable, "=", settings.volume);
@@ -76,14 +79,19 @@ long Start(const Request& request, const ProgramFile& program, std::string_view 
   if (preloads.find(settings.preload) == preloads.npos)
     added->preload.Append(":", settings.preload);
 
-  added->libraries.Append(kLibrariesVariable, "=");
-  const size_t name_bytes = added->libraries.size();
-  CopyNeededLibraries(program, request.environment, added->libraries);
-  const std::string_view copies = added->libraries.c_str() + name_bytes;
+  std::string_view copies;
+  if (settings.has_mount()) {
+    added->libraries.Append(kMountVariable, "=", settings.mount);
+  } else {
+    added->libraries.Append(kLibrariesVariable, "=");
+    const size_t name_bytes = added->libraries.size();
+    CopyNeededLibraries(program, request.environment, added->libraries);
+    copies = added->libraries.c_str() + name_bytes;
+  }
 
   Handover handover;
   added->handover.Append(kHandoverVariable, "=");
-  long result = handover.Prepare(added->handover);
+  long result = handover.Prepare(added->handover, heir);
   if (added->handover.overflowed() || added->libraries.overflowed()) result = -E2BIG;
   if (result == 0) result = StartWith(request, *added.get(), /*audited=*/!copies.empty());
   CloseLibraryCopies(copies);
@@ -151,12 +159,73 @@ bool IsOnVolume(const Interpreter& interpreter) {
   return file.Open(route, X_OK) == 0 && file.on_volume();
 }
 
+bool IsByDescriptor(const Request& request) {
+  return (request.flags & AT_EMPTY_PATH) != 0 && *request.path == '\0';
+}
+
+// Returns why the preload would not get into the program, or into the one that interprets it.
+const char* FindObstacle(const ProgramFile& program, int depth = 0) {
+  Interpreter interpreter;
+  if (!interpreter.Read(program)) return program.ObstacleInContents();
+  Route route(AT_FDCWD, interpreter.path.c_str(), Follow::kYes);
+  ProgramFile next;
+  return depth < kMaxScriptDepth && next.Open(route, X_OK) == 0 ? FindObstacle(next, depth + 1)
+                                                                : nullptr;
+}
+
+// It errs on the side of no. The kernel would refuse a mere script's set-id bits.
+bool WillBeReached(const Request& request) {
+  if (has_left_root || Kernel(SYS_getuid) != Kernel(SYS_geteuid) ||
+      Kernel(SYS_getgid) != Kernel(SYS_getegid))
+    return false;
+  const ShortText link("/proc/self/fd/", request.dirfd);
+  Route route(request.dirfd, IsByDescriptor(request) ? link.c_str() : request.path, Follow::kYes);
+  ProgramFile program;
+  // If it is missing, as along a search of the PATH, nothing need be given up.
+  if (const long opened = program.Open(route, X_OK); opened != 0)
+    return opened == -ENOENT || opened == -ENOTDIR;
+  return program.readable() && program.ObstacleInMode() == nullptr &&
+         FindObstacle(program) == nullptr;
+}
+
+// The kernel can run anything through the mount, given real descriptors.
+long ExecuteWithMount(const Request& request, bool ours) {
+  bool has_files = false;
+  ForEachVolumeSlot([&](int fd, Slot /*slot*/) {
+    const bool survives = fd == AT_FDCWD || Kernel(SYS_fcntl, fd, F_GETFD) == 0;
+    if (survives || fd == request.dirfd) MakeReal(fd);
+    has_files |= survives;
+  });
+  // Its path may be a link to any descriptor.
+  if (const std::string_view path = request.path;
+      path.starts_with("/proc/") || path.starts_with("/dev/"))
+    MakeAllReal();
+  const bool reached = !has_files || (ours && WillBeReached(request));
+  ForEachVolumeSlot([&](int fd, Slot slot) {
+    if (reached) return;
+    // The kernel learns a directory's new name by looking it up.
+    if (fd == AT_FDCWD && Mount() == 0 && ChangeFlags(fd, DirectorySlotOf(fd), 0, Slot::kReal))
+      MakeReal(fd);
+    if (fd != AT_FDCWD && !slot.has(Slot::kCeded) && Kernel(SYS_fcntl, fd, F_GETFD) == 0)
+      Expose(fd);
+  });
+  if (!ours) return SaveMappings(), kToKernel;
+  return Start(request, ProgramFile(), "",
+               reached ? Handover::Heir::kReached : Handover::Heir::kUnreached);
+}
+
 long Execute(const Request& request, int depth) {
-  const bool by_descriptor = (request.flags & AT_EMPTY_PATH) != 0 && *request.path == '\0';
+  const bool by_descriptor = IsByDescriptor(request);
   const ShortText link("/proc/self/fd/", request.dirfd);
   Route route(request.dirfd, by_descriptor ? link.c_str() : request.path, Follow::kYes);
   ProgramFile program;
   OR_FAIL(program.Open(route, X_OK));
+  if (const char* obstacle = FindObstacle(program);
+      obstacle != nullptr && HostTakesWritesAtPrefix()) {
+    Complain("cannot run ", request.path, " without FUSE: it ", obstacle,
+             ", and would use the host's ", settings.prefix);
+    return -EACCES;
+  }
   Interpreter interpreter;
   const bool script = interpreter.Read(program);
   if (program.on_volume()) {
@@ -175,9 +244,13 @@ long Exec(const Request& request) {
   // Another `mssdfs run` replaces this one.
   const std::string_view volume = FindVariable(request.environment, kVolumeVariable);
   const std::string_view prefix = FindVariable(request.environment, kPrefixVariable);
-  const bool ours = volume.empty() || (volume == settings.volume && prefix == settings.prefix);
+  const bool ours =
+      volume.empty() || (volume == settings.volume && prefix == settings.prefix &&
+                         FindVariable(request.environment, kMountVariable) == settings.mount);
+  if (request.path == nullptr) return kToKernel;
+  if (settings.has_mount()) return ExecuteWithMount(request, ours);
   if (!ours) SaveMappings();
-  return ours && request.path != nullptr ? Execute(request, 0) : kToKernel;
+  return ours ? Execute(request, 0) : kToKernel;
 }
 
 }  // namespace

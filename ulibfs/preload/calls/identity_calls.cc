@@ -4,6 +4,8 @@
 
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/aside.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/settings.h"
 
 namespace mssdfs::preload {
@@ -19,7 +21,11 @@ Result AfterChange(Result result) {
 template <typename... Users>
 void BeforeChangeTo(Users... users) {
   const bool leaves_root = ((users != 0 && users != static_cast<uid_t>(-1)) || ...);
-  if (leaves_root && !settings.volume.empty() && Kernel(SYS_geteuid) == 0) Mount();
+  if (!leaves_root || settings.volume.empty() || HasSteppedAside() || Kernel(SYS_geteuid) != 0)
+    return;
+  Mount();
+  MakeAllReal();
+  has_left_root = true;
 }
 
 template <typename... Values>

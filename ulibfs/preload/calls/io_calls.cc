@@ -5,6 +5,7 @@
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/calls/size_limit.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/real_files.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -69,13 +70,13 @@ long Allocate(const Call& call, int file) {
 constexpr int kHarmlessFlags = RWF_HIPRI | RWF_DSYNC | RWF_SYNC;
 
 long ReadWithFlags(const Call& call, int file) {
-  if ((int{call[5]} & ~(kHarmlessFlags | RWF_APPEND)) != 0) return -EOPNOTSUPP;
+  if ((int{call[5]} & ~(kHarmlessFlags | RWF_APPEND)) != 0) return ExposeOr(call[0], -EOPNOTSUPP);
   return call.words[3] == kOwnOffset ? Forward<&Library::readv, 1, 2>(call, file)
                                      : Forward<&Library::preadv, 1, 2, 3>(call, file);
 }
 
 long WriteWithFlags(const Call& call, int file) {
-  if ((int{call[5]} & ~kHarmlessFlags) != 0) return -EOPNOTSUPP;
+  if ((int{call[5]} & ~kHarmlessFlags) != 0) return ExposeOr(call[0], -EOPNOTSUPP);
   return call.words[3] < kOwnOffset ? -EINVAL : GatherAt(file, call[1], call[2], call[3]);
 }
 
@@ -112,7 +113,7 @@ void ServeIoCalls() {
   Serve({SYS_pwritev2}, WriteWithFlags);
   Serve({SYS_lseek}, Forward<&Library::lseek, 1, 2>);
   Serve({SYS_getdents64}, List);
-  Serve({SYS_getdents}, [](const Call& /*call*/, int /*file*/) -> long { return -ENOSYS; });
+  Serve({SYS_getdents}, [](const Call& call, int /*file*/) { return ExposeOr(call[0], -ENOSYS); });
   Serve({SYS_ftruncate}, Resize);
   Serve({SYS_fallocate}, Allocate);
   Serve({SYS_fsync, SYS_fdatasync}, Forward<&Library::fsync>);

@@ -1,5 +1,7 @@
 // Mapping files of the volume.
+#include <dlfcn.h>
 #include <fcntl.h>
+#include <link.h>
 #include <sys/mman.h>
 #include <sys/uio.h>
 
@@ -10,7 +12,12 @@
 #include "ulibfs/preload/call.h"
 #include "ulibfs/preload/call_numbers.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/aside.h"
+#include "ulibfs/preload/mount/findings.h"
+#include "ulibfs/preload/mount/real_files.h"
+#include "ulibfs/preload/process/program_file.h"
 #include "ulibfs/preload/process/spawn.h"
+#include "ulibfs/preload/settings.h"
 #include "ulibfs/preload/text.h"
 
 namespace mssdfs::preload {
@@ -29,7 +36,7 @@ long Change(const Call& call) {
   return IsMapped(call[0], call[1]) ? Volume(library.*kFunction, call[kIndex]...) : kToKernel;
 }
 
-// A service may refuse a writable mapping, and the program would print only "busy".
+// Another route may be in the way of a mapping, and the program would print only "busy".
 long Explained(long result) {
   if (result != -EBUSY) return result;
   const Inside inside;
@@ -45,6 +52,22 @@ long Remap(const Call& call) {
   return Volume(library.mremap, call[0], call[1], call[2], call[3], call[4]);
 }
 
+// A descriptor may have come from another process, whose mappings of the file are the library's.
+long MapKernelsFile(const Call& call) {
+  const int fd = call[4];
+  const bool writable = (Kernel(SYS_fcntl, fd, F_GETFL) & O_ACCMODE) == O_RDWR;
+  Token token{};
+  if (Kernel(SYS_ioctl, fd, writable ? mount_link::kClaimToWrite : mount_link::kClaimToRead, 0) !=
+          -EBUSY ||
+      Kernel(SYS_ioctl, fd, mount_link::kOffer, &token) != 0 || Mount() != 0) {
+    return kToKernel;
+  }
+  const TemporaryFile file(Ask("mmap", request::Accept{token}));
+  OR_FAIL(file.get());
+  file_was_mapped = true;
+  return Explained(Volume(library.mmap, call[0], call[1], call[2], call[3], file.get(), call[5]));
+}
+
 long Map(const Call& call) {
   const int flags = call[3];
   const bool anonymous = (flags & MAP_ANONYMOUS) != 0;
@@ -52,6 +75,10 @@ long Map(const Call& call) {
     const int file = static_cast<int>(OR_FAIL(FileOf(call[4])));
     file_was_mapped = true;
     return Explained(Volume(library.mmap, call[0], call[1], call[2], flags, file, call[5]));
+  }
+  if (!anonymous && (flags & MAP_TYPE) != MAP_PRIVATE && settings.has_mount() &&
+      IsOnMount(call[4])) {
+    if (const long mapped = MapKernelsFile(call); mapped != kToKernel) return mapped;
   }
   if ((flags & (MAP_FIXED | MAP_FIXED_NOREPLACE)) != MAP_FIXED || !IsMapped(call[0], call[1]))
     return kToKernel;
@@ -96,6 +123,37 @@ long SpliceMemory(const Call& call) {
   return spliced;
 }
 
+bool ComesFromDynamicLinker(const Call& call) {
+  dl_find_object object{};
+  return call.caller != nullptr && _dl_find_object(const_cast<char*>(call.caller), &object) == 0 &&
+         std::string_view(object.dlfo_link_map->l_name).ends_with("/ld-linux-x86-64.so.2");
+}
+
+// A library that is loaded now may make system calls of its own.
+long MapAndScan(const Call& call) {
+  const int fd = call[4];
+  const bool loads_code = (int{call[2]} & PROT_EXEC) != 0 && (int{call[3]} & MAP_ANONYMOUS) == 0;
+  long address = Map(call);
+  if (!loads_code || HasSteppedAside() || !ComesFromDynamicLinker(call)) return address;
+  if (address == kToKernel) address = call.AskKernel();
+  OR_FAIL(address);
+  // The scanner needs a file of the kernel's.
+  const bool copied = OnVolume(fd) && (!settings.has_mount() || MakeReal(fd) != 0);
+  Finding finding{};
+  if (copied) {
+    ProgramFile library_file;
+    const ShortText link("/proc/self/fd/", fd);
+    Route route(AT_FDCWD, link.c_str(), Follow::kYes);
+    const long copy = library_file.Open(route, R_OK) == 0 ? library_file.Copy("library") : -1;
+    finding = PatchMapped(static_cast<int>(copy), Argument{address}, call[1], call[5]);
+    Kernel(SYS_close, copy);
+  } else {
+    finding = PatchMapped(fd, Argument{address}, call[1], call[5]);
+  }
+  ActOn(finding, Moment::kLater);
+  return address;
+}
+
 }  // namespace
 
 void SaveMappings() {
@@ -106,7 +164,7 @@ void SaveMappings() {
 }
 
 void ServeMemoryCalls() {
-  Serve({SYS_mmap}, Map);
+  Serve({SYS_mmap}, MapAndScan);
   Serve({SYS_mremap}, Remap);
   Serve({SYS_munmap}, Change<&Library::munmap, 0, 1>);
   Serve({SYS_msync}, Change<&Library::msync, 0, 1, 2>);

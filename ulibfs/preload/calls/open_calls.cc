@@ -3,6 +3,8 @@
 
 #include "ulibfs/preload/calls/special_files.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/ahead.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/route.h"
 
 namespace mssdfs::preload {
@@ -22,6 +24,8 @@ long OpenInVolume(const Route& route, int flags, mode_t mode) {
     Volume(library.close, static_cast<int>(file));
   } else {
     ExchangeSlot(static_cast<int>(fd), Slot::Of(Slot::kFile, file));
+    if (HasSteppedAside()) LeaveToKernel(static_cast<int>(fd));
+    NotePlaceholder(static_cast<int>(fd));
   }
   return fd;
 }
@@ -37,21 +41,34 @@ long Open(const Call& call, size_t index, int flags, mode_t mode) {
   const char* path = call[index];
   Route route(dirfd, path, FollowForOpen(flags));
   if ((flags & O_DIRECTORY) != 0) route.TraceIfHidden();
-  // Through a link on the host, the kernel would create the prefix or a file under it. Asking it to
-  // refuse links costs nothing where there are none.
-  if ((flags & O_CREAT) != 0 && !route.on_volume()) {
-    const open_how how = {static_cast<unsigned>(flags), mode & ALLPERMS, RESOLVE_NO_SYMLINKS};
-    const long fd = WaitInKernel(SYS_openat2, {dirfd, Word(path), Word(&how), sizeof(how)});
-    if (fd != -ELOOP && fd != -EINVAL && fd != -ENOSYS && fd != -EPERM) return fd;
-    route.Trace();
+  const auto in_volume = [&](const Route& to) { return OpenInVolume(to, flags, mode); };
+  const bool creates = (flags & O_CREAT) != 0;
+  if (route.on_volume() || HasSteppedAside() || !(creates || settings.has_mount()) ||
+      call.answer != MSSDFS_NOT_ASKED)
+    return route.Take(call, index, in_volume);
+  // Through a link on the host, the kernel would create the prefix or a file under it, or take the
+  // slow way through the mount. Asking it to refuse links costs nothing where there are none.
+  const bool has_mode = creates || (flags & O_TMPFILE) == O_TMPFILE;
+  const open_how how = {static_cast<unsigned>(flags), has_mode ? mode & ALLPERMS : 0,
+                        RESOLVE_NO_SYMLINKS};
+  long fd = WaitInKernel(SYS_openat2, {dirfd, Word(path), Word(&how), sizeof(how)});
+  if (fd != -ELOOP && fd != -EINVAL && fd != -ENOSYS && fd != -EPERM) return fd;
+  if (!creates) {
+    fd = call.AwaitKernel();
+    if (fd >= 0 ? !IsOnMount(static_cast<int>(fd)) : !route.Explains(fd)) return fd;
   }
-  return route.Take(call, index, [&](const Route& to) { return OpenInVolume(to, flags, mode); });
+  route.Trace();
+  if (!creates && !route.on_volume() && route.failure() == 0) return fd;
+  if (fd >= 0) Kernel(SYS_close, fd);
+  if (settings.has_mount() && route.on_volume() && !route.itself()) links_lead_to_mount = true;
+  return route.Take(call, index, in_volume);
 }
 
 // With ENOSYS, callers fall back to openat and check the path themselves.
 long OpenRestricted(const Call& call) {
   open_how how{};
   if (ReadExtensible(call[2], call[3], sizeof(how), how) != 0) return kToKernel;
+  if (how.resolve != 0 && settings.has_mount()) return MakeReal(call[0]), kToKernel;
   // Even an absolute path starts from the directory then.
   if ((how.resolve & RESOLVE_IN_ROOT) != 0 && DirectorySlotOf(call[0]).on_volume()) return -ENOSYS;
   const int flags = static_cast<int>(how.flags);

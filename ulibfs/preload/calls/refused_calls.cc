@@ -1,5 +1,5 @@
-// Calls that need a file of the kernel's, and calls that we do not know. The kernel would only say
-// that a file of the volume is not there.
+// Calls that need a file of the kernel's, and calls that we do not know. Without a FUSE mount the
+// kernel would only say that a file of the volume is not there.
 #include <linux/bpf.h>
 #include <linux/fanotify.h>
 #include <linux/kcmp.h>
@@ -8,7 +8,10 @@
 
 #include "ulibfs/preload/call_numbers.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/aside.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/route.h"
+#include "ulibfs/preload/settings.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -121,16 +124,27 @@ long RefuseComparison(const Call& call) {
   return int{call[2]} == KCMP_FILE && (is_ours(0) || is_ours(1)) ? -ENOSYS : kToKernel;
 }
 
-void ServeWatchCalls() {
-  // "No watches left" is the failure after which programs poll instead.
-  Serve({SYS_inotify_add_watch}, [](const Call& call) {
-    return Refuse(call, {1, AT_FDCWD, FollowUnless((call.words[2] & IN_DONT_FOLLOW) != 0)}, ENOSPC);
+// A service tells no mount of other clients' changes. "No watches left" is the failure after which
+// programs poll instead.
+long Watch(const Call& call) {
+  if (settings.has_mount() && !IsServiceSocket()) return MakeReal(AT_FDCWD), kToKernel;
+  return Refuse(call, {1, AT_FDCWD, FollowUnless((call.words[2] & IN_DONT_FOLLOW) != 0)}, ENOSPC);
+}
+
+// Other processes' preloads would go on using what a mount on the volume covers.
+long MountElsewhere(const Call& call, PathArgument target) {
+  return RefuseOr(call, target, EPERM, [](const Call& /*routed*/) {
+    StepAside();
+    return kToKernel;
   });
-  Serve({SYS_fanotify_mark}, [](const Call& call) {
-    if ((call.words[1] & FAN_MARK_FLUSH) != 0) return kToKernel;
-    const Follow follow = FollowUnless((call.words[1] & FAN_MARK_DONT_FOLLOW) != 0);
-    return Refuse(call, {4, call[3], follow}, EOPNOTSUPP);
-  });
+}
+
+// Programs then use threads, where EBADF from a ring can leave them spinning.
+long RefuseRing(const Call& /*call*/) {
+  static std::atomic<bool> complained;
+  if (!complained.exchange(true))
+    Complain("io_uring is refused, since without FUSE it cannot reach the volume");
+  return -ENOSYS;
 }
 
 // With ENOSYS, programs go back from the newer calls to mount and openat.
@@ -151,11 +165,14 @@ void ServeMountCalls() {
   Serve({SYS_quotactl_fd}, RefuseFile<ENOSYS>);
 }
 
-}  // namespace
-
-void ServeRefusedCalls() {
-  ServeWatchCalls();
+void ServeWithoutMount() {
   ServeMountCalls();
+  Serve({SYS_io_uring_setup}, RefuseRing);
+  Serve({SYS_fanotify_mark}, [](const Call& call) {
+    if ((call.words[1] & FAN_MARK_FLUSH) != 0) return kToKernel;
+    const Follow follow = FollowUnless((call.words[1] & FAN_MARK_DONT_FOLLOW) != 0);
+    return Refuse(call, {4, call[3], follow}, EOPNOTSUPP);
+  });
   Serve({SYS_name_to_handle_at}, [](const Call& call) {
     const Follow follow = FollowUnless((call.words[4] & AT_SYMLINK_FOLLOW) == 0);
     return Refuse(call, {1, call[0], follow}, EOPNOTSUPP);
@@ -164,11 +181,24 @@ void ServeRefusedCalls() {
   Serve({SYS_open_by_handle_at, kCachestat}, RefuseFile<EOPNOTSUPP>);
   // Programs then read the file themselves.
   Serve({SYS_finit_module, SYS_kexec_file_load}, RefuseFile<ENOSYS>);
+  Serve({SYS_kcmp}, RefuseComparison);
+}
+
+}  // namespace
+
+void ServeRefusedCalls() {
+  if (settings.has_mount()) {
+    ServeKernelCalls();
+    Serve({SYS_mount}, [](const Call& call) { return MountElsewhere(call, {1}); });
+    Serve({SYS_move_mount}, [](const Call& call) { return MountElsewhere(call, {3, call[2]}); });
+  } else {
+    ServeWithoutMount();
+  }
+  Serve({SYS_inotify_add_watch}, Watch);
   Serve({SYS_tee}, [](const Call& call) {
     return OnVolume(call[0]) || OnVolume(call[1]) ? -EINVAL : kToKernel;
   });
   Serve({SYS_bpf}, RefusePinnedObject);
-  Serve({SYS_kcmp}, RefuseComparison);
 
   // Any argument could be a path. entry.S does the same for the numbers past our table.
   for (int number = 0; number < MSSDFS_CALL_LIMIT; number++) {

@@ -3,6 +3,7 @@
 #include <ctime>
 
 #include "ulibfs/base/clock.h"
+#include "ulibfs/preload/mount/ahead.h"
 #include "ulibfs/preload/process/stops.h"
 
 namespace mssdfs::preload {
@@ -69,6 +70,7 @@ long AwaitThroughStops(const Call& call) {
 }
 
 long ServeSleep(const Call& call) {
+  MakeRealBeforeWaiting();
   // Another thread may mount the volume while this one sleeps.
   return StopsAreCaught() || __libc_single_threaded == 0 ? AwaitThroughStops(call) : kToKernel;
 }

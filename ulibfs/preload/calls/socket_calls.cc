@@ -6,6 +6,7 @@
 
 #include "ulibfs/preload/calls/special_files.h"
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/real_files.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -42,6 +43,16 @@ long Translate(Address given, Purpose purpose, const Use& use) {
   Route route(AT_FDCWD, path.c_str(), FollowUnless(binding));
   if (binding) route.TraceIfHidden();
   const auto in_volume = [&](const Route& to) -> long {
+    if (settings.has_mount()) {
+      MakeAllReal();
+      long result = use(given);
+      if (binding && result == 0) MakeThisHome(to);
+      if (binding || result != -ECONNREFUSED) return result;
+      const int node = static_cast<int>(OR_FAIL(OpenAtHome(to)));
+      result = use_path(ShortText("/proc/self/fd/", node).view());
+      CloseOwn(node);
+      return result;
+    }
     if (binding) {
       const long made = Volume(library.mknodat, to.base(), to.path(), S_IFSOCK | 0777, 0);
       OR_FAIL(made == -EEXIST ? -EADDRINUSE : made);
@@ -78,8 +89,25 @@ long Send(int socket, msghdr message, int flags) {
   return given.is_path() ? Translate(given, Purpose::kReach, send_to) : send_to(given);
 }
 
+// The receiver may have no preload.
+long ExposePassedFiles(msghdr message) {
+  if (!settings.has_mount() || !VolumeWasUsed() || message.msg_control == nullptr) return 0;
+  const char* const end = static_cast<char*>(message.msg_control) + message.msg_controllen;
+  for (cmsghdr* part = CMSG_FIRSTHDR(&message); part != nullptr;
+       part = CMSG_NXTHDR(&message, part)) {
+    const char* const start = reinterpret_cast<char*>(part);
+    if (part->cmsg_len < sizeof(*part) || part->cmsg_len > static_cast<size_t>(end - start)) break;
+    if (part->cmsg_level != SOL_SOCKET || part->cmsg_type != SCM_RIGHTS) continue;
+    const auto* const first = reinterpret_cast<const int*>(CMSG_DATA(part));
+    for (const int fd : std::span(first, (part->cmsg_len - CMSG_LEN(0)) / sizeof(int)))
+      OR_FAIL(Expose(fd));
+  }
+  return 0;
+}
+
 long SendMessage(const Call& call) {
   const msghdr* message = call[1];
+  if (message != nullptr) OR_FAIL(ExposePassedFiles(*message));
   if (message == nullptr || !Address::Of(*message).is_path()) return kToKernel;
   return Send(call[0], *message, call[2]);
 }
@@ -88,6 +116,7 @@ long SendMessages(const Call& call) {
   if (call.words[1] == 0) return kToKernel;
   const std::span<mmsghdr> all(static_cast<mmsghdr*>(call[1]),
                                std::min(unsigned{call[2]}, unsigned{UIO_MAXIOV}));
+  for (const mmsghdr& one : all) OR_FAIL(ExposePassedFiles(one.msg_hdr));
   const auto has_path = [](const mmsghdr& one) { return Address::Of(one.msg_hdr).is_path(); };
   if (std::ranges::none_of(all, has_path)) return kToKernel;
   long sent = 0;

@@ -1,6 +1,7 @@
 #include "ulibfs/preload/calls/special_files.h"
 
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/real_files.h"
 
 namespace mssdfs::preload {
 namespace {
@@ -22,11 +23,46 @@ long MakeProxyDirectory() {
 }
 
 long Examine(const Route& route, int flags, struct statx& node) {
-  return Volume(library.statx, route.base(), route.path(), flags | route.at_flags(), STATX_ALL,
-                &node);
+  return Volume(library.plain_statx, route.base(), route.path(), flags | route.at_flags(),
+                STATX_ALL, &node);
+}
+
+ShortText HomeLinkOf(const ShortText& proxy) { return ShortText(proxy.view(), ".home"); }
+
+// Returns the root of the mount that the link names, which is this command's if it named none.
+long OpenHome(const ShortText& link) {
+  const ShortText own(Word(settings.mount_address.name), " ", Word(settings.mount_address.secret));
+  ShortText named;
+  while (Kernel(SYS_symlink, own.c_str(), link.c_str()) == -EEXIST &&
+         ReadHostLink(link.c_str(), named) == 0 && named.view() != own.view()) {
+    std::string_view text = named.view();
+    mount_link::Address address{static_cast<uint64_t>(TakeNumber(text)), 0};
+    Skip(text, " ");
+    address.secret = TakeNumber(text);
+    if (const long root = Volume(library.private_open_root, &address); root >= 0) return root;
+    if (Kernel(SYS_unlink, link.c_str()) != 0) break;
+  }
+  return MakeOwn(OpenOwnMount());
 }
 
 }  // namespace
+
+long OpenAtHome(const Route& route) {
+  ShortText proxy;
+  const long root = OR_FAIL(FindProxy(route, F_OK, proxy) >= 0 ? OpenHome(HomeLinkOf(proxy))
+                                                               : MakeOwn(OpenOwnMount()));
+  const TemporaryFile node(OpenFile(route, O_PATH));
+  const long opened =
+      node.get() < 0 ? node.get() : OpenThroughMount(static_cast<int>(root), node.get());
+  CloseOwn(static_cast<int>(root));
+  return opened;
+}
+
+void MakeThisHome(const Route& route) {
+  if (ShortText proxy; FindProxy(route, F_OK, proxy) >= 0) {
+    if (const long root = OpenHome(HomeLinkOf(proxy)); root >= 0) CloseOwn(static_cast<int>(root));
+  }
+}
 
 long FindProxy(const Route& route, int access, ShortText& proxy) {
   struct statx node = {};
@@ -39,6 +75,15 @@ long FindProxy(const Route& route, int access, ShortText& proxy) {
 }
 
 long OpenSpecialFile(const Route& route, int flags) {
+  if (settings.has_mount()) {
+    const int node = static_cast<int>(OR_FAIL(OpenAtHome(route)));
+    const auto release = [node] { CloseOwn(node); };
+    const OnUnwind unwound(release);
+    const long fd = WaitInKernel(SYS_open, {Word(ShortText("/proc/self/fd/", node).c_str()),
+                                            flags & ~(O_CREAT | O_NOFOLLOW)});
+    release();
+    return fd;
+  }
   const int mode = flags & O_ACCMODE;
   ShortText proxy;
   const long type = OR_FAIL(
@@ -59,7 +104,9 @@ ProxyRemover::ProxyRemover(const Route& route) {
 }
 
 void ProxyRemover::Remove() const {
-  if (proxy_.size() != 0) Kernel(SYS_unlink, proxy_.c_str());
+  if (proxy_.size() == 0) return;
+  Kernel(SYS_unlink, proxy_.c_str());
+  Kernel(SYS_unlink, HomeLinkOf(proxy_).c_str());
 }
 
 }  // namespace mssdfs::preload

@@ -1,19 +1,26 @@
 // The working directory, while it is on the volume.
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/ahead.h"
+#include "ulibfs/preload/mount/real_files.h"
+#include "ulibfs/preload/process/handover.h"
 #include "ulibfs/preload/route.h"
 
 namespace mssdfs::preload {
 namespace {
 
-// Where the kernel's working directory waits meanwhile: nothing can be made or written there.
+// Where the kernel's working directory waits meanwhile: nothing can be made or written there. It
+// stays there unless it is made real.
 constexpr char kParking[] = "/proc/self/task";
 
 // Looking up "." checks that it is a directory, and may be searched.
-long EnterDirectory(int directory) {
+long ReplaceDirectory(int directory) {
   const long opened = OR_FAIL(Volume(library.openat, directory, ".", O_PATH, 0));
+  const SteadyDescriptors steady;
   // Other threads may be using the old one's number, so it stays.
   if (const Slot old = DirectorySlotOf(AT_FDCWD); old.on_volume()) {
     const TemporaryFile file(opened);
+    if (old.has(Slot::kReal)) Kernel(SYS_chdir, kParking);
+    ChangeFlags(AT_FDCWD, old, 0, Slot::kReal);
     return std::min(Volume(library.dup2, file.get(), old.number()), 0L);
   }
   const long parked = Kernel(SYS_chdir, kParking);
@@ -25,10 +32,17 @@ long EnterDirectory(int directory) {
   return 0;
 }
 
+long EnterDirectory(int directory) {
+  OR_FAIL(ReplaceDirectory(directory));
+  NotePlaceholder(AT_FDCWD);
+  return 0;
+}
+
 long EnterHostDirectory(long number, long argument) {
+  if (!DirectorySlotOf(AT_FDCWD).on_volume()) return Kernel(number, argument);
+  if (HasUnclaimedInheritance()) Mount();
+  const SteadyDescriptors steady;
   OR_FAIL(Kernel(number, argument));
-  if (!DirectorySlotOf(AT_FDCWD).on_volume()) return 0;
-  Mount();
   const Slot old = ExchangeSlot(AT_FDCWD, {});
   if (old.kind == Slot::kFile) Volume(library.close, old.number());
   return 0;
@@ -36,7 +50,7 @@ long EnterHostDirectory(long number, long argument) {
 
 long ChangeDirectory(const Call& call) {
   Route route(AT_FDCWD, call[0], Follow::kYes);
-  route.TraceIfHidden();
+  if (!route.on_volume() && (settings.prefix_on_host || settings.has_mount())) route.Trace();
   return route.Take(
       [](const Route& to) -> long {
         const TemporaryFile directory(OpenFile(to, O_PATH));

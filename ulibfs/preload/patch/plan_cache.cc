@@ -8,7 +8,7 @@ namespace mssdfs::preload {
 namespace {
 
 // The file starts with a set-associative table of these. The few plans that have sites keep them
-// at a random place in the rest, which needs no allocator and is nearly all holes.
+// at its end, or once it is full at a random place, where the checksum tells what was overwritten.
 struct CachedPlan {
   PlanKey key;
   Plan plan;
@@ -103,7 +103,9 @@ void PlanCache::Store(const PlanKey& key, const PlanWithSites& made) {
   const uint64_t now = __builtin_ia32_rdtsc();
   const uint64_t random = MixWords(1, &now, sizeof(now));
   CachedPlan record = {key, made.plan, 0, 0, 0};
-  record.sites_at = kCacheTableBytes + random % kCacheSitesBytes;
+  const size_t used =
+      std::max<long>(Kernel(SYS_lseek, file, 0, SEEK_END) - long{kCacheTableBytes}, 0);
+  record.sites_at = kCacheTableBytes + (used < kCacheSitesBytes ? used : random % kCacheSitesBytes);
   record.checksum = ChecksumOf(record, made.sites.data());
   CacheSet set{};
   const size_t set_at = ReadCacheSet(file, key, set);

@@ -86,7 +86,8 @@ bool SocketAddressIsGood(long address, socklen_t bytes) {
 
 bool MessageIsGood(const msghdr* message) {
   return EndsAllow(Access::kRead, Word(message), sizeof(*message)) &&
-         SocketAddressIsGood(Word(message->msg_name), message->msg_namelen);
+         SocketAddressIsGood(Word(message->msg_name), message->msg_namelen) &&
+         EndsAllow(Access::kRead, Word(message->msg_control), message->msg_controllen);
 }
 
 bool MessagesAreGood(const mmsghdr* messages, unsigned count) {

@@ -6,6 +6,7 @@
 #include <span>
 
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/mount/real_files.h"
 #include "ulibfs/preload/process/handover.h"
 #include "ulibfs/preload/process/spawn.h"
 #include "ulibfs/preload/settings.h"
@@ -55,6 +56,7 @@ bool IsInLibrary(void* address) {
 
 void PrepareFork() {
   if (HasUnclaimedInheritance() && !this_thread.inside) Mount();
+  if (!this_thread.inside) MakeAllReal();
   this_thread.inside_before_fork = EnterInside();
   LockMounting();
   OpenSpawnPipe();

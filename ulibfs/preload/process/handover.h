@@ -20,10 +20,12 @@ class Handover {
   Handover(const Handover&) = delete;
   ~Handover();
 
-  long Prepare(VariableText& text);
+  // A program that the preload does not reach gets only the ticket, which keeps the locks.
+  enum class Heir { kReached, kUnreached };
+  long Prepare(VariableText& text, Heir heir);
 
  private:
-  long HandOver(VariableText& text);
+  long HandOver(VariableText& text, Heir heir);
 
   ExecTicket ticket_{-1, 0};
 };
@@ -33,6 +35,8 @@ bool AcceptHandover(std::string_view text);
 bool HasUnclaimedInheritance();
 // Once the volume is mounted.
 void ClaimInheritance();
+// For a process that will not mount it. The ticket lasts as long as the process.
+void ForgetInheritance();
 
 }  // namespace mssdfs::preload
 

@@ -1,6 +1,7 @@
 #include "ulibfs/preload/process/program_file.h"
 
 #include "ulibfs/preload/library.h"
+#include "ulibfs/preload/process/reach.h"
 
 namespace mssdfs::preload {
 
@@ -37,6 +38,20 @@ long ProgramFile::OpenInHost(const Route& route) {
 long ProgramFile::Read(void* buffer, size_t count, off_t offset) const {
   return on_volume_ ? Volume(library.pread, fd_, buffer, count, offset)
                     : Kernel(SYS_pread64, fd_, buffer, count, offset);
+}
+
+const char* ProgramFile::ObstacleInMode() const {
+  struct stat status = {};
+  if (on_volume_ || Kernel(SYS_fstat, fd_, &status) != 0) return nullptr;
+  return preload::ObstacleInMode(
+      status,
+      Kernel(SYS_getuid) != 0 && Kernel(SYS_fgetxattr, fd_, "security.capability", nullptr, 0) > 0);
+}
+
+const char* ProgramFile::ObstacleInContents() const {
+  return preload::ObstacleInContents([this](void* buffer, size_t bytes, size_t offset) {
+    return Read(buffer, bytes, static_cast<off_t>(offset));
+  });
 }
 
 long ProgramFile::FindPath(PathText& path) const {

@@ -17,6 +17,10 @@ class ProgramFile {
   long Open(Route& route, int access);
 
   bool on_volume() const { return on_volume_; }
+  // See reach.h. Set-id bits do not count on the volume.
+  const char* ObstacleInMode() const;
+  const char* ObstacleInContents() const;
+  bool readable() const { return fd_ >= 0; }
   long Read(void* buffer, size_t count, off_t offset) const;
   template <typename T>
   bool Read(T& value, off_t offset) const {

@@ -12,18 +12,25 @@ constexpr size_t kCopyStepBytes = 1 << 20;
 constexpr size_t kMostCopiedBytes = 64 * kCopyStepBytes;
 constexpr size_t kMostClonedBytes = 1024 * kCopyStepBytes;
 
-void Describe(const Server& server, const VolumeFd& opened, fuse_file_info* file) {
-  file->fh = opened.get();
-  file->direct_io = server.direct() ? 1 : 0;
+void Describe(Server& server, fuse_req_t request, fuse_ino_t id, VolumeFd fd,
+              fuse_file_info* file) {
+  OpenNode& node = server.Open(request, id, std::move(fd), *file);
+  server.pages->Open(node);
+  file->direct_io = node.direct ? 1 : 0;
+  file->keep_cache = server.callers.engine() != nullptr ? 1 : 0;
+  // Otherwise every child of a process with many quiet files would pay for each at its exec.
+  file->noflush = IsQuiet(file->flags) ? 1 : 0;
+}
+
+Status Close(Server& server, const fuse_file_info* file) {
+  server.pages->Close(OpenNode::Of(file));
+  return server.Close(*file);
 }
 
 Status Open(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
   const int fd = TRY(server.volume.Call(request::OpenById{FileId{id}, file->flags & O_ACCMODE}));
-  VolumeFd opened(server.volume, fd);
-  Describe(server, opened, file);
-  if (fuse_reply_open(request, file) != 0) return {};
-  opened.Release();
-  server.cache.Opened(id);
+  Describe(server, request, id, VolumeFd(server.volume, fd), file);
+  if (fuse_reply_open(request, file) != 0) Ignore(Close(server, file));
   return {};
 }
 
@@ -37,12 +44,13 @@ Status Create(Server& server, fuse_req_t request, fuse_ino_t parent, const char*
   if (fd.code() == EEXIST && (file->flags & O_EXCL) == 0) return Error{ESTALE};
   TRY(fd);
   VolumeFd made(server.volume, *fd);
-  const fuse_entry_param entry = TRY(EntryOf(server.volume, Target::OpenFile(made.get())));
-  Describe(server, made, file);
-  if (fuse_reply_create(request, &entry, file) != 0) return {};
-  server.nodes.Remember(entry.ino);
-  made.Release();
-  server.cache.Opened(entry.ino);
+  const NameCache::Grant grant(server.names);
+  fuse_entry_param entry = TRY(server.Enter(grant, Target::OpenFile(made.get())));
+  if (!nameless) entry.entry_timeout = grant.Name(parent, name, entry.attr.st_mode);
+  Describe(server, request, entry.ino, std::move(made), file);
+  const int replied = fuse_reply_create(request, &entry, file);
+  if (replied != 0) Ignore(Close(server, file));
+  server.Confirm(entry, replied);
   return {};
 }
 
@@ -53,50 +61,47 @@ Status Flush(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* 
 
 Status Release(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
   server.locks.DropOfOpenFile(id, FdOf(file));
-  server.cache.Closed(id);
-  server.mappings.Release(FdOf(file));
-  return Reply(request, server.volume.Call(request::Close{FdOf(file)}));
+  return Reply(request, Close(server, file));
 }
 
-Status Read(Server& server, fuse_req_t request, fuse_ino_t id, size_t count, off_t offset,
+Status Read(Server& server, fuse_req_t request, fuse_ino_t /*id*/, size_t count, off_t offset,
             fuse_file_info* file) {
   // Only a read that bypasses the cache says whose it is.
-  if (file->lock_owner == 0) {
-    if (server.direct() && (file->flags & O_ACCMODE) == O_RDWR)
-      TRY(server.mappings.Admit(FdOf(file)));
-    server.cache.Filling(id, FdOf(file));
-  }
-  const OutBuffer buffer = server.Buffer(count);
-  const uint64_t bytes = TRY(server.volume.Call(request::Read{FdOf(file), buffer, offset}));
+  OpenNode& node = OpenNode::Of(file);
+  const bool fills = file->lock_owner == 0;
+  if (fills) TRY(server.pages->Fill(node, *file));
+  // A quiet file's pages are mostly a large mapping's, of which the library's cache would be a
+  // second copy.
+  const int fd = fills && IsQuiet(node.flags)
+                     ? TRY(node.Second(server.volume, node.uncached, O_DIRECT))
+                     : node.fd.get();
+  const OutBuffer buffer = Server::Buffer(count);
+  const uint64_t bytes = TRY(server.volume.Call(request::Read{fd, buffer, offset}));
   fuse_reply_buf(request, static_cast<char*>(buffer.data), bytes);
   return {};
 }
 
-// The kernel's idea of the file's end may be old, so the library appends. `flags` are O_APPEND or
-// 0. They come with each write, since fcntl may change them, and a mapping's pages go through any
-// of the open files.
-Result<uint64_t> WriteTo(Volume& volume, int fd, InBuffer data, off_t offset, int flags) {
-  if ((TRY(volume.Call(request::GetStatusFlags{fd})) & O_APPEND) != flags)
-    TRY(volume.Call(request::SetStatusFlags{fd, flags}));
-  return volume.Call(request::Write{fd, data, offset});
+Status Write(Server& server, fuse_req_t request, fuse_ino_t /*id*/, const char* data, size_t count,
+             off_t offset, fuse_file_info* file) {
+  return server.pages->Write(OpenNode::Of(file), {request, *file, {data, count}, offset});
 }
 
-Status Write(Server& server, fuse_req_t request, fuse_ino_t id, const char* data, size_t count,
-             off_t offset, fuse_file_info* file) {
-  const bool from_mapping = file->writepage != 0;
-  if (from_mapping) TRY(server.mappings.Admit(FdOf(file)));
-  const int flags = from_mapping ? 0 : file->flags & O_APPEND;
-  if (!server.direct()) server.cache.Filling(id, FdOf(file));
-  const auto bytes =
-      static_cast<off_t>(TRY(WriteTo(server.volume, FdOf(file), {data, count}, offset, flags)));
-  const auto reply = [request, bytes] { fuse_reply_write(request, bytes); };
-  if (from_mapping || !server.direct()) {
-    reply();
+// See mount_link.h.
+Status Control(Server& server, fuse_req_t request, fuse_ino_t /*id*/, unsigned command,
+               void* /*argument*/, fuse_file_info* file, unsigned flags, const void* /*in*/,
+               size_t /*in_bytes*/, size_t /*out_bytes*/) {
+  if ((flags & FUSE_IOCTL_DIR) != 0 && command != mount_link::kOffer) return Error{ENOTTY};
+  Token token{};
+  if (command == mount_link::kOffer) {
+    TRY(server.volume.Call(request::Offer{FdOf(file), &token}));
+  } else if (command == mount_link::kClaimToRead || command == mount_link::kClaimToWrite) {
+    using Level = CacheClaim::Level;
+    TRY(server.pages->Claim(OpenNode::Of(file),
+                            command == mount_link::kClaimToRead ? Level::kRead : Level::kWrite));
   } else {
-    // The kernel dropped these pages before it sent the write, but a mapping may have read them
-    // since.
-    server.cache.DropWritten(id, offset, flags == O_APPEND ? 0 : bytes, reply);
+    return Error{ENOTTY};
   }
+  fuse_reply_ioctl(request, 0, &token, command == mount_link::kOffer ? sizeof(token) : 0);
   return {};
 }
 
@@ -119,11 +124,11 @@ Status CopyRange(Server& server, fuse_req_t request, fuse_ino_t /*from_id*/, off
                                        static_cast<off_t>(std::min(count, kMostClonedBytes))}));
   const auto wanted = static_cast<off_t>(std::min(count, kMostCopiedBytes));
   while (done < wanted) {
-    const OutBuffer buffer = server.Buffer(std::min<size_t>(wanted - done, kCopyStepBytes));
+    const OutBuffer buffer = Server::Buffer(std::min<size_t>(wanted - done, kCopyStepBytes));
     Result<uint64_t> bytes =
         server.volume.Call(request::Read{FdOf(from), buffer, from_offset + done});
     if (bytes.ok() && *bytes != 0)
-      bytes = WriteTo(server.volume, FdOf(to), {buffer.data, *bytes}, to_offset + done, 0);
+      bytes = OpenNode::Of(to).Write(server.volume, {buffer.data, *bytes}, to_offset + done, false);
     if (done == 0) TRY(bytes);
     if (!bytes.ok() || *bytes == 0) break;
     done += static_cast<off_t>(*bytes);
@@ -151,6 +156,7 @@ Status Sync(Server& server, fuse_req_t request, fuse_ino_t /*id*/, int /*data_on
 
 Status TestLock(Server& server, fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file,
                 struct flock* range) {
+  server.workers.AwaitCloses();
   TRY(server.volume.Call(request::TestRange{FdOf(file), range, Locks::OwnerOf(*file, 0), range}));
   fuse_reply_lock(request, range);
   return {};
@@ -158,6 +164,7 @@ Status TestLock(Server& server, fuse_req_t request, fuse_ino_t /*id*/, fuse_file
 
 Status LockRange(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file,
                  struct flock* range, int wait) {
+  server.workers.AwaitCloses();
   server.locks.LockRange(request, id, *file, *range,
                          wait != 0 ? OnConflict::kWait : OnConflict::kFail);
   return {};
@@ -165,6 +172,7 @@ Status LockRange(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_in
 
 Status LockWhole(Server& server, fuse_req_t request, fuse_ino_t /*id*/, fuse_file_info* file,
                  int operation) {
+  server.workers.AwaitCloses();
   server.locks.LockWhole(request, *file, operation);
   return {};
 }
@@ -182,6 +190,7 @@ void AddDataRequests(fuse_lowlevel_ops& operations) {
   operations.copy_file_range = Serve<CopyRange>;
   operations.fallocate = Serve<Allocate>;
   operations.lseek = Serve<Seek>;
+  operations.ioctl = Serve<Control>;
   operations.fsync = operations.fsyncdir = Serve<Sync>;
   operations.getlk = Serve<TestLock>;
   operations.setlk = Serve<LockRange>;

@@ -1,5 +1,5 @@
-#ifndef MSSDFS_TOOLS_MOUNT_RELEASE_WATCHER_H_
-#define MSSDFS_TOOLS_MOUNT_RELEASE_WATCHER_H_
+#ifndef MSSDFS_TOOLS_MOUNT_REQUESTS_RELEASE_WATCHER_H_
+#define MSSDFS_TOOLS_MOUNT_REQUESTS_RELEASE_WATCHER_H_
 
 #include <condition_variable>
 #include <mutex>
@@ -38,4 +38,4 @@ class ReleaseWatcher {
 
 }  // namespace mssdfs::fuse
 
-#endif  // MSSDFS_TOOLS_MOUNT_RELEASE_WATCHER_H_
+#endif  // MSSDFS_TOOLS_MOUNT_REQUESTS_RELEASE_WATCHER_H_

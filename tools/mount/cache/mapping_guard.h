@@ -1,5 +1,5 @@
-#ifndef MSSDFS_TOOLS_MOUNT_MAPPING_GUARD_H_
-#define MSSDFS_TOOLS_MOUNT_MAPPING_GUARD_H_
+#ifndef MSSDFS_TOOLS_MOUNT_CACHE_MAPPING_GUARD_H_
+#define MSSDFS_TOOLS_MOUNT_CACHE_MAPPING_GUARD_H_
 
 #include <ulibfs/ulibfs.h>
 
@@ -14,7 +14,7 @@ namespace mssdfs::fuse {
 // mapping, the server maps a page of it too, which the service then grants or refuses.
 class MappingGuard {
  public:
-  explicit MappingGuard(ulibfs_volume* volume);
+  explicit MappingGuard(ulibfs_volume* volume) : volume_(volume) {}
 
   // For an open file that may have a writable shared mapping. It fails if it must not.
   Status Admit(int fd);
@@ -23,10 +23,10 @@ class MappingGuard {
 
  private:
   ulibfs_volume* const volume_;
-  bool served_;
+
   std::unordered_map<int, void*> pages_;
 };
 
 }  // namespace mssdfs::fuse
 
-#endif  // MSSDFS_TOOLS_MOUNT_MAPPING_GUARD_H_
+#endif  // MSSDFS_TOOLS_MOUNT_CACHE_MAPPING_GUARD_H_

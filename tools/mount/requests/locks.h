@@ -1,11 +1,14 @@
-#ifndef MSSDFS_TOOLS_MOUNT_LOCKS_H_
-#define MSSDFS_TOOLS_MOUNT_LOCKS_H_
+#ifndef MSSDFS_TOOLS_MOUNT_REQUESTS_LOCKS_H_
+#define MSSDFS_TOOLS_MOUNT_REQUESTS_LOCKS_H_
 
+#include <atomic>
 #include <list>
 #include <map>
+#include <mutex>
 
-#include "tools/mount/release_watcher.h"
-#include "tools/mount/volume_fd.h"
+#include "tools/mount/callers.h"
+#include "tools/mount/open_node.h"
+#include "tools/mount/requests/release_watcher.h"
 
 namespace mssdfs::fuse {
 
@@ -13,7 +16,7 @@ namespace mssdfs::fuse {
 // blocks: a request that must wait is answered by a later Retry.
 class Locks {
  public:
-  explicit Locks(Volume& volume) : volume_(volume), watcher_(volume) {}
+  Locks(Volume& volume, Callers& callers) : volume_(volume), callers_(callers), watcher_(volume) {}
 
   static RangeOwner OwnerOf(const fuse_file_info& file, pid_t pid) {
     return {RangeOwner::Kind::kNamed, pid, file.lock_owner};
@@ -34,6 +37,9 @@ class Locks {
   void NoteEvent();
   // Comes after every request. It does nothing unless a waiter may now be answered.
   void Retry();
+  // The kernel does not say when a process closes a quiet file, so this looks for its end. Returns
+  // whether there is more to look for.
+  bool DropOfEndedProcesses();
   void FailWaiting(int error);
 
  private:
@@ -45,21 +51,31 @@ class Locks {
     fuse_ino_t id = 0;
     RangeOwner owner = {};
     struct flock range = {};
+    bool quiet = false;
   };
 
   void Take(const Pending& lock);
   Status Try(const Pending& lock);
   void Unlock(int fd, uint64_t owner);
 
+  // The descriptor through which an owner first took a lock, and its process if that was quiet.
+  struct Owner {
+    int fd;
+    pid_t unseen_process;
+  };
+
   Volume& volume_;
+  Callers& callers_;
   ReleaseWatcher watcher_;
-  // For each file and owner that may have locks, the descriptor through which it first took one.
-  std::map<std::pair<fuse_ino_t, uint64_t>, int> owners_;
+  std::atomic<bool> any_owner_ = false;
+  std::atomic<bool> any_waiting_ = false;
+  std::atomic<bool> due_ = false;
+  std::mutex mutex_;                                         // guards the rest
+  std::map<std::pair<fuse_ino_t, uint64_t>, Owner> owners_;  // by file and name
   std::list<Pending> waiting_;
   uint32_t releases_seen_ = 0;
-  bool due_ = false;
 };
 
 }  // namespace mssdfs::fuse
 
-#endif  // MSSDFS_TOOLS_MOUNT_LOCKS_H_
+#endif  // MSSDFS_TOOLS_MOUNT_REQUESTS_LOCKS_H_

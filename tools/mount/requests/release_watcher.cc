@@ -1,4 +1,4 @@
-#include "tools/mount/release_watcher.h"
+#include "tools/mount/requests/release_watcher.h"
 
 #include <sys/eventfd.h>
 

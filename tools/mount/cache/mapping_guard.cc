@@ -1,4 +1,4 @@
-#include "tools/mount/mapping_guard.h"
+#include "tools/mount/cache/mapping_guard.h"
 
 #include <sys/mman.h>
 #include <syslog.h>
@@ -7,13 +7,8 @@
 
 namespace mssdfs::fuse {
 
-MappingGuard::MappingGuard(ulibfs_volume* volume) : volume_(volume) {
-  ulibfs_service_info service{};
-  served_ = ulibfs_describe_service(volume, &service) == 0;
-}
-
 Status MappingGuard::Admit(int fd) {
-  if (!served_ || pages_.contains(fd)) return {};
+  if (pages_.contains(fd)) return {};
   void* const page = ulibfs_mmap(volume_, nullptr, 1, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
   if (page != MAP_FAILED) {
     pages_[fd] = page;

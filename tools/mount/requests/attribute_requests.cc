@@ -5,11 +5,13 @@ namespace mssdfs::fuse {
 namespace {
 
 Status GetAttributes(Server& server, fuse_req_t request, fuse_ino_t id, fuse_file_info* file) {
+  const NameCache::Grant grant(server.names);
   struct stat status = {};
   TRY(server.volume.Call(request::Stat{NodeOf(id), &status}));
   // The kernel asks through an open file before a read, and never for stat.
-  if (file != nullptr && !server.direct()) server.cache.MarkIfChanged(id, status);
-  fuse_reply_attr(request, &status, 0);
+  if (file != nullptr) server.pages->BeforeRead(id, status);
+  server.Show(request, id, status);
+  fuse_reply_attr(request, &status, grant.Attributes(id));
   return {};
 }
 
@@ -29,9 +31,13 @@ Status SetAttributes(Server& server, fuse_req_t request, fuse_ino_t id, struct s
   }
   if (has(FUSE_SET_ATTR_MODE)) TRY(volume.Call(request::Chmod{NodeOf(id), wanted->st_mode}));
   if (has(FUSE_SET_ATTR_SIZE)) {
+    server.callers.ActForServer();
     const int fd = TRY(volume.Call(request::OpenById{FileId{id}, O_WRONLY}));
     const VolumeFd file(volume, fd);
     TRY(volume.Call(request::Resize{file.get(), wanted->st_size}));
+    server.nodes.With(id, [&](Nodes::Node& node) {
+      node.known_size = std::min<uint64_t>(node.known_size, wanted->st_size);
+    });
   }
   const std::array<timespec, 2> times = {
       TimeToSet(fields, FUSE_SET_ATTR_ATIME, FUSE_SET_ATTR_ATIME_NOW, wanted->st_atim),
@@ -51,13 +57,13 @@ Status ReplyBytes(fuse_req_t request, OutBuffer buffer, uint64_t bytes) {
 }
 
 Status GetXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name, size_t room) {
-  const OutBuffer value = server.Buffer(room);
+  const OutBuffer value = Server::Buffer(room);
   return ReplyBytes(request, value,
                     TRY(server.volume.Call(request::GetXattr{NodeOf(id), name, value})));
 }
 
 Status ListXattrs(Server& server, fuse_req_t request, fuse_ino_t id, size_t room) {
-  const OutBuffer names = server.Buffer(room);
+  const OutBuffer names = Server::Buffer(room);
   return ReplyBytes(request, names,
                     TRY(server.volume.Call(request::ListXattrs{NodeOf(id), names})));
 }
@@ -73,6 +79,7 @@ Status RemoveXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char
 }
 
 Status Measure(Server& server, fuse_req_t request, fuse_ino_t /*id*/) {
+  server.workers.AwaitCloses();
   struct statvfs figures = {};
   TRY(server.volume.Call(request::StatVolume{NodeOf(FUSE_ROOT_ID), &figures}));
   fuse_reply_statfs(request, &figures);
@@ -83,12 +90,12 @@ Status Measure(Server& server, fuse_req_t request, fuse_ino_t /*id*/) {
 
 void AddAttributeRequests(fuse_lowlevel_ops& operations) {
   operations.getattr = Serve<GetAttributes>;
-  operations.setattr = Serve<SetAttributes>;
+  operations.setattr = Serve<SetAttributes, Rights::kOwners>;
   operations.getxattr = Serve<GetXattr>;
   // The kernel does not hide the trusted names from ordinary users.
   operations.listxattr = Serve<ListXattrs, Rights::kCallers>;
-  operations.setxattr = Serve<SetXattr>;
-  operations.removexattr = Serve<RemoveXattr>;
+  operations.setxattr = Serve<SetXattr, Rights::kOwners>;
+  operations.removexattr = Serve<RemoveXattr, Rights::kOwners>;
   operations.statfs = Serve<Measure>;
 }
 
