@@ -12,6 +12,12 @@ echo nameless >unlinked
 coproc bash -c 'exec 5<named 6<>unlinked 7<directory && cd directory && echo ready && read -r'
 holder=/proc/$!
 read -r <&"${COPROC[0]}"
+# Under run, others see its files only once it waits, which is a moment after it says so.
+for _ in {1..1000}; do
+  read -r call <"$holder/syscall"
+  [[ $call == '0 0x0 '* ]] && break
+  sleep 0.01
+done
 rm unlinked
 
 readlink "$holder"/fd/{5,6,7} "$holder/cwd"
