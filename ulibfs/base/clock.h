@@ -22,11 +22,13 @@ inline timespec ToTimespec(int64_t nanoseconds) {
   return time;
 }
 
-inline int64_t SteadyNow() {
+inline int64_t TimeOn(clockid_t clock) {
   timespec now{};
-  clock_gettime(CLOCK_MONOTONIC, &now);
+  clock_gettime(clock, &now);
   return ToNanoseconds(now);
 }
+
+inline int64_t SteadyNow() { return TimeOn(CLOCK_MONOTONIC); }
 
 // A call through this costs what a call into libc does. The crash explorer replaces it, so that its
 // runs repeat exactly.

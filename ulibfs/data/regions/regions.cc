@@ -68,13 +68,6 @@ void Regions::AnchorLastingArena() {
   memory_.AddLastingArena();
 }
 
-bool Regions::FitsLastingArena(uint64_t bytes) {
-  const std::lock_guard attaching(attaching_);
-  const RobustGuard guard(shared_.lock);
-  return memory_.FitsLastingArena(Shadow::RoomFor({0, AlignUp(bytes, kPageBytes)}),
-                                  [this] { return TakenPlaces(); });
-}
-
 // Only the kernel knows what shadows take now, since stores and loads give their holes memory.
 Status Regions::CheckBound(uint64_t bytes) {
   if (!copies_bytes_) copies_bytes_ = CgroupMemoryBytes() / 4 * 3;

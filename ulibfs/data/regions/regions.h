@@ -92,8 +92,6 @@ class Regions {
   void ForEachOfAll(FunctionRef<void(Region&)> visit) const;
   // Makes the lasting arena's shadows outlive their mappers, for as long as this mount lasts.
   void AnchorLastingArena();
-  // Whether a new shadow of this many bytes of a file would now go to that arena.
-  bool FitsLastingArena(uint64_t bytes);
   // Fails with ENOMEM if the volume's shadows and a new copy that takes this much of the host's
   // memory would pass the mount's bound.
   Status CheckRoomForCopy(uint64_t bytes);

@@ -201,14 +201,15 @@ long ExecuteWithMount(const Request& request, bool ours) {
       path.starts_with("/proc/") || path.starts_with("/dev/"))
     MakeAllReal();
   const bool reached = !has_files || (ours && WillBeReached(request));
-  ForEachVolumeSlot([&](int fd, Slot slot) {
-    if (reached) return;
-    // The kernel learns a directory's new name by looking it up.
-    if (fd == AT_FDCWD && Mount() == 0 && ChangeFlags(fd, DirectorySlotOf(fd), 0, Slot::kReal))
-      MakeReal(fd);
-    if (fd != AT_FDCWD && !slot.has(Slot::kCeded) && Kernel(SYS_fcntl, fd, F_GETFD) == 0)
-      Expose(fd);
-  });
+  if (!reached) {
+    ForEachVolumeSlot([&](int fd, Slot slot) {
+      // The kernel learns a directory's new name by looking it up.
+      if (fd == AT_FDCWD && Mount() == 0 && ChangeFlags(fd, DirectorySlotOf(fd), 0, Slot::kReal))
+        MakeReal(fd);
+      if (fd != AT_FDCWD && !slot.has(Slot::kCeded) && Kernel(SYS_fcntl, fd, F_GETFD) == 0)
+        Expose(fd);
+    });
+  }
   if (!ours) return SaveMappings(), kToKernel;
   return Start(request, ProgramFile(), "",
                reached ? Handover::Heir::kReached : Handover::Heir::kUnreached);

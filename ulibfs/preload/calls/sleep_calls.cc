@@ -22,11 +22,10 @@ long Repeat(const Call& call, const Shorten& shorten) {
 }
 
 int64_t Now(clockid_t clock) {
-  timespec now{};
   const int saved_errno = errno;
-  clock_gettime(clock, &now);
+  const int64_t now = TimeOn(clock);
   errno = saved_errno;
-  return now.tv_sec * kNanosecondsPerSecond + now.tv_nsec;
+  return now;
 }
 
 // In these two, the time for which the process was stopped counts.

@@ -26,20 +26,14 @@ std::atomic<int64_t> first_placeholder;
 std::atomic<int64_t> paid_until;
 std::atomic<bool> has_placeholders;
 
-int64_t TimeOn(clockid_t clock) {
-  timespec now{};
-  clock_gettime(clock, &now);
-  return ToNanoseconds(now);
-}
-
-bool HasSavedUp(int64_t time) { return TimeOn(CLOCK_MONOTONIC_COARSE) - paid_until >= time; }
+bool HasSavedUp() { return TimeOn(CLOCK_MONOTONIC_COARSE) >= paid_until; }
 
 template <typename Work>
 void PayFor(const Work& work) {
-  const int64_t start = TimeOn(CLOCK_MONOTONIC);
+  const int64_t start = SteadyNow();
   work();
   // Being preempted costs no more than a few files do.
-  const int64_t cost = std::min(kTimeShare * (TimeOn(CLOCK_MONOTONIC) - start), kMostSavedUp / 16);
+  const int64_t cost = std::min(kTimeShare * (SteadyNow() - start), kMostSavedUp / 16);
   paid_until = std::max(paid_until.load(), start - kMostSavedUp) + cost;
 }
 
@@ -50,7 +44,7 @@ void SetHasPlaceholders(bool has) {
 }
 
 long BeforeWaitingCall(const Call& call) {
-  if (!has_placeholders || !HasSavedUp(0)) return kToKernel;
+  if (!has_placeholders || !HasSavedUp()) return kToKernel;
   pollfd source{call[0], POLLIN, 0};
   bool waits = false;
   PayFor([&] { waits = Kernel(SYS_poll, &source, 1, 0) == 0; });
@@ -73,11 +67,11 @@ void NotePlaceholder(int fd) {
 }
 
 void MakeRealBeforeWaiting() {
-  if (!has_placeholders || !HasSavedUp(0)) return;
+  if (!has_placeholders || !HasSavedUp()) return;
   SetHasPlaceholders(false);
   const auto make_real = [](int fd, Slot slot) {
     if (slot.has(Slot::kReal)) return;
-    HasSavedUp(0) ? PayFor([fd] { MakeReal(fd); }) : SetHasPlaceholders(true);
+    HasSavedUp() ? PayFor([fd] { MakeReal(fd); }) : SetHasPlaceholders(true);
   };
   // Finding that there is nothing to do takes time too.
   bool any = false;
