@@ -55,7 +55,19 @@ bool Lock(const ZoneFile& file, int operation) {
 Interval ReaderByteOf(uint32_t id) { return OneByte(kReaderByte + id * kBytesPerSnapshot); }
 
 Error OpenFailure(const std::string& path) {
-  if (errno != EACCES || !path.starts_with("/dev/mssd")) return SystemFailure("open", path);
+  if (errno != EACCES) return SystemFailure("open", path);
+  if (!path.starts_with("/dev/mssd")) {
+    struct stat status = {};
+    if (stat(path.c_str(), &status) != 0) {
+      return ErrorOf(EACCES, "cannot open {}: {}; this user may not enter a directory on its way",
+                     path, Describe({EACCES}));
+    }
+    return ErrorOf(
+        EACCES,
+        "cannot open {}: {}; it has owner {}, group {} and mode {:o}: give both zones to "
+        "this user with chown, or to one of its groups with chgrp and chmod 660",
+        path, Describe({EACCES}), status.st_uid, status.st_gid, status.st_mode & 0777);
+  }
   return ErrorOf(EACCES, "cannot open {}: {}; its users are those of the group mssd", path,
                  Describe({EACCES}));
 }

@@ -46,7 +46,7 @@ class Creations {
     TRY(CheckIsNoDeviceName(path));
     TRY(MakeDirectory(path.parent_path()));
     if (!path.has_filename()) return {};
-    if (mkdir(path.c_str(), 0777) != 0) return SystemFailure("create", path.native());
+    if (mkdir(path.c_str(), 0775) != 0) return SystemFailure("create", path.native());
     paths_.push_back(path);
     return {};
   }
@@ -55,7 +55,8 @@ class Creations {
     std::error_code ignored;
     if (fs::exists(path, ignored)) return {};
     TRY(CheckIsNoDeviceName(path));
-    if (!UniqueFd(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0666)).valid()) {
+    // Whoever can read a zone can read every file, so no umask lets others in.
+    if (!UniqueFd(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0660)).valid()) {
       return SystemFailure("create", path.native());
     }
     paths_.push_back(fs::canonical(path, ignored));

@@ -54,6 +54,11 @@ Result<UniqueFd> Address::Connect() const {
   if (errno == ECONNREFUSED) {
     return Error{ECONNREFUSED, "no service listens on the socket: start `mssdfs serve`"};
   }
+  if (struct stat status = {}; errno == EACCES && fstat(node_.get(), &status) == 0) {
+    return ErrorOf(EACCES,
+                   "Permission denied: the socket is for user {} and group {}: join that group",
+                   status.st_uid, status.st_gid);
+  }
   if (errno == EPROTOTYPE) return Error{EPROTOTYPE, "the socket is not that of `mssdfs serve`"};
   return SystemFailure("connect to", "the service");
 }
