@@ -1,5 +1,6 @@
 #include "tools/mount/newer_protocol.h"
 
+#include <fcntl.h>
 #include <linux/fuse.h>
 
 namespace mssdfs::fuse {
@@ -12,8 +13,11 @@ constexpr uint32_t kDirectIoAllowsMmap = 1 << 4;
 
 void NewerProtocol::AmendRequest(std::span<std::byte> request) {
   auto* header = reinterpret_cast<fuse_in_header*>(request.data());
-  // The two have one layout, and the flags tell them apart.
-  if (header->opcode == FUSE_TMPFILE) header->opcode = FUSE_CREATE;
+  // The two have one layout, and the flags tell them apart. overlayfs asks without that flag.
+  if (header->opcode == FUSE_TMPFILE) {
+    header->opcode = FUSE_CREATE;
+    reinterpret_cast<fuse_create_in*>(header + 1)->flags |= O_TMPFILE;
+  }
   if (header->opcode != FUSE_INIT || request.size() < sizeof(*header) + sizeof(fuse_init_in))
     return;
   const auto* init = reinterpret_cast<const fuse_init_in*>(header + 1);
