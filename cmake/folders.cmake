@@ -1,6 +1,6 @@
 # Where things are installed. All are relative to the prefix, so an installed tree can be moved.
 include(GNUInstallDirs)
-foreach(folder BINDIR LIBDIR LIBEXECDIR INCLUDEDIR)
+foreach(folder BINDIR SBINDIR LIBDIR LIBEXECDIR INCLUDEDIR)
   if(IS_ABSOLUTE "${CMAKE_INSTALL_${folder}}")
     message(FATAL_ERROR "${folder} is ${CMAKE_INSTALL_${folder}}; give it relative to the prefix")
   endif()

@@ -12,6 +12,27 @@ file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/package)
 install(CODE "file(CREATE_LINK ${programs}/mssdfs \"${PROJECT_BINARY_DIR}/package/mssdfs\" SYMBOLIC)")
 install(FILES ${PROJECT_BINARY_DIR}/package/mssdfs DESTINATION ${support_folder}/bin)
 
+mssdfs_path_between(programs ${CMAKE_INSTALL_SBINDIR} ${CMAKE_INSTALL_BINDIR})
+foreach(name ${helper_names})
+  set(link ${PROJECT_BINARY_DIR}/package/${name})
+  install(CODE "file(CREATE_LINK ${programs}/mssdfs \"${link}\" SYMBOLIC)")
+  install(FILES ${link} DESTINATION ${CMAKE_INSTALL_SBINDIR})
+endforeach()
+
+# A unit names the command by its whole path, and the prefix is known only at the install.
+file(GLOB_RECURSE units CONFIGURE_DEPENDS RELATIVE ${PROJECT_SOURCE_DIR}/dist/systemd dist/systemd/*)
+foreach(unit ${units})
+  set(file ${PROJECT_BINARY_DIR}/package/${unit})
+  install(CODE "
+    file(READ \"${PROJECT_SOURCE_DIR}/dist/systemd/${unit}\" text)
+    string(REGEX REPLACE \"=/usr/(s?bin/[a-z.]*mssdfs)\" \"=\${CMAKE_INSTALL_PREFIX}/\\\\1\" text \"\${text}\")
+    file(REMOVE \"${file}\")
+    file(WRITE \"${file}\" \"\${text}\")")
+  cmake_path(GET unit PARENT_PATH folder)
+  file(MAKE_DIRECTORY ${PROJECT_BINARY_DIR}/package/${folder})
+  install(FILES ${file} DESTINATION lib/systemd/system/${folder})
+endforeach()
+
 # No kernel is installed. prepare.sh builds the guest from these sources, when it is first booted.
 set(guest ${support_folder}/guest)
 install(TARGETS mssdfs-agent mssdfs-peer-tracer DESTINATION ${guest}/bin)

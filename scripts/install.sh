@@ -16,6 +16,30 @@ prefix=$(realpath -ms "$prefix")
 root=${DESTDIR:-}${prefix%/}
 list=share/mssdfs/installed-files
 
+helpers=(mount.mssdfs mount.fuse.mssdfs fsck.mssdfs)
+system_sbin=${DESTDIR:-}/usr/sbin
+
+# mount(8) looks for its helpers only in /sbin, which is /usr/sbin.
+link_helpers() {
+  local name
+  if [[ $prefix == /usr/local ]] && mkdir -p "$system_sbin" 2>/dev/null && [[ -w $system_sbin ]]; then
+    for name in "${helpers[@]}"; do
+      # A package's own stays.
+      [[ -L $system_sbin/$name || -e $system_sbin/$name ]] || ln -s "../local/sbin/$name" "$system_sbin"
+    done
+  elif [[ $prefix != /usr ]]; then
+    echo "For 'mount -t mssdfs' and fstab: sudo ln -s $prefix/sbin/*.mssdfs /sbin" >&2
+  fi
+}
+
+unlink_helpers() {
+  local name
+  for name in "${helpers[@]}"; do
+    [[ $prefix != /usr/local || $(readlink "$system_sbin/$name") != ../local/sbin/$name ]] ||
+      rm "$system_sbin/$name"
+  done
+}
+
 install_files() {
   local build=$1 path
   umask 022
@@ -28,6 +52,7 @@ install_files() {
   done <"$build/install_manifest.txt" | LC_ALL=C sort -u -o "$root/$list" - "$root/$list"
   # It may be root's, and would then stop the owner's next install.
   rm "$build/install_manifest.txt"
+  link_helpers
   echo "Installed under $root; $list lists the files" >&2
 }
 
@@ -46,6 +71,7 @@ uninstall_files() {
   [[ -w $root/${list%/*} ]] || fail "cannot write to $root; use sudo"
   while IFS= read -r path; do remove "$path"; done <"$root/$list"
   remove "$list"
+  unlink_helpers
 }
 
 case $action in

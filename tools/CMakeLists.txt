@@ -21,7 +21,7 @@ add_executable(mssdfs
   crashtest/crashtest.cc
   sim/device_arguments.cc
   volume/fsck.cc volume/grow.cc volume/info.cc volume/mkfs.cc volume/scrub.cc
-  volume/snapshot.cc volume/upgrade.cc
+  volume/shutdown_snapshot.cc volume/snapshot.cc volume/upgrade.cc
   ycsb/ycsb.cc)
 target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb CLI11::CLI11
   nlohmann_json::nlohmann_json)
@@ -40,3 +40,11 @@ add_subdirectory(doctor)
 add_subdirectory(mount)
 add_subdirectory(run)
 add_subdirectory(vm)
+
+# The names by which mount(8) and fsck(8) look for the command. See helpers.h.
+set(helper_names mount.mssdfs mount.fuse.mssdfs fsck.mssdfs)
+set(helper_names ${helper_names} PARENT_SCOPE)
+foreach(name ${helper_names})
+  add_custom_command(TARGET mssdfs POST_BUILD
+    COMMAND ${CMAKE_COMMAND} -E create_symlink mssdfs $<TARGET_FILE_DIR:mssdfs>/${name})
+endforeach()

@@ -1,7 +1,9 @@
 #include "tools/command.h"
+#include "tools/helpers.h"
 #include "tools/subcommands.h"
 
 int main(int argc, char** argv) {
+  if (const std::optional<int> status = mssdfs::RunIfHelper(argc, argv)) return *status;
   return mssdfs::Command::Main(argc, argv, [](mssdfs::Command& command) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);

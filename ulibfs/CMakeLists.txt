@@ -21,7 +21,7 @@ set(sources
   space/paging/eviction_map.cc space/paging/metadata_pager.cc space/paging/page_copies.cc
   space/growth/growth.cc
   space/snapshots/catalog.cc space/snapshots/chain.cc space/snapshots/frozen_pages.cc
-  space/snapshots/listing.cc space/snapshots/restore.cc
+  space/snapshots/listing.cc space/snapshots/restore.cc space/snapshots/shutdown_mark.cc
   data/snapshots/capture.cc data/snapshots/snapshot_editor.cc data/write/clone_range.cc
   data/cache/host_cache.cc data/cache/prefetcher.cc data/extents/block_state.cc
   data/extents/extent_map.cc data/file/file.cc data/file/router.cc data/files.cc

@@ -26,8 +26,15 @@ SIGINT, SIGTERM and SIGHUP unmount.
 	Use the kernel's cache for a strict volume or a service's socket too, as
 	always before Linux 6.6.
 
+*--read-only*
+	Refuse every change with EROFS.
+
+*--options* _LIST_
+	The options of *mount.mssdfs*(8), separated by commas. The mount is nosuid
+	and nodev unless they say otherwise.
+
 *--foreground*
-	Stay until the mount ends.
+	Stay until the mount ends. Under systemd, report when it is ready.
 
 # EXAMPLES
 
@@ -39,4 +46,5 @@ fusermount3 -u dir
 
 # SEE ALSO
 
-*mssdfs*(1), *mssdfs-run*(1), *fusermount3*(1), and _mount.md_ in the manual.
+*mssdfs*(1), *mssdfs-run*(1), *mount.mssdfs*(8), *mssdfs-units*(7),
+*fusermount3*(1), and _mount.md_ in the manual.

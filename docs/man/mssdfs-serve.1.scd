@@ -23,6 +23,10 @@ not give them back.
 	Where to listen. It appears when the service is ready, and anyone who
 	can reach it may connect.
 
+*--socket-group* _GROUP_
+	Let only this group, and the service's user, connect. Without it, anyone
+	who can reach the socket's directory may.
+
 *--device* file|sim
 	With sim, the traffic also goes through the firmware model.
 

@@ -114,4 +114,4 @@ mssdfs info /dev/shm/vol --files
 
 # SEE ALSO
 
-*ulibfs*(3). The manual is the Markdown pages in _docs/_ of the source.
+*ulibfs*(3), *mount.mssdfs*(8), *fsck.mssdfs*(8), *mssdfs-units*(7). The manual is the Markdown pages in _docs/_ of the source.

@@ -16,8 +16,15 @@ while IFS= read -r file; do
   [[ $(readelf -d "$file" 2>/dev/null) != *"$build"* ]] || fail "$file loads libraries from the build"
 done < <(find "$prefix" -type f \( -executable -o -name '*.so*' \))
 for file in share/man/man1/mssdfs.1 share/bash-completion/completions/mssdfs \
+  sbin/{mount,mount.fuse,fsck}.mssdfs share/man/man8/mount.mssdfs.8 \
   lib/udev/rules.d/60-mssd.rules lib/sysusers.d/mssdfs.conf src/mssd-*/dkms.conf; do
   compgen -G "$prefix/$file" >/dev/null || fail "$file is not installed"
+done
+
+refused "unknown mount option 'bogus'" "$prefix/sbin/mount.mssdfs" vol dir -o bogus
+for unit in mount serve restore save; do
+  grep -q "^Exec[A-Za-z]*=$prefix/bin/mssdfs " "$prefix/lib/systemd/system/mssdfs-$unit@.service" ||
+    fail "the unit mssdfs-$unit does not run the installed command"
 done
 
 export PATH=$prefix/bin:$PATH CMAKE_PREFIX_PATH=$prefix
@@ -43,3 +50,10 @@ touch "$prefix/bin/another-program"
 cd "$prefix"
 expect ./bin/another-program find . ! -type d -o -name '*mssd*' -o -name '*ulibfs*'
 refused 'PREFIX' "$installer" uninstall "$prefix"
+
+# mount(8) does not look in /usr/local, so the helpers get links from where it does.
+DESTDIR=$scratch/local quietly "$installer" install /usr/local "$build"
+[[ $scratch/local/usr/sbin/mount.mssdfs -ef $scratch/local/usr/local/bin/mssdfs ]] ||
+  fail "mount(8) would not find its helper"
+DESTDIR=$scratch/local "$installer" uninstall /usr/local
+expect '' find "$scratch/local" ! -type d

@@ -138,7 +138,8 @@ TEST_F(Help, CompletionOffersTheSubcommandsAndTheirOptions) {
       EXPECT_EQ(Complete(form + " -"), options) << form;
     }
   }
-  EXPECT_THAT(Complete("snapshot ''"), ElementsAre("create", "delete", "list", "rollback"));
+  EXPECT_THAT(Complete("snapshot ''"),
+              ElementsAre("create", "delete", "list", "restore", "rollback", "save"));
 }
 
 TEST_F(Help, CompletionOffersValuesSuitesAndPaths) {

@@ -5,7 +5,7 @@
 
 namespace mssdfs {
 
-// An engine's layers, for the crash explorer, the benchmarks and the tests. No front end uses it.
+// An engine's layers, for the tools and the tests. No front end uses it.
 struct EngineInternals {
   explicit EngineInternals(ulibfs_volume* volume) : engine(Engine::Of(volume)) {}
 

@@ -1,8 +1,8 @@
 pkg_check_modules(FUSE REQUIRED IMPORTED_TARGET fuse3>=3.14)
 
 add_library(mssdfs_mount OBJECT
-  callers.cc guardian.cc mount.cc mount_table.cc newer_protocol.cc nodes.cc root_lender.cc server.cc session.cc
-  workers.cc
+  callers.cc guardian.cc mount.cc mount_helper.cc mount_settings.cc mount_table.cc newer_protocol.cc
+  nodes.cc remount.cc root_lender.cc server.cc session.cc workers.cc
   cache/claimed_pages.cc cache/mapping_guard.cc cache/name_cache.cc cache/served_pages.cc
   private/mount_point.cc private/pager.cc private/private_mount.cc
   requests/attribute_requests.cc requests/data_requests.cc requests/directory_requests.cc

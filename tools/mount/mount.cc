@@ -1,4 +1,6 @@
 // `mssdfs mount`: checks its arguments, and leaves a server behind.
+#include "tools/mount/mount.h"
+
 #include <fmt/core.h>
 #include <poll.h>
 #include <sys/signalfd.h>
@@ -10,8 +12,10 @@
 #include <filesystem>
 
 #include "tools/common/failure.h"
+#include "tools/common/readiness.h"
 #include "tools/common/volume_text.h"
 #include "tools/mount/mount_table.h"
+#include "tools/mount/remount.h"
 #include "tools/mount/session.h"
 #include "tools/subcommands.h"
 #include "ulibfs/device/device.h"
@@ -21,16 +25,23 @@ namespace {
 
 namespace fs = std::filesystem;
 
+using fuse::MountSettings;
+
 struct MountArguments {
-  std::string volume;
-  std::string directory;
-  bool allow_other = false;
-  bool page_cache = false;
+  MountSettings settings;
+  std::optional<std::string> options;
+  bool read_only = false;
   bool foreground = false;
 };
 
-fs::path CheckDirectory(const MountArguments& arguments) {
-  const std::string& given = arguments.directory;
+// The volume, as the table of mounts shows it.
+std::string SourceOf(const MountSettings& settings) {
+  std::error_code ignored;
+  return fs::weakly_canonical(fs::absolute(settings.volume, ignored), ignored);
+}
+
+fs::path CheckDirectory(const MountSettings& settings) {
+  const std::string& given = settings.directory;
   struct stat status = {};
   if (stat(given.c_str(), &status) != 0) {
     const int error = errno;
@@ -45,12 +56,16 @@ fs::path CheckDirectory(const MountArguments& arguments) {
     throw Failure(fmt::format("{}: not a directory: mount on an empty directory", given));
   }
   fs::path directory = fs::canonical(given);
+  if (const std::optional<fuse::MountEntry> mounted = fuse::MountAt(directory);
+      mounted && mounted->type == fuse::kMountType && mounted->source == SourceOf(settings)) {
+    throw Failure(fmt::format("{}: {} is already mounted there", given, settings.volume));
+  }
   // Nobody else could open the volume, and the server could end up waiting for itself.
-  const std::optional<SnapshotPath> snapshot = SnapshotPath::Parse(arguments.volume);
+  const std::optional<SnapshotPath> snapshot = SnapshotPath::Parse(settings.volume);
   for (const char* part : {".", "memory", "block"}) {
     std::error_code missing;
     const fs::path path =
-        fs::canonical(fs::path(snapshot ? snapshot->volume : arguments.volume) / part, missing);
+        fs::canonical(fs::path(snapshot ? snapshot->volume : settings.volume) / part, missing);
     if (!missing && *path.lexically_relative(directory).begin() != "..") {
       throw Failure(fmt::format("{}: the mount would hide {}: choose another directory", given,
                                 path.string()));
@@ -82,10 +97,12 @@ void AwaitEnd(fuse::Session& session, const fuse::MountTableWatch& table, int st
 }
 
 // Calls mounted() once programs can use the directory.
-void Serve(const MountArguments& arguments, const std::function<void()>& mounted) {
-  const fs::path directory = CheckDirectory(arguments);
+void Serve(const MountSettings& settings, const std::function<void()>& mounted) {
+  const fs::path directory = CheckDirectory(settings);
+  // Only the kernel is told of `ro`, so that a remount can take it back.
+  const std::string options = kSealFromTheStart + settings.library_options;
   std::unique_ptr<ulibfs_volume, decltype(&ulibfs_unmount)> volume(
-      ulibfs_mount(arguments.volume.c_str(), kSealFromTheStart), ulibfs_unmount);
+      ulibfs_mount(settings.volume.c_str(), options.c_str()), ulibfs_unmount);
   if (volume == nullptr) throw Failure(ulibfs_last_error());
   if (access("/dev/fuse", R_OK | W_OK) != 0) {
     throw Failure(fmt::format(
@@ -99,12 +116,17 @@ void Serve(const MountArguments& arguments, const std::function<void()>& mounted
     const UniqueFd stop_signals = CatchStopSignals();
     std::optional<fuse::MountTableWatch> table;
     std::atomic<bool> watching = false;
-    fuse::Session session(*static_cast<Volume*>(volume.get()),
-                          {.source = fs::weakly_canonical(fs::absolute(arguments.volume)),
+    Volume& served = *static_cast<Volume*>(volume.get());
+    fuse::Session session(served,
+                          {.source = SourceOf(settings),
                            .directory = directory,
-                           .allow_other = arguments.allow_other || geteuid() == 0,
-                           .server = {.confined = false, .page_cache = arguments.page_cache},
+                           .allow_other = settings.allow_other || geteuid() == 0,
+                           .flags = settings.flags,
+                           .server = {.confined = false, .page_cache = settings.page_cache},
                            .open_root = [&] { return watching ? table->OpenRoot() : UniqueFd(); }});
+    // libfuse does not know this flag.
+    if ((settings.flags & MS_NOSYMFOLLOW) != 0)
+      fuse::Remount(directory, settings.flags | (fuse::IsReadOnly(served) ? MS_RDONLY : 0));
     table.emplace(directory);
     watching = true;
     mounted();
@@ -148,7 +170,7 @@ sigset_t HoldStopSignals() {
 }
 
 // Returns in both processes. The server reports its own failures, until it has detached.
-int ServeInBackground(const MountArguments& arguments) {
+int ServeInBackground(const MountSettings& settings) {
   FillStandardStreams();
   // The command either succeeds, or ends by the signal and leaves no mount.
   const sigset_t held = HoldStopSignals();
@@ -161,7 +183,7 @@ int ServeInBackground(const MountArguments& arguments) {
     // If the command has been killed, the server must live to unmount.
     std::signal(SIGPIPE, SIG_IGN);
     CloseInheritedFiles(ready[1]);
-    Serve(arguments, [&] {
+    Serve(settings, [&] {
       Detach();
       if (write(ready[1], &signal, 1) != 1) throw Failure("the command has gone");
       close(ready[1]);
@@ -184,23 +206,48 @@ int ServeInBackground(const MountArguments& arguments) {
   return kExitFailure;
 }
 
+int Mount(MountArguments arguments) {
+  MountSettings& settings = arguments.settings;
+  settings.Apply(arguments.options.value_or(""));
+  if (arguments.read_only) settings.flags |= MS_RDONLY;
+  if (SkipsMissingVolume(settings)) return kExitSuccess;
+  if (!arguments.foreground || (settings.flags & MS_REMOUNT) != 0)
+    return MountInBackground(settings);
+  Serve(settings, NotifyReady);
+  return kExitSuccess;
+}
+
 }  // namespace
+
+int MountInBackground(const MountSettings& settings) {
+  if ((settings.flags & MS_REMOUNT) == 0) return ServeInBackground(settings);
+  fuse::Remount(settings.directory, settings.flags);
+  return kExitSuccess;
+}
+
+bool SkipsMissingVolume(const MountSettings& settings) {
+  const std::optional<SnapshotPath> snapshot = SnapshotPath::Parse(settings.volume);
+  const std::string& path = snapshot ? snapshot->volume : settings.volume;
+  if (!settings.no_fail || access(path.c_str(), F_OK) == 0 || errno != ENOENT) return false;
+  fmt::print(stderr, "mssdfs mount: {} does not exist, and is left out because of nofail\n", path);
+  return true;
+}
 
 void RegisterMount(Command& mssdfs) {
   const auto arguments = std::make_shared<MountArguments>();
   Command mount = mssdfs.Subcommand(
       "mount", "Show a volume at a directory, through FUSE, until `fusermount3 -u DIR`",
-      "mssdfs mount vol dir", [arguments] {
-        if (!arguments->foreground) return ServeInBackground(*arguments);
-        Serve(*arguments, [] {});
-        return kExitSuccess;
-      });
-  mount.Required("VOL", "A volume, which other processes may be using", &arguments->volume);
-  mount.Required("DIR", "Where it appears", &arguments->directory);
+      "mssdfs mount vol dir", [arguments] { return Mount(*arguments); });
+  mount.Required("VOL", "A volume, which other processes may be using",
+                 &arguments->settings.volume);
+  mount.Required("DIR", "Where it appears", &arguments->settings.directory);
   mount.Flag("--allow-other", "Let other users in, as root's mounts always do",
-             &arguments->allow_other);
+             &arguments->settings.allow_other);
   mount.Flag("--page-cache", "Use the kernel's cache for a strict volume or a service too",
-             &arguments->page_cache);
+             &arguments->settings.page_cache);
+  mount.Flag("--read-only", "Refuse every change with EROFS", &arguments->read_only);
+  mount.Optional("--options", "LIST", "Options as in fstab, such as noexec,cache=1G",
+                 &arguments->options);
   mount.Flag("--foreground", "Stay until the mount ends", &arguments->foreground);
 }
 

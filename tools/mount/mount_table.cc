@@ -5,10 +5,52 @@
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
+#include <algorithm>
+#include <filesystem>
 #include <fstream>
 #include <sstream>
+#include <vector>
 
 namespace mssdfs::fuse {
+
+namespace {
+
+// The table has a backslash and three octal digits for a space or the like.
+std::string Unescape(std::string text) {
+  for (size_t at = 0; (at = text.find('\\', at)) != std::string::npos; at++)
+    text.replace(at, 4, 1, static_cast<char>(std::stoi(text.substr(at + 1, 3), nullptr, 8)));
+  return text;
+}
+
+// Empty if there is no /proc.
+std::vector<MountEntry> ReadMountTable() {
+  std::vector<MountEntry> entries;
+  std::ifstream table("/proc/self/mountinfo");
+  for (std::string line; std::getline(table, line);) {
+    std::istringstream fields(line);
+    std::string skipped;
+    MountEntry& entry = entries.emplace_back();
+    fields >> skipped >> skipped >> entry.device >> skipped >> entry.directory;
+    while (fields >> skipped && skipped != "-") continue;
+    fields >> entry.type >> entry.source;
+  }
+  return entries;
+}
+
+std::string DeviceText(dev_t device) { return fmt::format("{}:{}", major(device), minor(device)); }
+
+}  // namespace
+
+std::optional<MountEntry> MountAt(const std::string& directory) {
+  const std::string device = DeviceText(DeviceOf(AT_FDCWD, directory.c_str()));
+  std::error_code ignored;
+  const std::string path = std::filesystem::canonical(directory, ignored);
+  for (const MountEntry& entry : ReadMountTable()) {
+    if (entry.device == device && Unescape(entry.directory) == path)
+      return MountEntry{device, path, entry.type, Unescape(entry.source)};
+  }
+  return std::nullopt;
+}
 
 dev_t DeviceOf(int directory, const char* path) {
   struct statx status = {};
@@ -22,14 +64,9 @@ MountTableWatch::MountTableWatch(const std::string& directory)
       device_(DeviceOf(AT_FDCWD, directory.c_str())) {}
 
 bool MountTableWatch::StillMounted() const {
-  const std::string wanted = fmt::format("{}:{}", major(device_), minor(device_));
-  std::ifstream table("/proc/self/mountinfo");
-  if (!table || device_ == 0) return true;
-  for (std::string line; std::getline(table, line);) {
-    std::string device;
-    if (std::istringstream(line) >> device >> device >> device && device == wanted) return true;
-  }
-  return false;
+  const std::vector<MountEntry> table = ReadMountTable();
+  return table.empty() || device_ == 0 ||
+         std::ranges::count(table, DeviceText(device_), &MountEntry::device) != 0;
 }
 
 UniqueFd MountTableWatch::OpenRoot() const {

@@ -1,11 +1,25 @@
 #ifndef MSSDFS_TOOLS_MOUNT_MOUNT_TABLE_H_
 #define MSSDFS_TOOLS_MOUNT_MOUNT_TABLE_H_
 
+#include <optional>
 #include <string>
+#include <string_view>
 
 #include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs::fuse {
+
+inline constexpr std::string_view kMountType = "fuse.mssdfs";
+
+struct MountEntry {
+  std::string device;  // major:minor
+  std::string directory;
+  std::string type;
+  std::string source;
+};
+
+// The mount that is on top at a directory, if that is a mount point. It makes no request of it.
+std::optional<MountEntry> MountAt(const std::string& directory);
 
 // Follows a mount's place in this process's namespace.
 class MountTableWatch {

@@ -44,7 +44,7 @@ fuse_session* NewSession(Server& server, const SessionOptions& options) {
     text += letter;
   }
   if (options.allow_other) text += ",allow_other";
-  if (IsReadOnly(server.volume)) text += ",ro";
+  text += FuseOptionsOf(options.flags | (IsReadOnly(server.volume) ? MS_RDONLY : 0));
   std::string program = "mssdfs";
   std::array<char*, 2> words = {program.data(), text.data()};
   fuse_args arguments = FUSE_ARGS_INIT(words.size(), words.data());

@@ -6,6 +6,7 @@
 #include <optional>
 #include <string>
 
+#include "tools/mount/mount_settings.h"
 #include "tools/mount/root_lender.h"
 #include "tools/mount/server.h"
 #include "tools/mount/watch/watches.h"
@@ -19,6 +20,7 @@ struct SessionOptions {
   // owns.
   std::string directory;
   bool allow_other = false;
+  unsigned long flags = MS_NOSUID | MS_NODEV;  // of mount(2)
   Server::Options server = {};
   // Returns the mount's root, opened with O_PATH, or no descriptor. Any thread may call it.
   std::function<UniqueFd()> open_root;

@@ -1,10 +1,13 @@
 // `mssdfs serve`: protected mode's service, in the foreground.
 #include <fmt/core.h>
+#include <grp.h>
 
+#include <charconv>
 #include <csignal>
 #include <memory>
 
 #include "tools/common/failure.h"
+#include "tools/common/readiness.h"
 #include "tools/common/sizes.h"
 #include "tools/common/volume_text.h"
 #include "tools/serve/service.h"
@@ -19,6 +22,7 @@ using service::ServiceOptions;
 struct ServeArguments {
   std::string volume;
   std::optional<std::string> socket;
+  std::optional<std::string> socket_group;
   std::string device = "file";
   std::optional<std::string> device_ram;
   std::optional<std::string> host_cache;
@@ -41,6 +45,16 @@ void ReadSize(const char* option, const std::optional<std::string>& text, uint64
   }
 }
 
+gid_t GroupNamed(const std::string& name) {
+  // NOLINTNEXTLINE(concurrency-mt-unsafe): no thread has started.
+  if (const group* found = getgrnam(name.c_str())) return found->gr_gid;
+  gid_t number = 0;
+  const char* const end = name.data() + name.size();
+  const auto [stop, error] = std::from_chars(name.data(), end, number);
+  if (error == std::errc() && stop == end && number != -1U) return number;
+  throw UsageError(fmt::format("--socket-group: there is no group '{}'", name));
+}
+
 ServiceOptions OptionsOf(const ServeArguments& arguments) {
   if (arguments.socket.value_or("").empty()) {
     throw UsageError("give --socket PATH, which clients will use as their VOL");
@@ -48,6 +62,7 @@ ServiceOptions OptionsOf(const ServeArguments& arguments) {
   ServiceOptions options{arguments.volume, *arguments.socket, arguments.options.value_or(""),
                          static_cast<uint32_t>(arguments.device_cpus)};
   options.note = [](const std::string& text) { fmt::print(stderr, "mssdfs serve: {}\n", text); };
+  if (arguments.socket_group) options.socket_group = GroupNamed(*arguments.socket_group);
   options.modelled = arguments.device == "sim";
   options.capacitor = !arguments.no_capacitor;
   if (arguments.no_capacitor && !options.modelled) {
@@ -76,6 +91,7 @@ int Serve(const ServeArguments& arguments) {
   WarnOfFallbacks("mssdfs serve", service->volume());
   WarnOfUnsafeShutdown("mssdfs serve", service->volume());
   options.note(fmt::format("serving {} at {}", options.volume, options.socket));
+  NotifyReady();
   while (sigwaitinfo(&stopping, nullptr) < 0) {
   }
   Require(arguments, service->Stop());
@@ -92,6 +108,8 @@ void RegisterServe(Command& mssdfs) {
   serve.Required("VOL", "A directory that mkfs made, or /dev/mssd0", &arguments->volume);
   serve.Optional("--socket", "PATH", "Where to listen; clients give it as their VOL",
                  &arguments->socket);
+  serve.Optional("--socket-group", "GROUP", "Let only this group, and the service's user, connect",
+                 &arguments->socket_group);
   serve.Choice("--device", {"file", "sim"},
                "With sim, the traffic also goes through the firmware model", &arguments->device);
   serve.Flag("--no-capacitor", "On sim, write the journals to the flash too",

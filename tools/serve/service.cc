@@ -69,7 +69,7 @@ Result<std::unique_ptr<Service>> Service::Start(const ServiceOptions& options) {
   }
   service->stop_ = UniqueFd(eventfd(0, EFD_CLOEXEC));
   TRY(controller.sessions.Watch(service->stop_.get()));
-  service->listener_ = TRY(Listener::At(options.socket));
+  service->listener_ = TRY(Listener::At(options.socket, options.socket_group));
   TRY(controller.sessions.Watch(service->listener_->fd()));
   for (const auto& cpu : service->cpus_) {
     service->threads_.emplace_back(&DeviceCpu::Run, cpu.get(), service->listener_->fd(),

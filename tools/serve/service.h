@@ -2,8 +2,11 @@
 #ifndef MSSDFS_TOOLS_SERVE_SERVICE_H_
 #define MSSDFS_TOOLS_SERVE_SERVICE_H_
 
+#include <sys/types.h>
+
 #include <functional>
 #include <memory>
+#include <optional>
 #include <string>
 #include <thread>
 #include <vector>
@@ -34,6 +37,7 @@ struct ServiceOptions {
   uint64_t host_cache = 1 << 30;  // 0 turns reverse caching off
   bool modelled = false;          // the `sim` back end
   bool capacitor = true;
+  std::optional<gid_t> socket_group = {};  // with none, all who can reach the socket may connect
   // Is told what the person who started the service should know.
   std::function<void(const std::string&)> note = [](const std::string& /*text*/) {};
 };

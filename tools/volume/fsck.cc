@@ -8,6 +8,7 @@
 #include "tools/common/failure.h"
 #include "tools/common/volume_text.h"
 #include "tools/common/waiting_line.h"
+#include "tools/helpers.h"
 #include "tools/subcommands.h"
 
 namespace mssdfs {
@@ -146,6 +147,33 @@ int Fsck(const FsckArguments& arguments) {
 }
 
 }  // namespace
+
+// A mount recovers from a crash by itself, and a repair can cost files. So only -y repairs.
+int FsckHelperMain(int argc, char** argv) {
+  constexpr int kExitFsckUsage = 16;
+  constexpr std::string_view kUsage = "usage: fsck.mssdfs [-apnyfv] VOL\n";
+  try {
+    FsckArguments fsck;
+    int volumes = 0;
+    bool never = false;
+    for (HelperArguments arguments(argc, argv, "apnyfv"); arguments.Next();) {
+      if (arguments.letter() == 'h') {
+        fmt::print("{}", kUsage);
+        return kExitSuccess;
+      }
+      if (arguments.letter() == HelperArguments::kOperand && volumes++ == 0)
+        fsck.volume = arguments.value();
+      fsck.repair |= arguments.letter() == 'y';
+      never |= arguments.letter() == 'n';
+    }
+    if (volumes != 1) throw UsageError("give one volume");
+    if (never && fsck.repair) throw UsageError("give -n or -y, not both");
+    return Fsck(fsck);
+  } catch (const UsageError& error) {
+    fmt::print(stderr, "fsck.mssdfs: {}\n{}", error.what(), kUsage);
+    return kExitFsckUsage;
+  }
+}
 
 void RegisterFsck(Command& mssdfs) {
   const auto arguments = std::make_shared<FsckArguments>();

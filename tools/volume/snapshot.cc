@@ -14,6 +14,8 @@
 #include "tools/common/progress_line.h"
 #include "tools/common/sizes.h"
 #include "tools/subcommands.h"
+#include "tools/volume/shutdown_snapshot.h"
+#include "ulibfs/base/failure.h"
 
 namespace mssdfs {
 namespace {
@@ -22,6 +24,7 @@ struct SnapshotArguments {
   std::string volume;
   std::string name;
   bool json = false;
+  int wait_seconds = 5;
 };
 
 // The library's words begin with the command's.
@@ -57,6 +60,12 @@ int RollBackTo(const SnapshotArguments& arguments) {
     return ulibfs_snapshot_rollback(arguments.volume.c_str(), arguments.name.c_str());
   };
   return Conclude(arguments, RepeatWhileBusy(attempt), "the volume is as it was then");
+}
+
+int Report(const SnapshotArguments& arguments, const Result<std::string>& done) {
+  if (!done.ok()) throw Failure(fmt::format("{}: {}", arguments.volume, Describe(done.error())));
+  fmt::print("{}: {}\n", arguments.volume, *done);
+  return kExitSuccess;
 }
 
 std::string CreationTime(const ulibfs_snapshot_info& snapshot) {
@@ -95,10 +104,10 @@ int PrintSnapshots(const SnapshotArguments& arguments) {
 
 void RegisterSnapshot(Command& mssdfs) {
   const auto arguments = std::make_shared<SnapshotArguments>();
-  Command snapshot =
-      mssdfs.Subcommand("snapshot", "Keep an instant of a volume on flash, which VOL@NAME reads",
-                        "mssdfs snapshot create vol monday",
-                        []() -> int { throw UsageError("give create, list, delete or rollback"); });
+  Command snapshot = mssdfs.Subcommand(
+      "snapshot", "Keep an instant of a volume on flash, which VOL@NAME reads",
+      "mssdfs snapshot create vol monday",
+      []() -> int { throw UsageError("give create, list, delete, rollback, save or restore"); });
   const auto add = [&](const std::string& verb, const char* summary,
                        int (*action)(const SnapshotArguments&)) {
     const bool lists = action == PrintSnapshots;
@@ -119,6 +128,22 @@ void RegisterSnapshot(Command& mssdfs) {
   add("rollback",
       "Return a volume that is not in use to a snapshot, even if its memory zone is lost",
       RollBackTo);
+
+  Command save =
+      snapshot.Subcommand("save", "At shutdown: keep all of a volume whose memory zone is on tmpfs",
+                          "mssdfs snapshot save vol", [arguments] {
+                            const std::chrono::seconds patience(arguments->wait_seconds);
+                            return Report(*arguments, SaveForShutdown(arguments->volume, patience));
+                          });
+  save.Required("VOL", "A directory that mkfs made", &arguments->volume);
+  save.Number("--wait", 0, 86'400, "Seconds to wait for its users to end (default: 5)",
+              &arguments->wait_seconds);
+  snapshot
+      .Subcommand("restore",
+                  "At boot: rebuild a lost memory zone, if `save` was the last to use it",
+                  "mssdfs snapshot restore vol",
+                  [arguments] { return Report(*arguments, RestoreAtBoot(arguments->volume)); })
+      .Required("VOL", "A directory that mkfs made", &arguments->volume);
 }
 
 }  // namespace mssdfs

@@ -49,6 +49,26 @@ struct CatalogHeader {
   uint32_t spare_pages;
 };
 
+struct FileAccess {
+  bool operator==(const FileAccess&) const = default;
+
+  uint32_t owner;
+  uint32_t group;
+  uint32_t mode;
+};
+
+// Says that a snapshot holds all that the volume does, for as long as the label has this stamp.
+struct ShutdownMark {
+  bool operator==(const ShutdownMark&) const = default;
+
+  uint32_t snapshot;  // its id, or 0
+  uint32_t stamp_value;
+  uint64_t stamp_count;
+  FileAccess image;      // of the memory zone, which is made anew with them
+  FileAccess directory;  // that held the image
+};
+static_assert(sizeof(ShutdownMark) == 40);
+
 // The last sector of the label's page.
 struct SnapshotRoot {
   bool operator==(const SnapshotRoot&) const = default;
@@ -59,7 +79,8 @@ struct SnapshotRoot {
   FlashPointer catalog;
   uint32_t restoring;  // the id of the snapshot that a rollback is putting in the memory zone, or 0
   uint32_t spare32;
-  std::array<uint64_t, 59> spare;
+  ShutdownMark shutdown;
+  std::array<uint64_t, 54> spare;
 };
 static_assert(sizeof(SnapshotRoot) == 512);
 

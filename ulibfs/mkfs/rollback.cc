@@ -13,9 +13,29 @@
 namespace mssdfs {
 namespace {
 
-// A link whose target has gone, as from tmpfs at a reboot, gets its target back. The image is for
-// those who may use the block zone.
-Status CreateMemoryImage(const std::string& path, const ZoneFile& block_file) {
+// Only root can give a file away, but a member of the group can still give it that.
+Status GiveAccess(const std::string& path, int flags, const FileAccess& access) {
+  const UniqueFd file(open(path.c_str(), flags | O_CLOEXEC, 0600));
+  if (!file.valid()) return SystemFailure("create", path);
+  const bool has_group = fchown(file.get(), access.owner, access.group) == 0 ||
+                         fchown(file.get(), -1, access.group) == 0;
+  // What was meant for one group is not given to another.
+  const mode_t mode = has_group ? access.mode : access.mode & ~S_IRWXG;
+  return fchmod(file.get(), mode) == 0 ? Status() : SystemFailure("change", path);
+}
+
+Status ProvideDirectory(const std::filesystem::path& path, const FileAccess& access) {
+  std::error_code ignored;
+  if (path.empty() || std::filesystem::exists(path, ignored)) return {};
+  TRY(ProvideDirectory(path.parent_path(), {geteuid(), getegid(), 0755}));
+  if (mkdir(path.c_str(), 0700) != 0) return SystemFailure("create", path.native());
+  return GiveAccess(path, O_DIRECTORY | O_NOFOLLOW, access);
+}
+
+// A link whose target has gone, as from tmpfs at a reboot, gets its target back, and the
+// directories that lead to it.
+Status CreateMemoryImage(const std::string& path, const ZoneFile& block_file,
+                         const ShutdownMark* mark) {
   std::error_code ignored;
   if (std::filesystem::exists(path, ignored)) return {};
   const std::string target = std::filesystem::read_symlink(path, ignored);
@@ -24,12 +44,11 @@ Status CreateMemoryImage(const std::string& path, const ZoneFile& block_file) {
                    "the memory zone's device {} is missing: bring it back, or link {} to another",
                    target, path);
   struct stat block = {};
-  const UniqueFd made(open(path.c_str(), O_RDWR | O_CREAT | O_CLOEXEC, 0600));
-  if (!made.valid() || fstat(block_file.fd(), &block) != 0) return SystemFailure("create", path);
-  // Only root can give it away.
-  if (fchown(made.get(), block.st_uid, block.st_gid) != 0 && errno != EPERM)
-    return SystemFailure("change", path);
-  return fchmod(made.get(), block.st_mode & 0666) == 0 ? Status() : SystemFailure("change", path);
+  if (fstat(block_file.fd(), &block) != 0) return SystemFailure("examine", block_file.path());
+  const FileAccess like_block{block.st_uid, block.st_gid, block.st_mode & 0666};
+  TRY(ProvideDirectory((std::filesystem::path(path).parent_path() / target).parent_path(),
+                       mark ? mark->directory : FileAccess{block.st_uid, block.st_gid, 0755}));
+  return GiveAccess(path, O_RDWR | O_CREAT, mark ? mark->image : like_block);
 }
 
 Status CheckIsNotForeign(const ZoneFile& file, const Superblock& label) {
@@ -42,9 +61,9 @@ Status CheckIsNotForeign(const ZoneFile& file, const Superblock& label) {
                  file.path());
 }
 
-Status ProvideMemoryZone(Device& device, const Superblock& label) {
+Status ProvideMemoryZone(Device& device, const Superblock& label, const ShutdownMark* mark) {
   const std::string path = TRY(ZonePaths::Of(device.volume)).memory;
-  TRY(CreateMemoryImage(path, device.block_file));
+  TRY(CreateMemoryImage(path, device.block_file, mark));
   device.memory_file = TRY(ZoneFile::Open(path, ZoneFile::Access::kExclusive));
   ZoneFile& file = device.memory_file;
   TRY(CheckIsNoLinkedCopy(device));
@@ -62,8 +81,12 @@ Status ProvideMemoryZone(Device& device, const Superblock& label) {
 
 Status RollBackVolume(const std::string& volume, std::string_view name) {
   Device device = TRY(OpenBlockZone(volume, ZoneFile::Access::kExclusive));
+  return RollBackVolume(device, name, nullptr);
+}
+
+Status RollBackVolume(Device& device, std::string_view name, const ShutdownMark* mark) {
   return RollBack(device, name,
-                  [&](const Superblock& label) { return ProvideMemoryZone(device, label); });
+                  [&](const Superblock& label) { return ProvideMemoryZone(device, label, mark); });
 }
 
 }  // namespace mssdfs

@@ -27,7 +27,8 @@ Status RemoveIfStale(const std::string& path) {
 
 }  // namespace
 
-Result<std::unique_ptr<Listener>> Listener::At(const std::string& path) {
+Result<std::unique_ptr<Listener>> Listener::At(const std::string& path,
+                                               std::optional<gid_t> group) {
   TRY(RemoveIfStale(path));
   std::error_code ignored;
   const std::filesystem::path whole = std::filesystem::absolute(path, ignored);
@@ -40,10 +41,16 @@ Result<std::unique_ptr<Listener>> Listener::At(const std::string& path) {
   draft.copy(address.sun_path, sizeof(address.sun_path) - 1);
   UniqueFd made(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC | SOCK_NONBLOCK, 0));
   Guard(made.get());
-  const mode_t mask = umask(0111);
+  const mode_t mask = umask(group ? 0117 : 0111);
   const int bound = bind(made.get(), reinterpret_cast<sockaddr*>(&address), sizeof(address));
   umask(mask);
   if (bound != 0) return SystemFailure("create", path);
+  if (group && lchown(draft.c_str(), -1, *group) != 0) {
+    const int error = errno;
+    unlink(draft.c_str());
+    return ErrorOf(error, "cannot give {} to group {}: {}: the service's user must be a member",
+                   path, *group, Describe({error}));
+  }
   struct stat status = {};
   const bool named = listen(made.get(), SOMAXCONN) == 0 && lstat(draft.c_str(), &status) == 0 &&
                      link(draft.c_str(), whole.c_str()) == 0;

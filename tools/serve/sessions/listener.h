@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include <memory>
+#include <optional>
 #include <string>
 
 #include "ulibfs/base/result.h"
@@ -11,12 +12,12 @@
 
 namespace mssdfs::service {
 
-// The service's socket, to which any user may connect who can reach its directory.
+// The service's socket.
 class Listener {
  public:
   // It replaces the socket of a service that has died, and nothing else. Once the name is there,
-  // a client can connect.
-  static Result<std::unique_ptr<Listener>> At(const std::string& path);
+  // a client can connect: a member of `group`, or with none anyone who can reach the directory.
+  static Result<std::unique_ptr<Listener>> At(const std::string& path, std::optional<gid_t> group);
 
   Listener(UniqueFd socket, std::string path, ino_t inode)
       : socket_(std::move(socket)), path_(std::move(path)), inode_(inode) {}

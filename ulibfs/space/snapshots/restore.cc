@@ -6,6 +6,7 @@
 #include "ulibfs/base/failure.h"
 #include "ulibfs/space/pairing.h"
 #include "ulibfs/space/snapshots/frozen_pages.h"
+#include "ulibfs/space/snapshots/shutdown_mark.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
@@ -77,9 +78,10 @@ Status FinishImage(MemoryZone& memory, const Superblock& label) {
   return WriteSuperblock(memory, label);
 }
 
-Status MarkRestoring(BlockZone& block, SnapshotRoot root, uint32_t id) {
+Status MarkRestoring(BlockZone& block, uint32_t id) {
   LabelPage page{};
   TRY(ReadLabelPage(block, page));
+  SnapshotRoot root = TRY(SnapshotRootOf(page));
   root.restoring = id;
   SetSnapshotRoot(page, root);
   return WriteLabelPage(block, page, Site::kLabelFlush);
@@ -133,7 +135,7 @@ Status RollBack(Device& device, std::string_view name,
   TRY(provide(catalog.label));
 
   // The commit point. Until it is undone, no mount takes the memory zone for a volume.
-  TRY(MarkRestoring(block, catalog.root, record.id));
+  TRY(MarkRestoring(block, record.id));
   MemoryZone& memory = *device.memory;
   TRY(image.Install(memory, catalog.label));
   for (size_t i = 0; i < frozen.size(); i++) {
@@ -145,7 +147,10 @@ Status RollBack(Device& device, std::string_view name,
   TRY(FinishImage(memory, catalog.label));
   Stamps stamps = TRY(Stamps::Read(memory, block, catalog.label));
   TRY(stamps.Advance(StampState::kUnmounted, HomeOf(device, stamps.home())));
-  return MarkRestoring(block, catalog.root, 0);
+  // The volume is that snapshot again, so another loss of the memory zone would lose nothing.
+  if (record.id == catalog.root.shutdown.snapshot)
+    TRY(WriteShutdownMark(block, catalog.root.shutdown));
+  return MarkRestoring(block, 0);
 }
 
 }  // namespace mssdfs
