@@ -27,7 +27,7 @@ void Callers::ActFor(uid_t user, gid_t group, pid_t process, Rights rights) {
   if (confined_) ids.effective.groups = own_.groups;
   ids.real = ids.effective;
   ids.acting_for = process;
-  Identity::Impersonate(&ids, 0);
+  Identity::Impersonate(&ids, {});
 }
 
 void Callers::Disguise(struct stat& status) const {

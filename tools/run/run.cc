@@ -26,6 +26,7 @@ struct RunArguments {
   std::string volume;
   std::optional<std::string> prefix;
   bool no_mount = false;
+  bool read_only = false;
   std::vector<std::string> command;
 };
 
@@ -78,12 +79,15 @@ std::string MountText(const fuse::PrivateMount::Made& mount, const std::vector<g
   return text;
 }
 
+const char* OptionsOf(const RunArguments& arguments) { return arguments.read_only ? "ro" : "rw"; }
+
 int Start(const RunArguments& arguments, const Surroundings& around,
           const std::optional<fuse::PrivateMount::Made>& mount) {
   const char* others = getenv("LD_PRELOAD");
   setenv("LD_PRELOAD",
          (others != nullptr ? others + (":" + around.library) : around.library).c_str(), 1);
   setenv(preload::kVolumeVariable, around.volume.c_str(), 1);
+  setenv(preload::kOptionsVariable, OptionsOf(arguments), 1);
   setenv(preload::kPrefixVariable, around.prefix.c_str(), 1);
   if (mount) {
     setenv(preload::kMountVariable, MountText(*mount, around.groups).c_str(), 1);
@@ -133,7 +137,9 @@ int Run(const RunArguments& arguments) {
                "preload serves it\n",
                around.prefix);
   }
-  return Supervise(arguments.volume, arguments.no_mount || hides_volume ? "" : around.prefix,
+  return Supervise({.volume = arguments.volume,
+                    .options = OptionsOf(arguments),
+                    .mount_at = arguments.no_mount || hides_volume ? "" : around.prefix},
                    [&](const auto& mount) { return Start(arguments, around, mount); });
 }
 
@@ -149,6 +155,7 @@ void RegisterRun(Command& mssdfs) {
   run.Optional("--at", "PREFIX", "Where the volume appears; by default /mssd", &arguments->prefix);
   run.Flag("--no-mount", "Use the preload alone, with no FUSE mount and no namespaces",
            &arguments->no_mount);
+  run.Flag("--read-only", "Refuse the program's changes to the volume", &arguments->read_only);
   run.Trailing("COMMAND", "The program and its arguments", &arguments->command);
 }
 

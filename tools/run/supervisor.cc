@@ -180,13 +180,13 @@ pid_t StartWithMount(fuse::PrivateMount& mount, const std::string& prefix,
 }
 
 // `mask` has the signals that were blocked when `run` started.
-int Keep(const std::string& path, const std::string& mount_at, const sigset_t& mask,
-         const StartCommand& start) {
+int Keep(const Kept& kept, const sigset_t& mask, const StartCommand& start) {
+  const auto& [path, options, mount_at] = kept;
   const pid_t run = getppid();
   prctl(PR_SET_CHILD_SUBREAPER, 1);
   const std::vector<int> inherited = OpenDescriptors();
   BecomeKillable(WithoutStops(mask));
-  ulibfs::Volume volume(path, kSealFromTheStart);
+  ulibfs::Volume volume(path, options + "," + kSealFromTheStart);
   // Anywhere else, standard error is the command's alone.
   if (isatty(STDERR_FILENO) != 0) WarnOfFallbacks("mssdfs run", volume.get());
   WarnOfUnsafeShutdown("mssdfs run", volume.get());
@@ -227,13 +227,13 @@ int Keep(const std::string& path, const std::string& mount_at, const sigset_t& m
 
 }  // namespace
 
-int Supervise(const std::string& volume, const std::string& mount_at, const StartCommand& start) {
+int Supervise(const Kept& kept, const StartCommand& start) {
   const sigset_t awaited = AwaitedSignals();
   sigset_t mask;
   pthread_sigmask(SIG_BLOCK, &awaited, &mask);
   const sighandler_t on_child = signal(SIGCHLD, SIG_DFL);
   const pid_t keeper = Spawn(Notice(), [&] {
-    return Keep(volume, mount_at, mask, [&](const auto& mount) {
+    return Keep(kept, mask, [&](const auto& mount) {
       signal(SIGCHLD, on_child);
       pthread_sigmask(SIG_SETMASK, &mask, nullptr);
       return start(mount);

@@ -48,6 +48,7 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
                    .read_only = device_.read_only()}),
       sealer_(storage_, files_, shared_.sealer, options.SealPeriod()),
       seals_at_unmount_(options.seals()),
+      read_only_(options.read_only),
       kernel_pager_({*this, files_, regions_, mounts_, pager_}, options.pager ? options.path : "") {
   identity_.Refresh();
   if (!device_.read_only())
@@ -218,6 +219,13 @@ Status Engine::Tidy() {
     TRY(write_back_.evictor().DropEmptyPages());
     return true;
   }));
+  return {};
+}
+
+Status Engine::CheckWritable() const {
+  if (device_.read_only()) return kReadOnly;
+  if (read_only_ || identity_.impersonates_reader())
+    return Error{EROFS, "the volume is mounted read-only"};
   return {};
 }
 

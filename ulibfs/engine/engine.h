@@ -99,7 +99,7 @@ class Engine final : public Volume {
   // Reaps and takes back idle space, as far as that needs nothing from a stopped process.
   Status Tidy();
   void SealIfLast();
-  Status CheckWritable() const { return device_.read_only() ? kReadOnly : Status(); }
+  Status CheckWritable() const;
   WrittenBytes Written() const;
   Result<bool> SaveWritten();
 
@@ -140,8 +140,11 @@ class Engine final : public Volume {
   template <typename Change>
   Status CommitNames(const Change& change);
   NameChanges Names(Transaction& transaction) {
-    return {storage_, open_files_, transaction, identity_.effective(),
-            identity_.umask(umask().get())};
+    return {storage_,
+            open_files_,
+            transaction,
+            identity_.effective(),
+            {identity_.umask(umask().get()), CheckWritable()}};
   }
 
   // calls/mounts.cc: changes, as the volume's FUSE mounts must learn of them.
@@ -197,6 +200,7 @@ class Engine final : public Volume {
   WriteBack write_back_;
   Sealer sealer_;
   const bool seals_at_unmount_;
+  const bool read_only_;
   Reclaimer reclaimer_{storage_, files_, write_back_, shared_.reclaimer,
                        [this] { return mounts_.CatchUpIfDue(), ReapDeadClients(); }};
   RegionPager pager_{storage_, files_, regions_, open_files_, descriptors_, reclaimer_, mounts_};

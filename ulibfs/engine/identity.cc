@@ -9,7 +9,7 @@ namespace mssdfs {
 namespace {
 
 thread_local const Identity::Ids* thread_ids = nullptr;
-thread_local uint32_t thread_umask = 0;
+thread_local Identity::Route thread_route;
 
 bool Same(const Credentials& a, const Credentials& b) {
   return a.uid == b.uid && a.gid == b.gid && a.groups == b.groups && a.grafted == b.grafted;
@@ -49,9 +49,9 @@ void Identity::FixGroups(std::span<const gid_t> groups) {
   if (!groups.empty()) Refresh();
 }
 
-void Identity::Impersonate(const Ids* ids, uint32_t umask) {
+void Identity::Impersonate(const Ids* ids, Route route) {
   thread_ids = ids;
-  thread_umask = umask & 0777;
+  thread_route = route;
 }
 
 const Identity::Ids& Identity::ImpersonatedIds() const {
@@ -59,7 +59,11 @@ const Identity::Ids& Identity::ImpersonatedIds() const {
 }
 
 uint32_t Identity::umask(uint32_t own) const {
-  return current_.load(std::memory_order_relaxed) == &nobody_ ? thread_umask : own;
+  return current_.load(std::memory_order_relaxed) == &nobody_ ? thread_route.umask & 0777 : own;
+}
+
+bool Identity::impersonates_reader() const {
+  return current_.load(std::memory_order_relaxed) == &nobody_ && thread_route.read_only;
 }
 
 uint32_t Identity::pid_namespace() {

@@ -22,6 +22,12 @@ class Identity {
     uint32_t session = 0;
   };
 
+  // What belongs to the mount through which a caller comes.
+  struct Route {
+    uint32_t umask = 0;
+    bool read_only = false;
+  };
+
   // Reads this process's ids again.
   void Refresh();
   // Until the next Refresh. No other request may be running during these.
@@ -33,7 +39,7 @@ class Identity {
   // From here on each thread's requests are those of whoever it impersonates, or of nobody.
   void ServeOthers() { current_ = &nobody_; }
   // `ids` may be null, and must last until this thread's next call.
-  static void Impersonate(const Ids* ids, uint32_t umask);
+  static void Impersonate(const Ids* ids, Route route);
 
   const Ids& ids() const {
     const Ids* const current = current_.load(std::memory_order_acquire);
@@ -44,6 +50,7 @@ class Identity {
   bool surely_root() const { return current_.load(std::memory_order_acquire)->effective.root(); }
   // `own` is the mount's.
   uint32_t umask(uint32_t own) const;
+  bool impersonates_reader() const;
   // Tells this process's PID namespace from others, in which its ids mean other processes.
   uint32_t pid_namespace();
 

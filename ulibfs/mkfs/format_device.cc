@@ -44,7 +44,7 @@ Status FormatDevice(Device& device, Superblock superblock) {
     Transaction transaction(storage->journals());
     OpenInodes none;
     const Credentials creator{geteuid(), getegid(), {}};
-    TRY(NameChanges(*storage, none, transaction, creator, 0).CreateRoot());
+    TRY(NameChanges(*storage, none, transaction, creator, {}).CreateRoot());
   }
   // A new volume gets its features as an old one does.
   if (superblock.required_features != 0) TRY(AddFeatures(device, superblock));

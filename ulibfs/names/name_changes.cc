@@ -22,7 +22,7 @@ Inode NameChanges::NewInode(const Node& parent, uint32_t mode) const {
       mode &= ~S_ISGID;
     }
   }
-  inode.cold.mode = S_ISLNK(mode) ? mode : mode & ~umask_;
+  inode.cold.mode = S_ISLNK(mode) ? mode : mode & ~mount_.umask;
   return inode;
 }
 
@@ -122,6 +122,7 @@ Status NameChanges::LockNewName(PathWalk& walk, const Path& path, uint32_t type)
   TRY(walk.Last());
   if (walk.node().exists()) return Error{EEXIST};
   if (walk.place().trailing_slash && !S_ISDIR(type)) return Error{ENOENT};
+  TRY(mount_.writable);
   TRY(Lock(walk.place(), walk.node()));
   return walk.node().exists() ? Error{EEXIST} : Status();
 }
@@ -215,6 +216,7 @@ Status NameChanges::Unlink(const Path& path) {
   PathWalk walk(storage_, caller_);
   TRY(walk.ToParent(path));
   if (!walk.place().is_name()) return Error{EISDIR};
+  TRY(mount_.writable);
   TRY(walk.Last());
   Node& victim = walk.node();
   if (!victim.exists()) return Error{ENOENT};
@@ -228,6 +230,7 @@ Status NameChanges::RemoveDirectory(const Path& path) {
   const std::string_view name = walk.place().name;
   if (name.empty()) return Error{EBUSY, "the root cannot be removed"};
   if (!walk.place().is_name()) return Error{name == "." ? EINVAL : ENOTEMPTY};
+  TRY(mount_.writable);
   TRY(walk.Last());
   Node& victim = walk.node();
   if (!victim.exists()) return Error{ENOENT};

@@ -15,10 +15,15 @@ namespace mssdfs {
 class NameChanges {
  public:
   enum class Linkable { kNo, kYes };
+  // What the caller's mount adds to the rules.
+  struct MountRules {
+    uint32_t umask = 0;
+    Status writable = {};
+  };
 
   NameChanges(Storage& storage, OpenInodes& open, Transaction& transaction,
-              const Credentials& caller, uint32_t umask)
-      : storage_(storage), open_(open), transaction_(transaction), caller_(caller), umask_(umask) {}
+              const Credentials& caller, const MountRules& mount)
+      : storage_(storage), open_(open), transaction_(transaction), caller_(caller), mount_(mount) {}
 
   Status CreateRoot();
   // At a place that a walk found empty. kStartOver if it is not any more.
@@ -68,7 +73,7 @@ class NameChanges {
   OpenInodes& open_;
   Transaction& transaction_;
   const Credentials& caller_;
-  const uint32_t umask_;
+  const MountRules mount_;
   InodeNumber orphan_ = InodeNumber::kNone;
 };
 

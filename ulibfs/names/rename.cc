@@ -87,6 +87,7 @@ Status NameChanges::Rename(const Path& from_path, const Path& to_path, unsigned 
   TRY(to_walk.ToParent(to_path));
   if (!from_walk.place().is_name()) return Error{EBUSY};
   if (!to_walk.place().is_name()) return Error{(flags & RENAME_NOREPLACE) != 0 ? EEXIST : EBUSY};
+  TRY(mount_.writable);
   const End from{from_walk.place(), from_walk.node()};
   const End to{to_walk.place(), to_walk.node()};
   TRY(from_walk.Last());

@@ -70,7 +70,7 @@ const char* MountLocked(const Library& found) {
   if (settings.has_mount()) ShowMountsDevice();
   // A service's client holds no lock of the volume.
   if (!IsServiceSocket()) CatchStops();
-  library.volume = library.mount(settings.volume.data(), nullptr);
+  library.volume = library.mount(settings.volume.data(), settings.options.data());
   if (library.volume == nullptr) return library.last_error();
   Ask("graft", request::Graft{ShouldLeaveWait});
   if (settings.has_mount())

@@ -19,6 +19,7 @@ struct Settings {
 
   std::string_view name;  // the program's, for messages
   std::string_view volume;
+  std::string_view options;
   std::string_view prefix;
   std::string_view prefix_name;  // its last component
   std::string_view preload;      // this library's path

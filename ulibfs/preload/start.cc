@@ -27,7 +27,7 @@ namespace {
 }
 
 std::string_view Keep(std::string_view text) {
-  static char kept[6 * PATH_MAX];
+  static char kept[7 * PATH_MAX];
   static size_t used = 0;
   char* const copy = kept + used;
   const size_t size = std::min<size_t>(text.size(), PATH_MAX - 1);
@@ -85,6 +85,7 @@ void TakeHandover(char** environment) {
   if (settings.volume.empty()) return;
   const std::string_view program = argc > 0 ? argv[0] : "the program";
   settings.name = Keep(program);
+  settings.options = Keep(FindVariable(environment, kOptionsVariable));
   settings.prefix = Keep(FindVariable(environment, kPrefixVariable));
   if (!settings.prefix.starts_with('/') || settings.prefix.ends_with('/')) {
     Refuse(program, ShortText(kPrefixVariable, " is not the absolute path of a directory").view());

@@ -5,6 +5,8 @@
 namespace mssdfs::preload {
 
 inline constexpr char kVolumeVariable[] = "MSSDFS_RUN_VOLUME";
+// As ulibfs_mount takes them.
+inline constexpr char kOptionsVariable[] = "MSSDFS_RUN_OPTIONS";
 // Absolute, with no link in it and no slash at its end.
 inline constexpr char kPrefixVariable[] = "MSSDFS_RUN_PREFIX";
 // The FUSE mount at the prefix, if there is one: its device, the two words of its

@@ -27,7 +27,8 @@ class Channel {
   Status RenewCredentials();
   // An anchor with no descriptors yet.
   Result<Answer> MakeAnchor();
-  void Graft() { options_ = kGrafted; }
+  // Every later command has this bit of Command::options.
+  void AddOption(uint8_t option) { options_ |= option; }
 
   // The channel's lock is held from the first until the second.
   void PrepareFork();

@@ -47,6 +47,7 @@ Result<std::unique_ptr<Client>> Client::Connect(const char* socket, const MountO
   }
   Address address = TRY(Address::Of(socket));
   std::unique_ptr<Client> client(new Client(std::move(address)));
+  if (options.read_only) client->channel_.AddOption(kReadOnlyMount);
   client->WatchProcess();
   TRY(client->Send(request::ServedInfo{&client->at_mount_}));
   client->at_mount_.durability.back() = client->at_mount_.back_end.back() = '\0';
@@ -199,7 +200,7 @@ Status Client::Forward(const request::UseMount& /*request*/) { return {}; }
 
 Status Client::Forward(const request::Graft& request) {
   SetGrafted(request.interrupted);
-  channel_.Graft();
+  channel_.AddOption(kGrafted);
   return {};
 }
 

@@ -18,7 +18,7 @@ namespace mssdfs::remote {
 inline constexpr uint32_t kPrefetchedBytes = 8192;
 
 // Raise this whenever anything below, or in requests.def, changes its layout or its meaning.
-inline constexpr uint32_t kProtocolVersion = 8;
+inline constexpr uint32_t kProtocolVersion = 9;
 
 // A client's limits.
 inline constexpr uint32_t kSlots = 64;
@@ -32,6 +32,7 @@ inline constexpr int kFirstHold = 1 << 20;
 inline constexpr uint8_t kInBulk = 1;        // the data is in Ring::bulk, and not in the slot
 inline constexpr uint8_t kInSecondHalf = 2;  // of the slot's data
 inline constexpr uint8_t kGrafted = 4;       // see request::Graft
+inline constexpr uint8_t kReadOnlyMount = 8;
 
 // One byte more than the longest path, so that a longer one is still too long when it is cut.
 inline constexpr uint16_t kMaxTextBytes = PATH_MAX;

@@ -49,7 +49,9 @@ Result<MountOptions> MountOptions::Parse(std::string_view text) {
     const std::string_view option = text.substr(0, text.find(','));
     text.remove_prefix(std::min(text.size(), option.size() + 1));
     const std::string_view value = option.substr(option.find('=') + 1);
-    if (option.starts_with("split=")) {
+    if (option == "ro" || option == "rw") {
+      options.read_only = option == "ro";
+    } else if (option.starts_with("split=")) {
       options.split = TRY(ParseSplit(value));
     } else if (option.starts_with("cache=")) {
       options.cache_bytes = TRY(ParseCache(value));
@@ -65,8 +67,8 @@ Result<MountOptions> MountOptions::Parse(std::string_view text) {
       options.seal_seconds = TRY(ParseSealSeconds(value));
     } else {
       return ErrorOf(EINVAL,
-                     "unknown mount option '{}': there are split=, cache=, copies=, discard=, "
-                     "background=, pager= and seal=",
+                     "unknown mount option '{}': there are ro, rw, split=, cache=, copies=, "
+                     "discard=, background=, pager= and seal=",
                      option);
     }
   }

@@ -34,6 +34,9 @@ struct MountOptions {
   std::optional<uint32_t> seal_seconds = {};
   // The most host memory that mappings' copies may take. See Regions::CheckRoomForCopy.
   std::optional<uint64_t> copies_bytes = {};
+  // Calls that would change a file, a name or a snapshot are EROFS. Other mounts may still make
+  // them.
+  bool read_only = false;
 };
 
 }  // namespace mssdfs

@@ -41,7 +41,7 @@ ulibfs_volume* MountScratch() {
 class Testbed {
  public:
   Testbed() : owner_(NewSession(kOwner)) {
-    Identity::Impersonate(&root_, 0);
+    Identity::Impersonate(&root_, {});
     Must(ulibfs_mkdir(volume_, "/tmp", 01777));
     Must(ulibfs_mkdir(volume_, "/home", 0700));
     for (const char* path : {"/home/secret", "/locked"}) {
@@ -74,7 +74,7 @@ class Testbed {
       if (Leaks(*intruder, step, reply)) result.violation = "a reply has another user's bytes";
     }
     controller_.sessions.Empty(*intruder);
-    Identity::Impersonate(&root_, 0);
+    Identity::Impersonate(&root_, {});
     Empty(Must(ulibfs_open(volume_, "/tmp", O_RDONLY, 0)));
     if (DescribeSecrets() != before_) result.violation = "another user's files have changed";
     ulibfs_service_info memory{};

@@ -210,7 +210,7 @@ remote::Reply Decoder::Run(Job& job, uint32_t slot) {
   job.reply.other_inode = inode_of(job.files[1]);
 
   const Value value = Execute(job, shared, data);
-  Identity::Impersonate(nullptr, 0);
+  Identity::Impersonate(nullptr, {});
   if (job.queue != nullptr) {
     job.reply.version = job.queue->writes();
     job.queue->Leave(job.place);

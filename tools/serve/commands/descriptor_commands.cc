@@ -49,7 +49,7 @@ template <typename Request>
 Result<int> OpenAsRoot(const Job& job, const Request& request) {
   Identity::Ids root = job.caller->ids[0];
   root.effective.privileged = true;
-  Identity::Impersonate(&root, 0);
+  Identity::Impersonate(&root, RouteOf(job.command));
   const Result<int> fd = job.engine().Call(request);
   job.caller->Impersonate(job.command);
   return fd;

@@ -14,11 +14,16 @@
 
 namespace mssdfs::service {
 
+inline Identity::Route RouteOf(const remote::Command& command) {
+  return {command.umask, (command.options & remote::kReadOnlyMount) != 0};
+}
+
 // For whom a command runs. It is replaced and never changed, so a running command keeps its own.
 struct Caller {
   // Makes this thread's requests to the engine this caller's.
   void Impersonate(const remote::Command& command) const {
-    Identity::Impersonate(&ids[(command.options & remote::kGrafted) != 0 ? 1 : 0], command.umask);
+    Identity::Impersonate(&ids[(command.options & remote::kGrafted) != 0 ? 1 : 0],
+                          RouteOf(command));
   }
 
   // As the kernel named it. `ids` differ only after ulibfs_act_for.

@@ -29,7 +29,7 @@ Result<uint64_t> Engine::Do(const request::Scrub& request) {
   if (!storage_.layout().has_groups)
     return Error{EOPNOTSUPP, "a volume of format 1 has no checksums: run `mssdfs upgrade` first"};
   const NoCancellation no_cancellation;
-  Scrub scrub{storage_, files_, write_back_.evictor(), sealer_, device_.read_only()};
+  Scrub scrub{storage_, files_, write_back_.evictor(), sealer_, !CheckWritable().ok()};
   // Checksums that are made anew take memory.
   write_back_.Throttle(kPageBytes);
   TRY(TakeStep(scrub, request.from));

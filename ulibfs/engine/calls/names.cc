@@ -7,7 +7,6 @@ namespace mssdfs {
 // Runs change(names) in a transaction, and then deletes what it orphaned.
 template <typename Change>
 Status Engine::CommitNames(const Change& change) {
-  TRY(CheckWritable());
   const InodeNumber orphan = TRY(reclaimer_.RetryWhenFull([&] {
     return storage_.Transact([&](Transaction& transaction) -> Result<InodeNumber> {
       NameChanges names = Names(transaction);
@@ -36,8 +35,6 @@ Status Engine::ChangeNames(const NameChange& what, const Change& change) {
 }
 
 Status Engine::Do(const request::Mkdir& request) {
-  // `mkdir -p` tells the two apart.
-  if (device_.read_only() && Resolve(request.name).ok()) return Error{EEXIST};
   return ChangeNames({MountEvent::Kind::kCreate, request.name}, [&](NameChanges& names) -> Status {
     return names.MakeDirectory(TargetPath(*this, request.name), request.mode);
   });

@@ -113,10 +113,8 @@ Status Engine::Do(const request::StatVolume& request) {
   out.f_fsid = storage_.superblock().hash_seed;
   out.f_namemax = kMaxNameBytes;
   out.f_flag = ST_NOATIME | ST_SYNCHRONOUS;
-  if (device_.read_only()) {
-    out.f_flag |= ST_RDONLY;
-    out.f_bavail = out.f_favail = 0;
-  }
+  if (!CheckWritable().ok()) out.f_flag |= ST_RDONLY;
+  if (device_.read_only()) out.f_bavail = out.f_favail = 0;
   return {};
 }
 

@@ -234,6 +234,7 @@ int ulibfs_scrub(ulibfs_volume* volume, const struct ulibfs_scrub_options* optio
 /*
  * `volume` may also be VOL@NAME, or the socket of `mssdfs serve`.
  * `options` is NULL or a comma-separated list:
+ *   ro, rw               with ro, a call that would change the volume is EROFS
  *   split=adaptive|SIZE  overrides the volume's own
  *   cache=SIZE           the host cache, if this is the volume's first mount; 0 for none
  *   copies=SIZE          the most host memory for copies of mapped pages

@@ -34,6 +34,7 @@ struct Additions {
   VariableText libraries;  // or, where none need be copied, the mount
   VariableText preload;
   Text<2 * PATH_MAX> volume;
+  Text<2 * PATH_MAX> options;
   Text<2 * PATH_MAX> prefix;
   Text<2 * PATH_MAX> program;
   Text<2 * PATH_MAX> audit;
@@ -49,14 +50,12 @@ long StartWith(const Request& request, const Additions& added, bool audited) {
       request.environment, request.environment + count, environment.get(),
       [](const char* entry) { return ValueOf(entry, kHandoverVariable) != nullptr; });
   for (const char* entry :
-       {added.handover.c_str(), added.volume.c_str(), added.prefix.c_str(), added.preload.c_str(),
-        added.program.c_str(), added.libraries.c_str()}) {
+       {added.handover.c_str(), added.volume.c_str(), added.options.c_str(), added.prefix.c_str(),
+        added.preload.c_str(), added.program.c_str(), added.libraries.c_str()}) {
     *end++ = entry;
   }
-  if (audited) {
-    *end++ = added.audit.c_str();
-    *end++ = added.libraries.c_str();  // start.cc needs an even number
-  }
+  // start.cc needs an even number.
+  *end++ = audited ? added.audit.c_str() : added.options.c_str();
   SaveMappings();
   if (request.dirfd == AT_FDCWD && request.flags == 0) {
     return Kernel(SYS_execve, request.path, request.arguments, environment.get());
@@ -71,6 +70,7 @@ long Start(const Request& request, const ProgramFile& program, std::string_view 
   const Scratch<Additions> added;
   if (!added.ok()) return -ENOMEM;
   added->volume.Append(kVolumeVariable, "=", settings.volume);
+  added->options.Append(kOptionsVariable, "=", settings.options);
   added->prefix.Append(kPrefixVariable, "=", settings.prefix);
   added->program.Append(kProgramVariable, "=", shown_path);
   added->audit.Append("LD_AUDIT=", settings.SiblingPath("libulibfs-audit.so").view());
@@ -247,6 +247,7 @@ long Exec(const Request& request) {
   const std::string_view prefix = FindVariable(request.environment, kPrefixVariable);
   const bool ours =
       volume.empty() || (volume == settings.volume && prefix == settings.prefix &&
+                         FindVariable(request.environment, kOptionsVariable) == settings.options &&
                          FindVariable(request.environment, kMountVariable) == settings.mount);
   if (request.path == nullptr) return kToKernel;
   if (settings.has_mount()) return ExecuteWithMount(request, ours);
