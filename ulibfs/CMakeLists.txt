@@ -40,6 +40,7 @@ set(sources
   data/sealing/sealer.cc data/sealing/sealing.cc
   names/attributes.cc names/directory_editor.cc names/directory_index.cc
   names/directory_lines.cc names/directory_reader.cc names/name_changes.cc
+  names/acl.cc names/permissions.cc
   names/path_search.cc names/path_walk.cc names/rename.cc names/symlink.cc names/xattrs.cc
   check/allocators.cc check/check.cc check/copies.cc check/repair/difference.cc check/directories.cc
   check/evicted.cc check/expectations.cc check/file_data.cc check/flash_owners.cc check/fsck.cc check/inodes.cc

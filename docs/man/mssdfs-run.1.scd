@@ -22,6 +22,9 @@ Where FUSE or namespaces are missing it says so, and goes on without the mount.
 *--at* _PREFIX_
 	Where the volume appears; by default _/mssd_. Its parent must exist.
 
+*--read-only*
+	Refuse every change to the volume, with EROFS.
+
 *--no-mount*
 	Use the preload alone, with no FUSE mount and no namespaces. An ordinary
 	user needs this for a command that starts setuid programs.

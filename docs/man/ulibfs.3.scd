@@ -139,6 +139,10 @@ Env for LevelDB.
 
 The _options_ of *ulibfs_mount* are NULL, or a list with commas.
 
+*ro*, *rw*
+	With *ro*, a call that would change the volume is EROFS. Other mounts may
+	still change it.
+
 *split*=adaptive|_SIZE_
 	Which writes take the block path; by default the volume's own setting.
 

@@ -24,6 +24,8 @@ endforeach()
 # `make test-served` runs the others.
 add_program_test(serve-run samples)
 add_program_test(serve-mount xattrs)
+add_program_test(serve-mount acls)
+add_program_test(serve-run acls)
 
 foreach(case lmdb lmdb-beside-mount lmdb-beside-cached-mount sqlite)
   add_test(NAME Programs.served-databases.${case}

@@ -1,5 +1,6 @@
 mssdfs_add_test(ulibfs_test
-  SOURCES api/attributes_test.cc api/directory_test.cc api/file_test.cc api/inode_test.cc
+  SOURCES api/acl_test.cc api/read_only_test.cc
+          api/attributes_test.cc api/directory_test.cc api/file_test.cc api/inode_test.cc
           api/volume_test.cc api/whiteout_test.cc api/xattr_test.cc data/swap_range_test.cc
           engine/lock_costs_test.cc
           engine/lock_test.cc engine/offset_test.cc engine/process_test.cc space/space_test.cc

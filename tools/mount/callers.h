@@ -3,6 +3,7 @@
 
 #include <mutex>
 
+#include "tools/mount/volume_fd.h"
 #include "ulibfs/engine/engine.h"
 
 namespace mssdfs::fuse {
@@ -23,18 +24,23 @@ class Callers {
 
   // Null for a service's client.
   Engine* engine() const { return engine_; }
+  bool confined() const { return confined_; }
   // A service's client acts for one caller at a time, so there a thread holds this while it does.
   std::unique_lock<std::mutex> TakeTurn() {
     return engine_ != nullptr ? std::unique_lock<std::mutex>() : std::unique_lock(turn_);
   }
-  void ActFor(uid_t user, gid_t group, pid_t process, Rights rights);
+  // Only a request that makes a file has a umask, which a default ACL may set aside.
+  void ActFor(const fuse_ctx& caller, Rights rights);
   // For work that no request has asked for.
-  void ActForServer() { ActFor(own_.uid, own_.gid, 0, Rights::kAll); }
+  void ActForServer() { ActFor({own_.uid, own_.gid, 0, 0}, Rights::kAll); }
   // The kernel lets nobody change a file whose owner it cannot name. So a confined mount shows each
   // as its user's own, with the rights that this user has.
-  void Disguise(struct stat& status) const;
+  void Disguise(FileId id, struct stat& status) const;
 
  private:
+  // Of a file that is another's, as the three bits of a mode.
+  mode_t OwnRights(FileId id, const struct stat& status) const;
+
   Volume& volume_;
   Engine* engine_ = nullptr;
   const bool confined_;

@@ -18,6 +18,7 @@ class Nodes {
     uint64_t lookups = 0;
     VolumeFd kept;
     int64_t attributes_expire = 0;  // see NameCache
+    bool has_acl = false;  // the kernel may keep its ACL, or that it has none, with no grant
     // See ClaimedPages.
     uint32_t claims = 0;
     uint32_t claims_to_write = 0;

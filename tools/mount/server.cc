@@ -43,8 +43,11 @@ Result<fuse_entry_param> Server::Enter(const NameCache::Grant& grant, const Targ
   TRY(volume.Call(request::Identify{file, &id, &entry.attr}));
   entry.ino = static_cast<fuse_ino_t>(id);
   nodes.Remember(entry.ino);
-  callers.Disguise(entry.attr);
-  entry.attr_timeout = grant.Attributes(entry.ino);
+  callers.Disguise(id, entry.attr);
+  // The kernel drops an ACL when it asks for the attributes, but not when a lookup brings them.
+  bool has_acl = false;
+  nodes.With(entry.ino, [&](Nodes::Node& node) { has_acl = node.has_acl; });
+  if (!has_acl) entry.attr_timeout = grant.Attributes(entry.ino);
   return entry;
 }
 
@@ -67,7 +70,7 @@ Status Server::Close(const fuse_file_info& file) {
 }
 
 void Server::Show(fuse_req_t request, fuse_ino_t id, struct stat& status) {
-  callers.Disguise(status);
+  callers.Disguise(FileId{id}, status);
   offers.Admit(*fuse_req_ctx(request), id, status);
 }
 

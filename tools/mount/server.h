@@ -57,8 +57,7 @@ struct Server {
 template <auto kHandler, Rights kRights = Rights::kAll, typename... Arguments>
 void Serve(fuse_req_t request, Arguments... arguments) {
   Server& server = *static_cast<Server*>(fuse_req_userdata(request));
-  const fuse_ctx& context = *fuse_req_ctx(request);
-  server.callers.ActFor(context.uid, context.gid, context.pid, kRights);
+  server.callers.ActFor(*fuse_req_ctx(request), kRights);
   server.names.BeginIfAlone();
   const Status status = kHandler(server, request, arguments...);
   if (!status.ok()) fuse_reply_err(request, status.code());

@@ -20,7 +20,7 @@ void Negotiate(void* userdata, fuse_conn_info* connection) {
   // The kernel is left to truncate at open and to clear set-id bits, since it knows who may.
   constexpr unsigned kAlways = FUSE_CAP_ASYNC_READ | FUSE_CAP_POSIX_LOCKS | FUSE_CAP_FLOCK_LOCKS |
                                FUSE_CAP_PARALLEL_DIROPS | FUSE_CAP_IOCTL_DIR |
-                               FUSE_CAP_CACHE_SYMLINKS;
+                               FUSE_CAP_CACHE_SYMLINKS | FUSE_CAP_POSIX_ACL | FUSE_CAP_DONT_MASK;
   constexpr unsigned kWithClaims =
       FUSE_CAP_EXPLICIT_INVAL_DATA | FUSE_CAP_READDIRPLUS | FUSE_CAP_READDIRPLUS_AUTO;
   connection->want =

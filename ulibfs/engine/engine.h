@@ -9,6 +9,7 @@
 #include "ulibfs/engine/region_pager.h"
 #include "ulibfs/engine/shared_state.h"
 #include "ulibfs/names/name_changes.h"
+#include "ulibfs/names/xattrs.h"
 #include "ulibfs/volume/mount_options.h"
 
 namespace mssdfs {
@@ -231,7 +232,9 @@ inline bool Engine::MayLosePrivileges(const File& file) const {
   const InodeCold cold = file.cold();
   if ((cold.mode & (S_ISUID | S_ISGID)) == 0 && cold.xattrs == RecordNumber::kNone) return false;
   const Credentials& caller = identity_.effective();
-  return !caller.root() && (caller.SetIdBitsLost(cold) != 0 || cold.xattrs != RecordNumber::kNone);
+  return !caller.root() &&
+         (caller.SetIdBitsLost(cold) != 0 ||
+          (cold.xattrs != RecordNumber::kNone && MayHaveCapabilities(storage_, file.number())));
 }
 
 inline FileId IdOf(const Node& node) {

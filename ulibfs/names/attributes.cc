@@ -94,8 +94,8 @@ Status ChangeOwner(const Storage& storage, Transaction& transaction, const Crede
   return SetChangeTime(transaction, node.number);
 }
 
-Status ChangeTimes(Transaction& transaction, const Credentials& caller, const Node& node,
-                   const timespec* times) {
+Status ChangeTimes(const Storage& storage, Transaction& transaction, const Credentials& caller,
+                   const Node& node, const timespec* times) {
   std::array<timespec, 2> wanted{{{0, UTIME_NOW}, {0, UTIME_NOW}}};
   if (times != nullptr) wanted = {times[0], times[1]};
   for (const timespec& time : wanted) {
@@ -106,7 +106,7 @@ Status ChangeTimes(Transaction& transaction, const Credentials& caller, const No
   }
   if (!caller.Owns(node.inode.cold)) {
     if (wanted[0].tv_nsec != UTIME_NOW || wanted[1].tv_nsec != UTIME_NOW) return kNotOwner;
-    TRY(caller.Permit(node.inode.cold, W_OK));
+    TRY(Permit(storage, caller, node, W_OK));
   }
   const int64_t now = FileTimeNow();
   const auto set = [now](int64_t& field, const timespec& time) {

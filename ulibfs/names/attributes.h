@@ -18,8 +18,8 @@ Status ChangeMode(Transaction& transaction, const Credentials& caller, const Nod
 Status ChangeOwner(const Storage& storage, Transaction& transaction, const Credentials& caller,
                    const Node& node, uint32_t uid, uint32_t gid);
 // `times` is as for utimensat.
-Status ChangeTimes(Transaction& transaction, const Credentials& caller, const Node& node,
-                   const timespec* times);
+Status ChangeTimes(const Storage& storage, Transaction& transaction, const Credentials& caller,
+                   const Node& node, const timespec* times);
 
 // Comes before a change to a file's contents by anyone but root. It runs a transaction.
 Status DropSetIdBits(Storage& storage, const Credentials& caller, InodeNumber inode);

@@ -28,8 +28,12 @@ struct Credentials {
   bool Owns(const InodeCold& inode) const { return root() || inode.uid == uid; }
   bool MayKeepSetgid(uint32_t group) const { return root() || InGroup(group); }
 
-  // `wanted` is made of R_OK, W_OK and X_OK.
-  Status Permit(const InodeCold& inode, uint32_t wanted) const {
+  // Linux does not look at an access control list whose mask is empty.
+  bool HeedsAcl(const InodeCold& inode) const {
+    return !Owns(inode) && (inode.mode & S_IRWXG) != 0;
+  }
+  // See Permit, in permissions.h.
+  Status PermitByMode(const InodeCold& inode, uint32_t wanted) const {
     uint32_t granted = inode.mode;
     if (root()) {
       granted = S_ISDIR(inode.mode) || (inode.mode & 0111) != 0 ? 07 : 06;

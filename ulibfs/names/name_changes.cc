@@ -3,6 +3,7 @@
 #include "ulibfs/base/clock.h"
 #include "ulibfs/names/directory.h"
 #include "ulibfs/names/symlink.h"
+#include "ulibfs/space/xattr_chain.h"
 
 namespace mssdfs {
 
@@ -22,8 +23,29 @@ Inode NameChanges::NewInode(const Node& parent, uint32_t mode) const {
       mode &= ~S_ISGID;
     }
   }
-  inode.cold.mode = S_ISLNK(mode) ? mode : mode & ~mount_.umask;
+  inode.cold.mode = mode;
   return inode;
+}
+
+Result<InodeNumber> NameChanges::AddInode(const Node& parent, Inode inode) {
+  uint32_t& mode = inode.cold.mode;
+  if (S_ISLNK(mode)) return storage_.inodes().Create(transaction_, inode);
+  Acl inherited;
+  if (parent.inode.cold.xattrs != RecordNumber::kNone) {
+    TRY(ReadNode(storage_, parent, [&](const Node& now) {
+      return LoadAcl(storage_, now.inode.cold, kDefaultAclName, inherited);
+    }));
+  }
+  mode &= inherited.empty() ? ~mount_.umask : ~ACCESSPERMS | inherited.Mode();
+  const InodeNumber number = TRY(storage_.inodes().Create(transaction_, inode));
+  if (inherited.empty()) return number;
+  const std::string value = inherited.Value();
+  RecordNumber chain = RecordNumber::kNone;
+  if (S_ISDIR(mode)) chain = TRY(StoreXattr(storage_, transaction_, kDefaultAclName, value, chain));
+  if (!inherited.IsOnlyMode())
+    chain = TRY(StoreXattr(storage_, transaction_, kAccessAclName, value, chain));
+  TRY(EditCold(transaction_, number))->xattrs = chain;
+  return number;
 }
 
 Status NameChanges::CreateRoot() {
@@ -42,7 +64,7 @@ Status NameChanges::Lock(Place& place, Node& node) {
 }
 
 Status NameChanges::MayCreate(const Node& parent) const {
-  return caller_.Permit(parent.inode.cold, W_OK | X_OK);
+  return Permit(storage_, caller_, parent, W_OK | X_OK);
 }
 
 Status NameChanges::MayDelete(const Node& parent, const Node& victim, uint32_t type) const {
@@ -84,7 +106,7 @@ Result<InodeNumber> NameChanges::Create(const Place& place, uint32_t mode,
   TRY(directory.PrepareInsert(place.name));
   Inode inode = NewInode(place.parent, mode);
   if (S_ISCHR(mode) || S_ISBLK(mode)) inode.cold.device = device;
-  const InodeNumber number = TRY(storage_.inodes().Create(transaction_, inode));
+  const InodeNumber number = TRY(AddInode(place.parent, inode));
   if (S_ISLNK(mode)) TRY(StoreLinkTarget(storage_, transaction_, link_target, number));
   TRY(directory.Insert(place.name, number, mode));
   if (S_ISDIR(mode)) TRY(AddLinks(place.parent.number, 1));
@@ -110,7 +132,7 @@ Result<InodeNumber> NameChanges::CreateNameless(const Node& directory, uint32_t 
   Inode inode = NewInode(directory, S_IFREG | (mode & 07777));
   inode.cold.links = 0;
   inode.cold.flags = linkable == Linkable::kYes ? InodeCold::kLinkable : 0;
-  const InodeNumber number = TRY(storage_.inodes().Create(transaction_, inode));
+  const InodeNumber number = TRY(AddInode(directory, inode));
   TRY(storage_.inodes().MarkUnsettled(transaction_, number));
   TRY(transaction_.Commit());
   return number;

@@ -50,6 +50,8 @@ class NameChanges {
   };
 
   Inode NewInode(const Node& parent, uint32_t mode) const;
+  // Stages it, with what the parent's default ACL leaves of its mode, or without one the umask.
+  Result<InodeNumber> AddInode(const Node& parent, Inode inode);
   // Locks the directory, and then what the name stands for by now, if anything.
   Status Lock(Place& place, Node& node);
   // A `type` is S_IFDIR or another type of file, and only that difference counts.

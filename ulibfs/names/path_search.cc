@@ -74,7 +74,7 @@ Result<std::string> SearchForPath(const Storage& storage, const Credentials& cal
     directories.pop_back();
     // It may have been removed since its name was seen.
     if (!directory.ok() || !directory->is_directory() || directory->inode.cold.links == 0) continue;
-    const bool listable = caller.Permit(directory->inode.cold, R_OK | X_OK).ok();
+    const bool listable = Permit(storage, caller, *directory, R_OK | X_OK).ok();
     if (!listable && directory->number != hint) continue;
     const Scan scan = TRY(ScanFor(storage, *directory, number));
     if (!scan.name.empty()) return TRY(PathOfDirectory(storage, *directory)) + "/" + scan.name;

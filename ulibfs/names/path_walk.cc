@@ -67,7 +67,7 @@ Status PathWalk::Walk(std::string_view text) {
     place_.trailing_slash = !rest.empty();
     if (!place_.parent.is_directory()) return Error{ENOTDIR};
     if (text.empty()) return {};
-    TRY(caller_.Permit(place_.parent.inode.cold, X_OK));
+    TRY(Permit(storage_, caller_, place_.parent, X_OK));
     if (caller_.grafted && place_.parent.number == InodeNumber::kRoot && place_.name == "..")
       return Leave(text);
     text = SkipSlashes(rest);

@@ -4,8 +4,7 @@
 #include <string>
 #include <string_view>
 
-#include "ulibfs/names/credentials.h"
-#include "ulibfs/names/node.h"
+#include "ulibfs/names/permissions.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {

@@ -37,8 +37,8 @@ Status NameChanges::CheckRenamePermissions(const End& from, const End& to, unsig
           : MayCreate(to.place.parent));
   if (from.place.parent.number == to.place.parent.number) return {};
   // A directory's ".." changes.
-  if (from.node.is_directory()) TRY(caller_.Permit(from.node.inode.cold, W_OK));
-  if (exchange && to.node.is_directory()) TRY(caller_.Permit(to.node.inode.cold, W_OK));
+  if (from.node.is_directory()) TRY(Permit(storage_, caller_, from.node, W_OK));
+  if (exchange && to.node.is_directory()) TRY(Permit(storage_, caller_, to.node, W_OK));
   return {};
 }
 
@@ -59,9 +59,8 @@ Status NameChanges::StageRename(const End& from, const End& to, unsigned flags) 
   if (!exchange && !leaves_whiteout) TRY(source.PrepareRemove());
   if (!to.node.exists()) TRY(target.PrepareInsert(to.place.name));
   const InodeNumber whiteout =
-      leaves_whiteout
-          ? TRY(storage_.inodes().Create(transaction_, NewInode(from.place.parent, S_IFCHR)))
-          : InodeNumber::kNone;
+      leaves_whiteout ? TRY(AddInode(from.place.parent, NewInode(from.place.parent, S_IFCHR)))
+                      : InodeNumber::kNone;
   TRY(to.node.exists() ? target.Retarget(to.node.line, from.node.number, from.node.inode.cold.mode)
                        : target.Insert(to.place.name, from.node.number, from.node.inode.cold.mode));
   TRY(Reparent(from, to));

@@ -6,8 +6,8 @@
 
 #include "ulibfs/names/path_walk.h"
 
-// Extended attributes, with Linux's namespaces and permissions. The reads run within ReadNode.
-// The changes need a locked node, and the caller commits them.
+// Extended attributes, and the ACLs among them, with Linux's namespaces and permissions. The
+// reads run within ReadNode. The changes need a locked node, and the caller commits them.
 namespace mssdfs {
 
 Result<std::string> GetXattr(const Storage& storage, const Credentials& caller, const Node& node,
@@ -23,6 +23,8 @@ Status RemoveXattr(const Storage& storage, Transaction& transaction, const Crede
 
 // A program's capabilities go whenever its set-id bits would.
 Status DropCapabilities(const Storage& storage, Transaction& transaction, InodeNumber inode);
+// It needs no lock, and is true if the attributes cannot be read.
+bool MayHaveCapabilities(const Storage& storage, InodeNumber inode);
 
 }  // namespace mssdfs
 

@@ -14,6 +14,11 @@ Result<XattrHeader> LoadHeader(const Storage& storage, RecordNumber record) {
   return storage.memory().Load<XattrHeader>(RecordAddress(record));
 }
 
+Result<XattrRecord> LoadRecord(const Storage& storage, RecordNumber record) {
+  if (!storage.records().InRange(Raw(record))) return kBadChain;
+  return storage.memory().Load<XattrRecord>(RecordAddress(record));
+}
+
 // The first `bytes` of the name and the value together.
 Result<std::string> LoadText(const Storage& storage, const StoredXattr& xattr, uint64_t bytes) {
   std::string text(bytes, '\0');
@@ -57,6 +62,30 @@ Result<std::vector<StoredXattr>> LoadXattrs(const Storage& storage, RecordNumber
 Result<std::string> LoadXattrValue(const Storage& storage, const StoredXattr& xattr) {
   return TRY(LoadText(storage, xattr, xattr.name.size() + xattr.value_bytes))
       .substr(xattr.name.size());
+}
+
+Result<bool> FindXattr(const Storage& storage, RecordNumber first, std::string_view name,
+                       XattrValue* value) {
+  RecordNumber next = first;
+  for (uint64_t records = 0; next != RecordNumber::kNone; records++) {
+    if (records == kMaxXattrRecords) return kBadChain;
+    XattrRecord record = TRY(LoadRecord(storage, next));
+    next = record.header.next;
+    if (record.header.name_bytes != name.size() ||
+        std::string_view(record.text.data(), name.size()) != name)
+      continue;
+    if (value == nullptr) return true;
+    if (record.header.value_bytes > kMaxXattrValueBytes) return kBadChain;
+    value->resize(record.header.value_bytes);
+    for (uint64_t done = 0, from = name.size();; from = 0) {
+      const uint64_t bytes = std::min(value->size() - done, record.text.size() - from);
+      std::copy_n(record.text.data() + from, bytes, value->begin() + done);
+      done += bytes;
+      if (done == value->size()) return true;
+      record = TRY(LoadRecord(storage, record.header.next));
+    }
+  }
+  return false;
 }
 
 Result<RecordNumber> StoreXattr(const Storage& storage, Transaction& transaction,

@@ -5,6 +5,7 @@
 #include <string_view>
 #include <vector>
 
+#include "ulibfs/base/small_vector.h"
 #include "ulibfs/format/xattr.h"
 #include "ulibfs/space/storage.h"
 
@@ -23,6 +24,12 @@ struct StoredXattr {
 Result<StoredXattr> LoadXattr(const Storage& storage, RecordNumber first);
 Result<std::vector<StoredXattr>> LoadXattrs(const Storage& storage, RecordNumber first);
 Result<std::string> LoadXattrValue(const Storage& storage, const StoredXattr& xattr);
+
+using XattrValue = SmallVector<char, 320>;
+// For checks that calls make in passing: it needs no heap for a short value. The name fits one
+// record, and `value` may be null.
+Result<bool> FindXattr(const Storage& storage, RecordNumber first, std::string_view name,
+                       XattrValue* value);
 
 constexpr uint64_t XattrRecordsFor(uint64_t name_bytes, uint64_t value_bytes) {
   return DivideUp(name_bytes + value_bytes, XattrRecord::kTextBytes);

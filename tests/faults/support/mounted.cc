@@ -2,6 +2,7 @@
 
 #include <ostream>
 
+#include "tests/support/acls.h"
 #include "tools/common/engine_internals.h"
 #include "ulibfs/engine/engine.h"
 
@@ -87,7 +88,11 @@ Tree Mounted::ReadTree(const std::string& directory) const {
       content.resize(PATH_MAX);
       content.resize(Must(ulibfs_readlink(volume_, path.c_str(), content.data(), content.size())));
     }
-    tree[path] = {status.st_mode, status.st_nlink, std::move(content)};
+    std::string acl(kPageBytes, '\0');
+    const ssize_t bytes =
+        ulibfs_lgetxattr(volume_, path.c_str(), kAccessAcl, acl.data(), acl.size());
+    acl.resize(bytes < 0 && (errno == ENODATA || errno == EOPNOTSUPP) ? 0 : Must(bytes));
+    tree[path] = {status.st_mode, status.st_nlink, std::move(content), std::move(acl)};
   }
   return tree;
 }

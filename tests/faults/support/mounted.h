@@ -35,6 +35,7 @@ struct TreeEntry {
   mode_t mode;
   nlink_t links;
   std::string content;  // or a link's target
+  std::string acl = {};
 };
 using Tree = std::map<std::string, TreeEntry>;
 

@@ -2,6 +2,7 @@
 
 #include <cstdio>
 
+#include "tests/support/acls.h"
 #include "ulibfs/format/directory.h"
 #include "ulibfs/format/inode.h"
 
@@ -40,6 +41,8 @@ void SetScene(const Mounted& volume) {
   Must(ulibfs_close(volume, big));
   volume.WriteFile("/small", Pattern('b', kSmallBytes));
   for (const char* path : {"/full", "/empty"}) Must(ulibfs_mkdir(volume, path, 0755));
+  const std::string acl = AclValue("u::7 u:5:6 g::0 m::6 o::0");
+  Must(ulibfs_setxattr(volume, "/empty", kDefaultAcl, acl.data(), acl.size(), 0));
   volume.WriteFile("/full/data", Pattern('c', 70 * kKiB));
   for (uint32_t i = 1; i < kMaxUnindexedEntries; i++) {
     Must(ulibfs_link(volume, "/small", ("/full/" + std::to_string(i)).c_str()));
@@ -84,6 +87,11 @@ std::span<const Scenario> Scenarios() {
       {"write back", [](const Actor& a) { return ulibfs_write_back(a.volume, ULIBFS_ALL_FILES); }},
       {"create that builds an index",
        [](const Actor& a) { return ulibfs_close(a.volume, a.volume.Open("/full/new")); }},
+      {"ACL that changes the mode",
+       [](const Actor& a) {
+         const std::string acl = AclValue("u::6 u:5:6 g::0 m::6 o::0");
+         return ulibfs_fsetxattr(a.volume, a.small, kAccessAcl, acl.data(), acl.size(), 0);
+       }},
       {"mkdir", [](const Actor& a) { return ulibfs_mkdir(a.volume, "/empty/new", 0755); }},
       {"rmdir", [](const Actor& a) { return ulibfs_rmdir(a.volume, "/empty"); }},
       {"unlink", [](const Actor& a) { return ulibfs_unlink(a.volume, "/full/data"); }},

@@ -10,6 +10,7 @@
 #include <deque>
 #include <iostream>
 
+#include "tests/support/acls.h"
 #include "tests/support/child.h"
 #include "tests/support/compare/executor.h"
 #include "tests/support/skips.h"
@@ -90,8 +91,11 @@ ComparisonReport CompareWithKernel(Mount& volume, const ComparisonOptions& optio
   root += "/root";
   EXPECT_EQ(mkdir(root.c_str(), 0700), 0);
   // tmpfs has none before Linux 6.6.
-  const bool xattrs = getxattr(root.c_str(), "user.a", nullptr, 0) >= 0 || errno != EOPNOTSUPP;
-  if (!xattrs) ReportSkip("extended attributes, since the kernel's file system has none");
+  const auto has = [&](const char* name) {
+    return getxattr(root.c_str(), name, nullptr, 0) >= 0 || errno != EOPNOTSUPP;
+  };
+  const bool xattrs = has("user.a") && has(kAccessAcl);
+  if (!xattrs) ReportSkip("extended attributes and ACLs, since the kernel's file system lacks one");
   Channel outcomes;
   // Unmounted meanwhile, or the child would inherit the mount and hold it through every remount.
   volume.Unmount();

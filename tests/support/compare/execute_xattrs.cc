@@ -4,6 +4,7 @@
 #include <algorithm>
 #include <sstream>
 
+#include "tests/support/acls.h"
 #include "tests/support/compare/executor.h"
 #include "tests/support/random.h"
 
@@ -24,6 +25,31 @@ std::vector<std::string> SortedNames(const std::string& list) {
   return names;
 }
 
+// Most are valid.
+std::string RandomAcl(Random& random, bool names_others) {
+  std::string text;
+  const auto add = [&](const std::string& who) {
+    text += who + ":" + std::to_string(random.OneIn(2) ? 7 : random.Below(8)) + " ";
+  };
+  add("u:");
+  if (names_others) {
+    for (const uid_t user : kUsers)
+      if (random.OneIn(3)) add("u:" + std::to_string(user));
+  }
+  add("g:");
+  if (names_others) {
+    for (const gid_t group : {kUsers[1], kUsers[2], kTeam})
+      if (random.OneIn(3)) add("g:" + std::to_string(group));
+  }
+  if (!random.OneIn(6)) add("m:");
+  add("o:");
+  std::string value = AclValue(text);
+  if (random.OneIn(20)) value.resize(random.Below(value.size()));
+  if (random.OneIn(20) && names_others && !value.empty())
+    value[random.Below(value.size())] = static_cast<char>(random.Pick({0, 1, 3, 8, 32}));
+  return value;
+}
+
 }  // namespace
 
 // The call, or its l or f variant, which follow it in the list of operations.
@@ -37,7 +63,10 @@ Outcome Executor::RunOnXattrs(const Call& call) {
   const char* path = call.path.c_str();
   const char* name = call.other_path.c_str();
   if (call.op <= Op::kFsetxattr) {
-    const std::string value = Random(call.seed).Bytes(call.length);
+    Random random(call.seed);
+    const std::string value = call.other_path.starts_with("system.")
+                                  ? RandomAcl(random, /*names_others=*/call.offset != 0)
+                                  : random.Bytes(call.length);
     return Returned(XATTR(setxattr, Op::kSetxattr, name, value.data(), value.size(), call.flags));
   }
   if (call.op <= Op::kFgetxattr) {

@@ -2,6 +2,7 @@
 #include <linux/limits.h>
 #include <sys/xattr.h>
 
+#include "tests/support/acls.h"
 #include "tests/support/compare/generator.h"
 
 namespace mssdfs {
@@ -24,6 +25,11 @@ void Generator::QueueXattrCalls() {
     call.length = random_.Pick<int64_t>({0, 1, 105, 106, 107, 300, 300});
     if (plain == Op::kSetxattr)
       call.flags = random_.Pick<int>({0, 0, 0, XATTR_CREATE, XATTR_REPLACE});
+    if (random_.OneIn(3)) {
+      call.other_path = random_.Pick({kAccessAcl, kAccessAcl, kDefaultAcl});
+      // A user namespace could not name them.
+      if (plain == Op::kSetxattr) call.offset = several_users_ ? 1 : 0;
+    }
     Queue(call);
   }
   if (!random_.OneIn(10)) return;

@@ -1,7 +1,11 @@
 // What a mount and another client of its volume see of each other.
+#include <sys/fsuid.h>
 #include <sys/mman.h>
 #include <sys/xattr.h>
 
+#include <thread>
+
+#include "tests/support/acls.h"
 #include "tests/support/compare/comparison.h"
 #include "tests/support/random.h"
 #include "tests/tools/mount/fuse_mount.h"
@@ -45,6 +49,43 @@ TEST_P(FuseMount, NamesAndAttributesChangeAtOnce) {
   EXPECT_ERRNO(stat(Path("second").c_str(), &status), ENOENT);
   Open("file/inner");
   EXPECT_EQ(volume_.List("file"), std::vector<std::string>{"inner"});
+}
+
+// Only the ACL changes, so the mode gives the kernel no hint. The new name comes by a lookup, at
+// which the kernel keeps an ACL.
+TEST_P(FuseMount, AnotherClientsChangeOfAnAclCountsAtOnce) {
+  if (geteuid() != 0) GTEST_SKIP() << "needs root";
+  constexpr uid_t kGuest = 61001;
+  const auto allow = [&](const std::string& rights) {
+    const std::string acl = AclValue("u::6 u:61001:" + rights + " g::0 m::6 o::0");
+    ASSERT_OK(ulibfs_setxattr(volume_, "file", kAccessAcl, acl.data(), acl.size(), 0));
+  };
+  const int root = Open(".", O_RDONLY);
+  const auto guest_reads = [&](const char* name) {
+    setfsuid(kGuest);
+    const bool may = faccessat(root, name, R_OK, AT_EACCESS) == 0;
+    setfsuid(0);
+    return may;
+  };
+  const auto leave_the_mount_alone = [&] {
+    volume_.Unmount();
+    for (int i = 0; i < 7; i++) {
+      std::this_thread::sleep_for(std::chrono::milliseconds(100));
+      EXPECT_ERRNO(faccessat(root, std::to_string(i).c_str(), F_OK, 0), ENOENT);
+    }
+  };
+  volume_.WriteFile("file", "bytes");
+  allow("4");
+  EXPECT_TRUE(guest_reads("file"));
+  allow("0");
+  EXPECT_FALSE(guest_reads("file"));
+  allow("4");
+  ASSERT_OK(ulibfs_link(volume_, "file", "second"));
+  leave_the_mount_alone();
+  EXPECT_TRUE(guest_reads("second"));
+  volume_.Remount();
+  allow("0");
+  EXPECT_FALSE(guest_reads("second"));
 }
 
 TEST_P(FuseMount, ARenameLeavesAWhiteout) {

@@ -64,11 +64,6 @@ TEST_F(Xattrs, AFullVolumeKeepsTheOldValueAndCanBeEmptied) {
   EXPECT_EQ(volume_.RemountAndCheck(), "");
 }
 
-TEST_F(Xattrs, AccessControlListsAreNotSupported) {
-  EXPECT_EQ(Get("system.posix_acl_access"), "EOPNOTSUPP");
-  EXPECT_ERRNO(Set("system.posix_acl_default", "x", "/"), EOPNOTSUPP);
-}
-
 TEST_F(Xattrs, CapabilitiesGoWithAChangeOfOwnerOrAUsersWrite) {
   const ulibfs_caller root = {0, 0, 1, 0};
   const ulibfs_caller user = {61001, 61001, 1, 0};

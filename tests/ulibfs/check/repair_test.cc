@@ -2,8 +2,11 @@
 #include <gmock/gmock.h>
 
 #include "ppt/ppt.h"
+#include "tests/support/acls.h"
 #include "tests/ulibfs/check/sample_volume.h"
 #include "ulibfs/format/directory.h"
+#include "ulibfs/format/xattr.h"
+#include "ulibfs/ulibfs.hpp"
 
 namespace mssdfs {
 namespace {
@@ -140,6 +143,25 @@ TEST_F(Repairing, BothOwnersOfARecordKeepItsText) {
     EXPECT_EQ(ulibfs_getxattr(mounted, "/flash", name, nullptr, 0), 200);
   }
   ulibfs_unmount(mounted);
+}
+
+TEST_F(Repairing, ADamagedAclLetsNobodyInAndItsMaskGoesWithIt) {
+  const std::string acl = AclValue("u::6 u:5:6 g::0 m::6 o::0");
+  const auto mount = [&] { return ulibfs::Volume(volume_.path(), "seal=off"); };
+  ASSERT_EQ(ulibfs_setxattr(mount().get(), "/small", kAccessAcl, acl.data(), acl.size(), 0), 0);
+  ASSERT_EQ(ulibfs_setxattr(mount().get(), "/small", "user.kept", "x", 1, 0), 0);
+  const uint64_t first_tag = offsetof(XattrRecord, text) + strlen(kAccessAcl) + sizeof(uint32_t);
+  volume_.Put(RecordAddress(volume_.InodeOf("/small").cold.xattrs) + first_tag, char{3});
+  {
+    const ulibfs::Volume mounted = mount();
+    const ulibfs_caller named = {5, 5, 1, 0};
+    ASSERT_EQ(ulibfs_act_for(mounted.get(), &named), 0);
+    EXPECT_EQ(ulibfs_access(mounted.get(), "/small", R_OK), -1);
+    EXPECT_THAT(ulibfs_last_error(), HasSubstr("access control list is not valid"));
+  }
+  EXPECT_THAT(RepairAndExpectWhole(), ElementsAre("changed /small"));
+  EXPECT_EQ(volume_.InodeOf("/small").cold.mode, S_IFREG | 0600);
+  EXPECT_EQ(ulibfs_getxattr(mount().get(), "/small", "user.kept", nullptr, 0), 1);
 }
 
 TEST_F(Repairing, AnEntryThatNamesAnothersDirectoryDoesNotTakeIt) {

@@ -11,6 +11,7 @@
 #include <csignal>
 #include <functional>
 
+#include "tests/support/acls.h"
 #include "tests/support/child.h"
 #include "tests/support/test_volume.h"
 
@@ -125,6 +126,23 @@ TEST_P(FastPath, StaysInUserSpace) {
     EXPECT_EQ(CountAllocations(work), 0u) << name;
     EXPECT_EQ(CountPageFaults(work), 0) << name;
   }
+}
+
+TEST_P(FastPath, AnAclCostsAnotherUserNoAllocation) {
+  TestVolume volume({.mode = static_cast<uint32_t>(GetParam())});
+  const std::string acl = AclValue("u::7 u:61001:7 g::0 m::7 o::0");
+  volume.WriteFile("file", "x");
+  for (const char* path : {"/", "file"})
+    ASSERT_OK(ulibfs_setxattr(volume, path, kAccessAcl, acl.data(), acl.size(), 0));
+  const ulibfs_caller guest = {61001, 61001, 1, 0};
+  ASSERT_OK(ulibfs_act_for(volume, &guest));
+  const int fd = volume.Open("file");
+  EXPECT_EQ(
+      CountAllocations([&] {
+        if (ulibfs_access(volume, "/file", W_OK) != 0 || ulibfs_pwrite(volume, fd, "y", 1, 0) != 1)
+          std::abort();
+      }),
+      0u);
 }
 
 // Getting memory, moving to a larger partition and growing a directory are among these calls.

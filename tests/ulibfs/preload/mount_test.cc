@@ -26,6 +26,20 @@ TEST_F(RunMount, IsSeenByTheCommandAloneAndLeavesNothingBehind) {
             "kept\nkept\nin\nout\nstatus 0\n");
 }
 
+TEST_F(RunMount, IsReadOnlyByEveryWayInButLetsLinksLeadOut) {
+  EXPECT_EQ(shell_.Run(R"sh(mssdfs run $VOL -- sh -c 'echo kept >/mssd/f; ln -s $H /mssd/out'
+      for way in '' --no-mount; do
+        mssdfs run $VOL --read-only $way -- sh -c 'cat /mssd/f; mkdir /mssd/out/made$0
+          env -i rm /mssd/f; mssdfs run $VOL $0 -- touch /mssd/nested$0' "$way" 2>&1
+      done | grep -v io_uring
+      mssdfs run $VOL --read-only -- busybox rm -f /mssd/f
+      ls; mssdfs run $VOL -- ls /mssd)sh"),
+            "kept\nrm: cannot remove '/mssd/f': Read-only file system\n"
+            "kept\nrm: cannot remove '/mssd/f': Read-only file system\n"
+            "rm: can't remove '/mssd/f': Read-only file system\n"
+            "made\nmade--no-mount\nf\nnested\nnested--no-mount\nout\nstatus 0\n");
+}
+
 TEST_F(RunMount, ServesAnOrdinaryUserInFoldersOfOthers) {
   if (geteuid() != 0) GTEST_SKIP() << "needs root, to make another user's files";
   const std::string output =

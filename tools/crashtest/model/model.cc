@@ -4,12 +4,15 @@
 #include <cstdio>
 #include <utility>
 
+#include "ulibfs/format/acl.h"
 #include "ulibfs/format/addresses.h"
 
 namespace mssdfs::crashtest {
 namespace {
 
 constexpr Interval kAllBytes{0, UINT64_MAX};
+const std::string kAccessAcl(kAccessAclName);
+const std::string kDefaultAcl(kDefaultAclName);
 
 std::string ParentOf(const std::string& path) {
   return path.substr(0, std::max<size_t>(path.rfind('/'), 1));
@@ -52,10 +55,16 @@ bool Model::HasChildren(const std::string& path) const {
   return next != tree_.names.end() && Inside(next->first, path);
 }
 
-uint64_t Model::NewNode(uint32_t mode, int64_t now) {
+uint64_t Model::NewNode(const std::string& directory, uint32_t mode, int64_t now) {
   const uint64_t number = tree_.nodes.rbegin()->first + 1;
   Tree::Node& node = tree_.nodes[number];
   node.mode = mode;
+  const auto& inherited = tree_.nodes.at(Find(directory)).xattrs;
+  if (const auto acl = inherited.find(kDefaultAcl); acl != inherited.end() && !S_ISLNK(mode)) {
+    node.mode &= S_IFMT | ModeOfAcl(acl->second);
+    node.xattrs[kAccessAcl] = AclWithMode(node.mode);
+    if (S_ISDIR(mode)) node.xattrs.insert(*acl);
+  }
   if (S_ISDIR(mode)) {
     node.links = 1;
   } else {
@@ -131,7 +140,7 @@ bool Model::ApplyOpen(const Operation& operation, int64_t now) {
   slot = 0;
   if ((operation.flags & O_TMPFILE) == O_TMPFILE) {
     if (!Is(S_IFDIR, found)) return false;
-    slot = NewNode(S_IFREG | kFileMode, now);
+    slot = NewNode(operation.path, S_IFREG | kFileMode, now);
     never_named_.insert(slot);
   } else if (Is(S_IFREG, found)) {
     slot = found;
@@ -140,7 +149,7 @@ bool Model::ApplyOpen(const Operation& operation, int64_t now) {
       NoteDurable(slot, kAllBytes);
     }
   } else if ((operation.flags & O_CREAT) != 0 && CanCreate(operation.path)) {
-    slot = NewNode(S_IFREG | kFileMode, now);
+    slot = NewNode(ParentOf(operation.path), S_IFREG | kFileMode, now);
     AddName(operation.path, slot);
   }
   return slot != 0;
@@ -222,8 +231,11 @@ bool Model::ApplyToOpenFile(const Operation& operation, const std::string& paylo
     case Operation::kSetTimes:
       file.modified = file.accessed = operation.offset;
       return true;
+    case Operation::kSetAcl:
     case Operation::kChmod:
       file.mode = S_IFREG | operation.flags;
+      if (operation.kind == Operation::kSetAcl || file.xattrs.contains(kAccessAcl))
+        file.xattrs[kAccessAcl] = AclWithMode(file.mode);
       return true;
     case Operation::kSetXattr:
       file.xattrs[operation.source] = payload;
@@ -260,7 +272,7 @@ bool Model::ApplyRename(const Operation& operation, int64_t now) {
   if (exchange) {
     for (const auto& [name, node] : coming) AddName(from + name, node);
   }
-  if (operation.flags == RENAME_WHITEOUT) AddName(from, NewNode(S_IFCHR, now));
+  if (operation.flags == RENAME_WHITEOUT) AddName(from, NewNode(ParentOf(from), S_IFCHR, now));
   return true;
 }
 
@@ -313,17 +325,21 @@ bool Model::ApplyCall(const Operation& operation, const std::string& payload, in
       return true;
     case Operation::kRename:
       return ApplyRename(operation, now);
+    case Operation::kSetDefaultAcl:
+      if (!Is(S_IFDIR, Find(path))) return false;
+      tree_.nodes.at(Find(path)).xattrs[kDefaultAcl] = AclWithMode(operation.flags);
+      return true;
     case Operation::kMkdir:
       if (!CanCreate(path)) return false;
-      AddName(path, NewNode(S_IFDIR | kDirectoryMode, now));
+      AddName(path, NewNode(ParentOf(path), S_IFDIR | kDirectoryMode, now));
       return true;
     case Operation::kMknod:
       if (!CanCreate(path)) return false;
-      AddName(path, NewNode(operation.flags | kFileMode, now));
+      AddName(path, NewNode(ParentOf(path), operation.flags | kFileMode, now));
       return true;
     case Operation::kSymlink:
       if (!CanCreate(path)) return false;
-      AddName(path, NewNode(S_IFLNK | 0777, now));
+      AddName(path, NewNode(ParentOf(path), S_IFLNK | 0777, now));
       Rewrite(Find(path), now) = operation.source;
       return true;
     case Operation::kLink: {

@@ -48,7 +48,7 @@ class Model {
   bool Is(uint32_t type, uint64_t node) const;
   bool CanCreate(const std::string& path) const;
   bool HasChildren(const std::string& path) const;
-  uint64_t NewNode(uint32_t mode, int64_t now);
+  uint64_t NewNode(const std::string& directory, uint32_t mode, int64_t now);
   void AddName(const std::string& path, uint64_t node);
   void RemoveName(const std::string& path);
   std::map<std::string, uint64_t> Detach(const std::string& path);

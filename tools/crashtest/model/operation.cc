@@ -11,6 +11,7 @@
 #include "tools/crashtest/prng.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/numbers.h"
+#include "ulibfs/format/acl.h"
 
 namespace mssdfs::crashtest {
 namespace {
@@ -36,6 +37,27 @@ std::string Payload(uint64_t seed, uint64_t length) {
   }
   bytes.resize(length);
   return bytes;
+}
+
+std::string AclWithMode(uint32_t mode) {
+  constexpr uint32_t kUsers = 10;
+  std::string value(reinterpret_cast<const char*>(&kAclVersion), sizeof(kAclVersion));
+  const auto add = [&](AclEntry::Tag tag, uint32_t rights, uint32_t id = AclEntry::kNoId) {
+    const AclEntry entry{tag, static_cast<uint16_t>(rights & S_IRWXO), id};
+    value.append(reinterpret_cast<const char*>(&entry), sizeof(entry));
+  };
+  add(AclEntry::kOwner, mode >> 6);
+  for (uint32_t user = 1; user <= kUsers; user++) add(AclEntry::kUser, user, user);
+  add(AclEntry::kOwningGroup, S_IROTH);
+  add(AclEntry::kMask, mode >> 3);
+  add(AclEntry::kOther, mode);
+  return value;
+}
+
+uint32_t ModeOfAcl(const std::string& value) {
+  uint32_t mode = 0;
+  while (mode < ACCESSPERMS && AclWithMode(mode) != value) mode++;
+  return mode;
 }
 
 std::string ToText(const Operation& operation) {
@@ -92,6 +114,11 @@ std::string ToText(const Operation& operation) {
       return fmt::format("fchmod(fd{}, {:#o})", slot, flags);
     case Operation::kSetXattr:
       return fmt::format("fsetxattr(fd{}, {}, {} bytes)", slot, source, length);
+    case Operation::kSetAcl:
+      return fmt::format("fsetxattr(fd{}, an ACL with the mode {:o})", slot, operation.flags);
+    case Operation::kSetDefaultAcl:
+      return fmt::format("setxattr({}, a default ACL with the mode {:o})", operation.path,
+                         operation.flags);
     case Operation::kRemoveXattr:
       return fmt::format("fremovexattr(fd{}, {})", slot, source);
     case Operation::kMknod:
@@ -193,6 +220,14 @@ bool Execute(ulibfs_volume* volume, Slots& slots, const Operation& operation,
       return ulibfs_fchmod(volume, fd, operation.flags) == 0;
     case Operation::kSetXattr:
       return ulibfs_fsetxattr(volume, fd, source, payload.data(), payload.size(), 0) == 0;
+    case Operation::kSetAcl: {
+      const std::string acl = AclWithMode(operation.flags);
+      return ulibfs_fsetxattr(volume, fd, kAccessAclName.data(), acl.data(), acl.size(), 0) == 0;
+    }
+    case Operation::kSetDefaultAcl: {
+      const std::string acl = AclWithMode(operation.flags);
+      return ulibfs_lsetxattr(volume, path, kDefaultAclName.data(), acl.data(), acl.size(), 0) == 0;
+    }
     case Operation::kRemoveXattr:
       return ulibfs_fremovexattr(volume, fd, source) == 0;
     case Operation::kMknod:

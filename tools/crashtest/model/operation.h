@@ -45,6 +45,8 @@ struct Operation {
     kChmod,
     kSetXattr,
     kRemoveXattr,
+    kSetAcl,
+    kSetDefaultAcl,
     kMknod,
     kMkdir,
     kRmdir,
@@ -65,7 +67,7 @@ struct Operation {
   int other_slot = 0;
   std::string path = {};
   std::string source = {};  // the old name, a symbolic link's target, or an attribute's name
-  int flags = 0;            // or chmod's mode, mknod's type, or a hand-off's group
+  int flags = 0;            // or a mode, mknod's type, or a hand-off's group
   uint64_t offset = 0;
   uint64_t other_offset = 0;
   uint64_t length = 0;
@@ -161,6 +163,14 @@ inline Operation SetXattr(int slot, std::string name, uint64_t length) {
 inline Operation RemoveXattr(int slot, std::string name) {
   return {.kind = Operation::kRemoveXattr, .slot = slot, .source = std::move(name)};
 }
+// These two give a list that has the rights of `mode`, and names so many users that it takes two
+// records.
+inline Operation SetAcl(int slot, int mode) {
+  return {.kind = Operation::kSetAcl, .slot = slot, .flags = mode};
+}
+inline Operation SetDefaultAcl(std::string path, int mode) {
+  return {.kind = Operation::kSetDefaultAcl, .path = std::move(path), .flags = mode};
+}
 // `type` is S_IFIFO or S_IFSOCK, which any user may make.
 inline Operation Mknod(std::string path, int type) {
   return {.kind = Operation::kMknod, .path = std::move(path), .flags = type};
@@ -190,6 +200,10 @@ inline Operation Rename(std::string from, std::string to, int flags = 0) {
 
 // Bytes to write. None is zero, and none could be taken for the image's garbage.
 std::string Payload(uint64_t seed, uint64_t length);
+
+// The list that SetAcl gives, and back.
+std::string AclWithMode(uint32_t mode);
+uint32_t ModeOfAcl(const std::string& value);
 
 std::string ToText(const Operation& operation);
 

@@ -65,13 +65,14 @@ void Visit(ulibfs_volume* volume, const std::string& path, Tree& tree) {
   if (!added) return;
   node->second.mode = status.st_mode;
   node->second.links = status.st_nlink;
+  node->second.xattrs = ReadXattrs(volume, path);
   if (S_ISDIR(status.st_mode)) {
     const auto children = ListDirectory(volume, path);
     RequireRead(children.has_value());
     for (const std::string& child : *children) Visit(volume, child, tree);
     return;
   }
-  node->second.xattrs = ReadXattrs(volume, path);
+
   node->second.modified = ToNanoseconds(status.st_mtim);
   node->second.accessed = ToNanoseconds(status.st_atim);
   node->second.bytes = std::make_shared<std::string>(ReadContent(volume, path, status));

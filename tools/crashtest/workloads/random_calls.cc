@@ -76,7 +76,7 @@ Operation AnyNameCall(Prng& prng, int slot) {
   const std::string other_file = AnyFile(prng);
   const std::string directory = AnyDirectory(prng);
   const int rename_flags = prng.OneIn(4) ? RENAME_EXCHANGE : 0;
-  switch (prng.Below(13)) {
+  switch (prng.Below(14)) {
     case 0:
       return Mkdir(directory);
     case 1:
@@ -97,6 +97,8 @@ Operation AnyNameCall(Prng& prng, int slot) {
       return RemoveXattr(slot, prng.Pick({"user.a", "user.b"}));
     case 9:
       return Mknod(file, prng.Pick({S_IFIFO, S_IFSOCK}));
+    case 10:
+      return prng.OneIn(2) ? SetAcl(slot, 0660) : SetDefaultAcl(directory, 0750);
     default:
       return Close(slot);
   }

@@ -216,6 +216,12 @@ std::vector<Scenario> MakeScenarios() {
        {Write(2, 8192, 4096), Write(2, 20480, 4096), Write(2, 100, 20)},
        {Compact(), Write(2, 110, 20), Append(0, 9000)},
        {2}},
+      // An ACL comes with its mode, and every kind of new file with what it inherits.
+      {kAdaptive,
+       {SetDefaultAcl("/e", 0750)},
+       {SetAcl(0, 0660), Chmod(0, 0600), Mkdir("/e/s"), Create(1, "/e/s/f"),
+        SetDefaultAcl("/e/s", 0700), Rename("/e/s/f", "/f", RENAME_WHITEOUT), Rmdir("/e/s")},
+       {3}},
   };
 }
 

@@ -11,6 +11,8 @@ Status GetAttributes(Server& server, fuse_req_t request, fuse_ino_t id, fuse_fil
   // The kernel asks through an open file before a read, and never for stat.
   if (file != nullptr) server.pages->BeforeRead(id, status);
   server.Show(request, id, status);
+  if (grant.valid() && file == nullptr)
+    server.nodes.With(id, [](Nodes::Node& node) { node.has_acl = false; });
   fuse_reply_attr(request, &status, grant.Attributes(id));
   return {};
 }
@@ -57,6 +59,7 @@ Status ReplyBytes(fuse_req_t request, OutBuffer buffer, uint64_t bytes) {
 }
 
 Status GetXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name, size_t room) {
+  if (IsAclName(name)) server.nodes.With(id, [](Nodes::Node& node) { node.has_acl = true; });
   const OutBuffer value = Server::Buffer(room);
   return ReplyBytes(request, value,
                     TRY(server.volume.Call(request::GetXattr{NodeOf(id), name, value})));
@@ -68,8 +71,24 @@ Status ListXattrs(Server& server, fuse_req_t request, fuse_ino_t id, size_t room
                     TRY(server.volume.Call(request::ListXattrs{NodeOf(id), names})));
 }
 
+// The kernel says whether a new ACL takes the set-group-id bit only in a form of the request that
+// libfuse does not ask for.
+Status DropSetgidForAcl(Server& server, fuse_req_t request, fuse_ino_t id) {
+  const fuse_ctx& caller = *fuse_req_ctx(request);
+  struct stat status = {};
+  TRY(server.volume.Call(request::Stat{NodeOf(id), &status}));
+  if ((status.st_mode & S_ISGID) == 0 || caller.uid == 0 || caller.gid == status.st_gid) return {};
+  std::vector<gid_t> groups(NGROUPS_MAX);
+  groups.resize(
+      std::clamp(fuse_req_getgroups(request, NGROUPS_MAX, groups.data()), 0, NGROUPS_MAX));
+  if (std::ranges::find(groups, status.st_gid) != groups.end()) return {};
+  return server.volume.Call(request::Chmod{NodeOf(id), status.st_mode & ~S_ISGID});
+}
+
 Status SetXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name,
                 const char* value, size_t bytes, int flags) {
+  if (name == kAccessAclName && !server.callers.confined())
+    TRY(DropSetgidForAcl(server, request, id));
   return Reply(request,
                server.volume.Call(request::SetXattr{NodeOf(id), name, {value, bytes}, flags}));
 }

@@ -65,7 +65,7 @@ Status EchoScript::Respond(const fuse_in_header& request) {
       Send(request, 0);
       return {};
     case FUSE_GETXATTR:
-      return Error{ENODATA};
+      return SendAcl(request);
     default:
       // After ENOSYS the kernel would never make such a request again.
       return Error{EIO};
@@ -84,6 +84,21 @@ Status EchoScript::LookUp(const fuse_in_header& request) {
     }
   }
   return Error{ENOENT};
+}
+
+// The kernel keeps the answer for every caller, so it has to be true.
+Status EchoScript::SendAcl(const fuse_in_header& request) {
+  const auto* const asked = reinterpret_cast<const fuse_getxattr_in*>(&request + 1);
+  const auto* const name = reinterpret_cast<const char*>(asked + 1);
+  const FileId id{request.nodeid};
+  if (!IsAclName(name) || IsPhantom(id)) return Error{ENODATA};
+  nodes_.With(request.nodeid, [](Nodes::Node& node) { node.has_acl = true; });
+  std::array<char, kPageBytes> value;
+  const Result<uint64_t> bytes = callers_.engine()->Call(
+      request::GetXattr{Target::Inode(id), name, {value.data(), value.size()}});
+  if (!bytes.ok() || *bytes > asked->size) return Error{ENODATA};
+  Send(request, 0, {value.data(), *bytes});
+  return {};
 }
 
 void EchoScript::SendEntry(const fuse_in_header& request, MountEvent::Node node) {
@@ -121,7 +136,7 @@ fuse_attr EchoScript::AttributesOf(MountEvent::Node node) const {
     status.st_uid = geteuid();
     status.st_gid = getegid();
   }
-  callers_.Disguise(status);
+  callers_.Disguise(node.id, status);
   if (echo_.permissive) {
     status.st_uid = geteuid();
     status.st_mode |= S_IRWXU;

@@ -31,6 +31,7 @@ class EchoScript {
   // The caller of these holds the mutex.
   Status Respond(const fuse_in_header& request);
   Status LookUp(const fuse_in_header& request);
+  Status SendAcl(const fuse_in_header& request);
   void SendEntry(const fuse_in_header& request, MountEvent::Node node);
   std::optional<MountEvent::Node> NodeWithId(FileId id) const;
   bool LosesName(FileId id) const;

@@ -41,7 +41,7 @@ Status Engine::Do(const request::Access& request) {
   const Credentials& caller = (request.file.flags & AT_EACCESS) != 0 ? ids.effective : ids.real;
   const Node node = TRY(Resolve(request.file, caller));
   if ((request.mode & W_OK) != 0 && !IsSpecial(node.inode.cold.mode)) TRY(CheckWritable());
-  return caller.Permit(node.inode.cold, request.mode);
+  return Permit(storage_, caller, node, request.mode);
 }
 
 Status Engine::Do(const request::Chmod& request) {
@@ -64,7 +64,7 @@ Status Engine::Do(const request::SetTimes& request) {
       (request.file.kind != Target::Kind::kOpenFile || request.file.fd >= 0))
     return {};
   return ChangeNode(request.file, [&](Transaction& transaction, const Node& node) {
-    return ChangeTimes(transaction, identity_.effective(), node, times);
+    return ChangeTimes(storage_, transaction, identity_.effective(), node, times);
   });
 }
 

@@ -24,7 +24,7 @@ Result<int> CheckOpenFlags(int flags) {
   return flags;
 }
 
-Status MayOpen(const Credentials& caller, const Node& node, int flags) {
+Status MayOpen(const Storage& storage, const Credentials& caller, const Node& node, int flags) {
   const InodeCold& cold = node.inode.cold;
   if ((flags & O_CREAT) != 0 && (flags & O_EXCL) != 0) return Error{EEXIST};
   if ((flags & O_CREAT) != 0 && node.is_directory()) return Error{EISDIR};
@@ -34,7 +34,7 @@ Status MayOpen(const Credentials& caller, const Node& node, int flags) {
   const bool reads = (flags & O_ACCMODE) != O_WRONLY;
   const bool writes = (flags & O_ACCMODE) != O_RDONLY || (flags & O_TRUNC) != 0;
   if (writes && node.is_directory()) return Error{EISDIR};
-  TRY(caller.Permit(cold, (reads ? R_OK : 0) | (writes ? W_OK : 0)));
+  TRY(Permit(storage, caller, node, (reads ? R_OK : 0) | (writes ? W_OK : 0)));
   if ((flags & O_NOATIME) != 0 && !caller.Owns(cold)) return Error{EPERM};
   if (IsSpecial(cold.mode)) return Error{ENXIO, "the library cannot open a FIFO, socket or device"};
   return {};
@@ -62,7 +62,7 @@ class Reservation {
 }  // namespace
 
 Status Engine::OpenExisting(OpenFileId id, const Node& node, InodeNumber found_in, int flags) {
-  const Status may = MayOpen(identity_.effective(), node, flags);
+  const Status may = MayOpen(storage_, identity_.effective(), node, flags);
   if ((flags & (O_ACCMODE | O_TRUNC)) != O_RDONLY && (may.ok() || may.code() == EACCES))
     TRY(CheckWritable());
   TRY(may);
@@ -97,7 +97,7 @@ Status Engine::ListExisting(OpenFileId id, const Node& node, InodeNumber found_i
 
 // `node` is the directory for O_TMPFILE, and otherwise does not exist.
 Status Engine::OpenNew(OpenFileId id, const Node& node, Place& place, int flags, mode_t mode) {
-  if (node.exists()) TRY(MayOpen(identity_.effective(), node, flags));
+  if (node.exists()) TRY(MayOpen(storage_, identity_.effective(), node, flags));
   TRY(CheckWritable());
   const auto linkable =
       (flags & O_EXCL) == 0 ? NameChanges::Linkable::kYes : NameChanges::Linkable::kNo;
