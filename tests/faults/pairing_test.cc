@@ -5,6 +5,7 @@
 
 #include <filesystem>
 #include <fstream>
+#include <sstream>
 
 #include "tests/faults/support/mounted.h"
 #include "tests/faults/support/tapped_block_zone.h"
@@ -129,6 +130,23 @@ TEST_F(Pairing, AZoneFromOneMountEarlierIsRefused) {
     EXPECT_THAT(Verdict(volume_), AllOf(HasSubstr(fmt::format("the {} zone is older", zone)),
                                         HasSubstr("--accept-zones")));
   }
+}
+
+TEST_F(Pairing, AReadOnlyMountChangesNeitherZoneButAWriterBesideItStamps) {
+  const auto bytes_of = [](const fs::path& zone) {
+    return (std::ostringstream() << std::ifstream(zone).rdbuf()).str();
+  };
+  CopyZones(volume_, copy_);
+  EXPECT_TRUE(Mounted(ulibfs_mount(volume_.c_str(), "ro")).ReadFile("/file") == OnFlash('a'));
+  for (const char* zone : kZones)
+    EXPECT_TRUE(bytes_of(volume_ / zone) == bytes_of(copy_ / zone)) << zone;
+  {
+    const Mounted reader(ulibfs_mount(volume_.c_str(), "ro"));
+    Must(ulibfs_mkdir(Mounted(volume_.native()), "/new", 0755));
+  }
+  ASSERT_EQ(Verdict(volume_), "ok");
+  CopyZone("memory", copy_, volume_);
+  EXPECT_THAT(Verdict(volume_), HasSubstr("the memory zone is older"));
 }
 
 TEST_F(Pairing, AZoneFromWithinTheLastMountIsRefused) {

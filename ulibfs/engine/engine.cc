@@ -121,9 +121,9 @@ Status Engine::Join(const Neighbours::Segment& segment) {
   // First, since the dead may have all the ids.
   if (!segment.fresh) TRY(Briefly([this] { return DropDeadClients(); }));
   Become(TRY(clients_.Add(*device_.neighbours)));
-  if (segment.fresh) TRY(stamps_.MarkMountedAsFirst());
+  if (segment.fresh) TRY(read_only_ ? stamps_.StartAsFirstReader() : stamps_.MarkMountedAsFirst());
   TRY(device_.neighbours->FinishJoining());
-  if (!segment.fresh) TRY(stamps_.MarkMountedAsJoiner());
+  if (!segment.fresh && !read_only_) TRY(stamps_.MarkMountedAsJoiner());
   mounts_.Join();
   TRY(Briefly([this] { return EndAbandonedRegions(); }));
   return segment.fresh ? Status() : reclaimer_.SettleWhatIsDue();

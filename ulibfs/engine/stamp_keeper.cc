@@ -97,6 +97,14 @@ Status StampKeeper::MarkMountedAsFirst() {
   return Advance(stamps, StampState::kMounted, HomeOf(device_, stamps.home()));
 }
 
+Status StampKeeper::StartAsFirstReader() {
+  const Stamps stamps = TRY(ReadAgreeing());
+  if (stamps.state() != StampState::kUnmounted || HomeOf(device_, stamps.home()) != stamps.home())
+    return MarkMountedAsFirst();
+  shared_.skipped = stamps.skipped();
+  return {};
+}
+
 Status StampKeeper::MarkMountedAsJoiner() {
   if (shared_.state != StampState::kUnmounted) return {};
   const RobustTryGuard locked(shared_.lock);

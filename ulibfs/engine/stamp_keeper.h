@@ -42,6 +42,9 @@ class StampKeeper {
   // The first mount does this before it lets others in, and any other once it has joined them.
   Status MarkMountedAsFirst();
   Status MarkMountedAsJoiner();
+  // In place of the first, for a read-only mount. A volume that was unmounted where it now is keeps
+  // its stamp, until flash changes or a writer joins.
+  Status StartAsFirstReader();
   // A failure leaves the stamp that a crash would.
   void MarkUnmountedIfLast();
   // Changes the label's page beside the stamp. It waits a while for another's stamp, and is then
