@@ -54,7 +54,7 @@ static int format(struct mssd *mssd, const struct mssd_format *request)
 		mssd_clear_poison(mssd, page);
 	error = mssd_check_pages(mssd, 0, PPT_BITMAP_PAGE + ppt_bitmap_pages(bytes >> PAGE_SHIFT));
 	if (!error)
-		error = ppt_format(&mssd->ppt, mssd->zone.base, bytes, NULL);
+		error = ppt_format(&mssd->ppt, mssd->zone.base, bytes, mssd->zone.dax);
 	if (!error)
 		error = mssd_start_table(mssd);
 	if (!error)

@@ -38,7 +38,7 @@ static void open_table(struct mssd *mssd)
 	int error = mssd_check_pages(mssd, 0, 1);
 
 	if (!error)
-		error = ppt_open(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, NULL);
+		error = ppt_open(&mssd->ppt, mssd->zone.base, mssd->zone.bytes, mssd->zone.dax);
 	if (!error)
 		error = mssd_check_fixed_pages(mssd);
 	mssd->table_error = error ? error : mssd_start_table(mssd);

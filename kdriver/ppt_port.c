@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT OR GPL-2.0
-/* How the page table's stores become durable in the kernel. */
-#include <linux/libnvdimm.h>
+/* How the page table's stores become durable in the kernel. The port is the zone's DAX device. */
+#include <linux/dax.h>
 #include <linux/mm.h>
 #include <linux/sched.h>
 
@@ -38,7 +38,8 @@ void ppt_port_zero(void *port, void *to, size_t bytes, enum ppt_site site)
 
 void ppt_port_flush(void *port, const void *start, size_t bytes, enum ppt_site site)
 {
-	arch_wb_cache_pmem((void *)start, bytes);
+	/* It does nothing where the persistence domain includes the caches. */
+	dax_flush(port, (void *)start, bytes);
 }
 
 void ppt_port_fence(void *port, enum ppt_site site)

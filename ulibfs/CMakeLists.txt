@@ -11,7 +11,7 @@ set(sources
   device/memory/table_locks.cc device/block/ring.cc
   device/block/record_requester.cc device/block/update_record.cc
   device/memory/overlay.cc device/memory/sealed_zone.cc device/memory/seals.cc
-  device/memory/poison_guard.cc device/media_health.cc
+  device/memory/poison_guard.cc device/media_health.cc device/persistence_domain.cc
   journal/inode_reads.cc journal/journal.cc journal/journal_set.cc journal/overwrite_log.cc
   journal/record.cc journal/transaction.cc journal/transaction_paging.cc
   space/flash_allocator.cc space/flash_checksums.cc space/inode_store.cc space/pairing.cc

@@ -25,6 +25,10 @@ violation is printed with an id that repeats it.
 *--device* file|sim
 	With sim, the firmware model recovers each image first.
 
+*--persistence-domain* memory_controller|cpu_cache
+	With cpu_cache, a power cut saves the CPU's caches, and the library
+	makes no flushes. It excludes *--device sim*.
+
 *--seconds* _N_
 	How long to search; by default 30.
 

@@ -10,9 +10,10 @@ mssdfs-info - show a volume's settings, traffic and placement
 
 # DESCRIPTION
 
-Shows a volume's settings and durability class, how full each zone is, and how
-many bytes have gone down each path. It also says if the block path has had to
-do without io_uring or O_DIRECT. Other processes may be using the volume.
+Shows a volume's settings, durability class and persistence domain, how full
+each zone is, and how many bytes have gone down each path. It also says if the
+block path has had to do without io_uring or O_DIRECT. Other processes may be
+using the volume.
 
 # OPTIONS
 

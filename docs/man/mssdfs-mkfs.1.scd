@@ -14,10 +14,21 @@ Formats _VOL_: a directory, which is made if it is missing, or _/dev/mssd0_.
 It refuses a file or device that holds anything unless forced, and one that is
 in use even then.
 
-Where the memory zone lies decides the durability class, which is printed. It
-is *cacheline* on device-DAX, a DAX mount or the driver. It is *page* on a
-disk, which is safe and slow. It is *emulated* on tmpfs, which outlives a
-killed process but not a power cut.
+Where the memory zone lies decides the durability class, which is printed.
+
+*cacheline*
+	On device-DAX, a DAX mount or the driver. It survives a power cut. If
+	the persistence domain is printed as unknown, the platform does not
+	promise that, and the memory may be plain RAM.
+
+*page*
+	On a disk. It survives a power cut, but each append, create or unlink
+	waits for 2 flushes of that disk. The time of one is measured and printed.
+
+*emulated*
+	On tmpfs, or DAX memory that is RAM. A killed process loses nothing. A
+	reboot or a power cut loses everything since the last snapshot, and the
+	whole volume if there is none.
 
 # OPTIONS
 

@@ -23,7 +23,7 @@ set_source_files_properties(command_test.cc PROPERTIES
 
 mssdfs_add_test(crashtest_test
   SOURCES crashtest/call_costs_test.cc crashtest/explorer_test.cc crashtest/sites_test.cc
-    crashtest/threads_test.cc
+    crashtest/eadr_test.cc crashtest/threads_test.cc
   LIBRARIES mssdfs_crashtest LABELS random)
 
 mssdfs_add_test(mount_test SOURCES mount/coherence_test.cc mount/fuse_mount.cc mount/lock_test.cc mount/paging_test.cc

@@ -33,6 +33,7 @@ mssdfs_add_test(ulibfs_fallback_test
   SOURCES device/fallback_test.cc ${PROJECT_SOURCE_DIR}/ulibfs/device/block/direct_io.cc LIBRARIES test_volume)
 # The library and its tests each have a kKiB.
 set_target_properties(ulibfs_fallback_test PROPERTIES UNITY_BUILD OFF)
+mssdfs_add_test(ulibfs_domain_test SOURCES device/domain_test.cc LIBRARIES ulibfs_static)
 mssdfs_add_test(ulibfs_wrapper_test SOURCES api/wrapper_test.cc LIBRARIES test_volume)
 
 add_subdirectory(leveldb)

@@ -15,8 +15,12 @@ inline constexpr const char* kSealFromTheStart = "seal=30";
 // "sync" or "strict".
 std::string_view ModeName(uint32_t mode);
 
-// The name of a durability class, followed by what it promises.
-std::string DescribeDurability(std::string_view durability);
+// The name of a durability class, followed by what it promises. Without the domain, which is one of
+// ULIBFS_DOMAIN_..., it promises no more than holds for all.
+std::string DescribeDurability(std::string_view durability, uint64_t domain = ULIBFS_DOMAIN_NONE);
+
+// Its name in JSON.
+const char* DomainNameOf(const ulibfs_volume_info& info);
 
 // The block path's fallbacks, by their names in JSON.
 std::vector<std::string_view> FallbackNames(uint32_t fallbacks);

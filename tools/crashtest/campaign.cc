@@ -47,8 +47,8 @@ Campaign RunCampaign(const Scope& scope, uint64_t seed, double seconds,
         *std::min_element(campaign.coverage.begin(), campaign.coverage.end(), FurtherBehind);
     const double start = SecondsNow();
     const uint64_t known = explorer.distinct_states();
-    if (auto finding =
-            explorer.Explore({next.mode, next.family, seed, next.workloads++, {}, scope.sim})) {
+    if (auto finding = explorer.Explore(
+            {next.mode, next.family, seed, next.workloads++, {}, scope.sim, scope.domain})) {
       campaign.findings.push_back(std::move(*finding));
     }
     next.crash_states += explorer.distinct_states() - known;

@@ -31,6 +31,7 @@ struct Scope {
   std::vector<Mode> modes;
   const Family* family = nullptr;  // all of them if null
   bool sim = false;                // on the firmware model
+  PersistenceDomain domain = PersistenceDomain::kMemoryController;
 };
 
 // Takes turns among the modes and families, so that a short campaign samples them all. It ends

@@ -18,6 +18,7 @@ struct Arguments {
   std::string mode;
   std::string family;
   std::string device = "file";
+  std::string domain;
   int seconds = 30;
   int seed = 1;
   std::optional<std::string> replay;
@@ -26,6 +27,14 @@ struct Arguments {
 
 Campaign Search(const Arguments& arguments) {
   Scope scope{{}, FindFamily(arguments.family), arguments.device == "sim"};
+  if (arguments.domain == DomainName(PersistenceDomain::kCpuCache)) {
+    if (scope.sim) {
+      throw UsageError(
+          "--persistence-domain cpu_cache does not run on --device sim, to which only a flush "
+          "sends a store: leave --device out");
+    }
+    scope.domain = PersistenceDomain::kCpuCache;
+  }
   if (scope.family != nullptr && !RunsOn(*scope.family, scope.sim)) {
     throw UsageError(fmt::format("the family {} does not run on --device sim: leave --device out",
                                  arguments.family));
@@ -58,6 +67,10 @@ Campaign Replay(const Arguments& arguments) {
   if (arguments.device == "sim" && !id->sim) {
     throw UsageError(
         fmt::format("{} is not of --device sim: leave --device out", *arguments.replay));
+  }
+  if (!arguments.domain.empty() && arguments.domain != DomainName(id->domain)) {
+    throw UsageError(fmt::format("{} is not of the domain {}: leave --persistence-domain out",
+                                 *arguments.replay, arguments.domain));
   }
   Explorer explorer;
   Campaign campaign;
@@ -142,6 +155,8 @@ void mssdfs::RegisterCrashtest(Command& mssdfs) {
                  &arguments->family);
   command.Choice("--device", {"file", "sim"}, "The back end; sim is the firmware model",
                  &arguments->device);
+  command.Choice("--persistence-domain", {"memory_controller", "cpu_cache"},
+                 "What a power cut saves (default: memory_controller)", &arguments->domain);
   command.Number("--seconds", 1, INT_MAX, "How long to search, in all", &arguments->seconds);
   command.Number("--seed", 0, INT_MAX, "Chooses the random workloads and states", &arguments->seed);
   command.Optional("--replay", "ID", "Check the one state that a violation named",

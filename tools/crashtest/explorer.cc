@@ -45,6 +45,7 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
   Image& image = testbed_.image();
   const Image::Mark garbage = image.mark();
   testbed_.ActAs(id.sim ? BackEnd::kSim : BackEnd::kFile);
+  testbed_.Announce(announced_.value_or(id.domain));
   if (id.sim && !drive_of_garbage_) drive_of_garbage_ = std::make_unique<ModelledDrive>(image);
   Trace trace;
   Sampling sampling;
@@ -67,7 +68,7 @@ std::optional<Finding> Explorer::Explore(const StateId& id) {
 
 bool Explorer::Walk(const Trace& trace, Sampling sampling, size_t steps,
                     const ModelledDrive* drive) {
-  WriteCache cache(testbed_.image(), trace, drive);
+  WriteCache cache(testbed_.image(), trace, drive, at_.domain);
   levels_.push_back({&trace});
   bool going = true;
   size_t step = 0;

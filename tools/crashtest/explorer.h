@@ -33,6 +33,9 @@ class Explorer {
   // Takes the effect away from one site, and from then on cuts power only where that matters.
   void Drop(std::optional<Site> site);
 
+  // Tells the library of this domain from now on, whichever the fault model has.
+  void Misinform(PersistenceDomain domain) { announced_ = domain; }
+
   // Images with different content that have been checked.
   uint64_t distinct_states() const { return distinct_.size(); }
   // The account of the state that Explore was last asked for by its cuts.
@@ -60,6 +63,7 @@ class Explorer {
   Testbed testbed_;
   std::unique_ptr<ModelledDrive> drive_of_garbage_;  // made when first needed
   bool dropping_ = false;
+  std::optional<PersistenceDomain> announced_;
   std::unordered_set<uint64_t> distinct_;
   // Of the workload in hand.
   std::vector<StateId::Cut> wanted_;

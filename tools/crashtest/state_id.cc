@@ -22,6 +22,11 @@ uint64_t TakeNumber(std::string_view& text, char separator) {
   return number;
 }
 
+std::string_view PrefixOf(const StateId& id) {
+  if (id.sim) return "sim-";
+  return id.domain == PersistenceDomain::kCpuCache ? "eadr-" : "";
+}
+
 }  // namespace
 
 const Family* FindFamily(std::string_view name) {
@@ -35,7 +40,8 @@ std::optional<StateId> StateId::Parse(std::string_view text) {
   std::string_view rest = text;
   StateId id;
   id.sim = rest.starts_with("sim-");
-  if (id.sim) Take(rest, '-');
+  if (rest.starts_with("eadr-")) id.domain = PersistenceDomain::kCpuCache;
+  rest.remove_prefix(PrefixOf(id).size());
   id.mode = Take(rest, '-') == NameOf(Mode::kStrict) ? Mode::kStrict : Mode::kSync;
   id.family = FindFamily(Take(rest, '-'));
   id.seed = TakeNumber(rest, '-');
@@ -49,7 +55,7 @@ std::optional<StateId> StateId::Parse(std::string_view text) {
 
 std::string StateId::ToText() const {
   std::string text =
-      fmt::format("{}{}-{}-{}-{}", sim ? "sim-" : "", NameOf(mode), family->name, seed, index);
+      fmt::format("{}{}-{}-{}-{}", PrefixOf(*this), NameOf(mode), family->name, seed, index);
   for (const Cut& cut : cuts) text += fmt::format("-{}.{}", cut.event, cut.outcome);
   return text;
 }

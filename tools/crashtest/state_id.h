@@ -12,7 +12,7 @@
 namespace mssdfs::crashtest {
 
 // Names a workload, and a crash state of it. As text:
-// [sim-]MODE-FAMILY-SEED-INDEX[-EVENT.OUTCOME]...
+// [sim-|eadr-]MODE-FAMILY-SEED-INDEX[-EVENT.OUTCOME]...
 struct StateId {
   struct Cut {
     uint64_t event;    // of the trace: power fails just before it
@@ -30,6 +30,7 @@ struct StateId {
   uint64_t index = 0;
   std::vector<Cut> cuts = {};  // each later one falls in the recovery from the one before
   bool sim = false;            // on the firmware model
+  PersistenceDomain domain = PersistenceDomain::kMemoryController;  // or kCpuCache, without sim
 };
 
 inline const char* NameOf(Mode mode) { return mode == Mode::kStrict ? "strict" : "sync"; }

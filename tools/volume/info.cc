@@ -59,6 +59,7 @@ Json ToJson(const ulibfs_volume_info& info) {
       {"mode", ModeName(info.mode)},
       {"split", info.split == ULIBFS_SPLIT_ADAPTIVE ? Json("adaptive") : Json(info.split)},
       {"durability", info.durability},
+      {"persistence_domain", DomainNameOf(info)},
       {"memory_zone", ToJson(info.memory_zone)},
       {"block_zone", ToJson(info.block_zone)},
       {"inodes", info.inodes},

@@ -1,6 +1,10 @@
+#include <fcntl.h>
 #include <fmt/core.h>
+#include <unistd.h>
 
+#include <algorithm>
 #include <bit>
+#include <chrono>
 #include <filesystem>
 #include <memory>
 #include <ulibfs/ulibfs.hpp>
@@ -17,6 +21,7 @@
 #include "tools/devices/users.h"
 #include "tools/subcommands.h"
 #include "tools/volume/zone_size.h"
+#include "ulibfs/base/unique_fd.h"
 
 namespace mssdfs {
 namespace {
@@ -55,9 +60,9 @@ void PrintOtherDurabilityClasses(std::string_view durability) {
     std::string_view place;
   };
   constexpr Recipe kRecipes[] = {
-      {"cacheline", "a device-DAX node, or a file on a file system mounted with -o dax"},
-      {"page", "a file on a disk: safe, and slow"},
-      {"emulated", "a file on tmpfs, such as /dev/shm: fast, and lost at a power cut"},
+      {"cacheline", "persistent memory: a device-DAX node, or a file on a mount with -o dax"},
+      {"page", "a file on a disk: safe, but each append waits for 2 flushes of that disk"},
+      {"emulated", "a file on tmpfs: fast, but a reboot loses everything since the last snapshot"},
   };
   fmt::print(
       "\nThe class follows from where the memory zone is. For another, use --memory-path:\n");
@@ -65,6 +70,42 @@ void PrintOtherDurabilityClasses(std::string_view durability) {
     if (recipe.durability != durability)
       fmt::print("  {:<12}{}\n", recipe.durability, recipe.place);
   }
+}
+
+// The median time in which the disk under `image` takes one changed page, as at a fence of the
+// class `page`. Nothing if no scratch file can be made beside it.
+std::optional<double> MeasureFlushSeconds(const std::filesystem::path& image) {
+  constexpr size_t kMostSamples = 15;
+  constexpr std::chrono::milliseconds kPatience(200);
+  std::error_code error;
+  const auto file = std::filesystem::canonical(image, error);
+  if (!std::filesystem::is_regular_file(file, error)) return {};
+  const UniqueFd scratch(open(file.parent_path().c_str(), O_TMPFILE | O_RDWR | O_CLOEXEC, 0600));
+  const char page[4 * kKiB] = {1};
+  const auto flush = [&] {
+    return pwrite(scratch.get(), page, sizeof(page), 0) == sizeof(page) &&
+           fdatasync(scratch.get()) == 0;
+  };
+  // The first also allocates the page, which mkfs has done for the image.
+  if (!scratch.valid() || !flush()) return {};
+  std::vector<std::chrono::duration<double>> times;
+  const auto deadline = std::chrono::steady_clock::now() + kPatience;
+  do {
+    const auto start = std::chrono::steady_clock::now();
+    if (!flush()) return {};
+    times.emplace_back(std::chrono::steady_clock::now() - start);
+  } while (times.size() < kMostSamples && std::chrono::steady_clock::now() < deadline);
+  std::ranges::sort(times);
+  return times[times.size() / 2].count();
+}
+
+void PrintFlushTime(const std::string& volume) {
+  constexpr int kFlushesOfAnAppend = 2;
+  const std::optional<double> seconds = MeasureFlushSeconds(volume + "/memory");
+  if (!seconds) return;
+  fmt::print(
+      "disk flush    {:.0f} us, measured now: that allows a thread about {:.0f} appends a second\n",
+      *seconds * 1e6, 1 / (*seconds * kFlushesOfAnAppend));
 }
 
 // The block devices that would be overwritten, where libblkid can say more than the library does.
@@ -150,6 +191,7 @@ int Mkfs(const MkfsArguments& arguments) {
   const ulibfs::Volume volume(arguments.volume);
   const ulibfs_volume_info info = volume.Info();
   fmt::print("Formatted {}\n{}", arguments.volume, DescribeVolume(info));
+  if (info.durability == std::string_view("page")) PrintFlushTime(arguments.volume);
   if (info.back_end != std::string_view("driver")) PrintOtherDurabilityClasses(info.durability);
   return kExitSuccess;
 }

@@ -13,6 +13,16 @@
 
 namespace mssdfs {
 
+void Device::SetDomain(PersistenceDomain found) {
+  domain = found;
+  if (domain == PersistenceDomain::kCpuCache) memory->persistence().SkipFlushes();
+}
+
+Durability Device::DurabilityClass() const {
+  return domain == PersistenceDomain::kVolatile ? Durability::kEmulated
+                                                : memory->persistence().durability();
+}
+
 std::optional<SnapshotPath> SnapshotPath::Parse(const std::string& path) {
   const size_t at = path.find_last_of("@/");
   struct stat status = {};
@@ -75,10 +85,14 @@ Result<Device> MakeDevice(const std::string& volume, ZoneFile memory_file, ZoneF
   TRY(CheckBlockZone(block_file));
   Device device;
   device.volume = volume;
-  device.back_end = memory_file.kind() == ZoneFile::Kind::kDriver ? "driver" : "file";
+  const bool on_driver = memory_file.kind() == ZoneFile::Kind::kDriver;
+  device.back_end = on_driver ? "driver" : "file";
   device.memory = TRY(memory_file.MapAsMemoryZone());
-  if (device.memory->persistence().durability() == Durability::kCacheline)
+  if (device.memory->persistence().durability() == Durability::kCacheline) {
     device.count_unsafe_shutdowns = CountUnsafeShutdowns;
+    device.SetDomain(on_driver ? DomainOfDevice(DirectoryOfDriverMemory())
+                               : DomainOfFile(memory_file.fd()));
+  }
   StartDirectIo(block_file.fd());
   device.block = std::make_unique<UringBlockZone>(block_file);
   device.neighbours = std::make_unique<ProcessNeighbours>(memory_file.fd(), block_file.fd(),

@@ -8,6 +8,7 @@
 #include "ulibfs/device/block/block_zone.h"
 #include "ulibfs/device/memory/memory_zone.h"
 #include "ulibfs/device/neighbours.h"
+#include "ulibfs/device/persistence_domain.h"
 #include "ulibfs/device/zone_file.h"
 
 namespace mssdfs {
@@ -17,6 +18,11 @@ inline constexpr Error kReadOnly{EROFS, "a snapshot cannot be changed"};
 // An M-SSD, real or not. The layers above see nothing else of the platform.
 struct Device {
   bool read_only() const { return snapshot != 0; }
+  // Notes the domain, and has the memory zone do no more than that needs. It comes before any
+  // store.
+  void SetDomain(PersistenceDomain found);
+  // The class that users are told. Volatile DAX memory is driven like any, and promises as tmpfs.
+  Durability DurabilityClass() const;
 
   // These are empty where the zones are not in files.
   ZoneFile memory_file;
@@ -29,6 +35,7 @@ struct Device {
   std::unique_ptr<MemoryZone> memory;
   std::unique_ptr<BlockZone> block;
   std::unique_ptr<Neighbours> neighbours;
+  PersistenceDomain domain = PersistenceDomain::kNone;
   // Null unless the memory zone is persistent memory.
   std::optional<uint64_t> (*count_unsafe_shutdowns)(const ZoneFile& memory_file) = nullptr;
 };

@@ -4,11 +4,10 @@
 #include <libpmem2.h>
 #include <ndctl/libndctl.h>
 
-#include <filesystem>
-#include <fstream>
 #include <memory>
 
 #include "ulibfs/base/cancellation.h"
+#include "ulibfs/device/persistence_domain.h"
 #include "ulibfs/format/superblock.h"
 
 namespace mssdfs {
@@ -88,11 +87,7 @@ std::optional<uint64_t> CountInRegion(const Ndctl& ndctl, ndctl_region* region) 
 // PMDK takes no block device, and the module holds the namespace as one. So this asks what PMDK
 // would.
 std::optional<uint64_t> CountUnderDriver() {
-  std::string node;
-  std::ifstream("/sys/module/mssd/parameters/memory") >> node;
-  std::error_code ignored;
-  const std::string in_sysfs = std::filesystem::canonical(
-      "/sys/class/block" / std::filesystem::canonical(node, ignored).filename(), ignored);
+  const std::string in_sysfs = DirectoryOfDriverMemory();
   const Ndctl ndctl;
   ndctl_ctx* context = nullptr;
   if (!ndctl.library.is_whole() || ndctl.new_context(&context) != 0) return {};

@@ -29,6 +29,12 @@ TEST_F(CrashtestCommand, FindsNoViolationOnTheFirmwareModel) {
   EXPECT_THAT(outcome.out, testing::HasSubstr("violations: 0"));
 }
 
+TEST_F(CrashtestCommand, FindsNoViolationWithPersistentCaches) {
+  const Outcome outcome = Mssdfs("crashtest --seconds 2 --persistence-domain cpu_cache");
+  EXPECT_EQ(outcome.status, 0) << outcome.out;
+  EXPECT_THAT(outcome.out, testing::HasSubstr("violations: 0"));
+}
+
 TEST_F(CrashtestCommand, ReplaysAWorkloadAlikeEachTime) {
   const Outcome first = Mssdfs("crashtest --replay strict-pairs-1-3 --json");
   EXPECT_EQ(first.status, 0);
@@ -41,6 +47,9 @@ TEST_F(CrashtestCommand, RefusesWhatItCannotDo) {
   ExpectRefusal("crashtest --replay sim-sync-killed-1-0", 2, "not an id");
   ExpectRefusal("crashtest --device sim --family killed", 2, "leave --device out");
   ExpectRefusal("crashtest --family threads --replay sync-pairs-1-0", 2, "leave --family out");
+  ExpectRefusal("crashtest --device sim --persistence-domain cpu_cache", 2, "leave --device out");
+  ExpectRefusal("crashtest --persistence-domain cpu_cache --replay sync-pairs-1-0", 2,
+                "leave --persistence-domain out");
   ExpectRefusal("crashtest --seconds 0", 2, "seconds");
   ExpectRefusal("crashtest --replay sync-pairs-1-x", 2, "not an id");
   ExpectRefusal("crashtest --replay sync-pairs-1-0 --mode strict", 2, "leave --mode out");

@@ -38,6 +38,12 @@ TEST_F(MkfsCommand, SaysWhichDurabilityClassItGaveAndHowToGetAnother) {
   const std::string durability = json::parse(Mssdfs("info vol --json").out)["durability"];
   EXPECT_THAT(outcome.out, AllOf(ContainsRegex("durability +" + durability),
                                  HasSubstr("--memory-path"), HasSubstr("cacheline")));
+  // Each is said of the volume's own class, or else of another.
+  EXPECT_THAT(outcome.out, AllOf(HasSubstr("a reboot loses everything since the last snapshot"),
+                                 HasSubstr("each append waits for 2 flushes")));
+  if (durability == "page") {
+    EXPECT_THAT(outcome.out, ContainsRegex("disk flush +[0-9]+ us, measured now"));
+  }
 }
 
 TEST_F(MkfsCommand, RefusesBadSizesAndMakesNothing) {

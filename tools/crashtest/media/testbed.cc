@@ -154,6 +154,7 @@ Device Testbed::NewDevice(SharedMemory shared) {
   device.memory = std::make_unique<LocalMemoryZone>(image_.memory(), Durability::kCacheline,
                                                     static_cast<Recorder*>(this),
                                                     sim_ ? &transactions_ : nullptr);
+  device.SetDomain(domain_);
   device.block = std::make_unique<Flash>(*this);
   if (sim_) {
     device.block = std::make_unique<RecordRequester>(std::move(device.block), records_.Connect());
@@ -172,6 +173,7 @@ Device Testbed::NewMappableDevice() {
   view_ = {view->data(), view->bytes()};
   device.memory = std::make_unique<LocalMemoryZone>(view.Take(), Durability::kCacheline,
                                                     static_cast<Recorder*>(this));
+  device.SetDomain(domain_);
   return device;
 }
 

@@ -41,6 +41,8 @@ class Testbed final : private Recorder {
   // Applies to the devices that are made from here on.
   void ActAs(BackEnd back_end) { sim_ = back_end == BackEnd::kSim; }
   BackEnd back_end() const { return sim_ ? BackEnd::kSim : BackEnd::kFile; }
+  // Likewise: the persistence domain that the library is told of.
+  void Announce(PersistenceDomain domain) { domain_ = domain; }
   // Forgets what the devices had in hand.
   void PowerOn();
   // Zeroes the memory zone's first pages, from which all else in it is found.
@@ -78,6 +80,7 @@ class Testbed final : private Recorder {
   std::span<std::byte> view_;  // where the mappable device has the memory zone
   Trace* trace_ = nullptr;
   bool sim_ = false;
+  PersistenceDomain domain_ = PersistenceDomain::kMemoryController;
   DriveTransactions transactions_{[this](Event fence) { Order(fence); }};
   RecordQueue records_{image_, trace_};
   std::optional<Site> dropped_;

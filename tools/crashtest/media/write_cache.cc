@@ -3,10 +3,20 @@
 #include <algorithm>
 
 namespace mssdfs::crashtest {
+namespace {
+
+constexpr uint8_t kNoThread = 0;
+constexpr uint8_t kAllThreads = UINT8_MAX;
+
+}  // namespace
 
 void WriteCache::Play(const Event& event) {
   switch (event.kind) {
     case Event::kStore:
+      // A store that other threads can see is in a cache, so if those are saved any fence will do.
+      at_risk_.push_back(
+          {&event, domain_ == PersistenceDomain::kCpuCache ? kAllThreads : kNoThread});
+      break;
     case Event::kSectorWrite:
       at_risk_.push_back({&event});
       break;
@@ -23,7 +33,7 @@ void WriteCache::Play(const Event& event) {
     case Event::kFence:
     case Event::kDeviceFlush: {
       // A device's transaction comes after all that has reached the device.
-      const uint8_t ordered = event.transactional ? UINT8_MAX : 1U << event.thread;
+      const uint8_t ordered = event.transactional ? kAllThreads : 1U << event.thread;
       size_t kept = 0;
       for (Store store : at_risk_) {
         const bool due = event.kind == Event::kFence ? (store.flushers & ordered) != 0

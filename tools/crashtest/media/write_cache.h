@@ -8,6 +8,7 @@
 #include "tools/crashtest/media/image.h"
 #include "tools/crashtest/media/modelled_drive.h"
 #include "tools/crashtest/media/trace.h"
+#include "ulibfs/device/persistence_domain.h"
 
 namespace mssdfs::crashtest {
 
@@ -24,8 +25,9 @@ class WriteCache {
   };
 
   // `drive` is null, or holds what the image holds. A copy of it is given all that is played.
-  WriteCache(Image& image, const Trace& trace, const ModelledDrive* drive = nullptr)
-      : image_(image), trace_(trace), drive_(CopyOf(drive)) {}
+  WriteCache(Image& image, const Trace& trace, const ModelledDrive* drive = nullptr,
+             PersistenceDomain domain = PersistenceDomain::kMemoryController)
+      : image_(image), trace_(trace), drive_(CopyOf(drive)), domain_(domain) {}
 
   // `event` lies in the trace.
   void Play(const Event& event);
@@ -46,6 +48,7 @@ class WriteCache {
   Image& image_;
   const Trace& trace_;
   const std::unique_ptr<ModelledDrive> drive_;
+  const PersistenceDomain domain_;
   std::vector<Store> at_risk_;
 };
 

@@ -6,6 +6,18 @@
 #include "ulibfs/base/cancellation.h"
 
 namespace mssdfs {
+namespace {
+
+// libpmem's flags where the caches are persistent. Long runs of whole lines still go round the
+// caches, which they would only fill. Such stores wait in a buffer that no power cut saves and no
+// other thread's fence empties, so libpmem is left to fence them at once.
+unsigned FlagsWithoutFlushes(const void* to, size_t bytes) {
+  constexpr size_t kLongRun = 4096;
+  const bool whole_lines = (reinterpret_cast<uintptr_t>(to) | bytes) % 64 == 0;
+  return whole_lines && bytes >= kLongRun ? PMEM_F_MEM_NONTEMPORAL : PMEM_F_MEM_NOFLUSH;
+}
+
+}  // namespace
 
 const char* DurabilityName(Durability durability) {
   if (durability == Durability::kCacheline) return "cacheline";
@@ -15,8 +27,20 @@ const char* DurabilityName(Durability durability) {
 void Persistence::Zero(void* to, size_t bytes, Site site) {
   if (direct_) {
     pmem_memset(to, 0, bytes, PMEM_F_MEM_NODRAIN);
+  } else if (StoresToPersistentCache()) {
+    pmem_memset(to, 0, bytes, FlagsWithoutFlushes(to, bytes));
   } else {
     std::memset(to, 0, bytes);
+    RecordFlushedStore(to, bytes, site);
+  }
+}
+
+void Persistence::CopyIndirectly(void* to, const void* from, size_t bytes, Site site) {
+  if (StoresToPersistentCache()) {
+    // Unlike memcpy, it stores each aligned word whole.
+    pmem_memcpy(to, from, bytes, FlagsWithoutFlushes(to, bytes));
+  } else {
+    std::memcpy(to, from, bytes);
     RecordFlushedStore(to, bytes, site);
   }
 }
@@ -28,14 +52,15 @@ bool Persistence::CopyUnderGuard(void* to, const void* from, size_t bytes, Site 
 void Persistence::RecordFlushedStore(void* start, size_t bytes, Site site) {
   if (recorder_ == nullptr) return;
   recorder_->Stored(static_cast<std::byte*>(start), bytes);
-  recorder_->Flushed(static_cast<std::byte*>(start), bytes, site);
+  Flush(start, bytes, site);
 }
 
 void Persistence::FenceSlowly(Site site) {
-  if (direct_) __builtin_ia32_sfence();
+  const bool in_hardware = direct_ || StoresToPersistentCache();
+  if (in_hardware) __builtin_ia32_sfence();
   if (transactions_ != nullptr && transactions_->Commit(site)) return;
   if (recorder_ != nullptr) return recorder_->Fenced(site);
-  if (direct_) return;
+  if (in_hardware) return;
   const NoCancellation no_cancellation;
   // The kernel knows which pages are dirty, so the size of the range costs nothing.
   if (msync(zone_.data(), zone_.size(), MS_SYNC) != 0) failed_ = true;

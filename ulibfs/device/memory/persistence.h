@@ -48,11 +48,20 @@ class Persistence {
         plain_fence_(direct_ && transactions == nullptr),
         transactions_(transactions) {}
 
+  // For a zone whose persistence domain includes the CPU's caches: a store is then durable once
+  // fenced. A recorder is told of no more flushes.
+  void SkipFlushes() {
+    skips_flushes_ = true;
+    direct_ = false;
+  }
+
   Durability durability() const { return durability_; }
   PoisonGuard& guard() { return guard_; }
   const PoisonGuard& guard() const { return guard_; }
   // Whether a fence makes every thread's stores durable, as an msync does.
-  bool fences_all_threads() const { return !direct_ && recorder_ == nullptr; }
+  bool fences_all_threads() const {
+    return durability_ == Durability::kPage && recorder_ == nullptr;
+  }
 
   // Makes one atomic store of an aligned 64-bit word.
   template <typename Word>
@@ -87,8 +96,7 @@ class Persistence {
       const bool whole_lines = (reinterpret_cast<uintptr_t>(to) | bytes) % 64 == 0;
       pmem_memcpy(to, from, bytes, PMEM_F_MEM_NODRAIN | (whole_lines ? PMEM_F_MEM_NONTEMPORAL : 0));
     } else {
-      std::memcpy(to, from, bytes);
-      RecordFlushedStore(to, bytes, site);
+      CopyIndirectly(to, from, bytes, site);
     }
   }
   void Zero(void* to, size_t bytes, Site site);
@@ -102,7 +110,7 @@ class Persistence {
   void Flush(const void* start, size_t bytes, Site site) {
     if (direct_) [[likely]] {
       pmem_flush(start, bytes);
-    } else if (recorder_ != nullptr) {
+    } else if (recorder_ != nullptr && !skips_flushes_) {
       recorder_->Flushed(static_cast<const std::byte*>(start), bytes, site);
     }
   }
@@ -129,6 +137,8 @@ class Persistence {
   }
 
  private:
+  bool StoresToPersistentCache() const { return skips_flushes_ && recorder_ == nullptr; }
+  void CopyIndirectly(void* to, const void* from, size_t bytes, Site site);
   void RecordFlushedStore(void* start, size_t bytes, Site site);
   void FenceSlowly(Site site);
   bool CopyUnderGuard(void* to, const void* from, size_t bytes, Site site);
@@ -136,7 +146,8 @@ class Persistence {
   const Durability durability_;
   const std::span<std::byte> zone_;
   Recorder* const recorder_;
-  const bool direct_;
+  bool direct_;  // it makes the hardware's own flushes
+  bool skips_flushes_ = false;
   const bool plain_fence_;
   std::atomic<bool> failed_{false};
   PoisonGuard guard_;

@@ -80,7 +80,9 @@ Status Engine::Do(const request::Info& request) {
   info.split = files_.router().split();
   info.fallbacks = (fallbacks.no_io_uring ? ULIBFS_NO_IO_URING : 0) |
                    (fallbacks.no_direct_io ? ULIBFS_NO_DIRECT_IO : 0);
-  info.durability = DurabilityName(storage_.memory().persistence().durability());
+  info.durability = DurabilityName(device_.DurabilityClass());
+  static_assert(static_cast<unsigned>(PersistenceDomain::kCpuCache) == ULIBFS_DOMAIN_CPU_CACHE);
+  info.persistence_domain = static_cast<uint64_t>(device_.domain);
   info.back_end = device_.back_end;
   info.memory_zone = {storage_.memory().bytes(), storage_.memory().CountFreeBytes()};
   info.block_zone = {storage_.flash().zone_pages() * kPageBytes,

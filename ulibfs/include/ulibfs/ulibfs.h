@@ -68,6 +68,13 @@ struct ulibfs_zone_info {
 #define ULIBFS_NO_IO_URING 1U
 #define ULIBFS_NO_DIRECT_IO 2U
 
+/* What the platform saves of a memory zone in DAX memory when the power fails. */
+#define ULIBFS_DOMAIN_NONE 0U              /* the zone is not DAX memory */
+#define ULIBFS_DOMAIN_VOLATILE 1U          /* nothing: the class is "emulated" */
+#define ULIBFS_DOMAIN_UNKNOWN 2U           /* the platform does not say */
+#define ULIBFS_DOMAIN_MEMORY_CONTROLLER 3U /* stores that have been flushed */
+#define ULIBFS_DOMAIN_CPU_CACHE 4U         /* the caches too, so no flush is made */
+
 struct ulibfs_volume_info {
   uint32_t format_version;
   uint32_t mode;
@@ -84,9 +91,10 @@ struct ulibfs_volume_info {
   uint64_t inodes; /* in use */
   /* These two are shared by the volume's processes, and start afresh when the last has gone. */
   struct ulibfs_zone_info cache;
-  uint64_t write_back_errors; /* transfers that failed, and whose data stayed in memory */
-  uint64_t scrub_due;         /* 1 from an unsafe shutdown under the volume until the next scrub */
-  uint64_t spare[12];
+  uint64_t write_back_errors;  /* transfers that failed, and whose data stayed in memory */
+  uint64_t scrub_due;          /* 1 from an unsafe shutdown under the volume until the next scrub */
+  uint64_t persistence_domain; /* ULIBFS_DOMAIN_... */
+  uint64_t spare[11];
 };
 
 /* Where file data is. A page with bytes in both zones counts in each. */
