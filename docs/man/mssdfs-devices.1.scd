@@ -2,7 +2,7 @@ mssdfs-devices(1)
 
 # NAME
 
-mssdfs-devices - list the NVDIMM and NVMe namespaces
+mssdfs-devices - list the CXL, NVDIMM and NVMe devices
 
 # SYNOPSIS
 
@@ -14,6 +14,9 @@ Lists the namespaces that could hold a memory zone or a block zone. Each has
 its size, its name in _/dev/disk/by-id_, what it holds, what is using it, and
 what would keep it from being used. It changes nothing. Only a user who may
 read a device sees what it holds.
+
+It also lists the CXL memory devices with their regions, and the device-DAX
+nodes that are only RAM. Each kind of memory has its persistence domain.
 
 # OPTIONS
 
@@ -28,4 +31,5 @@ mssdfs devices
 
 # SEE ALSO
 
-*mssdfs*(1), *mssdfs-attach*(1), *ndctl*(1), and _devices.md_ in the manual.
+*mssdfs*(1), *mssdfs-attach*(1), *ndctl*(1), *cxl*(1), and _devices.md_ in the
+manual.

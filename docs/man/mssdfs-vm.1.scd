@@ -34,6 +34,14 @@ guest.
 *--ram* _SIZE_
 	The guest's RAM; by default 2G, and 1/64 of its NVDIMMs.
 
+*--cxl*
+	Put the memory zone on a CXL Type 3 device, rather than an NVDIMM. The
+	guest is then emulated. The memory image must be a multiple of 256 MiB,
+	to which a scratch volume's is rounded up.
+
+*--persistence-domain* unknown|memory_controller|cpu_cache
+	What the firmware says of the NVDIMMs; by default unknown.
+
 *--clean-log*
 	Fail if the guest's kernel logs a warning, a bug or an oops.
 

@@ -74,7 +74,7 @@ if that is a terminal.
 	Say what this machine has and lacks.
 
 *mssdfs-devices*(1)
-	List the NVDIMM and NVMe namespaces.
+	List the CXL, NVDIMM and NVMe devices.
 
 *mssdfs-attach*(1)
 	Load the driver on two namespaces.

@@ -46,6 +46,7 @@ for file_system in ext4 xfs f2fs; do
   collect_modules "$folder/modules/$file_system" crc32c_generic crc32_generic $file_system
 done
 collect_modules "$folder/modules/overlay" overlay
+collect_modules "$stage/modules/cxl" cxl_acpi cxl_pci cxl_mem cxl_pmem
 collect_modules "$stage/modules/first" virtio_pci virtio_console 9pnet_virtio 9p
 collect_modules "$stage/modules/storage" nvme nd_pmem dax_pmem device_dax nfit fuse
 cp /bin/busybox "$stage/bin/"

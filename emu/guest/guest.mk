@@ -43,6 +43,8 @@ lint-module: packages-guest packages-lint $(KERNELS:%=$(KERNEL_CACHE)/%/release)
 
 # These take about a minute each, or more. All but the first also run on the other kernel.
 slow_in_guest := ^RealDevices|ProgramsBehave.*6_12$$|UlibfsPasses.*6_1$$|AllFourPeers.*6_1$$|^MediaErrors.*6_1$$
+# These are shorter, and vary a test that stays.
+slow_in_guest := $(slow_in_guest)|^OnCxl.*6_1$$|^MemoryImage|^EachBackEnd
 
 .PHONY: soak-guest
 soak-guest: guest build-tests ## run the tests that test-guest leaves out for their length

@@ -9,7 +9,8 @@ target_compile_definitions(guest_test_support PRIVATE
   MSSDFS_PROGRAMS="${CMAKE_RUNTIME_OUTPUT_DIRECTORY}")
 mssdfs_use_test_headers(guest_test_support)
 
-mssdfs_add_test(guest_test SOURCES reboot_test.cc suites_test.cc vm_refusal_test.cc vm_test.cc
+mssdfs_add_test(guest_test SOURCES memory_test.cc reboot_test.cc suites_test.cc
+    vm_refusal_test.cc vm_test.cc
   LIBRARIES guest_test_support ppt ppt_test_support
   DEPENDS mssdfs kdriver_test kdriver_boot_test LABELS guest)
 

@@ -29,6 +29,15 @@ TEST(VmRefuses, BadFlags) {
   ExpectRefusal({"--ram", "1M"}, 2, "too small");
   ExpectRefusal({"--memory-zone", "8M"}, 2, "too small");
   ExpectRefusal({"volume", "--block-zone", "1G"}, 2, "exclude VOL");
+  ExpectRefusal({"--persistence-domain", "battery"}, 2, "not 'battery'");
+  ExpectRefusal({"--cxl", "--accel", "kvm"}, 2, "--cxl excludes --accel kvm");
+  ExpectRefusal({"--cxl", "--persistence-domain", "cpu_cache"}, 2, "--cxl excludes");
+}
+
+TEST(VmRefuses, AnImageThatNoCxlDeviceCouldHold) {
+  const ImageVolume volume;
+  ExpectRefusal({volume.path(), "--cxl"}, 1,
+                "mssdfs grow " + volume.path() + " --memory-zone 254M");
 }
 
 TEST(VmRefuses, AVolumeInUse) {

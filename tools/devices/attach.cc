@@ -54,6 +54,11 @@ std::string ResolveBlockDevice(const std::string& given) {
         "--memory-path {0}`",
         given));
   }
+  if (node.starts_with("/dev/cxl/")) {
+    throw Failure(fmt::format(
+        "{}: this only manages a CXL device; give a namespace on it, from `mssdfs devices`",
+        given));
+  }
   if (DirectoryOfBlockDevice(node).empty()) {
     throw Failure(fmt::format("{}: not a block device; `mssdfs devices` lists them", given));
   }

@@ -1,14 +1,15 @@
 #include "tools/devices/namespaces.h"
 
 #include <daxctl/libdaxctl.h>
+#include <fmt/core.h>
 #include <ndctl/libndctl.h>
 
 #include <algorithm>
 #include <cstdlib>
-#include <cstring>
 #include <memory>
 
 #include "tools/common/failure.h"
+#include "tools/devices/cxl.h"
 #include "tools/devices/sysfs.h"
 #include "ulibfs/format/superblock.h"
 
@@ -18,6 +19,7 @@ namespace {
 namespace fs = std::filesystem;
 
 constexpr uint64_t kSectorBytes = 512;
+constexpr char kNvdimmBus[] = "/sys/bus/nd/devices";
 
 void UseBlockDevice(Namespace& entry, const char* name) {
   if (name == nullptr || *name == '\0') return;
@@ -28,20 +30,29 @@ void UseBlockDevice(Namespace& entry, const char* name) {
   if (ReadAttribute(directory / "ro") == "1") entry.problem = "it is read-only";
 }
 
-void UseDaxDevice(Namespace& entry, ndctl_dax* dax) {
-  daxctl_region* region = ndctl_dax_get_daxctl_region(dax);
-  daxctl_dev* device = region != nullptr ? daxctl_dev_get_first(region) : nullptr;
+void UseDaxDevice(Namespace& entry, daxctl_dev* device) {
   if (device == nullptr) return;
-  entry.node = fs::path("/dev") / daxctl_dev_get_devname(device);
+  const char* name = daxctl_dev_get_devname(device);
   entry.bytes = daxctl_dev_get_size(device);
-  if (ndctl_dax_get_align(dax) > kHugePageBytes) entry.problem = "its alignment is above 2 MiB";
-  if (daxctl_dev_get_memory(device) != nullptr) entry.problem = "the kernel uses it as RAM";
+  if (daxctl_dev_get_align(device) > kHugePageBytes) entry.problem = "its alignment is above 2 MiB";
+  const bool is_ram = daxctl_dev_get_memory(device) != nullptr;
+  if (is_ram || daxctl_dev_is_enabled(device) <= 0) {
+    entry.problem = fmt::format("{}; see `daxctl reconfigure-device --mode=devdax {}`",
+                                is_ram ? "the kernel uses it as RAM" : "it is disabled", name);
+  } else {
+    entry.node = fs::path("/dev") / name;
+  }
 }
 
-const char* PersistenceOf(ndctl_region* region) {
-  const ndctl_persistence_domain domain = ndctl_region_get_persistence_domain(region);
-  if (domain == PERSISTENCE_CPU_CACHE) return "cpu_cache";
-  return domain == PERSISTENCE_MEM_CTRL ? "memory_controller" : "unknown";
+// Linux gives the NVDIMM or DAX region that it makes of a CXL region the same number, and gives
+// that to no other.
+std::vector<std::string> CxlDevicesOf(int64_t region_number) {
+  const std::string name = fmt::format("region{}", region_number);
+  for (const CxlDevice& device : ListCxlDevices()) {
+    const auto region = std::ranges::find(device.regions, name, &CxlRegion::name);
+    if (region != device.regions.end()) return region->devices;
+  }
+  return {};
 }
 
 Namespace Describe(ndctl_region* region, ndctl_namespace* space) {
@@ -51,7 +62,8 @@ Namespace Describe(ndctl_region* region, ndctl_namespace* space) {
     UseBlockDevice(entry, ndctl_pfn_get_block_device(pfn));
   } else if (ndctl_dax* dax = ndctl_namespace_get_dax(space)) {
     entry.mode = "devdax";
-    UseDaxDevice(entry, dax);
+    daxctl_region* nodes = ndctl_dax_get_daxctl_region(dax);
+    UseDaxDevice(entry, nodes != nullptr ? daxctl_dev_get_first(nodes) : nullptr);
   } else if (ndctl_btt* btt = ndctl_namespace_get_btt(space)) {
     entry.mode = "sector";
     UseBlockDevice(entry, ndctl_btt_get_block_device(btt));
@@ -60,14 +72,15 @@ Namespace Describe(ndctl_region* region, ndctl_namespace* space) {
     entry.mode = ndctl_namespace_get_mode(space) == NDCTL_NS_MODE_FSDAX ? "fsdax" : "raw";
     UseBlockDevice(entry, ndctl_namespace_get_block_device(space));
   }
-  entry.persistence = PersistenceOf(region);
+  entry.domain = DomainOfDevice(fs::path(kNvdimmBus) / ndctl_region_get_devname(region));
+  entry.cxl_devices = CxlDevicesOf(ndctl_region_get_id(region));
   badblock* bad = nullptr;
   ndctl_namespace_badblock_foreach(space, bad) entry.bad_sectors += bad->len;
 
+  if (entry.node.empty() && entry.problem.empty()) entry.problem = "it is disabled";
+  if (entry.node.empty()) return entry;
   if (entry.bytes < kMinMemoryZoneBytes) entry.problem = "it is too small";
-
   if (!entry.mode.ends_with("dax")) entry.problem = "it is not in fsdax or devdax mode";
-  if (entry.node.empty()) entry.problem = "it is disabled";
   return entry;
 }
 
@@ -91,9 +104,35 @@ std::vector<Namespace> ListNvdimmNamespaces() {
       }
     }
   }
-  std::sort(found.begin(), found.end(), [](const Namespace& a, const Namespace& b) {
-    return strverscmp(a.name.c_str(), b.name.c_str()) < 0;
-  });
+  SortByName(found);
+  return found;
+}
+
+std::vector<Namespace> ListVolatileDax() {
+  daxctl_ctx* context = nullptr;
+  if (const int result = daxctl_new(&context); result < 0) {
+    throw Failure("cannot list the device-DAX nodes: " + ErrnoText(-result));
+  }
+  const std::unique_ptr<daxctl_ctx, decltype(&daxctl_unref)> owner(context, daxctl_unref);
+  std::vector<Namespace> found;
+  daxctl_region* region = nullptr;
+  daxctl_dev* device = nullptr;
+  daxctl_region_foreach(context, region) {
+    const fs::path directory = daxctl_region_get_path(region);
+    if (ReadAttribute(directory / "devtype") == "nd_dax") continue;
+    daxctl_dev_foreach(region, device) {
+      if (daxctl_dev_get_size(device) == 0) continue;
+      Namespace entry{.name = daxctl_dev_get_devname(device),
+                      .node = "",
+                      .mode = "devdax",
+                      .domain = DomainOfDevice(directory),
+                      .cxl_devices = CxlDevicesOf(daxctl_region_get_id(region))};
+      UseDaxDevice(entry, device);
+      if (entry.bytes < kMinMemoryZoneBytes) entry.problem = "it is too small";
+      found.push_back(entry);
+    }
+  }
+  SortByName(found);
   return found;
 }
 

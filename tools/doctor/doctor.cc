@@ -46,7 +46,8 @@ std::vector<Feature> Features(const std::string& directory) {
       {"kvm", "KVM", ProbeKvm, "`mssdfs vm` runs its guest at full speed.",
        "`mssdfs vm` emulates its guest: slow, and with distorted timings."},
       {"nvdimm", "NVDIMM", ProbeNvdimm, "A volume can be both fast and safe from a power cut.",
-       "A memory zone is either fast, on tmpfs, or safe from a power cut, on a disk."},
+       "A memory zone goes on a disk, where each write waits for it, or on tmpfs, where a reboot "
+       "loses everything since the last snapshot."},
       {"module", "module", ProbeModule, "/dev/mssd0 can be given as VOL.",
        "Volumes use the `file` back end. `mssdfs vm` has the module in a guest."},
   };

@@ -161,8 +161,14 @@ Finding ProbeNvdimm() {
   if (all.empty()) return {false, "there is no namespace"};
   const auto usable = std::count_if(all.begin(), all.end(),
                                     [](const auto& space) { return space.problem.empty(); });
-  return {usable != 0, fmt::format("{} of {} namespaces can hold a zone: see `mssdfs devices`",
-                                   usable, all.size())};
+  const bool promised = std::ranges::any_of(all, [](const auto& space) {
+    return space.problem.empty() && space.domain >= PersistenceDomain::kMemoryController;
+  });
+  return {
+      usable != 0,
+      fmt::format("{} of {} namespaces can hold a zone: see `mssdfs devices`", usable, all.size()),
+      usable == 0 || promised ? nullptr
+                              : "The platform does not say that any of them outlives a power cut."};
 }
 
 Finding ProbeModule() {

@@ -19,8 +19,6 @@
 namespace mssdfs {
 namespace {
 
-// The start of the `memory` image, before the zone, belongs to the NVDIMM namespace.
-constexpr uint64_t kNamespaceHeaderBytes = 2 * kMiB;
 constexpr uint64_t kInfoBlockOffset = 4 * kKiB;
 constexpr std::string_view kInfoBlockSignature = "NVDIMM_PFN_INFO";
 constexpr uint64_t kSmallestZoneBytes = 16 * kMiB;

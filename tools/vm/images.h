@@ -8,6 +8,9 @@
 
 namespace mssdfs {
 
+// The start of the `memory` image, before the zone, belongs to the NVDIMM namespace.
+inline constexpr uint64_t kNamespaceHeaderBytes = uint64_t{2} << 20;
+
 // The files behind a volume's NVDIMM and NVMe namespace, locked against every other user.
 struct VolumeImages {
   HostFd memory;

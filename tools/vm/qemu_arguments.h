@@ -10,9 +10,14 @@
 
 namespace mssdfs {
 
+// A CXL device has a multiple of this.
+inline constexpr uint64_t kCxlCapacityUnit = uint64_t{256} << 20;
+
 struct VirtualMachine {
   std::string accelerator;
   uint64_t ram_bytes;
+  bool cxl;                   // the volume's memory is a CXL device, and not an NVDIMM
+  std::string nvdimm_domain;  // what the firmware says of its NVDIMMs, by the kernel's name for it
   std::string vmlinux;
   const HostFd& initramfs;
   const VolumeImages& volume;

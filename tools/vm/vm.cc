@@ -29,6 +29,8 @@ struct VmArguments {
   std::optional<std::string> memory_zone;
   std::optional<std::string> block_zone;
   std::optional<std::string> ram;
+  std::string domain = "unknown";
+  bool cxl = false;
   bool clean_log = false;
   std::vector<std::string> command;
 };
@@ -47,16 +49,46 @@ std::optional<uint64_t> ParseSize(std::string_view option, const std::optional<s
   return bytes;
 }
 
+// The least zone of at least this size that, with its header, fills a CXL device.
+uint64_t CxlZoneBytes(uint64_t bytes) {
+  return AlignUp(bytes + kNamespaceHeaderBytes, kCxlCapacityUnit) - kNamespaceHeaderBytes;
+}
+
 VolumeImages ChooseImages(const VmArguments& arguments) {
   const auto memory_zone = ParseSize("--memory-zone", arguments.memory_zone, 16 * kMiB);
   const auto block_zone = ParseSize("--block-zone", arguments.block_zone, kMiB);
   if (!arguments.volume) {
-    return MakeScratchImages(memory_zone.value_or(512 * kMiB), block_zone.value_or(kGiB));
+    const uint64_t memory = arguments.cxl ? CxlZoneBytes(memory_zone.value_or(510 * kMiB))
+                                          : memory_zone.value_or(512 * kMiB);
+    return MakeScratchImages(memory, block_zone.value_or(kGiB));
   }
   if (memory_zone || block_zone) {
     throw UsageError("--memory-zone and --block-zone size a scratch volume, so they exclude VOL");
   }
-  return OpenVolumeImages(*arguments.volume);
+  VolumeImages images = OpenVolumeImages(*arguments.volume);
+  if (const uint64_t zone = images.memory.Size() - kNamespaceHeaderBytes;
+      arguments.cxl && zone != CxlZoneBytes(zone)) {
+    throw Failure(fmt::format(
+        "{0}/memory: a CXL device has a multiple of 256 MiB, and this image has {1} MiB; run "
+        "`mssdfs grow {0} --memory-zone {2}M`",
+        *arguments.volume, images.memory.Size() / kMiB, CxlZoneBytes(zone) / kMiB));
+  }
+  return images;
+}
+
+std::string ChooseAccelerator(const VmArguments& arguments) {
+  if (!arguments.cxl)
+    return arguments.accelerator == "auto" ? BestAccelerator() : arguments.accelerator;
+  if (arguments.accelerator == "kvm") {
+    throw UsageError(
+        "--cxl excludes --accel kvm: QEMU traps each access to CXL memory, and KVM cannot then "
+        "carry out the vector instructions that copy to it");
+  }
+  if (arguments.domain != "unknown") {
+    throw UsageError(
+        "--cxl excludes --persistence-domain: Linux gives every CXL region memory_controller");
+  }
+  return "tcg";
 }
 
 // The kernel keeps 64 bytes of RAM for each page of an NVDIMM that is in use.
@@ -93,9 +125,10 @@ std::optional<int> RunGuest(const VmArguments& arguments, const std::string& acc
   socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends);
   const HostFd channel(ends[0], "cannot make a socket");
   // QEMU's end is closed here at once, so that its death ends the channel.
-  const QemuProcess qemu(DescribeToQemu(
-      {accelerator, ram_bytes.value_or(DefaultRamBytes(volume, peers)), files.kernel + "/vmlinux",
-       initramfs, volume, peers, console, HostFd(ends[1], "cannot make a socket")}));
+  const QemuProcess qemu(
+      DescribeToQemu({accelerator, ram_bytes.value_or(DefaultRamBytes(volume, peers)),
+                      arguments.cxl, arguments.domain, files.kernel + "/vmlinux", initramfs, volume,
+                      peers, console, HostFd(ends[1], "cannot make a socket")}));
 
   std::optional<WaitingLine> booting(std::in_place, "booting Linux " + arguments.kernel);
   const bool up = AwaitBoot(channel.get(), accelerator == "kvm" ? 30 : 240);
@@ -112,11 +145,10 @@ std::optional<int> RunGuest(const VmArguments& arguments, const std::string& acc
 int Vm(const VmArguments& arguments) {
   FillClosedStandardStreams();
   const std::optional<uint64_t> ram_bytes = ParseSize("--ram", arguments.ram, 256 * kMiB);
+  const std::string accelerator = ChooseAccelerator(arguments);
   const GuestFiles files = FindGuestFiles(arguments.kernel);
   const VolumeImages volume = ChooseImages(arguments);
   const HostFd console = HostFd::InMemory("guest-console");
-  const std::string accelerator =
-      arguments.accelerator == "auto" ? BestAccelerator() : arguments.accelerator;
   std::optional<int> status = RunGuest(arguments, accelerator, ram_bytes, files, volume, console);
   if (!status) {
     fmt::print(stderr,
@@ -152,6 +184,10 @@ void RegisterVm(Command& mssdfs) {
               &arguments->block_zone);
   vm.Optional("--ram", "SIZE", "The guest's RAM (default: 2G, and 1/64 of its NVDIMMs)",
               &arguments->ram);
+  vm.Flag("--cxl", "Put the memory zone on a CXL Type 3 device, rather than an NVDIMM",
+          &arguments->cxl);
+  vm.Choice("--persistence-domain", {"unknown", "memory_controller", "cpu_cache"},
+            "What the firmware says of the NVDIMMs (default: unknown)", &arguments->domain);
   vm.Flag("--clean-log", "Fail if the guest's kernel logs a warning, a bug or an oops",
           &arguments->clean_log);
   vm.Trailing("COMMAND", "What to run, in the current directory (default: a shell)",

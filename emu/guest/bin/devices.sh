@@ -43,6 +43,41 @@ prepare_nvdimm() {
   wait_for "$device" test -b "$device"
 }
 
+has_cxl() { [ -e /sys/bus/acpi/devices/ACPI0017:00 ]; }
+
+has_cxl_decoder() {
+  set -- /sys/bus/cxl/devices/endpoint*/decoder*
+  [ -e "$1" ]
+}
+
+# Sets $region to the NVDIMM region that the kernel makes of a CXL region, once it is enabled.
+find_cxl_region() {
+  for region in /sys/bus/nd/devices/region*; do
+    [ ! -e "$region/nfit" ] && [ -n "$(cat "$region/namespace_seed" 2>/dev/null)" ] && return
+  done
+  return 1
+}
+
+find_cxl_namespace() {
+  device=/dev/pmem${region##*region}
+  [ -b "$device" ]
+}
+
+# Sets $device to an fsdax namespace over the whole CXL device, which each boot has to make anew.
+# That writes only its first 2 MiB.
+prepare_cxl() {
+  if ! find_cxl_region; then
+    wait_for "the CXL device mem0" has_cxl_decoder
+    wait_for "the persistent memory of mem0" test -e /sys/bus/cxl/devices/pmem0/driver
+    cxl create-region --decoder=decoder0.0 --memdevs mem0 >/dev/null ||
+      fail "cxl cannot make a region on mem0"
+    wait_for "the NVDIMM region of mem0" find_cxl_region
+    ndctl create-namespace --region="${region##*/}" --mode=fsdax --map=mem --align=2M >/dev/null ||
+      fail "ndctl cannot make a namespace on mem0"
+  fi
+  wait_for "the namespace of mem0" find_cxl_namespace
+}
+
 # Sets $device to namespace $2 of the NVMe controller at PCI address $1.
 find_nvme() {
   for disk in "/sys/bus/pci/devices/$1"/nvme/nvme*/nvme*n*; do
