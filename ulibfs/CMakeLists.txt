@@ -5,6 +5,7 @@ pkg_check_modules(ULIBFS_LOADS REQUIRED libpmem2 libndctl)
 set(sources
   base/threads/background_thread.cc base/failure.cc base/mapping.cc base/threads/robust_mutex.cc base/segment.cc
   base/threads/lock_owners.cc base/pins.cc base/size_text.cc base/host_memory.cc base/write_watch.cc
+  base/counters.cc base/process_name.cc
   device/device.cc device/memory/driver_memory_zone.cc device/memory/local_memory_zone.cc device/memory/memory_zone.cc
   device/memory/persistence.cc device/process_neighbours.cc device/block/uring_block_zone.cc device/zone_file.cc
   device/alias_lock.cc device/block/direct_io.cc device/originals.cc device/memory/pinned_pages.cc
@@ -60,10 +61,10 @@ set(sources
   engine/calls/paths.cc engine/calls/read.cc engine/calls/volume.cc engine/calls/write.cc
   engine/calls/damage.cc engine/calls/grow.cc engine/calls/snapshots.cc engine/calls/xattrs.cc
   engine/calls/mounts.cc engine/mounts/kernel_pager.cc engine/mounts/mounts.cc
-  engine/mounts/pager_process.cc
+  engine/mounts/pager_process.cc engine/stats/sample_segment.cc engine/stats/sample_volume.cc
   engine/open/descriptors.cc engine/open/file_locks.cc engine/open/open_files.cc
   remote/backoff.cc remote/channel.cc remote/client.cc remote/connection.cc remote/copy_pager.cc
-  remote/file_copy.cc remote/socket.cc
+  remote/file_copy.cc remote/samples.cc remote/socket.cc
   api/attributes.cc api/call.cc api/data.cc api/descriptors.cc api/directories.cc api/fsck.cc
   api/mappings.cc api/names.cc api/private.cc api/volumes.cc
   api/mount.cc api/scrub.cc api/snapshots.cc api/xattrs.cc)

@@ -31,8 +31,8 @@ class Callers {
   }
   // Only a request that makes a file has a umask, which a default ACL may set aside.
   void ActFor(const fuse_ctx& caller, Rights rights);
-  // For work that no request has asked for.
-  void ActForServer() { ActFor({own_.uid, own_.gid, 0, 0}, Rights::kAll); }
+  // For work that no request has asked for, or that is only shown as the process's.
+  void ActForServer(pid_t process = 0) { ActFor({own_.uid, own_.gid, process, 0}, Rights::kAll); }
   // The kernel lets nobody change a file whose owner it cannot name. So a confined mount shows each
   // as its user's own, with the rights that this user has.
   void Disguise(FileId id, struct stat& status) const;

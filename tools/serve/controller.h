@@ -29,6 +29,7 @@ struct Controller {
         merges(cpus),
         sessions(engine, accounts, lock_waits) {
     engine.ServeOthers();
+    engine.LeaveCallsUncounted();
     engine.file_locks().LimitEachUserTo(Accounts::kLocksOfUser);
   }
 

@@ -63,17 +63,22 @@ Return Guarded(const CallName& call, const Body& body) {
 template <typename Return = int, typename Body>
 [[gnu::always_inline]] inline Return WithVolume(ulibfs_volume* volume, const CallName& call,
                                                 const Body& body) {
-  return Reported<Return>(call, [&]() -> std::invoke_result_t<Body, Volume&> {
-    if (volume == nullptr) return Error{EINVAL, "the volume is a null pointer"};
+  using Outcome = std::invoke_result_t<Body, Volume&>;
+  const auto checked = [&]() __attribute__((always_inline)) {
+    if (volume == nullptr) return Outcome(Error{EINVAL, "the volume is a null pointer"});
     return body(*static_cast<Volume*>(volume));
-  });
+  };
+  return Reported<Return>(call, checked);
 }
 
 // For a function that is one request.
 template <typename Return = int, typename Request>
 [[gnu::always_inline]] inline Return Call(ulibfs_volume* volume, const CallName& call,
                                           const Request& request) {
-  return WithVolume<Return>(volume, call, [&](Volume& mounted) { return mounted.Call(request); });
+  const auto body = [&](Volume & mounted) __attribute__((always_inline)) {
+    return mounted.Call(request);
+  };
+  return WithVolume<Return>(volume, call, body);
 }
 
 // The same for one whose first field is a Target, whose path goes into the error.

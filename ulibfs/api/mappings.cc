@@ -4,20 +4,21 @@
 namespace mssdfs {
 namespace {
 
-template <typename Return = int, typename Body>
+template <typename Return = int, Counter kKind = Counter::kNone, typename Body>
 Return WithMappings(ulibfs_volume* volume, const CallName& call, const Body& body) {
   return WithVolume<Return>(volume, call, [&](Volume& mounted) {
     const NoCancellation no_cancellation;
-    return mounted.Run([&] { return body(mounted.mappings()); });
+    return mounted.Run<kKind>([&] { return body(mounted.mappings()); });
   });
 }
 
 // Address 0 is an answer too, so these return a number until the end.
-template <typename Body>
+template <Counter kKind = Counter::kNone, typename Body>
 void* ForAddress(ulibfs_volume* volume, const char* name, const Body& body) {
-  const auto word = WithMappings<intptr_t>(volume, {name}, [&](Mappings& all) -> Result<intptr_t> {
-    return reinterpret_cast<intptr_t>(TRY(body(all)));
-  });
+  const auto word =
+      WithMappings<intptr_t, kKind>(volume, {name}, [&](Mappings& all) -> Result<intptr_t> {
+        return reinterpret_cast<intptr_t>(TRY(body(all)));
+      });
   return reinterpret_cast<void*>(word);  // NOLINT(performance-no-int-to-ptr)
 }
 
@@ -28,7 +29,7 @@ using namespace mssdfs;
 
 void* ulibfs_mmap(ulibfs_volume* volume, void* address, size_t length, int protection, int flags,
                   int fd, off_t offset) {
-  return ForAddress(volume, "mmap", [&](Mappings& all) {
+  return ForAddress<Counter::kMap>(volume, "mmap", [&](Mappings& all) {
     return all.Map({address, length, flags}, protection, fd, offset);
   });
 }
@@ -46,8 +47,8 @@ int ulibfs_munmap(ulibfs_volume* volume, void* address, size_t length) {
 }
 
 int ulibfs_msync(ulibfs_volume* volume, void* address, size_t length, int flags) {
-  return WithMappings(volume, {"msync"},
-                      [&](Mappings& all) { return all.Sync(address, length, flags); });
+  return WithMappings<int, Counter::kSync>(
+      volume, {"msync"}, [&](Mappings& all) { return all.Sync(address, length, flags); });
 }
 
 int ulibfs_mprotect(ulibfs_volume* volume, void* address, size_t length, int protection) {

@@ -30,6 +30,9 @@ inline int64_t TimeOn(clockid_t clock) {
 
 inline int64_t SteadyNow() { return TimeOn(CLOCK_MONOTONIC); }
 
+// Times the waits that other processes are shown. It is the same in every time namespace.
+inline int64_t WaitClockNow() { return TimeOn(CLOCK_REALTIME_COARSE); }
+
 // A call through this costs what a call into libc does. The crash explorer replaces it, so that its
 // runs repeat exactly.
 inline int (*read_file_clock)(clockid_t, timespec*) = clock_gettime;

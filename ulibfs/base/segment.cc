@@ -23,11 +23,18 @@ namespace {
 constexpr int kNewMode = 0700;
 
 // At an address that huge pages can have.
-Result<SharedSegment> AttachWhole(int id, uint64_t bytes) {
+Result<SharedSegment> AttachWhole(int id, uint64_t bytes, int flags = 0) {
   Result<Mapping> room = Mapping::OfFile(-1, 0, AlignUp(bytes, 4 * kKiB), PROT_NONE,
                                          MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE);
   if (!room.ok()) return room.error();
-  if (shmat(id, room->data(), SHM_REMAP) == room->data()) return SharedSegment{id, room.Take()};
+  if (shmat(id, room->data(), SHM_REMAP | flags) == room->data())
+    return SharedSegment{id, room.Take()};
+  return errno == EINVAL ? Error{EIDRM} : SystemFailure("attach", "shared memory");
+}
+
+Result<SharedSegment> AttachExisting(int id, int flags) {
+  shmid_ds status{};
+  if (shmctl(id, IPC_STAT, &status) == 0) return AttachWhole(id, status.shm_segsz, flags);
   return errno == EINVAL ? Error{EIDRM} : SystemFailure("attach", "shared memory");
 }
 
@@ -79,11 +86,8 @@ Result<SharedSegment> SharedSegment::Create(uint64_t bytes, int like) {
   return segment;
 }
 
-Result<SharedSegment> SharedSegment::Attach(int id) {
-  shmid_ds status{};
-  if (shmctl(id, IPC_STAT, &status) == 0) return AttachWhole(id, status.shm_segsz);
-  return errno == EINVAL ? Error{EIDRM} : SystemFailure("attach", "shared memory");
-}
+Result<SharedSegment> SharedSegment::Attach(int id) { return AttachExisting(id, 0); }
+Result<SharedSegment> SharedSegment::AttachToRead(int id) { return AttachExisting(id, SHM_RDONLY); }
 
 Status ShowAgain(std::byte* from, uint64_t bytes, std::byte* to) {
   if (mremap(from, 0, bytes, MREMAP_MAYMOVE | MREMAP_FIXED, to) == MAP_FAILED) return Error{errno};

@@ -16,6 +16,7 @@ struct SharedSegment {
   static Result<SharedSegment> Create(uint64_t bytes, int like);
   // Fails with EIDRM if the segment has vanished. Unmapping it detaches it.
   static Result<SharedSegment> Attach(int id);
+  static Result<SharedSegment> AttachToRead(int id);
 
   int id = -1;
   Mapping mapping;

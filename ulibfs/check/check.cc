@@ -25,7 +25,7 @@ class EvictedAccess {
       : storage_(storage),
         findings_(findings),
         cache_(shared_, {zeros.data(), zeros.bytes()}),
-        copies_(storage.block(), cache_) {
+        copies_(storage.block(), cache_, storage.counters()) {
     storage.pager().UseCache(&copies_);
     if (storage.layout().has_groups) findings.UsePager(&storage.pager());
   }

@@ -198,10 +198,10 @@ Status Files::RepairLocks() {
   return status;
 }
 
-WrittenBytes Files::CountWritten() const {
+WrittenBytes CountWritten(const InodeLocks::Shared& locks, const RangeLocks& ranges) {
   WrittenBytes written{};
-  written.byte_path = ranges_.byte_path();
-  locks_.ForEachUsed([&](const InodeLock& lock) {
+  written.byte_path = ranges.byte_path();
+  InodeLocks::ForEachUsed(locks, [&](const InodeLock& lock) {
     written.byte_path += lock.byte_path.count();
     written.block_path += lock.block_path.count();
     written.written_back += lock.written_back.count();

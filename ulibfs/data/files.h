@@ -27,6 +27,9 @@ struct AppendCursor {
   uint64_t room = 0;           // from there; 0 if the cursor does not hold
 };
 
+// Adds up what the holders of these locks have written. It takes no lock.
+WrittenBytes CountWritten(const InodeLocks::Shared& locks, const RangeLocks& ranges);
+
 // The way in to file data: it takes inode locks, and repairs what a dead holder left. Its calls
 // require that no inode lock, and no later one, is held.
 class Files {
@@ -176,8 +179,6 @@ class Files {
   Status WithAllLocked(size_t& first, FunctionRef<Status()> work);
   // Finishes or undoes whatever dead processes were doing under inode locks.
   Status RepairLocks();
-
-  WrittenBytes CountWritten() const;
 
  private:
   enum class RangeWriters { kExclude, kAdmit };

@@ -23,13 +23,13 @@ constexpr Error kNotPermitted{
     "and mode that the block zone had at the first mount: a chmod or chown counts once every "
     "process has unmounted the volume, and an ACL does not count"};
 
+}  // namespace
+
 std::optional<uint64_t> OwnIpcNamespace() {
   struct stat status = {};
   if (stat("/proc/thread-self/ns/ipc", &status) != 0) return std::nullopt;
   return status.st_ino % kIpcNamespaceBytes.size();
 }
-
-}  // namespace
 
 Interval ProcessNeighbours::Own(Interval bytes) const {
   return Interval::Of(bytes.begin + snapshot_ * kBytesPerSnapshot, bytes.size());

@@ -11,6 +11,9 @@
 
 namespace mssdfs {
 
+// The number by which a mount spells its IPC namespace, where /proc tells.
+std::optional<uint64_t> OwnIpcNamespace();
+
 // The segment is System V shared memory that is marked for removal at once: it is not limited by
 // the size of /dev/shm, and the kernel frees it with its last user, however that user ends.
 //

@@ -5,6 +5,8 @@
 #include <atomic>
 #include <vector>
 
+#include "ulibfs/base/counters.h"
+#include "ulibfs/base/process_name.h"
 #include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/device/neighbours.h"
 
@@ -14,10 +16,13 @@ namespace mssdfs {
 class Clients {
  public:
   struct Entry {
+    bool in_use() const { return generation % 2 != 0; }
+
     // Held to give the id out or to reap its client, and only ever tried. The entry is right
     // wherever the holder dies.
     RobustMutex lock;
     std::atomic<uint32_t> generation;  // odd while the id is taken
+    ProcessName process;               // only to be shown
   };
 
   struct Shared {
@@ -31,15 +36,13 @@ class Clients {
     uint32_t generation;
   };
 
-  Clients(Shared& shared, Neighbours& neighbours, LockOwners& lock_owners)
-      : shared_(shared), neighbours_(neighbours), lock_owners_(lock_owners) {}
+  Clients(Shared& shared, Neighbours& neighbours, LockOwners& lock_owners,
+          Counters::Shared& counters)
+      : shared_(shared), neighbours_(neighbours), lock_owners_(lock_owners), counters_(counters) {}
 
   // Until Become it is no client, so that none is passed over as this mount's own.
   ClientId self() const { return self_; }
-  void Become(ClientId id) {
-    self_ = id;
-    lock_owners_.SetUser(Raw(id));
-  }
+  void Become(ClientId id);
   // A new client, which lives for as long as `holder` keeps its id.
   Result<ClientId> Add(Neighbours& holder);
   void Leave();
@@ -57,6 +60,7 @@ class Clients {
   Shared& shared_;
   Neighbours& neighbours_;
   LockOwners& lock_owners_;
+  Counters::Shared& counters_;
   ClientId self_{kMaxClients};
 };
 

@@ -5,6 +5,7 @@
 
 #include "ulibfs/base/cancellation.h"
 #include "ulibfs/data/mapped/mapped_hold.h"
+#include "ulibfs/engine/stats/sample_segment.h"
 #include "ulibfs/engine/unsafe_shutdowns.h"
 #include "ulibfs/space/growth/growth.h"
 #include "ulibfs/space/snapshots/frozen_pages.h"
@@ -30,7 +31,7 @@ Engine::Engine(Device device, const Superblock& superblock, Neighbours::Segment 
     : Volume(kernel_pager_),
       device_(std::move(device)),
       shared_(*reinterpret_cast<SharedState*>(segment.data)),
-      stamps_(device_, superblock, shared_.stamps),
+      stamps_(device_, superblock, shared_.stamps, [this] { return TotalCounts(shared_); }),
       storage_(device_, superblock, shared_.storage),
       regions_(shared_.regions, inode_locks_,
                {.like = device_.block_file.fd(), .copies_bytes = options.copies_bytes}),
@@ -133,6 +134,12 @@ void Engine::Become(ClientId client) {
   clients_.Become(client);
   files_.flash_io().set_client(client);
   metadata_cache_.set_client(client);
+  storage_.counters().Attach(shared_.counters, Raw(client));
+  call_counters().Attach(shared_.counters, Raw(client));
+}
+
+Sample Engine::TakeSample() const {
+  return SampleSegment(shared_, [this](ClientId client) { return clients_.Alive(client); });
 }
 
 Result<bool> Engine::ReapDeadClients() {
@@ -230,7 +237,7 @@ Status Engine::CheckWritable() const {
 }
 
 WrittenBytes Engine::Written() const {
-  WrittenBytes written = files_.CountWritten();
+  WrittenBytes written = CountWritten(shared_.inode_locks, shared_.range_locks);
   written.byte_path += shared_.written_before.byte_path;
   written.block_path += shared_.written_before.block_path;
   written.written_back += shared_.written_before.written_back;

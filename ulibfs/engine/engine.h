@@ -11,6 +11,7 @@
 #include "ulibfs/names/name_changes.h"
 #include "ulibfs/names/xattrs.h"
 #include "ulibfs/volume/mount_options.h"
+#include "ulibfs/volume/sample.h"
 
 namespace mssdfs {
 
@@ -40,6 +41,11 @@ class Engine final : public Volume {
     identity_.ServeOthers();
     sealer_.Start();
   }
+  // From here on Call counts nothing, since a service makes calls that no client has asked for.
+  void LeaveCallsUncounted() { call_counters().Detach(); }
+  const Counters& counters() { return storage_.counters(); }
+  // It takes no lock.
+  Sample TakeSample() const;
   const Descriptors& descriptors() const { return descriptors_; }
   FileLocks& file_locks() { return file_locks_; }
   LockingProcess ProcessOf(uint32_t session) const { return {clients_.self(), session}; }
@@ -185,7 +191,7 @@ class Engine final : public Volume {
   Device device_;
   SharedState& shared_;
   LockOwners lock_owners_{shared_.lock_owners, std::as_bytes(std::span(&shared_, 1))};
-  Clients clients_{shared_.clients, *device_.neighbours, lock_owners_};
+  Clients clients_{shared_.clients, *device_.neighbours, lock_owners_, shared_.counters};
   StampKeeper stamps_;
   Storage storage_;
   const InodeLocks inode_locks_{shared_.inode_locks, storage_.layout().groups};
@@ -197,7 +203,7 @@ class Engine final : public Volume {
   HostCache cache_;
   Prefetcher prefetcher_{storage_.block(), storage_.checksums(), cache_};
   Files files_;
-  MetadataCache metadata_cache_{storage_.block(), cache_};
+  MetadataCache metadata_cache_{storage_.block(), cache_, storage_.counters()};
   WriteBack write_back_;
   Sealer sealer_;
   const bool seals_at_unmount_;

@@ -1,9 +1,10 @@
 #include "ulibfs/engine/identity.h"
 
-#include <sys/stat.h>
 #include <unistd.h>
 
 #include <algorithm>
+
+#include "ulibfs/base/process_name.h"
 
 namespace mssdfs {
 namespace {
@@ -67,10 +68,7 @@ bool Identity::impersonates_reader() const {
 }
 
 uint32_t Identity::pid_namespace() {
-  if (pid_namespace_ == 0) {
-    struct stat status = {};
-    pid_namespace_ = stat("/proc/self/ns/pid", &status) == 0 ? status.st_ino : UINT32_MAX;
-  }
+  if (pid_namespace_ == 0) pid_namespace_ = OwnPidNamespace();
   return pid_namespace_;
 }
 

@@ -51,7 +51,7 @@ class Identity {
   // `own` is the mount's.
   uint32_t umask(uint32_t own) const;
   bool impersonates_reader() const;
-  // Tells this process's PID namespace from others, in which its ids mean other processes.
+  // See OwnPidNamespace.
   uint32_t pid_namespace();
 
   void LockForFork() { mutex_.lock(); }

@@ -20,13 +20,14 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 13;
+  static constexpr uint64_t kLayout = 14;
 
   // Makes zeros ready for use.
   void Initialize(const Superblock& superblock) {
     layout = kLayout;
     uuid = superblock.uuid;
     lock_owners.Initialize();
+    counters.Initialize();
     clients.Initialize();
     file_locks.lock.Initialize();
     stamps.lock.Initialize();
@@ -60,6 +61,7 @@ struct SharedState {
   Mounts::Shared mounts;
   // Initialize is enough to make the rest ready, whatever an earlier use has left.
   LockOwners::Shared lock_owners;
+  Counters::Shared counters;
   RangeLocks range_locks;
   FlashVersions flash_versions;
   WriteBack::Shared write_back;

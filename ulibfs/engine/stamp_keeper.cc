@@ -50,13 +50,28 @@ class StampKeeper::WatchedBlockZone final : public BlockZone {
   StampKeeper& keeper_;
 };
 
-StampKeeper::StampKeeper(Device& device, const Superblock& superblock, Shared& shared)
-    : device_(device), block_(*device.block), superblock_(superblock), shared_(shared) {
+StampKeeper::StampKeeper(Device& device, const Superblock& superblock, Shared& shared,
+                         std::function<Counts()> total_counts)
+    : device_(device),
+      block_(*device.block),
+      superblock_(superblock),
+      shared_(shared),
+      total_counts_(std::move(total_counts)) {
   device.block = std::make_unique<WatchedBlockZone>(std::move(device.block), *this);
 }
 
+Result<Stamps> StampKeeper::ReadPaired() {
+  Stamps stamps = TRY(Stamps::Read(*device_.memory, block_, superblock_));
+  TRY(CheckPairing(device_, stamps));
+  return stamps;
+}
+
 Status StampKeeper::CheckAsFirst() {
-  return CheckPairing(device_, TRY(Stamps::Read(*device_.memory, block_, superblock_)));
+  const LabelStamp label = TRY(ReadPaired()).label();
+  shared_.counted_since = label.counted_since != 0 ? label.counted_since : FileTimeNow();
+  shared_.counted_before = SavedCounts(label);
+  if (label.state != StampState::kUnmounted) shared_.counted_before[Counter::kUncleanUnmounts]++;
+  return {};
 }
 
 // The neighbours were found by the block zone, and may have another copy's memory zone.
@@ -66,7 +81,7 @@ Status StampKeeper::CheckAsJoiner() {
     const MemoryStamp before = TRY(load());
     const uint32_t value = shared_.value;
     if (value != 0 && before.values.Has(value)) return {};
-    const Status checked = CheckAsFirst();
+    const Status checked = ReadPaired().error();
     // A stamp that is written meanwhile can make the zones seem to differ.
     if (checked.ok() || TRY(load()).values == before.values) return checked;
   }
@@ -83,6 +98,7 @@ Status StampKeeper::Advance(Stamps& stamps, StampState state, const VolumeHome& 
   // If this process dies on the way, the next mount or change to flash stamps again.
   shared_.quiet_until = 0;
   shared_.state = StampState::kUnmounted;
+  stamps.SetCounts(shared_.counted_since, total_counts_());
   TRY(stamps.Advance(state, home));
   shared_.value = stamps.value();
   shared_.state = state;

@@ -2,6 +2,7 @@
 #define ULIBFS_ENGINE_STAMP_KEEPER_H_
 
 #include <atomic>
+#include <functional>
 
 #include "ulibfs/base/threads/robust_mutex.h"
 #include "ulibfs/space/stamps.h"
@@ -15,6 +16,8 @@ namespace mssdfs {
 // anybody write the label meanwhile, or the other's write could land last. So a mount or a change
 // to flash notes in the memory zone that it has skipped a stamp, and an unmount leaves its stamp to
 // the other.
+//
+// Each stamp also saves the volume's counts, which would otherwise end with the shared segment.
 class StampKeeper {
  public:
   struct Shared {
@@ -22,6 +25,9 @@ class StampKeeper {
     RobustMutex lock;
     std::atomic<uint64_t> skipped;     // the last number that was given to Stamps::NoteSkipped
     std::atomic<bool> unmount_wanted;  // the lock's holder looks at this once it has unlocked
+    // The first mount sets these two from the label.
+    int64_t counted_since;
+    Counts counted_before;
     // Only the lock's holder changes the rest.
     std::atomic<uint32_t> value;
     std::atomic<StampState> state;  // kUnmounted too while it may be about to become that
@@ -32,7 +38,8 @@ class StampKeeper {
   };
 
   // From here on, device.block comes by this object before each change.
-  StampKeeper(Device& device, const Superblock& superblock, Shared& shared);
+  StampKeeper(Device& device, const Superblock& superblock, Shared& shared,
+              std::function<Counts()> total_counts);
   StampKeeper(const StampKeeper&) = delete;
   StampKeeper& operator=(const StampKeeper&) = delete;
 
@@ -54,6 +61,7 @@ class StampKeeper {
  private:
   class WatchedBlockZone;
 
+  Result<Stamps> ReadPaired();
   Result<Stamps> ReadAgreeing();
   Status Advance(Stamps& stamps, StampState state, const VolumeHome& home);
   Status Skip();
@@ -65,6 +73,7 @@ class StampKeeper {
   BlockZone& block_;  // the device's own
   const Superblock superblock_;
   Shared& shared_;
+  const std::function<Counts()> total_counts_;
 };
 
 }  // namespace mssdfs

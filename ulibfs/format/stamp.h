@@ -44,7 +44,9 @@ struct LabelStamp {
   uint32_t spare32;
   ZoneIdentities files;
   uint64_t skipped;  // the memory zone's, when this stamp was begun
-  std::array<uint64_t, 54> spare;
+  // What `mssdfs stats` had counted by then, in the order of Counter. The last ones are spare.
+  int64_t counted_since;  // nanoseconds since 1970, or 0
+  std::array<uint64_t, 53> counts;
 };
 static_assert(sizeof(LabelStamp) == 512);
 

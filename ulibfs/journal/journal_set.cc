@@ -27,8 +27,10 @@ Status JournalSet::AwaitHolders() const {
   for (uint32_t index = 0; index <= main_; index++) {
     JournalLock& lock = locks_.journals[index];
     const uint64_t holding = lock.progress / JournalLock::kStages;
+    std::optional<WaitNote> note;
     for (int pause = 0; lock.mutex.Busy() && lock.progress / JournalLock::kStages == holding;
          pause++) {
+      if (pause == kPauses) note.emplace(&lock.mutex);
       if (pause < kPauses) {
         __builtin_ia32_pause();
       } else if (lock.mutex.Abandoned()) {
@@ -117,6 +119,7 @@ Result<uint32_t> JournalSet::TakeJournal() const {
 }
 
 [[gnu::noinline]] Result<uint32_t> JournalSet::TakeAnyJournal(uint32_t first) const {
+  std::optional<WaitNote> note;
   do {
     const Patience none(0);
     for (uint32_t tried = 0; tried < groups_; tried++) {
@@ -128,6 +131,7 @@ Result<uint32_t> JournalSet::TakeJournal() const {
       affinity().MoveTo(index);
       return index;
     }
+    if (!note) note.emplace(&locks_.journals[first].mutex);
   } while (Patience::Nap());
   return kLockBusy;
 }

@@ -1,6 +1,7 @@
 #include "ulibfs/remote/client.h"
 
 #include "ulibfs/base/cancellation.h"
+#include "ulibfs/base/clock.h"
 #include "ulibfs/format/xattr.h"
 #include "ulibfs/volume/buffers.h"
 
@@ -70,13 +71,15 @@ Result<uint32_t> Client::CountLockReleases() {
 }
 
 // The wait is here and not in the service, so it holds no slot and no device CPU. The service
-// announces its clients' deaths too.
+// announces its clients' deaths too. Asking once a second only shows that this one still waits.
 Result<bool> Client::AwaitLockRelease(uint32_t seen) {
   const NoCancellation no_cancellation;
   Connection& connection = *TRY(channel_.Connect());
+  const auto second = [] { return SteadyNow() / kNanosecondsPerSecond; };
+  const int64_t began_in = second();
   TRY(SleepOnLock(connection.ring().lock_releases, seen));
   TRY(connection.Check());
-  return connection.ring().lock_releases != seen;
+  return connection.ring().lock_releases != seen || second() != began_in;
 }
 
 // ---- Transfers ----

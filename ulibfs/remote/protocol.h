@@ -108,6 +108,7 @@ struct Message {
     kExec,      // with none yet
     kDoorbell,  // the slot has a command, and is not polled or has waited long
     kAnswer,
+    kSample,  // in place of kHello: gets a Sample, and ends
   };
 
   uint32_t version = kProtocolVersion;

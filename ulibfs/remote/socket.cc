@@ -44,9 +44,13 @@ Result<Address> Address::Of(const char* path) {
   return address;
 }
 
-Result<UniqueFd> Address::Connect() const {
+Result<UniqueFd> Address::Connect(int limit_seconds) const {
   UniqueFd made = MoveAside(UniqueFd(socket(AF_UNIX, SOCK_SEQPACKET | SOCK_CLOEXEC, 0)));
   if (!made.valid()) return SystemFailure("make", "a socket");
+  if (const timeval limit{limit_seconds, 0}; limit_seconds != 0) {
+    for (const int option : {SO_SNDTIMEO, SO_RCVTIMEO})
+      setsockopt(made.get(), SOL_SOCKET, option, &limit, sizeof(limit));
+  }
   if (ConnectTo(made.get(), fmt::format("/proc/self/fd/{}", node_.get())) ||
       (errno == ENOENT && ConnectTo(made.get(), path_))) {
     return made;
@@ -59,6 +63,7 @@ Result<UniqueFd> Address::Connect() const {
                    "Permission denied: the socket is for user {} and group {}: join that group",
                    status.st_uid, status.st_gid);
   }
+  if (errno == EAGAIN) return kNoAnswer;
   if (errno == EPROTOTYPE) return Error{EPROTOTYPE, "the socket is not that of `mssdfs serve`"};
   return SystemFailure("connect to", "the service");
 }
@@ -94,7 +99,7 @@ Result<Answer> Converse(int socket, const Message& message) {
   do {
     bytes = recvmsg(socket, &header, MSG_CMSG_CLOEXEC);
   } while (bytes < 0 && (errno == EINTR || errno == ECONNRESET));
-  if (bytes <= 0) return kServiceGone;
+  if (bytes <= 0) return bytes < 0 && errno == EAGAIN ? kNoAnswer : kServiceGone;
 
   int passed = -1;
   if (const cmsghdr* rights = CMSG_FIRSTHDR(&header); rights && rights->cmsg_type == SCM_RIGHTS) {

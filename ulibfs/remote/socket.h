@@ -11,6 +11,7 @@
 namespace mssdfs::remote {
 
 inline constexpr Error kServiceGone{ENOTCONN, "the volume's service has ended"};
+inline constexpr Error kNoAnswer{ETIMEDOUT, "the service does not answer: is it stopped?"};
 
 bool IsSocket(const char* path);
 
@@ -20,7 +21,8 @@ class Address {
  public:
   static Result<Address> Of(const char* path);
 
-  Result<UniqueFd> Connect() const;
+  // With a limit, this and each Converse on the socket give up with kNoAnswer after so long.
+  Result<UniqueFd> Connect(int limit_seconds = 0) const;
 
  private:
   UniqueFd node_;

@@ -1,5 +1,6 @@
 #include "ulibfs/space/stamps.h"
 
+#include <algorithm>
 #include <cstring>
 
 #include "ulibfs/base/checksum.h"
@@ -13,6 +14,18 @@ VolumeHome RecordedHome(const LabelPage& page) {
   if (page.stamp.checksum != ChecksumOf(page.stamp)) return {};
   return {page.stamp.files,
           {page.directory.data(), strnlen(page.directory.data(), page.directory.size())}};
+}
+
+Counts SavedCounts(const LabelStamp& stamp) {
+  Counts counts{};
+  static_assert(sizeof(counts) <= sizeof(stamp.counts));
+  std::copy_n(stamp.counts.begin(), counts.values.size(), counts.values.begin());
+  return counts;
+}
+
+void Stamps::SetCounts(int64_t since, const Counts& counts) {
+  label_.counted_since = since;
+  std::ranges::copy(counts.values, label_.counts.begin());
 }
 
 Result<Stamps> Stamps::Read(MemoryZone& memory, BlockZone& block, const Superblock& superblock) {

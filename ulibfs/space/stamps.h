@@ -3,6 +3,7 @@
 
 #include <string>
 
+#include "ulibfs/base/counters.h"
 #include "ulibfs/device/device.h"
 #include "ulibfs/format/stamp.h"
 
@@ -18,6 +19,7 @@ struct VolumeHome {
 
 // The home in a label page, whichever volume stamped it. Empty if there is no sound stamp.
 VolumeHome RecordedHome(const LabelPage& page);
+Counts SavedCounts(const LabelStamp& stamp);
 
 // The two zones' stamps, as they were read at one moment. The caller keeps every other writer of
 // them out for as long as this object lives, except for NoteSkipped.
@@ -34,7 +36,10 @@ class Stamps {
   Status Compare() const;
   // Gives both zones a new stamp, whatever they had. If they agreed, no power cut parts them.
   Status Advance(StampState state, const VolumeHome& home);
+  // For the next Advance, which otherwise keeps the counts that the label has.
+  void SetCounts(int64_t since, const Counts& counts);
 
+  const LabelStamp& label() const { return label_; }
   bool damaged() const { return damaged_; }
   uint32_t value() const { return label_.value; }
   uint64_t skipped() const { return skipped_; }

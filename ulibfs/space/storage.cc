@@ -21,7 +21,7 @@ Storage::Storage(Device& device, const Superblock& superblock, Shared& shared,
       records_(layout_, SlotTable::Kind::kRecords),
       partitions_(layout_, records_),
       flash_(memory_, layout_, superblock.mode, shared.flash),
-      pager_(memory_, block_, journals_, flash_) {
+      pager_(memory_, block_, journals_, flash_, counters_) {
   memory_.Share(&shared.memory);
   if (layout_.has_groups) memory_.UsePaging(&shared.locks.leaving.releasing(), &pager_);
 }

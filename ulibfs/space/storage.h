@@ -1,6 +1,7 @@
 #ifndef ULIBFS_SPACE_STORAGE_H_
 #define ULIBFS_SPACE_STORAGE_H_
 
+#include "ulibfs/base/counters.h"
 #include "ulibfs/device/device.h"
 #include "ulibfs/journal/inode_reads.h"
 #include "ulibfs/journal/overwrite_log.h"
@@ -94,6 +95,8 @@ class Storage {
   const FlashAllocator& flash() const { return flash_; }
 
   const FlashChecksums& checksums() const { return checksums_; }
+  // They count nothing until a mount attaches them.
+  Counters& counters() { return counters_; }
   MetadataPager& pager() { return pager_; }
   const MetadataPager& pager() const { return pager_; }
 
@@ -170,6 +173,7 @@ class Storage {
   FlashAllocator flash_;
   const FlashChecksums checksums_{memory_, layout_};
   MetadataPager pager_;
+  Counters counters_;
 };
 
 }  // namespace mssdfs

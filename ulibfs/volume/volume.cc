@@ -95,6 +95,11 @@ void Volume::StopWatchingProcess() {
   std::erase(WatchedVolumes::Get().volumes, this);
 }
 
+Error Volume::Failed(Error error) {
+  call_counters_.AddFailure(error.code);
+  return error.code == EIO ? Explain(error) : error;
+}
+
 // A death wakes nobody, so the nap is short. Programs under the preload commonly give up a lock by
 // ending, and the preload holds their signals back until the call returns.
 Status Volume::SleepOnLock(const std::atomic<uint32_t>& releases, uint32_t seen) const {

@@ -7,6 +7,7 @@
 #include "ulibfs/base/threads/fork_side.h"
 #include "ulibfs/base/umask.h"
 #include "ulibfs/mapping/mappings.h"
+#include "ulibfs/volume/call_kinds.h"
 #include "ulibfs/volume/requests.h"
 
 struct ulibfs_volume {};
@@ -44,14 +45,14 @@ class Volume : public ulibfs_volume {
 
   template <typename Request>
   [[gnu::always_inline]] ResultOf<Request> Call(const Request& request) {
-    return Run([&] { return Do(request); });
+    return Run<KindOfCall(Request::kOp)>([&] { return Do(request); });
   }
   // Call, for a LockRange or a LockWhole. With OnConflict::kWait it returns once it has the lock,
   // or on a deadlock or a signal.
   template <typename Request>
   Status Lock(const Request& request);
   // Runs work(), which uses mappings() or umask(), as a request of its own.
-  template <typename Work>
+  template <Counter kKind = Counter::kNone, typename Work>
   auto Run(const Work& work) -> decltype(work());
 
   // The most that one Write moves.
@@ -70,6 +71,9 @@ class Volume : public ulibfs_volume {
   // The pager need not be constructed yet.
   explicit Volume(Pager& pager) : mappings_(pager) {}
 
+  // Where calls are counted. A service counts its clients' calls, so theirs stays detached.
+  Counters& call_counters() { return call_counters_; }
+
   // Between these two, fork() and exit() call the methods below.
   void WatchProcess();
   void StopWatchingProcess();
@@ -86,6 +90,8 @@ class Volume : public ulibfs_volume {
 #define LOCAL_REQUEST REQUEST
 #include "ulibfs/volume/requests.def"
 
+  // Counts and explains a request's failure.
+  Error Failed(Error error);
   // Adds to the words of a request's EIO. The request has let go of its locks.
   virtual Error Explain(Error error) { return error; }
 
@@ -103,21 +109,22 @@ class Volume : public ulibfs_volume {
   std::atomic<bool (*)()> interrupted_{nullptr};
   Umask umask_;
   Mappings mappings_;
+  Counters call_counters_;
 };
 
-template <typename Work>
+template <Counter kKind, typename Work>
 [[gnu::always_inline]] inline auto Volume::Run(const Work& work) -> decltype(work()) try {
   if (forked_.load(std::memory_order_acquire)) [[unlikely]] {
     TRY(ResumeInChild());
     forked_ = false;
   }
+  if constexpr (kKind != Counter::kNone) call_counters_.Add(kKind);
   while (true) {
     auto result = work();
     if (result.ok()) [[likely]] {
       return result;
     }
-    if (result.code() == EIO) return Explain(result.error());
-    if (result.code() != kStartOver.code) return result;
+    if (result.code() != kStartOver.code) return Failed(result.error());
   }
 } catch (const std::bad_alloc&) {
   return Error{ENOMEM};
@@ -126,9 +133,10 @@ template <typename Work>
 template <typename Request>
 Status Volume::Lock(const Request& request) {
   if (request.on_conflict == OnConflict::kFail) return Call(request);
-  while (true) {
+  for (bool first = true;; first = false) {
     const uint32_t seen = TRY(CountLockReleases());
-    if (const Status taken = Call(request); taken.code() != EAGAIN) return taken;
+    const Status taken = first ? Call(request) : Run([&] { return Do(request); });
+    if (taken.code() != EAGAIN) return taken;
     Result<bool> woken = false;
     while (woken.ok() && !*woken) woken = AwaitLockRelease(seen);
     if (woken.ok()) continue;

@@ -68,6 +68,8 @@ class alignas(kPage) Caller {
     std::fill_n(data_.begin(), bytes, static_cast<char>(++writes_ * 2 + thread_));
     Good(ulibfs_pwrite(volume_, fd_, data_.data(), bytes, offset));
   }
+  void Read(int64_t offset) { Good(ulibfs_pread(volume_, fd_, data_.data(), kPage, offset)); }
+  void Stat() { Good(ulibfs_fstat(volume_, fd_, &status_)); }
   void Unlink(int file) { Good(ulibfs_unlinkat(volume_, directory_, Name(file), 0)); }
   void Rename(int from, int to) {
     const auto old_name = (Name(from), name_);
@@ -107,6 +109,7 @@ class alignas(kPage) Caller {
 
   std::array<char, kPiece> data_{};
   std::array<char, 32> name_{};
+  struct stat status_ = {};
   ulibfs_volume* const volume_;
   const int thread_;
   int directory_;
@@ -185,6 +188,17 @@ TEST_F(Calls, ThatOverwriteTheirOwnPartsOfOneFile) {
     callers_[thread]->Write(kPage, thread * kMiB + round * kPage % kMiB);
   };
   ExpectLittleSharing("overwrite 4 KiB, in separate parts of one file", {.calls = {write}});
+}
+
+// They store only to the counters of `mssdfs stats`.
+TEST_F(Calls, ThatReadOneFileShareNothing) {
+  Start({}, Directories::kShared);
+  for (const auto& caller : callers_) caller->KeepFile(kCommonFile, kMiB);
+  const Sharing sharing =
+      Count("read 4 KiB + fstat, of one file",
+            {.calls = {Each([](Caller& caller, int round) { caller.Read(round * kPage % kMiB); }),
+                       Each([](Caller& caller, int) { caller.Stat(); })}});
+  EXPECT_EQ(sharing.PerThousandCalls(), 0) << sharing.Describe();
 }
 
 TEST_F(Calls, ThatCreate) {

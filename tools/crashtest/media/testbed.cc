@@ -254,11 +254,15 @@ void Testbed::NoteProgress() {
 
 std::vector<std::span<std::byte>> Testbed::SharedPages() {
   if (sim_) return {};
-  // The records of lock owners are left out, since they are used under a std::mutex.
+  // The records of lock owners are left out, since they are used under a std::mutex. So are the
+  // counters after them, which no thread reads.
   std::byte* const start = segment_.data();
-  auto& owners = reinterpret_cast<SharedState*>(start)->lock_owners;
-  const uint64_t offset = reinterpret_cast<std::byte*>(&owners) - start;
-  const Interval left_out = Interval{offset, offset + sizeof(owners)}.Outer(kPageBytes);
+  auto& shared = *reinterpret_cast<SharedState*>(start);
+  const auto offset = [start](void* part) -> uint64_t {
+    return static_cast<std::byte*>(part) - start;
+  };
+  const Interval left_out =
+      Interval{offset(&shared.lock_owners), offset(&shared.counters + 1)}.Outer(kPageBytes);
   return {view_, {start, left_out.begin}, {start + left_out.end, start + kCacheOffset}};
 }
 

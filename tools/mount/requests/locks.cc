@@ -6,7 +6,7 @@ namespace mssdfs::fuse {
 
 Status Locks::Try(const Pending& lock) {
   // A service counts the lock against the user that it is taken for.
-  callers_.ActForServer();
+  callers_.ActForServer(fuse_req_ctx(lock.request)->pid);
   if (lock.flock_type != 0)
     return volume_.Call(request::LockWhole{lock.fd, lock.flock_type, lock.on_conflict});
   TRY(volume_.Call(request::LockRange{lock.fd, &lock.range, lock.owner, lock.on_conflict}));

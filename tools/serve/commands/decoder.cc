@@ -84,12 +84,14 @@ struct Rule {
   Status (*check)(Job& job);
   Value (*perform)(Job& job);
   FileEffect effect;
+  Counter kind;
 };
 
 // By Opcode.
 constexpr std::array kRules{
-#define REQUEST(name, ...) \
-  Rule{Check<request::name>, Perform<request::name>, request::name::kEffect},
+#define REQUEST(name, ...)                                                   \
+  Rule{Check<request::name>, Perform<request::name>, request::name::kEffect, \
+       KindOfCall(Opcode::k##name)},
 #define SERVICE_REQUEST REQUEST
 #include "ulibfs/volume/requests.def"
 };
@@ -209,7 +211,10 @@ remote::Reply Decoder::Run(Job& job, uint32_t slot) {
   job.reply.inode = inode_of(job.files[0]);
   job.reply.other_inode = inode_of(job.files[1]);
 
+  const Counters& counters = job.engine().counters();
+  if (RuleOf(job).kind != Counter::kNone) counters.Add(RuleOf(job).kind);
   const Value value = Execute(job, shared, data);
+  if (!value.ok()) counters.AddFailure(value.code());
   Identity::Impersonate(nullptr, {});
   if (job.queue != nullptr) {
     job.reply.version = job.queue->writes();

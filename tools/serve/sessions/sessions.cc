@@ -4,6 +4,8 @@
 #include <sys/mman.h>
 #include <sys/random.h>
 
+#include "tools/serve/sessions/sampling.h"
+#include "ulibfs/remote/samples.h"
 #include "ulibfs/remote/socket.h"
 
 namespace mssdfs::service {
@@ -191,6 +193,8 @@ Result<UniqueFd> Sessions::Respond(Session& session, const Received& received, T
     TRY(Renew(session, received));
     return UniqueFd();
   }
+  if (kind == Message::Kind::kSample)
+    return remote::StoreSample(SampleFor(session.peer.effective.uid, engine_, Clients()));
   if (kind != Message::Kind::kHello) return kUnexpected;
   Result<UniqueFd> ring = Welcome(session, received);
   token = session.token;

@@ -11,6 +11,7 @@
 #include <csignal>
 #include <mutex>
 
+#include "ulibfs/base/clock.h"
 #include "ulibfs/base/result.h"
 
 namespace mssdfs {
@@ -27,6 +28,10 @@ uint32_t ThreadOf(uint64_t state) { return state & FUTEX_TID_MASK; }
 uint32_t UserOf(uint64_t state) { return state >> kUserShift; }
 uint64_t HighHalf(uint64_t word) { return word >> kUsesShift << kUsesShift; }
 uint32_t IndexOf(uint64_t token) { return static_cast<uint32_t>(token) / 2; }
+// Whether the token is that of the live thread which has a record in this state.
+bool Names(uint64_t token, uint64_t state) {
+  return HighHalf(state) == HighHalf(token) && ThreadOf(state) != 0;
+}
 
 // The kernel zeroes this in the child of every kind of fork, even one that runs no handlers.
 struct ProcessState {
@@ -146,9 +151,32 @@ void FreeRecord(std::atomic<uint64_t>& state, uint64_t seen) {
 }
 
 bool LockOwner::IsAlive(uint64_t token) const {
-  const LockOwner& other = (this - index())[IndexOf(token)];
-  const uint64_t state = other.state_.load();
-  return HighHalf(state) == HighHalf(token) && ThreadOf(state) != 0;
+  return Names(token, (this - index())[IndexOf(token)].state_);
+}
+
+WaitNote::WaitNote(const void* place) : owner_(LockOwner::Enter(place)) {
+  owner_.waiting_since_ = WaitClockNow();
+  owner_.awaited_ = reinterpret_cast<intptr_t>(place) - reinterpret_cast<intptr_t>(&owner_);
+}
+
+WaitNote::~WaitNote() {
+  owner_.awaited_ = 0;
+  owner_.Leave();
+}
+
+std::optional<uint32_t> LockOwners::Shared::UserOf(uint64_t token) const {
+  if (IndexOf(token) >= kCapacity || !Names(token, records[IndexOf(token)].state_)) return {};
+  return mssdfs::UserOf(token);
+}
+
+void LockOwners::Shared::ForEachWait(FunctionRef<void(const Wait&)> visit) const {
+  for (const LockOwner& record : std::span(records).subspan(1, limit)) {
+    const uint64_t state = record.state_;
+    const intptr_t awaited = record.awaited_;
+    if (ThreadOf(state) == 0 || awaited == 0) continue;
+    visit({mssdfs::UserOf(state), reinterpret_cast<const std::byte*>(&record) + awaited,
+           record.waiting_since_});
+  }
 }
 
 void LockOwners::Shared::Initialize() {
@@ -204,6 +232,7 @@ void LockOwners::Reap(uint32_t user) {
     if (!record.state_.compare_exchange_strong(state, use | thread_records.id)) continue;
     record.token_ = use | uint64_t{index} * 2;
     record.depth_ = 0;
+    record.awaited_.store(0, std::memory_order_relaxed);
     record.head_ = thread_records.robust_list;
     return &record;
   }

@@ -11,7 +11,10 @@
 #include <atomic>
 #include <cstddef>
 #include <cstdint>
+#include <optional>
 #include <span>
+
+#include "ulibfs/base/function_ref.h"
 
 namespace mssdfs {
 
@@ -36,6 +39,7 @@ class alignas(64) LockOwner {
 
  private:
   friend class LockOwners;
+  friend class WaitNote;
 
   void Link();
   void Unlink();
@@ -51,6 +55,22 @@ class alignas(64) LockOwner {
   void** previous_;
   void** next_;
   void** head_;
+  // Others read these, to show who waits for whom. The first is a distance from here, or 0.
+  std::atomic<intptr_t> awaited_;
+  std::atomic<int64_t> waiting_since_;
+};
+
+// While one of these lasts, others can see that the thread waits for what is at `place`: a
+// RobustMutex, or something else in the same shared memory whose holder they can tell.
+class WaitNote {
+ public:
+  explicit WaitNote(const void* place);
+  WaitNote(const WaitNote&) = delete;
+  WaitNote& operator=(const WaitNote&) = delete;
+  ~WaitNote();
+
+ private:
+  LockOwner& owner_;
 };
 
 // One mount's use of a table of records, for the locks in one range of shared memory. Locks outside
@@ -60,9 +80,19 @@ class LockOwners {
   static constexpr uint32_t kCapacity = 1 << 15;
   static constexpr uint32_t kUsers = 1023;
 
+  // A live thread's WaitNote. A user is kUsers while its thread has borrowed a record.
+  struct Wait {
+    uint32_t user;
+    const void* place;
+    int64_t since;  // by WaitClockNow
+  };
+
   struct Shared {
     // Clears what an earlier use left in memory that started as zeros.
     void Initialize();
+    // These two store nothing. The first returns nothing if the token's thread is dead.
+    std::optional<uint32_t> UserOf(uint64_t token) const;
+    void ForEachWait(FunctionRef<void(const Wait&)> visit) const;
 
     std::atomic<uint32_t> limit;  // no record above this has been used
     std::array<LockOwner, kCapacity> records;

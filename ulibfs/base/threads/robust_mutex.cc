@@ -72,6 +72,7 @@ RobustMutex::Outcome RobustMutex::Contend(const LockOwner& owner, Wait wait) {
     if (seen == 0 && word_.compare_exchange_strong(seen, owner.token())) return Outcome::kSound;
   }
   const bool limited = wait == Wait::kPatiently && naps_left != Patience::kEndless;
+  std::optional<WaitNote> note;
   while (true) {
     uint64_t seen = word_.load();
     if (seen == 0 || !owner.IsAlive(seen)) {
@@ -83,6 +84,7 @@ RobustMutex::Outcome RobustMutex::Contend(const LockOwner& owner, Wait wait) {
       // It gives up only with the mark set, since the last unlock may have woken this thread alone.
       if (limited && !TakeOneNap()) return Outcome::kBusy;
       if (OthersHaveRun()) continue;
+      if (!note) note.emplace(this);
       CallFutex(word_, FUTEX_WAIT, static_cast<uint32_t>(seen | kWaiters),
                 limited ? &kShortNap : &kLongNap);
     }

@@ -90,6 +90,10 @@ class RobustMutex {
   bool Busy() const { return word_.load() != 0; }
   // Returns whether it needs repair, and nobody is seeing to that.
   bool Abandoned() const { return Busy() && !OwnerIsAlive(); }
+  // Returns the user whose live thread has it. It stores nothing.
+  std::optional<uint32_t> Holder(const LockOwners::Shared& owners) const {
+    return owners.UserOf(word_.load());
+  }
 
  private:
   static constexpr uint64_t kWaiters = 1;

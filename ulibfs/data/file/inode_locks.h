@@ -86,9 +86,14 @@ class InodeLocks {
   }
   template <typename Visit>
   void ForEachUsed(const Visit& visit) const {
-    for (uint64_t banks = shared_.used_banks; banks != 0; banks &= banks - 1) {
+    ForEachUsed(shared_, visit);
+  }
+  // `Locks` is Shared, which may be const.
+  template <typename Locks, typename Visit>
+  static void ForEachUsed(Locks& shared, const Visit& visit) {
+    for (uint64_t banks = shared.used_banks; banks != 0; banks &= banks - 1) {
       const size_t first = std::countr_zero(banks) * kFileLocksPerGroup;
-      for (size_t i = first; i < first + kFileLocksPerGroup; i++) visit(shared_.locks[i]);
+      for (size_t i = first; i < first + kFileLocksPerGroup; i++) visit(shared.locks[i]);
     }
   }
 

@@ -20,12 +20,19 @@ class FlashIo::MixedRead {
     if (!fills_.empty()) io_.cache_.Abandon(fills_);
   }
 
-  Status Run() {
+  // Returns how many of the bytes came from flash, or from its cache.
+  Result<uint64_t> Run() {
     const Interval blocks = Touched(bytes_, kBlockBytes);
     for (uint64_t block = blocks.begin; block < blocks.end; block++) TRY(VisitBlock(block));
-    if (fills_.empty()) return {};
+    if (caching_ == Caching::kUse) {
+      const Counters& counts = io_.storage_.counters();
+      counts.Add(Counter::kDataHits, flash_pages_ - fills_.size());
+      counts.Add(Counter::kDataMisses, fills_.size());
+    }
+    if (fills_.empty()) return flash_bytes_;
     TRY(ReadMisses());
-    return CopyFromMemory(newer_);
+    TRY(CopyFromMemory(newer_));
+    return flash_bytes_;
   }
 
  private:
@@ -51,6 +58,8 @@ class FlashIo::MixedRead {
         TRY(TakeFromMemory(in_file(part), in_memory_));
         continue;
       }
+      flash_pages_++;
+      flash_bytes_ += part.size();
       if (!TakeFromCache(state.page(index), in_file(part))) {
         fills_.push_back({state.page(index)});
         misses_.push_back({in_file(part), TRY(io_.storage_.checksums().Find(state.page(index)))});
@@ -133,19 +142,29 @@ class FlashIo::MixedRead {
   std::vector<Miss> misses_;
   std::vector<Interval> in_memory_;
   std::vector<Interval> newer_;  // in memory, over bytes that come from flash
+  uint64_t flash_pages_ = 0;
+  uint64_t flash_bytes_ = 0;
 };
 
 Status FlashIo::Read(const ExtentMap& extents, Interval bytes, std::byte* to,
                      Caching caching) const {
   const Interval data = bytes.Within({0, extents.hot().data_end});
   if (data.size() < bytes.size()) std::memset(to + data.size(), 0, bytes.size() - data.size());
-  if (data.empty()) return {};
-  if (!TRY(extents.TouchesFlash(data))) return extents.ReadMemory(data, to);
-  for (uint64_t at = data.begin; at < data.end;) {
-    const Interval chunk{at, std::min(data.end, AlignDown(at, kPageBytes) + kChunkBytes)};
-    TRY(MixedRead(*this, extents, chunk, to + (at - data.begin), caching).Run());
-    at = chunk.end;
+  uint64_t from_flash = 0;
+  if (!data.empty() && TRY(extents.TouchesFlash(data))) {
+    for (uint64_t at = data.begin; at < data.end;) {
+      const Interval chunk{at, std::min(data.end, AlignDown(at, kPageBytes) + kChunkBytes)};
+      from_flash += TRY(MixedRead(*this, extents, chunk, to + (at - data.begin), caching).Run());
+      at = chunk.end;
+    }
+  } else if (!data.empty()) {
+    TRY(extents.ReadMemory(data, to));
   }
+  // Those that only peek are the engine's own.
+  if (caching == Caching::kPeek) return {};
+  const Counters& counts = storage_.counters();
+  counts.Add(Counter::kReadByBytePath, bytes.size() - from_flash);
+  counts.Add(Counter::kReadByBlockPath, from_flash);
   return {};
 }
 

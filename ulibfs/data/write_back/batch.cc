@@ -340,6 +340,7 @@ class Batch {
 
 BatchOutcome WriteBackBatch(Storage& storage, Files& files, std::span<const Victim> victims) {
   if (victims.empty()) return {};
+  storage.counters().Add(Counter::kBatches);
   Batch batch(storage, files);
   const Status status = batch.Run(victims);
   return {batch.freed(), status};

@@ -200,6 +200,7 @@ class Eviction {
       run.bytes += kPageBytes;
     }
     release({});
+    storage_.counters().Add(Counter::kEvicted, released);
     leaving_.End();
     return released;
   }

@@ -72,6 +72,7 @@ void WriteBack::HelpIfBehind(uint64_t bytes) {
   const Watermarks levels = marks();
   const uint64_t wanted = std::min(levels.throttle() + bytes, levels.low());
   if (memory_.free_bytes() >= wanted || !files_.router().background() || Resting()) return;
+  if (bytes != 0) storage_.counters().Add(Counter::kStalls);
   // If this fails the call goes on, and sends its own data to flash.
   Ignore(FreeUpTo(shared_.workers[1], wanted, Urge::kAhead));
 }

@@ -72,10 +72,14 @@ Result<bool> Engine::ReapIfOrphaned(const FileLock& held) {
 
 Status Engine::TakeLock(const Handle& handle, const FileLock& wanted, OnConflict on_conflict) {
   constexpr Error kHeld{EAGAIN, "another owner holds the lock"};
+  const Identity::Ids& ids = identity_.ids();
+  const int32_t served_pid = ids.session != 0           ? ids.pid
+                             : wanted.process.name != 0 ? wanted.pid
+                                                        : std::max(ids.acting_for, 0);
   const auto take = [&](OnConflict then) {
     return descriptors_.WhileOpen(handle, [&] {
       open_files_.ExpectLocks(handle.inode);
-      return file_locks_.Take(wanted, identity_.effective().uid, then);
+      return file_locks_.Take(wanted, ids.effective.uid, {clients_.self(), served_pid}, then);
     });
   };
   const std::optional<FileLock> conflict = TRY(take(OnConflict::kFail));

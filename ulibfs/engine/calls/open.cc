@@ -162,6 +162,7 @@ Result<int> Engine::Do(const request::Open& request) {
     TRY(OpenNew(id, node, walk.place(), flags, request.mode));
     if (mounts_.Any(Mounts::kWatches) && !node.exists())
       AnnounceCreation(walk.place(), open_files_[id].inode);
+    counters().Add(Counter::kCreate);
     flags &= ~O_TRUNC;
     return {};
   });

@@ -105,6 +105,12 @@ struct Engine::Reading {
     return done;
   }
 
+  // For bytes that are read without FlashIo, which counts its own. Returns their number.
+  static uint64_t CountBytePath(Engine& engine, Interval bytes) {
+    engine.counters().Add(Counter::kReadByBytePath, bytes.size());
+    return bytes.size();
+  }
+
   static Result<uint64_t> ReadInto(Engine& engine, const Handle& handle, Source source,
                                    uint64_t offset, void* buffer, uint64_t count) {
     Files& files = engine.files_;
@@ -114,7 +120,8 @@ struct Engine::Reading {
     if (hot.flash_pages != 0 && caching == Caching::kUse && files.router().background())
       TRY(files.flash_io().ReadAhead(handle.inode, files.ExtentsOf(hot), bytes));
     auto* const to = static_cast<std::byte*>(buffer);
-    if (source.locked == nullptr && TRY(files.ReadOneExtent(hot, bytes, to))) return bytes.size();
+    if (source.locked == nullptr && TRY(files.ReadOneExtent(hot, bytes, to)))
+      return CountBytePath(engine, bytes);
     TRY(source.locked != nullptr ? ReadUnderMappings(*source.locked, bytes, to, caching)
                                  : files.flash_io().Read(files.ExtentsOf(hot), bytes, to, caching));
     return bytes.size();
@@ -224,7 +231,7 @@ Result<uint64_t> Engine::Do(const request::View& request) {
     const bool pinned = source.locked == nullptr && !bytes.empty() && bytes.end <= viewed_end &&
                         Overlay::Of(storage_.memory()) == nullptr;
     *request.data = pinned ? TRY(files_.ExtentsOf(source.hot).View(bytes)) : nullptr;
-    if (*request.data != nullptr) return bytes.size();
+    if (*request.data != nullptr) return Reading::CountBytePath(*this, bytes);
     *request.data = scratch.data;
     return Reading::ReadInto(*this, handle, source, offset, scratch.data, scratch.size);
   };

@@ -72,6 +72,7 @@ std::vector<ClientId> Mounts::Claimants(InodeNumber inode, ClaimLevel level) con
 template <typename Message>
 typename Mailbox<Message>::Slot* Mounts::Draft(ClientId mount, Mailbox<Message>& box,
                                                const Message& message, int64_t deadline) {
+  const WaitNote note(&box);
   while (shared_.mounts[kServes].Has(mount)) {
     if (auto* const slot = box.Take(clients_.self(), message)) return slot;
     if (!Serves(mount) || SteadyNow() > deadline) break;
@@ -85,6 +86,7 @@ template <typename Message>
 void Mounts::Deliver(ClientId mount, Mailbox<Message>& box, typename Mailbox<Message>::Slot* draft,
                      int64_t deadline) {
   if (draft == nullptr) return;
+  const WaitNote note(&box);
   box.Post(*draft, Mailbox<Message>::Phase::kAwaited);
   while (!box.Await(*draft, kServerCheckInterval)) {
     if (!Serves(mount) || SteadyNow() > deadline) return box.StopWaiting(*draft, clients_.self());

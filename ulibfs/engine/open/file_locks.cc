@@ -4,6 +4,7 @@
 #include <bit>
 #include <span>
 
+#include "ulibfs/base/clock.h"
 #include "ulibfs/volume/futex.h"
 
 namespace mssdfs {
@@ -13,6 +14,16 @@ bool SameOwner(const FileLock& a, const FileLock& b) {
   return a.inode == b.inode && a.kind == b.kind && a.process == b.process &&
          a.open_file == b.open_file;
 }
+
+bool IsInTheWay(const FileLock& held, const FileLock& wanted) {
+  return held.inode == wanted.inode && !SameOwner(held, wanted) &&
+         (held.kind == FileLock::Kind::kFlock) == (wanted.kind == FileLock::Kind::kFlock) &&
+         (held.type == FileLock::Type::kExclusive || wanted.type == FileLock::Type::kExclusive) &&
+         !held.bytes.Within(wanted.bytes).empty();
+}
+
+// A waiter asks again at least once a second.
+constexpr int64_t kBlockedFor = 2 * kNanosecondsPerSecond;
 
 }  // namespace
 
@@ -47,18 +58,14 @@ std::optional<FileLock> FileLocks::FindConflict(const FileLock& wanted) const {
   std::optional<FileLock> lowest;
   for (uint32_t at = FirstOf(wanted.inode); at != 0; at = shared_.locks[at].next) {
     const FileLock& held = shared_.locks[at].lock;
-    if (held.inode == wanted.inode && !SameOwner(held, wanted) &&
-        (held.kind == FileLock::Kind::kFlock) == (wanted.kind == FileLock::Kind::kFlock) &&
-        (held.type == FileLock::Type::kExclusive || wanted.type == FileLock::Type::kExclusive) &&
-        !held.bytes.Within(wanted.bytes).empty() &&
-        (!lowest || held.bytes.begin <= lowest->bytes.begin)) {
+    if (IsInTheWay(held, wanted) && (!lowest || held.bytes.begin <= lowest->bytes.begin)) {
       lowest = held;
     }
   }
   return lowest;
 }
 
-void FileLocks::Insert(const FileLock& lock, uint32_t user) {
+void FileLocks::Insert(const FileLock& lock, uint32_t user, LockTaker taker) {
   if (shared_.free == 0) {
     const uint32_t added = ++shared_.limit;
     std::has_single_bit(added) ? Relink() : Link(added);
@@ -69,6 +76,7 @@ void FileLocks::Insert(const FileLock& lock, uint32_t user) {
   unowned.inode = InodeNumber::kNone;
   entry.lock = unowned;
   entry.user = user;
+  entry.taker = taker;
   entry.counted = counts_users();
   std::atomic_ref(entry.lock.inode).store(lock.inode, std::memory_order_release);
   Link(number);
@@ -96,7 +104,7 @@ bool FileLocks::DropFromList(uint32_t& first, const Match& match) {
   return dropped;
 }
 
-Status FileLocks::Set(const FileLock& wanted, uint32_t user) {
+Status FileLocks::Set(const FileLock& wanted, uint32_t user, LockTaker taker) {
   // This may allocate, so it comes before any change.
   const bool over_limit = counts_users() && locks_of_user_[user] >= user_limit_;
   uint32_t& first = FirstOf(wanted.inode);
@@ -133,8 +141,8 @@ Status FileLocks::Set(const FileLock& wanted, uint32_t user) {
     }
     return held.bytes.empty();
   });
-  if (upper_part) Insert(*upper_part, user);
-  if (merged.type != FileLock::Type::kNone) Insert(merged, user);
+  if (upper_part) Insert(*upper_part, user, taker);
+  if (merged.type != FileLock::Type::kNone) Insert(merged, user, taker);
   if (dropped || merged.type != FileLock::Type::kExclusive) Announce();
   return {};
 }
@@ -145,11 +153,13 @@ std::optional<FileLock> FileLocks::Test(const FileLock& wanted) {
 }
 
 Result<std::optional<FileLock>> FileLocks::Take(const FileLock& wanted, uint32_t user,
-                                                OnConflict on_conflict) {
+                                                LockTaker taker, OnConflict on_conflict) {
   const RobustGuard locked = Lock();
   const std::optional<FileLock> conflict = FindConflict(wanted);
   if (!conflict) {
-    TRY(Set(wanted, user));
+    if (shared_.blocked_count != 0)
+      ForgetBlocked([&](const Blocked& blocked) { return SameOwner(blocked.wanted, wanted); });
+    TRY(Set(wanted, user, taker));
   } else if (wanted.kind == FileLock::Kind::kFlock) {
     // As on Linux, converting an flock gives up the old lock before it waits for the new one.
     const auto own = [&](const FileLock& held) { return SameOwner(held, wanted); };
@@ -157,7 +167,46 @@ Result<std::optional<FileLock>> FileLocks::Take(const FileLock& wanted, uint32_t
   } else if (wanted.kind == FileLock::Kind::kProcess && on_conflict == OnConflict::kWait) {
     TRY(NoteWait(wanted, *conflict, user));
   }
+  if (conflict && on_conflict == OnConflict::kWait) NoteBlocked(wanted, taker);
   return conflict;
+}
+
+// It also forgets those that have lapsed.
+void FileLocks::ForgetBlocked(FunctionRef<bool(const Blocked&)> chosen) {
+  const int64_t now = WaitClockNow();
+  const auto all = std::span(shared_.blocked).first(shared_.blocked_count);
+  const auto over = [&](const Blocked& blocked) { return blocked.lapses < now || chosen(blocked); };
+  shared_.blocked_count = std::remove_if(all.begin(), all.end(), over) - all.begin();
+}
+
+void FileLocks::NoteBlocked(const FileLock& wanted, LockTaker taker) {
+  const int64_t now = WaitClockNow();
+  for (Blocked& known : std::span(shared_.blocked).first(shared_.blocked_count)) {
+    if (known.lapses < now || known.taker != taker || !SameOwner(known.wanted, wanted)) continue;
+    known = {wanted, taker, known.since, now + kBlockedFor};
+    return;
+  }
+  ForgetBlocked([](const Blocked& /*blocked*/) { return false; });
+  if (shared_.blocked_count == shared_.blocked.size()) return;
+  shared_.blocked[shared_.blocked_count] = {wanted, taker, now, now + kBlockedFor};
+  shared_.blocked_count++;
+}
+
+void FileLocks::ForEachBlocked(const Shared& shared,
+                               FunctionRef<void(const Blocked&, const Entry& held)> visit) {
+  const auto noted = std::span(shared.blocked).first(shared.blocked_count);
+  const int64_t now = WaitClockNow();
+  std::unordered_multimap<InodeNumber, Blocked> by_inode;
+  for (const Blocked& blocked : noted) {
+    if (blocked.lapses >= now) by_inode.emplace(blocked.wanted.inode, blocked);
+  }
+  if (by_inode.empty()) return;
+  for (const Entry& entry : std::span(shared.locks).subspan(1, shared.limit)) {
+    const Entry held = entry;
+    for (auto [at, end] = by_inode.equal_range(held.lock.inode); at != end; ++at) {
+      if (IsInTheWay(held.lock, at->second.wanted)) visit(at->second, held);
+    }
+  }
 }
 
 void FileLocks::ForgetWaits(FunctionRef<bool(const LockingProcess&)> of) {
@@ -196,6 +245,7 @@ Status FileLocks::NoteWait(const FileLock& wanted, const FileLock& held, uint32_
 void FileLocks::StopWaiting(const LockingProcess& waiter) {
   const RobustGuard locked = Lock();
   ForgetWaits([&](const LockingProcess& other) { return other == waiter; });
+  ForgetBlocked([&](const Blocked& blocked) { return blocked.wanted.IsOf(waiter); });
 }
 
 void FileLocks::DropOnFile(InodeNumber inode, FunctionRef<bool(const FileLock&)> chosen) {
@@ -206,9 +256,7 @@ void FileLocks::DropOnFile(InodeNumber inode, FunctionRef<bool(const FileLock&)>
 
 void FileLocks::DropOfProcess(const LockingProcess& process, InodeNumber inode) {
   if (!any()) return;
-  DropOnFile(inode, [&](const FileLock& held) {
-    return held.kind == FileLock::Kind::kProcess && held.process == process;
-  });
+  DropOnFile(inode, [&](const FileLock& held) { return held.IsOf(process); });
 }
 
 void FileLocks::DropOfProcesses(FunctionRef<bool(const LockingProcess&)> ended) {
@@ -228,8 +276,7 @@ void FileLocks::Transfer(const LockingProcess& from, const LockingProcess& to,
   const RobustGuard locked = Lock();
   for (Entry& entry : std::span(shared_.locks).subspan(1, shared_.limit)) {
     FileLock& held = entry.lock;
-    if (held.inode != InodeNumber::kNone && held.kind == FileLock::Kind::kProcess &&
-        held.process == from && chosen(held)) {
+    if (held.inode != InodeNumber::kNone && held.IsOf(from) && chosen(held)) {
       held.process = to;
     }
   }

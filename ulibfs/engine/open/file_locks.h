@@ -30,6 +30,10 @@ struct FileLock {
   enum class Kind : uint8_t { kFlock, kProcess, kOpenFile };
   enum class Type : uint8_t { kNone, kShared, kExclusive };
 
+  bool IsOf(const LockingProcess& owner) const {
+    return kind == Kind::kProcess && process == owner;
+  }
+
   InodeNumber inode;  // kNone: this entry is unused
   Kind kind;
   Type type = Type::kNone;
@@ -39,6 +43,14 @@ struct FileLock {
   int32_t pid = -1;
   uint32_t pid_namespace = 0;  // in which `pid` means the owner
   Interval bytes = {};
+};
+
+// Who asks for a lock, as an operator is shown it.
+struct LockTaker {
+  bool operator==(const LockTaker& other) const = default;
+
+  ClientId client{};
+  int32_t served_pid = 0;  // the process that the client acts for, if it is a server
 };
 
 // The one manager of advisory locks, for every process on every route. Each method takes the
@@ -58,6 +70,14 @@ class FileLocks {
     uint32_t first;  // of the list whose hash is this entry's number
     uint32_t user;   // whoever took it
     bool counted;    // against that user's limit
+    LockTaker taker;
+  };
+  // A request that waits, of any kind. It is only to be shown, and lapses unless it is made again.
+  struct Blocked {
+    FileLock wanted;
+    LockTaker taker;
+    int64_t since;  // these are by WaitClockNow
+    int64_t lapses;
   };
   struct Wait {
     LockingProcess waiter;
@@ -70,10 +90,12 @@ class FileLocks {
     uint32_t used;
     uint32_t free;
     uint32_t wait_count;
+    std::atomic<uint32_t> blocked_count;
     std::atomic<uint32_t> releases;  // a futex
     std::atomic<uint32_t> sleepers;
     std::array<Entry, kCapacity + 1> locks;
     std::array<Wait, 8192> waits;  // a wait that finds no room here is in no deadlock
+    std::array<Blocked, 1024> blocked;
   };
 
   explicit FileLocks(Shared& shared) : shared_(shared) {}
@@ -81,7 +103,7 @@ class FileLocks {
   std::optional<FileLock> Test(const FileLock& wanted);
   // Replaces whatever the owner has on these bytes, splitting and merging as POSIX says, or else
   // returns the lock that is in the way. EDEADLK if waiting for that would close a circle.
-  Result<std::optional<FileLock>> Take(const FileLock& wanted, uint32_t user,
+  Result<std::optional<FileLock>> Take(const FileLock& wanted, uint32_t user, LockTaker taker,
                                        OnConflict on_conflict);
   void StopWaiting(const LockingProcess& waiter);
 
@@ -102,6 +124,11 @@ class FileLocks {
   uint32_t releases() const { return shared_.releases.load(); }
   Status AwaitRelease(FunctionRef<Status(const std::atomic<uint32_t>&)> sleep);
 
+  // Visits each request that waits, with each lock that is in its way. It takes no lock, so what it
+  // passes may be torn.
+  static void ForEachBlocked(const Shared& shared,
+                             FunctionRef<void(const Blocked&, const Entry& held)> visit);
+
  private:
   RobustGuard Lock() {
     return {shared_.lock, [this] { Repair(); }};
@@ -113,12 +140,14 @@ class FileLocks {
   void Link(uint32_t number);
   void Relink();
   std::optional<FileLock> FindConflict(const FileLock& wanted) const;
-  Status Set(const FileLock& wanted, uint32_t user);
-  void Insert(const FileLock& lock, uint32_t user);
+  Status Set(const FileLock& wanted, uint32_t user, LockTaker taker);
+  void Insert(const FileLock& lock, uint32_t user, LockTaker taker);
   template <typename Match>
   bool DropFromList(uint32_t& first, const Match& match);
   void ForgetWaits(FunctionRef<bool(const LockingProcess&)> of);
   Status NoteWait(const FileLock& wanted, const FileLock& held, uint32_t user);
+  void NoteBlocked(const FileLock& wanted, LockTaker taker);
+  void ForgetBlocked(FunctionRef<bool(const Blocked&)> chosen);
   void Announce();
   bool counts_users() const { return user_limit_ != UINT32_MAX; }
 

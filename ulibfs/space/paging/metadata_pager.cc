@@ -89,6 +89,7 @@ Status MetadataPager::BringBack(VirtualAddress page, uint64_t keep_free_bytes) c
   memory_.persistence().Fence(Site::kPageInFence);
   const Status swapped = memory_.Pswap({kPageInScratch, page, {}});
   if (!swapped.ok()) Ignore(memory_.Release(kPageInScratch));
+  if (swapped.ok()) counters_.Add(Counter::kPagedIn);
   return swapped;
 }
 

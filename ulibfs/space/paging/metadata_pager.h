@@ -5,6 +5,7 @@
 #include <atomic>
 #include <functional>
 
+#include "ulibfs/base/counters.h"
 #include "ulibfs/journal/paging.h"
 #include "ulibfs/space/flash_allocator.h"
 #include "ulibfs/space/paging/page_copies.h"
@@ -20,8 +21,13 @@ inline constexpr VirtualRange kPageInScratch{VirtualAddress{4 * kPageBytes}, kPa
 class MetadataPager final : public EvictedPages, public Paging {
  public:
   MetadataPager(MemoryZone& memory, BlockZone& block, const JournalSet& journals,
-                const FlashAllocator& flash)
-      : memory_(memory), journals_(journals), flash_(flash), map_(memory), copies_(block, map_) {}
+                const FlashAllocator& flash, const Counters& counters)
+      : memory_(memory),
+        journals_(journals),
+        flash_(flash),
+        counters_(counters),
+        map_(memory),
+        copies_(block, map_) {}
 
   const EvictionMap& map() const { return map_; }
   const PageCopies& copies() const { return copies_; }
@@ -55,6 +61,7 @@ class MetadataPager final : public EvictedPages, public Paging {
   MemoryZone& memory_;
   const JournalSet& journals_;
   const FlashAllocator& flash_;
+  const Counters& counters_;
   const EvictionMap map_;
   PageCopies copies_;
   std::function<Result<bool>()> make_room_;
