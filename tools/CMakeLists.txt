@@ -39,6 +39,7 @@ add_subdirectory(devices)
 add_subdirectory(doctor)
 add_subdirectory(mount)
 add_subdirectory(run)
+add_subdirectory(stats)
 add_subdirectory(vm)
 
 # The names by which mount(8) and fsck(8) look for the command. See helpers.h.

@@ -7,6 +7,7 @@ int main(int argc, char** argv) {
   return mssdfs::Command::Main(argc, argv, [](mssdfs::Command& command) {
     mssdfs::RegisterMkfs(command);
     mssdfs::RegisterInfo(command);
+    mssdfs::RegisterStats(command);
     mssdfs::RegisterFsck(command);
     mssdfs::RegisterScrub(command);
     mssdfs::RegisterUpgrade(command);

@@ -10,6 +10,7 @@ void RegisterMkfs(Command& mssdfs);
 void RegisterYcsb(Command& mssdfs);
 void RegisterBench(Command& mssdfs);
 void RegisterInfo(Command& mssdfs);
+void RegisterStats(Command& mssdfs);
 void RegisterUpgrade(Command& mssdfs);
 void RegisterGrow(Command& mssdfs);
 void RegisterSnapshot(Command& mssdfs);

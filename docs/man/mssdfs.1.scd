@@ -31,6 +31,9 @@ if that is a terminal.
 *mssdfs-info*(1)
 	Show a volume's settings, traffic and placement.
 
+*mssdfs-stats*(1)
+	Show a volume's calls, traffic and clients.
+
 *mssdfs-fsck*(1)
 	Check a volume, and repair it.
 

@@ -84,6 +84,7 @@ list_json() {
   fields 'ycsb --device sim' ycsb --device sim "${small[@]}"
   fields fsck fsck vol
   fields scrub scrub vol
+  fields stats stats vol
   mssdfs snapshot create vol first >/dev/null
   fields snapshot snapshot list vol
   mkdir kept

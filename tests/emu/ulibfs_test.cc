@@ -70,7 +70,7 @@ TEST_P(OnTheDriver, ProgramsBehaveAsOnTheKernelsFileSystem) {
   EXPECT_TRUE(Exited(result, 0));
 }
 
-TEST(TheServiceOnTheDriver, ServesAProgram) {
+TEST(TheServiceOnTheDriver, ServesAProgramAndSavesItsCounts) {
   const VmResult result =
       RunVm({"--clean-log", "--memory-zone", "32M", "--block-zone", "32M", "--", "sh", "-ec", R"sh(
                  mssdfs serve /dev/mssd0 --socket /tmp/socket &
@@ -78,9 +78,12 @@ TEST(TheServiceOnTheDriver, ServesAProgram) {
                  mssdfs run /tmp/socket -- sh -c 'echo served >/mssd/file; cat /mssd/file'
                  kill $!
                  wait $!
+                 mssdfs run /dev/mssd0 -- sh -c 'echo >/mssd/direct; mssdfs stats /dev/mssd0 --json' |
+                   jq -c '[.state, .calls.create]'
+                 mssdfs stats /dev/mssd0 --json | jq -c '[.state, .calls.create]'
                  mssdfs fsck /dev/mssd0)sh"});
   EXPECT_TRUE(Exited(result, 0));
-  EXPECT_EQ(result.output, "served\n/dev/mssd0: clean\n");
+  EXPECT_EQ(result.output, "served\n[\"mounted\",2]\n[\"unmounted\",2]\n/dev/mssd0: clean\n");
 }
 
 // There are so many links that the snapshot evicts the metadata too.

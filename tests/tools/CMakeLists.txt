@@ -31,3 +31,14 @@ mssdfs_add_test(mount_test SOURCES mount/coherence_test.cc mount/fuse_mount.cc m
   LIBRARIES test_comparison DEPENDS mssdfs LABELS random)
 set_source_files_properties(mount/fuse_mount.cc mount/paging_test.cc PROPERTIES
   COMPILE_DEFINITIONS MSSDFS_COMMAND="$<TARGET_FILE:mssdfs>")
+
+# Python cannot load a sanitized library. Only Debian's own has Debian's Prometheus parser.
+if(NOT MSSDFS_SANITIZE)
+  add_dependencies(tests ulibfs ulibfs_preload)
+  foreach(group Counts Output Service Waits)
+    add_test(NAME Stats.${group}
+      COMMAND /usr/bin/python3 -B ${CMAKE_CURRENT_SOURCE_DIR}/stats/stats_test.py ${group})
+    set_tests_properties(Stats.${group} PROPERTIES LABELS programs
+      ENVIRONMENT "MSSDFS=$<TARGET_FILE:mssdfs>;LIBULIBFS=$<TARGET_FILE:ulibfs>")
+  endforeach()
+endif()
