@@ -153,7 +153,7 @@ TEST_F(StoppedMounts, AClientWhoseReapingFailsOrIsStoppedKeepsItsId) {
   SharedState& shared = EngineInternals(first).shared;
   const Device device = images_.Open();
   LockOwners owners(shared.lock_owners, {});
-  Clients clients(shared.clients, *device.neighbours, owners);
+  Clients clients(shared.clients, *device.neighbours, owners, shared.counters);
   ASSERT_EQ(Child([] {}).Wait(), 0);
   const std::vector<Clients::Dead> dead = clients.FindDead();
   ASSERT_EQ(dead.size(), 1U);
