@@ -16,6 +16,14 @@ constexpr size_t kMostLeases = 1 << 18;
 // Clients that come and go, as a script's commands do, would each pay for a recall.
 constexpr int64_t kQuietTime = kNanosecondsPerSecond / 4;
 
+void ExpireEntry(fuse_session* session, fuse_ino_t parent, const std::string& name) {
+#if FUSE_VERSION < FUSE_MAKE_VERSION(3, 15)
+  fuse_lowlevel_notify_expire_entry(session, parent, name.data(), name.size(), FUSE_LL_EXPIRE_ONLY);
+#else
+  fuse_lowlevel_notify_expire_entry(session, parent, name.data(), name.size());
+#endif
+}
+
 double Seconds(int64_t nanoseconds) {
   return static_cast<double>(nanoseconds) / kNanosecondsPerSecond;
 }
@@ -121,8 +129,7 @@ void NameCache::Recall() {
     if (lease.waited_out) {
       end = std::max(end, lease.expires);
     } else if (can_expire_) {
-      fuse_lowlevel_notify_expire_entry(session_, parent, name.data(), name.size(),
-                                        FUSE_LL_EXPIRE_ONLY);
+      ExpireEntry(session_, parent, name);
     } else {
       fuse_lowlevel_notify_inval_entry(session_, parent, name.data(), name.size());
     }
