@@ -21,6 +21,10 @@ for file in share/man/man1/mssdfs.1 share/bash-completion/completions/mssdfs \
   compgen -G "$prefix/$file" >/dev/null || fail "$file is not installed"
 done
 
+# `make deb` would find this too, but takes too long for every change.
+expect "$(grep -o '^ULIBFS_[0-9.]*' "$checkout/ulibfs/exports.map")" \
+  grep -o 'ULIBFS_[0-9.]*' "$checkout/debian/libulibfs0.symbols"
+
 refused "unknown mount option 'bogus'" "$prefix/sbin/mount.mssdfs" vol dir -o bogus
 for unit in mount serve restore save; do
   grep -q "^Exec[A-Za-z]*=$prefix/bin/mssdfs " "$prefix/lib/systemd/system/mssdfs-$unit@.service" ||

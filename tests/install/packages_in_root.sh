@@ -25,6 +25,26 @@ refused mssdfs-guest as_user mssdfs vm -- true
 apt_install "$debs"/mssdfs-guest_*.deb
 as_user "$here/main_job.sh"
 expect '' find /boot -mindepth 1
+expect $'written\n/dev/mssd0: clean' as_user mssdfs vm --cxl --clean-log --memory-zone 16M -- sh -ec '
+  mssdfs devices | grep -q "on CXL mem0"
+  mssdfs run /dev/mssd0 -- sh -c "echo written >/mssd/file; cat /mssd/file"
+  mssdfs fsck /dev/mssd0'
+
+# Each release has its own libfuse. The mount must see what another process changes.
+apt_install fuse3
+make_volume vol
+mkdir point
+quietly mount -t mssdfs vol point
+echo old >point/name
+expect old mssdfs run vol -- cat /mssd/name
+quietly mssdfs run vol -- sh -c 'echo new >/mssd/other && mv /mssd/other /mssd/name'
+expect new cat point/name
+quietly umount point
+expect new mssdfs run vol -- busybox cat /mssd/name
+expect 'vol: clean' mssdfs fsck vol
+for unit in mount serve save restore; do
+  quietly grep '^Exec[A-Za-z]*=/usr/bin/mssdfs ' "/usr/lib/systemd/system/mssdfs-$unit@.service"
+done
 
 apt_install "$debs"/libulibfs-dev_*.deb g++ cmake ninja-build pkg-config libleveldb-dev libsnappy-dev
 examples=/usr/share/doc/libulibfs-dev/examples
