@@ -69,7 +69,8 @@ prepare_cxl() {
   if ! find_cxl_region; then
     wait_for "the CXL device mem0" has_cxl_decoder
     wait_for "the persistent memory of mem0" test -e /sys/bus/cxl/devices/pmem0/driver
-    cxl create-region --decoder=decoder0.0 --memdevs mem0 >/dev/null ||
+    # Debian 12's cxl exits with 0 even if it has made none.
+    [ -n "$(cxl create-region --decoder=decoder0.0 --memdevs mem0)" ] ||
       fail "cxl cannot make a region on mem0"
     wait_for "the NVDIMM region of mem0" find_cxl_region
     ndctl create-namespace --region="${region##*/}" --mode=fsdax --map=mem --align=2M >/dev/null ||
