@@ -139,6 +139,7 @@ help:
 -include tests/faults/faults.mk
 -include tests/tools/serve/serve.mk
 -include tests/programs/programs.mk
+-include tests/operations/operations.mk
 -include tests/databases/databases.mk
 -include tests/compat/compat.mk
 -include tests/install/install.mk

@@ -29,7 +29,7 @@ SIGINT, SIGTERM and SIGHUP unmount.
 *--read-only*
 	Refuse every change with EROFS.
 
-*--options* _LIST_
+*-o* _LIST_
 	The options of *mount.mssdfs*(8), separated by commas. The mount is nosuid
 	and nodev unless they say otherwise.
 

@@ -70,9 +70,10 @@ as() {
   setpriv --reuid="$1" --regid="$(id -g "$1")" --init-groups "${@:2}"
 }
 
-# eventually COMMAND...: it succeeds within 30 seconds.
+# eventually COMMAND...: it succeeds within $patience seconds.
+patience=30
 eventually() {
-  local deadline=$((SECONDS + 30))
+  local deadline=$((SECONDS + patience))
   until "$@" >/dev/null 2>&1; do
     ((SECONDS < deadline)) || fail "$* did not succeed"
     sleep 0.02

@@ -22,6 +22,7 @@ says 0 $'^shared\nprivate$' cat /mnt/db/shared/note /mnt/db/box/upper/note
 says 0 '^shared$' unshare --mount --pid --net --fork --mount-proc mssdfs run /srv/db -- cat /mssd/shared/note
 says 1 'IPC namespace' unshare --ipc mssdfs run /srv/db -- true
 
+setfacl -m user:nobody:r /mnt/db/shared/note
 setfattr -n user.colour -v blue /mnt/db/shared/note
 says 0 'nightly: created' follow "Back up and restore" 1
 orders /srv/db 'INSERT INTO orders VALUES (43)'
@@ -29,6 +30,7 @@ says 0 Formatted follow "Back up and restore" 2
 says 0 '^42$' orders /srv/new
 says 0 '^db:analysts 2770' mssdfs run /srv/new -- stat -c '%U:%G %a' /mssd
 says 0 '^blue$' mssdfs run /srv/new -- sh -c 'cd /mssd && getfattr --only-values -n user.colour shared/note'
+says 0 'user:nobody:r--' mssdfs run /srv/new -- getfacl /mssd/shared/note
 says 0 'as it was then' follow "Back up and restore" 3
 says 0 '^42$' orders /srv/db
 

@@ -43,7 +43,7 @@ says 1 'Too many levels' cat /mnt/a/link
 mount -o remount,rw /mnt/a
 touch /mnt/a/file
 umount /mnt/a
-mssdfs mount --read-only --options noexec /srv/vol /mnt/a
+mssdfs mount --read-only -o noexec /srv/vol /mnt/a
 says 0 '^ro,nosuid,nodev,noexec' flags /mnt/a
 umount /mnt/a
 mount.mssdfs -o ro,rw,defaults,noauto,_netdev,relatime,strictatime,lazytime,'x-a="b,c"',user=x -n \
@@ -51,10 +51,23 @@ mount.mssdfs -o ro,rw,defaults,noauto,_netdev,relatime,strictatime,lazytime,'x-a
 says 0 '^rw,' flags /mnt/a
 umount /mnt/a
 
+# Another client may map a file for writing that is open through a read-only bind of a mount.
+map_file() {
+  mssdfs run /srv/vol -- python3 -c 'import mmap; f = open("/mssd/file", "r+b"); mmap.mmap(f.fileno(), 0)' 3<&-
+}
+mount -t mssdfs /srv/vol /mnt/a
+mount --bind -o ro /mnt/a /mnt/b
+{ says 0 '^$' map_file; } 3</mnt/b/file
+umount /mnt/b
+mount -o remount,ro /mnt/a
+{ says 1 'busy' map_file; } 3</mnt/a/file
+umount /mnt/a
+
 # Bad input.
 says 1 "unknown mount option 'bogus'" mount -t mssdfs -o ro,bogus /srv/vol /mnt/a
+says 1 "option 'group=staff'" mount.mssdfs /srv/vol /mnt/a -o group=staff
 says 1 'cache=lots' mount -t mssdfs -o cache=lots /srv/vol /mnt/a
-says 2 "unknown mount option 'bogus'" mssdfs mount --options bogus /srv/vol /mnt/a
+says 2 "unknown mount option 'bogus'" mssdfs mount -o bogus /srv/vol /mnt/a
 says 1 'unknown flag -z' mount.mssdfs -z /srv/vol /mnt/a
 says 1 '-o needs a value' mount.mssdfs /srv/vol /mnt/a -o
 says 1 "unknown type 'ext4'" mount.mssdfs -t ext4 /srv/vol /mnt/a

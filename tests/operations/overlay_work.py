@@ -6,7 +6,6 @@ import fcntl
 import hashlib
 import mmap
 import os
-import pwd
 import shutil
 import socket
 import stat
@@ -19,7 +18,7 @@ AT_FDCWD = -100
 RENAME_NOREPLACE = 1
 RENAME_EXCHANGE = 2
 FILES = """appended truncated deleted replaced chmodded chowned touched linked mapped renamed
-    swapped-a swapped-b attributed locked punched open-deleted alices""".split()
+    swapped-a swapped-b attributed locked punched open-deleted alices granted""".split()
 DIRECTORIES = "emptied remade moved merged/deep covered".split()
 
 
@@ -86,10 +85,10 @@ def bind_socket() -> None:
         client.connect("socket")
 
 
-def shell(script: str, user: str = "root") -> tuple[int, bytes]:
-    account = pwd.getpwnam(user)
-    done = subprocess.run(["sh", "-ec", script], user=account.pw_uid, group=account.pw_gid,
-                          extra_groups=[], stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+def shell(script: str, user: str = "") -> tuple[int, bytes]:
+    become = ["setpriv", f"--reuid={user}", f"--regid={user}", "--clear-groups"] if user else []
+    done = subprocess.run([*become, "sh", "-ec", script], stdout=subprocess.PIPE,
+                          stderr=subprocess.STDOUT)
     return done.returncode, done.stdout
 
 
@@ -127,6 +126,9 @@ def change() -> None:
         "give a capability": lambda: os.setxattr(
             "copy", "security.capability", bytes([0, 0, 0, 2, 0, 32]) + bytes(14)),
         "write as the owner": lambda: shell("echo mine >>alices; chmod 600 alices", "alice"),
+        "write by an ACL": lambda: (
+            shell("setfacl -m u:alice:rw granted; setfacl -dm u:alice:rwx merged; touch merged/new"),
+            shell("echo mine >>granted; echo mine >>merged/new", "alice")),
         "write as another user": lambda: shell("echo mine >>appended", "alice"),
         "create as another user": lambda: (
             shell("mkdir -m 2775 hers; chown alice:12 hers"),
@@ -149,7 +151,7 @@ def attributes(path: str) -> list[tuple[str, bytes]]:
 
 
 def list_tree() -> None:
-    # find takes %y from d_type, and the other fields from stat.
+    # find takes %y from d_type.
     print(*sorted(shell(r"find . -printf '%p:%y\n'")[1].decode().split()))
     for directory, directories, files in os.walk("."):
         directories.sort()

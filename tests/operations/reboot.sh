@@ -110,6 +110,22 @@ says 0 restored mssdfs snapshot restore $vol
 holds seven
 says 0 clean mssdfs fsck $vol
 
+# Either command is killed on its way. A restore then gives the last write, or refuses.
+killed_after() { timeout --foreground --signal=KILL "$@" >/dev/null 2>&1 || true; }
+chown alice $image
+for delay in 0.004 0.008 0.016 0.032 0.064; do
+  put $delay
+  killed_after $delay mssdfs snapshot save $vol
+  mv $image /dev/shm/kept
+  if mssdfs snapshot restore $vol >/dev/null 2>&1; then holds $delay; else mv /dev/shm/kept $image; fi
+  says 0 '' mssdfs snapshot save $vol
+  empty_tmpfs
+  killed_after $delay mssdfs snapshot restore $vol
+  says 0 '' mssdfs snapshot restore $vol
+  holds $delay
+  says 0 '^alice$' stat -c %U $image
+done
+
 # The flash is full of files that only the last save still has, so that snapshot has to go first.
 make_on_tmpfs
 mssdfs run $vol -- dd if=/dev/urandom of=/mssd/old bs=1M count=26 status=none

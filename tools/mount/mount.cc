@@ -246,8 +246,7 @@ void RegisterMount(Command& mssdfs) {
   mount.Flag("--page-cache", "Use the kernel's cache for a strict volume or a service too",
              &arguments->settings.page_cache);
   mount.Flag("--read-only", "Refuse every change with EROFS", &arguments->read_only);
-  mount.Optional("--options", "LIST", "Options as in fstab, such as noexec,cache=1G",
-                 &arguments->options);
+  mount.Optional("-o", "LIST", "Options as in fstab, such as noexec,cache=1G", &arguments->options);
   mount.Flag("--foreground", "Stay until the mount ends", &arguments->foreground);
 }
 

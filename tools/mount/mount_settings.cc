@@ -31,15 +31,18 @@ bool HasNoEffect(std::string_view option) {
   static constexpr auto kNames = std::to_array<std::string_view>(
       {// These are for mount(8) itself.
        "", "defaults", "auto", "noauto", "user", "nouser", "users", "nousers", "owner", "noowner",
-       "group", "nogroup", "_netdev", "comment", "helper", "uhelper",
+       "group", "nogroup", "_netdev",
        // A volume keeps no access times, and the kernel does nothing with the rest on FUSE.
        "atime", "noatime", "diratime", "nodiratime", "relatime", "norelatime", "strictatime",
        "nostrictatime", "lazytime", "nolazytime", "iversion", "noiversion", "mand", "nomand",
        "silent", "loud",
        // These are always on.
        "acl", "user_xattr", "default_permissions"});
-  return option.starts_with("x-") || option.starts_with("X-") ||
-         std::ranges::count(kNames, option.substr(0, option.find('='))) != 0;
+  // For a remount, mount(8) repeats the last two from the table of mounts.
+  static constexpr auto kPrefixes = std::to_array<std::string_view>(
+      {"x-", "X-", "comment=", "user=", "helper=", "uhelper=", "user_id=", "group_id="});
+  return std::ranges::count(kNames, option) != 0 ||
+         std::ranges::any_of(kPrefixes, [&](auto prefix) { return option.starts_with(prefix); });
 }
 
 // A value in double quotes may hold commas.
@@ -67,8 +70,6 @@ void MountSettings::Apply(std::string_view list, Unknown unknown) {
   while (!list.empty()) {
     const std::string_view option = TakeOption(list);
     if (HasNoEffect(option) || ApplyKernelFlag(option, flags)) continue;
-    // For a remount, mount(8) repeats what the table of mounts shows.
-    if (option.starts_with("user_id=") || option.starts_with("group_id=")) continue;
     if (option == "allow_other") {
       allow_other = true;
     } else if (option == "page_cache") {

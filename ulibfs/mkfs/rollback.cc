@@ -37,7 +37,9 @@ Status ProvideDirectory(const std::filesystem::path& path, const FileAccess& acc
 Status CreateMemoryImage(const std::string& path, const ZoneFile& block_file,
                          const ShutdownMark* mark) {
   std::error_code ignored;
-  if (std::filesystem::exists(path, ignored)) return {};
+  // An empty one may be from an attempt that was cut short.
+  if (std::filesystem::exists(path, ignored) && std::filesystem::file_size(path, ignored) != 0)
+    return {};
   const std::string target = std::filesystem::read_symlink(path, ignored);
   if (target.starts_with("/dev/") && !target.starts_with("/dev/shm/"))
     return ErrorOf(ENOENT,
