@@ -4,6 +4,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <csignal>
 #include <cstring>
 #include <filesystem>
 #include <fstream>
@@ -51,7 +52,8 @@ class ProcessFinder {
     const std::string state = StatusField(std::to_string(name.pid), "State:\t");
     process = {name.pid,
                ValidUtf8({name.command.data(), strnlen(name.command.data(), name.command.size())}),
-               state.starts_with('T') || state.starts_with('t')};
+               state.starts_with('T') || state.starts_with('t'),
+               state.empty() && name.pid != 0 && kill(name.pid, 0) != 0 && errno == ESRCH};
     return process;
   }
 

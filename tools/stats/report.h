@@ -18,6 +18,7 @@ struct Process {
   int32_t pid = 0;      // in this PID namespace, or 0 if it cannot be seen from here
   std::string command;  // valid UTF-8, which may have control characters
   bool stopped = false;
+  bool ended = false;  // though others keep the files that it has opened
 };
 
 struct Client {

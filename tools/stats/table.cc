@@ -55,6 +55,7 @@ uint64_t SumOf(const Family& family, const Counts& counts) {
 std::string ProcessText(const Process& process) {
   const std::string command = WithoutControls(process.command);
   if (process.pid == 0) return command.empty() ? "an unnamed process" : command + " (elsewhere)";
+  if (process.ended) return fmt::format("a relative of the ended process {}", process.pid);
   return fmt::format("{} ({}{})", command, process.pid, process.stopped ? ", stopped" : "");
 }
 

@@ -112,4 +112,4 @@ class StatsCase(unittest.TestCase):
             self.skip("a mount needs /dev/fuse")
         os.mkdir("at")
         subprocess.run([MSSDFS, "mount", "vol", "at"], check=True, timeout=SECONDS)
-        self.addCleanup(subprocess.run, ["fusermount3", "-quz", os.path.abspath("at")])
+        self.addCleanup(subprocess.call, ["fusermount3", "-quz", os.path.abspath("at")])

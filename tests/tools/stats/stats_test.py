@@ -168,7 +168,8 @@ class Waits(StatsCase):
             os.waitpid(holder.pid, os.WUNTRACED)
             syncs = self.stats()["calls"]["sync"]
             waiter.start("call('ftruncate', fd, 60001); call('fsync', fd)")
-            if self.until(lambda report: report["waits"] or report["calls"]["sync"] > syncs)["waits"]:
+            report = self.until(lambda report: report["waits"] or report["calls"]["sync"] > syncs)
+            if report["waits"]:
                 break
             waiter.finish()
         report = self.expect_wait("inode", holder, waiter)
@@ -262,7 +263,8 @@ class Output(StatsCase):
             command = json.loads(document)["clients"][0]["command"]
             self.assertEqual(command, name.decode(errors="replace"))
             lines = self.mssdfs("stats", "vol").stdout.split("\n")
-            self.assertEqual(lines[-2].strip(), f"{label} ({client.pid})".replace("\n", r"\x0a").strip())
+            shown = f"{label} ({client.pid})".replace("\n", r"\x0a")
+            self.assertEqual(lines[-2].strip(), shown.strip())
             (sample,) = self.prometheus()["mssdfs_client_holds_up"]
             self.assertEqual(sample.labels["command"], label)
 
