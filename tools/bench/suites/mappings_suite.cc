@@ -54,7 +54,7 @@ FileToMap MakeFileOnVolume(uint64_t bytes, Zone zone) {
   Checked(ulibfs_close(volume.get(), fd));
   const std::string prefix = scratch->path() + "/at";
   return {.storage = scratch,
-          .launcher = {OwnProgram(), "run", scratch->path(), "--at", prefix, "--"},
+          .launcher = UnderRun(scratch->path(), prefix),
           .path = prefix + "/file",
           .durability = InfoOf(volume).durability};
 }

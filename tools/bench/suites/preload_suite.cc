@@ -33,7 +33,6 @@ std::vector<Case> PreparePreload(const Settings& settings) {
   constexpr uint64_t kZoneBytes = 64 << 20;
   const auto volume = std::make_shared<ScratchVolume>(kZoneBytes, kZoneBytes);
   const std::string durability = InfoOf(MountVolume(volume->path(), "")).durability;
-  const std::filesystem::path self = OwnProgram();
   const std::string timer = SupportFiles::Find().Require("bin/mssdfs-call-timer");
   const std::string prefix = "/mssd";
   const std::string host_file = volume->path() + "/host-file";
@@ -46,8 +45,10 @@ std::vector<Case> PreparePreload(const Settings& settings) {
     cases.push_back(
         {.name = name, .run = run, .peer = peer, .durability = durability, .once = true});
   };
-  const auto under_run = [&](Words words) {
-    words.insert(words.begin(), {self, "run", volume->path(), "--at", prefix, "--", timer});
+  const auto under_run = [&](const Words& arguments) {
+    Words words = UnderRun(volume->path(), prefix);
+    words.push_back(timer);
+    words.insert(words.end(), arguments.begin(), arguments.end());
     return words;
   };
   for (const std::string call : {"read-4K", "write-4K", "stat", "open-close"}) {

@@ -98,7 +98,7 @@ std::string RunOnce(const Program& program, Way way, const std::string& place, b
   const std::string directory = way == Way::kDirectly ? own.path() : own.path() + "/volume";
   Words command = program.command(directory, own.path(), quick);
   if (way == Way::kDirectly) return OutputOf(command);
-  const Words under_run = {OwnProgram(), "run", place, "--at", directory, "--"};
+  const Words under_run = UnderRun(place, directory);
   Words emptying = under_run;
   emptying.insert(emptying.end(), {"find", directory, "-mindepth", "1", "-delete"});
   OutputOf(emptying);

@@ -34,8 +34,9 @@ constexpr char kBusyLoop[] = R"(
 // A command under `mssdfs run`. It ends with this object or this process, even if it is stopped.
 class RunningCommand {
  public:
-  RunningCommand(const std::string& volume, Words words, int output) {
-    words.insert(words.begin(), {OwnProgram(), "run", volume, "--"});
+  RunningCommand(const std::string& volume, const Words& command, int output) {
+    Words words = UnderRun(volume);
+    words.insert(words.end(), command.begin(), command.end());
     std::vector<char*> arguments;
     for (std::string& word : words) arguments.push_back(word.data());
     arguments.push_back(nullptr);
@@ -137,8 +138,10 @@ std::vector<Case> PrepareStops(const Settings& settings) {
   }
   constexpr uint64_t kZoneBytes = 64 << 20;
   const auto volume = std::make_shared<ScratchVolume>(kZoneBytes, kZoneBytes);
-  OutputOf({OwnProgram(), "run", volume->path(), "--", "sh", "-ec",
-            "cd /mssd; mkdir busy other; : >busy/kept; : >other/kept"});
+  Words filling = UnderRun(volume->path());
+  filling.insert(filling.end(),
+                 {"sh", "-ec", "cd /mssd; mkdir busy other; : >busy/kept; : >other/kept"});
+  OutputOf(filling);
   const std::string durability = InfoOf(MountVolume(volume->path(), "")).durability;
   const int stops = settings.quick ? 3 : 100;
 
