@@ -29,7 +29,7 @@ every snapshot. It also rebuilds a memory zone that is missing or damaged.
 *save* and *restore* carry a memory zone on tmpfs across a reboot. *save* takes
 the snapshot shutdown-_N_ of a volume that is not in use, and deletes the one
 that it took before. *restore* rebuilds a lost memory zone from it, with its
-owner, group and mode. If the volume was mounted after *save*, as it is before
+owner, group and mode. If the volume was mounted for writing after *save*, as before
 a crash, *restore* changes nothing, fails, and names the snapshot to roll back
 to. It leaves a memory zone that is there alone.
 

@@ -5,13 +5,16 @@
 
 #include <filesystem>
 #include <fstream>
+#include <future>
 #include <sstream>
 
 #include "tests/faults/support/mounted.h"
 #include "tests/faults/support/tapped_block_zone.h"
 #include "tests/support/child.h"
 #include "tests/support/scratch.h"
+#include "tools/common/engine_internals.h"
 #include "ulibfs/base/clock.h"
+#include "ulibfs/space/snapshots/shutdown_mark.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
@@ -150,6 +153,23 @@ TEST_F(Pairing, AReadOnlyMountChangesNeitherZoneButAWriterBesideItStamps) {
   ASSERT_EQ(Verdict(volume_), "ok");
   CopyZone("memory", copy_, volume_);
   EXPECT_THAT(Verdict(volume_), HasSubstr("the memory zone is older"));
+}
+
+TEST_F(Pairing, AWriterDoesNotSkipTheStampThatEndsAShutdownMark) {
+  {
+    const Device flash = Must(OpenBlockZone(volume_, ZoneFile::Access::kExclusive));
+    Must(WriteShutdownMark(*flash.block, {1, 0, 0, {}, {}}));
+  }
+  const Mounted reader(ulibfs_mount(volume_.c_str(), "ro"));
+  std::future<void> writer;
+  {
+    const RobustTryGuard stamping(EngineInternals(reader).shared.stamps.lock);
+    ASSERT_TRUE(stamping.held());
+    writer = std::async(std::launch::async, [&] { const Mounted mounted(volume_.native()); });
+    EXPECT_EQ(writer.wait_for(std::chrono::milliseconds(500)), std::future_status::timeout);
+  }
+  writer.get();
+  EXPECT_FALSE(EngineInternals(reader).shared.stamps.marked);
 }
 
 TEST_F(Pairing, AZoneFromWithinTheLastMountIsRefused) {

@@ -24,7 +24,7 @@ rm -rf /etc/systemd/system /etc/rc?.d /etc/init.d /etc/machine-id
 mkdir /etc/systemd/system
 systemd-id128 new >/etc/machine-id
 for unit in getty.target timers.target systemd-{logind,tmpfiles-setup,remount-fs}.service; do
-  ln -s /dev/null /etc/systemd/system/$unit
+  ln -s /dev/null "/etc/systemd/system/$unit"
 done
 mount -t cgroup2 cgroup2 /sys/fs/cgroup
 

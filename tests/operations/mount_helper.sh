@@ -46,7 +46,7 @@ umount /mnt/a
 mssdfs mount --read-only -o noexec /srv/vol /mnt/a
 says 0 '^ro,nosuid,nodev,noexec' flags /mnt/a
 umount /mnt/a
-mount.mssdfs -o ro,rw,defaults,noauto,_netdev,relatime,strictatime,lazytime,'x-a="b,c"',user=x -n \
+mount.mssdfs -o ro,rw,nosymfollow,defaults,noauto,_netdev,relatime,strictatime,lazytime,'x-a="b,c"',user=x -n \
   -t mssdfs -- /srv/vol /mnt/a
 says 0 '^rw,' flags /mnt/a
 umount /mnt/a

@@ -69,6 +69,20 @@ put four
 empty_tmpfs
 refuses shutdown-4
 
+# Reading is no change, until a writer joins the reader or it is remounted.
+says 0 '' mssdfs snapshot rollback $vol shutdown-4
+for change in : 'put joined' 'mount -o remount,rw /mnt'; do
+  mount -t mssdfs -o ro $vol /mnt
+  says 0 '^three$' cat /mnt/file
+  $change
+  kill -KILL "$(server_of $vol)"
+  umount /mnt
+  eventually is_idle $vol
+  empty_tmpfs
+  if [[ $change == : ]]; then says 0 restored mssdfs snapshot restore $vol; else refuses shutdown-4; fi
+  says 0 '' mssdfs snapshot rollback $vol shutdown-4
+done
+
 # A rollback to another snapshot is a change too.
 says 0 '' mssdfs snapshot rollback $vol shutdown-3
 empty_tmpfs

@@ -19,6 +19,7 @@
 #include "tools/mount/session.h"
 #include "tools/subcommands.h"
 #include "ulibfs/device/device.h"
+#include "ulibfs/remote/socket.h"
 
 namespace mssdfs {
 namespace {
@@ -99,8 +100,11 @@ void AwaitEnd(fuse::Session& session, const fuse::MountTableWatch& table, int st
 // Calls mounted() once programs can use the directory.
 void Serve(const MountSettings& settings, const std::function<void()>& mounted) {
   const fs::path directory = CheckDirectory(settings);
-  // Only the kernel is told of `ro`, so that a remount can take it back.
-  const std::string options = kSealFromTheStart + settings.library_options;
+  // A service could not be told of a remount, so there only the kernel knows of `ro`.
+  const bool reads_only =
+      (settings.flags & MS_RDONLY) != 0 && !remote::IsSocket(settings.volume.c_str());
+  const std::string options =
+      kSealFromTheStart + settings.library_options + (reads_only ? ",ro" : "");
   std::unique_ptr<ulibfs_volume, decltype(&ulibfs_unmount)> volume(
       ulibfs_mount(settings.volume.c_str(), options.c_str()), ulibfs_unmount);
   if (volume == nullptr) throw Failure(ulibfs_last_error());
@@ -122,6 +126,7 @@ void Serve(const MountSettings& settings, const std::function<void()>& mounted) 
                            .directory = directory,
                            .allow_other = settings.allow_other || geteuid() == 0,
                            .flags = settings.flags,
+                           .may_become_writable = reads_only,
                            .server = {.confined = false, .page_cache = settings.page_cache},
                            .open_root = [&] { return watching ? table->OpenRoot() : UniqueFd(); }});
     // libfuse does not know this flag.

@@ -21,9 +21,10 @@ void SetFlags(const std::string& directory, unsigned long flags) {
                                              : ""));
 }
 
-// FUSE has no request that asks this, so it tries a change that changes nothing.
-bool ServerIsReadOnly(const std::string& directory) {
-  return removexattr(directory.c_str(), "trusted.mssdfs.no-such-attribute") != 0 && errno == EROFS;
+// FUSE does not tell a server of a remount. A change that changes nothing does, and its answer says
+// whether the server has followed.
+bool ServerTakesChanges(const std::string& directory) {
+  return removexattr(directory.c_str(), "user.mssdfs.no-such-attribute") == 0 || errno != EROFS;
 }
 
 }  // namespace
@@ -34,7 +35,7 @@ void Remount(const std::string& directory, unsigned long flags) {
     throw Failure(
         fmt::format("{}: no volume is mounted there, so it cannot be remounted", directory));
   SetFlags(directory, flags);
-  if ((flags & MS_RDONLY) != 0 || !ServerIsReadOnly(directory)) return;
+  if ((flags & MS_RDONLY) != 0 || ServerTakesChanges(directory)) return;
   SetFlags(directory, flags | MS_RDONLY);
   throw Failure(
       fmt::format("{}: {} is a snapshot or a read-only service, so its mount stays read-only",

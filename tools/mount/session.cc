@@ -1,6 +1,7 @@
 #include "tools/mount/session.h"
 
 #include <fmt/core.h>
+#include <linux/fuse.h>
 #include <poll.h>
 #include <sys/eventfd.h>
 
@@ -77,6 +78,7 @@ bool IsReadOnly(Volume& volume) {
 
 Session::Session(Volume& volume, const SessionOptions& options)
     : server_(volume, options.server),
+      may_become_writable_(options.may_become_writable),
       session_(NewSession(server_, options)),
       nudge_(eventfd(0, EFD_CLOEXEC)) {
   // Each field is set by name, since libfuse adds more from one version to the next.
@@ -142,6 +144,9 @@ bool Session::HasOpenFiles() {
 void Session::Serve(fuse_buf& request) {
   const auto turn = server_.callers.TakeTurn();
   server_.protocol.AmendRequest({static_cast<std::byte*>(request.mem), request.size});
+  // The kernel sends this only to a writable mount. See Remount.
+  if (may_become_writable_ && static_cast<fuse_in_header*>(request.mem)->opcode == FUSE_REMOVEXATTR)
+    Ignore(server_.callers.engine()->AllowChanges());
   if (!watches_ || !watches_->Intercept(request))
     fuse_session_process_buf(session_.get(), &request);
   server_.locks.Retry();

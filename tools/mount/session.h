@@ -21,6 +21,7 @@ struct SessionOptions {
   std::string directory;
   bool allow_other = false;
   unsigned long flags = MS_NOSUID | MS_NODEV;  // of mount(2)
+  bool may_become_writable = false;  // by a remount, though the volume was mounted with `ro`
   Server::Options server = {};
   // Returns the mount's root, opened with O_PATH, or no descriptor. Any thread may call it.
   std::function<UniqueFd()> open_root;
@@ -53,6 +54,7 @@ class Session {
   void LookAfter();
 
   Server server_;
+  const bool may_become_writable_;
   std::unique_ptr<fuse_session, End> session_;
   std::optional<RootLender> lender_;
   std::optional<Watches> watches_;  // only with an engine

@@ -15,7 +15,7 @@ namespace mssdfs {
 // volume is still in use after `patience`, it takes a snapshot without the mark, and fails.
 Result<std::string> SaveForShutdown(const std::string& volume, std::chrono::seconds patience);
 
-// Rebuilds a lost memory zone from the marked snapshot, if the volume has not been mounted since.
+// Rebuilds a lost memory zone from the marked snapshot, if no writer has mounted it since.
 Result<std::string> RestoreAtBoot(const std::string& volume);
 
 }  // namespace mssdfs

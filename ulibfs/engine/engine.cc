@@ -229,6 +229,13 @@ Status Engine::Tidy() {
   return {};
 }
 
+Status Engine::AllowChanges() {
+  if (!read_only_) return {};
+  TRY(stamps_.MarkMountedAsJoiner());
+  read_only_ = false;
+  return {};
+}
+
 Status Engine::CheckWritable() const {
   if (device_.read_only()) return kReadOnly;
   if (read_only_ || identity_.impersonates_reader())

@@ -68,6 +68,8 @@ class Engine final : public Volume {
   // Frees what dead clients hold, as far as that needs nothing from a stopped one.
   void ReapBriefly();
   Result<FileId> IdOfInode(InodeNumber inode);
+  // Takes the option `ro` back, for a remount.
+  Status AllowChanges();
 
  private:
   friend struct EngineInternals;
@@ -207,7 +209,7 @@ class Engine final : public Volume {
   WriteBack write_back_;
   Sealer sealer_;
   const bool seals_at_unmount_;
-  const bool read_only_;
+  std::atomic<bool> read_only_;
   Reclaimer reclaimer_{storage_, files_, write_back_, shared_.reclaimer,
                        [this] { return mounts_.CatchUpIfDue(), ReapDeadClients(); }};
   RegionPager pager_{storage_, files_, regions_, open_files_, descriptors_, reclaimer_, mounts_};

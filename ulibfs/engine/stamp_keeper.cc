@@ -16,6 +16,8 @@ constexpr int64_t kLongestQuiet = kNanosecondsPerSecond;
 constexpr int64_t kQuietPerCost = 200;
 constexpr int64_t kBurst = 2 * kNanosecondsPerSecond;
 constexpr uint32_t kNapsForStamp = 5000;
+constexpr Error kLabelBusy{EBUSY,
+                           "another process is writing the label, and may be stopped: try again"};
 
 }  // namespace
 
@@ -100,6 +102,7 @@ Status StampKeeper::Advance(Stamps& stamps, StampState state, const VolumeHome& 
   shared_.state = StampState::kUnmounted;
   stamps.SetCounts(shared_.counted_since, total_counts_());
   TRY(stamps.Advance(state, home));
+  shared_.marked = false;
   shared_.value = stamps.value();
   shared_.state = state;
   return {};
@@ -118,18 +121,25 @@ Status StampKeeper::StartAsFirstReader() {
   if (stamps.state() != StampState::kUnmounted || HomeOf(device_, stamps.home()) != stamps.home())
     return MarkMountedAsFirst();
   shared_.skipped = stamps.skipped();
+  shared_.marked = stamps.marked();
   return {};
 }
 
 Status StampKeeper::MarkMountedAsJoiner() {
-  if (shared_.state != StampState::kUnmounted) return {};
-  const RobustTryGuard locked(shared_.lock);
-  if (!locked.held()) return Skip();
-  if (shared_.state != StampState::kUnmounted) return {};
-  Stamps stamps = TRY(ReadAgreeing());
-  // A write to flash that has skipped its stamp may still be on its way.
-  const StampState state = std::max(stamps.state(), StampState::kMounted);
-  return Advance(stamps, state, HomeOf(device_, stamps.home()));
+  const Patience patience(kNapsForStamp);
+  do {
+    if (shared_.state != StampState::kUnmounted) return {};
+    const RobustTryGuard locked(shared_.lock);
+    // A note in the memory zone would be lost with it, and the mark would then hide the changes.
+    if (!locked.held() && shared_.marked) continue;
+    if (!locked.held()) return Skip();
+    if (shared_.state != StampState::kUnmounted) return {};
+    Stamps stamps = TRY(ReadAgreeing());
+    // A write to flash that has skipped its stamp may still be on its way.
+    const StampState state = std::max(stamps.state(), StampState::kMounted);
+    return Advance(stamps, state, HomeOf(device_, stamps.home()));
+  } while (Patience::Nap());
+  return kLabelBusy;
 }
 
 void StampKeeper::MarkUnmountedIfLast() {
@@ -167,7 +177,7 @@ Status StampKeeper::Relabel(FunctionRef<void(LabelPage&)> change) {
     change(page);
     return WriteLabelPage(block_, page, Site::kLabelFlush);
   } while (Patience::Nap());
-  return Error{EBUSY, "another process is writing the label, and may be stopped: try again"};
+  return kLabelBusy;
 }
 
 bool StampKeeper::IsQuiet() const {

@@ -15,7 +15,7 @@ namespace mssdfs {
 // Nobody waits for a stamp that another is writing, since that process may be stopped. Nor may
 // anybody write the label meanwhile, or the other's write could land last. So a mount or a change
 // to flash notes in the memory zone that it has skipped a stamp, and an unmount leaves its stamp to
-// the other.
+// the other. The one exception is a writer that joins readers while a shutdown mark holds.
 //
 // Each stamp also saves the volume's counts, which would otherwise end with the shared segment.
 class StampKeeper {
@@ -31,6 +31,7 @@ class StampKeeper {
     // Only the lock's holder changes the rest.
     std::atomic<uint32_t> value;
     std::atomic<StampState> state;  // kUnmounted too while it may be about to become that
+    std::atomic<bool> marked;  // a shutdown mark names this stamp, so no writer may skip the next
     // Times are by the clock of files, which is the same in every time namespace.
     std::atomic<int64_t> quiet_from;
     std::atomic<int64_t> quiet_until;  // between the two, flash changes under the same stamp

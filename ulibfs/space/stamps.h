@@ -46,6 +46,11 @@ class Stamps {
   StampState state() const {
     return label_.skipped == skipped_ ? label_.state : StampState::kFlashWritten;
   }
+  // Whether a shutdown mark names the label's stamp.
+  bool marked() const {
+    const ShutdownMark& mark = page_->snapshots.shutdown;
+    return mark.snapshot != 0 && mark.stamp_value == label_.value;
+  }
   const VolumeHome& home() const { return home_; }
 
  private:

@@ -13,7 +13,7 @@ Status WriteShutdownMark(BlockZone& block, ShutdownMark mark);
 
 // The snapshot that the mark names, if it is still there.
 std::optional<SnapshotRecord> FindMarkedSnapshot(const Catalog& catalog);
-// Whether there is one, and the volume has not been mounted since it was marked.
+// Whether there is one, and nobody has mounted the volume for writing since it was marked.
 Result<bool> IsMarkCurrent(BlockZone& block, const Catalog& catalog);
 
 }  // namespace mssdfs
