@@ -112,7 +112,7 @@ class Counters {
     if (threads_[slot].load(std::memory_order_relaxed) != thread) [[unlikely]] {
       return AddSlowly(counter, amount);
     }
-    records_[slot]->Add(counter, amount);
+    records_[slot].load(std::memory_order_relaxed)->Add(counter, amount);
   }
   // For a call that has failed with this errno. An ordinary answer, such as ENOENT, is no error.
   void AddFailure(int code) const;
@@ -129,9 +129,10 @@ class Counters {
   [[gnu::cold]] void AddSlowly(Counter counter, uint64_t amount) const;
   Record* Claim() const;
 
-  // A slot is the first thread's that falls on it, and only that thread uses its record.
+  // A slot is the first thread's that falls on it, and only that thread uses its record. A later
+  // one with the same pointer has not always synchronised with it.
   mutable std::array<std::atomic<uintptr_t>, 1 << kSlotBits> threads_{};
-  mutable std::array<Record*, 1 << kSlotBits> records_{};
+  mutable std::array<std::atomic<Record*>, 1 << kSlotBits> records_{};
   Shared* shared_ = nullptr;
   uint32_t user_ = 0;
   uint64_t serial_ = 0;  // unlike that of any other attachment in this process
