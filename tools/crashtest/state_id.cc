@@ -22,6 +22,17 @@ uint64_t TakeNumber(std::string_view& text, char separator) {
   return number;
 }
 
+// A family's name may have a hyphen of its own. Null if the text starts with none.
+const Family* TakeFamily(std::string_view& text) {
+  for (const Family& family : kFamilies) {
+    const std::string field = fmt::format("{}-", family.name);
+    if (!text.starts_with(field)) continue;
+    text.remove_prefix(field.size());
+    return &family;
+  }
+  return nullptr;
+}
+
 std::string_view PrefixOf(const StateId& id) {
   if (id.sim) return "sim-";
   return id.domain == PersistenceDomain::kCpuCache ? "eadr-" : "";
@@ -43,7 +54,7 @@ std::optional<StateId> StateId::Parse(std::string_view text) {
   if (rest.starts_with("eadr-")) id.domain = PersistenceDomain::kCpuCache;
   rest.remove_prefix(PrefixOf(id).size());
   id.mode = Take(rest, '-') == NameOf(Mode::kStrict) ? Mode::kStrict : Mode::kSync;
-  id.family = FindFamily(Take(rest, '-'));
+  id.family = TakeFamily(rest);
   id.seed = TakeNumber(rest, '-');
   id.index = TakeNumber(rest, '-');
   while (!rest.empty()) id.cuts.push_back({TakeNumber(rest, '.'), TakeNumber(rest, '-')});

@@ -66,6 +66,28 @@ TEST(OnTheFirmwareModel, ScenariosCommitAndSendRecords) {
   EXPECT_NE(std::ranges::count(trace.events, true, &Event::transactional), 0);
 }
 
+TEST(StateIds, OfEveryFamilyReadBack) {
+  for (const Family& family : kFamilies) {
+    const std::string text = StateId{Mode::kStrict, &family, 1, 2, {{3, 4}}}.ToText();
+    EXPECT_EQ(StateId::Parse(text).value_or(StateId{}).family, &family) << text;
+  }
+}
+
+// Otherwise a second cut would bring back what was there.
+TEST(LosingTheMemoryZone, IsPartOfTheTrace) {
+  Testbed testbed;
+  Trace trace;
+  const Image::Mark before = testbed.image().mark();
+  testbed.RecordInto(&trace);
+  testbed.LoseMemoryZone();
+  const uint64_t lost = testbed.image().hash();
+  testbed.image().RollBack(before);
+  ASSERT_NE(testbed.image().hash(), lost);
+  WriteCache cache(testbed.image(), trace);
+  for (const Event& event : trace.events) cache.Play(event);
+  EXPECT_EQ(testbed.image().hash(), lost);
+}
+
 TEST_F(FaultModel, ALineTearsAndAWordMayHoldAnyOfItsValues) {
   Store(0, 1);
   Store(0, 2);

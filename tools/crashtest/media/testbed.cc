@@ -144,8 +144,15 @@ void Testbed::PowerOn() {
   records_.Clear();
 }
 
+// It is recorded, and durable at once, so that a later cut in this boot does not bring the pages
+// back.
 void Testbed::LoseMemoryZone() {
-  for (uint32_t word = 0; word < (PPT_BITMAP_PAGE + 1) * kPageWords; word++) image_.Put(word, 0);
+  constexpr uint32_t kWords = (PPT_BITMAP_PAGE + 1) * kPageWords;
+  std::memset(image_.memory().data(), 0, kWords * kWordBytes);
+  Stored(image_.memory().data(), kWords * kWordBytes);
+  if (trace_ == nullptr) return;
+  trace_->events.push_back({.kind = Event::kFlush, .thread = thread_, .end = kWords});
+  trace_->events.push_back({.kind = Event::kFence, .thread = thread_});
 }
 
 Device Testbed::NewDevice(SharedMemory shared) {
