@@ -8,6 +8,7 @@ trap 'rm -rf --one-file-system "$scratch" /dev/shm/"${scratch##*/}"' EXIT
 mssdfs ycsb vol --sync --on mssdfs,memenv -p recordcount=5000 -p operationcount=2000
 mssdfs run vol -- cp -r /usr/share/common-licenses /mssd/
 mssdfs run vol -- diff -r /usr/share/common-licenses /mssd/common-licenses
+mssdfs run vol --no-mount -- diff -r /usr/share/common-licenses /mssd/common-licenses
 mssdfs bench preload --quick --repeats 1
 expect 'vol: clean' mssdfs fsck vol
 mssdfs vm vol --clean-log -- sh -ec '

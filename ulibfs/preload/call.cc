@@ -35,6 +35,8 @@ void Register(std::initializer_list<int> numbers, Function Handlers::*role, Func
 // The test that entry.S makes.
 bool PassesFilter(unsigned number, int fd) {
   if (!IsServed(number)) return false;
+  // CallsArrive counts on a descriptor that is out of range to pass, as it does in entry.S.
+  if (static_cast<unsigned>(fd) >= MSSDFS_DESCRIPTOR_LIMIT) return true;
   return mssdfs_filters[number] == MSSDFS_FILTER_ALL || SlotOf(fd).kind != Slot::kHost;
 }
 
