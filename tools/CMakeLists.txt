@@ -21,7 +21,7 @@ add_executable(mssdfs
   crashtest/crashtest.cc
   sim/device_arguments.cc
   volume/fsck.cc volume/grow.cc volume/info.cc volume/mkfs.cc volume/scrub.cc
-  volume/shutdown_snapshot.cc volume/snapshot.cc volume/upgrade.cc
+  volume/link_owner.cc volume/shutdown_snapshot.cc volume/snapshot.cc volume/upgrade.cc
   ycsb/ycsb.cc)
 target_link_libraries(mssdfs PRIVATE mssdfs_tools mssdfs_crashtest mssdfs_ycsb CLI11::CLI11
   nlohmann_json::nlohmann_json)

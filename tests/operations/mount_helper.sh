@@ -126,6 +126,14 @@ says 8 '/srv/missing' fsck.mssdfs /srv/missing
 eventually is_idle /srv/vol
 says 0 clean fsck -t mssdfs -y /srv/vol
 
+# An ACL lets another user write a zone, though its owner and group are root's.
+setfacl -m u:alice:rw /srv/vol/block
+mount -t mssdfs /srv/vol /mnt/a
+says 0 '^rw,nosuid,nodev' flags /mnt/a
+umount /mnt/a
+setfacl -b /srv/vol/block
+eventually is_idle /srv/vol
+
 # A user's own mount. Root's mount of that user's volume trusts no setuid bit.
 chown alice /srv/vol/{memory,block} /mnt/a
 mount -t mssdfs /srv/vol /mnt/a

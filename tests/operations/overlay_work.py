@@ -129,6 +129,12 @@ def change() -> None:
         "write by an ACL": lambda: (
             shell("setfacl -m u:alice:rw granted; setfacl -dm u:alice:rwx merged; touch merged/new"),
             shell("echo mine >>granted; echo mine >>merged/new", "alice")),
+        "close a file by an ACL": lambda: (
+            shell("echo a >shut; mkdir shut.d; : >shut.d/f; setfacl -m o::- shut shut.d"),
+            shell("cat shut", "alice"), shell("cat shut.d/f", "alice")),
+        "copy a mode as an ACL": lambda: (
+            shell("echo 'echo ran' >tool; chmod 755 tool; sed -i s/ran/run/ tool; cp -p tool kept"),
+            shell("./tool; ./kept", "alice")),
         "write as another user": lambda: shell("echo mine >>appended", "alice"),
         "create as another user": lambda: (
             shell("mkdir -m 2775 hers; chown alice:12 hers"),

@@ -39,6 +39,8 @@ chmod 660 $image
 chmod 2750 "${image%/*}"
 says 0 'saved as the snapshot shutdown-1' mssdfs snapshot save $vol
 says 0 'shutdown-1 still holds' mssdfs snapshot save $vol
+says 0 '^shutdown-1$' names
+says 0 durability mssdfs info $vol
 # The second boot follows a power cut that came before any mount.
 for _ in 1 2; do
   empty_tmpfs
@@ -123,6 +125,7 @@ mount -o remount,size=1G /dev/shm
 says 0 restored mssdfs snapshot restore $vol
 holds seven
 says 0 clean mssdfs fsck $vol
+says 0 '^shutdown-3 shutdown-[0-9]+$' names
 
 # Either command is killed on its way. A restore then gives the last write, or refuses.
 killed_after() { timeout --foreground --signal=KILL "$@" >/dev/null 2>&1 || true; }
@@ -158,3 +161,24 @@ before=$(names)
 says 1 'No space' mssdfs run $vol -- dd if=/dev/urandom of=/mssd/filler bs=4k status=none
 says 1 'must go to flash.*grow' mssdfs snapshot save $vol
 says 0 "^$before\$" names
+
+# Root writes only where the owner of the volume's directory could, and still keeps the group.
+vol=/srv/alices
+image=/dev/shm/alices
+install -d -o alice -m 750 $vol
+says 0 Formatted as alice mssdfs mkfs $vol --memory-zone 16M --block-zone 32M --memory-path $image
+chgrp team $vol/block $image
+chmod 660 $vol/block $image
+says 0 saved mssdfs snapshot save $vol
+empty_tmpfs
+install -D -m 600 data /srv/roots/file
+for target in file new; do
+  as alice ln -sfn /srv/roots/$target $vol/memory
+  says 1 'Permission denied' mssdfs snapshot restore $vol
+  says 1 'Permission denied' mssdfs snapshot rollback $vol shutdown-1
+done
+says 0 '^file$' ls /srv/roots
+cmp data /srv/roots/file
+as alice ln -sfn $image $vol/memory
+says 0 restored mssdfs snapshot restore $vol
+says 0 '^alice:team 660$' stat -c '%U:%G %a' $image

@@ -7,6 +7,7 @@ add_library(mssdfs_mount OBJECT
   private/mount_point.cc private/pager.cc private/private_mount.cc
   requests/attribute_requests.cc requests/data_requests.cc requests/directory_requests.cc
   requests/locks.cc requests/name_requests.cc requests/release_watcher.cc
+  requests/mode_refresher.cc
   watch/echo_script.cc watch/echo_thread.cc watch/watch_search.cc watch/watched_files.cc
   watch/watches.cc)
 set_target_properties(mssdfs_mount PROPERTIES UNITY_BUILD_BATCH_SIZE 0)

@@ -3,6 +3,7 @@
 #include <fmt/core.h>
 #include <sched.h>
 #include <sys/stat.h>
+#include <sys/xattr.h>
 
 #include <algorithm>
 #include <array>
@@ -13,6 +14,7 @@
 #include "tools/mount/mount.h"
 #include "tools/mount/mount_table.h"
 #include "ulibfs/device/device.h"
+#include "ulibfs/format/acl.h"
 
 namespace mssdfs {
 namespace {
@@ -68,8 +70,10 @@ bool OnlyRootCanWrite(const std::string& volume) {
   const Result<ZonePaths> zones = ZonePaths::Of(base);
   return zones.ok() &&
          std::ranges::all_of(std::array{base, zones->memory, zones->block}, [&](const auto& path) {
+           const bool has_acl = getxattr(path.c_str(), kAccessAclName.data(), nullptr, 0) > 0;
            return stat(path.c_str(), &status) == 0 && status.st_uid == 0 &&
-                  (status.st_mode & (status.st_gid == 0 ? S_IWOTH : S_IWGRP | S_IWOTH)) == 0;
+                  (status.st_mode &
+                   (status.st_gid == 0 && !has_acl ? S_IWOTH : S_IWGRP | S_IWOTH)) == 0;
          });
 }
 

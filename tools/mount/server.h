@@ -11,6 +11,7 @@
 #include "tools/mount/nodes.h"
 #include "tools/mount/offers.h"
 #include "tools/mount/requests/locks.h"
+#include "tools/mount/requests/mode_refresher.h"
 #include "tools/mount/workers.h"
 
 namespace mssdfs::fuse {
@@ -47,6 +48,7 @@ struct Server {
   Workers workers;
   Offers offers;
   Locks locks{volume, callers};
+  ModeRefresher modes{volume, callers};
   const std::unique_ptr<Pages> pages;
 
   std::mutex mutex;  // guards the next, which the kernel need not close before it ends the mount

@@ -100,6 +100,7 @@ Session::Session(Volume& volume, const SessionOptions& options)
 
   Engine* const engine = server_.callers.engine();
   server_.guardian.Start(device);
+  server_.modes.Start(options.open_root);
   lender_.emplace(options.open_root);
   if (engine != nullptr) {
     watches_.emplace(server_, device, options.open_root);
@@ -117,6 +118,7 @@ Session::Session(Volume& volume, const SessionOptions& options)
 }
 
 Session::~Session() {
+  server_.modes.Stop();
   lender_.reset();
   if (watches_) watches_->Stop();
   // Its thread may be waiting for writes that only the workers can serve.

@@ -113,7 +113,7 @@ void Print(const ulibfs_service_info& service) {
 
 int Info(const InfoArguments& arguments) {
   // Looking at a volume starts no write-back.
-  const ulibfs::Volume volume(arguments.volume, "background=off,discard=off");
+  const ulibfs::Volume volume(arguments.volume, "ro,background=off,discard=off");
   const ulibfs_volume_info info = volume.Info();
   const ulibfs_placement_info data = volume.Placement();
   ulibfs_service_info service{};

@@ -1,6 +1,7 @@
 #include "tools/volume/shutdown_snapshot.h"
 
 #include <sys/stat.h>
+#include <sys/xattr.h>
 
 #include <filesystem>
 
@@ -11,12 +12,15 @@
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/engine/snapshot_device.h"
 #include "ulibfs/mkfs/rollback.h"
+#include "ulibfs/names/acl.h"
 #include "ulibfs/space/snapshots/listing.h"
 #include "ulibfs/space/snapshots/shutdown_mark.h"
 #include "ulibfs/space/superblock_io.h"
 
 namespace mssdfs {
 namespace {
+
+constexpr const char* kInUse = "-in-use";
 
 // The text of an error lasts only until the thread's next one.
 class KeptStatus {
@@ -40,6 +44,15 @@ std::string NewShutdownName(const Catalog& catalog) {
 Result<FileAccess> AccessOf(const std::filesystem::path& path) {
   struct stat status = {};
   if (stat(path.c_str(), &status) != 0) return SystemFailure("examine", path.native());
+  // With an ACL the group's bits are its mask, which the group itself must not gain.
+  std::array<char, kPageBytes> value{};
+  const ssize_t bytes = getxattr(path.c_str(), kAccessAclName.data(), value.data(), value.size());
+  if (Acl acl; bytes > 0 && acl.Parse({value.data(), static_cast<size_t>(bytes)}).ok()) {
+    const Credentials member{AclEntry::kNoId, status.st_gid, {}};
+    for (const mode_t right : {R_OK, W_OK, X_OK}) {
+      if (!acl.Grants(member, status.st_gid, right)) status.st_mode &= ~(right << 3);
+    }
+  }
   return FileAccess{status.st_uid, status.st_gid, status.st_mode & 07777};
 }
 
@@ -100,6 +113,11 @@ Result<std::string> SaveAlone(Device device) {
   device.neighbours = std::make_unique<NoNeighbours>();
   const std::unique_ptr<Engine> engine = TRY(Engine::Open(std::move(device), {.seal_seconds = 0}));
   const KeptStatus replaced(ReplaceSnapshot(*engine, earlier, name));
+  for (const SnapshotRecord& old : before.records) {
+    const std::string_view old_name = old.name.data();
+    if (replaced.get().ok() && old_name.starts_with("shutdown-") && old_name.ends_with(kInUse))
+      Ignore(engine->Call(request::DeleteSnapshot{old.name.data()}));
+  }
   const KeptStatus unmounted(engine->Call(request::Unmount{}));
   TRY(replaced.get());
   TRY(unmounted.get());
@@ -113,7 +131,7 @@ Result<std::string> SaveBesideOthers(const std::string& volume) {
   const std::unique_ptr<Volume> mounted(
       static_cast<Volume*>(TRY(MountAny(volume.c_str(), nullptr))));
   const Device flash = TRY(OpenBlockZone(volume, ZoneFile::Access::kSnapshots));
-  const std::string name = NewShutdownName(TRY(Catalog::Read(*flash.block))) + "-in-use";
+  const std::string name = NewShutdownName(TRY(Catalog::Read(*flash.block))) + kInUse;
   const KeptStatus created(mounted->Call(request::CreateSnapshot{name.c_str()}));
   Ignore(mounted->Call(request::Unmount{}));
   TRY(created.get());
@@ -133,7 +151,9 @@ Result<bool> IsMemoryZoneLost(const std::string& volume) {
 Status CheckIsNoStrangersImage(const std::string& volume, const ShutdownMark& mark) {
   const std::string path = TRY(ZonePaths::Of(volume)).memory;
   const Result<FileAccess> found = AccessOf(path);
-  if (!found.ok() || found->owner == mark.image.owner || found->owner == geteuid()) return {};
+  if (!found.ok() || found->owner == geteuid() ||
+      (geteuid() == 0 && found->owner == mark.image.owner))
+    return {};
   return ErrorOf(EEXIST, "{} leads to a file of user {}, which is not the memory zone: remove that",
                  path, found->owner);
 }

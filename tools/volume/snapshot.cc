@@ -14,6 +14,7 @@
 #include "tools/common/progress_line.h"
 #include "tools/common/sizes.h"
 #include "tools/subcommands.h"
+#include "tools/volume/link_owner.h"
 #include "tools/volume/shutdown_snapshot.h"
 #include "ulibfs/base/failure.h"
 
@@ -56,6 +57,7 @@ int DeleteSnapshot(const SnapshotArguments& arguments) {
 }
 
 int RollBackTo(const SnapshotArguments& arguments) {
+  BecomeOwnerOfLink(arguments.volume);
   const auto attempt = [&] {
     return ulibfs_snapshot_rollback(arguments.volume.c_str(), arguments.name.c_str());
   };
@@ -142,7 +144,10 @@ void RegisterSnapshot(Command& mssdfs) {
       .Subcommand("restore",
                   "At boot: rebuild a lost memory zone, if `save` was the last to use it",
                   "mssdfs snapshot restore vol",
-                  [arguments] { return Report(*arguments, RestoreAtBoot(arguments->volume)); })
+                  [arguments] {
+                    BecomeOwnerOfLink(arguments->volume);
+                    return Report(*arguments, RestoreAtBoot(arguments->volume));
+                  })
       .Required("VOL", "A directory that mkfs made", &arguments->volume);
 }
 

@@ -21,7 +21,7 @@ Result<std::vector<ulibfs_snapshot_info>> ListSnapshotsOf(const char* volume) {
   if (!served && SnapshotPath::Parse(volume))
     return Error{EINVAL, "give the volume, and not one of its snapshots"};
   const Result<ulibfs_volume*> opened =
-      MountAny(volume, served ? nullptr : "background=off,discard=off");
+      MountAny(volume, served ? nullptr : "ro,background=off,discard=off");
   if (!opened.ok() && !served)
     return ListSnapshots(*TRY(OpenBlockZone(volume, ZoneFile::Access::kSnapshots)).block, nullptr);
   const std::unique_ptr<Volume> mounted(static_cast<Volume*>(TRY(opened)));

@@ -1,6 +1,6 @@
 #!/bin/bash
 # Access control lists, the tools that carry them, and as root what they let another user do.
-# needs: setfacl rsync
+# needs: python3 setfacl rsync
 set -euo pipefail
 cd "$M"
 umask 077
@@ -14,6 +14,9 @@ setfacl -m u:61001:rwx -m d:u:61001:rwx -m d:o::r tree/shared
 mkdir tree/shared/directory
 mkfifo tree/shared/fifo
 echo inherits >tree/shared/file
+python3 -c 'import socket; socket.socket(socket.AF_UNIX).bind("tree/shared/socket")'
+stat -c %a tree/shared/socket
+rm tree/shared/socket
 chmod g-w tree/file
 cp -p tree/file by-cp-p
 cp -a tree by-cp

@@ -21,7 +21,7 @@ MIB = 1 << 20
 
 
 class Agent:
-    """See agent.py."""
+    """See stats_client.py."""
 
     def __init__(self, process: "subprocess.Popen[str]") -> None:
         assert process.stdin and process.stdout
@@ -89,7 +89,7 @@ class StatsCase(unittest.TestCase):
         return process
 
     def agent(self, launcher: Sequence[str] = ()) -> Agent:
-        agent = Agent(self.spawn(*launcher, sys.executable, "-B", str(HERE / "agent.py"), LIBRARY))
+        agent = Agent(self.spawn(*launcher, sys.executable, "-B", str(HERE / "stats_client.py"), LIBRARY))
         self.addCleanup(agent.kill)
         return agent
 

@@ -73,10 +73,9 @@ Status ListXattrs(Server& server, fuse_req_t request, fuse_ino_t id, size_t room
 
 // The kernel says whether a new ACL takes the set-group-id bit only in a form of the request that
 // libfuse does not ask for.
-Status DropSetgidForAcl(Server& server, fuse_req_t request, fuse_ino_t id) {
+Status DropSetgidForAcl(Server& server, fuse_req_t request, fuse_ino_t id,
+                        const struct stat& status) {
   const fuse_ctx& caller = *fuse_req_ctx(request);
-  struct stat status = {};
-  TRY(server.volume.Call(request::Stat{NodeOf(id), &status}));
   if ((status.st_mode & S_ISGID) == 0 || caller.uid == 0 || caller.gid == status.st_gid) return {};
   std::vector<gid_t> groups(NGROUPS_MAX);
   groups.resize(
@@ -87,10 +86,19 @@ Status DropSetgidForAcl(Server& server, fuse_req_t request, fuse_ino_t id) {
 
 Status SetXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name,
                 const char* value, size_t bytes, int flags) {
-  if (name == kAccessAclName && !server.callers.confined())
-    TRY(DropSetgidForAcl(server, request, id));
-  return Reply(request,
-               server.volume.Call(request::SetXattr{NodeOf(id), name, {value, bytes}, flags}));
+  const request::SetXattr change{NodeOf(id), name, {value, bytes}, flags};
+  if (name != kAccessAclName) return Reply(request, server.volume.Call(change));
+  struct stat before = {};
+  struct stat after = {};
+  TRY(server.volume.Call(request::Stat{NodeOf(id), &before}));
+  if (!server.callers.confined()) TRY(DropSetgidForAcl(server, request, id, before));
+  TRY(server.volume.Call(change));
+  if (!server.volume.Call(request::Stat{NodeOf(id), &after}).ok() ||
+      after.st_mode == before.st_mode)
+    return Reply(request, {});
+  server.callers.ActForServer();
+  server.modes.ReplyOnceSeen(request, id, after.st_mode);
+  return {};
 }
 
 Status RemoveXattr(Server& server, fuse_req_t request, fuse_ino_t id, const char* name) {

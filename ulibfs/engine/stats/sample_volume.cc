@@ -81,7 +81,9 @@ Result<Sample> SampleVolume(const std::string& volume) {
   // A FIFO in its place must not make this wait.
   const UniqueFd block(open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NOCTTY | O_NONBLOCK));
   if (!block.valid() && errno == ENOENT)
-    return ErrorOf(ENOENT, "not formatted: there is no {}; run `mssdfs mkfs`", path);
+    return ErrorOf(
+        ENOENT,
+        "not formatted: there is no {}. For a mount, give its source, which `findmnt` shows", path);
   if (!block.valid()) return SystemFailure("open", path);
   // Mounts bypass the page cache.
   StartDirectIo(block.get());

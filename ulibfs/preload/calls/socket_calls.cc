@@ -4,6 +4,7 @@
 
 #include <span>
 
+#include "ulibfs/base/umask.h"
 #include "ulibfs/preload/calls/special_files.h"
 #include "ulibfs/preload/library.h"
 #include "ulibfs/preload/mount/real_files.h"
@@ -54,7 +55,12 @@ long Translate(Address given, Purpose purpose, const Use& use) {
       return result;
     }
     if (binding) {
-      const long made = Volume(library.mknodat, to.base(), to.path(), S_IFSOCK | 0777, 0);
+      // Unlike mknod, bind heeds the umask even under a default ACL.
+      const mode_t mode = [] {
+        const Inside inside;
+        return S_IFSOCK | (0777 & ~ReadUmask());
+      }();
+      const long made = Volume(library.mknodat, to.base(), to.path(), mode, 0);
       OR_FAIL(made == -EEXIST ? -EADDRINUSE : made);
     }
     ShortText proxy;

@@ -1,6 +1,6 @@
 """A client that runs each line of its input as Python, and answers when it has.
 
-usage: agent.py LIBULIBFS
+usage: stats_client.py LIBULIBFS
 """
 
 import ctypes
