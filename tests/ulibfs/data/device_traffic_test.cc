@@ -44,6 +44,12 @@ class DeviceTraffic : public testing::Test {
     return bytes;
   }
 
+  void WriteUncached() const {
+    const int direct = volume_.Open("/file", O_WRONLY | O_DIRECT);
+    volume_.WriteAt(direct, model_, 0);
+    Must(ulibfs_close(volume_, direct));
+  }
+
   ulibfs_placement_info Placement() const {
     ulibfs_placement_info placement{};
     Must(ulibfs_placement(volume_, ULIBFS_ALL_FILES, &placement));
@@ -61,7 +67,7 @@ class DeviceTraffic : public testing::Test {
 };
 
 TEST_F(DeviceTraffic, OneProcessFillsTheCacheForAnotherAndNoMemoryIsSpent) {
-  volume_.WriteAt(fd_, model_, 0);
+  WriteUncached();
   const Space before = volume_.MeasureSpace();
   const Mounted other(images_.path());
   EXPECT_TRUE(other.ReadFile("/file") == model_);
@@ -74,6 +80,13 @@ TEST_F(DeviceTraffic, OneProcessFillsTheCacheForAnotherAndNoMemoryIsSpent) {
   }
 }
 
+TEST_F(DeviceTraffic, ALargeAppendFillsTheCacheAndALargeOverwriteDoesNot) {
+  volume_.WriteAt(fd_, model_, 0);
+  EXPECT_EQ(CallsOf([&] { ReadAt(fd_, 100, kMiB); }), 0);
+  volume_.WriteAt(fd_, Pattern('b', kFileBytes), 0);
+  EXPECT_EQ(CallsOf([&] { ReadAt(fd_, 100, kMiB); }), 1);
+}
+
 TEST_F(DeviceTraffic, DirectIoNeitherUsesNorFillsTheCache) {
   const int direct = volume_.Open("/file", O_RDWR | O_DIRECT);
   volume_.WriteAt(direct, model_.substr(0, kBlockBytes), 0);
@@ -84,7 +97,7 @@ TEST_F(DeviceTraffic, DirectIoNeitherUsesNorFillsTheCache) {
 }
 
 TEST_F(DeviceTraffic, ReadsInOrderAreFetchedAheadAndOthersAreNot) {
-  volume_.WriteAt(fd_, model_, 0);
+  WriteUncached();
   EXPECT_EQ(CallsOf([&] {
               for (int64_t block = 7; block >= 0; block--)
                 ReadAt(fd_, kPageBytes, block * kBlockBytes);

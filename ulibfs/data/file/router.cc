@@ -73,9 +73,15 @@ bool Router::PrefersFlash(InodeNumber inode, Interval bytes) const {
   return body >= kSmallWriteBytes && costs_.PreferDirect(body / kPageBytes);
 }
 
+Caching CachingOfWrite(const HostCache& cache, const InodeHot& hot, Interval bytes,
+                       Caching wanted) {
+  const bool new_and_fits = bytes.begin >= hot.data_end && bytes.end <= cache.bytes();
+  return wanted == Caching::kUse && bytes.size() >= kStreamWriteBytes && !new_and_fits
+             ? Caching::kPeek
+             : wanted;
+}
+
 Route Router::Choose(InodeNumber inode, Interval bytes, Caching caching) const {
-  // A stream would push everything else out of the cache.
-  if (caching == Caching::kUse && bytes.size() >= kStreamWriteBytes) caching = Caching::kPeek;
   if (split() != kAdaptiveSplit) return {split(), caching};
   return {PrefersFlash(inode, bytes) ? kMinSplit : 0, caching};
 }

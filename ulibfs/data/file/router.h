@@ -8,6 +8,7 @@
 #include "ulibfs/data/cache/host_cache.h"
 #include "ulibfs/device/block/bounce_buffer.h"
 #include "ulibfs/format/addresses.h"
+#include "ulibfs/format/inode.h"
 #include "ulibfs/space/storage.h"
 
 namespace mssdfs {
@@ -66,6 +67,10 @@ struct Route {
   uint32_t unit = 0;  // 0: everything goes to memory while there is room
   Caching caching = Caching::kUse;
 };
+
+// A stream would push everything else out of the cache. But a new file is often read soon, as a
+// database's table is, and so is kept for as long as it fits.
+Caching CachingOfWrite(const HostCache& cache, const InodeHot& hot, Interval bytes, Caching wanted);
 
 // Chooses the route of each write, by a fixed split or adaptively. It needs no lock.
 class Router {

@@ -151,7 +151,10 @@ Result<Writer::Method> Writer::ChooseMethod(const File& file, Interval bytes, Sp
     options.changes = changes_;
     return method;
   }
-  const Route route = route_ ? *route_ : file.router().Choose(file.number(), bytes, caching_);
+  const Route route = route_ ? *route_
+                             : file.router().Choose(file.number(), bytes,
+                                                    CachingOfWrite(file.flash_io().cache(),
+                                                                   file.hot(), bytes, caching_));
   // Reserving ahead is wasted on an append whose successors would go to flash.
   if (bytes.begin == data_end && (route.unit == 0 || bytes.size() < route.unit))
     BackAhead(file, bytes);
@@ -168,7 +171,8 @@ Status Writer::SendEarly(Files& files, InodeNumber inode, Interval bytes) {
       (caching_ == Caching::kUse && TRY(MayDiff(files.flash_io().cache(), extents, bytes)))) {
     return {};
   }
-  route_ = router.Choose(inode, bytes, caching_);
+  route_ = router.Choose(inode, bytes,
+                         CachingOfWrite(files.flash_io().cache(), extents.hot(), bytes, caching_));
   const Interval body = route_->Body(bytes);
   // Strict mode stages a write whose ends are too long for the journal.
   if (body.empty() || (files.strict() && bytes.size() - body.size() > kMaxLoggedBytes)) return {};
