@@ -1,22 +1,17 @@
 // The C API: directory streams.
 #include "ulibfs/api/call.h"
+#include "ulibfs/volume/directory_stream.h"
 
 namespace mssdfs {
 namespace {
 
-// What a DIR points to. Its position is the descriptor's offset.
-struct Stream {
-  int fd;
-  dirent entry;
-};
-
-Result<Stream*> StreamOf(DIR* stream) {
+Result<DirectoryStream*> StreamOf(DIR* stream) {
   if (stream == nullptr) return Error{EBADF, "the stream is a null pointer"};
-  return reinterpret_cast<Stream*>(stream);
+  return reinterpret_cast<DirectoryStream*>(stream);
 }
 
 Result<DIR*> NewStream(int fd) {
-  auto* const stream = new (std::nothrow) Stream{fd, {}};
+  auto* const stream = new (std::nothrow) DirectoryStream(fd);
   if (stream == nullptr) return Error{ENOMEM};
   return reinterpret_cast<DIR*>(stream);
 }
@@ -28,7 +23,10 @@ using namespace mssdfs;
 
 DIR* ulibfs_fdopendir(ulibfs_volume* volume, int fd) {
   return WithVolume<DIR*>(volume, {"fdopendir"}, [&](Volume& mounted) -> Result<DIR*> {
-    TRY(mounted.Call(request::ReadEntry{fd, nullptr}));
+    if ((TRY(mounted.Call(request::GetStatusFlags{fd})) & O_PATH) != 0) return kOnlyPath;
+    struct stat status = {};
+    TRY(mounted.Call(request::StatFile{fd, &status}));
+    if (!S_ISDIR(status.st_mode)) return Error{ENOTDIR};
     return NewStream(fd);
   });
 }
@@ -47,23 +45,26 @@ dirent* ulibfs_readdir(ulibfs_volume* volume, DIR* stream) {
   // The end of the stream is told from a failure by errno alone.
   const int old_errno = errno;
   return WithVolume<dirent*>(volume, {"readdir"}, [&](Volume& mounted) -> Result<dirent*> {
-    Stream& open = *TRY(StreamOf(stream));
-    const int found = TRY(mounted.Call(request::ReadEntry{open.fd, &open.entry}));
+    dirent* const entry = TRY(TRY(StreamOf(stream))->Next(mounted));
     errno = old_errno;
-    return found != 0 ? &open.entry : nullptr;
+    return entry;
   });
 }
 
 int ulibfs_dirfd(ulibfs_volume* volume, DIR* stream) {
-  return WithVolume(volume, {"dirfd"},
-                    [&](Volume& /*mounted*/) -> Result<int> { return TRY(StreamOf(stream))->fd; });
+  return WithVolume(volume, {"dirfd"}, [&](Volume& /*mounted*/) -> Result<int> {
+    return TRY(StreamOf(stream))->fd();
+  });
 }
 
 long ulibfs_telldir(ulibfs_volume* volume, DIR* stream) {
+  if (const auto open = StreamOf(stream); open.ok() && (*open)->position())
+    return *(*open)->position();
   return ulibfs_lseek(volume, ulibfs_dirfd(volume, stream), 0, SEEK_CUR);
 }
 
 void ulibfs_seekdir(ulibfs_volume* volume, DIR* stream, long position) {
+  if (const auto open = StreamOf(stream); open.ok()) (*open)->Forget();
   ulibfs_lseek(volume, ulibfs_dirfd(volume, stream), position, SEEK_SET);
 }
 
@@ -72,6 +73,6 @@ void ulibfs_rewinddir(ulibfs_volume* volume, DIR* stream) { ulibfs_seekdir(volum
 int ulibfs_closedir(ulibfs_volume* volume, DIR* stream) {
   const NoCancellation no_cancellation;
   const int fd = ulibfs_dirfd(volume, stream);
-  delete reinterpret_cast<Stream*>(stream);
+  delete reinterpret_cast<DirectoryStream*>(stream);
   return ulibfs_close(volume, fd);
 }

@@ -12,6 +12,7 @@
 #include "ulibfs/api/mount.h"
 #include "ulibfs/base/clock.h"
 #include "ulibfs/base/failure.h"
+#include "ulibfs/volume/directory_stream.h"
 
 namespace mssdfs {
 namespace {
@@ -51,7 +52,9 @@ void FindPaths(Volume& volume, std::map<uint64_t, std::string>& paths) {
     const Result<int> fd = volume.Call(
         request::Open{Target::Path(directory.c_str()), O_RDONLY | O_DIRECTORY | O_NOFOLLOW, 0});
     if (!fd.ok()) continue;
-    for (dirent entry{}; *volume.Call(request::ReadEntry{*fd, &entry}) == 1;) {
+    DirectoryStream stream(*fd);
+    while (const dirent* next = *stream.Next(volume)) {
+      const dirent& entry = *next;
       const std::string_view name = entry.d_name;
       if (name == "." || name == "..") continue;
       if (entry.d_type == DT_DIR) waiting.push_back(directory + entry.d_name + "/");

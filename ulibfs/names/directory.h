@@ -5,6 +5,7 @@
 #include <cstdint>
 #include <string_view>
 
+#include "ulibfs/base/function_ref.h"
 #include "ulibfs/format/directory.h"
 #include "ulibfs/names/directory_index.h"
 #include "ulibfs/names/directory_lines.h"
@@ -49,12 +50,15 @@ class DirectoryReader {
   Result<DirectoryEntry> Find(std::string_view name) const;
   // The first entry at or after a line.
   Result<ListedEntry> Next(uint64_t line) const;
+  // Visits the entries from there on, at less cost for each.
+  Status ForEach(uint64_t line, FunctionRef<Scanning(const ListedEntry&)> visit) const;
 
  private:
   Result<DirectoryHeader> HeaderForLookup() const;
   Result<DirectoryLine> Line(const DirectoryHeader& header, uint32_t line) const;
   Result<bool> IsInHole(const DirectoryHeader& header, uint32_t line) const;
-  Result<ListedEntry> Gather(const DirectoryHeader& header, uint32_t line) const;
+  Result<ListedEntry> Gather(const DirectoryHeader& header, uint32_t line,
+                             DirectoryLine part) const;
   Result<DirectoryEntry> Match(const DirectoryHeader& header, uint32_t line,
                                std::string_view name) const;
   Result<DirectoryEntry> FindInIndex(const DirectoryHeader& header, std::string_view name,

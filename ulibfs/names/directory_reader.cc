@@ -6,6 +6,14 @@
 #include "ulibfs/names/directory.h"
 
 namespace mssdfs {
+namespace {
+
+// A damaged line counts, so that it is reported.
+bool StartsEntry(const DirectoryLine& line) {
+  return line.kind != DirectoryLine::kFree && line.kind != DirectoryLine::kMoreName;
+}
+
+}  // namespace
 
 uint32_t HashName(const Superblock& superblock, std::string_view name) {
   return static_cast<uint32_t>(
@@ -45,8 +53,8 @@ Result<bool> DirectoryReader::IsInHole(const DirectoryHeader& header, uint32_t l
   return TRY(NextStoredLines(storage_.memory(), hot_, Interval::Of(line, 1))).empty();
 }
 
-Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint32_t line) const {
-  DirectoryLine part = TRY(Line(header, line));
+Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint32_t line,
+                                            DirectoryLine part) const {
   if (part.kind != DirectoryLine::kEntry || part.name_bytes == 0 ||
       !storage_.inodes().InRange(part.inode)) {
     return kBadDirectoryEntry;
@@ -130,16 +138,15 @@ Result<DirectoryEntry> DirectoryReader::FindInLines(const DirectoryHeader& heade
 Result<ListedEntry> DirectoryReader::Next(uint64_t line) const {
   const DirectoryHeader header = TRY(Header());
   for (line = std::max<uint64_t>(line, 1); line < header.used_lines;) {
-    const auto kind =
-        TRY(storage_.memory().LoadOrZero<DirectoryLine>(LineAddress(hot_, line))).kind;
-    if (kind == DirectoryLine::kFree || kind == DirectoryLine::kMoreName) {
+    const auto first = TRY(storage_.memory().LoadOrZero<DirectoryLine>(LineAddress(hot_, line)));
+    if (!StartsEntry(first)) {
       line++;
       continue;
     }
     const auto number = static_cast<uint32_t>(line);
     // A directory without holes need not copy the entry twice.
-    if (!HasHoles(hot_)) return Gather(header, number);
-    Result<ListedEntry> entry = Gather(header, number);
+    if (!HasHoles(hot_)) return Gather(header, number, first);
+    Result<ListedEntry> entry = Gather(header, number, first);
     if (!TRY(IsInHole(header, number))) return entry;
     const Interval run = TRY(NextStoredLines(
         storage_.memory(), hot_, {AlignUp(line + 1, kLinesPerPage), header.used_lines}));
@@ -148,6 +155,25 @@ Result<ListedEntry> DirectoryReader::Next(uint64_t line) const {
     line = run.begin;
   }
   return ListedEntry{};
+}
+
+[[gnu::flatten]] Status DirectoryReader::ForEach(
+    uint64_t line, FunctionRef<Scanning(const ListedEntry&)> visit) const {
+  // Each line of a directory with holes must be vouched for after it has been read.
+  while (HasHoles(hot_)) {
+    const ListedEntry entry = TRY(Next(line));
+    if (entry.line == 0 || visit(entry) == Scanning::kStop) return {};
+    line = entry.line + 1;
+  }
+  const DirectoryHeader header = TRY(Header());
+  const auto gather = [&](uint32_t number, const DirectoryLine& first) -> Result<Scanning> {
+    if (!StartsEntry(first)) return Scanning::kGoOn;
+    const Result<ListedEntry> entry = Gather(header, number, first);
+    if (!entry.ok()) return entry.error();
+    return visit(*entry);
+  };
+  return ForEachLine(storage_.memory(), hot_, {std::max<uint64_t>(line, 1), header.used_lines},
+                     gather);
 }
 
 }  // namespace mssdfs

@@ -18,7 +18,7 @@ namespace mssdfs::remote {
 inline constexpr uint32_t kPrefetchedBytes = 8192;
 
 // Raise this whenever anything below, or in requests.def, changes its layout or its meaning.
-inline constexpr uint32_t kProtocolVersion = 9;
+inline constexpr uint32_t kProtocolVersion = 10;
 
 // A client's limits.
 inline constexpr uint32_t kSlots = 64;

@@ -39,7 +39,7 @@ constexpr Counter KindOfCall(Opcode op) {
     case kStatVolume:
       return Counter::kStat;
     case kList:
-    case kReadEntry:
+
       return Counter::kList;
     case kSeek:
       return Counter::kSeek;

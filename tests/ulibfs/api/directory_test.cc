@@ -93,6 +93,23 @@ TEST(Directory, RemovingEachEntryAsItIsReadEmptiesIt) {
   EXPECT_TRUE(volume.HasAllItsSpaceBack());
 }
 
+TEST(Directory, AStreamReturnsToEveryPlaceThatItHasTold) {
+  TestVolume volume;
+  for (int i = 0; i < 1000; ++i) Create(volume, Name(i));
+  DIR* stream = ulibfs_opendir(volume, "/");
+  std::vector<std::pair<long, std::string>> places;
+  for (long place = 0; const dirent* entry = ulibfs_readdir(volume, stream);
+       place = ulibfs_telldir(volume, stream))
+    places.emplace_back(place, entry->d_name);
+  ASSERT_EQ(places.size(), 1002u);
+  for (const auto& [place, name] : places) {
+    ulibfs_seekdir(volume, stream, place);
+    ASSERT_EQ(ulibfs_telldir(volume, stream), place);
+    ASSERT_EQ(ulibfs_readdir(volume, stream)->d_name, name);
+  }
+  ASSERT_OK(ulibfs_closedir(volume, stream));
+}
+
 TEST(Directory, ChurnDoesNotMakeItGrow) {
   TestVolume volume;
   for (int i = 0; i < 100; ++i) Create(volume, Name(i));

@@ -115,15 +115,6 @@ Status Serve(Job& job, const request::StatFile& request) {
 }
 
 // An attempt that lost a race may have left another directory's name in the entry.
-Result<int> Serve(Job& job, const request::ReadEntry& request) {
-  dirent entry{};
-  const int found = TRY(job.engine().Call(
-      request::ReadEntry{request.directory, request.entry != nullptr ? &entry : nullptr}));
-  if (found != 0 && request.entry != nullptr)
-    std::memcpy(request.entry, &entry, offsetof(dirent, d_name) + std::strlen(entry.d_name));
-  return found;
-}
-
 Status Serve(Job& job, const request::Unlink& request) {
   return TakeName(job, request.name, request);
 }

@@ -62,7 +62,7 @@ Result<uint64_t> Serve(Job& job, const request::Read& request);
 Result<uint64_t> Serve(Job& job, const request::Write& request);
 Status Serve(Job& job, const request::Truncate& request);
 Status Serve(Job& job, const request::StatFile& request);
-Result<int> Serve(Job& job, const request::ReadEntry& request);
+
 Status Serve(Job& job, const request::Unlink& request);
 Status Serve(Job& job, const request::Rename& request);
 // For a buffer that is still in the ring: writes it if its bytes are read once, on their way into

@@ -8,47 +8,58 @@
 namespace mssdfs {
 namespace {
 
-// Returns false at the end.
-Result<bool> CopyEntry(const Storage& storage, InodeNumber number, uint64_t position, dirent& out) {
-  const Inode directory = TRY(storage.inodes().Load(number));
-  if (directory.cold.links == 0) return false;
-  ListedEntry entry;
-  if (position < 2) {
-    entry.inode = position == 0 ? number : directory.cold.parent;
-    entry.type = DT_DIR;
-    entry.name_bytes = std::string_view("..").copy(entry.text.data(), position + 1);
-  } else {
-    entry = TRY(DirectoryReader(storage, directory.hot).Next(position - 1));
-    if (entry.line == 0) return false;
-  }
-  out.d_ino = Raw(entry.inode);
-  out.d_off = static_cast<off_t>(position < 2 ? position + 1 : entry.line + uint64_t{2});
-  out.d_reclen = AlignUp(offsetof(dirent, d_name) + entry.name_bytes + 1, alignof(dirent));
-  out.d_type = entry.type;
-  out.d_name[entry.name().copy(out.d_name, kMaxNameBytes)] = '\0';
-  return true;
-}
+// Fills a buffer as getdents64 does.
+struct Listing {
+  enum class End { kNotYet, kOfBuffer, kOfDirectory };
 
-Result<bool> ReadEntry(const Storage& storage, InodeNumber number, uint64_t position, dirent& out) {
-  return storage.Reading(
-      number, [&](uint64_t /*version*/) { return CopyEntry(storage, number, position, out); });
+  bool Add(InodeNumber inode, uint8_t type, std::string_view name, uint64_t next) {
+    const uint64_t bytes = AlignUp(offsetof(dirent, d_name) + name.size() + 1, alignof(dirent));
+    if (bytes > buffer.size - used) {
+      end = End::kOfBuffer;
+      return false;
+    }
+    const struct {
+      ino_t inode;
+      off_t next;
+      uint16_t bytes;
+      uint8_t type;
+    } head{Raw(inode), static_cast<off_t>(next), static_cast<uint16_t>(bytes), type};
+    auto* const to = static_cast<std::byte*>(buffer.data) + used;
+    // What follows the name may be left from an attempt that read a page of another directory.
+    std::memset(to + bytes - alignof(dirent), 0, alignof(dirent));
+    std::memcpy(to, &head, offsetof(dirent, d_name));
+    std::memcpy(to + offsetof(dirent, d_name), name.data(), name.size());
+    used += bytes;
+    position = next;
+    return true;
+  }
+
+  OutBuffer buffer;
+  uint64_t position;
+  uint64_t used = 0;
+  End end = End::kNotYet;
+};
+
+// It adds only a few, since any change to the directory meanwhile makes it start over.
+Status AddSome(const Storage& storage, InodeNumber number, Listing& listing) {
+  constexpr int kMostAtOnce = 64;
+  const Inode directory = TRY(storage.inodes().Load(number));
+  listing.end = Listing::End::kOfDirectory;
+  if (directory.cold.links == 0) return {};
+  if (listing.position == 0 && !listing.Add(number, DT_DIR, ".", 1)) return {};
+  if (listing.position == 1 && !listing.Add(directory.cold.parent, DT_DIR, "..", 2)) return {};
+  int added = 0;
+  return DirectoryReader(storage, directory.hot)
+      .ForEach(listing.position - 1, [&](const ListedEntry& entry) {
+        if (!listing.Add(entry.inode, entry.type, entry.name(), entry.line + uint64_t{2}))
+          return Scanning::kStop;
+        if (++added < kMostAtOnce) return Scanning::kGoOn;
+        listing.end = Listing::End::kNotYet;
+        return Scanning::kStop;
+      });
 }
 
 }  // namespace
-
-Result<int> Engine::Do(const request::ReadEntry& request) {
-  const Handle handle = TRY(descriptors_.Find(request.directory));
-  if (!handle.is_directory()) return Error{ENOTDIR};
-  if (request.entry == nullptr) return 0;
-  dirent& entry = *request.entry;
-  const FileOffset::Seen seen = handle.file->offset.Load();
-  TRY(FileOffset::CheckNotCeded(seen.offset()));
-  if (!TRY(ReadEntry(storage_, handle.inode, seen.offset(), entry))) {
-    return 0;
-  }
-  TRY(descriptors_.CheckStillOpen(handle));
-  return handle.file->offset.Move(seen, entry.d_off) ? Result<int>(1) : kStartOver;
-}
 
 Result<uint64_t> Engine::Do(const request::List& request) {
   const Handle handle = TRY(descriptors_.Find(request.directory));
@@ -56,23 +67,23 @@ Result<uint64_t> Engine::Do(const request::List& request) {
   if (request.entries.data == nullptr) return kNullBuffer;
   const FileOffset::Seen seen = handle.file->offset.Load();
   TRY(FileOffset::CheckNotCeded(seen.offset()));
-  uint64_t position = seen.offset();
-  uint64_t used = 0;
-  dirent entry{};
-  while (TRY(ReadEntry(storage_, handle.inode, position, entry))) {
-    if (entry.d_reclen > request.entries.size - used) {
-      if (used == 0) return Error{EINVAL, "the buffer is too small"};
-      break;
-    }
-    // What follows the name may be left from an attempt that read a page of another directory.
-    auto* const to = static_cast<std::byte*>(request.entries.data) + used;
-    std::memset(to + entry.d_reclen - alignof(dirent), 0, alignof(dirent));
-    std::memcpy(to, &entry, offsetof(dirent, d_name) + std::strlen(entry.d_name));
-    used += entry.d_reclen;
-    position = entry.d_off;
+  Listing listing{request.entries, seen.offset()};
+  while (listing.end == Listing::End::kNotYet) {
+    const Listing before = listing;
+    const Status added = storage_.Reading(handle.inode, [&](uint64_t /*version*/) {
+      listing = before;
+      return AddSome(storage_, handle.inode, listing);
+    });
+    if (added.ok()) continue;
+    // The entries before a damaged one are given, and the next call reports it.
+    if (listing.used == 0 || (added.code() != EUCLEAN && added.code() != EIO)) return added.error();
+    break;
   }
+  if (listing.used == 0 && listing.end == Listing::End::kOfBuffer)
+    return Error{EINVAL, "the buffer is too small"};
   TRY(descriptors_.CheckStillOpen(handle));
-  return handle.file->offset.Move(seen, position) ? Result<uint64_t>(used) : kStartOver;
+  return handle.file->offset.Move(seen, listing.position) ? Result<uint64_t>(listing.used)
+                                                          : kStartOver;
 }
 
 }  // namespace mssdfs
