@@ -88,6 +88,8 @@ std::vector<Case> PrepareServeScaling(const Settings& settings);
 std::vector<Case> PrepareReverseCache(const Settings& settings);
 std::vector<Case> PreparePrograms(const Settings& settings);
 std::vector<Case> PrepareMappings(const Settings& settings);
+std::vector<Case> PrepareTree(const Settings& settings);
+std::vector<Case> PrepareGraph(const Settings& settings);
 std::vector<Case> PrepareMount(const Settings& settings);
 std::vector<Case> PrepareStops(const Settings& settings);
 std::vector<Case> PrepareRecovery(const Settings& settings);

@@ -34,6 +34,8 @@ std::span<const Suite> Suites() {
       {"reverse-cache", "creating files through it, with reverse caching off and on",
        PrepareReverseCache},
       {"programs", "db_bench, SQLite and fio, under `run` and on `mount`", PreparePrograms},
+      {"tree", "git and make under `run`, and a copy with both zones on the disk", PrepareTree},
+      {"graph", "the file calls of GridGraph's preprocessing and PageRank", PrepareGraph},
       {"mappings", "loads and msync in large mappings, under `run`", PrepareMappings},
       {"mount", "calls on names through `mssdfs mount` beside bindfs, and grep and git there",
        PrepareMount},

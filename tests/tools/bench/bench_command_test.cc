@@ -213,6 +213,17 @@ TEST_F(BenchCommand, RunsProgramsOnTheVolumeAndBesideIt) {
   EXPECT_THAT(List("tmp"), IsEmpty());
 }
 
+TEST_F(BenchCommand, WorksOnATreeAndOnAGraph) {
+  const Outcome outcome = Mssdfs("bench tree graph --quick --repeats 1 --on mssdfs,tmp --json");
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  auto results = ResultsByName(outcome.out);
+  for (const std::string work :
+       {"tree git-clone", "tree git-status", "tree make", "tree copy-on-disk", "graph livejournal",
+        "graph twitter", "graph friendster"})
+    EXPECT_EQ(results[work + " mssdfs"]["beside"]["target"], "tmp") << work;
+  EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
 TEST_F(BenchCommand, TimesMappingsUnderRun) {
   const Outcome outcome = Mssdfs("bench mappings --quick --repeats 1 --on mssdfs,tmp --json");
   ASSERT_EQ(outcome.status, 0) << outcome.err;

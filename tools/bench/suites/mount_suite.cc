@@ -89,12 +89,6 @@ std::vector<Case> CasesOfTree(const TreePlace& place, const Settings& settings, 
   return cases;
 }
 
-bool IsInstalledOrSkipped(const std::string& program) {
-  if (IsInstalled(program)) return true;
-  fmt::print(stderr, "mssdfs bench: skipped {}, which is not installed\n", program);
-  return false;
-}
-
 }  // namespace
 
 std::vector<Case> PrepareMount(const Settings& settings) {

@@ -23,6 +23,7 @@ struct Program {
   // `scripts` is a directory of the host's, for its input.
   Words (*command)(const std::string& directory, const std::string& scripts, bool quick);
   double (*seconds_per_operation)(const std::string& output);
+  bool spills = false;  // its data is five times the memory zone
 };
 
 double NumberAfter(const std::string& text, size_t position) {
@@ -40,8 +41,20 @@ Words FillSync(const std::string& directory, const std::string& /*scripts*/, boo
           fmt::format("--num={}", writes * 1000), fmt::format("--writes={}", writes)};
 }
 
-double FillSyncSeconds(const std::string& output) {
-  const size_t colon = output.find(':', output.rfind("fillsync"));
+Words ReadRandom(const std::string& directory, const std::string& /*scripts*/, bool quick) {
+  const int keys = quick ? 500 : 320'000;
+  return {"db_bench",
+          "--benchmarks=fillseq,flush,readrandom",
+          "--db=" + directory + "/db",
+          "--value_size=1000",
+          "--compression_type=none",
+          "--disable_wal",
+          fmt::format("--num={}", keys)};
+}
+
+// Of the last benchmark.
+double DbBenchSeconds(const std::string& output) {
+  const size_t colon = output.rfind(':', output.rfind("micros/op"));
   return NumberAfter(output, colon == std::string::npos ? colon : colon + 1) / 1e6;
 }
 
@@ -86,9 +99,14 @@ double WriteSeconds(const std::string& output) {
   return 1 / NumberAfter(output, position);
 }
 
-constexpr Program kPrograms[] = {{"db_bench-fillsync", "db_bench", FillSync, FillSyncSeconds},
+constexpr Program kPrograms[] = {{"db_bench-fillsync", "db_bench", FillSync, DbBenchSeconds},
                                  {"sqlite-insert", "sqlite3", Inserts, InsertSeconds},
-                                 {"fio-write-4K", "fio", RandomWrites, WriteSeconds}};
+                                 {"fio-write-4K", "fio", RandomWrites, WriteSeconds},
+                                 {.workload = "db_bench-readrandom",
+                                  .name = "db_bench",
+                                  .command = ReadRandom,
+                                  .seconds_per_operation = DbBenchSeconds,
+                                  .spills = true}};
 
 enum class Way { kDirectly, kRun, kMount };
 
@@ -126,6 +144,7 @@ std::vector<Case> PreparePrograms(const Settings& settings) {
                  program.name);
       continue;
     }
+    if (program.spills) volume = nullptr;
     const auto add = [&](const std::string& target, Way way, const std::string& place) {
       const auto run = [&program, way, place, volume,
                         quick = settings.quick](benchmark::State& state) {
@@ -144,7 +163,9 @@ std::vector<Case> PreparePrograms(const Settings& settings) {
     for (const TargetSpec& target : settings.targets) {
       if (target.name == "mssdfs") {
         const uint64_t zone_bytes = uint64_t{settings.quick ? 128U : 512U} << 20;
-        if (!volume) volume = std::make_shared<ScratchVolume>(zone_bytes, zone_bytes);
+        if (!volume)
+          volume = std::make_shared<ScratchVolume>(program.spills ? zone_bytes / 8 : zone_bytes,
+                                                   zone_bytes);
         add(target.name, Way::kRun, volume->path());
         if (can_mount) add("mssdfs-mount", Way::kMount, volume->path());
       } else if (HasDirectory(target)) {
