@@ -67,6 +67,7 @@ build-asan: packages-build packages-test
 
 # These take minutes there, and run code that other tests run too. `make soak-asan` has them.
 slow_when_sanitized := ^CrashtestSites|^BenchCommand.RunsTheSuites|CrashtestMode.*/sync$$|CrashtestThreads.*/strict$$
+slow_when_sanitized := $(slow_when_sanitized)|EveryFamilyKeeps|MetadataIsPaged|MoreFilesThanAMount
 
 .PHONY: soak-asan
 soak-asan: TEST_SECONDS = 6000
