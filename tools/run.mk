@@ -49,3 +49,15 @@ plots: traffic ## the same, and draw docs/plots again
 figures: all $(if $(FIGURES),,plots) ## measure every figure of the docs, and write its table and plot again
 	@scripts/install-packages.sh plot test
 	python3 -B scripts/figures $(BUILD) $(FIGURES)
+
+# The other build is kept, under its commit's id.
+COMMIT ?= HEAD
+ROUNDS ?= 2
+.PHONY: bench-check
+bench-check: programs ## set the headline ratios beside those of COMMIT, by default HEAD
+	@id=$$(git rev-parse --quiet --verify '$(COMMIT)^{commit}') || \
+	  { echo "bench-check: COMMIT=$(COMMIT) names no commit" >&2; exit 2; }; \
+	other=$(BUILD)/bench-check/$$id; \
+	mkdir -p $$other && git archive $$id | tar -x -C $$other && \
+	$(MAKE) -C $$other programs BUILD=build && \
+	python3 -B scripts/figures/check.py --rounds $(ROUNDS) '$(COMMIT)' $$other/build $(BUILD)

@@ -11,13 +11,16 @@ from pathlib import Path
 
 import capacity
 import firmware
+import headlines
 import memory_zone
 import plot
 import system
 from runs import Runs
 from table import Maker
 
-MAKERS: dict[str, Maker] = memory_zone.MAKERS | capacity.MAKERS | system.MAKERS | firmware.MAKERS
+MAKERS: dict[str, Maker] = (
+    memory_zone.MAKERS | capacity.MAKERS | system.MAKERS | firmware.MAKERS | headlines.MAKERS
+)
 BLOCK = re.compile(r"(<!-- figure: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 
 

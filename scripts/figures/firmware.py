@@ -37,8 +37,8 @@ def traffic_means(runs: Runs) -> Table:
     both = [measure(runs), measure(runs, "--threads 12")]
     sent = [ratios(run, "ext4", "device_writes") for run in both]
     rows: list[Row] = [
-        ["sent, beside ext4, at best", *(Figure(max(each.values()), 5.1) for each in sent)],
-        ["the same, at worst among those that sync", *(Figure(min(each[name] for name in SYNCING)) for each in sent)],
+        ["sent, beside ext4, at best", *(Figure(max(each.values())) for each in sent), "5.1"],
+        ["the same, at worst among those that sync", *(Figure(min(each[name] for name in SYNCING)) for each in sent), ""],
     ]
     for kind, peer, theirs in [
         ("metadata", "ext4", 11.4),
@@ -48,12 +48,12 @@ def traffic_means(runs: Runs) -> Table:
     ]:
         columns = [ratios(run, peer, kind) for run in both]
         label = f"{kind}, beside {PEERS[peer]}: mean"
-        rows.append([label, *(Figure(statistics.mean(each.values()), theirs) for each in columns)])
-        rows.append(["geometric mean", *(Figure(statistics.geometric_mean(each.values())) for each in columns)])
+        rows.append([label, *(Figure(statistics.mean(each.values())) for each in columns), str(theirs)])
+        rows.append(["geometric mean", *(Figure(statistics.geometric_mean(each.values())) for each in columns), ""])
         if peer == "ext4":
             rest = [[ratio for name, ratio in each.items() if "dir" not in name] for each in columns]
-            rows.append(["mean without `mkdir` and `rmdir`", *(Figure(statistics.mean(each), theirs) for each in rest)])
-    return Table(["", "one thread", "12 threads"], rows, "Modelled; a line marks ByteFS's figure")
+            rows.append(["mean without `mkdir` and `rmdir`", *(Figure(statistics.mean(each)) for each in rest), ""])
+    return Table(["", "one thread", "12 threads", "ByteFS reports"], rows, "Modelled: the peer's bytes over ours")
 
 
 def modelled_time(runs: Runs) -> Table:
@@ -73,7 +73,7 @@ def model_speed(runs: Runs) -> Table:
             str(speed["lines_in_write"]),
             f"{number(speed['index_bytes'] / 2**20)} MiB",
             f"{speed['lookup_ns']:.0f} ns",
-            Figure(speed["line_writes_per_sec"] / 1e6, 1),
+            Figure(speed["line_writes_per_sec"] / 1e6),
         ]
         for speed in measure(runs).document["model_speed"]
     ]

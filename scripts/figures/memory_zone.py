@@ -7,15 +7,15 @@ import statistics
 from runs import TMPFS, Results, Runs
 from table import Figure, Maker, Row, Table, duration
 
-# A workload, its name in the docs, and the most that it may take beside the limit.
+# A workload, and its name in the docs.
 IO = [
-    ("append-4K", "Append, 4 KiB", 1.4),
-    ("read-4K", "RR: random read, 4 KiB", 1.4),
-    ("write-4K", "RW: random write, 4 KiB", 1.4),
-    ("append-128-sync", "128 B append with `fdatasync`", 1.4),
-    ("read-in-order", "SR: read in order", 1.05),
-    ("write-in-order", "SW: write in order", 1.05),
-    ("write-to-empty", "SWE: write to an empty file", 1.2),
+    ("append-4K", "Append, 4 KiB"),
+    ("read-4K", "RR: random read, 4 KiB"),
+    ("write-4K", "RW: random write, 4 KiB"),
+    ("append-128-sync", "128 B append with `fdatasync`"),
+    ("read-in-order", "SR: read in order"),
+    ("write-in-order", "SW: write in order"),
+    ("write-to-empty", "SWE: write to an empty file"),
 ]
 SIZES = [1000, 10_000, 100_000, 1_000_000]
 
@@ -38,14 +38,14 @@ def io(runs: Runs) -> Table:
         [
             label,
             duration(run.seconds(workload)),
-            Figure(1 / run.speed_over("limit", workload), at_most=most),
+            Figure(1 / run.speed_over("limit", workload)),
             Figure(1 / run.speed_over("limit+size", workload)) if "append" in workload else "",
-            Figure(run.speed_over(TMPFS, workload), at_least=3 if most == 1.4 else None),
+            Figure(run.speed_over(TMPFS, workload)),
         ]
-        for workload, label, most in IO
+        for workload, label in IO
     ]
     header = ["work", "time", "time over the limit's", "over limit+size", "speed over tmpfs's"]
-    return Table(header, rows, "Reads and writes on the host; a line marks a target")
+    return Table(header, rows, "Reads and writes on the host")
 
 
 def tails(runs: Runs) -> Table:
@@ -58,33 +58,24 @@ def tails(runs: Runs) -> Table:
     ]:
         result = run.find(workload)
         times = [duration(result[f"{point}_us"] / 1e6) for point in ("p50", "p99", "p999", "max")]
-        rows.append([label, *times, Figure(result["p999_over_p50"], at_most=20)])
+        rows.append([label, *times, Figure(result["p999_over_p50"])])
     header = ["appends", "median", "99%", "99.9%", "slowest", "99.9% over the median"]
     return Table(header, rows, "The slowest appends")
 
 
 def names(runs: Runs) -> Table:
     run = host_names(runs)
-    targets = {"create": 3, "unlink": 3, "stat": 6}
     rows: list[Row] = [
         [
             f"`{call}`",
             duration(run.seconds(f"{call}-100000")),
-            *(Figure(run.speed_over(TMPFS, f"{call}-{size}"), targets.get(call)) for size in SIZES),
-            Figure(run.time_over(f"{call}-100000", f"{call}-1000000"), at_most=1.3),
+            *(Figure(run.speed_over(TMPFS, f"{call}-{size}")) for size in SIZES),
+            Figure(run.time_over(f"{call}-100000", f"{call}-1000000")),
         ]
         for call in dict.fromkeys(workload.rpartition("-")[0] for workload in run.workloads())
     ]
     header = ["call", "time at 100,000", *(f"{size:,}" for size in SIZES), "1M over 100K"]
     return Table(header, rows, "Speed over tmpfs's by the number of entries, and the growth in time")
-
-
-def least_gain(stem: str, limit: float | None) -> float | None:
-    if limit is not None:
-        return 0.95 * limit if stem in ("write-shared", "write-separate") else min(1.8, limit)
-    if not stem.startswith(("create", "rename", "unlink")):
-        return None
-    return 1.3 if stem.endswith("-shared") else 1.7
 
 
 def stems(run: Results) -> list[str]:
@@ -102,12 +93,12 @@ def scaling(runs: Runs) -> Table:
         for workers in ("2-threads", "2-processes"):
             result = run.find(f"{stem}-{workers}")
             limit = result["gain"] / result["gain_over_limit"] if "gain_over_limit" in result else None
-            row.append(Figure(result["gain"], at_least=least_gain(stem, limit)))
+            row.append(Figure(result["gain"]))
             row.append(Figure(limit, plotted=False) if limit else "")
             row.append(Figure(run.find(f"{stem}-{workers}", TMPFS)["gain"]))
         if baseline:
             speed = run.find(f"{stem}-1-thread").get("speed_over_baseline")
-            row.append(Figure(speed, at_least=0.9, plotted=False) if speed else "")
+            row.append(Figure(speed, plotted=False) if speed else "")
         rows.append(row)
     header = ["work", "two threads", "the limit's", "tmpfs's", "two processes", "the limit's", "tmpfs's"]
     if baseline:
@@ -122,7 +113,7 @@ def crowd(runs: Runs) -> Table:
         [
             f"`{stem}`",
             *(
-                Figure(run.time_over(f"{stem}-32-{kind}", f"{stem}-2-{kind}"), at_least=0.8)
+                Figure(run.time_over(f"{stem}-32-{kind}", f"{stem}-2-{kind}"))
                 for kind in ("threads", "processes")
             ),
         ]
@@ -146,9 +137,8 @@ def guest_scaling(runs: Runs) -> Table:
 
 def aged(runs: Runs) -> Table:
     run = runs("bench aged --repeats 5")
-    most = {"flash-read-1M": 2.0}
     rows: list[Row] = [
-        [f"`{name}`", Figure(run.time_over(name, f"aged-{name}"), at_most=most.get(name, 1.3))]
+        [f"`{name}`", Figure(run.time_over(name, f"aged-{name}"))]
         for name in run.workloads()
         if not name.startswith("aged-")
     ]
@@ -161,14 +151,13 @@ def pswap(runs: Runs) -> Table:
     guest = runs("vm --memory-zone 11G -- mssdfs bench pswap --repeats 3")
     rows: list[Row] = []
     for name in host.workloads():
-        least = 30_000 if name == "swap-4G" else None
         rows.append([
             f"{name.removeprefix('swap-')[:-1]} {name[-1]}iB",
             duration(host.seconds(name, "pswap")),
-            Figure(host.speed_over("memcpy", name, "pswap"), least),
+            Figure(host.speed_over("memcpy", name, "pswap")),
             Figure(host.speed_over("memcpy", name, "swap_range")),
             duration(guest.seconds(name, "pswap")),
-            Figure(guest.speed_over("memcpy", name, "pswap"), least),
+            Figure(guest.speed_over("memcpy", name, "pswap")),
         ])
     header = ["size", "host: time", "host: pswap", "host: swap_range", "guest: time", "guest: ioctl"]
     return Table(header, rows, "Speed over memcpy's")
@@ -177,31 +166,30 @@ def pswap(runs: Runs) -> Table:
 def safety(runs: Runs) -> Table:
     run = runs("bench strict recovery fsck --on mssdfs --repeats 3")
     rows: list[Row] = [
-        [label, duration(run.seconds(name)), Figure(run.time_over(peer, name), at_most=most), beside]
-        for label, name, peer, most, beside in [
-            ("strict 4 KiB overwrite", "strict-overwrite-4K", "overwrite-4K", 2.2, "sync mode"),
-            ("strict 2 MiB overwrite", "strict-overwrite-2M", "overwrite-2M", 1.2, "sync mode"),
-            ("strict 16 MiB overwrite", "strict-overwrite-16M", "overwrite-16M", 1.2, "sync mode"),
-            ("mount after a kill, 1M files", "mount-1000000", "mount-100000", None, "100K files"),
-            ("fsck, 1M files", "fsck-1000000", "fsck-100000", 12, "100K files"),
-            ("mount after a kill, 10M paged", "mount-paged-10000000", "mount-paged-1000000", 1, "1M paged"),
-            ("fsck, 10M paged", "fsck-paged-10000000", "fsck-paged-1000000", 12, "1M paged"),
+        [label, duration(run.seconds(name)), Figure(run.time_over(peer, name)), beside]
+        for label, name, peer, beside in [
+            ("strict 4 KiB overwrite", "strict-overwrite-4K", "overwrite-4K", "sync mode"),
+            ("strict 2 MiB overwrite", "strict-overwrite-2M", "overwrite-2M", "sync mode"),
+            ("strict 16 MiB overwrite", "strict-overwrite-16M", "overwrite-16M", "sync mode"),
+            ("mount after a kill, 1M files", "mount-1000000", "mount-100000", "100K files"),
+            ("fsck, 1M files", "fsck-1000000", "fsck-100000", "100K files"),
+            ("mount after a kill, 10M paged", "mount-paged-10000000", "mount-paged-1000000", "1M paged"),
+            ("fsck, 10M paged", "fsck-paged-10000000", "fsck-paged-1000000", "1M paged"),
         ]
     ]
-    peak = Figure(run.find("fsck-paged-10000000")["peak_resident_mib"], at_most=1024, plotted=False)
+    peak = Figure(run.find("fsck-paged-10000000")["peak_resident_mib"], plotted=False)
     rows.append(["its peak memory", "", peak, "MiB"])
     return Table(["work", "time", "as a multiple", "of"], rows, "What crash safety costs")
 
 
 def guest(runs: Runs) -> Table:
     run = guest_io(runs)
-    gains = {workload: run.speed_over("ext4-dax", workload) for workload, _, _ in IO}
-    targets = {"append-4K": 10, "append-128-sync": None}
+    gains = {workload: run.speed_over("ext4-dax", workload) for workload, _ in IO}
     rows: list[Row] = [
-        [label, duration(run.seconds(name)), Figure(gains[name], targets.get(name, 1)), ""]
-        for name, label, _ in IO
+        [label, duration(run.seconds(name)), Figure(gains[name]), ""]
+        for name, label in IO
     ]
-    others = statistics.mean(gain for name, gain in gains.items() if name not in targets)
+    others = statistics.mean(gain for name, gain in gains.items() if "append" not in name)
     rows.append(["the mean of RR, RW, SR, SW and SWE", "", Figure(others), ""])
     run = runs("vm -- mssdfs bench names --on mssdfs,ext4-dax,ext4 --repeats 3")
     for call in ("create", "stat", "rename", "unlink"):
@@ -210,7 +198,7 @@ def guest(runs: Runs) -> Table:
             f"`{call}`, 10,000 entries",
             duration(run.seconds(name)),
             Figure(run.speed_over("ext4-dax", name)),
-            Figure(run.speed_over("ext4", name), 6 if call == "create" else None),
+            Figure(run.speed_over("ext4", name)),
         ])
     header = ["work", "time, emulated", "speed over ext4-DAX's", "over ext4's on NVMe"]
     return Table(header, rows, "On the driver, in the emulated guest")

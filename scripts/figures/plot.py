@@ -5,28 +5,25 @@ from pathlib import Path
 
 from table import Figure, Table, number
 
-MET, MISSED, UNTARGETED = 0x3B7EA1, 0xD1603D, 0xA9B4BC
+COLOUR = "#3B7EA1"
 
 
 def panel(table: Table, column: int, left: float, right: float) -> list[str]:
     bars = [(y, cell) for y, row in enumerate(table.rows) if isinstance(cell := row[column], Figure)]
-    values = [x for _, bar in bars for x in (bar.value, bar.target) if x is not None]
+    values = [bar.value for _, bar in bars]
     logarithmic = min(values) > 0 and max(values) > 60 * min(values)
     start = min(values) / 3 if logarithmic else min(0, *values)
     end = max(values) * ((max(values) / start) ** 0.25 if logarithmic else 1.25)
     title = table.header[column] + (" (log scale)" if logarithmic else "")
-    lines = ["$bars << END"]
-    for y, bar in bars:
-        colour = UNTARGETED if bar.target is None else MISSED if bar.misses else MET
-        lines.append(f"{y} {bar.value} {bar.target or 'NaN'} {colour} {number(bar.value)}")
-    return lines + [
+    return [
+        "$bars << END",
+        *(f"{y} {bar.value} {number(bar.value)}" for y, bar in bars),
         "END",
         f"set lmargin at screen {left}; set rmargin at screen {right}",
         f'set title "{title}"; {"set" if logarithmic else "unset"} logscale x',
-        f"plot [{start}:{end}] $bars using 2:1:({start if logarithmic else 0}):2:($1-.35):($1+.35):4"
-        " with boxxyerror linecolor rgb variable,"
-        " $bars using 3:($1-.45):(0):(.9) with vectors nohead linewidth 2 linecolor 'black',"
-        " $bars using (valid(3) && $3 > $2 ? $3 : $2):1:5 with labels left offset .5,0",
+        f"plot [{start}:{end}] $bars using 2:1:({start if logarithmic else 0}):2:($1-.35):($1+.35)"
+        f" with boxxyerror linecolor rgb '{COLOUR}',"
+        " $bars using 2:1:3 with labels left offset .5,0",
         "unset ytics",
     ]
 

@@ -6,7 +6,6 @@ import re
 import statistics
 from pathlib import Path
 
-from memory_zone import guest_io, host_io, host_names
 from runs import DISK, TMPFS, Results, Runs
 from table import Figure, Maker, Row, Table, duration, number
 
@@ -44,16 +43,15 @@ def ycsb(runs: Runs) -> Table:
     rows: list[Row] = []
     for name in host.workloads():
         row: list[str | Figure] = [name if name == "load" else name.upper()]
-        row.append(Figure(host.speed_over("memenv", name), 0.95))
+        row.append(Figure(host.speed_over("memenv", name)))
         if name in spilling.workloads():
-            reads = name == "c"
-            row.append(Figure(spilling.speed_over(DISK, name, "mssdfs:zone=20%"), 0.9 if reads else 8))
-            row.append(Figure(unsynced.speed_over("ext4-dax", name), 1 if reads else None))
+            row.append(Figure(spilling.speed_over(DISK, name, "mssdfs:zone=20%")))
+            row.append(Figure(unsynced.speed_over("ext4-dax", name)))
             row.append(Figure(synced.speed_over("ext4-dax", name)))
         rows.append(row + [""] * (5 - len(row)))
     means = [
-        Figure(statistics.mean(run.speed_over("ext4-dax", name) for name in ("load", "a", "f")), least)
-        for run, least in ((unsynced, 3.6), (synced, 10))
+        Figure(statistics.mean(run.speed_over("ext4-dax", name) for name in ("load", "a", "f")))
+        for run in (unsynced, synced)
     ]
     rows.append(["mean of load, A, F", "", "", *means])
     header = ["workload", "sync, over memenv", "sync, 5 x zone, over ext4"]
@@ -79,11 +77,9 @@ def spill(runs: Runs) -> Table:
             size,
             number(share.find(f"write-{size}", "mssdfs:split=64K")["byte_path_percent"]),
             theirs,
-            *(Figure(run.speed_over(DISK, f"write-{size}-{times}x"), least) for times in (5, 10)),
+            *(Figure(run.speed_over(DISK, f"write-{size}-{times}x")) for times in (5, 10)),
         ]
-        for size, theirs, least in zip(
-            WRITE_SIZES, ["100", "100", "97.0", "24.8", "6.2", "12.4"], [4, 4, 1, 1, 1, 1]
-        )
+        for size, theirs in zip(WRITE_SIZES, ["100", "100", "97.0", "24.8", "6.2", "12.4"])
     ]
     header = ["write", "byte path with `--split 64K`, %", "RomeFS's Table 4, %"]
     header += ["data 5 times the zone", "data 10 times the zone"]
@@ -95,12 +91,12 @@ def streams(runs: Runs) -> Table:
     threads, processes = run.find("flash-64K-by-2"), run.find("flash-64K-by-2-processes")
     peaks = [run.find(f"data-{size}M")["peak_resident_mib"] for size in (160, 1600)]
     rows: list[Row] = [
-        ["1 MiB reads in order", Figure(run.speed_over("limit", "read-1M"), 0.85), "raw io_uring's speed"],
-        ["1 MiB writes in order", Figure(run.speed_over("limit", "write-1M"), 0.85), "the same"],
-        ["a scrub", Figure(1 / run.find("scrub-1M")["beside"]["time_ratio"], 0.8), "its speed of reading"],
+        ["1 MiB reads in order", Figure(run.speed_over("limit", "read-1M")), "raw io_uring's speed"],
+        ["1 MiB writes in order", Figure(run.speed_over("limit", "write-1M")), "the same"],
+        ["a scrub", Figure(1 / run.find("scrub-1M")["beside"]["time_ratio"]), "its speed of reading"],
         ["two threads on one file", Figure(threads["gain"]), "one's speed"],
-        ["the gain of two threads", Figure(threads["gain_over_limit"], 0.9), "raw io_uring's gain"],
-        ["the gain of two processes", Figure(processes["gain_over_limit"], 0.9), "the same"],
+        ["the gain of two threads", Figure(threads["gain_over_limit"]), "raw io_uring's gain"],
+        ["the gain of two processes", Figure(processes["gain_over_limit"]), "the same"],
         ["peak memory with 1600 MiB", Figure(peaks[1] / peaks[0]), f"the {peaks[0]:.0f} MiB with a tenth of it"],
     ]
     return Table(["work on flash", "as a multiple", "of"], rows, "Files on flash")
@@ -110,7 +106,7 @@ def adaptive(runs: Runs) -> Table:
     run = runs("bench adaptive --repeats 3")
 
     def ratio(workload: str) -> Figure:
-        return Figure(run.find(workload, "mssdfs:split=adaptive")["beside"]["time_ratio"], at_most=1.1)
+        return Figure(run.find(workload, "mssdfs:split=adaptive")["beside"]["time_ratio"])
 
     rows: list[Row] = [
         [size, *(ratio(f"write-{size}-{data}") for data in ("fits", "5x", "10x"))]
@@ -130,18 +126,51 @@ def programs(runs: Runs) -> Table:
         [
             label,
             duration(run.seconds(name)),
-            Figure(run.speed_over(DISK, name), over_disk),
-            Figure(run.speed_over(TMPFS, name), over_tmpfs),
+            Figure(run.speed_over(DISK, name)),
+            Figure(run.speed_over(TMPFS, name)),
             Figure(run.speed_over("mssdfs-mount", name)),
         ]
-        for label, name, over_disk, over_tmpfs in [
-            ("`db_bench fillsync`", "db_bench-fillsync", 15, None),
-            ("a SQLite insert", "sqlite-insert", 5, None),
-            ("fio's 4 KiB random write", "fio-write-4K", None, 2),
+        for label, name in [
+            ("`db_bench fillsync`", "db_bench-fillsync"),
+            ("a SQLite insert", "sqlite-insert"),
+            ("fio's 4 KiB random write", "fio-write-4K"),
+            ("`db_bench readrandom`, on flash", "db_bench-readrandom"),
         ]
     ]
     header = ["work", "under `run`", "speed over ext4's", "over tmpfs's", "over mount's"]
     return Table(header, rows, "Unmodified programs")
+
+
+def source_tree(runs: Runs) -> Results:
+    return runs(f"bench tree --on mssdfs,{DISK} --repeats 5")
+
+
+def tree(runs: Runs) -> Table:
+    run = source_tree(runs)
+    rows: list[Row] = [
+        [label, duration(run.seconds(name)), Figure(run.speed_over(DISK, name))]
+        for label, name in [
+            ("`git clone`", "git-clone"),
+            ("`git status`", "git-status"),
+            ("`make -j2`", "make"),
+            ("copying a file, with both zones on the disk", "copy-on-disk"),
+        ]
+    ]
+    return Table(["work", "time", "speed over ext4's"], rows)
+
+
+def graph(runs: Runs) -> Table:
+    run = runs(f"bench graph --on mssdfs,{DISK} --repeats 3")
+    rows: list[Row] = [
+        [
+            f"`{name}`",
+            duration(run.seconds(name)),
+            Figure(run.speed_over(DISK, name)),
+            Figure(run.find(name, DISK)["preprocess_seconds"] / run.find(name)["preprocess_seconds"]),
+        ]
+        for name in run.workloads()
+    ]
+    return Table(["graph", "time", "speed over ext4's", "that of the preprocessing alone"], rows)
 
 
 def preload(runs: Runs) -> Table:
@@ -151,11 +180,11 @@ def preload(runs: Runs) -> Table:
         result = run.find(name, "run")
         if "added_ns" not in result:
             added = (run.seconds(name, "run") - run.seconds("host-start", "plain")) * 1e3
-            rows.append([f"`{name}`", "", "", Figure(added, at_most=3 if name == "host-start" else None)])
+            rows.append([f"`{name}`", "", "", Figure(added)])
         elif name.startswith("volume"):
-            rows.append([f"`{name}`", Figure(result["added_ns"], at_most=30), "", ""])
+            rows.append([f"`{name}`", Figure(result["added_ns"]), "", ""])
         else:
-            rows.append([f"`{name}`", "", Figure(result["added_percent"], at_most=3), ""])
+            rows.append([f"`{name}`", "", Figure(result["added_percent"]), ""])
     return Table(["call", "ns added", "% added", "ms added"], rows, "What the preload adds")
 
 
@@ -198,8 +227,8 @@ def serve(runs: Runs) -> Table:
         [
             f"`{name}`",
             duration(run.seconds(name, "serve")),
-            Figure(run.speed_over("tmpfs", name, "serve"), 1.5),
-            Figure(run.speed_over("mount", name, "serve"), 8),
+            Figure(run.speed_over("tmpfs", name, "serve")),
+            Figure(run.speed_over("mount", name, "serve")),
         ]
         for name in run.workloads()
     ]
@@ -211,45 +240,15 @@ def reverse_cache(runs: Runs) -> Table:
     off, on = (run.find("create-1000000", target) for target in ("off", "on"))
     ram, time = "device_ram_mib", "median_seconds"
     rows: list[Row] = [
-        ["device RAM, MiB", number(off[ram]), number(on[ram]), Figure(on[ram] / off[ram], at_most=0.2)],
+        ["device RAM, MiB", number(off[ram]), number(on[ram]), Figure(on[ram] / off[ram])],
         ["host cache, MiB", number(off["host_cache_mib"]), number(on["host_cache_mib"]), ""],
-        ["time for each file", duration(off[time]), duration(on[time]), Figure(on[time] / off[time], at_most=1.13)],
+        ["time for each file", duration(off[time]), duration(on[time]), Figure(on[time] / off[time])],
     ]
     return Table(["a million files", "off", "on", "on over off"], rows, "Reverse caching")
-
-
-def headlines(runs: Runs) -> Table:
-    def span(values: list[float]) -> str:
-        return f"{min(values):.2g} to {max(values):.2g} times"
-
-    def listed(values: list[float]) -> str:
-        texts = [f"{value:.0f}" if value >= 10 else f"{value:.1f}" for value in values]
-        return " and ".join(filter(None, [", ".join(texts[:-1]), texts[-1]])) + " times"
-
-    io, names, host, spilling = host_io(runs), host_names(runs), host_ycsb(runs), spilling_ycsb(runs)
-    small = [1 / io.speed_over("limit", f"{call}-4K") for call in ("read", "write", "append")]
-    calls = [names.speed_over(TMPFS, f"{call}-100000") for call in ("create", "stat", "unlink")]
-    spilled = [spilling.speed_over(DISK, name, "mssdfs:zone=20%") for name in ("load", "a", "f")]
-    real = [real_programs(runs).speed_over(DISK, name) for name in ("db_bench-fillsync", "sqlite-insert")]
-    rows: list[Row] = [
-        ["4 KiB read, overwrite and append", f"{listed(small)} the time of the bare copy and flush"],
-        ["create, stat and unlink", f"{listed(calls)} as fast as tmpfs"],
-        [
-            "YCSB on LevelDB with `--sync`",
-            f"{span([host.speed_over('memenv', name) for name in host.workloads()])} as fast as its in-memory Env",
-        ],
-        ["its load, A and F, with data five times the memory zone", f"{listed(spilled)} as fast as ext4"],
-        ["unmodified `db_bench fillsync`, and SQLite inserts", f"{listed(real)} as fast as ext4"],
-        [
-            "4 KiB appends on the driver, in an emulated guest",
-            f"{listed([guest_io(runs).speed_over('ext4-dax', 'append-4K')])} as fast as ext4-DAX",
-        ],
-    ]
-    return Table(["work", "result"], rows)
 
 
 MAKERS: dict[str, Maker] = {
     make.__name__: make
     for make in (machine, ycsb, filebench, spill, streams, adaptive, programs, preload, mount, mappings)
-    + (serve, reverse_cache, headlines)
+    + (serve, reverse_cache, tree, graph)
 }

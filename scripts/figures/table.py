@@ -1,4 +1,4 @@
-"""A table of figures, whose ratios know their targets."""
+"""A table of figures."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,29 +20,14 @@ def duration(seconds: float) -> str:
 
 @dataclass
 class Figure:
-    """A number that is plotted, and is bold if it misses its target."""
+    """A number that a plot can show."""
 
     value: float
-    at_least: float | None = None
-    at_most: float | None = None
     unit: str = ""
     plotted: bool = True
 
-    @property
-    def target(self) -> float | None:
-        return self.at_most if self.at_least is None else self.at_least
-
-    @property
-    def misses(self) -> bool:
-        too_low = self.at_least is not None and self.value < self.at_least
-        return too_low or (self.at_most is not None and self.value > self.at_most)
-
     def __str__(self) -> str:
-        text = number(self.value) + self.unit
-        if self.target is None:
-            return text
-        target = f"{'≤' if self.at_least is None else '≥'} {round(self.target, 2):,g}"
-        return f"**{text}** ({target})" if self.misses else f"{text} ({target})"
+        return number(self.value) + self.unit
 
 
 Row = Sequence[str | Figure]

@@ -30,8 +30,8 @@ before
 <!-- figure: aged -->
 | work | time when aged, over that when new |
 | --- | --- |
-| `stat` | 1.25 (≤ 1.3) |
-| `create` | **2.00** (≤ 1.3) |
+| `stat` | 1.25 |
+| `create` | 2.00 |
 <!-- end -->
 after
 END
@@ -44,3 +44,17 @@ quietly figures --reuse
 refused 'the run has no aged-stat on mssdfs' figures
 refused "no figure is called 'ages'" figures ages
 expect "$page" cat README.md
+
+# The other build is twice as fast as every peer, and this one three times.
+mkdir -p other/bin
+for each in other:2 build:3; do
+  jq -n --argjson speed "${each#*:}" '{results: [
+    ("read-4K", "write-4K", "append-4K", "create-100000", "stat-100000", "unlink-100000", "load", "a", "c") as $work
+    | ("mssdfs", "mssdfs:zone=20%", "limit", "memenv", "/dev/shm", "/var/tmp") as $target
+    | {workload: $work, target: $target, ops_per_sec: (if $target | startswith("mssdfs") then $speed else 1 end)}
+  ]}' >"${each%:*}/results.json"
+  printf '#!/bin/sh\ncat %s/results.json\n' "${each%:*}" >"${each%:*}/bin/mssdfs"
+  chmod +x "${each%:*}/bin/mssdfs"
+done
+python3 -B "$checkout/scripts/figures/check.py" old other build >table 2>/dev/null
+expect 12 grep -c ' | 2.00 | 3.00 | +50% | 0% |$' table
