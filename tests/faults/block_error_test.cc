@@ -57,7 +57,7 @@ INSTANTIATE_TEST_SUITE_P(, BlockErrors, testing::Values(kSyncSplit, kStrictSplit
 TEST(TruncatedBlockZone, IsEioUnderAMountAndIsRefusedByTheNext) {
   const ImageFiles images(kSyncSplit);
   {
-    const Mounted volume(images.path());
+    const Mounted volume(ulibfs_mount(images.path().c_str(), "cache=0"));
     const std::string content = Pattern('a', kMiB);
     const int fd = volume.Open("/file");
     volume.WriteAt(fd, content, 0);

@@ -30,6 +30,8 @@ trap 'echo "FAILED at line $LINENO: $BASH_COMMAND" >&2' ERR
 build_machine() {
   local folder name checkout
   checkout=$(realpath "$(dirname "$0")/../..")
+  # The namespace has copies of other tests' mounts, any of which may go meanwhile.
+  umount --all --types fuse.mssdfs --lazy --no-canonicalize 2>/dev/null || true
   mkdir "$machine"/{layers,srv,mnt,tmp,opt,opt/build,opt/source}
   chmod 755 "$machine"/{srv,mnt,opt}
   chmod 1777 "$machine/tmp"
