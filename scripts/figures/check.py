@@ -42,7 +42,8 @@ def compare(builds: list[Path], label: str, rounds: int) -> Table:
             medians = [statistics.median(each) for each in (old, new)]
             spread = max(max(each) / min(each) - 1 for each in (old, new))
             change = medians[1] / medians[0] - 1
-            rows.append([name, peer, *map(number, medians), f"{change:+.0%}", f"{spread:.0%}"])
+            shown = f"{spread:.0%}" if rounds > 1 else "unknown"
+            rows.append([name, peer, *map(number, medians), f"{change:+.0%}", shown])
     return Table(["work", "speed over", label, "this tree", "change", "spread"], rows)
 
 
