@@ -105,6 +105,8 @@ std::string ListScalingWorkloads();
 const std::string& PeerTarget(const Settings& settings);
 // The same, but a directory or a guest's peer is set beside the first mssdfs target.
 const std::string& PeerTarget(const Settings& settings, const TargetSpec& target);
+// The workload on the first directory or guest peer, or no case if there is none.
+CaseName OnFirstDirectory(const Settings& settings, const std::string& workload);
 bool HasPlainMssdfs(const Settings& settings);
 // Whether it is one of the kernel's file systems, for which DirectoryOfTarget works.
 bool HasDirectory(const TargetSpec& target);

@@ -59,6 +59,11 @@ const std::string& PeerTarget(const Settings& settings, const TargetSpec& target
   return HasDirectory(target) && ours != settings.targets.end() ? ours->name : PeerTarget(settings);
 }
 
+CaseName OnFirstDirectory(const Settings& settings, const std::string& workload) {
+  const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
+  return peer != settings.targets.end() ? CaseName{workload, peer->name} : CaseName{};
+}
+
 bool HasPlainMssdfs(const Settings& settings) {
   return std::ranges::count(settings.targets, "mssdfs", &TargetSpec::name) != 0;
 }

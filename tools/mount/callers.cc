@@ -37,10 +37,7 @@ mode_t Callers::OwnRights(FileId id, const struct stat& status) const {
       request::GetXattr{Target::Inode(id), kAccessAclName.data(), {value.data(), value.size()}});
   if (!bytes.ok() || (status.st_mode & S_IRWXG) == 0 || !acl.Parse({value.data(), *bytes}).ok())
     return (own_.InGroup(status.st_gid) ? status.st_mode >> 3 : status.st_mode) & S_IRWXO;
-  mode_t rights = 0;
-  for (const mode_t right : {S_IROTH, S_IWOTH, S_IXOTH})
-    rights |= acl.Grants(own_, status.st_gid, right) ? right : 0;
-  return rights;
+  return acl.RightsOf(own_, status.st_gid);
 }
 
 void Callers::Disguise(FileId id, struct stat& status) const {

@@ -49,9 +49,7 @@ Result<FileAccess> AccessOf(const std::filesystem::path& path) {
   const ssize_t bytes = getxattr(path.c_str(), kAccessAclName.data(), value.data(), value.size());
   if (Acl acl; bytes > 0 && acl.Parse({value.data(), static_cast<size_t>(bytes)}).ok()) {
     const Credentials member{AclEntry::kNoId, status.st_gid, {}};
-    for (const mode_t right : {R_OK, W_OK, X_OK}) {
-      if (!acl.Grants(member, status.st_gid, right)) status.st_mode &= ~(right << 3);
-    }
+    status.st_mode &= ~S_IRWXG | acl.RightsOf(member, status.st_gid) << 3;
   }
   return FileAccess{status.st_uid, status.st_gid, status.st_mode & 07777};
 }

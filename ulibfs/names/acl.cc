@@ -73,6 +73,13 @@ void Acl::SetMode(uint32_t mode) {
   Other().rights = mode & kAllRights;
 }
 
+uint32_t Acl::RightsOf(const Credentials& caller, uint32_t group) const {
+  uint32_t rights = 0;
+  for (const uint32_t right : {R_OK, W_OK, X_OK})
+    rights |= Grants(caller, group, right) ? right : 0;
+  return rights;
+}
+
 bool Acl::Grants(const Credentials& caller, uint32_t group, uint32_t wanted) const {
   const auto has = [wanted](uint32_t rights) { return (rights & wanted) == wanted; };
   bool in_a_group = false;

@@ -33,6 +33,8 @@ class Acl {
   void SetMode(uint32_t mode);
   // For a caller who is neither root nor the owner. `group` is the file's.
   bool Grants(const Credentials& caller, uint32_t group, uint32_t wanted) const;
+  // Each right that it grants alone, as the three bits of a mode.
+  uint32_t RightsOf(const Credentials& caller, uint32_t group) const;
 
  private:
   // The mask, or without one the owning group's. A mode's group bits stand for it.

@@ -134,7 +134,6 @@ constexpr Shape kShapes[] = {{"livejournal", 550}, {"twitter", 87}, {"friendster
 std::vector<Case> PrepareGraph(const Settings& settings) {
   const Graph graph =
       settings.quick ? Graph{4 * kMiB, kMiB, 3, 2} : Graph{256 * kMiB, 24 * kMiB, 14, 20};
-  const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
   std::vector<Case> cases;
   for (const auto& [workload, zone_percent] : kShapes) {
     const Workspace::Sizing sizing{
@@ -155,7 +154,7 @@ std::vector<Case> PrepareGraph(const Settings& settings) {
       cases.push_back(
           {.name = {workload, target.name},
            .run = run,
-           .peer = peer != settings.targets.end() ? CaseName{workload, peer->name} : CaseName{},
+           .peer = OnFirstDirectory(settings, workload),
            .durability = Workspace(target, {.memory_zone_bytes = 16 * kMiB}).durability(),
            .once = true});
     }

@@ -89,7 +89,6 @@ Case MappingCase(const FileToMap& file, const std::string& work, const CaseName&
 
 std::vector<Case> PagedCases(const Settings& settings) {
   const uint64_t bytes = settings.quick ? 16 * kMiB : 4096 * kMiB;
-  const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
   std::vector<std::vector<Case>> lists;
   for (const TargetSpec& target : settings.targets) {
     if (target.name != "mssdfs" && !HasDirectory(target)) continue;
@@ -99,9 +98,8 @@ std::vector<Case> PagedCases(const Settings& settings) {
     std::vector<Case>& cases = lists.emplace_back();
     for (const std::string work : {"loads", "msync"}) {
       const std::string workload = "flash-" + work + "-" + ShortSize(bytes);
-      cases.push_back(MappingCase(
-          file, work, {workload, target.name},
-          peer != settings.targets.end() ? CaseName{workload, peer->name} : CaseName{}));
+      cases.push_back(
+          MappingCase(file, work, {workload, target.name}, OnFirstDirectory(settings, workload)));
     }
   }
   return ByWorkload(lists);

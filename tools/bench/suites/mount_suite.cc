@@ -65,7 +65,6 @@ std::vector<Case> CasesOfNames(const TreePlace& place, const Settings& settings)
 
 std::vector<Case> CasesOfTree(const TreePlace& place, const Settings& settings, bool has_git) {
   const auto tree = MakeInPlace<SourceTree>(place, place.directory, settings.quick ? 40 : 4000);
-  const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
   std::vector<Case> cases;
   const auto add = [&](const char* workload, void (SourceTree::*work)() const) {
     const auto run = [tree, work](benchmark::State& state) {
@@ -74,12 +73,11 @@ std::vector<Case> CasesOfTree(const TreePlace& place, const Settings& settings, 
       once();
       while (state.KeepRunning()) state.SetIterationTime(SecondsOf(once));
     };
-    cases.push_back(
-        {.name = {workload, place.target},
-         .run = run,
-         .peer = peer != settings.targets.end() ? CaseName{workload, peer->name} : CaseName{},
-         .durability = place.durability,
-         .once = true});
+    cases.push_back({.name = {workload, place.target},
+                     .run = run,
+                     .peer = OnFirstDirectory(settings, workload),
+                     .durability = place.durability,
+                     .once = true});
   };
   add("grep", &SourceTree::Grep);
   if (has_git) {

@@ -132,7 +132,6 @@ std::string RunOnce(const Program& program, Way way, const std::string& place, b
 }  // namespace
 
 std::vector<Case> PreparePrograms(const Settings& settings) {
-  const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
   const bool can_mount = CanMountThroughFuse();
   if (!can_mount)
     fmt::print(stderr, "mssdfs bench: skipped mssdfs-mount, since FUSE is not available\n");
@@ -155,8 +154,7 @@ std::vector<Case> PreparePrograms(const Settings& settings) {
       cases.push_back(
           {.name = {program.workload, target},
            .run = run,
-           .peer =
-               peer != settings.targets.end() ? CaseName{program.workload, peer->name} : CaseName{},
+           .peer = OnFirstDirectory(settings, program.workload),
            .durability = way == Way::kDirectly ? "" : InfoOf(MountVolume(place, "")).durability,
            .once = true});
     };

@@ -27,7 +27,7 @@ class Checkout {
     if (HasDirectory(target)) return;
     const uint64_t zone_bytes = (quick ? 32 : 512) * kMiB;
     const std::string& volume = volume_.emplace(zone_bytes, zone_bytes).path();
-    launcher_ = {OwnProgram(), "run", volume, "--at", parent_.path(), "--"};
+    launcher_ = UnderRun(volume, parent_.path());
   }
 
   std::string durability() const {
@@ -149,10 +149,7 @@ std::vector<Case> PrepareTree(const Settings& settings) {
     lists.back().push_back(CaseOfCopy(target, small));
   }
   std::vector<Case> cases = ByWorkload(lists);
-  if (const auto peer = std::ranges::find_if(settings.targets, HasDirectory);
-      peer != settings.targets.end()) {
-    for (Case& each : cases) each.peer = {each.name.workload, peer->name};
-  }
+  for (Case& each : cases) each.peer = OnFirstDirectory(settings, each.name.workload);
   return cases;
 }
 
