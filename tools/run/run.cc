@@ -32,8 +32,14 @@ struct RunArguments {
 
 std::string CheckedPrefix(const std::string& given) {
   if (given.empty()) throw UsageError("--at takes the path of a directory, not ''");
+  fs::path named = fs::absolute(given);
+  if (!named.has_filename()) named = named.parent_path();
+  // Another `run` may make or remove the directory at any time, so no two looks need agree.
   std::error_code error;
-  fs::path prefix = fs::weakly_canonical(fs::absolute(given), error);
+  fs::path prefix = fs::canonical(named, error);
+  if (error == std::errc::no_such_file_or_directory || error == std::errc::not_a_directory)
+    prefix =
+        (fs::weakly_canonical(named.parent_path(), error) / named.filename()).lexically_normal();
   if (error) throw Failure(fmt::format("--at {}: {}", given, error.message()));
   if (!prefix.has_filename()) prefix = prefix.parent_path();
   if (prefix == "/") throw UsageError("--at cannot be /: the volume would hide every program");
@@ -41,7 +47,8 @@ std::string CheckedPrefix(const std::string& given) {
     throw Failure(fmt::format("--at {}: {} is not a directory; make it first", given,
                               prefix.parent_path().string()));
   }
-  if (fs::exists(prefix) && !fs::is_directory(prefix)) {
+  if (const fs::file_status status = fs::status(prefix);
+      fs::exists(status) && !fs::is_directory(status)) {
     throw Failure(fmt::format("--at {}: not a directory; give one, or a new name", given));
   }
   return prefix;

@@ -56,6 +56,13 @@ TEST_F(RunMount, ServesAnOrdinaryUserInFoldersOfOthers) {
                           "all:\na\nb\nroots\n\nours:\na\nb\nstatus 0\n"));
 }
 
+TEST_F(RunMount, StartsWhileItsDirectoryComesAndGoes) {
+  EXPECT_EQ(shell_.Run(R"(perl -e 'until (-e "stop") { mkdir "at"; rmdir "at" }' &
+      for i in $(seq 30); do mssdfs run $VOL --no-mount --at at -- true 2>&1 | grep -v io_uring; done
+      : >stop; wait)"),
+            "status 0\n");
+}
+
 TEST_F(RunMount, AProgramThatHasWithdrawnCanStartThreadsAndChildren) {
   EXPECT_EQ(shell_.Run(R"(cc -xc - -o own <<'END'
         #include <fcntl.h>

@@ -48,7 +48,8 @@ MountPoint::MountPoint(std::string path) : path_(std::move(path)) {
     const bool made = mkdir(path_.c_str(), kTemporaryMode) == 0;
     const bool was_there = made || errno == EEXIST;
     UniqueFd directory(open(path_.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
-    if (!directory.valid() && was_there && errno == ENOENT) continue;
+    missing_ = !directory.valid() && errno == ENOENT;
+    if (missing_ && was_there) continue;
     struct stat status = {};
     if (fstat(directory.get(), &status) != 0 || !IsTemporary(status)) return;
     if (made) fchmod(directory.get(), kTemporaryMode);
@@ -65,13 +66,14 @@ void MountPoint::Release() {
 }
 
 void MountPoint::Provide() const {
-  if (access(path_.c_str(), F_OK) == 0) return;
+  if (!missing_) return;
   const fs::path parent = fs::path(path_).parent_path();
   const UniqueFd original(open(parent.c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   Require(original.valid(), parent.string());
   std::vector<fs::path> names;
-  for (const fs::directory_entry& entry : fs::directory_iterator(parent))
-    names.push_back(entry.path().filename());
+  for (const fs::directory_entry& entry : fs::directory_iterator(parent)) {
+    if (entry.path() != path_) names.push_back(entry.path().filename());
+  }
   Require(mount("mssdfs", parent.c_str(), "tmpfs", MS_NOSUID | MS_NODEV, "mode=0755") == 0,
           "cannot mount tmpfs");
   // A walk that starts at the root crosses a mount on it only by way of "..".

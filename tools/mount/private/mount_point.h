@@ -18,11 +18,15 @@ class MountPoint {
   // In a mount namespace of the caller's own: makes sure that the directory exists. That may cover
   // its parent with a read-only replica. Failures are thrown.
   void Provide() const;
+  // Whether it could not be made. One that appears later is not used, since its maker may remove
+  // it.
+  bool missing() const { return missing_; }
   void Release();
 
  private:
   const std::string path_;
-  UniqueFd lock_;  // on a directory that is to be removed
+  UniqueFd lock_;
+  bool missing_ = false;  // on a directory that is to be removed
 };
 
 }  // namespace mssdfs::fuse

@@ -87,7 +87,7 @@ std::optional<PrivateMount::Made> PrivateMount::MountInChild() {
   const int parent = child_end_.get();
   Report report{};
   UniqueFd device;
-  const bool covers_parent = access(directory_.c_str(), F_OK) != 0;
+
   try {
     report.confined = EnterNamespaces();
     device = Mount(report.confined);
@@ -97,7 +97,7 @@ std::optional<PrivateMount::Made> PrivateMount::MountInChild() {
   if (send(parent, &report, sizeof(report), MSG_NOSIGNAL) < 0 || !device.valid())
     return std::nullopt;
   const UniqueFd root(open(directory_.c_str(), O_PATH | O_CLOEXEC));
-  Made made{{}, DeviceOf(root.get(), ""), report.confined, covers_parent};
+  Made made{{}, DeviceOf(root.get(), ""), report.confined, point_.missing()};
   if (!mount_link::SendDescriptor(parent, device.get()).ok() ||
       !mount_link::SendDescriptor(parent, root.get()).ok() ||
       read(parent, &made.address, sizeof(made.address)) != sizeof(made.address)) {
