@@ -1,6 +1,5 @@
 // A process is killed at a chosen step of a call, while another keeps the volume mounted.
 #include <csignal>
-#include <numeric>
 #include <thread>
 
 #include "tests/faults/support/bystanders.h"
@@ -164,12 +163,13 @@ class Kills : public testing::TestWithParam<Shape> {
     bystanders.CheckAndRemove();
   }
 
-  // `count` of the steps from 1 to `steps`, or all of them.
+  // One step from each of `count` equal parts of the call, or all of them. So some are early, and
+  // fatal even where the rehearsal had more to do than the call.
   std::vector<int> Sample(int steps, int count) {
-    std::vector<int> chosen(steps);
-    std::iota(chosen.begin(), chosen.end(), 1);
-    for (int i = 0; i < steps; i++) std::swap(chosen[i], chosen[random_.Between(i, steps - 1)]);
-    chosen.resize(std::min(steps, count));
+    count = std::min(steps, count);
+    std::vector<int> chosen(count);
+    for (int i = 0; i < count; i++)
+      chosen[i] = static_cast<int>(random_.Between(i * steps / count + 1, (i + 1) * steps / count));
     return chosen;
   }
 

@@ -102,7 +102,9 @@ TEST_F(DamagedMetadata, ACopyOnFlashIsNotNeededWhileItsPageIsInMemory) {
   const VirtualAddress inode = InodeAt("/d/40");
   Evict();
   std::byte* const copy = volume_.Metadata(inode);
-  Must(ulibfs_utimensat(volume_, AT_FDCWD, "/d/40", nullptr, 0));
+  // The present time may be what the file has already.
+  const std::array<timespec, 2> times{{{1, 0}, {2, 0}}};
+  Must(ulibfs_utimensat(volume_, AT_FDCWD, "/d/40", times.data(), 0));
   ASSERT_NE(volume_.Metadata(inode), copy);
   Destroy(copy);
   volume_.Remount();

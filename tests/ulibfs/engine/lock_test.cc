@@ -162,21 +162,26 @@ TEST(PosixLocks, GetlkNamesTheHolderAndItsRange) {
   EXPECT_EQ(child.Wait(), 0);
 }
 
+// Whoever asks second is refused. Through a service, a child that sleeps may not have asked yet.
 TEST(PosixLocks, ACycleOfWaitersIsEdeadlk) {
   TestVolume volume;
   const int fd = volume.Open("file");
+  const auto wait_for_byte = [&](off_t byte) {
+    const int error = LockRange(volume, fd, F_SETLKW, F_WRLCK, byte, 1) == 0 ? 0 : errno;
+    EXPECT_EQ(LockRange(volume, fd, F_SETLK, F_UNLCK, 0, 2), 0);
+    return error;
+  };
   ASSERT_OK(LockRange(volume, fd, F_SETLK, F_WRLCK, 0, 1));
-  Channel about_to_wait;
+  Channel locked;
   Child child([&] {
     ASSERT_OK(LockRange(volume, fd, F_SETLK, F_WRLCK, 1, 1));
-    about_to_wait.Send();
-    ASSERT_OK(LockRange(volume, fd, F_SETLKW, F_WRLCK, 0, 1));
+    locked.Send();
+    _exit(wait_for_byte(0));
   });
-  ASSERT_TRUE(about_to_wait.Receive());
-  child.WaitUntilBlocked();
-  EXPECT_ERRNO(LockRange(volume, fd, F_SETLKW, F_WRLCK, 1, 1), EDEADLK);
-  ASSERT_OK(LockRange(volume, fd, F_SETLK, F_UNLCK, 0, 1));
-  EXPECT_EQ(child.Wait(), 0);
+  ASSERT_TRUE(locked.Receive());
+  const int own = wait_for_byte(1);
+  EXPECT_EQ(child.Wait(), own == 0 ? EDEADLK : 0);
+  EXPECT_TRUE(own == 0 || own == EDEADLK) << own;
 }
 
 TEST(PosixLocks, AWaiterThatHasNotWokenYetIsNoDeadlock) {
