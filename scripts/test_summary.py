@@ -12,6 +12,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 SKIP_MARK = "skipped: "
+QUOTED_LINES = 12
 
 
 @dataclass
@@ -19,6 +20,7 @@ class Summary:
     passed: int = 0
     failed: list[str] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
+    quotes: list[str] = field(default_factory=list)
 
     def add_report(self, report: Path) -> None:
         try:
@@ -46,6 +48,15 @@ class Summary:
             self.passed += 1
         else:
             self.failed.append(f"{stage}: {name}")
+            self.quotes.append(f"{stage}: {name}{first_failure(output)}")
+
+
+def first_failure(output: str) -> str:
+    """Quotes a failed test where it went wrong, since that may lie far back in a long log."""
+    lines = output.splitlines()
+    marked = (i for i, line in enumerate(lines) if line.endswith(": Failure") or "ERROR" in line)
+    start = next(marked, max(len(lines) - QUOTED_LINES, 0))
+    return "".join(f"\n    {line}" for line in lines[start : start + QUOTED_LINES])
 
 
 def was_skipped(case: ElementTree.Element, output: str) -> bool:
@@ -62,7 +73,8 @@ def main() -> int:
     summary = Summary()
     for report in sys.argv[1:]:
         summary.add_report(Path(report))
-    for title, entries in ("Skipped", summary.skipped), ("Failed", summary.failed):
+    lists = {"Skipped": summary.skipped, "What went wrong": summary.quotes, "Failed": summary.failed}
+    for title, entries in lists.items():
         if entries:
             print(f"\n{title}:", *entries, sep="\n  ")
     print(f"\n{summary.passed} passed, {len(summary.failed)} failed, {len(summary.skipped)} skipped")

@@ -20,12 +20,12 @@ add_test(Talkative sh -c "seq 100000 && echo skipped: its last step")
 add_test(Absent no-such-program)
 END
 
-# ends_with STATUS TEXT COMMAND...
+# ends_with STATUS PATTERN COMMAND...
 ends_with() {
   local status=0 output
   output=$("${@:3}" 2>&1) || status=$?
   # Indented, or the summary of this very test would count the lines.
-  [[ $status == "$1" && $output == *"$2" ]] ||
+  [[ $status == "$1" && $output == *$2 ]] ||
     fail "${*:3} exited with $status after: ${output//$'\n'/$'\n  '}"
 }
 
@@ -37,6 +37,11 @@ Skipped:
   one: part of Nested: Sample.Skips: needs a device
   one: Script: needs a tool
   one: part of Talkative: its last step
+
+What went wrong:
+  one: SkipsThenFails
+    *summary_sample.cc:*: Failure
+*
 
 Failed:
   one: SkipsThenFails
