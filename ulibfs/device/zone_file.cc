@@ -72,6 +72,13 @@ Error OpenFailure(const std::string& path) {
                  Describe({EACCES}));
 }
 
+// The kernel's read-ahead makes folios of up to 2 MiB, and msync writes a dirty one whole. With
+// both of these hints a fault still reads a window ahead, but into single pages.
+void KeepFoliosSmall(int fd, const Mapping& mapping) {
+  posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
+  madvise(mapping.data(), mapping.bytes(), MADV_SEQUENTIAL);
+}
+
 }  // namespace
 
 Result<ZoneFile> ZoneFile::Open(const std::string& path, Access access) {
@@ -348,6 +355,7 @@ Result<std::unique_ptr<MemoryZone>> ZoneFile::MapAsMemoryZone() const {
   if (!mapping.ok()) {
     return ErrorOf(mapping.code(), "cannot map {}: {}", path_, Describe(mapping.error()));
   }
+  if (durability == Durability::kPage) KeepFoliosSmall(fd(), *mapping);
   return {std::make_unique<LocalMemoryZone>(mapping.Take(), durability)};
 }
 
