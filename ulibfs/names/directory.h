@@ -51,12 +51,14 @@ class DirectoryReader {
   // The first entry at or after a line.
   Result<ListedEntry> Next(uint64_t line) const;
   // Visits the entries from there on, at less cost for each.
-  Status ForEach(uint64_t line, FunctionRef<Scanning(const ListedEntry&)> visit) const;
+  using Visit = FunctionRef<Scanning(DirectoryEntry entry, uint8_t type, std::string_view name)>;
+  Status ForEach(uint64_t line, Visit visit) const;
 
  private:
   Result<DirectoryHeader> HeaderForLookup() const;
   Result<DirectoryLine> Line(const DirectoryHeader& header, uint32_t line) const;
   Result<bool> IsInHole(const DirectoryHeader& header, uint32_t line) const;
+  bool IsSound(const DirectoryLine& first) const;
   Result<ListedEntry> Gather(const DirectoryHeader& header, uint32_t line,
                              DirectoryLine part) const;
   Result<DirectoryEntry> Match(const DirectoryHeader& header, uint32_t line,

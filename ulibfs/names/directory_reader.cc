@@ -53,12 +53,14 @@ Result<bool> DirectoryReader::IsInHole(const DirectoryHeader& header, uint32_t l
   return TRY(NextStoredLines(storage_.memory(), hot_, Interval::Of(line, 1))).empty();
 }
 
+bool DirectoryReader::IsSound(const DirectoryLine& first) const {
+  return first.kind == DirectoryLine::kEntry && first.name_bytes != 0 &&
+         storage_.inodes().InRange(first.inode);
+}
+
 Result<ListedEntry> DirectoryReader::Gather(const DirectoryHeader& header, uint32_t line,
                                             DirectoryLine part) const {
-  if (part.kind != DirectoryLine::kEntry || part.name_bytes == 0 ||
-      !storage_.inodes().InRange(part.inode)) {
-    return kBadDirectoryEntry;
-  }
+  if (!IsSound(part)) return kBadDirectoryEntry;
   ListedEntry entry;
   entry.line = line;
   entry.inode = part.inode;
@@ -157,20 +159,22 @@ Result<ListedEntry> DirectoryReader::Next(uint64_t line) const {
   return ListedEntry{};
 }
 
-[[gnu::flatten]] Status DirectoryReader::ForEach(
-    uint64_t line, FunctionRef<Scanning(const ListedEntry&)> visit) const {
+[[gnu::flatten]] Status DirectoryReader::ForEach(uint64_t line, Visit visit) const {
   // Each line of a directory with holes must be vouched for after it has been read.
   while (HasHoles(hot_)) {
     const ListedEntry entry = TRY(Next(line));
-    if (entry.line == 0 || visit(entry) == Scanning::kStop) return {};
+    if (entry.line == 0 || visit(entry, entry.type, entry.name()) == Scanning::kStop) return {};
     line = entry.line + 1;
   }
   const DirectoryHeader header = TRY(Header());
   const auto gather = [&](uint32_t number, const DirectoryLine& first) -> Result<Scanning> {
     if (!StartsEntry(first)) return Scanning::kGoOn;
+    if (first.name_bytes <= first.name.size() && IsSound(first)) [[likely]] {
+      return visit({number, first.inode}, first.type, {first.name.data(), first.name_bytes});
+    }
     const Result<ListedEntry> entry = Gather(header, number, first);
     if (!entry.ok()) return entry.error();
-    return visit(*entry);
+    return visit(*entry, entry->type, entry->name());
   };
   return ForEachLine(storage_.memory(), hot_, {std::max<uint64_t>(line, 1), header.used_lines},
                      gather);

@@ -18,16 +18,17 @@ struct Listing {
       end = End::kOfBuffer;
       return false;
     }
-    const struct {
-      ino_t inode;
-      off_t next;
-      uint16_t bytes;
-      uint8_t type;
-    } head{Raw(inode), static_cast<off_t>(next), static_cast<uint16_t>(bytes), type};
     auto* const to = static_cast<std::byte*>(buffer.data) + used;
+    // A field at a time, since a wider load of them would wait for their stores.
+    const auto put = [to](size_t offset, auto value) {
+      std::memcpy(to + offset, &value, sizeof(value));
+    };
     // What follows the name may be left from an attempt that read a page of another directory.
-    std::memset(to + bytes - alignof(dirent), 0, alignof(dirent));
-    std::memcpy(to, &head, offsetof(dirent, d_name));
+    put(bytes - sizeof(uint64_t), uint64_t{0});
+    put(offsetof(dirent, d_ino), ino_t{Raw(inode)});
+    put(offsetof(dirent, d_off), static_cast<off_t>(next));
+    put(offsetof(dirent, d_reclen), static_cast<uint16_t>(bytes));
+    put(offsetof(dirent, d_type), type);
     std::memcpy(to + offsetof(dirent, d_name), name.data(), name.size());
     used += bytes;
     position = next;
@@ -50,13 +51,14 @@ Status AddSome(const Storage& storage, InodeNumber number, Listing& listing) {
   if (listing.position == 1 && !listing.Add(directory.cold.parent, DT_DIR, "..", 2)) return {};
   int added = 0;
   return DirectoryReader(storage, directory.hot)
-      .ForEach(listing.position - 1, [&](const ListedEntry& entry) {
-        if (!listing.Add(entry.inode, entry.type, entry.name(), entry.line + uint64_t{2}))
-          return Scanning::kStop;
-        if (++added < kMostAtOnce) return Scanning::kGoOn;
-        listing.end = Listing::End::kNotYet;
-        return Scanning::kStop;
-      });
+      .ForEach(listing.position - 1,
+               [&](DirectoryEntry entry, uint8_t type, std::string_view name) {
+                 if (!listing.Add(entry.inode, type, name, entry.line + uint64_t{2}))
+                   return Scanning::kStop;
+                 if (++added < kMostAtOnce) return Scanning::kGoOn;
+                 listing.end = Listing::End::kNotYet;
+                 return Scanning::kStop;
+               });
 }
 
 }  // namespace
