@@ -20,7 +20,7 @@ namespace mssdfs {
 // of them. Most of it is never touched, and so takes no memory.
 struct SharedState {
   // Raise this whenever anything below changes its layout or its meaning.
-  static constexpr uint64_t kLayout = 15;
+  static constexpr uint64_t kLayout = 16;
 
   // Makes zeros ready for use.
   void Initialize(const Superblock& superblock) {

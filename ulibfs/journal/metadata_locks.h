@@ -89,6 +89,9 @@ struct MetadataLocks {
   // Each group's, and then the main one. A holder waits for no lock above.
   std::array<JournalLock, kMaxGroups + 1> journals;
   LeavingPages leaving;
+  // From a recovery that finds the eviction map empty, until its first entry. It spares each hole
+  // of a sparse array three lookups there.
+  alignas(kLineBytes) std::atomic<bool> nothing_evicted;
 };
 
 }  // namespace mssdfs

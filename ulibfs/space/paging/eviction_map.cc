@@ -6,7 +6,7 @@
 namespace mssdfs {
 
 Status EvictionMap::ForEach(VirtualRange range, Visit visit) const {
-  if (range.bytes == 0) return {};
+  if (is_empty_ || range.bytes == 0) return {};
   const VirtualAddress last = range.start + (range.bytes - 1);
   if (IsEvictionRoot(range.start) && IsEvictionRoot(last)) return {};
   const uint64_t end = Raw(EvictionEntryAddress(last)) + sizeof(EvictionEntry);

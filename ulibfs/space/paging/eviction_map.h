@@ -13,10 +13,11 @@ class EvictionMap {
  public:
   using Visit = FunctionRef<Result<bool>(VirtualAddress page, EvictionEntry entry)>;
 
-  explicit EvictionMap(const MemoryZone& memory) : memory_(memory) {}
+  EvictionMap(const MemoryZone& memory, const MetadataLocks& locks)
+      : memory_(memory), is_empty_(locks.nothing_evicted) {}
 
   Result<EvictionEntry> Find(VirtualAddress page) const {
-    if (!IsPageable(page)) return EvictionEntry{};
+    if (is_empty_ || !IsPageable(page)) return EvictionEntry{};
     return memory_.LoadOrZero<EvictionEntry>(EvictionEntryAddress(page));
   }
   // Visits the pages that the range touches and that have copies, in order, until one says false.
@@ -24,11 +25,13 @@ class EvictionMap {
 
   static Result<EvictionEntry*> Edit(Transaction& transaction, VirtualAddress page) {
     TRY(transaction.Lock(transaction.locks().paging));
+    transaction.locks().nothing_evicted.store(false, std::memory_order_release);
     return transaction.Edit<EvictionEntry>(EvictionEntryAddress(page));
   }
 
  private:
   const MemoryZone& memory_;
+  const std::atomic<bool>& is_empty_;
 };
 
 }  // namespace mssdfs

@@ -8,6 +8,9 @@
 namespace mssdfs {
 
 Status MetadataPager::Recover() const {
+  // Some page of the map has memory if any entry exists, since the root's never leave.
+  const Result<uint64_t> backed = memory_.BackedBytes(kEvictionMap.start, kEvictionMap.bytes);
+  journals_.locks().nothing_evicted = backed.ok() && *backed == 0;
   if (TRY(memory_.Translate(kPageInScratch.start)).data == nullptr) return {};
   return memory_.Release(kPageInScratch);
 }

@@ -26,7 +26,7 @@ class MetadataPager final : public EvictedPages, public Paging {
         journals_(journals),
         flash_(flash),
         counters_(counters),
-        map_(memory),
+        map_(memory, journals.locks()),
         copies_(block, map_) {}
 
   const EvictionMap& map() const { return map_; }
