@@ -13,6 +13,16 @@ namespace mssdfs {
 // A page on flash is overlaid by the ranges that are newer in memory. Offsets are within the block.
 class BlockState {
  public:
+  // Every read of flash makes and copies a few, so these leave the unused ranges alone.
+  BlockState() {}  // NOLINT(*-member-init, *-use-equals-default)
+  BlockState(const BlockState& other) { *this = other; }  // NOLINT(*-member-init)
+  BlockState& operator=(const BlockState& other) {
+    pages_ = other.pages_;
+    range_count_ = other.range_count_;
+    for (size_t i = 0; i < range_count_; i++) ranges_[i] = other.ranges_[i];
+    return *this;
+  }
+
   // False if the ranges are not as the format demands.
   bool Decode(const BlockRecord& record);
   // Needs ranges().size() <= kMaxRanges.
@@ -51,7 +61,9 @@ class BlockState {
 
   BlockPages pages_{};
   // Room for what an exchange between two full blocks can make, until the caller checks the count.
-  std::array<Interval, 2 * kMaxRanges + 2 * kPagesPerBlock> ranges_;
+  union {
+    std::array<Interval, 2 * kMaxRanges + 2 * kPagesPerBlock> ranges_;
+  };
   size_t range_count_ = 0;
 };
 

@@ -36,9 +36,8 @@ Status DecodeFrom(const Source& source, const Storage& storage, BlockEntry entry
     }
   }
   if (!state.Decode(record)) return Damaged("a block record has bad ranges");
-  for (const FlashPage page : record.pages.page) {
-    if (page != FlashPage::kNone && !storage.flash().InRange({page, 1})) return kBadMapEntry;
-  }
+  const FlashPage last = std::ranges::max(record.pages.page);
+  if (last != FlashPage::kNone && !storage.flash().InRange({last, 1})) return kBadMapEntry;
   return {};
 }
 
