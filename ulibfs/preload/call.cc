@@ -10,6 +10,7 @@
 
 extern "C" {
 uint8_t mssdfs_filters[MSSDFS_CALL_LIMIT];
+long mssdfs_final_failure;
 }
 
 namespace mssdfs::preload {

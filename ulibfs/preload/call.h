@@ -53,6 +53,8 @@ inline constexpr long kToKernelWatched = MSSDFS_TO_KERNEL_WATCHED;
 inline bool IsNotFound(long result) {
   return result == -ENOENT || result == -ENXIO || result == -ENOTDIR;
 }
+// One of those that no link could explain, or 0. entry.S returns it with no second look.
+extern "C" long mssdfs_final_failure;
 
 // Reads a structure that a call passes with its size, as the kernel does. The caller's may be as
 // short as the first version, or longer than ours if the rest is zero.

@@ -29,8 +29,7 @@ class Route {
   bool Trace();
   bool Explains(long failure) const {
     if (on_volume_) return failure == -EREMOTE;
-    // The kernel can follow a link into a mount, but not one to a placeholder.
-    return IsNotFound(failure) && (failure != -ENOENT || !settings.has_mount());
+    return IsNotFound(failure) && failure != mssdfs_final_failure;
   }
   // For a call that would not fail if the guess were wrong, but use the directory that the volume
   // hides.

@@ -60,6 +60,8 @@ void ReadMount(std::string_view text) {
   };
   if (text.empty()) return;
   settings.mount_device = next();
+  // The kernel can follow a link into a mount, but not one to a placeholder.
+  if (settings.has_mount()) mssdfs_final_failure = -ENOENT;
   settings.mount_address.name = next();
   settings.mount_address.secret = next();
   size_t count = 0;

@@ -101,6 +101,8 @@ mssdfs_entry:
 	mov	%rcx, -8(%rsp)
 	mov	%rcx, %rax
 	syscall
+	cmp	mssdfs_final_failure(%rip), %rax
+	je	.Ldone
 	.irp	failure, ENOENT, ENXIO, ENOTDIR
 	cmp	$-\failure, %rax
 	je	.Lfailed
