@@ -128,6 +128,22 @@ TEST_F(Compacting, RangesAndWhatChangesMeanwhileAreKept) {
   ExpectIntact();
 }
 
+TEST_F(Compacting, LeavesThePiecesOfOverwritesAlone) {
+  PutLarge("/a", kMiB);
+  PutLarge("/b", 5 * kMiB);
+  for (uint64_t at = 0; at < kMiB; at += 2 * kPageBytes) {
+    files_["/a"].replace(at, kPageBytes, Pattern('n', kPageBytes));
+    volume_.WriteFile("/a", Pattern('n', kPageBytes), static_cast<int64_t>(at));
+    Must(ulibfs_write_back(volume_, ULIBFS_ALL_FILES));
+  }
+  const uint64_t pieces = PiecesPerMiB("/a");
+  ASSERT_GT(pieces, 64U);
+  mount_.storage.flash().NoteScattered(1);
+  Must(ulibfs_quiesce(volume_));
+  EXPECT_EQ(PiecesPerMiB("/a"), pieces);
+  ExpectIntact();
+}
+
 TEST_F(Compacting, DeletingAloneMovesNothing) {
   Age(6);
   bool used_device = false;

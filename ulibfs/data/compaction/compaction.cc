@@ -22,13 +22,15 @@ uint32_t PieceAt(const BlockState& state, uint64_t first) {
   return MaskOf({first * kPageBytes, end * kPageBytes});
 }
 
+// Whether it was written into one small hole after another. The pieces that overwrites leave lie
+// anywhere, and gathering those would rewrite a file again and again for as long as it is in use.
 bool LiesScattered(const BlockState& state) {
+  constexpr uint32_t kFarthestNextHole = 4 * kMiB / kPageBytes;
   uint64_t pieces = 1;
   for (uint64_t page = 1; page < kPagesPerBlock; page++) {
-    if (state.on_flash(page - 1) && state.on_flash(page) &&
-        state.page(page) != state.page(page - 1) + 1) {
+    const uint32_t step = Raw(state.page(page)) - Raw(state.page(page - 1));
+    if (state.on_flash(page - 1) && state.on_flash(page) && step > 1 && step <= kFarthestNextHole)
       pieces++;
-    }
   }
   return IsScattered(std::popcount(state.mask()), pieces);
 }
@@ -68,8 +70,7 @@ class Compaction {
     return true;
   }
 
-  // Visits every block that has pages on flash, and can move. It takes no lock, so what it shows
-  // may be stale.
+  // Visits every block that has pages on flash. It takes no lock, so what it shows may be stale.
   Status ForEachBlock(FunctionRef<Status(InodeNumber, uint64_t, const BlockState&)> visit) const {
     const auto visit_file = [&](InodeNumber number, const Inode& inode) -> Status {
       TRY(pause_());
@@ -79,7 +80,7 @@ class Compaction {
         // A file that changes under this looks damaged. If it really is, its users are told.
         const Result<BlockState> state = NextBlock(number, blocks);
         if (!state.ok() || blocks.empty()) break;
-        if (TRY(IsMovable(*state))) TRY(visit(number, blocks.begin, *state));
+        TRY(visit(number, blocks.begin, *state));
         TRY(pause_());
       }
       return {};
@@ -106,8 +107,9 @@ class Compaction {
         if (!gained || !TRY(EmptySomeCells())) return kBlockZoneFull;
       }
     };
-    TRY(ForEachBlock([&](InodeNumber inode, uint64_t block, const BlockState& state) {
-      if (LiesScattered(state)) pending.Add({inode, block, state.mask(), state.pages()});
+    TRY(ForEachBlock([&](InodeNumber inode, uint64_t block, const BlockState& state) -> Status {
+      if (LiesScattered(state) && TRY(IsMovable(state)))
+        pending.Add({inode, block, state.mask(), state.pages()});
       return pending.full() ? flush() : Status();
     }));
     return flush();
@@ -125,11 +127,12 @@ class Compaction {
       return {};
     };
     // A piece moves whole, so that no file gets slower.
-    TRY(ForEachBlock([&](InodeNumber inode, uint64_t block, const BlockState& state) {
+    TRY(ForEachBlock([&](InodeNumber inode, uint64_t block, const BlockState& state) -> Status {
       for (uint32_t rest = state.mask(); rest != 0;) {
         const uint32_t piece = PieceAt(state, std::countr_zero(rest));
         const uint64_t first = Raw(state.page(std::countr_zero(rest)));
-        if (space_.InVictim(first) || space_.InVictim(first + std::popcount(piece) - 1))
+        if ((space_.InVictim(first) || space_.InVictim(first + std::popcount(piece) - 1)) &&
+            TRY(IsMovable(state)))
           pending.Add({inode, block, piece, state.pages()});
         rest &= ~piece;
       }
