@@ -32,7 +32,7 @@ set(sources
   data/regions/regions.cc data/regions/shadow.cc data/regions/shadow_memory.cc data/resize.cc
   data/regions/dirty_pages.cc
   data/settle.cc data/update/backing.cc data/update/flash_write.cc data/update/mapped_change.cc
-  data/update/old_places.cc data/update/update.cc data/write/diff.cc data/write/in_place.cc
+  data/update/old_places.cc data/update/update.cc data/write/diff.cc data/write/first_write.cc data/write/in_place.cc
   data/write/poisoned_pages.cc data/write/promotion.cc data/compaction/compaction.cc data/compaction/compactor.cc
   data/compaction/free_space.cc data/compaction/relocation.cc
   data/write/swap_range.cc data/write/writer.cc data/write_back/victims.cc

@@ -150,6 +150,26 @@ TEST(SimDevice, CommitsThroughTheDeviceAndNotTheJournal) {
   EXPECT_GE(chmod_usage(false).written[kByteInterface][kJournal], 2 * kLineBytes);
 }
 
+TEST(SimDevice, SendsALonePartOfAPageToFlashAndKeepsALogInMemory) {
+  const Volume volume = MountOn(ConnectAndFormat(std::make_shared<Ssd>(kSmall)));
+  Random random;
+  const auto takes_memory = [&](const char* path, uint64_t offset, uint64_t count) {
+    ulibfs_placement_info before{};
+    ulibfs_placement_info after{};
+    const std::string bytes = random.Bytes(count);
+    EXPECT_EQ(ulibfs_placement(volume.get(), ULIBFS_ALL_FILES, &before), 0);
+    WriteAt(volume, path, offset, bytes);
+    EXPECT_EQ(ulibfs_placement(volume.get(), ULIBFS_ALL_FILES, &after), 0);
+    EXPECT_TRUE(Contents(volume, path).substr(offset, count) == bytes);
+    return after.memory_bytes > before.memory_bytes;
+  };
+  EXPECT_TRUE(takes_memory("/short", 0, 512));
+  EXPECT_FALSE(takes_memory("/log", 0, 1024));
+  EXPECT_TRUE(takes_memory("/log", 1024, 1024));
+  EXPECT_FALSE(takes_memory("/table", 0, 8 * kPageBytes));
+  EXPECT_FALSE(takes_memory("/table", 5000, 2048));
+}
+
 TEST(SimDevice, DispatchesBySizeAndRatioAndFallsBackWhenFull) {
   const auto ssd =
       std::make_shared<Ssd>(Profile{.record_area = 12 * kKiB, .record_delay = 1'000'000'000});

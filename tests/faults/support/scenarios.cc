@@ -40,6 +40,7 @@ void SetScene(const Mounted& volume) {
   }
   Must(ulibfs_close(volume, big));
   volume.WriteFile("/small", Pattern('b', kSmallBytes));
+  volume.WriteFile("/blank", "");
   for (const char* path : {"/full", "/empty"}) Must(ulibfs_mkdir(volume, path, 0755));
   const std::string acl = AclValue("u::7 u:5:6 g::0 m::6 o::0");
   Must(ulibfs_setxattr(volume, "/empty", kDefaultAcl, acl.data(), acl.size(), 0));
@@ -53,6 +54,7 @@ Actor::Actor(const Mounted& mounted)
     : volume(mounted),
       big(volume.Open("/big")),
       small(volume.Open("/small")),
+      blank(volume.Open("/blank")),
       unlinked(volume.Open("/unlinked")) {
   volume.WriteAt(unlinked, Pattern('d', 70 * kKiB), 0);
   Must(ulibfs_unlink(volume, "/unlinked"));
@@ -65,11 +67,12 @@ int64_t Actor::Write(int fd, size_t count, int64_t offset) const {
 }
 
 void Actor::CloseAll() const {
-  for (const int fd : {big, small, unlinked}) Must(ulibfs_close(volume, fd));
+  for (const int fd : {big, small, blank, unlinked}) Must(ulibfs_close(volume, fd));
 }
 
 std::span<const Scenario> Scenarios() {
   static const Scenario scenarios[] = {
+      {"first write", [](const Actor& actor) { return actor.Write(actor.blank, 9000, 0); }},
       Writing("append in place", &Actor::small, 100, kSmallBytes),
       Writing("append that moves the file", &Actor::big, 140 * kKiB, kBigBytes),
       Writing("write beyond a hole", &Actor::small, 5000, 100 * kKiB),

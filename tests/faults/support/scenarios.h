@@ -22,6 +22,7 @@ struct Actor {
   const Mounted& volume;
   const int big;
   const int small;
+  const int blank;
   const int unlinked;  // holds data, and has lost its name
 };
 

@@ -80,9 +80,15 @@ TEST_F(DeviceTraffic, OneProcessFillsTheCacheForAnotherAndNoMemoryIsSpent) {
   }
 }
 
-TEST_F(DeviceTraffic, ALargeAppendFillsTheCacheAndALargeOverwriteDoesNot) {
-  volume_.WriteAt(fd_, model_, 0);
-  EXPECT_EQ(CallsOf([&] { ReadAt(fd_, 100, kMiB); }), 0);
+TEST_F(DeviceTraffic, ALargeAppendFillsTheCacheAndALargeOverwriteKeepsItFilled) {
+  for (const char letter : {'a', 'b'}) {
+    volume_.WriteAt(fd_, Pattern(letter, kFileBytes), 0);
+    EXPECT_EQ(CallsOf([&] { ReadAt(fd_, 100, kMiB); }), 0);
+  }
+}
+
+TEST_F(DeviceTraffic, ALargeOverwriteOfWhatIsNotCachedDoesNotFillTheCache) {
+  WriteUncached();
   volume_.WriteAt(fd_, Pattern('b', kFileBytes), 0);
   EXPECT_EQ(CallsOf([&] { ReadAt(fd_, 100, kMiB); }), 1);
 }

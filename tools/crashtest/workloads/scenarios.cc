@@ -222,6 +222,18 @@ std::vector<Scenario> MakeScenarios() {
        {SetAcl(0, 0660), Chmod(0, 0600), Mkdir("/e/s"), Create(1, "/e/s/f"),
         SetDefaultAcl("/e/s", 0700), Rename("/e/s/f", "/f", RENAME_WHITEOUT), Rmdir("/e/s")},
        {3}},
+      // A file's first bytes take one transaction, whether it then grows or is emptied again.
+      {kAdaptive,
+       {Create(0, "/new")},
+       {Append(0, 5000), Append(0, 4000), Resize(0, 0), Close(0)},
+       {4}},
+      {kSplit64K, {Create(0, "/new")}, {Append(0, 40000), Unlink("/new"), Close(0)}, {4}},
+      // A write to flash leaves its file settled, unless it takes the last page from memory.
+      {kSplit4K,
+       {Create(0, "/new"), Append(0, 100), Close(0), Open(0, "/new"), WriteBackFile(2), Close(2),
+        Open(2, "/d/b")},
+       {Write(0, 0, 4096), Write(2, 8192, 4096), Write(2, 100, 2000), Close(0), Close(2)},
+       {4}},
   };
 }
 

@@ -42,8 +42,9 @@ KilledWorkload ChosenKill(uint64_t number) {
       {{Close(3)}, Append(0, 100), {}},
       // A record in a lane.
       {{}, Write(0, 1001, 500), {}},
-      // A claim, whose address a file takes next.
-      {{Close(3)}, Rename("/c", "/e/c"), {Create(0, "/new"), Append(0, 40)}},
+      // A claim, whose address a file takes next. A write at its start would make a claim of its
+      // own.
+      {{Close(3)}, Rename("/c", "/e/c"), {Create(0, "/new"), Write(0, 8, 40)}},
       // A record that is retired, and then a call that changes its line without the journal.
       {{Close(3)}, SetTimes(0, 12345), {Open(0, "/a"), Append(0, 30)}},
       // The same for a lane.

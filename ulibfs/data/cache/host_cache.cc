@@ -92,6 +92,12 @@ HostCache::Presence HostCache::Find(FlashPage page) const {
   return (tag & kWasRead) != 0 ? Presence::kRead : Presence::kCached;
 }
 
+bool HostCache::HasAny(std::span<const FlashPage> pages) const {
+  return shared_.limit != 0 && std::ranges::any_of(pages, [this](FlashPage page) {
+           return page != FlashPage::kNone && Find(page) != Presence::kAbsent;
+         });
+}
+
 bool HostCache::Copy(FlashPage page, Interval part, std::byte* to, Caching caching) const {
   auto [slot, tag] = Locate(page);
   if ((tag & kValid) == 0) return false;

@@ -64,6 +64,12 @@ class HostCache {
   uint64_t used_bytes() const;
 
   Presence Find(FlashPage page) const;
+  // It passes over kNone.
+  bool HasAny(std::span<const FlashPage> pages) const;
+  // Starts to load what a search for the page will look at first.
+  void Expect(FlashPage page) const {
+    if (slots_ != 0) __builtin_prefetch(Bucket(page).data());
+  }
   // Copies part of a page if it is here.
   bool Copy(FlashPage page, Interval part, std::byte* to, Caching caching) const;
   bool Peek(FlashPage page, std::byte* to) const {

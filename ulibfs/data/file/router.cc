@@ -13,6 +13,9 @@ constexpr uint64_t kSmallWriteBytes = kBlockBytes - kPageBytes;
 // These fill the device's queue by themselves.
 constexpr uint64_t kStreamWriteBytes = kMiB - kPageBytes;
 
+// As in ByteFS. Past this, lines and the memory that they need cost more than a page on flash.
+constexpr uint64_t kLongestByLines = 512;
+
 bool ContinuesLastWrite(InodeNumber inode, Interval bytes) {
   thread_local std::pair<InodeNumber, uint64_t> last;
   return std::exchange(last, {inode, bytes.end}) == std::pair(inode, bytes.begin);
@@ -73,15 +76,23 @@ bool Router::PrefersFlash(InodeNumber inode, Interval bytes) const {
   return body >= kSmallWriteBytes && costs_.PreferDirect(body / kPageBytes);
 }
 
-Caching CachingOfWrite(const HostCache& cache, const InodeHot& hot, Interval bytes,
+Caching CachingOfWrite(const HostCache& cache, const ExtentMap& extents, Interval bytes,
                        Caching wanted) {
-  const bool new_and_fits = bytes.begin >= hot.data_end && bytes.end <= cache.bytes();
-  return wanted == Caching::kUse && bytes.size() >= kStreamWriteBytes && !new_and_fits
-             ? Caching::kPeek
-             : wanted;
+  const bool new_and_fits = bytes.begin >= extents.hot().data_end && bytes.end <= cache.bytes();
+  if (wanted != Caching::kUse || bytes.size() < kStreamWriteBytes || new_and_fits) return wanted;
+  const Result<BlockState> first = extents.Load(bytes.begin / kBlockBytes);
+  return first.ok() && cache.HasAny(first->pages()) ? Caching::kUse : Caching::kPeek;
 }
 
-Route Router::Choose(InodeNumber inode, Interval bytes, Caching caching) const {
+Route Router::Choose(InodeNumber inode, const InodeHot& hot, Interval bytes,
+                     Caching caching) const {
+  if (split() == kMinSplit && storage_.block().takes_records()) {
+    // A log's next append will fall in the same page, and the device gathers their lines.
+    const bool is_log = costs_.NoteFile(inode) && bytes.begin != 0 && bytes.begin >= hot.data_end;
+    return {
+        split(), caching,
+        !is_log && bytes.size() > kLongestByLines && FlashHasRoom(bytes.Outer(kPageBytes).size())};
+  }
   if (split() != kAdaptiveSplit) return {split(), caching};
   return {PrefersFlash(inode, bytes) ? kMinSplit : 0, caching};
 }

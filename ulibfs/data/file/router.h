@@ -1,11 +1,13 @@
 #ifndef ULIBFS_DATA_FILE_ROUTER_H_
 #define ULIBFS_DATA_FILE_ROUTER_H_
 
+#include <array>
 #include <atomic>
 #include <cstdint>
 
 #include "ulibfs/base/clock.h"
 #include "ulibfs/data/cache/host_cache.h"
+#include "ulibfs/data/extents/extent_map.h"
 #include "ulibfs/device/block/bounce_buffer.h"
 #include "ulibfs/format/addresses.h"
 #include "ulibfs/format/inode.h"
@@ -50,11 +52,18 @@ class PathCosts {
   // dearer way, so that its cost stays known.
   bool PreferDirect(uint64_t pages) const;
 
+  // Notes a write to the file, and returns whether it is among the last few dozen that were
+  // written.
+  bool NoteFile(InodeNumber inode) {
+    return recent_files_[Raw(inode) % recent_files_.size()].exchange(inode) == inode;
+  }
+
  private:
   std::atomic<uint64_t> write_back_;
   std::atomic<bool> under_pressure_;
   std::atomic<int64_t> draining_until_;
   std::atomic<uint64_t> rest_microseconds_;
+  std::array<std::atomic<InodeNumber>, 61> recent_files_;
 };
 
 // Which way one write goes.
@@ -66,11 +75,15 @@ struct Route {
 
   uint32_t unit = 0;  // 0: everything goes to memory while there is room
   Caching caching = Caching::kUse;
+  bool sends_edges =
+      false;  // the head and the tail take the block path too, merged with their pages
 };
 
 // A stream would push everything else out of the cache. But a new file is often read soon, as a
-// database's table is, and so is kept for as long as it fits.
-Caching CachingOfWrite(const HostCache& cache, const InodeHot& hot, Interval bytes, Caching wanted);
+// database's table is, and so is kept for as long as it fits. What replaces cached pages is kept
+// too.
+Caching CachingOfWrite(const HostCache& cache, const ExtentMap& extents, Interval bytes,
+                       Caching wanted);
 
 // Chooses the route of each write, by a fixed split or adaptively. It needs no lock.
 class Router {
@@ -95,7 +108,7 @@ class Router {
   }
 
   // The fixed split, or else what suits this write, the memory zone's state and the device.
-  Route Choose(InodeNumber inode, Interval bytes, Caching caching) const;
+  Route Choose(InodeNumber inode, const InodeHot& hot, Interval bytes, Caching caching) const;
 
  private:
   bool PrefersFlash(InodeNumber inode, Interval bytes) const;

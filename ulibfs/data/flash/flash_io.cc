@@ -52,6 +52,8 @@ class FlashIo::MixedRead {
     };
     const Interval wanted = WithinBlock(bytes_, block);
     const Interval pages = Touched(wanted, kPageBytes);
+    for (uint64_t index = pages.begin + 1; index < pages.end; index++)
+      io_.cache_.Expect(state.page(index));
     for (uint64_t index = pages.begin; index < pages.end; index++) {
       const Interval part = wanted.Within(PageInterval(index));
       if (state.InMemory(part)) {

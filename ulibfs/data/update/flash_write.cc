@@ -132,7 +132,8 @@ Status WriteBackBlock(const File& file, uint64_t block) {
   const uint32_t damaged = TRY(ReadAroundDamage(file, bytes, merged));
   FlashWrite write(file.flash_io());
   uint64_t moved = 0;
-  Caching caching = Caching::kPeek;
+  const Caching caching =
+      file.flash_io().cache().HasAny(state.pages()) ? Caching::kUse : Caching::kPeek;
   for (uint64_t at = bytes.begin; at < bytes.end; at += kPageBytes) {
     const Interval page{at, at + kPageBytes};
     const FlashPage old = state.page(at % kBlockBytes / kPageBytes);
@@ -140,9 +141,7 @@ Status WriteBackBlock(const File& file, uint64_t block) {
     if ((old == FlashPage::kNone && !TRY(extents.IsBacked(page))) || TouchesDirect(file, page) ||
         (damaged & MaskOf(WithinBlock(page, block))) != 0)
       continue;
-    if (old != FlashPage::kNone &&
-        file.flash_io().cache().Find(old) != HostCache::Presence::kAbsent)
-      caching = Caching::kUse;
+
     write.Add(page, merged + (at - bytes.begin));
     moved += kPageBytes;
   }

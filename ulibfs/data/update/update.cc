@@ -30,7 +30,9 @@ std::array<Piece, 3> Divide(Interval bytes, const UpdateOptions& options) {
     body = {bytes.Inner(kPageBytes), options.punch ? Piece::Path::kHole : Piece::Path::kMemory};
   // Bytes inside one page have a body that ends before it begins.
   if (body.bytes.begin > body.bytes.end) body.bytes = {bytes.end, bytes.end};
-  return {Piece{{bytes.begin, body.bytes.begin}}, body, Piece{{body.bytes.end, bytes.end}}};
+  const auto edges = options.route.sends_edges ? Piece::Path::kFlash : Piece::Path::kMemory;
+  return {Piece{{bytes.begin, body.bytes.begin}, edges}, body,
+          Piece{{body.bytes.end, bytes.end}, edges}};
 }
 
 // The bytes start at a page. It may also say so for flash that follows them in their last block.
@@ -89,7 +91,7 @@ class Update {
     if (flash_.empty()) {
       TRY(CopyToMemory(Visibility::kHidden));
     } else {
-      TRY(MarkUnsettled(file_));
+      if (options_.space == Space::kReserve) TRY(MarkUnsettled(file_));
       TRY(flash_.NoteChanges(file_, bytes_));
       TRY(flash_.CountCovered(file_));
       Status copied;
@@ -100,9 +102,7 @@ class Update {
       }
       TRY(copied);
     }
-    if (options_.sent == nullptr) return {};
-    TRY(MarkUnsettled(file_));
-    return options_.sent->CountCovered(file_);
+    return options_.sent != nullptr ? options_.sent->CountCovered(file_) : Status();
   }
 
   // Shows both paths to readers at once, durably.
@@ -121,11 +121,14 @@ class Update {
     file_.EndViews(transaction);
     ExtentEditor map = file_.EditExtents(transaction);
     for (const FlashWrite* write : writes()) {
-      if (TRY(map.Grow(write->block_limit()))) TRY(file_.Commit(transaction));
+      if (!TRY(map.Grow(write->block_limit()))) continue;
+      TRY(file_.MarkUnsettled(transaction));
+      TRY(file_.Commit(transaction));
     }
     TRY(StageBlocks(transaction, map));
     for (FlashWrite* write : writes()) TRY(write->Finish(file_, transaction));
     if (completion) TRY(file_.Complete(transaction, *completion));
+    if (TRY(LeavesSurplus(transaction))) TRY(file_.MarkUnsettled(transaction));
     // Bytes that readers can see change last, when nothing can fail any more.
     if (!options_.atomic) TRY(CopyToMemory(Visibility::kVisible));
     // A call's earlier updates, and the gap before them, have left their fence to its last.
@@ -145,6 +148,15 @@ class Update {
     TRY(file_.Commit(transaction));
     for (FlashWrite* write : writes()) write->LetGo();
     return {};
+  }
+
+  // Whether what goes to flash leaves the file with something that settling would take back: pages
+  // past its end, a credit, or a partition with no memory.
+  Result<bool> LeavesSurplus(const Transaction& transaction) const {
+    if (flash_.empty() && options_.sent == nullptr) return false;
+    const InodeHot hot = TRY(StagedHot(transaction, file_.number()));
+    return !options_.completion || file_.cold().flash_credit != 0 ||
+           (hot.memory_pages == 0 && hot.partition.exists());
   }
 
   const Piece& body() const { return thirds_[1]; }

@@ -9,6 +9,7 @@
 #include "ulibfs/data/update/backing.h"
 #include "ulibfs/data/update/mapped_change.h"
 #include "ulibfs/data/write/diff.h"
+#include "ulibfs/data/write/first_write.h"
 #include "ulibfs/data/write/in_place.h"
 #include "ulibfs/data/write/promotion.h"
 #include "ulibfs/data/write/swap_range.h"
@@ -110,6 +111,8 @@ Result<uint64_t> Writer::WritePastMappings(const File& file, Interval bytes, Fas
   uint64_t done = 0;
   const auto write = [&](Space space) -> Result<Traffic> {
     const Method method = TRY(ChooseMethod(file, bytes, space));
+    if (space == Space::kFree && TRY(WriteFirstBytes(file, bytes, data_, method.options.route)))
+      return Traffic{bytes.size(), 0};
     return method.staged ? WriteThroughStaging(file, bytes, data_, method.options.route)
                          : WriteInUpdates(file, bytes, data_, method.options, done);
   };
@@ -151,12 +154,15 @@ Result<Writer::Method> Writer::ChooseMethod(const File& file, Interval bytes, Sp
     options.changes = changes_;
     return method;
   }
-  const Route route = route_ ? *route_
-                             : file.router().Choose(file.number(), bytes,
-                                                    CachingOfWrite(file.flash_io().cache(),
-                                                                   file.hot(), bytes, caching_));
-  // Reserving ahead is wasted on an append whose successors would go to flash.
-  if (bytes.begin == data_end && (route.unit == 0 || bytes.size() < route.unit))
+  const Route route =
+      route_ ? *route_
+             : file.router().Choose(
+                   file.number(), file.hot(), bytes,
+                   CachingOfWrite(file.flash_io().cache(), file.extents(), bytes, caching_));
+  // Reserving ahead is wasted on an append whose successors would go to flash, and on a file's
+  // first.
+  if (bytes.begin == data_end && data_end != 0 && (route.unit == 0 || bytes.size() < route.unit) &&
+      !route.sends_edges)
     BackAhead(file, bytes);
   options.route = route;
   method.staged = options.atomic && !CanBeAtomic(file, bytes, route);
@@ -171,8 +177,8 @@ Status Writer::SendEarly(Files& files, InodeNumber inode, Interval bytes) {
       (caching_ == Caching::kUse && TRY(MayDiff(files.flash_io().cache(), extents, bytes)))) {
     return {};
   }
-  route_ = router.Choose(inode, bytes,
-                         CachingOfWrite(files.flash_io().cache(), extents.hot(), bytes, caching_));
+  route_ = router.Choose(inode, extents.hot(), bytes,
+                         CachingOfWrite(files.flash_io().cache(), extents, bytes, caching_));
   const Interval body = route_->Body(bytes);
   // Strict mode stages a write whose ends are too long for the journal.
   if (body.empty() || (files.strict() && bytes.size() - body.size() > kMaxLoggedBytes)) return {};

@@ -130,8 +130,11 @@ class Batch {
     for (uint64_t page = 0; page < kPagesPerBlock; page++) {
       copy.versions[page] = io_.VersionOf(copy.state.page(page));
     }
-    // What was at memory speed a moment ago stays so, unless its file would flood the cache.
-    if (hot.data_end <= io_.cache().bytes()) caching_ = Caching::kUse;
+    // What was at memory speed a moment ago stays so, unless its file would flood the cache and
+    // has nothing there yet.
+    if (caching_ != Caching::kUse &&
+        (hot.data_end <= io_.cache().bytes() || io_.cache().HasAny(copy.state.pages())))
+      caching_ = Caching::kUse;
     copies_.push_back(copy);
     return {};
   }
