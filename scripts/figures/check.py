@@ -18,10 +18,10 @@ YCSB = "ycsb --sync -p recordcount=50000 -p operationcount=20000 --workloads a,c
 CHECKS = [
     ("bench io --on mssdfs,limit --repeats 1", "mssdfs", "limit", ["read-4K", "write-4K", "append-4K"]),
     (
-        f"bench names --on mssdfs,{TMPFS} --repeats 1",
+        f"bench names --on mssdfs,{TMPFS} --quick --repeats 25",
         "mssdfs",
         TMPFS,
-        ["create-100000", "stat-100000", "unlink-100000"],
+        ["create-300", "stat-300", "readdir-300", "unlink-300"],
     ),
     (f"{YCSB} --on mssdfs,memenv", "mssdfs", "memenv", ["load", "a", "c"]),
     (f"{YCSB} --on mssdfs:zone=20%,{DISK}", "mssdfs:zone=20%", DISK, ["load", "a", "c"]),

@@ -17,6 +17,7 @@ IO = [
     ("write-in-order", "SW: write in order"),
     ("write-to-empty", "SWE: write to an empty file"),
 ]
+LOCKED = ["append-4K", "write-4K", "append-128-sync"]
 SIZES = [1000, 10_000, 100_000, 1_000_000]
 
 
@@ -40,11 +41,12 @@ def io(runs: Runs) -> Table:
             duration(run.seconds(workload)),
             Figure(1 / run.speed_over("limit", workload)),
             Figure(1 / run.speed_over("limit+size", workload)) if "append" in workload else "",
+            Figure(1 / run.speed_over("limit+lock", workload)) if workload in LOCKED else "",
             Figure(run.speed_over(TMPFS, workload)),
         ]
         for workload, label in IO
     ]
-    header = ["work", "time", "time over the limit's", "over limit+size", "speed over tmpfs's"]
+    header = ["work", "time", "time over the limit's", "over limit+size", "over limit+lock", "speed over tmpfs's"]
     return Table(header, rows, "Reads and writes on the host")
 
 

@@ -39,23 +39,23 @@ def spilling_ycsb(runs: Runs) -> Results:
 def ycsb(runs: Runs) -> Table:
     host, spilling = host_ycsb(runs), spilling_ycsb(runs)
     size = "-p recordcount=100000 -p operationcount=30000 --workloads a,c,f --on mssdfs,ext4-dax"
-    unsynced, synced = (runs(f"vm -- mssdfs ycsb {flag}{size}") for flag in ("", "--sync "))
+    unsynced, synced = runs(f"vm -- mssdfs ycsb {size}"), runs(f"vm -- mssdfs ycsb --sync {size},memenv")
+    in_guest = [(unsynced, "mssdfs"), (synced, "mssdfs"), (synced, "memenv")]
     rows: list[Row] = []
     for name in host.workloads():
         row: list[str | Figure] = [name if name == "load" else name.upper()]
         row.append(Figure(host.speed_over("memenv", name)))
         if name in spilling.workloads():
             row.append(Figure(spilling.speed_over(DISK, name, "mssdfs:zone=20%")))
-            row.append(Figure(unsynced.speed_over("ext4-dax", name)))
-            row.append(Figure(synced.speed_over("ext4-dax", name)))
-        rows.append(row + [""] * (5 - len(row)))
+            row += [Figure(run.speed_over("ext4-dax", name, target)) for run, target in in_guest]
+        rows.append(row + [""] * (6 - len(row)))
     means = [
-        Figure(statistics.mean(run.speed_over("ext4-dax", name) for name in ("load", "a", "f")))
-        for run in (unsynced, synced)
+        Figure(statistics.mean(run.speed_over("ext4-dax", name, target) for name in ("load", "a", "f")))
+        for run, target in in_guest
     ]
     rows.append(["mean of load, A, F", "", "", *means])
     header = ["workload", "sync, over memenv", "sync, 5 x zone, over ext4"]
-    header += ["guest, over ext4-DAX", "guest, sync, the same"]
+    header += ["guest, over ext4-DAX", "guest, sync, the same", "memenv there"]
     return Table(header, rows, "YCSB on LevelDB: speed over the peer's")
 
 
@@ -112,8 +112,34 @@ def adaptive(runs: Runs) -> Table:
         [size, *(ratio(f"write-{size}-{data}") for data in ("fits", "5x", "10x"))]
         for size in [*WRITE_SIZES, "phases"]
     ]
+
+    def noise(data: str) -> Figure:
+        """These splits all leave such writes to memory, so their times differ only by chance."""
+        alike = [f"mssdfs:split={split}" for split in ("64K", "256K", "1M")]
+        times = [[run.seconds(f"write-{size}-{data}", each) for each in alike] for size in ("4K", "16K")]
+        return Figure(max(max(each) / min(each) for each in times))
+
+    rows.append(["noise", *map(noise, ("fits", "5x", "10x"))])
     header = ["write", "data that fits the zone", "5 times the zone", "10 times"]
     return Table(header, rows, "The adaptive split: time over that of the best of five fixed ones")
+
+
+def uncached_reads(runs: Runs) -> Results:
+    return runs(f"bench uncached --on mssdfs,{DISK} --repeats 5")
+
+
+def uncached(runs: Runs) -> Table:
+    run = uncached_reads(runs)
+    rows: list[Row] = [
+        [
+            f"`{name}`",
+            duration(run.seconds(name)),
+            Figure(run.speed_over(DISK, name)),
+            *(f"{run.find(name, on)['host_memory_mib']:.0f} MiB" for on in ("mssdfs", DISK)),
+        ]
+        for name in run.workloads()
+    ]
+    return Table(["work", "time", "speed over ext4's", "our memory", "ext4's"], rows)
 
 
 def real_programs(runs: Runs) -> Results:
@@ -152,6 +178,7 @@ def tree(runs: Runs) -> Table:
         for label, name in [
             ("`git clone`", "git-clone"),
             ("`git status`", "git-status"),
+            ("the same, in a shell that is under `run`", "git-status-in-shell"),
             ("`make -j2`", "make"),
             ("copying a file, with both zones on the disk", "copy-on-disk"),
         ]
@@ -250,5 +277,5 @@ def reverse_cache(runs: Runs) -> Table:
 MAKERS: dict[str, Maker] = {
     make.__name__: make
     for make in (machine, ycsb, filebench, spill, streams, adaptive, programs, preload, mount, mappings)
-    + (serve, reverse_cache, tree, graph)
+    + (serve, reverse_cache, tree, graph, uncached)
 }

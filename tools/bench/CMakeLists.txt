@@ -14,7 +14,7 @@ add_library(mssdfs_bench STATIC
   suites/serve_suites.cc suites/split_suites.cc suites/stream_suite.cc suites/strict_suite.cc
   suites/capacity_suite.cc suites/many_files_suite.cc suites/snapshots_suite.cc
   suites/mappings_suite.cc suites/mount_suite.cc suites/stops_suite.cc suites/writers_suite.cc
-  suites/graph_suite.cc suites/tree_suite.cc
+  suites/graph_suite.cc suites/tree_suite.cc suites/uncached_suite.cc
   traffic/traffic.cc traffic/traffic_peers.cc traffic/traffic_report.cc)
 target_link_libraries(mssdfs_bench PUBLIC mssdfs_traffic mssdfs_tools benchmark::benchmark
   PRIVATE nlohmann_json::nlohmann_json PkgConfig::BENCH_NEEDS)

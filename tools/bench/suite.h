@@ -79,6 +79,7 @@ std::vector<Case> PrepareShare(const Settings& settings);
 std::vector<Case> PrepareSpill(const Settings& settings);
 std::vector<Case> PrepareAdaptive(const Settings& settings);
 std::vector<Case> PrepareStream(const Settings& settings);
+std::vector<Case> PrepareUncached(const Settings& settings);
 std::vector<Case> PrepareWriters(const Settings& settings);
 std::vector<Case> PrepareFiles(const Settings& settings);
 std::vector<Case> PrepareFootprint(const Settings& settings);

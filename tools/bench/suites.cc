@@ -24,6 +24,8 @@ std::span<const Suite> Suites() {
        true},
       {"adaptive", "the adaptive split beside the best fixed one", PrepareAdaptive, true},
       {"stream", "1 MiB reads and writes in order, through a file on flash", PrepareStream, true},
+      {"uncached", "random reads of four times the memory that the zone and the caches have",
+       PrepareUncached},
       {"writers", "threads and processes that write one file on flash", PrepareWriters, true},
       {"files", "create, delete, mkdir, rmdir, and five of Filebench's patterns", PrepareFiles,
        true},

@@ -28,7 +28,7 @@ TEST_F(BenchCommand, SetsEachCaseBesideItsPeer) {
     medians[name_of(result)] = result["median_seconds"];
     EXPECT_DOUBLE_EQ(result["ops_per_sec"], 1 / medians[name_of(result)]);
   }
-  EXPECT_EQ(medians.size(), 33u);
+  EXPECT_EQ(medians.size(), 36u);
   std::map<std::string, std::string> peers;
   for (const auto& result : json["results"]) {
     if (!result.contains("beside")) continue;
@@ -218,10 +218,22 @@ TEST_F(BenchCommand, WorksOnATreeAndOnAGraph) {
   ASSERT_EQ(outcome.status, 0) << outcome.err;
   auto results = ResultsByName(outcome.out);
   for (const std::string work :
-       {"tree git-clone", "tree git-status", "tree make", "tree copy-on-disk", "graph livejournal",
-        "graph twitter", "graph friendster"})
+       {"tree git-clone", "tree git-status", "tree git-status-in-shell", "tree make",
+        "tree copy-on-disk", "graph livejournal", "graph twitter", "graph friendster"})
     EXPECT_EQ(results[work + " mssdfs"]["beside"]["target"], "tmp") << work;
   EXPECT_THAT(List("tmp"), IsEmpty());
+}
+
+TEST_F(BenchCommand, HoldsAPeersPageCacheToOurMemory) {
+  const Outcome outcome = Mssdfs("bench uncached --quick --repeats 1 --on mssdfs,tmp --json");
+  if (outcome.err.find("is in RAM") != std::string::npos) GTEST_SKIP() << outcome.err;
+  ASSERT_EQ(outcome.status, 0) << outcome.err;
+  auto results = ResultsByName(outcome.out);
+  for (const std::string target : {"mssdfs", "tmp"}) {
+    const double held = results["uncached read-uniform " + target]["host_memory_mib"];
+    EXPECT_THAT(held, testing::AllOf(testing::Gt(1), testing::Le(17))) << target;
+  }
+  EXPECT_EQ(results["uncached read-skewed mssdfs"]["beside"]["target"], "tmp");
 }
 
 TEST_F(BenchCommand, TimesMappingsUnderRun) {

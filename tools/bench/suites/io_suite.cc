@@ -33,12 +33,23 @@ std::vector<Case> PrepareIo(const Settings& settings) {
     add("write-to-empty", piece, file->Appends(piece));
     if (workspace != nullptr) continue;
 
+    const auto locked =
+        std::make_shared<WorkedFile>(LargeFile::MakeBareLocked(bytes, /*with_size=*/false));
+    ordered.push_back({{"write-4K", "limit+lock"},
+                       locked->RandomWrites(kPage),
+                       {"write-4K", target.name},
+                       kPage});
     for (const auto& [workload, each] :
          {std::pair{"append-4K", kPage}, {"append-128-sync", kRecord}}) {
-      const auto bare =
-          std::make_shared<WorkedFile>(LargeFile::MakeBareLog(each == kPage ? bytes : bytes / 8));
-      ordered.push_back(
-          {{workload, "limit+size"}, bare->Appends(each), {workload, target.name}, each});
+      const uint64_t size = each == kPage ? bytes : bytes / 8;
+      for (const auto& [name, made] :
+           {std::pair("limit+size", LargeFile::MakeBareLog(size)),
+            std::pair("limit+lock", LargeFile::MakeBareLocked(size, /*with_size=*/true))}) {
+        ordered.push_back({{workload, name},
+                           std::make_shared<WorkedFile>(made)->Appends(each),
+                           {workload, target.name},
+                           each});
+      }
     }
   }
   std::vector<Case> cases = ByWorkload(by_target);

@@ -8,6 +8,7 @@
 #include "tools/bench/fixtures/file_set.h"
 #include "tools/bench/fixtures/rounds.h"
 #include "tools/bench/fixtures/stopwatch.h"
+#include "tools/bench/suite.h"
 
 namespace mssdfs::bench {
 namespace {

@@ -16,6 +16,8 @@ std::vector<Case> PrepareStream(const Settings& settings) {
       if (!writing) file->WriteBack();
       const auto payloads = std::make_shared<Payloads>(kMiB);
       const auto buffer = std::make_shared<Buffer>(kMiB);
+      // A pass in order drops what filling the file has left in the cache.
+      for (uint64_t at = 0; file->info() && at < file->bytes(); at += kMiB) file->Read(*buffer, at);
       const auto next = std::make_shared<uint64_t>(0);
       const auto step = [=] {
         const uint64_t offset = std::exchange(*next, (*next + kMiB) % file->bytes());

@@ -34,21 +34,28 @@ class Checkout {
     return volume_ ? InfoOf(MountVolume(volume_->path(), "")).durability : "";
   }
 
-  // The first three return seconds.
+  // These return seconds.
   double Clone() {
     Run({"rm", "-rf", path_});
     cloned_ = true;
     return Time(
         GitCommand({"clone", "--quiet", "--template=", "--no-hardlinks", origin_.path(), path_}));
   }
-  double Status() {
-    // Git reads every file that is as new as the index, and then writes the index again.
-    if (!cloned_) Clone();
-    Run({"find", path_, "-name", "*.c", "-exec", "touch", "-d", "2001-01-01", "{}", "+"});
-    const Words status = GitCommand({"-C", path_, "status", "--porcelain"});
-    if (const std::string changes = Run(status); !changes.empty())
-      throw Failure("git status found changes in a clean tree: " + changes);
-    return Time(status);
+  double Status() { return Time(PrepareStatus()); }
+  // As typed in a shell that is under `run` already.
+  double StatusInShell() {
+    Words timed = {"env",
+                   "LC_ALL=C",
+                   "bash",
+                   "-c",
+                   R"(start=$EPOCHREALTIME; "$@" && echo $start $EPOCHREALTIME)",
+                   "bash"};
+    std::ranges::copy(PrepareStatus(), std::back_inserter(timed));
+    double start = 0;
+    double end = 0;
+    if (!(std::istringstream(Run(timed)) >> start >> end))
+      throw Failure("bash did not time git status");
+    return end - start;
   }
   double Make() {
     if (!cloned_) Clone();
@@ -57,6 +64,15 @@ class Checkout {
   }
 
  private:
+  // Git reads every file that is as new as the index, and then writes the index again.
+  Words PrepareStatus() {
+    if (!cloned_) Clone();
+    Run({"find", path_, "-name", "*.c", "-exec", "touch", "-d", "2001-01-01", "{}", "+"});
+    Words status = GitCommand({"-C", path_, "status", "--porcelain"});
+    if (const std::string changes = Run(status); !changes.empty())
+      throw Failure("git status found changes in a clean tree: " + changes);
+    return status;
+  }
   std::string Run(Words command) const {
     command.insert(command.begin(), launcher_.begin(), launcher_.end());
     return OutputOf(command);
@@ -121,6 +137,7 @@ std::vector<Case> CasesOfPrograms(const TargetSpec& target, const std::shared_pt
   std::vector<Case> cases;
   for (const auto& [workload, work] :
        {std::pair("git-clone", &Checkout::Clone), std::pair("git-status", &Checkout::Status),
+        std::pair("git-status-in-shell", &Checkout::StatusInShell),
         std::pair("make", &Checkout::Make)}) {
     const auto run = [tree, checkout, work = work](benchmark::State& state) {
       while (state.KeepRunning()) state.SetIterationTime((*checkout.*work)());
