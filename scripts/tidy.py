@@ -1,7 +1,7 @@
 """Runs clang-tidy on source files, several at a time.
 
-Nearly all of its time goes to the headers, so the files that one target has in one folder are first
-checked as one text. Only if that finds something is each checked alone, and that verdict counts.
+Nearly all of its time goes to the headers, so the files of one target are first checked as one
+text. Only if that finds something is each checked alone, and that verdict counts.
 """
 
 import argparse
@@ -14,6 +14,8 @@ from collections import defaultdict
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+# More would leave a core idle at the end, and make a finding slow to place.
+MOST_FILES = 24
 # The analyzer would skip a function that it has met as another file's callee.
 ANALYZE_EVERY_FUNCTION = ["--extra-arg=-Xclang", "--extra-arg=-analyzer-inlining-mode=all"]
 
@@ -27,8 +29,10 @@ def group(build: Path, units: list[Path]) -> list[list[Path]]:
         commands[Path(entry["file"]).resolve()].append(command)
     groups: dict[tuple[Path, tuple[str, ...]], list[Path]] = defaultdict(list)
     for unit in units:
-        groups[unit.parent, tuple(commands[unit])].append(unit)
-    return sorted(groups.values(), key=lambda files: -sum(file.stat().st_size for file in files))
+        settings = next(folder for folder in unit.parents if (folder / ".clang-tidy").exists())
+        groups[settings, tuple(commands[unit])].append(unit)
+    parts = [each[at : at + MOST_FILES] for each in groups.values() for at in range(0, len(each), MOST_FILES)]
+    return sorted(parts, key=lambda files: -sum(file.stat().st_size for file in files))
 
 
 def findings(build: Path, unit: Path, *options: str) -> str:
