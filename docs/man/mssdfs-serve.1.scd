@@ -14,14 +14,13 @@ Protected mode. The service alone holds the volume, and checks each command
 against its sender's credentials. Clients give the socket as their _VOL_. It
 stays in the foreground until SIGTERM, SIGINT or SIGHUP.
 
-It takes the group's and others' permissions from both zones' files, and does
-not give them back.
+It removes the group's and others' permissions from both zones' files, and does
+not restore them.
 
 # OPTIONS
 
 *--socket* _PATH_
-	Where to listen. It appears when the service is ready, and anyone who
-	can reach it may connect.
+	Where to listen. It appears when the service is ready.
 
 *--socket-group* _GROUP_
 	Let only this group, and the service's user, connect. Without it, anyone
@@ -41,8 +40,8 @@ not give them back.
 	Memory for the structures of files; by default 256M.
 
 *--host-cache* _SIZE_
-	Memory for those of closed files; by default 1G. With 0, reverse
-	caching is off.
+	Memory for those of closed files; by default 1G. With 0, none is moved
+	there: reverse caching is off.
 
 *--options* _LIST_
 	Mount options, as in *ulibfs*(3).

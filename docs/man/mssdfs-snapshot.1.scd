@@ -47,9 +47,12 @@ neither a full stop nor a hyphen.
 
 # EXAMPLES
 
-	mssdfs snapshot create vol monday++
+```
+mssdfs snapshot create vol monday
 mssdfs run vol@monday -- tar cf backup.tar /mssd
+```
 
 # SEE ALSO
 
-*mssdfs*(1), *mssdfs-run*(1), *mssdfs-fsck*(1), *mssdfs-units*(7)
+*mssdfs*(1), *mssdfs-run*(1), *mssdfs-fsck*(1), *mssdfs-units*(7), and
+_snapshots.md_ in the manual.

@@ -10,14 +10,15 @@ mssdfs-upgrade - turn on the format's newer features
 
 # DESCRIPTION
 
-Gives a volume of format 1 allocation groups, so that threads can change it side
-by side. A volume that is not upgraded keeps working. One that is upgraded is
+Gives a volume of format 1 snapshots, checksums, paging of metadata, and
+allocation groups, so that threads can change it side by side. A volume that is not upgraded keeps working. One that is upgraded is
 refused by older releases, and there is no way back.
 
 The volume must not be in use, and must pass *mssdfs-fsck*(1). No file data is
 moved. If the memory zone lacks room, the command says how much it needs and
 changes nothing. After a power cut the volume is either as it was, or the next
-mount finishes the upgrade.
+mount finishes the upgrade. Last, it reads all data on flash to give it
+checksums. If that is cut short, *mssdfs-scrub*(1) finishes it.
 
 # EXAMPLES
 

@@ -105,7 +105,7 @@ if that is a terminal.
 # EXIT STATUS
 
 0 for success, 1 for failure and 2 for wrong usage. *run* and *vm* return
-their command's, and *fsck* has its own.
+their command's, and *fsck* and *scrub* have their own.
 
 # EXAMPLES
 

@@ -160,6 +160,10 @@ The _options_ of *ulibfs_mount* are NULL, or a list with commas.
 *discard*=on|off
 	Whether the device is told of freed flash.
 
+*seal*=_SECONDS_|off
+	How often pages of the memory zone that are at rest get their checksums; by
+	default 30.
+
 *background*=on|off
 	With off no thread is started: there is no read-ahead, and write-back
 	only when it is needed.
@@ -177,7 +181,8 @@ Besides:
 	*--accept-zones* in *mssdfs-fsck*(1), which is ULIBFS_FSCK_ACCEPT_ZONES.
 
 *EIO*
-	A block transfer failed. The old content is still there.
+	A block transfer failed, and the old content is still there. Or data is
+	damaged: see *mssdfs-scrub*(1).
 
 *ENOTCONN*
 	The service has ended. Mount again.
