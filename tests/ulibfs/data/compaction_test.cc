@@ -128,7 +128,7 @@ TEST_F(Compacting, RangesAndWhatChangesMeanwhileAreKept) {
   ExpectIntact();
 }
 
-TEST_F(Compacting, LeavesThePiecesOfOverwritesAlone) {
+TEST_F(Compacting, LeavesThePiecesOfLaterOverwritesAlone) {
   PutLarge("/a", kMiB);
   PutLarge("/b", 5 * kMiB);
   for (uint64_t at = 0; at < kMiB; at += 2 * kPageBytes) {

@@ -1,5 +1,7 @@
 #include "ulibfs/data/write/first_write.h"
 
+#include "ulibfs/data/write/fault_in.h"
+
 namespace mssdfs {
 
 Result<bool> WriteFirstBytes(const File& file, Interval bytes, const std::byte* data, Route route) {
@@ -12,6 +14,7 @@ Result<bool> WriteFirstBytes(const File& file, Interval bytes, const std::byte* 
       !file.memory().HasFreeBytes(file.watermarks().throttle() + room)) {
     return false;
   }
+  FaultIn(data, bytes.end);
   const Status written = file.Transact([&](Transaction& transaction) -> Status {
     TRY(file.MovePartition(transaction, PartitionLevelFor(room)));
     TRY(file.Complete(transaction, {bytes.end}));

@@ -1,4 +1,5 @@
 // Requests that write, and that make stores durable.
+#include "ulibfs/data/write/fault_in.h"
 #include "ulibfs/data/write/write_call.h"
 #include "ulibfs/engine/engine.h"
 #include "ulibfs/volume/buffers.h"
@@ -34,9 +35,7 @@ struct Engine::Writing {
     const uint64_t count = std::min(request.buffer.size, kMaxTransfer);
     if (count == 0) return count;
     // The buffer may be a mount's page, whose fault must not wait for a lock that this write holds.
-    const auto* const data = static_cast<const volatile char*>(request.buffer.data);
-    for (uint64_t at = 0; at < count + kPageBytes - 1; at += kPageBytes)
-      data[std::min(at, count - 1)];
+    FaultIn(request.buffer.data, count);
     const auto write = [&] { return Call(engine, handle, request.buffer, request.position).Run(); };
     const bool claimed = engine.mounts_.MayBeClaimed(handle.inode);
     const Result<uint64_t> done =
