@@ -28,9 +28,9 @@ def headlines(runs: Runs) -> Table:
     rows: list[Row] = [
         ["reads and writes", "the bare copy and flush", *span(io, "limit", transfers)],
         ["the same", "tmpfs", *span(io, TMPFS, transfers)],
-        ["calls on names", "tmpfs", *span(host_names(runs), TMPFS, (f"{call}-100000" for call in CALLS))],
+        ["six calls on names, among 100,000", "tmpfs", *span(host_names(runs), TMPFS, (f"{call}-100000" for call in CALLS))],
         ["YCSB on LevelDB, with `--sync`", "its in-memory Env", *span(ycsb, "memenv", ycsb.workloads())],
-        ["unmodified programs", "tmpfs", *span(programs, TMPFS, in_memory)],
+        ["unmodified programs, in the memory zone", "tmpfs", *span(programs, TMPFS, in_memory)],
         ["the same, and reads of flash", "ext4 on the disk", *span(programs, DISK, programs.workloads())],
         [
             "YCSB with five times the memory zone",

@@ -139,7 +139,7 @@ def uncached(runs: Runs) -> Table:
         ]
         for name in run.workloads()
     ]
-    return Table(["work", "time", "speed over ext4's", "our memory", "ext4's"], rows)
+    return Table(["work", "time", "speed over ext4's", "memory in use", "ext4's"], rows)
 
 
 def real_programs(runs: Runs) -> Results:

@@ -169,7 +169,8 @@ void RegisterBench(Command& mssdfs) {
       mssdfs.Subcommand("bench", "Time mssdfs beside the hardware's limit and its peers",
                         "mssdfs bench io strict --on mssdfs,limit,/dev/shm",
                         [arguments] { return bench::Bench(*arguments); });
-  command.Words("SUITE", "What to run (default: all):" + bench::ListSuites(), &arguments->suites);
+  command.Words("SUITE", "What to run (default: all but traffic):" + bench::ListSuites(),
+                &arguments->suites);
   command.List("--on", "TARGET,...",
                "mssdfs, mssdfs:MOUNT-OPTIONS, limit or a directory (default: mssdfs,limit);\n"
                "in the guest also ext4-dax, xfs-dax, ext4 or f2fs;\n"
@@ -184,11 +185,11 @@ void RegisterBench(Command& mssdfs) {
                  &arguments->scale);
   command.Numbers("--threads", 1, traffic::kMostThreads,
                   "That share the work of files and traffic (default: 1);\n"
-                  "of scaling and writers, each number beside one (default: 2)",
+                  "for scaling and writers, the numbers to compare with one thread (default: 2)",
                   &arguments->threads);
   command.Optional("--traces", "FOLDER", "Keeps the peers' traces for traffic, and uses them again",
                    &arguments->traces);
-  command.Optional("--baseline", "FILE", "An earlier run's JSON, to give each speed over",
+  command.Optional("--baseline", "FILE", "An earlier run's JSON, to compare each speed with",
                    &arguments->baseline);
   command.Flag("--json", "Print one JSON document", &arguments->json);
 }

@@ -157,7 +157,8 @@ void mssdfs::RegisterCrashtest(Command& mssdfs) {
                  &arguments->device);
   command.Choice("--persistence-domain", {"memory_controller", "cpu_cache"},
                  "What a power cut saves (default: memory_controller)", &arguments->domain);
-  command.Number("--seconds", 1, INT_MAX, "How long to search, in all", &arguments->seconds);
+  command.Number("--seconds", 1, INT_MAX, "How long to search, in all (default: 30)",
+                 &arguments->seconds);
   command.Number("--seed", 0, INT_MAX, "Chooses the random workloads and states", &arguments->seed);
   command.Optional("--replay", "ID", "Check the one state that a violation named",
                    &arguments->replay);

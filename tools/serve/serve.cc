@@ -120,7 +120,7 @@ void RegisterServe(Command& mssdfs) {
   serve.Optional("--device-ram", "SIZE", "For the structures of files (default: 256M)",
                  &arguments->device_ram);
   serve.Optional("--host-cache", "SIZE",
-                 "For those of closed files (default: 1G); 0 turns reverse caching off",
+                 "For the structures of closed files (default: 1G); 0 turns reverse caching off",
                  &arguments->host_cache);
   serve.Optional("--options", "LIST", "Mount options, such as split=64K,cache=1G",
                  &arguments->options);

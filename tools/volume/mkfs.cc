@@ -207,7 +207,7 @@ void RegisterMkfs(Command& mssdfs) {
   mkfs.Required("VOL", "A directory, made if it is missing, or /dev/mssd0", &arguments->volume);
   mkfs.Optional("--memory-zone", "SIZE", "Such as 512M or 1.5G (default: 1G, or a device's size)",
                 &arguments->memory_zone);
-  mkfs.Optional("--block-zone", "SIZE", "(default: 4G, or a device's size)",
+  mkfs.Optional("--block-zone", "SIZE", "The flash (default: 4G, or a device's size)",
                 &arguments->block_zone);
   mkfs.Optional("--memory-path", "PATH", "Keep the memory zone in this file or device-DAX node",
                 &arguments->memory_path);

@@ -58,7 +58,7 @@ TEST_F(RunMount, ServesAnOrdinaryUserInFoldersOfOthers) {
 
 TEST_F(RunMount, StartsWhileItsDirectoryComesAndGoes) {
   EXPECT_EQ(shell_.Run(R"(perl -e 'until (-e "stop") { mkdir "at"; rmdir "at" }' &
-      for i in $(seq 30); do mssdfs run $VOL --no-mount --at at -- true 2>&1 | grep -v io_uring; done
+      for i in $(seq 30); do mssdfs run $VOL --no-mount --at at -- true 2>err || echo $? $(<err); done
       : >stop; wait)"),
             "status 0\n");
 }

@@ -25,8 +25,8 @@ class MountPoint {
 
  private:
   const std::string path_;
-  UniqueFd lock_;
-  bool missing_ = false;  // on a directory that is to be removed
+  UniqueFd lock_;  // on a directory that is to be removed
+  bool missing_ = false;
 };
 
 }  // namespace mssdfs::fuse
