@@ -1,8 +1,6 @@
 #ifndef ULIBFS_JOURNAL_STAGED_LINES_H_
 #define ULIBFS_JOURNAL_STAGED_LINES_H_
 
-#include <emmintrin.h>
-
 #include <array>
 #include <cstdint>
 #include <cstring>
@@ -25,16 +23,11 @@ class StagedLines {
   struct Line {
     // A bit for each word that has been edited, found with no branch: none could be predicted.
     unsigned ChangedWords() const {
-      const auto equal_halves = [this](size_t pair) {
-        const __m128i now = _mm_load_si128(reinterpret_cast<const __m128i*>(edited.data()) + pair);
-        return _mm_cmpeq_epi32(
-            now, _mm_load_si128(reinterpret_cast<const __m128i*>(original.data()) + pair));
-      };
-      // Packing leaves a byte for each half of a word, and then one for each word.
-      const __m128i halves = _mm_packs_epi16(_mm_packs_epi32(equal_halves(0), equal_halves(1)),
-                                             _mm_packs_epi32(equal_halves(2), equal_halves(3)));
-      const __m128i words = _mm_cmpeq_epi16(halves, _mm_set1_epi16(-1));
-      return ~_mm_movemask_epi8(_mm_packs_epi16(words, words)) & 0xff;
+      unsigned mask = 0;
+#pragma GCC unroll 8
+      for (size_t word = 0; word < original.size(); word++)
+        mask |= static_cast<unsigned>(EditedWord(word) != original[word]) << word;
+      return mask;
     }
     uint64_t EditedWord(size_t word) const {
       uint64_t value = 0;
@@ -43,7 +36,7 @@ class StagedLines {
     }
 
     alignas(16) std::array<std::byte, kLineBytes> edited;
-    alignas(16) Words original;
+    Words original;
     uint64_t* media;  // null if its page had no memory
   };
 
