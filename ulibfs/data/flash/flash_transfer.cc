@@ -129,11 +129,8 @@ Result<FlashPage> FlashTransfer::PlacePage(Transaction& transaction, uint64_t in
 }
 
 Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval pages,
-                            BlockState& state) {
+                            BlockState& state, bool may_compact) {
   const uint64_t count = pages.size();
-  // Overwrites break up the free space as fast as a compaction could gather it, so they start none.
-  const bool is_new =
-      (state.mask() & MaskOf({pages.begin * kPageBytes, pages.end * kPageBytes})) == 0;
   uint64_t pieces = 0;
   for (; !pages.empty(); pieces++) {
     FlashExtent run{page(index), 0};
@@ -145,7 +142,7 @@ Status FlashTransfer::Place(Transaction& transaction, uint64_t index, Interval p
     TRY(storage_.checksums().Stage(transaction, run.first,
                                    std::span(checksums_).subspan(index - run.pages, run.pages)));
   }
-  if (is_new && IsScattered(count, pieces)) storage_.flash().NoteScattered(count);
+  if (may_compact && IsScattered(count, pieces)) storage_.flash().NoteScattered(count);
   return {};
 }
 

@@ -47,7 +47,9 @@ class FlashTransfer {
   void MarkDamaged(uint64_t index, std::optional<uint32_t> right_checksum);
   // For the commit step: allocates the sent pages from `index` on, with their checksums, as these
   // `pages` of a block.
-  Status Place(Transaction& transaction, uint64_t index, Interval pages, BlockState& state);
+  // With `may_compact`, pages that lie scattered count towards a compaction.
+  Status Place(Transaction& transaction, uint64_t index, Interval pages, BlockState& state,
+               bool may_compact = true);
   // The same for one page of metadata.
   Result<FlashPage> PlacePage(Transaction& transaction, uint64_t index);
   // One of these follows that commit: the first, if more are to be placed by another.

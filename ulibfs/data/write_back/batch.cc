@@ -249,7 +249,10 @@ class Batch {
     for (uint32_t rest = placed; rest != 0;) {
       const uint64_t first = std::countr_zero(rest);
       const uint64_t end = first + std::countr_one(rest >> first);
-      TRY(transfer_.Place(transaction, copy.IndexOf(first), {first, end}, state));
+      // Small overwrites break up the free space as fast as a compaction could gather it.
+      const bool is_new = (state.mask() & MaskOf({first * kPageBytes, end * kPageBytes})) == 0;
+      TRY(transfer_.Place(transaction, copy.IndexOf(first), {first, end}, state,
+                          /*may_compact=*/is_new));
       rest &= ~0U << end;
     }
     TRY(map.Save());
