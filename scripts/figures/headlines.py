@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 from memory_zone import IO, guest_io, host_io, host_names
 from runs import DISK, TMPFS, Results, Runs
-from system import host_ycsb, real_programs, source_tree, spilling_ycsb, uncached_reads
+from system import host_ycsb, real_programs, source_tree, spilling_writes, spilling_ycsb, uncached_reads
 from table import Maker, Row, Table
 
 CALLS = ("create", "stat", "stat-shuffled", "readdir", "rename", "unlink")
@@ -23,6 +23,7 @@ def headlines(runs: Runs) -> Table:
     io, ycsb, spilling = host_io(runs), host_ycsb(runs), spilling_ycsb(runs)
     programs, tree, cold = real_programs(runs), source_tree(runs), uncached_reads(runs)
     commands = [name for name in tree.workloads() if name != "copy-on-disk"]
+    writes = spilling_writes(runs)
     transfers = [workload for workload, _ in IO]
     in_memory = [name for name in programs.workloads() if "readrandom" not in name]
     rows: list[Row] = [
@@ -37,6 +38,7 @@ def headlines(runs: Runs) -> Table:
             "ext4 on the disk",
             *span(spilling, DISK, spilling.workloads(), "mssdfs:zone=20%"),
         ],
+        ["synced writes to 5 and 10 times the zone", "ext4 on the disk", *span(writes, DISK, writes.workloads())],
         ["reads of four times the memory", "ext4 with the same memory", *span(cold, DISK, cold.workloads())],
         ["a tree of sources", "ext4 on the disk", *span(tree, DISK, commands)],
         ["the default `mkfs`, on the disk", "ext4, synced", span(tree, DISK, ["copy-on-disk"])[0], ""],

@@ -69,9 +69,12 @@ def filebench(runs: Runs) -> Table:
     return Table(header, rows, "Filebench's patterns")
 
 
+def spilling_writes(runs: Runs) -> Results:
+    return runs(f"bench spill --on mssdfs,{DISK} --repeats 3")
+
+
 def spill(runs: Runs) -> Table:
-    share = runs("bench share --repeats 3")
-    run = runs(f"bench spill --on mssdfs,{DISK} --repeats 3")
+    share, run = runs("bench share --repeats 3"), spilling_writes(runs)
     rows: list[Row] = [
         [
             size,
