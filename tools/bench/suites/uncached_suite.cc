@@ -13,42 +13,42 @@
 #include "tools/bench/suite.h"
 #include "ulibfs/base/mapping.h"
 #include "ulibfs/device/zone_file.h"
+#include "ulibfs/format/addresses.h"
 
 namespace mssdfs::bench {
 namespace {
-
-constexpr uint64_t kPage = 4 * kKiB;
 
 // Holds a file's page cache to a size, with no need for a control group. The pages that were used
 // longest ago go first, and the peer is not charged for their eviction.
 class PageCacheLimit {
  public:
   PageCacheLimit(int fd, uint64_t file_bytes, uint64_t bytes)
-      : fd_(fd), most_pages_(bytes / kPage), places_(file_bytes / kPage, recent_.end()) {
+      : fd_(fd), most_pages_(bytes / kPageBytes), places_(file_bytes / kPageBytes, recent_.end()) {
     posix_fadvise(fd, 0, 0, POSIX_FADV_RANDOM);
     posix_fadvise(fd, 0, 0, POSIX_FADV_DONTNEED);
   }
 
   void AfterReading(std::span<const uint64_t> offsets) {
     for (const uint64_t offset : offsets) {
-      auto& place = places_[offset / kPage];
+      auto& place = places_[offset / kPageBytes];
       if (place != recent_.end()) recent_.erase(place);
       place = recent_.insert(recent_.end(), offset);
     }
     for (; recent_.size() > most_pages_; recent_.pop_front()) {
-      posix_fadvise(fd_, static_cast<off_t>(recent_.front()), kPage, POSIX_FADV_DONTNEED);
-      places_[recent_.front() / kPage] = recent_.end();
+      posix_fadvise(fd_, static_cast<off_t>(recent_.front()), kPageBytes, POSIX_FADV_DONTNEED);
+      places_[recent_.front() / kPageBytes] = recent_.end();
     }
   }
 
   // By the kernel's own account.
   uint64_t CachedBytes() const {
-    const auto mapping = Mapping::OfFile(fd_, 0, places_.size() * kPage, PROT_READ, MAP_SHARED);
+    const auto mapping =
+        Mapping::OfFile(fd_, 0, places_.size() * kPageBytes, PROT_READ, MAP_SHARED);
     std::vector<unsigned char> resident(places_.size());
     if (!mapping.ok() || mincore(mapping->data(), mapping->bytes(), resident.data()) != 0)
       throw Failure("cannot count the page cache: " + ErrnoText());
     return std::ranges::count_if(resident, [](unsigned char page) { return (page & 1) != 0; }) *
-           kPage;
+           kPageBytes;
   }
 
  private:
@@ -77,7 +77,7 @@ class ColdFile {
   ~ColdFile() { place_.volume() != nullptr ? ulibfs_close(place_.volume(), fd_) : close(fd_); }
 
   std::string durability() const { return place_.durability(); }
-  uint64_t memory_pages() const { return memory_bytes_ / kPage; }
+  uint64_t memory_pages() const { return memory_bytes_ / kPageBytes; }
   uint64_t HeldBytes() const {
     if (limit_) return limit_->CachedBytes();
     const ulibfs_volume_info info = *place_.info();
@@ -111,9 +111,9 @@ class ColdFile {
   const uint64_t memory_bytes_;
   const Workspace place_;
   const int fd_;
-  const Buffer page_{kPage};
-  RandomOffsets all_{bytes(), kPage};
-  RandomOffsets hot_{bytes() / 10, kPage, 1};
+  const Buffer page_{kPageBytes};
+  RandomOffsets all_{bytes(), kPageBytes};
+  RandomOffsets hot_{bytes() / 10, kPageBytes, 1};
   std::optional<PageCacheLimit> limit_;
 };
 
@@ -138,7 +138,7 @@ std::vector<Case> PrepareUncached(const Settings& settings) {
       cases.push_back({.name = {workload, target.name},
                        .run = run,
                        .peer = OnFirstDirectory(settings, workload),
-                       .bytes_per_operation = kPage,
+                       .bytes_per_operation = kPageBytes,
                        .durability = file->durability(),
                        .once = true});
     }
