@@ -49,7 +49,7 @@ expect "$page" cat README.md
 mkdir -p other/bin
 for each in other:2 build:3; do
   jq -n --argjson speed "${each#*:}" '{results: [
-    ("read-4K", "write-4K", "append-4K", "create-100000", "stat-100000", "unlink-100000", "load", "a", "c") as $work
+    ("read-4K", "write-4K", "append-4K", "create-300", "stat-300", "readdir-300", "unlink-300", "load", "a", "c") as $work
     | ("mssdfs", "mssdfs:zone=20%", "limit", "memenv", "/dev/shm", "/var/tmp") as $target
     | {workload: $work, target: $target, ops_per_sec: (if $target | startswith("mssdfs") then $speed else 1 end)}
   ]}' >"${each%:*}/results.json"
@@ -57,4 +57,4 @@ for each in other:2 build:3; do
   chmod +x "${each%:*}/bin/mssdfs"
 done
 python3 -B "$checkout/scripts/figures/check.py" old other build >table 2>/dev/null
-expect 12 grep -c ' | 2.00 | 3.00 | +50% | 0% |$' table
+expect 13 grep -c ' | 2.00 | 3.00 | +50% | 0% |$' table

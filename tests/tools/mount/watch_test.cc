@@ -7,6 +7,7 @@
 #include <array>
 #include <chrono>
 #include <fstream>
+#include <future>
 
 #include "tests/tools/mount/fuse_mount.h"
 #include "ulibfs/base/unique_fd.h"
@@ -209,14 +210,16 @@ TEST_P(FuseMount, AWatchThatWasAddedWhileTheMountWasAloneIsFound) {
 }
 
 TEST_P(FuseMount, NobodyPaysOnceTheLastWatchHasEnded) {
-  // A change waits a second for a stopped server that wants to hear of it.
+  // A change waits a second for a stopped server that wants to hear of it. It waits for good for
+  // one that has been stopped with a lock, so another thread makes it.
   const auto change_waits = [&] {
     StopAndWait(server_->pid());
-    const auto start = std::chrono::steady_clock::now();
-    EXPECT_EQ(ulibfs_chmod(volume_, ".", 0755), 0);
-    const auto taken = std::chrono::steady_clock::now() - start;
+    auto change = std::async(std::launch::async, [&] { return ulibfs_chmod(volume_, ".", 0755); });
+    const bool waits =
+        change.wait_for(std::chrono::milliseconds(900)) == std::future_status::timeout;
     EXPECT_EQ(kill(server_->pid(), SIGCONT), 0);
-    return taken > std::chrono::milliseconds(900);
+    EXPECT_EQ(change.get(), 0);
+    return waits;
   };
   {
     const Inotify watcher(Path(""));
