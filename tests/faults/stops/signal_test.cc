@@ -193,7 +193,11 @@ TEST_F(Signals, CtrlZStopsAProgramThatHoldsNoLock) {
     ASSERT_EQ(waitpid(job.pid(), &status, WUNTRACED), job.pid());
     ASSERT_TRUE(WIFSTOPPED(status) && WSTOPSIG(status) == SIGTSTP) << status;
     AwaitAllThreads(command, 'T');
-    for (const auto& worker : workers) EXPECT_FALSE(worker.lock.Busy());
+    // The keeper is not stopped, and may be writing back. A stopped holder would never let go.
+    for (const auto& worker : workers) {
+      for (int waited = 0; waited < 3000 && worker.lock.Busy(); waited++) usleep(1000);
+      EXPECT_FALSE(worker.lock.Busy());
+    }
     EXPECT_FALSE(Waits(use_its_files, resume));
     resume();
   }
