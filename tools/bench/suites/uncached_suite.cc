@@ -12,6 +12,7 @@
 #include "tools/bench/fixtures/workspace.h"
 #include "tools/bench/suite.h"
 #include "ulibfs/base/mapping.h"
+#include "ulibfs/base/unique_fd.h"
 #include "ulibfs/device/zone_file.h"
 #include "ulibfs/format/addresses.h"
 
@@ -58,6 +59,15 @@ class PageCacheLimit {
   std::vector<std::list<uint64_t>::iterator> places_;
 };
 
+// Such a directory's pages cannot be dropped.
+bool IsInRamAndSkipped(const TargetSpec& target) {
+  if (target.kind != TargetSpec::Kind::kDirectory) return false;
+  const UniqueFd directory(open(DirectoryOfTarget(target).c_str(), O_PATH | O_CLOEXEC));
+  if (!IsInRam(directory.get())) return false;
+  fmt::print(stderr, "mssdfs bench: skipped uncached on {}, which is in RAM\n", target.name);
+  return true;
+}
+
 class ColdFile {
  public:
   ColdFile(const TargetSpec& target, uint64_t zone_bytes, uint64_t cache_bytes)
@@ -67,11 +77,7 @@ class ColdFile {
     const Buffer piece(kMiB);
     for (uint64_t at = 0; at < bytes(); at += kMiB) place_.Write(fd_, piece, at);
     place_.Sync(fd_);
-    if (place_.volume() != nullptr) return;
-    if (IsInRam(fd_))
-      throw UsageError(
-          fmt::format("uncached: {} is in RAM; give a directory on a disk", target.name));
-    limit_.emplace(fd_, bytes(), memory_bytes_);
+    if (place_.volume() == nullptr) limit_.emplace(fd_, bytes(), memory_bytes_);
   }
   ColdFile(const ColdFile&) = delete;
   ~ColdFile() { place_.volume() != nullptr ? ulibfs_close(place_.volume(), fd_) : close(fd_); }
@@ -122,7 +128,7 @@ class ColdFile {
 std::vector<Case> PrepareUncached(const Settings& settings) {
   std::vector<std::vector<Case>> by_target;
   for (const TargetSpec& target : settings.targets) {
-    if (target.kind == TargetSpec::Kind::kLimit) continue;
+    if (target.kind == TargetSpec::Kind::kLimit || IsInRamAndSkipped(target)) continue;
     const auto file =
         std::make_shared<ColdFile>(target, 16 * kMiB, (settings.quick ? 1 : 112) * kMiB);
     const uint64_t reads = file->memory_pages() / (settings.quick ? 16 : 2);
